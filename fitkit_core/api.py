@@ -1,0 +1,101 @@
+"""The fitting functions."""
+
+import time
+import warnings
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.data import check_parameters, check_points, clean
+from fitkit_core.errors import FitWarning
+from fitkit_core.options import Keywords, check_options
+from fitkit_core.refine import plan
+from fitkit_core.refine.finish import finish
+from fitkit_core.refine.start import start
+from fitkit_core.result import Fit
+
+
+def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpack[Keywords]) -> Fit:
+    """Fit a curve c(t) to (n, d) points, minimising a norm of the distances |p - c(t)|.
+
+    Args:
+        points: One point a row, in any dimension.
+        t: The points' parameters, in any units and order. By default `param` finds them.
+        basis, norm, param, solver: A spec string such as "huber:scale=0.1", or an object.
+            The defaults are "bspline", "l2", "auto" and "auto".
+        size: The number of free control points. By default it is chosen from the data.
+        degree: 3 by default, or lower if the data allow no more.
+        knots: "uniform", "quantile", "optimal", the interior knots, or a whole knot vector.
+        weights: A factor for each point's term; 0 leaves the point out.
+        distance: "parametric", the default if t is given, or "orthogonal".
+        closed: Make the curve periodic. `period` gives its period in the units of t.
+        tol: Use the fewest control points that keep every distance within this.
+        smooth: The weight of a bending penalty, or "auto".
+        constraints: Spec strings or objects, such as ["ends"].
+        missing: "error", or "drop" to leave out rows with NaN or infinity.
+
+    Raises:
+        InputError: The data or the options are wrong; the message says how to mend them.
+        FitError: No solver gave a usable result.
+
+    Example:
+        >>> points = [[0, 0], [1, 1], [2, 9], [3, 3], [4, 4]]
+        >>> fit = fit_curve(points, t=range(5), size=2, norm="l1")
+        >>> fit.model(2).round(6).tolist(), fit.outliers.nonzero()[0].tolist()
+        ([2.0, 2.0], [2])
+    """
+    began = time.perf_counter()
+    values = check_points("points", points, has_parameters=t is not None)
+    sites = None if t is None else check_parameters("t", t, values, axes=1)
+    return _fit(values, sites, 1, options, began, is_function=False)
+
+
+def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit:
+    """Fit a function f(x) to values y, minimising a norm of the distances |y - f(x)|.
+
+    x is (n,), or (n, 2) for a height field, in any units and order. y is (n,), or (n, d) for
+    a function with several components. The options are those of `fit_curve`.
+
+    Example:
+        >>> fit = fit_function([0, 1, 2], [0, 1, 0], size=2, norm="linf")
+        >>> round(fit.objective, 5), str(fit.status)
+        (0.5, 'optimal')
+    """
+    began = time.perf_counter()
+    values = check_points("y", y, has_parameters=True)
+    sites = check_parameters("x", x, values, axes=None)
+    return _fit(values, sites, sites.ndim, options, began, is_function=True)
+
+
+def fit_surface(
+    points: ArrayLike, *, uv: ArrayLike | None = None, **options: Unpack[Keywords]
+) -> Fit:
+    """Fit a tensor-product surface s(u, v) to (n, 3) points.
+
+    `uv` holds the points' (n, 2) parameters; by default `param` finds them. `size`, `degree`
+    and `knots` may be pairs. The other options are those of `fit_curve`.
+    """
+    began = time.perf_counter()
+    values = check_points("points", points, has_parameters=uv is not None)
+    sites = None if uv is None else check_parameters("uv", uv, values, axes=2)
+    return _fit(values, sites, 2, options, began, is_function=False)
+
+
+def _fit(
+    points: FloatArray,
+    t: FloatArray | None,
+    axes: int,
+    keywords: Keywords,
+    began: float,
+    is_function: bool,
+) -> Fit:
+    options = check_options(keywords, axes)
+    data = clean(points, t, keywords.get("weights"), options.drop_missing)
+    beginning = start(data, options, is_function)
+    trial = plan.run(beginning.task)
+    fit = finish(beginning, trial, points.ndim == 1, time.perf_counter() - began)
+    if not fit.status.good:
+        message = " ".join([f"The fit's status is {fit.status}.", *fit.notes])
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return fit

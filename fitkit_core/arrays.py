@@ -1,0 +1,51 @@
+"""Array types, and the few reductions that every part needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.intp]
+BoolArray = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)
+
+
+def row_dots(left: FloatArray, right: FloatArray) -> FloatArray:
+    """The dot product of each pair of rows of two (n, d) arrays."""
+    dots: FloatArray = np.einsum("ij,ij->i", left, right)
+    return dots
+
+
+def lengths(vectors: FloatArray) -> FloatArray:
+    """The Euclidean length of each row of an (n, d) array."""
+    if vectors.shape[1] == 1:
+        return np.abs(vectors[:, 0])
+    squares = row_dots(vectors, vectors)
+    return np.sqrt(squares, out=squares)
+
+
+def inner(left: FloatArray, right: FloatArray) -> float:
+    """The sum of the elementwise product.
+
+    BLAS is avoided because its sums change with its thread count.
+    """
+    axes = "ijk"[: left.ndim]
+    return float(np.einsum(f"{axes},{axes}->", left, right))
+
+
+def largest(values: FloatArray) -> float:
+    """The largest magnitude, without a temporary array; 0 if there are no values."""
+    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+
+
+def rounding_error(points: FloatArray) -> float:
+    """The distance below which a residual of these points means nothing."""
+    return 8 * EPSILON * largest(points)
+
+
+def read_only(values: FloatArray) -> FloatArray:
+    """A view that cannot be written through."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,201 @@
+"""Checks a solver's answer, trusting nothing but the coefficients and the dual vectors.
+
+Write r for the residuals and u for those of the penalty. For any y, z and v, every feasible
+c + x has an objective of at least
+
+    y.r - conjugate(y)  +  z.u - |z|^2 / 4  +  v.(A c - limit)  -  x.g,
+
+where g = B' F y + D' z - A' v. So if g = 0, the rest is a lower bound on the optimum. No
+solver makes g exactly 0. A least-squares step removes what is left, and the most that the
+last trace of it could matter is subtracted from the bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.arrays import TINY, FloatArray, inner, largest, lengths, rounding_error, row_dots
+from fitkit_core.errors import FitError
+from fitkit_core.forms import Total
+from fitkit_core.least_squares import Step
+from fitkit_core.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.protocols import Convex, Reweightable, has
+from fitkit_core.status import Status
+
+# The share of the objective that g may cost before it is worth a repair.
+_NEGLIGIBLE = 1e-8
+_REPAIRS = 3
+# How far a constraint may be missed, as a share of the largest residual.
+_FEASIBILITY = 1e-8
+# The share of the gradient that may be left at a local minimum.
+_STATIONARITY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What is known of a solution.
+
+    `objective` is the norm alone. With a penalty, `lower_bound` bounds the norm of every
+    model whose penalty is no larger than this one's.
+    """
+
+    status: Status
+    residuals: FloatArray
+    objective: float
+    penalty: float = 0.0
+    feasible: bool = True
+    lower_bound: float | None = None
+    gap: float | None = None
+    dual: FloatArray | None = None
+
+
+def judge(problem: Problem, solution: Solution) -> Verdict:
+    """Recompute the objective, and prove or fail to prove that it is the least."""
+    coefficients = solution.coefficients
+    if np.shape(coefficients) != problem.shape or not np.isfinite(coefficients).all():
+        raise FitError(f"It did not return finite coefficients of shape {problem.shape}.")
+    residuals = problem.residuals(coefficients)
+    objective = problem.norm.value(residuals, problem.weights)
+    if not np.isfinite(objective):
+        raise FitError("The objective is not finite. Check the norm's scale.")
+    penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
+    failed = Status.LIMIT if solution.exhausted else Status.INACCURATE
+    if not _is_feasible(problem, coefficients, residuals):
+        return Verdict(failed, residuals, objective, penalty, feasible=False)
+
+    duals = _DualPoint(problem, solution, residuals)
+    if not has(problem.norm, Convex):
+        settled = duals.is_stationary() or objective <= _rounding_allowance(problem, residuals)
+        return Verdict(Status.CONVERGED if settled else failed, residuals, objective, penalty)
+
+    bound = duals.lower_bound(problem.norm, objective + penalty) - penalty
+    if not bound > 0:
+        bound, duals.points = 0.0, np.zeros_like(residuals)
+    bound = min(bound, objective)
+    gap = (objective - bound) / objective if objective > 0 else 0.0
+    if gap > OPTIMAL_GAP and objective - bound <= _rounding_allowance(problem, residuals):
+        gap = 0.0
+    status = Status.OPTIMAL if gap <= OPTIMAL_GAP else failed
+    return Verdict(status, residuals, objective, penalty, True, bound, gap, duals.points)
+
+
+def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArray) -> bool:
+    if problem.constraints is None:
+        return True
+    rounding = 8 * max(rounding_error(problem.points), rounding_error(coefficients))
+    allowed = (rounding + _FEASIBILITY * largest(residuals)) * problem.constraints.row_sizes
+    return bool(np.all(problem.constraints.violations(coefficients) <= allowed))
+
+
+def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
+    """How much the objective grows if every residual grows by its rounding error."""
+    grown = residuals + np.copysign(rounding_error(problem.points), residuals)
+    value = problem.norm.value
+    return value(grown, problem.weights) - value(residuals, problem.weights)
+
+
+class _DualPoint:
+    """y (`points`), z (`bending`) and v (`multipliers`), as they are repaired."""
+
+    def __init__(self, problem: Problem, solution: Solution, residuals: FloatArray) -> None:
+        self.problem, self.residuals = problem, residuals
+        self.coefficients = solution.coefficients
+        self.is_quadratic = problem.form is not None and problem.form.total is Total.SQUARES
+        self.points = self._initial_points(solution.dual)
+        self.bending_residuals = np.zeros((0, problem.dimension))
+        if problem.penalty:
+            self.bending_residuals = problem.penalty.residuals(self.coefficients)
+        self.bending = 2 * self.bending_residuals
+        self.multipliers = np.zeros(0)
+        if (constraints := problem.constraints) is not None:
+            given = _checked(solution.multipliers, constraints.lower.shape)
+            given = np.zeros_like(constraints.lower) if given is None else given
+            limits = np.where(given > 0, constraints.upper, constraints.lower)
+            self.multipliers = np.where(np.isfinite(limits), given, 0.0)
+
+    def _initial_points(self, given: FloatArray | None) -> FloatArray:
+        problem, residuals = self.problem, self.residuals
+        if self.is_quadratic:
+            return residuals * (2 * problem.weights)[:, None]
+        given = _checked(given, residuals.shape)
+        if given is not None and has(problem.norm, Convex):
+            return given
+        if has(problem.norm, Reweightable):
+            return residuals * (problem.weights * problem.norm.weight(lengths(residuals)))[:, None]
+        return np.zeros_like(residuals)
+
+    def is_stationary(self) -> bool:
+        """Whether the gradient of a smooth loss vanishes, against the size of its terms."""
+        if not has(self.problem.norm, Reweightable):
+            return False
+        weights = self.problem.least_squares.weights
+        terms = inner(row_dots(self.points, self.points), 1 / weights)
+        terms += inner(self.bending, self.bending)
+        return self._imbalance().energy <= _STATIONARITY**2 * terms
+
+    def lower_bound(self, norm: Convex, value: float) -> float:
+        """The bound on norm plus penalty; `points` is left as the dual point that gives it."""
+        step = self._imbalance()
+        if self.is_quadratic:
+            # The Lagrangian is a quadratic with Hessian 2 G, so its minimum is known.
+            return value + self._slackness() - step.energy / 4
+        # No better model lies farther than this from the present one, measured by G.
+        weights = self.problem.least_squares.weights
+        squares = inner(row_dots(self.residuals, self.residuals), weights)
+        squares += inner(self.bending_residuals, self.bending_residuals)
+        reach = (1 + len(weights) ** 0.5) * squares**0.5
+        for _ in range(_REPAIRS):
+            if reach * step.energy**0.5 <= _NEGLIGIBLE * value:
+                break
+            self._repair(step)
+            step = self._imbalance()
+
+        shrink = 1 / max(norm.dual_norm(self.points, self.problem.weights), 1.0)
+        if shrink < 1:
+            self.points = self.points * shrink
+        linear = inner(self.bending, self.bending_residuals) + self._slackness()
+        return float(
+            inner(self.points, self.residuals)
+            - norm.conjugate(self.points, self.problem.weights)
+            + shrink * (linear - reach * step.energy**0.5)
+            - shrink**2 * inner(self.bending, self.bending) / 4
+        )
+
+    def _imbalance(self) -> Step:
+        """The step that would cancel g. The equalities' multipliers take up their share now."""
+        problem = self.problem
+        force = problem.pull(self.points)
+        if problem.penalty:
+            force += problem.penalty.design.adjoint(self.bending)
+        if problem.constraints is None:
+            return problem.least_squares.step(force)
+        for _ in range(2):  # The second round sees g without the first one's cancellation.
+            held = (problem.constraints.matrix.T @ self.multipliers).reshape(force.shape)
+            step = problem.least_squares.step(force - held)
+            self.multipliers[problem.constraints.is_equality] += step.multipliers
+        return step
+
+    def _repair(self, step: Step) -> None:
+        problem = self.problem
+        moved = problem.framed(problem.design.apply(step.change))
+        moved *= problem.least_squares.weights[:, None]
+        self.points = np.subtract(self.points, moved, out=moved)
+        if problem.penalty:
+            self.bending = self.bending - problem.penalty.design.apply(step.change)
+
+    def _slackness(self) -> float:
+        """v.(A c - limit)."""
+        constraints = self.problem.constraints
+        if constraints is None:
+            return 0.0
+        acting = np.abs(self.multipliers) > TINY
+        limits = np.where(self.multipliers > 0, constraints.upper, constraints.lower)
+        values = constraints.matrix @ self.coefficients.ravel()
+        return inner(self.multipliers[acting], values[acting] - limits[acting])
+
+
+def _checked(values: FloatArray | None, shape: tuple[int, ...]) -> FloatArray | None:
+    """A solver's array, if it is fit for use."""
+    if values is None or np.shape(values) != shape or not np.isfinite(np.sum(values)):
+        return None
+    return np.asarray(values, dtype=np.float64)

@@ -1,0 +1,193 @@
+"""Assembles small dense blocks into one banded system, and factorises it.
+
+Least squares and every Newton step solve
+
+    [ H  E' ] [ x ]   [ g ]
+    [ E  0  ] [ v ] = [ f ],
+
+where H is a sum of blocks, one for each cell of a design, and E holds the equality
+constraints. The unknowns are ordered once so that the band is narrow; that is all it takes
+to serve closed curves and surfaces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray
+from fitkit_core.errors import FitError
+
+# Relative shifts of the diagonal, tried in turn when rounding has made H indefinite.
+_SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
+# Lets equalities repeat each other.
+_EQUALITY_SHIFT = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Clique:
+    """Blocks of shape (cells, k, k, d, d) that couple the (cells, k) columns, d unknowns each."""
+
+    columns: IntArray
+    dimension: int = 1
+
+    def unknowns(self) -> IntArray:
+        """The (cells, k, d) numbers of the unknowns."""
+        return self.columns[:, :, None] * self.dimension + np.arange(self.dimension)
+
+
+class BandPattern:
+    """Where each entry of each block goes in the band."""
+
+    def __init__(self, size: int, cliques: Sequence[Clique], equalities: Any = None) -> None:
+        self.size = size
+        self._equalities = None
+        if equalities is not None and equalities.shape[0]:
+            self._equalities = sparse.coo_array(equalities)
+        self.total = size + (0 if self._equalities is None else self._equalities.shape[0])
+        unknowns = [clique.unknowns() for clique in cliques]
+        self.position, self.bandwidth = self._narrow_order(unknowns)
+        self.order = np.argsort(self.position)
+        self._sources, targets = [], []
+        for numbers in unknowns:
+            places = self.position[numbers]
+            column = places[:, :, None, :, None]
+            below = places[:, None, :, None, :] - column
+            source = np.flatnonzero(below >= 0)
+            self._sources.append(source)
+            targets.append((column * (self.bandwidth + 1) + below).ravel()[source])
+        self._targets = np.concatenate(targets)
+
+    def assemble(self, blocks: Sequence[FloatArray]) -> FloatArray:
+        """H in LAPACK's lower band storage, from one array of blocks for each clique."""
+        entries = [b.ravel()[source] for b, source in zip(blocks, self._sources, strict=True)]
+        data = entries[0] if len(entries) == 1 else np.concatenate(entries)
+        band: Any = np.bincount(self._targets, data, self.total * (self.bandwidth + 1))
+        lower: FloatArray = band.reshape(self.total, -1).T
+        return lower
+
+    def factor(self, blocks: Sequence[FloatArray]) -> Factor:
+        """Factorise the system with these blocks."""
+        band = self.assemble(blocks)
+        if not np.isfinite(band[0].sum()):
+            raise FitError("The linear system overflowed. Rescale the data or the weights.")
+        if self._equalities is not None:
+            return _Saddle(self, band, self._equalities)
+        diagonal = band[0].copy()
+        for shift in _SHIFTS:
+            if shift:
+                band[0] = diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
+            triangle, failed = lapack.dpbtrf(band, lower=1)
+            if not failed:
+                return Cholesky(self, triangle, diagonal, shifted=shift > 0)
+        raise FitError("The linear system is singular. Use fewer control points, or add smooth=.")
+
+    def _narrow_order(self, unknowns: list[IntArray]) -> tuple[IntArray, int]:
+        """The place of each unknown, and the bandwidth: natural order, or Cuthill-McKee's."""
+        groups = [numbers.reshape(len(numbers), -1) for numbers in unknowns]
+        natural = np.arange(self.total)
+        width = self._bandwidth(natural, groups)
+        if width < 2 * max(group.shape[1] for group in groups):
+            return natural, width
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        graph = sparse.csr_array((self.total, self.total))
+        for group in groups:
+            starts = np.arange(len(group) + 1) * group.shape[1]
+            entries = (np.ones(group.size), group.flatten(), starts)
+            membership = sparse.csr_array(entries, shape=(len(group), self.total))
+            graph = graph + membership.T @ membership
+        if self._equalities is not None:
+            ends = (self._equalities.row + self.size, self._equalities.col)
+            links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=graph.shape)
+            graph = graph + links + links.T
+        position = np.argsort(reverse_cuthill_mckee(sparse.csr_array(graph), symmetric_mode=True))
+        reordered = self._bandwidth(position, groups)
+        return (position, reordered) if reordered < width else (natural, width)
+
+    def _bandwidth(self, position: IntArray, groups: list[IntArray]) -> int:
+        spreads = [np.ptp(position[group], axis=1) for group in groups]
+        if self._equalities is not None:
+            rows, columns = self._equalities.row + self.size, self._equalities.col
+            spreads.append(np.abs(position[rows] - position[columns]))
+        return max(int(spread.max(initial=0)) for spread in spreads)
+
+
+class Factor:
+    """A factorised system."""
+
+    def __init__(self, pattern: BandPattern) -> None:
+        self.pattern = pattern
+
+    def solve(self, right: FloatArray) -> FloatArray:
+        """The solution [x; v] for the right side [g; f], or for several as columns."""
+        return self._solve(right[self.pattern.order])[self.pattern.position]
+
+    def _solve(self, right: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
+
+class Cholesky(Factor):
+    """H = L L', with L in lower band storage."""
+
+    def __init__(
+        self, pattern: BandPattern, triangle: FloatArray, diagonal: FloatArray, shifted: bool
+    ) -> None:
+        super().__init__(pattern)
+        self.triangle = triangle
+        self._diagonal = diagonal
+        self._shifted = shifted
+
+    def condition(self) -> float:
+        """An estimate, from below, of the condition number of H scaled to a unit diagonal."""
+        if self._shifted:
+            return np.inf
+        scale = np.sqrt(self._diagonal)
+        # Two steps of inverse iteration. The start has no symmetry that could hide a mode.
+        vector = np.cos(np.arange(len(scale)) ** 2.0)
+        for _ in range(2):
+            vector = scale * self._solve(scale * vector / np.abs(vector).max())
+        return float(np.abs(vector).max())
+
+    def _solve(self, right: FloatArray) -> FloatArray:
+        solution: FloatArray = lapack.dpbtrs(self.triangle, right, lower=1)[0]
+        return solution
+
+
+class _Saddle(Factor):
+    """Banded LU with pivoting, since equalities make the system indefinite."""
+
+    def __init__(self, pattern: BandPattern, band: FloatArray, equalities: Any) -> None:
+        super().__init__(pattern)
+        rows = pattern.position[equalities.row + pattern.size]
+        columns = pattern.position[equalities.col]
+        # Pivoting compares entries, so first scale H to a unit diagonal and E to unit rows.
+        diagonal = band[0]
+        typical = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
+        scale = 1 / np.sqrt(np.where(diagonal > EPSILON * typical, diagonal, typical))
+        squares = np.bincount(rows, (equalities.data * scale[columns]) ** 2, pattern.total)
+        is_equality = pattern.order >= pattern.size
+        scale[is_equality] = 1 / np.sqrt(np.where(squares > 0, squares, 1.0)[is_equality])
+        np.add.at(band, (np.abs(rows - columns), np.minimum(rows, columns)), equalities.data)
+
+        width, total = pattern.bandwidth, pattern.total
+        full = np.zeros((3 * width + 1, total), order="F")
+        for offset in range(width + 1):
+            entries = band[offset, : total - offset] * scale[offset:] * scale[: total - offset]
+            full[2 * width + offset, : total - offset] = full[2 * width - offset, offset:] = entries
+        full[2 * width] += np.where(is_equality, -_EQUALITY_SHIFT, 4 * EPSILON)
+        self._scale = scale
+        self._factors, self._pivots, failed = lapack.dgbtrf(full, width, width, overwrite_ab=1)
+        if failed:
+            raise FitError("The constrained system is singular. Remove a constraint.")
+
+    def _solve(self, right: FloatArray) -> FloatArray:
+        width, scale = self.pattern.bandwidth, self._scale
+        scaled = lapack.dgbtrs(self._factors, width, width, (right.T * scale).T, self._pivots)[0]
+        solution: FloatArray = (scaled.T * scale).T
+        return solution

@@ -1,0 +1,205 @@
+"""The design matrix: the value of each basis function at each point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.pieces import Pieces
+from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
+
+# Empirical: products per cell above which one BLAS call a cell beats the sparse product.
+_DENSE_CELL_WORK = 4000
+# Empirical: the row width above which BLAS beats the kernels too.
+_KERNEL_WIDTH = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """An (n, m) matrix B whose rows each have k entries, in columns shared by a whole cell.
+
+    Row j holds `values[j]` in the columns `columns[cell[j]]`. A cell is a span of a spline,
+    a patch of a surface, or everything for a global basis. A closed curve merely has cells
+    whose columns wrap round, so nothing that uses a Design knows which of these it has.
+    """
+
+    values: FloatArray
+    cell: IntArray
+    columns: IntArray
+    size: int
+
+    @classmethod
+    def dense(cls, matrix: FloatArray) -> Design:
+        """The design of a global basis, from its (n, m) values."""
+        count, size = matrix.shape
+        values = np.asfortranarray(matrix, dtype=np.float64)
+        return cls(values, np.zeros(count, np.intp), np.arange(size)[None, :], size)
+
+    @classmethod
+    def banded(cls, values: FloatArray, first: IntArray, size: int, wrap: bool = False) -> Design:
+        """The design whose row j has its k `values` from column `first[j]` on."""
+        width = values.shape[1]
+        columns = np.arange(size if wrap else size - width + 1)[:, None] + np.arange(width)
+        return cls(values, first, columns % size, size)
+
+    @classmethod
+    def from_sparse(cls, matrix: Any) -> Design:
+        """Any sparse matrix, with a cell for each row."""
+        matrix = sparse.csr_array(matrix)
+        counts = np.diff(matrix.indptr)[:, None]
+        slots = np.arange(max(int(counts.max(initial=0)), 1))
+        # Short rows are padded with zeros in their own last column, which keeps the band narrow.
+        source = matrix.indptr[:-1, None] + np.minimum(slots, np.maximum(counts - 1, 0))
+        values = np.where(slots < counts, np.append(matrix.data, 0.0)[source], 0.0)
+        columns = np.append(matrix.indices, 0)[source].astype(np.intp)
+        return cls(values, np.arange(len(values)), columns, matrix.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> int:
+        """k, the number of entries in a row."""
+        return int(self.values.shape[1])
+
+    @cached_property
+    def matrix(self) -> Any:
+        """B as a SciPy sparse array."""
+        starts = np.arange(len(self) + 1) * self.width
+        entries = (self.values.flatten(), self.columns[self.cell].ravel(), starts)
+        return sparse.csr_array(entries, shape=(len(self), self.size))
+
+    @cached_property
+    def runs(self) -> IntArray:
+        """The bounds of the runs of consecutive rows that share a cell."""
+        changes = np.flatnonzero(self.cell[1:] != self.cell[:-1]) + 1
+        return np.concatenate(([0], changes, [len(self)]))
+
+    @property
+    def grouped(self) -> bool:
+        """Whether the rows of a cell mostly lie together, as the fast paths need."""
+        return len(self.runs) <= 2 * len(self.columns) + len(self) // 64 + 1
+
+    @cached_property
+    def pieces(self) -> Pieces | None:
+        """The design as the compiled kernels take it, or None if NumPy is to do the work."""
+        if not uses_kernels(len(self)) or not self.grouped:
+            return None
+        return Pieces(self.values, self.cell, self.columns, self.runs)
+
+    def apply(self, coefficients: FloatArray) -> FloatArray:
+        """B c, for (m, d) coefficients."""
+        if self.pieces:
+            return self.pieces.subtract(None, -coefficients)
+        product: FloatArray = self.matrix @ coefficients
+        return product
+
+    def subtract(self, points: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """p - B c, for (n, d) points."""
+        if self.pieces:
+            return self.pieces.subtract(points, coefficients)
+        residuals: FloatArray = np.subtract(points, self.apply(coefficients), order="F")
+        return residuals
+
+    def adjoint(self, vectors: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+        """B' W y, for (n, d) vectors and (n,) weights."""
+        if self.pieces:
+            return self.pieces.adjoint(vectors, weights, self.size)
+        weighted = vectors if weights is None else vectors * weights[:, None]
+        product: FloatArray = self._transposed @ weighted
+        return product
+
+    def blocks(self, weights: FloatArray) -> FloatArray:
+        """Each cell's share of B' W B, as (cells, k, k, 1, 1)."""
+        return self.metric_blocks(weights[:, None], 1)
+
+    def metric_blocks(self, metric: FloatArray, dimension: int) -> FloatArray:
+        """Each cell's share of B' H B, as (cells, k, k, d, d).
+
+        Row j of `metric` is the upper triangle of a symmetric (d, d) matrix, in the order of
+        `pairs(d)`.
+        """
+        if self.pieces and self.width <= _KERNEL_WIDTH:
+            packed = self.pieces.blocks(metric)
+        elif len(self) * self.width**2 > _DENSE_CELL_WORK * len(self.columns):
+            packed = self._dense_blocks(metric)
+        else:
+            packed = (self._products @ metric).reshape(len(self.columns), -1, metric.shape[1])
+        return unpack_blocks(packed, self.width, dimension)
+
+    def rows_by_cell(self) -> Iterator[tuple[int, IntArray]]:
+        """Each cell that has rows, with them; a crowded cell comes in several helpings."""
+        order = np.argsort(self.cell, kind="stable")
+        bounds = np.searchsorted(self.cell[order], np.arange(len(self.columns) + 1))
+        for cell, (first, last) in enumerate(pairwise(bounds.tolist())):
+            for start in range(first, last, BATCH_ROWS):
+                yield cell, order[start : min(start + BATCH_ROWS, last)]
+
+    def take(self, rows: IntArray) -> Design:
+        """The design of these rows alone."""
+        values = self.values.T.take(rows, axis=1).T
+        return Design(values, self.cell[rows], self.columns, self.size)
+
+    def scaled(self, factors: FloatArray) -> Design:
+        """The design with each row multiplied by its factor."""
+        return Design(self.values * factors[:, None], self.cell, self.columns, self.size)
+
+    def tensor(self, other: Design) -> Design:
+        """The products of this design's functions with another's, at the same points."""
+        values = (self.values.T[:, None] * other.values.T[None, :]).reshape(-1, len(self)).T
+        columns = self.columns[:, None, :, None] * other.size + other.columns[None, :, None, :]
+        cell = self.cell * len(other.columns) + other.cell
+        return Design(values, cell, columns.reshape(-1, values.shape[1]), self.size * other.size)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
+    @cached_property
+    def _products(self) -> Any:
+        """The sparse map from the points' metrics to the upper triangles of the blocks."""
+        left, right = pairs(self.width)
+        products = self.values[:, left] * self.values[:, right]
+        rows = self.cell[:, None] * len(left) + np.arange(len(left))
+        entries = (products.ravel(), rows.ravel(), np.arange(len(self) + 1) * len(left))
+        return sparse.csc_array(entries, shape=(len(self.columns) * len(left), len(self)))
+
+    def _dense_blocks(self, metric: FloatArray) -> FloatArray:
+        left, right = pairs(self.width)
+        packed = np.zeros((len(self.columns), len(left), metric.shape[1]))
+        for cell, rows in self.rows_by_cell():
+            values = self.values[rows]
+            weighted = (values[:, :, None] * metric[rows, None, :]).reshape(len(rows), -1)
+            packed[cell] += (values.T @ weighted).reshape(self.width, self.width, -1)[left, right]
+        return packed
+
+
+@cache
+def pairs(count: int) -> tuple[IntArray, IntArray]:
+    """The rows and columns of the upper triangle of a square matrix, row by row."""
+    left, right = np.triu_indices(count)
+    return left, right
+
+
+def unpack_blocks(packed: FloatArray, width: int, dimension: int) -> FloatArray:
+    """(cells, k, k, d, d) blocks from (cells, pairs of k, pairs of d) upper triangles."""
+    blocks = packed.reshape(len(packed), -1).take(_unpacking(width, dimension), axis=1)
+    return blocks.reshape(len(packed), width, width, dimension, dimension)
+
+
+@cache
+def _unpacking(width: int, dimension: int) -> IntArray:
+    def numbers(count: int) -> IntArray:
+        left, right = pairs(count)
+        table = np.empty((count, count), np.intp)
+        table[left, right] = table[right, left] = np.arange(len(left))
+        return table.ravel()
+
+    return (numbers(width)[:, None] * len(pairs(dimension)[0]) + numbers(dimension)).ravel()

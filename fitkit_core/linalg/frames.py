@@ -1,0 +1,23 @@
+"""Products with a symmetric (d, d) matrix for each point. Column-major arrays are fastest."""
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg.design import pairs
+
+
+def apply_frames(frames: FloatArray | None, vectors: FloatArray) -> FloatArray:
+    """Each of the (n, d) vectors multiplied by its (d, d) frame, if there are frames."""
+    if frames is None:
+        return vectors
+    framed: FloatArray = np.einsum("baj,bj->aj", frames.T, np.ascontiguousarray(vectors.T))
+    return framed.T
+
+
+def squared_frames(frames: FloatArray) -> FloatArray:
+    """The upper triangles of F F, as (pairs, n)."""
+    left, right = pairs(frames.shape[1])
+    rows = frames.T
+    return np.stack(
+        [np.einsum("cj,cj->j", rows[a], rows[b]) for a, b in zip(left, right, strict=True)]
+    )

@@ -1,0 +1,203 @@
+"""A fitted curve, function or surface."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitkit_core import registry
+from fitkit_core.arrays import FloatArray, read_only
+from fitkit_core.coercion import as_parameters
+from fitkit_core.errors import InputError
+from fitkit_core.protocols import Convertible, Piecewise, Presented, has
+from fitkit_core.space import Derivative, Space
+
+_MAX_DERIVATIVE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Nurbs:
+    """A model as plain NURBS data: for each axis a whole knot vector and a degree.
+
+    `points` is (m, d) or (mu, mv, d); `weights` has its shape less the last axis, or is None.
+    A closed axis has a periodic knot vector and repeats its first `degree` control points.
+    """
+
+    knots: tuple[FloatArray, ...]
+    degrees: tuple[int, ...]
+    points: FloatArray
+    weights: FloatArray | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A combination of the functions of a space. Call it to evaluate it.
+
+    `values` are the (m, d) coefficients that the space's design multiplies. `is_function`
+    says that the parameters are the sites of the data rather than places along a shape, and
+    `is_scalar` that results have no coordinate axis. `metadata` holds JSON values about the
+    data, such as column names and units.
+    """
+
+    space: Space
+    values: FloatArray
+    is_function: bool = False
+    is_scalar: bool = False
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", read_only(self.values))
+
+    def __call__(self, t: ArrayLike, derivative: Derivative = 0) -> FloatArray:
+        """The model or a derivative at t, in the units that it was fitted in.
+
+        Parameters of shape S give S + (d,), or S for a scalar function. A surface takes
+        S + (2,), and a derivative such as (1, 0). Outside the domain an open model continues
+        its end pieces and a closed one repeats.
+        """
+        sites = self._sites(t)
+        shape = sites.shape if len(self.space.axes) == 1 else sites.shape[:-1]
+        sites = sites.reshape(-1, len(self.space.axes))
+        orders = self._orders(derivative)
+        known = np.isfinite(sites).all(axis=1)
+        if len(sites) and known.all():
+            result = self.space.design(sites, orders).apply(self.values)
+        else:
+            result = np.full((len(sites), self.dimension), np.nan)
+            if known.any():
+                result[known] = self.space.design(sites[known], orders).apply(self.values)
+        return result.reshape(shape if self.is_scalar else (*shape, self.dimension))
+
+    def __repr__(self) -> str:
+        basis = registry.name_of(self.space.basis)
+        return f"Model({basis}, size={self.size}, degree={self.degree}, domain={self.domain})"
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates of a value."""
+        return int(self.values.shape[1])
+
+    @property
+    def size(self) -> Any:
+        """The number of free control points; a pair for a surface."""
+        return _single([axis.size for axis in self.space.axes])
+
+    @property
+    def degree(self) -> Any:
+        """The polynomial degree; a pair for a surface."""
+        return _single([axis.degree for axis in self.space.axes])
+
+    @property
+    def domain(self) -> Any:
+        """The first and last parameter; a pair of these for a surface."""
+        return _single([axis.domain for axis in self.space.axes])
+
+    @property
+    def closed(self) -> bool:
+        """Whether the model is periodic along an axis."""
+        return any(axis.closed for axis in self.space.axes)
+
+    @property
+    def knots(self) -> Any:
+        """The whole knot vector, or a pair for a surface; None if the basis has no knots."""
+        return _single(list(self._nurbs.knots)) if self._is_spline else None
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """The weight of each control point, if the model is rational."""
+        if self.space.weights is None:
+            return None
+        return self._nurbs.weights if self._is_spline else read_only(self.space.weights)
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        """The control points that go with `knots`, or a global basis's own coefficients."""
+        basis, grid = self.space.basis, self.values.reshape(*self.space.shape, -1)
+        if has(basis, Presented):
+            for number, axis in enumerate(self.space.axes):
+                grid = _fold(basis.present(axis, _unfold(grid, number)), grid.shape, number)
+        elif self._is_spline:
+            grid = self._nurbs.points
+        return read_only(grid[..., 0] if self.is_scalar else grid)
+
+    def to_nurbs(self) -> Nurbs:
+        """Exactly the same model as NURBS data."""
+        return self._nurbs
+
+    def to_scipy(self) -> Any:
+        """The same model as SciPy's `BSpline`, or `NdBSpline` for a surface."""
+        from scipy.interpolate import BSpline, NdBSpline
+
+        nurbs = self._nurbs
+        if nurbs.weights is not None:
+            raise InputError("SciPy has no rational splines. Use to_nurbs(), or basis=bspline.")
+        points = np.array(nurbs.points[..., 0] if self.is_scalar else nurbs.points)
+        knots = tuple(np.array(vector) for vector in nurbs.knots)
+        if len(knots) > 1:
+            return NdBSpline(knots, points, nurbs.degrees)
+        extrapolate = "periodic" if self.closed else True
+        return BSpline(knots[0], points, nurbs.degrees[0], extrapolate=extrapolate)
+
+    @property
+    def _is_spline(self) -> bool:
+        return has(self.space.basis, Piecewise) and has(self.space.basis, Convertible)
+
+    @cached_property
+    def _nurbs(self) -> Nurbs:
+        basis, weights = self.space.basis, self.space.weights
+        if not has(basis, Convertible):
+            raise InputError(
+                f"The basis {registry.name_of(basis)} has no exact spline form. "
+                "Sample the model, or fit with basis=bspline."
+            )
+        grid = self.values
+        if weights is not None:
+            grid = np.column_stack([grid * weights[:, None], weights])
+        grid, knots, degrees = grid.reshape(*self.space.shape, -1), [], []
+        for number, axis in enumerate(self.space.axes):
+            spline = basis.to_spline(axis, _unfold(grid, number))
+            grid = _fold(spline.coefficients, grid.shape, number)
+            knots.append(read_only(spline.knots))
+            degrees.append(spline.degree)
+        if weights is None:
+            return Nurbs(tuple(knots), tuple(degrees), read_only(grid), None)
+        points = read_only(grid[..., :-1] / grid[..., -1:])
+        return Nurbs(tuple(knots), tuple(degrees), points, read_only(grid[..., -1]))
+
+    def _sites(self, t: ArrayLike) -> FloatArray:
+        sites = as_parameters(t, self.metadata)
+        if len(self.space.axes) == 2 and sites.shape[-1:] != (2,):
+            raise InputError(f"A surface takes (n, 2) parameters, not shape {sites.shape}.")
+        return sites
+
+    def _orders(self, derivative: Any) -> tuple[int, ...]:
+        count = len(self.space.axes)
+        if isinstance(derivative, Integral):
+            derivative = (derivative,) * (count if derivative == 0 else 1)
+        valid = isinstance(derivative, tuple | list) and len(derivative) == count
+        if not valid or any(order not in range(_MAX_DERIVATIVE + 1) for order in derivative):
+            form = "a whole number" if count == 1 else "a pair such as (1, 0), each"
+            raise InputError(
+                f"derivative={derivative} is not allowed. Give {form} from 0 to {_MAX_DERIVATIVE}."
+            )
+        return tuple(int(order) for order in derivative)
+
+
+def _single(items: list[Any]) -> Any:
+    return items[0] if len(items) == 1 else tuple(items)
+
+
+def _unfold(grid: FloatArray, axis: int) -> FloatArray:
+    """The grid as a matrix whose rows run along one axis."""
+    return np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1)
+
+
+def _fold(matrix: FloatArray, shape: tuple[int, ...], axis: int) -> FloatArray:
+    """The inverse of `_unfold`, though the axis may have changed its length."""
+    return np.moveaxis(matrix.reshape(-1, *shape[:axis], *shape[axis + 1 :]), 0, axis)

@@ -1,0 +1,40 @@
+"""Estimates the noise in a set of distances, and flags those that it cannot explain."""
+
+import numpy as np
+
+from fitkit_core.arrays import BoolArray, FloatArray
+
+# The normal quantile at which about one sound point in 10,000 is flagged.
+_FLAG_QUANTILE = 3.72
+_ROUNDS = 3
+
+
+def _chi_quantile(freedom: int, normal_quantile: float) -> float:
+    """A quantile of the length of a standard normal vector, after Wilson and Hilferty."""
+    variance = 2 / (9 * freedom)
+    return float(np.sqrt(freedom * (1 - variance + normal_quantile * variance**0.5) ** 3))
+
+
+def noise_level(distances: FloatArray, freedom: int, fitted: int = 0) -> float:
+    """The standard deviation, in each of `freedom` directions, of the points that fit.
+
+    The `fitted` smallest distances are left out, since a model with that many control points
+    can bring them to zero whatever the noise.
+    """
+    ranked = np.sort(distances)[min(fitted, len(distances) // 2) :]
+    count, level = len(ranked), 0.0
+    for _ in range(_ROUNDS):  # Outliers raise the median, so take it again without them.
+        level = float(ranked[(count - 1) // 2]) / _chi_quantile(freedom, 0.0)
+        count = int(np.searchsorted(ranked, outlier_distance(level, freedom), side="right"))
+    return level
+
+
+def outlier_distance(level: float, freedom: int) -> float:
+    """The distance that noise of this level rarely exceeds."""
+    return level * _chi_quantile(freedom, _FLAG_QUANTILE)
+
+
+def flag_outliers(distances: FloatArray, freedom: int, fitted: int, floor: float) -> BoolArray:
+    """The distances that are too large for the noise, and larger than `floor`."""
+    level = noise_level(distances, freedom, fitted)
+    return distances > max(outlier_distance(level, freedom), floor)

@@ -1,0 +1,1 @@
+"""The outer loops: everything non-linear is a loop that poses Problems."""

@@ -1,0 +1,67 @@
+"""Turns the last trial into the caller's Fit, with an entry for every input row."""
+
+from typing import Any
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.model import Model
+from fitkit_core.options import Distance
+from fitkit_core.refine.start import Start
+from fitkit_core.refine.task import Trial
+from fitkit_core.result import Fit
+
+
+def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
+    """The Fit. Rows of weight 0 are measured against the model too."""
+    task, data, verdict = start.task, start.data, trial.outcome.verdict
+    model = Model(trial.space, trial.outcome.coefficients, task.is_function, is_scalar)
+    t = _spread(trial.t, data.used, np.nan)
+    residuals = _spread(verdict.residuals, data.used, np.nan)
+    if data.used is not None:
+        idle = ~data.used if data.known is None else data.known & ~data.used
+        if idle.any():
+            t[idle] = _idle_parameters(start, trial, idle)
+            residuals[idle] = data.points[idle] - model(t[idle]).reshape(-1, model.dimension)
+    dual = None if verdict.dual is None else _spread(verdict.dual, data.used, 0.0)
+    coordinates = 0 if is_scalar else slice(None)
+    return Fit(
+        model=model,
+        points=data.points[:, coordinates],
+        weights=data.weights,
+        t=t,
+        residuals=residuals[:, coordinates],
+        objective=verdict.objective,
+        lower_bound=verdict.lower_bound,
+        gap=verdict.gap,
+        dual=None if dual is None else dual[:, coordinates],
+        status=trial.status,
+        norm=registry.name_of(task.options.norm),
+        distance="parametric" if task.distance is Distance.PARAMETRIC else "orthogonal",
+        solver=trial.outcome.solver,
+        iterations=trial.iterations,
+        history=trial.history,
+        seconds=seconds,
+        notes=tuple(dict.fromkeys((*start.notes, *trial.notes, *trial.outcome.notes))),
+        _outliers=None if trial.outliers is None else _spread(trial.outliers, data.used, False),
+    )
+
+
+def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:
+    if used is None:
+        return values
+    spread = np.full((len(used), *values.shape[1:]), filler, dtype=values.dtype)
+    spread[used] = values
+    return spread
+
+
+def _idle_parameters(start: Start, trial: Trial, idle: BoolArray) -> FloatArray:
+    """Given parameters, or else those of the nearest fitted places."""
+    if start.data.t is not None and start.task.distance is Distance.PARAMETRIC:
+        return start.data.t[idle]
+    from scipy.spatial import KDTree
+
+    places = start.task.points - trial.outcome.verdict.residuals
+    nearest: FloatArray = trial.t[KDTree(places).query(start.data.points[idle])[1]]
+    return nearest

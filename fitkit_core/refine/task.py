@@ -1,0 +1,101 @@
+"""What the outer loops work on, and what they hand to each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.options import Distance, Options
+from fitkit_core.problem import LinearConstraints, Problem
+from fitkit_core.protocols import Joined, Norm, has
+from fitkit_core.solving import Outcome, solve
+from fitkit_core.space import Request, Space
+from fitkit_core.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The rows that take part, their first parameters, and what is asked for.
+
+    `t` is (n,) or (n, 2). `requests` and `domains` have an entry for each axis. `strays` and
+    `ordered` are as the parameterization reported them. `smoothing` is the weight of the
+    bending penalty, once it is settled.
+    """
+
+    points: FloatArray
+    weights: FloatArray
+    t: FloatArray
+    norm: Norm
+    distance: Distance
+    requests: tuple[Request, ...]
+    domains: tuple[tuple[float, float], ...]
+    options: Options
+    is_function: bool
+    strays: BoolArray | None = None
+    ordered: bool = True
+    smoothing: float = 0.0
+
+    @cached_property
+    def sites(self) -> tuple[FloatArray, ...]:
+        """The distinct parameters along each axis, rising."""
+        return tuple(distinct(column) for column in self.t.reshape(len(self.t), -1).T)
+
+    def problem(self, space: Space, t: FloatArray) -> Problem:
+        """The problem in this space at these parameters."""
+        conditions = [each.rows(space, t, self.points) for each in self.options.constraints]
+        constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
+        return Problem(space.design(t), self.points, self.weights, self.norm, None, constraints)
+
+    def solve(
+        self, space: Space, t: FloatArray, adjust: Callable[[Problem], Problem] | None = None
+    ) -> Trial:
+        """The best model in this space at these parameters.
+
+        An outer loop can `adjust` the problem: its frames, weights, norm, gap or start.
+        """
+        problem = self.problem(space, t)
+        outcome = solve(adjust(problem) if adjust else problem, self.options.solver)
+        return Trial(space, t, outcome, outcome.verdict.status, outcome.iterations, outcome.history)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A model and how it was reached. `outcome` is the solve at the final space and t.
+
+    `notes` are those of the outer loops. `outliers` is set by a loop that relied on them.
+    """
+
+    space: Space
+    t: FloatArray
+    outcome: Outcome
+    status: Status
+    iterations: int
+    history: tuple[float, ...]
+    notes: tuple[str, ...] = ()
+    outliers: BoolArray | None = None
+
+
+def distinct(values: FloatArray) -> FloatArray:
+    """The distinct values, rising; quick if they are sorted already."""
+    return values if np.all(values[1:] > values[:-1]) else np.unique(values)
+
+
+def joins(space: Space, dimension: int) -> LinearConstraints | None:
+    """The basis's own equations, along every row and column of a surface's grid."""
+    basis = space.basis
+    if not has(basis, Joined):
+        return None
+    if len(space.axes) == 1:
+        return basis.joins(space.axes[0], dimension)
+    parts, (rows, columns) = [], space.shape
+    for axis, before, after in zip(space.axes, (1, rows), (columns, 1), strict=True):
+        if (along := basis.joins(axis, 1)) is not None:
+            matrix = sparse.kron(along.matrix, sparse.eye_array(after * dimension))
+            matrix = sparse.kron(sparse.eye_array(before), matrix)
+            parts.append(LinearConstraints.between(matrix, 0, 0, along.names[0]))
+    return LinearConstraints.stack(parts)

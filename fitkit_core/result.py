@@ -1,0 +1,151 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
+from fitkit_core.files import PathLike, replacing
+from fitkit_core.model import Model
+from fitkit_core.outliers import flag_outliers
+from fitkit_core.status import Status
+from fitkit_core.storage import to_json
+
+# Distances below this share of the data's extent are never outliers, however exact the rest.
+_OUTLIER_FLOOR = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A model, how far each point lies from it, and what is proven about it.
+
+    Per-point arrays have one entry for each input row, in input order. A row dropped as
+    missing holds NaN. `residuals` are the points less the model, so with the `dual` vectors y
+    of l1 or linf, `lower_bound` is the sum of y . r.
+    """
+
+    model: Model
+    points: FloatArray
+    weights: FloatArray
+    t: FloatArray
+    residuals: FloatArray
+    objective: float
+    lower_bound: float | None
+    gap: float | None
+    dual: FloatArray | None
+    status: Status
+    norm: str
+    distance: str
+    solver: str
+    iterations: int
+    history: tuple[float, ...]
+    seconds: float
+    notes: tuple[str, ...]
+    _outliers: BoolArray | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("points", "weights", "t", "residuals", "dual"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, read_only(values))
+
+    @property
+    def uv(self) -> FloatArray:
+        """`t`, by the name it has on a surface."""
+        return self.t
+
+    @property
+    def size(self) -> Any:
+        """The number of free control points; a pair for a surface."""
+        return self.model.size
+
+    @cached_property
+    def distances(self) -> FloatArray:
+        """The Euclidean length of each residual."""
+        return read_only(lengths(self.residuals.reshape(len(self.residuals), -1)))
+
+    @cached_property
+    def outliers(self) -> BoolArray:
+        """A mask of the points that lie too far out to be noise."""
+        mask = np.zeros(len(self.distances), dtype=bool)
+        if self._outliers is not None:
+            mask[:] = self._outliers
+        else:
+            used, space = self._used, self.model.space
+            along = len(space.axes) if self.distance == "orthogonal" else 0
+            fitted = (self.points - self.residuals)[used]
+            floor = _OUTLIER_FLOOR * np.ptp(fitted, axis=0).max() + 1e-13 * np.abs(fitted).max()
+            freedom = max(self.model.dimension - along, 1)
+            mask[used] = flag_outliers(self.distances[used], freedom, space.size, floor)
+        mask.flags.writeable = False
+        return mask
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as plain JSON values. The errors cover the rows that were fitted."""
+        distances = self.distances[self._used]
+        return {
+            "status": str(self.status),
+            "norm": self.norm,
+            "objective": self.objective,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "points": len(distances),
+            "dimension": self.model.dimension,
+            "size": _listed(self.size),
+            "degree": _listed(self.model.degree),
+            "distance": self.distance,
+            "outliers": int(self.outliers.sum()),
+            "errors": {
+                "mean": float(distances.mean()),
+                "rms": float(np.sqrt(np.mean(distances**2))),
+                "max": float(distances.max()),
+            },
+            "solver": self.solver,
+            "iterations": self.iterations,
+            "seconds": self.seconds,
+            "notes": list(self.notes),
+        }
+
+    def table(self) -> list[tuple[str, str]]:
+        """The summary as labelled lines of text."""
+        figures = self.summary()
+        errors = ", ".join(f"{name} {value:.4g}" for name, value in figures["errors"].items())
+        size = " x ".join(str(axis.size) for axis in self.model.space.axes)
+        proof = [] if self.gap is None else [("lower bound", f"{self.lower_bound:.9g}")]
+        return [
+            ("status", str(self.status) + ("" if self.gap is None else f" (gap {self.gap:.1e})")),
+            ("objective", f"{self.objective:.9g} ({self.norm}, {self.distance} distance)"),
+            *proof,
+            ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
+            ("outliers", f"{figures['outliers']:,}"),
+            ("model", f"{size} control points, degree {self.model.degree}"),
+            ("errors", errors),
+            ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
+            *(("note", note) for note in self.notes),
+        ]
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit in the format that the extension names."""
+        with replacing(path) as temporary:
+            temporary.write_text(to_json(self.model), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<12}{text}" for label, text in self.table())
+
+    def _repr_html_(self) -> str:
+        row = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
+        rows = "".join(row.format(label, html.escape(text)) for label, text in self.table())
+        return f"<table>{rows}</table>"
+
+    @cached_property
+    def _used(self) -> BoolArray:
+        used: BoolArray = np.isfinite(self.distances) & (self.weights > 0)
+        return used
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value

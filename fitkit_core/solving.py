@@ -1,0 +1,121 @@
+"""Runs a solver on a problem, checks its answer, and moves on to the next if it fails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.certificate import Verdict, judge
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.protocols import Adaptive, Calibrated, Chooser, Decline, Norm, Solver, has
+from fitkit_core.status import Status
+
+_REFINEMENTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A checked solution, the solver that found it, and the norm as it was last used."""
+
+    coefficients: FloatArray
+    verdict: Verdict
+    norm: Norm
+    solver: str
+    iterations: int
+    history: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
+    """Solve one problem. The verdict is the core's own, whatever the solver claims."""
+    chosen: Solver = (
+        registry.create(registry.Kind.SOLVER, solver) if isinstance(solver, str) else solver
+    )
+    if not problem.design.grouped:
+        order = _order_by_cell(problem)
+        return _in_input_order(solve(problem.take(order), chosen), order)
+    norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
+    if norm is not problem.norm:
+        problem = replace(problem, norm=norm)
+    outcome = _first_confirmed(problem, chosen)
+    for _ in range(_REFINEMENTS):
+        if not has(outcome.norm, Adaptive):
+            return outcome
+        sharper = outcome.norm.refined(outcome.verdict.residuals, problem.weights)
+        if sharper is None:
+            return outcome
+        following = _first_confirmed(replace(problem, norm=sharper), chosen)
+        outcome = replace(following, iterations=outcome.iterations + following.iterations)
+    return replace(outcome, verdict=replace(outcome.verdict, status=Status.LIMIT))
+
+
+def _first_confirmed(problem: Problem, solver: Solver) -> Outcome:
+    offer = solver.assess(problem)
+    if isinstance(offer, Decline):
+        raise InputError(
+            f"The solver {registry.name_of(solver)} cannot take the norm "
+            f"{registry.name_of(problem.norm)} here: {offer.reason}. "
+            "Leave out solver=, or run `fitkit plugins` to see which solver takes which norm."
+        )
+    candidates = solver.candidates(problem) if has(solver, Chooser) else [solver]
+    outcomes, setbacks = [], []
+    for candidate in candidates:
+        name = registry.name_of(candidate)
+        try:
+            solution = candidate.solve(problem)
+            outcome = _outcome(problem, solution, name)
+        except InputError:
+            raise
+        except Exception as error:  # A third party's fault must not cost the fallback.
+            setbacks.append(f"The solver {name} failed: {error or type(error).__name__}")
+            continue
+        verdict = outcome.verdict
+        if verdict.status.good or (verdict.gap is not None and verdict.gap <= problem.gap):
+            return replace(outcome, notes=(*setbacks, *outcome.notes))
+        setbacks.append(f"The answer of the solver {name} {_shortcoming(verdict)}.")
+        if verdict.feasible:
+            outcomes.append(outcome)
+    if not outcomes:
+        raise FitError(" ".join(setbacks))
+    best = min(outcomes, key=lambda each: each.verdict.objective + each.verdict.penalty)
+    return replace(best, notes=(*setbacks, *best.notes))
+
+
+def _outcome(problem: Problem, solution: Solution, name: str) -> Outcome:
+    verdict = judge(problem, solution)
+    history = solution.history or (verdict.objective,)
+    return Outcome(
+        solution.coefficients,
+        verdict,
+        problem.norm,
+        name,
+        solution.iterations,
+        history,
+        solution.notes,
+    )
+
+
+def _shortcoming(verdict: Verdict) -> str:
+    if not verdict.feasible:
+        return "breaks a constraint"
+    if verdict.gap is None:
+        return "could not be confirmed as a local minimum"
+    return f"is proven only to a gap of {verdict.gap:.1e}"
+
+
+def _order_by_cell(problem: Problem) -> IntArray:
+    cell = problem.design.cell
+    # NumPy sorts 16-bit keys by radix, in linear time.
+    keys = cell.astype(np.uint16) if len(problem.design.columns) < 2**16 else cell
+    return np.argsort(keys, kind="stable")
+
+
+def _in_input_order(outcome: Outcome, order: IntArray) -> Outcome:
+    inverse = np.empty_like(order)
+    inverse[order] = np.arange(len(order))
+    verdict = outcome.verdict
+    residuals = verdict.residuals.T.take(inverse, axis=1).T
+    dual = None if verdict.dual is None else verdict.dual.T.take(inverse, axis=1).T
+    return replace(outcome, verdict=replace(verdict, residuals=residuals, dual=dual))

@@ -1,0 +1,162 @@
+"""Saves a model as JSON, and loads it again to the last bit."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitkit_core import registry, spec
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import InputError
+from fitkit_core.files import PathLike
+from fitkit_core.model import Model
+from fitkit_core.options import MAX_DEGREE, MAX_SIZE
+from fitkit_core.protocols import Basis
+from fitkit_core.space import Axis, Space
+
+FORMAT = "fitkit-model"
+FORMAT_VERSION = 1
+MAX_MODEL_BYTES = 2**30
+
+
+def to_json(model: Model) -> str:
+    """The model as JSON. Python prints each float with the digits that restore it exactly."""
+    space = model.space
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "basis": _describe_basis(space.basis),
+        "axes": [
+            {
+                "domain": list(axis.domain),
+                "size": axis.size,
+                "degree": axis.degree,
+                "knots": axis.knots,
+                "closed": axis.closed,
+            }
+            for axis in space.axes
+        ],
+        "values": model.values,
+        "weights": space.weights,
+        "is_function": model.is_function,
+        "is_scalar": model.is_scalar,
+        "metadata": dict(model.metadata),
+    }
+    lines = (
+        f' "{key}": {json.dumps(value, default=_plain, allow_nan=False)}'
+        for key, value in document.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def load(path: PathLike, *, basis: Basis | None = None) -> Model:
+    """The model in a JSON file that `Fit.save` wrote.
+
+    A model whose basis was passed as an object, without registering it, needs that `basis`.
+    """
+    document = _read(Path(path))
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} is not a fitkit model. Write one with `fitkit fit -o fit.json`.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this fitkit reads up to "
+            f"{FORMAT_VERSION}. Upgrade fitkit-curves."
+        )
+    try:
+        return _model(document, basis or _restore_basis(document["basis"]))
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:100]
+        raise InputError(f"{path} is damaged ({cause}). Save the model again.") from None
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise InputError(f"A {type(value).__name__} cannot be saved. Use numbers, text or lists.")
+
+
+def _describe_basis(basis: Basis) -> dict[str, Any]:
+    entry = registry.installed().entry_of(basis)
+    if entry is None:
+        return {"name": type(basis).__name__, "package": None, "options": {}}
+    names = spec.parameters(entry.factory)
+    if lacking := [name for name in names if not hasattr(basis, name)]:
+        raise InputError(
+            f"The basis {entry.name} cannot be saved, because it does not keep its option "
+            f"{lacking[0]} in an attribute of that name. Make it a dataclass."
+        )
+    options = {name: getattr(basis, name) for name in names}
+    return {"name": entry.name, "package": entry.origin, "options": options}
+
+
+def _restore_basis(saved: dict[str, Any]) -> Basis:
+    name, package = saved["name"], saved["package"]
+    if package is None:
+        raise InputError(
+            f"The model's basis {name} was not registered. Load it with load(path, basis={name}())."
+        )
+    known = registry.installed()
+    if all(entry.name != name for entry in known.entries(registry.Kind.BASIS)):
+        broken = "".join(
+            f" It failed to load: {f.reason}" for f in known.failures if f.origin == package
+        )
+        raise InputError(
+            f"The model needs the basis {name!r}. Install the package {package}.{broken}"
+        )
+    options = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["options"].items()}
+    basis: Basis = known.entry(registry.Kind.BASIS, name).factory(**options)
+    return basis
+
+
+def _read(path: Path) -> Any:
+    try:
+        if path.stat().st_size > MAX_MODEL_BYTES:
+            raise InputError(f"{path} is over 1 GiB, the limit for a model. Check the name.")
+        return json.loads(path.read_bytes())
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{path} is not whole JSON; it may be empty or cut short. Save the model again."
+        ) from None
+
+
+def _model(document: dict[str, Any], basis: Basis) -> Model:
+    axes = tuple(_axis(saved) for saved in document["axes"])
+    values = _numbers(document["values"], "values", ndim=2)
+    weights = None if document["weights"] is None else _numbers(document["weights"], "weights", 1)
+    space = Space(basis, axes, weights)
+    if len(axes) not in (1, 2) or not space.size <= np.prod(space.shape) == len(values):
+        raise ValueError("the values do not match the axes")
+    if weights is not None and (len(weights) != len(values) or weights.min() <= 0):
+        raise ValueError("the weights do not match the values")
+    is_scalar = bool(document["is_scalar"])
+    if values.shape[1] == 0 or (is_scalar and values.shape[1] != 1):
+        raise ValueError("the values have the wrong dimension")
+    return Model(
+        space, values, bool(document["is_function"]), is_scalar, dict(document["metadata"])
+    )
+
+
+def _axis(saved: dict[str, Any]) -> Axis:
+    start, stop = _numbers(saved["domain"], "domain", ndim=1).tolist()
+    knots = _numbers(saved["knots"], "knots", ndim=1)
+    size, degree = int(saved["size"]), int(saved["degree"])
+    if not start < stop or np.any(np.diff([start, *knots, stop]) < 0):
+        raise ValueError("the knots are out of order")
+    if not (1 <= size <= MAX_SIZE and 0 <= degree <= MAX_DEGREE):
+        raise ValueError("the size or degree is out of range")
+    return Axis((start, stop), size, degree, knots, bool(saved["closed"]))
+
+
+def _numbers(saved: Any, name: str, ndim: int) -> FloatArray:
+    values = np.array(saved, dtype=np.float64)
+    if values.ndim != ndim or not np.isfinite(values).all():
+        raise ValueError(f"{name} must hold finite numbers")
+    return values
