@@ -1,0 +1,1 @@
+"""The built-in parts. Each package registers through an entry point, as any other would."""

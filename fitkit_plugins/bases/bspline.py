@@ -1,0 +1,75 @@
+"""B-splines of any degree, clamped or periodic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.threads import uses_kernels
+from fitkit_core.space import Axis, Spline
+
+
+@dataclass(frozen=True)
+class BSpline:
+    """Piecewise polynomials with local support, as smooth as their knots allow."""
+
+    def size(self, interior_knots: int, degree: int, closed: bool) -> int:
+        """See `Piecewise`."""
+        return interior_knots + (1 if closed else degree + 1)
+
+    def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
+        """See `Basis`."""
+        knots = knot_vector(axis)
+        if uses_kernels(len(t)) and derivative <= axis.degree:
+            from fitkit_plugins.bases.bspline_kernel import evaluate
+
+            span, values = evaluate(knots, axis.degree, t, derivative)
+        else:
+            span = np.searchsorted(axis.knots, t, side="right")
+            values = _cox_de_boor(knots, axis.degree, span, t, derivative)
+        size = self.size(len(axis.knots), axis.degree, axis.closed)
+        return Design.banded(values.T, span, size, wrap=axis.closed)
+
+    def to_spline(self, axis: Axis, coefficients: FloatArray) -> Spline:
+        """See `Convertible`. A closed spline repeats its first control points."""
+        if axis.closed:
+            coefficients = coefficients[np.arange(axis.size + axis.degree) % axis.size]
+        return Spline(knot_vector(axis), axis.degree, coefficients)
+
+
+def knot_vector(axis: Axis) -> FloatArray:
+    """All the knots: the ends repeated, or for a closed axis continued by whole periods."""
+    start, stop = axis.domain
+    if not axis.closed:
+        ends = np.ones(axis.degree + 1)
+        return np.concatenate([start * ends, axis.knots, stop * ends])
+    period = np.concatenate([[start], axis.knots])
+    turns, index = np.divmod(np.arange(-axis.degree, len(period) + axis.degree + 1), len(period))
+    knots: FloatArray = period[index] + turns * axis.length
+    knots[axis.degree + len(period)] = stop
+    return knots
+
+
+def _cox_de_boor(
+    knots: FloatArray, degree: int, span: IntArray, t: FloatArray, derivative: int
+) -> FloatArray:
+    """The (degree + 1, n) functions that do not vanish on each span, raised a degree at a time.
+
+    The last `derivative` steps use the recurrence of the derivative instead.
+    """
+    if derivative > degree:
+        return np.zeros((degree + 1, len(t)))
+    near = knots[np.arange(1, 2 * degree + 1)[:, None] + span]
+    values = np.ones((1, len(t)))
+    for order in range(1, degree + 1):
+        lower, upper = near[degree - order : degree], near[degree : degree + order]
+        shares = values / (upper - lower)
+        values = np.zeros((order + 1, len(t)))
+        if order > degree - derivative:
+            values[:-1] = -order * shares
+            values[1:] += order * shares
+        else:
+            values[:-1] = (upper - t) * shares
+            values[1:] += (t - lower) * shares
+    return values

@@ -1,0 +1,84 @@
+"""The compiled twin of the B-spline recurrence, for many parameters."""
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.threads import run_rows
+
+_TILE = 256
+
+
+def evaluate(
+    knots: FloatArray, degree: int, t: FloatArray, derivative: int
+) -> tuple[IntArray, FloatArray]:
+    """The span of each parameter, and the (degree + 1, n) functions that live there."""
+    span, values = np.empty(len(t), np.intp), np.empty((degree + 1, len(t)))
+    sites = transposed(t)
+    run_rows(lambda a, b: _fill(a, b, knots, sites, derivative, span, values), len(t))
+    return span, values
+
+
+@helper
+def _span_of(interior: FloatArray, site: float) -> int:
+    """The number of interior knots up to the site, by a bisection without branches."""
+    low, count = 0, len(interior)
+    while count > 0:
+        half = count // 2
+        low += (count - half) * (interior[low + half] <= site)
+        count = half
+    return low
+
+
+@helper
+def _raise_degree(
+    values: FloatArray, start: int, sites: FloatArray, near: FloatArray, order: int, slope: bool
+) -> None:
+    """One step of the recurrence, in place, for sites in one span with the knots `near`."""
+    degree = len(values) - 1
+    top = values[order, start:]
+    for j in range(len(sites)):
+        top[j] = 0.0
+    for i in range(order - 1, -1, -1):
+        lower, upper = near[degree - order + i], near[degree + i]
+        scale = 1 / (upper - lower)
+        here, above = values[i, start:], values[i + 1, start:]
+        if slope:
+            for j in range(len(sites)):
+                above[j] += order * scale * here[j]
+                here[j] *= -order * scale
+        else:
+            for j in range(len(sites)):
+                share = scale * here[j]
+                above[j] += (sites[j] - lower) * share
+                here[j] = (upper - sites[j]) * share
+
+
+@kernel
+def _fill(
+    start: int,
+    stop: int,
+    knots: FloatArray,
+    t: FloatArray,
+    derivative: int,
+    spans: IntArray,
+    values: FloatArray,
+) -> None:
+    degree = len(values) - 1
+    interior = knots[degree + 1 : len(knots) - degree - 1]
+    while start < stop:
+        span = _span_of(interior, t[start])
+        lower = interior[span - 1] if span > 0 else -np.inf
+        upper = interior[span] if span < len(interior) else np.inf
+        ahead = t[start : min(start + _TILE, stop)]
+        count = 1
+        while count < len(ahead) and lower <= ahead[count] < upper:
+            count += 1
+        marks, ones = spans[start:], values[0, start:]
+        for j in range(count):
+            marks[j], ones[j] = span, 1.0
+        for order in range(1, degree + 1):
+            slope = order > degree - derivative
+            _raise_degree(values, start, ahead[:count], knots[span + 1 :], order, slope)
+        start += count

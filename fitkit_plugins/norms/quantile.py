@@ -1,0 +1,34 @@
+"""The check loss of quantile regression."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from fitkit_core.errors import InputError
+from fitkit_core.forms import Form, StructuredNorm, Total
+from fitkit_core.protocols import Errors
+
+
+@dataclass(frozen=True)
+class Quantile(StructuredNorm):
+    """The curve that has a share q of the values below it, in each coordinate.
+
+    A residual r costs q r above the curve and (q - 1) r below it.
+    """
+
+    q: float = 0.5
+    tiebreak: bool = False
+    suits: ClassVar[Errors] = Errors.OUTLIERS
+
+    def __post_init__(self) -> None:
+        if not 0 < self.q < 1:
+            raise InputError(
+                f"quantile:q={self.q:g} is not allowed. Give a share strictly between 0 and 1, "
+                "such as q=0.9."
+            )
+
+    def form(self, dimension: int) -> Form:
+        """See `Structured`."""
+        slopes = np.array([[self.q], [self.q - 1]])
+        return Form(Total.SUM, slopes, per_coordinate=True, tiebreak=self.tiebreak)

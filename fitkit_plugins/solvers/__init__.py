@@ -1,0 +1,14 @@
+"""The built-in solvers."""
+
+from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.solvers.auto import Auto
+from fitkit_plugins.solvers.clarabel import Clarabel
+from fitkit_plugins.solvers.lstsq import Lstsq
+from fitkit_plugins.solvers.native import Native
+
+__all__ = ["Auto", "Clarabel", "Lstsq", "Native"]
+
+
+@hookimpl
+def fitkit_solvers() -> Factories:
+    return {"auto": Auto, "lstsq": Lstsq, "native": Native, "clarabel": Clarabel}

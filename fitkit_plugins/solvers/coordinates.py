@@ -1,0 +1,66 @@
+"""Solves a norm that measures each coordinate on its own, one coordinate at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import IntArray
+from fitkit_core.linalg import Design
+from fitkit_core.problem import LinearConstraints, Penalty, Problem, Solution
+
+
+def is_separable(problem: Problem) -> bool:
+    """Whether nothing but the norm could tie one coordinate to another."""
+    return problem.frames is None and bool(np.all(_coordinate_of_rows(problem) >= 0))
+
+
+def solve_by_coordinate(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+    """Solve a separable problem, and put the answers side by side."""
+    owners = _coordinate_of_rows(problem)
+    multipliers = np.zeros(len(owners))
+    dual = np.zeros(problem.points.shape, order="F")
+    parts = []
+    for axis in range(problem.dimension):
+        rows = np.flatnonzero(owners == axis)
+        part = solve(_coordinate(problem, axis, rows))
+        parts.append(part)
+        if part.dual is not None:
+            dual[:, axis] = part.dual[:, 0]
+        if part.multipliers is not None:
+            multipliers[rows] = part.multipliers
+    return Solution(
+        np.hstack([part.coefficients for part in parts]),
+        dual,
+        multipliers,
+        iterations=sum(part.iterations for part in parts),
+        exhausted=any(part.exhausted for part in parts),
+        notes=tuple(note for part in parts for note in part.notes),
+    )
+
+
+def _coordinate_of_rows(problem: Problem) -> IntArray:
+    """The coordinate that each constraint row acts on, or -1 if it acts on several."""
+    if problem.constraints is None:
+        return np.zeros(0, np.intp)
+    matrix = problem.constraints.matrix
+    axes = Design.from_sparse(matrix.multiply(matrix != 0)).columns % problem.dimension
+    return np.where(np.ptp(axes, axis=1) == 0, axes[:, 0], -1)
+
+
+def _coordinate(problem: Problem, axis: int, rows: IntArray) -> Problem:
+    only, whole = slice(axis, axis + 1), problem.constraints
+    constraints = None
+    if whole is not None and len(rows):
+        matrix = whole.matrix[rows][:, axis :: problem.dimension]
+        names = tuple(whole.names[row] for row in rows)
+        constraints = LinearConstraints(matrix, whole.lower[rows], whole.upper[rows], names)
+    penalty = problem.penalty and Penalty(problem.penalty.design, problem.penalty.target[:, only])
+    start = None if problem.start is None else problem.start[:, only]
+    return replace(
+        problem,
+        points=problem.points[:, only],
+        penalty=penalty,
+        constraints=constraints,
+        start=start,
+    )

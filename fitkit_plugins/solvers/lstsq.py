@@ -1,0 +1,24 @@
+"""Linear least squares."""
+
+from dataclasses import dataclass
+
+from fitkit_core.forms import Total
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.protocols import Accept, Decline
+
+
+@dataclass(frozen=True)
+class Lstsq:
+    """Banded least squares: Cholesky with refinement, or QR if the design is ill-conditioned."""
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        if problem.form is None or problem.form.total is not Total.SQUARES:
+            return Decline("it minimises only sums of squares")
+        if problem.has_inequalities:
+            return Decline("it takes no inequality constraints")
+        return Accept(100)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        return Solution(problem.least_squares.coefficients)

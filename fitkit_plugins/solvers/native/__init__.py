@@ -1,0 +1,80 @@
+"""fitkit's own solvers for l1, linf and quantiles, and for l2 under inequalities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.arrays import rounding_error
+from fitkit_core.conditioning import condition
+from fitkit_core.errors import InputError
+from fitkit_core.forms import Total
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.protocols import Accept, Decline
+from fitkit_plugins.solvers.coordinates import is_separable, solve_by_coordinate
+from fitkit_plugins.solvers.native.interior import InteriorPoint
+from fitkit_plugins.solvers.native.minimax import solve_minimax
+from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.sums import solve_sum
+
+# The share of the allowed gap that the iteration aims for. The tie-break takes half.
+_AIM = 0.03
+
+
+@dataclass(frozen=True)
+class Native:
+    """Structured Newton and interior-point methods; a pass costs about one least-squares fit."""
+
+    max_iterations: int = 150
+
+    def __post_init__(self) -> None:
+        if self.max_iterations < 1:
+            raise InputError(
+                f"native:max_iterations={self.max_iterations} is too few. Give 1 or more."
+            )
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        form = problem.form
+        if form is None:
+            return Decline("the norm is not a sum or maximum of lengths")
+        if form.total is Total.SQUARES:
+            return Accept(80)
+        if form.facets is not None:
+            if form.facets.shape[1:] != (1,) or form.total is Total.MAX:
+                return Decline("it measures Euclidean lengths and quantiles, not polytopes")
+            if form.tiebreak:
+                return Decline("it breaks no ties between quantile fits")
+        if form.per_coordinate and problem.dimension > 1 and not is_separable(problem):
+            return Decline("it takes coordinates one at a time, and here they are tied together")
+        return Accept(90)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        form = problem.form
+        assert form is not None
+        if form.per_coordinate and problem.dimension > 1 and form.total is not Total.SQUARES:
+            return solve_by_coordinate(problem, self.solve)
+        base = problem.least_squares.coefficients
+        is_feasible = not problem.has_inequalities or not _breaks_inequalities(problem)
+        if is_feasible and form.total is Total.SQUARES:
+            return Solution(base)
+        conditioned = condition(problem)
+        moved, tolerance = conditioned.problem, _AIM * problem.gap
+        if is_feasible and conditioned.worst <= rounding_error(problem.points):
+            return Solution(base)
+
+        if form.total is Total.SQUARES:
+            squares = Quadratic.of_penalty(moved).with_squares(moved, 1.0)
+            method = InteriorPoint(Program(moved, Bounds.NONE, squares), self.max_iterations)
+            solution = replace(method.run(1e-3 * tolerance), history=())
+        else:
+            solve = solve_sum if form.total is Total.SUM else solve_minimax
+            solution = solve(moved, form.tiebreak, tolerance, self.max_iterations)
+        return conditioned.restore(solution)
+
+
+def _breaks_inequalities(problem: Problem) -> bool:
+    assert problem.constraints is not None
+    violations = problem.constraints.violations(problem.least_squares.coefficients)
+    return bool(np.any(violations[~problem.constraints.is_equality] > 0))

@@ -1,0 +1,112 @@
+"""l1 by Newton's method on a smoothed norm, with the smoothing mu falling as the steps do.
+
+Where the norm has curvature, in two dimensions and up, this takes a third of the passes of an
+interior-point method. See `sweep` for the equations.
+"""
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.arrays import FloatArray, inner, lengths
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.problem import Problem, Solution
+from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
+from fitkit_plugins.solvers.native.sweep import Move, Sweeper
+
+_SAMPLE = 4000
+_BACKTRACKS = 8
+# Next to gross outliers the other residuals are resolved down to this share of the objective.
+_FINEST_SHARE = 1e-5
+K0, K1, K2 = 0.3, 0.3, 0.01
+
+
+class SmoothedNewton:
+    """The iteration on a conditioned problem without frames or inequalities."""
+
+    def __init__(self, problem: Problem, quadratic: Quadratic) -> None:
+        self._problem, self._quadratic = problem, quadratic
+        self._rows = Rows(problem.constraints)
+        cliques = [*quadratic.cliques, Clique(problem.design.columns, problem.dimension)]
+        self._pattern = BandPattern(quadratic.force.size, cliques, self._rows.equalities)
+        self._sweeper = Sweeper(problem)
+        self._weight = float(problem.weights.sum())
+        count = len(problem.points)
+        # An odd stride is less likely to keep time with a pattern in the data.
+        stride = count // _SAMPLE | 1
+        self._sample = problem if stride == 1 else problem.take(np.arange(0, count, stride))
+        self._multipliers = np.zeros_like(self._rows.levels)
+        self.coefficients = np.zeros(problem.shape) if problem.start is None else problem.start
+        self.mu = K0 * max(self.typical_distance(), 1e-3)
+        self._totals = self._sweeper.sweep(Move(self.coefficients, self.mu))
+        self.history = [self._totals.objective]
+        self.gap = np.inf
+        self.step_size = np.inf
+
+    def typical_distance(self) -> float:
+        """The median distance, from a sample."""
+        distances = lengths(self._sample.residuals(self.coefficients))
+        return float(np.partition(distances, len(distances) // 2)[len(distances) // 2])
+
+    def run(self, tolerance: float, limit: int) -> bool:
+        """Iterate, and say whether the relative gap came within the tolerance."""
+        share = 1.0
+        while len(self.history) <= limit:
+            totals = self._totals
+            goal = tolerance * totals.objective
+            if self.gap <= goal:
+                # An outlier can make up so much of the objective that this says little of the rest.
+                share = max(
+                    10 * self.typical_distance() * self._weight / totals.objective, _FINEST_SHARE
+                )
+                if self.gap <= goal * share:
+                    return True
+            # What smoothing costs the bound grows at least in proportion to mu.
+            cost = max(totals.objective - totals.aligned, 1e-300)
+            enough = self.mu * min(0.3 * goal * min(share, 1.0) / cost, 1.0)
+            if not self.advance(enough):
+                break
+        return bool(self.gap <= tolerance * self._totals.objective)
+
+    def advance(self, least_mu: float) -> bool:
+        """One damped step, with mu lowered no further than given. False if none descends."""
+        progress.report(f"l1 pass {len(self.history)}")
+        quadratic, start, before = self._quadratic, self.coefficients, self._totals
+        force = before.force + quadratic.descent(start)
+        factor = self._pattern.factor([*quadratic.blocks, before.blocks])
+        solution = factor.solve(np.concatenate([force.ravel(), self._rows.shortfall(start)]))
+        step, self._multipliers = (
+            solution[: force.size].reshape(force.shape),
+            solution[force.size :],
+        )
+        self.step_size = (inner(step, step) / len(step)) ** 0.5
+        mu = min(self.mu, max(K1 * self.step_size, K2 * self.mu, least_mu))
+
+        # The smoothed objective lies above the true one, which leaves room to take bold steps.
+        ceiling = before.smoothed + quadratic.value(start)
+        move, length = Move(start + step, mu, step, self.mu), 1.0
+        for _ in range(_BACKTRACKS):
+            totals = self._sweeper.sweep(move)
+            self.history.append(totals.objective)
+            excess = totals.objective + quadratic.value(move.coefficients) - ceiling
+            if excess <= 1e-14 * before.objective:
+                self.coefficients, self.mu, self._totals = move.coefficients, move.mu, totals
+                proven = totals.proven / max(totals.reach, 1.0)
+                self.gap = abs(totals.objective - proven) if length == 1 else np.inf
+                return True
+            length *= 0.3
+            move = Move(start + length * step, self.mu)
+        self.gap = np.inf
+        return False
+
+    def solution(self) -> Solution:
+        """The result. It takes over the duals, so the iteration ends here."""
+        duals: FloatArray = self._sweeper.duals
+        duals *= self._problem.weights / max(self._totals.reach, 1.0)
+        return Solution(
+            self.coefficients,
+            duals.T,
+            self._rows.multipliers(self._multipliers, np.zeros(0)),
+            iterations=len(self.history) - 1,
+            history=tuple(self.history),
+        )

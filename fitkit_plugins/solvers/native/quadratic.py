@@ -1,0 +1,60 @@
+"""The smooth part of an objective."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg import Clique
+from fitkit_core.linalg.frames import squared_frames
+from fitkit_core.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """c' Q c / 2 - force . c, with Q as blocks, so that its cost does not grow with the points."""
+
+    force: FloatArray
+    cliques: tuple[Clique, ...] = ()
+    blocks: tuple[FloatArray, ...] = ()
+
+    @classmethod
+    def of_penalty(cls, problem: Problem) -> "Quadratic":
+        """A problem's penalty, if it has one, less a constant."""
+        if problem.penalty is None:
+            return cls(np.zeros(problem.shape))
+        design, dimension = problem.penalty.design, problem.dimension
+        blocks = design.blocks(np.full(len(design), 2.0)) * np.eye(dimension)
+        force = 2 * design.adjoint(problem.penalty.target)
+        return cls(force, (Clique(design.columns, dimension),), (blocks,))
+
+    def with_squares(self, problem: Problem, factor: float) -> "Quadratic":
+        """This plus `factor` times the problem's weighted sum of squares."""
+        design, weights = problem.design, 2 * factor * problem.weights
+        if problem.frames is None:
+            blocks = design.blocks(weights) * np.eye(problem.dimension)
+        else:
+            metric = squared_frames(problem.frames) * weights
+            blocks = design.metric_blocks(metric.T, problem.dimension)
+        return Quadratic(
+            self.force + design.adjoint(problem.framed(problem.framed(problem.points)), weights),
+            (*self.cliques, Clique(design.columns, problem.dimension)),
+            (*self.blocks, blocks),
+        )
+
+    def pulled(self, force: FloatArray) -> "Quadratic":
+        """This less force . c."""
+        return replace(self, force=self.force + force)
+
+    def descent(self, coefficients: FloatArray) -> FloatArray:
+        """Minus the gradient."""
+        descent = self.force
+        for clique, blocks in zip(self.cliques, self.blocks, strict=True):
+            shares = np.einsum("cijab,cjb->cia", blocks, coefficients[clique.columns])
+            total = np.bincount(clique.unknowns().ravel(), shares.ravel(), descent.size)
+            descent = descent - total.reshape(descent.shape)
+        return descent
+
+    def value(self, coefficients: FloatArray) -> float:
+        """The value."""
+        return -float(np.sum((self.descent(coefficients) + self.force) * coefficients)) / 2

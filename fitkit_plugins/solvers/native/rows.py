@@ -1,0 +1,46 @@
+"""A problem's constraints, sorted into the two kinds that the Newton system tells apart."""
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg import Design
+from fitkit_core.problem import LinearConstraints
+
+
+class Rows:
+    """`equalities` c = `levels`, and `inequalities` c <= `limits`. Either may be None."""
+
+    def __init__(self, constraints: LinearConstraints | None) -> None:
+        self.equalities, self.levels = None, np.zeros(0)
+        self.inequalities, self.limits = None, np.zeros(0)
+        self._constraints = constraints
+        if constraints is None:
+            return
+        equal, matrix = constraints.is_equality, constraints.matrix
+        self._equal = np.flatnonzero(equal)
+        self._upper = np.flatnonzero(~equal & np.isfinite(constraints.upper))
+        self._lower = np.flatnonzero(~equal & np.isfinite(constraints.lower))
+        if len(self._equal):
+            self.equalities, self.levels = matrix[self._equal], constraints.lower[self._equal]
+        if len(self._upper) + len(self._lower):
+            signed = sparse.vstack([matrix[self._upper], -matrix[self._lower]])
+            self.inequalities = Design.from_sparse(signed)
+            self.limits = np.append(constraints.upper[self._upper], -constraints.lower[self._lower])
+
+    def shortfall(self, coefficients: FloatArray) -> FloatArray:
+        """What the equalities lack."""
+        if self.equalities is None:
+            return self.levels
+        lacking: FloatArray = self.levels - self.equalities @ coefficients.ravel()
+        return lacking
+
+    def multipliers(self, of_equalities: FloatArray, of_limits: FloatArray) -> FloatArray | None:
+        """One signed multiplier for each of the problem's own rows."""
+        if self._constraints is None:
+            return None
+        multipliers = np.zeros(len(self._constraints.lower))
+        multipliers[self._equal] = of_equalities
+        multipliers[self._upper] += of_limits[: len(self._upper)]
+        multipliers[self._lower] -= of_limits[len(self._upper) :]
+        return multipliers

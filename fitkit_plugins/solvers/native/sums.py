@@ -1,0 +1,97 @@
+"""Chooses the method for a sum of Euclidean lengths, which may be tilted to a quantile."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import FitError
+from fitkit_core.problem import Penalty, Problem, Solution
+from fitkit_plugins.solvers.native.folding import kept_counts, solve_folded
+from fitkit_plugins.solvers.native.interior import InteriorPoint
+from fitkit_plugins.solvers.native.newton import SmoothedNewton
+from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.ties import break_tie
+
+# Empirical: past this many passes, the interior-point method is the better bet.
+_NEWTON_PASSES = 40
+# Empirical: the number of points from which folding, or looking for a flat, pays.
+_MANY_POINTS = 3000
+
+
+def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) -> Solution:
+    """Minimise a conditioned problem's sum of lengths, or of two slopes for one coordinate."""
+    assert problem.form is not None
+    facets = problem.form.facets
+    if facets is None:
+        first = _solve_euclidean(problem, Quadratic.of_penalty(problem), tolerance, limit)
+    else:
+        # max(up r, down r) is gain |r| + tilt r, and the second term is linear.
+        up, down = float(facets.max()), float(facets.min())
+        gain, tilt = (up - down) / 2, (up + down) / 2 * problem.weights[:, None]
+        quadratic = Quadratic.of_penalty(problem).pulled(problem.pull(tilt))
+        gained = replace(problem, weights=gain * problem.weights)
+        # The objective of an extreme quantile is small beside the sum of magnitudes.
+        first = _solve_euclidean(gained, quadratic, tolerance * min(up, -down) / gain, limit)
+        assert first.dual is not None
+        first = replace(first, dual=first.dual + tilt, history=())
+    if not tiebreak:
+        return first
+
+    def least_l2_within(limits: FloatArray) -> Solution:
+        squares = Quadratic.of_penalty(problem).with_squares(problem, 1.0)
+        program = Program(problem, Bounds.BUDGET, squares, float(limits[0]))
+        return InteriorPoint(program, limit).run(tolerance)
+
+    return break_tie(problem, first, least_l2_within)
+
+
+def _solve_euclidean(
+    problem: Problem, quadratic: Quadratic, tolerance: float, limit: int
+) -> Solution:
+    passes = 0
+    if problem.frames is None and not problem.has_inequalities:
+        is_large = len(problem.points) >= _MANY_POINTS
+        if problem.dimension == 1:
+            if is_large and 3 * kept_counts(problem).sum() < len(problem.points):
+                return solve_folded(problem, quadratic, tolerance, limit)
+        elif is_large and (axes := _flat_axes(problem)) is not None:
+            return _solve_in_flat(problem, axes, tolerance, limit)
+        else:
+            newton = SmoothedNewton(problem, quadratic)
+            try:
+                if newton.run(tolerance, min(_NEWTON_PASSES, limit)):
+                    return newton.solution()
+            except FitError:
+                pass  # The smoothed system became singular, which the next method can bear.
+            passes = len(newton.history) - 1
+            del newton
+    solution = InteriorPoint(Program(problem, Bounds.SUM, quadratic), limit).run(tolerance)
+    return replace(solution, iterations=passes + solution.iterations)
+
+
+def _flat_axes(problem: Problem) -> FloatArray | None:
+    """The (d, r) axes of a smaller space that holds all the residuals, as on a straight line.
+
+    The norm has no curvature along a residual, so there Newton's method would have none at all.
+    """
+    if problem.constraints is not None:
+        return None
+    others = [] if problem.penalty is None else [problem.penalty.target]
+    sample = np.vstack([problem.points[:: len(problem.points) // 500], *others])
+    _, sizes, axes = np.linalg.svd(sample, full_matrices=False)
+    rank = max(int(np.sum(sizes > 1e-9 * sizes[0])), 1)
+    if rank == len(axes):
+        return None
+    beside = problem.points - problem.points @ axes[:rank].T @ axes[:rank]
+    return axes[:rank].T if np.abs(beside).mean() <= 1e-9 else None
+
+
+def _solve_in_flat(problem: Problem, axes: FloatArray, tolerance: float, limit: int) -> Solution:
+    penalty = problem.penalty and Penalty(problem.penalty.design, problem.penalty.target @ axes)
+    flat = replace(problem, points=(axes.T @ problem.points.T).T, penalty=penalty, start=None)
+    solution = _solve_euclidean(flat, Quadratic.of_penalty(flat), tolerance, limit)
+    assert solution.dual is not None
+    dual = (axes @ solution.dual.T).T
+    return replace(solution, coefficients=solution.coefficients @ axes.T, dual=dual)

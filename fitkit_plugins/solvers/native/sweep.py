@@ -1,0 +1,119 @@
+"""One pass of the smoothed Newton method over the points.
+
+With omega = sqrt(|r|^2 + mu^2), the method solves B' W y = 0 and omega y = r for the
+coefficients and the unit duals y together (Andersen, Christiansen, Conn and Overton, 2000).
+Linearising the second equation gives each point the metric
+
+    H = (I - (y r' + r y') / (2 omega)) / omega,
+
+which is positive definite while |y| <= 1, and the new dual r / omega - H B step. That dual
+satisfies B' W y = 0 exactly, so it proves a bound once it is scaled into the unit ball.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, inner
+from fitkit_core.linalg.design import pairs, unpack_blocks
+from fitkit_core.linalg.pieces import Pieces, transposed
+from fitkit_core.problem import Problem
+from fitkit_plugins.solvers.native.cones import column_dots
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Where a pass is made. With a `step`, the duals first follow it from where it began."""
+
+    coefficients: FloatArray
+    mu: float
+    step: FloatArray | None = None
+    step_mu: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """The sums of a pass, each term weighted."""
+
+    blocks: FloatArray  # B' H B
+    force: FloatArray  # B' r / omega
+    objective: float  # |r|
+    smoothed: float  # omega
+    aligned: float  # |r|^2 / omega
+    proven: float  # y . r
+    reach: float  # the largest |y|, unweighted
+
+
+class Sweeper:
+    """Makes passes, and keeps the (d, n) unit duals between them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.duals = np.zeros(problem.points.shape[::-1])
+        self._inside = self.duals
+
+    def sweep(self, move: Move) -> Totals:
+        """One pass, by a fused kernel if the problem is large."""
+        pieces = self._problem.design.pieces
+        return self._by_kernel(move, pieces) if pieces else self._by_numpy(move)
+
+    def _by_numpy(self, move: Move) -> Totals:
+        design, weights = self._problem.design, self._problem.weights
+        residuals = design.subtract(self._problem.points, move.coefficients).T
+        if move.step is not None:
+            moved = np.ascontiguousarray(design.apply(move.step).T)
+            before = residuals + moved
+            inverse = 1 / np.sqrt(column_dots(before, before) + move.step_mu**2)
+            unit, inside = before * inverse, self._inside
+            turned = inside * column_dots(unit, moved) + unit * column_dots(inside, moved)
+            self.duals = (residuals + turned / 2) * inverse
+        reach = column_dots(self.duals, self.duals)
+        # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
+        self._inside = self.duals / np.maximum((1 + reach) / 2, 1.0)
+        squares = column_dots(residuals, residuals)
+        omega = np.sqrt(squares + move.mu**2)
+        unit, stiffness = residuals / omega, weights / omega
+        left, right = pairs(len(residuals))
+        crossed = self._inside[left] * unit[right] + self._inside[right] * unit[left]
+        metric = ((left == right)[:, None] - crossed / 2) * stiffness
+        return Totals(
+            blocks=design.metric_blocks(metric.T, len(residuals)),
+            force=design.adjoint(unit.T, weights),
+            objective=inner(np.sqrt(squares), weights),
+            smoothed=inner(omega, weights),
+            aligned=inner(squares, stiffness),
+            proven=inner(column_dots(self.duals, residuals), weights),
+            reach=float(reach.max()) ** 0.5,
+        )
+
+    def _by_kernel(self, move: Move, pieces: Pieces) -> Totals:
+        from fitkit_plugins.solvers.native import sweep_kernel
+
+        problem = self._problem
+        width, dimension = problem.design.width, problem.dimension
+        blocks = np.zeros((len(pieces), len(pairs(width)[0]), len(pairs(dimension)[0])))
+        forces = np.zeros((len(pieces), width, dimension))
+        sums = np.zeros((len(pieces), 5))
+        data = (pieces.values, transposed(problem.points), transposed(problem.weights), self.duals)
+        step = np.zeros((0, 0)) if move.step is None else transposed(move.step)
+        place = (transposed(move.coefficients), move.mu, step, move.step_mu)
+        pieces.run(
+            lambda bounds, part: sweep_kernel.sweep(
+                bounds,
+                pieces.columns[part],
+                data,
+                place,
+                sweep_kernel.scratch(dimension),
+                (blocks[part], forces[part], sums[part]),
+            )
+        )
+        objective, smoothed, aligned, proven = sums[:, :4].sum(axis=0).tolist()
+        return Totals(
+            unpack_blocks(pieces.sum_by_cell(blocks), width, dimension),
+            pieces.sum_by_column(forces, problem.design.size),
+            objective,
+            smoothed,
+            aligned,
+            proven,
+            float(sums[:, 4].max()) ** 0.5,
+        )

@@ -1,0 +1,51 @@
+"""The tie-break (Juettler, section 3.2): among the optima, the one with the least l2 error."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import FitError
+from fitkit_core.forms import Total
+from fitkit_core.problem import Problem, Solution
+
+# The set of optima has no interior, so the second stage may give up this share of the gap.
+_SLACK = 0.5
+
+
+def totals(problem: Problem, coefficients: FloatArray) -> FloatArray:
+    """The norm's value as an array: one entry, or one for each coordinate measured alone."""
+    assert problem.form is not None
+    terms = problem.form.lengths(problem.residuals(coefficients)) * problem.weights[:, None]
+    values: FloatArray = terms.max(axis=0) if problem.form.total is Total.MAX else terms.sum(axis=0)
+    return values
+
+
+def break_tie(
+    problem: Problem, first: Solution, least_l2_within: Callable[[FloatArray], Solution]
+) -> Solution:
+    """`first` with the coefficients of the second stage, and still its own proof.
+
+    `least_l2_within` minimises the l2 error while the `totals` stay within given limits.
+    """
+    if problem.penalty is not None:
+        return first  # The penalty is strictly convex where it matters, and has chosen already.
+    reached = totals(problem, first.coefficients)
+    try:
+        second = least_l2_within(reached * (1 + _SLACK * problem.gap))
+    except FitError as error:
+        return replace(first, notes=(*first.notes, f"The tie-break was left out: {error}"))
+    allowed = reached.sum() * (1 + 1.4 * _SLACK * problem.gap)
+    coefficients, notes = second.coefficients, first.notes
+    excess = totals(problem, coefficients).sum() - reached.sum()
+    if not np.isfinite(excess):
+        return replace(first, notes=(*notes, "The tie-break was left out: it broke down."))
+    if reached.sum() + excess > allowed:
+        # The norm is convex, so this share of the way from the first stage is within the limit.
+        share = (allowed - reached.sum()) / excess
+        coefficients = first.coefficients + share * (coefficients - first.coefficients)
+        if share < 0.9:
+            notes = (*notes, f"The tie-break went only {share:.0%} of its way.")
+    iterations = first.iterations + second.iterations
+    return replace(first, coefficients=coefficients, iterations=iterations, notes=notes)
