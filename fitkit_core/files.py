@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,21 +12,40 @@ from fitkit_core.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def check_target(path: PathLike) -> Path:
+    """The file that `path` leads to. Raises InputError if no file can be put there."""
+    try:
+        target = Path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is not a regular file. Choose another name.")
+        if not target.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: there is no folder {Path(path).parent}. Make it first."
+            )
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    return target
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a temporary name beside `path`, and rename it to `path` if the block succeeds."""
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path} is not a regular file. Choose another name.")
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    target = check_target(path)
+    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
     try:
         yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Check that the folder exists and can be written to."
-        ) from None
+        raise _unwritable(path, error) from None
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def _unwritable(path: PathLike, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. "
+        "Check the name, and that the folder can be written to."
+    )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,12 @@ from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, read_only
 from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
+from fitkit_core.files import PathLike
 from fitkit_core.protocols import Convertible, Piecewise, Presented, has
 from fitkit_core.space import Derivative, Space
+
+if TYPE_CHECKING:
+    from fitkit_core.writing import SaveOptions
 
 _MAX_DERIVATIVE = 50
 
@@ -125,6 +129,12 @@ class Model:
         elif self._is_spline:
             grid = self._nurbs.points
         return read_only(grid[..., 0] if self.is_scalar else grid)
+
+    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+        """Write the model in the format that the extension names; see `writing.save`."""
+        from fitkit_core.writing import save
+
+        save(self, path, **options)
 
     def to_nurbs(self) -> Nurbs:
         """Exactly the same model as NURBS data."""

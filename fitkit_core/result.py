@@ -5,16 +5,20 @@ from __future__ import annotations
 import html
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
-from fitkit_core.files import PathLike, replacing
+from fitkit_core.files import PathLike
 from fitkit_core.model import Model
 from fitkit_core.outliers import flag_outliers
 from fitkit_core.status import Status
-from fitkit_core.storage import to_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fitkit_core.writing import SaveOptions
 
 # Distances below this share of the data's extent are never outliers, however exact the rest.
 _OUTLIER_FLOOR = 1e-7
@@ -128,10 +132,17 @@ class Fit:
             *(("note", note) for note in self.notes),
         ]
 
-    def save(self, path: PathLike) -> None:
-        """Write the fit in the format that the extension names."""
-        with replacing(path) as temporary:
-            temporary.write_text(to_json(self.model), encoding="utf-8")
+    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+        """Write the fit in the format that the extension names; see `writing.save`."""
+        from fitkit_core.writing import save
+
+        save(self, path, **options)
+
+    def plot(self) -> Figure:
+        """A figure of the data, the model and the distances. A notebook shows it."""
+        from fitkit_core.plotting import plot
+
+        return plot(self)
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<12}{text}" for label, text in self.table())

@@ -1,0 +1,44 @@
+"""The names of a model's parameters and values, from its metadata or else the usual letters."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fitkit_core.model import Model
+
+
+def parameter_names(model: Model) -> list[str]:
+    """A name for each axis."""
+    if len(model.space.axes) == 1:
+        usual = ["x"] if model.is_function else ["t"]
+    else:
+        usual = ["x", "y"] if model.is_function else ["u", "v"]
+    return _given(model, "parameters", usual)
+
+
+def value_names(model: Model) -> list[str]:
+    """A name for each coordinate of a value."""
+    letters = "xyz"[len(model.space.axes) :] if model.is_function else "xyz"
+    if model.dimension <= (1 if model.is_function else 3):
+        usual = list(letters[: model.dimension])
+    else:
+        usual = [f"{letters[0]}{number + 1}" for number in range(model.dimension)]
+    return _given(model, "columns", usual)
+
+
+def source_name(model: Model) -> str:
+    """The name of the file that the data came from; empty if there was none."""
+    return printable(model.metadata.get("source") or "")
+
+
+def printable(text: object) -> str:
+    """`text` on one line, with a space for each character that no format can carry."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def _given(model: Model, key: str, usual: list[str]) -> list[str]:
+    names = model.metadata.get(key)
+    if not isinstance(names, list | tuple) or len(names) != len(usual):
+        return usual
+    return [printable(name).strip() or other for name, other in zip(names, usual, strict=True)]

@@ -1,0 +1,105 @@
+"""A model or a fit as a table of numbers, and such a table as text."""
+
+import csv
+from collections.abc import Sequence
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.coercion import as_parameters
+from fitkit_core.errors import InputError
+from fitkit_core.geometry.sampling import Samples, even_parameters
+from fitkit_core.labels import parameter_names, printable, value_names
+from fitkit_core.model import Model
+from fitkit_core.result import Fit
+from fitkit_core.space import Derivative
+
+Table = tuple[list[str], FloatArray]
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_ROWS_AT_ONCE = 20_000
+
+
+def sample_table(
+    model: Model,
+    samples: Samples | None = None,
+    at: ArrayLike | None = None,
+    derivative: Derivative = 0,
+) -> Table:
+    """Column names, and a row for each sample: its parameters, then the model's value there.
+
+    `samples` counts evenly spaced parameters along each axis, with both ends; `at` gives the
+    parameters instead.
+    """
+    axes = len(model.space.axes)
+    if at is None:
+        t = even_parameters(model, samples)
+    elif samples is not None:
+        raise InputError("samples and at both say where to sample. Give one of them.")
+    else:
+        t = as_parameters(at, model.metadata)
+        if axes == 1 and t.ndim > 1 and t.shape[1:] != (1,):
+            raise InputError(f"at has shape {t.shape}. Give one column of parameters.")
+    values = model(t, derivative).reshape(-1, model.dimension)
+    names = [_derived(name, parameter_names(model), derivative) for name in value_names(model)]
+    return _unique([*parameter_names(model), *names]), np.hstack([t.reshape(-1, axes), values])
+
+
+def point_table(fit: Fit) -> Table:
+    """Column names, and for each input row: parameters, point, fitted point, distance, outlier."""
+    names = value_names(fit.model)
+    ours = [*(f"{name}_fit" for name in names), "distance", "outlier"]
+    columns = [fit.t, fit.points, fit.points - fit.residuals, fit.distances, fit.outliers]
+    # Programs look for our columns by name, so in a clash it is the others that give way.
+    theirs = _unique([*ours, *names, *parameter_names(fit.model)])
+    count = len(ours)
+    header = theirs[count + len(names) :] + theirs[count : count + len(names)] + theirs[:count]
+    return header, np.column_stack(columns)
+
+
+def write_csv(
+    stream: TextIO, names: Sequence[str], array: FloatArray, separator: str = ","
+) -> None:
+    """Write a header, if there are names, and rows of numbers that lose no bit.
+
+    A name that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
+    if names:
+        # A spreadsheet may split at a semicolon that we do not, unless it stands in quotes.
+        quoting = csv.QUOTE_ALL if any(";" in name for name in names) else csv.QUOTE_MINIMAL
+        writer = csv.writer(stream, delimiter=separator, lineterminator="\n", quoting=quoting)
+        writer.writerow(map(_as_text, names))
+    for start in range(0, len(array), _ROWS_AT_ONCE):
+        rows = array[start : start + _ROWS_AT_ONCE].tolist()
+        text = "".join(separator.join(map(repr, row)) + "\n" for row in rows)
+        stream.write(text.replace(f".0{separator}", separator).replace(".0\n", "\n"))
+
+
+def _as_text(name: str) -> str:
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
+
+
+def _derived(name: str, parameters: list[str], derivative: Derivative) -> str:
+    """The name of a derivative, such as dx/dt or d2z/dxdy."""
+    orders = np.broadcast_to(derivative, len(parameters)).tolist()
+    if not any(orders):
+        return name
+
+    def power(order: int) -> str:
+        return str(order) if order > 1 else ""
+
+    pairs = zip(parameters, orders, strict=True)
+    return f"d{power(sum(orders))}{name}/" + "".join(f"d{t}{power(k)}" for t, k in pairs if k)
+
+
+def _unique(names: list[str]) -> list[str]:
+    """The names, with an underscore added to any that has come before."""
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "_"
+        seen[name] = None
+    return list(seen)

@@ -1,0 +1,58 @@
+"""Tables of the input rows, and of sampled points."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.geometry.sampling import is_graph
+from fitkit_core.writing import Output, point_table, sample_table, write_csv
+
+
+class Csv:
+    """Each input row with its parameter, distance and outlier flag; or samples of the model."""
+
+    separator = ","
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        sampled = output.samples is not None or output.at is not None or np.any(output.derivative)
+        if output.fit is None or sampled:
+            table = sample_table(output.model, output.samples, output.at, output.derivative)
+        else:
+            table = point_table(output.fit)
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            write_csv(stream, *table, self.separator)
+
+
+class Tsv(Csv):
+    """The same table as .csv, with tabs."""
+
+    separator = "\t"
+
+
+class Xyz:
+    """Sampled points as bare text, one a line."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        points = _points(output)
+        with path.open("w", encoding="ascii", newline="") as stream:
+            write_csv(stream, [], points, " ")
+
+
+class Npy:
+    """Sampled points as a NumPy array, one a row."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        points = _points(output)
+        with path.open("wb") as stream:
+            np.save(stream, points, allow_pickle=False)
+
+
+def _points(output: Output) -> FloatArray:
+    """Without a header a parameter would pass for a coordinate, so only a graph keeps it."""
+    model = output.model
+    _, table = sample_table(model, output.samples, output.at, output.derivative)
+    return table if is_graph(model) else table[:, len(model.space.axes) :]
