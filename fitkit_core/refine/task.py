@@ -13,6 +13,7 @@ from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.options import Distance, Options
 from fitkit_core.problem import LinearConstraints, Problem
 from fitkit_core.protocols import Joined, Norm, has
+from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.solving import Outcome, solve
 from fitkit_core.space import Request, Space
 from fitkit_core.status import Status
@@ -49,7 +50,9 @@ class Task:
         """The problem in this space at these parameters."""
         conditions = [each.rows(space, t, self.points) for each in self.options.constraints]
         constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
-        return Problem(space.design(t), self.points, self.weights, self.norm, None, constraints)
+        dimension = self.points.shape[1]
+        penalty = bending_penalty(space, self.smoothing, dimension) if self.smoothing else None
+        return Problem(space.design(t), self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(
         self, space: Space, t: FloatArray, adjust: Callable[[Problem], Problem] | None = None

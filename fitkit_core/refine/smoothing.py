@@ -1,0 +1,78 @@
+"""Turns `smooth`, a pure number, into the factor of the bending energy; or chooses it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, lengths, rounding_error
+from fitkit_core.linalg import Design
+from fitkit_core.problem import Problem
+from fitkit_core.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
+from fitkit_core.refine.bending import bending
+from fitkit_core.refine.likelihood import Pilot, likeliest
+from fitkit_core.refine.task import Task
+from fitkit_core.space import Space
+
+__all__ = ["bending", "settle_smoothing"]
+
+# Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
+_CENTRING_STEPS = 12
+
+
+def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
+    """The task with `smoothing` set from its option `smooth`, and notes on what was chosen."""
+    smooth = task.options.smooth
+    if not smooth:
+        return task, ()
+    extent = _extent(task.points, task.weights)
+    unit = _quadratic_rate(task.norm, extent)
+    is_quadratic = unit is not None
+    if unit is None:
+        unit = _cost(task.norm, extent, task.points.shape[1]) / extent**2
+    if smooth != "auto":
+        return replace(task, smoothing=smooth * unit), ()
+    pilot = likeliest(task, space, t, robust=suits(task.norm) is Errors.OUTLIERS)
+    exchange = 1.0 if is_quadratic else _stiffness(task, pilot) / unit
+    chosen = float(f"{pilot.factor * exchange:.3g}")
+    note = f"Chose smooth={chosen:g} by restricted maximum likelihood."
+    return replace(task, smoothing=chosen * unit), (note,)
+
+
+def _extent(points: FloatArray, weights: FloatArray) -> float:
+    """The median distance from the geometric median: a length that outliers hardly change."""
+    offsets = points - np.average(points, axis=0, weights=weights)
+    for _ in range(_CENTRING_STEPS):
+        distances = lengths(offsets)
+        if not distances.any():
+            return 1.0
+        pulls = weights / np.maximum(distances, 1e-6 * np.average(distances, weights=weights))
+        offsets -= pulls @ offsets / pulls.sum()
+    distances = lengths(offsets)
+    order = np.argsort(distances)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    median = distances[order[np.searchsorted(shares, 0.5 + 1e-9)]]
+    # If most of the points coincide, the median says nothing of the others.
+    return float(max(median, 1e-2 * np.average(distances, weights=weights)))
+
+
+def _quadratic_rate(norm: Norm, extent: float) -> float | None:
+    """N(d) / d^2 for small d, if the norm is a loss that has a scale. It then holds for any."""
+    points = extent * np.linspace(-1, 1, 8)[:, None]
+    sample = Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm)
+    loss = norm.calibrated(sample) if has(norm, Calibrated) else None
+    return float(loss.weight(np.zeros(1))[0]) / 2 if has(loss, Reweightable) else None
+
+
+def _cost(norm: Norm, length: float, dimension: int) -> float:
+    """What one residual of this length costs, on average over the two signs."""
+    residual = length * np.eye(1, dimension)
+    return (norm.value(residual, np.ones(1)) + norm.value(-residual, np.ones(1))) / 2
+
+
+def _stiffness(task: Task, pilot: Pilot) -> float:
+    """How hard the norm resists a shift as large as the noise, relative to least squares."""
+    residuals, shift = pilot.residuals, max(pilot.noise, rounding_error(task.points)) or 1.0
+    rise = -task.norm.value(residuals, task.weights)
+    shifts = shift * np.vstack([sign * np.eye(residuals.shape[1]) for sign in (1, -1)])
+    rise += float(np.mean([task.norm.value(residuals + each, task.weights) for each in shifts]))
+    return abs(rise) / (shift**2 * float(pilot.weights.sum()))
