@@ -131,7 +131,9 @@ class _DualPoint:
         weights = self.problem.least_squares.weights
         terms = inner(row_dots(self.points, self.points), 1 / weights)
         terms += inner(self.bending, self.bending)
-        return self._imbalance().energy <= _STATIONARITY**2 * terms
+        slopes = self.problem.weights * self.problem.norm.weight(lengths(self.residuals))
+        blur = inner(slopes**2, 1 / weights) * rounding_error(self.problem.points) ** 2
+        return self._imbalance().energy <= _STATIONARITY**2 * terms + blur
 
     def lower_bound(self, norm: Convex, value: float) -> float:
         """The bound on norm plus penalty; `points` is left as the dual point that gives it."""

@@ -1,0 +1,165 @@
+"""Foot points: the parameters at which a curve or surface is nearest to given points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray, row_dots
+from fitkit_core.protocols import Piecewise, has
+from fitkit_core.space import Axis, Space
+
+# Empirical: samples for each control point that let the nearest one find the right branch.
+_CURVE_SAMPLES = 16
+_SURFACE_SAMPLES = 4
+_MOST_SAMPLES = 2_000_000
+_CANDIDATES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A curve or surface, evaluated at (n, axes) parameters."""
+
+    space: Space
+    coefficients: FloatArray
+
+    def at(self, t: FloatArray, *along: int) -> FloatArray:
+        """The places, or their derivative along each of the axes listed."""
+        orders = tuple(along.count(axis) for axis in range(len(self.space.axes)))
+        return self.space.design(t, orders).apply(self.coefficients)
+
+    def offsets(self, t: FloatArray, points: FloatArray) -> FloatArray:
+        """The points less their places."""
+        return self.space.design(t).subtract(points, self.coefficients)
+
+
+def domain_limits(space: Space) -> tuple[FloatArray, FloatArray]:
+    """The least and greatest parameter on each axis; a closed one has none."""
+    lower, upper = np.array([(-np.inf, np.inf) if a.closed else a.domain for a in space.axes]).T
+    return lower, upper
+
+
+def slide(
+    shape: Shape,
+    points: FloatArray,
+    t: FloatArray,
+    limits: tuple[FloatArray, FloatArray],
+    precision: float = 1e-9,
+    iterations: int = 40,
+) -> tuple[FloatArray, FloatArray]:
+    """Move each parameter downhill, within its limits, to the foot point on its own branch.
+
+    t is (n, axes), and the limits broadcast to it. No distance ever rises. A point stops when
+    the part of its residual that lies along the shape is below `precision` of the whole.
+    Returns the parameters and the residuals.
+    """
+    lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
+    t = np.clip(t, lower, upper)
+    residuals = shape.offsets(t, points)
+    squares = row_dots(residuals, residuals)
+    floor = (8 * EPSILON * float(np.abs(shape.coefficients).max())) ** 2
+    # A step of over a span could land on another branch that merely happens to be nearer.
+    stride = np.array([axis.length / max(axis.size - axis.degree, 4) for axis in shape.space.axes])
+    rows: IntArray | slice = slice(None)
+    damping = np.ones(len(t))
+    for _ in range(iterations):
+        here = t[rows]
+        step, gain = _newton_step(shape, here, residuals[rows], lower[rows], upper[rows])
+        overshoot = np.abs(step / stride).max(axis=1)
+        step *= (damping[rows] / np.maximum(overshoot, 1.0))[:, None]
+        moving = np.flatnonzero(gain * damping[rows] > precision**2 * squares[rows] + floor)
+        if not len(moving):
+            break
+        rows = moving if isinstance(rows, slice) else rows[moving]
+        trial = np.clip(here[moving] + step[moving], lower[rows], upper[rows])
+        offsets = shape.offsets(trial, _take(points, rows))
+        reached = row_dots(offsets, offsets)
+        # A last small step changes the distance by less than its rounding, yet is sound.
+        is_better = reached <= squares[rows] * (1 + 4 * EPSILON)
+        better = rows[is_better]
+        t[better], squares[better] = trial[is_better], reached[is_better]
+        residuals[better] = offsets[is_better]
+        damping[rows] = np.where(is_better, np.minimum(2 * damping[rows], 1.0), damping[rows] / 4)
+        rows = rows[
+            (damping[rows] > 1e-4) & (~is_better | (gain[moving] > precision * squares[rows]))
+        ]
+        if not len(rows):
+            break
+    return t, residuals
+
+
+def _take(points: FloatArray, rows: IntArray) -> FloatArray:
+    return points.T.take(rows, axis=1).T
+
+
+def _newton_step(
+    shape: Shape, t: FloatArray, residuals: FloatArray, lower: FloatArray, upper: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The step in the parameters, and the fall in squared distance that it promises."""
+    tangents = [shape.at(t, axis) for axis in range(t.shape[1])]
+    slopes = np.stack([row_dots(tangent, residuals) for tangent in tangents]).T
+    is_free = ~(((t <= lower) & (slopes < 0)) | ((t >= upper) & (slopes > 0)))
+    slopes *= is_free
+
+    def curvature(a: int, b: int) -> tuple[FloatArray, FloatArray]:
+        plain = row_dots(tangents[a], tangents[b])
+        return plain, plain - row_dots(shape.at(t, a, b), residuals)
+
+    # Near the centre of curvature the true second derivative vanishes or turns negative.
+    plain, full = curvature(0, 0)
+    first = np.maximum(full, 0.1 * plain) + TINY
+    if t.shape[1] == 1:
+        step = slopes / first[:, None]
+    else:
+        plain, full = curvature(1, 1)
+        second = np.maximum(full, 0.1 * plain) + TINY
+        most = 0.999 * np.sqrt(first) * np.sqrt(second)
+        mixed = np.clip(curvature(0, 1)[1], -most, most) * is_free.all(axis=1)
+        along_u = (slopes[:, 0] - mixed / second * slopes[:, 1]) / (first - mixed**2 / second)
+        step = np.column_stack([along_u, (slopes[:, 1] - mixed * along_u) / second])
+    return step, row_dots(step, slopes)
+
+
+def sample_parameters(space: Space, density: int) -> FloatArray:
+    """About `density` parameters for each control point along each axis, as (count, axes)."""
+    most = round(_MOST_SAMPLES ** (1 / len(space.axes)))
+    lines = [_samples(space, axis, density, most) for axis in space.axes]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+
+
+def _samples(space: Space, axis: Axis, density: int, most: int) -> FloatArray:
+    breaks = axis.breaks if has(space.basis, Piecewise) else np.array(axis.domain)
+    count = min(density * max(axis.size, 16), most)
+    each = max(count // (len(breaks) - 1), 1)
+    ranks = np.arange(each * (len(breaks) - 1) + 1) / each
+    samples: FloatArray = np.interp(ranks, np.arange(len(breaks)), breaks)
+    return samples
+
+
+def nearest_parameters(space: Space, coefficients: FloatArray, points: FloatArray) -> FloatArray:
+    """The parameter of the nearest place to each of the (n, d) points: (n,), or (n, 2).
+
+    Each point slides from the nearest of a dense set of samples, and from the nearest on
+    other branches that could be nearer between their samples.
+    """
+    from scipy.spatial import KDTree
+
+    shape, is_curve = Shape(space, coefficients), len(space.axes) == 1
+    sites = sample_parameters(space, _CURVE_SAMPLES if is_curve else _SURFACE_SAMPLES)
+    places, limits = shape.at(sites), domain_limits(space)
+    count = min(2 * _CANDIDATES * len(space.axes), len(places))
+    neighbours = KDTree(places).query(points, count)[1].reshape(len(points), count)
+    best, offsets = slide(shape, points, sites[neighbours[:, 0]], limits)
+    squares = row_dots(offsets, offsets)
+    for rank in range(1, count):
+        # On a curve, a neighbour next to one already tried leads to the same foot point.
+        gaps = np.abs(neighbours[:, :rank] - neighbours[:, rank, None]).min(axis=1)
+        rows = (
+            np.flatnonzero(gaps > 1) if is_curve else np.arange(len(points) * (rank < _CANDIDATES))
+        )
+        if len(rows):
+            found, offsets = slide(shape, points[rows], sites[neighbours[rows, rank]], limits)
+            reached = row_dots(offsets, offsets)
+            is_nearer = reached < squares[rows]
+            best[rows[is_nearer]], squares[rows[is_nearer]] = found[is_nearer], reached[is_nearer]
+    wrapped = [axis.wrap(column) for axis, column in zip(space.axes, best.T, strict=True)]
+    return wrapped[0] if is_curve else np.column_stack(wrapped)

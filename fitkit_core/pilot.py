@@ -1,0 +1,69 @@
+"""Quick fits in the classical norms, from which other methods take a start or a scale."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, IntArray, lengths
+from fitkit_core.forms import Form, StructuredNorm, Total
+from fitkit_core.problem import Problem
+from fitkit_core.protocols import Errors
+from fitkit_core.solving import solve
+
+# Empirical: problems beyond this many points are thinned to about so many a control point.
+_MANY_POINTS = 20_000
+_POINTS_PER_UNKNOWN = 30
+_ROUGH_GAP = 1e-2
+
+
+@dataclass(frozen=True)
+class Plain(StructuredNorm):
+    """The sum, maximum or sum of squares of the distances."""
+
+    total: Total
+
+    @property
+    def suits(self) -> Errors:
+        """See `Suited`."""
+        return {Total.SUM: Errors.OUTLIERS, Total.MAX: Errors.BOUNDED}.get(self.total, Errors.NOISE)
+
+    def form(self, dimension: int) -> Form:
+        """See `Structured`."""
+        return Form(self.total, tiebreak=self.total is Total.MAX)
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A pilot fit's coefficients, and the distances of the points that it looked at."""
+
+    coefficients: FloatArray
+    distances: FloatArray
+
+
+def pilot(problem: Problem, total: Total) -> Pilot:
+    """Fit the problem in a plain norm. A large l1 problem is thinned and solved roughly."""
+    plain = replace(problem, norm=Plain(total), start=None)
+    if total is Total.SUM and len(problem.points) > _MANY_POINTS and problem.design.grouped:
+        plain = replace(plain.take(_thinned_rows(problem)), gap=_ROUGH_GAP)
+    if problem.penalty is not None:
+        # The penalty was weighed against another norm. Weigh it alike at a typical distance.
+        typical = np.median(lengths(problem.residuals(problem.least_squares.coefficients)))
+        was, now = (
+            each.norm.value(np.full((len(each.weights), 1), typical), each.weights)
+            for each in (problem, plain)
+        )
+        plain = replace(plain, weights=plain.weights * (was / now if was > 0 < now else 1.0))
+    outcome = solve(plain)
+    return Pilot(outcome.coefficients, lengths(outcome.verdict.residuals))
+
+
+def _thinned_rows(problem: Problem) -> IntArray:
+    """Evenly spaced rows of every cell, so that no cell is lost."""
+    runs = problem.design.runs
+    sizes = np.diff(runs)
+    wanted = max(_POINTS_PER_UNKNOWN * problem.design.size, _MANY_POINTS // 2)
+    taken = np.minimum(sizes, max(wanted // len(sizes), 2 * problem.design.width))
+    ranks = np.arange(taken.sum()) - np.repeat(np.cumsum(taken) - taken, taken)
+    steps = np.repeat(sizes / taken, taken)
+    rows: IntArray = np.repeat(runs[:-1], taken) + ((ranks + 0.5) * steps).astype(np.intp)
+    return rows
