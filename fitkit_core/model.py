@@ -16,6 +16,10 @@ from fitkit_core.arrays import FloatArray, read_only
 from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
+from fitkit_core.geometry import arcs, curvature
+from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
+from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
+from fitkit_core.geometry.sampling import shape_points
 from fitkit_core.protocols import Convertible, Piecewise, Presented, has
 from fitkit_core.space import Derivative, Space
 
@@ -23,20 +27,6 @@ if TYPE_CHECKING:
     from fitkit_core.writing import SaveOptions
 
 _MAX_DERIVATIVE = 50
-
-
-@dataclass(frozen=True, eq=False)
-class Nurbs:
-    """A model as plain NURBS data: for each axis a whole knot vector and a degree.
-
-    `points` is (m, d) or (mu, mv, d); `weights` has its shape less the last axis, or is None.
-    A closed axis has a periodic knot vector and repeats its first `degree` control points.
-    """
-
-    knots: tuple[FloatArray, ...]
-    degrees: tuple[int, ...]
-    points: FloatArray
-    weights: FloatArray | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,10 +115,49 @@ class Model:
         basis, grid = self.space.basis, self.values.reshape(*self.space.shape, -1)
         if has(basis, Presented):
             for number, axis in enumerate(self.space.axes):
-                grid = _fold(basis.present(axis, _unfold(grid, number)), grid.shape, number)
+                grid = fold(basis.present(axis, unfold(grid, number)), grid.shape, number)
         elif self._is_spline:
             grid = self._nurbs.points
         return read_only(grid[..., 0] if self.is_scalar else grid)
+
+    def curvature(self, t: ArrayLike, *, signed: bool = False) -> FloatArray:
+        """One over the radius of the curve, or of a function's graph, at t.
+
+        With `signed`, a plane curve's is negative where it turns right. A surface gives its two
+        principal curvatures, the larger first, positive where it bends towards s_u x s_v.
+        """
+        if len(self.space.axes) == 2:
+            return curvature.of_surface(self, self._sites(t))
+        return curvature.of_curve(self, self._sites(t), signed)
+
+    def arc_length(self, start: ArrayLike | None = None, stop: ArrayLike | None = None) -> Any:
+        """The length of the curve between two parameters, by default the ends of the domain.
+
+        Either may be an array. The length is negative if `stop` comes before `start`.
+        """
+        self._require_curve("arc_length")
+        first, last = self.domain
+        ends = (
+            first if start is None else self._sites(start),
+            last if stop is None else self._sites(stop),
+        )
+        before, after = arcs.lengths_to(self, np.array(np.broadcast_arrays(*ends)))
+        return after - before
+
+    def arc_parameters(self, samples: int) -> FloatArray:
+        """Parameters at equal steps of arc length: with both ends, or once round if closed."""
+        self._require_curve("arc_parameters")
+        return arcs.equal_steps(self, samples)
+
+    def resample(self, samples: int) -> FloatArray:
+        """The points of the curve, or of a function's graph, at `arc_parameters(samples)`."""
+        self._require_curve("resample")
+        return shape_points(self, arcs.equal_steps(self, samples))
+
+    def pieces(self) -> Pieces:
+        """The polynomial on each span of a curve, in rising powers."""
+        self._require_curve("pieces")
+        return polynomial_pieces(self._nurbs, self.is_scalar)
 
     def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
         """Write the model in the format that the extension names; see `writing.save`."""
@@ -171,14 +200,20 @@ class Model:
             grid = np.column_stack([grid * weights[:, None], weights])
         grid, knots, degrees = grid.reshape(*self.space.shape, -1), [], []
         for number, axis in enumerate(self.space.axes):
-            spline = basis.to_spline(axis, _unfold(grid, number))
-            grid = _fold(spline.coefficients, grid.shape, number)
+            spline = basis.to_spline(axis, unfold(grid, number))
+            grid = fold(spline.coefficients, grid.shape, number)
             knots.append(read_only(spline.knots))
             degrees.append(spline.degree)
         if weights is None:
             return Nurbs(tuple(knots), tuple(degrees), read_only(grid), None)
         points = read_only(grid[..., :-1] / grid[..., -1:])
         return Nurbs(tuple(knots), tuple(degrees), points, read_only(grid[..., -1]))
+
+    def _require_curve(self, method: str) -> None:
+        if len(self.space.axes) != 1:
+            raise InputError(
+                f"{method}() is for curves, and this is a surface. Use model(uv) or to_nurbs()."
+            )
 
     def _sites(self, t: ArrayLike) -> FloatArray:
         sites = as_parameters(t, self.metadata)
@@ -201,13 +236,3 @@ class Model:
 
 def _single(items: list[Any]) -> Any:
     return items[0] if len(items) == 1 else tuple(items)
-
-
-def _unfold(grid: FloatArray, axis: int) -> FloatArray:
-    """The grid as a matrix whose rows run along one axis."""
-    return np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1)
-
-
-def _fold(matrix: FloatArray, shape: tuple[int, ...], axis: int) -> FloatArray:
-    """The inverse of `_unfold`, though the axis may have changed its length."""
-    return np.moveaxis(matrix.reshape(-1, *shape[:axis], *shape[axis + 1 :]), 0, axis)

@@ -52,8 +52,17 @@ def is_graph(model: Model) -> bool:
     return model.is_function or model.dimension == 1
 
 
-def shape_points(model: Model, t: FloatArray) -> FloatArray:
-    """Points of the shape at t: the values, after the parameters if the shape is a graph."""
+def shape_points(model: Model, t: FloatArray, derivative: tuple[int, ...] = ()) -> FloatArray:
+    """The shape or a derivative at t: the values, after the parameters if it is a graph."""
     sites = t[..., None] if len(model.space.axes) == 1 else t
-    values = model(t).reshape(*sites.shape[:-1], model.dimension)
-    return np.concatenate([sites, values], axis=-1) if is_graph(model) else values
+    values = model(t, derivative or 0).reshape(*sites.shape[:-1], model.dimension)
+    if not is_graph(model):
+        return values
+    if any(derivative):
+        sites = np.broadcast_to(np.multiply(derivative, sum(derivative) == 1), sites.shape)
+    return np.concatenate([sites, values], axis=-1)
+
+
+def shape_dimension(model: Model) -> int:
+    """The number of coordinates of a point of the shape."""
+    return model.dimension + (len(model.space.axes) if is_graph(model) else 0)

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Sequence
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,7 +68,7 @@ def write_csv(
     """
     if names:
         # A spreadsheet may split at a semicolon that we do not, unless it stands in quotes.
-        quoting = csv.QUOTE_ALL if any(";" in name for name in names) else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if any(";" in name for name in names) else csv.QUOTE_MINIMAL
         writer = csv.writer(stream, delimiter=separator, lineterminator="\n", quoting=quoting)
         writer.writerow(map(_as_text, names))
     for start in range(0, len(array), _ROWS_AT_ONCE):

@@ -1,8 +1,13 @@
 """The built-in writers, by extension."""
 
 from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.formats.writers.dxf import Dxf
+from fitkit_plugins.formats.writers.iges import Iges
 from fitkit_plugins.formats.writers.images import Image
+from fitkit_plugins.formats.writers.meshes import Obj, Stl
 from fitkit_plugins.formats.writers.model import Json
+from fitkit_plugins.formats.writers.step import Step
+from fitkit_plugins.formats.writers.svg import Svg
 from fitkit_plugins.formats.writers.tables import Csv, Npy, Tsv, Xyz
 
 
@@ -13,6 +18,12 @@ def fitkit_writers() -> Factories:
         "csv": Csv,
         "tsv": Tsv,
         "npy": Npy,
+        "dxf": Dxf,
+        "svg": Svg,
+        "obj": Obj,
+        "stl": Stl,
+        **dict.fromkeys(("step", "stp"), Step),
+        **dict.fromkeys(("iges", "igs"), Iges),
         **dict.fromkeys(("xyz", "txt"), Xyz),
         **dict.fromkeys(("png", "pdf", "jpg", "jpeg"), Image),
     }

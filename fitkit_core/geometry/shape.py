@@ -1,0 +1,103 @@
+"""A model's shape in the form that drawing and CAD formats take."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import FloatArray, rounding_error
+from fitkit_core.errors import InputError
+from fitkit_core.geometry.nurbs import Nurbs, clamped, graph
+from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.protocols import Convertible, has
+
+if TYPE_CHECKING:
+    from fitkit_core.model import Model
+
+# Two pieces meet if their ends are within this share of the shape's extent.
+_JOINED = 1e-10
+# The most control points along an axis of an approximating curve, and surface.
+_MAX_SITES = {1: 2**16, 2: 2**8}
+_CHECKS_PER_SPAN = 4
+
+
+def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
+    """The shape as clamped, continuous NURBS: one, unless the model jumps.
+
+    A function's shape is its graph. The result is exact if the basis has a spline form;
+    otherwise it is within `tolerance`, and without one that is an InputError.
+    """
+    if has(model.space.basis, Convertible):
+        found = [graph(model.to_nurbs()) if is_graph(model) else clamped(model.to_nurbs())]
+    elif tolerance is not None:
+        found = [_interpolate(model, tolerance)]
+    else:
+        raise InputError(
+            f"The basis {registry.name_of(model.space.basis)} has no exact spline form. "
+            "Give tolerance= to write a spline within that distance of it."
+        )
+    if 0 in found[0].degrees:
+        raise InputError(
+            "A shape of degree 0 is only points. Save it as .csv, or raise the degree."
+        )
+    slack = _JOINED * extent(found[0].points) + rounding_error(found[0].points)
+    for axis in range(len(model.space.axes)):
+        found = [part for patch in found for part in _split(patch, axis, slack)]
+    return found
+
+
+def extent(points: FloatArray) -> float:
+    """The longest side of the box round these points."""
+    return float(np.ptp(points.reshape(-1, points.shape[-1]), axis=0).max())
+
+
+def _split(nurbs: Nurbs, axis: int, slack: float) -> list[Nurbs]:
+    """Remove each inner knot of multiplicity degree + 1: join the sides there, or part them."""
+    knots, degree = nurbs.knots[axis], nurbs.degrees[axis]
+    count = nurbs.points.shape[axis]
+    after = 1 + np.flatnonzero(knots[1:count] == knots[1 + degree : count + degree])
+    points = np.moveaxis(nurbs.points, axis, 0)
+    others = tuple(range(1, points.ndim))
+    meet = np.abs(points[after] - points[after - 1]).max(axis=others) <= slack
+    if nurbs.weights is not None:
+        weights = np.moveaxis(nurbs.weights, axis, 0)[..., None]
+        meet &= np.abs(weights[after] / weights[after - 1] - 1).max(axis=others) <= _JOINED
+    kept = np.setdiff1d(np.arange(count), after[meet])
+    parts = []
+    for rows in np.split(kept, np.searchsorted(kept, after[~meet])):
+        vector = np.concatenate([knots[rows], np.full(degree + 1, knots[rows[-1] + degree + 1])])
+        parts.append(
+            replace(
+                nurbs,
+                knots=(*nurbs.knots[:axis], vector, *nurbs.knots[axis + 1 :]),
+                points=nurbs.points.take(rows, axis),
+                weights=None if nurbs.weights is None else nurbs.weights.take(rows, axis),
+            )
+        )
+    return parts
+
+
+def _interpolate(model: Model, tolerance: float) -> Nurbs:
+    """A cubic through ever more samples, until it is within half the tolerance between them."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    axes = model.space.axes
+    most = _MAX_SITES[len(axes)]
+    spans, error = min(max(8, *(2 * axis.size for axis in axes)), most), np.inf
+    while spans <= most:
+        grid, knots = shape_points(model, even_parameters(model, spans + 1)), []
+        for number, axis in enumerate(axes):
+            spline = make_interp_spline(np.linspace(*axis.domain, spans + 1), grid, axis=number)
+            grid = np.moveaxis(spline.c, 0, number)
+            knots.append(spline.t)
+        t = even_parameters(model, _CHECKS_PER_SPAN * spans + 1)
+        exact = shape_points(model, t)
+        cubic = NdBSpline(tuple(knots), grid, 3)(t.reshape(-1, len(axes))).reshape(exact.shape)
+        error = np.linalg.norm(cubic - exact, axis=-1).max()
+        if error <= tolerance / 2:
+            return Nurbs(tuple(knots), (3,) * len(axes), grid, None)
+        spans *= 2
+    raise InputError(f"tolerance={tolerance:g} cannot be met. Give {2.2 * error:.2g} or more.")

@@ -1,0 +1,199 @@
+"""STEP files: ISO 10303-21, in the AP214 schema."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.writing import MILLIMETRES, Output
+from fitkit_plugins.formats.writers import cad
+
+_PREFIXES = {
+    "nm": ".NANO.",
+    "um": ".MICRO.",
+    "mm": ".MILLI.",
+    "cm": ".CENTI.",
+    "m": "$",
+    "km": ".KILO.",
+}
+_CUSTOMARY = {"in": "INCH", "ft": "FOOT"}
+# The tolerance, in millimetres, to which CAD kernels are used to working.
+_UNCERTAINTY = 1e-7
+# Breaks a long line after a comma, or anywhere if there is none; a line break means nothing.
+_LINE = re.compile(r".{1,100}$|.{1,100},|.{1,200}")
+
+
+class Step:
+    """The exact curve or surface as a STEP part."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        patches, entities = cad.cad_patches(output), _Entities()
+        name = _string(cad.title(output))
+        product = _product(entities, name)
+        context = _context(entities, output.length_unit)
+        if len(output.model.space.axes) == 1:
+            curves = _list(_curve(entities, patch, name) for patch in patches)
+            item = entities.add(f"GEOMETRIC_CURVE_SET({name},{curves})")
+            kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
+        else:
+            shells = _list(entities.add(f"OPEN_SHELL('',({_face(entities, p)}))") for p in patches)
+            item = entities.add(f"SHELL_BASED_SURFACE_MODEL({name},{shells})")
+            kind = "MANIFOLD_SURFACE_SHAPE_REPRESENTATION"
+        shape = entities.add(f"{kind}({name},({item}),{context})")
+        entities.add(f"SHAPE_DEFINITION_REPRESENTATION({product},{shape})")
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        records = [
+            "ISO-10303-21",
+            "HEADER",
+            f"FILE_DESCRIPTION(({_string(cad.description(output))}),'2;1')",
+            f"FILE_NAME({name},'{now}',(''),(''),'fitkit','fitkit','')",
+            "FILE_SCHEMA(('AUTOMOTIVE_DESIGN { 1 0 10303 214 1 1 1 1 }'))",
+            "ENDSEC",
+            "DATA",
+            *entities.records,
+            "ENDSEC",
+            "END-ISO-10303-21",
+        ]
+        lines = (line for record in records for line in _LINE.findall(f"{record};"))
+        path.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+class _Entities:
+    """The numbered records of the data section."""
+
+    def __init__(self) -> None:
+        self.records: list[str] = []
+
+    def add(self, *parts: str) -> str:
+        """Add an entity and return its reference. A complex one has its parts in ASCII order."""
+        ordered = sorted(parts, key=lambda part: part.partition("(")[0])
+        reference = f"#{len(self.records) + 1}"
+        self.records.append(f"{reference}={parts[0] if len(parts) == 1 else _list(ordered, ' ')}")
+        return reference
+
+    def points(self, points: FloatArray) -> str:
+        """Add a point, and return its reference; or an array of them, and return nested lists."""
+        if points.ndim > 1:
+            return _list(map(self.points, points))
+        return self.add(f"CARTESIAN_POINT('',{_reals(points)})")
+
+
+def _product(entities: _Entities, name: str) -> str:
+    """The records without which a reader finds no part in the file."""
+    add = entities.add
+    use = add("APPLICATION_CONTEXT('core data for automotive mechanical design processes')")
+    add(f"APPLICATION_PROTOCOL_DEFINITION('international standard','automotive_design',2000,{use})")
+    context = add(f"PRODUCT_CONTEXT('',{use},'mechanical')")
+    product = add(f"PRODUCT({name},{name},'',({context}))")
+    add(f"PRODUCT_RELATED_PRODUCT_CATEGORY('part',$,({product}))")
+    formation = add(f"PRODUCT_DEFINITION_FORMATION('','',{product})")
+    stage = add(f"PRODUCT_DEFINITION_CONTEXT('part definition',{use},'design')")
+    definition = add(f"PRODUCT_DEFINITION('design','',{formation},{stage})")
+    return add(f"PRODUCT_DEFINITION_SHAPE('','',{definition})")
+
+
+def _context(entities: _Entities, unit: str) -> str:
+    """The coordinate space, with its units."""
+    add = entities.add
+    length = add(
+        "LENGTH_UNIT()", "NAMED_UNIT(*)", f"SI_UNIT({_PREFIXES.get(unit, '.MILLI.')},.METRE.)"
+    )
+    if unit in _CUSTOMARY:
+        size = add(
+            f"LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({cad.real(MILLIMETRES[unit])}),{length})"
+        )
+        powers = add("DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.)")
+        conversion = f"CONVERSION_BASED_UNIT('{_CUSTOMARY[unit]}',{size})"
+        length = add(conversion, "LENGTH_UNIT()", f"NAMED_UNIT({powers})")
+    angle = add("NAMED_UNIT(*)", "PLANE_ANGLE_UNIT()", "SI_UNIT($,.RADIAN.)")
+    solid = add("NAMED_UNIT(*)", "SI_UNIT($,.STERADIAN.)", "SOLID_ANGLE_UNIT()")
+    measure = f"LENGTH_MEASURE({cad.real(_UNCERTAINTY / MILLIMETRES[unit])})"
+    doubt = add(f"UNCERTAINTY_MEASURE_WITH_UNIT({measure},{length},'distance_accuracy_value','')")
+    return add(
+        "GEOMETRIC_REPRESENTATION_CONTEXT(3)",
+        f"GLOBAL_UNCERTAINTY_ASSIGNED_CONTEXT(({doubt}))",
+        f"GLOBAL_UNIT_ASSIGNED_CONTEXT(({length},{angle},{solid}))",
+        "REPRESENTATION_CONTEXT('','3D')",
+    )
+
+
+def _curve(entities: _Entities, patch: Nurbs, name: str = "''") -> str:
+    return _spline(entities, patch, name, "CURVE")
+
+
+def _spline(entities: _Entities, patch: Nurbs, name: str, kind: str) -> str:
+    """A B-spline CURVE or SURFACE. Their attributes differ only in coming once for each axis."""
+    closed = [".T." if cad.is_closed(patch, axis) else ".F." for axis in range(len(patch.knots))]
+    distinct = [np.unique(knots, return_counts=True) for knots in patch.knots]
+    points = entities.points(patch.points)
+    form = ",".join([*map(str, patch.degrees), points, ".UNSPECIFIED.", *closed, ".U."])
+    repeats = ",".join(_list(map(str, counts)) for _, counts in distinct)
+    knots = f"{repeats},{','.join(_reals(values) for values, _ in distinct)},.UNSPECIFIED."
+    if patch.weights is None:
+        return entities.add(f"B_SPLINE_{kind}_WITH_KNOTS({name},{form},{knots})")
+    return entities.add(
+        f"BOUNDED_{kind}()",
+        f"B_SPLINE_{kind}({form})",
+        f"B_SPLINE_{kind}_WITH_KNOTS({knots})",
+        f"{kind}()",
+        "GEOMETRIC_REPRESENTATION_ITEM()",
+        f"RATIONAL_B_SPLINE_{kind}({_reals(patch.weights)})",
+        f"REPRESENTATION_ITEM({name})",
+    )
+
+
+def _face(entities: _Entities, patch: Nurbs) -> str:
+    """The surface as a face, bounded anticlockwise by its four edges.
+
+    Many programs import no bare surface. Where the patch is closed, one edge is used twice.
+    """
+    add = entities.add
+    last_u, last_v = (0 if cad.is_closed(patch, axis) else -1 for axis in range(2))
+    corners = {
+        (u, v): add(f"VERTEX_POINT('',{entities.points(patch.points[u, v])})")
+        for u in sorted({0, last_u})
+        for v in sorted({0, last_v})
+    }
+    edges: dict[tuple[int, int], str] = {}
+    uses = []
+    for axis, side, sense in ((0, 0, "T"), (1, last_u, "T"), (0, last_v, "F"), (1, 0, "F")):
+        if (axis, side) not in edges:
+            ends = [(0, side), (last_u, side)] if axis == 0 else [(side, 0), (side, last_v)]
+            weights = None if patch.weights is None else patch.weights.take(side, 1 - axis)
+            points = patch.points.take(side, 1 - axis)
+            curve = _curve(
+                entities, Nurbs((patch.knots[axis],), (patch.degrees[axis],), points, weights)
+            )
+            edges[axis, side] = add(
+                f"EDGE_CURVE('',{corners[ends[0]]},{corners[ends[1]]},{curve},.T.)"
+            )
+        uses.append(add(f"ORIENTED_EDGE('',*,*,{edges[axis, side]},.{sense}.)"))
+    loop = add(f"EDGE_LOOP('',{_list(uses)})")
+    bound = add(f"FACE_OUTER_BOUND('',{loop},.T.)")
+    surface = _spline(entities, patch, "''", "SURFACE")
+    return add(f"ADVANCED_FACE('',({bound}),{surface},.T.)")
+
+
+def _list(items: Iterable[str], separator: str = ",") -> str:
+    return f"({separator.join(items)})"
+
+
+def _reals(values: Any) -> str:
+    return _list(map(_reals if np.ndim(values) > 1 else cad.real, values))
+
+
+def _string(text: str) -> str:
+    """`text` in quotes. All but the plainest characters are escaped, so none can be syntax."""
+
+    def escape(match: re.Match[str]) -> str:
+        wide = max(match[0]) > "\uffff"
+        digits = "".join(f"{ord(character):0{8 if wide else 4}X}" for character in match[0])
+        return f"\\X{4 if wide else 2}\\{digits}\\X0\\"
+
+    return "'" + re.sub(r"[^A-Za-z0-9 ._+-]+", escape, text) + "'"

@@ -1,0 +1,164 @@
+"""A plane curve as an SVG path."""
+
+from html import escape
+from math import comb
+from pathlib import Path
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, rounding_error
+from fitkit_core.errors import InputError
+from fitkit_core.geometry.blossom import bezier
+from fitkit_core.geometry.nurbs import Nurbs, homogeneous
+from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.geometry.shape import extent, patches
+from fitkit_core.protocols import Convertible, has
+from fitkit_core.space import Spline
+from fitkit_core.writing import MILLIMETRES, Output
+from fitkit_plugins.formats.writers import cad
+
+DEFAULT_TOLERANCE = 1e-6
+"""As a share of the curve's extent."""
+
+_PIXELS = 800
+_MARGIN = 0.02
+# Viewers draw in single precision, so a curve this many extents from 0 is moved there.
+_FAR = 100
+_MAX_PIECES = 200_000
+
+
+class Svg:
+    """A plane curve or graph as an SVG path: exact up to degree 3, if it is not rational."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        model, outline = output.model, _outline(output)
+        low, size = outline.min(axis=0), np.ptp(outline, axis=0)
+        # The axes of a graph have their own units, so it is stretched to fill the page.
+        stretched = (
+            is_graph(model)
+            and output.unit is None
+            and size[1] > 1e3 * rounding_error(outline[:, 1])
+        )
+        reach = size if stretched else np.full(2, size.max() or 1.0)
+        origin = np.where(np.abs(low) > _FAR * reach, low, 0.0)
+        tolerance = output.tolerance or DEFAULT_TOLERANCE * reach.min()
+        found = patches(model, tolerance)
+        steps = [_path(_pieces(patch, origin, tolerance)) for patch in found]
+        if len(found) == 1 and model.closed and not is_graph(model):
+            steps.append("Z")
+        exact = has(model.space.basis, Convertible) and _is_native(found[0])
+        notes = [cad.description(output), "exact" if exact else f"within {tolerance:g}"]
+        if origin.any():
+            notes.append(f"add {_pair(origin)} to the coordinates")
+        corner, page = low - origin - _MARGIN * reach, size + 2 * _MARGIN * reach
+        if output.unit is not None:
+            width, height = (f"{side * MILLIMETRES[output.unit]!r}mm" for side in page.tolist())
+        else:
+            pixels = np.array([1, 0.625]) if stretched else page / page.max()
+            width, height = (f"{_PIXELS * side:.6g}" for side in pixels)
+        box = f"{_pair(np.array([corner[0], -corner[1] - page[1]]))} {_pair(page)}"
+        lines = [
+            '<?xml version="1.0" encoding="UTF-8"?>',
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"',
+            f' viewBox="{box}"' + (' preserveAspectRatio="none">' if stretched else ">"),
+            f"<title>{escape(cad.title(output))}</title>",
+            f"<desc>{escape('; '.join(notes))}</desc>",
+            '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"',
+            ' stroke-width="1.5" vector-effect="non-scaling-stroke"'
+            if stretched
+            else f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
+            ' d="' + "\n".join(steps) + '"/>',
+            "</svg>\n",
+        ]
+        path.write_text("\n".join(lines), encoding="utf-8")
+
+
+def _outline(output: Output) -> FloatArray:
+    """(n, 2) samples of the curve. Raises InputError if it does not lie in the x, y plane."""
+    model = output.model
+    if len(model.space.axes) == 1:
+        t = np.concatenate([even_parameters(model), model.space.axes[0].breaks])
+        points = shape_points(model, t)
+        slack = cad.resolution(points)
+        if points.shape[1] == 2 or extent(points[:, 2:]) <= slack:
+            return points[:, :2]
+    raise InputError(
+        f"Cannot write {output.name}: SVG holds a curve in the x, y plane, and this is not one. "
+        "Save it as .step, or for a picture use .png, .pdf or --plot."
+    )
+
+
+def _is_native(patch: Nurbs) -> bool:
+    return patch.degrees[0] <= 3 and (patch.weights is None or np.ptp(patch.weights) == 0)
+
+
+def _pieces(patch: Nurbs, origin: FloatArray, tolerance: float) -> FloatArray:
+    """The (k, 2 to 4, 2) control points of Bezier pieces that follow the patch."""
+    flat = Nurbs(patch.knots, patch.degrees, patch.points[:, :2] - origin, patch.weights)
+    if _is_native(patch):
+        return bezier(Spline(flat.knots[0], flat.degrees[0], flat.points))[1]
+    weights = np.ones(len(flat.points)) if flat.weights is None else flat.weights
+    weighted = homogeneous(Nurbs(flat.knots, flat.degrees, flat.points, weights))
+    pieces = bezier(Spline(flat.knots[0], flat.degrees[0], weighted))[1]
+    while len(pieces) <= _MAX_PIECES:
+        cubics = _hermite(pieces)
+        rough = _deviation(pieces, cubics) > tolerance
+        if not rough.any():
+            return cubics
+        first = (np.cumsum(1 + rough) - 2)[rough]
+        halves = _halve(pieces[rough])
+        pieces = np.repeat(pieces, 1 + rough, axis=0)
+        pieces[first], pieces[first + 1] = halves
+    raise InputError(
+        f"tolerance={tolerance:g} needs over {_MAX_PIECES:,} pieces. Give a larger one."
+    )
+
+
+def _hermite(pieces: FloatArray) -> FloatArray:
+    """The cubics that share the ends, and the derivatives there, of homogeneous Bezier pieces."""
+    points, weights, degree = (
+        pieces[..., :2] / pieces[..., 2:],
+        pieces[..., 2:],
+        pieces.shape[1] - 1,
+    )
+    ends, beside = [0, -1], [1, -2]
+    handles = (
+        degree / 3 * weights[:, beside] / weights[:, ends] * (points[:, beside] - points[:, ends])
+    )
+    return np.concatenate([points[:, :1], points[:, ends] + handles, points[:, -1:]], axis=1)
+
+
+def _deviation(pieces: FloatArray, cubics: FloatArray) -> FloatArray:
+    """A bound on |N / W - C| over each piece.
+
+    N / W - C is the rational Bezier curve (N - C W) / W, which its control points enclose.
+    """
+    degree = pieces.shape[1] - 1
+    scaled = pieces * np.array([comb(degree, k) for k in range(degree + 1)])[:, None]
+    errors, weights = np.zeros((len(pieces), degree + 4, 2)), np.zeros((len(pieces), degree + 4))
+    for k in range(4):
+        rows = slice(k, k + degree + 1)
+        errors[:, rows] += comb(3, k) * (scaled[..., :2] - cubics[:, [k]] * scaled[..., 2:])
+        weights[:, rows] += comb(3, k) * scaled[..., 2]
+    bound: FloatArray = (np.linalg.norm(errors, axis=-1) / weights).max(axis=1)
+    return bound
+
+
+def _halve(pieces: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Both halves of each Bezier piece, by de Casteljau's algorithm."""
+    left, right = np.empty_like(pieces), np.empty_like(pieces)
+    for level in range(left.shape[1]):
+        left[:, level], right[:, -1 - level] = pieces[:, 0], pieces[:, -1]
+        pieces = (pieces[:, :-1] + pieces[:, 1:]) / 2
+    return left, right
+
+
+def _path(pieces: FloatArray) -> str:
+    command = "LQC"[pieces.shape[1] - 2]
+    steps = (f"{command} {' '.join(map(_pair, piece[1:]))}" for piece in pieces)
+    return "\n".join([f"M {_pair(pieces[0, 0])}", *steps])
+
+
+def _pair(point: FloatArray) -> str:
+    return ",".join(map(repr, point.tolist()))
