@@ -17,12 +17,14 @@ def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
     """The Fit. Rows of weight 0 are measured against the model too."""
     task, data, verdict = start.task, start.data, trial.outcome.verdict
     model = Model(trial.space, trial.outcome.coefficients, task.is_function, is_scalar)
-    t = _spread(trial.t, data.used, np.nan)
+    t = _spread(_unfolded(start, trial), data.used, np.nan)
     residuals = _spread(verdict.residuals, data.used, np.nan)
     if data.used is not None:
         idle = ~data.used if data.known is None else data.known & ~data.used
         if idle.any():
             t[idle] = _idle_parameters(start, trial, idle)
+            if start.repeats is not None and task.distance is not Distance.PARAMETRIC:
+                t[start.repeats.rows] = _repeated_parameters(start, t)
             residuals[idle] = data.points[idle] - model(t[idle]).reshape(-1, model.dimension)
     dual = None if verdict.dual is None else _spread(verdict.dual, data.used, 0.0)
     coordinates = 0 if is_scalar else slice(None)
@@ -54,6 +56,30 @@ def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:
     spread = np.full((len(used), *values.shape[1:]), filler, dtype=values.dtype)
     spread[used] = values
     return spread
+
+
+def _unfolded(start: Start, trial: Trial) -> FloatArray:
+    """The trial's parameters, each in the period in which the caller gave it."""
+    task, data = start.task, start.data
+    if data.t is None or not task.options.closed:
+        return trial.t
+    given = data.select(data.t)
+    if task.distance is Distance.PARAMETRIC:
+        return given
+    period, t = trial.space.axes[0].length, trial.t.copy()
+    along = t.reshape(len(t), -1)[:, 0]
+    along += period * np.round((given.reshape(len(t), -1)[:, 0] - along) / period)
+    return t
+
+
+def _repeated_parameters(start: Start, t: FloatArray) -> FloatArray:
+    """Those of the originals, one period on where that keeps them in order."""
+    assert start.repeats is not None
+    rows, originals = start.repeats.rows, start.repeats.originals
+    if start.data.t is None:
+        return np.where(t[originals] == 0, 1.0, t[originals])
+    shifted: FloatArray = t[originals] + (start.data.t[rows] - start.data.t[originals])
+    return shifted
 
 
 def _idle_parameters(start: Start, trial: Trial, idle: BoolArray) -> FloatArray:

@@ -1,6 +1,9 @@
 """Sets up a task: the first parameters, their domain, and the basis's view of the request."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import isclose
+
+import numpy as np
 
 from fitkit_core import registry
 from fitkit_core.arrays import FloatArray
@@ -14,30 +17,47 @@ from fitkit_core.protocols import (
     SurfaceParameterization,
     has,
 )
+from fitkit_core.refine import seam
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Request
+
+Domain = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A task, the data with the rows marked that it uses, and what was decided on the way."""
+    """A task, the data with the rows marked that it uses, and what was decided on the way.
+
+    `repeats` are the input rows that close a curve by saying its start again.
+    """
 
     task: Task
     data: Data
     notes: tuple[str, ...]
+    repeats: seam.Repeats | None = None
 
 
 def start(data: Data, options: Options, is_function: bool) -> Start:
     """The task for these data."""
-    points, axes = data.select(data.points), len(options.sizes)
+    axes, name = len(options.sizes), "x" if is_function else "t"
+    requests = _requests(options, data.points.shape[1])
+    if data.t is None:
+        domains: tuple[Domain, ...] = ((0.0, 1.0),) * axes
+    elif options.param is not None:
+        raise InputError("param= chooses parameters, and they are given. Leave out one.")
+    else:
+        domains = _domains(data.select(data.t), name)
+    repeats = None
+    if options.closed:
+        data, request, domain = _close(data, options, requests[0], domains[0])
+        requests, domains = (request, *requests[1:]), (domain, *domains[1:])
+        data, repeats = _without_repeats(data, domain)
+    points = data.select(data.points)
     if data.t is None:
         parameters = _parameterize(points, options, axes)
-        domains = ((0.0, 1.0),) * axes
     else:
-        if options.param is not None:
-            raise InputError("param= chooses parameters, and they are given. Leave out one.")
-        parameters = Parameters(data.select(data.t))
-        domains = _domains(parameters.t, options, "x" if is_function else "t")
+        t = data.select(data.t)
+        parameters = Parameters(_folded(t, domains[0]) if options.closed else t)
     by_default = Distance.GAUSS_NEWTON if data.t is None else Distance.PARAMETRIC
     distance = options.distance or by_default
     if is_function and distance is not Distance.PARAMETRIC:
@@ -51,14 +71,14 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         t=parameters.t,
         norm=options.norm,
         distance=distance,
-        requests=_requests(options, points.shape[1]),
+        requests=requests,
         domains=domains,
         options=options,
         is_function=is_function,
         strays=parameters.strays,
         ordered=parameters.ordered,
     )
-    return Start(task, data, (*data.notes, *parameters.notes))
+    return Start(task, data, (*data.notes, *parameters.notes), repeats)
 
 
 def _parameterize(points: FloatArray, options: Options, axes: int) -> Parameters:
@@ -79,7 +99,7 @@ def _parameterize(points: FloatArray, options: Options, axes: int) -> Parameters
     return parameters
 
 
-def _domains(t: FloatArray, options: Options, name: str) -> tuple[tuple[float, float], ...]:
+def _domains(t: FloatArray, name: str) -> tuple[Domain, ...]:
     domains = []
     for column in t.reshape(len(t), -1).T:
         low, high = float(column.min()), float(column.max())
@@ -88,8 +108,64 @@ def _domains(t: FloatArray, options: Options, name: str) -> tuple[tuple[float, f
                 f"All {len(t)} points have {name}={low:.10g}, which is 1 distinct value, and a "
                 "fit needs at least 2. Check the columns."
             )
-        domains.append((low, low + options.period if options.period else high))
+        domains.append((low, high))
     return tuple(domains)
+
+
+def _close(
+    data: Data, options: Options, request: Request, covered: Domain
+) -> tuple[Data, Request, Domain]:
+    """One period of the first axis, from a whole knot vector, `period` or the data."""
+    period = options.period
+    if data.t is None and len(options.sizes) > 1:
+        raise InputError("A surface closes along u, and only with given parameters. Add uv=.")
+    if data.t is None and period is not None:
+        raise InputError("period= is in the units of t, which is not given. Leave it out.")
+    if isinstance(request.knots, np.ndarray) and not isinstance(request.degree, tuple):
+        # Data may run on past a period that is given, so the knots need not cover them all.
+        needed = covered if period is None else (covered[0], min(covered[1], covered[0] + period))
+        if found := seam.knots_domain(request.knots, request.degree, needed):
+            domain, degree = found
+            if period is not None and not isclose(period, domain[1] - domain[0], rel_tol=1e-6):
+                raise InputError(
+                    f"period={period:.10g} does not match the knots, which repeat every "
+                    f"{domain[1] - domain[0]:.10g}. Leave out period=."
+                )
+            return data, replace(request, degree=degree), covered if data.t is None else domain
+    if data.t is None:
+        return data, request, covered
+    if period is None:
+        period, reason = seam.guess_period(data.select(data.t), data.select(data.points))
+        note = f"Took {period:.10g} as the period: {reason}. Give period= if that is wrong."
+        data = replace(data, notes=(*data.notes, note))
+    ends_meet = period == covered[1] - covered[0]
+    return data, request, covered if ends_meet else (covered[0], covered[0] + period)
+
+
+def _without_repeats(data: Data, domain: Domain) -> tuple[Data, seam.Repeats | None]:
+    points = data.select(data.points)
+    if data.t is None:
+        repeats = seam.repeated_point(points)
+    else:
+        repeats = seam.repeated_end(data.select(data.t), points, domain[1] - domain[0])
+    if repeats is None:
+        return data, None
+    used = np.ones(len(data.points), dtype=bool) if data.used is None else data.used.copy()
+    numbers, weights = np.flatnonzero(used), data.weights.copy()
+    repeats = seam.Repeats(numbers[repeats.rows], numbers[repeats.originals])
+    used[repeats.rows], weights[repeats.rows] = False, 0.0
+    notes = (*data.notes, "The end of the data repeats their start, which is counted once.")
+    return replace(data, used=used, weights=weights, notes=notes), repeats
+
+
+def _folded(t: FloatArray, domain: Domain) -> FloatArray:
+    along = seam.fold(t if t.ndim == 1 else t[:, 0], domain)
+    if along.min() == along.max():
+        raise InputError(
+            f"A period of {domain[1] - domain[0]:.10g} folds all the points onto one parameter, "
+            "and a fit needs at least 2. Give a longer period=."
+        )
+    return along if t.ndim == 1 else np.array([along, t[:, 1]]).T
 
 
 def _requests(options: Options, dimension: int) -> tuple[Request, ...]:
@@ -97,9 +173,9 @@ def _requests(options: Options, dimension: int) -> tuple[Request, ...]:
     degrees = degree if axes == 2 and isinstance(degree, tuple) else (degree,) * axes
     if len(degrees) != axes:
         raise InputError(f"degree={degree} is not allowed. A surface takes one number or two.")
-    requests = []
+    requests: list[Request] = []
     for size, each, knots in zip(options.sizes, degrees, options.knots, strict=True):
-        request = Request(options.basis, size, each, knots, options.closed)
+        request = Request(options.basis, size, each, knots, options.closed and not requests)
         if has(options.basis, Configurable):
             request = options.basis.configure(request, dimension)
         requests.append(request)
