@@ -14,6 +14,7 @@ from fitkit_core.options import Distance, Options
 from fitkit_core.problem import LinearConstraints, Problem
 from fitkit_core.protocols import Joined, Norm, has
 from fitkit_core.refine.bending import bending_penalty
+from fitkit_core.refine.constraining import Conditions, solve_constrained
 from fitkit_core.solving import Outcome, solve
 from fitkit_core.space import Request, Space
 from fitkit_core.status import Status
@@ -43,14 +44,37 @@ class Task:
 
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
-        """The distinct parameters along each axis, rising."""
-        return tuple(distinct(column) for column in self.t.reshape(len(self.t), -1).T)
+        """The distinct parameters along each axis, rising. A period's two ends are one site."""
+        columns = self.t.reshape(len(self.t), -1).T
+        return tuple(
+            distinct(np.where(column < stop, column, start) if request.closed else column)
+            for column, request, (start, stop) in zip(
+                columns, self.requests, self.domains, strict=True
+            )
+        )
+
+    @cached_property
+    def _sound(self) -> tuple[FloatArray, FloatArray]:
+        """The first parameters and the points, less the strays, as the constraints see them.
+
+        Constraints thus stay put while foot points move. A curve that began or ended with
+        strays now does so with its outermost sound points.
+        """
+        if self.strays is None or self.strays.all():
+            return self.t, self.points
+        t = self.t[~self.strays]
+        if t.ndim == 1:
+            t[t == t.min()], t[t == t.max()] = self.t.min(), self.t.max()
+        return t, self.points[~self.strays]
 
     def problem(self, space: Space, t: FloatArray) -> Problem:
-        """The problem in this space at these parameters."""
-        conditions = [each.rows(space, t, self.points) for each in self.options.constraints]
-        constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
+        """The problem in this space at these parameters.
+
+        It holds only a sample of a constraint on the whole domain; `solve` adds the rest.
+        """
         dimension = self.points.shape[1]
+        conditions = [each.rows(space, *self._sound) for each in self.options.constraints]
+        constraints = LinearConstraints.stack([joins(space, dimension), *conditions])
         penalty = bending_penalty(space, self.smoothing, dimension) if self.smoothing else None
         return Problem(space.design(t), self.points, self.weights, self.norm, penalty, constraints)
 
@@ -62,7 +86,13 @@ class Task:
         An outer loop can `adjust` the problem: its frames, weights, norm, gap or start.
         """
         problem = self.problem(space, t)
-        outcome = solve(adjust(problem) if adjust else problem, self.options.solver)
+        problem = adjust(problem) if adjust else problem
+        if self.options.constraints:
+            tied = joins(space, self.points.shape[1])
+            conditions = Conditions(self.options.constraints, space, tied)
+            outcome = solve_constrained(problem, conditions, self.options.solver)
+        else:
+            outcome = solve(problem, self.options.solver)
         return Trial(space, t, outcome, outcome.verdict.status, outcome.iterations, outcome.history)
 
 

@@ -1,1 +1,32 @@
 """The built-in constraints."""
+
+from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.constraints.pins import Derivative, Ends, Tangent, Value
+from fitkit_plugins.constraints.shapes import Bounds, Concave, Convex, Decreasing, Increasing
+
+__all__ = [
+    "Bounds",
+    "Concave",
+    "Convex",
+    "Decreasing",
+    "Derivative",
+    "Ends",
+    "Increasing",
+    "Tangent",
+    "Value",
+]
+
+
+@hookimpl
+def fitkit_constraints() -> Factories:
+    return {
+        "ends": Ends,
+        "value": Value,
+        "derivative": Derivative,
+        "tangent": Tangent,
+        "increasing": Increasing,
+        "decreasing": Decreasing,
+        "convex": Convex,
+        "concave": Concave,
+        "bounds": Bounds,
+    }

@@ -1,0 +1,199 @@
+"""Solves a problem under constraints that hold on the whole domain.
+
+A finite sample of such a constraint is a relaxation, so its lower bound is one for the real
+problem too. The sample is sharpened by cuts where the model breaks the constraint, until the
+breach is so slight that it can be nudged away within the gap that is allowed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.arrays import BoolArray, FloatArray, largest, lengths, rounding_error
+from fitkit_core.errors import FitError
+from fitkit_core.forms import Form, StructuredNorm, Total
+from fitkit_core.linalg import Design
+from fitkit_core.problem import OPTIMAL_GAP, LinearConstraints, Problem
+from fitkit_core.protocols import Constraint, Pointwise, Solver, has
+from fitkit_core.refine.contradiction import check_consistent
+from fitkit_core.solving import Outcome, solve
+from fitkit_core.space import Space
+from fitkit_core.status import Status
+
+_ROUNDS = 40
+_NUDGES = 12
+# Empirical: the points from which a look for contradictions costs less than a failed solve.
+_CHECK_FIRST = 5000
+# Empirical: a nudge is first tried at a breach of this many gaps of a typical residual, and
+# after a failure at this share of the breach.
+_FIRST_TRY = 10.0
+_NEXT_TRY = 0.1
+# Empirical: rows with more room than this many times the worst breach are taken to be idle.
+_NEAR = 30.0
+# Empirical: the weight of a nudge's own size, against that of the room which it should make.
+_RESTRAINT = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The caller's constraints in one space, whose own equations are the `joins`."""
+
+    parts: tuple[Constraint, ...]
+    space: Space
+    joins: LinearConstraints | None
+
+    def cuts(self, coefficients: FloatArray, slack: float) -> LinearConstraints | None:
+        """Rows at the places where the model breaks a constraint by more than `slack`."""
+        return LinearConstraints.stack(
+            part.cuts(self.space, coefficients, slack)
+            for part in self.parts
+            if has(part, Pointwise)
+        )
+
+
+def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
+    """The best model that keeps the constraints everywhere, to rounding."""
+    if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
+        check_consistent(problem, conditions.space, conditions.joins)
+    sample, kept = problem.constraints, None
+    iterations, threshold, stalled = 0, np.inf, 0
+    for remaining in reversed(range(_ROUNDS)):
+        outcome = _solve_or_explain(problem, conditions, solver)
+        iterations += outcome.iterations
+        outcome = replace(outcome, iterations=iterations)
+        coefficients, verdict = outcome.coefficients, outcome.verdict
+        rounding = max(rounding_error(problem.points), rounding_error(coefficients))
+        cuts = conditions.cuts(coefficients, rounding)
+        if cuts is None:
+            return outcome
+        breach = -float(_room(cuts, coefficients).min())
+        threshold = min(threshold, _FIRST_TRY * problem.gap * lengths(verdict.residuals).mean())
+        # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
+        left = (
+            0.0 if problem.constraints is None else -_room(problem.constraints, coefficients).min()
+        )
+        stalled += breach <= 2 * max(left, rounding)
+        if kept is not None:
+            kept = _take(kept, _room(kept, coefficients) < _NEAR * breach)
+        kept = LinearConstraints.stack([kept, cuts])
+        rows = LinearConstraints.stack([sample, kept])
+        assert rows is not None
+        problem = replace(problem, constraints=rows, norm=outcome.norm, start=coefficients)
+        is_last = stalled > 1 or not remaining
+        if breach <= threshold or stalled or is_last:
+            nudged = _nudge(coefficients, rows, conditions, rounding)
+            if nudged is not None:
+                mended, is_as_good = _moved(problem, outcome, nudged, rounding)
+                if is_as_good or is_last:
+                    return mended
+            threshold = _NEXT_TRY * breach
+        if is_last:
+            break
+    check_consistent(problem, conditions.space, conditions.joins)
+    assert cuts is not None
+    note = f"The model still breaks {cuts.names[0]} by {breach:.1e}."
+    verdict = replace(verdict, status=Status.LIMIT, feasible=False)
+    return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
+
+
+def _solve_or_explain(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
+    try:
+        return solve(problem, solver)
+    except FitError:
+        check_consistent(problem, conditions.space, conditions.joins)
+        raise
+
+
+def _room(rows: LinearConstraints, coefficients: FloatArray) -> FloatArray:
+    """How far each row is inside its nearer limit, in the units of the coefficients."""
+    values = rows.matrix @ coefficients.ravel()
+    room: FloatArray = np.minimum(values - rows.lower, rows.upper - values) / _sizes(rows)
+    return room
+
+
+def _sizes(rows: LinearConstraints) -> FloatArray:
+    return np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)
+
+
+def _take(rows: LinearConstraints, mask: BoolArray) -> LinearConstraints:
+    chosen = np.flatnonzero(mask)
+    names = tuple(rows.names[row] for row in chosen)
+    return LinearConstraints(rows.matrix[chosen], rows.lower[chosen], rows.upper[chosen], names)
+
+
+def _nudge(
+    coefficients: FloatArray, rows: LinearConstraints, conditions: Conditions, rounding: float
+) -> FloatArray | None:
+    """Coefficients close to these that keep every constraint; None if none are found."""
+    for _ in range(_NUDGES):
+        room = _room(rows, coefficients)
+        breach = -float(room.min())
+        try:
+            step = _step_inside(coefficients, _take(rows, room < _NEAR * breach), breach, rounding)
+        except FitError:
+            return None
+        coefficients = coefficients + step
+        cuts = conditions.cuts(coefficients, rounding)
+        if cuts is None and _room(rows, coefficients).min() >= -2 * rounding:
+            return coefficients
+        rows = LinearConstraints.stack([rows, cuts]) or rows
+    return None
+
+
+class _Squares(StructuredNorm):
+    def form(self, dimension: int) -> Form:
+        return Form(Total.SQUARES)
+
+
+def _step_inside(
+    coefficients: FloatArray, rows: LinearConstraints, breach: float, rounding: float
+) -> FloatArray:
+    """A short step that meets these rows, and clears their limits by the breach where it can.
+
+    That margin covers what lies between the rows. It is an aim and not a constraint, since
+    other constraints may leave no room for it. The step is found in units of the breach, so the
+    solver's tolerance shrinks with that.
+    """
+    sizes, values = _sizes(rows), rows.matrix @ coefficients.ravel()
+    matrix = sparse.csr_array(rows.matrix.multiply(1 / sizes[:, None]))
+    lower, upper = (rows.lower - values) / sizes, (rows.upper - values) / sizes
+    aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, 1.5, -1.5))
+    # Rounding alone must not make rows contradict each other.
+    level = np.where(np.abs(lower) > rounding, lower, 0.0)
+    lower = np.where(rows.is_equality, level, lower - rounding / 2)
+    upper = np.where(rows.is_equality, level, upper + rounding / 2)
+    design = Design.from_sparse(
+        sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(coefficients.size)])
+    )
+    problem = Problem(
+        design,
+        np.append(aims, np.zeros(coefficients.size))[:, None],
+        np.ones(len(design)),
+        _Squares(),
+        constraints=LinearConstraints(matrix, lower / breach, upper / breach, rows.names),
+        gap=1.0,
+    )
+    return breach * solve(problem).coefficients.reshape(coefficients.shape)
+
+
+def _moved(
+    problem: Problem, outcome: Outcome, coefficients: FloatArray, rounding: float
+) -> tuple[Outcome, bool]:
+    """The outcome at other coefficients, with the old bound; and whether the move was free."""
+    old, residuals = outcome.verdict, problem.residuals(coefficients)
+    objective = problem.norm.value(residuals, problem.weights)
+    penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
+    cost = max(objective + penalty - old.objective - old.penalty, 0.0)
+    is_rounding = largest(residuals - old.residuals) <= 2 * rounding
+    share = 0.0 if is_rounding or not objective else cost / objective
+    verdict = replace(old, residuals=residuals, objective=objective, penalty=penalty)
+    if old.lower_bound is not None and old.gap is not None:
+        bound = old.lower_bound and min(max(old.lower_bound + old.penalty - penalty, 0), objective)
+        gap = old.gap if is_rounding or not objective else (objective - bound) / objective
+        verdict = replace(verdict, lower_bound=bound, gap=gap)
+        # Where the solver itself fell short, sharper cuts would not help.
+        share = share if old.gap > problem.gap else gap
+    if share > OPTIMAL_GAP and old.status.good:
+        verdict = replace(verdict, status=Status.INACCURATE)
+    return replace(outcome, coefficients=coefficients, verdict=verdict), share <= problem.gap

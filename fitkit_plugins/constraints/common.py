@@ -1,0 +1,60 @@
+"""What the constraints share: their names, their options, and rows on chosen coordinates."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import InputError
+
+Numbers = float | tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Named:
+    """A constraint that prints as its spec string, which is how errors name it."""
+
+    def __str__(self) -> str:
+        options = [
+            f"{field.name}={_text(value)}"
+            for field in fields(self)
+            if _text(value := getattr(self, field.name)) != _text(field.default)
+        ]
+        return f"{type(self).__name__.lower()}:{','.join(options)}".removesuffix(":")
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f'The constraint "{self}" {reason}')
+
+    def _numbers(self, option: str, count: int | None = None, finite: bool = True) -> FloatArray:
+        """An option's numbers, of which there must be `count`."""
+        try:
+            numbers = np.array(getattr(self, option), dtype=np.float64, ndmin=1)
+        except (TypeError, ValueError):
+            numbers = np.array([np.nan])
+        if numbers.ndim > 1 or np.isnan(numbers).any() or (finite and np.isinf(numbers).any()):
+            raise self._refusal(f"has a {option}= that is not allowed. Give finite numbers.")
+        if count not in (None, len(numbers)):
+            raise self._refusal(f"has {len(numbers)} numbers in {option}=. Give {count}.")
+        return numbers
+
+    def _coordinates(self, coordinate: int | None, dimension: int) -> list[int]:
+        """The one coordinate, or all."""
+        if coordinate is None:
+            return list(range(dimension))
+        if coordinate not in range(dimension):
+            raise self._refusal(
+                f"names a coordinate that the points lack. Give 0 to {dimension - 1}."
+            )
+        return [int(coordinate)]
+
+
+def on_directions(matrix: Any, directions: FloatArray) -> Any:
+    """Rows on the flattened (m, d) coefficients: each of `matrix` along each (k, d) direction."""
+    return sparse.kron(matrix, sparse.csr_array(directions), format="csr")
+
+
+def _text(value: Any) -> str:
+    items = np.ravel(np.array(value, dtype=object))[:8]
+    return ",".join(f"{item:.12g}" if isinstance(item, float) else str(item) for item in items)

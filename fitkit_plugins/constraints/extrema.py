@@ -1,0 +1,145 @@
+"""Finds where a model, or a derivative of it, dips below a level. It needs only the design."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fitkit_core.arrays import TINY, FloatArray
+from fitkit_core.protocols import Piecewise, has
+from fitkit_core.space import Axis, Space
+
+# The degree of the interpolant that stands in for a panel that is not a polynomial.
+_PROXY_DEGREE = 14
+# Empirical, by the number of axes: the first samples along a panel, and the cuts across a dip.
+_SAMPLES = {1: 8, 2: 2}
+_CUTS = {1: 17, 2: 5}
+# Empirical: the grid along a surface's panel from which minima are sought, and the search's steps.
+_SEEDS = 7
+_SEARCH_STEPS = 24
+_HALVINGS = 0.5 ** np.arange(26)
+
+
+def sample_sites(space: Space, orders: tuple[int, ...]) -> FloatArray:
+    """A grid on which to hold a derivative at first. For straight pieces their ends suffice."""
+    lines = []
+    for axis, order in zip(space.axes, orders, strict=True):
+        count = 1 if _degree(space, axis, order) <= 1 else _SAMPLES[len(orders)]
+        edges = _edges(space, axis)
+        inside = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(count) / count
+        lines.append(np.append(inside, edges[-1]))
+    return _grid(lines)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The derivative of these `orders` of the scalar model with (m,) `values`, less `level`."""
+
+    space: Space
+    orders: tuple[int, ...]
+    values: FloatArray
+    level: float
+
+    def __call__(self, sites: FloatArray) -> FloatArray:
+        """The field at sites of shape S + (axes,), as S."""
+        design = self.space.design(sites.reshape(-1, len(self.orders)), self.orders)
+        return design.apply(self.values[:, None]).reshape(sites.shape[:-1]) - self.level
+
+    def dips(self, slack: float) -> FloatArray:
+        """(n, axes) sites at and around the minima that it takes over `slack` to lift to zero."""
+        edges = [_edges(self.space, axis) for axis in self.space.axes]
+        low = _grid([each[:-1] for each in edges])
+        # A panel stops just short of the next, whose values may jump.
+        high = np.nextafter(_grid([each[1:] for each in edges]), -np.inf)
+        find = self._stationary_points if len(edges) == 1 else self._searched_minima
+        sites, low, high = find(low, high)
+        if not len(sites):
+            return sites
+        leverage = np.abs(self.space.design(sites, self.orders).values).sum(axis=1)
+        deep = self(sites) < -slack * leverage
+        return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else sites[deep]
+
+    def _stationary_points(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
+        """Each panel's local minima, among its ends and the roots of an interpolant's slope."""
+        degree = _degree(self.space, self.space.axes[0], self.orders[0])
+        places = np.tile([-1.0, 1.0], (len(low), 1))
+        if degree > 1:
+            nodes = chebyshev.chebpts1(degree + 1)
+            samples = self((low + (high - low) * (nodes + 1) / 2)[..., None])
+            slopes = chebyshev.chebder(chebyshev.chebfit(nodes, samples.T, degree))
+            places = np.sort(np.hstack([places, _roots(slopes.T.astype(float)).clip(-1, 1)]))
+        sites = np.minimum(low + (high - low) * (places + 1) / 2, high)
+        heights = np.pad(self(sites[..., None]), ((0, 0), (1, 1)), constant_values=np.inf)
+        middle = heights[:, 1:-1]
+        panel, slot = np.nonzero((middle < heights[:, :-2]) & (middle <= heights[:, 2:]))
+        return sites[panel, slot][:, None], low[panel], high[panel]
+
+    def _searched_minima(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
+        """Each patch's local minima, by a pattern search from those of a grid."""
+        from scipy.ndimage import minimum_filter
+
+        shares = _grid([np.linspace(0, 1, _SEEDS)] * 2)
+        seeds = np.minimum(low[:, None] + (high - low)[:, None] * shares, high[:, None])
+        heights = self(seeds).reshape(-1, _SEEDS, _SEEDS)
+        is_least = heights <= minimum_filter(heights, (1, 3, 3), mode="nearest")
+        # Between seeds the field sags by far less than it varies over the patch.
+        is_least &= heights < np.ptp(heights, axis=(1, 2), keepdims=True) / 4
+        patch, seed = np.nonzero(is_least.reshape(len(low), -1))
+        sites, low, high = seeds[patch, seed], low[patch], high[patch]
+        steps, pattern = (high - low) / (2 * _SEEDS), _grid([np.array([0.0, -1.0, 1.0])] * 2)
+        for _ in range(_SEARCH_STEPS if len(sites) else 0):
+            tries = np.clip(sites[:, None] + steps[:, None] * pattern, low[:, None], high[:, None])
+            best = self(tries).argmin(axis=1)
+            sites = tries[np.arange(len(sites)), best]
+            steps *= np.where(best == 0, 0.25, 1.0)[:, None]
+        return sites, low, high
+
+    def _spread(self, sites: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+        """A grid across each dip.
+
+        One cut at the bottom would leave a dip a quarter as deep on either side. The depth falls
+        with the square of the cuts' spacing, so a grid saves most of the rounds.
+        """
+        count, radii = len(self.orders), np.zeros_like(sites)
+        for number, sign in product(range(count), (-1, 1)):
+            offsets = (high - low)[:, None] * (_HALVINGS[:, None] * np.eye(count)[number])
+            probes = np.clip(sites[:, None] + sign * offsets, low[:, None], high[:, None])
+            reach = np.abs(probes - sites[:, None])[..., number] * (self(probes) < 0)
+            radii[:, number] = np.maximum(radii[:, number], reach.max(axis=1))
+        pattern = _grid([np.linspace(-1.5, 1.5, _CUTS[count])] * count)
+        spread = np.clip(sites[:, None] + radii[:, None] * pattern, low[:, None], high[:, None])
+        return np.unique(spread.reshape(-1, count), axis=0)
+
+
+def _edges(space: Space, axis: Axis) -> FloatArray:
+    """Panels on which the model is smooth and has few turns."""
+    if has(space.basis, Piecewise):
+        return axis.breaks
+    return np.linspace(*axis.domain, 2 * axis.size + 1)
+
+
+def _degree(space: Space, axis: Axis, order: int) -> int:
+    """The degree of a polynomial that matches a derivative on a panel."""
+    if has(space.basis, Piecewise) and space.weights is None:
+        return axis.degree - order
+    return max(_PROXY_DEGREE, 2 * axis.degree)
+
+
+def _grid(lines: list[FloatArray]) -> FloatArray:
+    return np.column_stack([each.ravel() for each in np.meshgrid(*lines, indexing="ij")])
+
+
+def _roots(series: FloatArray) -> FloatArray:
+    """The real parts of the roots of each row's Chebyshev series, from its colleague matrix."""
+    degree = series.shape[1] - 1
+    # A vanishing last term would send the matrix to infinity; this only sends one root far off.
+    floor = 1e-10 * np.abs(series).max(axis=1) + TINY
+    leading = np.where(np.abs(series[:, -1]) > floor, series[:, -1], floor)
+    if degree == 1:
+        return -series[:, :1] / leading[:, None]
+    shift = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
+    shift[0, 1] = 1.0
+    colleagues = np.tile(shift, (len(series), 1, 1))
+    colleagues[:, -1] -= series[:, :-1] / (2 * leading[:, None])
+    return np.asarray(np.linalg.eigvals(colleagues).real, dtype=np.float64)

@@ -1,0 +1,167 @@
+"""Constraints on the whole domain: limits on the model, or the sign of a derivative."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.problem import LinearConstraints
+from fitkit_core.protocols import Piecewise, has
+from fitkit_core.space import Space
+from fitkit_plugins.constraints.common import Named, Numbers, on_directions
+from fitkit_plugins.constraints.extrema import Field, sample_sites
+
+
+@dataclass(frozen=True, eq=False)
+class _Limit:
+    """direction . (the derivative of these orders) >= least, everywhere."""
+
+    orders: tuple[int, ...]
+    direction: FloatArray
+    least: float
+
+
+@dataclass(frozen=True)
+class _Shape(Named):
+    def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
+        raise NotImplementedError
+
+    def rows(self, space: Space, t: FloatArray, points: FloatArray) -> LinearConstraints:
+        """See `Constraint`. These rows are a sample, which `cuts` completes."""
+        limits = list(self._limits(space, points.shape[1]))
+        sites = sample_sites(space, limits[0].orders)
+        parts = [self._rows_at(space, limit, sites) for limit in limits]
+        return LinearConstraints.stack(parts) or parts[0]
+
+    def cuts(
+        self, space: Space, coefficients: FloatArray, slack: float
+    ) -> LinearConstraints | None:
+        """See `Pointwise`."""
+        parts = []
+        for limit in self._limits(space, coefficients.shape[1]):
+            field = Field(space, limit.orders, coefficients @ limit.direction, limit.least)
+            if len(sites := field.dips(slack)):
+                parts.append(self._rows_at(space, limit, sites))
+        return LinearConstraints.stack(parts)
+
+    def _rows_at(self, space: Space, limit: _Limit, sites: FloatArray) -> LinearConstraints:
+        design = space.design(sites, limit.orders)
+        # A derivative beyond the degree leaves rows of zeros, which ask for nothing.
+        matrix = design.matrix[np.flatnonzero(design.values.any(axis=1) | (limit.least > 0))]
+        matrix = on_directions(matrix, limit.direction[None, :])
+        return LinearConstraints.between(matrix, limit.least, np.inf, str(self))
+
+
+@dataclass(frozen=True)
+class Bounds(_Shape):
+    """Stay between `lower` and `upper`: one number for all coordinates, or one for each."""
+
+    lower: Numbers = -np.inf
+    upper: Numbers = np.inf
+    coordinate: int | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = (self._numbers(side, finite=False) for side in ("lower", "upper"))
+        if len(lower) > 1 and len(upper) > 1:
+            self._numbers("upper", len(lower), finite=False)
+        if np.any((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+            raise self._refusal("contradicts itself. Give a lower= that is below upper=.")
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            raise self._refusal("sets no limit. Give lower=, upper= or both.")
+
+    def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
+        chosen = self._coordinates(self.coordinate, dimension)
+        for side, sign in (("lower", 1), ("upper", -1)):
+            count = 1 if np.size(getattr(self, side)) == 1 else len(chosen)
+            levels = np.broadcast_to(self._numbers(side, count, finite=False), len(chosen))
+            for direction, level in zip(np.eye(dimension)[chosen], levels, strict=True):
+                if np.isfinite(level):
+                    yield _Limit((0,) * len(space.axes), sign * direction, sign * level)
+
+
+@dataclass(frozen=True)
+class _Signed(_Shape):
+    """The derivative of one order has one sign; on a surface, the one `along` u or v."""
+
+    coordinate: int | None = None
+    along: Literal["u", "v"] | None = None
+    _order: ClassVar[int]
+    _sign: ClassVar[int]
+
+    def rows(self, space: Space, t: FloatArray, points: FloatArray) -> LinearConstraints:
+        """See `Constraint`. Where the model has a step or a corner, that too has a sign."""
+        parts = [super().rows(space, t, points)]
+        dimension = points.shape[1]
+        directions = self._sign * np.eye(dimension)[self._coordinates(self.coordinate, dimension)]
+        for order in range(self._order):
+            if (jumps := self._jumps(space, order)) is not None:
+                upper = np.inf if order == self._order - 1 else 0.0
+                matrix = on_directions(jumps, directions)
+                parts.append(LinearConstraints.between(matrix, 0.0, upper, str(self)))
+        return LinearConstraints.stack(parts) or parts[0]
+
+    def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
+        number = self._axis_number(space)
+        orders = tuple(self._order * (each == number) for each in range(len(space.axes)))
+        for direction in np.eye(dimension)[self._coordinates(self.coordinate, dimension)]:
+            yield _Limit(orders, self._sign * direction, 0.0)
+
+    def _axis_number(self, space: Space) -> int:
+        if len(space.axes) == 1 and self.along is not None:
+            raise self._refusal("is for a surface. Leave out along=.")
+        if len(space.axes) > 1 and self.along not in ("u", "v"):
+            raise self._refusal("needs an axis on a surface. Add along=u or along=v.")
+        number = int(self.along == "v")
+        if space.axes[number].closed:
+            raise self._refusal(
+                "contradicts closed=True, as only a constant is both. Leave out one."
+            )
+        return number
+
+    def _jumps(self, space: Space, order: int) -> Any:
+        """Rows for the jumps of a derivative at the knots; None if it is continuous."""
+        basis, axis = space.basis, space.axes[self._axis_number(space)]
+        if not has(basis, Piecewise) or order > axis.degree:
+            return None
+        knots, repeats = np.unique(axis.knots, return_counts=True)
+        # Each function that a knot adds costs one order of continuity.
+        lost = repeats * (basis.size(1, axis.degree, False) - basis.size(0, axis.degree, False))
+        knots = knots[order > axis.degree - lost]
+        if not len(knots):
+            return None
+        if len(space.axes) > 1:
+            raise self._refusal(
+                f"needs a surface without {('steps', 'creases')[order]}. Raise degree."
+            )
+        before = np.nextafter(knots, -np.inf)
+        return space.design(knots, order).matrix - space.design(before, order).matrix
+
+
+@dataclass(frozen=True)
+class Increasing(_Signed):
+    """Never fall."""
+
+    _order, _sign = 1, 1
+
+
+@dataclass(frozen=True)
+class Decreasing(_Signed):
+    """Never rise."""
+
+    _order, _sign = 1, -1
+
+
+@dataclass(frozen=True)
+class Convex(_Signed):
+    """Have a slope that never falls."""
+
+    _order, _sign = 2, 1
+
+
+@dataclass(frozen=True)
+class Concave(_Signed):
+    """Have a slope that never rises."""
+
+    _order, _sign = 2, -1
