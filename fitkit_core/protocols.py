@@ -92,6 +92,10 @@ class Rational(Protocol):
     def refines_weights(self) -> bool:
         """Whether the core is to improve those weights under the fit's own norm."""
 
+    @property
+    def keeps_weights(self) -> bool:
+        """Whether those weights must stay, even if equal ones would fit better."""
+
 
 class Norm(Protocol):
     """A measure of the residuals, which the fit minimises."""
