@@ -56,11 +56,14 @@ def _extent(points: FloatArray, weights: FloatArray) -> float:
 
 
 def _quadratic_rate(norm: Norm, extent: float) -> float | None:
-    """N(d) / d^2 for small d, if the norm is a loss that has a scale. It then holds for any."""
+    """N(d) / d^2 for small d, if the norm is a loss that is quadratic up to some scale."""
     points = extent * np.linspace(-1, 1, 8)[:, None]
     sample = Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm)
     loss = norm.calibrated(sample) if has(norm, Calibrated) else None
-    return float(loss.weight(np.zeros(1))[0]) / 2 if has(loss, Reweightable) else None
+    if not has(loss, Reweightable):
+        return None
+    near, nearer = loss.weight(extent * np.array([1e-20, 1e-22]))
+    return float(near) / 2 if 0 < near and np.isclose(near, nearer, atol=0) else None
 
 
 def _cost(norm: Norm, length: float, dimension: int) -> float:
