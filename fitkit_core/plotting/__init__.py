@@ -1,33 +1,18 @@
-"""Plots of fits and models. Importing this imports matplotlib."""
+"""Plots of fits and models. Importing this imports matplotlib, but never pyplot."""
 
-import io
-from pathlib import Path
+from fitkit_core.plotting.figures import draw_fit, plot
+from fitkit_core.plotting.images import check_plot_path, render, save_plot
+from fitkit_core.plotting.panels import draw_distances
+from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
 
-from matplotlib.figure import Figure
-
-from fitkit_core.files import PathLike, replacing
-from fitkit_core.geometry.sampling import even_parameters, shape_points
-from fitkit_core.model import Model
-from fitkit_core.result import Fit
-
-
-def plot(subject: Fit | Model) -> Figure:
-    """The model's first two coordinates."""
-    model = subject.model if isinstance(subject, Fit) else subject
-    points = shape_points(model, even_parameters(model))
-    figure = Figure()
-    figure.add_subplot().plot(points[..., 0], points[..., 1])
-    return figure
-
-
-def render(figure: Figure, extension: str) -> bytes:
-    """The figure as the contents of an image file."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=extension)
-    return buffer.getvalue()
-
-
-def save_plot(subject: Fit | Model, path: PathLike) -> None:
-    """Write the plot as the image that the extension names."""
-    with replacing(path) as temporary:
-        temporary.write_bytes(render(plot(subject), Path(path).suffix[1:].lower()))
+__all__ = [
+    "PALETTE",
+    "as_text",
+    "check_plot_path",
+    "draw_distances",
+    "draw_fit",
+    "plot",
+    "render",
+    "save_plot",
+    "styled_figure",
+]

@@ -6,6 +6,7 @@ from fitkit_plugins.formats.writers.iges import Iges
 from fitkit_plugins.formats.writers.images import Image
 from fitkit_plugins.formats.writers.meshes import Obj, Stl
 from fitkit_plugins.formats.writers.model import Json
+from fitkit_plugins.formats.writers.report import Report
 from fitkit_plugins.formats.writers.step import Step
 from fitkit_plugins.formats.writers.svg import Svg
 from fitkit_plugins.formats.writers.tables import Csv, Npy, Tsv, Xyz
@@ -20,6 +21,7 @@ def fitkit_writers() -> Factories:
         "npy": Npy,
         "dxf": Dxf,
         "svg": Svg,
+        **dict.fromkeys(("html", "htm"), Report),
         "obj": Obj,
         "stl": Stl,
         **dict.fromkeys(("step", "stp"), Step),

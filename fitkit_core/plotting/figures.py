@@ -1,0 +1,127 @@
+"""Lays out the figure that suits a fit."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpecBase, SubplotSpec
+
+from fitkit_core.errors import InputError
+from fitkit_core.geometry.sampling import is_graph
+from fitkit_core.labels import source_name
+from fitkit_core.model import Model
+from fitkit_core.plotting.panels import distances_panel, draw_curve
+from fitkit_core.plotting.scene import Scene
+from fitkit_core.plotting.style import FAINT, PALETTE, as_text, styled_figure
+from fitkit_core.plotting.surfaces import draw_map, draw_surface
+from fitkit_core.result import Fit
+
+_MOST_COORDINATES = 6
+# Sizes in inches.
+_WIDTH, _HEADING, _DISTANCES, _MARGINS = 10.0, 0.55, 1.3, 1.1
+
+
+def plot(subject: Fit | Model, *, heading: bool = True) -> Figure:
+    """The data, the model, its control polygon and the outliers, with the distances."""
+    scene = Scene.of(subject)
+    coordinates = min(scene.model.dimension, _MOST_COORDINATES)
+    beside = scene.axes == 1 and not is_graph(scene.model) and coordinates == 3
+    stacked = scene.axes == 1 and (is_graph(scene.model) or coordinates > 3)
+    if scene.axes == 2 or beside:
+        height = 4.4 if beside else 3.7
+    elif stacked:
+        height = max(4.0, 1.1 * coordinates)
+    else:
+        across, up = np.ptp(scene.limits(scene.shape_columns, same_scale=True), axis=0)
+        height = float(np.clip((_WIDTH - 0.9) * up / across, 1.2, 5.6))
+    below = [_DISTANCES] if scene.fit is not None and scene.axes == 1 else []
+    total = heading * _HEADING + height + sum(below) + _MARGINS
+    with styled_figure(_WIDTH, total) as figure:
+        above = [height / coordinates] * coordinates if stacked else [height]
+        grid = figure.add_gridspec(len(above + below), 1, height_ratios=above + below)
+        if scene.axes == 2:
+            _surface(figure, grid[0], scene)
+        elif beside:
+            halves = grid[0].subgridspec(1, 2, width_ratios=[1, 1.1], wspace=0.06)
+            draw_curve(figure.add_subplot(halves[0], projection="3d"), scene, scene.shape_columns)
+            _coordinates(figure, halves[1].subgridspec(3, 1), scene, coordinates)
+        elif stacked:
+            _coordinates(figure, grid, scene, coordinates)
+        else:
+            draw_curve(figure.add_subplot(grid[0]), scene, scene.shape_columns)
+        if scene.fit is not None and below:
+            distances_panel(figure.add_subplot(grid[-1]), scene, scene.fit)
+        figure.align_ylabels(figure.axes if stacked else figure.axes[1:4])
+        if heading:
+            _heading(figure, scene, total)
+        _legend(figure)
+    return figure
+
+
+def draw_fit(axes: Axes, subject: Fit | Model, colour: str = PALETTE[0]) -> None:
+    """Draw the data and the model on the caller's axes.
+
+    2-D axes get the first two coordinates of a curve or of a function's graph, and a map of a
+    surface's distances. Axes made with projection="3d" get the first three.
+    """
+    scene, solid = Scene.of(subject), hasattr(axes, "zaxis")
+    if scene.axes == 1:
+        draw_curve(axes, scene, scene.shape_columns[: 3 if solid else 2], colour)
+    elif solid:
+        draw_surface(axes, scene)
+    elif scene.fit is not None:
+        draw_map(axes, scene, scene.fit)
+    else:
+        raise InputError('A surface without its data needs axes made with projection="3d".')
+
+
+def _surface(figure: Figure, place: SubplotSpec, scene: Scene) -> None:
+    if scene.fit is None:
+        draw_surface(figure.add_subplot(place, projection="3d"), scene)
+        return
+    halves = place.subgridspec(1, 2, width_ratios=[1.2, 1], wspace=0.1)
+    draw_surface(figure.add_subplot(halves[0], projection="3d"), scene)
+    draw_map(figure.add_subplot(halves[1]), scene, scene.fit)
+
+
+def _coordinates(figure: Figure, grid: GridSpecBase, scene: Scene, count: int) -> None:
+    """Each coordinate against the parameter, one above the other."""
+    for column in range(1, count + 1):
+        axes = figure.add_subplot(grid[column - 1])
+        draw_curve(axes, scene, (0, column))
+        if column < grid.nrows:
+            axes.tick_params(labelbottom=False)
+            axes.xaxis.get_offset_text().set_visible(False)
+            axes.set_xlabel("")
+
+
+def _heading(figure: Figure, scene: Scene, height: float) -> None:
+    model, fit = scene.model, scene.fit
+    size = " \N{MULTIPLICATION SIGN} ".join(str(axis.size) for axis in model.space.axes)
+    degrees = " and ".join(dict.fromkeys(str(axis.degree) for axis in model.space.axes))
+    title = "Model" if fit is None else f"{as_text(fit.norm)} fit"
+    if source := source_name(model):
+        title += f" of {as_text(source, 70)}"
+    facts = [f"{size} control points of degree {degrees}"]
+    if fit is not None:
+        errors = fit.summary()["errors"]
+        facts.append(str(fit.status) + ("" if fit.gap is None else f" (gap {fit.gap:.1g})"))
+        facts.append("distance " + ", ".join(f"{key} {value:.3g}" for key, value in errors.items()))
+    most = _MOST_COORDINATES if scene.axes == 1 else 1 if model.is_function else 3
+    if model.dimension > most:
+        facts.append(f"{most} of {model.dimension} coordinates shown")
+    figure.text(0.012, 1 - 0.27 / height, title, fontsize=12.5, fontweight="bold")
+    figure.text(0.012, 1 - 0.49 / height, "  ·  ".join(facts), color=FAINT)
+    engine: Any = figure.get_layout_engine()
+    engine.set(rect=(0.005, 0, 0.985, 1 - (_HEADING + 0.08) / height))
+
+
+def _legend(figure: Figure) -> None:
+    lines = [line for axes in figure.axes for line in axes.get_lines()]
+    named = {str(line.get_label()): line for line in lines}
+    named = {label: line for label, line in named.items() if not label.startswith("_")}
+    if named:
+        legend = figure.legend(named.values(), named, loc="outside lower center", ncols=len(named))
+        for handle in legend.get_lines():
+            handle.set(markersize=4.5, alpha=1)

@@ -1,0 +1,181 @@
+"""What a plot shows: the model's outline, a fair sample of the rows, and the range of each axis.
+
+Every array has the same columns: the parameters, then the values.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+
+from fitkit_core.arrays import FloatArray, IntArray, largest
+from fitkit_core.geometry.nurbs import graph
+from fitkit_core.geometry.sampling import even_parameters, is_graph
+from fitkit_core.labels import parameter_names, value_names
+from fitkit_core.model import Model
+from fitkit_core.plotting.style import as_text
+from fitkit_core.protocols import Convertible, Piecewise, has
+from fitkit_core.result import Fit
+
+# More markers than these add ink and no information.
+_MOST_POINTS, _FEW_OUTLIERS = 20_000, 500
+_MOST_CURVE_SAMPLES = 40_000
+_SURFACE_SAMPLES = 90
+# The frame grows by up to this many times the size of the fit to take in outliers.
+_REACH = 1.0
+# A parameter this many domain lengths from 0, as epoch times are, is shown less its start.
+_FAR = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A model, and the fit that it came from if that is known."""
+
+    model: Model
+    fit: Fit | None
+
+    @classmethod
+    def of(cls, subject: Fit | Model) -> "Scene":
+        """The scene of a fit or a model."""
+        return cls(subject.model, subject) if isinstance(subject, Fit) else cls(subject, None)
+
+    @property
+    def axes(self) -> int:
+        """The number of parameters."""
+        return len(self.model.space.axes)
+
+    @property
+    def shape_columns(self) -> tuple[int, ...]:
+        """The columns that are coordinates of the shape."""
+        first = 0 if is_graph(self.model) else self.axes
+        return tuple(range(first, self.axes + self.model.dimension))
+
+    @cached_property
+    def outline(self) -> FloatArray:
+        """Samples of the model: a line of them that meets every corner, or a grid."""
+        model = self.model
+        if self.axes == 2:
+            t = even_parameters(model, _SURFACE_SAMPLES)
+        else:
+            breaks = model.space.axes[0].breaks
+            even = even_parameters(model, min(1000 + 16 * model.size, _MOST_CURVE_SAMPLES))
+            t = np.sort(np.concatenate([even, breaks[1:-1], np.nextafter(breaks[1:-1], -np.inf)]))
+        return self._table(t, model(t))
+
+    @cached_property
+    def polygon(self) -> FloatArray | None:
+        """The control points of a spline curve's graph."""
+        basis = self.model.space.basis
+        if self.axes > 1 or not (has(basis, Piecewise) and has(basis, Convertible)):
+            return None
+        points = graph(self.model.to_nurbs()).points
+        return self._table(points[:, 0], points[:, 1:])
+
+    @cached_property
+    def groups(self) -> dict[str, IntArray]:
+        """The input rows that are sound, outliers, and without weight."""
+        if (fit := self.fit) is None:
+            return dict.fromkeys(("data", "outliers", "weight 0"), np.empty(0, dtype=np.intp))
+        known = np.isfinite(fit.distances)
+        masks = {
+            "data": known & (fit.weights > 0) & ~fit.outliers,
+            "outliers": fit.outliers,
+            "weight 0": known & (fit.weights == 0),
+        }
+        return {name: np.flatnonzero(mask) for name, mask in masks.items()}
+
+    @cached_property
+    def shown(self) -> dict[str, IntArray]:
+        """The rows of each group to draw: of a large one, a random sample and the farthest."""
+        shown = dict(self.groups)
+        share = _MOST_POINTS / max(len(self.groups["data"]), 1)
+        for name, rows in self.groups.items():
+            most = min(max(round(share * len(rows)), _FEW_OUTLIERS), _MOST_POINTS)
+            if self.fit is not None and len(rows) > most:
+                order = np.random.default_rng(0).random(len(rows))
+                order[np.argpartition(self.fit.distances[rows], -10)[-10:]] = -1
+                shown[name] = np.sort(rows[np.argpartition(order, most)[:most]])
+        return shown
+
+    def rows(self, rows: IntArray) -> FloatArray:
+        """These input rows."""
+        if self.fit is None:
+            return np.empty((0, self.axes + self.model.dimension))
+        return self._table(self.fit.t[rows], self.fit.points[rows])
+
+    def limits(self, columns: tuple[int, ...], same_scale: bool) -> FloatArray:
+        """The lowest and highest of each column that the frame must hold, as two rows.
+
+        Far outliers and far control points are left outside, or they would flatten the rest.
+        """
+        outline = self.outline.reshape(-1, self.outline.shape[-1])
+        core = np.vstack([outline, self.rows(self.shown["data"])])[:, columns]
+        low, high = core.min(axis=0), core.max(axis=0)
+        size = np.full(len(columns), (high - low).max()) if same_scale else high - low
+        others = [self.rows(self.shown[name]) for name in ("outliers", "weight 0")]
+        extra = np.vstack([*others, *([] if self.polygon is None else [self.polygon])])[:, columns]
+        flat = size <= 1e-12 * np.maximum(np.abs(low), np.abs(high))
+        size[flat] = [
+            0.1 * largest(np.append(extra[:, k], low[k])) or 1 for k in np.flatnonzero(flat)
+        ]
+        near = np.all((extra >= low - _REACH * size) & (extra <= high + _REACH * size), axis=1)
+        held = np.vstack([low - flat * size, high + flat * size, extra[near]])
+        low, high = held.min(axis=0), held.max(axis=0)
+        margin = np.maximum(high - low, size) * np.where(np.less(columns, self.axes), 0.01, 0.05)
+        return np.array([low - margin, high + margin])
+
+    def label(self, axis: Any, column: int) -> None:
+        """Name a matplotlib axis after a column, and show dates on it if that is what it holds."""
+        name = as_text([*parameter_names(self.model), *value_names(self.model)][column])
+        if column == 0 and self._epoch is not None:
+            locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        elif column < self.axes and (offset := self._offsets[column]):
+            name += (" + " if offset < 0 else " \N{MINUS SIGN} ") + f"{abs(offset):.16g}"
+        elif column in self.shape_columns:
+            name += self.unit
+        axis.set_label_text(name)
+
+    @property
+    def unit(self) -> str:
+        """The length unit, to follow a label."""
+        unit = self.model.metadata.get("length_unit")
+        return f" ({as_text(str(unit), 12)})" if unit else ""
+
+    def _table(self, t: FloatArray, values: FloatArray) -> FloatArray:
+        sites = t[..., None] if self.axes == 1 else t
+        if self._epoch is None:
+            sites = sites - self._offsets
+        else:
+            sites = self._epoch + sites / dates.SEC_PER_DAY
+        values = values.reshape(*sites.shape[:-1], self.model.dimension)
+        return np.concatenate([sites, values], axis=-1)
+
+    @cached_property
+    def _offsets(self) -> list[float]:
+        return [
+            _round_down(axis.domain[0], digits=1 - int(np.floor(np.log10(axis.length))))
+            if abs(axis.domain[0]) > _FAR * axis.length
+            else 0.0
+            for axis in self.model.space.axes
+        ]
+
+    @cached_property
+    def _epoch(self) -> float | None:
+        """The date at parameter 0, in matplotlib's days, if the parameter is seconds since one."""
+        time = self.model.metadata.get("time")
+        if self.axes > 1 or not isinstance(time, dict) or time.get("unit") != "s":
+            return None
+        try:
+            epoch = datetime.fromisoformat(time["epoch"])
+        except (KeyError, TypeError, ValueError):
+            return None
+        return float(dates.date2num(epoch))  # type: ignore[no-untyped-call]
+
+
+def _round_down(value: float, digits: int) -> float:
+    return round(value - 0.4999 * 10.0**-digits, digits)

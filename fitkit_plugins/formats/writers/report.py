@@ -1,0 +1,137 @@
+"""A fit as one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Iterable, Iterator
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, largest
+from fitkit_core.errors import InputError
+from fitkit_core.labels import parameter_names, printable, source_name, value_names
+from fitkit_core.result import Fit
+from fitkit_core.writing import Output
+
+WORST_POINTS = 15
+_MOST_COORDINATES = 8
+
+# The page runs nothing and fetches nothing, whatever it holds.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #22272e; background: #fff;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 0 .5rem }
+h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; break-after: avoid }
+img { display: block; width: 100%; margin-top: 1.5rem; border: 1px solid #e1e5e9;
+  border-radius: 6px; box-sizing: border-box }
+p { margin: .4rem 0; color: #59636e }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .8rem; border-bottom: 1px solid #e9ecef; text-align: left;
+  vertical-align: top }
+th { font-weight: 600; overflow-wrap: normal }
+th:first-child, td:first-child { padding-left: 0 }
+pre { background: #f4f6f8; padding: .8rem 1rem; border-radius: 6px; white-space: pre-wrap;
+  user-select: all }
+.rows { overflow-x: auto }
+.rows th, .rows td { text-align: right }
+.rows td { white-space: nowrap }
+.status { color: #fff; background: #b3400e; padding: .1rem .6rem; border-radius: 1rem;
+  margin-right: .3rem }
+.good { background: #1a7f4b }
+"""
+_MEANINGS = {
+    "optimal": "No model with these parameters and knots does better, to within the gap.",
+    "converged": "The fit reached a local minimum.",
+    "inaccurate": "There is a model, but it could not be confirmed as a minimum.",
+    "limit": "The iterations or the time ran out, or the tolerance was not met.",
+}
+
+
+class Report:
+    """One self-contained page: the plot, the figures, the notes and the worst points."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        if output.fit is None:
+            raise InputError(
+                f"Cannot write {output.name}: a report needs the data, which a model does not "
+                "keep. Save it from the fit, or plot the model as .png."
+            )
+        path.write_text("\n".join(_page(output.fit, output.command)) + "\n", encoding="utf-8")
+
+
+def _page(fit: Fit, command: str | None) -> Iterator[str]:
+    source = source_name(fit.model)
+    title = f"{fit.norm} fit" + (f" of {source}" if source else "")
+    yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+    yield f"{_tag('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>"
+    yield _tag("h1", title)
+    kind = "status good" if fit.status.good else "status"
+    yield f'<p><span class="{kind}">{fit.status}</span> {_MEANINGS[fit.status]}</p>'
+    yield f'<img alt="The data, the fit and the distances" src="{_picture(fit)}">'
+    yield "<h2>Figures</h2>\n<table>"
+    for label, text in [*fit.table(), *_columns(fit)]:
+        if label != "note":
+            yield f"<tr>{_tag('th', label)}{_tag('td', text)}</tr>"
+    yield "</table>"
+    if fit.notes:
+        yield f"<h2>Notes</h2>\n<ul>{_tags('li', fit.notes)}</ul>"
+    yield from _worst_points(fit)
+    if command:
+        yield f"<h2>To repeat this fit</h2>\n{_tag('pre', command)}"
+    yield "</body>\n</html>"
+
+
+def _picture(fit: Fit) -> str:
+    from fitkit_core.plotting import plot, render
+
+    image = render(plot(fit, heading=False), "png")
+    return "data:image/png;base64," + base64.b64encode(image).decode()
+
+
+def _columns(fit: Fit) -> Iterator[tuple[str, str]]:
+    axes = zip(parameter_names(fit.model), fit.model.space.axes, strict=True)
+    ranges = (f"{name} from {axis.domain[0]:.12g} to {axis.domain[1]:.12g}" for name, axis in axes)
+    yield "domain", ", ".join(ranges) + (", closed" if fit.model.closed else "")
+    if unit := fit.model.metadata.get("length_unit"):
+        yield "unit", str(unit)
+
+
+def _worst_points(fit: Fit) -> Iterator[str]:
+    fitted = np.flatnonzero(np.isfinite(fit.distances) & (fit.weights > 0))
+    rows = fitted[np.argsort(-fit.distances[fitted], kind="stable")[:WORST_POINTS]]
+    names = [*parameter_names(fit.model), *value_names(fit.model)[:_MOST_COORDINATES]]
+    table = np.column_stack([fit.t[rows], fit.points[rows]])[:, : len(names)]
+    columns = [
+        [str(row + 1) for row in rows],
+        *(_aligned(column, digits=5) for column in table.T),
+        [f"{distance:#.4g}" for distance in fit.distances[rows]],
+        ["yes" if flag else "" for flag in fit.outliers[rows]],
+    ]
+    yield "<h2>Worst points</h2>\n<p>Rows of data count from 1.</p>"
+    yield f'<div class="rows"><table>\n<tr>{_tags("th", ["row", *names, "distance", "outlier"])}</tr>'
+    for cells in zip(*columns, strict=True):
+        yield f"<tr>{_tags('td', cells)}</tr>"
+    yield "</table></div>"
+
+
+def _aligned(column: FloatArray, digits: int) -> list[str]:
+    """The numbers to the same decimals: enough to tell them apart, and no more than they have."""
+    scale = np.ptp(column) or largest(column) or 1.0
+    if scale < 1e-6 or largest(column) > 1e15:
+        return [f"{value:.{digits + 2}g}" for value in column]
+    most = max(digits - 1 - int(np.floor(np.log10(scale))), 0)
+    decimals = next((n for n in range(most) if np.array_equal(column.round(n), column)), most)
+    return [f"{value:.{decimals}f}" for value in column]
+
+
+def _tag(name: str, text: str) -> str:
+    lines = "\n".join(map(printable, text.split("\n")))
+    return f"<{name}>{escape(lines)}</{name}>"
+
+
+def _tags(name: str, texts: Iterable[str]) -> str:
+    return "".join(_tag(name, text) for text in texts)
