@@ -2,13 +2,16 @@
 
 import time
 import warnings
-from typing import Unpack
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from fitkit_core.arrays import FloatArray
+from fitkit_core.coercion import as_sites, names_of
 from fitkit_core.data import check_parameters, check_points, clean
-from fitkit_core.errors import FitWarning
+from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.options import Keywords, check_options
 from fitkit_core.refine import plan
 from fitkit_core.refine.finish import finish
@@ -20,8 +23,9 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     """Fit a curve c(t) to (n, d) points, minimising a norm of the distances |p - c(t)|.
 
     Args:
-        points: One point a row, in any dimension.
-        t: The points' parameters, in any units and order. By default `param` finds them.
+        points: One point a row, in any dimension: an array, nested lists or a data frame.
+        t: The points' parameters, as numbers in any units or as dates, in any order. By
+            default `param` finds them.
         basis, norm, param, solver: A spec string such as "huber:scale=0.1", or an object.
             The defaults are "bspline", "l2", "auto" and "auto".
         size: The number of free control points. By default it is chosen from the data.
@@ -47,15 +51,17 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     """
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=t is not None)
-    sites = None if t is None else check_parameters("t", t, values, axes=1)
-    return _fit(values, sites, 1, options, began, is_function=False)
+    sites, about = _sites("t", t, values, axes=1)
+    fit = _fit(values, sites, 1, options, began, is_function=False)
+    return annotated(fit, {"columns": names_of(points), **about})
 
 
 def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit:
     """Fit a function f(x) to values y, minimising a norm of the distances |y - f(x)|.
 
     x is (n,), or (n, 2) for a height field, in any units and order. y is (n,), or (n, d) for
-    a function with several components. The options are those of `fit_curve`.
+    a function with several components. x may be dates or durations, which the model counts in
+    seconds and also accepts when it is called. The options are those of `fit_curve`.
 
     Example:
         >>> fit = fit_function([0, 1, 2], [0, 1, 0], size=2, norm="linf")
@@ -64,8 +70,11 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
     """
     began = time.perf_counter()
     values = check_points("y", y, has_parameters=True)
-    sites = check_parameters("x", x, values, axes=None)
-    return _fit(values, sites, sites.ndim, options, began, is_function=True)
+    sites, about = _sites("x", x, values, axes=None)
+    if sites is None:
+        raise InputError("x is None. Give a site for each value of y.")
+    fit = _fit(values, sites, sites.ndim, options, began, is_function=True)
+    return annotated(fit, {"columns": names_of(y), **about})
 
 
 def fit_surface(
@@ -78,8 +87,29 @@ def fit_surface(
     """
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=uv is not None)
-    sites = None if uv is None else check_parameters("uv", uv, values, axes=2)
-    return _fit(values, sites, 2, options, began, is_function=False)
+    sites, about = _sites("uv", uv, values, axes=2)
+    fit = _fit(values, sites, 2, options, began, is_function=False)
+    return annotated(fit, {"columns": names_of(points), **about})
+
+
+def annotated(fit: Fit, metadata: Mapping[str, Any], notes: Sequence[str] = ()) -> Fit:
+    """The fit with more known about its data. Entries that are None say nothing."""
+    known = {key: value for key, value in metadata.items() if value is not None}
+    if not known and not notes:
+        return fit
+    model = replace(fit.model, metadata={**fit.model.metadata, **known})
+    return replace(fit, model=model, notes=(*notes, *fit.notes))
+
+
+def _sites(
+    name: str, values: ArrayLike | None, points: FloatArray, axes: int | None
+) -> tuple[FloatArray | None, dict[str, Any]]:
+    """The checked parameters, and what the model should remember of them."""
+    if values is None:
+        return None, {}
+    sites, clock = as_sites(name, values)
+    about = {"parameters": names_of(values), "time": clock}
+    return check_parameters(name, sites, points, axes), about
 
 
 def _fit(

@@ -1,1 +1,28 @@
 """The built-in readers of point files."""
+
+from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.formats.readers.airfoil import Airfoil
+from fitkit_plugins.formats.readers.arrays import Npy
+from fitkit_plugins.formats.readers.clouds import Pcd, Ply
+from fitkit_plugins.formats.readers.dxf import Dxf
+from fitkit_plugins.formats.readers.geojson import GeoJson
+from fitkit_plugins.formats.readers.gpx import Gpx
+from fitkit_plugins.formats.readers.text.delimited import Delimited
+from fitkit_plugins.formats.readers.tps import Tps
+from fitkit_plugins.formats.readers.workbook import Workbook
+
+
+@hookimpl
+def fitkit_readers() -> Factories:
+    return {
+        "airfoil": Airfoil,
+        "dxf": Dxf,
+        "geojson": GeoJson,
+        "gpx": Gpx,
+        "npy": Npy,
+        "pcd": Pcd,
+        "ply": Ply,
+        "text": Delimited,
+        "tps": Tps,
+        "xlsx": Workbook,
+    }

@@ -1,0 +1,91 @@
+"""What all commands have in common: shared groups of flags, and how they end."""
+
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from enum import IntEnum
+from typing import Any
+
+import typer
+
+from fitkit_core.cli import terminal
+from fitkit_core.errors import FitError, InputError
+
+
+class Exit(IntEnum):
+    """The exit statuses other than 0."""
+
+    FAILED = 1
+    BAD_INPUT = 2
+    INTERRUPTED = 130
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Make a function ready for Typer.
+
+    A parameter whose type is a dataclass stands for a flag for each of its fields. A command
+    can define one of those flags in its own way, as a parameter of the same name; the field
+    then keeps its default. Errors become one line and an exit status.
+    """
+    declared = inspect.signature(function, eval_str=True).parameters
+    groups = {n: p.annotation for n, p in declared.items() if is_dataclass(p.annotation)}
+    own = [parameter for name, parameter in declared.items() if name not in groups]
+    shared = {
+        name: [field for field in fields(group) if field.name not in declared]
+        for name, group in groups.items()
+    }
+
+    def run(**values: Any) -> None:
+        with _ending_cleanly():
+            for name, group in groups.items():
+                flags = {field.name: values.pop(field.name) for field in shared[name]}
+                values[name] = group(**flags)  # type: ignore[operator]
+            function(**values)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [parameter.replace(kind=keyword) for parameter in own] + [
+        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+        for group in shared.values()
+        for field in group
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__name__, run.__doc__ = function.__name__, function.__doc__
+    return run
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    terminal.prepare_streams()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+            yield
+        sys.stdout.flush()
+    except (typer.Exit, typer.BadParameter):
+        raise
+    except KeyboardInterrupt:
+        terminal.say("Interrupted.")
+        raise typer.Exit(Exit.INTERRUPTED) from None
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if os.environ.get("FITKIT_DEBUG"):
+            raise
+        terminal.say(f"Error: {terminal.in_flags(_explained(error))}")
+        raise typer.Exit(Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED) from None
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, FitError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer points or control points."
+    return (
+        f"Unexpected {type(error).__name__}: {str(error).rstrip('.')}. This is a fault in fitkit "
+        "or a plugin; set FITKIT_DEBUG=1 to see where."
+    )

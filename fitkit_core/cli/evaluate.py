@@ -1,0 +1,82 @@
+"""`fitkit eval`."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+from numpy.typing import NDArray
+
+from fitkit_core import writing
+from fitkit_core.cli import terminal
+from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
+from fitkit_core.cli.job import sites_of
+from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.errors import InputError
+from fitkit_core.labels import parameter_names
+from fitkit_core.model import Model
+from fitkit_core.reading import Table, choice, plain_name, read_table
+from fitkit_core.storage import load
+
+
+def evaluate(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A model saved by fit -o NAME.json.")
+    ],
+    outputs: OutputFlags,
+    reading: ReadFlags,
+    at: Annotated[
+        str | None, flag(None, "FILE", "Evaluate at the parameters in this file, or - for input.")
+    ] = None,
+    columns: Annotated[
+        str | None, flag(None, "A,B", "The columns of that file that hold the parameters.")
+    ] = None,
+    derivative: Annotated[
+        str | None, flag(None, "K", "Evaluate this derivative: 1, or 1,0 for a surface.")
+    ] = None,
+) -> None:
+    """Evaluate a saved model as CSV, or convert it to another format with -o."""
+    if at is not None and outputs.samples is not None:
+        raise InputError("--samples and --at both say where to evaluate. Give one of them.")
+    if at is None and outputs.samples is None and not outputs.paths:
+        raise InputError("There is nothing to do. Give --samples N, --at FILE or -o OUT.")
+    if at is None and columns is not None:
+        raise InputError("--columns chooses among the columns of --at FILE. Add that.")
+    outputs.check([model] if at is None else [model, at])
+    order = whole_numbers("--derivative", derivative) or 0
+    loaded, sites = load(model), None
+    if at is not None:
+        table = read_table(at, reading.options())
+        sites = _sites(table, loaded, columns, reading.missing or "error")
+    if outputs.paths:
+        outputs.save(loaded, at=sites, derivative=order)
+    else:
+        samples = outputs.options()["samples"]
+        writing.write_csv(sys.stdout, *writing.sample_table(loaded, samples, sites, order))
+
+
+def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:
+    axes = len(model.space.axes)
+    indices = _guess(table, model) if columns is None else choice.find(table, columns)
+    if len(indices) != axes:
+        raise InputError(
+            f"The model takes {axes} column{'s' * (axes > 1)} of parameters, not {len(indices)}. "
+            + choice.offer(table)
+        )
+    dropped = choice.missing_rows(table, indices, missing)
+    for note in table.notes:
+        terminal.say(f"Note: {terminal.in_flags(note)}")
+    if dropped.any():
+        terminal.say(f"Note: Dropped {dropped.sum():,} rows. {choice.dropped_note(table, dropped)}")
+    return sites_of(table, indices)[~dropped]
+
+
+def _guess(table: Table, model: Model) -> list[int]:
+    """The columns named as the model's parameters are, or else all that hold numbers."""
+    numeric = [n for n, column in enumerate(table.columns) if column.values is not None]
+    wanted = [plain_name(name) for name in parameter_names(model)]
+    named = [n for name in wanted for n in numeric if plain_name(table.label(n)) == name]
+    if len(named) == len(wanted):
+        return named
+    if len(numeric) == len(wanted):
+        return numeric
+    return [n for n in numeric if not table.columns[n].counts_rows]

@@ -1,0 +1,27 @@
+"""`fitkit fit`."""
+
+import typer
+
+from fitkit_core.cli import terminal
+from fitkit_core.cli.command import Exit
+from fitkit_core.cli.flags import File, FitFlags, Json
+from fitkit_core.cli.outputs import OutputFlags
+
+_NAMES = ("source", "columns", "parameters")
+
+
+def fit(file: File, flags: FitFlags, outputs: OutputFlags, json: Json = False) -> None:
+    """Fit a curve, a function or a surface to the points in a file."""
+    job = flags.job(file)
+    outputs.check([file])
+    with terminal.showing_progress():
+        result = job.run()
+    if json:
+        metadata = result.model.metadata
+        terminal.print_json(result.summary() | {key: metadata.get(key) for key in _NAMES})
+    else:
+        terminal.print_table((label, terminal.in_flags(text)) for label, text in result.table())
+    with terminal.showing_progress():
+        outputs.save(result, command=flags.shell_command(file))
+    if not result.status.good:
+        raise typer.Exit(Exit.FAILED)

@@ -1,0 +1,181 @@
+"""The flags that several commands share. Take a group as a parameter; see `command`."""
+
+import re
+import shlex
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from fitkit_core.cli.job import Job, Selection
+from fitkit_core.errors import InputError
+from fitkit_core.reading import ReadOptions
+
+_Number = TypeVar("_Number", int, float)
+
+_COLUMNS, _READING, _MODEL, _METHOD = "Columns", "Reading", "Model", "Method"
+
+
+def flag(panel: str | None, metavar: str | None, text: str, *names: str) -> Any:
+    """A flag in a panel of the help page."""
+    return typer.Option(
+        *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
+    )
+
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="A file of points, or - for standard input.")
+]
+Json = Annotated[bool, flag("Output", None, "Print JSON instead of a table.", "--json")]
+
+
+@dataclass(frozen=True)
+class ReadFlags:
+    """How to read a file."""
+
+    item: Annotated[
+        str | None, flag(_READING, "N", "One of several curves or sheets, from 1 or by name.")
+    ] = None
+    missing: Annotated[
+        str | None, flag(_READING, "error|drop", "What to do with rows that have a broken cell.")
+    ] = None
+    format: Annotated[str | None, flag(_READING, "NAME", "The reader, if not the obvious one.")] = (
+        None
+    )
+    separator: Annotated[
+        str | None, flag(_READING, "CHAR", "What separates cells: a character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, flag(_READING, ".|,", "The decimal mark.")] = None
+    encoding: Annotated[str | None, flag(_READING, "NAME", "The text encoding.")] = None
+    date_format: Annotated[
+        str | None, flag(_READING, "FORMAT", "The layout of dates, such as %d/%m/%Y.")
+    ] = None
+
+    def options(self) -> ReadOptions:
+        """These flags as the readers take them."""
+        return ReadOptions(**{each.name: getattr(self, each.name) for each in fields(ReadOptions)})
+
+
+@dataclass(frozen=True)
+class FitFlags(ReadFlags):
+    """How to read a file, which columns to take, and how to fit them."""
+
+    function: Annotated[
+        bool,
+        flag(_COLUMNS, None, "Fit the last column over the one or two before it.", "--function"),
+    ] = False
+    surface: Annotated[bool, flag(_COLUMNS, None, "Fit a parametric surface.", "--surface")] = False
+    columns: Annotated[
+        str | None, flag(_COLUMNS, "A,B,C", "The coordinates, by name or by number from 1.")
+    ] = None
+    t_column: Annotated[
+        str | None,
+        flag(_COLUMNS, "C", "The parameters; two for a surface.", "--t-column", "--t", "--uv"),
+    ] = None
+    weight_column: Annotated[
+        str | None, flag(_COLUMNS, "C", "The weights.", "--weight-column", "--weights")
+    ] = None
+    basis: Annotated[str | None, flag(_MODEL, "SPEC", "The basis; bspline by default.")] = None
+    size: Annotated[
+        str | None, flag(_MODEL, "N", "Free control points: 20, or 20x15 for a surface.")
+    ] = None
+    degree: Annotated[str | None, flag(_MODEL, "K", "The degree: 3, or 3,4 for a surface.")] = None
+    knots: Annotated[
+        str | None,
+        flag(_MODEL, "RULE", "uniform, quantile, optimal, or values: 1,2 or 1,2/5 for a surface."),
+    ] = None
+    closed: Annotated[bool, flag(_MODEL, None, "Make it periodic.", "--closed")] = False
+    period: Annotated[
+        float | None, flag(_MODEL, "T", "The period of a closed fit, in the parameter's units.")
+    ] = None
+    tol: Annotated[
+        float | None, flag(_MODEL, "D", "Use the fewest control points that stay within this.")
+    ] = None
+    smooth: Annotated[str | None, flag(_MODEL, "W|auto", "The weight of a bending penalty.")] = None
+    constraint: Annotated[
+        list[str] | None,
+        flag(
+            _MODEL, "SPEC", "Such as ends or increasing; repeats.", "--constraint", "--constraints"
+        ),
+    ] = None
+    norm: Annotated[
+        str | None, flag(_METHOD, "SPEC", "l2 (the default), l1, linf, quantile:q=0.9, ...")
+    ] = None
+    distance: Annotated[str | None, flag(_METHOD, "KIND", "parametric or orthogonal.")] = None
+    param: Annotated[
+        str | None, flag(_METHOD, "SPEC", "How points get their parameters; auto by default.")
+    ] = None
+    solver: Annotated[str | None, flag(_METHOD, "SPEC", "The solver; auto by default.")] = None
+
+    def job(self, path: str) -> Job:
+        """The job of fitting this file as the flags say."""
+        if self.function and self.surface:
+            raise InputError(
+                "--function and --surface exclude each other. For heights over x and y, "
+                "give --function with three columns."
+            )
+        selection = Selection(
+            "function" if self.function else "surface" if self.surface else "curve",
+            self.columns,
+            self.t_column,
+            self.weight_column,
+        )
+        as_given = ("basis", "norm", "param", "solver", "distance", "period", "tol", "missing")
+        options = {name: getattr(self, name) for name in as_given} | {
+            "size": whole_numbers("--size", self.size),
+            "degree": whole_numbers("--degree", self.degree),
+            "knots": None if self.knots is None else _knots(self.knots),
+            "smooth": None if self.smooth is None else _number_or_word(self.smooth),
+            "closed": self.closed or None,
+            "constraints": tuple(self.constraint) if self.constraint else None,
+        }
+        given = {name: value for name, value in options.items() if value is not None}
+        return Job(path, selection, self.options(), given)
+
+    def shell_command(self, path: str) -> str:
+        """The command that repeats this fit."""
+        return shlex.join(["fitkit", "fit", path, *self._words()])
+
+    def _words(self) -> Iterator[str]:
+        for each in fields(self):
+            name, value = f"--{each.name.replace('_', '-')}", getattr(self, each.name)
+            if value is True:
+                yield name
+            elif value is not None and value is not False:
+                for item in value if isinstance(value, list) else [value]:
+                    yield from (name, str(item))
+
+
+def whole_numbers(name: str, text: str | None) -> int | tuple[int, ...] | None:
+    """The value of a flag such as 20, 20,15 or 20x15."""
+    if text is None:
+        return None
+    values = _listed(name, text, r"[,xX]", int, "whole numbers, such as 3 or 3,4")
+    return values[0] if len(values) == 1 else values
+
+
+def _listed(
+    name: str, text: str, separator: str, kind: Callable[[str], _Number], wanted: str
+) -> tuple[_Number, ...]:
+    try:
+        return tuple(kind(item) for item in re.split(separator, text))
+    except ValueError:
+        raise InputError(f"{name} {text[:50]!r} is not allowed. Give {wanted}.") from None
+
+
+def _knots(text: str) -> object:
+    """A rule's name or values, and for a surface two of these with a slash between."""
+    if "/" in text:
+        return tuple(_knots(part) for part in text.split("/"))
+    if text.strip()[:1].isalpha():
+        return text
+    wanted = "the name of a rule, or numbers with commas between"
+    return _listed("--knots", text, ",", float, wanted) if text.strip() else ()
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,179 @@
+"""A file, how to read it and how to fit it, as a plain value that can go to another process."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitkit_core import api, progress
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import InputError
+from fitkit_core.options import check_options
+from fitkit_core.reading import ReadOptions, Table, choice, read_table
+from fitkit_core.result import Fit
+from fitkit_core.writing import MILLIMETRES
+
+Shape = Literal["curve", "function", "surface"]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to fit, and which columns hold it, each as "A,B,C"."""
+
+    shape: Shape = "curve"
+    columns: str | None = None
+    parameters: str | None = None
+    weights: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """The arguments of a fit, and what the fit should remember about them.
+
+    A row that is to be dropped is still here, as NaN, so that results line up with the file.
+    """
+
+    shape: Shape
+    points: FloatArray
+    sites: NDArray[Any] | None
+    weights: FloatArray | None
+    metadata: Mapping[str, Any]
+    notes: tuple[str, ...]
+
+    def fit(self, **options: Any) -> Fit:
+        """Fit the data. The options are those of `fit_curve`."""
+        progress.report(f"fitting {len(self.points):,} points")
+        options = {"weights": self.weights, **options}
+        if self.shape == "surface":
+            fit = api.fit_surface(self.points, uv=self.sites, **options)
+        elif self.shape == "function" and self.sites is not None:
+            fit = api.fit_function(self.sites, self.points, **options)
+        else:
+            fit = api.fit_curve(self.points, t=self.sites, **options)
+        return api.annotated(fit, self.metadata, self.notes)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One fit of one file. `options` are keywords of the fitting functions."""
+
+    path: str
+    selection: Selection = field(default_factory=Selection)
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def check(self) -> None:
+        """Raise InputError for an option that is wrong whatever the file holds."""
+        errors = []
+        for axes in {"curve": [1], "function": [1, 2], "surface": [2]}[self.selection.shape]:
+            try:
+                check_options(self.options, axes)
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def load(self) -> Dataset:
+        """Read the file and choose its columns."""
+        table = read_table(self.path, self.reading)
+        return dataset_of(table, self.selection, self.options.get("missing", "error"))
+
+    def run(self) -> Fit:
+        """Read the file and fit it."""
+        self.check()
+        return self.load().fit(**self.options)
+
+
+def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Dataset:
+    """The arguments for fitting these columns of a table."""
+    weights = _exactly(table, selection.weights, "--weight-column", (1,))
+    counts = {"curve": (1,), "function": (1, 2), "surface": (2,)}[selection.shape]
+    sites = _exactly(table, selection.parameters, "--t-column", counts)
+    is_function = selection.shape == "function"
+    if selection.columns is None:
+        values = choice.default_columns(table, sites + weights, is_function and not sites)
+    else:
+        values = choice.find(table, selection.columns)
+    if is_function and not sites:
+        sites, values = values[:-1], values[-1:]
+        if len(sites) not in counts:
+            raise InputError(
+                f"--function takes 2 or 3 columns, the site and then the value, and has "
+                f"{len(sites) + 1}. Choose them with --columns."
+            )
+    elif len(values) == 1 and not sites:
+        raise InputError(
+            f"Only {table.label(values[0])} is left to fit, and a point needs two coordinates "
+            "or a parameter. Choose with --columns or --t-column."
+        )
+    dropped = choice.missing_rows(table, sites + values + weights, missing.strip().lower())
+    points = choice.matrix(table, values)
+    return Dataset(
+        shape=selection.shape,
+        points=points[:, 0] if is_function and len(values) == 1 else points,
+        sites=sites_of(table, sites) if sites else None,
+        weights=_weights(table, weights[0]) if weights else None,
+        metadata=_metadata(table, values, sites, is_function),
+        notes=(
+            _columns_note(table, values, sites, weights),
+            *table.notes,
+            *([choice.dropped_note(table, dropped)] if dropped.any() else []),
+        ),
+    )
+
+
+def sites_of(table: Table, indices: Sequence[int]) -> NDArray[Any]:
+    """Columns as parameters. Dates stay dates, so that the model can count them its own way."""
+    columns = [np.asarray(table.columns[index].values) for index in indices]
+    if len(columns) == 1:
+        return columns[0]
+    if any(table.columns[index].is_time for index in indices):
+        return np.rec.fromarrays(columns)
+    return np.column_stack(columns)
+
+
+def _exactly(table: Table, keys: str | None, flag: str, counts: Sequence[int]) -> list[int]:
+    indices = [] if keys is None else choice.find(table, keys)
+    if indices and len(indices) not in counts:
+        wanted = " or ".join(map(str, counts))
+        raise InputError(f"{flag} {keys} names {len(indices)} columns. Give {wanted} here.")
+    return indices
+
+
+def _weights(table: Table, index: int) -> FloatArray:
+    weights = choice.matrix(table, [index])[:, 0]
+    if len(negative := np.flatnonzero(weights < 0)):
+        raise InputError(
+            f"The weight in {table.row_word} {table.line(negative[0])} is "
+            f"{weights[negative[0]]:g}, and a weight cannot be negative. Give 0 or more; "
+            "0 leaves the point out."
+        )
+    return weights
+
+
+def _metadata(
+    table: Table, values: list[int], sites: list[int], is_function: bool
+) -> dict[str, Any]:
+    def names(indices: list[int]) -> list[str] | None:
+        named = any(table.columns[index].name for index in indices)
+        return [table.label(index) for index in indices] if named else None
+
+    units = {table.columns[index].unit for index in values + sites * is_function}
+    unit = units.pop() if len(units) == 1 else None
+    return {
+        "columns": names(values),
+        "parameters": names(sites),
+        "length_unit": unit if unit in MILLIMETRES else None,
+        **table.metadata,
+    }
+
+
+def _columns_note(table: Table, values: list[int], sites: list[int], weights: list[int]) -> str:
+    parts = [
+        f"{lead} {', '.join(map(table.label, indices))}"
+        for lead, indices in (("Fitted", values), ("over", sites), ("weighted by", weights))
+        if indices
+    ]
+    return " ".join(parts) + "."

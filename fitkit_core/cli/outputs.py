@@ -1,0 +1,102 @@
+"""The files that a command writes."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import inf, prod
+from pathlib import Path
+from typing import Annotated, Any
+
+from fitkit_core import progress, writing
+from fitkit_core.cli.flags import flag, whole_numbers
+from fitkit_core.errors import FitError, InputError, unknown_name
+from fitkit_core.geometry.sampling import MAX_SAMPLES
+from fitkit_core.model import Model
+from fitkit_core.reading.source import STANDARD_INPUT
+from fitkit_core.result import Fit
+
+_PANEL = "Output"
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """Where to save a result, and with which options."""
+
+    output: Annotated[
+        list[str] | None,
+        flag(
+            _PANEL, "OUT", "Save here; the extension picks the format. Repeats.", "-o", "--output"
+        ),
+    ] = None
+    plot: Annotated[str | None, flag(_PANEL, "IMAGE", "Save a picture here.")] = None
+    samples: Annotated[
+        str | None, flag(_PANEL, "N", "Evenly spaced samples: 200, or 40x30 for a surface.")
+    ] = None
+    unit: Annotated[
+        str | None, flag(_PANEL, "UNIT", "The length unit that a CAD file states, such as mm.")
+    ] = None
+    tolerance: Annotated[
+        float | None, flag(_PANEL, "D", "How far a format that cannot be exact may stray.")
+    ] = None
+
+    @property
+    def paths(self) -> list[str]:
+        """Every file to write."""
+        return [*(self.output or ()), *([self.plot] if self.plot is not None else [])]
+
+    def options(self) -> dict[str, Any]:
+        """The options of `save`."""
+        samples = whole_numbers("--samples", self.samples)
+        return {"samples": samples, "unit": self.unit, "tolerance": self.tolerance}
+
+    def check(self, inputs: Iterable[str]) -> None:
+        """Raise InputError now for whatever is sure to go wrong after the work is done."""
+        if self.unit is not None and self.unit.lower() not in writing.MILLIMETRES:
+            raise unknown_name("unit", self.unit, writing.MILLIMETRES)
+        if self.tolerance is not None and not 0 < self.tolerance < inf:
+            raise InputError(f"--tolerance {self.tolerance} is not allowed. Give more than 0.")
+        counts = whole_numbers("--samples", self.samples)
+        counts = (counts,) if isinstance(counts, int) else counts
+        if counts and not (min(counts) > 1 and prod(counts) <= MAX_SAMPLES):
+            raise InputError(
+                f"--samples {self.samples} is not allowed. Give from 2 to {MAX_SAMPLES:,} in all."
+            )
+        check_apart(self.paths, inputs)
+        for path in self.paths:
+            writing.check_path(path)
+
+    def save(self, subject: Fit | Model, **options: Any) -> None:
+        """Write every file. One that fails does not stop the others."""
+        errors = []
+        for path in self.paths:
+            progress.report(f"writing {path}")
+            try:
+                writing.save(subject, path, **self.options(), **options)
+            except FitError as error:
+                errors.append(error)
+        if errors:
+            raise type(errors[0])(" ".join(dict.fromkeys(map(str, errors))))
+
+
+def check_apart(outputs: Sequence[str], inputs: Iterable[str]) -> None:
+    """Raise InputError if an output is an input, by any name or link, or is named twice."""
+    sources = {_identity(path): path for path in inputs}
+    seen = set()
+    for path in outputs:
+        if path == STANDARD_INPUT:
+            raise InputError("An output needs a file name, whose extension picks the format.")
+        identity = _identity(path)
+        if identity in sources:
+            raise InputError(f"The output {path} would replace an input. Choose another name.")
+        if identity in seen:
+            raise InputError(f"The output {path} is named twice. Give each its own name.")
+        seen.add(identity)
+
+
+def _identity(path: str) -> object:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else Path(path).stat()
+    except (OSError, ValueError):
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino

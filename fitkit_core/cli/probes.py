@@ -1,0 +1,54 @@
+"""Learns which solvers take which norms, by showing each a small problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.linalg import Design
+from fitkit_core.problem import Problem
+from fitkit_core.protocols import Calibrated, Decline, has
+from fitkit_core.registry import Entry, Kind, Registry
+
+DIMENSIONS = (1, 2, 3)
+
+Answers = dict[str, dict[str, dict[int, str | None]]]
+"""By norm, solver and dimension: the reason for declining, or None."""
+
+_POINTS, _SPANS = 24, 3
+
+
+def probe(known: Registry) -> Answers:
+    """Every solver's answer for every norm, each with its default options."""
+    answers: Answers = {}
+    for norm in known.entries(Kind.NORM):
+        problems = {dimension: _problem(norm, dimension) for dimension in DIMENSIONS}
+        answers[norm.name] = {
+            solver.name: {d: _refusal(solver, problem) for d, problem in problems.items()}
+            for solver in known.entries(Kind.SOLVER)
+        }
+    return answers
+
+
+def _problem(norm: Entry, dimension: int) -> Problem | str:
+    """A broken line through a few points, or why this norm cannot pose it."""
+    t = np.linspace(0, _SPANS, _POINTS, endpoint=False)
+    span = t.astype(np.intp)
+    design = Design.banded(np.array([span + 1 - t, t - span]).T, span, _SPANS + 1)
+    points = np.sin(np.outer(np.arange(1, dimension + 1), 5 * t)).T
+    try:
+        problem = Problem(design, points, np.ones(_POINTS), norm.factory())
+        if has(problem.norm, Calibrated):
+            return replace(problem, norm=problem.norm.calibrated(problem))
+    except Exception as error:
+        return f"the norm cannot be tried with its defaults: {error}"
+    return problem
+
+
+def _refusal(solver: Entry, problem: Problem | str) -> str | None:
+    if isinstance(problem, str):
+        return problem
+    try:
+        offer = solver.factory().assess(problem)
+    except Exception as error:
+        return f"the solver cannot be tried with its defaults: {error}"
+    return offer.reason if isinstance(offer, Decline) else None

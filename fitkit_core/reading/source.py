@@ -1,0 +1,185 @@
+"""A file's bytes, and how the caller wants them read."""
+
+import codecs
+import gzip
+import io
+import sys
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path, PurePath
+from typing import Protocol
+
+from fitkit_core.errors import InputError
+from fitkit_core.files import PathLike
+from fitkit_core.reading.encodings import certain_encoding, likely_code_page
+from fitkit_core.reading.table import folded, quoted
+
+MAX_BYTES = 2**31
+MAX_NESTING = 100
+STANDARD_INPUT = "-"
+
+_CHUNK_BYTES = 2**24
+_HEAD_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What settles a file that could be read in several ways. None leaves it to the reader.
+
+    Attributes:
+        item: One of several curves, sheets or arrays, by number from 1 or by name.
+        format: A reader's spec string.
+        encoding: The encoding of text.
+        separator: What stands between the cells of text: a character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        date_format: The layout of dates, as `datetime.strptime` takes it.
+    """
+
+    item: int | str | None = None
+    format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal={self.decimal!r} is not allowed. Give "." or ",".')
+        if self.separator not in (None, "tab", "space") and len(str(self.separator)) != 1:
+            raise InputError(
+                f"separator={self.separator!r} is not allowed. "
+                'Give one character, "tab" or "space".'
+            )
+        try:
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"encoding={self.encoding!r} is unknown. Give one such as utf-8, utf-16 or cp1252."
+            ) from None
+
+
+class Source:
+    """One file, as readers see it: its `name`, its `data` and the caller's `options`."""
+
+    def __init__(self, name: str, data: bytes, options: ReadOptions | None = None) -> None:
+        self.name, self.data, self.options = name, data, options or ReadOptions()
+        self.notes: list[str] = []
+        self.has_picked = False
+
+    @classmethod
+    def open(cls, path: PathLike, options: ReadOptions) -> "Source":
+        """Read a file, or standard input for "-", and unpack it if it is gzipped."""
+        name = "standard input" if path == STANDARD_INPUT else Path(path).name or str(path)
+        try:
+            data = _bounded(sys.stdin.buffer, name) if path == STANDARD_INPUT else _load(Path(path))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+        if data.startswith(b"\x1f\x8b"):
+            try:
+                data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+            except (OSError, EOFError, zlib.error):
+                raise InputError(f"{name} is damaged or cut short. Get a whole copy.") from None
+        if not data or data.isspace():
+            raise InputError(f"{name} is empty. Give a file with one point a row.")
+        return cls(name, data, options)
+
+    @property
+    def extension(self) -> str:
+        """The extension in lower case, with its dot and without a final ".gz"."""
+        return PurePath(self.name.lower().removesuffix(".gz")).suffix
+
+    @cached_property
+    def head(self) -> str:
+        """The first few thousand characters, which is enough to recognise a format."""
+        start = self.data[:_HEAD_BYTES]
+        encoding = self.options.encoding or certain_encoding(start) or "latin-1"
+        return start.decode(encoding, errors="replace").lstrip("\ufeff")
+
+    @cached_property
+    def encoding(self) -> str:
+        """The encoding of the file as text."""
+        encoding = self.options.encoding or certain_encoding(self.data)
+        if encoding is None:
+            encoding = likely_code_page(self.data)
+            self.notes.append(
+                f"Read the text as {encoding}, since it is not UTF-8. Set encoding= if names "
+                "look wrong."
+            )
+        return "utf-8-sig" if self.data.startswith(codecs.BOM_UTF8) else encoding
+
+    def text(self) -> io.TextIOWrapper:
+        """The file as a stream of text, in which every line ends in a line feed."""
+        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
+
+    def pick(self, noun: str, names: Sequence[str]) -> int:
+        """The index of the item that the caller wants. `noun` is a plural, such as "tracks"."""
+        self.has_picked, item = True, self.options.item
+        if not names:
+            raise InputError(f"{self.name} holds no {noun}. Check the file.")
+        if item is None and len(names) == 1:
+            return 0
+        index = None if item is None else _index_of(item, names)
+        if index is None:
+            shown = [f"{n} {quoted(name)}" for n, name in enumerate(names[:5], 1) if name]
+            listing = f" ({', '.join(shown)}{', ...' * (len(names) > 5)})" if shown else ""
+            raise InputError(
+                ("" if item is None else f"item={item!r} is not there. ")
+                + f"{self.name} holds {len(names)} {noun}{listing}. "
+                f"Choose one with item=N, from 1 to {len(names)}."
+            )
+        if len(names) > 1:
+            name = f", {quoted(names[index])}" if names[index] else ""
+            self.notes.append(f"Read number {index + 1} of {len(names)} {noun}{name}.")
+        return index
+
+    def damaged(self, cause: str) -> InputError:
+        """The error for a file that breaks its format."""
+        return InputError(f"{self.name} is damaged or cut short: {cause}. Save it again.")
+
+    def too_large(self) -> InputError:
+        """The error for a file that would unpack to more than MAX_BYTES."""
+        return _too_large(self.name)
+
+    def too_deep(self) -> InputError:
+        """The error for a file that nests deeper than MAX_NESTING."""
+        return InputError(
+            f"{self.name} nests more than {MAX_NESTING} levels deep, which is the limit. "
+            "Save the points as CSV."
+        )
+
+
+def _index_of(item: int | str, names: Sequence[str]) -> int | None:
+    text = folded(str(item))
+    if (isinstance(item, Integral) or text.isdecimal()) and 1 <= int(item) <= len(names):
+        return int(item) - 1
+    return next((n for n, name in enumerate(names) if name and folded(name) == text), None)
+
+
+class _Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+def _load(path: Path) -> bytes:
+    if path.stat().st_size > MAX_BYTES:
+        raise _too_large(path.name)
+    with path.open("rb") as stream:
+        return stream.read() if path.is_file() else _bounded(stream, path.name)
+
+
+def _bounded(stream: _Readable, name: str) -> bytes:
+    collected = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        collected.write(chunk)
+        if collected.tell() > MAX_BYTES:
+            raise _too_large(name)
+    return collected.getvalue()
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} holds more than {MAX_BYTES / 2**30:g} GiB, the limit for a file. "
+        "Split it, or pass the points to the Python functions as an array."
+    )

@@ -1,0 +1,107 @@
+"""What a reader returns: named columns of equal length."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fitkit_core import times
+from fitkit_core.arrays import BoolArray, IntArray
+from fitkit_core.coercion import as_floats
+
+MAX_COLUMNS = 20_000
+
+# x (mm), x [mm], x / mm, x in mm, x_mm. Without brackets only a familiar unit counts as one,
+# because x_error is not x.
+_FAMILIAR = "nm|um|μm|mm|cm|m|km|in|ft|px|s|ms|deg|rad"
+_UNIT = re.compile(rf"(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\sin\s|[_/\s])\s*({_FAMILIAR}))")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column. Nothing that is wrong with it matters unless it is chosen.
+
+    Attributes:
+        name: Empty if the file gives none.
+        values: (n,) floats, datetime64 or timedelta64, with NaN or NaT for a broken cell;
+            None for a column of text.
+        fault: What is wrong with the first broken cell, such as "is empty".
+        doubt: Why the column has two readings, and the option that settles it.
+        counts_rows: Whether it only numbers the rows.
+    """
+
+    name: str
+    values: NDArray[Any] | None
+    fault: str | None = None
+    doubt: str | None = None
+    counts_rows: bool = False
+
+    @property
+    def is_time(self) -> bool:
+        """Whether it holds dates or durations."""
+        return self.values is not None and times.is_time(self.values)
+
+    @property
+    def unit(self) -> str | None:
+        """The unit that the name gives, as in "x (mm)"."""
+        match = _UNIT.fullmatch(unicodedata.normalize("NFKC", self.name).strip())
+        return match[match.lastindex or 0].strip() if match else None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns of one curve or cloud.
+
+    Attributes:
+        lines: Where each row is in the file, from 1. By default the rows are counted.
+        row_word: What `lines` counts, for messages.
+        notes: What was skipped or decided.
+        metadata: JSON values for the model to keep, such as "length_unit".
+        doubt: Why the columns must be chosen by number, if they must.
+    """
+
+    columns: tuple[Column, ...]
+    lines: IntArray | None = None
+    row_word: str = "row"
+    notes: tuple[str, ...] = ()
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    doubt: str | None = None
+
+    @classmethod
+    def of(cls, points: ArrayLike, names: Sequence[str] = (), **details: Any) -> "Table":
+        """The table of an (n, d) array. `details` are the other attributes."""
+        values = as_floats("The data", points)
+        named = zip(names or [""] * values.shape[1], values.T, strict=True)
+        return cls(tuple(Column(name, column) for name, column in named), **details)
+
+    def label(self, index: int) -> str:
+        """The name of a column, or else its number."""
+        return self.columns[index].name or f"column {index + 1}"
+
+    def line(self, row: int) -> int:
+        """Where a row is in the file."""
+        return row + 1 if self.lines is None else int(self.lines[row])
+
+    def broken(self, index: int) -> BoolArray:
+        """Which cells of a column of numbers or times are missing or infinite."""
+        return np.asarray(~np.isfinite(np.asarray(self.columns[index].values)))
+
+
+def folded(name: str) -> str:
+    """A name without the differences of case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def plain_name(name: str) -> str:
+    """A name as it is matched: without case, extra spaces or a unit."""
+    match = _UNIT.fullmatch(folded(name))
+    return match[1] if match else folded(name)
+
+
+def quoted(text: str) -> str:
+    """Text from a file, cut short and with control characters escaped, for a message."""
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")

@@ -1,0 +1,188 @@
+"""Point clouds: PLY and PCD, as text or binary."""
+
+import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS, Source, Table
+from fitkit_plugins.formats.readers.arrays import table_of_records
+from fitkit_plugins.formats.readers.text.columns import Notation, column_of
+
+_HEADER_BYTES = 2**20
+_PLY_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
+}
+_PLY_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
+
+
+@dataclass
+class _Element:
+    """A kind of record in a PLY file. A property is its type or list types, then its name."""
+
+    name: str
+    count: int
+    properties: list[list[str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Ply:
+    """The vertices of a PLY file, as text or binary."""
+
+    def rank(self, source: Source) -> float:
+        """See `Reader`."""
+        return 10 * source.data.startswith((b"ply\n", b"ply\r"))
+
+    def read(self, source: Source) -> Table:
+        """See `Reader`."""
+        header, offset = _header(source, rb"end_header")
+        storage = next(words[1] for words in header if words[:1] == ["format"])
+        elements: list[_Element] = []
+        for words in header:
+            if words[:1] == ["element"]:
+                elements.append(_Element(words[1], int(words[2])))
+            elif words[:1] == ["property"]:
+                elements[-1].properties.append(words[1:])
+        names = [element.name for element in elements]
+        if "vertex" not in names:
+            raise source.damaged("it has no vertices")
+        *earlier, vertices = elements[: names.index("vertex") + 1]
+        if any(len(words) > 2 for words in vertices.properties):
+            raise source.damaged("its vertices hold lists, which fitkit does not read")
+        if storage == "ascii":
+            skip = len(header) + sum(element.count for element in earlier)
+            return _text_table(source, [p[-1] for p in vertices.properties], skip, vertices.count)
+        order = _PLY_ORDERS[storage]
+        for element in earlier:
+            offset = _end_of(element, source.data, offset, order)
+        dtype = np.dtype([(name, _ply_type(kind, order)) for kind, name in vertices.properties])
+        return _binary_table(source, dtype, offset, vertices.count)
+
+
+@dataclass(frozen=True)
+class Pcd:
+    """Point Cloud Library files, as text, binary or compressed binary."""
+
+    def rank(self, source: Source) -> float:
+        """See `Reader`."""
+        keys = (re.search(rf"^{key} ", source.head, re.MULTILINE) for key in ("FIELDS", "SIZE"))
+        return 10 * all(keys)
+
+    def read(self, source: Source) -> Table:
+        """See `Reader`."""
+        lines, offset = _header(source, rb"DATA +\w+")
+        header = {words[0]: words[1:] for words in lines if words}
+        names, count = header["FIELDS"], int(header["POINTS"][0])
+        repeats = [int(each) for each in header.get("COUNT", ["1"] * len(names))]
+        if sum(repeats) > MAX_COLUMNS:
+            raise source.damaged(f"it has more than {MAX_COLUMNS:,} fields")
+        formats = [
+            (f"<{kind.lower()}{size}", (repeat,) if repeat > 1 else ())
+            for kind, size, repeat in zip(header["TYPE"], header["SIZE"], repeats, strict=True)
+        ]
+        # Padding is always called "_", and NumPy wants distinct names.
+        names = [f"_{n}" if name == "_" else name for n, name in enumerate(names)]
+        dtype = np.dtype({"names": names, "formats": formats})
+        if header["DATA"] == ["ascii"]:
+            flat = [column.name for column in table_of_records(np.zeros(1, dtype)).columns]
+            return _text_table(source, flat, len(lines), count)
+        if header["DATA"] == ["binary"]:
+            return _binary_table(source, dtype, offset, count)
+        return _compressed_table(source, dtype, offset, count)
+
+
+def _header(source: Source, last_line: bytes) -> tuple[list[list[str]], int]:
+    """The words of each line of the header, and where the data begin."""
+    end = re.search(rb"^" + last_line + rb" *\r?\n", source.data[:_HEADER_BYTES], re.MULTILINE)
+    if end is None:
+        raise source.damaged("its header has no end")
+    lines = source.data[: end.end()].splitlines()
+    return [line.decode("latin-1").split() for line in lines], end.end()
+
+
+def _ply_type(name: str, order: str) -> np.dtype[Any]:
+    return np.dtype(_PLY_TYPES.get(name, name)).newbyteorder("<" if order == "<" else ">")
+
+
+def _end_of(element: _Element, data: bytes, offset: int, order: str) -> int:
+    """The offset after an element that begins at `offset`."""
+    types = [[_ply_type(name, order) for name in words[-3:-1]] for words in element.properties]
+    if all(len(each) == 1 for each in types):
+        return offset + element.count * sum(each[0].itemsize for each in types)
+    for _ in range(element.count):
+        for first, *entry in types:
+            length = max(int(np.frombuffer(data, first, 1, offset)[0]), 0) if entry else 0
+            offset += first.itemsize + sum(length * each.itemsize for each in entry)
+    return offset
+
+
+def _cut_short(source: Source, count: int, found: int) -> Exception:
+    return source.damaged(f"it promises {count:,} points and has {max(found, 0):,}")
+
+
+def _text_table(source: Source, names: Sequence[str], skip: int, count: int) -> Table:
+    numbered = islice(enumerate(source.data.decode("latin-1").split("\n"), 1), skip, None)
+    rows = list(islice(((n, line.split()) for n, line in numbered if line.strip()), max(count, 0)))
+    if len(rows) != count:
+        raise _cut_short(source, count, len(rows))
+    for line, cells in rows:
+        if len(cells) != len(names):
+            raise source.damaged(f"line {line} has {len(cells)} fields and not {len(names)}")
+    columns = (
+        column_of(name, [cells[n] for _, cells in rows], Notation(), {})
+        for n, name in enumerate(names)
+    )
+    return Table(tuple(columns), np.array([line for line, _ in rows]), "line")
+
+
+def _binary_table(source: Source, dtype: np.dtype[Any], offset: int, count: int) -> Table:
+    found = (len(source.data) - offset) // dtype.itemsize
+    if not 0 <= count <= found:
+        raise _cut_short(source, count, found)
+    records = np.frombuffer(source.data, dtype, count, offset)
+    return replace(table_of_records(records), row_word="point")
+
+
+def _compressed_table(source: Source, dtype: np.dtype[Any], offset: int, count: int) -> Table:
+    """Two sizes, then the LZF stream of each field in turn for all points."""
+    packed, size = struct.unpack_from("<II", source.data, offset)
+    if size > MAX_BYTES:
+        raise source.too_large()
+    data = _unpack_lzf(source.data[offset + 8 : offset + 8 + packed], size)
+    if len(data) != count * dtype.itemsize:
+        raise _cut_short(source, count, len(data) // dtype.itemsize)
+    records = np.empty(count, dtype)
+    for name, (kind, start, *_) in (dtype.fields or {}).items():
+        records[name] = np.frombuffer(data, kind, count, start * count)
+    return replace(table_of_records(records), row_word="point")
+
+
+def _unpack_lzf(packed: bytes, size: int) -> bytearray:
+    """Each control byte begins a literal run, or a copy of bytes that came before."""
+    data, at = bytearray(), 0
+    while at < len(packed) and len(data) < size:
+        control, at = packed[at], at + 1
+        if control < 32:
+            data += packed[at : at + control + 1]
+            at += control + 1
+            continue
+        length = (control >> 5) + 2
+        if length == 9:
+            length, at = length + packed[at], at + 1
+        back, at = ((control & 31) << 8) + packed[at] + 1, at + 1
+        if back > len(data):
+            raise ValueError("a bad LZF reference")
+        start = len(data) - back
+        data += (data[start : start + length] * (length // back + 1))[:length]
+    return data

@@ -1,0 +1,177 @@
+"""Finds the data among rows that also hold titles, comments and prose.
+
+The commonest arrangement of numbers is the table's shape. The data run from the first row of
+that shape to the last, and then outwards over rows that are broken rather than prose, so that
+a bad first or last row is reported like any other.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+from fitkit_core.reading import quoted
+from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
+
+SAMPLE_ROWS = 400
+COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|%+|//+|!+)\s*")
+
+_TOTAL = re.compile(
+    r"\s*(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg)\s*:?\s*", re.IGNORECASE
+)
+_RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
+_T = TypeVar("_T")
+
+
+class Row(NamedTuple):
+    """A line that is not blank, and its cells. A comment's cells leave out its mark."""
+
+    line: int
+    text: str
+    cells: Sequence[str]
+    is_comment: bool = False
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How many cells a row of data has, and which of them hold numbers or dates."""
+
+    width: int
+    figures: tuple[int, ...]
+
+    def holds(self, row: Row) -> bool:
+        """Whether this is a whole row of data."""
+        return (
+            not row.is_comment
+            and len(row.cells) > self.figures[-1]
+            and all(look(row.cells[n]) in FIGURES for n in self.figures)
+            and any(look(row.cells[n]) in VALUES for n in self.figures)
+        )
+
+
+def sample(items: Sequence[_T]) -> Sequence[_T]:
+    """A few hundred items, evenly spread. The step is odd, in case rows alternate."""
+    return items[:: len(items) // SAMPLE_ROWS | 1]
+
+
+def used_width(cells: Sequence[str]) -> int:
+    """The number of cells, without empty ones at the end."""
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return width
+
+
+def find_shape(rows: Sequence[Row]) -> Shape | None:
+    """The arrangement that accounts for most of the numbers; None if there are none."""
+    weights: Counter[Shape] = Counter()
+    for row in sample([row for row in rows if not row.is_comment]):
+        looks = [look(cell) for cell in row.cells]
+        if values := sum(each in VALUES for each in looks):
+            figures = tuple(n for n, each in enumerate(looks) if each in FIGURES)
+            # "Rate, 100" above a table must not outvote it, nor one long row many short ones.
+            weights[Shape(len(looks), figures)] += min(values, 2) ** 2
+    return max(reversed(weights), key=weights.__getitem__) if weights else None
+
+
+def first_row(rows: Sequence[Row], shape: Shape) -> int:
+    """The index of the row with which the data begin."""
+    start = next(n for n, row in enumerate(rows) if shape.holds(row) and _is_proper(row, shape))
+    for index in reversed(range(start)):
+        row = rows[index]
+        if row.is_comment:
+            continue
+        if not (_is_broken(row, shape) or _is_under_header(rows, index, shape)):
+            break
+        start = index
+    # pandas heads unnamed columns ",0,1", and some formats begin with the number of rows.
+    cells = [cell.strip() for cell in rows[start].cells]
+    is_header = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
+    is_count = shape.width > 1 and cells == [str(len(rows) - start - 1)]
+    return start + (is_header or is_count)
+
+
+def last_row(rows: Sequence[Row], shape: Shape) -> int:
+    """The index of the row with which the data end."""
+    order = reversed(range(len(rows)))
+    end = next(n for n in order if shape.holds(rows[n]) and _is_proper(rows[n], shape))
+    for index in range(end + 1, len(rows)):
+        row = rows[index]
+        follows = row.line == rows[index - 1].line + 1 and index == end + 1
+        if row.is_comment or is_total(row.cells):
+            continue
+        if _is_broken(row, shape) or (follows and _has_a_figure(row, shape)):
+            end = index
+    return end
+
+
+def is_total(cells: Sequence[str]) -> bool:
+    """Whether the row says that it sums up the others."""
+    return any(_TOTAL.fullmatch(cell) for cell in cells)
+
+
+def is_rule(row: Row) -> bool:
+    """Whether the row is a line drawn across the table."""
+    return bool(_RULE.fullmatch(row.text) or row.text.startswith("```"))
+
+
+def skipped_note(rows: Sequence[Row], where: str, word: str) -> list[str]:
+    """A note that says which rows were left out, if any were."""
+    if not rows:
+        return []
+    if len(rows) == 1:
+        return [f"Skipped {word} {rows[0].line} {where} the data: {quoted(rows[0].text.strip())}."]
+    return [
+        f"Skipped {len(rows):,} {word}s of text {where} the data, from {word} {rows[0].line} "
+        f"({quoted(rows[0].text.strip())}) to {word} {rows[-1].line}."
+    ]
+
+
+def _is_proper(row: Row, shape: Shape) -> bool:
+    """Whether a row with the right figures is not a sentence or a total that happens to."""
+    extra = row.cells[shape.width :]
+    is_sentence = len(extra) > 1 and all(look(cell) is Look.WORD for cell in extra[:2])
+    return not is_sentence and not is_total(row.cells)
+
+
+def _is_broken(row: Row, shape: Shape) -> bool:
+    """Whether the row is meant as data: it has no words where the numbers belong."""
+    if is_rule(row):
+        return False
+    cells = [cell for n, cell in enumerate(row.cells) if n in shape.figures or n >= shape.width]
+    looks = {look(cell) for cell in cells} - {Look.EMPTY}
+    if Look.WORD in looks:
+        # A number with a fraction comes first in data, and hardly ever in a title or a header.
+        first = cells[0].strip()
+        return len(row.cells) == shape.width and look(first) in VALUES and not first.isdigit()
+    if Look.NUMBER in looks:
+        return True
+    placeholders = looks == {Look.MISSING} and any(map(str.isalpha, "".join(cells)))
+    return len(row.cells) == shape.width > 1 and (placeholders or _has_a_figure(row, shape))
+
+
+def _has_a_figure(row: Row, shape: Shape) -> bool:
+    """Whether the row is as wide as data and has a value in its place, and no phrase."""
+    if len(row.cells) != shape.width:
+        return False
+    cells = [row.cells[n].strip() for n in shape.figures]
+    is_caption = any(look(cell) is Look.WORD and ":" in cell for cell in cells)
+    return not is_caption and any(look(cell) in VALUES for cell in cells)
+
+
+def _is_under_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
+    """Whether a row with words in it is data nonetheless, since it cannot be the header."""
+    row = rows[index]
+    if not _has_a_figure(row, shape):
+        return False
+    values = [cell.strip() for cell in row.cells if look(cell) in VALUES]
+    if len(row.cells) != len(row.text.split()) and not all(map(str.isdigit, values)):
+        return True
+    above = rows[index - 1] if index else None
+    if above is None or above.line != row.line - 1 or used_width(above.cells) < shape.width:
+        return False
+    return len(above.cells) == shape.width and (
+        all(look(above.cells[n]) is Look.WORD for n in shape.figures)
+        or _is_under_header(rows[max(index - 20, 0) : index], min(index, 20) - 1, shape)
+    )

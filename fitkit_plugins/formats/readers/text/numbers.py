@@ -1,0 +1,58 @@
+"""Numbers written with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_plugins.formats.readers.text.cells import Exact, normalised
+
+_WITNESSES = 1000
+
+
+def _pattern(mark: str, groupers: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{groupers}]\d{{3}})+(?![\d{groupers}])|\d+"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ",' "), ",": _pattern(",", ".' ")}
+_TO_PYTHON = {".": str.maketrans("dD", "ee", ",' "), ",": str.maketrans("dD,", "ee.", ".' ")}
+
+
+def number(cell: str, mark: str) -> float:
+    """The cell's value under this decimal mark, or NaN."""
+    if isinstance(cell, Exact):
+        return float(cell)
+    text = normalised(cell)
+    return float(text.translate(_TO_PYTHON[mark])) if _PATTERNS[mark].fullmatch(text) else np.nan
+
+
+def numbers(cells: Sequence[str], mark: str) -> FloatArray:
+    """The values of many cells, by Python's own parser if it is certain to agree."""
+    joined = "\n".join(cells)
+    if "_" not in joined and (mark == "." or "." not in joined):
+        plain = cells if mark == "." else joined.replace(",", ".").split("\n")
+        try:
+            return np.array(list(map(float, plain))).reshape(len(cells))
+        except ValueError:
+            pass
+    return np.array([number(cell, mark) for cell in cells])
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark of most of the cells that have only one reading; None if there are none."""
+    readings = (_marks(cell) for cell in cells if "," in cell or "." in cell)
+    votes = list(islice((marks[0] for marks in readings if len(marks) == 1), _WITNESSES))
+    return max(".,", key=votes.count) if votes else None
+
+
+def has_two_readings(cell: str, sign: str) -> bool:
+    """Whether `sign` could be the cell's decimal mark or could group its thousands."""
+    return sign in cell and len(_marks(cell)) == 2
+
+
+def _marks(cell: str) -> list[str]:
+    text = "" if isinstance(cell, Exact) else normalised(cell)
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
