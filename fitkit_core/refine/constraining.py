@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import BoolArray, FloatArray, largest, lengths, rounding_error
+from fitkit_core.arrays import FloatArray, largest, lengths, rounding_error
 from fitkit_core.errors import FitError
-from fitkit_core.forms import Form, StructuredNorm, Total
+from fitkit_core.forms import Total
 from fitkit_core.linalg import Design
+from fitkit_core.pilot import Plain
 from fitkit_core.problem import OPTIMAL_GAP, LinearConstraints, Problem
 from fitkit_core.protocols import Constraint, Pointwise, Solver, has
 from fitkit_core.refine.contradiction import check_consistent
+from fitkit_core.refine.rows import breach, room, sizes_of, take, untangled
 from fitkit_core.solving import Outcome, solve
 from fitkit_core.space import Space
 from fitkit_core.status import Status
@@ -56,44 +58,38 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
     """The best model that keeps the constraints everywhere, to rounding."""
     if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
         check_consistent(problem, conditions.space, conditions.joins)
-    sample, kept = problem.constraints, None
-    iterations, threshold, stalled = 0, np.inf, 0
+    sample = rows = problem.constraints
+    kept, iterations, threshold, stalls = None, 0, np.inf, 0
     for remaining in reversed(range(_ROUNDS)):
         outcome = _solve_or_explain(problem, conditions, solver)
         iterations += outcome.iterations
         outcome = replace(outcome, iterations=iterations)
-        coefficients, verdict = outcome.coefficients, outcome.verdict
+        coefficients = outcome.coefficients
         rounding = max(rounding_error(problem.points), rounding_error(coefficients))
-        cuts = conditions.cuts(coefficients, rounding)
-        if cuts is None:
+        if (cuts := conditions.cuts(coefficients, rounding)) is None:
             return outcome
-        breach = -float(_room(cuts, coefficients).min())
-        threshold = min(threshold, _FIRST_TRY * problem.gap * lengths(verdict.residuals).mean())
+        worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
-        left = (
-            0.0 if problem.constraints is None else -_room(problem.constraints, coefficients).min()
-        )
-        stalled += breach <= 2 * max(left, rounding)
-        if kept is not None:
-            kept = _take(kept, _room(kept, coefficients) < _NEAR * breach)
+        stalls += worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding)
+        kept = kept and take(kept, room(kept, coefficients) < _NEAR * worst)
         kept = LinearConstraints.stack([kept, cuts])
-        rows = LinearConstraints.stack([sample, kept])
-        assert rows is not None
-        problem = replace(problem, constraints=rows, norm=outcome.norm, start=coefficients)
-        is_last = stalled > 1 or not remaining
-        if breach <= threshold or stalled or is_last:
-            nudged = _nudge(coefficients, rows, conditions, rounding)
-            if nudged is not None:
-                mended, is_as_good = _moved(problem, outcome, nudged, rounding)
-                if is_as_good or is_last:
+        rows = LinearConstraints.stack([sample, kept]) or cuts
+        problem = replace(
+            problem, constraints=untangled(rows, rounding), norm=outcome.norm, start=coefficients
+        )
+        typical = float(lengths(outcome.verdict.residuals).mean())
+        is_last = stalls > 1 or not remaining
+        if worst <= min(threshold, _FIRST_TRY * problem.gap * typical) or stalls or is_last:
+            threshold = _NEXT_TRY * worst
+            if (nudged := _nudge(coefficients, rows, conditions, rounding)) is not None:
+                mended, is_free = _moved(problem, outcome, nudged, rounding)
+                if is_free or is_last:
                     return mended
-            threshold = _NEXT_TRY * breach
         if is_last:
             break
     check_consistent(problem, conditions.space, conditions.joins)
-    assert cuts is not None
-    note = f"The model still breaks {cuts.names[0]} by {breach:.1e}."
-    verdict = replace(verdict, status=Status.LIMIT, feasible=False)
+    note = f"The model still breaks {', '.join(dict.fromkeys(cuts.names if cuts else ()))}."
+    verdict = replace(outcome.verdict, status=Status.LIMIT, feasible=False)
     return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
 
 
@@ -105,57 +101,35 @@ def _solve_or_explain(problem: Problem, conditions: Conditions, solver: Solver) 
         raise
 
 
-def _room(rows: LinearConstraints, coefficients: FloatArray) -> FloatArray:
-    """How far each row is inside its nearer limit, in the units of the coefficients."""
-    values = rows.matrix @ coefficients.ravel()
-    room: FloatArray = np.minimum(values - rows.lower, rows.upper - values) / _sizes(rows)
-    return room
-
-
-def _sizes(rows: LinearConstraints) -> FloatArray:
-    return np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)
-
-
-def _take(rows: LinearConstraints, mask: BoolArray) -> LinearConstraints:
-    chosen = np.flatnonzero(mask)
-    names = tuple(rows.names[row] for row in chosen)
-    return LinearConstraints(rows.matrix[chosen], rows.lower[chosen], rows.upper[chosen], names)
-
-
 def _nudge(
     coefficients: FloatArray, rows: LinearConstraints, conditions: Conditions, rounding: float
 ) -> FloatArray | None:
     """Coefficients close to these that keep every constraint; None if none are found."""
     for _ in range(_NUDGES):
-        room = _room(rows, coefficients)
-        breach = -float(room.min())
+        worst = breach(rows, coefficients)
+        near = take(rows, room(rows, coefficients) < _NEAR * worst)
         try:
-            step = _step_inside(coefficients, _take(rows, room < _NEAR * breach), breach, rounding)
+            step = _step_inside(coefficients, near, worst, rounding)
         except FitError:
             return None
         coefficients = coefficients + step
         cuts = conditions.cuts(coefficients, rounding)
-        if cuts is None and _room(rows, coefficients).min() >= -2 * rounding:
+        if cuts is None and breach(rows, coefficients) <= 2 * rounding:
             return coefficients
         rows = LinearConstraints.stack([rows, cuts]) or rows
     return None
 
 
-class _Squares(StructuredNorm):
-    def form(self, dimension: int) -> Form:
-        return Form(Total.SQUARES)
-
-
 def _step_inside(
-    coefficients: FloatArray, rows: LinearConstraints, breach: float, rounding: float
+    coefficients: FloatArray, rows: LinearConstraints, unit: float, rounding: float
 ) -> FloatArray:
-    """A short step that meets these rows, and clears their limits by the breach where it can.
+    """A short step that meets these rows, and clears their limits by over a `unit` where it can.
 
     That margin covers what lies between the rows. It is an aim and not a constraint, since
-    other constraints may leave no room for it. The step is found in units of the breach, so the
-    solver's tolerance shrinks with that.
+    other constraints may leave no room for it. The step is found in that unit, the size of
+    the breach, so the solver's tolerance shrinks with it.
     """
-    sizes, values = _sizes(rows), rows.matrix @ coefficients.ravel()
+    sizes, values = sizes_of(rows), rows.matrix @ coefficients.ravel()
     matrix = sparse.csr_array(rows.matrix.multiply(1 / sizes[:, None]))
     lower, upper = (rows.lower - values) / sizes, (rows.upper - values) / sizes
     aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, 1.5, -1.5))
@@ -170,11 +144,11 @@ def _step_inside(
         design,
         np.append(aims, np.zeros(coefficients.size))[:, None],
         np.ones(len(design)),
-        _Squares(),
-        constraints=LinearConstraints(matrix, lower / breach, upper / breach, rows.names),
+        Plain(Total.SQUARES),
+        constraints=LinearConstraints(matrix, lower / unit, upper / unit, rows.names),
         gap=1.0,
     )
-    return breach * solve(problem).coefficients.reshape(coefficients.shape)
+    return unit * solve(problem).coefficients.reshape(coefficients.shape)
 
 
 def _moved(

@@ -8,6 +8,7 @@ from scipy import sparse
 from fitkit_core.arrays import BoolArray, FloatArray, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.problem import LinearConstraints, Problem
+from fitkit_core.refine.rows import sizes_of
 from fitkit_core.space import Space
 
 # A breach that no model avoids counts from this share of the unconstrained fit's breach. It is
@@ -56,7 +57,7 @@ def _is_infeasible(rows: LinearConstraints, chosen: BoolArray, base: FloatArray)
     from scipy.optimize import linprog
 
     matrix = rows.matrix[np.flatnonzero(chosen)]
-    sizes = np.tile(np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)[chosen], 2)
+    sizes = np.tile(sizes_of(rows)[chosen], 2)
     values = matrix @ base.ravel()
     room = np.concatenate([rows.upper[chosen] - values, values - rows.lower[chosen]]) / sizes
     breach, rounding = -float(room.min(initial=0.0)), 4 * rounding_error(base)
