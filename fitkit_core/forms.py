@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, inner, lengths, row_dots
+from fitkit_core.arrays import FloatArray, IntArray, inner, lengths, row_dots
 from fitkit_core.protocols import Norm, Structured, has
+
+_PIVOT_TOLERANCE = 1e-9
 
 
 class Total(StrEnum):
@@ -25,17 +29,47 @@ class Form:
     The length is Euclidean, or with (K, d) `facets` the largest of facets @ r. With
     `per_coordinate`, each coordinate is measured and totalled on its own, facets are (K, 1),
     and the totals are added. `tiebreak` asks for the optimum with the least l2 error.
+
+    `own_facets` gives each point up to L more facets, as (n, L, d) padded with zeros. Such a
+    form belongs to the rows of one problem, in their order.
     """
 
     total: Total
     facets: FloatArray | None = None
     per_coordinate: bool = False
     tiebreak: bool = False
+    own_facets: FloatArray | None = None
+
+    def is_polyhedral(self, dimension: int) -> bool:
+        """Whether minimising it is a linear program."""
+        is_flat = self.facets is not None or self.per_coordinate or dimension == 1
+        return is_flat and self.total is not Total.SQUARES
+
+    def inequalities(self, count: int, dimension: int) -> tuple[Any, IntArray]:
+        """For a polyhedral form: a sparse S, and the length that each row of S belongs to.
+
+        Entry i of `lengths(r).ravel()` is the largest S @ r.ravel() among its rows. The
+        common facets come first, length by length.
+        """
+        facets = np.array([[1.0], [-1.0]]) if self.facets is None else self.facets
+        width = facets.shape[1]
+        terms = count * dimension // width
+        normals, owners = np.tile(facets, (terms, 1)), np.repeat(np.arange(terms), len(facets))
+        if self.own_facets is not None:
+            present = np.nonzero(self.own_facets.any(axis=2))
+            normals = np.vstack([normals, self.own_facets[present]])
+            owners = np.concatenate([owners, present[0]])
+        columns = owners[:, None] * width + np.arange(width)
+        entries = (normals.ravel(), columns.ravel(), np.arange(len(owners) + 1) * width)
+        return sparse.csr_array(entries, shape=(len(owners), count * dimension)), owners
 
     def lengths(self, residuals: FloatArray) -> FloatArray:
         """The (n, 1) lengths of the residuals, or the (n, d) ones per coordinate."""
         vectors = self._vectors(residuals)
         sizes = lengths(vectors) if self.facets is None else (vectors @ self.facets.T).max(axis=1)
+        if self.own_facets is not None:
+            own = np.einsum("jld,jd->jl", self.own_facets, vectors)
+            sizes = np.maximum(sizes, own.max(axis=1, initial=0.0))
         return sizes.reshape(len(residuals), -1)
 
     def value(self, residuals: FloatArray, weights: FloatArray) -> float:
@@ -53,8 +87,10 @@ class Form:
         vectors = self._vectors(dual)
         if self.facets is None:
             sizes = lengths(vectors)
+        elif self.own_facets is None:
+            sizes = (vectors @ _corners(self.facets)[0].T).max(axis=1)
         else:
-            sizes = (vectors @ _corners(self.facets).T).max(axis=1)
+            sizes = _dual_lengths(vectors, self.facets, self.own_facets)
         terms = sizes.reshape(len(dual), -1)
         terms /= weights[:, None]
         return float(terms.max() if self.total is Total.SUM else terms.sum(axis=0).max())
@@ -69,14 +105,44 @@ class Form:
         return rows.reshape(-1, 1) if self.per_coordinate else rows
 
 
-def _corners(facets: FloatArray) -> FloatArray:
-    """The vertices of the unit ball, facets @ r <= 1, which are the facets of its polar."""
+def _corners(facets: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The vertices of the unit ball, facets @ r <= 1, and d facets that meet at each."""
     if facets.shape[1] == 1:
-        return np.array([[1 / facets.max()], [1 / facets.min()]])
+        ends = np.array([[facets.argmax()], [facets.argmin()]])
+        return 1 / facets[ends, 0], ends
     from scipy.spatial import ConvexHull
 
-    planes: FloatArray = ConvexHull(facets).equations
-    return planes[:, :-1] / -planes[:, -1:]
+    polar = ConvexHull(facets)
+    return polar.equations[:, :-1] / -polar.equations[:, -1:], polar.simplices
+
+
+def _dual_lengths(vectors: FloatArray, facets: FloatArray, own: FloatArray) -> FloatArray:
+    """For each y, the least sum of shares s >= 0 that mix its point's facets into y.
+
+    This is the simplex method, for all points at once. Every step keeps a valid mixture, so
+    stopping early could only overestimate, which keeps a certificate true.
+    """
+    cones = facets[_corners(facets)[1]]
+    inverses = np.linalg.inv(cones)
+    start = np.einsum("jd,kde->jke", vectors, inverses).min(axis=2).argmax(axis=1)
+    bases, rows = cones[start], np.arange(len(vectors))
+    candidates = np.hstack([np.broadcast_to(facets, (len(own), *facets.shape)), own])
+    sizes = np.zeros(len(vectors))
+    for _ in range(candidates.shape[1]):
+        inverse = np.linalg.inv(bases[rows])
+        shares = np.maximum(np.einsum("jd,jde->je", vectors[rows], inverse), 0)
+        sizes[rows] = shares.sum(axis=1)
+        reach = np.einsum("jkd,jd->jk", candidates[rows], inverse.sum(axis=2))
+        cut = reach.max(axis=1) > 1 + _PIVOT_TOLERANCE
+        if not cut.any():
+            break
+        rows = rows[cut]
+        entering = candidates[rows, reach[cut].argmax(axis=1)]
+        rates = np.einsum("jd,jde->je", entering, inverse[cut])
+        ratios = np.full_like(rates, np.inf)
+        np.divide(shares[cut], rates, out=ratios, where=rates > _PIVOT_TOLERANCE)
+        bases[rows, ratios.argmin(axis=1)] = entering
+    return sizes
 
 
 class StructuredNorm(ABC):

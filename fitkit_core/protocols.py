@@ -139,10 +139,24 @@ class Calibrated(Protocol):
 
 
 class Adaptive(Protocol):
-    """A norm that approximates another, and sharpens itself where the residuals point."""
+    """A norm that is minimised through stand-ins, each sharper where the residuals point.
+
+    A stand-in may hold something for each row. It never leaves `solve`, so the norm itself
+    can be used again with any rows.
+    """
 
     def refined(self, residuals: FloatArray, weights: FloatArray) -> Norm | None:
-        """The norm to solve with next, or None when this one is accurate enough."""
+        """The stand-in to solve with next, or None when this one is accurate enough.
+
+        The first call sees the residuals of a guess, and later ones those of a solution.
+        """
+
+
+class Approximate(Protocol):
+    """A norm that approximates the sum or the maximum of the Euclidean distances."""
+
+    def accuracy_constant(self, dimension: int) -> float:
+        """C, such that its fit's Euclidean objective is at most the least possible over C."""
 
 
 class Errors(StrEnum):

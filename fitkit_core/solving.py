@@ -9,7 +9,16 @@ from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.certificate import Verdict, judge
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.problem import Problem, Solution
-from fitkit_core.protocols import Adaptive, Calibrated, Chooser, Decline, Norm, Solver, has
+from fitkit_core.protocols import (
+    Adaptive,
+    Approximate,
+    Calibrated,
+    Chooser,
+    Decline,
+    Norm,
+    Solver,
+    has,
+)
 from fitkit_core.status import Status
 
 _REFINEMENTS = 60
@@ -17,7 +26,7 @@ _REFINEMENTS = 60
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A checked solution, the solver that found it, and the norm as it was last used."""
+    """A checked solution, the solver that found it, and the norm once calibrated."""
 
     coefficients: FloatArray
     verdict: Verdict
@@ -39,24 +48,49 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
     norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
     if norm is not problem.norm:
         problem = replace(problem, norm=norm)
-    outcome = _first_confirmed(problem, chosen)
+    outcome = _through_stand_ins(problem, chosen)
+    if has(norm, Approximate) and outcome.verdict.status.good:
+        outcome = replace(outcome, notes=(*outcome.notes, _accuracy_note(norm, problem.dimension)))
+    return outcome
+
+
+def _through_stand_ins(problem: Problem, solver: Solver) -> Outcome:
+    """The verdict is that of the last stand-in, and the norm returned is the problem's own."""
+    norm = problem.norm
+    if not has(norm, Adaptive):
+        return _first_confirmed(problem, solver)
+    guess = problem.least_squares.coefficients if problem.start is None else problem.start
+    stand_in = norm.refined(problem.residuals(guess), problem.weights) or problem.norm
+    iterations = 0
     for _ in range(_REFINEMENTS):
-        if not has(outcome.norm, Adaptive):
+        outcome = _first_confirmed(replace(problem, norm=stand_in), solver, problem.norm)
+        iterations += outcome.iterations
+        outcome = replace(outcome, norm=problem.norm, iterations=iterations)
+        if not has(stand_in, Adaptive):
             return outcome
-        sharper = outcome.norm.refined(outcome.verdict.residuals, problem.weights)
+        sharper = stand_in.refined(outcome.verdict.residuals, problem.weights)
         if sharper is None:
             return outcome
-        following = _first_confirmed(replace(problem, norm=sharper), chosen)
-        outcome = replace(following, iterations=outcome.iterations + following.iterations)
-    return replace(outcome, verdict=replace(outcome.verdict, status=Status.LIMIT))
+        stand_in = sharper
+    note = f"The norm had not reached its accuracy after {_REFINEMENTS} refinements."
+    verdict = replace(outcome.verdict, status=Status.LIMIT)
+    return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
 
 
-def _first_confirmed(problem: Problem, solver: Solver) -> Outcome:
+def _accuracy_note(norm: Approximate, dimension: int) -> str:
+    constant = norm.accuracy_constant(dimension)
+    return (
+        f"The accuracy constant is {constant:.6g}: in Euclidean distances the objective is at "
+        f"most {100 * (1 / constant - 1):.3g}% above the least possible."
+    )
+
+
+def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None) -> Outcome:
     offer = solver.assess(problem)
     if isinstance(offer, Decline):
         raise InputError(
             f"The solver {registry.name_of(solver)} cannot take the norm "
-            f"{registry.name_of(problem.norm)} here: {offer.reason}. "
+            f"{registry.name_of(asked or problem.norm)} here: {offer.reason}. "
             "Leave out solver=, or run `fitkit plugins` to see which solver takes which norm."
         )
     candidates = solver.candidates(problem) if has(solver, Chooser) else [solver]

@@ -1,12 +1,34 @@
 """The built-in norms."""
 
 from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.norms.coordinate import L1Coordinate, LInfCoordinate
 from fitkit_plugins.norms.euclidean import L1, L2, LInf
+from fitkit_plugins.norms.linearized import L1Linearized, LInfLinearized
+from fitkit_plugins.norms.losses import LOSSES
 from fitkit_plugins.norms.quantile import Quantile
 
-__all__ = ["L1", "L2", "LInf", "Quantile"]
+__all__ = [
+    "L1",
+    "L2",
+    "L1Coordinate",
+    "L1Linearized",
+    "LInf",
+    "LInfCoordinate",
+    "LInfLinearized",
+    "Quantile",
+]
 
 
 @hookimpl
 def fitkit_norms() -> Factories:
-    return {"l2": L2, "l1": L1, "linf": LInf, "quantile": Quantile}
+    return {
+        "l2": L2,
+        "l1": L1,
+        "linf": LInf,
+        "l1-coordinate": L1Coordinate,
+        "linf-coordinate": LInfCoordinate,
+        "l1-linearized": L1Linearized,
+        "linf-linearized": LInfLinearized,
+        "quantile": Quantile,
+        **LOSSES,
+    }

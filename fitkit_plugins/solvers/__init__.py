@@ -3,12 +3,22 @@
 from fitkit_core.hooks import Factories, hookimpl
 from fitkit_plugins.solvers.auto import Auto
 from fitkit_plugins.solvers.clarabel import Clarabel
+from fitkit_plugins.solvers.irls import Irls
+from fitkit_plugins.solvers.linear import Highs, Pyomo
 from fitkit_plugins.solvers.lstsq import Lstsq
 from fitkit_plugins.solvers.native import Native
 
-__all__ = ["Auto", "Clarabel", "Lstsq", "Native"]
+__all__ = ["Auto", "Clarabel", "Highs", "Irls", "Lstsq", "Native", "Pyomo"]
 
 
 @hookimpl
 def fitkit_solvers() -> Factories:
-    return {"auto": Auto, "lstsq": Lstsq, "native": Native, "clarabel": Clarabel}
+    return {
+        "auto": Auto,
+        "lstsq": Lstsq,
+        "native": Native,
+        "irls": Irls,
+        "highs": Highs,
+        "pyomo": Pyomo,
+        "clarabel": Clarabel,
+    }

@@ -12,6 +12,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
+from fitkit_plugins.solvers.models import refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie
 
 _TOLERANCE = 1e-10
@@ -27,7 +28,7 @@ class Clarabel:
         """See `Solver`."""
         if problem.form is None:
             return Decline("the norm has no form as a cone program")
-        return Accept(30)
+        return refusal_of_size(problem) or Accept(30)
 
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
@@ -57,44 +58,34 @@ class _Program:
         self.bounds = bounds[self.form.total]
 
     def minimise(self) -> Solution:
-        hessian, gradient = self._squares(self.form.total is Total.SQUARES)
+        hessian, gradient = squares(self.problem, self.form.total is Total.SQUARES)
         return self._run(hessian, np.append(gradient, np.ones(self.bounds)), None)
 
     def least_l2_within(self, limits: FloatArray) -> Solution:
-        hessian, gradient = self._squares(True)
+        hessian, gradient = squares(self.problem, True)
         scale = 1 / self.problem.weights.sum()
         return self._run(
             scale * hessian, np.append(scale * gradient, np.zeros(self.bounds)), limits
         )
 
-    def _squares(self, with_residuals: bool) -> tuple[Any, FloatArray]:
-        problem = self.problem
-        hessian = sparse.csr_array((self.unknowns, self.unknowns))
-        gradient = np.zeros(self.unknowns)
-        if with_residuals:
-            weighted = self.design.T.multiply(2 * np.repeat(problem.weights, problem.dimension))
-            hessian, gradient = weighted @ self.design, -(weighted @ self.target)
-        if problem.penalty:
-            rows = sparse.kron(problem.penalty.design.matrix, sparse.eye_array(problem.dimension))
-            hessian = hessian + 2 * rows.T @ rows
-            gradient = gradient - 2 * rows.T @ problem.penalty.target.ravel()
-        return hessian, gradient
-
     def _norm_rows(self) -> tuple[Any, Any, list[Any]]:
         """The maps from the residuals and from the bounds to the cones' slacks, and the cones."""
         import clarabel
 
-        width = self.problem.dimension // self.groups
+        problem = self.problem
         if self.form.facets is None:
-            from_residual, from_bound = np.eye(width + 1)[:, 1:], np.eye(width + 1)[:, :1]
+            width = problem.dimension // self.groups
             cones = [clarabel.SecondOrderConeT(width + 1)] * self.terms
+            rows = sparse.kron(sparse.eye_array(self.terms), np.eye(width + 1)[:, 1:], "csr")
+            terms = np.repeat(np.arange(self.terms), width + 1)
+            bounded = np.arange(0, len(terms), width + 1)
         else:
-            from_residual, from_bound = -self.form.facets, np.ones((len(self.form.facets), 1))
-            cones = [clarabel.NonnegativeConeT(self.terms * len(from_bound))]
-        weights = sparse.diags_array(np.repeat(self.problem.weights, self.groups))
-        terms = np.arange(self.terms)
-        owners = sparse.csr_array((np.ones(self.terms), (terms, terms % self.bounds)))
-        return sparse.kron(weights, from_residual, "csr"), sparse.kron(owners, from_bound), cones
+            rows, terms = self.form.inequalities(*problem.points.shape)
+            rows, bounded = -rows, np.arange(len(terms))
+            cones = [clarabel.NonnegativeConeT(len(terms))]
+        weights = sparse.diags_array(problem.weights[terms // self.groups])
+        entries = (np.ones(len(bounded)), (bounded, terms[bounded] % self.bounds))
+        return weights @ rows, sparse.csr_array(entries, shape=(len(terms), self.bounds)), cones
 
     def _run(self, hessian: Any, gradient: FloatArray, limits: FloatArray | None) -> Solution:
         import clarabel

@@ -1,0 +1,88 @@
+"""Problems that are linear or quadratic programs, through Pyomo."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.conditioning import condition
+from fitkit_core.errors import InputError
+from fitkit_core.forms import Total
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.programs import (
+    HIGHS,
+    check_backend,
+    takes_quadratic,
+)
+from fitkit_core.protocols import Accept, Decline
+from fitkit_plugins.solvers.formulation import Formulation
+from fitkit_plugins.solvers.models import refusal_of_size
+from fitkit_plugins.solvers.ties import break_tie
+
+
+@dataclass(frozen=True)
+class Highs:
+    """Linear and quadratic programs, modelled in Pyomo and solved by HiGHS.
+
+    `time_limit` is in seconds, for each program.
+    """
+
+    time_limit: float = 300.0
+
+    def __post_init__(self) -> None:
+        _check_time_limit(self.time_limit)
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        return _assess(problem, HIGHS)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        return _solve(problem, HIGHS, self.time_limit)
+
+
+@dataclass(frozen=True)
+class Pyomo:
+    """The programs of `highs`, sent to another solver that Pyomo knows, such as glpk or cbc."""
+
+    backend: str
+    time_limit: float = 300.0
+
+    def __post_init__(self) -> None:
+        _check_time_limit(self.time_limit)
+        check_backend(self.backend)
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        return _assess(problem, self.backend)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        return _solve(problem, self.backend, self.time_limit)
+
+
+def _check_time_limit(seconds: float) -> None:
+    if not 0 < seconds < np.inf:
+        raise InputError(f"time_limit={seconds} is not allowed. Give seconds, above 0.")
+
+
+def _assess(problem: Problem, backend: str) -> Accept | Decline:
+    form = problem.form
+    if form is None:
+        return Decline("the norm has no form as a linear or quadratic program")
+    if form.total is not Total.SQUARES and not form.is_polyhedral(problem.dimension):
+        return Decline(
+            f"Euclidean distances in {problem.dimension}-D make a cone program, whereas the "
+            "-linearized and -coordinate norms make linear ones"
+        )
+    if (form.total is Total.SQUARES or problem.penalty) and not takes_quadratic(backend):
+        return Decline(f"{backend} solves no quadratic programs, which l2 and smoothing need")
+    return refusal_of_size(problem) or Accept(20)
+
+
+def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:
+    conditioned = condition(problem)
+    formulation = Formulation(conditioned.problem, backend, time_limit)
+    solution = formulation.minimise()
+    if formulation.form.tiebreak:
+        solution = break_tie(conditioned.problem, solution, formulation.least_l2_within)
+    return conditioned.restore(solution)
