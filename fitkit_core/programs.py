@@ -20,6 +20,13 @@ HIGHS = "highs"
 # Pyomo knows many more names, but probing some of them is slow or noisy.
 _COMMON_BACKENDS = ("cbc", "cplex", "glpk", "gurobi", HIGHS, "ipopt", "mosek", "scip", "xpress")
 _TOLERANCE = 1e-9
+# Smaller entries change no answer, but they derail the backends' own scaling.
+_NEGLIGIBLE = 1e-12
+# Empirical: with their defaults these backends return multipliers too rough for a proof.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "cbc": {"presolve": "off", "primalTolerance": _TOLERANCE, "dualTolerance": _TOLERANCE},
+    "glpk": {"noscale": "", "nopresol": ""},
+}
 # Empirical: a healthy active-set run takes fewer steps than this for each row and unknown.
 _QP_STEPS = 20
 
@@ -130,7 +137,9 @@ def _model(program: Program) -> Any:
         terms = zip(factors, map(x.__getitem__, columns), strict=True)
         return LinearExpression(list(map(MonomialTermExpression, terms)))
 
-    matrix = sparse.csr_array(program.matrix)
+    matrix = sparse.csr_array(program.matrix, copy=True)
+    matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
+    matrix.eliminate_zeros()
     factors, columns = matrix.data.tolist(), matrix.indices.tolist()
     lower, upper = (_limits(each, matrix.shape[0]) for each in (program.lower, program.upper))
     model.rows = pyo.Constraint(pyo.Any)
@@ -165,7 +174,7 @@ def _run_highs(
     options = {
         "primal_feasibility_tolerance": _TOLERANCE,
         "dual_feasibility_tolerance": _TOLERANCE,
-        "small_matrix_value": 1e-12,
+        "small_matrix_value": _NEGLIGIBLE,
         # The QP solver can cycle, and by default it adds 1e-7 to the Hessian's diagonal.
         "qp_iteration_limit": 1000 + _QP_STEPS * sum(program.matrix.shape),
         "qp_regularization_value": 1e-12,
@@ -198,7 +207,9 @@ def _run_other(model: Any, backend: str, time_limit: float | None) -> tuple[Any,
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     limit = {} if time_limit is None else {"timelimit": int(np.ceil(time_limit))}
     try:
-        results = pyo.SolverFactory(backend).solve(model, load_solutions=False, **limit)
+        solver = pyo.SolverFactory(backend)
+        solver.options.update(_OPTIONS.get(backend, {}))
+        results = solver.solve(model, load_solutions=False, **limit)
     except Exception as error:  # Each interface has its own errors.
         raise FitError(f"{backend} stopped with an error: {str(error)[:200]}") from error
     ending = str(results.solver.termination_condition)

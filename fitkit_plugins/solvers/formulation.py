@@ -26,6 +26,8 @@ from fitkit_plugins.solvers.native.selection import least_in_each_cell
 # Empirical: Pyomo builds this many rows in about the time that another round would take.
 _FEW_ROWS = 400
 _VIOLATION = 1e-9
+# A smaller multiplier cannot be told from 0.
+_ACTING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,27 +91,47 @@ class Formulation:
         )
         return self._solution(answer, dual, answer.multipliers[count:])
 
-    def least_l2_within(self, limits: FloatArray) -> Solution:
-        """The second stage of the tie-break, after `minimise`."""
-        rows, shares, constraints = self._rows, self._shares, self._constraints
-        if self.form.total is Total.MAX:
-            rows = replace(rows, levels=rows.levels - limits[rows.owners])
-        else:
-            # At every optimum, a facet with a share of the certificate is its length's largest.
-            # So the sum is linear there, and the program needs no unknown for each length.
-            leads, others, rows = self._relative_to_largest(shares)
-            totals = replace(leads, owners=leads.owners % self._groups).ownership().T
-            floor = totals @ leads.levels - limits
-            within = LinearConstraints.between(totals @ leads.matrix, floor, np.inf, "")
-            constraints = LinearConstraints.stack([within, constraints]) or within
-            shares = shares[others]
+    def least_l2_within(self, first: Solution, limits: FloatArray) -> Solution:
+        """The second stage of the tie-break, after `minimise` has given `first`."""
+        if self.form.total is Total.SUM:
+            return self._least_l2_on_face(first)
+        rows = replace(self._rows, levels=self._rows.levels - limits[self._rows.owners])
+        return self._least_l2_under(rows, np.flatnonzero(self._shares > 0), self._constraints)
+
+    def _least_l2_on_face(self, first: Solution) -> Solution:
+        """The optima of a sum are where every row with a multiplier stays tight.
+
+        That needs no unknown for each length, and no slack, whose thin sliver of feasible
+        points makes an active-set method stall.
+        """
+        assert first.multipliers is not None
+        x, given = first.coefficients.ravel(), self._constraints
+        _, others, rows = self._relative_to_largest(self._shares)
+        is_tight, is_held = self._shares[others] > _ACTING, np.abs(first.multipliers) > _ACTING
+        if is_tight.sum() + is_held.sum() == self._size:
+            return replace(first, iterations=0)  # They are a basis, so there is no tie.
+        tight = sparse.vstack([rows.matrix[is_tight], given.matrix[is_held]])
+        loose = given.matrix[~is_held], given.lower[~is_held], given.upper[~is_held]
+        face = LinearConstraints.stack(
+            [
+                LinearConstraints.between(tight, tight @ x, tight @ x, ""),
+                LinearConstraints.between(*loose, ""),
+            ]
+        )
+        rows = rows.take(np.flatnonzero(~is_tight))
+        rows = replace(rows, levels=np.minimum(rows.levels, rows.matrix @ x))
+        return self._least_l2_under(rows, rows.owners[:0], face or given, x)
+
+    def _least_l2_under(
+        self, rows: _Rows, chosen: IntArray, given: LinearConstraints, near: Any = None
+    ) -> Solution:
+        """The least l2 error with no row above 0."""
 
         def solve(part: _Rows) -> Answer:
             held = LinearConstraints.between(part.matrix, part.levels, np.inf, "")
-            return self._least_squares(LinearConstraints.stack([held, constraints]) or held)
+            return self._least_squares(LinearConstraints.stack([held, given]) or held)
 
-        answer = self._lazily(rows, np.flatnonzero(shares > 0), solve, lambda *_: 0.0)
-        return self._solution(answer, None, None)
+        return self._solution(self._lazily(rows, chosen, solve, lambda *_: 0.0, near), None, None)
 
     def _solution(self, answer: Answer, dual: Any, multipliers: Any) -> Solution:
         coefficients = answer.values.reshape(self._problem.shape)
@@ -202,12 +224,13 @@ class Formulation:
         chosen: IntArray,
         solve: Callable[[_Rows], Answer],
         bounds: Callable[[FloatArray, IntArray], FloatArray | float],
+        near: FloatArray | None = None,
     ) -> Answer:
         """Solve with the rows that matter, adding each cell's worst until none is over `bounds`."""
         design, count = self._problem.design, len(rows.levels)
         share = -(-design.size // len(np.unique(design.cell)))
         helping, iterations = 2 * (self._problem.dimension + 1) * share, 0
-        excess = rows.levels.copy()
+        excess = rows.levels.copy() if near is None else rows.values(near)
         while True:
             excess[chosen] = -np.inf
             chosen = np.union1d(chosen, least_in_each_cell(rows.cells, -excess, helping))

@@ -1,6 +1,7 @@
 """Problems that are linear or quadratic programs, through Pyomo."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -84,5 +85,6 @@ def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:
     formulation = Formulation(conditioned.problem, backend, time_limit)
     solution = formulation.minimise()
     if formulation.form.tiebreak:
-        solution = break_tie(conditioned.problem, solution, formulation.least_l2_within)
+        second_stage = partial(formulation.least_l2_within, solution)
+        solution = break_tie(conditioned.problem, solution, second_stage)
     return conditioned.restore(solution)
