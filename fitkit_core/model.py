@@ -17,6 +17,7 @@ from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
 from fitkit_core.geometry import arcs, curvature
+from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
 from fitkit_core.geometry.sampling import shape_points
@@ -154,6 +155,10 @@ class Model:
         self._require_curve("resample")
         return shape_points(self, arcs.equal_steps(self, samples))
 
+    def nearest(self, points: ArrayLike) -> Nearest:
+        """The nearest place on the curve, surface or graph to one point, or to each of many."""
+        return find_nearest(self, points)
+
     def pieces(self) -> Pieces:
         """The polynomial on each span of a curve, in rising powers."""
         self._require_curve("pieces")
@@ -223,15 +228,16 @@ class Model:
 
     def _orders(self, derivative: Any) -> tuple[int, ...]:
         count = len(self.space.axes)
+        orders = derivative
         if isinstance(derivative, Integral):
-            derivative = (derivative,) * (count if derivative == 0 else 1)
-        valid = isinstance(derivative, tuple | list) and len(derivative) == count
-        if not valid or any(order not in range(_MAX_DERIVATIVE + 1) for order in derivative):
+            orders = (derivative,) * (count if derivative == 0 else 1)
+        valid = isinstance(orders, tuple | list) and len(orders) == count
+        if not valid or any(order not in range(_MAX_DERIVATIVE + 1) for order in orders):
             form = "a whole number" if count == 1 else "a pair such as (1, 0), each"
             raise InputError(
                 f"derivative={derivative} is not allowed. Give {form} from 0 to {_MAX_DERIVATIVE}."
             )
-        return tuple(int(order) for order in derivative)
+        return tuple(int(order) for order in orders)
 
 
 def _single(items: list[Any]) -> Any:

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
 from fitkit_core.options import MAX_DEGREE, MAX_SIZE
-from fitkit_core.protocols import Basis
+from fitkit_core.protocols import Basis, Piecewise, has
 from fitkit_core.space import Axis, Space
 
 FORMAT = "fitkit-model"
 FORMAT_VERSION = 1
 MAX_MODEL_BYTES = 2**30
+
+_Value = TypeVar("_Value")
 
 
 def to_json(model: Model) -> str:
@@ -57,7 +59,7 @@ def load(path: PathLike, *, basis: Basis | None = None) -> Model:
     """
     document = _read(Path(path))
     version = document.get("format_version") if isinstance(document, dict) else None
-    if not isinstance(version, int) or version < 1:
+    if type(version) is not int or version < 1 or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a fitkit model. Write one with `fitkit fit -o fit.json`.")
     if version > FORMAT_VERSION:
         raise InputError(
@@ -128,7 +130,7 @@ def _read(path: Path) -> Any:
 
 
 def _model(document: dict[str, Any], basis: Basis) -> Model:
-    axes = tuple(_axis(saved) for saved in document["axes"])
+    axes = tuple(_axis(saved, basis) for saved in document["axes"])
     values = _numbers(document["values"], "values", ndim=2)
     weights = None if document["weights"] is None else _numbers(document["weights"], "weights", 1)
     space = Space(basis, axes, weights)
@@ -136,23 +138,34 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
         raise ValueError("the values do not match the axes")
     if weights is not None and (len(weights) != len(values) or weights.min() <= 0):
         raise ValueError("the weights do not match the values")
-    is_scalar = bool(document["is_scalar"])
+    is_scalar = _typed(document, "is_scalar", bool)
     if values.shape[1] == 0 or (is_scalar and values.shape[1] != 1):
         raise ValueError("the values have the wrong dimension")
-    return Model(
-        space, values, bool(document["is_function"]), is_scalar, dict(document["metadata"])
-    )
+    is_function = _typed(document, "is_function", bool)
+    return Model(space, values, is_function, is_scalar, _typed(document, "metadata", dict))
 
 
-def _axis(saved: dict[str, Any]) -> Axis:
+def _axis(saved: dict[str, Any], basis: Basis) -> Axis:
     start, stop = _numbers(saved["domain"], "domain", ndim=1).tolist()
     knots = _numbers(saved["knots"], "knots", ndim=1)
-    size, degree = int(saved["size"]), int(saved["degree"])
+    size, degree = (_typed(saved, key, int) for key in ("size", "degree"))
+    closed = _typed(saved, "closed", bool)
     if not start < stop or np.any(np.diff([start, *knots, stop]) < 0):
         raise ValueError("the knots are out of order")
     if not (1 <= size <= MAX_SIZE and 0 <= degree <= MAX_DEGREE):
         raise ValueError("the size or degree is out of range")
-    return Axis((start, stop), size, degree, knots, bool(saved["closed"]))
+    if has(basis, Piecewise) and basis.size(len(knots), degree, closed) != size:
+        raise ValueError("the knots do not match the size")
+    if len(knots) and (knots[-1] == stop or (knots[0] == start and not closed)):
+        raise ValueError("a knot lies on an end of the domain")
+    return Axis((start, stop), size, degree, knots, closed)
+
+
+def _typed(saved: dict[str, Any], key: str, kind: type[_Value]) -> _Value:
+    value = saved[key]
+    if type(value) is not kind:
+        raise ValueError(f"{key} has the wrong type")
+    return value
 
 
 def _numbers(saved: Any, name: str, ndim: int) -> FloatArray:

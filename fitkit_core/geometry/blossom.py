@@ -68,7 +68,7 @@ def _blossom(spline: Spline, starts: FloatArray, arguments: FloatArray) -> Float
     knots, degree = spline.knots, spline.degree
     span = np.searchsorted(knots, starts, side="right") - 1
     rows = span[:, None] + np.arange(-degree, 1)
-    points = spline.coefficients[rows]
+    points: FloatArray = spline.coefficients[rows]
     for level in range(degree, 0, -1):
         rows = rows[:, 1:]
         low, high = knots[rows], knots[rows + level]

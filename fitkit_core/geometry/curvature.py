@@ -23,7 +23,7 @@ def of_curve(model: Model, t: FloatArray, signed: bool) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         tangent, bend = velocity / speed, acceleration / speed / speed
     if shape_dimension(model) == 2:
-        turn = tangent[..., 0] * bend[..., 1] - tangent[..., 1] * bend[..., 0]
+        turn: FloatArray = tangent[..., 0] * bend[..., 1] - tangent[..., 1] * bend[..., 0]
         return turn if signed else np.abs(turn)
     across = bend - np.vecdot(bend, tangent)[..., None] * tangent
     lengths: FloatArray = np.linalg.norm(across, axis=-1)

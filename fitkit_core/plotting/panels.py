@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.plotting.scene import Scene
-from fitkit_core.plotting.style import DATA, OUTLIER, PALETTE, POLYGON
+from fitkit_core.plotting.style import DATA, INK, OUTLIER, PALETTE, POLYGON
 from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
 
@@ -60,7 +60,9 @@ def draw_rows(axes: Any, scene: Scene, columns: tuple[int, ...], limits: FloatAr
         total = len(scene.groups[name])
         count = f"{total:,}" if total == len(rows) else f"{len(rows):,} of {total:,}"
         if len(rows):
-            style = _marks(name, len(rows), shrink=0.75 if scene.axes == 2 else 1.0)
+            style = _marks(name, len(rows), shrink=0.75 if len(columns) == 3 else 1.0)
+            if scene.axes == 2 and name == "data":
+                style["color"] = INK
             axes.plot(*points[inside].T, label=f"{name} ({count})", **style)
         if not inside.all():
             style = _marks(name, 1) | {"marker": "D", "fillstyle": "none", "clip_on": False}
@@ -82,7 +84,7 @@ def frame(
     if not same_scale:
         alike = is_graph(scene.model) and 0.2 < sides[0] / sides[1] < 5
         sides = np.array([*(sides[:2] / sides[:2].max() if alike else (1, 1)), 0.5])
-    axes.set_box_aspect(sides, zoom=1.0)
+    axes.set_box_aspect(sides, zoom=0.96)
     axes.computed_zorder = False
     for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True):
         axis.set_pane_color("#fafbfc")

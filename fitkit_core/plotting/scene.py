@@ -27,7 +27,7 @@ _SURFACE_SAMPLES = 90
 # The frame grows by up to this many times the size of the fit to take in outliers.
 _REACH = 1.0
 # A parameter this many domain lengths from 0, as epoch times are, is shown less its start.
-_FAR = 1e5
+_FAR = 1e3
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ def draw_map(axes: Axes, scene: Scene, fit: Fit) -> None:
     """The distances as colours over the parameters."""
     rows = np.concatenate([scene.groups["data"], scene.groups["outliers"]])
     rows = rows[np.argsort(fit.distances[rows])]
-    sites, distances = scene.rows(rows)[:, :2], fit.distances[rows]
+    (u, v), distances = scene.rows(rows)[:, :2].T, fit.distances[rows]
     top = fit.distances[scene.groups["data"]].max(initial=0) or distances.max() or 1.0
     colours: dict[str, Any] = {
         "cmap": colormaps["GnBu"].with_extremes(over=OUTLIER),
@@ -67,14 +67,14 @@ def draw_map(axes: Axes, scene: Scene, fit: Fit) -> None:
         few = side == 9
         edges = {"marker": "o", "edgecolors": FAINT} if few else {"marker": "s"}
         style: dict[str, Any] = edges | colours | {"linewidths": 0.4 * few, "clip_on": not few}
-        marks = axes.scatter(*sites.T, c=distances, s=side**2, rasterized=not few, **style)
+        marks = axes.scatter(u, v, c=distances, s=side**2, rasterized=not few, **style)
     else:
         cells = min(int(np.sqrt(len(rows) / _POINTS_PER_CELL)), 250)
-        counts, u, v = np.histogram2d(*sites.T, bins=cells)
-        sums = np.histogram2d(*sites.T, bins=(u, v), weights=np.minimum(distances, top))[0]
+        counts, across, up = np.histogram2d(u, v, bins=cells)
+        sums = np.histogram2d(u, v, bins=cells, weights=np.minimum(distances, top))[0]
         means = np.ma.masked_where(counts == 0, sums) / np.maximum(counts, 1)
-        colours["norm"] = Normalize(0, means.max() or 1.0)
-        marks = axes.pcolormesh(u, v, means.T, rasterized=True, **colours)
+        colours["norm"] = Normalize(0, np.quantile(means.compressed(), 0.995) or 1.0)
+        marks = axes.pcolormesh(across, up, means.T, rasterized=True, **colours)
         outliers = scene.rows(scene.shown["outliers"])[:, :2]
         axes.plot(*outliers.T, ".", color=OUTLIER, markersize=1.5, rasterized=True)
         label = f"mean {label}"

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fitkit_core.arrays import largest
 from fitkit_core.errors import InputError
@@ -78,7 +79,7 @@ def _parameters(patch: Nurbs) -> list[str]:
     planar = [cad.is_level(patch)] if len(shape) == 1 else []
     periodic = [False] * len(shape)
     integers = [*(n - 1 for n in shape), *patch.degrees, *planar, *closed, polynomial, *periodic]
-    reals = [
+    reals: list[ArrayLike] = [
         *patch.knots,
         (np.ones(shape) if patch.weights is None else patch.weights).ravel(order="F"),
         patch.points.reshape(-1, 3, order="F").ravel(),

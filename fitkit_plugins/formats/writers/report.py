@@ -112,7 +112,8 @@ def _worst_points(fit: Fit) -> Iterator[str]:
         ["yes" if flag else "" for flag in fit.outliers[rows]],
     ]
     yield "<h2>Worst points</h2>\n<p>Rows of data count from 1.</p>"
-    yield f'<div class="rows"><table>\n<tr>{_tags("th", ["row", *names, "distance", "outlier"])}</tr>'
+    header = _tags("th", ["row", *names, "distance", "outlier"])
+    yield f'<div class="rows"><table>\n<tr>{header}</tr>'
     for cells in zip(*columns, strict=True):
         yield f"<tr>{_tags('td', cells)}</tr>"
     yield "</table></div>"

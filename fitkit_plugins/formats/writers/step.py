@@ -38,7 +38,7 @@ class Step:
         product = _product(entities, name)
         context = _context(entities, output.length_unit)
         if len(output.model.space.axes) == 1:
-            curves = _list(_curve(entities, patch, name) for patch in patches)
+            curves = _list(_spline(entities, patch, name, "CURVE") for patch in patches)
             item = entities.add(f"GEOMETRIC_CURVE_SET({name},{curves})")
             kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
         else:
@@ -123,10 +123,6 @@ def _context(entities: _Entities, unit: str) -> str:
     )
 
 
-def _curve(entities: _Entities, patch: Nurbs, name: str = "''") -> str:
-    return _spline(entities, patch, name, "CURVE")
-
-
 def _spline(entities: _Entities, patch: Nurbs, name: str, kind: str) -> str:
     """A B-spline CURVE or SURFACE. Their attributes differ only in coming once for each axis."""
     closed = [".T." if cad.is_closed(patch, axis) else ".F." for axis in range(len(patch.knots))]
@@ -165,11 +161,7 @@ def _face(entities: _Entities, patch: Nurbs) -> str:
     for axis, side, sense in ((0, 0, "T"), (1, last_u, "T"), (0, last_v, "F"), (1, 0, "F")):
         if (axis, side) not in edges:
             ends = [(0, side), (last_u, side)] if axis == 0 else [(side, 0), (side, last_v)]
-            weights = None if patch.weights is None else patch.weights.take(side, 1 - axis)
-            points = patch.points.take(side, 1 - axis)
-            curve = _curve(
-                entities, Nurbs((patch.knots[axis],), (patch.degrees[axis],), points, weights)
-            )
+            curve = _spline(entities, _edge(patch, axis, side), "''", "CURVE")
             edges[axis, side] = add(
                 f"EDGE_CURVE('',{corners[ends[0]]},{corners[ends[1]]},{curve},.T.)"
             )
@@ -178,6 +170,13 @@ def _face(entities: _Entities, patch: Nurbs) -> str:
     bound = add(f"FACE_OUTER_BOUND('',{loop},.T.)")
     surface = _spline(entities, patch, "''", "SURFACE")
     return add(f"ADVANCED_FACE('',({bound}),{surface},.T.)")
+
+
+def _edge(patch: Nurbs, axis: int, side: int) -> Nurbs:
+    """The curve that runs along one axis, at the first or last place on the other."""
+    row = (slice(None), side) if axis == 0 else (side, slice(None))
+    weights = None if patch.weights is None else patch.weights[row]
+    return Nurbs((patch.knots[axis],), (patch.degrees[axis],), patch.points[row], weights)
 
 
 def _list(items: Iterable[str], separator: str = ",") -> str:

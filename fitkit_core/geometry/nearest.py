@@ -1,0 +1,79 @@
+"""The places on a model that are nearest to given points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.coercion import as_floats
+from fitkit_core.errors import InputError
+from fitkit_core.feet import nearest_parameters
+from fitkit_core.geometry.sampling import is_graph, shape_dimension, shape_points
+from fitkit_core.linalg import Design
+from fitkit_core.space import Derivative, Space
+
+if TYPE_CHECKING:
+    from fitkit_core.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest:
+    """For each query: the parameter of the nearest place, that place, and how far away it is."""
+
+    t: FloatArray
+    points: FloatArray
+    distances: FloatArray
+
+
+def find_nearest(model: Model, points: ArrayLike) -> Nearest:
+    """The nearest places within the domain. A query that is not finite gets NaN."""
+    queries, dimension = as_floats("points", points), shape_dimension(model)
+    if queries.shape[-1:] != (dimension,):
+        raise InputError(
+            f"points has shape {queries.shape}, and the model's shape has {dimension} "
+            f"coordinates. Give one point, or one a row as (n, {dimension})."
+        )
+    known, axes = np.isfinite(queries).all(axis=-1), len(model.space.axes)
+    t = np.full((*known.shape, axes)[: known.ndim + axes - 1], np.nan)
+    if known.any():
+        t[known] = _parameters(model, queries[known])
+    places = shape_points(model, t)
+    return Nearest(t[()], places, np.linalg.norm(queries - places, axis=-1))
+
+
+def _parameters(model: Model, queries: FloatArray) -> FloatArray:
+    space = model.space
+    if not is_graph(model):
+        return nearest_parameters(space, model.values, queries)
+    axes = tuple(replace(axis, closed=False) for axis in space.axes)
+    coefficients = np.zeros(np.add(model.values.shape, len(axes)))
+    coefficients[: len(axes), : len(axes)] = np.diag([axis.length for axis in axes])
+    coefficients[len(axes) :, len(axes) :] = model.values
+    start = np.pad([axis.domain[0] for axis in axes], (0, model.dimension))
+    return nearest_parameters(_Graph(space.basis, axes, inner=space), coefficients, queries - start)
+
+
+@dataclass(frozen=True, eq=False)
+class _Graph(Space):
+    """A space that holds the graphs of another's functions, whatever its basis.
+
+    Its first functions are the parameters themselves, mapped to [0, 1].
+    """
+
+    inner: Space = field(kw_only=True)
+
+    def design(self, t: FloatArray, derivative: Derivative = 0) -> Design:
+        design, count = self.inner.design(t, derivative), len(self.axes)
+        orders = np.broadcast_to(derivative, count)
+        start, length = np.array([(axis.domain[0], axis.length) for axis in self.axes]).T
+        lines = (t.reshape(len(t), count) - start) / length
+        if orders.any():
+            lines[:] = orders * (orders.sum() == 1) / length
+        first = np.tile(np.arange(count), (len(design.columns), 1))
+        values = np.asfortranarray(np.hstack([lines, design.values]))
+        columns = np.hstack([first, design.columns + count])
+        return Design(values, design.cell, columns, design.size + count)

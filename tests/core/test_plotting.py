@@ -1,0 +1,165 @@
+"""What the plots hold. Most are inspected without being rendered, which is slow."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import dates
+from matplotlib.text import Text
+from sample_models import CURVES, EPOCH, SURFACES, ellipse
+
+from fitkit_core import InputError, fit_curve, fit_function
+from fitkit_core.plotting import draw_distances, draw_fit, plot, save_plot, styled_figure
+
+
+@pytest.fixture(autouse=True)
+def coarse(monkeypatch):
+    monkeypatch.setattr("fitkit_core.plotting.scene._SURFACE_SAMPLES", 12)
+    monkeypatch.setattr("fitkit_core.plotting.images._DOTS_PER_INCH", 30)
+
+
+def noisy(count=100, dimension=2, domain=(0, 1), **options):
+    """A fit of generated waves, in which row 5 is an outlier."""
+    share = np.linspace(0, 1, count)
+    points = np.sin(np.outer(share, np.arange(1, dimension + 1)))
+    points += np.random.default_rng(0).uniform(-0.01, 0.01, points.shape)
+    points[5] += options.pop("outlier", 0.3)
+    options = {"size": 8, "knots": "uniform", "norm": "l1"} | options
+    return fit_curve(points, t=np.linspace(*domain, count), **options)
+
+
+def named(fit, **metadata):
+    return replace(fit, model=replace(fit.model, metadata=metadata))
+
+
+def lines(axes):
+    return {line.get_label(): line.get_xydata() for line in axes.get_lines()}
+
+
+def test_a_plane_curve_shows_all_its_parts():
+    fit = noisy()
+    shape, distances = fit.plot().axes
+    drawn = lines(shape)
+    assert np.array_equal(drawn["data (99)"], np.delete(fit.points, 5, axis=0))
+    assert np.array_equal(drawn["outliers (1)"], fit.points[[5]])
+    assert np.array_equal(drawn["control polygon"], fit.model.coefficients)
+    assert fit.model.nearest(drawn["fit"]).distances.max() < 1e-9
+    assert shape.get_aspect() == 1
+    heights = np.concatenate([line.get_ydata() for line in distances.get_lines()])
+    assert sorted(heights) == sorted(fit.distances)
+
+
+@pytest.mark.parametrize(("dimension", "panels"), [(1, 2), (3, 5), (4, 5), (9, 7)])
+def test_the_layout_follows_the_dimension(dimension, panels):
+    figure = noisy(dimension=dimension).plot()
+    assert len(figure.axes) == panels
+    assert ("6 of 9 coordinates" in figure.texts[1].get_text()) == (dimension == 9)
+
+
+def test_a_far_outlier_does_not_flatten_the_picture():
+    shape, distances = noisy(outlier=1e4).plot().axes
+    assert shape.get_xlim()[1] < 2
+    assert lines(shape)["beyond the frame"].tolist() == [[shape.get_xlim()[1], shape.get_ylim()[1]]]
+    assert distances.get_yscale() == "symlog"
+    assert distances.get_ylim()[1] > 1e4
+
+
+def test_dropped_rows_are_left_out_and_weightless_ones_marked():
+    weights = np.where(np.arange(100) < 3, 0, 1)
+    drawn = lines(noisy(outlier=np.nan, missing="drop", weights=weights).plot().axes[0])
+    assert (len(drawn["data (96)"]), len(drawn["weight 0 (3)"])) == (96, 3)
+    assert all(np.isfinite(points).all() for points in drawn.values())
+
+
+def test_many_points_are_thinned_but_keep_the_farthest(monkeypatch):
+    monkeypatch.setattr("fitkit_core.plotting.scene._MOST_POINTS", 50)
+    fit = noisy(1000, outlier=0, norm="l2")
+    shape, distances = fit.plot().axes
+    assert len(lines(shape)["data (50 of 1,000)"]) == 50
+    assert distances.get_lines()[0].get_ydata().max() == fit.distances.max()
+
+
+def test_epoch_times_and_dates():
+    fit = noisy(dimension=1, domain=EPOCH)
+    axes = fit.plot().axes[1]
+    assert axes.get_xlabel() == "t \N{MINUS SIGN} 1305031098"
+    assert axes.get_lines()[0].get_xdata()[0] == pytest.approx(0.6659)
+    axes = named(fit, time={"unit": "s", "epoch": "1970-01-01T00:00:00Z"}).plot().axes[1]
+    assert f"{dates.num2date(axes.get_lines()[0].get_xdata()[0]):%F %T}" == "2011-05-10 12:38:18"
+
+
+@pytest.mark.parametrize("most", [20_000, 100])
+def test_a_surface_gets_a_map_of_its_distances(most, monkeypatch):
+    monkeypatch.setattr("fitkit_core.plotting.surfaces._MOST_MARKERS", most)
+    xy = np.random.default_rng(0).random((800, 2))
+    fit = fit_function(xy, (-1.0) ** np.arange(800) * xy[:, 0], size=(2, 2))
+    shape, chart = fit.plot().axes
+    assert shape.name == "3d"
+    colours = chart.collections[0].get_array()
+    if most > 800:
+        assert np.array_equal(colours, np.sort(fit.distances))
+    else:
+        assert colours[:, 0].mean() < 0.2 < 0.7 < colours[:, -1].mean()
+
+
+@pytest.mark.parametrize("level", [0.0, 5.0])
+def test_an_exact_constant_has_a_frame(level):
+    shape, distances = fit_function([0, 1, 2], [level] * 3, size=2).plot().axes
+    assert shape.get_ylim()[0] < level - 0.1
+    assert distances.get_ylim()[1] > 0
+
+
+def test_models_plot_without_data():
+    for model in (CURVES["closed-rational-function"], ellipse()):
+        (axes,) = plot(model).axes
+        assert ("control polygon" in lines(axes)) == (model.knots is not None)
+    assert [axes.name for axes in plot(SURFACES["tube"]).axes] == ["3d"]
+
+
+def test_fits_draw_on_the_callers_axes_and_leave_the_settings_alone():
+    before, fit = dict(mpl.rcParams), noisy(dimension=3)
+    with styled_figure(6, 3) as figure:
+        left, right = figure.subplots(1, 2)
+        draw_fit(left, fit, colour="red")
+        draw_distances(right, fit)
+    assert left.get_lines()[-1].get_color() == "red"
+    assert right.get_ylabel().startswith("distance")
+    assert dict(mpl.rcParams) == before
+
+
+def test_names_stay_text(tmp_path):
+    names = [r"$\frac{a$ \$ $", "<b>温\x00</b>"]
+    fit = named(noisy(), columns=names, parameters=["$t^2$"], source="$$", length_unit="$_$")
+    figure = fit.plot()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        save_plot(figure, tmp_path / "plot.SVG")
+    texts = {text.text for text in ElementTree.parse(tmp_path / "plot.SVG").findall(".//{*}text")}
+    assert {f"{names[0]} ($_$)", "<b>温 </b> ($_$)", "$t^2$", "l1 fit of $$"} <= texts
+    assert not any(text.get_usetex() for text in figure.findobj(Text))
+
+
+@pytest.mark.parametrize(
+    ("extension", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("JPG", b"\xff\xd8")]
+)
+def test_images_are_writers(extension, start, tmp_path):
+    CURVES["circle"].save(path := tmp_path / f"plot.{extension}")
+    assert path.read_bytes().startswith(start)
+
+
+def test_a_notebook_gets_an_image():
+    assert plot(CURVES["circle"])._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_unknown_image_format(tmp_path):
+    with pytest.raises(InputError, match=r"\.png"):
+        save_plot(CURVES["circle"], tmp_path / "plot.dxf")
+
+
+def test_registering_the_writers_imports_no_drawing_library():
+    code = "import sys, fitkit_plugins.formats.writers; print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert not {"matplotlib", "ezdxf", "scipy.interpolate"} & set(run.stdout.split())
