@@ -1,11 +1,25 @@
 """The built-in parameterizations."""
 
 from fitkit_core.hooks import Factories, hookimpl
+from fitkit_plugins.parameterizations.auto import Auto
 from fitkit_plugins.parameterizations.classical import Centripetal, Chord, Uniform
+from fitkit_plugins.parameterizations.cloud import Cloud
+from fitkit_plugins.parameterizations.grid import Grid
+from fitkit_plugins.parameterizations.plane import Plane
+from fitkit_plugins.parameterizations.robust import Robust
 
-__all__ = ["Centripetal", "Chord", "Uniform"]
+__all__ = ["Auto", "Centripetal", "Chord", "Cloud", "Grid", "Plane", "Robust", "Uniform"]
 
 
 @hookimpl
 def fitkit_parameterizations() -> Factories:
-    return {"auto": Chord, "uniform": Uniform, "chord": Chord, "centripetal": Centripetal}
+    return {
+        "auto": Auto,
+        "uniform": Uniform,
+        "chord": Chord,
+        "centripetal": Centripetal,
+        "robust": Robust,
+        "cloud": Cloud,
+        "grid": Grid,
+        "plane": Plane,
+    }

@@ -1,0 +1,127 @@
+"""Parameters for a surface whose points come line by line. All thresholds are empirical."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.errors import InputError
+from fitkit_core.protocols import Parameters
+from fitkit_plugins.parameterizations.classical import by_steps
+from fitkit_plugins.parameterizations.paths import units
+from fitkit_plugins.parameterizations.robust import stray_notes, trace
+
+_AVERAGED_LINES = 12
+_MOST_EXAMINED = 100_000
+# The way back to the start of the next line is this many times longer than any step within one.
+_RETURN = 1.3
+_RING = 2.0
+# A step is a leap if it is this many times longer than those on both sides of it.
+_LEAP = 3.0
+# Unless the way back is a leap, a quarter of the cells must twist by under this share of a side.
+_TWIST = 0.45
+# A point is a stray unless two of its neighbours are within this many cell diagonals.
+_REACH = 2.5
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Averaged chords of `rows` lines of `columns` points each; u counts the lines."""
+
+    rows: int | None = None
+    columns: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, count in (("rows", self.rows), ("columns", self.columns)):
+            if count is not None and count < 2:
+                raise InputError(f"grid:{name}={count} is not allowed. A grid needs at least 2.")
+
+    def surface_parameters(self, points: FloatArray) -> Parameters:
+        """See `SurfaceParameterization`."""
+        grid = points.reshape(-1, self._columns(points), points.shape[1])
+        u, v = _averaged(grid.swapaxes(0, 1)), _averaged(grid)
+        uv = np.column_stack([np.repeat(u, len(v)), np.tile(v, len(u))])
+        strays = _strays(grid).ravel()
+        return Parameters(uv, stray_notes(strays), strays)
+
+    def _columns(self, points: FloatArray) -> int:
+        count = len(points)
+        columns = self.columns or (count // self.rows if self.rows else find_columns(points))
+        if columns is None:
+            raise InputError(
+                f"The {count} points do not seem to come line by line. Give the shape, as "
+                'param="grid:rows=R,columns=C", or use param="plane".'
+            )
+        rows = self.rows or count // columns
+        if rows * columns != count or min(rows, columns) < 2:
+            raise InputError(
+                f"The {count} points in use do not make a grid of {rows} rows and {columns} "
+                'columns. Check the shape and that no point is left out, or use param="plane".'
+            )
+        return columns
+
+
+def find_columns(points: FloatArray) -> int | None:
+    """The number of points in each line, if the points form a grid of at least 3 by 3."""
+    count = len(points)
+    candidates = np.arange(3, count // 3 + 1)
+    for columns in candidates[count % candidates == 0].tolist():
+        lines = max(_MOST_EXAMINED // columns, 3)
+        if _is_grid(points[: lines * columns].reshape(-1, columns, points.shape[1])):
+            return int(columns)
+    return None
+
+
+def _sizes(vectors: FloatArray) -> FloatArray:
+    sizes: FloatArray = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    return sizes
+
+
+def _is_grid(grid: FloatArray) -> bool:
+    along, across = _sizes(np.diff(grid, axis=1)), _sizes(np.diff(grid, axis=0))
+    steps = np.percentile(along, 25, axis=0, method="lower")
+    step = steps.max()
+    lines, returns = grid[:-1, -1] - grid[:-1, 0], grid[1:, 0] - grid[:-1, -1]
+    back = np.percentile(-np.einsum("ij,ij->i", returns, units(lines)), 25, method="lower")
+    # A line that closes on itself, as round a pipe, has no way back.
+    rings = len(steps) > 4 and max(np.median(_sizes(lines)), step) < _RING * np.median(steps)
+    if not (back > _RETURN * step or rings) or not np.median(across):
+        return False
+    twist = np.percentile(_sizes(np.diff(np.diff(grid, axis=0), axis=1)), 25)
+    if back < _LEAP * step and twist >= _TWIST * max(np.median(along), np.median(across)):
+        return False
+    # An outlier makes two long steps in a row. A single one is the way back of a ragged line.
+    beside = np.pad(along, ((0, 0), (1, 1)), constant_values=np.inf)
+    leaps = along > _LEAP * np.maximum(np.maximum(beside[:, 2:], beside[:, :-2]), step)
+    return bool(2 * leaps.sum() < len(grid))
+
+
+def _averaged(lines: FloatArray) -> FloatArray:
+    """The mean of the middle half of some lines' robust parameters."""
+    chosen = np.unique(np.linspace(0, len(lines) - 1, _AVERAGED_LINES).round().astype(int))
+    ranked = np.sort([trace(lines[line], False).t for line in chosen], axis=0)
+    t = ranked[len(ranked) // 4 : len(ranked) - len(ranked) // 4].mean(axis=0)
+    return by_steps(t[:, None], False, 1.0)
+
+
+def _strays(grid: FloatArray) -> BoolArray:
+    rows, columns, _ = grid.shape
+    down = np.median(_sizes(np.diff(grid, axis=0)), axis=1)
+    right = np.median(_sizes(np.diff(grid, axis=1)), axis=0)
+    reach = _REACH * np.hypot(_at_points(down)[:, None], _at_points(right))
+    padded = np.pad(grid, ((1, 1), (1, 1), (0, 0)), constant_values=np.inf)
+    near = sum(
+        _sizes(padded[i : i + rows, j : j + columns] - grid) <= reach
+        for i, j in product(range(3), repeat=2)
+    )
+    # Each point counts itself. At the border, outliers may well take all neighbours but one.
+    needed = np.pad(np.full((rows - 2, columns - 2), 3), 1, constant_values=2)
+    strays: BoolArray = near < needed
+    return strays
+
+
+def _at_points(steps: FloatArray) -> FloatArray:
+    """The longer of the steps on the two sides of each point."""
+    longer: FloatArray = np.maximum(np.append(steps, 0), np.append(0, steps))
+    return longer

@@ -1,0 +1,146 @@
+"""Parameters for scattered points of a surface that lies over a plane."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths
+from fitkit_core.errors import InputError
+from fitkit_core.protocols import Parameters
+from fitkit_plugins.parameterizations.neighbourhoods import lonely, some_rows
+from fitkit_plugins.parameterizations.robust import stray_notes
+
+_MOST_POINTS = 5000
+# Empirical. A point is far if it is this many median distances from the middle, or the plane.
+_FAR_FROM_MIDDLE = 6.0
+_FAR_FROM_PLANE = 10.0
+_ROUNDS = 20
+_FLAT = 1e-9
+# Empirical. The points fold if this share of them have a neighbour on the plane that in space is
+# so many times further off than their own neighbours are.
+_FOLDED_SHARE = 0.1
+_FOLD_REACHES = 2.5
+_NEIGHBOURS = 6
+# Empirical. Heights above this share of the short side, and this rough, are no surface.
+_THICK = 0.3
+_ROUGH = 0.6
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The projection on a robustly fitted plane, in the tightest rectangle; u is its long side."""
+
+    def surface_parameters(self, points: FloatArray) -> Parameters:
+        """See `SurfaceParameterization`."""
+        points = points - points[0]
+        rows = some_rows(len(points), _MOST_POINTS)
+        strays = _strays(points, points[rows])
+        sample = points[rows[~strays[rows]]]
+        axes, notes = _plane(sample)[1], stray_notes(strays)
+        upright = _is_tall_height_field(sample, axes)
+        if upright:
+            axes = np.eye(2, 3)
+            notes += ("The heights dwarf x and y, so the plane is that of x and y.",)
+        flat = points @ axes.T
+        flat = flat @ _rectangle(flat[~strays]).T
+        low, high = flat[~strays].min(axis=0), flat[~strays].max(axis=0)
+        uv = ((flat - low) / (high - low)).clip(0, 1)
+        uv = np.where(uv[strays.argmin()] > 0.5, 1 - uv, uv)  # The first point picks the origin.
+        if not upright and _folds(sample, flat[rows[~strays[rows]]]):
+            notes += (
+                "The points fold over their plane, so distant ones share parameters. "
+                "Give uv=, or fit the surface in patches.",
+            )
+        return Parameters(uv, notes, strays, ordered=False)
+
+
+def _strays(points: FloatArray, sample: FloatArray) -> BoolArray:
+    """The points that are on their own, or far from the rest even if they are in a cluster."""
+    distinct = np.unique(sample, axis=0)
+    centre, axes = _plane(sample)
+    away = points - centre
+    distances, heights = lengths(away), lengths(away - away @ axes.T @ axes)
+    usual = np.median(distances)
+    far = heights > max(_FAR_FROM_PLANE * np.median(heights), usual)
+    far |= distances > _FAR_FROM_MIDDLE * usual
+    strays: BoolArray = lonely(points, distinct, 2) | (far & (usual > 0))
+    return strays
+
+
+def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A point of the plane with about the least sum of distances, and two axes in it.
+
+    Points far from the middle count for less, or the plane would turn to pass through them.
+    """
+    centre = points.mean(axis=0)
+    for _ in range(_ROUNDS):
+        distances = lengths(points - centre)
+        weights = _damping(distances)
+        centre = np.average(points, axis=0, weights=weights)
+    leverage = weights = _damping(distances / 2, np.median(distances)) ** 4
+    for _ in range(_ROUNDS):
+        centre = np.average(points, axis=0, weights=weights)
+        away = points - centre
+        _, sizes, axes = np.linalg.svd(away * np.sqrt(weights)[:, None], full_matrices=False)
+        if len(sizes) < 2 or sizes[1] <= _FLAT * sizes[0]:
+            raise InputError(
+                f"The {len(points)} points lie on a line, and a surface needs them to spread in "
+                "two directions. Check the columns, or use fit_curve."
+            )
+        heights = lengths(away - away @ axes[:2].T @ axes[:2])
+        weights = leverage * _damping(heights / 2, np.median(heights + 1e-6 * distances))
+    return centre, axes[:2]
+
+
+def _damping(distances: FloatArray, scale: float | None = None) -> FloatArray:
+    """Huber's weights: 1 up to the scale, which is the median by default, and falling beyond."""
+    scale = float(np.median(distances)) if scale is None else scale
+    return scale / np.maximum(distances, scale) if scale else np.ones(len(distances))
+
+
+def _is_tall_height_field(points: FloatArray, axes: FloatArray) -> bool:
+    """Whether the points are no surface over the fitted plane, but are one over x and y.
+
+    That happens when z has other units, which stands the fitted plane on its edge.
+    """
+    if points.shape[1] != 3 or len(points) < 4 * _NEIGHBOURS:
+        return False
+    flat, heights = points @ axes.T, points @ np.cross(*axes)
+    return bool(
+        heights.std() > _THICK * flat.std(axis=0).min()
+        and _roughness(flat, heights) > _ROUGH > _roughness(points[:, :2], points[:, 2])
+    )
+
+
+def _roughness(flat: FloatArray, heights: FloatArray) -> float:
+    """The share of the heights' spread that their neighbours on the plane do not explain."""
+    from scipy.spatial import KDTree
+
+    near = KDTree(flat).query(flat, _NEIGHBOURS // 2 + 1)[1][:, 1:]
+    return float((heights - heights[near].mean(axis=1)).std() / max(heights.std(), TINY))
+
+
+def _rectangle(flat: FloatArray) -> FloatArray:
+    """The axes of the rectangle of least area round the points, which rests on their hull."""
+    from scipy.spatial import ConvexHull
+
+    hull = flat[ConvexHull(flat / np.ptp(flat, axis=0)).vertices]
+    sides = hull - np.roll(hull, 1, axis=0)
+    sides = sides[np.argsort(-lengths(sides))[:200]]
+    along = sides / lengths(sides)[:, None]
+    frames = np.stack([along, along[:, ::-1] * [-1, 1]], axis=1)
+    extents = np.ptp(frames @ hull.T, axis=2)
+    best = extents.prod(axis=1).argmin()
+    axes: FloatArray = frames[best][np.argsort(-extents[best])]
+    return axes
+
+
+def _folds(points: FloatArray, flat: FloatArray) -> bool:
+    from scipy.spatial import KDTree
+
+    if len(points) < 4 * _NEIGHBOURS:
+        return False
+    reaches = KDTree(points).query(points, [_NEIGHBOURS + 1])[0][:, 0]
+    near = KDTree(flat).query(flat, _NEIGHBOURS // 2 + 1)[1]
+    apart = np.linalg.norm(points[near] - points[:, None], axis=2).max(axis=1)
+    return bool(np.mean(apart > _FOLD_REACHES * reaches) > _FOLDED_SHARE)

@@ -1,0 +1,167 @@
+"""Reduces a cloud to a polyline along its middle. All thresholds are empirical."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_plugins.parameterizations.neighbourhoods import lonely, some_rows, spreads
+from fitkit_plugins.parameterizations.paths import running_sum, spans, take
+from fitkit_plugins.parameterizations.robust import trace
+from fitkit_plugins.parameterizations.tour import tour
+
+_PROBES = 200
+_LEAST_NEIGHBOURS = 6
+# A neighbourhood spans the band once its width is less than this share of its length.
+_ELONGATED = 0.38
+_NEARLY_ELONGATED = 0.5
+# The same for three points, which are often thin by chance.
+_IN_LINE = 0.1
+# Nodes are this many standard deviations of the band apart, so that one chain of them covers it.
+_NODE_WIDTHS = 3.5
+_POINTS_PER_NODE = 4
+_FEW_NODES = 400
+# A cell is on the fringe with under this share of the points of one within so many spacings.
+_FRINGE_SHARE = 0.25
+_FRINGE_NODES = 5.0
+_CENTRINGS = 2
+_CANDIDATES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """Nodes in order, and the standard deviation of the points across them."""
+
+    nodes: FloatArray
+    closed: bool
+    width: float
+
+    @cached_property
+    def vertices(self) -> FloatArray:
+        """The nodes, with the first again if the polyline is closed."""
+        return np.vstack([self.nodes, self.nodes[:1]]) if self.closed else self.nodes
+
+    @cached_property
+    def arc(self) -> FloatArray:
+        """The length up to each vertex."""
+        return running_sum(spans(self.vertices))
+
+    def project(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The arc length at each point's foot, and its distance from the polyline.
+
+        The arc length runs on beyond the ends of an open polyline.
+        """
+        from scipy.spatial import KDTree
+
+        chords, steps = np.diff(self.vertices, axis=0), np.diff(self.arc)
+        chords /= np.maximum(steps, TINY)[:, None]
+        ranks = range(1, min(_CANDIDATES, len(self.nodes)) + 1)
+        nearest = KDTree(self.nodes).query(points, ranks)[1].T
+        arc, least = np.zeros(len(points)), np.full(len(points), np.inf)
+        for link in np.vstack([nearest, nearest - 1]) % len(chords):
+            away, heading = points - take(self.vertices, link), take(chords, link)
+            along = row_dots(away, heading)
+            within = along.clip(0, steps[link])
+            distances = lengths(away - within[:, None] * heading)
+            if not self.closed:
+                beyond = np.where(along < 0, link == 0, link == len(chords) - 1)
+                within = np.where(beyond, along, within)
+            arc = np.where(distances < least, self.arc[link] + within, arc)
+            least = np.minimum(least, distances)
+        return arc, least
+
+
+def skeleton(points: FloatArray, closed: bool) -> Skeleton:
+    """The middle line of at least two distinct points."""
+    width, crowd = _band(points)
+    points = points[~lonely(points, points, 1, crowd)]
+    width, crowd = _band(points)
+    centres, cells = _net(points, _NODE_WIDTHS * width)
+    central = np.flatnonzero(~_fringe(centres, np.bincount(cells), _NODE_WIDTHS * width))
+    if len(central) < 2:
+        return Skeleton(points[tour(points, False)[[0, -1]]], closed, width)
+    order = central[tour(centres[central], closed)]
+    strays = trace(centres[order], closed).strays
+    if strays.any():
+        order = order[~strays][tour(centres[order[~strays]], closed)]
+    found = Skeleton(centres[order], closed, width)
+    points = points[found.project(points)[1] <= _NODE_WIDTHS * width] if width else points
+    for _ in range(_CENTRINGS):
+        found = _centred(found, points)
+    return found
+
+
+def _band(points: FloatArray) -> tuple[float, int]:
+    """The band's standard deviation across, and how many neighbours it takes to see a band.
+
+    If the fewest neighbours show it already, the points are sparser than they are noisy. What
+    spread there is may then be curvature, and the band is taken to have no width.
+    """
+    from scipy.spatial import KDTree
+
+    tree, probes = KDTree(points), points[some_rows(len(points), _PROBES)]
+
+    def measure(count: int) -> tuple[float, float]:
+        sizes = spreads(points[tree.query(probes, count)[1]])
+        ratios = sizes[:, 1] / np.maximum(sizes[:, 0], TINY)
+        return float(np.median(ratios)), float(np.median(sizes[:, 1]))
+
+    best, count = (np.inf, 0.0, 0), _LEAST_NEIGHBOURS
+    if len(points) < 4 * count or measure(3)[0] < _IN_LINE:
+        return best[1:]
+    while 4 * count <= len(points) and best[0] > _ELONGATED:
+        ratio, width = measure(count)
+        if ratio > best[0] and best[0] < _NEARLY_ELONGATED and best[1]:
+            break  # The neighbourhoods have begun to take in another branch.
+        best = min(best, (ratio, width if count > _LEAST_NEIGHBOURS else 0.0, count))
+        count += count // 3
+    return best[1:]
+
+
+def _net(points: FloatArray, spacing: float) -> tuple[FloatArray, IntArray]:
+    """The means of cells about this far apart, or more among many points; each point's cell."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points)
+    if len(points) > _FEW_NODES:
+        share = min(len(points) // _FEW_NODES, _POINTS_PER_NODE)
+        spacing = max(spacing, float(np.median(tree.query(points, [share + 1])[0])))
+    # Dense places go first, since they are in the middle of the band.
+    crowds = tree.query_ball_point(points, spacing, return_length=True)
+    free, seeds = np.ones(len(points), bool), []
+    for row in np.argsort(-crowds, kind="stable"):
+        if free[row]:
+            seeds.append(row)
+            free[tree.query_ball_point(points[row], spacing)] = False
+    cells = KDTree(points[seeds]).query(points)[1]
+    return _means(points, cells), cells
+
+
+def _fringe(centres: FloatArray, sizes: IntArray, spacing: float) -> BoolArray:
+    """The cells that hold few points beside one that holds many."""
+    from scipy.spatial import KDTree
+
+    near = KDTree(centres).query(centres, 12, distance_upper_bound=_FRINGE_NODES * spacing)[1]
+    fringe: BoolArray = sizes < _FRINGE_SHARE * np.append(sizes, 0)[near].max(axis=1)
+    return fringe
+
+
+def _centred(found: Skeleton, points: FloatArray) -> Skeleton:
+    """The skeleton with its nodes at the means of slices across the band, which irons it out."""
+    if not found.width:
+        return found
+    arc = found.project(points)[0].clip(0, found.arc[-1])
+    count = max(round(found.arc[-1] / (_NODE_WIDTHS * found.width)), 3)
+    slices = np.minimum(arc * (count / found.arc[-1]), count - 1).astype(np.intp)
+    return Skeleton(_means(points, slices), found.closed, found.width)
+
+
+def _means(points: FloatArray, groups: IntArray) -> FloatArray:
+    """The mean of each group that has points."""
+    sizes = np.bincount(groups)
+    sums = np.stack([np.bincount(groups, column) for column in points.T], axis=1)
+    means: FloatArray = sums[sizes > 0] / sizes[sizes > 0, None]
+    return means
