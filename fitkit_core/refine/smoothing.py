@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, lengths, rounding_error
+from fitkit_core.forms import Total, form_of
 from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
@@ -17,6 +18,10 @@ __all__ = ["bending", "settle_smoothing"]
 
 # Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
 _CENTRING_STEPS = 12
+# Empirical: how much stiffer than the data the penalty may be, over one knot span, for the proof
+# of optimality to go through. Plain least squares can fall back on QR, which bears the square.
+_MOST_STIFFNESS = 1e9
+_MOST_STIFFNESS_BY_QR = _MOST_STIFFNESS**2
 
 
 def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
@@ -29,13 +34,32 @@ def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tup
     is_quadratic = unit is not None
     if unit is None:
         unit = _cost(task.norm, extent, task.points.shape[1]) / extent**2
-    if smooth != "auto":
-        return replace(task, smoothing=smooth * unit), ()
-    pilot = likeliest(task, space, t, robust=suits(task.norm) is Errors.OUTLIERS)
-    exchange = 1.0 if is_quadratic else _stiffness(task, pilot) / unit
-    chosen = float(f"{pilot.factor * exchange:.3g}")
-    note = f"Chose smooth={chosen:g} by restricted maximum likelihood."
-    return replace(task, smoothing=chosen * unit), (note,)
+    ceiling = _ceiling(task, space)
+    if smooth == "auto":
+        pilot = likeliest(task, space, t, robust=suits(task.norm) is Errors.OUTLIERS)
+        exchange = 1.0 if is_quadratic else _stiffness(task, pilot) / unit
+        chosen = min(_rounded(pilot.factor * exchange), ceiling)
+        notes: tuple[str, ...] = (f"Chose smooth={chosen:g} by restricted maximum likelihood.",)
+    else:
+        chosen = min(smooth, ceiling)
+        lowered = f"Lowered smooth to {chosen:g}, at which the fit is all but straight already."
+        notes = (lowered,) if chosen < smooth else ()
+    return replace(task, smoothing=chosen * unit), notes
+
+
+def _rounded(value: float) -> float:
+    """To the digits that a note shows, so that the note repeats the fit."""
+    return float(f"{value:.3g}")
+
+
+def _ceiling(task: Task, space: Space) -> float:
+    """The greatest `smooth` beside which the data survive rounding."""
+    form = form_of(task.norm, task.points.shape[1])
+    total = form.total if form else Total.SUM
+    weight = task.weights.max() if total is Total.MAX else task.weights.sum()
+    by_qr = total is Total.SQUARES and not task.options.constraints
+    limit = _MOST_STIFFNESS_BY_QR if by_qr else _MOST_STIFFNESS
+    return _rounded(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
 
 
 def _extent(points: FloatArray, weights: FloatArray) -> float:
@@ -63,7 +87,7 @@ def _quadratic_rate(norm: Norm, extent: float) -> float | None:
     if not has(loss, Reweightable):
         return None
     near, nearer = loss.weight(extent * np.array([1e-20, 1e-22]))
-    return float(near) / 2 if 0 < near and np.isclose(near, nearer, atol=0) else None
+    return float(near) / 2 if near > 0 and np.isclose(near, nearer, atol=0) else None
 
 
 def _cost(norm: Norm, length: float, dimension: int) -> float:

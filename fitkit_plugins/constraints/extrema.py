@@ -9,15 +9,13 @@ from numpy.polynomial import chebyshev
 from fitkit_core.arrays import TINY, FloatArray
 from fitkit_core.protocols import Piecewise, has
 from fitkit_core.space import Axis, Space
+from fitkit_plugins.constraints.subdivision import dips_of, nodes
 
 # The degree of the interpolant that stands in for a panel that is not a polynomial.
 _PROXY_DEGREE = 14
 # Empirical, by the number of axes: the first samples along a panel, and the cuts across a dip.
 _SAMPLES = {1: 8, 2: 2}
 _CUTS = {1: 17, 2: 5}
-# Empirical: the grid along a surface's panel from which minima are sought, and the search's steps.
-_SEEDS = 7
-_SEARCH_STEPS = 24
 _HALVINGS = 0.5 ** np.arange(26)
 
 
@@ -52,12 +50,13 @@ class Field:
         low = _grid([each[:-1] for each in edges])
         # A panel stops just short of the next, whose values may jump.
         high = np.nextafter(_grid([each[1:] for each in edges]), -np.inf)
-        find = self._stationary_points if len(edges) == 1 else self._searched_minima
-        sites, low, high = find(low, high)
+        if len(edges) == 1:
+            sites, low, high = self._stationary_points(low, high)
+        else:
+            sites, low, high = self._deepest_points(low, high, slack)
         if not len(sites):
             return sites
-        leverage = np.abs(self.space.design(sites, self.orders).values).sum(axis=1)
-        deep = self(sites) < -slack * leverage
+        deep = self(sites) < -slack * self._leverage(sites)
         return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else sites[deep]
 
     def _stationary_points(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
@@ -65,9 +64,8 @@ class Field:
         degree = _degree(self.space, self.space.axes[0], self.orders[0])
         places = np.tile([-1.0, 1.0], (len(low), 1))
         if degree > 1:
-            nodes = chebyshev.chebpts1(degree + 1)
-            samples = self((low + (high - low) * (nodes + 1) / 2)[..., None])
-            slopes = chebyshev.chebder(chebyshev.chebfit(nodes, samples.T, degree))
+            samples = self((low + (high - low) * nodes(degree))[..., None])
+            slopes = chebyshev.chebder(chebyshev.chebfit(2 * nodes(degree) - 1, samples.T, degree))
             places = np.sort(np.hstack([places, _roots(slopes.T.astype(float)).clip(-1, 1)]))
         sites = np.minimum(low + (high - low) * (places + 1) / 2, high)
         heights = np.pad(self(sites[..., None]), ((0, 0), (1, 1)), constant_values=np.inf)
@@ -75,25 +73,21 @@ class Field:
         panel, slot = np.nonzero((middle < heights[:, :-2]) & (middle <= heights[:, 2:]))
         return sites[panel, slot][:, None], low[panel], high[panel]
 
-    def _searched_minima(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
-        """Each patch's local minima, by a pattern search from those of a grid."""
-        from scipy.ndimage import minimum_filter
+    def _deepest_points(
+        self, low: FloatArray, high: FloatArray, slack: float
+    ) -> tuple[FloatArray, ...]:
+        """Points near the bottom of each patch's dips, from the patch in Bernstein form."""
+        axes = zip(self.space.axes, self.orders, strict=True)
+        shares = [nodes(max(_degree(self.space, axis, order), 1)) for axis, order in axes]
+        samples = self(low[:, None] + (high - low)[:, None] * _grid(shares))
+        floors = -slack * self._leverage((low + high) / 2)
+        patch, places = dips_of(samples.reshape(-1, *map(len, shares)), floors)
+        low, high = low[patch], high[patch]
+        return np.minimum(low + (high - low) * places, high), low, high
 
-        shares = _grid([np.linspace(0, 1, _SEEDS)] * 2)
-        seeds = np.minimum(low[:, None] + (high - low)[:, None] * shares, high[:, None])
-        heights = self(seeds).reshape(-1, _SEEDS, _SEEDS)
-        is_least = heights <= minimum_filter(heights, (1, 3, 3), mode="nearest")
-        # Between seeds the field sags by far less than it varies over the patch.
-        is_least &= heights < np.ptp(heights, axis=(1, 2), keepdims=True) / 4
-        patch, seed = np.nonzero(is_least.reshape(len(low), -1))
-        sites, low, high = seeds[patch, seed], low[patch], high[patch]
-        steps, pattern = (high - low) / (2 * _SEEDS), _grid([np.array([0.0, -1.0, 1.0])] * 2)
-        for _ in range(_SEARCH_STEPS if len(sites) else 0):
-            tries = np.clip(sites[:, None] + steps[:, None] * pattern, low[:, None], high[:, None])
-            best = self(tries).argmin(axis=1)
-            sites = tries[np.arange(len(sites)), best]
-            steps *= np.where(best == 0, 0.25, 1.0)[:, None]
-        return sites, low, high
+    def _leverage(self, sites: FloatArray) -> FloatArray:
+        """How far the field can move when no coefficient moves by more than 1."""
+        return np.asarray(np.abs(self.space.design(sites, self.orders).values).sum(axis=1))
 
     def _spread(self, sites: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
         """A grid across each dip.

@@ -1,0 +1,79 @@
+"""Finds the dips of polynomials on the unit square, by branch and bound.
+
+In Bernstein form a polynomial lies above its least coefficient and passes through those at the
+corners. Halving a box brings the two four times closer, so no dip can hide between samples.
+"""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, IntArray
+
+_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+_LEVELS = 26
+# A box is given up once it cannot be this many times deeper than a dip that is known.
+_DEEPER = 1.05
+# Only a valley that is level with the floor needs more boxes than this for each quarter patch.
+_MOST_BOXES = 512
+
+
+def nodes(degree: int) -> FloatArray:
+    """Chebyshev points on [0, 1], at which to sample a polynomial of this degree."""
+    return (np.polynomial.chebyshev.chebpts1(degree + 1) + 1) / 2
+
+
+def dips_of(samples: FloatArray, floors: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The patch and the (u, v) of a deep point, for each quarter of a patch that dips.
+
+    `samples` holds each patch's values on the grid of `nodes`. A dip goes below the patch's floor.
+    """
+    along_u, along_v = (_interpolation(count - 1) for count in samples.shape[1:])
+    boxes = _quartered(along_u @ samples @ along_v.T)
+    owner = np.arange(len(boxes))
+    origins = np.tile(_CORNERS / 2, (len(samples), 1))
+    depths, places = np.repeat(floors, 4), np.full((len(boxes), 2), np.nan)
+    for width in 0.5 ** np.arange(1, _LEVELS):
+        corners = boxes[:, -_CORNERS[:, 0], -_CORNERS[:, 1]]
+        least = corners.min(axis=1)
+        np.minimum.at(depths, owner, least)
+        best = least == depths[owner]
+        places[owner[best]] = origins[best] + width * _CORNERS[corners[best].argmin(axis=1)]
+        alive = _most_promising(boxes.min(axis=(1, 2)) - _DEEPER * depths[owner], owner)
+        if not len(alive):
+            break
+        boxes, owner = _quartered(boxes[alive]), np.repeat(owner[alive], 4)
+        origins = (origins[alive, None] + width / 2 * _CORNERS).reshape(-1, 2)
+    found = np.flatnonzero(np.isfinite(places[:, 0]))
+    return found // 4, places[found]
+
+
+def _most_promising(promise: FloatArray, owner: IntArray) -> IntArray:
+    """The boxes whose promise is negative, up to the limit for each owner."""
+    alive = np.flatnonzero(promise < 0)
+    alive = alive[np.lexsort([promise[alive], owner[alive]])]
+    ranks = np.arange(len(alive)) - np.searchsorted(owner[alive], owner[alive])
+    return alive[ranks < _MOST_BOXES]
+
+
+def _quartered(boxes: FloatArray) -> FloatArray:
+    """The coefficients on the four quarters of each box, in the order of the corners."""
+    along_u, along_v = (_halving(count - 1) for count in boxes.shape[1:])
+    quarters = along_u[:, None] @ boxes[:, None, None] @ along_v.transpose(0, 2, 1)
+    return quarters.reshape(-1, *boxes.shape[1:])
+
+
+@cache
+def _halving(degree: int) -> FloatArray:
+    """De Casteljau's algorithm at the middle, as a matrix for each half."""
+    first = np.array([[comb(i, j) / 2**i for j in range(degree + 1)] for i in range(degree + 1)])
+    return np.array([first, first[::-1, ::-1]])
+
+
+@cache
+def _interpolation(degree: int) -> FloatArray:
+    """The matrix from the values at the nodes to the Bernstein coefficients."""
+    u, powers = nodes(degree)[:, None], np.arange(degree + 1)
+    binomials = np.array([comb(degree, power) for power in powers])
+    return np.linalg.inv(binomials * u**powers * (1 - u) ** (degree - powers)).astype(float)
