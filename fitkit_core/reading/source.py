@@ -62,10 +62,16 @@ class ReadOptions:
 
 
 class Source:
-    """One file, as readers see it: its `name`, its `data` and the caller's `options`."""
+    """One file, as readers see it: its `name`, its `data` and the caller's `options`.
 
-    def __init__(self, name: str, data: bytes, options: ReadOptions | None = None) -> None:
-        self.name, self.data, self.options = name, data, options or ReadOptions()
+    `path` is where the same bytes lie on disk; None for a pipe or a packed file. A reader may
+    add to `notes`.
+    """
+
+    def __init__(
+        self, name: str, data: bytes, options: ReadOptions | None = None, path: Path | None = None
+    ) -> None:
+        self.name, self.data, self.options, self.path = name, data, options or ReadOptions(), path
         self.notes: list[str] = []
         self.has_picked = False
 
@@ -77,14 +83,16 @@ class Source:
             data = _bounded(sys.stdin.buffer, name) if path == STANDARD_INPUT else _load(Path(path))
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+        on_disk = Path(path).absolute() if path != STANDARD_INPUT and Path(path).is_file() else None
         if data.startswith(b"\x1f\x8b"):
+            on_disk = None
             try:
                 data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
             except (OSError, EOFError, zlib.error):
                 raise InputError(f"{name} is damaged or cut short. Get a whole copy.") from None
         if not data or data.isspace():
             raise InputError(f"{name} is empty. Give a file with one point a row.")
-        return cls(name, data, options)
+        return cls(name, data, options, on_disk)
 
     @property
     def extension(self) -> str:

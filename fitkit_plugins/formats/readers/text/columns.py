@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.arrays import FloatArray
-from fitkit_core.reading import Column, plain_name, quoted
+from fitkit_core.reading import Column, ReadOptions, plain_name, quoted
 from fitkit_plugins.formats.readers.text.cells import Look, look
 from fitkit_plugins.formats.readers.text.dates import dates, matches
 from fitkit_plugins.formats.readers.text.layout import sample
@@ -27,6 +27,11 @@ class Notation:
     decimal: str = "."
     unsure: str = ""
     date_format: str | None = None
+
+    def notes(self, options: ReadOptions) -> list[str]:
+        """What was decided for the caller."""
+        is_inferred = self.decimal == "," and options.decimal is None
+        return ["Read commas as decimal marks."] if is_inferred else []
 
 
 def column_of(

@@ -8,8 +8,9 @@ import numpy as np
 
 from fitkit_core.arrays import IntArray
 from fitkit_core.errors import InputError
-from fitkit_core.reading import Column, ReadOptions, Source, Table
+from fitkit_core.reading import Column, ReadOptions, Source, Table, quoted
 from fitkit_plugins.formats.readers.text import layout
+from fitkit_plugins.formats.readers.text.cells import VALUES, look
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of, with_counters
 from fitkit_plugins.formats.readers.text.header import Header, find_header
 from fitkit_plugins.formats.readers.text.layout import Row, Shape, skipped_note, used_width
@@ -29,11 +30,11 @@ class Top:
     @classmethod
     def of(cls, rows: Sequence[Row], spaced: bool) -> "Top | None":
         """The beginning of the table in these rows; None if there is no table."""
-        shape = layout.find_shape(rows)
+        shape = layout.find_shape(rows, spaced)
         start = len(rows) if shape is None else layout.first_row(rows, shape)
         if shape is None or start == len(rows):
             return None
-        header = find_header(rows[:start], shape, rows[start], spaced)
+        header = find_header(rows[:start], shape, rows[start])
         skipped = [row for row in rows[:start] if row not in header.rows]
         return cls(shape, header, start, skipped, rows[start].cells[0])
 
@@ -49,6 +50,9 @@ class Top:
         """The table with these columns under this top."""
         doubt = self.header.doubt
         notes = [*skipped_note(self.skipped, "above", word), *([doubt] if doubt else []), *notes]
+        if any(look(name) in VALUES for name in self.header.names):
+            header = self.header.rows[0]
+            notes.append(f"Took {word} {header.line} for the header: {quoted(header.text)}.")
         return Table(with_counters(columns, self.first_cell), lines, word, tuple(notes), {}, doubt)
 
 
@@ -72,8 +76,7 @@ def table_of(source: Source, rows: Sequence[Row], separator: str | None, word: s
     if blank := span[-1].line - span[0].line - filled:
         notes.append(f"Skipped {blank:,} blank {word}{'s' * (blank > 1)} amid the data.")
     notes += skipped_note(rows[stop:], "below", word)
-    if notation.decimal == "," and source.options.decimal is None:
-        notes.append("Read commas as decimal marks.")
+    notes += notation.notes(source.options)
     return top.table(columns, np.array([row.line for row in body]), word, notes)
 
 

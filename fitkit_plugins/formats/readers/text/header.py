@@ -26,12 +26,12 @@ class Header:
     doubt: str | None = None
 
 
-def find_header(above: Sequence[Row], shape: Shape, first: Row, spaced: bool) -> Header:
-    """The header of data that begin with the row `first`; `spaced` if spaces part the cells."""
+def find_header(above: Sequence[Row], shape: Shape, first: Row) -> Header:
+    """The header of data that begin with the row `first`."""
     rows = [row for row in above[-8:] if not is_rule(row) and used_width(row.cells)]
     # Comments may stand between a header and its data, or may be the header themselves.
     for nearest in ([row for row in rows if not row.is_comment][-2:], rows[-2:]):
-        if header := _header_in(nearest, shape, spaced):
+        if header := _header_in(nearest, shape):
             return header
     if not rows or rows[-1].is_comment or rows[-1].line != first.line - 1:
         return Header()
@@ -41,7 +41,7 @@ def find_header(above: Sequence[Row], shape: Shape, first: Row, spaced: bool) ->
     label = first.cells[0].strip()
     if len(names) == shape.width - 1 and (label == "1" or look(label) is Look.WORD):
         return Header(["", *names], rows[-1:])  # R leaves its row names without a heading.
-    if spaced:
+    if shape.spaced:
         return Header()
     doubt = (
         f"The header has {len(names)} names over {shape.width} fields, so the names are not "
@@ -50,11 +50,11 @@ def find_header(above: Sequence[Row], shape: Shape, first: Row, spaced: bool) ->
     return Header((), rows[-1:], doubt)
 
 
-def _header_in(rows: Sequence[Row], shape: Shape, spaced: bool) -> Header | None:
+def _header_in(rows: Sequence[Row], shape: Shape) -> Header | None:
     if not rows:
         return None
-    lower = _names(rows[-1], shape, spaced)
-    upper = _names(rows[0], shape, spaced) if len(rows) == 2 else None
+    lower = _names(rows[-1], shape)
+    upper = _names(rows[0], shape) if len(rows) == 2 else None
     if upper and _are_units(rows[1].cells, upper):
         units = [cell.strip("()[] ") for cell in rows[1].cells]
         if len(units) == len(upper):
@@ -66,16 +66,16 @@ def _header_in(rows: Sequence[Row], shape: Shape, spaced: bool) -> Header | None
     return Header(lower, rows[-1:]) if lower else None
 
 
-def _names(row: Row, shape: Shape, spaced: bool) -> list[str] | None:
+def _names(row: Row, shape: Shape) -> list[str] | None:
     """The row as a name for each column, if it can be that."""
     splits = [list(row.cells)]
-    if spaced:
+    if shape.spaced:
         text = row.text.strip().lstrip("#%/! ") if row.is_comment else row.text.strip()
         for part in (text, text.partition(":")[2].strip()):  # As in "Data:  y  x".
             splits += [_NAME_AND_UNIT.findall(part), re.split(r"\s\s+|\t|,\s*", part)]
     for cells in splits:
         names = [" ".join(cell.split()) for cell in cells]
-        if spaced:
+        if shape.spaced:
             fits = len(names) == shape.width and all(map(_could_be_name, names))
         else:
             fits = len(names) > shape.figures[-1]

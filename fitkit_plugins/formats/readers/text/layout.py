@@ -35,10 +35,14 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Shape:
-    """How many cells a row of data has, and which of them hold numbers or dates."""
+    """How many cells a row of data has, and which of them hold numbers or dates.
+
+    `spaced` says that only spaces part the cells, so that any two words are as wide as a pair.
+    """
 
     width: int
     figures: tuple[int, ...]
+    spaced: bool
 
     def holds(self, row: Row) -> bool:
         """Whether this is a whole row of data."""
@@ -47,6 +51,8 @@ class Shape:
             and len(row.cells) > self.figures[-1]
             and all(look(row.cells[n]) in FIGURES for n in self.figures)
             and any(look(row.cells[n]) in VALUES for n in self.figures)
+            # "1 2 were lost" is a sentence.
+            and [look(cell) for cell in row.cells[self.width :][:2]] != [Look.WORD] * 2
         )
 
 
@@ -63,7 +69,7 @@ def used_width(cells: Sequence[str]) -> int:
     return width
 
 
-def find_shape(rows: Sequence[Row]) -> Shape | None:
+def find_shape(rows: Sequence[Row], spaced: bool = False) -> Shape | None:
     """The arrangement that accounts for most of the numbers; None if there are none."""
     weights: Counter[Shape] = Counter()
     for row in sample([row for row in rows if not row.is_comment]):
@@ -71,13 +77,13 @@ def find_shape(rows: Sequence[Row]) -> Shape | None:
         if values := sum(each in VALUES for each in looks):
             figures = tuple(n for n, each in enumerate(looks) if each in FIGURES)
             # "Rate, 100" above a table must not outvote it, nor one long row many short ones.
-            weights[Shape(len(looks), figures)] += min(values, 2) ** 2
+            weights[Shape(len(looks), figures, spaced)] += min(values, 2) ** 2
     return max(reversed(weights), key=weights.__getitem__) if weights else None
 
 
 def first_row(rows: Sequence[Row], shape: Shape) -> int:
     """The index of the row with which the data begin."""
-    start = next(n for n, row in enumerate(rows) if shape.holds(row) and _is_proper(row, shape))
+    start = next(n for n, row in enumerate(rows) if shape.holds(row))
     for index in reversed(range(start)):
         row = rows[index]
         if row.is_comment:
@@ -94,14 +100,19 @@ def first_row(rows: Sequence[Row], shape: Shape) -> int:
 
 def last_row(rows: Sequence[Row], shape: Shape) -> int:
     """The index of the row with which the data end."""
-    order = reversed(range(len(rows)))
-    end = next(n for n in order if shape.holds(rows[n]) and _is_proper(rows[n], shape))
+    whole = (n for n in reversed(range(len(rows))) if shape.holds(rows[n]))
+    end = next(whole)
+    if is_total(rows[end].cells):
+        # "Total" may also be a label like any other, and then it comes earlier too.
+        before = next((n for n in whole if not is_total(rows[n].cells)), end)
+        earlier = (row for row in rows[:before] if is_total(row.cells) and shape.holds(row))
+        end = end if any(earlier) else before
     for index in range(end + 1, len(rows)):
         row = rows[index]
         follows = row.line == rows[index - 1].line + 1 and index == end + 1
         if row.is_comment or is_total(row.cells):
             continue
-        if _is_broken(row, shape) or (follows and _has_a_figure(row, shape)):
+        if _is_broken(row, shape) or (follows and _has_a_figure(row, shape, FIGURES)):
             end = index
     return end
 
@@ -128,13 +139,6 @@ def skipped_note(rows: Sequence[Row], where: str, word: str) -> list[str]:
     ]
 
 
-def _is_proper(row: Row, shape: Shape) -> bool:
-    """Whether a row with the right figures is not a sentence or a total that happens to."""
-    extra = row.cells[shape.width :]
-    is_sentence = len(extra) > 1 and all(look(cell) is Look.WORD for cell in extra[:2])
-    return not is_sentence and not is_total(row.cells)
-
-
 def _is_broken(row: Row, shape: Shape) -> bool:
     """Whether the row is meant as data: it has no words where the numbers belong."""
     if is_rule(row):
@@ -142,22 +146,22 @@ def _is_broken(row: Row, shape: Shape) -> bool:
     cells = [cell for n, cell in enumerate(row.cells) if n in shape.figures or n >= shape.width]
     looks = {look(cell) for cell in cells} - {Look.EMPTY}
     if Look.WORD in looks:
-        # A number with a fraction comes first in data, and hardly ever in a title or a header.
-        first = cells[0].strip()
-        return len(row.cells) == shape.width and look(first) in VALUES and not first.isdigit()
+        # A header hardly ever begins with a number, and a title only with a whole one.
+        is_title = shape.spaced and cells[0].isdigit()
+        return len(row.cells) == shape.width and look(cells[0]) in VALUES and not is_title
     if Look.NUMBER in looks:
         return True
     placeholders = looks == {Look.MISSING} and any(map(str.isalpha, "".join(cells)))
     return len(row.cells) == shape.width > 1 and (placeholders or _has_a_figure(row, shape))
 
 
-def _has_a_figure(row: Row, shape: Shape) -> bool:
+def _has_a_figure(row: Row, shape: Shape, kinds: Sequence[Look] = VALUES) -> bool:
     """Whether the row is as wide as data and has a value in its place, and no phrase."""
     if len(row.cells) != shape.width:
         return False
     cells = [row.cells[n].strip() for n in shape.figures]
     is_caption = any(look(cell) is Look.WORD and ":" in cell for cell in cells)
-    return not is_caption and any(look(cell) in VALUES for cell in cells)
+    return not is_caption and any(look(cell) in kinds for cell in cells)
 
 
 def _is_under_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
@@ -166,12 +170,13 @@ def _is_under_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
     if not _has_a_figure(row, shape):
         return False
     values = [cell.strip() for cell in row.cells if look(cell) in VALUES]
-    if len(row.cells) != len(row.text.split()) and not all(map(str.isdigit, values)):
+    if not shape.spaced and not all(map(str.isdigit, values)):
         return True
-    above = rows[index - 1] if index else None
-    if above is None or above.line != row.line - 1 or used_width(above.cells) < shape.width:
-        return False
-    return len(above.cells) == shape.width and (
-        all(look(above.cells[n]) is Look.WORD for n in shape.figures)
-        or _is_under_header(rows[max(index - 20, 0) : index], min(index, 20) - 1, shape)
-    )
+    while index and rows[index - 1].line == rows[index].line - 1:
+        index -= 1
+        cells = rows[index].cells
+        if not _has_a_figure(rows[index], shape):
+            return len(cells) == shape.width and all(
+                look(cells[n]) is Look.WORD for n in shape.figures if n or cells[n]
+            )
+    return False

@@ -10,11 +10,15 @@ from fitkit_core.arrays import FloatArray
 from fitkit_plugins.formats.readers.text.cells import Exact, normalised
 
 _WITNESSES = 1000
+_BATCH = 1000
 
 
 def _pattern(mark: str, groupers: str) -> re.Pattern[str]:
+    digits = "*" if mark == "." else "+"
     whole = rf"[1-9]\d{{0,2}}(?:[{groupers}]\d{{3}})+(?![\d{groupers}])|\d+"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?")
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{mark}]\d{digits})?|[{mark}]\d+)(?:[eEdD][-+]?\d+)?"
+    )
 
 
 _PATTERNS = {".": _pattern(".", ",' "), ",": _pattern(",", ".' ")}
@@ -31,8 +35,11 @@ def number(cell: str, mark: str) -> float:
 
 def numbers(cells: Sequence[str], mark: str) -> FloatArray:
     """The values of many cells, by Python's own parser if it is certain to agree."""
+    if len(cells) > _BATCH:  # One odd cell then slows only its own batch.
+        starts = range(0, len(cells), _BATCH)
+        return np.concatenate([numbers(cells[n : n + _BATCH], mark) for n in starts])
     joined = "\n".join(cells)
-    if "_" not in joined and (mark == "." or "." not in joined):
+    if "_" not in joined and (mark == "." or not re.search(r"\.|,(?!\d)", joined)):
         plain = cells if mark == "." else joined.replace(",", ".").split("\n")
         try:
             return np.array(list(map(float, plain))).reshape(len(cells))

@@ -88,14 +88,15 @@ def _whole_record(lines: Sequence[str], separator: str) -> str:
 def _score(lines: Sequence[str], separator: str | None) -> tuple[int, int]:
     """For the best length of row: the text in values, and the rows with two values or more.
 
-    Each value counts two characters extra, so that 1,5 is two cells unless more suggests not.
+    Each value counts two characters extra and a lone cell half, so that 1,5 is two cells
+    unless something else parts the line.
     """
     text: Counter[int] = Counter()
     rows: Counter[int] = Counter()
     for line in lines:
         cells = split(line, separator)
         values = [cell.strip() for cell in cells if look(cell) in VALUES]
-        text[len(cells)] += sum(len(value) + 2 for value in values)
+        text[len(cells)] += sum(len(value) + 2 for value in values) * min(len(cells), 2)
         rows[len(cells)] += len(values) > 1
     width = max(text, key=text.__getitem__, default=0)
     return text[width], rows[width]
