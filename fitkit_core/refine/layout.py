@@ -90,8 +90,7 @@ def _with_given_knots(
     request: Request, basis: Piecewise, domain: tuple[float, float], knots: FloatArray
 ) -> Axis:
     if np.any(knots <= domain[0]) and np.any(knots >= domain[1]):
-        degree, whole_domain = _read_whole_vector(request, knots, domain)
-        domain = whole_domain
+        degree, domain = _read_whole_vector(request, knots, domain)
         knots = knots[(knots > domain[0]) & (knots < domain[1])]
     elif np.any(knots <= domain[0]) or np.any(knots >= domain[1]):
         raise InputError(

@@ -10,6 +10,11 @@ from fitkit_core.refine.task import joins
 from fitkit_core.space import Space
 
 
+def is_supported(space: Space, sites: FloatArray) -> bool:
+    """Whether a curve's distinct, rising `sites` determine it."""
+    return len(sites) >= space.size and not len(unsupported_columns(space, sites))
+
+
 def check_support(space: Space, sites: FloatArray, name: str) -> None:
     """Raise InputError unless a curve's distinct `sites`, called `name`, determine it."""
     (axis,) = space.axes
@@ -19,14 +24,7 @@ def check_support(space: Space, sites: FloatArray, name: str) -> None:
             f"data have {len(sites)}. Use fewer control points or a lower degree, or add "
             'smooth="auto".'
         )
-    if not has(space.basis, Piecewise):
-        return
-    breaks = axis.breaks
-    bounds = np.searchsorted(sites, breaks)
-    bounds[-1] = len(sites)
-    if np.diff(bounds).min() > axis.degree:
-        return
-    unmatched = unsupported_columns(space, sites)
+    unmatched, breaks = unsupported_columns(space, sites), axis.breaks
     if not len(unmatched):
         return
     # Name the widest gap that meets the support of the first function left without a site.
@@ -50,8 +48,15 @@ def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
 
     For B-splines this matching is the Schoenberg-Whitney condition.
     """
+    (axis,) = space.axes
+    counts = np.diff([0, *np.searchsorted(sites, axis.breaks[1:-1]), len(sites)])
+    if not has(space.basis, Piecewise) or counts.min() > axis.degree:
+        return np.zeros(0, np.intp)
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
+    # More sites in a span than it has functions add nothing, if they are not its very first.
+    ranks = np.arange(len(sites)) - np.repeat(np.cumsum(counts) - counts, counts)
+    sites = sites[ranks <= axis.degree + 1]
     tied = joins(space, 1)
     rows = [space.design(sites).matrix, *([tied.matrix] if tied else [])]
     pattern = sparse.csr_array(sparse.vstack(rows) != 0)

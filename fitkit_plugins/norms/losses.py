@@ -118,11 +118,12 @@ class Tukey(ScaledLoss):
     def unit_loss(self, x: FloatArray) -> FloatArray:
         """(1 - (1 - x^2)^3) / 3, multiplied out so that small x keep their digits."""
         square = np.minimum(x, 1.0) ** 2
-        return square * (1 - square + square * square / 3)
+        loss: FloatArray = square * (1 - square + square * square / 3)
+        return loss
 
     def unit_weight(self, x: FloatArray) -> FloatArray:
         """See `ScaledLoss`."""
-        return 2 * (1 - np.minimum(x, 1.0) ** 2) ** 2
+        return 2 * np.square(1 - np.square(np.minimum(x, 1.0)))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,94 @@
+"""Finds where a curve has begun to misbehave between its points.
+
+Orthogonal distances see only the feet of the points. Everywhere else a loop, a spike or a
+cusp is free, and an optimiser will use one as soon as it gains the slightest thing.
+"""
+
+import numpy as np
+
+from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths, row_dots
+from fitkit_core.feet import Shape, sample_parameters
+
+# Empirical, all four. A third of a circle is 1.21 times as long as its chord.
+_DETOUR = 1.25
+_SLOWEST = 0.1
+_SHARPEST_COSINE = -0.2
+_SAMPLES = 8
+
+
+class Calm:
+    """Judges later curves against a first one, whose own bends and speeds are allowed."""
+
+    def __init__(self, shape: Shape, t: FloatArray) -> None:
+        axis = shape.space.axes[0]
+        self._order = np.argsort(t, kind="stable")
+        self._period = axis.length if axis.closed else None
+        sites, chords = _polyline(shape)
+        self._middles = (sites[:-1] + sites[1:]) / 2
+        self._speeds = lengths(chords) / np.diff(sites)
+        self._folds = _folds(shape, sites, chords)
+        # Only between sparse points is the order of the feet a fact rather than noise.
+        self._is_sparse = np.diff(self._in_order(t)) > axis.length / (10 * axis.size)
+        self._allowed = np.maximum(1.05 * self._detours(shape, t, sites, chords), _DETOUR)
+
+    def offences(self, shape: Shape, t: FloatArray) -> FloatArray:
+        """The parameters at which this curve stalls, folds, detours or swaps sparse points."""
+        sites, chords = _polyline(shape)
+        middles, ranked = (sites[:-1] + sites[1:]) / 2, self._in_order(t)
+        speeds = np.interp(middles, self._middles, self._speeds)
+        stalls = middles[lengths(chords) < _SLOWEST * speeds * np.diff(sites)]
+        folds = _folds(shape, sites, chords)
+        if len(self._folds) and len(folds):
+            reach = (sites[-1] - sites[0]) / shape.space.size
+            folds = folds[np.abs(folds[:, None] - self._folds).min(axis=1) > reach]
+        is_wild = self._detours(shape, t, sites, chords) > self._allowed
+        is_wild |= self._is_sparse & (np.diff(ranked) <= 0)
+        found = np.concatenate([stalls, folds, ranked[:-1][is_wild], ranked[1:][is_wild]])
+        return shape.space.axes[0].wrap(found)
+
+    def _in_order(self, t: FloatArray) -> FloatArray:
+        ranked = t[self._order]
+        return ranked if self._period is None else np.append(ranked, ranked[0] + self._period)
+
+    def _detours(
+        self, shape: Shape, t: FloatArray, sites: FloatArray, chords: FloatArray
+    ) -> FloatArray:
+        """The length of the curve from each foot to the next, over their distance."""
+        ranked, axis = self._in_order(t), shape.space.axes[0]
+        detours = np.ones(len(ranked) - 1)
+        wide = np.flatnonzero(np.diff(ranked) > np.diff(sites).min())
+        if len(wide):
+            reached = np.append(0, lengths(chords).cumsum())
+            ends = np.concatenate([ranked[wide], ranked[wide + 1]])
+            turns = np.rint((ends - axis.wrap(ends)) / axis.length)
+            along = np.interp(axis.wrap(ends), sites, reached) + turns * reached[-1]
+            ranks = np.searchsorted(sites, axis.wrap(ends)) + turns * len(sites)
+            places, count = shape.at(ends), len(wide)
+            straight = lengths(places[count:] - places[:count]) + 1e-9 * reached[-1] + TINY
+            is_resolved = ranks[count:] - ranks[:count] >= 2
+            detours[wide] = np.where(is_resolved, (along[count:] - along[:count]) / straight, 1.0)
+        return detours
+
+
+def near(shape: Shape, t: FloatArray, places: FloatArray, spans: int) -> BoolArray:
+    """Which parameters lie within so many spans of any of the places."""
+    axis = shape.space.axes[0]
+    breaks = axis.breaks[1:-1]
+    marked = np.searchsorted(breaks, places, side="right")[:, None] + np.arange(-spans, spans + 1)
+    is_marked = np.zeros(len(breaks) + 1, dtype=bool)
+    is_marked[marked % len(is_marked) if axis.closed else marked.clip(0, len(breaks))] = True
+    return is_marked[np.searchsorted(breaks, axis.wrap(t), side="right")]
+
+
+def _polyline(shape: Shape) -> tuple[FloatArray, FloatArray]:
+    sites = np.unique(sample_parameters(shape.space, _SAMPLES))
+    return sites, np.diff(shape.at(sites), axis=0)
+
+
+def _folds(shape: Shape, sites: FloatArray, chords: FloatArray) -> FloatArray:
+    """Where the curve turns back on itself, other than at a knot repeated to make a corner."""
+    axis, sizes = shape.space.axes[0], lengths(chords)
+    is_fold = row_dots(chords[:-1], chords[1:]) < _SHARPEST_COSINE * sizes[:-1] * sizes[1:]
+    folds: FloatArray = sites[1:-1][is_fold]
+    repeats = np.searchsorted(axis.knots, folds, "right") - np.searchsorted(axis.knots, folds)
+    return folds[repeats < axis.degree]

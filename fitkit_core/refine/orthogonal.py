@@ -1,0 +1,128 @@
+"""The orthogonal fit: a descent over the feet, ended by a proven solve at the last of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import FitError
+from fitkit_core.feet import Shape
+from fitkit_core.forms import Total, form_of
+from fitkit_core.options import Distance
+from fitkit_core.refine.descent import Descent, Footing, flat, is_endless
+from fitkit_core.refine.sketch import sketch_task
+from fitkit_core.refine.task import Task, Trial
+from fitkit_core.space import Space
+from fitkit_core.status import Status
+
+# A fit is settled when neither new control points nor new feet would gain more than this.
+_SETTLED = 1e-3
+_WARM_UP_STEPS = 20
+_MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
+
+
+def fit_orthogonal(task: Task, first: Trial) -> Trial:
+    """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
+    tolerance, most = _tolerance(task, first), _MOST_STEPS[task.distance]
+    first = _warmed_up(task, first)
+    descent = Descent(task, shape_of(first), first.t)
+    while True:
+        descent.run(most, tolerance)
+        here = descent.footing
+        last = _solved_at(task, here)
+        descent.steps += 1
+        is_settled = total(last) >= here.value * (1 - _SETTLED)
+        if descent.steps > most or is_settled or not descent.adopt(shape_of(last)):
+            break
+    if total(last) > here.value:
+        last = _holding(last, here)
+    notes = []
+    if descent.is_restrained:
+        notes.append("Some foot points were held back to keep the curve calm between the points.")
+    status = Status.CONVERGED
+    if descent.steps > most:
+        status = Status.LIMIT
+        notes.append(f"The foot points were still moving after {most} steps.")
+    return replace(
+        _trimmed(task, last),
+        status=status if last.status.good else last.status,
+        iterations=descent.steps,
+        history=(*descent.history, min(total(last), here.value)),
+        notes=(*first.notes, *notes),
+    )
+
+
+def shape_of(trial: Trial) -> Shape:
+    """A trial's curve or surface."""
+    return Shape(trial.space, trial.outcome.coefficients)
+
+
+def total(trial: Trial) -> float:
+    """A trial's norm plus its penalty."""
+    return trial.outcome.verdict.objective + trial.outcome.verdict.penalty
+
+
+def wrapped(space: Space, t: FloatArray) -> FloatArray:
+    """(n, axes) parameters within the domain, and as a task takes them."""
+    return flat(np.stack([axis.wrap(c) for axis, c in zip(space.axes, t.T, strict=True)]).T)
+
+
+def _solved_at(task: Task, here: Footing) -> Trial:
+    space, start = here.shape.space, here.shape.coefficients
+    return task.solve(space, wrapped(space, here.t), lambda problem: replace(problem, start=start))
+
+
+def _warmed_up(task: Task, first: Trial) -> Trial:
+    """The fit at the feet of a least-squares descent, if it is better: those steps are cheap."""
+    form = form_of(task.norm, task.points.shape[1])
+    if (
+        task.distance is Distance.ALTERNATE
+        or task.smoothing
+        or (form and form.total is Total.SQUARES)
+    ):
+        return first
+    descent = Descent(sketch_task(task), shape_of(first), first.t, precision=1e-3)
+    descent.run(_WARM_UP_STEPS, 1e-3)
+    try:
+        warm = _solved_at(task, descent.footing)
+    except FitError:
+        return first
+    return replace(warm, notes=first.notes) if total(warm) < total(first) else first
+
+
+def _tolerance(task: Task, first: Trial) -> float:
+    """The relative gain below which a step is not worth another. Empirical.
+
+    One point's share of the objective is what noise alone would move it by, so many points, or
+    a norm whose steps are dear, are content with less.
+    """
+    is_direct = first.outcome.iterations == 1
+    return float(
+        np.clip(len(task.points) * (2e-9 if is_direct else 2e-7), 1e-9, 2e-4 if is_direct else 5e-4)
+    )
+
+
+def _trimmed(task: Task, trial: Trial) -> Trial:
+    """An endless curve with its domain set to the range of its feet."""
+    space, t = trial.space, trial.t
+    (axis, *_), span = space.axes, (float(t.min()), float(t.max()))
+    if not is_endless(task, space) or span[0] == span[1]:
+        return trial
+    if axis.domain == (0.0, 1.0):
+        return task.solve(space, (t - span[0]) / (span[1] - span[0]))
+    return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
+
+
+def _holding(last: Trial, here: Footing) -> Trial:
+    """The last solve's proof with the curve from before it, which was lower within the gap."""
+    verdict = last.outcome.verdict
+    if verdict.penalty or verdict.objective == 0:
+        return last
+    bound = None if verdict.lower_bound is None else min(verdict.lower_bound, here.value)
+    gap = verdict.gap if bound is None or not verdict.gap else 1 - bound / (here.value or 1.0)
+    verdict = replace(
+        verdict, residuals=here.residuals, objective=here.value, lower_bound=bound, gap=gap
+    )
+    return replace(
+        last, outcome=replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)
+    )

@@ -1,0 +1,60 @@
+"""The fit in a chosen space: smoothing, scale, weights and feet, each in its turn."""
+
+from dataclasses import replace
+
+from fitkit_core import progress, registry
+from fitkit_core.arrays import FloatArray
+from fitkit_core.options import Distance
+from fitkit_core.protocols import Calibrated, Rational, has
+from fitkit_core.refine.descent import Descent, flat
+from fitkit_core.refine.orthogonal import fit_orthogonal
+from fitkit_core.refine.sketch import least_squares, sketch_task
+from fitkit_core.refine.smoothing import settle_smoothing
+from fitkit_core.refine.task import Task, Trial
+from fitkit_core.refine.weights import fit_rational
+from fitkit_core.space import Space
+
+# Empirical: weights and feet take turns this often at most, while a turn gains this share.
+_TURNS = 6
+_WORTH_A_TURN = 1e-2
+
+
+def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
+    """The task with its smoothing and its norm's scale fixed, so that its objective is too."""
+    notes: tuple[str, ...] = ()
+    if task.options.smooth:
+        task, notes = settle_smoothing(task, space, t)
+    if not has(task.norm, Calibrated):
+        return task, notes
+    if task.distance is not Distance.PARAMETRIC:
+        # Poor first parameters would pass for noise.
+        sketch = replace(sketch_task(task), smoothing=task.smoothing)
+        descent = Descent(sketch, least_squares(sketch, space, t)[0], t, precision=1e-2)
+        descent.run(3, 1e-2)
+        t = flat(descent.footing.t)
+    norm = task.norm.calibrated(task.problem(space, t))
+    scale = getattr(norm, "scale", None)
+    if scale is not None and getattr(task.norm, "scale", scale) is None:
+        notes = (*notes, f"Estimated {registry.name_of(norm)}:scale={scale:.6g} from the data.")
+    return replace(task, norm=norm), notes
+
+
+def polish(task: Task, space: Space, t: FloatArray) -> Trial:
+    """The best model of a prepared task in this space, starting from these parameters."""
+    progress.report("solving")
+    trial = fit_rational(task, task.solve(space, t))
+    if task.distance is Distance.PARAMETRIC:
+        return trial
+    trial = fit_orthogonal(task, trial)
+    for _ in range(_TURNS if has(space.basis, Rational) and space.basis.refines_weights else 0):
+        following = fit_orthogonal(task, fit_rational(task, trial))
+        before, after = trial.history[-1], following.history[-1]
+        if after >= before:
+            break
+        history = (*trial.history, *(value for value in following.history if value <= before))
+        trial = replace(
+            following, history=history, iterations=trial.iterations + following.iterations
+        )
+        if after > (1 - _WORTH_A_TURN) * before:
+            break
+    return trial

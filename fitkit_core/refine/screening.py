@@ -1,0 +1,71 @@
+"""Finds the gross outliers before the shape is known.
+
+The loops that choose knots and foot points must not chase them, yet must chase real detail
+that the curve still misses. The two differ in company: where the curve is wrong, neighbours
+share their residual, and an outlier's is its own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.forms import Total
+from fitkit_core.pilot import Plain
+from fitkit_core.refine.sketch import resolution, sketch_task, space_of_size, subset
+from fitkit_core.refine.task import Task
+from fitkit_core.space import Request
+
+# Empirical, all of them. A point has company if _FRIENDS of its neighbours are near.
+_NEIGHBOURS = 10
+_FRIENDS = 3
+_LONELY = 5.0
+_SCALE_WINDOW = 51
+_POINTS_PER_UNKNOWN = 20
+_MOST_UNKNOWNS = 400
+_FEWEST_POINTS = 5
+
+
+def screen(task: Task) -> BoolArray:
+    """The parameterization's strays, and the points that stand out from their neighbours."""
+    from scipy.ndimage import median_filter
+
+    flagged = np.zeros(len(task.points), bool) if task.strays is None else task.strays.copy()
+    rows = np.flatnonzero(~flagged)
+    if len(rows) < _FEWEST_POINTS:
+        return flagged
+    rows = rows[np.argsort(task.t[rows], kind="stable")]
+    splines = Request(
+        registry.create(registry.Kind.BASIS, "bspline"), closed=task.requests[0].closed
+    )
+    rest = replace(sketch_task(subset(task, rows)), norm=Plain(Total.SUM), requests=(splines,))
+    size = max(min(len(rows) // _POINTS_PER_UNKNOWN, _MOST_UNKNOWNS), min(4, len(rows) // 3), 2)
+    space = space_of_size(rest, min(size, len(rest.sites[0])))
+    if space is None:
+        return flagged
+    verdict = rest.solve(space, rest.t, lambda problem: replace(problem, gap=1e-3)).outcome.verdict
+    loneliness = _loneliness(verdict.residuals)
+    local = median_filter(loneliness, min(_SCALE_WINDOW, len(rows)), mode="mirror")
+    # Values rounded to a few levels mostly agree exactly, so their median says too little.
+    floor = max(
+        1e-7 * float(np.ptp(rest.points - verdict.residuals, axis=0).max()),
+        rounding_error(rest.points),
+    )
+    floor = max(floor, 2 * resolution(task.points) / _LONELY)
+    limit = _LONELY * np.maximum(local, max(float(np.median(loneliness)), floor))
+    flagged[rows] = np.minimum(loneliness, lengths(verdict.residuals)) > limit
+    return flagged
+
+
+def _loneliness(residuals: FloatArray) -> FloatArray:
+    """How far each residual is from the third nearest of its neighbours' in the sequence."""
+    count = len(residuals)
+    width = min(_NEIGHBOURS, count - 1)
+    first = np.clip(np.arange(count) - width // 2, 0, count - 1 - width)
+    columns = np.ascontiguousarray(residuals.T)
+    apart = np.column_stack(
+        [lengths((columns.take(first + offset, axis=1) - columns).T) for offset in range(width + 1)]
+    )
+    friends = min(_FRIENDS, width // 2)
+    return np.partition(apart, friends, axis=1)[:, friends]

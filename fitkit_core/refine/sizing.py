@@ -1,0 +1,209 @@
+"""Chooses the number of control points, and where the knots go, by an information criterion.
+
+First a ladder of sizes is tried with knots by the caller's rule. If that rule is ours too,
+knots are then added where the curve lacks them and dropped where it has no use for them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.feet import Shape
+from fitkit_core.options import MAX_DEGREE, Distance
+from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
+from fitkit_core.refine import knots
+from fitkit_core.refine.descent import Descent
+from fitkit_core.refine.layout import DEFAULT_DEGREE
+from fitkit_core.refine.sketch import least_squares, resolution, sketch_task, space_of_size
+from fitkit_core.refine.support import is_supported
+from fitkit_core.refine.task import Task, distinct
+from fitkit_core.space import Space
+
+# The exponent of the error law that each kind of norm stands for. Gross outliers are gone by now.
+_POWERS = {Errors.OUTLIERS: 1.5, Errors.NOISE: 2.0, Errors.BOUNDED: 4.0}
+# Clean data are followed to this share of their extent, and no further.
+_FINEST = 1e-6
+_MOST_CONTROL_POINTS = 5000
+_MOST_GLOBAL_FUNCTIONS = 200
+# Empirical: the rungs of the ladder, and the rounds of adding and dropping knots.
+_GROWTH = 1.25
+_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A sketched fit and its score; lower is better."""
+
+    shape: Shape
+    t: FloatArray
+    residuals: FloatArray
+    score: float
+
+
+class Criterion:
+    """Minus twice the log-likelihood, plus a price for each control point.
+
+    The price lies between Akaike's, which follows noise, and Schwarz's, which rounds off
+    detail, and rises as the points run out (Hurvich and Tsai).
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._weights = task.weights / task.weights.mean()
+        self._power, self._count = _POWERS[suits(task.norm)], len(task.points)
+        dimension = task.points.shape[1]
+        along = 0 if task.distance is Distance.PARAMETRIC else len(task.requests)
+        self.freedom = max(dimension - along, 1)
+        self.price = (1 + np.log(self._count) / 2) * (self.freedom + dimension) / 2
+        extent = float(np.ptp(task.points, axis=0).max())
+        # Rounding to a lattice is an error that neighbours share, so it would pass for detail.
+        step = resolution(task.points)
+        self._floor = max(_FINEST * extent, rounding_error(task.points), step / 2, 1e-150)
+
+    def variance(self, residuals: FloatArray) -> float:
+        """The squared size of the errors, by the norm's own kind of mean."""
+        powers = (lengths(residuals) / self._floor) ** self._power
+        mean = (inner(powers, self._weights) / self._count) ** (2 / self._power)
+        return float((mean + 1) * self._floor**2)
+
+    def score(self, size: int, residuals: FloatArray) -> float:
+        """The criterion."""
+        crowding = self._count / max(self._count - size - 1, 0.5)
+        fit = self._count * self.freedom * float(np.log(self.variance(residuals)))
+        return float(fit + self.price * size * crowding)
+
+    def worth(self, residuals: FloatArray, mean_weight: float) -> float:
+        """The fall in the weighted sum of squares that pays for one control point."""
+        return float(self.price * self.variance(residuals) / self.freedom * mean_weight)
+
+
+def choose_space(task: Task) -> Candidate:
+    """The curve's space that the data call for, with the parameters that go with it."""
+    criterion, sketch = Criterion(task), sketch_task(task)
+    best = _climb(sketch, criterion)
+    space = best.shape.space
+    is_ours = task.requests[0].knots in (None, "optimal")
+    if is_ours and has_free_knots(space) and space.axes[0].degree > 0:
+        return _adapt(sketch, criterion, best)
+    return best
+
+
+def has_free_knots(space: Space) -> bool:
+    """Whether knots can be moved, added and dropped one by one, as in a B-spline."""
+    return has(space.basis, Piecewise) and not has(space.basis, Joined)
+
+
+def ladder(task: Task) -> Iterator[Space]:
+    """The spaces that the data can bear, by rising size; at least one."""
+    request, count = task.requests[0], len(task.sites[0])
+    degree = request.degree if isinstance(request.degree, int) else DEFAULT_DEGREE
+    is_piecewise = has(request.basis, Piecewise)
+    most = min(count, _MOST_CONTROL_POINTS if is_piecewise else _MOST_GLOBAL_FUNCTIONS)
+    size, wanted, found = min(degree + 1, count) if is_piecewise else 2, 0, False
+    misses = 0
+    while size <= most and misses <= 2 * MAX_DEGREE:
+        space = space_of_size(task, size) if size >= wanted or size == most else None
+        misses += size >= wanted and space is None
+        if space is not None:
+            found, wanted = True, int(size * _GROWTH)
+            yield space
+        size += 1
+    if not found:
+        raise InputError(
+            f"The data have {count} distinct parameters, too few for degree {degree} in this "
+            "basis. Lower the degree or leave it out, or give more points."
+        )
+
+
+def _climb(sketch: Task, criterion: Criterion) -> Candidate:
+    best: Candidate | None = None
+    order = np.argsort(sketch.t, kind="stable")
+    for space in ladder(sketch):
+        progress.report(f"trying {space.size} control points")
+        try:
+            shape, residuals = least_squares(sketch, space, sketch.t)
+        except FitError:
+            if best is None:
+                raise
+            break
+        score = criterion.score(space.size, residuals)
+        if best is None or score < best.score:
+            best = Candidate(shape, sketch.t, residuals, score)
+        # A score can stand still for long and then drop, as when a seasonal cycle comes within
+        # reach. So stop early only if the residuals have nothing left to tell.
+        elif space.size > 2 * best.shape.space.size + 4 and _is_white(residuals[order], criterion):
+            break
+    assert best is not None
+    return best
+
+
+def _is_white(residuals: FloatArray, criterion: Criterion) -> bool:
+    squares = inner(residuals, residuals)
+    if squares < 0.1 * criterion.variance(residuals) * len(residuals):
+        return True
+    return bool(inner(residuals[1:], residuals[:-1]) < (0.01 + 2 / len(residuals) ** 0.5) * squares)
+
+
+def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
+    def refit(space: Space, t: FloatArray, steps: int = 2) -> Candidate | None:
+        if space.size <= space.axes[0].degree or not is_supported(space, distinct(t)):
+            return None
+        try:
+            shape, residuals = least_squares(sketch, space, t)
+        except FitError:
+            return None
+        if sketch.distance is not Distance.PARAMETRIC:
+            descent = Descent(sketch, shape, t, precision=1e-2)
+            descent.run(steps, 1e-3)
+            shape, residuals = descent.footing.shape, descent.footing.residuals
+            t = space.axes[0].wrap(descent.footing.t[:, 0])
+        return Candidate(shape, t, residuals, criterion.score(space.size, residuals))
+
+    best = refit(first.shape.space, first.t) or first
+    for _ in range(_ROUNDS):
+        before = best
+        progress.report(f"placing the knots of {best.shape.space.size} control points")
+        for edit in (_split, _prune):
+            space = edit(
+                sketch, best, criterion.worth(best.residuals, float(sketch.weights.mean()))
+            )
+            found = refit(space, best.t) if space is not None else None
+            if found is not None and found.score < best.score:
+                best = found
+        if best.score > before.score - criterion.price:
+            break
+    return best
+
+
+def _split(sketch: Task, here: Candidate, worth: float) -> Space | None:
+    """Halve the spans in which halving all would gain more than a control point is worth."""
+    space, sites = here.shape.space, distinct(here.t)
+    (axis,) = space.axes
+    middles = knots.splitting_knots(axis, sites, fewest=4)
+    finer = knots.with_knots(space, np.append(axis.knots, middles[np.isfinite(middles)]))
+    if finer.size in (space.size, *range(len(sites) - 1, len(sites) + 1)) or not is_supported(
+        finer, sites
+    ):
+        return None
+    try:
+        change = here.residuals - least_squares(sketch, finer, here.t)[1]
+    except FitError:
+        return None
+    spans = knots.span_of(axis, here.t)
+    gains = np.bincount(spans, row_dots(change, change) * sketch.weights, len(middles))
+    chosen = np.isfinite(middles) & (gains > 1.5 * worth)
+    return knots.with_knots(space, np.append(axis.knots, middles[chosen])) if chosen.any() else None
+
+
+def _prune(sketch: Task, here: Candidate, worth: float) -> Space | None:
+    """Drop knots that cost less than they are worth, but not two that stand in for each other."""
+    space = here.shape.space
+    if not len(space.axes[0].knots):
+        return None
+    is_across = sketch.distance is not Distance.PARAMETRIC
+    costs = knots.removal_costs(here.shape, here.t, sketch.weights, is_across)
+    chosen = knots.spread_out(np.where(costs < 0.5 * worth, costs, np.inf), 2, len(costs))
+    return knots.without_knots(space, chosen) if len(chosen) else None

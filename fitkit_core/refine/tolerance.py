@@ -1,0 +1,201 @@
+"""`tol`: the fewest control points that keep every distance within a tolerance."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core import progress, registry
+from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.feet import domain_limits, slide
+from fitkit_core.forms import Total
+from fitkit_core.options import Distance
+from fitkit_core.pilot import Plain
+from fitkit_core.protocols import Rational, has
+from fitkit_core.refine import knots
+from fitkit_core.refine.calm import Calm
+from fitkit_core.refine.knot_search import best_knots, fewest_knots
+from fitkit_core.refine.layout import DEFAULT_DEGREE
+from fitkit_core.refine.orthogonal import shape_of, wrapped
+from fitkit_core.refine.polish import polish, prepare
+from fitkit_core.refine.readmission import all_parameters
+from fitkit_core.refine.sizing import has_free_knots, ladder
+from fitkit_core.refine.sketch import space_of_size
+from fitkit_core.refine.support import is_supported
+from fitkit_core.refine.task import Task, Trial, distinct
+from fitkit_core.space import Space
+from fitkit_core.status import Status
+
+# The searches aim this much lower, so that the last solve's own gap cannot break the tolerance.
+_MARGIN = 1 - 2e-6
+_MENDING_ROUNDS = 12
+# Rungs of the ladder without a smaller error, after which more control points are no help.
+_PATIENCE = 4
+
+
+def worst(trial: Trial) -> float:
+    """The largest distance."""
+    return float(lengths(trial.outcome.verdict.residuals).max())
+
+
+def minimax_task(task: Task) -> Task:
+    """The task in unweighted linf, on a solver that takes it."""
+    options = replace(task.options, solver=registry.create(registry.Kind.SOLVER, "auto"))
+    return replace(task, norm=Plain(Total.MAX), weights=np.ones(len(task.points)), options=options)
+
+
+def leanest_curve(task: Task, given: Space | None) -> Trial:
+    """The minimax fit with the fewest control points found for `tol`, or in the `given` space."""
+    assert task.options.tol is not None
+    minimax, rule = minimax_task(task), task.requests[0].knots
+    goal = max(task.options.tol * _MARGIN, 1.001 * _least_reachable(task))
+    first = given or next(ladder(minimax))
+    moves_knots = has_free_knots(first) and first.axes[0].degree > 0
+    moves_knots &= rule is None or (isinstance(rule, str) and rule == "optimal")
+    if given is not None:
+        space, t = best_knots(minimax, given, task.t, True) if moves_knots else (given, task.t)
+        return fit_minimax(minimax, space, t)
+    if not moves_knots:
+        return leanest_of(minimax, ladder(minimax), goal)
+    trial = _mended(
+        minimax, _at_found_knots(minimax, *fewest_knots(minimax, first, task.t, goal)), goal
+    )
+    # One piece may do at a lower degree, and a conic needs no knots if it has weights.
+    if trial.space.size == first.size or has(first.basis, Rational):
+        for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
+            single = space_of_size(minimax, size)
+            if single and worst(smaller := fit_minimax(minimax, single, task.t)) <= goal:
+                return smaller
+    return trial
+
+
+def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
+    """The minimax fit in a space, with its smoothing, weights and feet."""
+    progress.report(f"minimax fit of {space.size} control points")
+    prepared, notes = prepare(minimax, space, t)
+    return replace(trial := polish(prepared, space, t), notes=(*notes, *trial.notes))
+
+
+def leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
+    """The first of these growing spaces that meets the goal, narrowed down by bisection."""
+    best, below, stalls = None, 0, 0
+    for space in spaces:
+        trial = fit_minimax(minimax, space, minimax.t)
+        stalls = 0 if best is None or worst(trial) < 0.999 * worst(best) else stalls + 1
+        best = trial if best is None or not stalls else best
+        if worst(trial) <= goal:
+            best = trial
+            break
+        if stalls >= _PATIENCE and space.size > len(minimax.points) / 4:
+            break
+        below = space.size
+    assert best is not None
+    while worst(best) <= goal and len(best.space.axes) == 1 and 0 < below < best.space.size - 1:
+        size = (below + best.space.size) // 2
+        between = space_of_size(minimax, size)
+        trial = best if between is None else fit_minimax(minimax, between, minimax.t)
+        best, below = (trial, below) if between and worst(trial) <= goal else (best, size)
+    return best
+
+
+def _least_reachable(task: Task) -> float:
+    """A distance that no curve gets below: rounding, or half the spread at one parameter."""
+    floor = 4 * rounding_error(task.points)
+    if task.distance is not Distance.PARAMETRIC or len(task.sites[0]) == len(task.t):
+        return floor
+    order = np.argsort(task.t)
+    starts = np.flatnonzero(np.diff(task.t[order], prepend=-np.inf))
+    points = task.points[order]
+    spreads = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+    return max(floor, float(spreads.max()) / 2)
+
+
+def _at_found_knots(minimax: Task, space: Space, t: FloatArray) -> Trial:
+    """The search has placed the feet already, and its guards are not here to keep them calm."""
+    return fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), space, t)
+
+
+def _mended(minimax: Task, trial: Trial, goal: float) -> Trial:
+    """Add knots where constraints or smoothing, which the search did not see, break the goal."""
+    if not (minimax.options.constraints or minimax.options.smooth):
+        return trial
+    for _ in range(_MENDING_ROUNDS):
+        if worst(trial) <= goal:
+            break
+        (axis,), sites = trial.space.axes, distinct(trial.t)
+        is_out = lengths(trial.outcome.verdict.residuals) > max(goal, 0.99 * worst(trial))
+        middles = knots.splitting_knots(axis, sites, 2)[
+            np.unique(knots.span_of(axis, trial.t[is_out]))
+        ]
+        space = knots.with_knots(trial.space, np.append(axis.knots, middles[np.isfinite(middles)]))
+        if space.size == trial.space.size or not is_supported(space, sites):
+            break
+        finer = _at_found_knots(minimax, space, trial.t)
+        if worst(finer) > 0.999 * worst(trial):
+            break
+        trial = finer
+    return trial
+
+
+def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
+    """The fit of all points in the space of `lean`, the minimax fit of those not flagged.
+
+    It is the optimum in the caller's norm if that keeps the tolerance too, and else `lean`.
+    """
+    tol = task.options.tol
+    assert tol is not None
+    lean = _on_its_feet(task, ~flagged, lean)
+    t = all_parameters(task, flagged, lean) if flagged.any() else lean.t
+    prepared, notes = prepare(replace(task, distance=Distance.PARAMETRIC), lean.space, t)
+    own = prepared.solve(lean.space, t)
+    limit = max(tol, worst(lean) * (1 + 1e-6))
+    if (
+        own.status.good
+        and lengths(own.outcome.verdict.residuals[~flagged]).max() <= limit
+        and _is_as_calm(task, own, lean)
+    ):
+        trial = replace(own, notes=notes)
+    else:
+        residuals = shape_of(lean).offsets(t, task.points)
+        objective = prepared.norm.value(residuals, task.weights)
+        verdict = replace(
+            lean.outcome.verdict,
+            residuals=residuals,
+            objective=objective,
+            lower_bound=None,
+            gap=None,
+            dual=None,
+        )
+        note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
+        outcome = replace(lean.outcome, verdict=verdict)
+        trial = replace(lean, t=t, outcome=outcome, history=(objective,), notes=(*lean.notes, note))
+
+    distances = lengths(trial.outcome.verdict.residuals)
+    reached, outliers = float(distances[~flagged].max()), flagged & (distances > tol)
+    whose = f"all but the {outliers.sum()} outliers" if outliers.any() else "every point"
+    if reached <= tol:
+        status, note = Status.CONVERGED, f"tol={tol:g} is met: {whose} within {reached:.6g}."
+    else:
+        status = Status.LIMIT
+        note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
+    return replace(trial, status=status, notes=(note, *trial.notes), outliers=outliers)
+
+
+def _on_its_feet(task: Task, rows: BoolArray, trial: Trial) -> Trial:
+    if task.distance is Distance.PARAMETRIC:
+        return trial
+    given = trial.t.reshape(len(trial.t), -1)
+    t, residuals = slide(
+        shape_of(trial), task.points[rows], given, domain_limits(trial.space), 1e-7
+    )
+    t = wrapped(trial.space, t)
+    if t.ndim == 1 and not task.options.smooth and not is_supported(trial.space, distinct(t)):
+        return trial
+    outcome = replace(trial.outcome, verdict=replace(trial.outcome.verdict, residuals=residuals))
+    return replace(trial, t=t, outcome=outcome)
+
+
+def _is_as_calm(task: Task, trial: Trial, lean: Trial) -> bool:
+    if task.distance is Distance.PARAMETRIC or lean.t.ndim > 1:
+        return True
+    return not len(Calm(shape_of(lean), lean.t).offences(shape_of(trial), lean.t))
