@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from fitkit_core.geometry.sampling import is_graph
@@ -37,6 +38,16 @@ def shape_names(model: Model) -> list[str]:
 def source_name(model: Model) -> str:
     """The name of the file that the data came from; empty if there was none."""
     return printable(model.metadata.get("source") or "")
+
+
+def epoch(model: Model) -> datetime | None:
+    """The date at parameter 0, if the model's one parameter is seconds since a date."""
+    try:
+        time = model.metadata["time"]
+        is_clock = len(model.space.axes) == 1 and time["unit"] == "s"
+        return datetime.fromisoformat(time["epoch"]) if is_clock else None
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def printable(text: object) -> str:

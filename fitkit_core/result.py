@@ -150,7 +150,8 @@ class Fit:
     def _repr_html_(self) -> str:
         row = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
         rows = "".join(row.format(label, html.escape(text)) for label, text in self.table())
-        return f"<table>{rows}</table>"
+        # The classes stop a notebook from typesetting a name with dollar signs.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     @cached_property
     def _used(self) -> BoolArray:

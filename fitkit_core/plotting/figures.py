@@ -67,6 +67,8 @@ def draw_fit(axes: Axes, subject: Fit | Model, colour: str = PALETTE[0]) -> None
     """
     scene, solid = Scene.of(subject), hasattr(axes, "zaxis")
     if scene.axes == 1:
+        if solid and len(scene.shape_columns) < 3:
+            raise InputError('A plane curve needs axes made without projection="3d".')
         draw_curve(axes, scene, scene.shape_columns[: 3 if solid else 2], colour)
     elif solid:
         draw_surface(axes, scene)

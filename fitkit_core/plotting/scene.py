@@ -3,8 +3,8 @@
 Every array has the same columns: the parameters, then the values.
 """
 
+import re
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib import dates
 from fitkit_core.arrays import FloatArray, IntArray, largest
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
-from fitkit_core.labels import parameter_names, value_names
+from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.model import Model
 from fitkit_core.plotting.style import as_text
 from fitkit_core.protocols import Convertible, Piecewise, has
@@ -136,7 +136,7 @@ class Scene:
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         elif column < self.axes and (offset := self._offsets[column]):
             name += (" + " if offset < 0 else " \N{MINUS SIGN} ") + f"{abs(offset):.16g}"
-        elif column in self.shape_columns:
+        elif column in self.shape_columns and not self._has_unit(name):
             name += self.unit
         axis.set_label_text(name)
 
@@ -145,6 +145,10 @@ class Scene:
         """The length unit, to follow a label."""
         unit = self.model.metadata.get("length_unit")
         return f" ({as_text(str(unit), 12)})" if unit else ""
+
+    def _has_unit(self, name: str) -> bool:
+        words = re.findall(r"[^\W_]+", name)
+        return len(words) > 1 and words[-1] == self.model.metadata.get("length_unit")
 
     def _table(self, t: FloatArray, values: FloatArray) -> FloatArray:
         sites = t[..., None] if self.axes == 1 else t
@@ -167,14 +171,8 @@ class Scene:
     @cached_property
     def _epoch(self) -> float | None:
         """The date at parameter 0, in matplotlib's days, if the parameter is seconds since one."""
-        time = self.model.metadata.get("time")
-        if self.axes > 1 or not isinstance(time, dict) or time.get("unit") != "s":
-            return None
-        try:
-            epoch = datetime.fromisoformat(time["epoch"])
-        except (KeyError, TypeError, ValueError):
-            return None
-        return float(dates.date2num(epoch))  # type: ignore[no-untyped-call]
+        date = epoch(self.model)
+        return None if date is None else float(dates.date2num(date))  # type: ignore[no-untyped-call]
 
 
 def _round_down(value: float, digits: int) -> float:

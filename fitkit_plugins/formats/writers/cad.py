@@ -1,6 +1,5 @@
 """What the CAD formats share: a model as NURBS in 3-D, in a form that CAD kernels accept."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +30,12 @@ def cad_patches(output: Output) -> list[Nurbs]:
             f"up to {MAX_DEGREE}. Fit with a lower degree."
         )
     return [
-        replace(patch, knots=tuple(map(_plain_knots, patch.knots)), points=in_space(patch.points))
+        Nurbs(
+            tuple(map(_plain_knots, patch.knots)),
+            patch.degrees,
+            in_space(patch.points),
+            None if patch.weights is None else _plain_weights(patch.weights),
+        )
         for patch in found
     ]
 
@@ -89,6 +93,13 @@ def real(value: float) -> str:
     """A number with all its digits, and the point and capital E that STEP and IGES demand."""
     digits, _, exponent = repr(float(value)).partition("e")
     return digits + ("" if "." in digits else ".") + (f"E{exponent}" if exponent else "")
+
+
+def _plain_weights(weights: FloatArray) -> FloatArray:
+    """The weights as they are, unless one could pass for 0; a common factor changes no point."""
+    if weights.min() < 1 / _PLAIN_SCALE:
+        weights = np.ldexp(weights, -np.frexp(weights.min())[1])
+    return weights
 
 
 def _plain_knots(knots: FloatArray) -> FloatArray:

@@ -32,7 +32,7 @@ class Dxf:
             spline.control_points = patch.points.tolist()
             spline.knots = patch.knots[0].tolist()
             spline.dxf.knot_tolerance = _KNOT_TOLERANCE
-            # A closed curve is left unflagged, since readers then add a span to close it.
+            # A closed curve is left unflagged, since some readers then wrap its control points.
             if patch.weights is not None:
                 spline.weights = patch.weights.tolist()
                 spline.dxf.flags |= spline.RATIONAL

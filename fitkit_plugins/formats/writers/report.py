@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
 from html import escape
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, largest
 from fitkit_core.errors import InputError
-from fitkit_core.labels import parameter_names, printable, source_name, value_names
+from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
 from fitkit_core.result import Fit
 from fitkit_core.writing import Output
 
@@ -24,7 +25,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #22272e; background: #fff;
 h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 0 .5rem }
 h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; break-after: avoid }
 img { display: block; width: 100%; margin-top: 1.5rem; border: 1px solid #e1e5e9;
-  border-radius: 6px; box-sizing: border-box }
+  border-radius: 6px; box-sizing: border-box; padding: .6rem }
 p { margin: .4rem 0; color: #59636e }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .8rem; border-bottom: 1px solid #e9ecef; text-align: left;
@@ -73,7 +74,7 @@ def _page(fit: Fit, command: str | None) -> Iterator[str]:
     yield f'<p><span class="{kind}">{fit.status}</span> {_MEANINGS[fit.status]}</p>'
     yield f'<img alt="The data, the fit and the distances" src="{_picture(fit)}">'
     yield "<h2>Figures</h2>\n<table>"
-    for label, text in [*fit.table(), *_columns(fit)]:
+    for label, text in [*fit.table(), *_setting(fit)]:
         if label != "note":
             yield f"<tr>{_tag('th', label)}{_tag('td', text)}</tr>"
     yield "</table>"
@@ -92,9 +93,11 @@ def _picture(fit: Fit) -> str:
     return "data:image/png;base64," + base64.b64encode(image).decode()
 
 
-def _columns(fit: Fit) -> Iterator[tuple[str, str]]:
-    axes = zip(parameter_names(fit.model), fit.model.space.axes, strict=True)
-    ranges = (f"{name} from {axis.domain[0]:.12g} to {axis.domain[1]:.12g}" for name, axis in axes)
+def _setting(fit: Fit) -> Iterator[tuple[str, str]]:
+    ranges, start = [], epoch(fit.model)
+    for name, axis in zip(parameter_names(fit.model), fit.model.space.axes, strict=True):
+        ends = _dates(start, axis.domain) if start else [f"{end:.12g}" for end in axis.domain]
+        ranges.append(f"{name} from {ends[0]} to {ends[1]}")
     yield "domain", ", ".join(ranges) + (", closed" if fit.model.closed else "")
     if unit := fit.model.metadata.get("length_unit"):
         yield "unit", str(unit)
@@ -111,6 +114,8 @@ def _worst_points(fit: Fit) -> Iterator[str]:
         [f"{distance:#.4g}" for distance in fit.distances[rows]],
         ["yes" if flag else "" for flag in fit.outliers[rows]],
     ]
+    if start := epoch(fit.model):
+        columns[1] = _dates(start, fit.t[rows])
     yield "<h2>Worst points</h2>\n<p>Rows of data count from 1.</p>"
     header = _tags("th", ["row", *names, "distance", "outlier"])
     yield f'<div class="rows"><table>\n<tr>{header}</tr>'
@@ -127,6 +132,10 @@ def _aligned(column: FloatArray, digits: int) -> list[str]:
     most = max(digits - 1 - int(np.floor(np.log10(scale))), 0)
     decimals = next((n for n in range(most) if np.array_equal(column.round(n), column)), most)
     return [f"{value:.{decimals}f}" for value in column]
+
+
+def _dates(start: datetime, seconds: Iterable[float]) -> list[str]:
+    return [str(start + timedelta(seconds=float(each))) for each in seconds]
 
 
 def _tag(name: str, text: str) -> str:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.geometry.shape import extent
 from fitkit_core.writing import MILLIMETRES, Output
 from fitkit_plugins.formats.writers import cad
 
@@ -42,6 +44,7 @@ class Step:
             item = entities.add(f"GEOMETRIC_CURVE_SET({name},{curves})")
             kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
         else:
+            _require_size(output, patches[0])
             shells = _list(entities.add(f"OPEN_SHELL('',({_face(entities, p)}))") for p in patches)
             item = entities.add(f"SHELL_BASED_SURFACE_MODEL({name},{shells})")
             kind = "MANIFOLD_SURFACE_SHAPE_REPRESENTATION"
@@ -82,6 +85,16 @@ class _Entities:
         if points.ndim > 1:
             return _list(map(self.points, points))
         return self.add(f"CARTESIAN_POINT('',{_reals(points)})")
+
+
+def _require_size(output: Output, patch: Nurbs) -> None:
+    """A reader merges the corners of a face that is no larger than its tolerance."""
+    size = extent(patch.points) * MILLIMETRES[output.length_unit]
+    if size < 10 * _UNCERTAINTY:
+        raise InputError(
+            f"Cannot write {output.name}: the surface is {size:.1g} mm across, too small for a "
+            "STEP face. Give the unit that its coordinates are in, or save it as .iges."
+        )
 
 
 def _product(entities: _Entities, name: str) -> str:

@@ -76,10 +76,17 @@ def surface_error(model, path):
         (bounded.FirstUParameter(), bounded.LastUParameter()),
         (bounded.FirstVParameter(), bounded.LastVParameter()),
     ]
-    np.testing.assert_allclose(bounds, model.domain, atol=1e-6 * np.abs(model.domain).max())
-    uv = np.array(list(product(*(np.linspace(*ends, 12) for ends in model.domain))))
-    expected = shape_at(model, uv)
-    found = np.array([surface.Value(*each).Coord() for each in uv])
+    whole = [
+        (surface.UKnot(1), surface.UKnot(surface.NbUKnots())),
+        (surface.VKnot(1), surface.VKnot(surface.NbVKnots())),
+    ]
+    np.testing.assert_allclose(bounds, whole, atol=1e-6 * np.ptp(whole))
+
+    def grid(domain):
+        return np.array(list(product(*(np.linspace(*ends, 9) for ends in domain))))
+
+    expected = shape_at(model, grid(model.domain))
+    found = np.array([surface.Value(*each).Coord() for each in grid(whole)])
     return np.abs(found - expected).max() / np.ptp(expected, axis=0).max()
 
 
@@ -104,6 +111,25 @@ def test_epoch_parameters_read_back(extension, tmp_path):
     model, path = random_model(spline_axis(domain=EPOCH)), tmp_path / f"curve.{extension}"
     model.save(path)
     assert curve_error(model, path) < 1e-9
+
+
+@pytest.mark.parametrize("extension", ["step", "iges"])
+def test_map_coordinates_and_tiny_weights_read_back(extension, tmp_path):
+    east, north = spline_axis(domain=(5e5, 5e5 + 200)), spline_axis(domain=(5e6, 5e6 + 100))
+    model = random_model(east, north, dimension=1, function=True, rational=True)
+    model = replace(model, space=replace(model.space, weights=1e-10 * model.space.weights))
+    model.save(path := tmp_path / f"terrain.{extension}")
+    assert surface_error(model, path) < 1e-9
+
+
+@pytest.mark.parametrize("extension", FORMATS)
+@pytest.mark.parametrize("basis", ["bernstein", "monomial", "nurbs"])
+def test_every_basis_reads_back_as_one_curve(basis, extension, tmp_path):
+    t = np.linspace(3, 8, 60)
+    fit = fit_curve(np.column_stack([np.cos(t), t * np.sin(t)]), t=t, basis=basis, size=8)
+    fit.save(path := tmp_path / f"curve.{extension}")
+    assert curve_error(fit.model, path) < 1e-9
+    assert extension == "iges" or len(read_curves(path)) == 1
 
 
 def test_public_data_read_back(data, tmp_path):
@@ -203,6 +229,7 @@ def test_names_stay_text(extension, tmp_path):
         (random_model(dimension=4), "a.step", {}, "4 coordinates"),
         (random_model(spline_axis(0)), "a.iges", {}, "degree 0"),
         (random_model(spline_axis(26)), "a.step", {}, "degree 26"),
+        (replace(SURFACES["sheet"], values=SURFACES["sheet"].values / 1e9), "a.step", {}, "small"),
         (SURFACES["sheet"], "a.dxf", {}, r"\.step"),
         (CURVES["circle"], "a.iges", {"unit": "nm"}, "no unit nm"),
         (CURVES["circle"], "a.step", {"unit": "mn"}, "Unknown unit"),

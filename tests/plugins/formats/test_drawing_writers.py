@@ -159,6 +159,14 @@ def test_the_report_is_whole_and_keeps_names_as_text(tmp_path):
     assert page.texts[header + 1 : header + 10] == expected
 
 
+def test_the_report_gives_dates_as_dates(tmp_path):
+    days = np.datetime64("2024-02-27") + np.arange(5)
+    fit_function(days, [0, 0, 1, 0, 0], size=2).save(path := tmp_path / "report.html")
+    texts = Page(path.read_text(encoding="utf-8")).texts
+    assert "x from 2024-02-27 00:00:00 to 2024-03-02 00:00:00" in texts
+    assert texts[texts.index("outlier") + 2] == "2024-02-29 00:00:00"
+
+
 @pytest.mark.parametrize(("name", "message"), [("a.html", "needs the data"), ("a.stl", "a curve")])
 def test_refusals(name, message, tmp_path):
     with pytest.raises(InputError, match=message):
