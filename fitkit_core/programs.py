@@ -6,7 +6,8 @@ before it comes here, and check what comes back.
 
 import os
 import threading
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -29,6 +30,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 # Empirical: a healthy active-set run takes fewer steps than this for each row and unknown.
 _QP_STEPS = 20
+# Empirical: HiGHS's QP solver has absolute thresholds, below which it cycles or takes a Hessian
+# for indefinite. The objective is multiplied by each of these until one run ends well.
+_QP_FACTORS = (1e4, 1e7, 1.0)
+# That solver discards an answer that misses its tolerance, which the caller can judge better.
+_QP_FEASIBILITY = 1e-7
 
 # Pyomo redirects the output of the whole process during a solve.
 _one_at_a_time = threading.Lock()
@@ -74,6 +80,25 @@ def solve_program(
     program: Program, backend: str = HIGHS, time_limit: float | None = None
 ) -> Answer:
     """Solve a program, or raise FitError. Calls from several threads take turns."""
+    if backend != HIGHS or program.hessian is None:
+        return _solve_once(program, backend, time_limit)
+    began, answer, failure = time.monotonic(), None, FitError("HiGHS ran out of time.")
+    for factor in _QP_FACTORS:
+        left = None if time_limit is None else time_limit + began - time.monotonic()
+        if (left is not None and left <= 0) or (answer is not None and not answer.exhausted):
+            break
+        scaled = replace(program, cost=program.cost * factor, hessian=program.hessian * factor)
+        try:
+            answer = _solve_once(scaled, HIGHS, left)
+            answer = replace(answer, multipliers=answer.multipliers / factor)
+        except FitError as error:
+            failure = error
+    if answer is None:
+        raise failure
+    return answer
+
+
+def _solve_once(program: Program, backend: str, time_limit: float | None) -> Answer:
     with _one_at_a_time:
         model = _model(program)
         if backend == HIGHS:
@@ -172,7 +197,7 @@ def _run_highs(
     from pyomo.contrib.solver.solvers.highs import Highs
 
     options = {
-        "primal_feasibility_tolerance": _TOLERANCE,
+        "primal_feasibility_tolerance": _TOLERANCE if program.hessian is None else _QP_FEASIBILITY,
         "dual_feasibility_tolerance": _TOLERANCE,
         "small_matrix_value": _NEGLIGIBLE,
         # The QP solver can cycle, and by default it adds 1e-7 to the Hessian's diagonal.

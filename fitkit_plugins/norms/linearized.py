@@ -64,7 +64,9 @@ class _Linearized(StructuredNorm):
         count, dimension = residuals.shape
         if dimension == 1 or not self._adapts(dimension):
             return None
-        form = replace(self._polyhedral(dimension), own_facets=np.zeros((count, 0, dimension)))
+        # A fine polytope has so many facets that a few more rounds are cheaper.
+        start = self if dimension == 2 else replace(self, sides=3)
+        form = replace(start._polyhedral(dimension), own_facets=np.zeros((count, 0, dimension)))
         first = _StandIn(form, self.accuracy_constant(dimension))
         return first.refined(residuals, weights) or first
 
