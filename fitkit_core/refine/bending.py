@@ -16,7 +16,7 @@ from fitkit_core.space import Axis, Space
 # The orders of the derivatives in the energy, and how often each counts.
 _TERMS: dict[int, dict[tuple[int, ...], int]] = {1: {(2,): 1}, 2: {(2, 0): 1, (1, 1): 2, (0, 2): 1}}
 # Empirical: the further Gauss nodes a span that a rational function needs.
-_RATIONAL_NODES = 2
+_RATIONAL_NODES = 4
 
 
 @dataclass(frozen=True, eq=False)

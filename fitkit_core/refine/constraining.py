@@ -71,6 +71,7 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
         worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
         stalls += worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding)
+        stalls += not outcome.verdict.status.good and (outcome.verdict.gap or 1) > problem.gap
         kept = kept and take(kept, room(kept, coefficients) < _NEAR * worst)
         kept = LinearConstraints.stack([kept, cuts])
         rows = LinearConstraints.stack([sample, kept]) or cuts

@@ -25,7 +25,7 @@ _STRIDE = 3.0
 # the greatest, G would be lost in the rounding of f S.
 _RANGE = (-12.0, 27.0)
 # Empirical: the factor, on that same scale, and the rounds of the fit that finds the outliers.
-_ROBUST_START = 2.0
+_ROBUST_START = 1.0
 _ROBUST_ROUNDS = 6
 # How much stiffer than the data and the penalty a basis's joins are made.
 _JOIN_STIFFNESS = 1e5

@@ -76,7 +76,7 @@ def _extent(points: FloatArray, weights: FloatArray) -> float:
     shares = np.cumsum(weights[order]) / weights.sum()
     median = distances[order[np.searchsorted(shares, 0.5 + 1e-9)]]
     # If most of the points coincide, the median says nothing of the others.
-    return float(max(median, 1e-2 * np.average(distances, weights=weights)))
+    return float(max(median, 1e-4 * np.average(distances, weights=weights)))
 
 
 def _quadratic_rate(norm: Norm, extent: float) -> float | None:

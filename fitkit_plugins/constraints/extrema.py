@@ -13,7 +13,9 @@ from fitkit_plugins.constraints.subdivision import dips_of, nodes
 
 # The degree of the interpolant that stands in for a panel that is not a polynomial.
 _PROXY_DEGREE = 14
-# Empirical, by the number of axes: the first samples along a panel, and the cuts across a dip.
+# Empirical, by the number of axes: the panels of a rational span, the first samples along a
+# panel, and the cuts across a dip.
+_PARTS = {1: 4, 2: 1}
 _SAMPLES = {1: 8, 2: 2}
 _CUTS = {1: 17, 2: 5}
 _HALVINGS = 0.5 ** np.arange(26)
@@ -24,9 +26,7 @@ def sample_sites(space: Space, orders: tuple[int, ...]) -> FloatArray:
     lines = []
     for axis, order in zip(space.axes, orders, strict=True):
         count = 1 if _degree(space, axis, order) <= 1 else _SAMPLES[len(orders)]
-        edges = _edges(space, axis)
-        inside = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(count) / count
-        lines.append(np.append(inside, edges[-1]))
+        lines.append(_divided(_edges(space, axis), count))
     return _grid(lines)
 
 
@@ -108,9 +108,15 @@ class Field:
 
 def _edges(space: Space, axis: Axis) -> FloatArray:
     """Panels on which the model is smooth and has few turns."""
-    if has(space.basis, Piecewise):
-        return axis.breaks
-    return np.linspace(*axis.domain, 2 * axis.size + 1)
+    if not has(space.basis, Piecewise):
+        return np.linspace(*axis.domain, 2 * axis.size + 1)
+    return axis.breaks if space.weights is None else _divided(axis.breaks, _PARTS[len(space.axes)])
+
+
+def _divided(edges: FloatArray, count: int) -> FloatArray:
+    """The edges, with each interval cut into equal parts."""
+    starts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(count) / count
+    return np.append(starts, edges[-1])
 
 
 def _degree(space: Space, axis: Axis, order: int) -> int:
