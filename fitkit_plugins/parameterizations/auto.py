@@ -24,6 +24,10 @@ _LEAST_CLOUD = 12
 _LEAP = 0.3
 _LEAPING_SHARE = 0.3
 _ROUNDABOUT = 3.0
+# They also do if they come in stretches, with rare swerving leaps that make up much of the way.
+_SWERVE = 0.7
+_LEAST_SWERVES = 3
+_RARE = 0.05
 _MOST_STRAYS = 0.4
 _MOST_EXAMINED = 2000
 _UNORDERED = 'The rows look unordered. If they are, pass param="cloud".'
@@ -90,6 +94,11 @@ def _looks_unordered(points: FloatArray) -> bool:
         return False
     sample = points[some_rows(len(points), _MOST_EXAMINED)]
     apart = np.median(spans(np.random.default_rng(0).permutation(sample)))
+    leaps = np.flatnonzero(spans(points)[1:] > _LEAP * apart) + 1
+    turns = row_dots(*(units(points[leaps + i] - points[leaps + i - 1]) for i in (0, 1)))
+    swerves = spans(points)[leaps[turns < _SWERVE]]
+    if _LEAST_SWERVES <= len(swerves) < _RARE * len(points):
+        return bool(swerves.sum() > _LEAPING_SHARE * steps.sum())
     if np.mean(steps > _LEAP * apart) < _LEAPING_SHARE:
         return False
     from scipy.spatial import KDTree

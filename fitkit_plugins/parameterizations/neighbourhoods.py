@@ -8,8 +8,8 @@ import numpy as np
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray
 
 _NEIGHBOURS = 8
-# A point is lonely if its neighbours are this many times further off than is usual, by rank.
-_LONELY = {1: 3.0, 2: 2.0}
+# A point is lonely if its neighbours are this many times further off than is usual.
+_LONELY = 3.0
 # A neighbourhood is thin if it spreads across the shape by less than this share of its length.
 _THIN = 0.15
 
@@ -40,7 +40,7 @@ def lonely(points: FloatArray, sample: FloatArray, rank: int, crowd: int = 0) ->
         return np.zeros(len(points), bool)
     tree = KDTree(sample)
     reaches = tree.query(sample, [count])[0][:, 0]
-    limit = _LONELY[rank] * max(float(np.median(reaches)), TINY)
+    limit = _LONELY * max(float(np.median(reaches)), TINY)
     # One neighbour is far quicker to find than many, and clears most points.
     distances, nearest = tree.query(points)
     rows = np.flatnonzero(distances + reaches[nearest] > limit)
@@ -49,5 +49,5 @@ def lonely(points: FloatArray, sample: FloatArray, rank: int, crowd: int = 0) ->
     far: BoolArray = np.zeros(len(points), bool)
     sizes = spreads(np.concatenate([points[rows, None], sample[near]], axis=1))
     thin = sizes[:, rank] < _THIN * sizes[:, rank - 1]
-    far[rows] = (own > limit) & (~thin | (own > _LONELY[1] * np.median(reaches[near], axis=1)))
+    far[rows] = (own > limit) & (~thin | (own > _LONELY * np.median(reaches[near], axis=1)))
     return far

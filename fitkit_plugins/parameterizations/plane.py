@@ -36,17 +36,21 @@ class Plane:
         rows = some_rows(len(points), _MOST_POINTS)
         strays = _strays(points, points[rows])
         sample = points[rows[~strays[rows]]]
-        axes, notes = _plane(sample)[1], stray_notes(strays)
+        axes = _plane(sample)[1]
         upright = _is_tall_height_field(sample, axes)
         if upright:
-            axes = np.eye(2, 3)
-            notes += ("The heights dwarf x and y, so the plane is that of x and y.",)
+            axes, sizes = np.eye(2, 3), sample.std(axis=0)
+            levelled = points * [1, 1, sizes[:2].min() / sizes[2]]
+            strays = _strays(levelled, levelled[rows])
         flat = points @ axes.T
         flat = flat @ _rectangle(flat[~strays]).T
         low, high = flat[~strays].min(axis=0), flat[~strays].max(axis=0)
         uv = ((flat - low) / (high - low)).clip(0, 1)
         uv = np.where(uv[strays.argmin()] > 0.5, 1 - uv, uv)  # The first point picks the origin.
-        if not upright and _folds(sample, flat[rows[~strays[rows]]]):
+        notes = stray_notes(strays)
+        if upright:
+            notes += ("The heights dwarf x and y, so the plane is that of x and y.",)
+        elif _folds(sample, flat[rows[~strays[rows]]]):
             notes += (
                 "The points fold over their plane, so distant ones share parameters. "
                 "Give uv=, or fit the surface in patches.",

@@ -22,13 +22,15 @@ _NEARLY_ELONGATED = 0.5
 _IN_LINE = 0.1
 # Nodes are this many standard deviations of the band apart, so that one chain of them covers it.
 _NODE_WIDTHS = 3.5
-_POINTS_PER_NODE = 4
-_FEW_NODES = 400
+_POINTS_PER_NODE = 8
+_FEW_NODES = 250
 # A cell is on the fringe with under this share of the points of one within so many spacings.
 _FRINGE_SHARE = 0.25
 _FRINGE_NODES = 5.0
-_CENTRINGS = 2
+_LARGEST_CLUSTER = 0.08
+_ROUNDS = 2
 _CANDIDATES = 3
+_OVERHANG = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +54,24 @@ class Skeleton:
     def project(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The arc length at each point's foot, and its distance from the polyline.
 
-        The arc length runs on beyond the ends of an open polyline.
+        An open polyline is extended a little, since its end nodes lie inside the cloud.
         """
         from scipy.spatial import KDTree
 
         chords, steps = np.diff(self.vertices, axis=0), np.diff(self.arc)
         chords /= np.maximum(steps, TINY)[:, None]
+        lows, highs = np.zeros_like(steps), steps.copy()
+        if not self.closed:
+            lows[0] -= _OVERHANG * np.median(steps)
+            highs[-1] += _OVERHANG * np.median(steps)
         ranks = range(1, min(_CANDIDATES, len(self.nodes)) + 1)
         nearest = KDTree(self.nodes).query(points, ranks)[1].T
         arc, least = np.zeros(len(points)), np.full(len(points), np.inf)
         for link in np.vstack([nearest, nearest - 1]) % len(chords):
             away, heading = points - take(self.vertices, link), take(chords, link)
             along = row_dots(away, heading)
-            within = along.clip(0, steps[link])
+            within = along.clip(lows[link], highs[link])
             distances = lengths(away - within[:, None] * heading)
-            if not self.closed:
-                beyond = np.where(along < 0, link == 0, link == len(chords) - 1)
-                within = np.where(beyond, along, within)
             arc = np.where(distances < least, self.arc[link] + within, arc)
             least = np.minimum(least, distances)
         return arc, least
@@ -83,15 +86,22 @@ def skeleton(points: FloatArray, closed: bool) -> Skeleton:
     central = np.flatnonzero(~_fringe(centres, np.bincount(cells), _NODE_WIDTHS * width))
     if len(central) < 2:
         return Skeleton(points[tour(points, False)[[0, -1]]], closed, width)
-    order = central[tour(centres[central], closed)]
-    strays = trace(centres[order], closed).strays
-    if strays.any():
-        order = order[~strays][tour(centres[order[~strays]], closed)]
-    found = Skeleton(centres[order], closed, width)
-    points = points[found.project(points)[1] <= _NODE_WIDTHS * width] if width else points
-    for _ in range(_CENTRINGS):
-        found = _centred(found, points)
+    found = Skeleton(centres[central], closed, width)
+    for _ in range(_ROUNDS):
+        ordered = found.nodes[tour(found.nodes, closed)]
+        sound = _without_strays(ordered, closed)
+        found = _centred(Skeleton(sound, closed, width), points)
+        if not width and len(sound) == len(ordered):
+            break
     return found
+
+
+def _without_strays(nodes: FloatArray, closed: bool) -> FloatArray:
+    """The nodes in order without short excursions. A long one is more likely out of place."""
+    strays = trace(nodes, closed).strays
+    stretches = np.cumsum(~strays)
+    sizes = np.bincount(stretches, strays)[stretches]
+    return nodes[~strays | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]
 
 
 def _band(points: FloatArray) -> tuple[float, int]:
@@ -153,9 +163,11 @@ def _centred(found: Skeleton, points: FloatArray) -> Skeleton:
     """The skeleton with its nodes at the means of slices across the band, which irons it out."""
     if not found.width:
         return found
-    arc = found.project(points)[0].clip(0, found.arc[-1])
-    count = max(round(found.arc[-1] / (_NODE_WIDTHS * found.width)), 3)
-    slices = np.minimum(arc * (count / found.arc[-1]), count - 1).astype(np.intp)
+    arc, distances = found.project(points)
+    spacing = max(_NODE_WIDTHS * found.width, float(np.median(np.diff(found.arc))))
+    points, arc = points[distances <= spacing], arc[distances <= spacing]
+    count = max(round(np.ptp(arc) / spacing), 3)
+    slices = np.minimum((arc - arc.min()) * (count / np.ptp(arc)), count - 1).astype(np.intp)
     return Skeleton(_means(points, slices), found.closed, found.width)
 
 

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from shapes import SHAPES, sample
+
+from fitkit_plugins.parameterizations import Cloud
+
+
+def disagreement(t, arc, closed):
+    """How far most parameters are from the truth, for the best start and direction."""
+    if not closed:
+        return min(np.quantile(np.abs(each - arc), 0.97) for each in (t, 1 - t))
+    turns = [np.exp(2j * np.pi * (each - arc)) for each in (t, -t)]
+    return min(np.quantile(np.abs(np.angle(z / z.mean())), 0.97) for z in turns) / (2 * np.pi)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 0.015])
+@pytest.mark.parametrize("name", SHAPES)
+def test_follows_the_true_arc_length(name, sigma):
+    made = sample(name, sigma=sigma, shuffled=True)
+    found = Cloud().parameters(made.points, made.closed)
+    assert disagreement(found.t, made.arc, made.closed) < 0.02
+    assert found.strays.sum() <= 2
+    assert not found.ordered
+    assert "closed" not in str(found.notes)
+
+
+@pytest.mark.parametrize("name", ["hairpin", "flower", "helix"])
+def test_scattered_points_are_strays(name):
+    made = sample(name, outliers=0.05, shuffled=True)
+    found = Cloud().parameters(made.points, made.closed)
+    sound = ~made.outliers
+    assert disagreement(found.t[sound], made.arc[sound], made.closed) < 0.02
+    assert found.strays[made.outliers].mean() > 0.6
+
+
+def test_gaps_are_crossed():
+    made = sample("spiral", sigma=0.005, shuffled=True)
+    kept = (made.arc * 5 % 1 < 0.85) | (made.arc > 0.9)
+    found = Cloud().parameters(made.points[kept], False)
+    assert disagreement(found.t, made.arc[kept], False) < 0.01
+
+
+def test_row_order_repeats_and_frame_do_not_matter():
+    points = sample("flower", 600).points
+    rows = np.random.default_rng(0).permutation(np.r_[:600, :100])
+    moved = 1e-9 * points[rows] @ [[0.6, 0.8, 0], [0, 0, 1]]
+    expected = Cloud().parameters(points, True).t[rows]
+    assert Cloud().parameters(points[rows], True).t.tolist() == expected.tolist()
+    assert disagreement(Cloud().parameters(moved, True).t, expected, True) < 0.003
+
+
+def test_an_open_ring_is_cut_at_its_widest_gap():
+    made = sample("ellipse", 500, 0.001)
+    found = Cloud().parameters(np.delete(made.points, [200, 201], axis=0), False)
+    assert {found.t.argmin(), found.t.argmax()} == {199, 200}
+    assert "looks closed" in found.notes[-1]
+
+
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("count", [2, 3, 4, 9, 40])
+def test_few_collinear_and_constant_points(count, closed):
+    along = np.random.default_rng(count).permutation(count) / (count - 1)
+    t = Cloud().parameters(np.outer(along, [3, 4]), closed).t
+    assert 0 <= t.min() < t.max() <= 1
+    assert closed or disagreement(t, along, False) < 1e-9
+    assert np.ptp(Cloud().parameters(np.ones((count, 2)), closed).t) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "closed", "strays", "longest_step"),
+    [("bot", False, range(4), 1.2), ("vase", True, [7], 0.015), ("sdm_01", False, range(2), 0.2)],
+)
+def test_public_clouds_are_ordered_without_a_leap(data, name, closed, strays, longest_step):
+    points = np.random.default_rng(0).permutation(np.loadtxt(data / "clouds" / f"{name}.txt"))
+    found = Cloud().parameters(points, closed)
+    path = points[~found.strays][np.argsort(found.t[~found.strays])]
+    assert found.strays.sum() in strays
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() < longest_step
