@@ -54,6 +54,13 @@ class Configurable(Protocol):
         """The request with this basis's rules applied. Raises InputError on a conflict."""
 
 
+class Restricted(Protocol):
+    """A basis that cannot be laid out in every way; for example, not on a surface."""
+
+    def check_axes(self, axes: Sequence[Axis]) -> None:
+        """Raise InputError if these axes will not do."""
+
+
 class Piecewise(Protocol):
     """A basis with knots, which the core may place, move and refine."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.linalg import Design
-from fitkit_core.protocols import Basis
+from fitkit_core.protocols import Basis, Restricted, has
 
 Derivative = int | tuple[int, ...]
 
@@ -81,6 +81,10 @@ class Space:
     basis: Basis
     axes: tuple[Axis, ...]
     weights: FloatArray | None = None
+
+    def __post_init__(self) -> None:
+        if has(self.basis, Restricted):
+            self.basis.check_axes(self.axes)
 
     @property
     def size(self) -> int:

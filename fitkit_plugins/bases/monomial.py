@@ -1,5 +1,6 @@
 """Polynomials (Spaeth), computed as Chebyshev series and shown as powers of t."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import comb
@@ -61,6 +62,14 @@ class Monomial:
         basis = replace(self, degrees=degrees) if len(set(degrees or ())) > 1 else self
         return replace(request, basis=basis, size=size, degree=size - 1)
 
+    def check_axes(self, axes: Sequence[Axis]) -> None:
+        """See `Restricted`."""
+        if len(axes) > 1 and len(set(self.degrees or ())) > 1:
+            raise InputError(
+                "monomial:degrees= is for the coordinates of a curve or function. "
+                "For a surface give degree=(along u, along v)."
+            )
+
     def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
         """See `Basis`."""
         centre, radius = _interval(axis)
@@ -73,13 +82,8 @@ class Monomial:
 
     def joins(self, axis: Axis, dimension: int) -> LinearConstraints | None:
         """See `Joined`. A coordinate's terms above its own degree are 0."""
-        if self.degrees is None or len(set(self.degrees)) == 1:
+        if self.degrees is None or len(self.degrees) != dimension:
             return None
-        if len(self.degrees) != dimension:
-            raise InputError(
-                "monomial:degrees= is for the coordinates of a curve or function. "
-                "For a surface give degree=(along u, along v)."
-            )
         absent = np.flatnonzero(self._absent(axis))
         rows = sparse.eye_array((axis.degree + 1) * dimension, format="csr")[absent]
         return LinearConstraints.between(rows, 0, 0, "degrees")

@@ -19,6 +19,9 @@ from fitkit_plugins.solvers.formulation import Formulation
 from fitkit_plugins.solvers.models import refusal_of_size
 from fitkit_plugins.solvers.ties import break_tie
 
+# Empirical: the size from which leaving rows out repays Pyomo's cost for each of the rest.
+_MANY_INEQUALITIES = 10_000
+
 
 @dataclass(frozen=True)
 class Highs:
@@ -77,7 +80,10 @@ def _assess(problem: Problem, backend: str) -> Accept | Decline:
         )
     if (form.total is Total.SQUARES or problem.penalty) and not takes_quadratic(backend):
         return Decline(f"{backend} solves no quadratic programs, which l2 and smoothing need")
-    return refusal_of_size(problem) or Accept(20)
+    # Only for a maximum is most of a large program left out; elsewhere Clarabel is as fast.
+    count = 0 if form.facets is None else len(problem.points) * len(form.facets)
+    is_sparing = form.total is Total.MAX and not problem.penalty and count > _MANY_INEQUALITIES
+    return refusal_of_size(problem) or Accept(40 if is_sparing else 20)
 
 
 def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:

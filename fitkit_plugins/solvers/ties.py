@@ -7,11 +7,13 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import FitError
-from fitkit_core.forms import Total
+from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 
 # The set of optima has no interior, so the second stage may give up this share of the gap.
 _SLACK = 0.5
+# The share of the l2 error that falling short of the second stage may cost without a note.
+_NOTICEABLE = 1e-2
 
 
 def totals(problem: Problem, coefficients: FloatArray) -> FloatArray:
@@ -20,6 +22,10 @@ def totals(problem: Problem, coefficients: FloatArray) -> FloatArray:
     terms = problem.form.lengths(problem.residuals(coefficients)) * problem.weights[:, None]
     values: FloatArray = terms.max(axis=0) if problem.form.total is Total.MAX else terms.sum(axis=0)
     return values
+
+
+def _l2(problem: Problem, coefficients: FloatArray) -> float:
+    return Form(Total.SQUARES).value(problem.residuals(coefficients), problem.weights)
 
 
 def break_tie(
@@ -45,7 +51,7 @@ def break_tie(
         # The norm is convex, so this share of the way from the first stage is within the limit.
         share = (allowed - reached.sum()) / excess
         coefficients = first.coefficients + share * (coefficients - first.coefficients)
-        if share < 0.9:
+        if _l2(problem, coefficients) > (1 + _NOTICEABLE) * _l2(problem, second.coefficients):
             notes = (*notes, f"The tie-break went only {share:.0%} of its way.")
     iterations = first.iterations + second.iterations
     return replace(first, coefficients=coefficients, iterations=iterations, notes=notes)

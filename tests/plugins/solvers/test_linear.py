@@ -1,0 +1,143 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from fitkit_core import InputError, fit_curve, fit_function, registry
+from fitkit_core.problem import LinearConstraints, Problem
+from fitkit_core.refine.bending import bending_penalty
+from fitkit_core.solving import solve
+from fitkit_core.space import Axis, Space
+from fitkit_plugins.bases import BSpline
+
+NORMS = {
+    "l2": 2,
+    "l1": 1,
+    "linf": 1,
+    "quantile:q=0.8,tiebreak=true": 2,
+    "l1-coordinate": 3,
+    "linf-coordinate": 2,
+    "l1-linearized:sides=5": 2,
+    "linf-linearized": 2,
+}
+SPACE = Space(BSpline(), (Axis((0, 1), 7, 3, np.array([0.25, 0.5, 0.75])),))
+
+
+def generated(norm, extras, seed=0):
+    rng, count, dimension = np.random.default_rng(seed), 45, NORMS[norm]
+    design, scale = SPACE.design(rng.random(count)), 10.0 ** rng.integers(-9, 10)
+    points = design.apply(rng.normal(size=(7, dimension)))
+    points = scale * (1e4 + points + 0.1 * rng.standard_t(2, points.shape))
+    parts = {}
+    if "penalty" in extras:
+        parts["penalty"] = bending_penalty(SPACE, 1e-4 / (1 if norm == "l2" else scale), dimension)
+    if "constraints" in extras:
+        rows = sparse.eye_array(7 * dimension, format="csr")
+        steps = rows[dimension:] - rows[:-dimension]
+        parts["constraints"] = LinearConstraints.stack(
+            [
+                LinearConstraints.between(steps, -0.3 * scale, scale, "steps"),
+                LinearConstraints.between(rows[:1], points[0, 0], points[0, 0], "start"),
+            ]
+        )
+    if "frames" in extras:
+        roots = rng.normal(size=(count, dimension, dimension))
+        parts["frames"] = roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(dimension)
+    part = registry.create(registry.Kind.NORM, norm)
+    return Problem(design, points, rng.uniform(0.3, 3, count), part, **parts)
+
+
+def assert_agrees_with_clarabel(problem, solver):
+    ours, theirs = (solve(problem, each).verdict for each in (solver, "clarabel"))
+    assert ours.status == "optimal"
+    assert ours.objective + ours.penalty == pytest.approx(
+        theirs.objective + theirs.penalty, rel=2e-6, abs=0
+    )
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize(
+    ("seed", "extras"), [(0, ""), (1, "constraints frames"), (2, "penalty constraints")]
+)
+def test_agrees_with_clarabel(norm, seed, extras):
+    assert_agrees_with_clarabel(generated(norm, extras, seed), "highs")
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "values"),
+    [
+        ("mcycle.csv", 12, (63284.1812, 2001.57049, 63.1367012)),
+        ("co2-mm-mlo.csv", 200, (320.817531, 430.285735, 1.16023421)),
+    ],
+)
+def test_reaches_the_reference_values(data, name, size, values):
+    x, y = np.loadtxt(data / "functions" / name, delimiter=",", skiprows=1, usecols=(1, 2)).T
+    for norm, value in zip(("l2", "l1", "linf"), values, strict=True):
+        fit = fit_function(x, y, size=size, knots="uniform", norm=norm, solver="highs")
+        assert (fit.status, fit.solver) == ("optimal", "highs")
+        assert fit.objective == pytest.approx(value, rel=3e-6)
+
+
+def test_finds_the_engel_line(data):
+    x, y = np.loadtxt(data / "functions/engel.csv", delimiter=",", skiprows=1, usecols=(1, 2)).T
+    fit = fit_function(x, y, basis="monomial", degree=1, norm="l1", solver="highs")
+    assert fit.status == "optimal"
+    assert_allclose(fit.model.coefficients, [81.4822474, 0.5601806], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("y", "norm", "levels"),
+    [
+        ([0, 1, 2, 3, 0, 1, 3, 20], "l1:tiebreak=true", [1.5, 3]),
+        ([0, 0, 0, 8, 0, 0, 0, 2], "linf", [4, 0.5]),
+    ],
+)
+def test_ties_go_to_the_least_l2_error(y, norm, levels):
+    fit = fit_function(range(8), y, degree=0, knots=[3.5], norm=norm, solver="highs")
+    assert_allclose(fit.model.coefficients, levels, atol=1e-5)
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1-linearized", "linf-linearized"])
+def test_exact_data(norm):
+    t = np.arange(20)
+    fit = fit_curve(np.column_stack([t**2, 0 * t]), t=t, size=6, norm=norm, solver="highs")
+    assert fit.status == "optimal"
+    assert fit.distances.max() < 1e-11
+
+
+def test_threads_take_turns_and_leave_the_output_alone(capfd):
+    problems = [generated("linf", "", seed) for seed in range(3)]
+
+    def objective(problem):
+        return solve(problem, "highs").verdict.objective
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(objective, problems)) == list(map(objective, problems))
+    print("still here")
+    assert capfd.readouterr() == ("still here\n", "")
+
+
+@pytest.mark.parametrize(("backend", "command"), [("glpk", "glpsol"), ("cbc", "cbc")])
+def test_other_backends(backend, command):
+    if shutil.which(command) is None:
+        pytest.skip(f"{command} is not installed")
+    for norm in ("l1", "linf", "l1-linearized:sides=5"):
+        assert_agrees_with_clarabel(generated(norm, ""), f"pyomo:backend={backend}")
+
+
+@pytest.mark.parametrize(
+    ("solver", "norm", "message"),
+    [
+        ("highs", "l1", "cone program"),
+        ("highs", "huber", "no form"),
+        ("highs:time_limit=0", "l2", "above 0"),
+        ("pyomo", "l2", "needs the option backend"),
+        ("pyomo:backend=nonesuch", "l2", "use one of: .*highs"),
+    ],
+)
+def test_refusals(solver, norm, message):
+    with pytest.raises(InputError, match=message):
+        fit_curve(np.eye(5)[:, :2], t=range(5), size=4, norm=norm, solver=solver)
