@@ -123,7 +123,8 @@ class Tukey(ScaledLoss):
 
     def unit_weight(self, x: FloatArray) -> FloatArray:
         """See `ScaledLoss`."""
-        return 2 * np.square(1 - np.square(np.minimum(x, 1.0)))
+        weight: FloatArray = 2 * (1 - np.minimum(x, 1.0) ** 2) ** 2
+        return weight
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _TO_BOUNDARY = 0.99
 # Iterations without a better iterate, after which rounding is taken to have won.
 _PATIENCE = 6
 # Next to gross outliers the other residuals are resolved down to this share of the objective.
-_FINEST_SHARE = 1e-5
+FINEST_SHARE = 1e-5
 
 
 class InteriorPoint:
@@ -37,8 +37,10 @@ class InteriorPoint:
         self.program, self._max_iterations = program, max_iterations
         self.iterations = 0
         self.history: list[float] = []
-        self._iterate = self._best = self._first(start)
-        self.error = np.inf
+        self._iterate = self._first(start)
+        # The duals lose digits while the coefficients still gain them, so each has its own best.
+        self._primal, self._primal_error = self._iterate, np.inf
+        self._dual, self._dual_error = self._iterate, np.inf
         self._cones = sum(slack.shape[1] for slack in self._iterate.slacks.values())
 
     def run(self, tolerance: float) -> Solution:
@@ -47,12 +49,14 @@ class InteriorPoint:
         with np.errstate(all="ignore"):  # A breakdown shows as an error that is not finite.
             while True:
                 defects = self.program.defects(self._iterate)
-                error = self._error(defects, tolerance)
-                if error < self.error or self._best is self._iterate:
-                    self._best, self.error, stalled = self._iterate, error, 0
-                elif self.error < 1e-4:
-                    stalled += 1
-                done = self.error <= tolerance or stalled >= _PATIENCE or not np.isfinite(error)
+                primal_error, dual_error = self._errors(defects)
+                stalled += self._dual_error < 1e-4
+                if dual_error < self._dual_error:
+                    self._dual, self._dual_error, stalled = self._iterate, dual_error, 0
+                if primal_error < self._primal_error:
+                    self._primal, self._primal_error, stalled = self._iterate, primal_error, 0
+                done = max(self._primal_error, self._dual_error) <= tolerance
+                done = done or stalled >= _PATIENCE or not np.isfinite(dual_error)
                 if done or self.iterations >= self._max_iterations:
                     return self._solution(exhausted=not done)
                 try:
@@ -84,8 +88,8 @@ class InteriorPoint:
         duals = {family: centred_dual(slack, mu) for family, slack in slacks.items()}
         return Iterate(coefficients, bounds, np.zeros_like(program.rows.levels), slacks, duals)
 
-    def _error(self, defects: Defects, tolerance: float) -> float:
-        """The largest of the relative gap and the defects. Lengths are about 1 here."""
+    def _errors(self, defects: Defects) -> tuple[float, float]:
+        """How far the coefficients and the proof are from done. Lengths are about 1 here."""
         program, iterate = self.program, self._iterate
         size = len(program.design) if program.kind is Bounds.NONE else 1.0
         resolution = 1.0
@@ -94,17 +98,17 @@ class InteriorPoint:
             size = float(sizes.sum() if program.kind is Bounds.SUM else sizes.max())
             if len(self.history) <= self.iterations:
                 self.history.append(size)
-            size = max(size, _FINEST_SHARE * self.history[0]) or 1.0
+            size = max(size, FINEST_SHARE * self.history[0]) or 1.0
             if program.kind is Bounds.SUM:
                 typical = float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
-                resolution = min(max(10 * typical * len(sizes) / size, _FINEST_SHARE), 1.0)
+                resolution = min(max(10 * typical * len(sizes) / size, FINEST_SHARE), 1.0)
         forces = size + sum(float(dual[0].sum()) for dual in iterate.duals.values())
         outside = [largest(defect) for defect in (*defects.slacks.values(), defects.equalities)]
         if program.kind is Bounds.BUDGET:
             outside = [defect / program.limit for defect in outside]
         unbalanced = float(np.abs(defects.force).sum() + np.abs(defects.bounds).sum()) / forces
-        gap = _gap(iterate.slacks, iterate.duals) / size / resolution
-        return float(np.max([gap, unbalanced, *outside]))
+        gap = _gap(iterate.slacks, iterate.duals) / size
+        return float(np.max([gap / resolution, *outside])), float(np.max([gap, unbalanced]))
 
     def _advance(self, defects: Defects) -> None:
         iterate = self._iterate
@@ -142,10 +146,10 @@ class InteriorPoint:
         return (min(primal, dual),) * 2 if self.program.quadratic.blocks else (primal, dual)
 
     def _solution(self, exhausted: bool) -> Solution:
-        program, best = self.program, self._best
+        program, best = self.program, self._dual
         of_limits = best.duals.get(Family.INEQUALITIES, np.zeros((1, 0)))[0]
         solution = Solution(
-            best.coefficients,
+            self._primal.coefficients,
             multipliers=program.rows.multipliers(best.multipliers, of_limits),
             iterations=self.iterations,
             history=tuple(self.history),

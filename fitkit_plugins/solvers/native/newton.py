@@ -4,20 +4,21 @@ Where the norm has curvature, in two dimensions and up, this takes a third of th
 interior-point method. See `sweep` for the equations.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import FloatArray, inner, lengths
+from fitkit_core.arrays import TINY, FloatArray, inner, lengths
 from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.problem import Problem, Solution
+from fitkit_plugins.solvers.native.interior import FINEST_SHARE
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 
 _SAMPLE = 4000
 _BACKTRACKS = 8
-# Next to gross outliers the other residuals are resolved down to this share of the objective.
-_FINEST_SHARE = 1e-5
 K0, K1, K2 = 0.3, 0.3, 0.01
 
 
@@ -48,25 +49,30 @@ class SmoothedNewton:
         distances = lengths(self._sample.residuals(self.coefficients))
         return float(np.partition(distances, len(distances) // 2)[len(distances) // 2])
 
-    def run(self, tolerance: float, limit: int) -> bool:
-        """Iterate, and say whether the relative gap came within the tolerance."""
-        share = 1.0
+    def run(self, tolerance: float, limit: int) -> Solution | None:
+        """The solution, if the relative gap comes within the tolerance in so many passes."""
+        proof, share = None, 1.0
         while len(self.history) <= limit:
-            totals = self._totals
-            goal = tolerance * totals.objective
-            if self.gap <= goal:
-                # An outlier can make up so much of the objective that this says little of the rest.
-                share = max(
-                    10 * self.typical_distance() * self._weight / totals.objective, _FINEST_SHARE
-                )
-                if self.gap <= goal * share:
-                    return True
-            # What smoothing costs the bound grows at least in proportion to mu.
-            cost = max(totals.objective - totals.aligned, 1e-300)
-            enough = self.mu * min(0.3 * goal * min(share, 1.0) / cost, 1.0)
-            if not self.advance(enough):
+            objective = self._totals.objective
+            if self.gap <= tolerance * objective:
+                # Outliers can make up so much of the objective that this says little of the rest.
+                share = max(10 * self.typical_distance() * self._weight / objective, FINEST_SHARE)
+                is_resolved = self.gap <= tolerance * objective * share
+                # The duals lose digits as mu falls further, so the first proof is the one kept.
+                proof = proof or self._proof(in_place=is_resolved)
+                if is_resolved:
+                    break
+            # What smoothing costs the bound falls at least in proportion to mu.
+            cost = max(objective - self._totals.aligned, TINY)
+            goal = tolerance * objective * min(share, 1.0)
+            if not self.advance(self.mu * min(0.3 * goal / cost, 1.0)):
                 break
-        return bool(self.gap <= tolerance * self._totals.objective)
+        return proof and replace(
+            proof,
+            coefficients=self.coefficients,
+            iterations=len(self.history) - 1,
+            history=tuple(self.history),
+        )
 
     def advance(self, least_mu: float) -> bool:
         """One damped step, with mu lowered no further than given. False if none descends."""
@@ -99,14 +105,8 @@ class SmoothedNewton:
         self.gap = np.inf
         return False
 
-    def solution(self) -> Solution:
-        """The result. It takes over the duals, so the iteration ends here."""
-        duals: FloatArray = self._sweeper.duals
+    def _proof(self, in_place: bool) -> Solution:
+        duals: FloatArray = self._sweeper.duals if in_place else self._sweeper.duals.copy()
         duals *= self._problem.weights / max(self._totals.reach, 1.0)
-        return Solution(
-            self.coefficients,
-            duals.T,
-            self._rows.multipliers(self._multipliers, np.zeros(0)),
-            iterations=len(self.history) - 1,
-            history=tuple(self.history),
-        )
+        multipliers = self._rows.multipliers(self._multipliers, np.zeros(0))
+        return Solution(self.coefficients, duals.T, multipliers)

@@ -61,8 +61,8 @@ def _solve_euclidean(
         else:
             newton = SmoothedNewton(problem, quadratic)
             try:
-                if newton.run(tolerance, min(_NEWTON_PASSES, limit)):
-                    return newton.solution()
+                if found := newton.run(tolerance, min(_NEWTON_PASSES, limit)):
+                    return found
             except FitError:
                 pass  # The smoothed system became singular, which the next method can bear.
             passes = len(newton.history) - 1
