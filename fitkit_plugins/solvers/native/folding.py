@@ -21,7 +21,8 @@ from fitkit_plugins.solvers.native.selection import least_in_each_cell
 
 _WARM_UP_PASSES = 25
 _ROUNDS = 12
-F0, F1, F2 = 0.03, 0.01, 1.0
+# Empirical: the warm-up smooths over this share of a typical distance, and ends at such a step.
+_WARM_UP_SHARE = 0.03
 
 
 def kept_counts(problem: Problem) -> IntArray:
@@ -29,7 +30,7 @@ def kept_counts(problem: Problem) -> IntArray:
     design = problem.design
     sizes = np.bincount(design.cell[design.runs[:-1]], np.diff(design.runs), len(design.columns))
     unknowns = design.size / np.count_nonzero(sizes)
-    counts = 4 * unknowns + F2 * np.sqrt(sizes * unknowns)
+    counts = 4 * unknowns + np.sqrt(sizes * unknowns) / 2
     return np.minimum(counts, sizes).astype(np.intp)
 
 
@@ -37,8 +38,8 @@ def solve_folded(problem: Problem, quadratic: Quadratic, tolerance: float, limit
     """Minimise the weighted sum of magnitudes plus a quadratic, for one coordinate."""
     newton = SmoothedNewton(problem, quadratic)
     typical = newton.typical_distance()
-    while len(newton.history) <= _WARM_UP_PASSES and newton.step_size > F1 * typical:
-        if not newton.advance(F0 * typical):
+    while len(newton.history) <= _WARM_UP_PASSES and newton.step_size > _WARM_UP_SHARE * typical:
+        if not newton.advance(_WARM_UP_SHARE * typical):
             break
         typical = newton.typical_distance()
     coefficients, history = newton.coefficients, newton.history

@@ -17,9 +17,9 @@ from fitkit_plugins.solvers.native.program import (
     Family,
     Iterate,
     Members,
-    NewtonSystem,
     Program,
 )
+from fitkit_plugins.solvers.native.system import NewtonSystem
 
 _TO_BOUNDARY = 0.99
 # Iterations without a better iterate, after which rounding is taken to have won.
@@ -29,19 +29,29 @@ FINEST_SHARE = 1e-5
 
 
 class InteriorPoint:
-    """The iteration on one program. `run` may be called again with a finer tolerance."""
+    """The iteration on one program. `run` may be called again with a finer tolerance.
+
+    `start` is a guess at the coefficients, or a whole iterate. If there is a `trail`, every
+    iterate is added to it.
+    """
 
     def __init__(
-        self, program: Program, max_iterations: int, start: FloatArray | None = None
+        self,
+        program: Program,
+        max_iterations: int,
+        start: Iterate | FloatArray | None = None,
+        trail: list[Iterate] | None = None,
     ) -> None:
         self.program, self._max_iterations = program, max_iterations
         self.iterations = 0
         self.history: list[float] = []
-        self._iterate = self._first(start)
+        self._iterate = start if isinstance(start, Iterate) else self._first(start)
+        self._trail = trail
+        if trail is not None:
+            trail.append(self._iterate)
         # The duals lose digits while the coefficients still gain them, so each has its own best.
         self._primal, self._primal_error = self._iterate, np.inf
         self._dual, self._dual_error = self._iterate, np.inf
-        self._cones = sum(slack.shape[1] for slack in self._iterate.slacks.values())
 
     def run(self, tolerance: float) -> Solution:
         """Iterate until the relative gap and the defects are within the tolerance, or stall."""
@@ -106,36 +116,24 @@ class InteriorPoint:
         outside = [largest(defect) for defect in (*defects.slacks.values(), defects.equalities)]
         if program.kind is Bounds.BUDGET:
             outside = [defect / program.limit for defect in outside]
-        unbalanced = float(np.abs(defects.force).sum() + np.abs(defects.bounds).sum()) / forces
-        gap = _gap(iterate.slacks, iterate.duals) / size
-        return float(np.max([gap / resolution, *outside])), float(np.max([gap, unbalanced]))
+        gap = iterate.gap / size
+        primal_error = float(np.max([gap / resolution, *outside]))
+        return primal_error, float(np.max([gap, defects.imbalance / forces]))
 
     def _advance(self, defects: Defects) -> None:
         iterate = self._iterate
         scalings = {f: Scaling(slack, iterate.duals[f]) for f, slack in iterate.slacks.items()}
         system = NewtonSystem(self.program, scalings, defects)
         step = system.step({family: -dual for family, dual in iterate.duals.items()})
-        primal, dual = self._step_lengths(scalings, step, 1.0)
-        gap = _gap(iterate.slacks, iterate.duals)
-        predicted = _gap(
-            _moved(iterate.slacks, step.slacks, primal), _moved(iterate.duals, step.duals, dual)
-        )
-        mu = gap / self._cones * min(predicted / gap, 1.0) ** 3
+        predicted = iterate.moved(step, *self._step_lengths(scalings, step, 1.0))
+        mu = iterate.mu * min(predicted.gap / iterate.gap, 1.0) ** 3
         step = system.step(
-            {
-                f: each.corrected_target(step.slacks[f], step.duals[f], mu)
-                for f, each in scalings.items()
-            }
+            {f: s.corrected_target(step.slacks[f], step.duals[f], mu) for f, s in scalings.items()}
         )
-        primal, dual = self._step_lengths(scalings, step, _TO_BOUNDARY)
-        self._iterate = Iterate(
-            iterate.coefficients + primal * step.coefficients,
-            iterate.bounds + primal * step.bounds,
-            iterate.multipliers + dual * step.multipliers,
-            _moved(iterate.slacks, step.slacks, primal),
-            _moved(iterate.duals, step.duals, dual),
-        )
+        self._iterate = iterate.moved(step, *self._step_lengths(scalings, step, _TO_BOUNDARY))
         self.iterations += 1
+        if self._trail is not None:
+            self._trail.append(self._iterate)
 
     def _step_lengths(
         self, scalings: dict[Family, Scaling], step: Iterate, share: float
@@ -158,11 +156,3 @@ class InteriorPoint:
         if program.kind is Bounds.NONE:
             return solution
         return replace(solution, dual=(best.duals[Family.POINTS][1:] * -program.problem.weights).T)
-
-
-def _gap(slacks: Members, duals: Members) -> float:
-    return sum(inner(slack, duals[family]) for family, slack in slacks.items())
-
-
-def _moved(members: Members, steps: Members, length: float) -> Members:
-    return {family: member + length * steps[family] for family, member in members.items()}

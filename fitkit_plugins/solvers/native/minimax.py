@@ -1,103 +1,158 @@
-"""linf by a working set: few points touch the bound, so solve for those and check the rest."""
+"""linf by a working set: few points touch the bound, so solve for those and check the rest.
+
+A point that turns out to be missing does not cost a new solve. The iteration is taken back to
+the last iterate that had the point well inside the bound, and goes on from there with it.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, IntArray, lengths
 from fitkit_core.problem import Problem, Solution
+from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
-from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.selection import least_in_each_cell
 from fitkit_plugins.solvers.ties import break_tie
 
-# Empirical: an iteration costs about the same for any number of points up to this.
-_FEW_POINTS = 500
-# A rough solution already shows whether points are missing, at a third of the cost.
-_ROUGH = 1e-2
-# Points this near the bound join the set along with those that break it.
-_NEAR = 0.9
-_ROUNDS = 50
+# Empirical, all of these. An iteration costs about the same for any number of points up to:
+_FEW_POINTS = 600
+# The errors at which all the points are looked at.
+_CHECKPOINTS = (1e-1, 1e-2, 1e-4)
+# The shares of the largest distance, and of the bound, above which points join the set.
+_FIRST, _NEAR = 0.65, 0.85
+# The points a control point whose barriers the anchor stands in for.
+_ANCHOR = 20
+_INSIDE = 0.99
+_ROUNDS = 60
 
 
 def solve_minimax(problem: Problem, tiebreak: bool, tolerance: float, limit: int) -> Solution:
     """Minimise the largest weighted distance of a conditioned problem."""
     working = _WorkingSet(problem, tolerance, limit)
-    quadratic = Quadratic.of_penalty(problem)
-    first = working.solve(lambda part: Program(part, Bounds.MAX, quadratic), working.first_rows())
-    if not tiebreak:
-        return first
-
-    def least_l2_within(limits: FloatArray) -> Solution:
-        assert first.dual is not None
-        cap = float(limits[0])
-        squares = quadratic.with_squares(problem, 1 / (problem.weights.sum() * cap**2))
-        pulls = lengths(first.dual)
-        rows = np.union1d(
-            np.flatnonzero(pulls > 1e-4 * pulls.max()), working.worst(working.initial, 0.8 * cap)
-        )
-        return working.solve(lambda part: Program(part, Bounds.CAP, squares, cap), rows)
-
-    return break_tie(problem, first, least_l2_within)
+    first = working.minimise()
+    return break_tie(problem, first, working.least_l2_within) if tiebreak else first
 
 
 class _WorkingSet:
     def __init__(self, problem: Problem, tolerance: float, limit: int) -> None:
         self._problem, self._tolerance, self._limit = problem, tolerance, limit
-        self.initial = self._weighted(problem.framed(problem.points))
-        occupied = min(len(problem.design.columns), len(problem.design.runs) - 1)
+        self._penalty = Quadratic.of_penalty(problem)
+        self._trail: list[Iterate] = []
+        count, design = len(problem.points), problem.design
+        occupied = min(len(design.columns), len(design.runs) - 1)
         # Enough for each cell's share of the unknowns to be held from all sides.
-        self._helping = 2 * (problem.dimension + 1) * -(-problem.design.size // occupied)
-        self._takes_all = len(self.initial) <= max(_FEW_POINTS, 2 * self._helping * occupied)
+        self._helping = 2 * (problem.dimension + 1) * -(-design.size // occupied)
+        self._rows = np.arange(0)
+        self._takes_all = count <= max(_FEW_POINTS, self._helping * occupied)
+        if not self._takes_all:
+            distances = self._weighted(problem.framed(problem.points))
+            self._rows = self._worst(distances, _FIRST * distances.max())
 
-    def first_rows(self) -> IntArray:
-        """The worst points of the l2 fit, and some evenly spread to keep the fit determined."""
-        count = len(self.initial)
-        spread = np.arange(0, count, max(count // (2 * self._problem.design.size), 1))
-        runs = self._problem.design.runs
-        peaks = np.repeat(np.maximum.reduceat(self.initial, runs[:-1]), np.diff(runs))
-        worst = self.worst(self.initial, 0.6 * peaks)
-        return np.unique(np.concatenate([spread, runs[:-1], [count - 1], worst]))
-
-    def worst(self, distances: FloatArray, floor: float | FloatArray) -> IntArray:
-        """A helping of each cell's largest distances above the floor."""
-        rows = np.flatnonzero(distances > floor)
-        cells = self._problem.design.cell[rows]
-        return rows[least_in_each_cell(cells, -distances[rows], self._helping)]
-
-    def solve(self, pose: Callable[[Problem], Program], rows: IntArray) -> Solution:
-        """Solve for `rows`, adding points until none of the others breaks the bound."""
+    @cached_property
+    def _mean_square(self) -> Quadratic:
         problem = self._problem
+        return Quadratic(np.zeros(problem.shape)).with_squares(problem, 1 / problem.weights.sum())
+
+    def minimise(self) -> Solution:
+        """The least bound, with its proof."""
+        strength = _ANCHOR * self._problem.design.size
+        anchor = None if self._takes_all else self._mean_square.scaled(strength)
+        return self._solve(
+            lambda part: Program(part, Bounds.MAX, self._penalty, anchor=anchor),
+            None,
+            self._tolerance,
+        )
+
+    def least_l2_within(self, limits: FloatArray) -> Solution:
+        """The tie-break, after `minimise`.
+
+        The first stage's central path passes through the centre of the thin set that is left,
+        so its iterate at this bound is a start that saves most of the work.
+        """
+        cap = float(limits[0])
+        above = [each for each in self._trail if each.bounds[0] >= cap] or self._trail
+        near, squares = above[-1], self._mean_square.scaled(1 / cap**2)
+        factor = 1 / (near.mu * _ANCHOR * self._problem.design.size * cap**2)
+        duals = {family: factor * dual for family, dual in near.duals.items()}
+        start = Iterate(
+            near.coefficients, np.array([cap]), factor * near.multipliers, near.slacks, duals
+        )
+        self._trail = []
+        return self._solve(
+            lambda part: Program(part, Bounds.CAP, squares, cap), start, 3 * self._tolerance
+        )
+
+    def _solve(
+        self, pose: Callable[[Problem], Program], start: Iterate | None, tolerance: float
+    ) -> Solution:
+        problem, trail = self._problem, self._trail
         if self._takes_all:
-            return InteriorPoint(pose(problem), self._limit).run(self._tolerance)
+            return InteriorPoint(pose(problem), self._limit, start, trail).run(tolerance)
         iterations, history = 0, []
+        checkpoints = [*(error for error in _CHECKPOINTS if error > tolerance), tolerance]
         for _ in range(_ROUNDS):
-            progress.report(f"minimax on {len(rows):,} points")
-            method = InteriorPoint(pose(problem.take(rows)), self._limit)
-            for tolerance in (max(_ROUGH, self._tolerance), self._tolerance):
-                solution = method.run(tolerance)
+            progress.report(f"minimax on {len(self._rows):,} points")
+            program = pose(problem.take(self._rows))
+            method = InteriorPoint(program, self._limit, self._extended(program, start), trail)
+            seen = 0
+            for checkpoint in checkpoints:
+                solution = method.run(checkpoint)
+                if seen == (seen := method.iterations) and checkpoint > tolerance:
+                    continue
                 distances = self._weighted(problem.residuals(solution.coefficients))
                 history.append(float(distances.max()))
-                bound = max(float(distances[rows].max()), method.program.limit)
-                distances[rows] = 0
-                if is_broken := distances.max() > bound * (1 + self._tolerance):
+                bound = max(float(distances[self._rows].max()), program.limit)
+                distances[self._rows] = 0
+                if is_broken := bool(distances.max() > bound * (1 + tolerance)):
                     break
             iterations += method.iterations
-            assert solution.dual is not None
-            known, pulls = rows, solution.dual
             if not is_broken:
                 break
-            rows = np.union1d(rows, self.worst(distances, _NEAR * bound))
-            self._helping += self._helping // 2
+            joining = self._worst(distances, _NEAR * bound)
+            start = self._taken_back(joining)
+            self._rows = np.append(self._rows, joining)
+            self._helping += self._helping // 4
+        assert solution.dual is not None
         dual = np.zeros(problem.points.shape, order="F")
-        dual[known] = pulls
-        exhausted = solution.exhausted or bool(is_broken)
+        dual[self._rows[: len(solution.dual)]] = solution.dual
+        exhausted = solution.exhausted or is_broken
         return replace(
             solution, dual=dual, iterations=iterations, history=tuple(history), exhausted=exhausted
         )
+
+    def _taken_back(self, joining: IntArray) -> Iterate:
+        """The last iterate of the trail that has these points inside; later ones are forgotten."""
+        part = self._problem.take(joining)
+        while True:
+            iterate = self._trail.pop()
+            reach = (lengths(part.residuals(iterate.coefficients)) * part.weights).max()
+            if not self._trail or reach < _INSIDE * iterate.bounds[0]:
+                return iterate
+
+    def _extended(self, program: Program, iterate: Iterate | None) -> Iterate | None:
+        """The iterate with a centred cone for each point that has joined since."""
+        if iterate is None:
+            return None
+        slack, dual = iterate.slacks[Family.POINTS], iterate.duals[Family.POINTS]
+        added = program.slacks(iterate.coefficients, iterate.bounds)[Family.POINTS][
+            :, slack.shape[1] :
+        ]
+        added[0] = np.maximum(added[0], tail_lengths(added) / _INSIDE)
+        slacks = {**iterate.slacks, Family.POINTS: np.hstack([slack, added])}
+        duals = {**iterate.duals, Family.POINTS: np.hstack([dual, centred_dual(added, iterate.mu)])}
+        return replace(iterate, slacks=slacks, duals=duals)
+
+    def _worst(self, distances: FloatArray, floor: float) -> IntArray:
+        """A helping of each cell's largest distances above the floor."""
+        rows = np.flatnonzero(distances >= floor)
+        cells = self._problem.design.cell[rows]
+        return rows[least_in_each_cell(cells, -distances[rows], self._helping)]
 
     def _weighted(self, residuals: FloatArray) -> FloatArray:
         distances = lengths(residuals)

@@ -19,7 +19,8 @@ from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 
 _SAMPLE = 4000
 _BACKTRACKS = 8
-K0, K1, K2 = 0.3, 0.3, 0.01
+# Empirical: mu follows the size of the steps at this share, and falls at most by the second.
+_MU_PER_STEP, _MU_FALL = 0.03, 0.01
 
 
 class SmoothedNewton:
@@ -38,7 +39,7 @@ class SmoothedNewton:
         self._sample = problem if stride == 1 else problem.take(np.arange(0, count, stride))
         self._multipliers = np.zeros_like(self._rows.levels)
         self.coefficients = np.zeros(problem.shape) if problem.start is None else problem.start
-        self.mu = K0 * max(self.typical_distance(), 1e-3)
+        self.mu = max(self.typical_distance(), 1e-3)
         self._totals = self._sweeper.sweep(Move(self.coefficients, self.mu))
         self.history = [self._totals.objective]
         self.gap = np.inf
@@ -86,7 +87,7 @@ class SmoothedNewton:
             solution[force.size :],
         )
         self.step_size = (inner(step, step) / len(step)) ** 0.5
-        mu = min(self.mu, max(K1 * self.step_size, K2 * self.mu, least_mu))
+        mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))
 
         # The smoothed objective lies above the true one, which leaves room to take bold steps.
         ceiling = before.smoothed + quadratic.value(start)

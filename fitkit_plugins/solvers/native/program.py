@@ -1,4 +1,4 @@
-"""The cone programs of the interior-point method, and their Newton systems.
+"""The cone programs of the interior-point method.
 
 Each point has a cone |w r| <= t. The programs differ in what holds the bounds t:
 
@@ -8,14 +8,12 @@ Each point has a cone |w r| <= t. The programs differ in what holds the bounds t
     CAP      every t equals a limit                    the tie-break of linf
     NONE     there are no such cones                   l2 with inequalities
 
-and each adds a quadratic. With the scaling V of `cones`, a Newton step has
-dz = u - V ds in every cone. A point's own t is eliminated from its cone, which leaves a
-(d, d) metric for each point and so the banded matrix of a weighted least-squares fit. A shared
-t, or the price of the budget, borders that band with one more column.
+and each adds a quadratic.
 """
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -60,30 +58,65 @@ class Iterate:
     slacks: Members
     duals: Members
 
+    @cached_property
+    def gap(self) -> float:
+        """The sum of s . z over the cones."""
+        return sum(inner(slack, self.duals[family]) for family, slack in self.slacks.items())
+
+    @property
+    def mu(self) -> float:
+        """The mean of s . z."""
+        return self.gap / sum(slack.shape[1] for slack in self.slacks.values())
+
+    def moved(self, step: "Iterate", primal: float, dual: float) -> "Iterate":
+        """The iterate after these shares of a step."""
+        return Iterate(
+            self.coefficients + primal * step.coefficients,
+            self.bounds + primal * step.bounds,
+            self.multipliers + dual * step.multipliers,
+            {family: each + primal * step.slacks[family] for family, each in self.slacks.items()},
+            {family: each + dual * step.duals[family] for family, each in self.duals.items()},
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Defects:
-    """What keeps an iterate from being feasible, signed so that a full step adds it."""
+    """What keeps an iterate from being feasible, signed so that a full step adds it.
+
+    `force` includes the anchor's pull, with the weight `mu`, and `imbalance` does not.
+    """
 
     slacks: Members
     equalities: FloatArray
     force: FloatArray
     bounds: FloatArray
+    imbalance: float
+    mu: float
 
 
 class Program:
-    """The data of one cone program. The problem's norm and penalty are not looked at."""
+    """The data of one cone program. The problem's norm and penalty are not looked at.
+
+    An `anchor` is a quadratic that fades with mu, as a barrier does. It stands in for the
+    barriers of points that are left out, and does not change the optimum.
+    """
 
     def __init__(
-        self, problem: Problem, kind: Bounds, quadratic: Quadratic, limit: float = 0.0
+        self,
+        problem: Problem,
+        kind: Bounds,
+        quadratic: Quadratic,
+        limit: float = 0.0,
+        anchor: Quadratic | None = None,
     ) -> None:
         self.problem, self.kind, self.quadratic, self.limit = problem, kind, quadratic, limit
+        self.anchor = anchor
         self.rows = Rows(problem.constraints)
         self.design = problem.design.scaled(problem.weights)
         self._points = problem.points * problem.weights[:, None]
-        cliques = list(quadratic.cliques)
-        if kind is not Bounds.NONE:
-            cliques.append(Clique(self.design.columns, problem.dimension))
+        # The points' own squares lie in the same cells as their cones, so they share a clique.
+        cliques = [c for c in quadratic.cliques if c.columns is not self.design.columns]
+        cliques += [Clique(self.design.columns, problem.dimension)]
         if self.rows.inequalities is not None:
             cliques.append(Clique(self.rows.inequalities.columns))
         self.pattern = BandPattern(quadratic.force.size, cliques, self.rows.equalities)
@@ -133,7 +166,11 @@ class Program:
             bounds = duals[Family.BUDGET][0] - duals[Family.POINTS][0]
         else:
             bounds = np.zeros(1)
-        return Defects(slacks, self.rows.shortfall(coefficients), force, bounds)
+        imbalance = float(np.abs(force).sum() + np.abs(bounds).sum())
+        if self.anchor is not None:
+            force += iterate.mu * self.anchor.descent(coefficients)
+        shortfall = self.rows.shortfall(coefficients)
+        return Defects(slacks, shortfall, force, bounds, imbalance, iterate.mu)
 
     def reaction(self, duals: Members, multipliers: FloatArray | None = None) -> FloatArray:
         """The gradient, in the coefficients, of the cones' and equalities' Lagrangian terms."""
@@ -144,119 +181,3 @@ class Program:
         if self.rows.equalities is not None and multipliers is not None:
             total += (multipliers @ self.rows.equalities).reshape(shape)
         return total
-
-
-class NewtonSystem:
-    """The factorised system at one iterate, which gives the step for any target u."""
-
-    def __init__(self, program: Program, scalings: dict[Family, Scaling], defects: Defects) -> None:
-        self._program, self._scalings, self._defects = program, scalings, defects
-        self._owns_bounds = program.kind in (Bounds.SUM, Bounds.BUDGET)
-        self._carried = {f: scalings[f].weigh(defect) for f, defect in defects.slacks.items()}
-        blocks = list(program.quadratic.blocks)
-        if program.kind is not Bounds.NONE:
-            blocks.append(self._point_blocks(scalings[Family.POINTS]))
-        if program.rows.inequalities is not None:
-            blocks.append(program.rows.inequalities.blocks(scalings[Family.INEQUALITIES].stiffness))
-        self._factor = program.pattern.factor(blocks)
-
-        # The bordering unknown b satisfies  H dc + column b = ...,  column . dc + corner b = ...
-        if program.kind is Bounds.MAX:
-            self._column = -program.pull(self._coupling * self._head_stiffness)
-            corner = self._head_stiffness.sum()
-        elif program.kind is Bounds.BUDGET:
-            self._column = program.pull(self._coupling)
-            corner = -(1 / self._head_stiffness).sum() - 1 / scalings[Family.BUDGET].stiffness[0]
-        else:
-            return
-        self._response = self._solve(self._column, np.zeros_like(defects.equalities))
-        self._pivot = corner - inner(self._column, self._response[0])
-
-    def _point_blocks(self, scaling: Scaling) -> FloatArray:
-        """The blocks of the metric stiffness (I + bend tail tail')."""
-        program = self._program
-        spread = 1 + 2 * column_dots(scaling.tail, scaling.tail)
-        self._head_stiffness = scaling.stiffness * spread  # V00
-        self._coupling = scaling.tail * (-2 * scaling.head / spread)  # V10 / V00
-        self._bend = -2 / spread if self._owns_bounds else 2.0
-        self._is_scalar = program.problem.dimension == 1 and program.problem.frames is None
-        if self._is_scalar:  # The same number, without the cancellation.
-            self._metric = scaling.stiffness * (1 / spread if self._owns_bounds else spread)
-            return program.design.blocks(self._metric)
-        left, right = pairs(program.problem.dimension)
-        tail = program.problem.framed(scaling.tail.T).T
-        metric = tail[left] * (self._bend * tail)[right]
-        metric += program.identity
-        metric *= scaling.stiffness
-        return program.design.metric_blocks(metric.T, program.problem.dimension)
-
-    def _solve(self, force: FloatArray, shortfall: FloatArray) -> tuple[FloatArray, FloatArray]:
-        solution = self._factor.solve(np.concatenate([force.ravel(), shortfall]))
-        return solution[: force.size].reshape(force.shape), solution[force.size :]
-
-    def step(self, targets: Members) -> Iterate:
-        """The Newton step for which dz = target - V ds."""
-        program, defects = self._program, self._defects
-        # The dual steps as they would be if the variables stood still.
-        duals = {family: targets[family] - self._carried[family] for family in targets}
-        surplus = np.zeros(1)
-        if self._owns_bounds:
-            surplus = duals[Family.POINTS][0] - defects.bounds
-            duals[Family.POINTS][1:] -= self._coupling * surplus
-        change, multipliers = self._solve(
-            defects.force - program.reaction(duals), defects.equalities
-        )
-
-        border = 0.0
-        if program.kind in (Bounds.MAX, Bounds.BUDGET):
-            border = (self._border_side(duals, surplus) - inner(self._column, change)) / self._pivot
-            change = change - border * self._response[0]
-            multipliers = multipliers - border * self._response[1]
-
-        slacks = {family: defect.copy() for family, defect in defects.slacks.items()}
-        bounds = np.array([border])
-        if program.kind is not Bounds.NONE:
-            bounds = self._move_points(change, border, surplus, slacks, duals[Family.POINTS])
-        if program.rows.inequalities is not None:
-            moved = program.rows.inequalities.apply(change.reshape(-1, 1)).T
-            slacks[Family.INEQUALITIES] -= moved
-            duals[Family.INEQUALITIES] += self._scalings[Family.INEQUALITIES].stiffness * moved
-        if program.kind is Bounds.BUDGET:
-            slacks[Family.BUDGET] -= bounds.sum()
-            duals[Family.BUDGET][:] = border
-        return Iterate(change, bounds, multipliers, slacks, duals)
-
-    def _border_side(self, duals: Members, surplus: FloatArray) -> float:
-        if self._program.kind is Bounds.MAX:
-            return float(duals[Family.POINTS][0].sum() - self._defects.bounds[0])
-        idle = duals[Family.BUDGET][0, 0] / self._scalings[Family.BUDGET].stiffness[0]
-        return -float(idle + (surplus / self._head_stiffness).sum())
-
-    def _move_points(
-        self,
-        change: FloatArray,
-        border: float,
-        surplus: FloatArray,
-        slacks: Members,
-        dual: FloatArray,
-    ) -> FloatArray:
-        """Complete the steps in the points' cones, and return the step in their bounds."""
-        scaling, slack = self._scalings[Family.POINTS], slacks[Family.POINTS]
-        moved = self._program.push(change)
-        slack[1:] -= moved
-        if not self._owns_bounds:
-            slack[0] += border
-            dual += scaling.weigh(np.vstack([np.full(moved.shape[1], -border), moved]))
-            return np.array([border])
-        bounds: FloatArray = (surplus - border) / self._head_stiffness
-        bounds += column_dots(self._coupling, moved)
-        slack[0] += bounds
-        dual[0] = self._defects.bounds + border
-        if self._is_scalar:
-            dual[1:] += self._metric * moved
-        else:
-            along = self._bend * column_dots(scaling.tail, moved)
-            dual[1:] += scaling.stiffness * (moved + along * scaling.tail)
-        if border:
-            dual[1:] += border * self._coupling
-        return bounds

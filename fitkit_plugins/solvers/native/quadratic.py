@@ -42,6 +42,10 @@ class Quadratic:
             (*self.blocks, blocks),
         )
 
+    def scaled(self, factor: float) -> "Quadratic":
+        """This times a factor."""
+        return Quadratic(factor * self.force, self.cliques, tuple(factor * b for b in self.blocks))
+
     def pulled(self, force: FloatArray) -> "Quadratic":
         """This less force . c."""
         return replace(self, force=self.force + force)

@@ -1,0 +1,1 @@
+"""Benchmarks: the asv suite, the ratios to peers, and the stress run."""

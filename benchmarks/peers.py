@@ -1,0 +1,69 @@
+"""The same fits by other libraries, with none of fitkit's code: oracles and rivals."""
+
+import clarabel
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.optimize import linprog
+
+
+def uniform_knots(t, size, degree=3):
+    inner = np.linspace(t.min(), t.max(), size - degree + 1)
+    return np.concatenate([[inner[0]] * degree, inner, [inner[-1]] * degree])
+
+
+def design_matrix(t, size, degree=3):
+    return BSpline.design_matrix(t, uniform_knots(t, size, degree), degree)
+
+
+def objective(norm, residuals, weights=1.0):
+    distances = np.linalg.norm(residuals.reshape(len(residuals), -1), axis=1)
+    terms = weights * distances ** (2 if norm == "l2" else 1)
+    return float(terms.max() if norm == "linf" else terms.sum())
+
+
+def cone_program(design, points, norm, weights=None):
+    """Clarabel's P, q, A, b and cones for l1 or linf: the coefficients, then the bounds."""
+    count, dimension = points.shape
+    weights = np.ones(count) if weights is None else weights
+    bounds = count if norm == "l1" else 1
+    owners = sparse.eye_array(count) if norm == "l1" else np.ones((count, 1))
+    head, tail = np.eye(dimension + 1)[:, :1], np.eye(dimension + 1)[:, 1:]
+    weighted = sparse.diags_array(weights) @ design
+    rows = sparse.hstack(
+        [sparse.kron(weighted, tail, "coo"), -sparse.kron(owners, head, "coo")], format="csc"
+    )
+    rows.eliminate_zeros()
+    levels = np.column_stack([np.zeros(count), points * weights[:, None]]).ravel()
+    cost = np.append(np.zeros(design.shape[1] * dimension), np.ones(bounds))
+    cones = [clarabel.SecondOrderConeT(dimension + 1)] * count
+    return sparse.csc_matrix((len(cost), len(cost))), cost, sparse.csc_matrix(rows), levels, cones
+
+
+def by_clarabel(design, points, norm, weights=None, tolerance=None):
+    """The (m, d) coefficients, at Clarabel's default settings unless a tolerance is given."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    if tolerance:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    program = cone_program(design, points, norm, weights)
+    found = np.array(clarabel.DefaultSolver(*program, settings).solve().x)
+    return found[: design.shape[1] * points.shape[1]].reshape(design.shape[1], -1)
+
+
+def by_highs_dual(design, values, method="highs"):
+    """The l1 optimum of one coordinate, from the dual LP: the largest y . p with B'y = 0."""
+    zeros = np.zeros(design.shape[1])
+    return -linprog(-values.ravel(), A_eq=design.T, b_eq=zeros, bounds=(-1, 1), method=method).fun
+
+
+def best_known(design, points, norm, weights):
+    """An objective that some model reaches: the peer's, on data that are moved and scaled."""
+    roots = np.sqrt(weights)[:, None]
+    dense, centred = design.toarray(), points - np.median(points, axis=0)
+    left = centred - dense @ np.linalg.lstsq(dense * roots, centred * roots)[0]
+    scale = np.abs(left).mean()
+    if norm != "l2" and scale > 0:
+        change = by_clarabel(design, left / scale, norm, weights / weights.mean(), 1e-10)
+        left = left - scale * (design @ change)
+    return objective(norm, left, weights)

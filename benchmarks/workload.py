@@ -1,0 +1,31 @@
+"""The standard workload, on which speed is measured."""
+
+import numpy as np
+
+
+def workload(count, size, dimension, outliers=0.0, noise="normal", seed=0):
+    """Sorted parameters on [0, 1], and points of a curve with 12 control points a wave.
+
+    The noise is 0.01, and a share `outliers` of the points get further normal noise of 1.
+    """
+    random = np.random.default_rng(seed)
+    t = np.sort(random.random(count))
+    t[0], t[-1] = 0.0, 1.0
+    angle = 2 * np.pi * size / 12 * t
+    waves = (
+        lambda: np.sin(angle) + t,
+        lambda: (1 + t) * np.cos(0.7 * angle),
+        lambda: np.sin(0.4 * angle + 1),
+    )
+    draw = random.standard_normal if noise == "normal" else random.standard_cauchy
+    points = np.empty((count, dimension))
+    for axis in range(dimension):
+        points[:, axis] = waves[axis]() + 0.01 * draw(count)
+    wild = np.flatnonzero(random.random(count) < outliers)
+    points[wild] += random.standard_normal((len(wild), dimension))
+    return t, points
+
+
+def outliers_for(norm):
+    """The standard share of outliers for a norm."""
+    return 0.0 if norm.startswith(("l2", "linf", "exp")) else 0.05
