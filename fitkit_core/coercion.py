@@ -42,6 +42,8 @@ def as_parameters(values: Any, metadata: Mapping[str, Any]) -> FloatArray:
     epoch = (metadata.get("time") or {}).get("epoch")
     if epoch is None and any(block.dtype.kind == "M" for block in blocks):
         raise InputError("The model was not fitted to dates. Evaluate it at numbers.")
+    if epoch is not None and any(block.dtype.kind == "m" for block in blocks):
+        raise InputError("The model was fitted to dates, not durations. Evaluate it at dates.")
     return _joined([times.seconds(block, epoch) for block in blocks])
 
 
@@ -64,7 +66,7 @@ def _joined(blocks: list[NDArray[Any]]) -> FloatArray:
 
 def _blocks(name: str, values: Any) -> list[NDArray[Any]]:
     """One array of floats or times, or an (n, 1) array for each column of a frame."""
-    if hasattr(values, "columns"):
+    if hasattr(values, "columns") and hasattr(values, "dtypes") and hasattr(values, "shape"):
         labels = list(values.columns)
         if hasattr(values, "iloc"):  # By position, because pandas lets names repeat.
             columns = [values.iloc[:, number] for number in range(len(labels))]

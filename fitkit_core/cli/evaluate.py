@@ -71,12 +71,15 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
 
 
 def _guess(table: Table, model: Model) -> list[int]:
-    """The columns named as the model's parameters are, or else all that hold numbers."""
+    """The columns named as the model's parameters are, or its dates, or else all the numbers."""
     numeric = [n for n, column in enumerate(table.columns) if column.values is not None]
     wanted = [plain_name(name) for name in parameter_names(model)]
     named = [n for name in wanted for n in numeric if plain_name(table.label(n)) == name]
     if len(named) == len(wanted):
         return named
+    dates = [n for n in numeric if table.columns[n].is_time]
+    if "time" in model.metadata and len(dates) == len(wanted) == 1:
+        return dates
     if len(numeric) == len(wanted):
         return numeric
     return [n for n in numeric if not table.columns[n].counts_rows]

@@ -6,6 +6,7 @@ from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import File, FitFlags, Json
 from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.result import Fit
 
 _NAMES = ("source", "columns", "parameters")
 
@@ -16,12 +17,18 @@ def fit(file: File, flags: FitFlags, outputs: OutputFlags, json: Json = False) -
     outputs.check([file])
     with terminal.showing_progress():
         result = job.run()
+    try:
+        with terminal.showing_progress():
+            outputs.save(result, command=flags.shell_command(file))
+    finally:  # The figures are worth having even if a file could not be written.
+        _show(result, json)
+    if not result.status.good:
+        raise typer.Exit(Exit.FAILED)
+
+
+def _show(result: Fit, json: bool) -> None:
     if json:
         metadata = result.model.metadata
         terminal.print_json(result.summary() | {key: metadata.get(key) for key in _NAMES})
     else:
         terminal.print_table((label, terminal.in_flags(text)) for label, text in result.table())
-    with terminal.showing_progress():
-        outputs.save(result, command=flags.shell_command(file))
-    if not result.status.good:
-        raise typer.Exit(Exit.FAILED)

@@ -93,7 +93,7 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
     sites = _exactly(table, selection.parameters, "--t-column", counts)
     is_function = selection.shape == "function"
     if selection.columns is None:
-        values = choice.default_columns(table, sites + weights, is_function and not sites)
+        values = choice.default_columns(table, sites + weights, is_function, bool(sites))
     else:
         values = choice.find(table, selection.columns)
     if is_function and not sites:

@@ -29,8 +29,10 @@ _FLAGS = {
         *("columns", "derivative", "samples", "tolerance", "unit"),
     )
 } | {"constraints": "--constraint", "weights": "--weight-column"}
-# Not after ":" or ",", where the name is an option inside a spec string.
-_KEYWORD = re.compile(rf"""(?<![^\s(])({"|".join(_FLAGS)})=(True|"[^"]*"|(?=[^\s,.)]))?""")
+# Quoted text is the user's own, and after ":" or "," a name is an option in a spec string.
+_KEYWORD = re.compile(
+    rf"""(?<![^\s(])(?:'[^']*'|({"|".join(_FLAGS)})=(True|"[^"]*"|(?=[^\s,.)]))?)"""
+)
 _REORDERING = re.compile("[\u202a-\u202e\u2066-\u2069]")
 
 
@@ -38,6 +40,8 @@ def in_flags(message: str) -> str:
     """A message of the Python interface, with its keywords written as flags."""
 
     def flag(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
         name, value = _FLAGS[match[1]], match[2]
         return name if value in (None, "True") else f"{name} " + value.strip('"')
 
@@ -125,8 +129,8 @@ class _StatusLine:
 
     def draw(self, text: str) -> None:
         text = plain(text)[: shutil.get_terminal_size().columns - 1]
-        print(f"\r{text:<{self.width}}\r", end="", file=sys.stderr, flush=True)
-        self.width = len(text)
+        padded, self.width = text.ljust(self.width), len(text)
+        print(f"\r{padded}\r", end="", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         if self.width:

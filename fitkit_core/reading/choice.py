@@ -29,11 +29,13 @@ def find(table: Table, keys: ColumnKeys) -> list[int]:
     return indices
 
 
-def default_columns(table: Table, taken: Collection[int] = (), function: bool = False) -> list[int]:
+def default_columns(
+    table: Table, taken: Collection[int] = (), function: bool = False, has_sites: bool = False
+) -> list[int]:
     """The coordinates when none are chosen: x, y and z, or else up to three columns of numbers.
 
     Columns that are `taken` for parameters or weights are left out. So are row numbers and
-    dates, unless a function needs them for its sites.
+    dates, unless a single column of values has no other sites.
     """
     if table.doubt:
         raise InputError(f"{table.doubt} {offer(table)}")
@@ -46,11 +48,14 @@ def default_columns(table: Table, taken: Collection[int] = (), function: bool = 
     dates = [n for n in free if table.columns[n].is_time]
     counters = [n for n in free if table.columns[n].counts_rows]
     numbers = [n for n in free if n not in dates and n not in counters]
-    if len(numbers) == 1 and (function or not taken):
+    if len(numbers) == 1 and not has_sites:
         return (dates or counters)[:1] + numbers
-    if not numbers or len(numbers) > 3 or (function and dates):
-        reason = "none of them x, y or z" if numbers else "too few to fit"
-        raise InputError(f"There are {len(free)} numeric columns, {reason}. {offer(table)}")
+    if not numbers:
+        raise InputError(f"No column of plain numbers is left to fit. {offer(table)}")
+    if len(numbers) > 3 or (function and dates and not has_sites):
+        raise InputError(
+            f"There are {len(free)} numeric columns, and no x and y to go by. {offer(table)}"
+        )
     return numbers
 
 

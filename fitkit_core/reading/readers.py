@@ -73,6 +73,8 @@ def read_table(path: PathLike, options: ReadOptions | None = None) -> Table:
         table = reader.read(source)
     except (InputError, MemoryError):
         raise
+    except UnicodeError:
+        raise InputError(f"{source.name} is not in {source.encoding}. Check encoding=.") from None
     except Exception as error:  # Each format's library has its own errors.
         cause = " ".join(str(error).split())[:100].rstrip(".") or type(error).__name__
         raise source.damaged(f"reading it as {registry.name_of(reader)} gave {cause}") from error
@@ -100,8 +102,8 @@ def _reader_for(source: Source) -> Reader:
             known.entry(registry.Kind.READER, name)  # Raises if two packages claim the name.
     if chosen is None:
         raise InputError(
-            f"{source.name} is binary, in no format that fitkit reads. Save it as CSV, or run "
-            "`fitkit plugins` to see the readers."
+            f"{source.name} is binary, or in a format that fitkit does not read. Save the points "
+            "as CSV, or run `fitkit plugins` to see the readers."
         )
     return chosen
 

@@ -48,7 +48,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal={self.decimal!r} is not allowed. Give "." or ",".')
-        if self.separator not in (None, "tab", "space") and len(str(self.separator)) != 1:
+        if self.separator not in (None, "tab", r"\t", "space") and len(str(self.separator)) != 1:
             raise InputError(
                 f"separator={self.separator!r} is not allowed. "
                 'Give one character, "tab" or "space".'

@@ -55,6 +55,8 @@ def test_durations_are_seconds():
 def test_dates_are_refused_by_a_model_of_numbers():
     with pytest.raises(InputError, match="not fitted to dates"):
         fit_function(range(10), Y, size=4).model(DAYS)
+    with pytest.raises(InputError, match="not durations"):
+        fit_function(DAYS, Y, size=4).model(timedelta(days=1))
 
 
 def test_a_date_can_be_one_site_of_a_height_field():

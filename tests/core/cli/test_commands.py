@@ -62,8 +62,11 @@ def test_every_option_is_a_flag_and_a_job_can_be_pickled():
     )
     job = pickle.loads(pickle.dumps(flags.job("a.csv")))
     assert job.options == {
-        "size": (20, 15), "degree": (3, 4), "knots": ((1, 2), "uniform"),
-        "smooth": "auto", "constraints": ("a",),
+        "size": (20, 15),
+        "degree": (3, 4),
+        "knots": ((1, 2), "uniform"),
+        "smooth": "auto",
+        "constraints": ("a",),
     }
     names = {field.name for field in fields(FitFlags)} | {"weights", "constraints"}
     assert Keywords.__optional_keys__ <= names
@@ -109,7 +112,7 @@ def test_dates_go_from_the_file_to_the_model_and_back():
     Path("d.csv").write_text("v,day\n1,2024-01-01\n3,2024-01-03\n")
     run("fit d.csv --function --size 2 -o m.json")
     assert load("m.json").metadata["time"]["unit"] == "s"
-    assert table(run("eval m.json --at -", input="2024-01-02\n").stdout)[0, 1] == pytest.approx(2)
+    assert table(run("eval m.json --at -", input="7 2024-01-02\n").stdout)[0, 1] == pytest.approx(2)
 
 
 def test_dropped_rows_are_counted_and_located():
@@ -196,6 +199,7 @@ def test_keywords_become_flags_but_spec_options_do_not():
     message = 'size=40 fails. Leave out knots=, add smooth="auto" or closed=True; see x:degree=2.'
     expected = "--size 40 fails. Leave out --knots, add --smooth auto or --closed; see x:degree=2."
     assert terminal.in_flags(message) == expected
+    assert terminal.in_flags("Skipped 'run 4 size=20'.") == "Skipped 'run 4 size=20'."
 
 
 def test_progress_shows_only_for_long_work_and_is_wiped(monkeypatch, capsys):

@@ -8,7 +8,7 @@ SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b|WERT!)"
 
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _NUMBER = re.compile(
-    r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:[.,]\d*)?|\d+(?:\.\d*|,\d+)?|[.,]\d+)([eEdD][-+]?\d+)?"
+    r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:\.\d*|,\d+)?|\d+(?:\.\d*|,\d+)?|[.,]\d+)([eEdD][-+]?\d+)?"
 )
 _CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?"
 _DAY = (

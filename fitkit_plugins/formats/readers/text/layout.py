@@ -20,6 +20,7 @@ COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|%+|//+|!+)\s*")
 _TOTAL = re.compile(
     r"\s*(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg)\s*:?\s*", re.IGNORECASE
 )
+_CAPTION = re.compile(r'[\s"]*[^\W\d][\w .()/]*(?<!\d)[:=]')  # "Rate: 100" or "n = 5".
 _RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
 _T = TypeVar("_T")
 
@@ -141,7 +142,7 @@ def skipped_note(rows: Sequence[Row], where: str, word: str) -> list[str]:
 
 def _is_broken(row: Row, shape: Shape) -> bool:
     """Whether the row is meant as data: it has no words where the numbers belong."""
-    if is_rule(row):
+    if is_rule(row) or _CAPTION.match(row.text):
         return False
     cells = [cell for n, cell in enumerate(row.cells) if n in shape.figures or n >= shape.width]
     looks = {look(cell) for cell in cells} - {Look.EMPTY}
@@ -156,12 +157,10 @@ def _is_broken(row: Row, shape: Shape) -> bool:
 
 
 def _has_a_figure(row: Row, shape: Shape, kinds: Sequence[Look] = VALUES) -> bool:
-    """Whether the row is as wide as data and has a value in its place, and no phrase."""
+    """Whether the row is as wide as data and has a value in its place, and is no caption."""
     if len(row.cells) != shape.width:
         return False
-    cells = [row.cells[n].strip() for n in shape.figures]
-    is_caption = any(look(cell) is Look.WORD and ":" in cell for cell in cells)
-    return not is_caption and any(look(cell) in kinds for cell in cells)
+    return not _CAPTION.match(row.text) and any(look(row.cells[n]) in kinds for n in shape.figures)
 
 
 def _is_under_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:

@@ -11,7 +11,7 @@ from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, sample
 
 # In order of preference. None stands for any run of spaces and tabs.
 _SEPARATORS = ("\t", ";", ",", "|", None)
-_NAMED = {"tab": "\t", "space": None, " ": None}
+_NAMED = {"tab": "\t", r"\t": "\t", "space": None, " ": None}
 _SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\d[-/.\d]{7,9} \d\d?:\d\d\S*|[^ \t]+)')
 _REMARK = re.compile(rf"(?<=[\d.]) +(?!{SPREADSHEET_ERROR})#(?![^ ]*[,;\t]).*")
 _LINES_IN_A_CELL = 20
@@ -32,9 +32,12 @@ def find_separator(lines: Sequence[str], options: ReadOptions) -> str | None:
         candidates.remove(",")
     scores = {each: _score(some, each) for each in candidates}
     best = max(scores, key=lambda each: scores[each][0])
-    # Spaces also split a label such as "Run 1", so they must explain more rows than tabs do.
-    if best is None and "\t" in scores and scores["\t"][1] >= max(scores[None][1], 1):
-        return "\t"
+    if best is None:
+        # Spaces also split labels and titles, such as "Run 1", and so find too many numbers.
+        # Tabs may be padding, and have to explain as many rows; a semicolon or a bar never is.
+        for each, share in (("\t", 1.0), (";", 0.5), ("|", 0.5)):
+            if each in scores and scores[each][1] >= max(share * scores[None][1], 1):
+                return each
     return best
 
 
@@ -96,6 +99,8 @@ def _score(lines: Sequence[str], separator: str | None) -> tuple[int, int]:
     for line in lines:
         cells = split(line, separator)
         values = [cell.strip() for cell in cells if look(cell) in VALUES]
+        if separator == ",":  # The middle of "1,125 2,500" is not a number in the thousands.
+            values = [value for value in values if not re.fullmatch(r"\d+ [\d ]+", value)]
         text[len(cells)] += sum(len(value) + 2 for value in values) * min(len(cells), 2)
         rows[len(cells)] += len(values) > 1
     width = max(text, key=text.__getitem__, default=0)

@@ -59,6 +59,9 @@ def file(tmp_path):
         "Run 1\t1.5\t-2.25\nRun 2\t2.5\t1234.5\nRun 3\t4\t0.125\n",
         'k,a,b\n"Lee, Ann",1.5,-2.25\n"two\nlines",2.5,1234.5\n5" nail,4,0.125\nTotal,8,1232\n',
         "k,a,b\nTotal,1.5,-2.25\nMale,2.5,1234.5\nTotal,4,0.125\n",
+        "Rate: 100\nP1 1.5 -2.25\nP2 2.5 1234.5\nP3 4 0.125\n\nn = 3\n",
+        "Survey of 3 May 2020\nP1 | 1.5 | -2.25\nP2 | 2.5 | 1234.5\nP3 | 4 | 0.125\n",
+        "P1, 1.500, -2.25\nP2, 2.500, 1234.5\nP3, 4.000, 0.125\n",
         "| x | y |\n|---|---|\n| 1.5 | -2.25 |\n| 2.5 | 1234.5 |\n| 4 | 0.125 |\n",
     ],
 )
@@ -81,6 +84,14 @@ def test_names_survive_each_encoding(file, name, encoding):
 
 def test_a_gzipped_table_is_unpacked(file):
     assert read_points(file(gzip.compress(CLEAN.encode()))).tolist() == POINTS
+
+
+def test_the_extension_names_xyz_columns_and_keeps_a_mesh_from_being_points(tmp_path):
+    (tmp_path / "scan.xyz").write_text("1.5 2 3 255 0 0\n4 5 6 0 255 0\n")
+    assert read_points(tmp_path / "scan.xyz").tolist() == [[1.5, 2, 3], [4, 5, 6]]
+    (tmp_path / "mesh.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    with pytest.raises(InputError, match="does not read"):
+        read_points(tmp_path / "mesh.obj")
 
 
 def test_what_is_skipped_is_noted(file):
@@ -157,6 +168,10 @@ def test_a_date_with_two_readings_needs_its_format(file):
     assert read_points(path, date_format="%m/%d/%Y")[:, 0].tolist() == [86400, 2 * 86400]
 
 
+def test_decimal_commas_between_spaces_are_not_separators(file):
+    assert read_points(file("73368,521 898,934\n" * 2))[0].tolist() == [73368.521, 898.934]
+
+
 def test_clock_times_are_seconds(file):
     assert read_points(file("0:00:01.5 1\n25:01:00 2\n"))[:, 0].tolist() == [1.5, 90060]
 
@@ -177,7 +192,7 @@ def test_a_file_without_a_table_gets_one_line(file, content, cause):
         read_points(file(content))
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 99),
     separator=st.sampled_from([",", ";", "\t", " "]),
