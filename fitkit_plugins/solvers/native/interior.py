@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner, largest
+from fitkit_core.arrays import FloatArray, largest
 from fitkit_core.errors import FitError
 from fitkit_core.problem import Solution
 from fitkit_plugins.solvers.native.cones import Scaling, centred_dual, tail_lengths
@@ -16,7 +16,6 @@ from fitkit_plugins.solvers.native.program import (
     Defects,
     Family,
     Iterate,
-    Members,
     Program,
 )
 from fitkit_plugins.solvers.native.system import NewtonSystem

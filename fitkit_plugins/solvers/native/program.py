@@ -13,7 +13,7 @@ and each adds a quadratic.
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.frames import squared_frames
 from fitkit_core.problem import Problem
-from fitkit_plugins.solvers.native.cones import Scaling, column_dots
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 
