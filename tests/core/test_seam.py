@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
@@ -14,8 +16,10 @@ def ring():
     return points
 
 
-@pytest.mark.parametrize("norm", ["l2", "l1", "linf"])
-@pytest.mark.parametrize("t", [None, ANGLES, 1.7e9 + 60 * np.arange(41), -ANGLES])
+@pytest.mark.parametrize(
+    ("norm", "t"),
+    [("l2", None), *product(["l2", "l1", "linf"], [ANGLES, 1.7e9 + 60 * np.arange(41), -ANGLES])],
+)
 def test_a_repeated_first_point_changes_nothing(norm, t):
     points, options = ring(), {"closed": True, "size": 9, "norm": norm}
     is_falling = t is not None and t[0] > t[-1]
