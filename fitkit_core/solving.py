@@ -81,7 +81,7 @@ def _accuracy_note(norm: Approximate, dimension: int) -> str:
     constant = norm.accuracy_constant(dimension)
     return (
         f"The accuracy constant is {constant:.6g}: in Euclidean distances the objective is at "
-        f"most {100 * (1 / constant - 1):.3g}% above the least possible."
+        f"most {100 * (1 / constant - 1):.3g}% above the least at these parameters and knots."
     )
 
 

@@ -12,7 +12,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
-from fitkit_plugins.solvers.models import refusal_of_size, squares
+from fitkit_plugins.solvers.models import is_exact, refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie
 
 _TOLERANCE = 1e-10
@@ -33,6 +33,8 @@ class Clarabel:
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
         conditioned = condition(problem)
+        if is_exact(problem, conditioned):
+            return Solution(conditioned.base)
         program = _Program(conditioned.problem, self.max_iterations)
         solution = program.minimise()
         if program.form.tiebreak:

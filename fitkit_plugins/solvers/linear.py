@@ -16,7 +16,7 @@ from fitkit_core.programs import (
 )
 from fitkit_core.protocols import Accept, Decline
 from fitkit_plugins.solvers.formulation import Formulation
-from fitkit_plugins.solvers.models import refusal_of_size
+from fitkit_plugins.solvers.models import is_exact, refusal_of_size
 from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical: the size from which leaving rows out repays Pyomo's cost for each of the rest.
@@ -88,6 +88,8 @@ def _assess(problem: Problem, backend: str) -> Accept | Decline:
 
 def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:
     conditioned = condition(problem)
+    if is_exact(problem, conditioned):
+        return Solution(conditioned.base)
     formulation = Formulation(conditioned.problem, backend, time_limit)
     solution = formulation.minimise()
     if formulation.form.tiebreak:

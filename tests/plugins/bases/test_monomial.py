@@ -13,7 +13,7 @@ POINTS = np.column_stack([np.cos(T), np.sin(2 * T)])
 
 @pytest.mark.parametrize(
     ("name", "digits"),
-    [("Norris", 8), ("Pontius", 8), ("Wampler1", 8), ("Filip", 8), ("Wampler5", 5)],
+    [("Norris", 8), ("Pontius", 8), ("Wampler1", 8), ("Filip", 8), ("Wampler5", 7)],
 )
 def test_reaches_the_certified_nist_coefficients(data, name, digits):
     lines = (data / "nist" / f"{name}.dat").read_text().splitlines()

@@ -100,10 +100,12 @@ def test_ties_go_to_the_least_l2_error(y, norm, levels):
     assert_allclose(fit.model.coefficients, levels, atol=1e-5)
 
 
-@pytest.mark.parametrize("norm", ["l2", "l1-linearized", "linf-linearized"])
-def test_exact_data(norm):
+@pytest.mark.parametrize("norm", ["l2", "l1-linearized:accuracy=0.9999", "linf-linearized"])
+@pytest.mark.parametrize("solver", ["highs", "clarabel"])
+@pytest.mark.parametrize("scale", [0, 1])
+def test_exact_data(norm, solver, scale):
     t = np.arange(20)
-    fit = fit_curve(np.column_stack([t**2, 0 * t]), t=t, size=6, norm=norm, solver="highs")
+    fit = fit_curve(np.column_stack([scale * t**2, 0 * t]), t=t, size=6, norm=norm, solver=solver)
     assert fit.status == "optimal"
     assert fit.distances.max() < 1e-11
 
