@@ -7,7 +7,7 @@ from typing import Any
 from fitkit_core import registry, spec
 from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import Json
-from fitkit_core.cli.probes import DIMENSIONS, Answers, probe
+from fitkit_core.cli.probes import DIMENSIONS, UNTRIED, Answers, probe
 from fitkit_core.registry import Entry, Kind
 
 _TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations"}
@@ -103,6 +103,8 @@ def _print_parts(title: str, parts: list[dict[str, Any]]) -> None:
 
 def _print_support(answers: Answers) -> None:
     def cell(reasons: dict[int, str | None]) -> str:
+        if all(reason and reason.startswith(UNTRIED) for reason in reasons.values()):
+            return "?"
         taken = [f"{d}-D" for d, reason in reasons.items() if reason is None]
         return "yes" if len(taken) == len(DIMENSIONS) else ", ".join(taken) or "-"
 
@@ -110,3 +112,5 @@ def _print_support(answers: Answers) -> None:
     rows = [(norm, *map(cell, row.values())) for norm, row in answers.items()]
     if rows:
         terminal.print_table(rows, ("", *solvers), "Which solvers take which norms")
+    if any("?" in row for row in rows):
+        print("? The answer depends on an option that has no default.")

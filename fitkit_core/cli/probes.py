@@ -14,6 +14,8 @@ DIMENSIONS = (1, 2, 3)
 Answers = dict[str, dict[str, dict[int, str | None]]]
 """By norm, solver and dimension: the reason for declining, or None."""
 
+UNTRIED = "it cannot be tried with default options"
+
 _POINTS, _SPANS = 24, 3
 
 
@@ -40,7 +42,7 @@ def _problem(norm: Entry, dimension: int) -> Problem | str:
         if has(problem.norm, Calibrated):
             return replace(problem, norm=problem.norm.calibrated(problem))
     except Exception as error:
-        return f"the norm cannot be tried with its defaults: {error}"
+        return f"{UNTRIED}: {error}"
     return problem
 
 
@@ -50,5 +52,5 @@ def _refusal(solver: Entry, problem: Problem | str) -> str | None:
     try:
         offer = solver.factory().assess(problem)
     except Exception as error:
-        return f"the solver cannot be tried with its defaults: {error}"
+        return f"{UNTRIED}: {error}"
     return offer.reason if isinstance(offer, Decline) else None

@@ -224,7 +224,7 @@ def test_plugins_shows_origins_options_support_failures_and_clashes(monkeypatch)
     class Plugin:
         @hookimpl
         def fitkit_solvers(self):
-            return {"flat": Flat}
+            return {"flat": Flat, "needy": lambda steps: Flat(steps)}
 
         @hookimpl
         def fitkit_parameterizations(self):
@@ -242,6 +242,8 @@ def test_plugins_shows_origins_options_support_failures_and_clashes(monkeypatch)
     shown = run("plugins").stdout
     for text in ("Takes single values only. Options: steps=7", "1-D", "ImportError: no", "clash"):
         assert text in shown
+    assert "steps=REQUIRED" in shown
+    assert "? The answer depends" in shown
 
 
 def test_a_small_fit_imports_nothing_heavy():
