@@ -20,7 +20,7 @@ _SHARP_TURN = 0.85
 _SWING = 1.02
 # Rows look unordered if a good share of the steps are like the distances between any two points,
 # and the way through them is many times longer than their nearest neighbours call for.
-_LEAST_CLOUD = 12
+_LEAST_CLOUD = 20
 _LEAP = 0.3
 _LEAPING_SHARE = 0.3
 _ROUNDABOUT = 3.0

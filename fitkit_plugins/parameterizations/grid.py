@@ -83,7 +83,7 @@ def _is_grid(grid: FloatArray) -> bool:
     steps = np.percentile(along, 25, axis=0, method="lower")
     step = steps.max()
     lines, returns = grid[:-1, -1] - grid[:-1, 0], grid[1:, 0] - grid[:-1, -1]
-    back = np.percentile(-np.einsum("ij,ij->i", returns, units(lines)), 25, method="lower")
+    back = np.percentile(-np.einsum("ij,ij->i", returns, units(lines)), 40, method="lower")
     # A line that closes on itself, as round a pipe, has no way back.
     rings = len(steps) > 4 and max(np.median(_sizes(lines)), step) < _RING * np.median(steps)
     if not (back > _RETURN * step or rings) or not np.median(across):

@@ -39,6 +39,9 @@ _STRAIGHT_ON = 0.98
 _END_STEPS = 6
 _FEW_OUTLIERS = 2
 _ROWS_PER_MISHAP = 500
+# The cosine of a sharp turn, and the longest step of a smooth end in median steps.
+_SHARP = 0.2
+_UNEVEN_END = 10.0
 _LONGEST_REPRIEVE = 6
 
 
@@ -74,10 +77,13 @@ def _reprieved(points: FloatArray, rows: IntArray) -> IntArray:
     direct = np.pad(walked[1:-1] <= _DETOUR * steps + _GAP_DETOUR * unhealed, 1)
     direct[0] = _carries_on(line, points[0], walked[0])
     direct[-1] = _carries_on(line[::-1], points[-1], walked[-1])
+    smooth = _smooth(points, rows)
+    direct |= smooth
     if np.sum(~direct) <= _FEW_OUTLIERS + len(points) // _ROWS_PER_MISHAP:
         kept[dropped] = direct[stretch]
     else:
-        inner = (stretch > 0) & (stretch < len(rows))
+        kept[dropped] = smooth[stretch]
+        inner = (stretch > 0) & (stretch < len(rows)) & ~smooth[stretch]
         dropped, gap = dropped[inner], stretch[inner] - 1
         away = offsets(take(points, dropped), take(line, gap), take(line, gap + 1))
         near = away <= typical(steps, 75)[gap]
@@ -85,6 +91,21 @@ def _reprieved(points: FloatArray, rows: IntArray) -> IntArray:
         lags, votes = np.diff(rows), np.bincount(gap, near, len(steps))
         kept[dropped] = near & ((lags <= _LONGEST_REPRIEVE) | (2 * votes >= lags))[gap]
     return np.flatnonzero(kept)
+
+
+def _smooth(points: FloatArray, rows: IntArray) -> BoolArray:
+    """Whether the way before, between and after the rows is free of sharp turns.
+
+    The way out to an outlier and back has one. At an end there is no way back, so there the steps
+    must also be alike.
+    """
+    headings, steps = units(np.diff(points, axis=0)), spans(points)
+    sharp = np.pad(row_dots(headings[1:], headings[:-1]) < _SHARP, 1)
+    turns, bounds = np.append(0, np.cumsum(sharp)), np.concatenate([[0], rows, [len(points) - 1]])
+    smooth: BoolArray = turns[bounds[1:] + 1] == turns[bounds[:-1]]
+    for end, walk in ((0, steps[: rows[0] + 2]), (-1, steps[rows[-1] - 2 :])):
+        smooth[end] &= len(walk) > 3 and walk.max() <= _UNEVEN_END * np.median(walk)
+    return smooth
 
 
 def _carries_on(line: FloatArray, end: FloatArray, walked: float) -> bool:

@@ -23,11 +23,13 @@ _UNEVEN = 3.0
 # Bursts can fill a stretch of rows, so what is usual there is limited by what is usual overall.
 _MOST_LOCAL = 3.0
 _LEAST_TRACK = 4
-# Leaving a piece out costs this share of its length, and is barred above a share of the rows.
+# Leaving pieces out costs this share of their length, and is barred above a share of all rows.
 _SKIP_COST = 0.3
 _LARGEST_BURST = 0.15
 # At an end it costs this many times more, since no way back confirms that the piece is a burst.
 _END_COST = 2.0
+# A swerve that remains after a skip counts more, or pieces beside a real gap would be dropped.
+_UNHEALED_COST = 2.0
 _MOST_SKIPPED_PIECES = 16
 _HEADING_SHARE = 100
 
@@ -45,7 +47,8 @@ def main_line(points: FloatArray) -> IntArray:
     if not len(cuts):
         return rows
     bounds = np.concatenate([[0], cuts, [len(rows)]])
-    visited = _visited(line, bounds, slack[rows[bounds[:-1]].clip(0, len(slack) - 1)])
+    entries = rows[bounds[:-1]].clip(0, len(slack) - 1)
+    visited = _visited(line, bounds, slack[entries], len(points))
     return rows[np.repeat(visited, np.diff(bounds))]
 
 
@@ -80,7 +83,7 @@ def _tracks(points: FloatArray, runs: IntArray, slack: FloatArray) -> IntArray:
     return labels[runs]
 
 
-def _visited(points: FloatArray, bounds: IntArray, slack: FloatArray) -> BoolArray:
+def _visited(points: FloatArray, bounds: IntArray, slack: FloatArray, total: int) -> BoolArray:
     """The pieces on the cheapest way through, which pays for swerving and for what it skips.
 
     A jump d between pieces with the headings a and b costs |d| - d . (a + b) / 2: nothing across
@@ -99,18 +102,18 @@ def _visited(points: FloatArray, bounds: IntArray, slack: FloatArray) -> BoolArr
     whole = 4 * np.median(lengths(centres - np.average(centres, axis=0, weights=sizes)))
     worth = _SKIP_COST * np.maximum(4 * spread, whole * sizes / len(points))
     skipped = running_sum(worth)
-    barred = running_sum((sizes > _LARGEST_BURST * len(points)).astype(float))
 
     # The pieces are nodes 1 to count, between a start and a finish that are reached for nothing.
     source = np.repeat(np.arange(count + 1), _MOST_SKIPPED_PIECES + 1)
     target = source + np.tile(np.arange(_MOST_SKIPPED_PIECES + 1), count + 1) + 1
     allowed = (target <= count + 1) & (target - source <= count)
-    allowed &= barred[np.minimum(target - 1, count)] == barred[source]
+    allowed &= bounds[np.minimum(target - 1, count)] - bounds[source] <= _LARGEST_BURST * total
     source, target = source[allowed], target[allowed]
     before, after = np.maximum(source - 1, 0), np.minimum(target - 1, count - 1)
     jumps = points[first[after]] - points[last[before]]
     swerves = lengths(jumps) - row_dots(jumps, leaving[before] + entering[after]) / 2
     swerves = np.maximum(swerves - 2 * slack[after], 0)
+    swerves[target > source + 1] *= _UNHEALED_COST
     losses = skipped[target - 1] - skipped[source]
     at_end = (source == 0) | (target == count + 1)
     costs = np.maximum(np.where(at_end, _END_COST * losses, swerves + losses), TINY)

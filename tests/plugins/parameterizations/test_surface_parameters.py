@@ -60,7 +60,8 @@ def test_ragged_lines_are_not_a_grid():
 
 @pytest.mark.parametrize("share", [0, 0.15])
 def test_the_plane_gives_the_rectangle_in_any_frame(share):
-    uv = np.vstack([[0, 0], np.random.default_rng(1).permutation(lattice(50, 30))])
+    uv = lattice(50, 30)
+    np.random.default_rng(1).shuffle(uv[1:])
     flat = np.column_stack([uv * [2, 1], 0.05 * np.cos(4 * np.pi * uv[:, 0])])
     points, wild = spoil(flat, share)
     found = Plane().surface_parameters(1e3 * points @ special_ortho_group.rvs(3, 1, 2) + 5e6)
