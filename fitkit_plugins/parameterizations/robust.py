@@ -8,7 +8,7 @@ from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, row_dot
 from fitkit_core.protocols import Parameters
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.paths import offsets, running_sum, spans, take, units
-from fitkit_plugins.parameterizations.strays import find_strays
+from fitkit_plugins.parameterizations.strays import find_strays, sound_row
 
 # Empirical. One turn undoes the last by this much when the noise is a fifth of the step.
 _ZIGZAG = 0.15
@@ -18,7 +18,6 @@ _HEADING_NOISES = 6.0
 _PROBES = 500
 # The share of plain chords in the result, which keeps distinct points at distinct parameters.
 _CHORD_SHARE = 0.02
-_MOST_OVERLAP = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +55,20 @@ def trace(points: FloatArray, closed: bool) -> Trace:
     count = len(path) - int(closed and not path[-1].any())
     if count < 3:
         return Trace(by_steps(points, closed, 1.0), np.zeros(len(points), bool), False)
-    # A closed path is followed past its seam both ways, so that the seam is like any other place.
-    overlap = min(max(count // 4, 30), _MOST_OVERLAP) if closed else 0
-    path = take(path, np.arange(-overlap, count + overlap) % count)
-    strays = find_strays(path)
+    # A closed path is followed from a sound row round to it again, so the seam is like any place.
+    start = sound_row(path[:count]) if closed else 0
+    path = take(path, np.arange(start, start + count + closed) % count)
+    strays = find_strays(path, closed)
     rows = np.flatnonzero(~strays)
     line = take(path, rows)
     noisy = count >= _LEAST_NOISY_POINTS and _zigzags(line)
     arc = _denoised_arc(line) if noisy else running_sum(spans(line))
-    arc = np.interp(np.arange(overlap, overlap + count + closed), rows, arc)
-    if arc[-1] == arc[0]:
-        return Trace(by_steps(points, closed, 1.0), np.zeros(len(points), bool), False)
+    arc = np.interp(np.arange(len(path)), rows, arc)
+    if closed:
+        arc -= arc[0]
+        arc = np.append(arc[count - start : count] - arc[-1], arc[: count - start + 1])
     t = (arc - arc[0]) / (arc[-1] - arc[0])
-    return Trace(t[place], strays[overlap + place % count], noisy)
+    return Trace(t[place], strays[(place - start) % count], noisy)
 
 
 def _zigzags(line: FloatArray) -> bool:

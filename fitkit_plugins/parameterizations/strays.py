@@ -21,6 +21,9 @@ from fitkit_plugins.parameterizations.tracks import main_line
 
 _LEAST_POINTS = 5
 _LEAST_SOUND_SHARE = 0.4
+_MOST_SEARCHED = 20_000
+_FEW_POINTS = 60
+_EXCESS_STEPS = 2.0
 # A spike is higher than all of: so many steps beside it, so many usual heights, and this share
 # of its base. The tip of a sharp corner is one step high, and a right angle half its base.
 _SPIKE_STEPS = 2.0
@@ -42,11 +45,21 @@ _ROWS_PER_MISHAP = 500
 # The cosine of a sharp turn, and the longest step of a smooth end in median steps.
 _SHARP = 0.2
 _UNEVEN_END = 10.0
+_DWARFING = 6.0
 _LONGEST_REPRIEVE = 6
 
 
-def find_strays(points: FloatArray) -> BoolArray:
-    """The strays of an open path in which no two points in a row are equal.
+def sound_row(points: FloatArray) -> int:
+    """A row amid the longest unbroken stretch of the main line, if there is one."""
+    if len(points) < _LEAST_POINTS:
+        return 0
+    rows = main_line(points[:_MOST_SEARCHED], False)
+    longest = max(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1), key=len)
+    return int(longest[len(longest) // 2]) if len(longest) else 0
+
+
+def find_strays(points: FloatArray, sound_ends: bool) -> BoolArray:
+    """The strays of a path in which no two points in a row are equal.
 
     If most rows would be strays there is no curve to tell them from, and none is.
     """
@@ -54,13 +67,28 @@ def find_strays(points: FloatArray) -> BoolArray:
     if len(points) < _LEAST_POINTS:
         return strays
     enough = max(_LEAST_SOUND_SHARE * len(points), _LEAST_POINTS - 1)
-    rows = main_line(points)
+    rows = main_line(points, sound_ends)
     if len(rows) >= enough:
-        rows = _peeled(points, _reprieved(points, rows))
-    if len(rows) >= enough:
+        rows = _peeled(points, _reprieved(points, _with_ends(rows, len(points), sound_ends)))
+        rows = _with_ends(rows, len(points), sound_ends)
+    if len(rows) >= enough and _convincing(points, rows):
         strays[:] = True
         strays[rows] = False
     return strays
+
+
+def _with_ends(rows: IntArray, count: int, wanted: bool) -> IntArray:
+    inner = rows[(rows > 0) & (rows < count - 1)]
+    return np.concatenate([[0], inner, [count - 1]]) if wanted else rows
+
+
+def _convincing(points: FloatArray, rows: IntArray) -> bool:
+    """Among few points, whether the other rows lengthen the way as much as outliers would."""
+    if len(points) > _FEW_POINTS:
+        return True
+    steps = spans(points[rows])
+    excess = spans(points).sum() - steps.sum()
+    return bool(0 < _EXCESS_STEPS * steps.mean() * (len(points) - len(rows)) <= excess)
 
 
 def _reprieved(points: FloatArray, rows: IntArray) -> IntArray:
@@ -78,7 +106,7 @@ def _reprieved(points: FloatArray, rows: IntArray) -> IntArray:
     direct[0] = _carries_on(line, points[0], walked[0])
     direct[-1] = _carries_on(line[::-1], points[-1], walked[-1])
     smooth = _smooth(points, rows)
-    direct |= smooth
+    direct |= smooth | np.pad(_one_jump(spans(points), rows), 1)
     if np.sum(~direct) <= _FEW_OUTLIERS + len(points) // _ROWS_PER_MISHAP:
         kept[dropped] = direct[stretch]
     else:
@@ -106,6 +134,14 @@ def _smooth(points: FloatArray, rows: IntArray) -> BoolArray:
     for end, walk in ((0, steps[: rows[0] + 2]), (-1, steps[rows[-1] - 2 :])):
         smooth[end] &= len(walk) > 3 and walk.max() <= _UNEVEN_END * np.median(walk)
     return smooth
+
+
+def _one_jump(steps: FloatArray, rows: IntArray) -> BoolArray:
+    """Whether one step dwarfs all others from each row to the next: a gap, with no way back."""
+    steps, starts = steps[rows[0] : rows[-1]], rows[:-1] - rows[0]
+    longest = np.repeat(np.maximum.reduceat(steps, starts), np.diff(rows))
+    single: BoolArray = np.add.reduceat(_DWARFING * steps > longest, starts) == 1
+    return single
 
 
 def _carries_on(line: FloatArray, end: FloatArray, walked: float) -> bool:

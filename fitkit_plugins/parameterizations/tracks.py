@@ -28,13 +28,14 @@ _SKIP_COST = 0.3
 _LARGEST_BURST = 0.15
 # At an end it costs this many times more, since no way back confirms that the piece is a burst.
 _END_COST = 2.0
+_SOUND_END_COST = 1000.0
 # A swerve that remains after a skip counts more, or pieces beside a real gap would be dropped.
 _UNHEALED_COST = 2.0
 _MOST_SKIPPED_PIECES = 16
 _HEADING_SHARE = 100
 
 
-def main_line(points: FloatArray) -> IntArray:
+def main_line(points: FloatArray, sound_ends: bool) -> IntArray:
     """The rows on the main line, rising. No two points in a row may be equal."""
     steps = spans(points)
     slack = _SLACK_STEPS * _usual(steps)
@@ -48,7 +49,8 @@ def main_line(points: FloatArray) -> IntArray:
         return rows
     bounds = np.concatenate([[0], cuts, [len(rows)]])
     entries = rows[bounds[:-1]].clip(0, len(slack) - 1)
-    visited = _visited(line, bounds, slack[entries], len(points))
+    end_cost = _SOUND_END_COST if sound_ends else _END_COST
+    visited = _visited(line, bounds, slack[entries], len(points), end_cost)
     return rows[np.repeat(visited, np.diff(bounds))]
 
 
@@ -83,7 +85,9 @@ def _tracks(points: FloatArray, runs: IntArray, slack: FloatArray) -> IntArray:
     return labels[runs]
 
 
-def _visited(points: FloatArray, bounds: IntArray, slack: FloatArray, total: int) -> BoolArray:
+def _visited(
+    points: FloatArray, bounds: IntArray, slack: FloatArray, total: int, end_cost: float
+) -> BoolArray:
     """The pieces on the cheapest way through, which pays for swerving and for what it skips.
 
     A jump d between pieces with the headings a and b costs |d| - d . (a + b) / 2: nothing across
@@ -116,7 +120,7 @@ def _visited(points: FloatArray, bounds: IntArray, slack: FloatArray, total: int
     swerves[target > source + 1] *= _UNHEALED_COST
     losses = skipped[target - 1] - skipped[source]
     at_end = (source == 0) | (target == count + 1)
-    costs = np.maximum(np.where(at_end, _END_COST * losses, swerves + losses), TINY)
+    costs = np.maximum(np.where(at_end, end_cost * losses, swerves + losses), TINY)
     graph = sparse.csr_matrix((costs, (source, target)), shape=(count + 2,) * 2)
     previous = dijkstra(graph, indices=0, return_predecessors=True)[1]
     visited, node = np.zeros(count, bool), previous[-1]

@@ -85,6 +85,13 @@ def test_public_outlines_get_their_chords(data, file, closed):
     assert found.t == pytest.approx(Chord().parameters(points, closed).t, abs=1e-12)
 
 
+@pytest.mark.parametrize("name", SHAPES)
+def test_random_spacing_and_a_long_closing_chord_are_not_outliers(name):
+    for seed in range(3):
+        points = sample(name, 300, 0, spacing="random", seed=seed).points
+        assert not Robust().parameters(points, True).strays.any()
+
+
 def test_a_pixel_outline_is_measured_without_its_stairs():
     made = sample("thin-wall", 20_000, 0)
     found = Robust().parameters(np.round(300 * made.points), True)
