@@ -48,7 +48,8 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
         return task.solve(replace(plain.space, weights=basis.first_weights(problem)), plain.t)
     ones = replace(plain, space=replace(plain.space, weights=np.ones(problem.design.size)))
     try:
-        found = _reweighted(task, ones, basis.first_weights(problem))
+        weights = basis.first_weights(problem)
+        found = _reweighted(task, ones, weights) if np.ptp(weights) > 0 else ones
         reason = "The weights first found were no better than equal ones"
     except InputError:
         raise

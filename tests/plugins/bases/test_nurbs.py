@@ -88,7 +88,9 @@ def test_each_stage_improves_on_the_last(norm):
 
 def test_weights_that_outliers_spoil_give_way_to_equal_ones():
     points = CURVES["parabola"][0].copy()
-    points[0] += 0.3
+    points[::5] = sampled(CORNER, [1, 1.1, 1], 2)[::5]
+    first = Nurbs().first_weights(Problem(Design.dense(design(3, 2)), points, np.ones(60), L2()))
+    assert np.ptp(first) > 1e-3
     fit = fit_curve(points, t=T, basis="nurbs:refine=false", norm="l1", size=3)
     assert_array_equal(fit.model.weights, 1)
     assert any("all are 1" in note for note in fit.notes)
