@@ -1,0 +1,31 @@
+"""`fitkit compare`."""
+
+from typing import Annotated
+
+import typer
+
+from fitkit_core.cli import series, terminal
+from fitkit_core.cli.command import Exit
+from fitkit_core.cli.flags import File, FitFlags, Json, flag
+from fitkit_core.comparing import CLASSICAL, compare_norms
+from fitkit_core.errors import InputError
+
+_Norms = Annotated[
+    list[str] | None, flag("Method", "SPEC", "A norm; repeats. By default l1, l2 and linf.")
+]
+
+
+def compare(
+    file: File, flags: FitFlags, norm: _Norms = None, plot: series.Plot = None, json: Json = False
+) -> None:
+    """Fit a file under several norms, and show their errors side by side."""
+    job = flags.job(file)
+    job.check()
+    series.check_plot(plot, file)
+    with terminal.showing_progress():
+        comparison = compare_norms(job.load().fit, norms=norm or CLASSICAL, **job.options)
+    series.show(comparison, plot, json)
+    if any(isinstance(row.error, InputError) for row in comparison.rows):
+        raise typer.Exit(Exit.BAD_INPUT)
+    if not all(row.fit and row.fit.status.good for row in comparison.rows):
+        raise typer.Exit(Exit.FAILED)

@@ -1,0 +1,159 @@
+"""The same data under several norms, side by side (Juettler, table 1 and figure 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from fitkit_core import registry
+from fitkit_core.arrays import inner
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.protocols import Norm
+from fitkit_core.result import Fit
+from fitkit_core.series import (
+    Fitter,
+    aligned,
+    attempt,
+    knots_by_rule,
+    shared_notes,
+    size_text,
+    successes,
+    weighed_distances,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CLASSICAL = ("l1", "l2", "linf")
+# Errors are proven only to this share, so any that lie closer together are tied.
+_TIED = 2e-6
+
+
+@dataclass(frozen=True, eq=False)
+class NormRow:
+    """One norm's fit, or else the `error` that stopped it.
+
+    `errors` holds the fit's value in each of l1, l2 and linf, and `best` names those in which
+    no other row is lower.
+    """
+
+    norm: str
+    fit: Fit | None
+    error: FitError | None
+    errors: Mapping[str, float]
+    best: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A row for each norm, in the order given. It prints as a table."""
+
+    rows: tuple[NormRow, ...]
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as plain JSON values."""
+        return {"rows": [_summary(row) for row in self.rows], "notes": list(self.notes)}
+
+    def table(self) -> list[list[str]]:
+        """The header and the rows, as text."""
+        header = ["norm", *(f"{name} error" for name in CLASSICAL), "outliers", "status"]
+        return [header, *map(_cells, self.rows)]
+
+    def remarks(self) -> list[str]:
+        """What goes under the table: its key, the notes, and why a row is empty."""
+        key = "Of the distances d, l1 is the sum, l2 the sum of squares and linf the largest."
+        failures = [f"{row.norm} failed: {row.error}" for row in self.rows if row.error]
+        return [f"{key} * marks the least.", *self.notes, *failures]
+
+    def plot(self) -> Figure:
+        """The curves side by side at one scale, each above its distances."""
+        from fitkit_core.plotting.comparison import plot_comparison
+
+        return plot_comparison(self)
+
+    def __repr__(self) -> str:
+        return "\n".join([*aligned(self.table()), *self.remarks()])
+
+
+def compare_norms(
+    fitter: Fitter, *data: Any, norms: Sequence[str | Norm] = CLASSICAL, **options: Any
+) -> Comparison:
+    """Call `fitter(*data, norm=norm, **options)` for each norm, and score every fit in all three.
+
+    Unless `size` or the values of `knots` are given, the first norm chooses the size and the
+    knots for all. A norm that fails costs only its own row; if all do, the first error is raised.
+
+    Example:
+        >>> from fitkit_core import fit_function
+        >>> comparison = compare_norms(fit_function, range(5), [0, 1, 9, 3, 4], size=2)
+        >>> [row.best for row in comparison.rows]
+        [('l1',), ('l2',), ('linf',)]
+    """
+    norms = [norms] if isinstance(norms, str) else list(norms)
+    if not norms or "norm" in options:
+        raise InputError('Give the norms to compare as a list, such as norms=["l1", "l2"].')
+    names = [norm if isinstance(norm, str) else registry.name_of(norm) for norm in norms]
+    results, notes = [], []
+    for name, norm in zip(names, norms, strict=True):
+        result = attempt(f"fitting in {name}", fitter, *data, norm=norm, **options)
+        results.append(result)
+        if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
+            notes.append(_sharing_note(name, result, options))
+            options = {**options, "tol": None, **_layout(result)}
+    fits = successes(results)
+    if fits[0].distance == "orthogonal":
+        notes.append("Orthogonal fits are local minima, so a norm can lose its own column.")
+    least = {name: min(_errors(fit)[name] for fit in fits) for name in CLASSICAL}
+    rows = (_row(name, result, least) for name, result in zip(names, results, strict=True))
+    return Comparison(tuple(rows), (*shared_notes(fits), *notes))
+
+
+def _leaves_size_open(options: Mapping[str, Any]) -> bool:
+    return options.get("size") is None and knots_by_rule(options.get("knots"))
+
+
+def _layout(fit: Fit) -> dict[str, Any]:
+    """The options that give another fit the same basis functions."""
+    model = fit.model
+    if model.knots is None:
+        return {"size": model.size}
+    return {"size": model.size, "degree": model.degree, "knots": model.knots}
+
+
+def _sharing_note(name: str, fit: Fit, options: Mapping[str, Any]) -> str:
+    knots = "" if fit.model.knots is None else " and the knots"
+    alone = "" if options.get("tol") is None else ", which alone is held to the tolerance"
+    return (
+        f"All rows share the {size_text(fit.model)} control points{knots} of the {name} fit{alone}."
+    )
+
+
+def _errors(fit: Fit) -> dict[str, float]:
+    distances, weights = weighed_distances(fit)
+    terms = weights * distances
+    return {"l1": float(terms.sum()), "l2": inner(terms, distances), "linf": float(terms.max())}
+
+
+def _row(name: str, result: Fit | FitError, least: Mapping[str, float]) -> NormRow:
+    if isinstance(result, FitError):
+        return NormRow(name, None, result, {}, ())
+    errors = _errors(result)
+    best = tuple(key for key, value in errors.items() if value <= least[key] * (1 + _TIED))
+    return NormRow(name, result, None, errors, best)
+
+
+def _summary(row: NormRow) -> dict[str, Any]:
+    if row.fit is None:
+        return {"norm": row.norm, "status": "failed", "error": str(row.error)}
+    figures = row.fit.summary()
+    errors = {**row.errors, **figures["errors"]}
+    return figures | {"norm": row.norm, "errors": errors, "best": list(row.best)}
+
+
+def _cells(row: NormRow) -> list[str]:
+    if row.fit is None:
+        return [row.norm, "-", "-", "-", "-", "failed"]
+    errors = (f"{value:.6g}{' *' * (key in row.best)}" for key, value in row.errors.items())
+    return [row.norm, *errors, f"{row.fit.outliers.sum():,}", str(row.fit.status)]

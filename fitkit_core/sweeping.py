@@ -1,0 +1,250 @@
+"""Error and inflections against size (Kostkova and Halir, figure 6)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.arrays import BoolArray, inner, rounding_error
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.geometry.inflections import count_inflections
+from fitkit_core.options import check_options, resolve
+from fitkit_core.protocols import Errors, Piecewise, has, suits
+from fitkit_core.registry import Kind
+from fitkit_core.result import Fit
+from fitkit_core.series import (
+    Fitter,
+    aligned,
+    attempt,
+    knots_by_rule,
+    shared_notes,
+    size_text,
+    successes,
+    weighed_distances,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_SIZES = 1000
+# Empirical: the error is level once no larger size, of at least so many, gains this share.
+_WORTHWHILE, _WITNESSES = 0.05, 2
+# Empirical: the default sizes reach this many times the automatic one, in about so many steps.
+_REACH, _STEPS, _FEWEST_STEPS = 3, 20, 12
+# The default sizes end after this many refusals in a row.
+_MOST_REFUSALS = 3
+# Fits are proven to this share, so smaller features of a curve say nothing about the data.
+_PRECISION = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class SizeRow:
+    """One size's fit, or else the `error` for which it was skipped.
+
+    `mean_error` is the mean distance. `sound_error` is that without the outliers, if the norm
+    is a robust one and finds some. `intervals` is None for a basis without pieces, and
+    `inflections` for a shape that is not a plane curve.
+    """
+
+    size: int
+    fit: Fit | None = None
+    error: FitError | None = None
+    intervals: int | None = None
+    mean_error: float | None = None
+    sound_error: float | None = None
+    inflections: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """A row for each size, rising, and the one at which the error levels off, if it does."""
+
+    rows: tuple[SizeRow, ...]
+    level: SizeRow | None
+    notes: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as plain JSON values."""
+        rows = [
+            {name: getattr(row, name) for name in _COLUMNS}
+            | {"status": _status(row), "error": None if row.error is None else str(row.error)}
+            for row in self.rows
+        ]
+        return {"rows": rows, "level": self.level and self.level.size, "notes": list(self.notes)}
+
+    def table(self) -> list[list[str]]:
+        """The header and the rows, as text. A column that does not apply is left out."""
+        shown = [key for key in _COLUMNS if any(getattr(r, key) is not None for r in self.rows)]
+        body = [
+            [
+                *(_cell(getattr(row, key)) for key in shown),
+                _status(row) + "  <- levels off" * (row is self.level),
+            ]
+            for row in self.rows
+        ]
+        return [[*(_COLUMNS[key] for key in shown), "status"], *body]
+
+    def remarks(self) -> list[str]:
+        """What goes under the table: the notes, and why a size was skipped."""
+        return [*self.notes, *(f"Skipped {r.size}: {r.error}" for r in self.rows if r.error)]
+
+    def plot(self) -> Figure:
+        """The error and the inflections against the size, beside the fit where it levels off."""
+        from fitkit_core.plotting.sweep import plot_sweep
+
+        return plot_sweep(self)
+
+    def __repr__(self) -> str:
+        return "\n".join([*aligned(self.table()), *self.remarks()])
+
+
+_COLUMNS = {
+    "size": "size",
+    "intervals": "intervals",
+    "mean_error": "mean error",
+    "sound_error": "without outliers",
+    "inflections": "inflections",
+}
+
+
+def sweep_sizes(
+    fitter: Fitter, *data: Any, sizes: Iterable[int] | None = None, **options: Any
+) -> Sweep:
+    """Call `fitter(*data, size=size, **options)` for each size, and find where the error levels.
+
+    By default the sizes run from the least to three times the automatic one. A surface gets each
+    size along both axes. A size that fails is skipped; if all do, the first error is raised.
+
+    Example:
+        >>> from fitkit_core import fit_function
+        >>> x = np.linspace(-1, 1, 30)
+        >>> level = sweep_sizes(fit_function, x, x**3, basis="monomial").level
+        >>> level.size, level.inflections
+        (4, 1)
+    """
+    _check_open(options)
+    results: dict[int, Fit | FitError] = {}
+    if sizes is None:
+        progress.report("choosing the sizes")
+    refusals = 0
+    for size in _ladder(fitter(*data, **options)) if sizes is None else _checked(sizes):
+        results[size] = attempt(f"fitting size {size}", fitter, *data, size=size, **options)
+        refusals = 0 if isinstance(results[size], Fit) else refusals + 1
+        if sizes is None and refusals == _MOST_REFUSALS:
+            break
+    fits = successes(results.values())
+    outliers, noise = _outliers(fits, options), _noise(fits[0])
+    rows = [_row(size, result, outliers, noise) for size, result in results.items()]
+    level = _level(rows, outliers, noise)
+    return Sweep(tuple(rows), level, (*shared_notes(fits), *_notes(rows, level, outliers)))
+
+
+def _check_open(options: Mapping[str, Any]) -> None:
+    for name in ("size", "tol"):
+        if options.get(name) is not None:
+            raise InputError(f"{name}= settles the size, which a sweep varies. Leave it out.")
+    if not knots_by_rule(options.get("knots")):
+        raise InputError(
+            "The values of knots= settle the size, which a sweep varies. Give a rule, such as "
+            'knots="uniform".'
+        )
+
+
+def _checked(sizes: Iterable[int]) -> list[int]:
+    listed = list(islice(sizes, MAX_SIZES + 1)) if np.iterable(sizes) else []
+    if not 0 < len(listed) <= MAX_SIZES:
+        raise InputError(f"A sweep takes a list of 1 to {MAX_SIZES} sizes. Give fewer or more.")
+    return sorted({check_options({"size": size}, 1).sizes[0] or 0 for size in listed})
+
+
+def _ladder(automatic: Fit) -> list[int]:
+    """Sizes that the basis has: all of the small ones, and then in a fixed ratio."""
+    space = automatic.model.space
+    axis, basis = max(space.axes, key=lambda each: each.size), space.basis
+    least, step = 2, 1
+    if has(basis, Piecewise):
+        least = basis.size(0, axis.degree, axis.closed)
+        step = basis.size(1, axis.degree, axis.closed) - least
+        least += step * max(-((least - axis.degree - 1) // step), 0)
+    most = int(automatic.summary()["points"] ** (1 / len(space.axes)))
+    reach = _REACH ** (1 / len(space.axes)) * axis.size
+    top = max(min(max(reach, least + step * (_FEWEST_STEPS - 1)), most), least)
+    rungs = np.floor((np.geomspace(least, top, _STEPS) - least) / step + 1e-9)
+    if rungs[-1] < _STEPS:
+        rungs = np.arange(rungs[-1] + 1)
+    return [least + step * int(rung) for rung in np.unique(rungs)]
+
+
+def _outliers(fits: Sequence[Fit], options: Mapping[str, Any]) -> BoolArray:
+    """Those of a robust norm's closest fit, so that every size is judged on the same points."""
+    nobody = np.zeros(len(fits[0].distances), dtype=bool)
+    if suits(resolve(Kind.NORM, options.get("norm") or "l2")) is not Errors.OUTLIERS:
+        return nobody
+    return min(fits, key=lambda fit: _expected_error(fit, nobody)).outliers
+
+
+def _noise(fit: Fit) -> float:
+    points = fit.points[weighed_distances(fit)[1] > 0]
+    return _PRECISION * float(np.ptp(points, axis=0).max()) + 100 * rounding_error(points)
+
+
+def _mean(fit: Fit, left_out: BoolArray | bool = False) -> float:
+    distances, weights = weighed_distances(fit)
+    weights = np.where(left_out, 0.0, weights)
+    return inner(distances, weights) / float(weights.sum())
+
+
+def _expected_error(fit: Fit, left_out: BoolArray) -> float:
+    """The mean error on new points, by generalised cross-validation.
+
+    Without this correction the error never levels off, because larger models follow the noise.
+    """
+    count = np.count_nonzero(weighed_distances(fit)[1][~left_out])
+    share = fit.model.space.size / count
+    return _mean(fit, left_out) / (1 - share) if share < 1 else inf
+
+
+def _row(size: int, result: Fit | FitError, outliers: BoolArray, noise: float) -> SizeRow:
+    if isinstance(result, FitError):
+        return SizeRow(size, error=result)
+    space = result.model.space
+    return SizeRow(
+        size,
+        result,
+        intervals=len(space.axes[0].breaks) - 1 if has(space.basis, Piecewise) else None,
+        mean_error=_mean(result),
+        sound_error=_mean(result, outliers) if outliers.any() else None,
+        inflections=count_inflections(result.model, noise),
+    )
+
+
+def _level(rows: Sequence[SizeRow], outliers: BoolArray, noise: float) -> SizeRow | None:
+    scores = {row: _expected_error(row.fit, outliers) for row in rows if row.fit}
+    bar = (1 + _WORTHWHILE) * min(scores.values()) + noise
+    judged = [row for row, score in scores.items() if score < inf]
+    return next((row for row in judged[:-_WITNESSES] if scores[row] <= bar), None)
+
+
+def _notes(rows: Sequence[SizeRow], level: SizeRow | None, outliers: BoolArray) -> list[str]:
+    notes = []
+    if all(row.inflections is None for row in rows):
+        notes.append("Inflections are not counted: only a plane curve or a graph has sides.")
+    if outliers.any():
+        notes.append(f"The level is judged without the {outliers.sum():,} outliers.")
+    if level is None or level.fit is None:
+        return [*notes, "The error does not level off within these sizes."]
+    return [*notes, f"The error levels off at {size_text(level.fit.model)} control points."]
+
+
+def _status(row: SizeRow) -> str:
+    return "skipped" if row.fit is None else str(row.fit.status)
+
+
+def _cell(value: float | None) -> str:
+    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
