@@ -1,0 +1,151 @@
+"""`fit_many`."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+
+from fitkit_core import api
+from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
+from fitkit_core.errors import FitError, FitWarning, InputError
+from fitkit_core.linalg.threads import thread_count
+from fitkit_core.options import check_options
+from fitkit_core.reading import read_points
+from fitkit_core.result import Fit
+
+# The keyword that holds the parameters, and the numbers of parameters that it allows.
+_SITES = {"t": (1,), "x": (1, 2), "uv": (2,)}
+
+
+def fit_many(
+    datasets: Iterable[Any], executor: Executor | None = None, **options: Any
+) -> list[Fit | FitError]:
+    """Fit many data sets in parallel, and return a Fit or a FitError for each, in order.
+
+    Args:
+        datasets: Any iterable. A data set is (n, d) points or the path of a file of them, for
+            a curve; a tuple (x, y), for a function; or a mapping of arguments: `points` with
+            `t` for a curve or `uv` for a surface, or `x` and `y`, and any options of its own.
+        executor: Any `concurrent.futures` executor, which is left running. By default there
+            is a local process for each core.
+        options: Those of `fit_curve`, and `t`, `x` or `uv` if the data sets share them.
+
+    Raises:
+        InputError: An option is wrong whatever the data. A fault in one data set is returned.
+
+    Example:
+        >>> line, empty = fit_many([([0, 1, 2], [1, 3, 5]), ([], [])], size=2)
+        >>> round(float(line.model(3)), 6), type(empty).__name__
+        (7.0, 'InputError')
+    """
+    _check(datasets, executor, options)
+    outcomes: dict[int, Outcome[Fit]] = {}
+
+    def tasks() -> Iterator[tuple[int, Callable[[], Fit]]]:
+        for index, dataset in enumerate(datasets):
+            prepared = attempt(partial(_arguments, dataset, options)).result
+            if isinstance(prepared, FitError):
+                outcomes[index] = Outcome(prepared)
+            else:
+                yield index, partial(_fit, prepared)
+
+    outcomes.update(_run(tasks(), executor, options))
+    ordered = [outcomes[index] for index in range(len(outcomes))]
+    for index, outcome in enumerate(ordered):
+        for category, message in _warnings(outcome):
+            warnings.warn(f"Data set {index}: {message}", category, stacklevel=2)
+    return [_sealed(outcome.result) for outcome in ordered]
+
+
+def _check(datasets: object, executor: object, options: Mapping[str, Any]) -> None:
+    is_one_table = getattr(datasets, "ndim", 0) == 2 and not options.keys() & {"t", "x"}
+    if isinstance(datasets, Mapping):
+        raise InputError("datasets is a mapping. Pass its values(), or a list of mappings.")
+    if is_one_table or hasattr(datasets, "columns") or isinstance(datasets, str | os.PathLike):
+        raise InputError("datasets is a single data set. Give a list of them, or use fit_curve.")
+    if not isinstance(datasets, Iterable):
+        raise InputError(f"datasets is of type {type(datasets).__name__}. Give a list of them.")
+    if hasattr(executor, "get_executor"):
+        raise InputError("executor= is a client of a cluster. Pass client.get_executor().")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor={executor!r:.50} is not allowed. Give a concurrent.futures executor, "
+            "such as ProcessPoolExecutor(4), or leave it out."
+        )
+    keywords = {name: value for name, value in options.items() if name not in _SITES}
+    errors = []
+    for axes in _SITES[_site_name(options) or "x"]:
+        try:
+            check_options(keywords, axes)
+            return
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _site_name(arguments: Mapping[str, Any]) -> str | None:
+    names = [name for name in _SITES if name in arguments]
+    if len(names) > 1:
+        raise InputError(
+            f"{' and '.join(names)} exclude each other. Give t for a curve, x for a function "
+            "or uv for a surface."
+        )
+    return names[0] if names else None
+
+
+def _arguments(dataset: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of one fit. Files are read here, since a worker may not see them."""
+    if isinstance(dataset, tuple) and len(dataset) == 2:
+        dataset = {"x": dataset[0], "y": dataset[1]}
+    elif not isinstance(dataset, Mapping):
+        dataset = {"y" if "x" in options else "points": dataset}
+    arguments = {**options, **dataset}
+    wanted = "y" if _site_name(arguments) == "x" else "points"
+    if arguments.keys() & {"y", "points"} != {wanted}:
+        raise InputError(
+            f"The data set has the keys {list(dataset)!r:.100}. Give points, or x and y."
+        )
+    if isinstance(path := arguments.get("points"), str | os.PathLike):
+        missing = (arguments.get("missing") or "error").strip().lower()
+        arguments["points"] = read_points(path, missing=missing)
+    return arguments
+
+
+def _fit(arguments: Mapping[str, Any]) -> Fit:
+    mute_status_warnings(__name__)
+    if "x" in arguments:
+        return api.fit_function(**arguments)
+    return api.fit_surface(**arguments) if "uv" in arguments else api.fit_curve(**arguments)
+
+
+def _run(
+    tasks: Iterator[tuple[int, Callable[[], Fit]]],
+    executor: Executor | None,
+    options: Mapping[str, Any],
+) -> dict[int, Outcome[Fit]]:
+    from fitkit_core.batch.dispatch import Dispatcher, run_here
+    from fitkit_core.batch.parcel import can_travel
+
+    workers = None
+    if executor is None:
+        first = list(islice(tasks, thread_count()))
+        tasks, workers = chain(first, tasks), len(first)
+        if workers < 2 or not can_travel(options):
+            return dict(run_here(tasks))
+    with Dispatcher[int, Fit](executor, workers) as dispatcher:
+        return dict(dispatcher.run(tasks))
+
+
+def _warnings(outcome: Outcome[Fit]) -> Iterator[tuple[type[Warning], str]]:
+    yield from outcome.warnings
+    if isinstance(fit := outcome.result, Fit) and not fit.status.good:
+        yield FitWarning, " ".join([f"The fit's status is {fit.status}.", *fit.notes])
+
+
+def _sealed(result: Fit | FitError) -> Fit | FitError:
+    """The result with its arrays read-only, which pickling does not keep."""
+    return replace(result, model=replace(result.model)) if isinstance(result, Fit) else result
