@@ -1,0 +1,92 @@
+"""Decides which outer loops a surface needs, and runs them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import BoolArray
+from fitkit_core.errors import InputError
+from fitkit_core.options import Distance
+from fitkit_core.protocols import Errors, suits
+from fitkit_core.refine.polish import polish, prepare
+from fitkit_core.refine.readmission import readmit
+from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.surface_layout import (
+    check_spread,
+    is_fixed,
+    is_gridded,
+    rejoined,
+    space_of,
+    unjoined,
+)
+from fitkit_core.refine.surface_screening import screen_surface
+from fitkit_core.refine.surface_sizing import choose_net, generous_net
+from fitkit_core.refine.surface_support import (
+    CALM_SWING,
+    TOLERATED_SWING,
+    calmed,
+    check_held,
+    is_held,
+)
+from fitkit_core.refine.surface_tolerance import fit_to_tolerance
+from fitkit_core.refine.task import Task, Trial
+from fitkit_core.space import Space
+
+# Empirical: scattered points are sparse with fewer than this many for each control point.
+_SPARSE = 5
+
+
+def run_surface(task: Task) -> Trial:
+    """Choose the net, smoothing and feet by the sound points, then give every point its say."""
+    _check(task)
+    flagged = _screened(task)
+    if task.options.tol is not None:
+        return fit_to_tolerance(task, flagged)
+    sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
+    sound, space, notes = _given(sound) if all(map(is_fixed, task.requests)) else _chosen(sound)
+    plain = unjoined(space)
+    sound, more_notes = prepare(sound, plain, sound.t)
+    trial = polish(sound, plain, sound.t)
+    if flagged.any():
+        trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
+    return rejoined(replace(trial, notes=(*notes, *more_notes, *trial.notes)), space)
+
+
+def _check(task: Task) -> None:
+    if any(isinstance(each.knots, str) and each.knots == "optimal" for each in task.requests):
+        raise InputError(
+            'knots="optimal" is for curves. On a surface give tol=, which places the knots '
+            'where they are needed, or use knots="uniform", "quantile" or values.'
+        )
+    check_spread(task)
+
+
+def _screened(task: Task) -> BoolArray:
+    """The outliers, if the norm is meant for them and an outer loop could be misled by them."""
+    is_plain = all(map(is_fixed, task.requests)) and task.distance is Distance.PARAMETRIC
+    if suits(task.norm) is not Errors.OUTLIERS or (is_plain and task.options.tol is None):
+        return np.zeros(len(task.points), bool)
+    return screen_surface(task)
+
+
+def _given(task: Task) -> tuple[Task, Space, tuple[str, ...]]:
+    space, notes = space_of(task, (0, 0)), tuple[str, ...]()
+    if task.options.smooth == 0:
+        check_held(task, space)
+    elif task.options.smooth is None and not is_held(task, space, TOLERATED_SWING):
+        task, notes = calmed(task, unjoined(space), lightest=True)
+    return task, space, notes
+
+
+def _chosen(task: Task) -> tuple[Task, Space, tuple[str, ...]]:
+    space, notes = choose_net(task), tuple[str, ...]()
+    is_sparse = len(task.t) < _SPARSE * space.size and not is_gridded(task)
+    if task.options.smooth == 0:
+        check_held(task, space)
+    elif task.options.smooth:
+        space = generous_net(task, space)
+    elif is_sparse or not is_held(task, space, CALM_SWING):
+        space = generous_net(task, space)
+        task, notes = calmed(task, unjoined(space), lightest=False)
+    rows, columns = (axis.size for axis in space.axes)
+    return task, space, (f"Chose {rows} x {columns} control points from the data.", *notes)

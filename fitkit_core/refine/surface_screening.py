@@ -1,0 +1,97 @@
+"""Finds the gross outliers of a surface before its shape is known.
+
+As on a curve, detail that a rough fit misses is shared with the neighbours, and an outlier's
+residual is its own. Here the neighbours are the nearest in the parameter plane.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.refine.sketch import resolution, subset
+from fitkit_core.refine.surface_layout import is_gridded, is_spread, space_of
+from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows
+from fitkit_core.refine.task import Task
+from fitkit_core.space import Request
+
+# Empirical, all of them. A point stands out at _LONELY times its neighbours' median deviation.
+_NEIGHBOURS = 12
+_LONELY = 6.0
+_POINTS_PER_UNKNOWN = 20
+_MOST_ALONG_AXIS = 20
+_ROUNDS = 3
+_FEWEST_POINTS = 10
+_BATCH = 50_000
+
+
+def screen_surface(task: Task) -> BoolArray:
+    """The parameterization's strays, and the points that stand out from their neighbours."""
+    nobody = np.zeros(len(task.t), bool)
+    strays = nobody if task.strays is None else task.strays
+    flagged, places = strays, _places(task)
+    for turn in range(_ROUNDS):
+        sound = np.flatnonzero(~flagged)
+        rows = sound[sample_rows(len(sound))]
+        if len(rows) < _FEWEST_POINTS or not is_spread(task.t[rows]):
+            break
+        company, sample = _Company(places, sound), subset(task, rows)
+        if turn == 0:
+            # However gross the outliers are, they do not reach their neighbours' median.
+            sample = replace(sample, points=np.median(task.points[company.of(rows)], axis=1))
+        residuals = _rough_residuals(task, sample)
+        floor = max(
+            1e-7 * float(np.ptp(sample.points, axis=0).max()),
+            rounding_error(sample.points),
+            2 * resolution(task.points) / _LONELY,
+            float(np.median(company.deviations(residuals, rows)[0])),
+        )
+        flagged = strays.copy()
+        suspects = np.flatnonzero(lengths(residuals) > _LONELY * floor)
+        for start in range(0, len(suspects), _BATCH):
+            batch = suspects[start : start + _BATCH]
+            own, usual = company.deviations(residuals, batch)
+            flagged[batch] |= own > _LONELY * np.maximum(usual, floor)
+    return flagged if is_spread(task.t[~flagged]) else nobody
+
+
+class _Company:
+    """Each point's nearest among the `sound` rows."""
+
+    def __init__(self, places: FloatArray, sound: IntArray) -> None:
+        from scipy.spatial import KDTree
+
+        self._places, self._sound = places, sound
+        self._tree = KDTree(places[sound], balanced_tree=False)
+
+    def of(self, rows: IntArray) -> IntArray:
+        count = min(_NEIGHBOURS + 1, len(self._sound))
+        near: IntArray = self._sound[self._tree.query(self._places[rows], count)[1]]
+        return near
+
+    def deviations(self, residuals: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        """How far these residuals are from their neighbours' median, and how far those are."""
+        near = residuals[self.of(rows)]
+        middle = np.median(near, axis=1)
+        usual = np.median(np.linalg.norm(near - middle[:, None], axis=2), axis=1)
+        return lengths(residuals[rows] - middle), usual
+
+
+def _places(task: Task) -> FloatArray:
+    """The sites on the unit square, or on a grid by the numbers of their lines."""
+    if is_gridded(task):
+        lines = [np.searchsorted(*pair) for pair in zip(task.sites, task.t.T, strict=True)]
+        return np.column_stack(lines).astype(np.float64)
+    low, high = np.array(task.domains).T
+    places: FloatArray = (task.t - low) / (high - low)
+    return places
+
+
+def _rough_residuals(task: Task, sample: Task) -> FloatArray:
+    splines = registry.create(registry.Kind.BASIS, "bspline")
+    requests = tuple(Request(splines, closed=request.closed) for request in task.requests)
+    sample = replace(sample, requests=requests, weights=np.ones(len(sample.t)))
+    size = int(np.clip((len(sample.t) / _POINTS_PER_UNKNOWN) ** 0.5, 3, _MOST_ALONG_AXIS))
+    shape = Sketch(sample, space_of(sample, (size, size))).shape(LIGHT)
+    return shape.offsets(task.t, task.points)

@@ -1,0 +1,58 @@
+"""Adds a bending penalty where holes and ragged borders would leave a surface free to swing."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from fitkit_core.errors import InputError
+from fitkit_core.protocols import Errors, suits
+from fitkit_core.refine.likelihood import likeliest
+from fitkit_core.refine.smoothing import settle_smoothing
+from fitkit_core.refine.surface_sketch import Sketch, sampled
+from fitkit_core.refine.task import Task
+from fitkit_core.space import Space
+
+# Empirical: a surface is calm if it nowhere moves by more than this many times the noise. The
+# caller's own size is left alone for longer, since its plain optimum is what was asked for.
+CALM_SWING = 4.0
+TOLERATED_SWING = 30.0
+_LEVELS = 10.0 ** np.arange(-5, 3.1, 0.5)
+LOOSE = "The data leave parts of the surface undetermined, or nearly so"
+
+
+def is_held(task: Task, space: Space, swing: float) -> bool:
+    """Whether the sites alone keep the whole surface within this many times the noise."""
+    even = replace(task, weights=np.ones(len(task.t)))
+    # More points only hold it more firmly, so a sample can say yes.
+    tasks = dict.fromkeys([sampled(even), even])
+    return any(Sketch(each, space).swing(0.0) <= swing for each in tasks)
+
+
+def check_held(task: Task, space: Space) -> None:
+    """Raise InputError if the fit has no single answer without a penalty."""
+    if not is_held(task, space, 1e8):
+        rows, columns = (axis.size for axis in space.axes)
+        raise InputError(
+            f"smooth=0 leaves some of the {rows} x {columns} control points without data. "
+            "Leave out smooth=, or use fewer control points."
+        )
+
+
+def calmed(task: Task, space: Space, lightest: bool) -> tuple[Task, tuple[str, ...]]:
+    """The task with the likeliest `smooth`; if `lightest`, with no more of it than calm needs."""
+    smooth = _factor(task, space, "auto")
+    if lightest:
+        sketch = Sketch(task, space)
+        pilot = likeliest(task, space, task.t, robust=suits(task.norm) is Errors.OUTLIERS)
+        levels = _LEVELS[pilot.factor > _LEVELS * sketch.unit].tolist()
+        enough = next((level for level in levels if sketch.swing(level) <= CALM_SWING), None)
+        smooth *= 1.0 if enough is None else enough * sketch.unit / pilot.factor
+    smooth = float(f"{smooth / _factor(task, space, 1.0):.3g}")
+    note = f"{LOOSE}, so smooth={smooth:g} was added to keep it calm there."
+    return replace(task, options=replace(task.options, smooth=smooth)), (note,)
+
+
+def _factor(task: Task, space: Space, smooth: float | Literal["auto"]) -> float:
+    asking = replace(task, options=replace(task.options, smooth=smooth))
+    return settle_smoothing(asking, space, task.t)[0].smoothing

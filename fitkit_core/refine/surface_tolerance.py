@@ -1,0 +1,176 @@
+"""`tol` on a surface: the leanest net found that keeps every distance within a tolerance.
+
+Least-squares sketches lay a path of growing nets. Each step adds knot lines to the axis that
+gains more by them, and draws the lines towards the spans where the tolerance is broken. A few
+minimax fits then find the first net on the path that will do.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.feet import Shape
+from fitkit_core.options import Distance
+from fitkit_core.refine.knots import span_of
+from fitkit_core.refine.surface_feet import on_feet
+from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
+from fitkit_core.refine.surface_sizing import Limits
+from fitkit_core.refine.surface_sketch import FAINT, LIGHT, Sketch, sample_rows
+from fitkit_core.refine.surface_support import CALM_SWING, LOOSE, check_held, is_held
+from fitkit_core.refine.task import Task, Trial
+from fitkit_core.refine.tolerance import fit_minimax, minimax_task, within_tolerance, worst
+from fitkit_core.space import Axis, Space
+
+# Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
+_LIKELY, _REACH = 1.4, 3.0
+# Empirical: the growth of an axis in one step, beyond that reach and within it.
+_STRIDE, _STEP = 1.35, 1.08
+# Empirical: the share of the objective that calm may cost.
+_CALM_COST = 0.05
+# Empirical: spans that keep this share of the tolerance count as equally good.
+_AMPLE = 0.3
+# Empirical: the most knots for each line of a grid, and control points for each scattered point.
+_DENSEST, _SPARE = 0.9, 8
+# Empirical: a step whose gain is below this has found nothing.
+_STALLED = 0.5
+# A surface that bends by less than this share of its extent counts as flat.
+_FLAT = 0.1
+_WORST_ROWS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class _Rung:
+    """A net, and the distances of some points, at `t`, from its sketch."""
+
+    space: Space
+    t: FloatArray
+    distances: FloatArray
+
+
+def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
+    """The fit in the leanest net for the points that are not flagged."""
+    assert task.options.tol is not None
+    sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
+    space, lean = _leanest(minimax_task(sound), task.options.tol)
+    notes: tuple[str, ...] = ()
+    if lean.outcome.verdict.penalty and not task.options.smooth:
+        value = sound.norm.value(lean.outcome.verdict.residuals, sound.weights)
+        task = _calmed(task, Sketch(sound, space), value)
+        notes = (f"{LOOSE}, so a light bending penalty keeps it calm there.",)
+    trial = within_tolerance(task, flagged, lean)
+    return rejoined(replace(trial, notes=(*trial.notes, *notes)), space)
+
+
+def _leanest(minimax: Task, tol: float) -> tuple[Space, Trial]:
+    goal = max(tol, 4 * rounding_error(minimax.points))
+    spaces: list[Space] = []
+    trials: dict[int, Trial] = {}
+
+    def meets(place: int) -> bool:
+        if place not in trials:
+            trials[place] = _fit(minimax, spaces[place], goal)
+        return worst(trials[place]) <= goal
+
+    below = -1
+    for rung in _path(minimax, goal):
+        spaces.append(rung.space)
+        if rung.distances.max() > _REACH * goal:
+            below = len(spaces) - 1
+        elif rung.distances.max() <= _LIKELY * goal:
+            if meets(len(spaces) - 1):
+                break
+            below = len(spaces) - 1
+    best = len(spaces) - 1
+    while meets(best) and best - below > 1:
+        middle = (below + best) // 2
+        below, best = (below, middle) if meets(middle) else (middle, best)
+    if not meets(best):
+        best = min(trials, key=lambda place: worst(trials[place]))
+    return spaces[best], trials[best]
+
+
+def _fit(minimax: Task, space: Space, goal: float) -> Trial:
+    """The minimax fit at the first parameters, measured from the feet if those are free."""
+    space = unjoined(space)
+    if minimax.options.smooth == 0:
+        check_held(minimax, space)
+    elif minimax.options.smooth is None and not is_held(minimax, space, CALM_SWING):
+        minimax = _calmed(minimax, Sketch(minimax, space), goal)
+    trial = fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), space, minimax.t)
+    return trial if minimax.distance is Distance.PARAMETRIC else on_feet(minimax, trial)
+
+
+def _calmed(task: Task, sketch: Sketch, objective: float) -> Task:
+    """The task with a penalty that charges a calm surface a small share of this objective."""
+    extent = float(np.ptp(sketch.shape(LIGHT).coefficients, axis=0).max()) or 1.0
+    energy = max(sketch.energy(sketch.shape(LIGHT).coefficients), (_FLAT * extent) ** 2)
+    return replace(task, smoothing=_CALM_COST * objective / energy)
+
+
+def _path(task: Task, goal: float) -> Iterator[_Rung]:
+    limits, rows = Limits(task), sample_rows(len(task.t))
+
+    def rung(space: Space) -> _Rung:
+        sample = subset(task, rows)
+        return _Rung(space, sample.t, lengths(Sketch(sample, space).residuals(FAINT)))
+
+    def gain(there: _Rung) -> float:
+        """The fall in the distances, chiefly the large ones, for the growth in size."""
+        before, after = (np.sum((each.distances / goal) ** 4) + 1e-9 for each in (here, there))
+        return float(np.log(before / after) / np.log(there.space.size / here.space.size))
+
+    here = rung(space_of(task, limits.least))
+    while True:
+        if len(rows) < len(task.t):
+            shape = Sketch(subset(task, rows), here.space).shape(FAINT)
+            rows = np.union1d(rows, _worst_rows(task, shape))
+            here = rung(here.space)
+        yield here
+        progress.report(f"refining {here.space.size} control points")
+        sizes = tuple(axis.size for axis in here.space.axes)
+        factor = _STRIDE if here.distances.max() > _REACH * goal else _STEP
+        options = []
+        for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
+            larger = limits.scaled(sizes, factors)
+            if larger[number] > sizes[number] and prod(larger) <= limits.total:
+                axes = list(here.space.axes)
+                axes[number] = _refined(task, here, number, larger[number], goal)
+                options.append(rung(replace(here.space, axes=tuple(axes))))
+        if not options or here.space.size > _SPARE * len(task.t):
+            return
+        gains = [gain(option) for option in options]
+        # Where neither axis gains, both may be needed, so the coarser one catches up.
+        if max(gains) < _STALLED:
+            gains = [-sum(axis.size for axis in option.space.axes) for option in options]
+        here = options[int(np.argmax(gains))]
+
+
+def _worst_rows(task: Task, shape: Shape) -> IntArray:
+    return np.argsort(-lengths(shape.offsets(task.t, task.points)))[:_WORST_ROWS]
+
+
+def _refined(task: Task, here: _Rung, number: int, size: int, goal: float) -> Axis:
+    """The axis at this size, with knots that even out the error (de Boor) if they are ours."""
+    ruled, axis, sites = axis_of(task, number, size), here.space.axes[number], task.sites[number]
+    if task.requests[number].knots is not None or not len(ruled.knots):
+        return ruled
+    breaks = axis.breaks
+    errors = np.full(len(breaks) - 1, _AMPLE * goal)
+    np.maximum.at(errors, span_of(axis, here.t[:, number]), here.distances)
+    shares = (errors / goal) ** (1 / (axis.degree + 2))
+    shares *= (len(ruled.knots) + 1) / shares.sum()
+    if is_gridded(task):
+        # Knots are of no use closer together than the lines of the grid.
+        room = np.diff(np.interp(breaks, sites, np.arange(len(sites)))) * _DENSEST
+        if len(ruled.knots) + ruled.degree >= room.sum():
+            return ruled
+        for _ in range(8):
+            shares = np.minimum(shares * (len(ruled.knots) + 1) / shares.sum(), room)
+    reached = np.append(0, shares.cumsum())
+    wanted = np.linspace(0, reached[-1], len(ruled.knots) + 2)[1:-1]
+    return replace(ruled, knots=np.interp(wanted, reached, breaks))
