@@ -1,8 +1,12 @@
 """Finds the installed parts, and turns spec strings into them."""
 
 import inspect
+import re
+import sys
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from enum import StrEnum
 from importlib import metadata
@@ -12,6 +16,11 @@ import pluggy
 
 from fitkit_core import hooks, spec
 from fitkit_core.errors import InputError, unknown_name
+
+DISTRIBUTION = "fitkit-curves"
+
+# These characters have a meaning of their own in a spec string.
+_NAME = re.compile(r"[^\s:,=/]+")
 
 
 class Kind(StrEnum):
@@ -51,6 +60,11 @@ class Entry:
         """The first line of the factory's docstring."""
         return (inspect.getdoc(self.factory) or "").partition("\n")[0]
 
+    def comes_from(self, package: str) -> bool:
+        """Whether this is its distribution, in any spelling that pip would take."""
+        ours, theirs = (re.sub(r"[-_.]+", "-", name).lower() for name in (self.origin, package))
+        return ours == theirs
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -71,30 +85,30 @@ class Registry:
     def load_entry_points(self) -> None:
         """Add every plugin in the entry point group `fitkit`."""
         origins: dict[int, str] = {}
-        for point in metadata.entry_points(group="fitkit"):
+        points = metadata.entry_points(group="fitkit")
+        # The built-ins come first, so that other plugins can use them while they are imported.
+        for point in sorted(points, key=lambda each: not each.value.startswith("fitkit_plugins.")):
             if id(point.dist) not in origins:  # Each look-up parses the metadata again.
                 origins[id(point.dist)] = point.dist.name if point.dist else point.module
             origin = origins[id(point.dist)]
             try:
-                self.add(point.load(), origin)
+                with redirect_stdout(sys.stderr):  # Standard output is for results.
+                    self.add(point.load(), origin)
             except (Exception, SystemExit) as error:
-                reason = f"{type(error).__name__}: {error}"
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                reason = f"{kind}{error}".rstrip(".")
                 self.failures.append(Failure(point.value, origin, reason))
 
     def add(self, plugin: object, origin: str) -> None:
         """Add all the parts of a module or object with hooks, or none if one hook fails."""
-        manager = pluggy.PluginManager("fitkit")
-        manager.add_hookspecs(hooks)
-        manager.register(plugin)
-        manager.check_pending()
-        offered = [
-            Entry(kind, name.lower(), factory, origin)
-            for kind, hook in _HOOKS.items()
-            for factories in getattr(manager.hook, hook)()
-            for name, factory in factories.items()
-        ]
-        for entry in offered:
-            self._entries.setdefault((entry.kind, entry.name), []).append(entry)
+        for entry in list(_offers(plugin, origin)):
+            rivals = self._entries.setdefault((entry.kind, entry.name), [])
+            if entry not in rivals:
+                rivals.append(entry)
+
+    def remove(self, entry: Entry) -> None:
+        """Forget a part."""
+        self._entries[entry.kind, entry.name].remove(entry)
 
     def entries(self, kind: Kind) -> list[Entry]:
         """Every part of this kind, by name."""
@@ -102,19 +116,29 @@ class Registry:
         return sorted((entry for entry in found if entry.kind is kind), key=lambda e: e.name)
 
     def entry(self, kind: Kind, name: str) -> Entry:
-        """The one part with this name."""
-        rivals = self._entries.get((kind, name), [])
+        """The one part with this name, which may be written as package/name."""
+        package, _, bare = name.rpartition("/")
+        rivals = self._entries.get((kind, bare), [])
+        rivals = [entry for entry in rivals if not package or entry.comes_from(package)]
         if len(rivals) > 1:
-            packages = " and ".join(entry.origin for entry in rivals)
-            raise InputError(
-                f"The {kind} {name!r} is offered by both {packages}. "
-                "Uninstall one, or pass the part as an object."
-            )
+            raise InputError(_clash(rivals))
         if not rivals:
-            error = unknown_name(kind, name, {entry.name for entry in self.entries(kind)})
+            error = unknown_name(kind, name, map(self.label, self.entries(kind)))
             broken = "".join(f" {f.origin} failed to load: {f.reason}." for f in self.failures)
             raise InputError(f"{error}{broken}")
         return rivals[0]
+
+    def label(self, entry: Entry) -> str:
+        """The shortest name that means this part alone."""
+        is_shared = len(self._entries[entry.kind, entry.name]) > 1
+        return f"{entry.origin}/{entry.name}" if is_shared else entry.name
+
+    def troubles(self) -> list[str]:
+        """A sentence for each plugin that failed, and for each name that is claimed twice."""
+        failed = (
+            f"The plugin {f.plugin} of {f.origin} is left out. {f.reason}." for f in self.failures
+        )
+        return [*failed, *(_clash(rivals) for rivals in self._entries.values() if len(rivals) > 1)]
 
     def create(self, kind: Kind, text: str) -> Any:
         """The part that a spec string describes."""
@@ -127,20 +151,64 @@ class Registry:
         return next((entry for entry in found if entry.factory is type(part)), None)
 
 
+def _offers(plugin: object, origin: str) -> Iterator[Entry]:
+    manager = pluggy.PluginManager("fitkit")
+    manager.add_hookspecs(hooks)
+    manager.register(plugin)
+    marked = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
+    try:
+        manager.check_pending()  # It lets a hook of a later fitkit pass, if marked as optional.
+    except pluggy.PluginValidationError:
+        misspelt = next(name for name in marked if name not in _HOOKS.values())
+        raise unknown_name("hook", misspelt, _HOOKS.values()) from None
+    for hook in _HOOKS.values():
+        if hook not in marked and hasattr(plugin, hook):
+            raise InputError(f"{hook} is not marked as a hook. Put @hookimpl above it.")
+    if not marked:
+        raise InputError("It has no hooks. Mark a function such as fitkit_norms with @hookimpl.")
+    for kind, hook in _HOOKS.items():
+        for factories in getattr(manager.hook, hook)():
+            if not isinstance(factories, Mapping):
+                raise InputError(f"{hook} must return a dictionary from names to classes.")
+            for name, factory in factories.items():
+                if not isinstance(name, str) or not _NAME.fullmatch(name):
+                    raise InputError(f"{hook} offers the name {name!r}. Use letters, digits and -.")
+                if not callable(factory):
+                    raise InputError(f"{hook} offers an object as {name!r}. Offer its class.")
+                yield Entry(kind, name.lower(), factory, origin)
+
+
+def _clash(rivals: list[Entry]) -> str:
+    kind, name = rivals[0].kind, rivals[0].name
+    packages = " and ".join(entry.origin for entry in rivals)
+    # A writer is chosen by a file's extension, which cannot name a package.
+    choice = "" if kind is Kind.WRITER else f", or ask for one as {rivals[-1].origin}/{name}"
+    return f"The {kind} {name!r} is offered by both {packages}. Uninstall one{choice}."
+
+
 _installed: Registry | None = None
+_under_way: Registry | None = None
 _loading = threading.RLock()
 
 
 def installed() -> Registry:
-    """The registry of this environment, loaded when first asked for."""
-    global _installed
-    if _installed is None:
-        with _loading:
-            if _installed is None:
-                registry = Registry()
-                registry.load_entry_points()
-                _installed = registry
-    return _installed
+    """The registry of this environment, loaded when first asked for. Warns once of troubles."""
+    global _installed, _under_way
+    if _installed is not None:
+        return _installed
+    with _loading:
+        # A plugin that uses fitkit while it is imported sees the parts that came before it.
+        if (known := _installed or _under_way) is not None:
+            return known
+        known = _under_way = Registry()
+        try:
+            known.load_entry_points()
+        finally:
+            _under_way = None
+        _installed = known
+    for trouble in known.troubles():
+        warnings.warn(trouble, stacklevel=2)
+    return known
 
 
 def create(kind: Kind, text: str) -> Any:
@@ -149,6 +217,7 @@ def create(kind: Kind, text: str) -> Any:
 
 
 def name_of(part: object) -> str:
-    """A part's registered name, or else the name of its class."""
-    entry = installed().entry_of(part)
-    return entry.name if entry else type(part).__name__
+    """A part's registered name, or else the name of its class. A wrapper has its part's."""
+    known, part = installed(), getattr(part, "__wrapped__", part)
+    entry = known.entry_of(part)
+    return known.label(entry) if entry else type(part).__name__

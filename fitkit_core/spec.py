@@ -57,12 +57,24 @@ def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
 
 
 def build(spec: Spec, factory: Callable[..., Any]) -> Any:
-    """Call `factory` with the options, each converted to the type that it is annotated with."""
+    """Call `factory` with the options. A ValueError is its way to refuse them."""
+    values = arguments(spec, factory)
+    try:
+        return factory(**values)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{spec.name} refuses its options: {error}") from error
+
+
+def arguments(spec: Spec, factory: Callable[..., Any]) -> dict[str, object]:
+    """The options, each converted to the type that `factory` annotates it with."""
     accepted = parameters(factory)
+    spellings = {name.lower(): name for name in accepted}
     values = {}
-    for key, text in spec.options.items():
-        if key not in accepted:
-            raise unknown_name(f"option of {spec.name}:", key, accepted)
+    for given, text in spec.options.items():
+        if (key := spellings.get(given)) is None:
+            raise unknown_name(f"option of {spec.name}:", given, accepted)
         annotation = accepted[key].annotation
         try:
             values[key] = _convert(text, annotation)
@@ -73,16 +85,16 @@ def build(spec: Spec, factory: Callable[..., Any]) -> Any:
     for key, parameter in accepted.items():
         if key not in values and parameter.default is parameter.empty:
             raise InputError(f"{spec.name} needs the option {key}. Write {spec.name}:{key}=VALUE.")
-    return factory(**values)
+    return values
 
 
 def describe(annotation: Any) -> str:
     """What an option of this type accepts, in words."""
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    origin, members = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, types.UnionType):
-        return " or ".join(describe(choice) for choice in arguments if choice is not type(None))
+        return " or ".join(describe(choice) for choice in members if choice is not type(None))
     if origin is Literal:
-        return ", ".join(map(str, arguments))
+        return ", ".join(map(str, members))
     if origin is not None:
         return "numbers separated by commas"
     words = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
@@ -90,13 +102,13 @@ def describe(annotation: Any) -> str:
 
 
 def _convert(text: str, annotation: Any) -> object:
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    origin, members = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, types.UnionType):
-        return _first_conversion(text, arguments)
+        return _first_conversion(text, members)
     if origin is Literal:
-        return {str(choice): choice for choice in arguments}[text.lower()]
+        return {str(choice).lower(): choice for choice in members}[text.lower()]
     if origin is not None:
-        return tuple(_convert(item, arguments[0]) for item in text.split(","))
+        return tuple(_convert(item, members[0]) for item in text.split(","))
     if annotation is bool:
         return _BOOLEANS[text.lower()]
     if annotation is type(None):

@@ -102,15 +102,24 @@ def _restore_basis(saved: dict[str, Any]) -> Basis:
             f"The model's basis {name} was not registered. Load it with load(path, basis={name}())."
         )
     known = registry.installed()
-    if all(entry.name != name for entry in known.entries(registry.Kind.BASIS)):
+    namesakes = [entry for entry in known.entries(registry.Kind.BASIS) if entry.name == name]
+    # Another package's basis of that name could give the same values another meaning.
+    entry = next((entry for entry in namesakes if entry.comes_from(package)), None)
+    if entry is None:
         broken = "".join(
-            f" It failed to load: {f.reason}" for f in known.failures if f.origin == package
+            f" It failed to load: {f.reason}." for f in known.failures if f.origin == package
         )
+        others = "".join(f" The {name!r} of {each.origin} may differ." for each in namesakes)
         raise InputError(
-            f"The model needs the basis {name!r}. Install the package {package}.{broken}"
+            f"The model needs the basis {name!r}. Install the package {package}.{broken}{others}"
         )
     options = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["options"].items()}
-    basis: Basis = known.entry(registry.Kind.BASIS, name).factory(**options)
+    if unknown := sorted(options.keys() - spec.parameters(entry.factory).keys()):
+        raise InputError(
+            f"The model's basis {name!r} has the option {unknown[0][:40]!r}, which the installed "
+            f"one lacks. Install the version of {package} that saved it."
+        )
+    basis: Basis = entry.factory(**options)
     return basis
 
 
