@@ -1,0 +1,76 @@
+"""Runs every solver on every problem, one at a time so that none slows another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from fitkit_core import progress, registry
+from fitkit_core.bench.cases import Case
+from fitkit_core.bench.isolation import Child, Reply
+from fitkit_core.bench.records import Mishap, Record, compared
+from fitkit_core.errors import InputError
+from fitkit_core.protocols import Chooser, has
+
+# For starting Python and loading the plugins, which is not the solver's doing.
+_START_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How many fits are timed after the warm-up, and how long each fit may take."""
+
+    repeats: int = 3
+    seconds: float = 30.0
+
+
+def installed_solvers() -> list[str]:
+    """Every solver but those, such as `auto`, that only stand for others."""
+    known = registry.installed()
+    entries = known.entries(registry.Kind.SOLVER)
+    return [known.label(entry) for entry in entries if not has(entry.factory, Chooser)]
+
+
+def run(cases: Sequence[Case], solvers: Sequence[str], budget: Budget) -> list[Record]:
+    """A record for each pair. Raises InputError if the only case cannot be fitted as given."""
+    records: list[Record] = []
+    for case in cases:
+        rivals: list[Record] = []
+        for solver in solvers:
+            count = f"{len(records) + len(rivals) + 1} of {len(cases) * len(solvers)}"
+            progress.report(f"run {count}, {solver} on {case.name}")
+            reply = _foregone(records, case, solver) or _measured(case, solver, budget)
+            if reply.pop("is_bad_input", False) and len(cases) == 1:
+                raise InputError(reply["reason"])
+            rivals.append(Record(case.name, case.family, len(case.points), solver, **reply))
+        records += compared(rivals)
+    return records
+
+
+def _foregone(earlier: Sequence[Record], case: Case, solver: str) -> Reply | None:
+    for record in earlier:
+        is_smaller = record.family == case.family and record.points < len(case.points)
+        if is_smaller and (record.solver, record.status) == (solver, Mishap.TIMEOUT):
+            reason = f"it ran out of time on {record.points:,} points"
+            return {"status": Mishap.SKIPPED, "reason": reason}
+    return None
+
+
+def _measured(case: Case, solver: str, budget: Budget) -> Reply:
+    """The worst of the timed fits, with their median time."""
+    replies = []
+    with Child("fitkit_core.bench.worker") as child:
+        child.send((case, solver, 1 + budget.repeats))
+        try:
+            child.receive(_START_SECONDS)
+            for _ in range(1 + budget.repeats):
+                replies.append(child.receive(budget.seconds))
+                if "objective" not in replies[-1]:
+                    return replies[-1]
+        except TimeoutError:
+            return {"status": Mishap.TIMEOUT, "reason": f"no answer within {budget.seconds:g} s"}
+        except ChildProcessError as error:
+            return {"status": Mishap.CRASHED, "reason": str(error)}
+    timed = replies[1:]
+    worst = max(timed, key=lambda reply: (reply["reason"] is not None, reply["objective"]))
+    seconds = median(reply["seconds"] for reply in timed)
+    return worst | {"seconds": seconds, "peak_bytes": timed[-1]["peak_bytes"]}

@@ -1,0 +1,177 @@
+"""`fitkit bench`."""
+
+import csv
+import json as json_module
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, fields
+from math import inf
+from pathlib import Path
+from typing import Annotated, TextIO
+
+import typer
+
+from fitkit_core import registry, spec
+from fitkit_core.bench import cases, harness
+from fitkit_core.bench.records import Record
+from fitkit_core.cli import terminal
+from fitkit_core.cli.command import Exit
+from fitkit_core.cli.flags import FitFlags, Json, flag, whole_numbers
+from fitkit_core.cli.job import Selection
+from fitkit_core.cli.outputs import check_apart
+from fitkit_core.errors import InputError
+from fitkit_core.files import check_target, replacing
+from fitkit_core.reading import ReadOptions
+
+_RUNS, _OUTPUT = "Runs", "Output"
+_MOST_POINTS = 10_000_000
+_HEADER = ("solver", "status", "seconds", "MB", "iterations", "objective", "excess", "gap")
+
+
+def bench(
+    flags: FitFlags,
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="A file of points; by default, generated problems."),
+    ] = None,
+    solver: Annotated[
+        list[str] | None, flag(_RUNS, "SPEC", "A solver to run; repeats. All by default.")
+    ] = None,
+    repeats: Annotated[
+        int, flag(_RUNS, "N", "Timed fits after the warm-up; 3 by default.")
+    ] = harness.Budget.repeats,
+    time_limit: Annotated[
+        float, flag(_RUNS, "SECONDS", "The time that each fit may take; 30 by default.")
+    ] = harness.Budget.seconds,
+    points: Annotated[
+        str | None, flag(_RUNS, "N,N", "The sizes of the generated problems; 300,1200,4800.")
+    ] = None,
+    json: Json = False,
+    csv: Annotated[bool, flag(_OUTPUT, None, "Print CSV instead of a table.", "--csv")] = False,
+    output: Annotated[
+        list[str] | None,
+        flag(_OUTPUT, "OUT", "Save the rows as .csv or .json; repeats.", "-o", "--output"),
+    ] = None,
+    plot: Annotated[
+        str | None, flag(_OUTPUT, "IMAGE", "Save the scaling and the performance profiles here.")
+    ] = None,
+) -> None:
+    """Compare solvers on a file, or on generated problems."""
+    if json and csv:
+        raise InputError("--json and --csv exclude each other. Save one of them with -o.")
+    budget, solvers = _budget(repeats, time_limit), _solvers(solver)
+    _check_outputs(output or [], plot, file)
+    problems = _generated(flags, points) if file is None else [_from_file(flags, file, points)]
+    with terminal.showing_progress():
+        records = harness.run(problems, solvers, budget)
+    try:
+        _save(records, output or [], plot)
+    finally:  # The figures are worth having even if a file could not be written.
+        if json or csv:
+            (_write_json if json else _write_csv)(records, sys.stdout)
+        else:
+            _print_tables(records)
+    if not any(record.solved for record in records):
+        raise typer.Exit(Exit.FAILED)
+
+
+def _budget(repeats: int, seconds: float) -> harness.Budget:
+    if repeats < 1:
+        raise InputError(f"--repeats {repeats} is not allowed. Give 1 or more.")
+    if not 0 < seconds < inf:
+        raise InputError(f"--time-limit {seconds:g} is not allowed. Give seconds, more than 0.")
+    return harness.Budget(repeats, seconds)
+
+
+def _solvers(named: list[str] | None) -> list[str]:
+    """Checks names and options, but leaves making a solver, which may go wrong, to its run."""
+    for parsed in map(spec.parse, named or ()):
+        spec.arguments(
+            parsed, registry.installed().entry(registry.Kind.SOLVER, parsed.name).factory
+        )
+    return list(dict.fromkeys(named or harness.installed_solvers()))
+
+
+def _generated(flags: FitFlags, points: str | None) -> list[cases.Case]:
+    job = flags.job("")
+    if (job.selection, job.reading) != (Selection(), ReadOptions()):
+        raise InputError("The flags for columns and reading describe a file. Give the FILE.")
+    job.check()
+    given = whole_numbers("--points", points)
+    counts = (given,) if isinstance(given, int) else given or cases.DEFAULT_POINTS
+    if not cases.FEWEST_POINTS <= min(counts) <= max(counts) <= _MOST_POINTS:
+        raise InputError(
+            f"--points {points} is not allowed. "
+            f"Give numbers from {cases.FEWEST_POINTS} to {_MOST_POINTS:,}."
+        )
+    return cases.built_in(counts, job.options)
+
+
+def _from_file(flags: FitFlags, file: str, points: str | None) -> cases.Case:
+    if points is not None:
+        raise InputError("--points sizes the generated problems. Leave out it or the FILE.")
+    job = flags.job(file)
+    job.check()
+    data = job.load()
+    name, options = data.metadata["source"], {**job.options, "weights": data.weights}
+    return cases.Case(name, name, data.shape, data.points, data.sites, options)
+
+
+def _check_outputs(tables: list[str], plot: str | None, file: str | None) -> None:
+    check_apart([*tables, *([] if plot is None else [plot])], [] if file is None else [file])
+    for path in tables:
+        if Path(path).suffix.lower() not in (".csv", ".json"):
+            raise InputError(f"Cannot write the rows to {path}. End the name in .csv or .json.")
+        check_target(path)
+    if plot is not None:
+        from fitkit_core.plotting import check_plot_path
+
+        check_plot_path(plot)
+
+
+def _save(records: Sequence[Record], tables: list[str], plot: str | None) -> None:
+    for path in tables:
+        write = _write_csv if Path(path).suffix.lower() == ".csv" else _write_json
+        with replacing(path) as temporary, temporary.open("w", encoding="utf-8") as stream:
+            write(records, stream)
+    if plot is not None:
+        from fitkit_core.plotting import save_plot
+        from fitkit_core.plotting.benchmarks import plot_benchmark
+
+        save_plot(plot_benchmark(records), plot)
+
+
+def _write_json(records: Sequence[Record], stream: TextIO) -> None:
+    print(json_module.dumps([asdict(record) for record in records], indent=2), file=stream)
+
+
+def _write_csv(records: Sequence[Record], stream: TextIO) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(field.name for field in fields(Record))
+    for record in records:
+        writer.writerow(terminal.plain(c) if isinstance(c, str) else c for c in astuple(record))
+
+
+def _print_tables(records: Sequence[Record]) -> None:
+    for number, problem in enumerate(dict.fromkeys(record.problem for record in records)):
+        rows = [record for record in records if record.problem == problem]
+        rows.sort(key=lambda record: (not record.solved, record.seconds or inf))
+        if number:
+            print()
+        terminal.print_table(map(_cells, rows), _HEADER, problem)
+        for record in rows:
+            if record.reason:
+                print(terminal.plain(f"  {record.solver}: {terminal.in_flags(record.reason)}"))
+
+
+def _cells(record: Record) -> list[str]:
+    figures = (
+        (record.seconds, ".3g"),
+        (record.peak_bytes and record.peak_bytes / 1e6, ".0f"),
+        (record.iterations, "d"),
+        (record.objective, ".9g"),
+        (record.excess, ".1e"),
+        (record.gap, ".1e"),
+    )
+    shown = ("" if value is None else format(value, style) for value, style in figures)
+    return [record.solver, record.status, *shown]
