@@ -9,7 +9,7 @@ import numpy as np
 
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.neighbourhoods import lonely, some_rows, spreads
-from fitkit_plugins.parameterizations.paths import running_sum, spans, take
+from fitkit_plugins.parameterizations.paths import running_sum, spans, take, units
 from fitkit_plugins.parameterizations.robust import trace
 from fitkit_plugins.parameterizations.tour import tour
 
@@ -31,6 +31,12 @@ _LARGEST_CLUSTER = 0.08
 _ROUNDS = 2
 _CANDIDATES = 3
 _OVERHANG = 2.0
+# A crossing's arms are so many links long, meet within so many, and are straight to this cosine.
+_ARM = 4
+_TOUCHING = 3.0
+_STRAIGHT = 0.9
+_STRAIGHTER = 0.5
+_MOST_CROSSINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +95,7 @@ def skeleton(points: FloatArray, closed: bool) -> Skeleton:
     found = Skeleton(centres[central], closed, width)
     for _ in range(_ROUNDS):
         ordered = found.nodes[tour(found.nodes, closed)]
-        sound = _without_strays(ordered, closed)
+        sound = _crossed(_without_strays(ordered, closed), closed)
         found = _centred(Skeleton(sound, closed, width), points)
         if not width and len(sound) == len(ordered):
             break
@@ -102,6 +108,32 @@ def _without_strays(nodes: FloatArray, closed: bool) -> FloatArray:
     stretches = np.cumsum(~strays)
     sizes = np.bincount(stretches, strays)[stretches]
     return nodes[~strays | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]
+
+
+def _crossed(nodes: FloatArray, closed: bool) -> FloatArray:
+    """The nodes with two corners that touch made into a crossing, if that is straight both ways.
+
+    The tour judges a turn by one link on each side, and at a crossing those are blurred.
+    """
+    from scipy.spatial import KDTree
+
+    nodes, count = nodes.copy(), len(nodes)
+    for _ in range(_MOST_CROSSINGS if count > 8 * _ARM else 0):
+        reach = _TOUCHING * np.median(spans(nodes))
+        i, j = KDTree(nodes).query_pairs(reach, output_type="ndarray").T
+        apart = (j - i > 2 * _ARM) & (j - i < count - 2 * _ARM)
+        apart &= closed | ((i >= _ARM) & (j < count - _ARM))
+        i, j = i[apart], j[apart]
+        into = units(nodes - np.roll(nodes, _ARM, axis=0))
+        out = np.roll(into, -_ARM, axis=0)
+        now = row_dots(into[i], out[i]) + row_dots(into[j], out[j])
+        then = -row_dots(into[i], into[j]) - row_dots(out[i], out[j])
+        straighter = np.where(then > now + _STRAIGHTER, then, 0) / 2
+        if straighter.max(initial=0) < _STRAIGHT:
+            break
+        stretch = slice(i[straighter.argmax()] + 1, j[straighter.argmax()] + 1)
+        nodes[stretch] = nodes[stretch][::-1]
+    return nodes
 
 
 def _band(points: FloatArray) -> tuple[float, int]:

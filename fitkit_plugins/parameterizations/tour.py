@@ -58,9 +58,11 @@ def tour(nodes: FloatArray, closed: bool) -> IntArray:
         return order
     near = KDTree(nodes).query(nodes, min(_NEIGHBOURS + 1, len(nodes)))[1][:, 1:]
     order = order if closed else np.append(order, _NOWHERE)
-    for _ in range(_MOST_ROUNDS):
-        if not _improve(nodes, order, near):
-            break
+    # Length alone goes first: bending would lock in a stretch that is walked three times.
+    for bending in (0.0, _BENDING):
+        for _ in range(_MOST_ROUNDS):
+            if not _improve(nodes, order, near, bending):
+                break
     return order if closed else np.roll(order, -int(order.argmin()))[1:]
 
 
@@ -100,10 +102,10 @@ def _depth_first(links: list[list[int]], root: int) -> list[tuple[int, int]]:
     return visits
 
 
-def _improve(nodes: FloatArray, order: IntArray, near: IntArray) -> bool:
+def _improve(nodes: FloatArray, order: IntArray, near: IntArray, bending: float) -> bool:
     """Make, in place, the best moves that do not touch each other; say if there were any."""
     count = len(order)
-    costs = _costs(nodes, np.roll(order, 1), order, np.roll(order, -1))
+    costs = _costs(nodes, bending, np.roll(order, 1), order, np.roll(order, -1))
     i, j = _exchanges(nodes, order, near)
     least = _LEAST_GAIN * costs.mean()
     for rearranged, seams, shortest in _MOVES:
@@ -113,7 +115,7 @@ def _improve(nodes: FloatArray, order: IntArray, near: IntArray) -> bool:
         for seam in seams:
             places = [((first, last)[end] + shift) % count for end, shift in seam]
             for a, b, c in zip(places, places[1:], places[2:], strict=False):
-                gains += costs[b] - _costs(nodes, order[a], order[b], order[c])
+                gains += costs[b] - _costs(nodes, bending, order[a], order[b], order[c])
         useful = np.flatnonzero(gains > least)
         touched = np.zeros(count, bool)
         for move in useful[np.argsort(-gains[useful])[:count]]:
@@ -144,12 +146,14 @@ def _exchanges(nodes: FloatArray, order: IntArray, near: IntArray) -> tuple[IntA
     return i[apart], j[apart]
 
 
-def _costs(nodes: FloatArray, before: IntArray, here: IntArray, after: IntArray) -> FloatArray:
+def _costs(
+    nodes: FloatArray, bending: float, before: IntArray, here: IntArray, after: IntArray
+) -> FloatArray:
     """The length of the two links at each node, raised by the turn between them."""
     middle = take(nodes, here)
     into = (middle - take(nodes, before)) * (np.minimum(before, here) != _NOWHERE)[:, None]
     out = (take(nodes, after) - middle) * (np.minimum(after, here) != _NOWHERE)[:, None]
     first, second = lengths(into), lengths(out)
     turns = (first * second - row_dots(into, out)) / np.maximum(first * second, TINY)
-    costs: FloatArray = (first + second) * (1 + _BENDING * turns)
+    costs: FloatArray = (first + second) * (1 + bending * turns)
     return costs

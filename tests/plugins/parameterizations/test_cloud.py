@@ -33,6 +33,12 @@ def test_scattered_points_are_strays(name):
     assert found.strays[made.outliers].mean() > 0.6
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crossing_is_not_two_corners(seed):
+    made = sample("eight", sigma=0.008, spacing="random", shuffled=True, seed=seed)
+    assert disagreement(Cloud().parameters(made.points, True).t, made.arc, True) < 0.02
+
+
 def test_gaps_are_crossed():
     made = sample("spiral", sigma=0.005, shuffled=True)
     kept = (made.arc * 5 % 1 < 0.85) | (made.arc > 0.9)
