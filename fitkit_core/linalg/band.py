@@ -89,7 +89,7 @@ class BandPattern:
 
     def _narrow_order(self, unknowns: list[IntArray]) -> tuple[IntArray, int]:
         """The place of each unknown, and the bandwidth: natural order, or Cuthill-McKee's."""
-        groups = [numbers.reshape(len(numbers), -1) for numbers in unknowns]
+        groups = [numbers.reshape(len(numbers), -1) for numbers in unknowns if len(numbers)]
         natural = np.arange(self.total)
         width = self._bandwidth(natural, groups)
         if width < 2 * max(group.shape[1] for group in groups):

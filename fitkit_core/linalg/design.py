@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.linalg.pieces import Pieces
+from fitkit_core.linalg.pieces import Pieces, sum_by_cell
 from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
 
-# Empirical: products per cell above which one BLAS call a cell beats the sparse product.
-_DENSE_CELL_WORK = 4000
+# Empirical: products per cell above which one BLAS call a cell beats elementwise products.
+_DENSE_CELL_WORK = 12_000
 # Empirical: the row width above which BLAS beats the kernels too.
 _KERNEL_WIDTH = 40
 
@@ -80,7 +80,7 @@ class Design:
     def runs(self) -> IntArray:
         """The bounds of the runs of consecutive rows that share a cell."""
         changes = np.flatnonzero(self.cell[1:] != self.cell[:-1]) + 1
-        return np.concatenate(([0], changes, [len(self)]))
+        return np.concatenate(([0], changes, [len(self)])) if len(self) else np.zeros(1, np.intp)
 
     @property
     def grouped(self) -> bool:
@@ -95,26 +95,29 @@ class Design:
         return Pieces(self.values, self.cell, self.columns, self.runs)
 
     def apply(self, coefficients: FloatArray) -> FloatArray:
-        """B c, for (m, d) coefficients."""
+        """B c, for (m, d) coefficients. Like every (n, d) result here, it is column-major."""
         if self.pieces:
             return self.pieces.subtract(None, -coefficients)
-        product: FloatArray = self.matrix @ coefficients
-        return product
+        if len(self.columns) == 1:
+            return (coefficients[self.columns[0]].T @ self.values.T).T
+        chosen = coefficients.T.take(self._indices, axis=1)
+        product: FloatArray = np.einsum("akn,kn->an", chosen, self.values.T)
+        return product.T
 
     def subtract(self, points: FloatArray, coefficients: FloatArray) -> FloatArray:
         """p - B c, for (n, d) points."""
         if self.pieces:
             return self.pieces.subtract(points, coefficients)
-        residuals: FloatArray = np.subtract(points, self.apply(coefficients), order="F")
-        return residuals
+        product = self.apply(coefficients)
+        return np.subtract(points, product, out=product)
 
     def adjoint(self, vectors: FloatArray, weights: FloatArray | None = None) -> FloatArray:
         """B' W y, for (n, d) vectors and (n,) weights."""
         if self.pieces:
             return self.pieces.adjoint(vectors, weights, self.size)
-        weighted = vectors if weights is None else vectors * weights[:, None]
-        product: FloatArray = self._transposed @ weighted
-        return product
+        weighted = vectors.T if weights is None else vectors.T * weights
+        sums = np.add.reduceat(weighted[:, None] * self.values.T, self.runs[:-1], axis=2)
+        return np.array([np.bincount(self._run_columns, s.ravel(), self.size) for s in sums]).T
 
     def blocks(self, weights: FloatArray) -> FloatArray:
         """Each cell's share of B' W B, as (cells, k, k, 1, 1)."""
@@ -128,10 +131,11 @@ class Design:
         """
         if self.pieces and self.width <= _KERNEL_WIDTH:
             packed = self.pieces.blocks(metric)
-        elif len(self) * self.width**2 > _DENSE_CELL_WORK * len(self.columns):
+        elif self.values.size * self.width * metric.shape[1] > _DENSE_CELL_WORK * len(self.columns):
             packed = self._dense_blocks(metric)
         else:
-            packed = (self._products @ metric).reshape(len(self.columns), -1, metric.shape[1])
+            sums = np.add.reduceat(self._products[:, None] * metric.T, self.runs[:-1], axis=2)
+            packed = sum_by_cell(sums.transpose(2, 0, 1), self._run_cells, len(self.columns))
         return unpack_blocks(packed, self.width, dimension)
 
     def rows_by_cell(self) -> Iterator[tuple[int, IntArray]]:
@@ -159,17 +163,23 @@ class Design:
         return Design(values, cell, columns.reshape(-1, values.shape[1]), self.size * other.size)
 
     @cached_property
-    def _transposed(self) -> Any:
-        return self.matrix.T
+    def _indices(self) -> IntArray:
+        return self.columns.T.take(self.cell, axis=1)
 
     @cached_property
-    def _products(self) -> Any:
-        """The sparse map from the points' metrics to the upper triangles of the blocks."""
+    def _run_cells(self) -> IntArray:
+        return self.cell[self.runs[:-1]]
+
+    @cached_property
+    def _run_columns(self) -> IntArray:
+        return self.columns.T.take(self._run_cells, axis=1).ravel()
+
+    @cached_property
+    def _products(self) -> FloatArray:
+        """The upper triangle of each row's product with itself, as (pairs, n)."""
         left, right = pairs(self.width)
-        products = self.values[:, left] * self.values[:, right]
-        rows = self.cell[:, None] * len(left) + np.arange(len(left))
-        entries = (products.ravel(), rows.ravel(), np.arange(len(self) + 1) * len(left))
-        return sparse.csc_array(entries, shape=(len(self.columns) * len(left), len(self)))
+        products: FloatArray = self.values.T[left] * self.values.T[right]
+        return products
 
     def _dense_blocks(self, metric: FloatArray) -> FloatArray:
         left, right = pairs(self.width)

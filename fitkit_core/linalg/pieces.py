@@ -13,6 +13,16 @@ def transposed(rows: FloatArray) -> FloatArray:
     return np.require(rows.T, np.float64, ("C", "W"))
 
 
+def sum_by_cell(sums: FloatArray, cell: IntArray, cells: int) -> FloatArray:
+    """The sums of stretches of rows, added up in order for each of the cells."""
+    if len(cell) == cells and (cell[1:] > cell[:-1]).all():
+        return sums
+    width = sums[0].size
+    slots = (cell[:, None] * width + np.arange(width)).ravel()
+    total = np.bincount(slots, sums.ravel(), cells * width)
+    return np.asarray(total, np.float64).reshape(cells, *sums.shape[1:])
+
+
 class Pieces:
     """Stretches of rows that share a cell.
 
@@ -42,10 +52,7 @@ class Pieces:
 
     def sum_by_cell(self, sums: FloatArray) -> FloatArray:
         """Per-piece sums, added up for each cell."""
-        width = sums[0].size
-        slots = (self.cell[:, None] * width + np.arange(width)).ravel()
-        total = np.bincount(slots, sums.ravel(), self._cells * width)
-        return np.asarray(total, np.float64).reshape(self._cells, *sums.shape[1:])
+        return sum_by_cell(sums, self.cell, self._cells)
 
     def sum_by_column(self, sums: FloatArray, size: int) -> FloatArray:
         """Per-piece (k, d) sums, added up for each of the m columns."""

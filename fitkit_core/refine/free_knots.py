@@ -249,12 +249,12 @@ class _Motion:
         if axis.closed and len(breaks) > reach and len(breaks) % reach:
             colours[-(len(breaks) % reach) :] += reach
         nudges = _NUDGE * np.minimum(np.diff(axis.breaks)[:-1], np.diff(axis.breaks)[1:]) + 1e-14
-        places = _places(design, state.shape.coefficients)
+        places = design.apply(state.shape.coefficients)
         changes = np.zeros((colours.max(initial=0) + 1, len(t), dimension))
         for colour in np.unique(colours):
             nudged = np.repeat(breaks + nudges * (colours == colour), repeats)
             other = Space(space.basis, (replace(axis, knots=nudged),)).design(t)
-            changes[colour] = _places(other, state.shape.coefficients) - places
+            changes[colour] = other.apply(state.shape.coefficients) - places
         of_rows = nearby[design.cell]
         inverses = np.append(1 / nudges, 0.0)[of_rows]
         self._slopes = changes[np.append(colours, 0)[of_rows], np.arange(len(t))[:, None]]
@@ -284,10 +284,6 @@ class _Motion:
         change = step[: design.size * self._dimension].reshape(design.size, -1)
         moved: FloatArray = design.apply(change) + np.einsum("jk,jkd->jd", shifts, self._slopes)
         return moved
-
-
-def _places(design: Design, coefficients: FloatArray) -> FloatArray:
-    return design.apply(coefficients)
 
 
 def _blurred(values: FloatArray) -> FloatArray:

@@ -1,16 +1,14 @@
-"""The searches over free knots: the fewest for a tolerance, and the best of a given number."""
+"""The moves that the searches over free knots are made of."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.errors import FitError
 from fitkit_core.options import Distance
 from fitkit_core.refine import knots
 from fitkit_core.refine.calm import Calm
-from fitkit_core.refine.corners import find_corners
 from fitkit_core.refine.free_knots import KnotDescent, State, Targets, settle
 from fitkit_core.refine.task import Task, distinct
 from fitkit_core.space import Space
@@ -21,8 +19,12 @@ _MOST_STEPS = 400
 _FEWEST_STEPS = 30
 _WORK = 900_000
 # A power that is quick to minimise, and one that is close to the maximum.
-_POWERS = (6.0, 24.0)
-_PATIENCE = 4
+LOW_POWER, HIGH_POWER = 6.0, 24.0
+# Moves in a row that gain nothing, after which a search ends.
+PATIENCE = 4
+
+# Stages of a descent: the power, the most steps, and the fall that is too small to go on for.
+Schedule = list[tuple[float, int, float]]
 
 
 class KnotSearch:
@@ -78,10 +80,8 @@ class KnotSearch:
         t[self._order] = state.axis.wrap(state.t[self.targets.is_data])
         return space, (start + axis.length * t).clip(*axis.domain)
 
-    def descend(
-        self, state: State, schedule: list[tuple[float, int, float]], goal: float = 0.0
-    ) -> State:
-        """Run (power, most steps, tolerance) stages until the goal or the budget ends them."""
+    def descend(self, state: State, schedule: Schedule, goal: float = 0.0) -> State:
+        """Run the stages until the goal or the budget ends them."""
         calm = Calm(state.shape, state.t) if state.targets.is_orthogonal else None
         descent = KnotDescent(state, calm)
         for power, most, tolerance in schedule:
@@ -90,6 +90,10 @@ class KnotSearch:
             )
         self.steps_left -= max(descent.steps, 1)
         return state
+
+    def resettled(self, state: State) -> State:
+        """The least-squares fit to the data at these knots and parameters, with its feet."""
+        return settle(self.targets, state.shape.space, state.t, self.targets.points) or state
 
     def refit(self, state: State, space: Space) -> State | None:
         """The fit at other knots that is nearest to the present one, or to the data if finer."""
@@ -159,112 +163,3 @@ def _with_guards(
         is_orthogonal,
     )
     return targets, np.append(t, middles[chosen])[order]
-
-
-def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[Space, FloatArray]:
-    """The leanest space found that keeps every distance within `tol`, or else the closest.
-
-    Spans are halved until the tolerance is met. Then the knots that matter least are dropped, a
-    batch at a time, the rest are moved to make up for them, and some go back where that fails.
-    """
-    search = KnotSearch(task, space, t, tol)
-    data = search.targets.is_data
-    corners = find_corners(
-        search.targets.points[data], search.first().t[data], tol, space.axes[0].closed
-    )
-    state = search.first(corners if space.axes[0].degree > 1 else None)
-    # At first the curve is too far off for feet to mean anything.
-    state = _grow(search, state, 8 * tol if search.targets.is_orthogonal else tol, [])
-    state = settle(search.targets, state.shape.space, state.t, search.targets.points) or state
-    best = state = _grow(search, state, tol, [(2.0, 1, 0.0), (_POWERS[0], 2, 0.0)])
-    share, setbacks, random = 0.25, 0, np.random.default_rng(0)
-    schedule = [(2.0, 1, 0.0), (_POWERS[0], 7, 1e-2), (_POWERS[1], 8, 4e-3)]
-    while best.errors.max() <= tol and search.steps_left > 0 and setbacks < _PATIENCE:
-        progress.report(f"{best.axis.size} control points meet the tolerance")
-        if not len(state.axis.knots):
-            break
-        costs = search.removal_costs(state)
-        repeats = np.unique(state.axis.knots, return_counts=True)[1]
-        room = np.convolve((state.span_errors() / tol) ** 2, np.ones(4))[2:-2]
-        scores = np.where(repeats > 1, np.inf, (costs / tol**2) ** 0.25 * (0.5 + room / 4))
-        scores *= np.exp(0.3 * setbacks * random.normal(size=len(scores)))
-        fewer = search.drop(state, knots.spread_out(scores, 2, max(round(share * len(scores)), 1)))
-        if fewer is None:
-            break
-        fewer = search.descend(fewer, schedule, tol)
-        failed = fewer.errors.max() > tol
-        state = _grow(search, fewer, tol, schedule[1:], best.axis.size + 1)
-        is_met = state.errors.max() <= tol
-        setbacks = 0 if is_met and state.axis.size < best.axis.size else setbacks + 1
-        best = state = state if is_met and state.axis.size <= best.axis.size else best
-        share *= 0.6 if failed else 1.0
-    return search.result(best)
-
-
-def _grow(
-    search: KnotSearch,
-    state: State,
-    tol: float,
-    schedule: list[tuple[float, int, float]],
-    most: float = np.inf,
-) -> State:
-    """Split the spans that break the tolerance until none does, or none can be split."""
-    best = state
-    while state.errors.max() > tol and state.axis.size < most:
-        worst = state.span_errors()
-        # A span that is far out needs a knot whatever its neighbours get.
-        distance = 0 if np.median(worst) > 4 * tol else 1 if most == np.inf else 3
-        finer = search.split(state, np.where(worst > tol, -worst, np.inf), distance, len(worst))
-        if finer is None:
-            break
-        finer = (
-            settle(finer.targets, finer.shape.space, finer.t, finer.targets.points) or finer
-            if most == np.inf
-            else finer
-        )
-        state = search.descend(finer, schedule, tol) if schedule else finer
-        best = min(best, state, key=lambda each: float(each.errors.max()))
-    return best
-
-
-def best_knots(
-    task: Task, space: Space, t: FloatArray, is_minimax: bool
-) -> tuple[Space, FloatArray]:
-    """The best places found for this many knots.
-
-    A descent ends in the nearest of many local minima, so the knot that matters least is then
-    moved to where the error is largest, for as long as that helps.
-    """
-    search = KnotSearch(task, space, t, None)
-    power = _POWERS[1] if is_minimax else 2.0
-    schedule = [(2.0, 25, 1e-4)] + [(p, 15, 1e-3) for p in _POWERS if is_minimax]
-    first = search.first()
-    first = settle(search.targets, first.shape.space, first.t, search.targets.points) or first
-    best = search.descend(first, schedule)
-    unit = float(best.errors.max()) or 1.0
-
-    def merit(state: State) -> float:
-        return float(np.sum(np.minimum(state.errors / unit, 10) ** power))
-
-    setbacks = 0
-    while search.steps_left > 40 and setbacks < _PATIENCE and len(best.axis.knots) > 1:
-        progress.report("moving the knots")
-        misfit = np.bincount(best.spans, (best.errors / unit) ** power, len(best.axis.breaks) - 1)
-        scores = -misfit.astype(np.float64)
-        scores[np.argsort(scores)[:setbacks]] = np.inf
-        batch = max(len(best.axis.knots) // (8 << setbacks), 1)
-        finer = search.split(best, scores, 1, batch)
-        found = None
-        if finer is not None:
-            finer = search.descend(finer, [(2.0, 8, 1e-3)])
-            surplus = finer.axis.size - best.axis.size
-            found = search.drop(finer, knots.spread_out(search.removal_costs(finer), 1, surplus))
-        found = found and search.descend(found, schedule)
-        is_better = (
-            found is not None
-            and found.axis.size == best.axis.size
-            and merit(found) < 0.999 * merit(best)
-        )
-        best, setbacks = (found, 0) if found and is_better else (best, setbacks + 1)
-    search.steps_left += 40
-    return search.result(search.descend(best, [(power, 40, 1e-10)]))

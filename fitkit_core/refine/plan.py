@@ -8,7 +8,7 @@ from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.errors import InputError
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, Piecewise, has, suits
-from fitkit_core.refine.knot_search import best_knots
+from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.layout import lay_out
 from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.polish import polish, prepare
@@ -58,7 +58,11 @@ def _run_curve(task: Task) -> Trial:
     if _wants_optimal_knots(task) and len(space.axes[0].knots):
         trial = _with_optimal_knots(sound, space, trial)
     if flagged.any():
-        trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
+        trial = readmit(
+            replace(task, norm=sound.norm, smoothing=sound.smoothing, strays=flagged),
+            flagged,
+            trial,
+        )
     return _noted(trial, (*notes, *more_notes))
 
 

@@ -13,8 +13,9 @@ from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
+from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.calm import Calm
-from fitkit_core.refine.knot_search import best_knots, fewest_knots
+from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.orthogonal import shape_of, wrapped
 from fitkit_core.refine.polish import polish, prepare

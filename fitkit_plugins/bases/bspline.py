@@ -60,16 +60,15 @@ def _cox_de_boor(
     """
     if derivative > degree:
         return np.zeros((degree + 1, len(t)))
-    near = knots[np.arange(1, 2 * degree + 1)[:, None] + span]
-    values = np.ones((1, len(t)))
+    near = knots.take(np.arange(1, 2 * degree + 1)[:, None] + span)
+    behind, ahead = t - near[:degree], near[degree:] - t
+    values = np.empty((degree + 1, len(t)))
+    values[0] = 1
     for order in range(1, degree + 1):
-        lower, upper = near[degree - order : degree], near[degree : degree + order]
-        shares = values / (upper - lower)
-        values = np.zeros((order + 1, len(t)))
-        if order > degree - derivative:
-            values[:-1] = -order * shares
-            values[1:] += order * shares
-        else:
-            values[:-1] = (upper - t) * shares
-            values[1:] += (t - lower) * shares
+        shares = values[:order] / (near[degree : degree + order] - near[degree - order : degree])
+        is_slope = order > degree - derivative
+        np.multiply(-order if is_slope else ahead[:order], shares, out=values[:order])
+        values[order] = 0
+        shares *= order if is_slope else behind[degree - order :]
+        values[1 : order + 1] += shares
     return values
