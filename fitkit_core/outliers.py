@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.arrays import BoolArray, FloatArray, lengths
 
 # The normal quantile at which about one sound point in 10,000 is flagged.
 _FLAG_QUANTILE = 3.72
 _ROUNDS = 3
+# Empirical: the share of a residual by which it must differ from the next to count as a jump.
+_JUMP = 0.6
 
 
 def _chi_quantile(freedom: int, normal_quantile: float) -> float:
@@ -38,3 +40,15 @@ def flag_outliers(distances: FloatArray, freedom: int, fitted: int, floor: float
     """The distances that are too large for the noise, and larger than `floor`."""
     level = noise_level(distances, freedom, fitted)
     return distances > max(outlier_distance(level, freedom), floor)
+
+
+def is_misfit(residuals: FloatArray, flagged: BoolArray) -> BoolArray:
+    """Which of these residuals, in order along a curve, join an unflagged one without a jump.
+
+    Where a curve is merely too stiff they swell and fade. Outliers, alone or in a burst,
+    begin and end abruptly.
+    """
+    distances = lengths(residuals)
+    jumps = lengths(np.diff(residuals, axis=0)) > _JUMP * np.maximum(distances[1:], distances[:-1])
+    stretch = np.append(0, np.cumsum(jumps))
+    return np.bincount(stretch, ~flagged)[stretch] > 0

@@ -12,7 +12,7 @@ import numpy as np
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
-from fitkit_core.outliers import flag_outliers
+from fitkit_core.outliers import flag_outliers, is_misfit
 from fitkit_core.status import Status
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Fit:
 
     @cached_property
     def outliers(self) -> BoolArray:
-        """A mask of the points that lie too far out to be noise."""
+        """A mask of the points that lie too far out to be noise, or a bend that is cut."""
         mask = np.zeros(len(self.distances), dtype=bool)
         if self._outliers is not None:
             mask[:] = self._outliers
@@ -85,6 +85,9 @@ class Fit:
             floor = _OUTLIER_FLOOR * np.ptp(fitted, axis=0).max() + 1e-13 * np.abs(fitted).max()
             freedom = max(self.model.dimension - along, 1)
             mask[used] = flag_outliers(self.distances[used], freedom, space.size, floor)
+            if self.t.ndim == 1 and mask.any():
+                rows = np.flatnonzero(used)[np.argsort(self.t[used], kind="stable")]
+                mask[rows] &= ~is_misfit(self.residuals[rows].reshape(len(rows), -1), mask[rows])
         mask.flags.writeable = False
         return mask
 

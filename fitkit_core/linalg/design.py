@@ -99,9 +99,10 @@ class Design:
         if self.pieces:
             return self.pieces.subtract(None, -coefficients)
         if len(self.columns) == 1:
-            return (coefficients[self.columns[0]].T @ self.values.T).T
-        chosen = coefficients.T.take(self._indices, axis=1)
-        product: FloatArray = np.einsum("akn,kn->an", chosen, self.values.T)
+            product: FloatArray = coefficients[self.columns[0]].T @ self.values.T
+        else:
+            chosen = coefficients.T.take(self._indices, axis=1)
+            product = np.einsum("akn,kn->an", chosen, self.values.T)
         return product.T
 
     def subtract(self, points: FloatArray, coefficients: FloatArray) -> FloatArray:
@@ -117,7 +118,8 @@ class Design:
             return self.pieces.adjoint(vectors, weights, self.size)
         weighted = vectors.T if weights is None else vectors.T * weights
         sums = np.add.reduceat(weighted[:, None] * self.values.T, self.runs[:-1], axis=2)
-        return np.array([np.bincount(self._run_columns, s.ravel(), self.size) for s in sums]).T
+        totals = [np.bincount(self._run_columns, each.ravel(), self.size) for each in sums]
+        return np.array(totals, dtype=np.float64).T
 
     def blocks(self, weights: FloatArray) -> FloatArray:
         """Each cell's share of B' W B, as (cells, k, k, 1, 1)."""

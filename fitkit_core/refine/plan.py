@@ -24,6 +24,7 @@ from fitkit_core.status import Status
 
 # Empirical: a smoothed curve gets at least this many control points, so the penalty decides.
 _GENEROUS_SIZE = 40
+_DOUBLINGS = 3
 
 
 def run(task: Task) -> Trial:
@@ -52,18 +53,36 @@ def _run_curve(task: Task) -> Trial:
     if task.options.tol is not None:
         return within_tolerance(task, flagged, leanest_curve(sound, given))
 
-    space, t, notes = (given, sound.t, ()) if given else _chosen_space(sound)
-    sound, more_notes = prepare(sound, space, t)
-    trial = polish(sound, space, t)
-    if _wants_optimal_knots(task) and len(space.axes[0].knots):
-        trial = _with_optimal_knots(sound, space, trial)
+    sound, trial = _fit_in(sound, given, sound.t) if given else _fit_at_chosen_size(sound)
     if flagged.any():
-        trial = readmit(
-            replace(task, norm=sound.norm, smoothing=sound.smoothing, strays=flagged),
-            flagged,
-            trial,
-        )
-    return _noted(trial, (*notes, *more_notes))
+        task = replace(task, norm=sound.norm, smoothing=sound.smoothing, strays=flagged)
+        trial = readmit(task, flagged, trial)
+    return trial
+
+
+def _fit_in(task: Task, space: Space, t: FloatArray) -> tuple[Task, Trial]:
+    """The task with its smoothing and scale settled, and its fit."""
+    task, notes = prepare(task, space, t)
+    trial = polish(task, space, t)
+    if _wants_optimal_knots(task) and len(space.axes[0].knots):
+        trial = _with_optimal_knots(task, space, trial)
+    return task, _noted(trial, notes)
+
+
+def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
+    space, t = _chosen_space(task)
+    # The choice did not see the constraints, which may need more freedom than the data do.
+    doublings = _DOUBLINGS if task.options.constraints else 0
+    while True:
+        try:
+            settled, trial = _fit_in(task, space, t)
+        except InputError:
+            larger = _largest_space(task, space, 2 * space.size) if doublings else space
+            if larger is space:
+                raise
+            space, t, doublings = larger, task.t, doublings - 1
+        else:
+            return settled, _noted(trial, (f"Chose {space.size} control points from the data.",))
 
 
 def _noted(trial: Trial, notes: tuple[str, ...]) -> Trial:
@@ -114,19 +133,19 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
     return spread, flagged
 
 
-def _chosen_space(task: Task) -> tuple[Space, FloatArray, tuple[str, ...]]:
-    is_smoothed = task.options.smooth and has(task.requests[0].basis, Piecewise)
+def _chosen_space(task: Task) -> tuple[Space, FloatArray]:
+    (request,) = task.requests
+    if not (task.options.smooth and has(request.basis, Piecewise)):
+        return choose_space(task)
     # With a penalty only the size is wanted from the search, and knots by a rule serve best.
-    rough = replace(
-        task, requests=(replace(task.requests[0], knots=task.requests[0].knots or "quantile"),)
-    )
-    chosen = choose_space(rough if is_smoothed else task)
-    space, t = chosen.shape.space, chosen.t
-    if is_smoothed:
-        most = min(max(2 * space.size, _GENEROUS_SIZE), len(task.sites[0]))
-        spaces = (space_of_size(task, size) for size in range(most, space.size, -1))
-        space = next(filter(None, spaces), space)
-    return space, t, (f"Chose {space.size} control points from the data.",)
+    space, t = choose_space(replace(task, requests=(replace(request, knots=request.knots or "quantile"),)))
+    return _largest_space(task, space, max(2 * space.size, _GENEROUS_SIZE)), t
+
+
+def _largest_space(task: Task, least: Space, most: int) -> Space:
+    """The largest space of up to `most` control points that the data bear, or else `least`."""
+    sizes = range(min(most, len(task.sites[0])), least.size, -1)
+    return next(filter(None, (space_of_size(task, size) for size in sizes)), least)
 
 
 def _with_optimal_knots(task: Task, space: Space, first: Trial) -> Trial:

@@ -18,7 +18,7 @@ from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
 from fitkit_core.refine import knots
 from fitkit_core.refine.descent import Descent
 from fitkit_core.refine.layout import DEFAULT_DEGREE
-from fitkit_core.refine.sketch import least_squares, resolution, sketch_task, space_of_size
+from fitkit_core.refine.sketch import least_squares, resolution, sketch_task, space_of_size, subset
 from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, distinct
 from fitkit_core.space import Space
@@ -80,15 +80,19 @@ class Criterion:
         return float(self.price * self.variance(residuals) / self.freedom * mean_weight)
 
 
-def choose_space(task: Task) -> Candidate:
-    """The curve's space that the data call for, with the parameters that go with it."""
-    criterion, sketch = Criterion(task), sketch_task(task)
+def choose_space(task: Task) -> tuple[Space, FloatArray]:
+    """The curve's space that the data call for, and the parameters that go with it."""
+    order = np.argsort(task.t, kind="stable")
+    ranked = subset(task, order)
+    criterion, sketch = Criterion(ranked), sketch_task(ranked)
     best = _climb(sketch, criterion)
     space = best.shape.space
     is_ours = task.requests[0].knots in (None, "optimal")
     if is_ours and has_free_knots(space) and space.axes[0].degree > 0:
-        return _adapt(sketch, criterion, best)
-    return best
+        best = _adapt(sketch, criterion, best)
+    t = np.empty_like(task.t)
+    t[order] = best.t
+    return best.shape.space, t
 
 
 def has_free_knots(space: Space) -> bool:
@@ -120,7 +124,6 @@ def ladder(task: Task) -> Iterator[Space]:
 
 def _climb(sketch: Task, criterion: Criterion) -> Candidate:
     best: Candidate | None = None
-    order = np.argsort(sketch.t, kind="stable")
     for space in ladder(sketch):
         progress.report(f"trying {space.size} control points")
         try:
@@ -134,7 +137,7 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
             best = Candidate(shape, sketch.t, residuals, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
         # reach. So stop early only if the residuals have nothing left to tell.
-        elif space.size > 2 * best.shape.space.size + 4 and _is_white(residuals[order], criterion):
+        elif space.size > 2 * best.shape.space.size + 4 and _is_white(residuals, criterion):
             break
     assert best is not None
     return best
@@ -184,9 +187,7 @@ def _split(sketch: Task, here: Candidate, worth: float) -> Space | None:
     (axis,) = space.axes
     middles = knots.splitting_knots(axis, sites, fewest=4)
     finer = knots.with_knots(space, np.append(axis.knots, middles[np.isfinite(middles)]))
-    if finer.size in (space.size, *range(len(sites) - 1, len(sites) + 1)) or not is_supported(
-        finer, sites
-    ):
+    if not space.size < finer.size < len(sites) - 1 or not is_supported(finer, sites):
         return None
     try:
         change = here.residuals - least_squares(sketch, finer, here.t)[1]

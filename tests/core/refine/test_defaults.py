@@ -1,0 +1,73 @@
+"""What comes back when the caller gives nothing but the norm."""
+
+import numpy as np
+import pytest
+import shapes
+from numpy.testing import assert_allclose
+
+from fitkit_core import fit_curve, fit_function, read_points
+
+
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(shapes.SHAPES)))
+def test_l1_stays_within_four_sigma_despite_outliers(seed, name):
+    sigma, kind = (0.002, 0.01, 0.02)[seed % 3], ("box", "noise")[seed % 2]
+    made = shapes.sample(name, sigma=sigma, outliers=0.2, kind=kind, ends=seed % 4, seed=seed)
+    fit = fit_curve(made.points, norm="l1", closed=made.closed)
+    assert shapes.distance(fit.model, name) < 4 * sigma
+    assert fit.objective == pytest.approx(fit.distances.sum())
+    assert np.mean(fit.outliers == made.outliers) > 0.96
+
+
+@pytest.mark.parametrize("name", ["spiral", "helix", "flower", "trefoil"])
+def test_a_shuffled_cloud_stays_within_four_sigma(name):
+    made = shapes.sample(name, sigma=0.01, shuffled=True)
+    fit = fit_curve(made.points, norm="l1", closed=made.closed, param="cloud")
+    assert shapes.distance(fit.model, name) < 4 * 0.01
+
+
+def test_a_burst_has_no_pull_where_it_outnumbers_the_sound_points():
+    made = shapes.sample("flower", sigma=0.0005, outliers=0.1, kind="shift", burst=25)
+    fit = fit_curve(made.points, norm="l1", closed=True)
+    assert shapes.distance(fit.model, "flower") < 0.01
+    assert fit.lower_bound <= fit.objective
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf", "tukey"])
+def test_knots_gather_at_a_narrow_peak(norm):
+    x = np.linspace(0, 1, 1000)
+    truth = x + np.exp(-(((x - 0.6) / 0.015) ** 2))
+    fit = fit_function(x, truth + np.random.default_rng(0).uniform(-0.02, 0.02, 1000), norm=norm)
+    assert np.abs(fit.model(x) - truth).max() < 0.03
+    assert fit.size < 35
+
+
+def test_pure_noise_gets_the_least_size():
+    assert fit_function(np.arange(500), np.random.default_rng(0).normal(size=500)).size == 4
+
+
+def test_the_seasons_of_the_co2_series_are_found(data):
+    x, y = read_points(data / "functions/co2-mm-mlo.csv", columns=[2, 3]).T
+    assert np.sqrt(np.mean(fit_function(x, y).residuals ** 2)) < 0.5
+
+
+def test_a_stiff_curve_does_not_make_outliers_of_what_it_misses():
+    x = np.linspace(0, 1, 600)
+    y = np.exp(-(((x - 0.3) / 0.05) ** 2)) + np.random.default_rng(0).normal(0, 1e-3, 600)
+    y[500:505] += 2
+    fit = fit_function(x, y, size=14, norm="l1")
+    assert np.flatnonzero(fit.outliers).tolist() == list(range(500, 505))
+
+
+def test_titanium_reaches_the_best_known_knots(data):
+    x, y = read_points(data / "functions/titanium.txt", columns=["x", "y"]).T
+    fit = fit_function(x, y, size=9, knots="optimal")
+    assert fit.objective == pytest.approx(0.00749466, abs=1e-8)
+    assert_allclose(fit.model.knots[4:-4], [835.5, 876.5, 898.2, 916.3, 974.0], atol=0.1)
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf"])
+def test_optimal_knots_are_those_of_the_spline_that_was_sampled(norm):
+    x = np.linspace(0, 1, 200)
+    y = 30 * np.maximum(x - 0.23, 0) ** 3 - 90 * np.maximum(x - 0.58, 0) ** 3 - 5 * x**2
+    fit = fit_function(x, y, size=6, knots="optimal", norm=norm)
+    assert_allclose(fit.model.knots[4:-4], [0.23, 0.58], atol=1e-4)

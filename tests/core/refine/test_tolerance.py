@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import shapes
+
+from fitkit_core import FitWarning, fit_curve, fit_function, read_points
+
+DENSE = np.linspace(0, 1, 100_001)
+
+
+def farthest(fit, points):
+    """The largest distance from the points to the curve, by dense sampling alone."""
+    return shapes.to_polyline(points, fit.model(DENSE)).max()
+
+
+@pytest.mark.parametrize(
+    ("file", "reading", "tol", "by_scipy"),
+    [
+        ("airfoils/s1223.dat", {}, 1e-4, 36),
+        ("airfoils/e387.dat", {}, 1e-4, 21),
+        ("curves/Monza.csv", {"columns": [1, 2]}, 0.25, 105),
+        ("curves/pottery.tps", {"item": 1}, 1.5, 140),
+        ("curves/freiburg1_xyz-groundtruth.txt", {"columns": [2, 3, 4]}, 0.002, 175),
+    ],
+)
+def test_real_shapes_need_far_fewer_control_points_than_scipy(data, file, reading, tol, by_scipy):
+    points = read_points(data / file, **reading)
+    fit = fit_curve(points, tol=tol)
+    assert fit.status == "converged"
+    assert farthest(fit, points) <= tol
+    assert fit.size <= 0.65 * by_scipy
+    polyline = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+    assert fit.model.arc_length() < 1.02 * polyline
+
+
+@pytest.mark.parametrize("basis", ["bspline", "nurbs", "bernstein", "monomial"])
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf"])
+def test_every_basis_and_norm_meets_a_tolerance(basis, norm):
+    x = np.linspace(0, 3, 80)
+    fit = fit_function(x, np.sin(2 * x), tol=2e-3, basis=basis, norm=norm)
+    assert np.abs(fit.model(x) - np.sin(2 * x)).max() <= 2e-3
+    assert fit.size <= 11
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_corners_get_repeated_knots(closed):
+    corners = np.array([[0, 0], [2, 0], [2, 1], [1, 2], [0, 1], [0, 0]])
+    along = np.linspace(0, 5, 400, endpoint=False)[: None if closed else 380] + 0.5 * closed
+    points = np.column_stack([np.interp(along % 5, range(6), column) for column in corners.T])
+    fit = fit_curve(points, tol=1e-3, closed=closed)
+    inner = fit.model.knots[(fit.model.knots > 0) & (fit.model.knots < 1)]
+    assert np.sum(np.unique(inner, return_counts=True)[1] == 3) == 4 + closed
+    assert fit.size <= 17
+    assert farthest(fit, points) <= 1e-3
+
+
+def test_a_line_needs_two_control_points():
+    assert fit_curve(np.outer(np.arange(30.0), [1, 2]), tol=1e-6).size == 2
+
+
+def test_the_curve_stays_calm_between_sparse_points():
+    points = shapes.SHAPES["spiral"].curve(np.linspace(0, 1, 30))
+    assert shapes.distance(fit_curve(points, tol=1e-3).model, "spiral") < 0.03
+
+
+def test_a_robust_norm_holds_the_tolerance_for_the_sound_points():
+    made = shapes.sample("s", n=400, sigma=0.002, outliers=0.1)
+    fit = fit_curve(made.points, tol=0.02, norm="l1")
+    assert fit.distances[~fit.outliers].max() <= 0.02
+    assert not np.any(fit.outliers & ~made.outliers)
+    assert shapes.distance(fit.model, "s") < 0.03
+    assert fit.size <= 9
+
+
+def test_a_given_size_that_is_too_small_is_a_limit():
+    x = np.linspace(0, 10, 100)
+    with pytest.warns(FitWarning, match="tol=0.001 is not met"):
+        assert fit_function(x, np.sin(x), tol=1e-3, size=6).status == "limit"
+
+
+def test_constraints_hold_within_the_tolerance():
+    x = np.linspace(-1, 1, 150)
+    fit = fit_function(x, np.tanh(8 * x), tol=5e-3, constraints=["increasing", "ends"])
+    assert fit.distances.max() <= 5e-3
+    assert np.diff(fit.model(2 * DENSE - 1)).min() >= -1e-12
