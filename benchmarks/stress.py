@@ -61,7 +61,7 @@ def hard_case(seed, most_points=6000):
     if kind == "tied sites":
         t[: 2 * size] = np.linspace(0, 1, min(2 * size, count))
         t[2 * size :] = random.choice(t[: 2 * size], len(t[2 * size :]))
-    points = _points(kind, peers.design_matrix(t, size, degree), t, dimension, random)
+    points = degenerate_points(kind, peers.design_matrix(t, size, degree), t, dimension, random)
     spread = random.choice([0.0, 0.0, 1.0, 4.0])
     weights = np.exp(spread * random.uniform(-1, 1, count)) * 10.0 ** random.integers(-3, 4)
     scale = 10.0 ** random.choice([0, 0, -9, -3, 3, 9])
@@ -71,7 +71,7 @@ def hard_case(seed, most_points=6000):
     return Case(kind, str(norm), t[rows], points[rows], weights[rows], size, degree)
 
 
-def _points(kind, design, t, dimension, random):
+def degenerate_points(kind, design, t, dimension, random):
     shape = (len(t), dimension)
     exact = design @ random.normal(size=(design.shape[1], dimension))
     noise, wild = 0.05 * random.normal(size=shape), random.random((len(t), 1))

@@ -7,7 +7,7 @@ from fitkit_core.arrays import BoolArray, FloatArray, lengths
 # The normal quantile at which about one sound point in 10,000 is flagged.
 _FLAG_QUANTILE = 3.72
 _ROUNDS = 3
-# Empirical: the share of a residual by which it must differ from the next to count as a jump.
+# Empirical: a step is a jump if it is this share of the residual, and unlike the next step.
 _JUMP = 0.6
 
 
@@ -49,6 +49,11 @@ def is_misfit(residuals: FloatArray, flagged: BoolArray) -> BoolArray:
     begin and end abruptly.
     """
     distances = lengths(residuals)
-    jumps = lengths(np.diff(residuals, axis=0)) > _JUMP * np.maximum(distances[1:], distances[:-1])
+    steps = np.diff(residuals, axis=0)
+    sizes, kinks = lengths(steps), np.pad(lengths(np.diff(steps, axis=0)), 1)
+    larger = np.maximum(np.maximum(distances[1:], distances[:-1]), distances[flagged].min())
+    # A steep but steady passage through zero is no jump.
+    jumps = (sizes > _JUMP * larger) & (np.maximum(kinks[1:], kinks[:-1]) > _JUMP * sizes)
     stretch = np.append(0, np.cumsum(jumps))
-    return np.bincount(stretch, ~flagged)[stretch] > 0
+    is_joined: BoolArray = np.bincount(stretch, ~flagged)[stretch] > 0
+    return is_joined

@@ -63,8 +63,12 @@ class OutputFlags:
                 f"--samples {self.samples} is not allowed. Give from 2 to {MAX_SAMPLES:,} in all."
             )
         check_apart(self.paths, inputs)
-        for path in self.paths:
+        for path in self.output or ():
             writing.check_path(path)
+        if self.plot is not None:
+            from fitkit_core.plotting import check_plot_path
+
+            check_plot_path(self.plot)
 
     def save(self, subject: Fit | Model, **options: Any) -> None:
         """Write every file. One that fails does not stop the others."""
@@ -72,7 +76,12 @@ class OutputFlags:
         for path in self.paths:
             progress.report(f"writing {path}")
             try:
-                writing.save(subject, path, **self.options(), **options)
+                if path == self.plot:  # Not by its extension, for an SVG file is a curve there.
+                    from fitkit_core.plotting import save_plot
+
+                    save_plot(subject, path)
+                else:
+                    writing.save(subject, path, **self.options(), **options)
             except FitError as error:
                 errors.append(error)
         if errors:

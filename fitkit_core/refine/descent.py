@@ -120,6 +120,10 @@ class Descent:
         self._grip = min(self._grip * 5, 1.0) if self._grip < 1 else 2.0
         return False
 
+    def feet_on(self, shape: Shape) -> FloatArray:
+        """The feet on another shape that lie nearest to the present ones."""
+        return self._footing(shape, self.footing.t).t
+
     def adopt(self, shape: Shape) -> bool:
         """Go on from another shape at the same feet, unless it is not calm."""
         found = self._footing(shape, self.footing.t, is_global=True)

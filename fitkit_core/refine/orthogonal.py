@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.certificate import judge
 from fitkit_core.errors import FitError
 from fitkit_core.feet import Shape
 from fitkit_core.forms import Total, form_of
 from fitkit_core.options import Distance
+from fitkit_core.problem import Solution
 from fitkit_core.refine.descent import Descent, Footing, flat, is_endless
 from fitkit_core.refine.sketch import sketch_task
 from fitkit_core.refine.task import Task, Trial
@@ -36,6 +38,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
             break
     if total(last) > here.value:
         last = _holding(last, here)
+    last = _with_idle_feet_moved(task, last, descent)
     notes = []
     if descent.is_restrained:
         notes.append("Some foot points were held back to keep the curve calm between the points.")
@@ -70,6 +73,29 @@ def wrapped(space: Space, t: FloatArray) -> FloatArray:
 def _solved_at(task: Task, here: Footing) -> Trial:
     space, start = here.shape.space, here.shape.coefficients
     return task.solve(space, wrapped(space, here.t), lambda problem: replace(problem, start=start))
+
+
+def _with_idle_feet_moved(task: Task, last: Trial, descent: Descent) -> Trial:
+    """A minimax fit with true feet for the points that take no part in its proof.
+
+    The last solve is free to slide the curve past them, as the maximum does not notice.
+    """
+    form, verdict = form_of(task.norm, task.points.shape[1]), last.outcome.verdict
+    if form is None or form.total is not Total.MAX or verdict.dual is None:
+        return last
+    pulls = lengths(verdict.dual)
+    t = wrapped(last.space, descent.feet_on(shape_of(last)))
+    is_active = pulls > 1e-6 * pulls.max()
+    t[is_active] = last.t[is_active]
+    try:
+        moved = judge(
+            task.problem(last.space, t), Solution(last.outcome.coefficients, verdict.dual)
+        )
+    except FitError:
+        return last
+    if not moved.status.good or moved.objective > verdict.objective:
+        return last
+    return replace(last, t=t, outcome=replace(last.outcome, verdict=moved))
 
 
 def _warmed_up(task: Task, first: Trial) -> Trial:

@@ -17,6 +17,7 @@ from fitkit_core.refine.screening import screen
 from fitkit_core.refine.sizing import choose_space, has_free_knots
 from fitkit_core.refine.sketch import space_of_size, subset
 from fitkit_core.refine.support import check_support, is_supported
+from fitkit_core.refine.surface import run_surface
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.tolerance import leanest_curve, within_tolerance
 from fitkit_core.space import Space
@@ -29,18 +30,7 @@ _DOUBLINGS = 3
 
 def run(task: Task) -> Trial:
     """Fit the task."""
-    return _run_curve(task) if len(task.requests) == 1 else _run_surface(task)
-
-
-def _run_surface(task: Task) -> Trial:
-    axes = []
-    for request, domain, sites in zip(task.requests, task.domains, task.sites, strict=True):
-        if request.size is None and not isinstance(request.knots, np.ndarray):
-            request = replace(request, size=min(len(sites), 3 + round(len(task.t) ** 0.2)))
-        axes.append(lay_out(request, domain, sites))
-    space = Space(task.requests[0].basis, tuple(axes))
-    task, notes = prepare(task, space, task.t)
-    return _noted(polish(task, space, task.t), notes)
+    return _run_curve(task) if len(task.requests) == 1 else run_surface(task)
 
 
 def _run_curve(task: Task) -> Trial:
@@ -138,7 +128,9 @@ def _chosen_space(task: Task) -> tuple[Space, FloatArray]:
     if not (task.options.smooth and has(request.basis, Piecewise)):
         return choose_space(task)
     # With a penalty only the size is wanted from the search, and knots by a rule serve best.
-    space, t = choose_space(replace(task, requests=(replace(request, knots=request.knots or "quantile"),)))
+    space, t = choose_space(
+        replace(task, requests=(replace(request, knots=request.knots or "quantile"),))
+    )
     return _largest_space(task, space, max(2 * space.size, _GENEROUS_SIZE)), t
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.forms import Total
 from fitkit_core.pilot import Plain
 from fitkit_core.refine.sketch import resolution, sketch_task, space_of_size, subset
@@ -21,6 +21,8 @@ from fitkit_core.space import Request
 _NEIGHBOURS = 10
 _FRIENDS = 3
 _LONELY = 5.0
+_BEYOND_DOUBT = 10.0
+_WITNESSES = 8
 _SCALE_WINDOW = 51
 _POINTS_PER_UNKNOWN = 20
 _MOST_UNKNOWNS = 400
@@ -52,10 +54,37 @@ def screen(task: Task) -> BoolArray:
         1e-7 * float(np.ptp(rest.points - verdict.residuals, axis=0).max()),
         rounding_error(rest.points),
     )
-    floor = max(floor, 2 * resolution(task.points) / _LONELY)
+    floor = max(floor, 1e-150, 2 * resolution(task.points) / _LONELY)
     limit = _LONELY * np.maximum(local, max(float(np.median(loneliness)), floor))
-    flagged[rows] = np.minimum(loneliness, lengths(verdict.residuals)) > limit
+    excess = np.minimum(loneliness, lengths(verdict.residuals)) / limit
+    is_lonely = excess > 1
+    for _ in range(_FRIENDS):  # A point that is cleared can vouch for the next.
+        doubtful = np.flatnonzero(is_lonely & (excess < _BEYOND_DOUBT))
+        if len(doubtful) and np.sum(~is_lonely) >= _WITNESSES:
+            is_lonely[doubtful] = ~_continues_trend(rest, doubtful, np.flatnonzero(~is_lonely))
+    flagged[rows] = is_lonely
     return flagged
+
+
+def _continues_trend(task: Task, rows: IntArray, sound: IntArray) -> BoolArray:
+    """Whether a cubic through the nearest sound points comes as close to each as it can tell.
+
+    On clean data the residuals change fastest at the ends and at sharp bends, where the pilot
+    is too stiff. The cubic's own doubt is its noise, and how far it differs from a parabola.
+    """
+    first = (np.searchsorted(sound, rows) - _WITNESSES // 2).clip(0, len(sound) - _WITNESSES)
+    witnesses = sound[first[:, None] + np.arange(_WITNESSES)]
+    offsets = task.t[witnesses] - task.t[rows, None]
+    powers = (offsets / (np.abs(offsets).max(axis=1, keepdims=True) + TINY))[
+        ..., None
+    ] ** np.arange(4)
+    values = task.points[witnesses] - task.points[rows, None]
+    inverse = np.linalg.pinv(powers)
+    cubic, parabola = inverse @ values, np.linalg.pinv(powers[..., :3]) @ values
+    noise = np.sqrt(np.sum((values - powers @ cubic) ** 2, axis=(1, 2)) / (_WITNESSES - 4))
+    leverage = np.minimum(np.sqrt(1 + np.sum(inverse[:, 0] ** 2, axis=1)), 3)
+    doubt: FloatArray = 3 * noise * leverage + lengths(cubic[:, 0] - parabola[:, 0])
+    return lengths(cubic[:, 0]) <= doubt
 
 
 def _loneliness(residuals: FloatArray) -> FloatArray:

@@ -16,8 +16,8 @@ from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, roundin
 from fitkit_core.feet import Shape
 from fitkit_core.options import Distance
 from fitkit_core.refine.knots import span_of
-from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
 from fitkit_core.refine.surface_sizing import Limits
 from fitkit_core.refine.surface_sketch import FAINT, LIGHT, Sketch, sample_rows

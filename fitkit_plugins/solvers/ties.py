@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.errors import FitError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
@@ -47,7 +47,9 @@ def break_tie(
     excess = totals(problem, coefficients).sum() - reached.sum()
     if not np.isfinite(excess):
         return replace(first, notes=(*notes, "The tie-break was left out: it broke down."))
-    if reached.sum() + excess > allowed:
+    if _is_only_slack(problem, first.coefficients, coefficients):
+        coefficients = first.coefficients
+    elif reached.sum() + excess > allowed:
         # The norm is convex, so this share of the way from the first stage is within the limit.
         share = (allowed - reached.sum()) / excess
         coefficients = first.coefficients + share * (coefficients - first.coefficients)
@@ -55,3 +57,13 @@ def break_tie(
             notes = (*notes, f"The tie-break went only {share:.0%} of its way.")
     iterations = first.iterations + second.iterations
     return replace(first, coefficients=coefficients, iterations=iterations, notes=notes)
+
+
+def _is_only_slack(problem: Problem, first: FloatArray, second: FloatArray) -> bool:
+    """Whether a sum had no tie, so that the second stage only spent its slack on the outliers."""
+    assert problem.form is not None
+    if problem.form.total is not Total.SUM:
+        return False
+    residuals = problem.residuals(first)
+    moved = lengths(problem.residuals(second) - residuals).max()
+    return bool(moved <= problem.gap**0.5 * lengths(residuals).mean())

@@ -70,14 +70,18 @@ def test_units_and_offsets_change_nothing(norm, scale, shift):
     plain = fit_function(x, y, norm=norm)
     moved = fit_function(1.7e9 + 600 * x, scale * y + shift, norm=norm)
     assert moved.size == plain.size
-    assert_allclose((moved.model(1.7e9 + 600 * DENSE) - shift) / scale, plain.model(DENSE), atol=2e-3)
+    assert_allclose(
+        (moved.model(1.7e9 + 600 * DENSE) - shift) / scale, plain.model(DENSE), atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("norm", ["l2", "l1", "linf", "huber"])
 @pytest.mark.parametrize("has_parameters", [True, False])
 def test_a_rotation_leaves_a_euclidean_fit_unchanged(norm, has_parameters):
     t = np.linspace(0, 1, 90)
-    points = np.c_[np.cos(4 * t), np.sin(4 * t), t] + np.random.default_rng(0).normal(0, 0.01, (90, 3))
+    points = np.c_[np.cos(4 * t), np.sin(4 * t), t] + np.random.default_rng(0).normal(
+        0, 0.01, (90, 3)
+    )
     turn = Rotation.from_rotvec([0.4, -1.0, 0.7]).as_matrix()
     options = {"norm": norm, "t": t if has_parameters else None}
     plain, turned = fit_curve(points, **options), fit_curve(1e3 * points @ turn + 5e6, **options)
@@ -148,7 +152,9 @@ def test_few_points_give_no_wiggles(norm, seed):
     random = np.random.default_rng(seed)
     count = 4 + seed
     headings = np.cumsum(random.uniform(-1, 1, count))
-    points = np.cumsum(random.uniform(0.3, 1.5, (count, 1)) * np.c_[np.cos(headings), np.sin(headings)], 0)
+    points = np.cumsum(
+        random.uniform(0.3, 1.5, (count, 1)) * np.c_[np.cos(headings), np.sin(headings)], 0
+    )
     curve = fit_curve(points, norm=norm).model(DENSE)
     polyline, arc = (np.linalg.norm(np.diff(p, axis=0), axis=1).sum() for p in (points, curve))
     assert arc < 1.15 * polyline
@@ -167,7 +173,9 @@ def test_a_tolerance_that_cannot_be_met_is_reported(norm):
 def test_constraints_get_the_size_that_they_need():
     x, pins = np.linspace(0, 1, 60), np.linspace(0.1, 0.9, 6)
     values = pins + 0.01 * (-1) ** np.arange(6)
-    fit = fit_function(x, x, constraints=[f"value:at={a},value={v}" for a, v in zip(pins, values, strict=True)])
+    fit = fit_function(
+        x, x, constraints=[f"value:at={a},value={v}" for a, v in zip(pins, values, strict=True)]
+    )
     assert_allclose(fit.model(pins), values, atol=1e-10)
 
 

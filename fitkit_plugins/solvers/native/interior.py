@@ -52,8 +52,11 @@ class InteriorPoint:
         self._primal, self._primal_error = self._iterate, np.inf
         self._dual, self._dual_error = self._iterate, np.inf
 
-    def run(self, tolerance: float) -> Solution:
-        """Iterate until the relative gap and the defects are within the tolerance, or stall."""
+    def run(self, tolerance: float, pause_below: float = -np.inf) -> Solution:
+        """Iterate until the relative gap and the defects are within the tolerance, or stall.
+
+        It also returns when the shared bound has fallen below `pause_below`.
+        """
         stalled = 0
         with np.errstate(all="ignore"):  # A breakdown shows as an error that is not finite.
             while True:
@@ -66,6 +69,9 @@ class InteriorPoint:
                     self._primal, self._primal_error, stalled = self._iterate, primal_error, 0
                 done = max(self._primal_error, self._dual_error) <= tolerance
                 done = done or stalled >= _PATIENCE or not np.isfinite(dual_error)
+                if self._iterate.bounds[0] < pause_below and not done:
+                    self._primal, self._primal_error = self._iterate, primal_error
+                    return self._solution(exhausted=True)
                 if done or self.iterations >= self._max_iterations:
                     return self._solution(exhausted=not done)
                 try:

@@ -4,7 +4,7 @@ A point that turns out to be missing does not cost a new solve. The iteration is
 the last iterate that had the point well inside the bound, and goes on from there with it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -95,16 +95,11 @@ class _WorkingSet:
         if self._takes_all:
             return InteriorPoint(pose(problem), self._limit, start, trail).run(tolerance)
         iterations, history = 0, []
-        checkpoints = [*(error for error in _CHECKPOINTS if error > tolerance), tolerance]
         for _ in range(_ROUNDS):
             progress.report(f"minimax on {len(self._rows):,} points")
             program = pose(problem.take(self._rows))
             method = InteriorPoint(program, self._limit, self._extended(program, start), trail)
-            seen = 0
-            for checkpoint in checkpoints:
-                solution = method.run(checkpoint)
-                if seen == (seen := method.iterations) and checkpoint > tolerance:
-                    continue
+            for solution in self._stops(method, tolerance):
                 distances = self._weighted(problem.residuals(solution.coefficients))
                 history.append(float(distances.max()))
                 bound = max(float(distances[self._rows].max()), program.limit)
@@ -125,6 +120,18 @@ class _WorkingSet:
         return replace(
             solution, dual=dual, iterations=iterations, history=tuple(history), exhausted=exhausted
         )
+
+    def _stops(self, method: InteriorPoint, tolerance: float) -> Iterator[Solution]:
+        """The iteration's solutions at the checkpoints, and whenever the bound has dropped far."""
+        for checkpoint in (error for error in _CHECKPOINTS if error > tolerance):
+            while True:
+                before, floor = method.iterations, _NEAR**2 * float(self._trail[-1].bounds[0])
+                solution = method.run(checkpoint, floor)
+                if method.iterations > before:
+                    yield solution
+                if not solution.exhausted or method.iterations == before:
+                    break
+        yield method.run(tolerance)
 
     def _taken_back(self, joining: IntArray) -> Iterate:
         """The last iterate of the trail that has these points inside; later ones are forgotten."""

@@ -29,7 +29,9 @@ def test_spaeths_parabola_takes_a_fifth_of_alternations_steps():
     assert 5 * fast.iterations <= slow.iterations
 
 
-@pytest.mark.parametrize(("degree", "first", "published"), [(3, 8.848, 2.749), ((3, 4), 8.546, 2.727)])
+@pytest.mark.parametrize(
+    ("degree", "first", "published"), [(3, 8.848, 2.749), ((3, 4), 8.546, 2.727)]
+)
 def test_spaeths_other_examples_go_below_the_published_sums(degree, first, published):
     fit = spaeth(degree)
     assert fit.history[0] == pytest.approx(first, abs=5e-4)
@@ -75,7 +77,12 @@ def test_the_objective_never_rises_and_the_feet_are_nearest(name, norm):
     assert fit.history[-1] == pytest.approx(fit.objective, rel=1e-6)
     assert fit.gap is None or fit.gap <= 1e-6
     nearest = KDTree(fit.model(np.linspace(0, 1, 200_001))).query(made.points)[0]
-    assert_allclose(fit.distances[1:-1], nearest[1:-1], atol=0.25 * fit.distances.mean())
+    # The ends keep their parameters, and so do the points that prove a minimax fit.
+    is_free = (fit.t > 0) & (fit.t < 1)
+    if norm == "linf":
+        is_free &= np.linalg.norm(fit.dual, axis=1) < 1e-7
+        assert nearest.max() == pytest.approx(fit.objective, rel=1e-2)
+    assert_allclose(fit.distances[is_free], nearest[is_free], atol=0.25 * fit.distances.mean())
 
 
 def test_feet_do_not_cross_a_thin_wall():
@@ -91,5 +98,7 @@ def test_no_spike_grows_towards_an_outlier(norm, row):
     made.points[row] += [1.5, -1.0]
     fit = fit_curve(made.points, size=20, norm=norm)
     curve = fit.model(np.linspace(0, 1, 3000))
-    assert shapes.to_polyline(curve, shapes.SHAPES["s"].curve(np.linspace(0, 1, 3000))).max() < 0.015
+    assert (
+        shapes.to_polyline(curve, shapes.SHAPES["s"].curve(np.linspace(0, 1, 3000))).max() < 0.015
+    )
     assert fit.outliers[row]

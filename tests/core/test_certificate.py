@@ -1,0 +1,95 @@
+"""The core believes nothing that a solver says."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.workload import workload
+from fitkit_core import FitError, FitWarning, fit_curve
+from fitkit_core.problem import Solution
+from fitkit_core.protocols import Accept
+from fitkit_plugins.solvers import Clarabel, Native
+
+T, POINTS = workload(120, 8, 2, 0.05)
+
+
+class Liar:
+    """Spoils an honest solution."""
+
+    def __init__(self, spoil):
+        self.spoil = spoil
+
+    def assess(self, problem):
+        return Accept(1)
+
+    def solve(self, problem):
+        return self.spoil(problem, Native().solve(problem))
+
+
+class FirstThenClarabel(Liar):
+    def candidates(self, problem):
+        return [Liar(self.spoil), Clarabel()]
+
+
+def shifted(problem, solution):
+    return replace(solution, coefficients=solution.coefficients + 0.003)
+
+
+def with_own_gradient(problem, solution):
+    """A wrong answer whose dual closes the gap on paper, but does not balance."""
+    wrong = shifted(problem, solution)
+    residuals = problem.residuals(wrong.coefficients)
+    lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
+    is_counted = lengths == lengths.max() if problem.form.total == "max" else 1
+    return replace(wrong, dual=residuals / lengths * is_counted)
+
+
+def with_long_dual(problem, solution):
+    dual = solution.dual
+    return replace(shifted(problem, solution), dual=None if dual is None else 5 * dual)
+
+
+@pytest.mark.parametrize("norm", ["l1", "linf", "l2"])
+@pytest.mark.parametrize("spoil", [shifted, with_own_gradient, with_long_dual])
+def test_a_wrong_answer_is_never_optimal_and_its_bound_is_true(path, norm, spoil):
+    best = fit_curve(POINTS, t=T, size=8, norm=norm).objective
+    with pytest.warns(FitWarning, match="proven only to a gap"):
+        fit = fit_curve(POINTS, t=T, size=8, norm=norm, solver=Liar(spoil))
+    assert fit.status == "inaccurate"
+    assert fit.lower_bound <= best * (1 + 1e-12)
+
+
+def test_a_right_answer_without_a_proof_is_not_called_optimal():
+    with pytest.warns(FitWarning):
+        fit = fit_curve(
+            POINTS, t=T, size=8, norm="l1", solver=Liar(lambda _, s: replace(s, dual=None))
+        )
+    assert fit.status == "inaccurate"
+
+
+def test_a_slightly_unbalanced_dual_is_repaired():
+    noise = np.random.default_rng(0).normal(0, 1e-8, POINTS.shape)
+    solver = Liar(lambda _, s: replace(s, dual=s.dual + noise))
+    assert fit_curve(POINTS, t=T, size=8, norm="l1", solver=solver).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda *_: Solution(np.full((8, 2), np.nan)),
+        lambda *_: Solution(np.zeros(3)),
+        lambda *_: 1 / 0,
+    ],
+)
+def test_no_usable_answer_is_an_error_or_a_fallback(spoil):
+    with pytest.raises(FitError, match="The solver Liar failed"):
+        fit_curve(POINTS, t=T, size=8, norm="l1", solver=Liar(spoil))
+    fit = fit_curve(POINTS, t=T, size=8, norm="l1", solver=FirstThenClarabel(spoil))
+    assert (fit.status, fit.solver) == ("optimal", "clarabel")
+    assert "The solver Liar failed" in fit.notes[0]
+
+
+def test_a_broken_constraint_is_noticed():
+    with pytest.raises(FitError, match="breaks a constraint"):
+        fit_curve(POINTS, t=T, size=8, constraints=["ends"], solver=Liar(shifted))

@@ -1,0 +1,150 @@
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from benchmarks import peers
+from benchmarks.workload import workload
+from fitkit_core import fit_curve, fit_function
+from fitkit_core.linalg import BandPattern, Clique, Design, threads
+from fitkit_core.linalg.design import pairs
+from fitkit_core.space import Axis, Space
+from fitkit_plugins.bases import BSpline as Splines
+
+
+def spline_design(
+    t, degree=3, closed=False, knots=(0.1, 0.3, 0.3, 0.5, 0.7, 0.8, 0.9), derivative=0
+):
+    size = Splines().size(len(knots), degree, closed)
+    axis = Axis((0.0, 1.0), size, degree, np.array(knots), closed)
+    return Space(Splines(), (axis,)).design(t, derivative)
+
+
+T = np.sort(np.random.default_rng(0).random(700))
+DESIGNS = {
+    "open": lambda: spline_design(T),
+    "closed": lambda: spline_design(T, 2, closed=True),
+    "unsorted": lambda: spline_design(np.random.default_rng(1).permutation(T)),
+    "tensor": lambda: spline_design(T, 1, knots=[0.5]).tensor(
+        spline_design(np.sin(99 * T) ** 2, 2, knots=[])
+    ),
+    "dense": lambda: Design.dense(np.cos(np.outer(T, 3 * np.arange(7)))),
+    "sparse": lambda: Design.from_sparse(sparse.random_array((700, 15), density=0.2, rng=0)),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_products_and_solves_match_dense_algebra(path, name):
+    design, random = DESIGNS[name](), np.random.default_rng(0)
+    dense = design.matrix.toarray()
+    c, y, w = random.normal(size=(design.size, 2)), random.normal(size=(700, 2)), random.random(700)
+    assert_allclose(design.subtract(y, c), y - dense @ c, atol=1e-12)
+    assert_allclose(design.adjoint(y, w), dense.T @ (w[:, None] * y), atol=1e-11)
+
+    metrics = y[:, :, None] * y[:, None, :] + np.eye(2)
+    matrix = np.einsum("ji,jab,jk->iakb", dense, metrics, dense).reshape(c.size, c.size)
+    blocks = design.metric_blocks(metrics[:, *pairs(2)], 2)
+    rows = np.eye(c.size)[[0, 5]] + np.eye(c.size)[[3, -1]]
+    for equalities in (rows[:0], rows):
+        pattern = BandPattern(c.size, [Clique(design.columns, 2)], sparse.csr_array(equalities))
+        zeros = np.zeros((len(equalities),) * 2)
+        whole, right = (
+            np.block([[matrix, equalities.T], [equalities, zeros]]),
+            random.normal(size=pattern.total),
+        )
+        assert_allclose(whole @ pattern.factor([blocks]).solve(right), right, atol=1e-9)
+
+
+def test_a_closed_curve_keeps_a_narrow_band():
+    design = spline_design(T, closed=True, knots=np.linspace(0, 1, 300)[1:-1])
+    assert BandPattern(design.size, [Clique(design.columns)]).bandwidth <= 8
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 3, 5, 8])
+@pytest.mark.parametrize("derivative", [0, 1, 2])
+def test_b_splines_are_scipys(path, degree, derivative):
+    inner = [0.2, 0.25, 0.7]
+    t = np.r_[T, -0.1, 0, 0.25, 1, 1.2]
+    reference = BSpline(
+        np.r_[[0] * (degree + 1), inner, [1] * (degree + 1)], np.eye(degree + 4), degree
+    )
+    found = spline_design(t, degree, knots=inner, derivative=derivative).matrix.toarray()
+    assert_allclose(found, reference(t, derivative), rtol=1e-10, atol=1e-10)
+
+
+@pytest.mark.parametrize("reach", [1e-1, 1e-2, 1e-3, 1e-4])
+def test_least_squares_is_as_accurate_as_qr(reach):
+    # One span holds its points in a tight bunch, and nothing else determines it.
+    t = np.r_[np.linspace(0, 0.49, 30), 0.75 + reach * np.linspace(0, 0.25, 6), 1]
+    knots = np.r_[[0] * 5, [0.5] * 5, [1] * 5]
+    design = BSpline.design_matrix(t, knots, 4).toarray()
+    exact = np.random.default_rng(0).normal(size=10)
+    fit = fit_function(t, design @ exact, knots=knots)
+    assert np.abs(fit.model.coefficients - exact).max() <= 20 * np.finfo(
+        float
+    ).eps * np.linalg.cond(design)
+    assert fit.status == "optimal"
+
+
+def test_wide_ranging_weights_lose_nothing():
+    t, points = workload(200, 12, 2)
+    weights = np.where(np.arange(200) % 50 == 7, 1e14, 1.0)
+    roots, design = np.sqrt(weights)[:, None], peers.design_matrix(t, 12).toarray()
+    fit = fit_curve(points, t=t, weights=weights, size=12, knots="uniform")
+    assert_allclose(
+        fit.model.coefficients, np.linalg.lstsq(design * roots, points * roots)[0], atol=1e-7
+    )
+
+
+def large_fit(norm):
+    t, points = workload(70_000, 30, 2, 0.05 * (norm != "linf"))
+    return fit_curve(points, t=t, size=30, norm=norm).model.coefficients.tobytes()
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf", "huber"])
+def test_results_do_not_depend_on_the_threads(monkeypatch, norm):
+    monkeypatch.setenv("FITKIT_THREADS", "1")
+    alone = large_fit(norm)
+    monkeypatch.setenv("FITKIT_THREADS", "3")
+    with ThreadPoolExecutor(2) as callers:
+        assert list(callers.map(large_fit, [norm] * 2)) == [alone] * 2
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_kernels_work_after_a_fork():
+    here = large_fit("l1")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(large_fit, ["l1"]).get(120) == here
+
+
+def test_an_interrupt_drops_the_batches_that_are_waiting(monkeypatch):
+    monkeypatch.setenv("FITKIT_THREADS", "1")
+    done = []
+
+    def work(start, stop):
+        done.append(start)
+        if start == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.run_batches(work, list(range(1000)))
+    assert max(done) == 3
+
+
+def test_small_fits_load_nothing_heavy():
+    script = (
+        "import sys, numpy as np, fitkit_core\n"
+        "x = np.arange(500.0)\n"
+        "for norm in ('l1', 'l2', 'linf', 'huber'):\n"
+        "    fitkit_core.fit_function(x, np.sin(x), size=12, norm=norm)\n"
+        "print(*sorted({'numba', 'pyomo', 'clarabel', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
