@@ -1,18 +1,16 @@
 """Runs every solver on every problem, one at a time so that none slows another."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from statistics import median
 
 from fitkit_core import progress, registry
 from fitkit_core.bench.cases import Case
-from fitkit_core.bench.isolation import Child, Reply
+from fitkit_core.bench.isolation import Host, Reply
 from fitkit_core.bench.records import Mishap, Record, compared
 from fitkit_core.errors import InputError
 from fitkit_core.protocols import Chooser, has
-
-# For starting Python and loading the plugins, which is not the solver's doing.
-_START_SECONDS = 120.0
 
 
 @dataclass(frozen=True)
@@ -33,16 +31,17 @@ def installed_solvers() -> list[str]:
 def run(cases: Sequence[Case], solvers: Sequence[str], budget: Budget) -> list[Record]:
     """A record for each pair. Raises InputError if the only case cannot be fitted as given."""
     records: list[Record] = []
-    for case in cases:
-        rivals: list[Record] = []
-        for solver in solvers:
-            count = f"{len(records) + len(rivals) + 1} of {len(cases) * len(solvers)}"
-            progress.report(f"run {count}, {solver} on {case.name}")
-            reply = _foregone(records, case, solver) or _measured(case, solver, budget)
-            if reply.pop("is_bad_input", False) and len(cases) == 1:
-                raise InputError(reply["reason"])
-            rivals.append(Record(case.name, case.family, len(case.points), solver, **reply))
-        records += compared(rivals)
+    with closing(Host("fitkit_core.bench.worker")) as host:
+        for case in cases:
+            rivals: list[Record] = []
+            for solver in solvers:
+                count = f"{len(records) + len(rivals) + 1} of {len(cases) * len(solvers)}"
+                progress.report(f"run {count}, {solver} on {case.name}")
+                reply = _foregone(records, case, solver) or _measured(host, case, solver, budget)
+                if reply.pop("is_bad_input", False) and len(cases) == 1:
+                    raise InputError(reply["reason"])
+                rivals.append(Record(case.name, case.family, len(case.points), solver, **reply))
+            records += compared(rivals)
     return records
 
 
@@ -55,21 +54,16 @@ def _foregone(earlier: Sequence[Record], case: Case, solver: str) -> Reply | Non
     return None
 
 
-def _measured(case: Case, solver: str, budget: Budget) -> Reply:
+def _measured(host: Host, case: Case, solver: str, budget: Budget) -> Reply:
     """The worst of the timed fits, with their median time."""
-    replies = []
-    with Child("fitkit_core.bench.worker") as child:
-        child.send((case, solver, 1 + budget.repeats))
-        try:
-            child.receive(_START_SECONDS)
-            for _ in range(1 + budget.repeats):
-                replies.append(child.receive(budget.seconds))
-                if "objective" not in replies[-1]:
-                    return replies[-1]
-        except TimeoutError:
-            return {"status": Mishap.TIMEOUT, "reason": f"no answer within {budget.seconds:g} s"}
-        except ChildProcessError as error:
-            return {"status": Mishap.CRASHED, "reason": str(error)}
+    try:
+        replies = host.ask((case, solver, 1 + budget.repeats), budget.seconds)
+    except TimeoutError:
+        return {"status": Mishap.TIMEOUT, "reason": f"no answer within {budget.seconds:g} s"}
+    except ChildProcessError as error:
+        return {"status": Mishap.CRASHED, "reason": str(error)}
+    if "objective" not in replies[-1]:
+        return replies[-1]
     timed = replies[1:]
     worst = max(timed, key=lambda reply: (reply["reason"] is not None, reply["objective"]))
     seconds = median(reply["seconds"] for reply in timed)

@@ -1,133 +1,165 @@
-"""Both ends of the line between the harness and a process that may hang, die or chatter.
+"""Runs work that may hang, die or chatter, each piece in a process of its own.
 
-The request goes down the child's standard input, which then stays open: when it closes, for
-whatever reason, the child ends. Replies come back as lines of JSON.
+A fresh interpreter, the host, imports fitkit once and forks for each request. It runs none of
+the work itself, so it is always free to notice that its standard input has closed, however
+that came about, and to kill the work with all that it started. Replies are lines of JSON.
 """
 
 import json
 import os
 import pickle
 import queue
+import select
 import signal
 import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import IO, Any, Self
+from typing import IO, Any, NoReturn
 
 Reply = dict[str, Any]
+Work = Callable[..., Iterator[Reply]]
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.02
+_STOP_SECONDS = 2.0
 _LINE_BYTES = 2**16
+# For starting Python and loading the plugins, which is not the work's doing.
+_START_SECONDS = 120.0
 
 
-class Child:
-    """A Python module run in a process group of its own, which leaving the block kills."""
+class Host:
+    """The harness's end. `module` must call `serve`; it is started when needed."""
 
     def __init__(self, module: str) -> None:
-        self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._module = module
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def ask(self, request: tuple[Any, ...], seconds: float) -> list[Reply]:
+        """All the replies to a request, each of which may take so many seconds.
+
+        Raises TimeoutError, or ChildProcessError if the work's process died.
+        """
+        process = self._process or self._start()
+        assert process.stdin is not None
+        self._chatter.clear()
+        with suppress(OSError):  # If the host has died, waiting for it says so.
+            pickle.dump(request, process.stdin)
+            process.stdin.flush()
+        messages = [self._receive(process, _START_SECONDS)]
+        while "exit" not in messages[-1]:
+            messages.append(self._receive(process, seconds))
+        is_done = any("done" in message for message in messages)
+        if not is_done or sys.platform == "win32":
+            self.close()
+        if not is_done:
+            raise ChildProcessError(self._cause_of_death(messages[-1]["exit"]))
+        return [message["reply"] for message in messages if "reply" in message]
+
+    def close(self) -> None:
+        """End the host and its work."""
+        process, self._process = self._process, None
+        if process is None or process.stdin is None:
+            return
+        with suppress(OSError):
+            process.stdin.close()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_SECONDS)
+        process.kill()
+        process.wait()
+        for reader in self._readers:
+            reader.join(_STOP_SECONDS)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._chatter: deque[bytes] = deque(maxlen=5)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
+            [sys.executable, "-P", "-m", self._module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
+            start_new_session=True,  # A signal for the harness must leave it able to clear up.
         )
         self._readers = [
-            _in_background(_drain, self._process.stdout, self._replies.put),
-            _in_background(_drain, self._process.stderr, self._chatter.append),
+            _draining(self._process.stdout, self._lines.put),
+            _draining(self._process.stderr, self._chatter.append),
         ]
+        return self._process
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop()
-
-    def send(self, request: object) -> None:
-        """Hand over the one request. If the child has died, `receive` says so."""
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            pickle.dump(request, self._process.stdin)
-            self._process.stdin.flush()
-
-    def receive(self, seconds: float) -> Reply:
-        """The next reply. Raises TimeoutError, or ChildProcessError if the child has died."""
+    def _receive(self, process: subprocess.Popen[bytes], seconds: float) -> Reply:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
-            # The end of the pipe is no sign of death: a process that it started may hold it.
-            if self._process.poll() is not None:
-                self._stop()
-                if self._replies.empty():
-                    raise ChildProcessError(self._cause_of_death())
-            with suppress(queue.Empty, ValueError):
-                if isinstance(reply := json.loads(self._replies.get(timeout=_POLL_SECONDS)), dict):
-                    return reply
+            has_ended = process.poll() is not None
+            try:
+                message: Reply = json.loads(self._lines.get(timeout=_POLL_SECONDS))
+                return message
+            except (queue.Empty, ValueError):
+                if has_ended and self._lines.empty():
+                    return {"exit": process.returncode}
+        self.close()
         raise TimeoutError
 
-    def _stop(self) -> None:
-        assert self._process.stdin is not None
-        if self._process.stdin.closed:
-            return
-        with suppress(OSError):
-            _kill_group(self._process.pid)
-        self._process.wait()
-        with suppress(OSError):
-            self._process.stdin.close()
-        for reader in self._readers:
-            reader.join(timeout=1)
-
-    def _cause_of_death(self) -> str:
-        code = self._process.returncode
+    def _cause_of_death(self, code: int) -> str:
         cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
         lines = filter(None, (line.decode(errors="replace").strip() for line in [*self._chatter]))
         last = "".join(f" after printing {line[:100]!r}" for line in [*lines][-1:])
         return f"the process ended ({cause}){last}"
 
 
-def connect() -> tuple[Any, Callable[[Reply], None]]:
-    """In the child: the request, and a function that replies.
-
-    From here on, what is printed goes to standard error, and standard input is empty.
-    """
-    lifeline, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
+def serve(prepare: Callable[[], object], work: Work) -> None:
+    """The host's end. What is printed goes to standard error, and standard input is empty."""
+    requests, channel = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    request = pickle.load(lifeline)
-    _in_background(_end_with, lifeline)
-    if sys.platform == "linux":
-        import fcntl
 
-        # A solver that is stuck in C can starve that thread, but not the kernel's SIGIO.
-        fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-        fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-    return request, lambda reply: print(f"\n{json.dumps(reply)}", file=replies, flush=True)
+    def send(**message: object) -> None:
+        print(f"\n{json.dumps(message)}", file=channel, flush=True)
 
+    def perform(request: tuple[Any, ...]) -> NoReturn:
+        try:
+            send(started=True)
+            for reply in work(*request):
+                send(reply=reply)
+            send(done=True)
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+        os._exit(0)
 
-def _end_with(lifeline: IO[bytes]) -> None:
-    os.read(lifeline.fileno(), 1)
-    _kill_group(os.getpid())
-
-
-def _kill_group(leader: int) -> None:
-    if sys.platform == "win32":
-        os.kill(leader, signal.SIGTERM)
-    else:
-        os.killpg(leader, signal.SIGKILL)
-
-
-def _drain(stream: IO[bytes], take: Callable[[bytes], None]) -> None:
-    with stream:
-        while line := stream.readline(_LINE_BYTES):
-            take(line)
+    prepare()
+    with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
+        while True:
+            request = pickle.load(requests)
+            if sys.platform == "win32":  # With no fork, a host serves once.
+                perform(request)
+            if (child := os.fork()) == 0:
+                os.setpgid(0, 0)
+                perform(request)
+            send(exit=_supervise(child, requests))
 
 
-def _in_background(work: Callable[..., None], *arguments: object) -> threading.Thread:
-    thread = threading.Thread(target=work, args=arguments, daemon=True)
+def _supervise(child: int, requests: IO[bytes]) -> int:
+    """Wait for the child or the harness to end, and leave nothing of the child's group."""
+    with suppress(OSError):
+        os.setpgid(child, child)  # In case that it has to be killed before it does so itself.
+    ended = status = 0
+    while not ended and not select.select([requests], [], [], _POLL_SECONDS)[0]:
+        ended, status = os.waitpid(child, os.WNOHANG)
+    with suppress(OSError):
+        os.killpg(child, signal.SIGKILL)
+    return os.waitstatus_to_exitcode(status if ended else os.waitpid(child, 0)[1])
+
+
+def _draining(stream: Any, take: Callable[[bytes], None]) -> threading.Thread:
+    def drain() -> None:
+        with stream:
+            while line := stream.readline(_LINE_BYTES):
+                take(line)
+
+    thread = threading.Thread(target=drain, daemon=True)
     thread.start()
     return thread

@@ -14,7 +14,7 @@ import numpy as np
 from fitkit_core import registry
 from fitkit_core.arrays import largest
 from fitkit_core.bench.cases import Case
-from fitkit_core.bench.isolation import Reply, connect
+from fitkit_core.bench.isolation import Reply, serve
 from fitkit_core.bench.records import Mishap
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.options import resolve
@@ -41,16 +41,6 @@ class _Watched:
         self.was_asked = True
         self.offer = self.__wrapped__.assess(problem)
         return self.offer
-
-
-def main() -> None:
-    """Serve the harness's one request."""
-    (case, name, fits), reply = connect()
-    warnings.simplefilter("ignore")
-    registry.installed()
-    reply({})
-    for each in _replies(case, name, fits):
-        reply(each)
 
 
 def _replies(case: Case, name: str, fits: int) -> Iterator[Reply]:
@@ -123,7 +113,7 @@ def _peak_bytes() -> int:
     """The most memory that this process has held; 0 where that is not known."""
     if sys.platform == "win32":
         return 0
-    # On Linux, getrusage would count what the parent held before this program replaced it.
+    # On Linux, getrusage can count what an ancestor held.
     status = Path("/proc/self/status")
     if status.exists() and (found := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
         return 1024 * int(found[1])
@@ -134,4 +124,5 @@ def _peak_bytes() -> int:
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    serve(registry.installed, _replies)
