@@ -1,0 +1,170 @@
+"""The promises of a basis."""
+
+import pickle
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from scipy.linalg import null_space
+
+from fitkit_core import registry, storage
+from fitkit_core.api import fit_function
+from fitkit_core.arrays import FloatArray, largest
+from fitkit_core.errors import InputError
+from fitkit_core.linalg import Design
+from fitkit_core.protocols import Basis, Configurable, Convertible, Piecewise, Presented, has
+from fitkit_core.refine.layout import lay_out
+from fitkit_core.refine.task import joins
+from fitkit_core.space import Request, Space
+from fitkit_core.testing.promises import Subject, require, require_close
+
+# Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.
+_DOMAIN = (-2.0, 5.0)
+_SITES = np.linspace(*_DOMAIN, 120, endpoint=False)
+_SIZES = range(4, 20)
+_STEP = 1e-6
+
+
+def check_basis(basis: Basis | str) -> None:
+    """Check a basis at a few sizes, open and closed. It may refuse any but all by InputError."""
+    subject = Subject.of(registry.Kind.BASIS, basis, Basis)
+    with subject.promise("it can be laid out, or refuses with an InputError"):
+        spaces = [*_spaces(subject.part, closed=False), *_spaces(subject.part, closed=True)]
+        require(spaces, f"it refuses every size from {_SIZES[0]} to {_SIZES[-1]}")
+    for space in spaces:
+        (axis,) = space.axes
+        here = subject.at(f"size {axis.size}, {'closed' if axis.closed else 'open'}, on {_DOMAIN}")
+        for check in (_check_design, _check_derivatives, _check_size, _check_seam, _check_views):
+            check(here, space)
+    _check_fit(subject, spaces[0])
+
+
+def _spaces(basis: Basis, closed: bool) -> Iterator[Space]:
+    """The least size that the basis takes, and two neighbouring larger ones."""
+    found = []
+    for size in _SIZES:
+        request = Request(basis, size, closed=closed)
+        try:
+            request = basis.configure(request, 1) if has(basis, Configurable) else request
+            found.append(Space(request.basis, (lay_out(request, _DOMAIN, _SITES),)))
+        except InputError:
+            continue
+    yield from found[:1] + found[1:7][-2:]
+
+
+def _inner_sites(space: Space) -> FloatArray:
+    """Places in no order, a few in every span, and none near a knot."""
+    breaks, random = space.axes[0].breaks, np.random.default_rng(0)
+    shares = random.uniform(0.1, 0.9, (len(breaks) - 1, 8))
+    return random.permutation((breaks[:-1, None] + np.diff(breaks)[:, None] * shares).ravel())
+
+
+def _matrix(space: Space, t: FloatArray, derivative: int = 0) -> FloatArray:
+    return np.asarray(space.basis.design(space.axes[0], t, derivative).matrix.toarray())
+
+
+def _free(space: Space) -> FloatArray:
+    """Columns that span the coefficients which the joins allow."""
+    tied = joins(space, 1)
+    return np.asarray(null_space(tied.matrix.toarray()) if tied else np.eye(space.shape[0]))
+
+
+def _check_design(subject: Subject, space: Space) -> None:
+    basis, (axis,), t = space.basis, space.axes, _inner_sites(space)
+    with subject.promise("design() returns a Design with a finite row for each parameter"):
+        for sites in (t, t[:1], np.array(_DOMAIN), np.add(_DOMAIN, [-0.1, 0.1])):
+            given = axis.wrap(sites).copy()
+            design = basis.design(axis, given, 0)
+            require(isinstance(design, Design), f"it returned a {type(design).__name__}")
+            require(len(design) == len(sites), f"{len(sites)} gave {len(design)} rows")
+            require(np.isfinite(design.values).all(), f"one of t={sites[:2]} is not finite")
+            require(np.array_equal(given, axis.wrap(sites)), "it changed t")
+    with subject.promise("a design's cells and columns describe its matrix"):
+        design = basis.design(axis, t, 0)
+        require(design.columns.shape[1] == design.width, "columns and values differ in width")
+        for indices, count in ((design.cell, len(design.columns)), (design.columns, design.size)):
+            require(0 <= indices.min() <= indices.max() < count, "an index is out of range")
+    with subject.promise("a row depends on its own parameter alone, in any order"):
+        rows = np.vstack([_matrix(space, t[row : row + 1]) for row in range(len(t))])
+        require_close(_matrix(space, t), rows)
+    with subject.promise("every derivative has the same cells and columns"):
+        for order in (1, 2, 3):
+            other = basis.design(axis, t, order)
+            is_same = np.array_equal(other.columns[other.cell], design.columns[design.cell])
+            require(is_same, f"derivative {order} has others")
+
+
+def _check_derivatives(subject: Subject, space: Space) -> None:
+    t = _inner_sites(space)
+    for order in (1, 2, 3):
+        with subject.promise(f"derivative {order} is the slope in t of the one before"):
+            after, before = (_matrix(space, t + step, order - 1) for step in (_STEP, -_STEP))
+            slopes = (after - before) / (2 * _STEP)
+            require_close(_matrix(space, t, order), slopes, 1e-5, 1e-7 * largest(after))
+
+
+def _check_size(subject: Subject, space: Space) -> None:
+    basis, (axis,) = space.basis, space.axes
+    if has(basis, Piecewise):
+        with subject.promise("size() grows by the same step with each knot"):
+            sizes = [basis.size(count, axis.degree, axis.closed) for count in range(8)]
+            require(len(set(np.diff(sizes))) == 1 and sizes[1] > sizes[0], f"it gives {sizes}")
+    with subject.promise("the size counts the independent functions that the joins leave"):
+        free = _free(space)
+        require(free.shape[1] == axis.size, f"there are {free.shape[1]} functions")
+        rank = np.linalg.matrix_rank(_matrix(space, _SITES) @ free)
+        require(rank == axis.size, f"only {rank} are independent")
+
+
+def _check_seam(subject: Subject, space: Space) -> None:
+    if space.axes[0].closed:
+        with subject.promise("a closed model's ends meet, unless configure() refuses closed"):
+            ends = np.array([_DOMAIN[0], np.nextafter(_DOMAIN[1], 0)])
+            first, last = _matrix(space, ends) @ _free(space)
+            require_close(last, first, floor=1e-9 * largest(_matrix(space, _SITES)))
+
+
+def _check_views(subject: Subject, space: Space) -> None:
+    from scipy.interpolate import BSpline
+
+    basis, (axis,), t = space.basis, space.axes, _inner_sites(space)
+    mixtures = np.random.default_rng(1).normal(size=(axis.size, 2))
+    coefficients = _free(space) @ mixtures
+    if has(basis, Convertible):
+        with subject.promise("to_spline() gives the same curve"):
+            spline = basis.to_spline(axis, coefficients)
+            values = BSpline(spline.knots, spline.coefficients, spline.degree)(t)
+            require_close(values, _matrix(space, t) @ coefficients, 1e-8)
+    if has(basis, Presented):
+        with subject.promise("present() is linear"):
+            whole = basis.present(axis, _free(space)) @ mixtures
+            require_close(basis.present(axis, coefficients), whole, 1e-8)
+
+
+def _check_fit(subject: Subject, space: Space) -> None:
+    (axis,) = space.axes
+    x = _SITES if axis.closed else np.append(_SITES, _DOMAIN[1])
+    y = _matrix(space, x) @ _free(space) @ np.random.default_rng(2).normal(size=axis.size)
+    with subject.promise("a fit recovers a combination of its own functions"):
+        model = fit_function(
+            x,
+            y,
+            basis=subject.part,
+            size=axis.size,
+            knots=axis.knots if len(axis.knots) else None,
+            closed=axis.closed,
+            period=axis.length if axis.closed else None,
+        ).model
+        require_close(model(x), y, 1e-6)
+    is_registered = registry.installed().entry_of(subject.part) is not None
+    with subject.promise("a saved model loads with the same values"), TemporaryDirectory() as name:
+        path = Path(name, "model.json")
+        path.write_text(storage.to_json(model), encoding="utf-8")
+        loaded = storage.load(path, basis=None if is_registered else subject.part)
+        require_close(loaded(x), model(x), 0.0)
+    if is_registered:
+        with subject.promise("it can be pickled, as a batch needs"):
+            copied = replace(model.space, basis=pickle.loads(pickle.dumps(model.space.basis)))
+            require_close(_matrix(copied, x), _matrix(model.space, x), 0.0)

@@ -1,0 +1,81 @@
+"""The promises of a solver."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fitkit_core import registry
+from fitkit_core.arrays import FloatArray
+from fitkit_core.certificate import judge
+from fitkit_core.options import resolve
+from fitkit_core.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.protocols import Accept, Convex, Decline, Norm, Solver, has
+from fitkit_core.testing.problems import Posed, problems
+from fitkit_core.testing.promises import Subject, require, require_close
+
+_NORMS = (
+    "l2",
+    "l1",
+    "linf",
+    "l1-coordinate",
+    "linf-coordinate",
+    "quantile:q=0.8",
+    "huber",
+    "cauchy",
+)
+
+
+def check_solver(solver: Solver | str, norms: Sequence[Norm | str] = _NORMS) -> None:
+    """Check that a solver solves each small problem that it accepts, in 1 and 2 dimensions.
+
+    Args:
+        norms: The norms to pose them in; by default, built-in ones of every kind.
+    """
+    subject = Subject.of(registry.Kind.SOLVER, solver, Solver)
+    accepted = 0
+    for norm in (resolve(registry.Kind.NORM, each) for each in norms):
+        for dimension in (1, 2):
+            for posed in problems(norm, dimension):
+                setting = f"{registry.name_of(norm)} in {dimension}-D, with {posed.description}"
+                if _accepts(subject.at(setting), posed.problem):
+                    _check_answer(subject.at(setting), posed)
+                    accepted += 1
+    with subject.promise("it accepts some problem"):
+        require(accepted, "it declined them all; give norms= that it takes")
+
+
+def _accepts(subject: Subject, problem: Problem) -> bool:
+    with subject.promise("assess() returns Accept with a rank, or Decline with a reason"):
+        offer = subject.part.assess(problem)
+        is_accepted = isinstance(offer, Accept) and bool(np.isfinite(offer.rank))
+        require(is_accepted or (isinstance(offer, Decline) and offer.reason), f"it gave {offer!r}")
+    return is_accepted
+
+
+def _check_answer(subject: Subject, posed: Posed) -> None:
+    problem = posed.problem
+    before = [array.copy() for array in _arrays(problem)]
+    with subject.promise("solve() returns a Solution with finite (m, d) coefficients"):
+        solution = subject.part.solve(problem)
+        require(isinstance(solution, Solution), f"it returned a {type(solution).__name__}")
+        verdict = judge(problem, solution)
+    with subject.promise("solve() leaves the problem as it was"):
+        for now, was in zip(_arrays(problem), before, strict=True):
+            require_close(now, was, 0.0)
+    with subject.promise("the answer meets the constraints of a problem that it accepted"):
+        require(verdict.feasible, "it breaks them")
+    is_convex = has(problem.norm, Convex)
+    if is_convex and posed.optimum is not None:
+        with subject.promise("it finds the optimum"):
+            is_least = verdict.objective <= posed.optimum * (1 + 2 * OPTIMAL_GAP)
+            require(is_least, f"it reached {verdict.objective:.9g} and not {posed.optimum:.9g}")
+    if not is_convex:
+        with subject.promise("it finds a local minimum"):
+            require(verdict.status.good, "the gradient does not vanish")
+        return
+    with subject.promise("the answer is optimal, and its dual and multipliers prove so"):
+        require(verdict.status.good, f"the gap is {verdict.gap:.1e}")
+
+
+def _arrays(problem: Problem) -> list[FloatArray]:
+    return [problem.points, problem.weights, problem.design.values]
