@@ -51,7 +51,7 @@ def _calibrated(subject: Subject, problem: Problem) -> Problem:
     with subject.promise("calibrated() leaves nothing to estimate"):
         settled = replace(problem, norm=problem.norm.calibrated(problem))
         if has(settled.norm, Calibrated):
-            again = settled.norm.calibrated(replace(settled, points=3 * problem.points))
+            again: object = settled.norm.calibrated(replace(settled, points=3 * problem.points))
             require(again is settled.norm, "a second call did not return the norm itself")
     return settled
 

@@ -60,7 +60,8 @@ def _check(
         require_close(run(given).t, t, 0.0)
     if found.strays is not None:
         with subject.promise("`strays` is a mask of the points"):
-            require((found.strays.dtype, found.strays.shape) == (bool, shape[:1]), "it is not")
+            require(found.strays.dtype.kind == "b", f"it holds {found.strays.dtype}")
+            require(found.strays.shape == shape[:1], f"its shape is {found.strays.shape}")
     if found.ordered and not trailing:
         with subject.promise("t follows the rows, unless `ordered` is false"):
             sound = t if found.strays is None else t[~found.strays]

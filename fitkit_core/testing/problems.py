@@ -37,8 +37,8 @@ def noisy_problem(norm: Norm, dimension: int) -> Problem:
 
 def problems(norm: Norm, dimension: int) -> Iterator[Posed]:
     """A problem for each feature that a solver must honour or decline."""
-    if has(norm, Calibrated):
-        norm = norm.calibrated(noisy_problem(norm, dimension))
+    noisy = noisy_problem(norm, dimension)
+    norm = norm.calibrated(noisy) if has(norm, Calibrated) else norm
     random = np.random.default_rng(dimension)
     t, best = np.linspace(0, 1, _SITES, endpoint=False), random.normal(size=(_SIZE, dimension))
 
@@ -54,7 +54,7 @@ def problems(norm: Norm, dimension: int) -> Iterator[Posed]:
         small = replace(plain, points=1e-6 * (plain.points + 1000))
         yield known("small residuals far from the origin", small, 1e-6 * (best + 1000))
 
-    noisy = noisy_problem(norm, dimension)
+    noisy = replace(noisy, norm=norm)
     bending = Design.banded(np.tile([1.0, -2, 1], (_SIZE - 2, 1)), np.arange(_SIZE - 2), _SIZE)
     penalty = Penalty(bending.scaled(np.full(_SIZE - 2, 0.3)), np.full((_SIZE - 2, dimension), 0.1))
     yield Posed("a penalty", replace(noisy, penalty=penalty), None)
