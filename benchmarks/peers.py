@@ -40,14 +40,18 @@ def cone_program(design, points, norm, weights=None):
     return sparse.csc_matrix((len(cost), len(cost))), cost, sparse.csc_matrix(rows), levels, cones
 
 
-def by_clarabel(design, points, norm, weights=None, tolerance=None):
-    """The (m, d) coefficients, at Clarabel's default settings unless a tolerance is given."""
+def run_clarabel(program, tolerance=None):
+    """The solution, at Clarabel's default settings unless a tolerance is given."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     if tolerance:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    program = cone_program(design, points, norm, weights)
-    found = np.array(clarabel.DefaultSolver(*program, settings).solve().x)
+    return clarabel.DefaultSolver(*program, settings).solve()
+
+
+def by_clarabel(design, points, norm, weights=None, tolerance=None):
+    """The (m, d) coefficients."""
+    found = np.array(run_clarabel(cone_program(design, points, norm, weights), tolerance).x)
     return found[: design.shape[1] * points.shape[1]].reshape(design.shape[1], -1)
 
 

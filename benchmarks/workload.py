@@ -17,10 +17,10 @@ def workload(count, size, dimension, outliers=0.0, noise="normal", seed=0):
         lambda: (1 + t) * np.cos(0.7 * angle),
         lambda: np.sin(0.4 * angle + 1),
     )
-    draw = random.standard_normal if noise == "normal" else random.standard_cauchy
+    draws = {"normal": random.standard_normal, "cauchy": random.standard_cauchy, "none": np.zeros}
     points = np.empty((count, dimension))
     for axis in range(dimension):
-        points[:, axis] = waves[axis]() + 0.01 * draw(count)
+        points[:, axis] = waves[axis]() + 0.01 * draws[noise](count)
     wild = np.flatnonzero(random.random(count) < outliers)
     points[wild] += random.standard_normal((len(wild), dimension))
     return t, points

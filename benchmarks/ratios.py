@@ -1,0 +1,302 @@
+"""Speed and memory as ratios to peers in the same run: python -m benchmarks.ratios [TABLE]...
+
+fitkit is timed through its whole public call, warm, best of several. A general solver is
+timed from its finished matrices to its answer, so building its model is not counted.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import NdBSpline, make_lsq_spline
+
+from benchmarks import peers
+from benchmarks.workload import outliers_for, workload
+from fitkit_core import fit_curve, fit_function, read_points
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+MILLION = 1_000_000
+
+
+def best(call, repeats=5, budget=6.0):
+    """The least time of a few calls, and the result. A call that takes seconds is made once."""
+    times = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def fitted(t, points, size, norm, repeats=5, **options):
+    """The time of a warm fit that ended well, and the fit."""
+
+    def call():
+        return fit_curve(points, t=t, size=size, norm=norm, **{"knots": "uniform", **options})
+
+    call()
+    seconds, fit = best(call, repeats)
+    assert fit.status.good, fit
+    return seconds, fit
+
+
+def row(case, ours, peer, theirs):
+    ratio = (
+        f"{theirs / ours:.3g} times as fast"
+        if theirs > ours
+        else f"{ours / theirs:.3g} times the time"
+    )
+    print(f"| {case} | {ours:.3g} s | {peer}: {theirs:.3g} s | {ratio} |", flush=True)
+
+
+def against_clarabel(case, seconds, fit, design, norm, repeats=1):
+    program = peers.cone_program(design, fit.points.reshape(len(fit.t), -1), norm)
+    theirs, found = best(lambda: peers.run_clarabel(program), repeats)
+    assert abs(found.obj_val - fit.objective) < 1e-4 * fit.objective
+    row(case, seconds, "Clarabel", theirs)
+
+
+def against_highs(case, seconds, fit, design):
+    for method in ("highs", "highs-ipm"):
+        theirs, found = best(lambda m=method: peers.by_highs_dual(design, fit.points, m), 3)
+        assert abs(found - fit.objective) < 1e-5 * fit.objective
+        row(case, seconds, f"HiGHS on the dual LP ({method})", theirs)
+
+
+def solvers():
+    """Against general solvers."""
+    for norm, count, size, dimension in (
+        ("l1", 100_000, 200, 3),
+        ("linf", 100_000, 200, 3),
+        ("l1", 200, 20, 2),
+        ("l1", 200, 20, 1),
+        ("linf", 200, 20, 2),
+    ):
+        t, points = workload(count, size, dimension, outliers_for(norm))
+        repeats = 40 if count < 1000 else 7
+        seconds, fit = fitted(t, points, size, norm, repeats)
+        case = f"{norm}, d={dimension}, {count:,} points, {size} control points"
+        against_clarabel(case, seconds, fit, peers.design_matrix(t, size), norm, repeats)
+    t, points = workload(100_000, 200, 1, 0.05)
+    case = "l1, d=1, 100,000 points, 200 control points"
+    against_highs(case, *fitted(t, points, 200, "l1", 7), peers.design_matrix(t, 200))
+
+
+def million():
+    """Against SciPy's least squares, and against one pass over memory."""
+    for norm in ("l2", "l1", "huber", "linf"):
+        t, points = workload(MILLION, 1000, 3, outliers_for(norm))
+        knots = peers.uniform_knots(t, 1000)
+        theirs = best(lambda t=t, p=points, k=knots: make_lsq_spline(t, p, k, method="norm-eq"))[0]
+        seconds, fit = fitted(t, points, 1000, norm)
+        row(
+            f"{norm}, d=3, 1,000,000 points ({fit.iterations} iterations)",
+            seconds,
+            "SciPy's l2",
+            theirs,
+        )
+    _one_pass()
+    t, points = workload(100_000, 200, 2)
+    seconds = fitted(t, points, 200, "l2", distance="orthogonal")[0]
+    row(
+        "orthogonal l2, d=2, 100,000 points",
+        seconds,
+        "fixed parameters",
+        fitted(t, points, 200, "l2", 15)[0],
+    )
+
+
+def _one_pass():
+    from fitkit_core.problem import Problem
+    from fitkit_plugins.norms import L1
+    from fitkit_plugins.solvers.native.sweep import Move, Sweeper
+
+    t, points = workload(MILLION, 1000, 3, 0.05)
+    model = fit_curve(points, t=t, size=1000, knots="uniform").model
+    sweeper = Sweeper(
+        Problem(model.space.design(t), np.asfortranarray(points), np.ones(MILLION), L1())
+    )
+    move = Move(np.array(model.values), 0.01, np.zeros((1000, 3)), 0.01)
+    # A pass reads 4 basis values, 3 coordinates, a weight and 3 duals, and writes the duals.
+    source, target = np.ones(7 * MILLION), np.ones(7 * MILLION)
+    copying = best(lambda: np.copyto(target, source))[0]
+    row(
+        "one l1 pass over 112 MB",
+        best(lambda: sweeper.sweep(move))[0],
+        "a copy that moves as much",
+        copying,
+    )
+
+
+def cliffs():
+    """Variants of the workload, against the plain one in the same norm."""
+    count, size = 200_000, 400
+    for norm in ("l2", "l1", "linf", "huber"):
+        share = outliers_for(norm)
+        t, points = workload(count, size, 3, share)
+        plain = fitted(t, points, size, norm, 3)[0]
+        shuffled = np.random.default_rng(0).permutation(count)
+        variants = {
+            "degree 2": ((t, points, size), {"degree": 2}),
+            "degree 5": ((t, points, size), {"degree": 5}),
+            "closed": ((t, points, size), {"closed": True, "period": 1.0}),
+            "unsorted t": ((t[shuffled], points[shuffled], size), {}),
+            "Cauchy noise": ((*workload(count, size, 3, noise="cauchy"), size), {}),
+            "40% outliers": ((*workload(count, size, 3, 0.4), size), {}),
+            "10,000 control points": ((*workload(count, 10_000, 3, share), 10_000), {}),
+        }
+        for name, (problem, options) in variants.items():
+            row(f"{norm}, {name}", fitted(*problem, norm, 2, **options)[0], "plain", plain)
+
+
+def files():
+    """Real files against Clarabel, reading against NumPy, and the command against an import."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "million.csv"
+        np.savetxt(path, workload(MILLION, 1000, 3)[1], "%.9f", ",", header="x,y,z", comments="")
+        theirs = best(lambda: np.loadtxt(path, delimiter=",", skiprows=1), 3)[0]
+        row(
+            "reading a CSV of a million rows",
+            best(lambda: read_points(path), 3)[0],
+            "numpy.loadtxt",
+            theirs,
+        )
+    if not DATA.is_dir():
+        print("The public data sets are not in ../shared/data.")
+        return
+    for file, columns, size in (
+        ("curves/freiburg1_xyz-groundtruth.txt", [1, 2, 3, 4], 80),
+        ("functions/co2-mm-mlo.csv", [2, 3], 200),
+    ):
+        table = read_points(DATA / file, columns=columns)
+        design = peers.design_matrix(table[:, 0], size)
+        for norm in ("l1", "linf"):
+            against_clarabel(
+                f"{norm}, {Path(file).name}",
+                *fitted(table[:, 0], table[:, 1:], size, norm),
+                design,
+                norm,
+                3,
+            )
+    fitkit = Path(sys.executable).with_name("fitkit")
+    command = [
+        fitkit,
+        "fit",
+        "--function",
+        "--size",
+        "12",
+        "--norm",
+        "l1",
+        DATA / "functions/mcycle.csv",
+    ]
+    ours, theirs = (
+        best(lambda c=each: subprocess.run(c, check=True, capture_output=True))[0]
+        for each in (command, [sys.executable, "-c", "import scipy.interpolate"])
+    )
+    row("the whole command on mcycle.csv", ours, "importing scipy.interpolate", theirs)
+
+
+def height_field(count):
+    random = np.random.default_rng(0)
+    sites = random.random((count, 2))
+    heights = np.sin(9 * sites[:, 0]) * np.cos(7 * sites[:, 1]) + random.normal(0, 0.01, count)
+    heights += (random.random(count) < 0.05) * random.normal(size=count)
+    return sites, heights
+
+
+def fit_heights(sites, heights):
+    return fit_function(sites, heights, size=(30, 30), knots="uniform", norm="l1")
+
+
+def surfaces():
+    """An l1 height field against both general solvers."""
+    sites, heights = height_field(100_000)
+    fit_heights(sites, heights)
+    seconds, fit = best(lambda: fit_heights(sites, heights), 3)
+    assert fit.status == "optimal"
+    design = NdBSpline.design_matrix(sites, tuple(peers.uniform_knots(s, 30) for s in sites.T), 3)
+    case = "l1 height field, 100,000 points, 30 x 30"
+    against_clarabel(case, seconds, fit, design, "l1")
+    theirs = best(lambda: peers.by_highs_dual(design, heights, "highs-ipm"), 1)[0]
+    row(case, seconds, "HiGHS on the dual LP (highs-ipm)", theirs)
+
+
+def defaults():
+    """Fits with nothing but the norm or the tolerance."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    import shapes
+
+    for label, made, options in (
+        ("20% outliers", {"outliers": 0.2}, {}),
+        ("shuffled", {"shuffled": True}, {"param": "cloud"}),
+    ):
+        times, errors = [], []
+        for seed, name in enumerate(shapes.SHAPES):
+            sample = shapes.sample(name, sigma=0.01, seed=seed, **made)
+            fit = fit_curve(sample.points, norm="l1", closed=sample.closed, **options)
+            times.append(fit.seconds)
+            errors.append(shapes.distance(fit.model, name) / 0.01)
+        print(
+            f"| {len(times)} shapes, {label} | median {np.median(times):.2f} s, worst {max(times):.2f} s | worst {max(errors):.1f} sigma |"
+        )
+    for file, reading, tol in (
+        ("airfoils/s1223.dat", {}, 1e-4),
+        ("airfoils/e387.dat", {}, 1e-4),
+        ("curves/Monza.csv", {"columns": [1, 2]}, 0.25),
+        ("curves/pottery.tps", {"item": 1}, 1.5),
+        ("curves/freiburg1_xyz-groundtruth.txt", {"columns": [2, 3, 4]}, 0.002),
+    ) * DATA.is_dir():
+        points = read_points(DATA / file, **reading)
+        fit = fit_curve(points, tol=tol)
+        reached = shapes.to_polyline(points, fit.model(np.linspace(0, 1, 200_001))).max()
+        print(
+            f"| {Path(file).name} | tol {tol:g} | {fit.size} control points | reached {reached:.3g} | {fit.seconds:.1f} s |",
+            flush=True,
+        )
+
+
+def memory():
+    """Each case in a process of its own. The peak includes the interpreter and the input."""
+    for case in ("l2", "l1", "linf", "huber", "surface"):
+        found = {}
+        for count in (MILLION,) if case == "surface" else (MILLION, 10 * MILLION):
+            script = f"from benchmarks.ratios import alone; alone({case!r}, {count})"
+            output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
+            found[count], peak = map(float, output.split())
+            growth = found[count] / found[MILLION]
+            print(
+                f"| {case}, {count:,} points | {found[count]:.3g} s | {growth:.1f} times a million's | {peak:.2f} GB |",
+                flush=True,
+            )
+
+
+def alone(case, count):
+    """Print the time of a warm fit, and the peak resident memory of this process."""
+    if case == "surface":
+        sites, heights = height_field(count)
+        seconds = best(lambda: fit_heights(sites, heights).status, 2)[0]
+    else:
+        t, points = workload(count, 1000, 3, outliers_for(case))
+        seconds, status = best(
+            lambda: fit_curve(points, t=t, size=1000, knots="uniform", norm=case).status, 3, 20
+        )
+        assert status == "optimal"
+    # Linux's own high-water mark; getrusage would inherit the parent's.
+    lines = Path("/proc/self/status").read_text().splitlines()
+    print(seconds, next(int(line.split()[1]) for line in lines if "VmHWM" in line) * 1024 / 1e9)
+
+
+TABLES = {
+    table.__name__: table for table in (solvers, million, memory, cliffs, files, surfaces, defaults)
+}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or TABLES:
+        if name not in TABLES:
+            sys.exit(f"Unknown table {name!r}. Choose from: {', '.join(TABLES)}.")
+        print(f"\n{name}: {TABLES[name].__doc__}")
+        TABLES[name]()

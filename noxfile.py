@@ -1,0 +1,61 @@
+"""The project's tasks. Plain `nox` runs the checks."""
+
+import os
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["check"]
+nox.options.reuse_venv = "yes"
+ROOT = Path(__file__).parent.resolve()
+
+
+@nox.session
+def check(session):
+    """Lint, check the types and the imports, and run the tests."""
+    session.install("-e", ".[test]")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+    session.run("lint-imports")
+    # The test processes fill the cores already.
+    session.run("pytest", "-n", "auto", *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
+
+
+@nox.session
+def ratios(session):
+    """Measure speed and memory beside the peers. Arguments pick the tables."""
+    session.install("-e", ".")
+    session.run("python", "-m", "benchmarks.ratios", *session.posargs)
+
+
+@nox.session
+def stress(session):
+    """Check 2,000 seeded hard problems against Clarabel."""
+    session.install("-e", ".")
+    session.run("python", "-m", "benchmarks.stress", *session.posargs)
+
+
+@nox.session
+def asv(session):
+    """Run the asv suite on a commit, by default HEAD, and publish it to .asv/html."""
+    session.install("asv", "virtualenv")
+    session.run("asv", "machine", "--yes")
+    session.run("asv", "run", "--show-stderr", *(session.posargs or ["HEAD^!"]))
+    session.run("asv", "publish")
+
+
+@nox.session(reuse_venv=False)
+@nox.parametrize("source", ["wheel", "git"])
+def package(session, source):
+    """Install from a built wheel or a git URL, and fit the example outside the checkout."""
+    folder = Path(session.create_tmp()).resolve()
+    if source == "wheel":
+        session.run("python", "-m", "pip", "wheel", "--no-deps", "-w", str(folder), ".")
+        session.install(str(next(folder.glob("*.whl"))))
+    else:
+        session.install(f"git+{ROOT.as_uri()}")
+    session.chdir(folder)
+    example = os.fspath(ROOT / "docs/examples/outliers.csv")
+    session.run("fitkit", "fit", example, "--norm", "l1", "-o", "fit.json", "--plot", "fit.png")
+    session.run("fitkit", "eval", "fit.json", "--samples", "3")
