@@ -134,5 +134,7 @@ def _run_chunk(tasks: Parcel[list[Callable[[], _Value]]]) -> Parcel[list[Outcome
 def _lost(error: Exception) -> FitError:
     if isinstance(error, FitError):
         return FitError(str(error))
-    cause = "it was cancelled" if isinstance(error, CancelledError) else str(error).rstrip(".")
+    if isinstance(error, CancelledError):
+        return FitError("The executor cancelled this fit. Check that it still runs, and try again.")
+    cause = str(error).rstrip(".")
     return FitError(f"The executor gave no result ({type(error).__name__}): {cause}.")

@@ -18,7 +18,7 @@ from fitkit_core.cli import terminal
 from fitkit_core.cli.batch_rows import Row
 from fitkit_core.cli.flags import FitFlags
 from fitkit_core.cli.job import Dataset, dataset_of
-from fitkit_core.errors import FitError
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.reading.items import Item, read_items
 
 _BAR_WIDTH = 24
@@ -50,7 +50,7 @@ class Work:
     def tasks(self, files: Sequence[str]) -> Iterator[tuple[Row, Callable[[], Product]]]:
         """A task for each data set that is due. A file is read only when its turn comes."""
         for file in files:
-            for item in read_items(file, self._job.reading, self._job.selection.shape == "curve"):
+            for item in self._items(file):
                 row = Row(file, item.number, item.name, 1 / (len(files) * item.count))
                 self.rows.append(row)
                 if (task := self._task(row, item)) is None:
@@ -78,6 +78,12 @@ class Work:
         bar = ("#" * round(self._share * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
         failed = f", {self._failed:,} failed" if self._failed else ""
         progress.report(f"[{bar}] {self._share:.0%}, {self._done:,} done{failed}")
+
+    def _items(self, file: str) -> Iterator[Item]:
+        try:
+            yield from read_items(file, self._job.reading, self._job.selection.shape == "curve")
+        except MemoryError:
+            yield Item(InputError("There is not enough memory to read it. Split the file."))
 
     def _task(self, row: Row, item: Item) -> Callable[[], Product] | None:
         """The row's task; or None, with the row filled in, if it has failed or is up to date."""

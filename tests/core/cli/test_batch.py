@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -102,6 +103,15 @@ def test_a_bad_data_set_costs_its_row_and_sets_the_status():
     assert column(rows, "status") == ["error", "optimal", "error", "optimal"]
     assert column(rows, "outputs") == ["", "pots-001.json", "", "pots-003.json"]
     assert rows[0]["file"] == "'=gone.csv"
+
+
+def test_a_file_too_large_for_memory_costs_its_row(monkeypatch):
+    write("a.csv", 0)
+    np.save("huge.npy", curve(0))
+    monkeypatch.setattr(
+        "fitkit_plugins.formats.readers.arrays._load", Mock(side_effect=MemoryError)
+    )
+    assert column(batch("huge.npy a.csv", status=2), "status") == ["error", "optimal"]
 
 
 def test_a_missed_tolerance_is_saved_and_still_fails_the_second_time():
