@@ -44,13 +44,17 @@ def fitted(t, points, size, norm, repeats=5, **options):
     return seconds, fit
 
 
+def cells(*texts):
+    print("|", " | ".join(texts), "|", flush=True)
+
+
 def row(case, ours, peer, theirs):
     ratio = (
         f"{theirs / ours:.3g} times as fast"
         if theirs > ours
         else f"{ours / theirs:.3g} times the time"
     )
-    print(f"| {case} | {ours:.3g} s | {peer}: {theirs:.3g} s | {ratio} |", flush=True)
+    cells(case, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", ratio)
 
 
 def against_clarabel(case, seconds, fit, design, norm, repeats=1):
@@ -240,9 +244,8 @@ def defaults():
             fit = fit_curve(sample.points, norm="l1", closed=sample.closed, **options)
             times.append(fit.seconds)
             errors.append(shapes.distance(fit.model, name) / 0.01)
-        print(
-            f"| {len(times)} shapes, {label} | median {np.median(times):.2f} s, worst {max(times):.2f} s | worst {max(errors):.1f} sigma |"
-        )
+        spread = f"median {np.median(times):.2f} s, worst {max(times):.2f} s"
+        cells(f"{len(times)} shapes, {label}", spread, f"worst {max(errors):.1f} sigma")
     for file, reading, tol in (
         ("airfoils/s1223.dat", {}, 1e-4),
         ("airfoils/e387.dat", {}, 1e-4),
@@ -253,9 +256,12 @@ def defaults():
         points = read_points(DATA / file, **reading)
         fit = fit_curve(points, tol=tol)
         reached = shapes.to_polyline(points, fit.model(np.linspace(0, 1, 200_001))).max()
-        print(
-            f"| {Path(file).name} | tol {tol:g} | {fit.size} control points | reached {reached:.3g} | {fit.seconds:.1f} s |",
-            flush=True,
+        cells(
+            Path(file).name,
+            f"tol {tol:g}",
+            f"{fit.size} control points",
+            f"reached {reached:.3g}",
+            f"{fit.seconds:.1f} s",
         )
 
 
@@ -268,9 +274,11 @@ def memory():
             output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
             found[count], peak = map(float, output.split())
             growth = found[count] / found[MILLION]
-            print(
-                f"| {case}, {count:,} points | {found[count]:.3g} s | {growth:.1f} times a million's | {peak:.2f} GB |",
-                flush=True,
+            cells(
+                f"{case}, {count:,} points",
+                f"{found[count]:.3g} s",
+                f"{growth:.1f} times a million's",
+                f"{peak:.2f} GB",
             )
 
 
