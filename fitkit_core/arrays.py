@@ -28,8 +28,10 @@ def lengths(vectors: FloatArray) -> FloatArray:
 def inner(left: FloatArray, right: FloatArray) -> float:
     """The sum of the elementwise product.
 
-    BLAS is avoided because its sums change with its thread count.
+    BLAS takes only short sums, because its long ones change with its thread count.
     """
+    if left.size < 4096:
+        return float(np.vdot(left, right))
     axes = "ijk"[: left.ndim]
     return float(np.einsum(f"{axes},{axes}->", left, right))
 

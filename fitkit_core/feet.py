@@ -1,11 +1,14 @@
 """Foot points: the parameters at which a curve or surface is nearest to given points."""
 
 from dataclasses import dataclass
+from math import factorial
 
 import numpy as np
 
 from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray, row_dots
-from fitkit_core.protocols import Piecewise, has
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.threads import uses_kernels
+from fitkit_core.protocols import Convertible, Piecewise, has
 from fitkit_core.space import Axis, Space
 
 # Empirical: samples for each control point that let the nearest one find the right branch.
@@ -31,6 +34,15 @@ class Shape:
         """The points less their places."""
         return self.space.design(t).subtract(points, self.coefficients)
 
+    def taylor(self) -> FloatArray | None:
+        """A polynomial spline curve's (pieces, d, powers) series about its breaks, else None."""
+        space, axis = self.space, self.space.axes[0]
+        is_spline = has(space.basis, Piecewise) and has(space.basis, Convertible)
+        if not is_spline or space.weights is not None or len(space.axes) > 1:
+            return None
+        terms = [self.at(axis.breaks[:-1], *[0] * k) / factorial(k) for k in range(axis.degree + 1)]
+        return np.ascontiguousarray(np.stack(terms, axis=-1))
+
 
 def domain_limits(space: Space) -> tuple[FloatArray, FloatArray]:
     """The least and greatest parameter on each axis; a closed one has none."""
@@ -54,11 +66,24 @@ def slide(
     """
     lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
     t = np.clip(t, lower, upper)
-    residuals = shape.offsets(t, points)
-    squares = row_dots(residuals, residuals)
     floor = (8 * EPSILON * float(np.abs(shape.coefficients).max())) ** 2
     # A step of over a span could land on another branch that merely happens to be nearer.
     stride = np.array([axis.length / max(axis.size - axis.degree, 4) for axis in shape.space.axes])
+    if uses_kernels(len(t)) and (taylor := shape.taylor()) is not None:
+        from fitkit_core.feet_kernel import slide_on_pieces
+
+        axis, t = shape.space.axes[0], transposed(t[:, 0])
+        settings = (
+            axis.length * axis.closed,
+            float(stride[0]),
+            precision,
+            floor,
+            float(iterations),
+        )
+        ends = (lower[:, 0], upper[:, 0])
+        return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, settings)
+    residuals = shape.offsets(t, points)
+    squares = row_dots(residuals, residuals)
     rows: IntArray | slice = slice(None)
     damping = np.ones(len(t))
     for _ in range(iterations):

@@ -86,16 +86,15 @@ def _accuracy_note(norm: Approximate, dimension: int) -> str:
 
 
 def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None) -> Outcome:
-    offer = solver.assess(problem)
-    if isinstance(offer, Decline):
+    candidates = solver.candidates(problem) if has(solver, Chooser) else []
+    if not candidates and isinstance(offer := solver.assess(problem), Decline):
         raise InputError(
             f"The solver {registry.name_of(solver)} cannot take the norm "
             f"{registry.name_of(asked or problem.norm)} here: {offer.reason}. "
             "Leave out solver=, or run `fitkit plugins` to see which solver takes which norm."
         )
-    candidates = solver.candidates(problem) if has(solver, Chooser) else [solver]
     outcomes, setbacks = [], []
-    for candidate in candidates:
+    for candidate in candidates or [solver]:
         name = registry.name_of(candidate)
         try:
             solution = candidate.solve(problem)

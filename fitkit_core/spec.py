@@ -8,6 +8,7 @@ import types
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 from fitkit_core.errors import InputError, unknown_name
@@ -42,6 +43,7 @@ def parse(text: str) -> Spec:
     return Spec(name.strip().lower(), options)
 
 
+@lru_cache(maxsize=256)
 def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
     """The options that a part's factory takes, by name."""
     try:

@@ -19,6 +19,8 @@ from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
 _DENSE_CELL_WORK = 12_000
 # Empirical: the row width above which BLAS beats the kernels too.
 _KERNEL_WIDTH = 40
+# Empirical: rows that change cell more often than this are worth sorting.
+_SHORTEST_RUN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ class Design:
     @property
     def grouped(self) -> bool:
         """Whether the rows of a cell mostly lie together, as the fast paths need."""
-        return len(self.runs) <= 2 * len(self.columns) + len(self) // 64 + 1
+        return len(self.runs) <= 2 * len(self.columns) + len(self) // _SHORTEST_RUN + 1
 
     @cached_property
     def pieces(self) -> Pieces | None:

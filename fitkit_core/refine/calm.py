@@ -21,15 +21,17 @@ class Calm:
 
     def __init__(self, shape: Shape, t: FloatArray) -> None:
         axis = shape.space.axes[0]
-        self._order = np.argsort(t, kind="stable")
         self._period = axis.length if axis.closed else None
         sites, chords = _polyline(shape)
         self._middles = (sites[:-1] + sites[1:]) / 2
         self._speeds = lengths(chords) / np.diff(sites)
         self._folds = _folds(shape, sites, chords)
         # Only between sparse points is the order of the feet a fact rather than noise.
-        self._is_sparse = np.diff(self._in_order(t)) > axis.length / (10 * axis.size)
-        self._allowed = np.maximum(1.05 * self._detours(shape, t, sites, chords), _DETOUR)
+        order = np.argsort(t, kind="stable")
+        sparse = np.flatnonzero(np.diff(t[order]) > axis.length / (10 * axis.size))
+        self._sparse_pairs = order[sparse], order[sparse + 1]
+        detours = self._detours(shape, self._in_order(t), sites, chords)
+        self._allowed = np.maximum(1.05 * detours, _DETOUR)
 
     def offences(self, shape: Shape, t: FloatArray) -> FloatArray:
         """The parameters at which this curve stalls, folds, detours or swaps sparse points."""
@@ -41,20 +43,21 @@ class Calm:
         if len(self._folds) and len(folds):
             reach = (sites[-1] - sites[0]) / shape.space.size
             folds = folds[np.abs(folds[:, None] - self._folds).min(axis=1) > reach]
-        is_wild = self._detours(shape, t, sites, chords) > self._allowed
-        is_wild |= self._is_sparse & (np.diff(ranked) <= 0)
-        found = np.concatenate([stalls, folds, ranked[:-1][is_wild], ranked[1:][is_wild]])
+        is_wild = self._detours(shape, ranked, sites, chords) > self._allowed
+        earlier, later = (t[rows] for rows in self._sparse_pairs)
+        swaps = np.append(earlier[later <= earlier], later[later <= earlier])
+        found = np.concatenate([stalls, folds, swaps, ranked[:-1][is_wild], ranked[1:][is_wild]])
         return shape.space.axes[0].wrap(found)
 
     def _in_order(self, t: FloatArray) -> FloatArray:
-        ranked = t[self._order]
+        ranked = np.sort(t)
         return ranked if self._period is None else np.append(ranked, ranked[0] + self._period)
 
     def _detours(
-        self, shape: Shape, t: FloatArray, sites: FloatArray, chords: FloatArray
+        self, shape: Shape, ranked: FloatArray, sites: FloatArray, chords: FloatArray
     ) -> FloatArray:
         """The length of the curve from each foot to the next, over their distance."""
-        ranked, axis = self._in_order(t), shape.space.axes[0]
+        axis = shape.space.axes[0]
         detours = np.ones(len(ranked) - 1)
         wide = np.flatnonzero(np.diff(ranked) > np.diff(sites).min())
         if len(wide):

@@ -211,7 +211,9 @@ class Descent:
         space = footing.shape.space
         if self.task.smoothing or len(space.axes) > 1:
             return True
-        return is_supported(space, distinct(space.axes[0].wrap(footing.t[:, 0])))
+        t = space.axes[0].wrap(footing.t[:, 0])
+        stride = len(t) // (20 * space.size) + 1  # A sample mostly settles it, without the sort.
+        return any(is_supported(space, distinct(t[::step])) for step in dict.fromkeys((stride, 1)))
 
 
 def flat(t: FloatArray) -> FloatArray:

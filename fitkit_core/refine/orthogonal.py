@@ -119,13 +119,11 @@ def _warmed_up(task: Task, first: Trial) -> Trial:
 def _tolerance(task: Task, first: Trial) -> float:
     """The relative gain below which a step is not worth another. Empirical.
 
-    One point's share of the objective is what noise alone would move it by, so many points, or
-    a norm whose steps are dear, are content with less.
+    Small gains only follow the noise, so where steps are dear, with many points or a norm that
+    takes many passes, fewer are made.
     """
-    is_direct = first.outcome.iterations == 1
-    return float(
-        np.clip(len(task.points) * (2e-9 if is_direct else 2e-7), 1e-9, 2e-4 if is_direct else 5e-4)
-    )
+    per_point = 5e-9 if first.outcome.iterations == 1 else 2e-7
+    return min(len(task.points) * per_point, _SETTLED / 2)
 
 
 def _trimmed(task: Task, trial: Trial) -> Trial:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, inner
 from fitkit_core.linalg import Clique
 from fitkit_core.linalg.frames import squared_frames
 from fitkit_core.problem import Problem
@@ -61,4 +61,4 @@ class Quadratic:
 
     def value(self, coefficients: FloatArray) -> float:
         """The value."""
-        return -float(np.sum((self.descent(coefficients) + self.force) * coefficients)) / 2
+        return -inner(self.descent(coefficients) + self.force, coefficients) / 2

@@ -50,7 +50,8 @@ class Sweeper:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.duals = np.zeros(problem.points.shape[::-1])
-        self._inside = self.duals
+        # What NumPy keeps of the last pass. The kernel works it out again, to save memory.
+        self._inside = self._residuals = self._unit = self._omega = self.duals
 
     def sweep(self, move: Move) -> Totals:
         """One pass, by a fused kernel if the problem is large."""
@@ -61,18 +62,16 @@ class Sweeper:
         design, weights = self._problem.design, self._problem.weights
         residuals = design.subtract(self._problem.points, move.coefficients).T
         if move.step is not None:
-            moved = np.ascontiguousarray(design.apply(move.step).T)
-            before = residuals + moved
-            inverse = 1 / np.sqrt(column_dots(before, before) + move.step_mu**2)
-            unit, inside = before * inverse, self._inside
+            moved, unit, inside = self._residuals - residuals, self._unit, self._inside
             turned = inside * column_dots(unit, moved) + unit * column_dots(inside, moved)
-            self.duals = (residuals + turned / 2) * inverse
+            self.duals = (residuals + turned / 2) / self._omega
         reach = column_dots(self.duals, self.duals)
         # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
         self._inside = self.duals / np.maximum((1 + reach) / 2, 1.0)
         squares = column_dots(residuals, residuals)
         omega = np.sqrt(squares + move.mu**2)
         unit, stiffness = residuals / omega, weights / omega
+        self._residuals, self._unit, self._omega = residuals, unit, omega
         left, right = pairs(len(residuals))
         crossed = self._inside[left] * unit[right] + self._inside[right] * unit[left]
         metric = ((left == right)[:, None] - crossed / 2) * stiffness

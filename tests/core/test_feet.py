@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+import shapes
+from numpy.testing import assert_allclose
+
+from fitkit_core import fit_curve
+from fitkit_core.feet import Shape, domain_limits, nearest_parameters, slide
+
+
+def fitted(name):
+    made = shapes.sample(name, n=300, sigma=0.03)
+    model = fit_curve(made.points, t=made.u, size=16, closed=made.closed).model
+    return made, model
+
+
+@pytest.mark.parametrize("name", ["spiral", "flower", "helix"])
+def test_sliding_never_raises_a_distance_and_ends_at_a_right_angle(path, name):
+    made, model = fitted(name)
+    first = made.u[:, None] + 0.004
+    shape, limits = Shape(model.space, model.values), domain_limits(model.space)
+    t, residuals = slide(shape, made.points, first, limits)
+    assert_allclose(residuals, made.points - model(t[:, 0]), atol=1e-12)
+    before = np.linalg.norm(made.points - model(first.clip(*limits)[:, 0]), axis=1)
+    assert np.all(np.linalg.norm(residuals, axis=1) <= before + 1e-15)
+    is_inside = ((t > limits[0]) & (t < limits[1]))[:, 0]
+    assert np.abs(np.sum(residuals * model(t[:, 0], 1), axis=1)[is_inside]).max() < 1e-6
+
+
+@pytest.mark.parametrize("name", ["loop", "thin-wall", "trefoil"])
+def test_the_nearest_place_beats_dense_sampling(path, name):
+    made, model = fitted(name)
+    queries = np.random.default_rng(0).uniform(-1.5, 1.5, made.points.shape)
+    found = model(nearest_parameters(model.space, model.values, queries))
+    sampled = shapes.to_polyline(queries, model(np.linspace(0, 1, 20_001)))
+    assert_allclose(np.linalg.norm(found - queries, axis=1), sampled, atol=1e-4)
