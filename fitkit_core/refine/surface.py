@@ -11,6 +11,7 @@ from fitkit_core.protocols import Errors, suits
 from fitkit_core.refine.polish import polish, prepare
 from fitkit_core.refine.readmission import readmit
 from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.surface_feet import fit_feet
 from fitkit_core.refine.surface_layout import (
     check_spread,
     is_fixed,
@@ -46,7 +47,9 @@ def run_surface(task: Task) -> Trial:
     sound, space, notes = _given(sound) if all(map(is_fixed, task.requests)) else _chosen(sound)
     plain = unjoined(space)
     sound, more_notes = prepare(sound, plain, sound.t)
-    trial = polish(sound, plain, sound.t)
+    trial = polish(replace(sound, distance=Distance.PARAMETRIC), plain, sound.t)
+    if task.distance is not Distance.PARAMETRIC:
+        trial = fit_feet(sound, trial)
     if flagged.any():
         trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
     return rejoined(replace(trial, notes=(*notes, *more_notes, *trial.notes)), space)

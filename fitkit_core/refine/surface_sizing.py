@@ -13,7 +13,7 @@ from fitkit_core.protocols import Piecewise, Rational, has
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.sizing import Criterion
 from fitkit_core.refine.surface_layout import axis_of, is_fixed, is_gridded, space_of
-from fitkit_core.refine.surface_sketch import FAINT, Sketch, sampled
+from fitkit_core.refine.surface_sketch import Sketch, sampled
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
 
@@ -86,7 +86,7 @@ def choose_net(task: Task) -> Space:
                 return np.inf
             progress.report(f"trying {sizes[0]} x {sizes[1]} control points")
             sketch = Sketch(sample, space_of(task, sizes))
-            scores[sizes] = criterion.score(round(sketch.freedom(FAINT)), sketch.residuals(FAINT))
+            scores[sizes] = criterion.score(sketch.freedom(), sketch.residuals())
         return scores[sizes]
 
     most, sizes = min(limits.total, len(sample.t)), limits.least

@@ -12,7 +12,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, inner, row_dots
 from fitkit_core.feet import Shape, sample_parameters
-from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.band import Cholesky
 from fitkit_core.options import Distance
 from fitkit_core.refine.bending import bending
@@ -21,11 +21,11 @@ from fitkit_core.refine.surface_layout import unjoined
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
 
-# A level that only keeps the system regular, and one that calms holes yet hardly moves the rest.
-FAINT, LIGHT = 1e-8, 1e-2
+# A level that calms holes, yet hardly moves the rest.
+LIGHT = 1e-2
+_RIDGE = 1e-12
 _MOST_ROWS = 20_000
 _FORCES = 32
-_SINGULAR = 1e13
 
 
 def sample_rows(count: int) -> IntArray:
@@ -42,35 +42,35 @@ def sampled(task: Task) -> Task:
 
 
 class Sketch:
-    """Fits in one space. A `level` is the penalty's factor over `unit`; 1 smooths over a span."""
+    """Fits in one space.
+
+    A `level` is the penalty's factor over `unit`, so that 1 smooths over about a span. At
+    level 0 a faint ridge keeps the system regular, and the fit is good only at the sites.
+    """
 
     def __init__(self, task: Task, space: Space) -> None:
         self._task, self.space = task, unjoined(space)
-        self._design, self._bending = self.space.design(task.t), bending(self.space)
-        cliques = [Clique(self._design.columns), Clique(self._bending.columns)]
-        self._pattern = BandPattern(self._design.size, cliques)
+        self._design = self.space.design(task.t)
         self._data = self._design.blocks(task.weights)
-        self._stiffness = self._bending.blocks(np.ones(len(self._bending)))
-        data, stiffness = (np.einsum("ckkab->", each) for each in (self._data, self._stiffness))
-        self.unit = float(data / (stiffness or 1.0))
         self._factors: dict[float, Cholesky] = {}
 
-    def shape(self, level: float) -> Shape:
-        """The fit."""
-        task = self._task
-        centre = task.points.mean(axis=0)
-        force = self._design.adjoint(task.points - centre, task.weights)
-        # Not every basis sums to 1, so the centre is fitted too, without a large number in it.
-        ones = self._design.adjoint(np.ones((len(task.t), 1)), task.weights)
-        solution = self._factor(level).solve(np.hstack([force, ones]))
-        constant = solution[:, -1:]
-        if np.allclose(self._design.values.sum(axis=1), 1):
-            constant = np.ones_like(constant)
-        return Shape(self.space, solution[:, :-1] + constant * centre)
+    @cached_property
+    def unit(self) -> float:
+        """The factor at which the penalty weighs as much as the data."""
+        return _trace(self._data) / (_trace(self._stiffness) or 1.0)
 
-    def residuals(self, level: float) -> FloatArray:
-        """The fit's residuals; for orthogonal distances, their parts across the surface."""
-        task, shape = self._task, self.shape(level)
+    def shape(self, level: float = 0.0) -> Shape:
+        """The fit."""
+        task, factor = self._task, self._factor(level)
+        # Where the functions sum to 1, the origin can be moved out of the rounding's way.
+        is_affine = np.allclose(self._design.values[:16].sum(axis=1), 1)
+        centre = task.points.mean(axis=0) * is_affine
+        force = self._design.adjoint(task.points - centre, task.weights)
+        return Shape(self.space, factor.solve(force) + centre)
+
+    def residuals(self) -> FloatArray:
+        """The plain fit's residuals; for orthogonal distances, their parts across the surface."""
+        task, shape = self._task, self.shape()
         residuals = self._design.subtract(task.points, shape.coefficients)
         if task.distance is Distance.PARAMETRIC:
             return residuals
@@ -82,27 +82,59 @@ class Sketch:
         bends = self._bending.apply(coefficients)
         return inner(bends, bends)
 
-    def freedom(self, level: float) -> float:
+    def freedom(self) -> int:
         """The number of control points that the data use."""
-        if self._factor(0.0).condition() < _SINGULAR:
+        if self._is_regular:
             return self.space.size
-        trace = inner(self._forces, self._factor(level).solve(self._forces)) / _FORCES
-        return min(trace, self.space.size)
+        trace = inner(self._forces, self._factor(0.0).solve(self._forces)) / _FORCES
+        return min(round(trace), self.space.size)
 
-    def swing(self, level: float) -> float:
+    def swing(self, level: float = 0.0) -> float:
         """How many times further than the noise the surface moves, where it moves most."""
-        factor = self._factor(level)
-        if not level and factor.condition() > _SINGULAR:
+        if not (level or self._is_regular):
             return np.inf
-        moves = self._probes @ factor.solve(self._forces)
+        moves = self._probes @ self._factor(level).solve(self._forces)
         return float(np.sqrt(row_dots(moves, moves).max() / _FORCES * self._task.weights.mean()))
 
     def _factor(self, level: float) -> Cholesky:
         if level not in self._factors:
-            factor = self._pattern.factor([self._data, level * self.unit * self._stiffness])
+            if level:
+                factor = self._wide.factor([self._data, level * self.unit * self._stiffness])
+            else:
+                ridge = self._ridge * np.eye(self._design.width)[:, :, None, None]
+                factor = self._narrow.factor([self._data + ridge])
             assert isinstance(factor, Cholesky)
             self._factors[level] = factor
         return self._factors[level]
+
+    @cached_property
+    def _ridge(self) -> float:
+        return _RIDGE * _trace(self._data) / self._design.columns.size
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        """Whether the data, rather than the ridge, hold the loosest mode."""
+        mode = np.cos(np.arange(self._design.size) ** 2.0)
+        for _ in range(3):
+            mode = self._factor(0.0).solve(mode / np.abs(mode).max())
+        return bool(np.abs(mode).max() * self._ridge * self._design.width < 0.1)
+
+    @cached_property
+    def _narrow(self) -> BandPattern:
+        return BandPattern(self._design.size, [Clique(self._design.columns)])
+
+    @cached_property
+    def _wide(self) -> BandPattern:
+        cliques = [Clique(self._design.columns), Clique(self._bending.columns)]
+        return BandPattern(self._design.size, cliques)
+
+    @cached_property
+    def _bending(self) -> Design:
+        return bending(self.space)
+
+    @cached_property
+    def _stiffness(self) -> FloatArray:
+        return self._bending.blocks(np.ones(len(self._bending)))
 
     @cached_property
     def _probes(self) -> FloatArray:
@@ -126,3 +158,7 @@ def _across(vectors: FloatArray, direction: FloatArray) -> FloatArray:
     squares = row_dots(direction, direction)
     shares = row_dots(vectors, direction) / np.where(squares > 0, squares, 1.0)
     return vectors - direction * shares[:, None]
+
+
+def _trace(blocks: FloatArray) -> float:
+    return float(np.einsum("ckkab->", blocks))

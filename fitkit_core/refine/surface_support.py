@@ -26,7 +26,7 @@ def is_held(task: Task, space: Space, swing: float) -> bool:
     even = replace(task, weights=np.ones(len(task.t)))
     # More points only hold it more firmly, so a sample can say yes.
     tasks = dict.fromkeys([sampled(even), even])
-    return any(Sketch(each, space).swing(0.0) <= swing for each in tasks)
+    return any(Sketch(each, space).swing() <= swing for each in tasks)
 
 
 def check_held(task: Task, space: Space) -> None:

@@ -20,7 +20,7 @@ from fitkit_core.refine.sketch import subset
 from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
 from fitkit_core.refine.surface_sizing import Limits
-from fitkit_core.refine.surface_sketch import FAINT, LIGHT, Sketch, sample_rows
+from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows
 from fitkit_core.refine.surface_support import CALM_SWING, LOOSE, check_held, is_held
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.tolerance import fit_minimax, minimax_task, within_tolerance, worst
@@ -117,7 +117,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
 
     def rung(space: Space) -> _Rung:
         sample = subset(task, rows)
-        return _Rung(space, sample.t, lengths(Sketch(sample, space).residuals(FAINT)))
+        return _Rung(space, sample.t, lengths(Sketch(sample, space).residuals()))
 
     def gain(there: _Rung) -> float:
         """The fall in the distances, chiefly the large ones, for the growth in size."""
@@ -127,7 +127,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
     here = rung(space_of(task, limits.least))
     while True:
         if len(rows) < len(task.t):
-            shape = Sketch(subset(task, rows), here.space).shape(FAINT)
+            shape = Sketch(subset(task, rows), here.space).shape()
             rows = np.union1d(rows, _worst_rows(task, shape))
             here = rung(here.space)
         yield here
