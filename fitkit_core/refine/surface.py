@@ -10,7 +10,7 @@ from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, suits
 from fitkit_core.refine.polish import polish, prepare
 from fitkit_core.refine.readmission import readmit
-from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.sketch import sketch_task, subset
 from fitkit_core.refine.surface_feet import fit_feet
 from fitkit_core.refine.surface_layout import (
     check_spread,
@@ -41,15 +41,14 @@ def run_surface(task: Task) -> Trial:
     """Choose the net, smoothing and feet by the sound points, then give every point its say."""
     _check(task)
     flagged = _screened(task)
-    if task.options.tol is not None:
-        return fit_to_tolerance(task, flagged)
     sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
-    sound, space, notes = _given(sound) if all(map(is_fixed, task.requests)) else _chosen(sound)
+    if task.options.tol is not None:
+        return fit_to_tolerance(_with_feet(task, sound, flagged), flagged)
+    sound, space, notes = _laid_out(sound)
     plain = unjoined(space)
     sound, more_notes = prepare(sound, plain, sound.t)
-    trial = polish(replace(sound, distance=Distance.PARAMETRIC), plain, sound.t)
-    if task.distance is not Distance.PARAMETRIC:
-        trial = fit_feet(sound, trial)
+    is_parametric = task.distance is Distance.PARAMETRIC
+    trial = polish(sound, plain, sound.t) if is_parametric else fit_feet(sound, plain)
     if flagged.any():
         trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
     return rejoined(replace(trial, notes=(*notes, *more_notes, *trial.notes)), space)
@@ -70,6 +69,21 @@ def _screened(task: Task) -> BoolArray:
     if suits(task.norm) is not Errors.OUTLIERS or (is_plain and task.options.tol is None):
         return np.zeros(len(task.points), bool)
     return screen_surface(task)
+
+
+def _with_feet(task: Task, sound: Task, flagged: BoolArray) -> Task:
+    """The task at the feet of a least-squares fit, since a projection crowds steep sides."""
+    if task.distance is Distance.PARAMETRIC or is_gridded(task):
+        return task
+    sketch, space, _ = _laid_out(sketch_task(sound))
+    t, space = task.t.copy(), unjoined(space)
+    t[~flagged] = fit_feet(prepare(sketch, space, sketch.t)[0], space).t
+    return replace(task, t=t)
+
+
+def _laid_out(task: Task) -> tuple[Task, Space, tuple[str, ...]]:
+    """The space, and the task with any smoothing that it needs there."""
+    return _given(task) if all(map(is_fixed, task.requests)) else _chosen(task)
 
 
 def _given(task: Task) -> tuple[Task, Space, tuple[str, ...]]:

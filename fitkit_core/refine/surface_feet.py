@@ -1,64 +1,147 @@
-"""Orthogonal distance on a surface: a short descent that ends before the surface folds.
+"""Orthogonal distance on a surface: a short descent that is held back where it would fold.
 
 A surface can slide along itself in far more ways than a curve, each for a tiny gain, and every
-step is dear. So the gain that is worth a step rises quickly.
+step is dear. So least squares moves the feet most of the way, and the gain that is worth
+another step rises quickly.
 """
 
 from dataclasses import replace
 
+import numpy as np
+
 from fitkit_core import progress
-from fitkit_core.arrays import lengths, rounding_error
-from fitkit_core.feet import domain_limits, slide
+from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
+from fitkit_core.feet import Shape, domain_limits, slide
+from fitkit_core.forms import Total, form_of
+from fitkit_core.options import Distance
+from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.descent import Descent, Footing
 from fitkit_core.refine.orthogonal import shape_of, total, wrapped
+from fitkit_core.refine.polish import polish
+from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.surface_calm import SurfaceCalm
 from fitkit_core.refine.task import Task, Trial
+from fitkit_core.space import Space
 from fitkit_core.status import Status
 
-# Empirical: the relative gain that the first step must bring, its growth a step, and its limit.
-_FIRST_GAIN, _IMPATIENCE, _LAST_GAIN = 1e-3, 1.5, 5e-2
-_MOST_STEPS = 100
+# Empirical: the relative gain that each step must bring, in least squares and in other norms.
+_CHEAP_GAINS = np.minimum(1e-3 * 1.5 ** np.arange(100), 5e-2)
+_DEAR_GAINS = 2e-2 * 2.0 ** np.arange(7)
+# Empirical: above this many points times control points, other norms only slide and solve again.
+_SMALL_WORK = 5e5
 _MOST_FAILURES = 3
 _PRECISION = 1e-5
+_ROUGH_GAP = 1e-2
 
 
-def fit_feet(task: Task, first: Trial) -> Trial:
-    """The orthogonal fit from a fit at the task's parameters. Its objective never rises."""
-    calm = SurfaceCalm(task, shape_of(first))
-    descent = Descent(task, shape_of(first), first.t, _PRECISION)
-    history, is_calm = [descent.footing.value], True
-    here, failures, status = descent.footing, 0, Status.CONVERGED
-    while failures < _MOST_FAILURES and lengths(here.residuals).max() > rounding_error(task.points):
-        if descent.steps == _MOST_STEPS:
-            status = Status.LIMIT
-            break
-        progress.report(f"foot points, step {descent.steps + 1}")
-        if not descent.step():
-            failures += 1
-            continue
-        if not (is_calm := calm.accepts(descent.footing.shape)):
-            break
-        before, here, failures = here.value, descent.footing, 0
-        history.append(here.value)
-        if before - here.value < before * min(_FIRST_GAIN * _IMPATIENCE**descent.steps, _LAST_GAIN):
-            break
+def fit_feet(task: Task, space: Space) -> Trial:
+    """The orthogonal fit of a prepared task. Its objective never rises."""
+    if has(space.basis, Rational):
+        first = polish(replace(task, distance=Distance.PARAMETRIC), space, task.t)
+    else:
+        first = _roughly(task, space, task.t)
+    form = form_of(task.norm, task.points.shape[1])
+    if form and form.total is Total.SQUARES:
+        walk = _Walk(task, shape_of(first), task.t, SurfaceCalm(task, shape_of(first)))
+        walk.run(_CHEAP_GAINS)
+    else:
+        walk = _warmed_up(task, first)
+        if len(task.t) * space.size <= _SMALL_WORK:
+            walk.run(_DEAR_GAINS)
 
-    space, start = here.shape.space, here.shape.coefficients
-    last = task.solve(space, wrapped(space, here.t), lambda problem: replace(problem, start=start))
-    if total(last) > here.value or not calm.accepts(shape_of(last)):
+    here = walk.descent.footing
+    last = task.solve(
+        first.space,
+        wrapped(space, here.t),
+        lambda problem: replace(problem, start=here.shape.coefficients),
+    )
+    if total(last) > here.value or not walk.allows(last.outcome.coefficients):
         last = _kept(task, last, here)
     notes = first.notes
-    if not is_calm:
-        notes += ("The foot points were held back to keep the surface from folding or spreading.",)
-    if status is Status.LIMIT:
-        notes += (f"The foot points were still moving after {_MOST_STEPS} steps.",)
+    if walk.is_restrained:
+        notes += ("Some foot points were held back to keep the surface from folding or flapping.",)
+    if not walk.has_settled:
+        notes += (f"The foot points were still moving after {walk.steps} steps.",)
+    status = Status.CONVERGED if walk.has_settled else Status.LIMIT
     return replace(
         last,
         status=status if last.status.good else last.status,
-        iterations=descent.steps + 1,
-        history=(*history, min(total(last), here.value)),
+        iterations=walk.steps + 1,
+        history=(*walk.history, min(total(last), here.value)),
         notes=notes,
     )
+
+
+class _Walk:
+    """A descent whose steps are shortened where they are not calm."""
+
+    def __init__(
+        self, task: Task, shape: Shape, t: FloatArray, calm: SurfaceCalm, slack: float = 1.0
+    ) -> None:
+        self._task, self.calm, self._slack = task, calm, slack
+        self.descent = Descent(task, shape, t, _PRECISION)
+        self.history = [self.descent.footing.value]
+        self.steps, self.is_restrained, self.has_settled = 0, False, True
+
+    def run(self, gains: FloatArray) -> None:
+        """Step for as long as each step brings its gain."""
+        failures, floor = 0, rounding_error(self._task.points)
+        for gain in gains.tolist():
+            before = self.descent.footing
+            if failures == _MOST_FAILURES or lengths(before.residuals).max() <= floor:
+                return
+            self.steps += 1
+            progress.report(f"foot points, step {self.steps}")
+            if not self.descent.step():
+                failures += 1
+                continue
+            self._restrain(before)
+            self.history.append(self.descent.footing.value)
+            if self.history[-1] > (1 - gain) * before.value:
+                return
+            failures = 0
+        self.has_settled = False
+
+    def allows(self, coefficients: FloatArray) -> bool:
+        """Whether a solve at fixed feet is calm. It cannot slide far, so it gets more slack."""
+        return not self.calm.offences(coefficients, self._slack + 1).any()
+
+    def _restrain(self, before: Footing) -> None:
+        wanted = self.descent.footing.shape.coefficients
+        if not self.calm.offences(wanted, self._slack).any():
+            return
+        self.is_restrained = True
+        blend = self.calm.restrained(before.shape.coefficients, wanted, self._slack)
+        # A new descent also forgets how bold its steps had become.
+        self.descent = Descent(self._task, Shape(before.shape.space, blend), before.t, _PRECISION)
+        if self.descent.footing.value > before.value:
+            self.descent.footing = before
+
+
+def _warmed_up(task: Task, first: Trial) -> _Walk:
+    """A walk from the feet that least squares finds, if the fit there is the better one."""
+    space, verdict = first.space, first.outcome.verdict
+    # The squares weigh as much against the penalty as the norm does, at these residuals.
+    squares = inner(row_dots(verdict.residuals, verdict.residuals), task.weights)
+    exchange = squares / verdict.objective if verdict.objective > 0 < squares else 1.0
+    sketch = replace(sketch_task(task), smoothing=task.smoothing * exchange)
+    shape = least_squares(sketch, space, task.t)[0]
+    cheap = _Walk(sketch, shape, task.t, SurfaceCalm(task, shape))
+    cheap.run(_CHEAP_GAINS)
+    found = cheap.descent.footing
+    wanted = _roughly(task, space, wrapped(space, found.t)).outcome.coefficients
+    warm = Shape(space, cheap.calm.restrained(found.shape.coefficients, wanted, slack=2.0))
+    walk = _Walk(task, warm, found.t, cheap.calm, slack=2.0)
+    if walk.history[0] >= total(first):
+        return _Walk(task, shape_of(first), task.t, SurfaceCalm(task, shape_of(first)))
+    walk.steps, walk.is_restrained = cheap.steps, cheap.is_restrained
+    return walk
+
+
+def _roughly(task: Task, space: Space, t: FloatArray) -> Trial:
+    """A light penalty is a small part of the objective, so it needs a smaller gap to be felt."""
+    gap = _ROUGH_GAP**2 if task.smoothing else _ROUGH_GAP
+    return task.solve(space, t, lambda problem: replace(problem, gap=gap))
 
 
 def _kept(task: Task, last: Trial, here: Footing) -> Trial:

@@ -17,57 +17,73 @@ from fitkit_core.refine.task import Task
 from fitkit_core.space import Request
 
 # Empirical, all of them. A point stands out at _LONELY times its neighbours' median deviation.
-_NEIGHBOURS = 12
 _LONELY = 6.0
-_POINTS_PER_UNKNOWN = 20
-_MOST_ALONG_AXIS = 20
-_ROUNDS = 3
+# The neighbours in each round. The first are so many that outliers are not a majority by chance.
+_NEIGHBOURS = (40, 12, 12)
+# The points for each control point, and the penalty's level, of the rough and the fine sketch.
+_ROUGH, _FINE = (20, LIGHT), (4, LIGHT**2)
+_MOST_ALONG_AXIS = 28
+_APPEALS = 3
 _FEWEST_POINTS = 10
-_BATCH = 50_000
+_BATCH = 20_000
 
 
 def screen_surface(task: Task) -> BoolArray:
     """The parameterization's strays, and the points that stand out from their neighbours."""
     nobody = np.zeros(len(task.t), bool)
     strays = nobody if task.strays is None else task.strays
-    flagged, places = strays, _places(task)
-    for turn in range(_ROUNDS):
+    flagged, places, rough = strays, _places(task), np.zeros(len(task.t))
+    for turn, count in enumerate(_NEIGHBOURS):
         sound = np.flatnonzero(~flagged)
         rows = sound[sample_rows(len(sound))]
         if len(rows) < _FEWEST_POINTS or not is_spread(task.t[rows]):
             break
-        company, sample = _Company(places, sound), subset(task, rows)
+        count = min(count, max(len(sound) // 8, _NEIGHBOURS[-1]))
+        company, sample = _Company(places, sound, count), subset(task, rows)
         if turn == 0:
             # However gross the outliers are, they do not reach their neighbours' median.
             sample = replace(sample, points=np.median(task.points[company.of(rows)], axis=1))
-        residuals = _rough_residuals(task, sample)
+        residuals = _residuals(task, sample, *_ROUGH)
         floor = max(
             1e-7 * float(np.ptp(sample.points, axis=0).max()),
             rounding_error(sample.points),
             2 * resolution(task.points) / _LONELY,
             float(np.median(company.deviations(residuals, rows)[0])),
         )
-        flagged = strays.copy()
-        suspects = np.flatnonzero(lengths(residuals) > _LONELY * floor)
+        flagged, rough = strays.copy(), lengths(residuals)
+        suspects = np.flatnonzero(rough > _LONELY * floor)
         for start in range(0, len(suspects), _BATCH):
             batch = suspects[start : start + _BATCH]
             own, usual = company.deviations(residuals, batch)
             flagged[batch] |= own > _LONELY * np.maximum(usual, floor)
-    return flagged if is_spread(task.t[~flagged]) else nobody
+    return _upheld(task, flagged, rough) if is_spread(task.t[~flagged]) else nobody
+
+
+def _upheld(task: Task, flagged: BoolArray, rough: FloatArray) -> BoolArray:
+    """The flagged points, less those that a finer sketch of the others comes much nearer to."""
+    for _ in range(_APPEALS):
+        sound = np.flatnonzero(~flagged)
+        if len(sound) == len(flagged):
+            break
+        fine = lengths(_residuals(task, subset(task, sound[sample_rows(len(sound))]), *_FINE))
+        is_cleared = flagged & (fine < rough / 2)
+        if not is_cleared.any():
+            break
+        flagged = flagged & ~is_cleared
+    return flagged
 
 
 class _Company:
     """Each point's nearest among the `sound` rows."""
 
-    def __init__(self, places: FloatArray, sound: IntArray) -> None:
+    def __init__(self, places: FloatArray, sound: IntArray, count: int) -> None:
         from scipy.spatial import KDTree
 
-        self._places, self._sound = places, sound
+        self._places, self._sound, self._count = places, sound, min(count + 1, len(sound))
         self._tree = KDTree(places[sound], balanced_tree=False)
 
     def of(self, rows: IntArray) -> IntArray:
-        count = min(_NEIGHBOURS + 1, len(self._sound))
-        near: IntArray = self._sound[self._tree.query(self._places[rows], count)[1]]
+        near: IntArray = self._sound[self._tree.query(self._places[rows], self._count)[1]]
         return near
 
     def deviations(self, residuals: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -88,10 +104,10 @@ def _places(task: Task) -> FloatArray:
     return places
 
 
-def _rough_residuals(task: Task, sample: Task) -> FloatArray:
+def _residuals(task: Task, sample: Task, crowd: int, level: float) -> FloatArray:
     splines = registry.create(registry.Kind.BASIS, "bspline")
     requests = tuple(Request(splines, closed=request.closed) for request in task.requests)
     sample = replace(sample, requests=requests, weights=np.ones(len(sample.t)))
-    size = int(np.clip((len(sample.t) / _POINTS_PER_UNKNOWN) ** 0.5, 3, _MOST_ALONG_AXIS))
-    shape = Sketch(sample, space_of(sample, (size, size))).shape(LIGHT)
+    size = int(np.clip((len(sample.t) / crowd) ** 0.5, 3, _MOST_ALONG_AXIS))
+    shape = Sketch(sample, space_of(sample, (size, size))).shape(level)
     return shape.offsets(task.t, task.points)

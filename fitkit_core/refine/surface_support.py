@@ -1,13 +1,13 @@
 """Adds a bending penalty where holes and ragged borders would leave a surface free to swing."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
+from fitkit_core.arrays import inner, lengths, row_dots
 from fitkit_core.errors import InputError
-from fitkit_core.protocols import Errors, suits
-from fitkit_core.refine.likelihood import likeliest
+from fitkit_core.protocols import Calibrated, Errors, has, suits
+from fitkit_core.refine.likelihood import Pilot, likeliest
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.surface_sketch import Sketch, sampled
 from fitkit_core.refine.task import Task
@@ -40,19 +40,38 @@ def check_held(task: Task, space: Space) -> None:
 
 
 def calmed(task: Task, space: Space, lightest: bool) -> tuple[Task, tuple[str, ...]]:
-    """The task with the likeliest `smooth`; if `lightest`, with no more of it than calm needs."""
-    smooth = _factor(task, space, "auto")
+    """The task with the likeliest `smooth`; if `lightest`, with no more of it than calm needs.
+
+    A net that is ours has been screened for outliers, and to doubt the rest again would
+    flatten the peaks of sparse data.
+    """
+    is_robust = lightest and suits(task.norm) is Errors.OUTLIERS
+    pilot = likeliest(task, space, task.t, is_robust)
+    factor = pilot.factor
     if lightest:
         sketch = Sketch(task, space)
-        pilot = likeliest(task, space, task.t, robust=suits(task.norm) is Errors.OUTLIERS)
-        levels = _LEVELS[pilot.factor > _LEVELS * sketch.unit].tolist()
-        enough = next((level for level in levels if sketch.swing(level) <= CALM_SWING), None)
-        smooth *= 1.0 if enough is None else enough * sketch.unit / pilot.factor
-    smooth = float(f"{smooth / _factor(task, space, 1.0):.3g}")
+        levels = _LEVELS[_LEVELS * sketch.unit < factor].tolist()
+        enough = (level * sketch.unit for level in levels if sketch.swing(level) <= CALM_SWING)
+        factor = next(enough, factor)
+    unit = _factor(task, space, 1.0)
+    # A loss with a scale is the square up to that scale.
+    smooth = factor if has(task.norm, Calibrated) else factor * _exchange(task, pilot) / unit
+    smooth = float(f"{_factor(task, space, smooth) / unit if smooth > 1 else smooth:.3g}")
     note = f"{LOOSE}, so smooth={smooth:g} was added to keep it calm there."
     return replace(task, options=replace(task.options, smooth=smooth)), (note,)
 
 
-def _factor(task: Task, space: Space, smooth: float | Literal["auto"]) -> float:
+def _factor(task: Task, space: Space, smooth: float) -> float:
+    """The factor of the bending energy for this `smooth`, which has a ceiling."""
     asking = replace(task, options=replace(task.options, smooth=smooth))
     return settle_smoothing(asking, space, task.t)[0].smoothing
+
+
+def _exchange(task: Task, pilot: Pilot) -> float:
+    """How much faster than the sum of squares the norm grows, as all the residuals do."""
+    residuals, weights = pilot.residuals, pilot.weights
+    if lengths(residuals).max() <= pilot.noise:
+        residuals = np.full_like(residuals, pilot.noise)
+    rise = task.norm.value(1.01 * residuals, weights) - task.norm.value(residuals, weights)
+    squares = (1.01**2 - 1) * inner(row_dots(residuals, residuals), weights)
+    return rise / squares

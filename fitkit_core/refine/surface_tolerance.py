@@ -13,9 +13,13 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
-from fitkit_core.feet import Shape
+from fitkit_core.feet import Shape, sample_parameters
+from fitkit_core.forms import Total
 from fitkit_core.options import Distance
+from fitkit_core.pilot import Plain
+from fitkit_core.protocols import Calibrated, has
 from fitkit_core.refine.knots import span_of
+from fitkit_core.refine.orthogonal import shape_of
 from fitkit_core.refine.sketch import subset
 from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
@@ -32,6 +36,8 @@ _LIKELY, _REACH = 1.4, 3.0
 _STRIDE, _STEP = 1.35, 1.08
 # Empirical: the share of the objective that calm may cost.
 _CALM_COST = 0.05
+# Empirical: the share of the data's extent by which a calm fit may leave a smoothed one.
+_SWING = 0.05
 # Empirical: spans that keep this share of the tolerance count as equally good.
 _AMPLE = 0.3
 # Empirical: the most knots for each line of a grid, and control points for each scattered point.
@@ -52,68 +58,106 @@ class _Rung:
     distances: FloatArray
 
 
+@dataclass(frozen=True, eq=False)
+class _Try:
+    """A net and its minimax fit, which is calm if its `swing` is at most 1."""
+
+    space: Space
+    trial: Trial
+    swing: float
+
+
 def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
     """The fit in the leanest net for the points that are not flagged."""
     assert task.options.tol is not None
     sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
-    space, lean = _leanest(minimax_task(sound), task.options.tol)
+    found = _leanest(minimax_task(sound), task.options.tol)
+    space, lean = found.space, found.trial
+    if task.options.smooth == 0:
+        check_held(sound, space)
     notes: tuple[str, ...] = ()
     if lean.outcome.verdict.penalty and not task.options.smooth:
-        value = sound.norm.value(lean.outcome.verdict.residuals, sound.weights)
+        ample = np.full_like(sound.points, _AMPLE * task.options.tol)
+        # A loss with a scale is the square up to that scale, which may be unknown yet.
+        norm = Plain(Total.SQUARES) if has(task.norm, Calibrated) else task.norm
+        value = norm.value(ample, sound.weights)
         task = _calmed(task, Sketch(sound, space), value)
         notes = (f"{LOOSE}, so a light bending penalty keeps it calm there.",)
     trial = within_tolerance(task, flagged, lean)
     return rejoined(replace(trial, notes=(*trial.notes, *notes)), space)
 
 
-def _leanest(minimax: Task, tol: float) -> tuple[Space, Trial]:
-    goal = max(tol, 4 * rounding_error(minimax.points))
+def _leanest(minimax: Task, tol: float) -> _Try:
+    goal = max(tol, _least_reachable(minimax))
     spaces: list[Space] = []
-    trials: dict[int, Trial] = {}
+    tries: dict[int, _Try] = {}
 
-    def meets(place: int) -> bool:
-        if place not in trials:
-            trials[place] = _fit(minimax, spaces[place], goal)
-        return worst(trials[place]) <= goal
+    def will_do(place: int) -> bool:
+        if place not in tries:
+            tries[place] = _tried(minimax, spaces[place], goal)
+        return worst(tries[place].trial) <= goal and tries[place].swing <= 1
 
-    below = -1
-    for rung in _path(minimax, goal):
+    below, due = -1, 0
+    for place, rung in enumerate(_path(replace(minimax, distance=Distance.PARAMETRIC), goal)):
         spaces.append(rung.space)
         if rung.distances.max() > _REACH * goal:
-            below = len(spaces) - 1
-        elif rung.distances.max() <= _LIKELY * goal:
-            if meets(len(spaces) - 1):
+            below = place
+        elif rung.distances.max() <= _LIKELY * goal and place >= due:
+            if will_do(place):
                 break
-            below = len(spaces) - 1
+            below, due = place, place + len(tries)
     best = len(spaces) - 1
-    while meets(best) and best - below > 1:
+    if not will_do(best):
+        return min(tries.values(), key=lambda each: (max(worst(each.trial), goal), each.swing))
+    while best - below > 1:
         middle = (below + best) // 2
-        below, best = (below, middle) if meets(middle) else (middle, best)
-    if not meets(best):
-        best = min(trials, key=lambda place: worst(trials[place]))
-    return spaces[best], trials[best]
+        below, best = (below, middle) if will_do(middle) else (middle, best)
+    return tries[best]
 
 
-def _fit(minimax: Task, space: Space, goal: float) -> Trial:
+def _least_reachable(task: Task) -> float:
+    """Just above what no surface gets below: rounding, or half the spread at one site."""
+    floor = 4 * rounding_error(task.points)
+    if task.distance is not Distance.PARAMETRIC:
+        return floor
+    order = np.lexsort(task.t.T)
+    starts = np.flatnonzero(np.diff(task.t[order], axis=0, prepend=-np.inf).any(axis=1))
+    points = task.points[order]
+    spreads = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+    return max(floor, 1.001 * float(spreads.max()) / 2)
+
+
+def _tried(minimax: Task, space: Space, goal: float) -> _Try:
     """The minimax fit at the first parameters, measured from the feet if those are free."""
-    space = unjoined(space)
-    if minimax.options.smooth == 0:
-        check_held(minimax, space)
-    elif minimax.options.smooth is None and not is_held(minimax, space, CALM_SWING):
-        minimax = _calmed(minimax, Sketch(minimax, space), goal)
-    trial = fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), space, minimax.t)
-    return trial if minimax.distance is Distance.PARAMETRIC else on_feet(minimax, trial)
+    plain, sketch = unjoined(space), None
+    if minimax.options.smooth is None and not is_held(minimax, plain, CALM_SWING):
+        sketch = Sketch(minimax, plain)
+        minimax = _calmed(minimax, sketch, goal)
+    trial = fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t)
+    swing = 0.0
+    if sketch is not None:
+        # A net with no freedom to spare reaches its last points by wild swings between them.
+        calm, sites = sketch.shape(LIGHT), sample_parameters(plain, 2)
+        places = calm.at(sites)
+        missed = lengths(calm.offsets(minimax.t, minimax.points)).max()
+        allowed = 2 * (missed + goal) + _SWING * np.ptp(minimax.points, axis=0).max()
+        swing = float(lengths(shape_of(trial).offsets(sites, places)).max() / allowed)
+    is_parametric = minimax.distance is Distance.PARAMETRIC
+    return _Try(space, trial if is_parametric else on_feet(minimax, trial), swing)
 
 
 def _calmed(task: Task, sketch: Sketch, objective: float) -> Task:
     """The task with a penalty that charges a calm surface a small share of this objective."""
-    extent = float(np.ptp(sketch.shape(LIGHT).coefficients, axis=0).max()) or 1.0
-    energy = max(sketch.energy(sketch.shape(LIGHT).coefficients), (_FLAT * extent) ** 2)
+    coefficients = sketch.shape(LIGHT).coefficients
+    extent = float(np.ptp(coefficients, axis=0).max()) or 1.0
+    energy = max(sketch.energy(coefficients), (_FLAT * extent) ** 2)
     return replace(task, smoothing=_CALM_COST * objective / energy)
 
 
 def _path(task: Task, goal: float) -> Iterator[_Rung]:
     limits, rows = Limits(task), sample_rows(len(task.t))
+    # The net may be larger than usual where that brings interpolation within reach.
+    most = limits.total * (3 if len(task.t) <= 3 * limits.total else 1)
 
     def rung(space: Space) -> _Rung:
         sample = subset(task, rows)
@@ -137,7 +181,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
         options = []
         for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
             larger = limits.scaled(sizes, factors)
-            if larger[number] > sizes[number] and prod(larger) <= limits.total:
+            if larger[number] > sizes[number] and prod(larger) <= most:
                 axes = list(here.space.axes)
                 axes[number] = _refined(task, here, number, larger[number], goal)
                 options.append(rung(replace(here.space, axes=tuple(axes))))
