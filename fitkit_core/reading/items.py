@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from fitkit_core import registry
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
-from fitkit_core.reading.readers import _check, _reader_for
+from fitkit_core.reading.readers import read_source
 from fitkit_core.reading.source import ReadOptions, Source
 from fitkit_core.reading.table import Table
 
@@ -64,22 +63,6 @@ def _read(source: Source, item: int | str | None) -> Table | InputError:
     # Working out the encoding again would be slow, so its note has to stay.
     source.notes = [note for note in source.notes if "encoding=" in note]
     try:
-        reader = _reader_for(source)
+        return read_source(source)
     except InputError as error:
         return error
-    try:
-        table = reader.read(source)
-        if not source.has_picked:
-            source.pick("table", [""])
-        _check(table, source.name)
-    except InputError as error:
-        return error
-    except MemoryError:
-        raise
-    except UnicodeError:
-        return InputError(f"{source.name} is not in {source.encoding}. Check encoding=.")
-    except Exception as error:  # Each format's library has its own errors.
-        cause = " ".join(str(error).split())[:100].rstrip(".") or type(error).__name__
-        return source.damaged(f"reading it as {registry.name_of(reader)} gave {cause}")
-    metadata = {"source": source.name, **table.metadata}
-    return replace(table, notes=(*source.notes, *table.notes), metadata=metadata)

@@ -67,7 +67,11 @@ def read_points(
 
 def read_table(path: PathLike, options: ReadOptions | None = None) -> Table:
     """Every column of a file, with its name, and the notes on how it was read."""
-    source = Source.open(path, options or ReadOptions())
+    return read_source(Source.open(path, options or ReadOptions()))
+
+
+def read_source(source: Source) -> Table:
+    """`read_table` for a file that is already open."""
     reader = _reader_for(source)
     try:
         table = reader.read(source)

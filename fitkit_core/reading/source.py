@@ -5,12 +5,12 @@ import gzip
 import io
 import sys
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path, PurePath
-from typing import Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
@@ -23,6 +23,8 @@ STANDARD_INPUT = "-"
 
 _CHUNK_BYTES = 2**24
 _HEAD_BYTES = 4096
+
+_Parsed = TypeVar("_Parsed")
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Source:
         self.name, self.data, self.options, self.path = name, data, options or ReadOptions(), path
         self.notes: list[str] = []
         self.has_picked = False
+        self._parsed: dict[object, Any] = {}
 
     @classmethod
     def open(cls, path: PathLike, options: ReadOptions) -> "Source":
@@ -121,6 +124,12 @@ class Source:
     def text(self) -> io.TextIOWrapper:
         """The file as a stream of text, in which every line ends in a line feed."""
         return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
+
+    def once(self, parse: Callable[["Source"], _Parsed]) -> _Parsed:
+        """parse(self), remembered, since a batch reads the same source for each of its items."""
+        if parse not in self._parsed:
+            self._parsed[parse] = parse(self)
+        return cast(_Parsed, self._parsed[parse])
 
     def pick(self, noun: str, names: Sequence[str]) -> int:
         """The index of the item that the caller wants. `noun` is a plural, such as "tracks"."""

@@ -26,15 +26,23 @@ class Npy:
     def read(self, source: Source) -> Table:
         """See `Reader`."""
         if not source.data.startswith(ZIP_MARK):
-            return _table(_load(source.data, source), source)
-        with open_archive(source) as archive:
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-            loaded = {name[:-4]: _load(archive.read(name), source) for name in names}
-        arrays = {name: array for name, array in loaded.items() if array.ndim}
+            return _table(source.once(_whole), source)
+        arrays = source.once(_members)
         are_columns = all(array.ndim == 1 and not array.dtype.names for array in arrays.values())
         if are_columns and len(set(map(len, arrays.values()))) == 1 and source.options.item is None:
             return Table(tuple(_column(name, array) for name, array in arrays.items()))
         return _table(list(arrays.values())[source.pick("arrays", list(arrays))], source)
+
+
+def _whole(source: Source) -> NDArray[Any]:
+    return _load(source.data, source)
+
+
+def _members(source: Source) -> dict[str, NDArray[Any]]:
+    with open_archive(source) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        loaded = {name[:-4]: _load(archive.read(name), source) for name in names}
+    return {name: array for name, array in loaded.items() if array.ndim}
 
 
 def open_archive(source: Source) -> zipfile.ZipFile:

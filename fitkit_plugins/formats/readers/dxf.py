@@ -26,11 +26,7 @@ class Dxf:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        drawing = _drawing(source)
-        space = drawing.modelspace()
-        polylines = [each for each in space.query("LWPOLYLINE POLYLINE") if len(each)]
-        points = [point.dxf.location for point in space.query("POINT")]
-        names = [each.dxf.layer for each in polylines] + ["points"] * bool(points)
+        drawing, polylines, points, names = source.once(_contents)
         index, notes = source.pick("polylines or sets of points", names), []
         if index < len(polylines):
             polyline = polylines[index]
@@ -47,6 +43,15 @@ class Dxf:
         return Table.of(
             xyz[:, :width], "xyz"[:width], row_word="vertex", notes=tuple(notes), metadata=metadata
         )
+
+
+def _contents(source: Source) -> tuple[Any, list[Any], list[Any], list[str]]:
+    drawing = _drawing(source)
+    space = drawing.modelspace()
+    polylines = [each for each in space.query("LWPOLYLINE POLYLINE") if len(each)]
+    points = [point.dxf.location for point in space.query("POINT")]
+    names = [each.dxf.layer for each in polylines] + ["points"] * bool(points)
+    return drawing, polylines, points, names
 
 
 def _drawing(source: Source) -> Any:

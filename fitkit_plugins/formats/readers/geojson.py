@@ -26,22 +26,7 @@ class GeoJson:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        try:
-            document = json.load(source.text())
-        except RecursionError:
-            raise source.too_deep() from None
-        if not isinstance(document, dict) or "type" not in document:
-            is_model = isinstance(document, dict) and "format_version" in document
-            raise InputError(
-                f"{source.name} is a saved model, not points. Use `fitkit eval` or `load` for it."
-                if is_model
-                else f"{source.name} is JSON but not GeoJSON. Save the points as CSV."
-            )
-        geometries = list(_geometries(document, "", source, 0))
-        lines = [(name, run) for name, geometry in geometries for run in _runs(geometry) if run]
-        if points := [each["coordinates"] for _, each in geometries if each["type"] == "Point"]:
-            # A few markers beside a line are not a second curve.
-            lines += [] if lines else [("points", points)]
+        document, lines = source.once(_parse)
         _, run = lines[source.pick("lines", [name for name, _ in lines])]
         positions = np.array([(*position, None, None)[:3] for position in run], dtype=np.float64)
         system = json.dumps(document.get("crs") or "CRS84")
@@ -53,6 +38,27 @@ class GeoJson:
             row_word="point",
             notes=("Took the coordinates as they are, since the file says they are projected.",),
         )
+
+
+def _parse(source: Source) -> tuple[dict[str, Any], list[tuple[str, Any]]]:
+    """The document, and the name and positions of each line in it."""
+    try:
+        document = json.load(source.text())
+    except RecursionError:
+        raise source.too_deep() from None
+    if not isinstance(document, dict) or "type" not in document:
+        is_model = isinstance(document, dict) and "format_version" in document
+        raise InputError(
+            f"{source.name} is a saved model, not points. Use `fitkit eval` or `load` for it."
+            if is_model
+            else f"{source.name} is JSON but not GeoJSON. Save the points as CSV."
+        )
+    geometries = list(_geometries(document, "", source, 0))
+    lines = [(name, run) for name, geometry in geometries for run in _runs(geometry) if run]
+    if points := [each["coordinates"] for _, each in geometries if each["type"] == "Point"]:
+        # A few markers beside a line are not a second curve.
+        lines += [] if lines else [("points", points)]
+    return document, lines
 
 
 def _geometries(node: Any, name: str, source: Source, depth: int) -> Iterator[tuple[str, Any]]:

@@ -29,20 +29,26 @@ class Gpx:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        root = _parse(source)
-        paths = [
-            (path.findtext("name", "").strip(), points)
-            for tag in ("trk", "rte")
-            for path in root.findall(tag)
-            if (points := list(path.iter(f"{tag}pt")))
-        ]
-        if not paths and (waypoints := root.findall("wpt")):
-            paths = [("waypoints", waypoints)]
+        paths = source.once(_paths)
         _, points = paths[source.pick("tracks", [name for name, _ in paths])]
         cells = [(p.get("lon", ""), p.get("lat", ""), p.findtext("ele", "")) for p in points]
         positions = np.array([numbers(each, ".") for each in zip(*cells, strict=True)]).T
         times = column_of("time", [p.findtext("time", "") for p in points], Notation(), {})
         return projected(positions, [times])
+
+
+def _paths(source: Source) -> list[tuple[str, list[Element]]]:
+    """The name and the points of each track or route."""
+    root = _parse(source)
+    paths = [
+        (path.findtext("name", "").strip(), points)
+        for tag in ("trk", "rte")
+        for path in root.findall(tag)
+        if (points := list(path.iter(f"{tag}pt")))
+    ]
+    if not paths and (waypoints := root.findall("wpt")):
+        paths = [("waypoints", waypoints)]
+    return paths
 
 
 def _parse(source: Source) -> Element:

@@ -32,8 +32,7 @@ class Tps:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        blocks = _blocks(source)
-        names = [block.specimen.get("IMAGE") or block.specimen.get("ID", "") for block in blocks]
+        names, blocks = source.once(_named_blocks)
         block = blocks[source.pick("curves", names)]
         rows = [text.split() for _, text in block.lines]
         width = 3 if "LM3" in block.specimen else 2
@@ -51,6 +50,12 @@ class Tps:
             columns = [Column(c.name, np.asarray(c.values) * scale, c.fault) for c in columns]
             notes.append(f"Multiplied the coordinates by the file's scale, {scale:g}.")
         return Table(tuple(columns), np.array([n for n, _ in block.lines]), "line", tuple(notes))
+
+
+def _named_blocks(source: Source) -> tuple[list[str], list[_Block]]:
+    blocks = _blocks(source)
+    names = [block.specimen.get("IMAGE") or block.specimen.get("ID", "") for block in blocks]
+    return names, blocks
 
 
 def _blocks(source: Source) -> list[_Block]:

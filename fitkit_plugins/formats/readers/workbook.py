@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, time, timedelta
+from typing import Any
 
 from fitkit_core.errors import InputError
 from fitkit_core.reading import Source, Table
@@ -29,22 +30,28 @@ class Workbook:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        from python_calamine import CalamineWorkbook
-
-        if source.data.startswith(ZIP_MARK):
-            _check_extent(source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        sheets = {
-            name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in book.sheet_names
-        }
+        sheets, tables = source.once(_sheets)
         # A cover sheet or a page of notes does not count, unless the caller goes by position.
-        tables = {name: rows for name, rows in sheets.items() if _is_table(rows)}
         offered = tables if len(tables) == 1 and source.options.item is None else sheets
         name = list(offered)[source.pick("sheets", list(offered))]
         if len(offered) < len(sheets):
             source.notes.append(f"Read the sheet {name!r}, the only one with a table of numbers.")
         return table_of(source, offered[name], "\t", "row")
+
+
+def _sheets(source: Source) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The rows of every sheet, and of those that hold a table."""
+    from python_calamine import CalamineWorkbook
+
+    if source.data.startswith(ZIP_MARK):
+        _check_extent(source)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
+    sheets = {
+        name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        for name in book.sheet_names
+    }
+    tables = {name: rows for name, rows in sheets.items() if _is_table(rows)}
+    return sheets, tables
 
 
 def _check_extent(source: Source) -> None:
