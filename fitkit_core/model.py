@@ -49,6 +49,10 @@ class Model:
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", read_only(self.values))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fields alone, and make the values read-only again."""
+        return Model, (self.space, self.values, self.is_function, self.is_scalar, self.metadata)
+
     def __call__(self, t: ArrayLike, derivative: Derivative = 0) -> FloatArray:
         """The model or a derivative at t, in the units that it was fitted in.
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -56,6 +56,10 @@ class Fit:
         for name in ("points", "weights", "t", "residuals", "dual"):
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, read_only(values))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fields alone, and make their arrays read-only again."""
+        return partial(Fit, **{each.name: getattr(self, each.name) for each in fields(self)}), ()
 
     @property
     def uv(self) -> FloatArray:

@@ -122,6 +122,8 @@ def _tolerance(task: Task, first: Trial) -> float:
     Small gains only follow the noise, so where steps are dear, with many points or a norm that
     takes many passes, fewer are made.
     """
+    if task.distance is Distance.ALTERNATE:
+        return 1e-9  # It crawls, so a small gain does not mean that little is left.
     per_point = 5e-9 if first.outcome.iterations == 1 else 2e-7
     return min(len(task.points) * per_point, _SETTLED / 2)
 

@@ -31,7 +31,10 @@ class Npy:
         are_columns = all(array.ndim == 1 and not array.dtype.names for array in arrays.values())
         if are_columns and len(set(map(len, arrays.values()))) == 1 and source.options.item is None:
             return Table(tuple(_column(name, array) for name, array in arrays.items()))
-        return _table(list(arrays.values())[source.pick("arrays", list(arrays))], source)
+        if len(arrays) == 1:  # The item is then free to pick a curve from a stack of them.
+            return _table(next(iter(arrays.values())), source)
+        chosen = list(arrays.values())[source.pick("arrays", list(arrays))]
+        return _table(chosen.reshape(-1, chosen.shape[-1]) if chosen.ndim == 3 else chosen, source)
 
 
 def _whole(source: Source) -> NDArray[Any]:
