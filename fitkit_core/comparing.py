@@ -64,8 +64,14 @@ class Comparison:
     def remarks(self) -> list[str]:
         """What goes under the table: its key, the notes, and why a row is empty."""
         key = "Of the distances d, l1 is the sum, l2 the sum of squares and linf the largest."
+        own = [
+            f"{row.norm}: {note}"
+            for row in self.rows
+            for note in (row.fit.notes if row.fit else ())
+            if note not in self.notes
+        ]
         failures = [f"{row.norm} failed: {row.error}" for row in self.rows if row.error]
-        return [f"{key} * marks the least.", *self.notes, *failures]
+        return [f"{key} * marks the least.", *self.notes, *own, *failures]
 
     def plot(self) -> Figure:
         """The curves side by side at one scale, each above its distances."""

@@ -33,8 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_SIZES = 1000
-# Empirical: the error is level once no larger size, of at least so many, gains this share.
+# Empirical: the error is level within this share of the least, if so many larger sizes follow.
 _WORTHWHILE, _WITNESSES = 0.05, 2
+# The standard deviation of the size of a normal error, over its mean.
+_SCATTER = (np.pi / 2 - 1) ** 0.5
 # Empirical: the default sizes reach this many times the automatic one, in about so many steps.
 _REACH, _STEPS, _FEWEST_STEPS = 3, 20, 12
 # The default sizes end after this many refusals in a row.
@@ -200,13 +202,18 @@ def _mean(fit: Fit, left_out: BoolArray | bool = False) -> float:
     return inner(distances, weights) / float(weights.sum())
 
 
+def _count(fit: Fit, left_out: BoolArray) -> int:
+    return int(np.count_nonzero(weighed_distances(fit)[1][~left_out]))
+
+
 def _expected_error(fit: Fit, left_out: BoolArray) -> float:
     """The mean error on new points, by generalised cross-validation.
 
     Without this correction the error never levels off, because larger models follow the noise.
     """
-    count = np.count_nonzero(weighed_distances(fit)[1][~left_out])
-    share = fit.model.space.size / count
+    space = fit.model.space
+    weights = 0 if space.weights is None else (space.size - 1) / fit.model.dimension
+    share = (space.size + weights) / _count(fit, left_out)
     return _mean(fit, left_out) / (1 - share) if share < 1 else inf
 
 
@@ -226,9 +233,12 @@ def _row(size: int, result: Fit | FitError, outliers: BoolArray, noise: float) -
 
 def _level(rows: Sequence[SizeRow], outliers: BoolArray, noise: float) -> SizeRow | None:
     scores = {row: _expected_error(row.fit, outliers) for row in rows if row.fit}
-    bar = (1 + _WORTHWHILE) * min(scores.values()) + noise
+    count = max(_count(row.fit, outliers) for row in rows if row.fit)
+    bar = (1 + _WORTHWHILE + _SCATTER / count**0.5) * min(scores.values()) + noise
     judged = [row for row, score in scores.items() if score < inf]
-    return next((row for row in judged[:-_WITNESSES] if scores[row] <= bar), None)
+    # One size alone can dip because its knots happen to fall well, so the next must agree.
+    pairs = zip(judged[:-_WITNESSES], judged[1:], strict=False)
+    return next((row for row, after in pairs if max(scores[row], scores[after]) <= bar), None)
 
 
 def _notes(rows: Sequence[SizeRow], level: SizeRow | None, outliers: BoolArray) -> list[str]:

@@ -17,6 +17,9 @@ from fitkit_core.plotting.surfaces import draw_surface
 from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
 
+# The markers of a full-sized plot would crowd a panel.
+_SHRINK = 0.8
+
 
 class _Bare(Scene):
     @cached_property
@@ -55,6 +58,8 @@ class Panels:
             draw_surface(axes, scene)
             return axes
         draw_rows(axes, scene, columns, self._limits)
+        for marks in axes.get_lines():
+            marks.set_markersize(_SHRINK * marks.get_markersize())
         width = 1.6 if fit.size <= 40 else 1.0
         axes.plot(*scene.outline[:, columns].T, color=colour, linewidth=width, zorder=4)
         frame(axes, scene, columns, self._limits, self._same_scale)

@@ -29,7 +29,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
         for number, ((row, fit), colour) in enumerate(zip(fitted, cycle(PALETTE), strict=False)):
             line, column = number // across * len(heights), number % across
             axes = panels.draw(figure, grid[line, column], fit, colour)
-            axes.set_title(_title(row))
+            axes.set_title(_title(row), fontsize=9.5)
             if is_curve:
                 below, scene = figure.add_subplot(grid[line + 1, column]), panels.scenes[fit]
                 distances_panel(below, scene, fit)
@@ -39,8 +39,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
 
 
 def _title(row: NormRow) -> str:
-    errors = (f"{name} {value:.3g}{'*' * (name in row.best)}" for name, value in row.errors.items())
-    return f"{as_text(row.norm)} fit\nerrors: {',  '.join(errors)}"
+    errors = (f"{name} {value:.4g}{'*' * (name in row.best)}" for name, value in row.errors.items())
+    return f"{as_text(row.norm)} fit\nerrors: {', '.join(errors)}"
 
 
 def _common_scale(axes: Axes, farthest: float, label: str) -> None:
