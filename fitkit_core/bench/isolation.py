@@ -2,7 +2,8 @@
 
 A fresh interpreter, the host, imports fitkit once and forks for each request. It runs none of
 the work itself, so it is always free to notice that its standard input has closed, however
-that came about, and to kill the work with all that it started. Replies are lines of JSON.
+that came about, and to kill the work with all that it started. Replies are marked lines of JSON
+among whatever else is printed.
 """
 
 import json
@@ -16,7 +17,6 @@ import sys
 import threading
 import time
 import traceback
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO, Any, NoReturn
@@ -24,6 +24,7 @@ from typing import IO, Any, NoReturn
 Reply = dict[str, Any]
 Work = Callable[..., Iterator[Reply]]
 
+_MARK = b"\x1efitkit "
 _POLL_SECONDS = 0.02
 _STOP_SECONDS = 2.0
 _LINE_BYTES = 2**16
@@ -45,18 +46,16 @@ class Host:
         """
         process = self._process or self._start()
         assert process.stdin is not None
-        self._chatter.clear()
         with suppress(OSError):  # If the host has died, waiting for it says so.
             pickle.dump(request, process.stdin)
             process.stdin.flush()
         messages = [self._receive(process, _START_SECONDS)]
         while "exit" not in messages[-1]:
             messages.append(self._receive(process, seconds))
-        is_done = any("done" in message for message in messages)
-        if not is_done or sys.platform == "win32":
+        if process.poll() is not None or sys.platform == "win32":
             self.close()
-        if not is_done:
-            raise ChildProcessError(self._cause_of_death(messages[-1]["exit"]))
+        if not any("done" in message for message in messages):
+            raise ChildProcessError(_cause_of_death(messages[-1]))
         return [message["reply"] for message in messages if "reply" in message]
 
     def close(self) -> None:
@@ -70,54 +69,61 @@ class Host:
             process.wait(_STOP_SECONDS)
         process.kill()
         process.wait()
-        for reader in self._readers:
-            reader.join(_STOP_SECONDS)
+        self._listener.join(_STOP_SECONDS)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        self._chatter: deque[bytes] = deque(maxlen=5)
+        self._messages: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", self._module],
+            [sys.executable, "-P", "-u", "-m", self._module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,  # A signal for the harness must leave it able to clear up.
         )
-        self._readers = [
-            _draining(self._process.stdout, self._lines.put),
-            _draining(self._process.stderr, self._chatter.append),
-        ]
+        ends = self._process.stdout, self._messages
+        self._listener = threading.Thread(target=_listen, args=ends, daemon=True)
+        self._listener.start()
         return self._process
 
     def _receive(self, process: subprocess.Popen[bytes], seconds: float) -> Reply:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
-            has_ended = process.poll() is not None
-            try:
-                message: Reply = json.loads(self._lines.get(timeout=_POLL_SECONDS))
-                return message
-            except (queue.Empty, ValueError):
-                if has_ended and self._lines.empty():
-                    return {"exit": process.returncode}
+            with suppress(queue.Empty):
+                return self._messages.get(timeout=_POLL_SECONDS)
+            if process.poll() is not None:
+                self._listener.join(_STOP_SECONDS)
+                self._messages.put({"exit": process.returncode})
         self.close()
         raise TimeoutError
 
-    def _cause_of_death(self, code: int) -> str:
-        cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        lines = filter(None, (line.decode(errors="replace").strip() for line in [*self._chatter]))
-        last = "".join(f" after printing {line[:100]!r}" for line in [*lines][-1:])
-        return f"the process ended ({cause}){last}"
+
+def _listen(stream: IO[bytes], messages: queue.SimpleQueue[Reply]) -> None:
+    """Pass on each message, with the last line that was printed since the one before."""
+    printed = b""
+    with stream:
+        while line := stream.readline(_LINE_BYTES):
+            if line.startswith(_MARK):
+                message = json.loads(line.removeprefix(_MARK))
+                messages.put(message | {"printed": printed.decode(errors="replace")[:100]})
+                printed = b""
+            else:
+                printed = line.strip() or printed
+
+
+def _cause_of_death(message: Reply) -> str:
+    code, printed = message["exit"], message.get("printed")
+    cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+    return f"the process ended ({cause})" + (f" after printing {printed!r}" if printed else "")
 
 
 def serve(prepare: Callable[[], object], work: Work) -> None:
-    """The host's end. What is printed goes to standard error, and standard input is empty."""
-    requests, channel = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
+    """The host's end. The work finds standard input empty, and may redirect its output."""
+    requests, channel = os.fdopen(os.dup(0), "rb"), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
 
     def send(**message: object) -> None:
-        print(f"\n{json.dumps(message)}", file=channel, flush=True)
+        os.write(channel, b"\n%s%s\n" % (_MARK, json.dumps(message).encode()))
 
     def perform(request: tuple[Any, ...]) -> NoReturn:
         try:
@@ -152,14 +158,3 @@ def _supervise(child: int, requests: IO[bytes]) -> int:
     with suppress(OSError):
         os.killpg(child, signal.SIGKILL)
     return os.waitstatus_to_exitcode(status if ended else os.waitpid(child, 0)[1])
-
-
-def _draining(stream: Any, take: Callable[[bytes], None]) -> threading.Thread:
-    def drain() -> None:
-        with stream:
-            while line := stream.readline(_LINE_BYTES):
-                take(line)
-
-    thread = threading.Thread(target=drain, daemon=True)
-    thread.start()
-    return thread

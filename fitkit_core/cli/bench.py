@@ -158,10 +158,14 @@ def _print_tables(records: Sequence[Record]) -> None:
         rows.sort(key=lambda record: (not record.solved, record.seconds or inf))
         if number:
             print()
-        terminal.print_table(map(_cells, rows), _HEADER, problem)
+        if fitted := [_cells(record) for record in rows if record.objective is not None]:
+            terminal.print_table(fitted, _HEADER, problem)
+        else:
+            print(terminal.plain(problem))
         for record in rows:
             if record.reason:
-                print(terminal.plain(f"  {record.solver}: {terminal.in_flags(record.reason)}"))
+                reason = terminal.in_flags(record.reason)
+                print(terminal.plain(f"{record.solver} ({record.status}): {reason}"))
 
 
 def _cells(record: Record) -> list[str]:

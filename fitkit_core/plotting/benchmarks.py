@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from fitkit_core.bench.records import Record, time_ratios
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
@@ -53,6 +54,7 @@ def _draw_scaling(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
     counts = sorted({run.points for run in runs})
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.set_xticks([], minor=True)
+    _label_plainly(axes.yaxis)
     axes.set_title(as_text(runs[0].family))
 
 
@@ -63,11 +65,16 @@ def _draw_times(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
         axes.scatter(times, np.full(len(times), row), c=style["color"], marker=style["marker"])
     axes.set_yticks(range(len(styles)), [as_text(solver, 24) for solver in styles])
     axes.set(xscale="log", xlabel="seconds", ylim=(max(len(styles), 1) - 0.5, -0.5))
-    if runs:  # A whole decade on each side, so that there are labelled ticks.
-        decades = np.log10([run.seconds or 1.0 for run in runs])
-        axes.set_xlim(10 ** np.floor(decades.min() - 0.05), 10 ** np.ceil(decades.max() + 0.05))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    _label_plainly(axes.xaxis)
     axes.set_title(as_text(problems[0]) if len(problems) == 1 else "Time on each problem")
+
+
+def _label_plainly(axis: Axis) -> None:
+    """Decimal labels on a logarithmic axis, with 2 and 5 too if it spans few decades."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1.0,) if high > 100 * low else (1.0, 2.0, 5.0)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_profiles(axes: Axes, records: Sequence[Record], styles: _Styles) -> None:
