@@ -50,6 +50,8 @@ def parameters(factory: Callable[..., object]) -> dict[str, inspect.Parameter]:
         signature = inspect.signature(factory, eval_str=True)
     except NameError:  # Annotations that exist only for a type checker.
         signature = inspect.signature(factory)
+    except ValueError:  # A compiled class may not tell.
+        return {}
     return {
         name: parameter
         for name, parameter in signature.parameters.items()
