@@ -8,7 +8,7 @@ from fitkit_core.arrays import BoolArray
 from fitkit_core.errors import InputError
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, suits
-from fitkit_core.refine.polish import polish, prepare
+from fitkit_core.refine.polish import prepare
 from fitkit_core.refine.readmission import readmit
 from fitkit_core.refine.sketch import sketch_task, subset
 from fitkit_core.refine.surface_feet import fit_feet
@@ -30,6 +30,7 @@ from fitkit_core.refine.surface_support import (
     is_held,
 )
 from fitkit_core.refine.surface_tolerance import fit_to_tolerance
+from fitkit_core.refine.surface_weights import fit_weighted
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.space import Space
 
@@ -48,7 +49,7 @@ def run_surface(task: Task) -> Trial:
     plain = unjoined(space)
     sound, more_notes = prepare(sound, plain, sound.t)
     is_parametric = task.distance is Distance.PARAMETRIC
-    trial = polish(sound, plain, sound.t) if is_parametric else fit_feet(sound, plain)
+    trial = fit_weighted(sound, plain) if is_parametric else fit_feet(sound, plain)
     if flagged.any():
         trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
     return rejoined(replace(trial, notes=(*notes, *more_notes, *trial.notes)), space)

@@ -13,13 +13,12 @@ from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
 from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.forms import Total, form_of
-from fitkit_core.options import Distance
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.descent import Descent, Footing
 from fitkit_core.refine.orthogonal import shape_of, total, wrapped
-from fitkit_core.refine.polish import polish
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.surface_calm import SurfaceCalm
+from fitkit_core.refine.surface_weights import fit_weighted
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.space import Space
 from fitkit_core.status import Status
@@ -37,7 +36,7 @@ _ROUGH_GAP = 1e-2
 def fit_feet(task: Task, space: Space) -> Trial:
     """The orthogonal fit of a prepared task. Its objective never rises."""
     if has(space.basis, Rational):
-        first = polish(replace(task, distance=Distance.PARAMETRIC), space, task.t)
+        first = fit_weighted(task, space)
     else:
         first = _roughly(task, space, task.t)
     form = form_of(task.norm, task.points.shape[1])

@@ -20,14 +20,16 @@ from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Calibrated, has
 from fitkit_core.refine.knots import span_of
 from fitkit_core.refine.orthogonal import shape_of
+from fitkit_core.refine.polish import prepare
 from fitkit_core.refine.sketch import subset
 from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
 from fitkit_core.refine.surface_sizing import Limits
-from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows
+from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows, sampled
 from fitkit_core.refine.surface_support import CALM_SWING, LOOSE, check_held, is_held
+from fitkit_core.refine.surface_weights import fit_weighted
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.refine.tolerance import fit_minimax, minimax_task, within_tolerance, worst
+from fitkit_core.refine.tolerance import minimax_task, within_tolerance, worst
 from fitkit_core.space import Axis, Space
 
 # Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
@@ -38,8 +40,9 @@ _STRIDE, _STEP = 1.35, 1.08
 _CALM_COST = 0.05
 # Empirical: the share of the data's extent by which a calm fit may leave a smoothed one.
 _SWING = 0.05
-# Empirical: spans that keep this share of the tolerance count as equally good.
+# Empirical: the shares of the tolerance that a typical distance has, and that count as none.
 _AMPLE = 0.3
+_NEGLIGIBLE = 0.01
 # Empirical: the most knots for each line of a grid, and control points for each scattered point.
 _DENSEST, _SPARE = 0.9, 8
 # Empirical: a step whose gain is below this has found nothing.
@@ -47,6 +50,7 @@ _STALLED = 0.5
 # A surface that bends by less than this share of its extent counts as flat.
 _FLAT = 0.1
 _WORST_ROWS = 500
+_TRIMS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,9 @@ class _Try:
     space: Space
     trial: Trial
     swing: float
+
+    def meets(self, goal: float) -> bool:
+        return worst(self.trial) <= goal and self.swing <= 1
 
 
 def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
@@ -95,7 +102,7 @@ def _leanest(minimax: Task, tol: float) -> _Try:
     def will_do(place: int) -> bool:
         if place not in tries:
             tries[place] = _tried(minimax, spaces[place], goal)
-        return worst(tries[place].trial) <= goal and tries[place].swing <= 1
+        return tries[place].meets(goal)
 
     below, due = -1, 0
     for place, rung in enumerate(_path(replace(minimax, distance=Distance.PARAMETRIC), goal)):
@@ -112,7 +119,30 @@ def _leanest(minimax: Task, tol: float) -> _Try:
     while best - below > 1:
         middle = (below + best) // 2
         below, best = (below, middle) if will_do(middle) else (middle, best)
-    return tries[best]
+    return _trimmed(minimax, tries[best], goal)
+
+
+def _trimmed(minimax: Task, best: _Try, goal: float) -> _Try:
+    """Take back knot lines that an axis was given early on the path and no longer needs."""
+    task, limits = replace(sampled(minimax), distance=Distance.PARAMETRIC), Limits(minimax)
+    numbers = [0, 1]
+    for _ in range(_TRIMS):
+        sizes = tuple(axis.size for axis in best.space.axes)
+        numbers = [number for number in numbers if sizes[number] > limits.least[number]]
+        if not numbers:
+            break
+        number = max(numbers, key=sizes.__getitem__)
+        size = limits.scaled(sizes, (1 / _STEP,) * 2)[number]
+        rung = _rung(task, best.space)
+        for _ in range(2):
+            rung = _rung(task, _refined(minimax, rung, number, size, goal))
+        is_hopeful = rung.space.size < best.space.size and rung.distances.max() <= 2 * goal
+        found = _tried(minimax, rung.space, goal) if is_hopeful else None
+        if found is not None and found.meets(goal):
+            best = found
+        else:
+            numbers.remove(number)
+    return best
 
 
 def _least_reachable(task: Task) -> float:
@@ -133,7 +163,10 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
     if minimax.options.smooth is None and not is_held(minimax, plain, CALM_SWING):
         sketch = Sketch(minimax, plain)
         minimax = _calmed(minimax, sketch, goal)
-    trial = fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t)
+    progress.report(f"minimax fit of {space.size} control points")
+    minimax, notes = prepare(minimax, plain, minimax.t)
+    trial = fit_weighted(minimax, plain)
+    trial = replace(trial, notes=(*notes, *trial.notes))
     swing = 0.0
     if sketch is not None:
         # A net with no freedom to spare reaches its last points by wild swings between them.
@@ -160,8 +193,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
     most = limits.total * (3 if len(task.t) <= 3 * limits.total else 1)
 
     def rung(space: Space) -> _Rung:
-        sample = subset(task, rows)
-        return _Rung(space, sample.t, lengths(Sketch(sample, space).residuals()))
+        return _rung(subset(task, rows), space)
 
     def gain(there: _Rung) -> float:
         """The fall in the distances, chiefly the large ones, for the growth in size."""
@@ -182,9 +214,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
         for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
             larger = limits.scaled(sizes, factors)
             if larger[number] > sizes[number] and prod(larger) <= most:
-                axes = list(here.space.axes)
-                axes[number] = _refined(task, here, number, larger[number], goal)
-                options.append(rung(replace(here.space, axes=tuple(axes))))
+                options.append(rung(_refined(task, here, number, larger[number], goal)))
         if not options or here.space.size > _SPARE * len(task.t):
             return
         gains = [gain(option) for option in options]
@@ -194,17 +224,27 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
         here = options[int(np.argmax(gains))]
 
 
+def _rung(task: Task, space: Space) -> _Rung:
+    return _Rung(space, task.t, lengths(Sketch(task, space).residuals()))
+
+
 def _worst_rows(task: Task, shape: Shape) -> IntArray:
     return np.argsort(-lengths(shape.offsets(task.t, task.points)))[:_WORST_ROWS]
 
 
-def _refined(task: Task, here: _Rung, number: int, size: int, goal: float) -> Axis:
+def _refined(task: Task, here: _Rung, number: int, size: int, goal: float) -> Space:
+    axes = list(here.space.axes)
+    axes[number] = _evened(task, here, number, size, goal)
+    return replace(here.space, axes=tuple(axes))
+
+
+def _evened(task: Task, here: _Rung, number: int, size: int, goal: float) -> Axis:
     """The axis at this size, with knots that even out the error (de Boor) if they are ours."""
     ruled, axis, sites = axis_of(task, number, size), here.space.axes[number], task.sites[number]
     if task.requests[number].knots is not None or not len(ruled.knots):
         return ruled
     breaks = axis.breaks
-    errors = np.full(len(breaks) - 1, _AMPLE * goal)
+    errors = np.full(len(breaks) - 1, _NEGLIGIBLE * goal)
     np.maximum.at(errors, span_of(axis, here.t[:, number]), here.distances)
     shares = (errors / goal) ** (1 / (axis.degree + 2))
     shares *= (len(ruled.knots) + 1) / shares.sum()
