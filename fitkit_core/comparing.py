@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from fitkit_core import registry
-from fitkit_core.arrays import inner
+from fitkit_core.arrays import FloatArray, inner
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.protocols import Norm
+from fitkit_core.options import resolve
+from fitkit_core.protocols import Norm, Parameters
 from fitkit_core.result import Fit
 from fitkit_core.series import (
     Fitter,
@@ -107,7 +108,7 @@ def compare_norms(
         results.append(result)
         if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
             notes.append(_sharing_note(name, result, options))
-            options = {**options, "tol": None, **_layout(result)}
+            options = {**options, "tol": None, **_layout(result), **_start(result, options)}
     fits = successes(results)
     if fits[0].distance == "orthogonal":
         notes.append("Orthogonal fits are local minima, so a norm can lose its own column.")
@@ -126,6 +127,31 @@ def _layout(fit: Fit) -> dict[str, Any]:
     if model.knots is None:
         return {"size": model.size}
     return {"size": model.size, "degree": model.degree, "knots": model.knots}
+
+
+@dataclass(frozen=True, eq=False)
+class _Feet:
+    """A parameterization whose parameters are replaced by the foot points of a fit."""
+
+    original: Any
+    t: FloatArray
+
+    def parameters(self, points: FloatArray, closed: bool) -> Parameters:
+        first: Parameters = self.original.parameters(points, closed)
+        return replace(first, t=self.t)
+
+    def surface_parameters(self, points: FloatArray) -> Parameters:
+        first: Parameters = self.original.surface_parameters(points)
+        return replace(first, t=self.t)
+
+
+def _start(fit: Fit, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The option that starts another fit at this one's feet, for which the knots were placed."""
+    # Orthogonal distance by default means that the parameters are not the caller's.
+    if fit.distance != "orthogonal" or options.get("distance") is not None:
+        return {}
+    original = resolve(registry.Kind.PARAM, options.get("param") or "auto")
+    return {"param": _Feet(original, fit.t[weighed_distances(fit)[1] > 0].clip(0, 1))}
 
 
 def _sharing_note(name: str, fit: Fit, options: Mapping[str, Any]) -> str:

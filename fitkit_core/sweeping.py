@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from math import inf
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +39,8 @@ _WORTHWHILE, _WITNESSES = 0.05, 2
 _SCATTER = (np.pi / 2 - 1) ** 0.5
 # Empirical: the default sizes reach this many times the automatic one, in about so many steps.
 _REACH, _STEPS, _FEWEST_STEPS = 3, 20, 12
+# They stop short of interpolation, whose error of 0 says nothing.
+_MOST_PER_POINT = 0.8
 # The default sizes end after this many refusals in a row.
 _MOST_REFUSALS = 3
 # Fits are proven to this share, so smaller features of a curve say nothing about the data.
@@ -174,7 +176,7 @@ def _ladder(automatic: Fit) -> list[int]:
         least = basis.size(0, axis.degree, axis.closed)
         step = basis.size(1, axis.degree, axis.closed) - least
         least += step * max(-((least - axis.degree - 1) // step), 0)
-    most = int(automatic.summary()["points"] ** (1 / len(space.axes)))
+    most = int((_MOST_PER_POINT * automatic.summary()["points"]) ** (1 / len(space.axes)))
     reach = _REACH ** (1 / len(space.axes)) * axis.size
     top = max(min(max(reach, least + step * (_FEWEST_STEPS - 1)), most), least)
     rungs = np.floor((np.geomspace(least, top, _STEPS) - least) / step + 1e-9)
@@ -237,7 +239,7 @@ def _level(rows: Sequence[SizeRow], outliers: BoolArray, noise: float) -> SizeRo
     bar = (1 + _WORTHWHILE + _SCATTER / count**0.5) * min(scores.values()) + noise
     judged = [row for row, score in scores.items() if score < inf]
     # One size alone can dip because its knots happen to fall well, so the next must agree.
-    pairs = zip(judged[:-_WITNESSES], judged[1:], strict=False)
+    pairs = islice(pairwise(judged), max(len(judged) - _WITNESSES, 0))
     return next((row for row, after in pairs if max(scores[row], scores[after]) <= bar), None)
 
 

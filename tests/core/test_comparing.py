@@ -46,6 +46,17 @@ def test_an_automatic_size_is_chosen_once(options):
     assert [row.best for row in comparison.rows] == OWN_COLUMNS
 
 
+@pytest.mark.parametrize("closed", [False, True])
+def test_orthogonal_fits_start_from_the_first_ones_feet(closed):
+    angle = np.linspace(0, 2 * np.pi if closed else 5, 60)
+    points = np.c_[3 * np.cos(angle), np.sin(angle)]
+    points[1:-1] += np.random.default_rng(0).normal(0, 0.01, (58, 2))
+    points[7] = np.nan
+    options = {"closed": closed, "missing": "drop", "weights": np.arange(60) != 9}
+    l2, again = (r.fit for r in compare_norms(fit_curve, points, norms=["l2"] * 2, **options).rows)
+    assert again.history[0] <= l2.objective * (1 + 1e-6)
+
+
 def test_a_tolerance_sizes_the_first_fit_alone():
     comparison = compare_norms(fit_function, X, X**4, norms=["linf", "l1"], tol=12)
     first, second = (row.fit for row in comparison.rows)
