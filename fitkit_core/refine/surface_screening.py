@@ -10,6 +10,7 @@ import numpy as np
 
 from fitkit_core import registry
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.feet import Shape
 from fitkit_core.refine.sketch import resolution, subset
 from fitkit_core.refine.surface_layout import is_gridded, is_spread, space_of
 from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows
@@ -43,7 +44,7 @@ def screen_surface(task: Task) -> BoolArray:
         if turn == 0:
             # However gross the outliers are, they do not reach their neighbours' median.
             sample = replace(sample, points=np.median(task.points[company.of(rows)], axis=1))
-        residuals = _residuals(task, sample, *_ROUGH)
+        residuals = _sketched(sample, *_ROUGH).offsets(task.t, task.points)
         floor = max(
             1e-7 * float(np.ptp(sample.points, axis=0).max()),
             rounding_error(sample.points),
@@ -65,8 +66,10 @@ def _upheld(task: Task, flagged: BoolArray, rough: FloatArray) -> BoolArray:
         sound = np.flatnonzero(~flagged)
         if len(sound) == len(flagged):
             break
-        fine = lengths(_residuals(task, subset(task, sound[sample_rows(len(sound))]), *_FINE))
-        is_cleared = flagged & (fine < rough / 2)
+        shape = _sketched(subset(task, sound[sample_rows(len(sound))]), *_FINE)
+        fine = lengths(shape.offsets(task.t[flagged], task.points[flagged]))
+        is_cleared = flagged.copy()
+        is_cleared[flagged] = fine < rough[flagged] / 2
         if not is_cleared.any():
             break
         flagged = flagged & ~is_cleared
@@ -104,10 +107,9 @@ def _places(task: Task) -> FloatArray:
     return places
 
 
-def _residuals(task: Task, sample: Task, crowd: int, level: float) -> FloatArray:
+def _sketched(sample: Task, crowd: int, level: float) -> Shape:
     splines = registry.create(registry.Kind.BASIS, "bspline")
-    requests = tuple(Request(splines, closed=request.closed) for request in task.requests)
+    requests = tuple(Request(splines, closed=request.closed) for request in sample.requests)
     sample = replace(sample, requests=requests, weights=np.ones(len(sample.t)))
     size = int(np.clip((len(sample.t) / crowd) ** 0.5, 3, _MOST_ALONG_AXIS))
-    shape = Sketch(sample, space_of(sample, (size, size))).shape(level)
-    return shape.offsets(task.t, task.points)
+    return Sketch(sample, space_of(sample, (size, size))).shape(level)

@@ -83,13 +83,16 @@ def test_each_axis_gets_the_size_it_needs():
     sites = lattice(60, 30)
     truth = np.sin(12 * sites[:, 0]) + sites[:, 1] ** 2
     fit = fit_function(sites, truth + np.random.default_rng(0).normal(0, NOISE, len(sites)))
-    assert net(fit)[0] >= 18 and net(fit)[1] == 4 and not is_calmed(fit)
+    assert net(fit)[0] >= 18
+    assert net(fit)[1] == 4
+    assert not is_calmed(fit)
     assert np.std(fit.model(sites) - truth) < NOISE / 2
 
 
 def test_knots_may_fix_one_axis():
     fit = fit_function(*scattered(1500), knots=(None, [0.0]))
-    assert net(fit)[0] > 5 and fit.model.space.axes[1].knots.tolist() == [0.0]
+    assert net(fit)[0] > 5
+    assert fit.model.space.axes[1].knots.tolist() == [0.0]
 
 
 @pytest.mark.parametrize("size", [None, 16])
@@ -97,7 +100,8 @@ def test_knots_may_fix_one_axis():
 def test_holes_and_ragged_borders_stay_calm(norm, size):
     sites, values = scattered(1500, ring=True)
     fit = fit_function(sites, values, norm=norm, size=size)
-    assert fit.status == "optimal" and is_calmed(fit)
+    assert fit.status == "optimal"
+    assert is_calmed(fit)
     assert np.std(fit.model(sites) - wave(sites)) < NOISE
     assert np.abs(fit.model(everywhere(fit))).max() < 1.5
 
@@ -138,7 +142,8 @@ def test_feet_descend_without_folding(norm):
     sites, values = scattered(300, ring=True)
     points = np.column_stack([sites, values / 2])
     fit = fit_surface(points, size=8, norm=norm)
-    assert fit.status == "converged" and np.all(np.diff(fit.history) <= 0)
+    assert fit.status == "converged"
+    assert np.all(np.diff(fit.history) <= 0)
     assert fit.objective < fit_surface(points, size=8, norm=norm, distance="parametric").objective
     assert fit.residuals == pytest.approx(points - fit.model(fit.uv), abs=1e-9)
     places = fit.model(everywhere(fit)).reshape(40, 40, 3)
@@ -161,7 +166,8 @@ def test_tol_puts_knots_where_it_is_broken():
     values = np.exp(-40 * ((sites - 0.4) ** 2).sum(axis=1))
     fit, even = (fit_function(sites, values, tol=0.02, knots=rule) for rule in (None, "uniform"))
     assert max(np.abs(each.model(sites) - values).max() for each in (fit, even)) <= 0.02
-    assert fit.status == "converged" and np.prod(net(fit)) < 0.7 * np.prod(net(even))
+    assert fit.status == "converged"
+    assert np.prod(net(fit)) < 0.7 * np.prod(net(even))
 
 
 def test_tol_holds_for_the_points_not_flagged():
@@ -175,14 +181,16 @@ def test_tol_holds_for_the_points_not_flagged():
 def test_tol_is_not_met_by_swinging_between_the_points():
     sites, values = scattered(40)
     fit = fit_function(sites, values, tol=1e-3)
-    assert fit.distances.max() <= 1e-3 and np.abs(fit.model(everywhere(fit))).max() < 2
+    assert fit.distances.max() <= 1e-3
+    assert np.abs(fit.model(everywhere(fit))).max() < 2
 
 
 def test_a_tol_out_of_reach_is_a_limit():
     sites = np.tile(lattice(6, 6), (2, 1))
     with pytest.warns(FitWarning, match="is not met"):
         fit = fit_function(sites, wave(sites) + np.repeat([0, 0.1], 36), tol=0.01)
-    assert fit.status == "limit" and fit.distances.max() == pytest.approx(0.05, rel=2e-3)
+    assert fit.status == "limit"
+    assert fit.distances.max() == pytest.approx(0.05, rel=2e-3)
 
 
 @pytest.mark.parametrize("basis", ["bernstein", "bernstein:continuity=1", "monomial", "nurbs"])
@@ -213,7 +221,8 @@ def test_units_and_origins_do_not_matter(norm):
     sites, values = scattered(500, ring=True)
     fit = fit_function(sites, values, norm=norm)
     moved = fit_function(sites * [3600, 1e-3] + [1.7e9, 5], values * 1e3 + 1e7, norm=norm)
-    assert net(moved) == net(fit) and moved.status == "optimal"
+    assert net(moved) == net(fit)
+    assert moved.status == "optimal"
     assert moved.residuals / 1e3 == pytest.approx(fit.residuals, abs=NOISE / 20)
 
 
@@ -227,7 +236,7 @@ def test_a_moved_cloud_gives_the_same_surface():
 @pytest.mark.parametrize(
     ("sites", "options", "message"),
     [
-        (np.outer(np.arange(30.0), [0.1, 0.7]) + [1.7e9, 0], {}, "lie on one line"),
+        (np.outer(np.arange(30.0), [0.1, 0.7]) + np.array([1.7e9, 0]), {}, "lie on one line"),
         (np.array([[0.0, 0], [1, 1]]), {}, "at least 3"),
         (lattice(6, 6), {"knots": "optimal"}, "is for curves"),
         (lattice(6, 6), {"size": 9, "smooth": 0}, "without data"),
