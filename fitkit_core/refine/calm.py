@@ -6,14 +6,16 @@ cusp is free, and an optimiser will use one as soon as it gains the slightest th
 
 import numpy as np
 
-from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths, row_dots
+from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error, row_dots
 from fitkit_core.feet import Shape, sample_parameters
+from fitkit_core.refine.task import distinct
 
-# Empirical, all four. A third of a circle is 1.21 times as long as its chord.
+# Empirical, all of them. A third of a circle is 1.21 times as long as its chord.
 _DETOUR = 1.25
 _SLOWEST = 0.1
 _SHARPEST_COSINE = -0.2
 _SAMPLES = 8
+_WIDE = 0.3
 
 
 class Calm:
@@ -30,8 +32,7 @@ class Calm:
         order = np.argsort(t, kind="stable")
         sparse = np.flatnonzero(np.diff(t[order]) > axis.length / (10 * axis.size))
         self._sparse_pairs = order[sparse], order[sparse + 1]
-        detours = self._detours(shape, self._in_order(t), sites, chords)
-        self._allowed = np.maximum(1.05 * detours, _DETOUR)
+        self._first_arcs = self._gaps(shape, self._in_order(t), sites, chords)[0]
 
     def offences(self, shape: Shape, t: FloatArray) -> FloatArray:
         """The parameters at which this curve stalls, folds, detours or swaps sparse points."""
@@ -43,7 +44,8 @@ class Calm:
         if len(self._folds) and len(folds):
             reach = (sites[-1] - sites[0]) / shape.space.size
             folds = folds[np.abs(folds[:, None] - self._folds).min(axis=1) > reach]
-        is_wild = self._detours(shape, ranked, sites, chords) > self._allowed
+        arcs, straight = self._gaps(shape, ranked, sites, chords)
+        is_wild = arcs > np.maximum(_DETOUR * straight, 1.05 * self._first_arcs)
         earlier, later = (t[rows] for rows in self._sparse_pairs)
         swaps = np.append(earlier[later <= earlier], later[later <= earlier])
         found = np.concatenate([stalls, folds, swaps, ranked[:-1][is_wild], ranked[1:][is_wild]])
@@ -53,12 +55,12 @@ class Calm:
         ranked = np.sort(t)
         return ranked if self._period is None else np.append(ranked, ranked[0] + self._period)
 
-    def _detours(
+    def _gaps(
         self, shape: Shape, ranked: FloatArray, sites: FloatArray, chords: FloatArray
-    ) -> FloatArray:
-        """The length of the curve from each foot to the next, over their distance."""
+    ) -> tuple[FloatArray, FloatArray]:
+        """From each foot to the next, the way along the curve and straight; 0 if very short."""
         axis = shape.space.axes[0]
-        detours = np.ones(len(ranked) - 1)
+        arcs, straight = np.zeros((2, len(ranked) - 1))
         wide = np.flatnonzero(np.diff(ranked) > np.diff(sites).min())
         if len(wide):
             reached = np.append(0, lengths(chords).cumsum())
@@ -67,10 +69,26 @@ class Calm:
             along = np.interp(axis.wrap(ends), sites, reached) + turns * reached[-1]
             ranks = np.searchsorted(sites, axis.wrap(ends)) + turns * len(sites)
             places, count = shape.at(ends), len(wide)
-            straight = lengths(places[count:] - places[:count]) + 1e-9 * reached[-1] + TINY
-            is_resolved = ranks[count:] - ranks[:count] >= 2
-            detours[wide] = np.where(is_resolved, (along[count:] - along[:count]) / straight, 1.0)
-        return detours
+            straight[wide] = lengths(places[count:] - places[:count]) + 1e-9 * reached[-1]
+            arcs[wide] = (along[count:] - along[:count]) * (ranks[count:] - ranks[:count] >= 2)
+        return arcs, straight
+
+
+def swings_wide(shape: Shape, t: FloatArray, extent: float) -> bool:
+    """Whether, between its sites, a curve strays by a good part of the data's extent.
+
+    That is how knots show that the data determine them only just.
+    """
+    (axis,), sites = shape.space.axes, np.unique(sample_parameters(shape.space, 3))
+    ranked = distinct(axis.wrap(t))
+    after = np.searchsorted(ranked, sites)
+    nearby = np.unique(
+        ranked[np.concatenate([after - 1, after, [0, -1]]).clip(-1, len(ranked) - 1)]
+    )
+    period = axis.length if axis.closed else None
+    polyline = [np.interp(sites, nearby, column, period=period) for column in shape.at(nearby).T]
+    strayed = lengths(shape.at(sites) - np.column_stack(polyline)).max()
+    return bool(strayed > _WIDE * extent + 100 * rounding_error(shape.coefficients))
 
 
 def near(shape: Shape, t: FloatArray, places: FloatArray, spans: int) -> BoolArray:

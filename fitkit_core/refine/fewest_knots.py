@@ -23,8 +23,11 @@ _FAR_OFF = 8
 _FIRST_SHARE = 0.25
 
 
-def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[Space, FloatArray]:
-    """The leanest space found that keeps every distance within `tol`, or else the closest."""
+def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[Space, Task]:
+    """The leanest space found that keeps every distance within `tol`, or else the closest.
+
+    The task returned has the feet as its parameters, and the guards as further points.
+    """
     search, (axis,) = KnotSearch(task, space, t, tol), space.axes
     data, state = search.targets.is_data, search.first()
     if axis.degree > 1:
@@ -47,7 +50,7 @@ def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[S
         found = _mend(search, fewer, tol, best.axis.size)
         setbacks = 0 if found and found.axis.size < best.axis.size else setbacks + 1
         best = found or best
-    return search.result(best)
+    return search.result(best)[0], search.guarded(task, best)
 
 
 def _importance(search: KnotSearch, state: State, tol: float) -> FloatArray:

@@ -80,6 +80,22 @@ class KnotSearch:
         t[self._order] = state.axis.wrap(state.t[self.targets.is_data])
         return space, (start + axis.length * t).clip(*axis.domain)
 
+    def guarded(self, task: Task, state: State) -> Task:
+        """The task at the state's parameters, followed by the guards with their weights."""
+        (axis,), is_guard = self._original.axes, ~self.targets.is_data
+        sites = (axis.domain[0] + axis.length * state.axis.wrap(state.t[is_guard])).clip(
+            *axis.domain
+        )
+        points = np.vstack([task.points, self.targets.points[is_guard] + task.points.mean(axis=0)])
+        return replace(
+            task,
+            points=np.asfortranarray(points),
+            weights=np.append(task.weights, self.targets.scales[is_guard]),
+            t=np.append(self.result(state)[1], sites),
+            distance=Distance.PARAMETRIC,
+            strays=np.arange(len(points)) >= len(task.points),
+        )
+
     def descend(self, state: State, schedule: Schedule, goal: float = 0.0) -> State:
         """Run the stages until the goal or the budget ends them."""
         calm = Calm(state.shape, state.t) if state.targets.is_orthogonal else None

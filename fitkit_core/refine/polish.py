@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from fitkit_core import progress, registry
 from fitkit_core.arrays import FloatArray
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Calibrated, Rational, has
+from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.descent import Descent, flat
-from fitkit_core.refine.orthogonal import fit_orthogonal
+from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.task import Task, Trial
@@ -49,7 +52,7 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     for _ in range(_TURNS if has(space.basis, Rational) and space.basis.refines_weights else 0):
         following = fit_orthogonal(task, fit_rational(task, trial))
         before, after = trial.history[-1], following.history[-1]
-        if after >= before:
+        if after >= before or _swings_wide(task, following):
             break
         history = (*trial.history, *(value for value in following.history if value <= before))
         trial = replace(
@@ -58,3 +61,8 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
         if after > (1 - _WORTH_A_TURN) * before:
             break
     return trial
+
+
+def _swings_wide(task: Task, trial: Trial) -> bool:
+    extent = float(np.ptp(task.points, axis=0).max())
+    return trial.t.ndim == 1 and swings_wide(shape_of(trial), trial.t, extent)

@@ -16,6 +16,7 @@ from fitkit_core.feet import Shape
 from fitkit_core.options import MAX_DEGREE, Distance
 from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
 from fitkit_core.refine import knots
+from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.descent import Descent
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.sketch import least_squares, resolution, sketch_task, space_of_size, subset
@@ -58,7 +59,8 @@ class Criterion:
         along = 0 if task.distance is Distance.PARAMETRIC else len(task.requests)
         self.freedom = max(dimension - along, 1)
         self.price = (1 + np.log(self._count) / 2) * (self.freedom + dimension) / 2
-        extent = float(np.ptp(task.points, axis=0).max())
+        self._sites = len(task.sites[0]) if task.t.ndim == 1 else self._count
+        self.extent = extent = float(np.ptp(task.points, axis=0).max())
         # Rounding to a lattice is an error that neighbours share, so it would pass for detail.
         step = resolution(task.points)
         self._floor = max(_FINEST * extent, rounding_error(task.points), step / 2, 1e-150)
@@ -71,7 +73,7 @@ class Criterion:
 
     def score(self, size: int, residuals: FloatArray) -> float:
         """The criterion."""
-        crowding = self._count / max(self._count - size - 1, 0.5)
+        crowding = self._sites / max(self._sites - size - 1, 0.5)
         fit = self._count * self.freedom * float(np.log(self.variance(residuals)))
         return float(fit + self.price * size * crowding)
 
@@ -133,7 +135,9 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
                 raise
             break
         score = criterion.score(space.size, residuals)
-        if best is None or score < best.score:
+        if best is None or (
+            score < best.score and not swings_wide(shape, sketch.t, criterion.extent)
+        ):
             best = Candidate(shape, sketch.t, residuals, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
         # reach. So stop early only if the residuals have nothing left to tell.
@@ -157,6 +161,8 @@ def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
         try:
             shape, residuals = least_squares(sketch, space, t)
         except FitError:
+            return None
+        if space is not first.shape.space and swings_wide(shape, t, criterion.extent):
             return None
         if sketch.distance is not Distance.PARAMETRIC:
             descent = Descent(sketch, shape, t, precision=1e-2)

@@ -7,14 +7,14 @@ import numpy as np
 
 from fitkit_core import progress, registry
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
-from fitkit_core.feet import domain_limits, slide
+from fitkit_core.errors import FitError
+from fitkit_core.feet import Shape, domain_limits, sample_parameters, slide
 from fitkit_core.forms import Total
 from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
 from fitkit_core.refine.best_knots import best_knots
-from fitkit_core.refine.calm import Calm
 from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.orthogonal import shape_of, wrapped
@@ -58,9 +58,8 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
         return fit_minimax(minimax, space, t)
     if not moves_knots:
         return leanest_of(minimax, ladder(minimax), goal)
-    trial = _mended(
-        minimax, _at_found_knots(minimax, *fewest_knots(minimax, first, task.t, goal)), goal
-    )
+    space, guarded = fewest_knots(minimax, first, task.t, goal)
+    trial = _first_rows(_mended(guarded, fit_minimax(guarded, space, guarded.t), goal), len(task.t))
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if trial.space.size == first.size or has(first.basis, Rational):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
@@ -111,28 +110,32 @@ def _least_reachable(task: Task) -> float:
     return max(floor, float(spreads.max()) / 2)
 
 
-def _at_found_knots(minimax: Task, space: Space, t: FloatArray) -> Trial:
-    """The search has placed the feet already, and its guards are not here to keep them calm."""
-    return fit_minimax(replace(minimax, distance=Distance.PARAMETRIC), space, t)
+def _first_rows(trial: Trial, count: int) -> Trial:
+    """The trial without its guards."""
+    verdict = trial.outcome.verdict
+    verdict = replace(verdict, residuals=verdict.residuals[:count], dual=None)
+    return replace(trial, t=trial.t[:count], outcome=replace(trial.outcome, verdict=verdict))
 
 
-def _mended(minimax: Task, trial: Trial, goal: float) -> Trial:
+def _mended(guarded: Task, trial: Trial, goal: float) -> Trial:
     """Add knots where constraints or smoothing, which the search did not see, break the goal."""
-    if not (minimax.options.constraints or minimax.options.smooth):
+    if not (guarded.options.constraints or guarded.options.smooth):
         return trial
     for _ in range(_MENDING_ROUNDS):
-        if worst(trial) <= goal:
+        reached = trial.outcome.verdict.objective
+        if reached <= goal:
             break
         (axis,), sites = trial.space.axes, distinct(trial.t)
-        is_out = lengths(trial.outcome.verdict.residuals) > max(goal, 0.99 * worst(trial))
-        middles = knots.splitting_knots(axis, sites, 2)[
-            np.unique(knots.span_of(axis, trial.t[is_out]))
-        ]
+        is_out = lengths(trial.outcome.verdict.residuals) * guarded.weights > max(
+            goal, 0.99 * reached
+        )
+        spans = np.unique(knots.span_of(axis, trial.t[is_out]))
+        middles = knots.splitting_knots(axis, sites, 2)[spans]
         space = knots.with_knots(trial.space, np.append(axis.knots, middles[np.isfinite(middles)]))
         if space.size == trial.space.size or not is_supported(space, sites):
             break
-        finer = _at_found_knots(minimax, space, trial.t)
-        if worst(finer) > 0.999 * worst(trial):
+        finer = fit_minimax(guarded, space, trial.t)
+        if finer.outcome.verdict.objective > 0.999 * reached:
             break
         trial = finer
     return trial
@@ -148,14 +151,9 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     lean = _on_its_feet(task, ~flagged, lean)
     t = all_parameters(task, flagged, lean) if flagged.any() else lean.t
     prepared, notes = prepare(replace(task, distance=Distance.PARAMETRIC), lean.space, t)
-    own = prepared.solve(lean.space, t)
-    limit = max(tol, worst(lean) * (1 + 1e-6))
-    if (
-        own.status.good
-        and lengths(own.outcome.verdict.residuals[~flagged]).max() <= limit
-        and _is_as_calm(task, own, lean)
-    ):
-        trial = replace(own, notes=notes)
+    own = _own_optimum(prepared, t, flagged, lean, max(tol, worst(lean) * (1 + 1e-6)))
+    if own is not None:
+        trial = replace(own, notes=notes, history=(own.outcome.verdict.objective,))
     else:
         residuals = shape_of(lean).offsets(t, task.points)
         objective = prepared.norm.value(residuals, task.weights)
@@ -196,7 +194,15 @@ def _on_its_feet(task: Task, rows: BoolArray, trial: Trial) -> Trial:
     return replace(trial, t=t, outcome=outcome)
 
 
-def _is_as_calm(task: Task, trial: Trial, lean: Trial) -> bool:
-    if task.distance is Distance.PARAMETRIC or lean.t.ndim > 1:
-        return True
-    return not len(Calm(shape_of(lean), lean.t).offences(shape_of(trial), lean.t))
+def _own_optimum(
+    task: Task, t: FloatArray, flagged: BoolArray, lean: Trial, limit: float
+) -> Trial | None:
+    """The optimum of the task's norm, if it keeps the limit and is as calm as the minimax fit."""
+    try:
+        own = task.solve(lean.space, t)
+    except FitError:  # Only the guards determined some control point.
+        return None
+    if not own.status.good or lengths(own.outcome.verdict.residuals[~flagged]).max() > limit:
+        return None
+    apart = Shape(lean.space, own.outcome.coefficients - lean.outcome.coefficients)
+    return own if lengths(apart.at(sample_parameters(lean.space, 3))).max() <= 4 * limit else None

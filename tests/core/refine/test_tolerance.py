@@ -82,3 +82,20 @@ def test_constraints_hold_within_the_tolerance():
     fit = fit_function(x, np.tanh(8 * x), tol=5e-3, constraints=["increasing", "ends"])
     assert fit.distances.max() <= 5e-3
     assert np.diff(fit.model(2 * DENSE - 1)).min() >= -1e-12
+
+
+@pytest.mark.filterwarnings("ignore::fitkit_core.errors.FitWarning")
+@pytest.mark.parametrize("degree", [3, 5])
+@pytest.mark.parametrize("tol", [None, 1e-3, 1e-18])
+def test_uneven_noisy_sites_give_no_wild_swings(degree, tol):
+    random = np.random.default_rng(degree)
+    x = np.repeat(np.sort(random.random(30)), 2)
+    y = np.sin(5 * x) + np.repeat(random.normal(0, 0.02, 30), 2)
+    fit = fit_function(x, y, degree=degree, tol=tol)
+    assert np.abs(fit.model(np.linspace(x[0], x[-1], 2000))).max() < 2
+
+
+def test_a_single_piece_has_no_knots_to_move():
+    x = np.linspace(0, 1, 40)
+    with pytest.warns(FitWarning, match="not met"):
+        assert fit_function(x, np.cos(3 * x), size=4, tol=1e-6).size == 4
