@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fitkit_core.forms import Total
 from fitkit_core.outliers import noise_level
 from fitkit_core.pilot import Plain, pilot
 from fitkit_core.problem import Problem
-from fitkit_core.protocols import Errors
+from fitkit_core.protocols import Errors, Norm, Reweightable, has
 
 # The least scale, as a share of the extent of the data, so that exact data have one too.
 _SCALE_FLOOR = 1e-10
@@ -43,6 +43,33 @@ class Loss(ABC):
         if np.isclose(near, far, atol=0):
             return Errors.NOISE
         return Errors.OUTLIERS if far < near else Errors.BOUNDED
+
+
+class _Completed(Loss):
+    """An object with `loss` and `weight`, as a norm. Whatever else it has shows through."""
+
+    def __init__(self, part: Reweightable) -> None:
+        self.__wrapped__ = part
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.__wrapped__, name)
+
+    def loss(self, distances: FloatArray) -> FloatArray:
+        return self.__wrapped__.loss(distances)
+
+    def weight(self, distances: FloatArray) -> FloatArray:
+        return self.__wrapped__.weight(distances)
+
+    @property
+    def suits(self) -> Errors:
+        return getattr(self.__wrapped__, "suits", None) or super().suits
+
+
+def completed(part: object) -> object:
+    """A norm for an object that has only `loss` and `weight`; any other part as it is."""
+    return _Completed(part) if not has(part, Norm) and has(part, Reweightable) else part
 
 
 @dataclass(frozen=True)

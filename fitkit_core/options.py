@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core import registry, spec
+from fitkit_core import losses, registry, spec
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.protocols import (
@@ -122,6 +122,7 @@ def resolve(kind: Kind, value: object) -> Any:
     part = registry.create(kind, value) if isinstance(value, str) else value
     if isinstance(part, type):
         raise InputError(f"{kind}={part.__name__} is a class. Pass {part.__name__}() instead.")
+    part = losses.completed(part) if kind is Kind.NORM else part
     if not any(has(part, protocol) for protocol in _OBLIGATIONS[kind]):
         needed = " and ".join(f"{name}()" for name in members(_OBLIGATIONS[kind][0]))
         raise InputError(

@@ -16,6 +16,7 @@ from fitkit_core.protocols import (
     Chooser,
     Decline,
     Norm,
+    Reweightable,
     Solver,
     has,
 )
@@ -88,6 +89,12 @@ def _accuracy_note(norm: Approximate, dimension: int) -> str:
 def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None) -> Outcome:
     candidates = solver.candidates(problem) if has(solver, Chooser) else []
     if not candidates and isinstance(offer := solver.assess(problem), Decline):
+        if problem.form is None and not has(problem.norm, Reweightable):
+            raise InputError(
+                f"The norm {registry.name_of(asked or problem.norm)} gives its value but no way to "
+                "minimise it. For a sum of w N(d), add loss(d) and weight(d), which is N'(d) / d; "
+                "for a sum or maximum of lengths, add form(dimension)."
+            )
         raise InputError(
             f"The solver {registry.name_of(solver)} cannot take the norm "
             f"{registry.name_of(asked or problem.norm)} here: {offer.reason}. "

@@ -94,16 +94,21 @@ def _reader_for(source: Source) -> Reader:
     if source.options.format is not None:
         chosen = registry.create(registry.Kind.READER, source.options.format)
     else:
-        known, best, name = registry.installed(), 0.0, ""
+        known, best, leaders = registry.installed(), 0.0, []
         for entry in known.entries(registry.Kind.READER):
             try:
                 reader = entry.factory()
                 if (rank := reader.rank(source)) > best:
-                    chosen, best, name = reader, rank, entry.name
+                    chosen, best, leaders = reader, rank, [entry]
+                elif rank == best > 0:
+                    leaders.append(entry)
             except Exception:  # One that needs options, or is broken, must be asked for by name.
                 continue
-        if chosen is not None:
-            known.entry(registry.Kind.READER, name)  # Raises if two packages claim the name.
+        if leaders:
+            known.entry(registry.Kind.READER, leaders[0].name)  # Raises if the name is shared.
+        if len({entry.origin for entry in leaders}) > 1:
+            rivals = " and ".join(f"{entry.name} of {entry.origin}" for entry in leaders)
+            raise InputError(f"The readers {rivals} claim {source.name}. Choose with format=.")
     if chosen is None:
         raise InputError(
             f"{source.name} is binary, or in a format that fitkit does not read. Save the points "

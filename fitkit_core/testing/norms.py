@@ -8,6 +8,7 @@ from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, inner, lengths
 from fitkit_core.errors import InputError
 from fitkit_core.forms import form_of
+from fitkit_core.losses import completed
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Calibrated, Convex, Errors, Norm, Reweightable, has, suits
 from fitkit_core.solving import solve
@@ -20,7 +21,8 @@ _TRIALS = 10
 
 def check_norm(norm: Norm | str) -> None:
     """Check a norm in 1, 2 and 3 dimensions. It may refuse any but all by InputError."""
-    subject = Subject.of(registry.Kind.NORM, norm, Norm)
+    subject = Subject.of(registry.Kind.NORM, norm, Norm, Reweightable)
+    subject = replace(subject, part=completed(subject.part))
     with subject.promise("`suits` is one of Errors"):
         require(suits(subject.part) in list(Errors), f"it is {suits(subject.part)!r}")
     refusals = []

@@ -6,7 +6,7 @@ from numpy.polynomial import legendre
 
 from fitkit_core import InputError, fit_curve, fit_function
 from fitkit_core.plugin import GlobalBasis, ScaledLoss
-from fitkit_core.testing import check_basis
+from fitkit_core.testing import check_basis, check_norm
 
 NOISE = 0.01
 T = np.linspace(0, 1, 70, endpoint=False)
@@ -67,3 +67,25 @@ def test_a_global_basis_gives_numpys_coefficients_and_takes_no_degree():
     np.testing.assert_allclose(fit.model.coefficients, legendre.Legendre.fit(T, LOOP[:, 0], 4).coef)
     with pytest.raises(InputError, match="takes no degree"):
         fit_function(T, T, degree=4, basis=Legendre())
+
+
+def test_a_loss_needs_no_base_class():
+    class Bare:
+        def loss(self, distances):
+            return Fair(scale=1).loss(distances)
+
+        def weight(self, distances):
+            return Fair(scale=1).weight(distances)
+
+    check_norm(Bare())
+    bare, full = (fit_curve(LOOP, t=T, size=6, norm=norm) for norm in (Bare(), Fair(scale=1)))
+    assert (bare.norm, bare.objective) == ("Bare", full.objective)
+
+
+def test_a_norm_with_only_a_value_is_told_what_to_add():
+    class Opaque:
+        def value(self, residuals, weights):
+            return weights @ abs(residuals).sum(axis=1)
+
+    with pytest.raises(InputError, match=r"Opaque .* add loss.* add form"):
+        fit_curve(LOOP, norm=Opaque())

@@ -111,3 +111,11 @@ def test_an_unknown_name_or_option_lists_the_right_ones():
         fit_function(X, X, norm="hubert")
     with pytest.raises(InputError, match="Choose from: q, tiebreak"):
         fit_function(X, X, norm="quantile:level=0.9")
+
+
+def test_readers_of_two_packages_that_are_equally_sure_are_both_named(add, tmp_path):
+    reader = "class Mine:\n    def rank(self, source): return 1\n"
+    add("rival", reader + offering("fitkit_readers", "{'mine': Mine}"))
+    (path := tmp_path / "a.csv").write_text("1,2\n3,4\n")
+    with pytest.raises(InputError, match="mine of rival and text of fitkit-curves"):
+        read_points(path)
