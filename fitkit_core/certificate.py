@@ -14,7 +14,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.arrays import TINY, FloatArray, inner, largest, lengths, rounding_error, row_dots
+from fitkit_core.arrays import (
+    EPSILON,
+    TINY,
+    FloatArray,
+    inner,
+    largest,
+    lengths,
+    rounding_error,
+    row_dots,
+)
 from fitkit_core.errors import FitError
 from fitkit_core.forms import Total
 from fitkit_core.least_squares import Step
@@ -27,6 +36,8 @@ _NEGLIGIBLE = 1e-8
 _REPAIRS = 3
 # How far a constraint may be missed, as a share of the largest residual.
 _FEASIBILITY = 1e-8
+# The multiple of the data up to which a coefficient's own rounding is allowed for.
+_LARGEST_COEFFICIENT = 1e4
 # The share of the gradient that may be left at a local minimum.
 _STATIONARITY = 1e-4
 
@@ -82,8 +93,15 @@ def judge(problem: Problem, solution: Solution) -> Verdict:
 def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArray) -> bool:
     if problem.constraints is None:
         return True
-    rounding = 8 * max(rounding_error(problem.points), rounding_error(coefficients))
-    allowed = (rounding + _FEASIBILITY * largest(residuals)) * problem.constraints.row_sizes
+    # The yardstick comes from the problem, or a solution that ran away would excuse itself.
+    constraints = problem.constraints
+    limits = np.nan_to_num([constraints.lower, constraints.upper], posinf=0, neginf=0)
+    size = max(
+        largest(problem.points),
+        largest(limits / np.where(constraints.row_sizes > 0, constraints.row_sizes, np.inf)),
+    )
+    rounding = 64 * EPSILON * max(size, min(largest(coefficients), _LARGEST_COEFFICIENT * size))
+    allowed = (rounding + _FEASIBILITY * min(largest(residuals), 2 * size)) * constraints.row_sizes
     return bool(np.all(problem.constraints.violations(coefficients) <= allowed))
 
 

@@ -13,6 +13,7 @@ from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
 from fitkit_core.outliers import flag_outliers, is_misfit
+from fitkit_core.protocols import Convertible, has
 from fitkit_core.status import Status
 
 if TYPE_CHECKING:
@@ -126,6 +127,8 @@ class Fit:
         figures = self.summary()
         errors = ", ".join(f"{name} {value:.4g}" for name, value in figures["errors"].items())
         size = " x ".join(str(axis.size) for axis in self.model.space.axes)
+        is_polynomial = has(self.model.space.basis, Convertible)
+        degree = f", degree {self.model.degree}" if is_polynomial else ""
         proof = [] if self.gap is None else [("lower bound", f"{self.lower_bound:.9g}")]
         return [
             ("status", str(self.status) + ("" if self.gap is None else f" (gap {self.gap:.1e})")),
@@ -133,7 +136,7 @@ class Fit:
             *proof,
             ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
             ("outliers", f"{figures['outliers']:,}"),
-            ("model", f"{size} control points, degree {self.model.degree}"),
+            ("model", f"{size} control points{degree}"),
             ("errors", errors),
             ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
             *(("note", note) for note in self.notes),

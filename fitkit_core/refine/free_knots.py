@@ -32,6 +32,7 @@ _DAMPING_RANGE = (1e-5, 1e6)
 # The share of the way to its neighbour that a knot may go in one step.
 _STRIDE = 0.45
 _NUDGE = 1e-6
+_LIGHTEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,10 @@ class Targets:
     scales: FloatArray
     is_data: BoolArray
     is_orthogonal: bool
+
+    def sites(self, axis: Axis, t: FloatArray) -> FloatArray:
+        """The distinct parameters of the targets that weigh enough to determine a control point."""
+        return distinct(axis.wrap(t[self.is_data | (self.scales > _LIGHTEST)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +86,7 @@ class State:
 def settle(targets: Targets, space: Space, t: FloatArray, aims: FloatArray) -> State | None:
     """The least-squares curve through the `aims`, with the targets' feet on it."""
     (axis,) = space.axes
-    if axis.size <= axis.degree or not is_supported(space, distinct(axis.wrap(t[targets.is_data]))):
+    if axis.size <= axis.degree or not is_supported(space, targets.sites(axis, t)):
         return None
     problem = Problem(space.design(t), aims, targets.scales**2, Plain(Total.SQUARES))
     try:

@@ -10,7 +10,7 @@ from fitkit_core.options import Distance
 from fitkit_core.refine import knots
 from fitkit_core.refine.calm import Calm
 from fitkit_core.refine.free_knots import KnotDescent, State, Targets, settle
-from fitkit_core.refine.task import Task, distinct
+from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
 
 # Empirical: the steps that a search may take, fewer if they are dear. They are counted rather
@@ -119,7 +119,7 @@ class KnotSearch:
 
     def split(self, state: State, scores: FloatArray, distance: int, most: int) -> State | None:
         """Halve the spans with the lowest finite scores, or if they are too bare, neighbours."""
-        axis, sites = state.axis, distinct(state.axis.wrap(state.t[self.targets.is_data]))
+        axis, sites = state.axis, self.targets.sites(state.axis, state.t)
         for fewest in (2, 1):
             middles = knots.splitting_knots(axis, sites, fewest)
             wanted = scores if fewest == 2 else _widened(scores, axis.degree)

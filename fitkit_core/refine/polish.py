@@ -6,14 +6,16 @@ import numpy as np
 
 from fitkit_core import progress, registry
 from fitkit_core.arrays import FloatArray
+from fitkit_core.errors import FitError
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Calibrated, Rational, has
 from fitkit_core.refine.calm import swings_wide
+from fitkit_core.refine.contradiction import check_consistent
 from fitkit_core.refine.descent import Descent, flat
 from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
-from fitkit_core.refine.task import Task, Trial
+from fitkit_core.refine.task import Task, Trial, joins
 from fitkit_core.refine.weights import fit_rational
 from fitkit_core.space import Space
 
@@ -35,7 +37,12 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
         descent = Descent(sketch, least_squares(sketch, space, t)[0], t, precision=1e-2)
         descent.run(3, 1e-2)
         t = flat(descent.footing.t)
-    norm = task.norm.calibrated(task.problem(space, t))
+    problem = task.problem(space, t)
+    try:
+        norm = task.norm.calibrated(problem)
+    except FitError:
+        check_consistent(problem, space, joins(space, problem.dimension))
+        raise
     scale = getattr(norm, "scale", None)
     if scale is not None and getattr(task.norm, "scale", scale) is None:
         notes = (*notes, f"Estimated {registry.name_of(norm)}:scale={scale:.6g} from the data.")

@@ -15,6 +15,7 @@ from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
 from fitkit_core.refine.best_knots import best_knots
+from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.orthogonal import shape_of, wrapped
@@ -58,15 +59,37 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
         return fit_minimax(minimax, space, t)
     if not moves_knots:
         return leanest_of(minimax, ladder(minimax), goal)
-    space, guarded = fewest_knots(minimax, first, task.t, goal)
-    trial = _first_rows(_mended(guarded, fit_minimax(guarded, space, guarded.t), goal), len(task.t))
+    return _with_free_knots(minimax, first, goal)
+
+
+def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
+    extent, count = float(np.ptp(minimax.points, axis=0).max()), len(minimax.t)
+
+    def fault(trial: Trial) -> tuple[bool, float]:
+        return swings_wide(shape_of(trial), trial.t, extent), max(worst(trial) - goal, 0.0)
+
+    space, guarded = fewest_knots(minimax, first, minimax.t, goal)
+    trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), count)
+    if any(fault(trial)):
+        # Close to interpolation, only knots that follow the sites keep the curve calm.
+        through = space_of_size(minimax, len(minimax.sites[0]))
+        if through is not None:
+            trial = min(trial, _at_fixed_places(minimax, through), key=fault)
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if trial.space.size == first.size or has(first.basis, Rational):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
             single = space_of_size(minimax, size)
-            if single and worst(smaller := fit_minimax(minimax, single, task.t)) <= goal:
+            if single and not any(fault(smaller := fit_minimax(minimax, single, minimax.t))):
                 return smaller
     return trial
+
+
+def _at_fixed_places(minimax: Task, space: Space) -> Trial:
+    """The minimax fit at the task's own parameters. Weights would save no knot by now."""
+    if has(space.basis, Rational):
+        space = replace(space, weights=np.ones(space.size))
+    prepared, notes = prepare(minimax, space, minimax.t)
+    return replace(prepared.solve(space, minimax.t), notes=notes)
 
 
 def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
@@ -134,7 +157,7 @@ def _mended(guarded: Task, trial: Trial, goal: float) -> Trial:
         space = knots.with_knots(trial.space, np.append(axis.knots, middles[np.isfinite(middles)]))
         if space.size == trial.space.size or not is_supported(space, sites):
             break
-        finer = fit_minimax(guarded, space, trial.t)
+        finer = _at_fixed_places(guarded, space)
         if finer.outcome.verdict.objective > 0.999 * reached:
             break
         trial = finer
@@ -150,8 +173,12 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     assert tol is not None
     lean = _on_its_feet(task, ~flagged, lean)
     t = all_parameters(task, flagged, lean) if flagged.any() else lean.t
-    prepared, notes = prepare(replace(task, distance=Distance.PARAMETRIC), lean.space, t)
-    own = _own_optimum(prepared, t, flagged, lean, max(tol, worst(lean) * (1 + 1e-6)))
+    # The guards may have determined control points that the data alone do not.
+    is_held = t.ndim > 1 or bool(task.options.smooth) or is_supported(lean.space, distinct(t))
+    fixed = replace(task, distance=Distance.PARAMETRIC, t=t)
+    prepared, notes = prepare(fixed, lean.space if is_held else next(ladder(fixed)), t)
+    limit = max(tol, worst(lean) * (1 + 1e-6))
+    own = _own_optimum(prepared, t, flagged, lean, limit) if is_held else None
     if own is not None:
         trial = replace(own, notes=notes, history=(own.outcome.verdict.objective,))
     else:
@@ -188,8 +215,6 @@ def _on_its_feet(task: Task, rows: BoolArray, trial: Trial) -> Trial:
         shape_of(trial), task.points[rows], given, domain_limits(trial.space), 1e-7
     )
     t = wrapped(trial.space, t)
-    if t.ndim == 1 and not task.options.smooth and not is_supported(trial.space, distinct(t)):
-        return trial
     outcome = replace(trial.outcome, verdict=replace(trial.outcome.verdict, residuals=residuals))
     return replace(trial, t=t, outcome=outcome)
 
@@ -200,7 +225,7 @@ def _own_optimum(
     """The optimum of the task's norm, if it keeps the limit and is as calm as the minimax fit."""
     try:
         own = task.solve(lean.space, t)
-    except FitError:  # Only the guards determined some control point.
+    except FitError:
         return None
     if not own.status.good or lengths(own.outcome.verdict.residuals[~flagged]).max() > limit:
         return None

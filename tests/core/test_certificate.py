@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.workload import workload
-from fitkit_core import FitError, FitWarning, fit_curve
+from fitkit_core import FitError, FitWarning, InputError, fit_curve, fit_function
+from fitkit_core.plugin import GlobalBasis
 from fitkit_core.problem import Solution
 from fitkit_core.protocols import Accept
 from fitkit_plugins.solvers import Clarabel, Native
@@ -93,3 +94,17 @@ def test_no_usable_answer_is_an_error_or_a_fallback(spoil):
 def test_a_broken_constraint_is_noticed():
     with pytest.raises(FitError, match="breaks a constraint"):
         fit_curve(POINTS, t=T, size=8, constraints=["ends"], solver=Liar(shifted))
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf", "huber"])
+def test_huge_coefficients_do_not_excuse_a_contradiction(norm):
+    class Waves(GlobalBasis):
+        def functions(self, u, size, derivative):
+            speeds = 2 * np.pi * ((np.arange(size) + 1) // 2)
+            phases = np.pi / 2 * (derivative - np.arange(size) % 2)
+            return speeds**derivative * np.cos(np.outer(u, speeds) + phases)
+
+    # A periodic function cannot start at 0 and end at 1.
+    x = np.linspace(0, 1, 50)
+    with pytest.raises(InputError, match="ends"):
+        fit_function(x, x, basis=Waves(), size=8, constraints="ends", norm=norm)
