@@ -23,7 +23,8 @@ def noise_level(distances: FloatArray, freedom: int, fitted: int = 0) -> float:
     The `fitted` smallest distances are left out, since a model with that many control points
     can bring them to zero whatever the noise.
     """
-    ranked = np.sort(distances)[min(fitted, len(distances) // 2) :]
+    spare = min(len(distances), max(3, len(distances) // 10))
+    ranked = np.sort(distances)[min(fitted, len(distances) - spare) :]
     count, level = len(ranked), 0.0
     for _ in range(_ROUNDS):  # Outliers raise the median, so take it again without them.
         level = float(ranked[(count - 1) // 2]) / _chi_quantile(freedom, 0.0)

@@ -24,7 +24,9 @@ def draw_surface(axes: Any, scene: Scene) -> None:
     """The shape and the data on 3-D axes; of more coordinates, the first three."""
     columns = scene.shape_columns[:3]
     columns = columns if len(columns) == 3 else (0, 1, columns[0])
-    same_scale = min(columns) >= scene.axes
+    sides = np.sort(np.ptp(scene.outline[..., columns].reshape(-1, 3), axis=0))
+    # A needle is more likely to be in mixed units than to be worth seeing to scale.
+    same_scale = min(columns) >= scene.axes and bool(sides[2] < 10 * sides[1])
     limits, grid = scene.limits(columns, same_scale), scene.outline[..., columns]
     frame(axes, scene, columns, limits, same_scale)
     box = (grid - limits[0]) / (limits[1] - limits[0]) * axes.get_box_aspect()

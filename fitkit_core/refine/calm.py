@@ -6,7 +6,7 @@ cusp is free, and an optimiser will use one as soon as it gains the slightest th
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error, row_dots
+from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths, rounding_error, row_dots
 from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.refine.task import distinct
 
@@ -15,6 +15,7 @@ _DETOUR = 1.25
 _SLOWEST = 0.1
 _SHARPEST_COSINE = -0.2
 _SAMPLES = 8
+_TIGHTEST = 2.5
 _WIDE = 0.3
 
 
@@ -27,6 +28,8 @@ class Calm:
         sites, chords = _polyline(shape)
         self._middles = (sites[:-1] + sites[1:]) / 2
         self._speeds = lengths(chords) / np.diff(sites)
+        self._corners, bends = sites[1:-1], np.pad(_bends(chords), _SAMPLES // 2, mode="edge")
+        self._bends = np.lib.stride_tricks.sliding_window_view(bends, _SAMPLES + 1).max(axis=1)
         self._folds = _folds(shape, sites, chords)
         # Only between sparse points is the order of the feet a fact rather than noise.
         order = np.argsort(t, kind="stable")
@@ -34,8 +37,11 @@ class Calm:
         self._sparse_pairs = order[sparse], order[sparse + 1]
         self._first_arcs = self._gaps(shape, self._in_order(t), sites, chords)[0]
 
-    def offences(self, shape: Shape, t: FloatArray) -> FloatArray:
-        """The parameters at which this curve stalls, folds, detours or swaps sparse points."""
+    def offences(self, shape: Shape, t: FloatArray, scatter: float = 0.0) -> FloatArray:
+        """The parameters at which this curve stalls, folds, detours or swaps sparse points.
+
+        Points that `scatter` so far from the curve are no evidence for a bend as tight as that.
+        """
         sites, chords = _polyline(shape)
         middles, ranked = (sites[:-1] + sites[1:]) / 2, self._in_order(t)
         speeds = np.interp(middles, self._middles, self._speeds)
@@ -44,11 +50,16 @@ class Calm:
         if len(self._folds) and len(folds):
             reach = (sites[-1] - sites[0]) / shape.space.size
             folds = folds[np.abs(folds[:, None] - self._folds).min(axis=1) > reach]
+        bends = _bends(chords)
+        first_bends = np.interp(sites[1:-1], self._corners, self._bends)
+        kinks = sites[1:-1][(bends > 1.2 * first_bends) & (bends * scatter * _TIGHTEST > 1)]
         arcs, straight = self._gaps(shape, ranked, sites, chords)
         is_wild = arcs > np.maximum(_DETOUR * straight, 1.05 * self._first_arcs)
         earlier, later = (t[rows] for rows in self._sparse_pairs)
         swaps = np.append(earlier[later <= earlier], later[later <= earlier])
-        found = np.concatenate([stalls, folds, swaps, ranked[:-1][is_wild], ranked[1:][is_wild]])
+        found = np.concatenate(
+            [stalls, folds, kinks, swaps, ranked[:-1][is_wild], ranked[1:][is_wild]]
+        )
         return shape.space.axes[0].wrap(found)
 
     def _in_order(self, t: FloatArray) -> FloatArray:
@@ -104,6 +115,14 @@ def near(shape: Shape, t: FloatArray, places: FloatArray, spans: int) -> BoolArr
 def _polyline(shape: Shape) -> tuple[FloatArray, FloatArray]:
     sites = np.unique(sample_parameters(shape.space, _SAMPLES))
     return sites, np.diff(shape.at(sites), axis=0)
+
+
+def _bends(chords: FloatArray) -> FloatArray:
+    """The curvature between each chord and the next."""
+    sizes = lengths(chords) + TINY**0.5
+    turns = lengths(np.diff(chords / sizes[:, None], axis=0))
+    bends: FloatArray = 2 * turns / (sizes[:-1] + sizes[1:])
+    return bends
 
 
 def _folds(shape: Shape, sites: FloatArray, chords: FloatArray) -> FloatArray:

@@ -205,7 +205,10 @@ class Descent:
         return Footing(shape, t, residuals, value)
 
     def _offences(self, footing: Footing) -> FloatArray:
-        return self._calm.offences(footing.shape, footing.t[:, 0]) if self._calm else np.zeros(0)
+        if self._calm is None:
+            return np.zeros(0)
+        scatter = 1.5 * float(np.median(lengths(footing.residuals[:: len(footing.t) // 5000 + 1])))
+        return self._calm.offences(footing.shape, footing.t[:, 0], scatter)
 
     def _is_supported(self, footing: Footing) -> bool:
         space = footing.shape.space

@@ -167,7 +167,11 @@ def _with_guards(
     runs, chords = np.diff(places), np.diff(path, axis=0)
     bends = 2 * lengths(np.diff(chords / runs[:, None], axis=0)) / (runs[:-1] + runs[1:])
     bends = np.pad(bends, 1, mode="edge") if len(bends) else np.zeros(2)
-    allowed = tol + runs**2 / 4 * np.maximum(bends[:-1], bends[1:]) + 0.01 * lengths(chords)
+    sags = runs**2 / 8 * np.maximum(bends[:-1], bends[1:])
+    # Noise between close sites passes for a violent bend.
+    allowed = (
+        tol + np.minimum(2 * sags, 0.2 * np.ptp(points, axis=0).max()) + 0.01 * lengths(chords)
+    )
     middles = places[:-1] + runs / 2
     is_long = lengths(chords) > 4 * tol if is_orthogonal else runs > 1e-3
     chosen = np.flatnonzero(is_long & (middles > t[0]) & (middles < t[0] + 1))

@@ -99,11 +99,12 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
     """The outliers, if the norm is meant for them and an outer loop could be misled by them."""
     nobody = np.zeros(len(task.points), bool)
     is_plain = given is not None and task.distance is Distance.PARAMETRIC
-    if suits(task.norm) is not Errors.OUTLIERS or (
-        is_plain and task.options.tol is None and not _wants_optimal_knots(task)
-    ):
+    if is_plain and task.options.tol is None and not _wants_optimal_knots(task):
         return task, nobody
-    flagged = screen(task)
+    if suits(task.norm) is Errors.OUTLIERS:
+        flagged = screen(task)
+    else:  # In any norm, a cloud's strays have no place along the curve to be fitted at.
+        flagged = nobody if task.ordered or task.strays is None else task.strays
     if not flagged.any() or len(np.unique(task.t[~flagged])) < 2:
         return task, nobody
     spread = task

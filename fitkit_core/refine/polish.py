@@ -12,7 +12,7 @@ from fitkit_core.protocols import Calibrated, Rational, has
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.contradiction import check_consistent
 from fitkit_core.refine.descent import Descent, flat
-from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of
+from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of, total
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.task import Task, Trial, joins
@@ -52,19 +52,27 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
 def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     """The best model of a prepared task in this space, starting from these parameters."""
     progress.report("solving")
-    trial = fit_rational(task, task.solve(space, t))
+    plain = task.solve(space, t)
+    weighted = fit_rational(task, plain)
     if task.distance is Distance.PARAMETRIC:
+        return weighted
+    trial = fit_orthogonal(task, weighted)
+    basis = space.basis
+    if not has(basis, Rational) or basis.keeps_weights:
         return trial
-    trial = fit_orthogonal(task, trial)
-    for _ in range(_TURNS if has(space.basis, Rational) and space.basis.refines_weights else 0):
+    # Weights that were fitted to poor first parameters can hold the feet back.
+    equal = replace(space, weights=np.ones(len(plain.outcome.coefficients)))
+    unweighted = replace(fit_orthogonal(task, plain), space=equal)
+    if total(unweighted) < total(trial) or _swings_wide(task, trial):
+        trial = unweighted
+    for _ in range(_TURNS if basis.refines_weights else 0):
         following = fit_orthogonal(task, fit_rational(task, trial))
         before, after = trial.history[-1], following.history[-1]
         if after >= before or _swings_wide(task, following):
             break
         history = (*trial.history, *(value for value in following.history if value <= before))
-        trial = replace(
-            following, history=history, iterations=trial.iterations + following.iterations
-        )
+        iterations = trial.iterations + following.iterations
+        trial = replace(following, history=history, iterations=iterations)
         if after > (1 - _WORTH_A_TURN) * before:
             break
     return trial

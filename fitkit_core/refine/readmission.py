@@ -73,8 +73,8 @@ def readmit(task: Task, flagged: BoolArray, sound: Trial) -> Trial:
     gap = None if bound is None else max(1 - bound / objective, 0.0)
     verdict = replace(verdict, residuals=residuals, objective=objective, gap=gap)
     note = (
-        f"{flagged.sum()} outliers were given no pull, because in places they outnumber the sound "
-        "points. They still count in the objective."
+        f"{flagged.sum()} outliers were given no pull, because in places they would have drawn "
+        "the model to them. They still count in the objective."
     )
     return replace(
         whole,
@@ -103,4 +103,5 @@ def _is_captured(task: Task, flagged: BoolArray, whole: Trial, residuals: FloatA
         noise = np.maximum(noise, np.interp(t, t[~flagged][order], nearby) / freedom**0.5)
     floor = 1e-6 * float(np.ptp(task.points[~flagged], axis=0).max()) + rounding_error(task.points)
     shares = moved / np.maximum(noise, floor)
-    return bool(shares.max() > _CAPTURE and np.median(shares) < 1)
+    is_local = np.median(shares) < 1 or (t.ndim == 1 and not task.ordered)
+    return bool(shares.max() > _CAPTURE and is_local)

@@ -23,6 +23,8 @@ _FRIENDS = 3
 _LONELY = 5.0
 _BEYOND_DOUBT = 10.0
 _WITNESSES = 8
+_SMOOTH = 0.25
+_SUPPLE = 16
 _SCALE_WINDOW = 51
 _POINTS_PER_UNKNOWN = 20
 _MOST_UNKNOWNS = 400
@@ -31,39 +33,51 @@ _FEWEST_POINTS = 5
 
 def screen(task: Task) -> BoolArray:
     """The parameterization's strays, and the points that stand out from their neighbours."""
-    from scipy.ndimage import median_filter
-
     flagged = np.zeros(len(task.points), bool) if task.strays is None else task.strays.copy()
     rows = np.flatnonzero(~flagged)
     if len(rows) < _FEWEST_POINTS:
         return flagged
     rows = rows[np.argsort(task.t[rows], kind="stable")]
-    splines = Request(
-        registry.create(registry.Kind.BASIS, "bspline"), closed=task.requests[0].closed
-    )
+    basis = registry.create(registry.Kind.BASIS, "bspline")
+    splines = Request(basis, closed=task.requests[0].closed)
     rest = replace(sketch_task(subset(task, rows)), norm=Plain(Total.SUM), requests=(splines,))
-    size = max(min(len(rows) // _POINTS_PER_UNKNOWN, _MOST_UNKNOWNS), min(4, len(rows) // 3), 2)
-    space = space_of_size(rest, min(size, len(rest.sites[0])))
-    if space is None:
-        return flagged
-    verdict = rest.solve(space, rest.t, lambda problem: replace(problem, gap=1e-3)).outcome.verdict
-    loneliness = _loneliness(verdict.residuals)
-    local = median_filter(loneliness, min(_SCALE_WINDOW, len(rows)), mode="mirror")
+    count = len(rows)
+    # A stiff pilot resists many outliers. Among few points, a supple one sees smaller ones.
+    stiff = max(min(count // _POINTS_PER_UNKNOWN, _MOST_UNKNOWNS), min(4, count // 3), 2)
+    for size in {stiff, max(stiff, min(count // 4, _SUPPLE))}:
+        if space := space_of_size(rest, min(size, len(rest.sites[0]))):
+            pilot = rest.solve(space, rest.t, lambda problem: replace(problem, gap=1e-3))
+            flagged[rows] |= _stands_out(rest, pilot.outcome.verdict.residuals)
+    return flagged
+
+
+def _stands_out(task: Task, residuals: FloatArray) -> BoolArray:
+    from scipy.ndimage import median_filter
+
+    loneliness = _loneliness(residuals)
+    local = median_filter(loneliness, min(_SCALE_WINDOW, len(residuals)), mode="mirror")
+    extent = float(np.ptp(task.points - residuals, axis=0).max())
     # Values rounded to a few levels mostly agree exactly, so their median says too little.
-    floor = max(
-        1e-7 * float(np.ptp(rest.points - verdict.residuals, axis=0).max()),
-        rounding_error(rest.points),
-    )
-    floor = max(floor, 1e-150, 2 * resolution(task.points) / _LONELY)
-    limit = _LONELY * np.maximum(local, max(float(np.median(loneliness)), floor))
-    excess = np.minimum(loneliness, lengths(verdict.residuals)) / limit
-    is_lonely = excess > 1
+    floor = max(1e-7 * extent, rounding_error(task.points), 2 * resolution(task.points) / _LONELY)
+    limit = _LONELY * np.maximum(local, max(float(np.median(loneliness)), floor, 1e-150))
+    excess = np.minimum(loneliness, lengths(residuals)) / limit
+    is_lonely: BoolArray = excess > 1
+    is_lonely &= ~_is_feature(residuals, loneliness, is_lonely)
     for _ in range(_FRIENDS):  # A point that is cleared can vouch for the next.
         doubtful = np.flatnonzero(is_lonely & (excess < _BEYOND_DOUBT))
         if len(doubtful) and np.sum(~is_lonely) >= _WITNESSES:
-            is_lonely[doubtful] = ~_continues_trend(rest, doubtful, np.flatnonzero(~is_lonely))
-    flagged[rows] = is_lonely
-    return flagged
+            is_lonely[doubtful] = ~_continues_trend(task, doubtful, np.flatnonzero(~is_lonely))
+    return is_lonely
+
+
+def _is_feature(residuals: FloatArray, loneliness: FloatArray, is_lonely: BoolArray) -> BoolArray:
+    """Runs of lonely points that their neighbours interpolate well, as on a narrow peak."""
+    misses = np.pad(lengths(np.diff(residuals, 4, axis=0)) / 6, 2, constant_values=np.inf)
+    is_smooth = is_lonely & (misses < _SMOOTH * loneliness)
+    run = np.cumsum(np.diff(is_lonely, prepend=False))
+    sizes, smooth = np.bincount(run), np.bincount(run, is_smooth)
+    is_feature: BoolArray = ((smooth >= 2) & (smooth > 0.7 * sizes))[run]
+    return is_feature
 
 
 def _continues_trend(task: Task, rows: IntArray, sound: IntArray) -> BoolArray:

@@ -5,7 +5,7 @@ knots are then added where the curve lacks them and dropped where it has no use 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,8 @@ _MOST_GLOBAL_FUNCTIONS = 200
 # Empirical: the rungs of the ladder, and the rounds of adding and dropping knots.
 _GROWTH = 1.25
 _ROUNDS = 8
+# Empirical: the points that give a local variance, how much lower it must be, and its most weight.
+_NOISE_WINDOW, _UNEVEN, _MOST_TRUST = 15, 8.0, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,10 @@ def choose_space(task: Task) -> tuple[Space, FloatArray]:
     ranked = subset(task, order)
     criterion, sketch = Criterion(ranked), sketch_task(ranked)
     best = _climb(sketch, criterion)
+    if (trust := _trust(best.residuals)) is not None:
+        ranked = replace(ranked, weights=ranked.weights * trust)
+        criterion, sketch = Criterion(ranked), sketch_task(ranked)
+        best = _climb(sketch, criterion)
     space = best.shape.space
     is_ours = task.requests[0].knots in (None, "optimal")
     if is_ours and has_free_knots(space) and space.axes[0].degree > 0:
@@ -145,6 +151,24 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
             break
     assert best is not None
     return best
+
+
+def _trust(residuals: FloatArray) -> FloatArray | None:
+    """Extra weight for stretches with much less noise than the rest, or None if it is even.
+
+    A wiggle that is lost in the noise elsewhere is plain to see there.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    steps = np.diff(residuals, axis=0, append=residuals[-2:-1])
+    squares, window = row_dots(steps, steps), max(_NOISE_WINDOW, len(steps) // 20)
+    # Unless neighbours' residuals are independent, they are misfit rather than noise.
+    if len(steps) < 4 * window or squares.sum() <= inner(residuals, residuals):
+        return None
+    ratios = squares.mean() / np.maximum(
+        uniform_filter1d(squares, window), squares.mean() / _MOST_TRUST
+    )
+    return np.maximum(ratios, 1.0) if np.quantile(ratios, 0.9) > _UNEVEN else None
 
 
 def _is_white(residuals: FloatArray, criterion: Criterion) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths, rounding_error
+from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
 from fitkit_core.forms import Total, form_of
 from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem
@@ -98,8 +98,20 @@ def _cost(norm: Norm, length: float, dimension: int) -> float:
 
 def _stiffness(task: Task, pilot: Pilot) -> float:
     """How hard the norm resists a shift as large as the noise, relative to least squares."""
+    if suits(task.norm) is Errors.BOUNDED:  # A maximum's rises for opposite shifts cancel.
+        return exchange_rate(task, pilot)
     residuals, shift = pilot.residuals, max(pilot.noise, rounding_error(task.points)) or 1.0
     rise = -task.norm.value(residuals, task.weights)
     shifts = shift * np.vstack([sign * np.eye(residuals.shape[1]) for sign in (1, -1)])
     rise += float(np.mean([task.norm.value(residuals + each, task.weights) for each in shifts]))
     return abs(rise) / (shift**2 * float(pilot.weights.sum()))
+
+
+def exchange_rate(task: Task, pilot: Pilot) -> float:
+    """How much faster than the sum of squares the norm grows, as all the residuals do."""
+    residuals, weights = pilot.residuals, pilot.weights
+    if lengths(residuals).max() <= pilot.noise:
+        residuals = np.full_like(residuals, pilot.noise)
+    rise = task.norm.value(1.01 * residuals, weights) - task.norm.value(residuals, weights)
+    squares = (1.01**2 - 1) * inner(row_dots(residuals, residuals), weights)
+    return rise / squares

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import inner, lengths, row_dots
 from fitkit_core.errors import InputError
 from fitkit_core.protocols import Calibrated, Errors, has, suits
-from fitkit_core.refine.likelihood import Pilot, likeliest
-from fitkit_core.refine.smoothing import settle_smoothing
+from fitkit_core.refine.likelihood import likeliest
+from fitkit_core.refine.smoothing import exchange_rate, settle_smoothing
 from fitkit_core.refine.surface_sketch import Sketch, sampled
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
@@ -55,7 +54,7 @@ def calmed(task: Task, space: Space, lightest: bool) -> tuple[Task, tuple[str, .
         factor = next(enough, factor)
     unit = _factor(task, space, 1.0)
     # A loss with a scale is the square up to that scale.
-    smooth = factor if has(task.norm, Calibrated) else factor * _exchange(task, pilot) / unit
+    smooth = factor if has(task.norm, Calibrated) else factor * exchange_rate(task, pilot) / unit
     smooth = float(f"{_factor(task, space, smooth) / unit if smooth > 1 else smooth:.3g}")
     note = f"{LOOSE}, so smooth={smooth:g} was added to keep it calm there."
     return replace(task, options=replace(task.options, smooth=smooth)), (note,)
@@ -65,13 +64,3 @@ def _factor(task: Task, space: Space, smooth: float) -> float:
     """The factor of the bending energy for this `smooth`, which has a ceiling."""
     asking = replace(task, options=replace(task.options, smooth=smooth))
     return settle_smoothing(asking, space, task.t)[0].smoothing
-
-
-def _exchange(task: Task, pilot: Pilot) -> float:
-    """How much faster than the sum of squares the norm grows, as all the residuals do."""
-    residuals, weights = pilot.residuals, pilot.weights
-    if lengths(residuals).max() <= pilot.noise:
-        residuals = np.full_like(residuals, pilot.noise)
-    rise = task.norm.value(1.01 * residuals, weights) - task.norm.value(residuals, weights)
-    squares = (1.01**2 - 1) * inner(row_dots(residuals, residuals), weights)
-    return rise / squares

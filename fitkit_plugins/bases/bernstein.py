@@ -22,7 +22,7 @@ _CUBIC = 3
 class Bernstein:
     """A Bezier piece on each of `intervals` intervals, joined up to derivative `continuity`.
 
-    The intervals are equal unless `knots` says otherwise. By default the continuity is one
+    Given `intervals` are equal unless `knots` says otherwise. By default the continuity is one
     less than the degree; 0 allows corners and -1 jumps.
     """
 

@@ -49,7 +49,7 @@ class _WorkingSet:
         # Enough for each cell's share of the unknowns to be held from all sides.
         self._helping = 2 * (problem.dimension + 1) * -(-design.size // occupied)
         self._rows = np.arange(0)
-        self._takes_all = count <= max(_FEW_POINTS, self._helping * occupied)
+        self._takes_all = count <= max(_FEW_POINTS, 4 * self._helping * occupied)
         if not self._takes_all:
             distances = self._weighted(problem.framed(problem.points))
             self._rows = self._worst(distances, _FIRST * distances.max())

@@ -71,3 +71,29 @@ def test_optimal_knots_are_those_of_the_spline_that_was_sampled(norm):
     y = 30 * np.maximum(x - 0.23, 0) ** 3 - 90 * np.maximum(x - 0.58, 0) ** 3 - 5 * x**2
     fit = fit_function(x, y, size=6, knots="optimal", norm=norm)
     assert_allclose(fit.model.knots[4:-4], [0.23, 0.58], atol=1e-4)
+
+
+def test_a_narrow_peak_of_few_points_is_not_a_burst_of_outliers(data):
+    x, y = read_points(data / "functions/titanium.txt", columns=["x", "y"]).T
+    assert fit_function(x, y, norm="l1").distances.max() < 0.15
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+def test_a_quiet_stretch_gets_no_wiggles_from_a_noisy_one(data, norm):
+    x, y = read_points(data / "functions/mcycle.csv").T
+    assert np.ptp(fit_function(x, y, norm=norm).model(np.linspace(2.4, 12, 100))) < 12
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+def test_a_clouds_stray_cluster_draws_no_loop(norm):
+    made = shapes.sample("ellipse", n=400, sigma=0.01, shuffled=True)
+    cluster = np.random.default_rng(0).normal([0.3, 0.1], 0.02, (7, 2))
+    fit = fit_curve(np.vstack([made.points, cluster]), param="cloud", closed=True, norm=norm)
+    assert shapes.distance(fit.model, "ellipse") < 0.04
+
+
+def test_few_points_grow_no_loop_to_an_outlier():
+    s = np.linspace(-1, 1, 41)
+    points = np.c_[0.55 * np.sin(np.pi * s) ** 2 + 0.35 * (1 - s**6), 1.2 * s]
+    points[11, 0] += 0.3
+    assert fit_curve(points, t=s, size=9, norm="l1", distance="orthogonal").distances[11] > 0.2
