@@ -9,6 +9,9 @@ _FLAG_QUANTILE = 3.72
 _ROUNDS = 3
 # Empirical: a step is a jump if it is this share of the residual, and unlike the next step.
 _JUMP = 0.6
+# Empirical: the neighbours that give a local noise, and the multiple of the least flagged
+# distance from which they are not asked, as they may be a burst themselves.
+_WINDOW, _GROSS = 21, 8.0
 
 
 def _chi_quantile(freedom: int, normal_quantile: float) -> float:
@@ -58,3 +61,16 @@ def is_misfit(residuals: FloatArray, flagged: BoolArray) -> BoolArray:
     stretch = np.append(0, np.cumsum(jumps))
     is_joined: BoolArray = np.bincount(stretch, ~flagged)[stretch] > 0
     return is_joined
+
+
+def is_rough(distances: FloatArray, flagged: BoolArray, freedom: int) -> BoolArray:
+    """Which of these distances, in order along a curve, are only as noisy as their neighbours."""
+    rows = np.flatnonzero(flagged & (distances < _GROSS * distances[flagged].min()))
+    width = min(_WINDOW, len(distances))
+    first = (rows - width // 2).clip(0, len(distances) - width)
+    levels = np.median(distances[first[:, None] + np.arange(width)], axis=1)
+    is_plain = np.zeros_like(flagged)
+    is_plain[rows] = distances[rows] < levels * outlier_distance(
+        1 / _chi_quantile(freedom, 0), freedom
+    )
+    return is_plain

@@ -12,7 +12,7 @@ import numpy as np
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
-from fitkit_core.outliers import flag_outliers, is_misfit
+from fitkit_core.outliers import flag_outliers, is_misfit, is_rough
 from fitkit_core.protocols import Convertible, has
 from fitkit_core.status import Status
 
@@ -92,7 +92,9 @@ class Fit:
             mask[used] = flag_outliers(self.distances[used], freedom, space.size, floor)
             if self.t.ndim == 1 and mask.any():
                 rows = np.flatnonzero(used)[np.argsort(self.t[used], kind="stable")]
-                mask[rows] &= ~is_misfit(self.residuals[rows].reshape(len(rows), -1), mask[rows])
+                residuals, flagged = self.residuals[rows].reshape(len(rows), -1), mask[rows]
+                mask[rows] &= ~is_misfit(residuals, flagged)
+                mask[rows] &= ~is_rough(self.distances[rows], flagged, freedom)
         mask.flags.writeable = False
         return mask
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
@@ -21,6 +21,8 @@ _DENSE_CELL_WORK = 12_000
 _KERNEL_WIDTH = 40
 # Empirical: rows that change cell more often than this are worth sorting.
 _SHORTEST_RUN = 12
+# Empirical: the entries up to which the whole matrix is multiplied, zeros and all.
+_SMALL_MATRIX = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class Design:
     cell: IntArray
     columns: IntArray
     size: int
+    # A part of a large design, which may as well use the kernels that are loaded already.
+    _is_compiled: bool = False
 
     @classmethod
     def dense(cls, matrix: FloatArray) -> Design:
@@ -92,7 +96,7 @@ class Design:
     @cached_property
     def pieces(self) -> Pieces | None:
         """The design as the compiled kernels take it, or None if NumPy is to do the work."""
-        if not uses_kernels(len(self)) or not self.grouped:
+        if not (self._is_compiled or (uses_kernels(len(self)) and self.grouped)):
             return None
         return Pieces(self.values, self.cell, self.columns, self.runs)
 
@@ -100,8 +104,8 @@ class Design:
         """B c, for (m, d) coefficients. Like every (n, d) result here, it is column-major."""
         if self.pieces:
             return self.pieces.subtract(None, -coefficients)
-        if len(self.columns) == 1:
-            product: FloatArray = coefficients[self.columns[0]].T @ self.values.T
+        if self._dense is not None:
+            product: FloatArray = coefficients.T @ self._dense
         else:
             chosen = coefficients.T.take(self._indices, axis=1)
             product = np.einsum("akn,kn->an", chosen, self.values.T)
@@ -119,6 +123,9 @@ class Design:
         if self.pieces:
             return self.pieces.adjoint(vectors, weights, self.size)
         weighted = vectors.T if weights is None else vectors.T * weights
+        if self._dense is not None:
+            forces: FloatArray = self._dense @ weighted.T
+            return forces
         sums = np.add.reduceat(weighted[:, None] * self.values.T, self.runs[:-1], axis=2)
         totals = [np.bincount(self._run_columns, each.ravel(), self.size) for each in sums]
         return np.array(totals, dtype=np.float64).T
@@ -153,11 +160,12 @@ class Design:
     def take(self, rows: IntArray) -> Design:
         """The design of these rows alone."""
         values = self.values.T.take(rows, axis=1).T
-        return Design(values, self.cell[rows], self.columns, self.size)
+        is_compiled = uses_kernels(len(self)) and len(rows) < len(self) and self.grouped
+        return Design(values, self.cell[rows], self.columns, self.size, is_compiled)
 
     def scaled(self, factors: FloatArray) -> Design:
         """The design with each row multiplied by its factor."""
-        return Design(self.values * factors[:, None], self.cell, self.columns, self.size)
+        return replace(self, values=self.values * factors[:, None])
 
     def tensor(self, other: Design) -> Design:
         """The products of this design's functions with another's, at the same points."""
@@ -165,6 +173,17 @@ class Design:
         columns = self.columns[:, None, :, None] * other.size + other.columns[None, :, None, :]
         cell = self.cell * len(other.columns) + other.cell
         return Design(values, cell, columns.reshape(-1, values.shape[1]), self.size * other.size)
+
+    @cached_property
+    def _dense(self) -> FloatArray | None:
+        """B' in full, if it is so small or so full that one call of BLAS is the quickest way."""
+        if len(self.columns) == 1 and np.array_equal(self.columns[0], np.arange(self.size)):
+            return self.values.T
+        if len(self) * self.size > _SMALL_MATRIX:
+            return None
+        places = self._indices * len(self) + np.arange(len(self))
+        entries = np.bincount(places.ravel(), self.values.T.ravel(), self.size * len(self))
+        return np.asarray(entries, np.float64).reshape(self.size, len(self))
 
     @cached_property
     def _indices(self) -> IntArray:

@@ -53,6 +53,9 @@ if hasattr(os, "register_at_fork"):
 
 def run_batches(work: Callable[[int, int], object], bounds: list[int]) -> None:
     """Call work(start, stop) for each pair of neighbouring bounds, on this thread and others."""
+    if len(bounds) == 2:
+        work(*bounds)
+        return
     waiting = deque(pairwise(bounds))
 
     def drain() -> None:

@@ -17,8 +17,8 @@ from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.sums import solve_sum
 
-# The share of the allowed gap that the iteration aims for. The tie-break takes half.
-_AIM = 0.03
+# The share of the allowed gap that the iteration aims for, and less if a tie-break takes half.
+_AIM, _AIM_BEFORE_TIEBREAK = 0.2, 0.03
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ class Native:
         if is_feasible and form.total is Total.SQUARES:
             return Solution(base)
         conditioned = condition(problem)
-        moved, tolerance = conditioned.problem, _AIM * problem.gap
+        moved = conditioned.problem
+        tolerance = (_AIM_BEFORE_TIEBREAK if form.tiebreak else _AIM) * problem.gap
         if is_feasible and conditioned.worst <= rounding_error(problem.points):
             return Solution(base)
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray
 
+_MIXES = {1: np.eye(1), 2: np.array([[1.0, 1.0], [1.0, -1.0]])}
+
 
 def column_dots(left: FloatArray, right: FloatArray) -> FloatArray:
     """The dot product of each pair of columns."""
@@ -102,3 +104,42 @@ class Scaling:
         rotated[0] = self.head * vectors[0] + (along if sense > 0 else -along)
         np.add(vectors[1:], (signed + along * self._lean) * self.tail, out=rotated[1:])
         return rotated
+
+
+class LinearScaling(Scaling):
+    """The same for d = 0 or 1, at half the cost.
+
+    Head plus tail and head minus tail are plain inequalities, and the algebra is elementwise.
+    """
+
+    def __init__(self, slack: FloatArray, dual: FloatArray) -> None:
+        self._mix = _MIXES[len(slack)]
+        self._slack, self._dual = self._mix @ slack, self._mix @ dual
+        self._ratios = self._dual / self._slack
+        self.stiffness = np.sqrt(self._ratios[0] * self._ratios[-1])
+        turn = np.sqrt(self.stiffness / self._ratios[0])
+        self.head, self.tail = (turn + 1 / turn) / 2, (turn - 1 / turn)[None] / 2
+
+    def weigh(self, vectors: FloatArray) -> FloatArray:
+        """See `Scaling`."""
+        return self._unmixed(self._ratios * (self._mix @ vectors))
+
+    def corrected_target(
+        self, slack_step: FloatArray, dual_step: FloatArray, mu: float
+    ) -> FloatArray:
+        """See `Scaling`."""
+        products = (self._mix @ slack_step) * (self._mix @ dual_step)
+        return self._unmixed((mu - products) / self._slack - self._dual)
+
+    def crowding(self, slack_step: FloatArray, dual_step: FloatArray) -> tuple[float, float]:
+        """See `Scaling`."""
+        primal, dual = self._mix @ slack_step / self._slack, self._mix @ dual_step / self._dual
+        return -float(primal.min()), -float(dual.min())
+
+    def _unmixed(self, vectors: FloatArray) -> FloatArray:
+        return self._mix / len(vectors) @ vectors
+
+
+def scaling_of(slack: FloatArray, dual: FloatArray) -> Scaling:
+    """The scaling of these members, by the cheapest algebra that serves."""
+    return (LinearScaling if len(slack) in _MIXES else Scaling)(slack, dual)

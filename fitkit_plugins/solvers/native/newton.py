@@ -20,7 +20,7 @@ from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 _SAMPLE = 4000
 _BACKTRACKS = 8
 # Empirical: mu follows the size of the steps at this share, and falls at most by the second.
-_MU_PER_STEP, _MU_FALL = 0.03, 0.01
+_MU_PER_STEP, _MU_FALL = 0.01, 0.01
 
 
 class SmoothedNewton:

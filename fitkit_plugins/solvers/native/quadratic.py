@@ -1,10 +1,11 @@
 """The smooth part of an objective."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner
+from fitkit_core.arrays import FloatArray, IntArray, inner
 from fitkit_core.linalg import Clique
 from fitkit_core.linalg.frames import squared_frames
 from fitkit_core.problem import Problem
@@ -53,12 +54,24 @@ class Quadratic:
     def descent(self, coefficients: FloatArray) -> FloatArray:
         """Minus the gradient."""
         descent = self.force
-        for clique, blocks in zip(self.cliques, self.blocks, strict=True):
-            shares = np.einsum("cijab,cjb->cia", blocks, coefficients[clique.columns])
-            total = np.bincount(clique.unknowns().ravel(), shares.ravel(), descent.size)
+        for unknowns, matrices in self._cells:
+            shares = matrices @ coefficients.ravel()[unknowns][:, :, None]
+            total = np.bincount(unknowns.ravel(), shares.ravel(), descent.size)
             descent = descent - total.reshape(descent.shape)
         return descent
 
     def value(self, coefficients: FloatArray) -> float:
         """The value."""
+        if not self.blocks:
+            return -inner(self.force, coefficients)
         return -inner(self.descent(coefficients) + self.force, coefficients) / 2
+
+    @cached_property
+    def _cells(self) -> list[tuple[IntArray, FloatArray]]:
+        """For each clique, its cells' unknowns and their blocks as plain matrices."""
+        cells = []
+        for clique, blocks in zip(self.cliques, self.blocks, strict=True):
+            unknowns = clique.unknowns().reshape(len(blocks), -1)
+            matrices = blocks.transpose(0, 1, 3, 2, 4).reshape(*unknowns.shape, -1)
+            cells.append((unknowns, matrices))
+        return cells

@@ -73,15 +73,16 @@ class Sweeper:
         unit, stiffness = residuals / omega, weights / omega
         self._residuals, self._unit, self._omega = residuals, unit, omega
         left, right = pairs(len(residuals))
-        crossed = self._inside[left] * unit[right] + self._inside[right] * unit[left]
-        metric = ((left == right)[:, None] - crossed / 2) * stiffness
+        crossed = (self._inside * (stiffness / -2))[:, None] * unit
+        metric = crossed[left, right] + crossed[right, left]
+        metric[left == right] += stiffness
         return Totals(
             blocks=design.metric_blocks(metric.T, len(residuals)),
             force=design.adjoint(unit.T, weights),
             objective=inner(np.sqrt(squares), weights),
             smoothed=inner(omega, weights),
             aligned=inner(squares, stiffness),
-            proven=inner(column_dots(self.duals, residuals), weights),
+            proven=inner(self.duals * weights, residuals),
             reach=float(reach.max()) ** 0.5,
         )
 
