@@ -13,7 +13,9 @@ ROOT = Path(__file__).parent.resolve()
 @nox.session
 def check(session):
     """Lint, check the types and the imports, and run the tests."""
-    session.install("-e", ".[test]")
+    # Compiling only what gets imported, and keeping that, saves a minute.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
+    session.install("--no-compile", "-e", ".[test]")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy")

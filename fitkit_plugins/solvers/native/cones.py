@@ -137,7 +137,8 @@ class LinearScaling(Scaling):
         return -float(primal.min()), -float(dual.min())
 
     def _unmixed(self, vectors: FloatArray) -> FloatArray:
-        return self._mix / len(vectors) @ vectors
+        unmixed: FloatArray = self._mix / len(vectors) @ vectors
+        return unmixed
 
 
 def scaling_of(slack: FloatArray, dual: FloatArray) -> Scaling:
