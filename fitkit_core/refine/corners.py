@@ -1,5 +1,7 @@
 """Finds sharp corners: places where the direction jumps by as much at any scale."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from fitkit_core.arrays import TINY, FloatArray, lengths
@@ -12,40 +14,56 @@ _LEAST_JUMP = 0.3
 _SCALES = (2, 4, 8, 16, 32, 64)
 
 
+@dataclass(frozen=True, eq=False)
+class _Kinks:
+    """At each point, the jump in slope, its share of the slopes, and the height of its bend."""
+
+    jump: FloatArray
+    share: FloatArray
+    height: FloatArray
+
+
 def find_corners(points: FloatArray, t: FloatArray, tol: float, closed: bool) -> FloatArray:
-    """The parameters of the corners that stand out of the tolerance. t rises, on [0, 1]."""
+    """The parameters of the corners that stand out of the tolerance. t rises, on [0, 1].
+
+    Each point is judged at the finest scale at which its bend stands out.
+    """
     t, first = np.unique(t, return_index=True)
     points, count = points[first], len(t)
-    index = np.arange(count)
-
-    def jump_at(reach: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The jump in slope, its share of the slopes, and the height of the bend it makes."""
-        slopes, runs = [], []
-        for side in (-reach, reach):
-            turns, other = np.divmod(index + side, count)
-            if not closed:
-                turns, other = 0 * turns, (index + side).clip(0, count - 1)
-            runs.append(np.abs(t[other] + turns - t) + TINY)
-            slopes.append(np.sign(side) * (points[other] - points) / runs[-1][:, None])
-        jump = lengths(slopes[1] - slopes[0]) * (
-            closed | ((index >= reach) & (index < count - reach))
-        )
-        share = jump / (np.maximum(*map(lengths, slopes)) + TINY)
-        return jump, share, jump * runs[0] * runs[1] / (runs[0] + runs[1])
-
-    scores, is_decided = np.full(count, np.inf), np.zeros(count, bool)
-    widest = 1
+    scores, is_decided, widest = np.full(count, np.inf), np.zeros(count, bool), 1
     for reach in (scale for scale in _SCALES if 4 * scale <= count):
-        (finer, _, _), (jump, share, height), (wider, _, _) = map(
-            jump_at, (reach // 2, reach, 2 * reach)
-        )
-        is_visible = (height > _STANDS_OUT * tol) & ~is_decided
-        # The corner may lie between two points, which then share its jump at the finer scale.
-        finer = finer + (np.maximum(np.roll(finer, 1), np.roll(finer, -1)) if reach == 2 else 0)
+        kinks = _kinks(points, t, reach, closed)
+        jump = kinks.jump
+        finer, wider = (_kinks(points, t, each, closed).jump for each in (reach // 2, 2 * reach))
+        if reach == _SCALES[0]:
+            # The corner may lie between two points, which then share its jump at the finer scale.
+            finer = finer + _larger_neighbour(finer)
+        is_visible = (kinks.height > _STANDS_OUT * tol) & ~is_decided
         is_sharp = (wider < _SAME_JUMP * jump) & (jump < _SAME_JUMP * finer) & (wider > jump / 2)
-        is_peak = (jump >= np.roll(jump, 1)) & (jump >= np.roll(jump, -1))
-        found = is_visible & is_sharp & is_peak & (share > _LEAST_JUMP)
-        scores[found], widest = -jump[found], reach if found.any() else widest
+        is_peak = jump >= _larger_neighbour(jump)
+        found = is_visible & is_sharp & is_peak & (kinks.share > _LEAST_JUMP)
+        if found.any():
+            scores[found], widest = -jump[found], reach
         is_decided |= is_visible
     corners: FloatArray = np.sort(t[spread_out(scores, widest, count)])
     return corners
+
+
+def _kinks(points: FloatArray, t: FloatArray, reach: int, closed: bool) -> _Kinks:
+    """The kinks between the chords to the points `reach` rows before and after."""
+    count, index = len(t), np.arange(len(t))
+    slopes, runs = [], []
+    for side in (-reach, reach):
+        wanted = index + side if closed else (index + side).clip(0, count - 1)
+        turns, other = np.divmod(wanted, count)
+        runs.append(np.abs(t[other] + turns - t) + TINY)
+        slopes.append(np.sign(side) * (points[other] - points) / runs[-1][:, None])
+    has_both_sides = closed | ((index >= reach) & (index < count - reach))
+    jump = lengths(slopes[1] - slopes[0]) * has_both_sides
+    share = jump / (np.maximum(*map(lengths, slopes)) + TINY)
+    return _Kinks(jump, share, jump * runs[0] * runs[1] / (runs[0] + runs[1]))
+
+
+def _larger_neighbour(values: FloatArray) -> FloatArray:
+    larger: FloatArray = np.maximum(np.roll(values, 1), np.roll(values, -1))
+    return larger

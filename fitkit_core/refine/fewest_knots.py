@@ -9,8 +9,8 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray
 from fitkit_core.refine.corners import find_corners
-from fitkit_core.refine.free_knots import State
 from fitkit_core.refine.knot_search import HIGH_POWER, LOW_POWER, PATIENCE, KnotSearch, Schedule
+from fitkit_core.refine.knot_state import State
 from fitkit_core.refine.knots import spread_out
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space

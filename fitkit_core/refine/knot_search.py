@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray, rounding_error
 from fitkit_core.errors import FitError
 from fitkit_core.options import Distance
 from fitkit_core.refine import knots
 from fitkit_core.refine.calm import Calm
-from fitkit_core.refine.free_knots import KnotDescent, State, Targets, settle
+from fitkit_core.refine.free_knots import KnotDescent
+from fitkit_core.refine.guards import with_guards
+from fitkit_core.refine.knot_state import State, Targets, settle
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
 
@@ -34,23 +36,18 @@ class KnotSearch:
         self._original, self._given = space, t
         (axis,) = space.axes
         self._order = np.argsort(t, kind="stable")
-        unit, points = (
-            axis.unit(t)[self._order],
-            task.points[self._order] - task.points.mean(axis=0),
-        )
+        unit = axis.unit(t)[self._order]
+        points = np.asfortranarray(task.points[self._order] - task.points.mean(axis=0))
         is_orthogonal = task.distance is not Distance.PARAMETRIC
         if tol is None:
             scales = np.sqrt(task.weights / task.weights.mean())[self._order]
-            targets = Targets(
-                np.asfortranarray(points), scales, np.ones(len(t), bool), is_orthogonal
-            )
+            targets = Targets(points, scales, np.ones(len(t), bool), is_orthogonal)
         else:
-            targets, unit = _with_guards(points, unit, tol, axis.closed, is_orthogonal)
+            targets, unit = with_guards(points, unit, tol, axis.closed, is_orthogonal)
         self.targets, self._t = targets, unit
         self._floor = 10 * rounding_error(task.points)
-        self._space = Space(
-            space.basis, (replace(axis, domain=(0.0, 1.0), knots=axis.unit(axis.knots)),)
-        )
+        unit_axis = replace(axis, domain=(0.0, 1.0), knots=axis.unit(axis.knots))
+        self._space = Space(space.basis, (unit_axis,))
         self.steps_left = int(np.clip(_WORK // len(unit), _FEWEST_STEPS, _MOST_STEPS))
 
     def first(self, corners: FloatArray | None = None) -> State:
@@ -60,9 +57,8 @@ class KnotSearch:
         if corners is not None:
             (axis,) = plain.axes
             repeated = np.repeat(corners[corners > 0], axis.degree)
-            spaces.insert(
-                0, knots.with_knots(plain, np.append(np.setdiff1d(axis.knots, corners), repeated))
-            )
+            others = np.setdiff1d(axis.knots, corners)
+            spaces.insert(0, knots.with_knots(plain, np.append(others, repeated)))
         parametric = replace(self.targets, is_orthogonal=False)
         for space in spaces:
             if state := settle(parametric, space, self._t, self.targets.points):
@@ -72,26 +68,22 @@ class KnotSearch:
     def result(self, state: State) -> tuple[Space, FloatArray]:
         """The space and the parameters, in the caller's units and order."""
         (axis,) = self._original.axes
-        start = axis.domain[0]
-        space = knots.with_knots(self._original, start + axis.length * state.axis.knots)
+        space = knots.with_knots(self._original, axis.domain[0] + axis.length * state.axis.knots)
         if not self.targets.is_orthogonal:
             return space, self._given
         t = np.empty(len(self._order))
-        t[self._order] = state.axis.wrap(state.t[self.targets.is_data])
-        return space, (start + axis.length * t).clip(*axis.domain)
+        t[self._order] = self._in_own_units(state, self.targets.is_data)
+        return space, t
 
     def guarded(self, task: Task, state: State) -> Task:
         """The task at the state's parameters, followed by the guards with their weights."""
-        (axis,), is_guard = self._original.axes, ~self.targets.is_data
-        sites = (axis.domain[0] + axis.length * state.axis.wrap(state.t[is_guard])).clip(
-            *axis.domain
-        )
+        is_guard = ~self.targets.is_data
         points = np.vstack([task.points, self.targets.points[is_guard] + task.points.mean(axis=0)])
         return replace(
             task,
             points=np.asfortranarray(points),
             weights=np.append(task.weights, self.targets.scales[is_guard]),
-            t=np.append(self.result(state)[1], sites),
+            t=np.append(self.result(state)[1], self._in_own_units(state, is_guard)),
             distance=Distance.PARAMETRIC,
             strays=np.arange(len(points)) >= len(task.points),
         )
@@ -101,9 +93,8 @@ class KnotSearch:
         calm = Calm(state.shape, state.t) if state.targets.is_orthogonal else None
         descent = KnotDescent(state, calm)
         for power, most, tolerance in schedule:
-            state = descent.run(
-                power, min(most, self.steps_left - descent.steps), tolerance, max(goal, self._floor)
-            )
+            affordable = min(most, self.steps_left - descent.steps)
+            state = descent.run(power, affordable, tolerance, max(goal, self._floor))
         self.steps_left -= max(descent.steps, 1)
         return state
 
@@ -138,11 +129,14 @@ class KnotSearch:
 
     def drop(self, state: State, chosen: IntArray) -> State | None:
         """The fit without one copy of these distinct knots."""
-        return (
-            self.refit(state, knots.without_knots(state.shape.space, chosen))
-            if len(chosen)
-            else None
-        )
+        if not len(chosen):
+            return None
+        return self.refit(state, knots.without_knots(state.shape.space, chosen))
+
+    def _in_own_units(self, state: State, rows: BoolArray) -> FloatArray:
+        """These targets' parameters in the caller's domain."""
+        (axis,) = self._original.axes
+        return (axis.domain[0] + axis.length * state.axis.wrap(state.t[rows])).clip(*axis.domain)
 
 
 def _widened(scores: FloatArray, reach: int) -> FloatArray:
@@ -150,36 +144,3 @@ def _widened(scores: FloatArray, reach: int) -> FloatArray:
 
     widened: FloatArray = minimum_filter1d(scores, 2 * reach + 1)
     return widened
-
-
-def _with_guards(
-    points: FloatArray, t: FloatArray, tol: float, closed: bool, is_orthogonal: bool
-) -> tuple[Targets, FloatArray]:
-    """The points, and a target in the middle of each long chord that keeps the curve calm there.
-
-    The curve may leave the chord by the tolerance plus twice the sag of the data's own bend.
-    """
-    path, places = points, t
-    if closed:
-        path, places = np.vstack([points[-1:], points, points[:2]]), np.r_[t[-1] - 1, t, t[:2] + 1]
-    places, first = np.unique(places, return_index=True)
-    path = path[first]
-    runs, chords = np.diff(places), np.diff(path, axis=0)
-    bends = 2 * lengths(np.diff(chords / runs[:, None], axis=0)) / (runs[:-1] + runs[1:])
-    bends = np.pad(bends, 1, mode="edge") if len(bends) else np.zeros(2)
-    sags = runs**2 / 8 * np.maximum(bends[:-1], bends[1:])
-    # Noise between close sites passes for a violent bend.
-    allowed = (
-        tol + np.minimum(2 * sags, 0.2 * np.ptp(points, axis=0).max()) + 0.01 * lengths(chords)
-    )
-    middles = places[:-1] + runs / 2
-    is_long = lengths(chords) > 4 * tol if is_orthogonal else runs > 1e-3
-    chosen = np.flatnonzero(is_long & (middles > t[0]) & (middles < t[0] + 1))
-    order = np.argsort(np.append(t, middles[chosen]), kind="stable")
-    targets = Targets(
-        np.asfortranarray(np.vstack([points, path[chosen] + chords[chosen] / 2])[order]),
-        np.append(np.ones(len(t)), tol / allowed[chosen])[order],
-        order < len(t),
-        is_orthogonal,
-    )
-    return targets, np.append(t, middles[chosen])[order]
