@@ -35,6 +35,8 @@ _NEXT_TRY = 0.1
 _NEAR = 30.0
 # Empirical: the weight of a nudge's own size, against that of the room which it should make.
 _RESTRAINT = 1e-2
+# Empirical: how far inwards a nudge aims to move each row, in breaches.
+_MARGIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +72,11 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
             return outcome
         worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
-        stalls += worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding)
-        stalls += not outcome.verdict.status.good and (outcome.verdict.gap or 1) > problem.gap
-        kept = kept and take(kept, room(kept, coefficients) < _NEAR * worst)
-        kept = LinearConstraints.stack([kept, cuts])
+        if worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding):
+            stalls += 1
+        if not outcome.verdict.status.good and (outcome.verdict.gap or 1) > problem.gap:
+            stalls += 1
+        kept = LinearConstraints.stack([kept and _near(kept, coefficients, worst), cuts])
         rows = LinearConstraints.stack([sample, kept]) or cuts
         problem = replace(
             problem, constraints=untangled(rows, rounding), norm=outcome.norm, start=coefficients
@@ -102,15 +105,19 @@ def _solve_or_explain(problem: Problem, conditions: Conditions, solver: Solver) 
         raise
 
 
+def _near(rows: LinearConstraints, coefficients: FloatArray, worst: float) -> LinearConstraints:
+    """The rows that mending a breach of this size could bring into play."""
+    return take(rows, room(rows, coefficients) < _NEAR * worst)
+
+
 def _nudge(
     coefficients: FloatArray, rows: LinearConstraints, conditions: Conditions, rounding: float
 ) -> FloatArray | None:
     """Coefficients close to these that keep every constraint; None if none are found."""
     for _ in range(_NUDGES):
         worst = breach(rows, coefficients)
-        near = take(rows, room(rows, coefficients) < _NEAR * worst)
         try:
-            step = _step_inside(coefficients, near, worst, rounding)
+            step = _step_inside(coefficients, _near(rows, coefficients, worst), worst, rounding)
         except FitError:
             return None
         coefficients = coefficients + step
@@ -133,7 +140,7 @@ def _step_inside(
     sizes, values = sizes_of(rows), rows.matrix @ coefficients.ravel()
     matrix = sparse.csr_array(rows.matrix.multiply(1 / sizes[:, None]))
     lower, upper = (rows.lower - values) / sizes, (rows.upper - values) / sizes
-    aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, 1.5, -1.5))
+    aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, _MARGIN, -_MARGIN))
     # Rounding alone must not make rows contradict each other.
     level = np.where(np.abs(lower) > rounding, lower, 0.0)
     lower = np.where(rows.is_equality, level, lower - rounding / 2)

@@ -34,14 +34,22 @@ def check_consistent(problem: Problem, space: Space, joins: LinearConstraints | 
     for name in list(suspects):
         if conflict(others := [each for each in suspects if each != name]):
             suspects = others
+    raise InputError(_explanation(suspects, space)) from None
+
+
+def _explanation(names: list[str], space: Space) -> str:
     size = " x ".join(str(axis.size) for axis in space.axes)
-    *others, last = (f'"{name}"' for name in suspects)
-    fault = f"constraints {', '.join(others)} and {last} contradict each other"
-    raise InputError(
-        f"The {fault if others else f'constraint {last} cannot be met'}: no model with {size} "
-        f"control points meets {'them all' if others else 'it'}. Remove or change "
-        f"{'one' if others else 'it'}, or raise size or degree if the model is only too stiff."
-    ) from None
+    *others, last = (f'"{name}"' for name in names)
+    otherwise = "or raise size or degree if the model is only too stiff"
+    if not others:
+        return (
+            f"The constraint {last} cannot be met: no model with {size} control points meets it. "
+            f"Remove or change it, {otherwise}."
+        )
+    return (
+        f"The constraints {', '.join(others)} and {last} contradict each other: no model with "
+        f"{size} control points meets them all. Remove or change one, {otherwise}."
+    )
 
 
 def _unconstrained(problem: Problem) -> FloatArray:

@@ -27,12 +27,14 @@ _RANGE = (-12.0, 27.0)
 # Empirical: the factor, on that same scale, and the rounds of the fit that finds the outliers.
 _ROBUST_START = 1.0
 _ROBUST_ROUNDS = 6
+# The share of its weight that a stray keeps.
+_STRAY_SHARE = 1e-6
 # How much stiffer than the data and the penalty a basis's joins are made.
 _JOIN_STIFFNESS = 1e5
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
+class Smoothed:
     """The likeliest penalised least-squares fit, and the weights that it was made with."""
 
     factor: float
@@ -41,8 +43,8 @@ class Pilot:
     noise: float
 
 
-def likeliest(task: Task, space: Space, t: FloatArray, robust: bool) -> Pilot:
-    """The pilot fit; if `robust`, of the points that do not look like outliers."""
+def likeliest(task: Task, space: Space, t: FloatArray, robust: bool) -> Smoothed:
+    """The likeliest fit; if `robust`, of the points that do not look like outliers."""
     smoother = _Smoother(task, space, t)
     if robust:
         distances = lengths(smoother.fit(_ROBUST_START)[1])
@@ -57,7 +59,7 @@ def likeliest(task: Task, space: Space, t: FloatArray, robust: bool) -> Pilot:
     level = smoother.refine(level, _STRIDE / 4)
     residuals = smoother.fit(level)[1]
     noise = smoother.noise(lengths(residuals))
-    return Pilot(smoother.unit * np.exp(level), residuals, smoother.weights, noise)
+    return Smoothed(smoother.unit * np.exp(level), residuals, smoother.weights, noise)
 
 
 class _Smoother:
@@ -81,7 +83,9 @@ class _Smoother:
         self.unit = self._data_size / (np.median(stiffness) or stiffness.max() or 1.0)
         # With a factor as large as the total weight, nothing is left that bends.
         self._highest = float(np.clip(np.log(task.weights.sum() / self.unit), 0, _RANGE[1]))
-        self.trust(np.ones(len(t)) if task.strays is None else np.where(task.strays, 1e-6, 1.0))
+        self.trust(
+            np.ones(len(t)) if task.strays is None else np.where(task.strays, _STRAY_SHARE, 1.0)
+        )
 
     def trust(self, shares: FloatArray) -> None:
         """Give each point this share of its weight."""

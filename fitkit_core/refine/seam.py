@@ -36,7 +36,7 @@ def repeated_point(points: FloatArray) -> Repeats | None:
 
 def repeated_end(t: FloatArray, points: FloatArray, period: float | None = None) -> Repeats | None:
     """The rows at the last parameter, if they repeat those at the first, a `period` before."""
-    along, across = (t, t[:, None][:, :0]) if t.ndim == 1 else (t[:, 0], t[:, 1:])
+    along, across = (t, np.zeros((len(t), 0))) if t.ndim == 1 else (t[:, 0], t[:, 1:])
     if period is not None and abs(np.ptp(along) - period) > _blur(along, period):
         return None
     first, last = (np.flatnonzero(along == end) for end in (along.min(), along.max()))
@@ -82,14 +82,16 @@ def knots_domain(
         return None
     before = int(np.searchsorted(knots, covered[0]))
     starts_there = 0 < before < len(knots) and knots[before] == covered[0]
-    guesses = [before] * bool(starts_there) + [DEFAULT_DEGREE] if degree is None else [degree]
-    for padding in guesses:
+    guesses = [before, DEFAULT_DEGREE] if starts_there else [DEFAULT_DEGREE]
+    for padding in guesses if degree is None else [degree]:
         size = len(knots) - 2 * padding - 1
         if size > 0 and knots[padding] <= covered[0]:
             periods = knots[size:] - knots[:-size]
             if np.ptp(periods) <= _blur(knots, periods[0]) < periods[0]:
                 return (float(knots[padding]), float(knots[-1 - padding])), padding
-    return ((float(knots[0]), float(knots[-1])), degree) if knots[-1] >= covered[1] else None
+    if knots[-1] < covered[1]:
+        return None
+    return (float(knots[0]), float(knots[-1])), degree
 
 
 def fold(t: FloatArray, domain: tuple[float, float]) -> FloatArray:

@@ -9,12 +9,9 @@ from fitkit_core.forms import Total, form_of
 from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
-from fitkit_core.refine.bending import bending
-from fitkit_core.refine.likelihood import Pilot, likeliest
+from fitkit_core.refine.likelihood import Smoothed, likeliest
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
-
-__all__ = ["bending", "settle_smoothing"]
 
 # Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
 _CENTRING_STEPS = 12
@@ -36,9 +33,9 @@ def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tup
         unit = _cost(task.norm, extent, task.points.shape[1]) / extent**2
     ceiling = _ceiling(task, space)
     if smooth == "auto":
-        pilot = likeliest(task, space, t, robust=suits(task.norm) is Errors.OUTLIERS)
-        exchange = 1.0 if is_quadratic else _stiffness(task, pilot) / unit
-        chosen = min(_rounded(pilot.factor * exchange), ceiling)
+        smoothed = likeliest(task, space, t, robust=suits(task.norm) is Errors.OUTLIERS)
+        exchange = 1.0 if is_quadratic else _stiffness(task, smoothed) / unit
+        chosen = min(as_noted(smoothed.factor * exchange), ceiling)
         notes: tuple[str, ...] = (f"Chose smooth={chosen:g} by restricted maximum likelihood.",)
     else:
         chosen = min(smooth, ceiling)
@@ -47,7 +44,7 @@ def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tup
     return replace(task, smoothing=chosen * unit), notes
 
 
-def _rounded(value: float) -> float:
+def as_noted(value: float) -> float:
     """To the digits that a note shows, so that the note repeats the fit."""
     return float(f"{value:.3g}")
 
@@ -59,7 +56,7 @@ def _ceiling(task: Task, space: Space) -> float:
     weight = task.weights.max() if total is Total.MAX else task.weights.sum()
     by_qr = total is Total.SQUARES and not task.options.constraints
     limit = _MOST_STIFFNESS_BY_QR if by_qr else _MOST_STIFFNESS
-    return _rounded(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
+    return as_noted(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
 
 
 def _extent(points: FloatArray, weights: FloatArray) -> float:
@@ -96,22 +93,22 @@ def _cost(norm: Norm, length: float, dimension: int) -> float:
     return (norm.value(residual, np.ones(1)) + norm.value(-residual, np.ones(1))) / 2
 
 
-def _stiffness(task: Task, pilot: Pilot) -> float:
+def _stiffness(task: Task, smoothed: Smoothed) -> float:
     """How hard the norm resists a shift as large as the noise, relative to least squares."""
     if suits(task.norm) is Errors.BOUNDED:  # A maximum's rises for opposite shifts cancel.
-        return exchange_rate(task, pilot)
-    residuals, shift = pilot.residuals, max(pilot.noise, rounding_error(task.points)) or 1.0
+        return exchange_rate(task, smoothed)
+    residuals, shift = smoothed.residuals, max(smoothed.noise, rounding_error(task.points)) or 1.0
     rise = -task.norm.value(residuals, task.weights)
     shifts = shift * np.vstack([sign * np.eye(residuals.shape[1]) for sign in (1, -1)])
     rise += float(np.mean([task.norm.value(residuals + each, task.weights) for each in shifts]))
-    return abs(rise) / (shift**2 * float(pilot.weights.sum()))
+    return abs(rise) / (shift**2 * float(smoothed.weights.sum()))
 
 
-def exchange_rate(task: Task, pilot: Pilot) -> float:
+def exchange_rate(task: Task, smoothed: Smoothed) -> float:
     """How much faster than the sum of squares the norm grows, as all the residuals do."""
-    residuals, weights = pilot.residuals, pilot.weights
-    if lengths(residuals).max() <= pilot.noise:
-        residuals = np.full_like(residuals, pilot.noise)
+    residuals, weights = smoothed.residuals, smoothed.weights
+    if lengths(residuals).max() <= smoothed.noise:
+        residuals = np.full_like(residuals, smoothed.noise)
     rise = task.norm.value(1.01 * residuals, weights) - task.norm.value(residuals, weights)
     squares = (1.01**2 - 1) * inner(row_dots(residuals, residuals), weights)
     return rise / squares

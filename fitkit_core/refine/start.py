@@ -91,7 +91,8 @@ def _parameterize(points: FloatArray, options: Options, axes: int) -> Parameters
         shape = "a curve" if axes == 1 else "a surface"
         raise InputError(f"param={registry.name_of(param)} is not for {shape}. Leave out param=.")
     t = parameters.t
-    if t.shape != (len(points), axes)[:axes] or not (t.min() >= 0 and t.max() <= 1):
+    shape_wanted = (len(points),) if axes == 1 else (len(points), axes)
+    if t.shape != shape_wanted or not (t.min() >= 0 and t.max() <= 1):
         raise InputError(
             f"param={registry.name_of(param)} did not give each point a parameter on [0, 1]. "
             "Use another."

@@ -65,7 +65,8 @@ class SurfaceCalm:
             blend = calm + shares * (wanted - calm)
             if not (offences := self.offences(blend, slack)).any():
                 return blend
-            shares[design.columns[design.cell[offences]].ravel()] *= 0.5 * (turn < _HALVINGS)
+            offenders = design.columns[design.cell[offences]].ravel()
+            shares[offenders] *= 0.5 if turn < _HALVINGS else 0.0
         return calm
 
     def _measures(self, tangents: list[FloatArray]) -> tuple[FloatArray, FloatArray]:

@@ -28,6 +28,8 @@ _CHEAP_GAINS = np.minimum(1e-3 * 1.5 ** np.arange(100), 5e-2)
 _DEAR_GAINS = 2e-2 * 2.0 ** np.arange(7)
 # Empirical: above this many points times control points, other norms only slide and solve again.
 _SMALL_WORK = 5e5
+# Empirical: another norm may stray this much further from the surface that least squares found.
+_WARM_SLACK = 2.0
 _MOST_FAILURES = 3
 _PRECISION = 1e-5
 _ROUGH_GAP = 1e-2
@@ -122,15 +124,15 @@ def _warmed_up(task: Task, first: Trial) -> _Walk:
     space, verdict = first.space, first.outcome.verdict
     # The squares weigh as much against the penalty as the norm does, at these residuals.
     squares = inner(row_dots(verdict.residuals, verdict.residuals), task.weights)
-    exchange = squares / verdict.objective if verdict.objective > 0 < squares else 1.0
+    exchange = squares / verdict.objective if verdict.objective > 0 and squares > 0 else 1.0
     sketch = replace(sketch_task(task), smoothing=task.smoothing * exchange)
     shape = least_squares(sketch, space, task.t)[0]
     cheap = _Walk(sketch, shape, task.t, SurfaceCalm(task, shape))
     cheap.run(_CHEAP_GAINS)
     found = cheap.descent.footing
     wanted = _roughly(task, space, wrapped(space, found.t)).outcome.coefficients
-    warm = Shape(space, cheap.calm.restrained(found.shape.coefficients, wanted, slack=2.0))
-    walk = _Walk(task, warm, found.t, cheap.calm, slack=2.0)
+    warm = Shape(space, cheap.calm.restrained(found.shape.coefficients, wanted, _WARM_SLACK))
+    walk = _Walk(task, warm, found.t, cheap.calm, _WARM_SLACK)
     if walk.history[0] >= total(first):
         return _Walk(task, shape_of(first), task.t, SurfaceCalm(task, shape_of(first)))
     walk.steps, walk.is_restrained = cheap.steps, cheap.is_restrained
@@ -149,7 +151,7 @@ def _kept(task: Task, last: Trial, here: Footing) -> Trial:
     penalty, bound, gap = here.value - objective, verdict.lower_bound, verdict.gap
     if bound is not None:
         bound = min(max(bound + verdict.penalty - penalty, 0.0), objective)
-        gap = 1 - bound / objective if verdict.objective > 0 < objective else 0.0
+        gap = 1 - bound / objective if verdict.objective > 0 and objective > 0 else 0.0
     verdict = replace(verdict, residuals=here.residuals, objective=objective, penalty=penalty)
     verdict = replace(verdict, lower_bound=bound, gap=gap)
     outcome = replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)

@@ -13,8 +13,9 @@ from fitkit_core.refine.layout import lay_out
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.space import Axis, Request, Space
 
-# Empirical: sites are a grid if they fill this share of the crossings of their lines.
-_GRID_FILL = 0.25
+# Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
+# holds so many of them on average.
+_GRID_FILL, _PER_LINE = 0.25, 1.5
 # Empirical: sites that stray from a line by less than this share of its length are on it.
 _THINNEST = 1e-6
 _GUIDES = 1000
@@ -47,7 +48,7 @@ def is_spread(t: FloatArray) -> bool:
 def is_gridded(task: Task) -> bool:
     """Whether the sites lie on the crossings of rows and columns, if not on all of them."""
     crossings = len(task.sites[0]) * len(task.sites[1])
-    return len(task.t) >= max(_GRID_FILL * crossings, 1.5 * max(map(len, task.sites)))
+    return len(task.t) >= max(_GRID_FILL * crossings, _PER_LINE * max(map(len, task.sites)))
 
 
 def is_fixed(request: Request) -> bool:
@@ -100,8 +101,7 @@ def unjoined(space: Space) -> Space:
 
     On a surface those equations multiply the unknowns by up to (degree + 1)^2.
     """
-    basis = space.basis
-    if not (has(basis, Joined) and has(space.basis, Piecewise)):
+    if not all(has(space.basis, each) for each in (Joined, Piecewise)):
         return space
     if not has(space.basis, Convertible):
         return space

@@ -43,7 +43,7 @@ class Limits:
         self.total = _MOST_CONTROL_POINTS if task.points.shape[1] == 1 else _MOST_COUPLED
         if has(basis, Rational):
             self.total = _MOST_WEIGHTS
-        self.least, self.most = zip(*(_range(task, number) for number in (0, 1)), strict=True)
+        self.least, self.most = zip(*(_size_range(task, number) for number in (0, 1)), strict=True)
 
     def scaled(self, sizes: Sizes, factors: tuple[float, ...]) -> Sizes:
         """The sizes times the factors, within each axis's range; any factor but 1 moves one."""
@@ -60,7 +60,7 @@ class Limits:
         return sizes
 
 
-def _range(task: Task, number: int) -> tuple[int, int]:
+def _size_range(task: Task, number: int) -> tuple[int, int]:
     request, count = task.requests[number], len(task.sites[number])
     if is_fixed(request):
         return (axis_of(task, number, 0).size,) * 2

@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.protocols import Calibrated, Errors, has, suits
 from fitkit_core.refine.likelihood import likeliest
-from fitkit_core.refine.smoothing import exchange_rate, settle_smoothing
+from fitkit_core.refine.smoothing import as_noted, exchange_rate, settle_smoothing
 from fitkit_core.refine.surface_sketch import Sketch, sampled
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
@@ -16,6 +16,7 @@ from fitkit_core.space import Space
 # caller's own size is left alone for longer, since its plain optimum is what was asked for.
 CALM_SWING = 4.0
 TOLERATED_SWING = 30.0
+_UNDETERMINED_SWING = 1e8
 _LEVELS = 10.0 ** np.arange(-5, 3.1, 0.5)
 LOOSE = "The data leave parts of the surface undetermined, or nearly so"
 
@@ -30,7 +31,7 @@ def is_held(task: Task, space: Space, swing: float) -> bool:
 
 def check_held(task: Task, space: Space) -> None:
     """Raise InputError if the fit has no single answer without a penalty."""
-    if not is_held(task, space, 1e8):
+    if not is_held(task, space, _UNDETERMINED_SWING):
         rows, columns = (axis.size for axis in space.axes)
         raise InputError(
             f"smooth=0 leaves some of the {rows} x {columns} control points without data. "
@@ -45,8 +46,8 @@ def calmed(task: Task, space: Space, lightest: bool) -> tuple[Task, tuple[str, .
     flatten the peaks of sparse data.
     """
     is_robust = lightest and suits(task.norm) is Errors.OUTLIERS
-    pilot = likeliest(task, space, task.t, is_robust)
-    factor = pilot.factor
+    smoothed = likeliest(task, space, task.t, is_robust)
+    factor = smoothed.factor
     if lightest:
         sketch = Sketch(task, space)
         levels = _LEVELS[_LEVELS * sketch.unit < factor].tolist()
@@ -54,8 +55,10 @@ def calmed(task: Task, space: Space, lightest: bool) -> tuple[Task, tuple[str, .
         factor = next(enough, factor)
     unit = _factor(task, space, 1.0)
     # A loss with a scale is the square up to that scale.
-    smooth = factor if has(task.norm, Calibrated) else factor * exchange_rate(task, pilot) / unit
-    smooth = float(f"{_factor(task, space, smooth) / unit if smooth > 1 else smooth:.3g}")
+    smooth = factor if has(task.norm, Calibrated) else factor * exchange_rate(task, smoothed) / unit
+    if smooth > 1:  # Only then can it be above the ceiling.
+        smooth = _factor(task, space, smooth) / unit
+    smooth = as_noted(smooth)
     note = f"{LOOSE}, so smooth={smooth:g} was added to keep it calm there."
     return replace(task, options=replace(task.options, smooth=smooth)), (note,)
 

@@ -44,11 +44,13 @@ _SWING = 0.05
 _AMPLE = 0.3
 _NEGLIGIBLE = 0.01
 # Empirical: the most knots for each line of a grid, and control points for each scattered point.
-_DENSEST, _SPARE = 0.9, 8
+_DENSEST, _MOST_PER_POINT = 0.9, 8
 # Empirical: a step whose gain is below this has found nothing.
 _STALLED = 0.5
 # A surface that bends by less than this share of its extent counts as flat.
 _FLAT = 0.1
+# The net may be this many times larger than usual, if that brings interpolation within reach.
+_STRETCH = 3
 _WORST_ROWS = 500
 _TRIMS = 8
 
@@ -88,7 +90,7 @@ def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
         # A loss with a scale is the square up to that scale, which may be unknown yet.
         norm = Plain(Total.SQUARES) if has(task.norm, Calibrated) else task.norm
         value = norm.value(ample, sound.weights)
-        task = _calmed(task, Sketch(sound, space), value)
+        task = _lightly_penalised(task, Sketch(sound, space), value)
         notes = (f"{LOOSE}, so a light bending penalty keeps it calm there.",)
     trial = within_tolerance(task, flagged, lean)
     return rejoined(replace(trial, notes=(*trial.notes, *notes)), space)
@@ -162,7 +164,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
     plain, sketch = unjoined(space), None
     if minimax.options.smooth is None and not is_held(minimax, plain, CALM_SWING):
         sketch = Sketch(minimax, plain)
-        minimax = _calmed(minimax, sketch, goal)
+        minimax = _lightly_penalised(minimax, sketch, goal)
     progress.report(f"minimax fit of {space.size} control points")
     minimax, notes = prepare(minimax, plain, minimax.t)
     trial = fit_weighted(minimax, plain)
@@ -179,7 +181,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
     return _Try(space, trial if is_parametric else on_feet(minimax, trial), swing)
 
 
-def _calmed(task: Task, sketch: Sketch, objective: float) -> Task:
+def _lightly_penalised(task: Task, sketch: Sketch, objective: float) -> Task:
     """The task with a penalty that charges a calm surface a small share of this objective."""
     coefficients = sketch.shape(LIGHT).coefficients
     extent = float(np.ptp(coefficients, axis=0).max()) or 1.0
@@ -189,8 +191,8 @@ def _calmed(task: Task, sketch: Sketch, objective: float) -> Task:
 
 def _path(task: Task, goal: float) -> Iterator[_Rung]:
     limits, rows = Limits(task), sample_rows(len(task.t))
-    # The net may be larger than usual where that brings interpolation within reach.
-    most = limits.total * (3 if len(task.t) <= 3 * limits.total else 1)
+    stretched = _STRETCH * limits.total
+    most = stretched if len(task.t) <= stretched else limits.total
 
     def rung(space: Space) -> _Rung:
         return _rung(subset(task, rows), space)
@@ -215,7 +217,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
             larger = limits.scaled(sizes, factors)
             if larger[number] > sizes[number] and prod(larger) <= most:
                 options.append(rung(_refined(task, here, number, larger[number], goal)))
-        if not options or here.space.size > _SPARE * len(task.t):
+        if not options or here.space.size > _MOST_PER_POINT * len(task.t):
             return
         gains = [gain(option) for option in options]
         # Where neither axis gains, both may be needed, so the coarser one catches up.

@@ -11,12 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import (
-    FloatArray,
-    inner,
-    largest,
-    row_dots,
-)
+from fitkit_core.arrays import FloatArray, IntArray, inner, largest, row_dots
 from fitkit_core.forms import Form, StructuredNorm, Total
 from fitkit_core.linalg import Design
 from fitkit_core.problem import LinearConstraints, Penalty, Problem
@@ -28,6 +23,7 @@ from fitkit_core.solving import solve
 _SPREAD = 1e3
 # The most that one step may take from a weight, as a share of it.
 _SHRINK = 0.8
+# The share by which a finite difference changes a weight.
 _NUDGE = 1e-4
 
 
@@ -53,17 +49,7 @@ class WeightStep:
         values = problem.points - residuals
         centre = values.mean(axis=0)
         self._extent = largest(values - centre) or 1.0
-        values = (values - centre) / self._extent
-
-        form = problem.form
-        is_scalar = problem.dimension == 1 or (
-            form is not None and (form.per_coordinate or form.total is Total.SQUARES)
-        )
-        step = (_stacked if is_scalar else _framed)(problem, residuals, values)
-        if form is not None:
-            # A frame turns the residuals, so a polygon gives way to the circle that it is near.
-            facets = form.facets if is_scalar else None
-            step = replace(step, norm=_Fixed(Form(form.total, facets)))
+        step = _linearised(problem, residuals, (values - centre) / self._extent)
         self._step = replace(step, gap=gap)
 
         moves = _moves((coefficients - centre) / self._extent)
@@ -122,21 +108,25 @@ def _bending_slopes(task: Task, trial: Trial, penalty: Penalty) -> Any:
     assert trial.space.weights is not None
     coefficients, weights = trial.outcome.coefficients, trial.space.weights
     touches = sparse.csc_array(penalty.design.matrix != 0).astype(np.float64)
-    neighbours = (touches.T @ touches).tolil().rows
-    groups = np.full(len(weights), -1)
-    for number, others in enumerate(neighbours):
-        groups[number] = min(set(range(len(others) + 1)) - set(groups[others]))
+    groups, dimension = _apart(touches), coefficients.shape[1]
 
     def bent(factors: FloatArray) -> FloatArray:
         space = replace(trial.space, weights=weights * factors)
         return bending_penalty(space, task.smoothing, dimension).design.apply(coefficients)
 
-    dimension = coefficients.shape[1]
     nudges = (_NUDGE * (groups == group) for group in range(groups.max() + 1))
     slopes = np.array([(bent(1 + each) - bent(1 - each)).ravel() for each in nudges]) / (2 * _NUDGE)
     pattern = sparse.coo_array(sparse.kron(touches, np.ones((dimension, 1)), format="csr"))
     entries = (slopes[groups[pattern.col], pattern.row], (pattern.row, pattern.col))
     return sparse.csr_array(entries, shape=pattern.shape)
+
+
+def _apart(touches: Any) -> IntArray:
+    """A group for each column of a sparse matrix, such that those of a group share no row."""
+    groups = np.full(touches.shape[1], -1)
+    for column, neighbours in enumerate((touches.T @ touches).tolil().rows):
+        groups[column] = min(set(range(len(neighbours) + 1)) - set(groups[neighbours]))
+    return groups
 
 
 def _moves(coefficients: FloatArray) -> sparse.csr_array:
@@ -145,6 +135,19 @@ def _moves(coefficients: FloatArray) -> sparse.csr_array:
     identities = np.broadcast_to(np.eye(dimension), (size, dimension, dimension))
     blocks = np.concatenate([identities, -coefficients[:, :, None]], axis=2)
     return sparse.bsr_array((blocks, np.arange(size), np.arange(size + 1))).tocsr()
+
+
+def _linearised(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
+    """The step without its penalty and constraints, for the model's centred, scaled `values`."""
+    form = problem.form
+    is_scalar = problem.dimension == 1 or (
+        form is not None and (form.per_coordinate or form.total is Total.SQUARES)
+    )
+    step = (_stacked if is_scalar else _framed)(problem, residuals, values)
+    if form is None:
+        return step
+    # A frame turns the residuals, so a polygon gives way to the circle that it is near.
+    return replace(step, norm=_Fixed(Form(form.total, form.facets if is_scalar else None)))
 
 
 def _stacked(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:

@@ -14,6 +14,7 @@ from fitkit_core.arrays import EPSILON, FloatArray, largest, lengths, rounding_e
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.problem import OPTIMAL_GAP, Problem
 from fitkit_core.protocols import Errors, Rational, has, suits
+from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.weight_step import WeightStep
 from fitkit_core.status import Status
@@ -23,6 +24,8 @@ _STEPS = 200
 _TOLERANCE = 1e-4
 # Empirical: the first damping, the least that keeps a step regular, and where to give up.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 1e-6, 1e15
+# Empirical: a step that keeps these shares of its promise lowers or raises the damping so much.
+_TRUSTED, _DOUBTED, _DAMPING_STEP = 0.6, 0.25, 5
 # Empirical: the multiple of the median distance beyond which a point counts as an outlier.
 _REACH = 10
 # Solvers cannot resolve the objective more finely than this times the tolerance.
@@ -55,7 +58,7 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
         raise
     except FitError as error:
         found, reason = None, f"No weights were found ({error})"
-    if found is not None and _total(found) <= _total(ones):
+    if found is not None and total(found) <= total(ones):
         return found
     notes = () if basis.refines_weights or _is_exact(task, ones) else (f"{reason}, so all are 1.",)
     return replace(ones, notes=(*ones.notes, *notes))
@@ -70,23 +73,23 @@ def _refined(task: Task, trial: Trial) -> Trial:
         progress.report(f"NURBS weights, step {len(history)}")
         stake = _stake(task, trial)
         tolerance = _TOLERANCE * stake
-        gap = min(OPTIMAL_GAP, tolerance / _total(trial))
+        gap = min(OPTIMAL_GAP, tolerance / total(trial))
         step = step or WeightStep(task, trial, stake, gap)
         following, promised = None, np.inf
         with suppress(FitError):  # More damping makes the step's problem easier.
             weights, promised = step.take(damping)
             following = _reweighted(task, trial, weights, gap)
-        gained = -np.inf if following is None else _total(trial) - _total(following)
+        gained = -np.inf if following is None else total(trial) - total(following)
         if following is not None and gained > 0:
             trial, step = following, None
             history.append(trial.outcome.verdict.objective)
-        is_trusted = gained > 0.6 * promised
+        is_trusted = gained > _TRUSTED * promised
         if max(promised, gained) <= tolerance and (damping <= _FIRST_DAMPING or not is_trusted):
             break
         if is_trusted:
-            damping = max(damping / 5, _LEAST_DAMPING)
-        elif gained < 0.25 * promised:
-            damping *= 5
+            damping = max(damping / _DAMPING_STEP, _LEAST_DAMPING)
+        elif gained < _DOUBTED * promised:
+            damping *= _DAMPING_STEP
         if damping > _MOST_DAMPING:
             status = Status.INACCURATE
             notes = (*notes, "The steps that refine the weights broke down.")
@@ -123,17 +126,13 @@ def _stake(task: Task, trial: Trial) -> float:
     """
     verdict, norm = trial.outcome.verdict, trial.outcome.norm
     if suits(norm) is not Errors.OUTLIERS:
-        return _total(trial)
+        return total(trial)
     distances = lengths(verdict.residuals)
     shares = np.minimum(1, _REACH * np.median(distances) / np.maximum(distances, EPSILON**8))
     near = norm.value(verdict.residuals * shares[:, None], task.weights) + verdict.penalty
-    return max(near, _LEAST_STAKE * _total(trial))
-
-
-def _total(trial: Trial) -> float:
-    return trial.outcome.verdict.objective + trial.outcome.verdict.penalty
+    return max(near, _LEAST_STAKE * total(trial))
 
 
 def _is_exact(task: Task, trial: Trial) -> bool:
     residuals = trial.outcome.verdict.residuals
-    return _total(trial) == 0 or largest(residuals) <= 4 * rounding_error(task.points)
+    return total(trial) == 0 or largest(residuals) <= 4 * rounding_error(task.points)

@@ -6,7 +6,7 @@ from scipy.integrate import trapezoid
 from scipy.interpolate import make_smoothing_spline
 
 from fitkit_core import Model, fit_curve, fit_function
-from fitkit_core.refine.smoothing import bending
+from fitkit_core.refine.bending import bending
 from fitkit_core.space import Axis, Space
 from fitkit_plugins.bases import Bernstein, BSpline, Monomial
 
