@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.conditioning import condition
-from fitkit_core.errors import FitError
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
@@ -23,6 +23,12 @@ class Clarabel:
     """The general cone program, by the Clarabel interior-point solver; also the fallback."""
 
     max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        if self.max_iterations < 1:
+            raise InputError(
+                f"clarabel:max_iterations={self.max_iterations} is too few. Give 1 or more."
+            )
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""
@@ -60,11 +66,11 @@ class _Program:
         self.bounds = bounds[self.form.total]
 
     def minimise(self) -> Solution:
-        hessian, gradient = squares(self.problem, self.form.total is Total.SQUARES)
+        hessian, gradient = squares(self.problem, with_residuals=self.form.total is Total.SQUARES)
         return self._run(hessian, np.append(gradient, np.ones(self.bounds)), None)
 
     def least_l2_within(self, limits: FloatArray) -> Solution:
-        hessian, gradient = squares(self.problem, True)
+        hessian, gradient = squares(self.problem, with_residuals=True)
         scale = 1 / self.problem.weights.sum()
         return self._run(
             scale * hessian, np.append(scale * gradient, np.zeros(self.bounds)), limits
@@ -108,23 +114,12 @@ class _Program:
             levels.append(limits)
             cones.append(clarabel.NonnegativeConeT(len(limits)))
 
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter = False, self.max_iterations
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
-        quadratic = sparse.csc_matrix(sparse.triu(hessian))
-        quadratic.resize(total, total)
-        matrix = sparse.csc_matrix(sparse.vstack(rows))
-        result = clarabel.DefaultSolver(
-            quadratic, gradient, matrix, np.concatenate(levels), cones, settings
-        ).solve()
-        status = str(result.status)
-        if "Infeasible" in status:
-            raise FitError(f"Clarabel reports {status}.")
+        result = self._call(hessian, gradient, sparse.vstack(rows), np.concatenate(levels), cones)
         duals = np.array(result.z)
         solution = Solution(
             np.array(result.x)[: self.unknowns].reshape(self.problem.shape),
             iterations=result.iterations,
-            exhausted=status.startswith("Max"),
+            exhausted=str(result.status).startswith("Max"),
         )
         if self.bounds:
             dual = -(from_residuals.T @ duals[:first_constraint])
@@ -133,6 +128,23 @@ class _Program:
             multipliers = signs.T @ duals[first_constraint : first_constraint + signs.shape[0]]
             solution = replace(solution, multipliers=multipliers)
         return solution
+
+    def _call(
+        self, hessian: Any, gradient: FloatArray, matrix: Any, levels: FloatArray, cones: list[Any]
+    ) -> Any:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter = False, self.max_iterations
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+        quadratic = sparse.csc_matrix(sparse.triu(hessian))
+        quadratic.resize(len(gradient), len(gradient))
+        result = clarabel.DefaultSolver(
+            quadratic, gradient, sparse.csc_matrix(matrix), levels, cones, settings
+        ).solve()
+        if "Infeasible" in str(result.status):
+            raise FitError(f"Clarabel reports {result.status}.")
+        return result
 
     def _add_constraints(self, rows: list[Any], levels: list[FloatArray], cones: list[Any]) -> Any:
         """Append the constraints, and return the map from their rows to Clarabel's."""
