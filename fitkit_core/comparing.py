@@ -10,6 +10,7 @@ from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, inner
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.options import resolve
+from fitkit_core.problem import OPTIMAL_GAP
 from fitkit_core.protocols import Norm, Parameters
 from fitkit_core.result import Fit
 from fitkit_core.series import (
@@ -27,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CLASSICAL = ("l1", "l2", "linf")
-# Errors are proven only to this share, so any that lie closer together are tied.
-_TIED = 2e-6
+# Each error is proven only to the gap, so two that lie closer together than this are tied.
+_TIED = 2 * OPTIMAL_GAP
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,16 @@ class Answer:
     exhausted: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A backend's values and duals, by Pyomo's variables and constraints."""
+
+    values: Any
+    duals: Any
+    iterations: int
+    exhausted: bool
+
+
 def solve_program(
     program: Program, backend: str = HIGHS, time_limit: float | None = None
 ) -> Answer:
@@ -102,15 +112,15 @@ def _solve_once(program: Program, backend: str, time_limit: float | None) -> Ans
     with _one_at_a_time:
         model = _model(program)
         if backend == HIGHS:
-            values, duals, iterations, exhausted = _run_highs(model, program, time_limit)
+            run = _run_highs(model, program, time_limit)
         else:
-            values, duals, iterations, exhausted = _run_other(model, backend, time_limit)
+            run = _run_other(model, backend, time_limit)
     # A variable that no row or cost mentions gets no value.
-    found = np.array([values.get(x) or 0.0 for x in model.x.values()])
+    found = np.array([run.values.get(x) or 0.0 for x in model.x.values()])
     multipliers = np.zeros(len(program.lower))
     for row, constraint in model.rows.items():
-        multipliers[row] = -duals.get(constraint, 0.0)
-    return Answer(found, multipliers, max(iterations, 1), exhausted)
+        multipliers[row] = -run.duals.get(constraint, 0.0)
+    return Answer(found, multipliers, max(run.iterations, 1), run.exhausted)
 
 
 def check_backend(backend: str) -> None:
@@ -189,9 +199,7 @@ def _limits(values: FloatArray | None, count: int) -> list[float | None]:
     return [value if abs(value) < np.inf else None for value in values.tolist()]
 
 
-def _run_highs(
-    model: Any, program: Program, time_limit: float | None
-) -> tuple[Any, Any, int, bool]:
+def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
     from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
     from pyomo.contrib.solver.common.util import NoDualsError
     from pyomo.contrib.solver.solvers.highs import Highs
@@ -223,10 +231,10 @@ def _run_highs(
     )
     iterations = sum(max(count.value(), 0) for count in counts if count is not None)
     limits = (TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit)
-    return results.solution_loader.get_vars(), duals, iterations, ending in limits
+    return _Run(results.solution_loader.get_vars(), duals, iterations, ending in limits)
 
 
-def _run_other(model: Any, backend: str, time_limit: float | None) -> tuple[Any, Any, int, bool]:
+def _run_other(model: Any, backend: str, time_limit: float | None) -> _Run:
     import pyomo.environ as pyo
 
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -242,4 +250,5 @@ def _run_other(model: Any, backend: str, time_limit: float | None) -> tuple[Any,
     if not len(results.solution) or not (exhausted or ending.lower().endswith("optimal")):
         raise FitError(f"{backend} ended without a solution ({ending}).")
     model.solutions.load_from(results)
-    return pyo.ComponentMap((x, x.value) for x in model.x.values()), model.dual, 1, exhausted
+    values = pyo.ComponentMap((x, x.value) for x in model.x.values())
+    return _Run(values, model.dual, 1, exhausted)

@@ -15,6 +15,7 @@ from fitkit_core.arrays import BoolArray, inner, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.geometry.inflections import count_inflections
 from fitkit_core.options import check_options, resolve
+from fitkit_core.problem import OPTIMAL_GAP
 from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.registry import Kind
 from fitkit_core.result import Fit
@@ -43,8 +44,13 @@ _REACH, _STEPS, _FEWEST_STEPS = 3, 20, 12
 _MOST_PER_POINT = 0.8
 # The default sizes end after this many refusals in a row.
 _MOST_REFUSALS = 3
-# Fits are proven to this share, so smaller features of a curve say nothing about the data.
-_PRECISION = 1e-6
+_COLUMNS = {
+    "size": "size",
+    "intervals": "intervals",
+    "mean_error": "mean error",
+    "sound_error": "without outliers",
+    "inflections": "inflections",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +94,7 @@ class Sweep:
         body = [
             [
                 *(_cell(getattr(row, key)) for key in shown),
-                _status(row) + "  <- levels off" * (row is self.level),
+                _status(row) + ("  <- levels off" if row is self.level else ""),
             ]
             for row in self.rows
         ]
@@ -106,15 +112,6 @@ class Sweep:
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self.table()), *self.remarks()])
-
-
-_COLUMNS = {
-    "size": "size",
-    "intervals": "intervals",
-    "mean_error": "mean error",
-    "sound_error": "without outliers",
-    "inflections": "inflections",
-}
 
 
 def sweep_sizes(
@@ -175,7 +172,8 @@ def _ladder(automatic: Fit) -> list[int]:
     if has(basis, Piecewise):
         least = basis.size(0, axis.degree, axis.closed)
         step = basis.size(1, axis.degree, axis.closed) - least
-        least += step * max(-((least - axis.degree - 1) // step), 0)
+        while least <= axis.degree:
+            least += step
     most = int((_MOST_PER_POINT * automatic.summary()["points"]) ** (1 / len(space.axes)))
     reach = _REACH ** (1 / len(space.axes)) * axis.size
     top = max(min(max(reach, least + step * (_FEWEST_STEPS - 1)), most), least)
@@ -194,8 +192,9 @@ def _outliers(fits: Sequence[Fit], options: Mapping[str, Any]) -> BoolArray:
 
 
 def _noise(fit: Fit) -> float:
+    """The size of a feature that says nothing of the data, as fits are proven only to a gap."""
     points = fit.points[weighed_distances(fit)[1] > 0]
-    return _PRECISION * float(np.ptp(points, axis=0).max()) + 100 * rounding_error(points)
+    return OPTIMAL_GAP * float(np.ptp(points, axis=0).max()) + 100 * rounding_error(points)
 
 
 def _mean(fit: Fit, left_out: BoolArray | bool = False) -> float:
@@ -259,4 +258,6 @@ def _status(row: SizeRow) -> str:
 
 
 def _cell(value: float | None) -> str:
-    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if value is None:
+        return "-"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)

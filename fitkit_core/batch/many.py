@@ -1,10 +1,9 @@
-"""`fit_many`."""
+"""Fits many data sets, each in whatever form the caller has it."""
 
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any
@@ -58,7 +57,7 @@ def fit_many(
     for index, outcome in enumerate(ordered):
         for category, message in _warnings(outcome):
             warnings.warn(f"Data set {index}: {message}", category, stacklevel=2)
-    return [_sealed(outcome.result) for outcome in ordered]
+    return [outcome.result for outcome in ordered]
 
 
 def _check(datasets: object, executor: object, options: Mapping[str, Any]) -> None:
@@ -144,8 +143,3 @@ def _warnings(outcome: Outcome[Fit]) -> Iterator[tuple[type[Warning], str]]:
     yield from outcome.warnings
     if isinstance(fit := outcome.result, Fit) and not fit.status.good:
         yield FitWarning, " ".join([f"The fit's status is {fit.status}.", *fit.notes])
-
-
-def _sealed(result: Fit | FitError) -> Fit | FitError:
-    """The result with its arrays read-only, which pickling does not keep."""
-    return replace(result, model=replace(result.model)) if isinstance(result, Fit) else result

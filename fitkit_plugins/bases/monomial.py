@@ -13,10 +13,9 @@ from scipy import sparse
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
+from fitkit_core.options import MAX_DEGREE
 from fitkit_core.problem import LinearConstraints
 from fitkit_core.space import Axis, Request, Spline
-
-MAX_DEGREE = 30
 
 
 @dataclass(frozen=True)

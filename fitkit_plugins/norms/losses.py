@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner, lengths
+from fitkit_core.arrays import FloatArray, inner, largest, lengths
 from fitkit_core.errors import InputError
 from fitkit_core.forms import Form, Total
 from fitkit_core.losses import Loss, ScaledLoss
@@ -15,6 +15,8 @@ from fitkit_core.problem import Problem
 MAX_POWER = 100
 # The largest decimal exponent that an objective may have, with room for its square.
 _DECADES = 140
+# Distances below this share of the points are rounding, so their powers may as well vanish.
+_EXACT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,8 @@ class Lp(Loss):
         """See `Calibrated`. There is nothing to estimate, but d^p must fit in a float."""
         if self.p > 2:
             worst = pilot(problem, Total.SQUARES).distances.max()
-            if (
-                worst > 1e-13 * np.abs(problem.points).max()
-                and abs(np.log10(worst)) * self.p > _DECADES
-            ):
+            is_exact = worst <= _EXACT * largest(problem.points)
+            if not is_exact and abs(np.log10(worst)) * self.p > _DECADES:
                 raise InputError(
                     f"lp:p={self.p:g} takes distances of {worst:.1e} out of the range of "
                     "floating point. Lower p, change the units, or use linf."

@@ -11,6 +11,7 @@ of its facets, the lead, is subtracted from the others and moved into the slope.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _FEW_ROWS = 400
 _VIOLATION = 1e-9
 # A smaller multiplier cannot be told from 0.
 _ACTING = 1e-8
+_NO_ROWS = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ class Formulation:
         )
         rows = rows.take(np.flatnonzero(~is_tight))
         rows = replace(rows, levels=np.minimum(rows.levels, rows.matrix @ x))
-        return self._least_l2_under(rows, rows.owners[:0], face or given, x)
+        return self._least_l2_under(rows, _NO_ROWS, face or given, x)
 
     def _least_l2_under(
         self, rows: _Rows, chosen: IntArray, given: LinearConstraints, near: Any = None
@@ -138,16 +140,16 @@ class Formulation:
         return Solution(coefficients, dual, multipliers, answer.iterations, (), answer.exhausted)
 
     def _least_squares(self, constraints: LinearConstraints) -> Answer:
-        hessian, gradient = squares(self._problem, True)
+        hessian, gradient = squares(self._problem, with_residuals=True)
         limits = constraints.lower, constraints.upper
         return self._run(Program(gradient, constraints.matrix, *limits, hessian=hessian))
 
     def _least_sum(self) -> Answer:
         leads, others, rows = self._relative_to_largest(self._rows.levels)
         answer = self._least_hinges(rows, -leads.matrix.sum(axis=0))
-        shares = np.empty(len(self._shares))
         given = answer.multipliers[: len(others)]
-        shares[:] = (1 - np.bincount(rows.owners, given))[self._rows.owners]
+        taken = np.bincount(rows.owners, given).astype(np.float64)
+        shares = 1 - taken[self._rows.owners]
         shares[others] = given
         multipliers = np.concatenate([shares, answer.multipliers[len(others) :]])
         return replace(answer, multipliers=multipliers)
@@ -161,7 +163,7 @@ class Formulation:
             return reached[rows.owners]
 
         slope = np.zeros(self._size)
-        return self._lazily(rows, rows.owners[:0], lambda r: self._least_hinges(r, slope), maxima)
+        return self._lazily(rows, _NO_ROWS, lambda r: self._least_hinges(r, slope), maxima)
 
     def _relative_to_largest(self, scores: FloatArray) -> tuple[_Rows, IntArray, _Rows]:
         """Each owner's row of highest score; and the others, by number and less that row."""
@@ -180,7 +182,7 @@ class Formulation:
             return self._by_dual(rows, slope)
         constraints, ownership = self._constraints, rows.ownership()
         count, bounds = ownership.shape
-        hessian, gradient = squares(self._problem, False)
+        hessian, gradient = squares(self._problem, with_residuals=False)
         answer = self._run(
             Program(
                 np.concatenate([slope + gradient, np.ones(bounds)]),
@@ -228,7 +230,7 @@ class Formulation:
     ) -> Answer:
         """Solve with the rows that matter, adding each cell's worst until none is over `bounds`."""
         design, count = self._problem.design, len(rows.levels)
-        share = -(-design.size // len(np.unique(design.cell)))
+        share = ceil(design.size / len(np.unique(design.cell)))
         helping, iterations = 2 * (self._problem.dimension + 1) * share, 0
         excess = rows.levels.copy() if near is None else rows.values(near)
         while True:

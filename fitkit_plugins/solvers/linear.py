@@ -9,11 +9,7 @@ from fitkit_core.conditioning import condition
 from fitkit_core.errors import InputError
 from fitkit_core.forms import Total
 from fitkit_core.problem import Problem, Solution
-from fitkit_core.programs import (
-    HIGHS,
-    check_backend,
-    takes_quadratic,
-)
+from fitkit_core.programs import HIGHS, check_backend, takes_quadratic
 from fitkit_core.protocols import Accept, Decline
 from fitkit_plugins.solvers.formulation import Formulation
 from fitkit_plugins.solvers.models import is_exact, refusal_of_size
