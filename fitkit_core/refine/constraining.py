@@ -69,7 +69,7 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
         coefficients = outcome.coefficients
         rounding = max(rounding_error(problem.points), rounding_error(coefficients))
         if (cuts := conditions.cuts(coefficients, rounding)) is None:
-            return outcome
+            return _onto_rows(problem, outcome, rows, conditions, rounding)
         worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
         if worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding):
@@ -103,6 +103,26 @@ def _solve_or_explain(problem: Problem, conditions: Conditions, solver: Solver) 
     except FitError:
         check_consistent(problem, conditions.space, conditions.joins)
         raise
+
+
+def _onto_rows(
+    problem: Problem,
+    outcome: Outcome,
+    rows: LinearConstraints | None,
+    conditions: Conditions,
+    rounding: float,
+) -> Outcome:
+    """The outcome without the breach that a solver's tolerance leaves, if mending it is free.
+
+    Cuts do not see it in rows that are no sample, such as those for the corners of a polygon.
+    """
+    coefficients = outcome.coefficients
+    if rows is None or not problem.has_inequalities or breach(rows, coefficients) <= 2 * rounding:
+        return outcome
+    if (nudged := _nudge(coefficients, rows, conditions, rounding)) is None:
+        return outcome
+    mended, is_free = _moved(problem, outcome, nudged, rounding)
+    return mended if is_free else outcome
 
 
 def _near(rows: LinearConstraints, coefficients: FloatArray, worst: float) -> LinearConstraints:
