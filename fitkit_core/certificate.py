@@ -10,7 +10,7 @@ solver makes g exactly 0. A least-squares step removes what is left, and the mos
 last trace of it could matter is subtracted from the bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,21 @@ class Verdict:
     gap: float | None = None
     dual: FloatArray | None = None
 
+    @property
+    def total(self) -> float:
+        """The norm plus the penalty, which is what a solver minimises."""
+        return self.objective + self.penalty
+
+    def at(self, residuals: FloatArray, objective: float, penalty: float) -> "Verdict":
+        """The same proof, for another model of the same problem."""
+        moved = replace(self, residuals=residuals, objective=objective, penalty=penalty)
+        if self.lower_bound is None:
+            return moved
+        bound = min(max(self.lower_bound + self.penalty - penalty, 0.0), objective)
+        is_as_good = objective + penalty <= self.total and not self.gap
+        gap = 0.0 if is_as_good or not objective else 1 - bound / objective
+        return replace(moved, lower_bound=bound, gap=gap)
+
 
 def judge(problem: Problem, solution: Solution) -> Verdict:
     """Recompute the objective, and prove or fail to prove that it is the least."""
@@ -94,8 +109,9 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
     if problem.constraints is None:
         return True
     # The yardstick comes from the problem, or a solution that ran away would excuse itself.
+    # Only a limit that keeps the model away from 0 says anything of its size.
     constraints = problem.constraints
-    limits = np.nan_to_num([constraints.lower, constraints.upper], posinf=0, neginf=0)
+    limits = np.maximum(np.maximum(constraints.lower, -constraints.upper), 0)
     size = max(
         largest(problem.points),
         largest(limits / np.where(constraints.row_sizes > 0, constraints.row_sizes, np.inf)),
@@ -151,7 +167,17 @@ class _DualPoint:
         terms += inner(self.bending, self.bending)
         slopes = self.problem.weights * self.problem.norm.weight(lengths(self.residuals))
         blur = inner(slopes**2, 1 / weights) * rounding_error(self.problem.points) ** 2
-        return self._imbalance().energy <= _STATIONARITY**2 * terms + blur
+        is_balanced = self._imbalance().energy <= _STATIONARITY**2 * terms + blur
+        # Only a constraint that is reached may push back.
+        rounding = inner(np.abs(self.multipliers), self._row_sizes()) * rounding_error(
+            self.coefficients
+        )
+        pulled = abs(inner(self.points, self.residuals))
+        return is_balanced and abs(self._slackness()) <= _STATIONARITY * pulled + 8 * rounding
+
+    def _row_sizes(self) -> FloatArray:
+        constraints = self.problem.constraints
+        return np.zeros(0) if constraints is None else constraints.row_sizes
 
     def lower_bound(self, norm: Convex, value: float) -> float:
         """The bound on norm plus penalty; `points` is left as the dual point that gives it."""

@@ -12,7 +12,7 @@ import numpy as np
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
-from fitkit_core.outliers import flag_outliers, is_misfit, is_rough
+from fitkit_core.outliers import flag_outliers, is_misfit, is_rough, resolution
 from fitkit_core.protocols import Convertible, has
 from fitkit_core.status import Status
 
@@ -88,8 +88,13 @@ class Fit:
             along = len(space.axes) if self.distance == "orthogonal" else 0
             fitted = (self.points - self.residuals)[used]
             floor = _OUTLIER_FLOOR * np.ptp(fitted, axis=0).max() + 1e-13 * np.abs(fitted).max()
+            floor = max(floor, 2.5 * resolution(self.points[used].reshape(len(fitted), -1), 3))
             freedom = max(self.model.dimension - along, 1)
-            mask[used] = flag_outliers(self.distances[used], freedom, space.size, floor)
+            distances = self.distances[used]
+            # A control point can bring all the copies of a repeated point to zero.
+            places = self.t[used].reshape(len(distances), -1)[:, 0] + 1j * distances
+            copies = len(distances) / len(np.unique(places))
+            mask[used] = flag_outliers(distances, freedom, round(copies * space.size), floor)
             if self.t.ndim == 1 and mask.any():
                 rows = np.flatnonzero(used)[np.argsort(self.t[used], kind="stable")]
                 residuals, flagged = self.residuals[rows].reshape(len(rows), -1), mask[rows]

@@ -109,7 +109,7 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
         except InputError:
             raise
         except Exception as error:  # A third party's fault must not cost the fallback.
-            setbacks.append(f"The solver {name} failed: {error or type(error).__name__}")
+            setbacks.append(f"The solver {name} failed: {str(error) or type(error).__name__}")
             continue
         verdict = outcome.verdict
         if verdict.status.good or (verdict.gap is not None and verdict.gap <= problem.gap):
@@ -119,7 +119,7 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
             outcomes.append(outcome)
     if not outcomes:
         raise FitError(" ".join(setbacks))
-    best = min(outcomes, key=lambda each: each.verdict.objective + each.verdict.penalty)
+    best = min(outcomes, key=lambda each: each.verdict.total)
     return replace(best, notes=(*setbacks, *best.notes))
 
 

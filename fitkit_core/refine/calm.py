@@ -85,10 +85,10 @@ class Calm:
         return arcs, straight
 
 
-def swings_wide(shape: Shape, t: FloatArray, extent: float) -> bool:
+def swings_wide(shape: Shape, t: FloatArray, extent: float, gaps: FloatArray | None = None) -> bool:
     """Whether, between its sites, a curve strays by a good part of the data's extent.
 
-    That is how knots show that the data determine them only just.
+    That is how knots show that the data determine them only just. The (count, 2) `gaps` are exempt.
     """
     (axis,), sites = shape.space.axes, np.unique(sample_parameters(shape.space, 3))
     ranked = distinct(axis.wrap(t))
@@ -98,7 +98,8 @@ def swings_wide(shape: Shape, t: FloatArray, extent: float) -> bool:
     )
     period = axis.length if axis.closed else None
     polyline = [np.interp(sites, nearby, column, period=period) for column in shape.at(nearby).T]
-    strayed = lengths(shape.at(sites) - np.column_stack(polyline)).max()
+    is_judged = np.searchsorted(np.zeros(0) if gaps is None else gaps.ravel(), sites) % 2 == 0
+    strayed = lengths(shape.at(sites) - np.column_stack(polyline))[is_judged].max(initial=0)
     return bool(strayed > _WIDE * extent + 100 * rounding_error(shape.coefficients))
 
 

@@ -33,6 +33,7 @@ _FIRST_GRIP = 0.2
 _LEAST_GRIP = 1e-5
 # Steps need not be solved exactly; only the last solve is.
 _STEP_GAP = 1e-3
+_FEW_POINTS = 30
 # Roots cost some microseconds a point, so large clouds keep to their own branches.
 _MOST_POINTS_FOR_ROOTS = 20_000
 
@@ -228,4 +229,7 @@ def is_endless(task: Task, space: Space) -> bool:
     """Whether the curve is one polynomial, the same on any range, so that feet may go anywhere."""
     is_polynomial = has(space.basis, Convertible) and not has(space.basis, Piecewise)
     is_free = not (task.smoothing or task.options.constraints or space.weights is not None)
-    return is_polynomial and is_free and len(space.axes) == 1
+    # Through many points, a curve of high degree would rather loop back than follow them.
+    is_plain = space.axes[0].degree <= 2 or len(task.points) <= _FEW_POINTS
+    may_roam = is_plain or task.distance is Distance.ALTERNATE
+    return is_polynomial and is_free and may_roam and len(space.axes) == 1

@@ -11,13 +11,14 @@ _LONG_CHORD, _LONG_RUN = 4.0, 1e-3
 # Noise between close sites passes for a violent bend, so it earns at most this share of the extent.
 _MOST_SAG = 0.2
 # The share of its length by which the curve may leave any chord.
+_MOST_GUARDS = 15
 _LEEWAY = 0.01
 
 
 def with_guards(
     points: FloatArray, t: FloatArray, tol: float, closed: bool, is_orthogonal: bool
 ) -> tuple[Targets, FloatArray]:
-    """The points and a guard in the middle of each long chord, with their rising parameters.
+    """The points and guards along each long chord, with their rising parameters.
 
     The curve may leave the chord by the tolerance plus twice the sag of the data's own bend.
     """
@@ -32,11 +33,18 @@ def with_guards(
 
     middles = places[:-1] + runs / 2
     is_long = lengths(chords) > _LONG_CHORD * tol if is_orthogonal else runs > _LONG_RUN
-    chosen = np.flatnonzero(is_long & (middles > t[0]) & (middles < t[0] + 1))
-    together = np.append(t, middles[chosen])
+    # A curve can swing to both sides of one guard, so a long run gets several.
+    counts = np.clip(np.rint(runs / np.median(runs) * (1 if is_orthogonal else 2)), 1, _MOST_GUARDS)
+    counts = counts.astype(np.intp) * (is_long & (middles > t[0]) & (middles < t[0] + 1))
+    chosen = np.repeat(np.arange(len(runs)), counts)
+    ranks = np.arange(len(chosen)) - (np.cumsum(counts) - counts)[chosen]
+    shares = (ranks + 1) / (counts[chosen] + 1)
+    together = np.append(t, places[chosen] + shares * runs[chosen])
     order = np.argsort(together, kind="stable")
     targets = Targets(
-        points=np.asfortranarray(np.vstack([points, path[chosen] + chords[chosen] / 2])[order]),
+        points=np.asfortranarray(
+            np.vstack([points, path[chosen] + shares[:, None] * chords[chosen]])[order]
+        ),
         scales=np.append(np.ones(len(t)), tol / allowed[chosen])[order],
         is_data=order < len(t),
         is_orthogonal=is_orthogonal,

@@ -37,7 +37,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         if descent.steps > most or is_settled or not descent.adopt(shape_of(last)):
             break
     if total(last) > here.value:
-        last = _holding(last, here)
+        last = _holding(task, last, here)
     last = _with_idle_feet_moved(task, last, descent)
     notes = []
     if descent.is_restrained:
@@ -62,7 +62,7 @@ def shape_of(trial: Trial) -> Shape:
 
 def total(trial: Trial) -> float:
     """A trial's norm plus its penalty."""
-    return trial.outcome.verdict.objective + trial.outcome.verdict.penalty
+    return trial.outcome.verdict.total
 
 
 def wrapped(space: Space, t: FloatArray) -> FloatArray:
@@ -139,16 +139,9 @@ def _trimmed(task: Task, trial: Trial) -> Trial:
     return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
 
 
-def _holding(last: Trial, here: Footing) -> Trial:
+def _holding(task: Task, last: Trial, here: Footing) -> Trial:
     """The last solve's proof with the curve from before it, which was lower within the gap."""
-    verdict = last.outcome.verdict
-    if verdict.penalty or verdict.objective == 0:
-        return last
-    bound = None if verdict.lower_bound is None else min(verdict.lower_bound, here.value)
-    gap = verdict.gap if bound is None or not verdict.gap else 1 - bound / (here.value or 1.0)
-    verdict = replace(
-        verdict, residuals=here.residuals, objective=here.value, lower_bound=bound, gap=gap
-    )
-    return replace(
-        last, outcome=replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)
-    )
+    objective = task.norm.value(here.residuals, task.weights)
+    verdict = last.outcome.verdict.at(here.residuals, objective, here.value - objective)
+    outcome = replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)
+    return replace(last, outcome=outcome)

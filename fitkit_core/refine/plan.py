@@ -9,6 +9,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.refine.best_knots import best_knots
+from fitkit_core.refine.gaps import bridged
 from fitkit_core.refine.layout import lay_out
 from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.polish import polish, prepare
@@ -45,7 +46,9 @@ def _run_curve(task: Task) -> Trial:
 
     sound, trial = _fit_in(sound, given, sound.t) if given else _fit_at_chosen_size(sound)
     if flagged.any():
-        task = replace(task, norm=sound.norm, smoothing=sound.smoothing, strays=flagged)
+        task = replace(
+            task, norm=sound.norm, smoothing=sound.smoothing, bridge=sound.bridge, strays=flagged
+        )
         trial = readmit(task, flagged, trial)
     return trial
 
@@ -61,6 +64,7 @@ def _fit_in(task: Task, space: Space, t: FloatArray) -> tuple[Task, Trial]:
 
 def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
     space, t = _chosen_space(task)
+    task, space, notes = bridged(task, space)
     # The choice did not see the constraints, which may need more freedom than the data do.
     doublings = _DOUBLINGS if task.options.constraints else 0
     while True:
@@ -72,7 +76,9 @@ def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
                 raise
             space, t, doublings = larger, task.t, doublings - 1
         else:
-            return settled, _noted(trial, (f"Chose {space.size} control points from the data.",))
+            return settled, _noted(
+                trial, (f"Chose {space.size} control points from the data.", *notes)
+            )
 
 
 def _noted(trial: Trial, notes: tuple[str, ...]) -> Trial:

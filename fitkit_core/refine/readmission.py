@@ -65,13 +65,12 @@ def readmit(task: Task, flagged: BoolArray, sound: Trial) -> Trial:
     status = whole.status if is_plain or not whole.status.good else sound.status
     whole = replace(whole, status=status, notes=sound.notes)
     if not is_plain:
-        history = (before, min(before, verdict.objective + verdict.penalty))
+        history = (before, min(before, verdict.total))
         whole = replace(whole, iterations=sound.iterations + 1, history=history)
     if not _is_captured(task, flagged, whole, residuals):
         return whole
-    objective, bound = before - sound.outcome.verdict.penalty, verdict.lower_bound
-    gap = None if bound is None else max(1 - bound / objective, 0.0)
-    verdict = replace(verdict, residuals=residuals, objective=objective, gap=gap)
+    penalty = sound.outcome.verdict.penalty
+    verdict = verdict.at(residuals, before - penalty, penalty)
     note = (
         f"{flagged.sum()} outliers were given no pull, because in places they would have drawn "
         "the model to them. They still count in the objective."

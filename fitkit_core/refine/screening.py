@@ -12,8 +12,9 @@ import numpy as np
 from fitkit_core import registry
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.forms import Total
+from fitkit_core.outliers import resolution
 from fitkit_core.pilot import Plain
-from fitkit_core.refine.sketch import resolution, sketch_task, space_of_size, subset
+from fitkit_core.refine.sketch import sketch_task, space_of_size, subset
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Request
 
@@ -23,6 +24,8 @@ _FRIENDS = 3
 _LONELY = 5.0
 _BEYOND_DOUBT = 10.0
 _WITNESSES = 8
+_ABRUPT = 3.0
+_BURST_SHARE = 0.08
 _SMOOTH = 0.25
 _SUPPLE = 16
 _SCALE_WINDOW = 51
@@ -67,7 +70,31 @@ def _stands_out(task: Task, residuals: FloatArray) -> BoolArray:
         doubtful = np.flatnonzero(is_lonely & (excess < _BEYOND_DOUBT))
         if len(doubtful) and np.sum(~is_lonely) >= _WITNESSES:
             is_lonely[doubtful] = ~_continues_trend(task, doubtful, np.flatnonzero(~is_lonely))
+    rest = np.flatnonzero(~is_lonely)
+    is_lonely[rest] = _is_burst(residuals[rest], limit[rest])
     return is_lonely
+
+
+def _is_burst(residuals: FloatArray, limit: FloatArray) -> BoolArray:
+    """Short stretches that jump away together, and jump back or run to the end."""
+    steps, is_burst = np.diff(residuals, axis=0), np.zeros(len(residuals), bool)
+    sizes = np.pad(lengths(steps), 1)
+    is_jump = sizes[1:-1] > np.maximum(2 * limit[1:], _ABRUPT * np.maximum(sizes[:-2], sizes[2:]))
+    jumps = np.flatnonzero(is_jump)
+    edges = np.concatenate([[0], jumps + 1, [len(residuals)]])
+    counts = np.diff(edges)
+    beside = np.minimum(
+        np.append(counts[1:], len(residuals)), np.append(len(residuals), counts[:-1])
+    )
+    for stretch in np.flatnonzero(
+        (counts <= _BURST_SHARE * len(residuals)) & (2 * counts <= beside)
+    ):
+        if 0 < stretch < len(jumps):
+            out, back = steps[jumps[stretch - 1 : stretch + 1]]
+            if np.linalg.norm(out + back) > np.linalg.norm(out - back) / 4:
+                continue
+        is_burst[edges[stretch] : edges[stretch + 1]] = True
+    return is_burst
 
 
 def _is_feature(residuals: FloatArray, loneliness: FloatArray, is_lonely: BoolArray) -> BoolArray:

@@ -14,12 +14,14 @@ from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_d
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape
 from fitkit_core.options import MAX_DEGREE, Distance
+from fitkit_core.outliers import resolution
 from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
 from fitkit_core.refine import knots
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.descent import Descent
+from fitkit_core.refine.gaps import wide_gaps
 from fitkit_core.refine.layout import DEFAULT_DEGREE
-from fitkit_core.refine.sketch import least_squares, resolution, sketch_task, space_of_size, subset
+from fitkit_core.refine.sketch import least_squares, sketch_task, space_of_size, subset
 from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, distinct
 from fitkit_core.space import Space
@@ -142,7 +144,8 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
             break
         score = criterion.score(space.size, residuals)
         if best is None or (
-            score < best.score and not swings_wide(shape, sketch.t, criterion.extent)
+            score < best.score
+            and not swings_wide(shape, sketch.t, criterion.extent, wide_gaps(sketch))
         ):
             best = Candidate(shape, sketch.t, residuals, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
@@ -186,7 +189,9 @@ def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
             shape, residuals = least_squares(sketch, space, t)
         except FitError:
             return None
-        if space is not first.shape.space and swings_wide(shape, t, criterion.extent):
+        if space is not first.shape.space and swings_wide(
+            shape, t, criterion.extent, wide_gaps(sketch)
+        ):
             return None
         if sketch.distance is not Distance.PARAMETRIC:
             descent = Descent(sketch, shape, t, precision=1e-2)

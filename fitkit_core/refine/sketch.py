@@ -51,18 +51,3 @@ def least_squares(task: Task, space: Space, t: FloatArray) -> tuple[Shape, Float
     problem = task.problem(space, t)
     coefficients = problem.least_squares.coefficients
     return Shape(space, coefficients), problem.residuals(coefficients)
-
-
-def resolution(points: FloatArray) -> float:
-    """The step of the lattice that the coordinates lie on, as pixels do; 0 if there is none."""
-    middle, steps = len(points) // 2, []
-    for column in points[max(middle - 2500, 0) : middle + 2500].T:
-        gaps = np.diff(np.unique(column))
-        if len(gaps):
-            multiples = gaps / gaps.min()
-            # Values that never repeat, as in a ramp, or a handful of levels, are not rounded.
-            is_rounded = 8 <= len(gaps) < 0.9 * len(column)
-            if not is_rounded or np.abs(multiples - multiples.round()).max() > 1e-3:
-                return 0.0
-            steps.append(float(gaps.min()))
-    return min(steps, default=0.0)

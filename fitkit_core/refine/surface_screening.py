@@ -11,7 +11,8 @@ import numpy as np
 from fitkit_core import registry
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.feet import Shape
-from fitkit_core.refine.sketch import resolution, subset
+from fitkit_core.outliers import resolution
+from fitkit_core.refine.sketch import subset
 from fitkit_core.refine.surface_layout import is_gridded, is_spread, space_of
 from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows
 from fitkit_core.refine.task import Task

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.options import Distance, Options
-from fitkit_core.problem import LinearConstraints, Problem
+from fitkit_core.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.protocols import Joined, Norm, has
 from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.constraining import Conditions, solve_constrained
@@ -26,7 +26,7 @@ class Task:
 
     `t` is (n,) or (n, 2). `requests` and `domains` have an entry for each axis. `strays` and
     `ordered` are as the parameterization reported them. `smoothing` is the weight of the
-    bending penalty, once it is settled.
+    bending penalty, once it is settled, and `bridge` a penalty that calms wide gaps instead.
     """
 
     points: FloatArray
@@ -41,6 +41,7 @@ class Task:
     strays: BoolArray | None = None
     ordered: bool = True
     smoothing: float = 0.0
+    bridge: Callable[[Space], Penalty] | None = None
 
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
@@ -76,6 +77,7 @@ class Task:
         conditions = [each.rows(space, *self._sound) for each in self.options.constraints]
         constraints = LinearConstraints.stack([joins(space, dimension), *conditions])
         penalty = bending_penalty(space, self.smoothing, dimension) if self.smoothing else None
+        penalty = self.bridge(space) if self.bridge else penalty
         return Problem(space.design(t), self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(

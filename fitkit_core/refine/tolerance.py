@@ -68,13 +68,20 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
     def fault(trial: Trial) -> tuple[bool, float]:
         return swings_wide(shape_of(trial), trial.t, extent), max(worst(trial) - goal, 0.0)
 
-    space, guarded = fewest_knots(minimax, first, minimax.t, goal)
-    trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), count)
-    if any(fault(trial)):
-        # Close to interpolation, only knots that follow the sites keep the curve calm.
-        through = space_of_size(minimax, len(minimax.sites[0]))
-        if through is not None:
-            trial = min(trial, _at_fixed_places(minimax, through), key=fault)
+    def searched(task: Task) -> Trial:
+        space, guarded = fewest_knots(task, first, task.t, goal)
+        trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), count)
+        # Close to interpolation, knots that follow the sites are calmer than halved spans.
+        through = space_of_size(task, len(task.sites[0])) if any(fault(trial)) else None
+        return min(trial, _at_fixed_places(task, through), key=fault) if through else trial
+
+    trial = searched(minimax)
+    if any(fault(trial)) and minimax.distance is not Distance.PARAMETRIC and extent > 0:
+        # Parameters that were made to ignore the noise are no start for following it.
+        trial = min(trial, searched(_by_chords(minimax)), key=fault)
+    if fault(trial)[0]:
+        note = "The model swings wide between some points. Raise tol, or lower the degree."
+        trial = replace(trial, notes=(*trial.notes, note))
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if trial.space.size == first.size or has(first.basis, Rational):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
@@ -82,6 +89,16 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
             if single and not any(fault(smaller := fit_minimax(minimax, single, minimax.t))):
                 return smaller
     return trial
+
+
+def _by_chords(task: Task) -> Task:
+    """The task with centripetal parameters, in the order of its present ones."""
+    order, (start, stop) = np.argsort(task.t, kind="stable"), task.domains[0]
+    path = task.points[np.append(order, order[:1]) if task.requests[0].closed else order]
+    reached = np.append(0, np.cumsum(np.sqrt(lengths(np.diff(path, axis=0)))))
+    t = np.empty_like(task.t)
+    t[order] = start + (stop - start) * reached[: len(t)] / reached[-1]
+    return replace(task, t=t.clip(start, stop))
 
 
 def _at_fixed_places(minimax: Task, space: Space) -> Trial:
@@ -200,7 +217,8 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     reached, outliers = float(distances[~flagged].max()), flagged & (distances > tol)
     whose = f"all but the {outliers.sum()} outliers" if outliers.any() else "every point"
     if reached <= tol:
-        status, note = Status.CONVERGED, f"tol={tol:g} is met: {whose} within {reached:.6g}."
+        status = Status.CONVERGED if trial.outcome.verdict.feasible else trial.status
+        note = f"tol={tol:g} is met: {whose} within {reached:.6g}."
     else:
         status = Status.LIMIT
         note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."

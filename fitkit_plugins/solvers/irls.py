@@ -35,6 +35,8 @@ _FAST = 0.05
 _MOST_BEND = 1 - 1e-4
 _LEAST_WEIGHT = 1e-10
 _HALVINGS = 40
+# The largest objective whose square is still a float, and the points that give a median.
+_LARGEST, _SAMPLE = 1e140, 2000
 # Steps without a lower objective, after which rounding is taken to have won.
 _PATIENCE = 8
 
@@ -44,6 +46,12 @@ class Irls:
     """Reweighted least squares with step-size control, for any smooth loss."""
 
     max_iterations: int = 300
+
+    def __post_init__(self) -> None:
+        if self.max_iterations < 1:
+            raise InputError(
+                f"irls:max_iterations={self.max_iterations} is too few. Give 1 or more."
+            )
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""
@@ -119,9 +127,9 @@ class _Descent:
             place = self._place(
                 pilot(problem, Total.SUM if is_robust else Total.SQUARES).coefficients
             )
-        if not place.value < 1e140:
+        if not place.value < _LARGEST:
             place = self._place(pilot(problem, Total.MAX).coefficients)
-        if not place.value < 1e140:
+        if not place.value < _LARGEST:
             raise InputError(
                 f"The loss overflows at a distance of {place.distances.max():.3g}, the least "
                 "that any fit reaches. Raise its scale, or leave the scale out."
@@ -154,7 +162,9 @@ class _Descent:
     def _blocks(self, metric: _Metric) -> FloatArray:
         problem = self.problem
         # Where a loss has let go of all the points, the curve stays as it is.
-        weights = metric.weights + _LEAST_WEIGHT * float(np.median(metric.weights[::97]))
+        weights = metric.weights + _LEAST_WEIGHT * float(
+            np.median(metric.weights[:: len(metric.weights) // _SAMPLE + 1])
+        )
         if metric.crossed is None and problem.frames is None:
             return problem.design.blocks(weights) * np.eye(problem.dimension)
         left, right = pairs(problem.dimension)
@@ -194,7 +204,7 @@ class _Descent:
 
     def _yardstick(self, place: _Place, metric: _Metric) -> float:
         """What a gain is compared with: the objective, but with far outliers counted as near."""
-        stride = len(place.distances) // 2000 + 1
+        stride = len(place.distances) // _SAMPLE + 1
         weights, given = metric.weights[::stride], self.problem.weights[::stride]
         pulls = stride * inner((weights * place.distances[::stride]) ** 2, 1 / given)
         return min(pulls / (float(np.median(weights / given)) + TINY), place.value)

@@ -7,9 +7,11 @@ import pytest
 
 from benchmarks.workload import workload
 from fitkit_core import FitError, FitWarning, InputError, fit_curve, fit_function
-from fitkit_core.plugin import GlobalBasis
+from fitkit_core.certificate import judge
+from fitkit_core.plugin import Design, GlobalBasis, LinearConstraints, Problem
 from fitkit_core.problem import Solution
 from fitkit_core.protocols import Accept
+from fitkit_plugins.norms.losses import Cauchy
 from fitkit_plugins.solvers import Clarabel, Native
 
 T, POINTS = workload(120, 8, 2, 0.05)
@@ -108,3 +110,25 @@ def test_huge_coefficients_do_not_excuse_a_contradiction(norm):
     x = np.linspace(0, 1, 50)
     with pytest.raises(InputError, match="ends"):
         fit_function(x, x, basis=Waves(), size=8, constraints="ends", norm=norm)
+
+
+class Ignorant(Liar):
+    """Solves without the constraints."""
+
+    def solve(self, problem):
+        return Native().solve(replace(problem, constraints=None))
+
+
+def test_a_far_limit_does_not_excuse_a_near_one():
+    with pytest.raises(FitError, match="breaks a constraint"):
+        fit_function(
+            T, POINTS[:, 0], size=8, constraints="bounds:lower=0,upper=1e20", solver=Ignorant(None)
+        )
+
+
+def test_a_constraint_that_is_not_reached_cannot_hold_a_local_minimum():
+    design = Design.dense(np.ones((9, 1)))
+    limit = LinearConstraints.between(np.ones((1, 1)), -np.inf, 100, "far")
+    problem = Problem(design, np.full((9, 1), 3.0), np.ones(9), Cauchy(1.0), constraints=limit)
+    force = 9 * 2 * Cauchy(1.0).weight(np.array([2.0]))
+    assert judge(problem, Solution(np.ones((1, 1)), multipliers=force)).status == "inaccurate"

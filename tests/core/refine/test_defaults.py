@@ -97,3 +97,42 @@ def test_few_points_grow_no_loop_to_an_outlier():
     points = np.c_[0.55 * np.sin(np.pi * s) ** 2 + 0.35 * (1 - s**6), 1.2 * s]
     points[11, 0] += 0.3
     assert fit_curve(points, t=s, size=9, norm="l1", distance="orthogonal").distances[11] > 0.2
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf", "tukey"])
+@pytest.mark.parametrize("beyond", [np.linspace(8, 10, 100), [10.0]], ids=["many", "one"])
+def test_a_wide_gap_costs_neither_the_fit_nor_its_calm(norm, beyond):
+    x = np.r_[np.linspace(0, 2, 100), beyond]
+    fit = fit_function(
+        x, np.sin(3 * x) + np.random.default_rng(0).normal(0, 0.05, len(x)), norm=norm
+    )
+    assert np.abs(fit.model(x) - np.sin(3 * x))[:-1].max() < 0.15
+    assert np.abs(fit.model(np.linspace(0, 10, 1000))).max() < 2
+
+
+@pytest.mark.parametrize("rows", [slice(0, 4), slice(100, 115), slice(290, 300)])
+def test_a_burst_in_a_function_is_not_followed(rows):
+    x = np.linspace(0, 10, 300)
+    y = np.sin(x) + np.random.default_rng(0).normal(0, 0.05, 300)
+    y[rows] += 3
+    assert np.abs(fit_function(x, y, norm="l1").model(x) - np.sin(x)).max() < 0.3
+
+
+def test_a_step_is_not_a_burst():
+    x = np.linspace(0, 1, 300)
+    fit = fit_function(x, (x > 0.6) + np.random.default_rng(0).normal(0, 0.02, 300), norm="l1")
+    assert np.sum(fit.distances > 0.1) < 8
+
+
+def test_counts_and_repeats_are_not_outliers():
+    random = np.random.default_rng(0)
+    assert fit_function(range(300), random.poisson(0.8, 300), norm="l1").outliers.sum() < 10
+    x, y = np.repeat(np.c_[np.arange(20), random.normal(size=20)], 5, axis=0).T
+    assert fit_function(x, y, norm="l1", size=12).outliers.sum() <= 10
+
+
+def test_a_polynomial_through_many_points_does_not_loop():
+    x = np.linspace(0, 6, 200)
+    points = np.c_[x, np.sin(x)] + np.random.default_rng(0).normal(0, 0.02, (200, 2))
+    curve = fit_curve(points, basis="monomial", degree=11).model(np.linspace(0, 1, 2000))
+    assert shapes.to_polyline(curve, points).max() < 0.1

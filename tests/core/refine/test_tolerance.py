@@ -88,8 +88,9 @@ def test_constraints_hold_within_the_tolerance():
 @pytest.mark.parametrize(
     ("degree", "tol"), [(3, None), (3, 1e-3), (3, 1e-18), (5, None), (5, 1e-3)]
 )
-def test_uneven_noisy_sites_give_no_wild_swings(degree, tol):
-    random = np.random.default_rng(degree)
+@pytest.mark.parametrize("seed", [0, 3, 5])
+def test_uneven_noisy_sites_give_no_wild_swings(degree, tol, seed):
+    random = np.random.default_rng(seed)
     x = np.repeat(np.sort(random.random(30)), 2)
     y = np.sin(5 * x) + np.repeat(random.normal(0, 0.02, 30), 2)
     fit = fit_function(x, y, degree=degree, tol=tol)
@@ -100,3 +101,10 @@ def test_a_single_piece_has_no_knots_to_move():
     x = np.linspace(0, 1, 40)
     with pytest.warns(FitWarning, match="not met"):
         assert fit_function(x, np.cos(3 * x), size=4, tol=1e-6).size == 4
+
+
+def test_a_tolerance_below_the_noise_is_met_calmly():
+    walk = np.cumsum(np.random.default_rng(0).normal(size=(60, 2)), axis=0)
+    fit = fit_curve(walk, tol=0.5)
+    assert fit.distances.max() <= 0.5
+    assert shapes.to_polyline(fit.model(DENSE[::20]), walk).max() < 3

@@ -1,0 +1,70 @@
+"""Keeps a model calm across a wide gap in its parameter.
+
+A spline that follows the data on both sides leaves each with its slope, and over a wide gap
+that carries it far away. More knots there let it turn back. No point sees the control points
+that they add, so a faint pull towards the chord settles those and leaves the fit as it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.options import Distance
+from fitkit_core.problem import Penalty
+from fitkit_core.protocols import Joined, Piecewise, Rational, has
+from fitkit_core.refine.calm import swings_wide
+from fitkit_core.refine.knots import with_knots
+from fitkit_core.refine.sketch import least_squares, sketch_task
+from fitkit_core.refine.task import Task
+from fitkit_core.space import Space
+
+# Empirical: a wide gap is this share of the domain, and this many usual steps.
+_SHARE, _STEPS = 0.1, 8
+# Empirical: straying by the data's extent costs this share of a usual residual's cost.
+_PULL = 1e-2
+
+
+def wide_gaps(task: Task) -> FloatArray:
+    """The (count, 2) ends of the gaps that `bridged` can calm."""
+    request, options = task.requests[0], task.options
+    basis, sites = request.basis, task.sites[0]
+    is_spline = has(basis, Piecewise) and not has(basis, Joined) and not has(basis, Rational)
+    is_ours = request.knots is None and not options.smooth
+    if not (is_spline and is_ours and task.distance is Distance.PARAMETRIC and len(sites) > 2):
+        return np.zeros((0, 2))
+    steps = np.diff(sites)
+    wide = np.flatnonzero(steps > _SHARE * np.ptp(task.domains[0]))
+    wide = wide[steps[wide] > _STEPS * np.median(steps)] if len(wide) else wide
+    return np.column_stack([sites[wide], sites[wide + 1]])
+
+
+def bridged(task: Task, space: Space) -> tuple[Task, Space, tuple[str, ...]]:
+    """The task and space with a bridge over each wide gap, if the model would swing there."""
+    gaps = wide_gaps(task)
+    if not len(gaps):
+        return task, space, ()
+    shape, residuals = least_squares(sketch_task(task), space, task.t)
+    extent = float(np.ptp(task.points, axis=0).max())
+    if not swings_wide(shape, task.t, extent):
+        return task, space, ()
+    (axis,) = space.axes
+    span = (axis.length - np.ptp(gaps, axis=1).sum()) / (len(axis.knots) + 1)
+    knots, sites = [axis.knots[np.searchsorted(gaps.ravel(), axis.knots) % 2 == 0]], []
+    for start, stop in gaps:
+        # Spans double from either side, starting at half the data's own.
+        first = min(span / 2, (stop - start) / (4 * axis.degree + 4))
+        reaches = first * 2.0 ** np.arange(int(np.log2((stop - start) / 1.5 / first)))
+        breaks = np.concatenate([[start], start + reaches, stop - reaches[::-1], [stop]])
+        knots.append(breaks[1:-1])
+        sites.append(np.interp(np.arange(0.25, len(breaks) - 1, 0.5), range(len(breaks)), breaks))
+    guards, ends = np.concatenate(sites), gaps.ravel()
+    chords = np.column_stack([np.interp(guards, ends, column) for column in shape.at(ends).T])
+    usual = np.full_like(residuals[:1], max(float(np.median(lengths(residuals))), 1e-3 * extent))
+    root = (_PULL * task.norm.value(usual, task.weights.mean(keepdims=True))) ** 0.5 / extent
+
+    def bridge(current: Space) -> Penalty:
+        return Penalty(current.design(guards).scaled(np.full(len(guards), root)), root * chords)
+
+    note = f"Kept the model near a straight line across the gap from {gaps[0, 0]:.10g} to {gaps[0, 1]:.10g}."
+    return replace(task, bridge=bridge), with_knots(space, np.concatenate(knots)), (note,)
