@@ -52,8 +52,8 @@ def bridged(task: Task, space: Space) -> tuple[Task, Space, tuple[str, ...]]:
     span = (axis.length - np.ptp(gaps, axis=1).sum()) / (len(axis.knots) + 1)
     knots, sites = [axis.knots[np.searchsorted(gaps.ravel(), axis.knots) % 2 == 0]], []
     for start, stop in gaps:
-        # Spans double from either side, starting at half the data's own.
-        first = min(span / 2, (stop - start) / (4 * axis.degree + 4))
+        # Spans double from either side, starting well below the data's own.
+        first = min(span / 6, (stop - start) / (4 * axis.degree + 4))
         reaches = first * 2.0 ** np.arange(int(np.log2((stop - start) / 1.5 / first)))
         breaks = np.concatenate([[start], start + reaches, stop - reaches[::-1], [stop]])
         knots.append(breaks[1:-1])
@@ -66,5 +66,6 @@ def bridged(task: Task, space: Space) -> tuple[Task, Space, tuple[str, ...]]:
     def bridge(current: Space) -> Penalty:
         return Penalty(current.design(guards).scaled(np.full(len(guards), root)), root * chords)
 
-    note = f"Kept the model near a straight line across the gap from {gaps[0, 0]:.10g} to {gaps[0, 1]:.10g}."
+    places = ", ".join(f"from {start:.10g} to {stop:.10g}" for start, stop in gaps)
+    note = f"Kept the model near a straight line where there are no data: {places}."
     return replace(task, bridge=bridge), with_knots(space, np.concatenate(knots)), (note,)

@@ -1,6 +1,7 @@
 """`tol`: the fewest control points that keep every distance within a tolerance."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
+from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.fewest_knots import fewest_knots
@@ -31,6 +33,8 @@ from fitkit_core.status import Status
 # The searches aim this much lower, so that the last solve's own gap cannot break the tolerance.
 _MARGIN = 1 - 2e-6
 _MENDING_ROUNDS = 12
+# A penalty that costs less than this share of the extent is lost in the rounding.
+_FAINTEST = 1e-7
 # Rungs of the ladder without a smaller error, after which more control points are no help.
 _PATIENCE = 4
 
@@ -79,6 +83,9 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
     if any(fault(trial)) and minimax.distance is not Distance.PARAMETRIC and extent > 0:
         # Parameters that were made to ignore the noise are no start for following it.
         trial = min(trial, searched(_by_chords(minimax)), key=fault)
+    if fault(trial)[0] and not minimax.options.smooth:
+        with suppress(FitError):
+            trial = min(_least_bent(minimax, trial, max(goal, _FAINTEST * extent)), trial, key=fault)
     if fault(trial)[0]:
         note = "The model swings wide between some points. Raise tol, or lower the degree."
         trial = replace(trial, notes=(*trial.notes, note))
@@ -89,6 +96,15 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
             if single and not any(fault(smaller := fit_minimax(minimax, single, minimax.t))):
                 return smaller
     return trial
+
+
+def _least_bent(minimax: Task, wild: Trial, goal: float) -> Trial:
+    """A calm fit for a wild one: knots to spare, and a penalty too light to cost the goal."""
+    edges = np.union1d(minimax.sites[0], wild.space.axes[0].domain)
+    space = knots.with_knots(wild.space, np.append(edges[1:-1], (edges[:-1] + edges[1:]) / 2))
+    coefficients = wild.outcome.coefficients
+    energy = bending_penalty(wild.space, 1.0, coefficients.shape[1]).value(coefficients)
+    return _at_fixed_places(replace(minimax, smoothing=goal / 2 / (energy or 1.0)), space)
 
 
 def _by_chords(task: Task) -> Task:

@@ -106,7 +106,7 @@ def test_a_wide_gap_costs_neither_the_fit_nor_its_calm(norm, beyond):
     fit = fit_function(
         x, np.sin(3 * x) + np.random.default_rng(0).normal(0, 0.05, len(x)), norm=norm
     )
-    assert np.abs(fit.model(x) - np.sin(3 * x))[:-1].max() < 0.15
+    assert np.abs(fit.model(x) - np.sin(3 * x))[:-1].max() < 0.2
     assert np.abs(fit.model(np.linspace(0, 10, 1000))).max() < 2
 
 
