@@ -33,6 +33,7 @@ _SOUND_END_COST = 1000.0
 _UNHEALED_COST = 2.0
 _MOST_SKIPPED_PIECES = 16
 _HEADING_SHARE = 100
+_AVERAGED_SHARE = 3
 
 
 def main_line(points: FloatArray, sound_ends: bool) -> IntArray:
@@ -98,8 +99,16 @@ def _visited(
     first, last, sizes = bounds[:-1], bounds[1:] - 1, np.diff(bounds)
     count = len(sizes)
     back = np.minimum(sizes - 1, max(len(points) // _HEADING_SHARE, 3))
-    entering = _heading(points[first + back] - points[first], slack)
-    leaving = _heading(points[last] - points[last - back], slack)
+    sums, width = running_sum(points), np.maximum(back // _AVERAGED_SHARE, 1)
+
+    def mean_from(rows: IntArray) -> FloatArray:
+        means: FloatArray = (sums[rows + width] - sums[rows]) / width[:, None]
+        return means
+
+    # A near outlier often ends a piece, and alone would make the jump from it look like a swerve.
+    head, tail = mean_from(first), mean_from(last + 1 - width)
+    entering = _heading(mean_from(first + back + 1 - width) - head, slack)
+    leaving = _heading(tail - mean_from(last - back), slack)
     centres = np.add.reduceat(points, first) / sizes[:, None]
     spread = np.add.reduceat(lengths(points - np.repeat(centres, sizes, axis=0)), first) / sizes
     # A segment is four times its mean spread. A piece may be too dense for that to tell its worth.
@@ -114,7 +123,7 @@ def _visited(
     allowed &= bounds[np.minimum(target - 1, count)] - bounds[source] <= _LARGEST_BURST * total
     source, target = source[allowed], target[allowed]
     before, after = np.maximum(source - 1, 0), np.minimum(target - 1, count - 1)
-    jumps = points[first[after]] - points[last[before]]
+    jumps = head[after] - tail[before]
     swerves = lengths(jumps) - row_dots(jumps, leaving[before] + entering[after]) / 2
     swerves = np.maximum(swerves - 2 * slack[after], 0)
     swerves[target > source + 1] *= _UNHEALED_COST

@@ -120,3 +120,12 @@ def test_a_similar_copy_in_more_dimensions_gets_the_same(scale, shift):
     first, second = (Robust().parameters(each, False) for each in (points, moved))
     assert np.array_equal(first.strays, second.strays)
     assert first.t == pytest.approx(second.t, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [6, 12, 16, 22])
+def test_near_outliers_do_not_cut_off_a_sound_stretch(seed):
+    rng = np.random.default_rng(seed)
+    points = np.outer(np.linspace(0, 1, 2000), [1, 0.5]) + rng.normal(0, 0.02, (2000, 2))
+    outliers = rng.random(2000) < 0.2
+    points[outliers] += rng.normal(0, 0.3, (outliers.sum(), 2))
+    assert np.sum(Robust().parameters(points, False).strays & ~outliers) <= 25
