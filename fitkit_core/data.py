@@ -12,6 +12,8 @@ from fitkit_core.errors import InputError
 MAX_DIMENSION = 1000
 # Squares, and sums of squares, must neither overflow nor vanish.
 _MAGNITUDES = (1e-100, 1e100)
+# Empirical: with more coordinates than this for each point, an array is surely transposed.
+_WIDEST = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,11 @@ def check_points(name: str, values: Any, has_parameters: bool) -> FloatArray:
     points = as_floats(name, values)
     if points.size == 0:
         raise InputError(f"{name} is empty. Give at least two points.")
+    if points.ndim > 2:
+        raise InputError(
+            f"{name} has shape {points.shape}. Give an (n, d) array with one point a row: "
+            f"for a grid, pass {name}.reshape(-1, {points.shape[-1]})."
+        )
     if points.ndim != 2 and not (points.ndim == 1 and has_parameters):
         raise InputError(
             f"{name} has shape {points.shape}. Give an (n, d) array with one point a row, "
@@ -46,10 +53,11 @@ def check_points(name: str, values: Any, has_parameters: bool) -> FloatArray:
         )
     if points.ndim == 2 and not has_parameters:
         count, dimension = points.shape
-        if count <= 3 < dimension and count > 1:
+        if count > 1 and (count <= 3 < dimension or dimension > _WIDEST * count):
             raise InputError(
                 f"{name} has shape {points.shape}: {count} points of {dimension} coordinates. "
-                f"Give one point a row, as (n, d): pass {name}.T."
+                f"Give one point a row, as (n, d): pass {name}.T. "
+                "If the shape is meant, give the points' parameters too."
             )
     return points
 

@@ -108,6 +108,11 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
             f"Only {table.label(values[0])} is left to fit, and a point needs two coordinates "
             "or a parameter. Choose with --columns or --t-column."
         )
+    elif selection.shape == "surface" and len(values) == 2 and not sites:
+        raise InputError(
+            "--surface needs three coordinates, and has two. Choose them with --columns, "
+            "or leave it out to fit a curve."
+        )
     dropped = choice.missing_rows(table, sites + values + weights, missing.strip().lower())
     points = choice.matrix(table, values)
     return Dataset(

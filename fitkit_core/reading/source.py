@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import sys
 import zlib
 from collections.abc import Callable, Sequence
@@ -81,6 +82,8 @@ class Source:
     @classmethod
     def open(cls, path: PathLike, options: ReadOptions) -> "Source":
         """Read a file, or standard input for "-", and unpack it if it is gzipped."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path is of type {type(path).__name__}. Give the name of a file.")
         name = "standard input" if path == STANDARD_INPUT else Path(path).name or str(path)
         try:
             data = _bounded(sys.stdin.buffer, name) if path == STANDARD_INPUT else _load(Path(path))

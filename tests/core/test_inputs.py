@@ -219,6 +219,8 @@ def test_a_wrong_option_says_what_is_allowed(options, message):
     ("points", "message"),
     [
         (np.zeros((2, 50)), r"pass points\.T"),
+        (np.zeros((4, 50)), r"pass points\.T"),
+        (np.zeros((5, 4, 3)), r"points\.reshape\(-1, 3\)"),
         ([], "empty"),
         ([[1, 2]], "at least two"),
         ([1, 2, 3], "fit_function"),

@@ -136,6 +136,7 @@ def test_dropped_rows_are_counted_and_located():
         ("fit absent.csv --unit furlong", "Unknown unit"),
         ("fit a.csv --size many", "whole numbers"),
         ("fit a.csv --function --surface", "exclude"),
+        ("fit a.csv --surface --columns 1,2", "three coordinates"),
         ("fit a.csv --function --columns 1", "2 or 3 columns"),
         ("fit a.csv --t-column 1,2", "names 2 columns"),
         ("fit a.csv --columns 1,3 --weight-column 1 --period 2", "Add --closed"),

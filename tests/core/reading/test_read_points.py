@@ -51,6 +51,16 @@ def test_a_wrong_choice_says_what_is_allowed(wide, options, message):
         read_points(wide, **options)
 
 
+def test_the_index_of_a_filtered_frame_is_no_coordinate(tmp_path):
+    (tmp_path / "a.csv").write_text(",a,b\n7,5,1.5\n3,6,2.5\n9,4,7\n")
+    assert read_points(tmp_path / "a.csv").tolist() == [[5, 1.5], [6, 2.5], [4, 7]]
+
+
+def test_an_open_file_is_refused_in_words(wide):
+    with wide.open() as file, pytest.raises(InputError, match="name of a file"):
+        read_points(file)
+
+
 def test_dropped_rows_are_logged(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("1,2\n3,\n5,6\n")
     with caplog.at_level(logging.INFO, logger="fitkit"):

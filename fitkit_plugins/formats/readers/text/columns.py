@@ -55,13 +55,15 @@ def column_of(
 def with_counters(columns: Sequence[Column], first_cell: str) -> tuple[Column, ...]:
     """The columns, with those marked that number or identify the rows."""
     numeric = [c.values for c in columns if c.values is not None and not c.is_time]
+    # pandas and R leave the index without a heading, and it skips and jumps in a subset.
+    is_index = len(columns) > 1 and not columns[0].name and all(c.name for c in columns[1:])
     marked = []
     for index, column in enumerate(columns):
         name, values = plain_name(column.name), column.values
         counts = False
         if values is None or column.is_time or name in _COORDINATE_NAMES:
             pass
-        elif name in _COUNTER_NAMES:
+        elif name in _COUNTER_NAMES or (index == 0 and is_index):
             counts = _are_whole(values)
         elif index == 0 and first_cell.strip() in ("0", "1"):
             # Without a name to go by, whole numbers beside whole numbers are coordinates.
