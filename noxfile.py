@@ -21,7 +21,15 @@ def check(session):
     session.run("mypy")
     session.run("lint-imports")
     # The test processes fill the cores already.
-    session.run("pytest", "-n", "auto", *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
+    session.run(
+        "pytest",
+        "-n",
+        "auto",
+        "--dist",
+        "worksteal",
+        *session.posargs,
+        env={"OPENBLAS_NUM_THREADS": "1"},
+    )
 
 
 @nox.session

@@ -69,7 +69,8 @@ class Verdict:
         moved = replace(self, residuals=residuals, objective=objective, penalty=penalty)
         if self.lower_bound is None:
             return moved
-        bound = min(max(self.lower_bound + self.penalty - penalty, 0.0), objective)
+        shifted = self.lower_bound + self.penalty - penalty if self.lower_bound else 0.0
+        bound = min(max(shifted, 0.0), objective)
         is_as_good = objective + penalty <= self.total and not self.gap
         gap = 0.0 if is_as_good or not objective else 1 - bound / objective
         return replace(moved, lower_bound=bound, gap=gap)

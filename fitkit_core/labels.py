@@ -5,8 +5,6 @@ from __future__ import annotations
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from fitkit_core.geometry.sampling import is_graph
-
 if TYPE_CHECKING:
     from fitkit_core.model import Model
 
@@ -28,11 +26,6 @@ def value_names(model: Model) -> list[str]:
     else:
         usual = [f"{letters[0]}{number + 1}" for number in range(model.dimension)]
     return _given(model, "columns", usual)
-
-
-def shape_names(model: Model) -> list[str]:
-    """A name for each coordinate of the shape, which for a graph begins with the parameters."""
-    return [*(parameter_names(model) if is_graph(model) else []), *value_names(model)]
 
 
 def source_name(model: Model) -> str:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from fitkit_core import api
+from fitkit_core import api, comparing, sweeping
+from fitkit_core.batch import many
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,11 +27,18 @@ def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch):
     assert len(namespace) > 2
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @every_page
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
 
 
 def test_the_readme_lists_every_page():
@@ -42,7 +50,8 @@ def test_the_readme_gives_the_command_that_ci_runs():
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in PAGES[0].read_text("utf-8")
 
 
-def test_the_docstring_examples_are_true():
-    failed, tried = doctest.testmod(api)
+@pytest.mark.parametrize("module", [api, comparing, many, sweeping])
+def test_the_docstring_examples_are_true(module):
+    failed, tried = doctest.testmod(module)
     assert tried
     assert not failed

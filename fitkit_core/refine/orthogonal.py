@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.certificate import judge
 from fitkit_core.errors import FitError
-from fitkit_core.feet import Shape
+from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.forms import Total, form_of
 from fitkit_core.options import Distance
 from fitkit_core.problem import Solution
@@ -37,7 +37,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         if descent.steps > most or is_settled or not descent.adopt(shape_of(last)):
             break
     if total(last) > here.value:
-        last = _holding(task, last, here)
+        last = holding(task, last, here)
     last = _with_idle_feet_moved(task, last, descent)
     notes = []
     if descent.is_restrained:
@@ -122,9 +122,10 @@ def _tolerance(task: Task, first: Trial) -> float:
     Small gains only follow the noise, so where steps are dear, with many points or a norm that
     takes many passes, fewer are made.
     """
-    if task.distance is Distance.ALTERNATE:
+    is_direct = first.outcome.iterations == 1
+    if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
-    per_point = 5e-9 if first.outcome.iterations == 1 else 2e-7
+    per_point = 5e-9 if is_direct else 2e-7
     return min(len(task.points) * per_point, _SETTLED / 2)
 
 
@@ -139,9 +140,17 @@ def _trimmed(task: Task, trial: Trial) -> Trial:
     return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
 
 
-def _holding(task: Task, last: Trial, here: Footing) -> Trial:
-    """The last solve's proof with the curve from before it, which was lower within the gap."""
+def holding(task: Task, last: Trial, here: Footing) -> Trial:
+    """The last solve's proof with the shape from before it."""
     objective = task.norm.value(here.residuals, task.weights)
     verdict = last.outcome.verdict.at(here.residuals, objective, here.value - objective)
     outcome = replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)
     return replace(last, outcome=outcome)
+
+
+def on_feet(points: FloatArray, trial: Trial) -> Trial:
+    """The same shape, with each of its points measured from its foot."""
+    t = trial.t.reshape(len(points), -1)
+    t, residuals = slide(shape_of(trial), points, t, domain_limits(trial.space), 1e-7)
+    outcome = replace(trial.outcome, verdict=replace(trial.outcome.verdict, residuals=residuals))
+    return replace(trial, t=wrapped(trial.space, t), outcome=outcome)

@@ -11,11 +11,11 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
-from fitkit_core.feet import Shape, domain_limits, slide
+from fitkit_core.feet import Shape
 from fitkit_core.forms import Total, form_of
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.descent import Descent, Footing
-from fitkit_core.refine.orthogonal import shape_of, total, wrapped
+from fitkit_core.refine.orthogonal import holding, shape_of, total, wrapped
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.surface_calm import SurfaceCalm
 from fitkit_core.refine.surface_weights import fit_weighted
@@ -57,7 +57,7 @@ def fit_feet(task: Task, space: Space) -> Trial:
         lambda problem: replace(problem, start=here.shape.coefficients),
     )
     if total(last) > here.value or not walk.allows(last.outcome.coefficients):
-        last = _kept(task, last, here)
+        last = holding(task, last, here)
     notes = first.notes
     if walk.is_restrained:
         notes += ("Some foot points were held back to keep the surface from folding or flapping.",)
@@ -143,24 +143,3 @@ def _roughly(task: Task, space: Space, t: FloatArray) -> Trial:
     """A light penalty is a small part of the objective, so it needs a smaller gap to be felt."""
     gap = _ROUGH_GAP**2 if task.smoothing else _ROUGH_GAP
     return task.solve(space, t, lambda problem: replace(problem, gap=gap))
-
-
-def _kept(task: Task, last: Trial, here: Footing) -> Trial:
-    """The surface from before the last solve, with what that solve has proven about it."""
-    verdict, objective = last.outcome.verdict, task.norm.value(here.residuals, task.weights)
-    penalty, bound, gap = here.value - objective, verdict.lower_bound, verdict.gap
-    if bound is not None:
-        bound = min(max(bound + verdict.penalty - penalty, 0.0), objective)
-        gap = 1 - bound / objective if verdict.objective > 0 and objective > 0 else 0.0
-    verdict = replace(verdict, residuals=here.residuals, objective=objective, penalty=penalty)
-    verdict = replace(verdict, lower_bound=bound, gap=gap)
-    outcome = replace(last.outcome, coefficients=here.shape.coefficients, verdict=verdict)
-    return replace(last, outcome=outcome)
-
-
-def on_feet(task: Task, trial: Trial) -> Trial:
-    """The same surface, with each point measured from its foot."""
-    t, residuals = slide(shape_of(trial), task.points, trial.t, domain_limits(trial.space), 1e-7)
-    verdict = replace(trial.outcome.verdict, residuals=residuals)
-    outcome = replace(trial.outcome, verdict=verdict)
-    return replace(trial, t=wrapped(trial.space, t), outcome=outcome)

@@ -12,24 +12,23 @@ from math import prod
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.forms import Total
 from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Calibrated, has
 from fitkit_core.refine.knots import span_of
-from fitkit_core.refine.orthogonal import shape_of
+from fitkit_core.refine.orthogonal import on_feet, shape_of
 from fitkit_core.refine.polish import prepare
 from fitkit_core.refine.sketch import subset
-from fitkit_core.refine.surface_feet import on_feet
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
 from fitkit_core.refine.surface_sizing import Limits
 from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows, sampled
 from fitkit_core.refine.surface_support import CALM_SWING, LOOSE, check_held, is_held
 from fitkit_core.refine.surface_weights import fit_weighted
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.refine.tolerance import minimax_task, within_tolerance, worst
+from fitkit_core.refine.tolerance import least_reachable, minimax_task, within_tolerance, worst
 from fitkit_core.space import Axis, Space
 
 # Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
@@ -97,7 +96,7 @@ def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
 
 
 def _leanest(minimax: Task, tol: float) -> _Try:
-    goal = max(tol, _least_reachable(minimax))
+    goal = max(tol, least_reachable(minimax))
     spaces: list[Space] = []
     tries: dict[int, _Try] = {}
 
@@ -147,18 +146,6 @@ def _trimmed(minimax: Task, best: _Try, goal: float) -> _Try:
     return best
 
 
-def _least_reachable(task: Task) -> float:
-    """Just above what no surface gets below: rounding, or half the spread at one site."""
-    floor = 4 * rounding_error(task.points)
-    if task.distance is not Distance.PARAMETRIC:
-        return floor
-    order = np.lexsort(task.t.T)
-    starts = np.flatnonzero(np.diff(task.t[order], axis=0, prepend=-np.inf).any(axis=1))
-    points = task.points[order]
-    spreads = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
-    return max(floor, 1.001 * float(spreads.max()) / 2)
-
-
 def _tried(minimax: Task, space: Space, goal: float) -> _Try:
     """The minimax fit at the first parameters, measured from the feet if those are free."""
     plain, sketch = unjoined(space), None
@@ -178,7 +165,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
         allowed = 2 * (missed + goal) + _SWING * np.ptp(minimax.points, axis=0).max()
         swing = float(lengths(shape_of(trial).offsets(sites, places)).max() / allowed)
     is_parametric = minimax.distance is Distance.PARAMETRIC
-    return _Try(space, trial if is_parametric else on_feet(minimax, trial), swing)
+    return _Try(space, trial if is_parametric else on_feet(minimax.points, trial), swing)
 
 
 def _lightly_penalised(task: Task, sketch: Sketch, objective: float) -> Task:

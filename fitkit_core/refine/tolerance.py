@@ -9,7 +9,7 @@ import numpy as np
 from fitkit_core import progress, registry
 from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
 from fitkit_core.errors import FitError
-from fitkit_core.feet import Shape, domain_limits, sample_parameters, slide
+from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.forms import Total
 from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
@@ -20,7 +20,7 @@ from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
-from fitkit_core.refine.orthogonal import shape_of, wrapped
+from fitkit_core.refine.orthogonal import on_feet, shape_of
 from fitkit_core.refine.polish import polish, prepare
 from fitkit_core.refine.readmission import all_parameters
 from fitkit_core.refine.sizing import has_free_knots, ladder
@@ -54,7 +54,7 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
     """The minimax fit with the fewest control points found for `tol`, or in the `given` space."""
     assert task.options.tol is not None
     minimax, rule = minimax_task(task), task.requests[0].knots
-    goal = max(task.options.tol * _MARGIN, 1.001 * _least_reachable(task))
+    goal = max(task.options.tol * _MARGIN, least_reachable(task))
     first = given or next(ladder(minimax))
     moves_knots = has_free_knots(first) and first.axes[0].degree > 0
     moves_knots &= rule is None or (isinstance(rule, str) and rule == "optimal")
@@ -85,7 +85,9 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
         trial = min(trial, searched(_by_chords(minimax)), key=fault)
     if fault(trial)[0] and not minimax.options.smooth:
         with suppress(FitError):
-            trial = min(_least_bent(minimax, trial, max(goal, _FAINTEST * extent)), trial, key=fault)
+            trial = min(
+                _least_bent(minimax, trial, max(goal, _FAINTEST * extent)), trial, key=fault
+            )
     if fault(trial)[0]:
         note = "The model swings wide between some points. Raise tol, or lower the degree."
         trial = replace(trial, notes=(*trial.notes, note))
@@ -154,16 +156,16 @@ def leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
     return best
 
 
-def _least_reachable(task: Task) -> float:
-    """A distance that no curve gets below: rounding, or half the spread at one parameter."""
-    floor = 4 * rounding_error(task.points)
-    if task.distance is not Distance.PARAMETRIC or len(task.sites[0]) == len(task.t):
+def least_reachable(task: Task) -> float:
+    """Just above what no model gets below: rounding, or half the spread at one site."""
+    floor, t = 4 * rounding_error(task.points), task.t.reshape(len(task.t), -1)
+    if task.distance is not Distance.PARAMETRIC:
         return floor
-    order = np.argsort(task.t)
-    starts = np.flatnonzero(np.diff(task.t[order], prepend=-np.inf))
+    order = np.lexsort(t.T)
+    starts = np.flatnonzero(np.diff(t[order], axis=0, prepend=-np.inf).any(axis=1))
     points = task.points[order]
     spreads = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
-    return max(floor, float(spreads.max()) / 2)
+    return max(floor, 1.001 * float(spreads.max()) / 2)
 
 
 def _first_rows(trial: Trial, count: int) -> Trial:
@@ -204,7 +206,8 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     """
     tol = task.options.tol
     assert tol is not None
-    lean = _on_its_feet(task, ~flagged, lean)
+    if task.distance is not Distance.PARAMETRIC:
+        lean = on_feet(task.points[~flagged], lean)
     t = all_parameters(task, flagged, lean) if flagged.any() else lean.t
     # The guards may have determined control points that the data alone do not.
     is_held = t.ndim > 1 or bool(task.options.smooth) or is_supported(lean.space, distinct(t))
@@ -239,18 +242,6 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
         status = Status.LIMIT
         note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
     return replace(trial, status=status, notes=(note, *trial.notes), outliers=outliers)
-
-
-def _on_its_feet(task: Task, rows: BoolArray, trial: Trial) -> Trial:
-    if task.distance is Distance.PARAMETRIC:
-        return trial
-    given = trial.t.reshape(len(trial.t), -1)
-    t, residuals = slide(
-        shape_of(trial), task.points[rows], given, domain_limits(trial.space), 1e-7
-    )
-    t = wrapped(trial.space, t)
-    outcome = replace(trial.outcome, verdict=replace(trial.outcome.verdict, residuals=residuals))
-    return replace(trial, t=t, outcome=outcome)
 
 
 def _own_optimum(

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import EPSILON, FloatArray, largest, lengths, rounding_error
+from fitkit_core.arrays import EPSILON, FloatArray, lengths, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.problem import OPTIMAL_GAP, Problem
 from fitkit_core.protocols import Errors, Rational, has, suits
@@ -134,5 +134,10 @@ def _stake(task: Task, trial: Trial) -> float:
 
 
 def _is_exact(task: Task, trial: Trial) -> bool:
-    residuals = trial.outcome.verdict.residuals
-    return total(trial) == 0 or largest(residuals) <= 4 * rounding_error(task.points)
+    """Whether the points lie on the model to rounding; under a robust norm, all but outliers."""
+    is_on = lengths(trial.outcome.verdict.residuals) <= 4 * rounding_error(task.points)
+    # Any l1 fit passes through about as many points as it has unknowns.
+    is_most = is_on.sum() > max(len(is_on) / 2, 3 * trial.space.size)
+    return total(trial) == 0 or bool(
+        is_on.all() or (is_most and suits(task.norm) is Errors.OUTLIERS)
+    )

@@ -4,18 +4,24 @@ from fitkit_core.hooks import Factories, hookimpl
 from fitkit_plugins.norms.coordinate import L1Coordinate, LInfCoordinate
 from fitkit_plugins.norms.euclidean import L1, L2, LInf
 from fitkit_plugins.norms.linearized import L1Linearized, LInfLinearized
-from fitkit_plugins.norms.losses import LOSSES
+from fitkit_plugins.norms.losses import Cauchy, Exp, Huber, Lp, Tukey, Welsch
 from fitkit_plugins.norms.quantile import Quantile
 
 __all__ = [
     "L1",
     "L2",
+    "Cauchy",
+    "Exp",
+    "Huber",
     "L1Coordinate",
     "L1Linearized",
     "LInf",
     "LInfCoordinate",
     "LInfLinearized",
+    "Lp",
     "Quantile",
+    "Tukey",
+    "Welsch",
 ]
 
 
@@ -30,5 +36,10 @@ def fitkit_norms() -> Factories:
         "l1-linearized": L1Linearized,
         "linf-linearized": LInfLinearized,
         "quantile": Quantile,
-        **LOSSES,
+        "lp": Lp,
+        "huber": Huber,
+        "cauchy": Cauchy,
+        "tukey": Tukey,
+        "welsch": Welsch,
+        "exp": Exp,
     }

@@ -175,6 +175,3 @@ class Exp(ScaledLoss):
         slopes = np.maximum(lengths(dual) / (weights * self.unit), 1e-150)
         x = np.sqrt(wrightomega(2 * np.log(slopes) - np.log(2)) / 2)
         return self.unit**2 * inner(slopes * x - np.expm1(x * x), weights)
-
-
-LOSSES = {"lp": Lp, "huber": Huber, "cauchy": Cauchy, "tukey": Tukey, "welsch": Welsch, "exp": Exp}

@@ -242,3 +242,12 @@ def test_a_fit_is_immutable_and_does_not_alias_its_input():
     for array in (fit.t, fit.residuals, fit.distances, fit.outliers, fit.model.coefficients):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 0
+
+
+@pytest.mark.parametrize("basis", ["nurbs", "bernstein", "monomial"])
+@pytest.mark.parametrize("norm", ["l1", "huber", "tukey"])
+def test_every_basis_gives_exact_data_back_despite_an_outlier(basis, norm):
+    x = np.linspace(0, 1, 40)
+    exact = 1 + x - 2 * x**3
+    fit = fit_function(x, exact + 50 * (np.arange(40) == 17), basis=basis, size=4, norm=norm)
+    assert_allclose(fit.model(x), exact, atol=1e-7)

@@ -148,3 +148,28 @@ def test_small_fits_load_nothing_heavy():
         "print(*sorted({'numba', 'pyomo', 'clarabel', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="the private folder needs user ids")
+def test_a_kernel_compiles_once_with_a_message_where_nothing_else_can_be_written(tmp_path):
+    (tmp_path / "part.py").write_text(
+        "from fitkit_core.linalg.jit import kernel\n"
+        "@kernel\n"
+        "def double(x):\n"
+        "    return 2 * x\n"
+        "print(double(4.0))\n"
+    )
+    # Files in the place of folders cannot be written into, even by root.
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()
+    places = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": "", "TMPDIR": tmp_path}
+    environment = os.environ | {name: str(place) for name, place in places.items()}
+    first, second = (
+        subprocess.run(
+            [sys.executable, tmp_path / "part.py"], env=environment, capture_output=True, text=True
+        )
+        for _ in range(2)
+    )
+    assert (first.stdout, second.stdout) == ("8.0\n", "8.0\n")
+    assert "Compiling" in first.stderr
+    assert second.stderr == ""
