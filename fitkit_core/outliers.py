@@ -65,7 +65,7 @@ def is_misfit(residuals: FloatArray, flagged: BoolArray) -> BoolArray:
 
 def is_rough(distances: FloatArray, flagged: BoolArray, freedom: int) -> BoolArray:
     """Which of these distances, in order along a curve, are only as noisy as their neighbours."""
-    rows = np.flatnonzero(flagged & (distances < _GROSS * distances[flagged].min()))
+    rows = np.flatnonzero(flagged & (distances < _GROSS * distances[~flagged].max(initial=0)))
     width = min(_WINDOW, len(distances))
     first = (rows - width // 2).clip(0, len(distances) - width)
     levels = np.median(distances[first[:, None] + np.arange(width)], axis=1)

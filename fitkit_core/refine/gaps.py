@@ -2,17 +2,19 @@
 
 A spline that follows the data on both sides leaves each with its slope, and over a wide gap
 that carries it far away. More knots there let it turn back. No point sees the control points
-that they add, so a faint pull towards the chord settles those and leaves the fit as it is.
+that they add, so a faint tension, which cannot ring, settles those and leaves the fit as it is.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.linalg.design import Design
 from fitkit_core.options import Distance
 from fitkit_core.problem import Penalty
-from fitkit_core.protocols import Joined, Piecewise, Rational, has
+from fitkit_core.protocols import Piecewise, has
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.knots import with_knots
 from fitkit_core.refine.sketch import least_squares, sketch_task
@@ -21,17 +23,21 @@ from fitkit_core.space import Space
 
 # Empirical: a wide gap is this share of the domain, and this many usual steps.
 _SHARE, _STEPS = 0.1, 8
-# Empirical: straying by the data's extent costs this share of a usual residual's cost.
-_PULL = 1e-2
+# Empirical: straying by the data's extent in one span costs this many usual residuals.
+_PULL = 1.0
 
 
 def wide_gaps(task: Task) -> FloatArray:
     """The (count, 2) ends of the gaps that `bridged` can calm."""
     request, options = task.requests[0], task.options
     basis, sites = request.basis, task.sites[0]
-    is_spline = has(basis, Piecewise) and not has(basis, Joined) and not has(basis, Rational)
     is_ours = request.knots is None and not options.smooth
-    if not (is_spline and is_ours and task.distance is Distance.PARAMETRIC and len(sites) > 2):
+    if not (
+        has(basis, Piecewise)
+        and is_ours
+        and task.distance is Distance.PARAMETRIC
+        and len(sites) > 2
+    ):
         return np.zeros((0, 2))
     steps = np.diff(sites)
     wide = np.flatnonzero(steps > _SHARE * np.ptp(task.domains[0]))
@@ -58,13 +64,19 @@ def bridged(task: Task, space: Space) -> tuple[Task, Space, tuple[str, ...]]:
         breaks = np.concatenate([[start], start + reaches, stop - reaches[::-1], [stop]])
         knots.append(breaks[1:-1])
         sites.append(np.interp(np.arange(0.25, len(breaks) - 1, 0.5), range(len(breaks)), breaks))
-    guards, ends = np.concatenate(sites), gaps.ravel()
-    chords = np.column_stack([np.interp(guards, ends, column) for column in shape.at(ends).T])
+    guards = np.concatenate(sites)
+    slopes = (shape.at(gaps[:, 1]) - shape.at(gaps[:, 0])) / np.diff(gaps)
+    slopes = np.repeat(slopes, list(map(len, sites)), axis=0)
+    shares = np.sqrt(np.concatenate([np.gradient(each) for each in sites]) / span)
     usual = np.full_like(residuals[:1], max(float(np.median(lengths(residuals))), 1e-3 * extent))
     root = (_PULL * task.norm.value(usual, task.weights.mean(keepdims=True))) ** 0.5 / extent
 
     def bridge(current: Space) -> Penalty:
-        return Penalty(current.design(guards).scaled(np.full(len(guards), root)), root * chords)
+        scales = root * shares * span
+        stretch = current.design(guards, 1).scaled(scales)
+        bend = current.design(guards, 2).scaled(scales * span / 2)
+        design = Design.from_sparse(sparse.vstack([stretch.matrix, bend.matrix]).tocsr())
+        return Penalty(design, np.vstack([scales[:, None] * slopes, np.zeros_like(slopes)]))
 
     places = ", ".join(f"from {start:.10g} to {stop:.10g}" for start, stop in gaps)
     note = f"Kept the model near a straight line where there are no data: {places}."

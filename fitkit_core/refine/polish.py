@@ -52,6 +52,8 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
 def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     """The best model of a prepared task in this space, starting from these parameters."""
     progress.report("solving")
+    if task.bridge and has(space.basis, Rational):  # Weights would undo the calm.
+        return task.solve(replace(space, weights=np.ones(space.size)), t)
     plain = task.solve(space, t)
     weighted = fit_rational(task, plain)
     if task.distance is Distance.PARAMETRIC:

@@ -21,6 +21,8 @@ from fitkit_plugins.solvers.native.program import (
 from fitkit_plugins.solvers.native.system import NewtonSystem
 
 _TO_BOUNDARY = 0.99
+# Empirical: what balancing the duals afterwards costs the proof, as a multiple of the imbalance.
+_REPAIR_COST = 10
 # Iterations without a better iterate, after which rounding is taken to have won.
 _PATIENCE = 6
 # Next to gross outliers the other residuals are resolved down to this share of the objective.
@@ -126,7 +128,7 @@ class InteriorPoint:
             outside = [defect / program.limit for defect in outside]
         gap = iterate.gap / size
         primal_error = float(np.max([gap / resolution, *outside]))
-        return primal_error, float(np.max([gap, defects.imbalance / forces]))
+        return primal_error, float(np.max([gap, _REPAIR_COST * defects.imbalance / forces]))
 
     def _advance(self, defects: Defects) -> None:
         iterate = self._iterate

@@ -136,3 +136,19 @@ def test_a_polynomial_through_many_points_does_not_loop():
     points = np.c_[x, np.sin(x)] + np.random.default_rng(0).normal(0, 0.02, (200, 2))
     curve = fit_curve(points, basis="monomial", degree=11).model(np.linspace(0, 1, 2000))
     assert shapes.to_polyline(curve, points).max() < 0.1
+
+
+@pytest.mark.parametrize("basis", ["bernstein", "nurbs"])
+def test_other_splines_cross_a_wide_gap_calmly_too(basis):
+    x = np.r_[np.linspace(0, 2, 100), np.linspace(8, 10, 100)]
+    y = np.sin(3 * x) + np.random.default_rng(0).normal(0, 0.05, 200)
+    fit = fit_function(x, y, basis=basis, norm="l1")
+    assert np.abs(fit.model(x) - np.sin(3 * x)).max() < 0.2
+    assert np.abs(fit.model(np.linspace(0, 10, 1000))).max() < 2
+
+
+def test_a_long_burst_is_flagged():
+    x = np.linspace(0, 10, 300)
+    y = np.sin(x) + np.random.default_rng(0).normal(0, 0.05, 300)
+    y[100:115] += 3
+    assert fit_function(x, y, norm="l1").outliers[100:115].all()
