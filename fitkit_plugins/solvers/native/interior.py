@@ -151,7 +151,8 @@ class InteriorPoint:
         crowding = [each.crowding(step.slacks[f], step.duals[f]) for f, each in scalings.items()]
         primal, dual = (share / max(*side, share) for side in zip(*crowding, strict=True))
         # A quadratic ties the primal and dual variables together.
-        return (min(primal, dual),) * 2 if self.program.quadratic.blocks else (primal, dual)
+        is_tied = self.program.quadratic.blocks or self.program.anchor
+        return (min(primal, dual),) * 2 if is_tied else (primal, dual)
 
     def _solution(self, exhausted: bool) -> Solution:
         program, best = self.program, self._dual

@@ -27,7 +27,7 @@ _CHECKPOINTS = (1e-1, 1e-2, 1e-4)
 # The shares of the largest distance, and of the bound, above which points join the set.
 _FIRST, _NEAR = 0.65, 0.85
 # The points a control point whose barriers the anchor stands in for.
-_ANCHOR = 20
+_ANCHOR = 3
 _INSIDE = 0.99
 _ROUNDS = 60
 
