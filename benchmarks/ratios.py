@@ -71,6 +71,10 @@ def against_highs(case, seconds, fit, design):
         row(case, seconds, f"HiGHS on the dual LP ({method})", theirs)
 
 
+def _by_clarabel_from_points(t, size, points, norm):
+    return peers.by_clarabel(peers.design_matrix(t, size), points, norm)
+
+
 def solvers():
     """Against general solvers."""
     for norm, count, size, dimension in (
@@ -85,6 +89,9 @@ def solvers():
         seconds, fit = fitted(t, points, size, norm, repeats)
         case = f"{norm}, d={dimension}, {count:,} points, {size} control points"
         against_clarabel(case, seconds, fit, peers.design_matrix(t, size), norm, repeats)
+        if count < 1000:
+            whole = best(lambda p=(t, size, points, norm): _by_clarabel_from_points(*p), repeats)[0]
+            row(case, seconds, "Clarabel, with building its matrices", whole)
     t, points = workload(100_000, 200, 1, 0.05)
     case = "l1, d=1, 100,000 points, 200 control points"
     against_highs(case, *fitted(t, points, 200, "l1", 7), peers.design_matrix(t, 200))
