@@ -22,6 +22,8 @@ from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical, all of these. An iteration costs about the same for any number of points up to:
 _FEW_POINTS = 600
+# Beyond this many, a working set pays even if the cells are nearly bare.
+_MANY_POINTS = 10_000
 # The errors at which all the points are looked at.
 _CHECKPOINTS = (1e-1, 1e-2, 1e-4)
 # The shares of the largest distance, and of the bound, above which points join the set.
@@ -49,7 +51,7 @@ class _WorkingSet:
         # Enough for each cell's share of the unknowns to be held from all sides.
         self._helping = 2 * (problem.dimension + 1) * -(-design.size // occupied)
         self._rows = np.arange(0)
-        self._takes_all = count <= max(_FEW_POINTS, 4 * self._helping * occupied)
+        self._takes_all = count <= np.clip(4 * self._helping * occupied, _FEW_POINTS, _MANY_POINTS)
         if not self._takes_all:
             distances = self._weighted(problem.framed(problem.points))
             self._rows = self._worst(distances, _FIRST * distances.max())
