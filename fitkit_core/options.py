@@ -23,9 +23,8 @@ from fitkit_core.protocols import (
     members,
 )
 from fitkit_core.registry import Kind
+from fitkit_core.space import MAX_DEGREE, MAX_SIZE
 
-MAX_SIZE = 1_000_000
-MAX_DEGREE = 30
 KNOT_RULES = ("uniform", "quantile", "optimal")
 
 _OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {

@@ -12,6 +12,9 @@ from fitkit_core.arrays import FloatArray
 from fitkit_core.linalg import Design
 from fitkit_core.protocols import Basis, Restricted, has
 
+MAX_SIZE = 1_000_000
+MAX_DEGREE = 30
+
 Derivative = int | tuple[int, ...]
 
 

@@ -11,9 +11,8 @@ from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
 from fitkit_core.model import Model
-from fitkit_core.options import MAX_DEGREE, MAX_SIZE
 from fitkit_core.protocols import Basis, Piecewise, has
-from fitkit_core.space import Axis, Space
+from fitkit_core.space import MAX_DEGREE, MAX_SIZE, Axis, Space
 
 FORMAT = "fitkit-model"
 FORMAT_VERSION = 1

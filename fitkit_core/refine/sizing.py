@@ -13,7 +13,7 @@ from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape
-from fitkit_core.options import MAX_DEGREE, Distance
+from fitkit_core.options import Distance
 from fitkit_core.outliers import resolution
 from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
 from fitkit_core.refine import knots
@@ -24,7 +24,7 @@ from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.sketch import least_squares, sketch_task, space_of_size, subset
 from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, distinct
-from fitkit_core.space import Space
+from fitkit_core.space import MAX_DEGREE, Space
 
 # The exponent of the error law that each kind of norm stands for. Gross outliers are gone by now.
 _POWERS = {Errors.OUTLIERS: 1.5, Errors.NOISE: 2.0, Errors.BOUNDED: 4.0}

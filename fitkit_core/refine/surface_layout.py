@@ -7,11 +7,10 @@ import numpy as np
 from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, rounding_error
 from fitkit_core.errors import InputError
-from fitkit_core.options import MAX_DEGREE
 from fitkit_core.protocols import Configurable, Convertible, Joined, Piecewise, has
 from fitkit_core.refine.layout import lay_out
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.space import Axis, Request, Space
+from fitkit_core.space import MAX_DEGREE, Axis, Request, Space
 
 # Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
 # holds so many of them on average.

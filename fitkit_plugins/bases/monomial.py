@@ -13,9 +13,8 @@ from scipy import sparse
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
-from fitkit_core.options import MAX_DEGREE
 from fitkit_core.problem import LinearConstraints
-from fitkit_core.space import Axis, Request, Spline
+from fitkit_core.space import MAX_DEGREE, Axis, Request, Spline
 
 
 @dataclass(frozen=True)
