@@ -85,9 +85,8 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
         trial = min(trial, searched(_by_chords(minimax)), key=fault)
     if fault(trial)[0] and not minimax.options.smooth:
         with suppress(FitError):
-            trial = min(
-                _least_bent(minimax, trial, max(goal, _FAINTEST * extent)), trial, key=fault
-            )
+            bent = _least_bent(minimax, trial, max(goal, _FAINTEST * extent))
+            trial = trial if fault(bent)[0] else bent
     if fault(trial)[0]:
         note = "The model swings wide between some points. Raise tol, or lower the degree."
         trial = replace(trial, notes=(*trial.notes, note))

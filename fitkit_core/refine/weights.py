@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import EPSILON, FloatArray, lengths, rounding_error
+from fitkit_core.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.problem import OPTIMAL_GAP, Problem
 from fitkit_core.protocols import Errors, Rational, has, suits
@@ -60,7 +60,8 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
         found, reason = None, f"No weights were found ({error})"
     if found is not None and total(found) <= total(ones):
         return found
-    notes = () if basis.refines_weights or _is_exact(task, ones) else (f"{reason}, so all are 1.",)
+    is_moot = basis.refines_weights or _is_on(task, ones).all()
+    notes = () if is_moot else (f"{reason}, so all are 1.",)
     return replace(ones, notes=(*ones.notes, *notes))
 
 
@@ -135,9 +136,13 @@ def _stake(task: Task, trial: Trial) -> float:
 
 def _is_exact(task: Task, trial: Trial) -> bool:
     """Whether the points lie on the model to rounding; under a robust norm, all but outliers."""
-    is_on = lengths(trial.outcome.verdict.residuals) <= 4 * rounding_error(task.points)
+    is_on = _is_on(task, trial)
     # Any l1 fit passes through about as many points as it has unknowns.
     is_most = is_on.sum() > max(len(is_on) / 2, 3 * trial.space.size)
     return total(trial) == 0 or bool(
         is_on.all() or (is_most and suits(task.norm) is Errors.OUTLIERS)
     )
+
+
+def _is_on(task: Task, trial: Trial) -> BoolArray:
+    return lengths(trial.outcome.verdict.residuals) <= 4 * rounding_error(task.points)
