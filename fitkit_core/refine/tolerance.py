@@ -87,9 +87,6 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
         with suppress(FitError):
             bent = _least_bent(minimax, trial, max(goal, _FAINTEST * extent))
             trial = trial if fault(bent)[0] else bent
-    if fault(trial)[0]:
-        note = "The model swings wide between some points. Raise tol, or lower the degree."
-        trial = replace(trial, notes=(*trial.notes, note))
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if trial.space.size == first.size or has(first.basis, Rational):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
@@ -240,7 +237,14 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     else:
         status = Status.LIMIT
         note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
-    return replace(trial, status=status, notes=(note, *trial.notes), outliers=outliers)
+    notes = (note, *trial.notes)
+    extent = float(np.ptp(task.points, axis=0).max())
+    if t.ndim == 1 and swings_wide(shape_of(trial), t, extent):
+        notes = (
+            *notes,
+            "The model swings wide between some points. Raise tol, or lower the degree.",
+        )
+    return replace(trial, status=status, notes=notes, outliers=outliers)
 
 
 def _own_optimum(
