@@ -130,14 +130,14 @@ def _tolerance(task: Task, first: Trial) -> float:
 
 
 def _trimmed(task: Task, trial: Trial) -> Trial:
-    """An endless curve with its domain set to the range of its feet."""
+    """An endless curve with its domain set to the range of its feet, or those to [0, 1]."""
     space, t = trial.space, trial.t
     (axis, *_), span = space.axes, (float(t.min()), float(t.max()))
     if not is_endless(task, space) or span[0] == span[1]:
         return trial
-    if axis.domain == (0.0, 1.0):
-        return task.solve(space, (t - span[0]) / (span[1] - span[0]))
-    return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
+    if task.is_t_given:
+        return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
+    return task.solve(space, (t - span[0]) / (span[1] - span[0]))
 
 
 def holding(task: Task, last: Trial, here: Footing) -> Trial:

@@ -114,11 +114,7 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
     if not flagged.any() or len(np.unique(task.t[~flagged])) < 2:
         return task, nobody
     spread = task
-    if (
-        task.distance is not Distance.PARAMETRIC
-        and task.domains == ((0, 1),)
-        and not task.options.closed
-    ):
+    if not (task.distance is Distance.PARAMETRIC or task.is_t_given or task.options.closed):
         # The curve is to end where the sound points do.
         low, high = task.t[~flagged].min(), task.t[~flagged].max()
         spread = replace(task, t=((task.t - low) / (high - low)).clip(0, 1))

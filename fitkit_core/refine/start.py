@@ -75,6 +75,7 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         domains=domains,
         options=options,
         is_function=is_function,
+        is_t_given=data.t is not None,
         strays=parameters.strays,
         ordered=parameters.ordered,
     )

@@ -24,9 +24,11 @@ from fitkit_core.status import Status
 class Task:
     """The rows that take part, their first parameters, and what is asked for.
 
-    `t` is (n,) or (n, 2). `requests` and `domains` have an entry for each axis. `strays` and
-    `ordered` are as the parameterization reported them. `smoothing` is the weight of the
-    bending penalty, once it is settled, and `bridge` a penalty that calms wide gaps instead.
+    `t` is (n,) or (n, 2). If `is_t_given` it is in the caller's units, which must be kept;
+    otherwise it is on [0, 1] and may be rescaled. `requests` and `domains` have an entry for
+    each axis. `strays` and `ordered` are as the parameterization reported them. `smoothing` is
+    the weight of the bending penalty, once it is settled, and `bridge` a penalty that calms
+    wide gaps instead.
     """
 
     points: FloatArray
@@ -38,6 +40,7 @@ class Task:
     domains: tuple[tuple[float, float], ...]
     options: Options
     is_function: bool
+    is_t_given: bool
     strays: BoolArray | None = None
     ordered: bool = True
     smoothing: float = 0.0
@@ -53,6 +56,11 @@ class Task:
                 columns, self.requests, self.domains, strict=True
             )
         )
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the box around the points."""
+        return float(np.ptp(self.points, axis=0).max())
 
     @cached_property
     def _sound(self) -> tuple[FloatArray, FloatArray]:

@@ -6,7 +6,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
-from fitkit_core import fit_curve
+from fitkit_core import fit_curve, fit_surface
 
 # The points and first parameters of Spaeth (2007), section 5.
 POINTS = np.c_[
@@ -83,6 +83,30 @@ def test_the_objective_never_rises_and_the_feet_are_nearest(name, norm):
         is_free &= np.linalg.norm(fit.dual, axis=1) < 1e-7
         assert nearest.max() == pytest.approx(fit.objective, rel=1e-2)
     assert_allclose(fit.distances[is_free], nearest[is_free], atol=0.25 * fit.distances.mean())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"size": 8, "norm": "l1"}, {"basis": "monomial", "degree": 2}, {"tol": 0.02, "norm": "l1"}],
+    ids=str,
+)
+def test_given_parameters_keep_their_units_on_the_unit_interval_too(options):
+    u = np.linspace(0, 1, 60)
+    points = np.c_[2 * u, (2 * u - 1) ** 2] + np.random.default_rng(0).normal(0, 0.003, (60, 2))
+    points[[0, -1]] += [0.1, 1.0]
+    once, twice = (fit_curve(points, t=k * u, distance="orthogonal", **options) for k in (1, 2))
+    assert_allclose(2 * once.t, twice.t, atol=1e-6)
+    assert_allclose(np.multiply(2, once.model.domain), twice.model.domain, atol=1e-6)
+    assert_allclose(once.model(u), twice.model(2 * u), atol=1e-5)
+
+
+def test_so_do_those_of_a_surface():
+    uv = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T
+    points = np.c_[uv, np.sin(2 * uv[:, 0]) * uv[:, 1] ** 2]
+    points[0, 2] += 1
+    options = {"size": 4, "norm": "l1", "distance": "orthogonal"}
+    once, twice = (fit_surface(points, uv=k * uv, **options) for k in (1, 2))
+    assert_allclose(once.model(uv), twice.model(2 * uv), atol=1e-6)
 
 
 def test_feet_do_not_cross_a_thin_wall():
