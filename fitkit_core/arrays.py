@@ -9,6 +9,8 @@ BoolArray = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# Below this many entries, the number of calls matters more than the work.
+_SHORT = 4096
 
 
 def row_dots(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -30,15 +32,17 @@ def inner(left: FloatArray, right: FloatArray) -> float:
 
     BLAS takes only short sums, because its long ones change with its thread count.
     """
-    if left.size < 4096:
+    if left.size < _SHORT:
         return float(np.vdot(left, right))
     axes = "ijk"[: left.ndim]
     return float(np.einsum(f"{axes},{axes}->", left, right))
 
 
 def largest(values: FloatArray) -> float:
-    """The largest magnitude, without a temporary array; 0 if there are no values."""
-    return float(max(values.max(initial=0.0), -values.min(initial=0.0)))
+    """The largest magnitude; 0 if there are no values."""
+    if values.size < _SHORT:
+        return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+    return float(max(values.max(), -values.min()))
 
 
 def rounding_error(points: FloatArray) -> float:

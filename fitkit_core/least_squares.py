@@ -11,7 +11,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, inner, row_dots
 from fitkit_core.forms import Total
 from fitkit_core.linalg.band import BandPattern, Cholesky, Clique
-from fitkit_core.linalg.frames import apply_frames, squared_frames
+from fitkit_core.linalg.frames import apply_frames, framed_blocks
 from fitkit_core.linalg.qr import solve_by_qr
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class LeastSquares:
 
         designs = [self._design] + ([self._penalty.design] if self._penalty else [])
         cliques = [Clique(design.columns, self._width) for design in designs]
-        pattern = BandPattern(self._design.size * self._width, cliques, self._equalities)
+        pattern = BandPattern.of(self._design.size * self._width, cliques, self._equalities)
         self._factor = pattern.factor(self._blocks())
         self._condition = self._factor.condition() if isinstance(self._factor, Cholesky) else np.inf
         self._by_qr: FloatArray | None = None
@@ -100,23 +100,16 @@ class LeastSquares:
             change = self._factor.solve(force)
             return Step(change, np.zeros(0), abs(inner(change, force)))
         shortfall = np.zeros_like(self._levels) if shortfall is None else shortfall
-        solution = self._factor.solve(np.concatenate([force.ravel(), shortfall]))
-        change, multipliers = solution[: force.size].reshape(force.shape), solution[force.size :]
+        change, multipliers = self._factor.step(force, shortfall)
         if self._equalities is not None:
             force = force - (self._equalities.T @ multipliers).reshape(force.shape)
         return Step(change, multipliers, abs(inner(change, force)))
 
     def _blocks(self) -> list[FloatArray]:
-        identity = np.eye(self._width)
-        if self._frames is None:
-            blocks = [self._design.blocks(self.weights) * identity]
-        else:
-            metric = squared_frames(self._frames) * self.weights
-            blocks = [self._design.metric_blocks(metric.T, self._width)]
+        blocks = [framed_blocks(self._design, self.weights, self._frames, self._width)]
         if self._penalty:
-            blocks.append(
-                self._penalty.design.blocks(np.ones(len(self._penalty.design))) * identity
-            )
+            design = self._penalty.design
+            blocks.append(framed_blocks(design, np.ones(len(design)), None, self._width))
         return blocks
 
     def _force(self, residuals: FloatArray, bending: FloatArray | None) -> FloatArray:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from math import prod
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict
 
@@ -171,7 +172,7 @@ def _sizes(size: Any, axes: int) -> tuple[int | None, ...]:
         wanted = "A curve takes one number" if axes == 1 else "A surface takes one number or two"
         raise InputError(f"size={_brief(size)} is not allowed. {wanted}.")
     sizes = tuple(_whole("size", each, 1, MAX_SIZE) for each in given)
-    if np.prod(sizes) > MAX_SIZE:
+    if prod(sizes) > MAX_SIZE:
         raise InputError(f"size={size} is more than {MAX_SIZE} control points. Use fewer.")
     return sizes
 

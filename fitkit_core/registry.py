@@ -79,7 +79,8 @@ class Registry:
     """The parts that plugins have offered. A broken plugin costs only its own parts."""
 
     def __init__(self) -> None:
-        self._entries: dict[tuple[Kind, str], list[Entry]] = {}
+        self._entries: dict[Kind, dict[str, list[Entry]]] = {kind: {} for kind in Kind}
+        self._by_factory: dict[int, list[Entry]] = {}
         self.failures: list[Failure] = []
 
     def load_entry_points(self) -> None:
@@ -102,23 +103,24 @@ class Registry:
     def add(self, plugin: object, origin: str) -> None:
         """Add all the parts of a module or object with hooks, or none if one hook fails."""
         for entry in list(_offers(plugin, origin)):
-            rivals = self._entries.setdefault((entry.kind, entry.name), [])
+            rivals = self._entries[entry.kind].setdefault(entry.name, [])
             if entry not in rivals:
                 rivals.append(entry)
+                self._by_factory.setdefault(id(entry.factory), []).append(entry)
 
     def remove(self, entry: Entry) -> None:
         """Forget a part."""
-        self._entries[entry.kind, entry.name].remove(entry)
+        self._entries[entry.kind][entry.name].remove(entry)
+        self._by_factory[id(entry.factory)].remove(entry)
 
     def entries(self, kind: Kind) -> list[Entry]:
         """Every part of this kind, by name."""
-        found = (entry for rivals in self._entries.values() for entry in rivals)
-        return sorted((entry for entry in found if entry.kind is kind), key=lambda e: e.name)
+        return [entry for _, rivals in sorted(self._entries[kind].items()) for entry in rivals]
 
     def entry(self, kind: Kind, name: str) -> Entry:
         """The one part with this name, which may be written as package/name."""
         package, _, bare = name.rpartition("/")
-        rivals = self._entries.get((kind, bare), [])
+        rivals = self._entries[kind].get(bare, [])
         rivals = [entry for entry in rivals if not package or entry.comes_from(package)]
         if len(rivals) > 1:
             raise InputError(_clash(rivals))
@@ -130,7 +132,7 @@ class Registry:
 
     def label(self, entry: Entry) -> str:
         """The shortest name that means this part alone."""
-        is_shared = len(self._entries[entry.kind, entry.name]) > 1
+        is_shared = len(self._entries[entry.kind][entry.name]) > 1
         return f"{entry.origin}/{entry.name}" if is_shared else entry.name
 
     def troubles(self) -> list[str]:
@@ -138,7 +140,8 @@ class Registry:
         failed = (
             f"The plugin {f.plugin} of {f.origin} is left out. {f.reason}." for f in self.failures
         )
-        return [*failed, *(_clash(rivals) for rivals in self._entries.values() if len(rivals) > 1)]
+        claims = (rivals for named in self._entries.values() for rivals in named.values())
+        return [*failed, *(_clash(rivals) for rivals in claims if len(rivals) > 1)]
 
     def create(self, kind: Kind, text: str) -> Any:
         """The part that a spec string describes."""
@@ -147,8 +150,7 @@ class Registry:
 
     def entry_of(self, part: object) -> Entry | None:
         """The entry whose factory is this object's class, if it is registered."""
-        found = (entry for rivals in self._entries.values() for entry in rivals)
-        return next((entry for entry in found if entry.factory is type(part)), None)
+        return next(iter(self._by_factory.get(id(type(part)), ())), None)
 
 
 def _offers(plugin: object, origin: str) -> Iterator[Entry]:

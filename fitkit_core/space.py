@@ -54,7 +54,8 @@ class Axis:
     @property
     def breaks(self) -> FloatArray:
         """The ends of the domain and the distinct knots between them."""
-        return np.unique(np.concatenate([self.domain, self.knots]))
+        rising = np.concatenate([self.domain[:1], self.knots, self.domain[1:]])
+        return rising if (rising[1:] > rising[:-1]).all() else np.unique(rising)
 
     def unit(self, t: FloatArray) -> FloatArray:
         """t with the domain mapped to [0, 1]."""

@@ -14,19 +14,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from math import isfinite
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray
+from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray, largest
 from fitkit_core.errors import FitError
 
 # Relative shifts of the diagonal, tried in turn when rounding has made H indefinite.
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
 # Lets equalities repeat each other.
 _EQUALITY_SHIFT = 1e-14
+# Patterns with up to this many entries are kept for the next fit of the same shape.
+_REMEMBERED_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,7 @@ class BandPattern:
         unknowns = [clique.unknowns() for clique in cliques]
         self.position, self.bandwidth = self._narrow_order(unknowns)
         self.order = np.argsort(self.position)
+        self.is_natural = bool(np.all(self.order[1:] > self.order[:-1]))
         self._sources, targets = [], []
         for numbers in unknowns:
             places = self.position[numbers]
@@ -63,9 +68,23 @@ class BandPattern:
             targets.append((column * (self.bandwidth + 1) + below).ravel()[source])
         self._targets = np.concatenate(targets)
 
+    @staticmethod
+    def of(size: int, cliques: Sequence[Clique], equalities: Any = None) -> BandPattern:
+        """The pattern, planned anew only if it is large or has equalities."""
+        entries = sum(c.columns.size * c.columns.shape[1] * c.dimension**2 for c in cliques)
+        if equalities is not None or entries > _REMEMBERED_ENTRIES:
+            return BandPattern(size, cliques, equalities)
+        return _remembered(
+            size,
+            *(
+                (np.asarray(c.columns, np.intp).tobytes(), c.columns.shape, c.dimension)
+                for c in cliques
+            ),
+        )
+
     def assemble(self, blocks: Sequence[FloatArray]) -> FloatArray:
         """H in LAPACK's lower band storage, from one array of blocks for each clique."""
-        entries = [b.ravel()[source] for b, source in zip(blocks, self._sources, strict=True)]
+        entries = [b.take(source) for b, source in zip(blocks, self._sources, strict=True)]
         data = entries[0] if len(entries) == 1 else np.concatenate(entries)
         band: Any = np.bincount(self._targets, data, self.total * (self.bandwidth + 1))
         lower: FloatArray = band.reshape(self.total, -1).T
@@ -74,11 +93,11 @@ class BandPattern:
     def factor(self, blocks: Sequence[FloatArray]) -> Factor:
         """Factorise the system with these blocks."""
         band = self.assemble(blocks)
-        if not np.isfinite(band[0].sum()):
+        diagonal = band[0].copy()
+        if not isfinite(np.add.reduce(diagonal)):
             raise FitError("The linear system overflowed. Rescale the data or the weights.")
         if self._equalities is not None:
             return _Saddle(self, band, self._equalities)
-        diagonal = band[0].copy()
         for shift in _SHIFTS:
             if shift:
                 band[0] = diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
@@ -118,6 +137,13 @@ class BandPattern:
         return max(int(spread.max(initial=0)) for spread in spreads)
 
 
+@lru_cache(maxsize=8)
+def _remembered(size: int, *cliques: tuple[bytes, tuple[int, ...], int]) -> BandPattern:
+    return BandPattern(
+        size, [Clique(np.frombuffer(data, np.intp).reshape(shape), d) for data, shape, d in cliques]
+    )
+
+
 class Factor:
     """A factorised system."""
 
@@ -126,7 +152,15 @@ class Factor:
 
     def solve(self, right: FloatArray) -> FloatArray:
         """The solution [x; v] for the right side [g; f], or for several as columns."""
+        if self.pattern.is_natural:
+            return self._solve(right)
         return self._solve(right[self.pattern.order])[self.pattern.position]
+
+    def step(self, force: FloatArray, shortfall: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """x, in the shape of the force g, and v, for the equalities' shortfall f."""
+        right = np.concatenate([force.ravel(), shortfall]) if len(shortfall) else force.ravel()
+        solution = self.solve(right)
+        return solution[: force.size].reshape(force.shape), solution[force.size :]
 
     def _solve(self, right: FloatArray) -> FloatArray:
         raise NotImplementedError
@@ -149,10 +183,11 @@ class Cholesky(Factor):
             return np.inf
         scale = np.sqrt(self._diagonal)
         # Two steps of inverse iteration. The start has no symmetry that could hide a mode.
-        vector = np.cos(np.arange(len(scale)) ** 2.0)
+        vector, growth = np.cos(np.arange(len(scale)) ** 2.0), 1.0
         for _ in range(2):
-            vector = scale * self._solve(scale * vector / np.abs(vector).max())
-        return float(np.abs(vector).max())
+            vector = scale * self._solve(scale * vector / growth)
+            growth = largest(vector)
+        return growth
 
     def _solve(self, right: FloatArray) -> FloatArray:
         solution: FloatArray = lapack.dpbtrs(self.triangle, right, lower=1)[0]

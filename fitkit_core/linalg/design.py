@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.linalg.pieces import Pieces, sum_by_cell
+from fitkit_core.linalg.pieces import Owners, Pieces
 from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
 
 # Empirical: products per cell above which one BLAS call a cell beats elementwise products.
@@ -85,7 +85,7 @@ class Design:
     @cached_property
     def runs(self) -> IntArray:
         """The bounds of the runs of consecutive rows that share a cell."""
-        changes = np.flatnonzero(self.cell[1:] != self.cell[:-1]) + 1
+        changes = (self.cell[1:] != self.cell[:-1]).nonzero()[0] + 1
         return np.concatenate(([0], changes, [len(self)])) if len(self) else np.zeros(1, np.intp)
 
     @property
@@ -98,7 +98,7 @@ class Design:
         """The design as the compiled kernels take it, or None if NumPy is to do the work."""
         if not (self._is_compiled or (uses_kernels(len(self)) and self.grouped)):
             return None
-        return Pieces(self.values, self.cell, self.columns, self.runs)
+        return Pieces(self.values, self.cell, self.columns, self.size, self.runs)
 
     def apply(self, coefficients: FloatArray) -> FloatArray:
         """B c, for (m, d) coefficients. Like every (n, d) result here, it is column-major."""
@@ -121,7 +121,7 @@ class Design:
     def adjoint(self, vectors: FloatArray, weights: FloatArray | None = None) -> FloatArray:
         """B' W y, for (n, d) vectors and (n,) weights."""
         if self.pieces:
-            return self.pieces.adjoint(vectors, weights, self.size)
+            return self.pieces.adjoint(vectors, weights)
         weighted = vectors.T if weights is None else vectors.T * weights
         if self._dense is not None:
             forces: FloatArray = self._dense @ weighted.T
@@ -146,7 +146,7 @@ class Design:
             packed = self._dense_blocks(metric)
         else:
             sums = np.add.reduceat(self._products[:, None] * metric.T, self.runs[:-1], axis=2)
-            packed = sum_by_cell(sums.transpose(2, 0, 1), self._run_cells, len(self.columns))
+            packed = self._run_cells.total(sums.transpose(2, 0, 1))
         return unpack_blocks(packed, self.width, dimension)
 
     def rows_by_cell(self) -> Iterator[tuple[int, IntArray]]:
@@ -190,12 +190,12 @@ class Design:
         return self.columns.T.take(self.cell, axis=1)
 
     @cached_property
-    def _run_cells(self) -> IntArray:
-        return self.cell[self.runs[:-1]]
+    def _run_cells(self) -> Owners:
+        return Owners(self.cell[self.runs[:-1]], len(self.columns))
 
     @cached_property
     def _run_columns(self) -> IntArray:
-        return self.columns.T.take(self._run_cells, axis=1).ravel()
+        return self.columns.T.take(self._run_cells.numbers, axis=1).ravel()
 
     @cached_property
     def _products(self) -> FloatArray:

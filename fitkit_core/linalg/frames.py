@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitkit_core.arrays import FloatArray
-from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.design import Design, pairs
 
 
 def apply_frames(frames: FloatArray | None, vectors: FloatArray) -> FloatArray:
@@ -21,3 +21,13 @@ def squared_frames(frames: FloatArray) -> FloatArray:
     return np.stack(
         [np.einsum("cj,cj->j", rows[a], rows[b]) for a, b in zip(left, right, strict=True)]
     )
+
+
+def framed_blocks(
+    design: Design, weights: FloatArray, frames: FloatArray | None, dimension: int
+) -> FloatArray:
+    """Each cell's share of B' F W F B, as (cells, k, k, d, d)."""
+    if frames is not None:
+        return design.metric_blocks((squared_frames(frames) * weights).T, dimension)
+    blocks = design.blocks(weights)
+    return blocks if dimension == 1 else blocks * np.eye(dimension)

@@ -1,6 +1,7 @@
 """A design cut into pieces for the compiled kernels, and its products computed by them."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 
@@ -10,17 +11,27 @@ from fitkit_core.linalg.threads import BATCH_ROWS, run_batches
 
 def transposed(rows: FloatArray) -> FloatArray:
     """An (n, d) array as the kernels take it. Column-major arrays need no copy."""
-    return np.require(rows.T, np.float64, ("C", "W"))
+    columns = np.ascontiguousarray(rows.T, np.float64)
+    return columns if columns.flags.writeable else columns.copy()
 
 
-def sum_by_cell(sums: FloatArray, cell: IntArray, cells: int) -> FloatArray:
-    """The sums of stretches of rows, added up in order for each of the cells."""
-    if len(cell) == cells and (cell[1:] > cell[:-1]).all():
-        return sums
-    width = sums[0].size
-    slots = (cell[:, None] * width + np.arange(width)).ravel()
-    total = np.bincount(slots, sums.ravel(), cells * width)
-    return np.asarray(total, np.float64).reshape(cells, *sums.shape[1:])
+class Owners:
+    """Says which of `count` totals each of some sums belongs to."""
+
+    def __init__(self, numbers: IntArray, count: int) -> None:
+        self.numbers, self._count = numbers, count
+        self._is_one_each = len(numbers) == count and bool((numbers[1:] > numbers[:-1]).all())
+        self._slots: dict[int, IntArray] = {}
+
+    def total(self, sums: FloatArray) -> FloatArray:
+        """The sums, one a row, added up in order for each owner."""
+        if self._is_one_each:
+            return sums
+        width = prod(sums.shape[1:])
+        if width not in self._slots:
+            self._slots[width] = (self.numbers[:, None] * width + np.arange(width)).ravel()
+        total = np.bincount(self._slots[width], sums.ravel(), self._count * width)
+        return np.asarray(total, np.float64).reshape(self._count, *sums.shape[1:])
 
 
 class Pieces:
@@ -31,33 +42,28 @@ class Pieces:
     """
 
     def __init__(
-        self, values: FloatArray, cell: IntArray, columns: IntArray, runs: IntArray
+        self, values: FloatArray, cell: IntArray, columns: IntArray, size: int, runs: IntArray
     ) -> None:
         cuts = np.arange(0, len(cell), BATCH_ROWS)
         self.values = transposed(values)
         self.bounds = np.union1d(runs, cuts)
-        self.cell = cell[self.bounds[:-1]]
-        self.columns = columns[self.cell]
-        self._cells = len(columns)
+        self.cells = Owners(cell[self.bounds[:-1]], len(columns))
+        self.columns = columns[self.cells.numbers]
+        self._columns = Owners(self.columns.ravel(), size)
         # A few long batches for each thread, as handing the GIL over at each one is not free.
         stride = int(np.clip(len(cuts) // 16, 1, 8))
-        self._batches = [*np.searchsorted(self.bounds, cuts[::stride]).tolist(), len(self.cell)]
+        self._batches = [*np.searchsorted(self.bounds, cuts[::stride]).tolist(), len(self)]
 
     def __len__(self) -> int:
-        return len(self.cell)
+        return len(self.columns)
 
     def run(self, work: Callable[[IntArray, slice], object]) -> None:
         """Call work(bounds of the rows, slice of the pieces) on all batches, in parallel."""
         run_batches(lambda a, b: work(self.bounds[a : b + 1], slice(a, b)), self._batches)
 
-    def sum_by_cell(self, sums: FloatArray) -> FloatArray:
-        """Per-piece sums, added up for each cell."""
-        return sum_by_cell(sums, self.cell, self._cells)
-
-    def sum_by_column(self, sums: FloatArray, size: int) -> FloatArray:
+    def sum_by_column(self, sums: FloatArray) -> FloatArray:
         """Per-piece (k, d) sums, added up for each of the m columns."""
-        flat = sums.reshape(self.columns.size, -1).T
-        return np.column_stack([np.bincount(self.columns.ravel(), each, size) for each in flat])
+        return self._columns.total(sums.reshape(self.columns.size, -1))
 
     def subtract(self, points: FloatArray | None, coefficients: FloatArray) -> FloatArray:
         """p - B c."""
@@ -73,7 +79,7 @@ class Pieces:
         )
         return out.T
 
-    def adjoint(self, vectors: FloatArray, weights: FloatArray | None, size: int) -> FloatArray:
+    def adjoint(self, vectors: FloatArray, weights: FloatArray | None) -> FloatArray:
         """B' W y."""
         from fitkit_core.linalg import kernels
 
@@ -83,7 +89,7 @@ class Pieces:
         self.run(
             lambda bounds, part: kernels.adjoint(bounds, self.values, source, factors, sums[part])
         )
-        return self.sum_by_column(sums, size)
+        return self.sum_by_column(sums)
 
     def blocks(self, channels: FloatArray) -> FloatArray:
         """The (cells, pairs, channels) packed blocks of B' H B."""
@@ -96,4 +102,4 @@ class Pieces:
                 bounds, self.values, source, np.empty((len(source), kernels.TILE)), sums[part]
             )
         )
-        return self.sum_by_cell(sums)
+        return self.cells.total(sums)

@@ -24,9 +24,10 @@ def check_support(space: Space, sites: FloatArray, name: str) -> None:
             f"data have {len(sites)}. Use fewer control points or a lower degree, or add "
             'smooth="auto".'
         )
-    unmatched, breaks = unsupported_columns(space, sites), axis.breaks
+    unmatched = unsupported_columns(space, sites)
     if not len(unmatched):
         return
+    breaks = axis.breaks
     # Name the widest gap that meets the support of the first function left without a site.
     middles = space.design((breaks[:-1] + breaks[1:]) / 2)
     spans = np.flatnonzero((middles.columns[middles.cell] == unmatched[0]).any(axis=1))
@@ -49,7 +50,9 @@ def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
     For B-splines this matching is the Schoenberg-Whitney condition.
     """
     (axis,) = space.axes
-    counts = np.diff([0, *np.searchsorted(sites, axis.breaks[1:-1]), len(sites)])
+    bounds = sites.searchsorted(axis.breaks)
+    bounds[0], bounds[-1] = 0, len(sites)
+    counts = bounds[1:] - bounds[:-1]
     if not has(space.basis, Piecewise) or counts.min() > axis.degree:
         return np.zeros(0, np.intp)
     from scipy.sparse.csgraph import maximum_bipartite_matching

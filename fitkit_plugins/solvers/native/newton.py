@@ -30,7 +30,7 @@ class SmoothedNewton:
         self._problem, self._quadratic = problem, quadratic
         self._rows = Rows(problem.constraints)
         cliques = [*quadratic.cliques, Clique(problem.design.columns, problem.dimension)]
-        self._pattern = BandPattern(quadratic.force.size, cliques, self._rows.equalities)
+        self._pattern = BandPattern.of(quadratic.force.size, cliques, self._rows.equalities)
         self._sweeper = Sweeper(problem)
         self._weight = float(problem.weights.sum())
         count = len(problem.points)
@@ -81,11 +81,7 @@ class SmoothedNewton:
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
         force = before.force + quadratic.descent(start)
         factor = self._pattern.factor([*quadratic.blocks, before.blocks])
-        solution = factor.solve(np.concatenate([force.ravel(), self._rows.shortfall(start)]))
-        step, self._multipliers = (
-            solution[: force.size].reshape(force.shape),
-            solution[force.size :],
-        )
+        step, self._multipliers = factor.step(force, self._rows.shortfall(start))
         self.step_size = (inner(step, step) / len(step)) ** 0.5
         mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))
 

@@ -118,7 +118,7 @@ class Program:
         cliques += [Clique(self.design.columns, problem.dimension)]
         if self.rows.inequalities is not None:
             cliques.append(Clique(self.rows.inequalities.columns))
-        self.pattern = BandPattern(quadratic.force.size, cliques, self.rows.equalities)
+        self.pattern = BandPattern.of(quadratic.force.size, cliques, self.rows.equalities)
         left, right = pairs(problem.dimension)
         self.identity = (
             (left == right)[:, None] if problem.frames is None else squared_frames(problem.frames)

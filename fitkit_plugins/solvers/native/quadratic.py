@@ -7,7 +7,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, inner
 from fitkit_core.linalg import Clique
-from fitkit_core.linalg.frames import squared_frames
+from fitkit_core.linalg.frames import framed_blocks
 from fitkit_core.problem import Problem
 
 
@@ -25,18 +25,14 @@ class Quadratic:
         if problem.penalty is None:
             return cls(np.zeros(problem.shape))
         design, dimension = problem.penalty.design, problem.dimension
-        blocks = design.blocks(np.full(len(design), 2.0)) * np.eye(dimension)
+        blocks = framed_blocks(design, np.full(len(design), 2.0), None, dimension)
         force = 2 * design.adjoint(problem.penalty.target)
         return cls(force, (Clique(design.columns, dimension),), (blocks,))
 
     def with_squares(self, problem: Problem, factor: float) -> "Quadratic":
         """This plus `factor` times the problem's weighted sum of squares."""
         design, weights = problem.design, 2 * factor * problem.weights
-        if problem.frames is None:
-            blocks = design.blocks(weights) * np.eye(problem.dimension)
-        else:
-            metric = squared_frames(problem.frames) * weights
-            blocks = design.metric_blocks(metric.T, problem.dimension)
+        blocks = framed_blocks(design, weights, problem.frames, problem.dimension)
         return Quadratic(
             self.force + design.adjoint(problem.framed(problem.framed(problem.points)), weights),
             (*self.cliques, Clique(design.columns, problem.dimension)),

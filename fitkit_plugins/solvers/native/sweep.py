@@ -50,8 +50,10 @@ class Sweeper:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.duals = np.zeros(problem.points.shape[::-1])
+        left, right = pairs(problem.dimension)
+        self._upper = left * problem.dimension + right
         # What NumPy keeps of the last pass. The kernel works it out again, to save memory.
-        self._inside = self._residuals = self._unit = self._omega = self.duals
+        self._residuals = self._unit = self._metric = self.duals
 
     def sweep(self, move: Move) -> Totals:
         """One pass, by a fused kernel if the problem is large."""
@@ -62,28 +64,28 @@ class Sweeper:
         design, weights = self._problem.design, self._problem.weights
         residuals = design.subtract(self._problem.points, move.coefficients).T
         if move.step is not None:
-            moved, unit, inside = self._residuals - residuals, self._unit, self._inside
-            turned = inside * column_dots(unit, moved) + unit * column_dots(inside, moved)
-            self.duals = (residuals + turned / 2) / self._omega
-        reach = column_dots(self.duals, self.duals)
-        # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
-        self._inside = self.duals / np.maximum((1 + reach) / 2, 1.0)
-        squares = column_dots(residuals, residuals)
+            self.duals = np.einsum("abj,bj->aj", self._metric, residuals - self._residuals)
+            self.duals += self._unit
+        dimension, duals = len(residuals), self.duals
+        reach, squares = column_dots(duals, duals), column_dots(residuals, residuals)
         omega = np.sqrt(squares + move.mu**2)
-        unit, stiffness = residuals / omega, weights / omega
-        self._residuals, self._unit, self._omega = residuals, unit, omega
-        left, right = pairs(len(residuals))
-        crossed = (self._inside * (stiffness / -2))[:, None] * unit
-        metric = crossed[left, right] + crossed[right, left]
-        metric[left == right] += stiffness
+        inverse = np.reciprocal(omega)
+        unit = residuals * inverse
+        # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
+        crossed = (duals * (inverse / np.minimum(-1.0 - reach, -2.0)))[:, None] * unit
+        metric = np.add(crossed, crossed.transpose(1, 0, 2), order="C")
+        entries = metric.reshape(dimension**2, -1)
+        entries[:: dimension + 1] += inverse
+        self._residuals, self._unit, self._metric = residuals, unit, metric
+        pulls = unit * weights
         return Totals(
-            blocks=design.metric_blocks(metric.T, len(residuals)),
-            force=design.adjoint(unit.T, weights),
+            blocks=design.metric_blocks((entries.take(self._upper, 0) * weights).T, dimension),
+            force=design.adjoint(pulls.T),
             objective=inner(np.sqrt(squares), weights),
             smoothed=inner(omega, weights),
-            aligned=inner(squares, stiffness),
-            proven=inner(self.duals * weights, residuals),
-            reach=float(reach.max()) ** 0.5,
+            aligned=inner(pulls, residuals),
+            proven=inner(duals * weights, residuals),
+            reach=float(reach[reach.argmax()]) ** 0.5,
         )
 
     def _by_kernel(self, move: Move, pieces: Pieces) -> Totals:
@@ -109,8 +111,8 @@ class Sweeper:
         )
         objective, smoothed, aligned, proven = sums[:, :4].sum(axis=0).tolist()
         return Totals(
-            unpack_blocks(pieces.sum_by_cell(blocks), width, dimension),
-            pieces.sum_by_column(forces, problem.design.size),
+            unpack_blocks(pieces.cells.total(blocks), width, dimension),
+            pieces.sum_by_column(forces),
             objective,
             smoothed,
             aligned,

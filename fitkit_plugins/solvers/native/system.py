@@ -45,7 +45,7 @@ class NewtonSystem:
             corner = -(1 / self._head_stiffness).sum() - 1 / scalings[Family.BUDGET].stiffness[0]
         else:
             return
-        self._response = self._solve(self._column, np.zeros_like(defects.equalities))
+        self._response = self._factor.step(self._column, np.zeros_like(defects.equalities))
         self._pivot = corner - inner(self._column, self._response[0])
 
     def _point_blocks(self, scaling: Scaling) -> FloatArray:
@@ -66,10 +66,6 @@ class NewtonSystem:
         metric *= scaling.stiffness
         return program.design.metric_blocks(metric.T, program.problem.dimension)
 
-    def _solve(self, force: FloatArray, shortfall: FloatArray) -> tuple[FloatArray, FloatArray]:
-        solution = self._factor.solve(np.concatenate([force.ravel(), shortfall]))
-        return solution[: force.size].reshape(force.shape), solution[force.size :]
-
     def step(self, targets: Members) -> Iterate:
         """The Newton step for which dz = target - V ds."""
         program, defects = self._program, self._defects
@@ -79,7 +75,7 @@ class NewtonSystem:
         if self._owns_bounds:
             surplus = duals[Family.POINTS][0] - defects.bounds
             duals[Family.POINTS][1:] -= self._coupling * surplus
-        change, multipliers = self._solve(
+        change, multipliers = self._factor.step(
             defects.force - program.reaction(duals), defects.equalities
         )
 
