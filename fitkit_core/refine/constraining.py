@@ -186,16 +186,13 @@ def _moved(
     old, residuals = outcome.verdict, problem.residuals(coefficients)
     objective = problem.norm.value(residuals, problem.weights)
     penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
-    cost = max(objective + penalty - old.objective - old.penalty, 0.0)
-    is_rounding = largest(residuals - old.residuals) <= 2 * rounding
-    share = 0.0 if is_rounding or not objective else cost / objective
-    verdict = replace(old, residuals=residuals, objective=objective, penalty=penalty)
-    if old.lower_bound is not None and old.gap is not None:
-        bound = old.lower_bound and min(max(old.lower_bound + old.penalty - penalty, 0), objective)
-        gap = old.gap if is_rounding or not objective else (objective - bound) / objective
-        verdict = replace(verdict, lower_bound=bound, gap=gap)
-        # Where the solver itself fell short, sharper cuts would not help.
-        share = share if old.gap > problem.gap else gap
+    verdict = old.at(residuals, objective, penalty)
+    if not objective or largest(residuals - old.residuals) <= 2 * rounding:
+        verdict, share = replace(verdict, gap=old.gap), 0.0
+    elif old.gap is not None and old.gap <= problem.gap:
+        share = verdict.gap or 0.0
+    else:  # Where the solver itself fell short, sharper cuts would not help.
+        share = (verdict.total - old.total) / objective
     if share > OPTIMAL_GAP and old.status.good:
         verdict = replace(verdict, status=Status.INACCURATE)
     return replace(outcome, coefficients=coefficients, verdict=verdict), share <= problem.gap

@@ -51,7 +51,7 @@ def bridged(task: Task, space: Space) -> tuple[Task, Space, tuple[str, ...]]:
     if not len(gaps):
         return task, space, ()
     shape, residuals = least_squares(sketch_task(task), space, task.t)
-    extent = float(np.ptp(task.points, axis=0).max())
+    extent = task.extent
     if not swings_wide(shape, task.t, extent):
         return task, space, ()
     (axis,) = space.axes

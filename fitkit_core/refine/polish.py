@@ -1,8 +1,7 @@
 """The fit in a chosen space: smoothing, scale, weights and feet, each in its turn."""
 
 from dataclasses import replace
-
-import numpy as np
+from typing import Protocol
 
 from fitkit_core import progress, registry
 from fitkit_core.arrays import FloatArray
@@ -16,12 +15,19 @@ from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of, total
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.task import Task, Trial, joins
-from fitkit_core.refine.weights import fit_rational
+from fitkit_core.refine.weights import fit_rational, with_equal_weights
 from fitkit_core.space import Space
 
 # Empirical: weights and feet take turns this often at most, while a turn gains this share.
 _TURNS = 6
 _WORTH_A_TURN = 1e-2
+
+
+class _Scaled(Protocol):
+    """A norm with a scale that is known."""
+
+    @property
+    def scale(self) -> float: ...
 
 
 def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
@@ -43,17 +49,17 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
     except FitError:
         check_consistent(problem, space, joins(space, problem.dimension))
         raise
-    scale = getattr(norm, "scale", None)
-    if scale is not None and getattr(task.norm, "scale", scale) is None:
-        notes = (*notes, f"Estimated {registry.name_of(norm)}:scale={scale:.6g} from the data.")
-    return replace(task, norm=norm), notes
+    settled = replace(task, norm=norm)
+    if not has(task.norm, _Scaled) and has(norm, _Scaled):
+        notes += (f"Estimated {registry.name_of(norm)}:scale={norm.scale:.6g} from the data.",)
+    return settled, notes
 
 
 def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     """The best model of a prepared task in this space, starting from these parameters."""
     progress.report("solving")
     if task.bridge and has(space.basis, Rational):  # Weights would undo the calm.
-        return task.solve(replace(space, weights=np.ones(space.size)), t)
+        return task.solve(with_equal_weights(space), t)
     plain = task.solve(space, t)
     weighted = fit_rational(task, plain)
     if task.distance is Distance.PARAMETRIC:
@@ -63,14 +69,13 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     if not has(basis, Rational) or basis.keeps_weights:
         return trial
     # Weights that were fitted to poor first parameters can hold the feet back.
-    equal = replace(space, weights=np.ones(len(plain.outcome.coefficients)))
-    unweighted = replace(fit_orthogonal(task, plain), space=equal)
-    if total(unweighted) < total(trial) or _swings_wide(task, trial):
+    unweighted = replace(fit_orthogonal(task, plain), space=with_equal_weights(space))
+    if total(unweighted) < total(trial) or is_wild(task, trial):
         trial = unweighted
     for _ in range(_TURNS if basis.refines_weights else 0):
         following = fit_orthogonal(task, fit_rational(task, trial))
         before, after = trial.history[-1], following.history[-1]
-        if after >= before or _swings_wide(task, following):
+        if after >= before or is_wild(task, following):
             break
         history = (*trial.history, *(value for value in following.history if value <= before))
         iterations = trial.iterations + following.iterations
@@ -80,6 +85,6 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     return trial
 
 
-def _swings_wide(task: Task, trial: Trial) -> bool:
-    extent = float(np.ptp(task.points, axis=0).max())
-    return trial.t.ndim == 1 and swings_wide(shape_of(trial), trial.t, extent)
+def is_wild(task: Task, trial: Trial) -> bool:
+    """Whether the trial is a curve that swings wide between its points."""
+    return trial.t.ndim == 1 and swings_wide(shape_of(trial), trial.t, task.extent)

@@ -64,10 +64,9 @@ class Criterion:
         self.freedom = max(dimension - along, 1)
         self.price = (1 + np.log(self._count) / 2) * (self.freedom + dimension) / 2
         self._sites = len(task.sites[0]) if task.t.ndim == 1 else self._count
-        self.extent = extent = float(np.ptp(task.points, axis=0).max())
         # Rounding to a lattice is an error that neighbours share, so it would pass for detail.
         step = resolution(task.points)
-        self._floor = max(_FINEST * extent, rounding_error(task.points), step / 2, 1e-150)
+        self._floor = max(_FINEST * task.extent, rounding_error(task.points), step / 2, 1e-150)
 
     def variance(self, residuals: FloatArray) -> float:
         """The squared size of the errors, by the norm's own kind of mean."""
@@ -143,10 +142,7 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
                 raise
             break
         score = criterion.score(space.size, residuals)
-        if best is None or (
-            score < best.score
-            and not swings_wide(shape, sketch.t, criterion.extent, wide_gaps(sketch))
-        ):
+        if best is None or (score < best.score and not _swings(sketch, shape, sketch.t)):
             best = Candidate(shape, sketch.t, residuals, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
         # reach. So stop early only if the residuals have nothing left to tell.
@@ -154,6 +150,10 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
             break
     assert best is not None
     return best
+
+
+def _swings(sketch: Task, shape: Shape, t: FloatArray) -> bool:
+    return swings_wide(shape, t, sketch.extent, wide_gaps(sketch))
 
 
 def _trust(residuals: FloatArray) -> FloatArray | None:
@@ -189,9 +189,7 @@ def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
             shape, residuals = least_squares(sketch, space, t)
         except FitError:
             return None
-        if space is not first.shape.space and swings_wide(
-            shape, t, criterion.extent, wide_gaps(sketch)
-        ):
+        if space is not first.shape.space and _swings(sketch, shape, t):
             return None
         if sketch.distance is not Distance.PARAMETRIC:
             descent = Descent(sketch, shape, t, precision=1e-2)

@@ -47,7 +47,7 @@ def screen_surface(task: Task) -> BoolArray:
             sample = replace(sample, points=np.median(task.points[company.of(rows)], axis=1))
         residuals = _sketched(sample, *_ROUGH).offsets(task.t, task.points)
         floor = max(
-            1e-7 * float(np.ptp(sample.points, axis=0).max()),
+            1e-7 * sample.extent,
             rounding_error(sample.points),
             2 * resolution(task.points) / _LONELY,
             float(np.median(company.deviations(residuals, rows)[0])),

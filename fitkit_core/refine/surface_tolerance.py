@@ -162,7 +162,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
         calm, sites = sketch.shape(LIGHT), sample_parameters(plain, 2)
         places = calm.at(sites)
         missed = lengths(calm.offsets(minimax.t, minimax.points)).max()
-        allowed = 2 * (missed + goal) + _SWING * np.ptp(minimax.points, axis=0).max()
+        allowed = 2 * (missed + goal) + _SWING * minimax.extent
         swing = float(lengths(shape_of(trial).offsets(sites, places)).max() / allowed)
     is_parametric = minimax.distance is Distance.PARAMETRIC
     return _Try(space, trial if is_parametric else on_feet(minimax.points, trial), swing)

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from fitkit_core.arrays import lengths, rounding_error
 from fitkit_core.feet import sample_parameters
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.orthogonal import shape_of
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.refine.weights import fit_rational
+from fitkit_core.refine.weights import fit_rational, with_equal_weights
 from fitkit_core.space import Space
 
 # Under a penalty, each step of the weights takes about a hundred bending energies.
@@ -34,5 +32,4 @@ def fit_weighted(task: Task, space: Space) -> Trial:
         if moved <= _SPIKE * missed:
             return found
         reason = "The best weights make the surface swing between the points"
-    equal = replace(space, weights=np.ones(len(plain.outcome.coefficients)))
-    return replace(plain, space=equal, notes=(f"{reason}, so all are 1.",))
+    return replace(plain, space=with_equal_weights(space), notes=(f"{reason}, so all are 1.",))

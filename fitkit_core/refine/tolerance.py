@@ -17,16 +17,16 @@ from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
 from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.best_knots import best_knots
-from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.orthogonal import on_feet, shape_of
-from fitkit_core.refine.polish import polish, prepare
+from fitkit_core.refine.polish import is_wild, polish, prepare
 from fitkit_core.refine.readmission import all_parameters
 from fitkit_core.refine.sizing import has_free_knots, ladder
 from fitkit_core.refine.sketch import space_of_size
 from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, Trial, distinct
+from fitkit_core.refine.weights import with_equal_weights
 from fitkit_core.space import Space
 from fitkit_core.status import Status
 
@@ -67,25 +67,23 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
 
 
 def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
-    extent, count = float(np.ptp(minimax.points, axis=0).max()), len(minimax.t)
-
     def fault(trial: Trial) -> tuple[bool, float]:
-        return swings_wide(shape_of(trial), trial.t, extent), max(worst(trial) - goal, 0.0)
+        return is_wild(minimax, trial), max(worst(trial) - goal, 0.0)
 
     def searched(task: Task) -> Trial:
         space, guarded = fewest_knots(task, first, task.t, goal)
-        trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), count)
+        trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), len(task.t))
         # Close to interpolation, knots that follow the sites are calmer than halved spans.
         through = space_of_size(task, len(task.sites[0])) if any(fault(trial)) else None
         return min(trial, _at_fixed_places(task, through), key=fault) if through else trial
 
     trial = searched(minimax)
-    if any(fault(trial)) and minimax.distance is not Distance.PARAMETRIC and extent > 0:
+    if any(fault(trial)) and minimax.distance is not Distance.PARAMETRIC and minimax.extent > 0:
         # Parameters that were made to ignore the noise are no start for following it.
         trial = min(trial, searched(_by_chords(minimax)), key=fault)
     if fault(trial)[0] and not minimax.options.smooth:
         with suppress(FitError):
-            bent = _least_bent(minimax, trial, max(goal, _FAINTEST * extent))
+            bent = _least_bent(minimax, trial, max(goal, _FAINTEST * minimax.extent))
             trial = trial if fault(bent)[0] else bent
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if trial.space.size == first.size or has(first.basis, Rational):
@@ -118,7 +116,7 @@ def _by_chords(task: Task) -> Task:
 def _at_fixed_places(minimax: Task, space: Space) -> Trial:
     """The minimax fit at the task's own parameters. Weights would save no knot by now."""
     if has(space.basis, Rational):
-        space = replace(space, weights=np.ones(space.size))
+        space = with_equal_weights(space)
     prepared, notes = prepare(minimax, space, minimax.t)
     return replace(prepared.solve(space, minimax.t), notes=notes)
 
@@ -238,12 +236,8 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
         status = Status.LIMIT
         note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
     notes = (note, *trial.notes)
-    extent = float(np.ptp(task.points, axis=0).max())
-    if t.ndim == 1 and swings_wide(shape_of(trial), t, extent):
-        notes = (
-            *notes,
-            "The model swings wide between some points. Raise tol, or lower the degree.",
-        )
+    if is_wild(task, trial):
+        notes += ("The model swings wide between some points. Raise tol, or lower the degree.",)
     return replace(trial, status=status, notes=notes, outliers=outliers)
 
 

@@ -6,6 +6,7 @@ again, and the step is kept only if the true objective has fallen.
 
 from contextlib import suppress
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fitkit_core.protocols import Errors, Rational, has, suits
 from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.weight_step import WeightStep
+from fitkit_core.space import Space
 from fitkit_core.status import Status
 
 _STEPS = 200
@@ -45,11 +47,16 @@ def fit_rational(task: Task, trial: Trial) -> Trial:
     return _refined(task, trial) if basis.refines_weights else trial
 
 
+def with_equal_weights(space: Space) -> Space:
+    """A rational basis's space with all its weights 1."""
+    return replace(space, weights=np.ones(prod(space.shape)))
+
+
 def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     problem = task.problem(plain.space, plain.t)
     if basis.keeps_weights:
         return task.solve(replace(plain.space, weights=basis.first_weights(problem)), plain.t)
-    ones = replace(plain, space=replace(plain.space, weights=np.ones(problem.design.size)))
+    ones = replace(plain, space=with_equal_weights(plain.space))
     try:
         weights = basis.first_weights(problem)
         found = _reweighted(task, ones, weights) if np.ptp(weights) > 0 else ones
