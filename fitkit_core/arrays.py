@@ -1,7 +1,11 @@
 """Array types, and the few reductions that every part needs."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
+
+from fitkit_core.threads import by_rows
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
@@ -15,7 +19,8 @@ _SHORT = 4096
 
 def row_dots(left: FloatArray, right: FloatArray) -> FloatArray:
     """The dot product of each pair of rows of two (n, d) arrays."""
-    dots: FloatArray = np.einsum("ij,ij->i", left, right)
+    dots = np.empty(len(left))
+    by_rows(lambda a, b, out: np.einsum("ij,ij->i", a, b, out=out), left, right, dots)
     return dots
 
 
@@ -23,8 +28,14 @@ def lengths(vectors: FloatArray) -> FloatArray:
     """The Euclidean length of each row of an (n, d) array."""
     if vectors.shape[1] == 1:
         return np.abs(vectors[:, 0])
-    squares = row_dots(vectors, vectors)
-    return np.sqrt(squares, out=squares)
+    sizes = np.empty(len(vectors))
+    by_rows(lambda a, out: np.sqrt(np.einsum("ij,ij->i", a, a, out=out), out=out), vectors, sizes)
+    return sizes
+
+
+def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:
+    """The sum of w |v|^2 over the rows of an (n, d) array."""
+    return sum(by_rows(lambda v, w: inner(row_dots(v, v), w), vectors, weights))
 
 
 def inner(left: FloatArray, right: FloatArray) -> float:
@@ -35,14 +46,14 @@ def inner(left: FloatArray, right: FloatArray) -> float:
     if left.size < _SHORT:
         return float(np.vdot(left, right))
     axes = "ijk"[: left.ndim]
-    return float(np.einsum(f"{axes},{axes}->", left, right))
+    return float(sum(by_rows(partial(np.einsum, f"{axes},{axes}->"), left, right)))
 
 
 def largest(values: FloatArray) -> float:
     """The largest magnitude; 0 if there are no values."""
     if values.size < _SHORT:
         return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
-    return float(max(values.max(), -values.min()))
+    return float(np.max(by_rows(lambda part: max(part.max(), -part.min()), values)))
 
 
 def rounding_error(points: FloatArray) -> float:

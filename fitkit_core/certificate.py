@@ -22,7 +22,7 @@ from fitkit_core.arrays import (
     largest,
     lengths,
     rounding_error,
-    row_dots,
+    sum_of_squares,
 )
 from fitkit_core.errors import FitError
 from fitkit_core.forms import Total
@@ -164,7 +164,7 @@ class _DualPoint:
         if not has(self.problem.norm, Reweightable):
             return False
         weights = self.problem.least_squares.weights
-        terms = inner(row_dots(self.points, self.points), 1 / weights)
+        terms = sum_of_squares(self.points, 1 / weights)
         terms += inner(self.bending, self.bending)
         slopes = self.problem.weights * self.problem.norm.weight(lengths(self.residuals))
         blur = inner(slopes**2, 1 / weights) * rounding_error(self.problem.points) ** 2
@@ -188,7 +188,7 @@ class _DualPoint:
             return value + self._slackness() - step.energy / 4
         # No better model lies farther than this from the present one, measured by G.
         weights = self.problem.least_squares.weights
-        squares = inner(row_dots(self.residuals, self.residuals), weights)
+        squares = sum_of_squares(self.residuals, weights)
         squares += inner(self.bending_residuals, self.bending_residuals)
         reach = (1 + len(weights) ** 0.5) * squares**0.5
         for _ in range(_REPAIRS):

@@ -7,9 +7,9 @@ import numpy as np
 
 from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray, row_dots
 from fitkit_core.linalg.pieces import transposed
-from fitkit_core.linalg.threads import uses_kernels
 from fitkit_core.protocols import Convertible, Piecewise, has
 from fitkit_core.space import Axis, Space
+from fitkit_core.threads import uses_kernels
 
 # Empirical: samples for each control point that let the nearest one find the right branch.
 _CURVE_SAMPLES = 16

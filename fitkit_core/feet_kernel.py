@@ -5,7 +5,7 @@ import numpy as np
 from fitkit_core.arrays import TINY, FloatArray
 from fitkit_core.linalg.jit import helper, kernel
 from fitkit_core.linalg.pieces import transposed
-from fitkit_core.linalg.threads import run_rows
+from fitkit_core.threads import run_rows
 
 # The period or 0, the longest step, the precision, the floor of a gain, and the most steps.
 Settings = tuple[float, float, float, float, float]

@@ -1,15 +1,18 @@
 """Norms that are described by their structure, so that any solver can model them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, IntArray, inner, lengths, row_dots
+from fitkit_core.arrays import FloatArray, IntArray, lengths, sum_of_squares
 from fitkit_core.protocols import Norm, Structured, has
+from fitkit_core.threads import by_rows
 
 _PIVOT_TOLERANCE = 1e-9
 
@@ -75,31 +78,54 @@ class Form:
     def value(self, residuals: FloatArray, weights: FloatArray) -> float:
         """The objective."""
         if self.total is Total.SQUARES:
-            return inner(row_dots(residuals, residuals), weights)
-        terms = self.lengths(residuals)
-        terms *= weights[:, None]
-        return float(terms.sum() if self.total is Total.SUM else terms.max(axis=0).sum())
+            return sum_of_squares(residuals, weights)
+        return float(self.totals(residuals, weights).sum())
+
+    def totals(self, residuals: FloatArray, weights: FloatArray) -> FloatArray:
+        """The sum or maximum of the weighted lengths: one, or one for each coordinate."""
+        combine = np.add if self.total is Total.SUM else np.maximum
+        return self._combined(
+            combine, lambda r, w: self.lengths(r) * w[:, None], residuals, weights
+        )
 
     def dual_norm(self, dual: FloatArray, weights: FloatArray) -> float:
         """The largest y . r over all residuals of value 1; 0 for a sum of squares."""
         if self.total is Total.SQUARES:
             return 0.0
-        vectors = self._vectors(dual)
-        if self.facets is None:
-            sizes = lengths(vectors)
-        elif self.own_facets is None:
-            sizes = (vectors @ _corners(self.facets)[0].T).max(axis=1)
-        else:
-            sizes = _dual_lengths(vectors, self.facets, self.own_facets)
-        terms = sizes.reshape(len(dual), -1)
-        terms /= weights[:, None]
-        return float(terms.max() if self.total is Total.SUM else terms.sum(axis=0).max())
+        combine = np.maximum if self.total is Total.SUM else np.add
+        return float(self._combined(combine, self._dual_terms, dual, weights).max())
 
     def conjugate(self, dual: FloatArray, weights: FloatArray) -> float:
         """The convex conjugate, where `dual_norm` is at most 1."""
         if self.total is Total.SQUARES:
-            return float((row_dots(dual, dual) / weights).sum() / 4)
+            return sum(by_rows(lambda y, w: sum_of_squares(y, 0.25 / w), dual, weights))
         return 0.0
+
+    def _dual_terms(self, dual: FloatArray, weights: FloatArray) -> FloatArray:
+        vectors = self._vectors(dual)
+        if self.facets is None:
+            sizes = lengths(vectors)
+        elif self.own_facets is None:
+            sizes = (vectors @ self._vertices.T).max(axis=1)
+        else:
+            sizes = _dual_lengths(vectors, self.facets, self.own_facets)
+        return sizes.reshape(len(dual), -1) / weights[:, None]
+
+    @cached_property
+    def _vertices(self) -> FloatArray:
+        assert self.facets is not None
+        return _corners(self.facets)[0]
+
+    def _combined(
+        self, combine: np.ufunc, terms: Callable[..., FloatArray], *arrays: FloatArray
+    ) -> FloatArray:
+        """Each column of terms(*arrays), combined over the rows."""
+
+        def part(*rows: FloatArray) -> FloatArray:
+            combined: FloatArray = combine.reduce(terms(*rows))
+            return combined
+
+        return reduce(combine, by_rows(part, *arrays)) if self.own_facets is None else part(*arrays)
 
     def _vectors(self, rows: FloatArray) -> FloatArray:
         return rows.reshape(-1, 1) if self.per_coordinate else rows

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner, row_dots
+from fitkit_core.arrays import FloatArray, inner, sum_of_squares
 from fitkit_core.forms import Total
 from fitkit_core.linalg.band import BandPattern, Cholesky, Clique
 from fitkit_core.linalg.frames import apply_frames, framed_blocks
@@ -124,6 +124,6 @@ def _balanced_weights(problem: Problem) -> FloatArray:
     if problem.penalty is None or (problem.form and problem.form.total is Total.SQUARES):
         return problem.weights
     spread = problem.points - problem.points.mean(axis=0)
-    squares = inner(row_dots(spread, spread), problem.weights)
+    squares = sum_of_squares(spread, problem.weights)
     value = problem.norm.value(spread, problem.weights)
     return problem.weights * (value / squares) if 0 < value < np.inf else problem.weights

@@ -14,6 +14,7 @@ from fitkit_core.outliers import noise_level
 from fitkit_core.pilot import Plain, pilot
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Errors, Norm, Reweightable, has
+from fitkit_core.threads import by_rows
 
 # The least scale, as a share of the extent of the data, so that exact data have one too.
 _SCALE_FLOOR = 1e-10
@@ -33,7 +34,7 @@ class Loss(ABC):
     def value(self, residuals: FloatArray, weights: FloatArray) -> float:
         """See `Norm`."""
         with np.errstate(over="ignore"):
-            return inner(self.loss(lengths(residuals)), weights)
+            return sum(by_rows(lambda r, w: inner(self.loss(lengths(r)), w), residuals, weights))
 
     @property
     def suits(self) -> Errors:

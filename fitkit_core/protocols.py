@@ -119,7 +119,11 @@ class Structured(Protocol):
 
 
 class Reweightable(Protocol):
-    """A norm that is the sum of w N(d) over the distances d, for a smooth loss N."""
+    """A norm that is the sum of w N(d) over the distances d, for a smooth loss N.
+
+    Both methods treat each distance on its own. They may be given any part of the distances,
+    and from several threads at once.
+    """
 
     def loss(self, distances: FloatArray) -> FloatArray:
         """N(d)."""

@@ -11,10 +11,10 @@ from typing import Any
 from fitkit_core import api
 from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
 from fitkit_core.errors import FitError, FitWarning, InputError
-from fitkit_core.linalg.threads import thread_count
 from fitkit_core.options import check_options
 from fitkit_core.reading import read_points
 from fitkit_core.result import Fit
+from fitkit_core.threads import thread_count
 
 # The keyword that holds the parameters, and the numbers of parameters that it allows.
 _SITES = {"t": (1,), "x": (1, 2), "uv": (2,)}

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.linalg.pieces import Owners, Pieces
-from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
+from fitkit_core.threads import BATCH_ROWS, uses_kernels
 
 # Empirical: products per cell above which one BLAS call a cell beats elementwise products.
 _DENSE_CELL_WORK = 12_000
 # Empirical: the row width above which BLAS beats the kernels too.
-_KERNEL_WIDTH = 40
+KERNEL_WIDTH = 40
 # Empirical: rows that change cell more often than this are worth sorting.
 _SHORTEST_RUN = 12
 # Empirical: the entries up to which the whole matrix is multiplied, zeros and all.
@@ -140,7 +140,7 @@ class Design:
         Row j of `metric` is the upper triangle of a symmetric (d, d) matrix, in the order of
         `pairs(d)`.
         """
-        if self.pieces and self.width <= _KERNEL_WIDTH:
+        if self.pieces and self.width <= KERNEL_WIDTH:
             packed = self.pieces.blocks(metric)
         elif self.values.size * self.width * metric.shape[1] > _DENSE_CELL_WORK * len(self.columns):
             packed = self._dense_blocks(metric)

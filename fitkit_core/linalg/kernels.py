@@ -2,7 +2,8 @@
 
 A piece is a stretch of points in one cell. It is worked through in tiles that stay in the
 first-level cache, and every inner loop runs along the points, so it vectorises and one
-compilation serves every degree and dimension.
+compilation serves every degree and dimension. An array that has an `origin` holds only the
+points from that one on.
 """
 
 from fitkit_core.arrays import FloatArray, IntArray
@@ -76,13 +77,14 @@ def subtract(
     points: FloatArray,
     coefficients: FloatArray,
     out: FloatArray,
+    origin: int,
 ) -> None:
     """out = p - B c on these pieces; p counts as 0 if it is empty."""
     for piece in range(len(columns)):
         for start in range(bounds[piece], bounds[piece + 1], 4 * TILE):
             stop = min(start + 4 * TILE, bounds[piece + 1])
             for a in range(len(out)):
-                target = out[a, start:stop]
+                target = out[a, start - origin : stop - origin]
                 if len(points):
                     source = points[a, start:stop]
                     for j in range(len(target)):
@@ -95,7 +97,12 @@ def subtract(
 
 @kernel
 def adjoint(
-    bounds: IntArray, values: FloatArray, vectors: FloatArray, weights: FloatArray, out: FloatArray
+    bounds: IntArray,
+    values: FloatArray,
+    vectors: FloatArray,
+    weights: FloatArray,
+    origin: int,
+    out: FloatArray,
 ) -> None:
     """out[piece] = that piece's share of B' W y, as (k, d); W counts as 1 if it is empty."""
     for piece in range(len(out)):
@@ -104,9 +111,9 @@ def adjoint(
             for i in range(len(values)):
                 row = values[i, start:stop]
                 for a in range(len(vectors)):
-                    vector = vectors[a, start:stop]
+                    vector = vectors[a, start - origin : stop - origin]
                     if len(weights):
-                        factors, total = weights[start:stop], 0.0
+                        factors, total = weights[start - origin : stop - origin], 0.0
                         for j in range(len(row)):
                             total += row[j] * factors[j] * vector[j]
                     else:
@@ -116,14 +123,19 @@ def adjoint(
 
 @kernel
 def blocks(
-    bounds: IntArray, values: FloatArray, metric: FloatArray, tile: FloatArray, out: FloatArray
+    bounds: IntArray,
+    values: FloatArray,
+    metric: FloatArray,
+    origin: int,
+    tile: FloatArray,
+    out: FloatArray,
 ) -> None:
     """out[piece] = that piece's share of B' H B, as (pairs, channels)."""
     for piece in range(len(out)):
         for start in range(bounds[piece], bounds[piece + 1], TILE):
             stop = min(start + TILE, bounds[piece + 1])
             for channel in range(len(metric)):
-                source, target = metric[channel, start:stop], tile[channel]
+                source, target = metric[channel, start - origin : stop - origin], tile[channel]
                 for j in range(len(source)):
                     target[j] = source[j]
             add_blocks(out[piece], values, start, stop, tile)

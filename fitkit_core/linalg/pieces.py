@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.linalg.threads import BATCH_ROWS, run_batches
+from fitkit_core.threads import BATCH_ROWS, run_kernel
 
 
 def transposed(rows: FloatArray) -> FloatArray:
@@ -52,14 +52,18 @@ class Pieces:
         self._columns = Owners(self.columns.ravel(), size)
         # A few long batches for each thread, as handing the GIL over at each one is not free.
         stride = int(np.clip(len(cuts) // 16, 1, 8))
-        self._batches = [*np.searchsorted(self.bounds, cuts[::stride]).tolist(), len(self)]
+        self._batches = self.batches(stride * BATCH_ROWS)
 
     def __len__(self) -> int:
         return len(self.columns)
 
+    def batches(self, rows: int) -> list[int]:
+        """The bounds, in pieces, of batches of so many rows: a multiple of BATCH_ROWS."""
+        return [*self.bounds.searchsorted(np.arange(0, self.bounds[-1], rows)).tolist(), len(self)]
+
     def run(self, work: Callable[[IntArray, slice], object]) -> None:
         """Call work(bounds of the rows, slice of the pieces) on all batches, in parallel."""
-        run_batches(lambda a, b: work(self.bounds[a : b + 1], slice(a, b)), self._batches)
+        run_kernel(lambda a, b: work(self.bounds[a : b + 1], slice(a, b)), self._batches)
 
     def sum_by_column(self, sums: FloatArray) -> FloatArray:
         """Per-piece (k, d) sums, added up for each of the m columns."""
@@ -74,7 +78,7 @@ class Pieces:
         out = np.empty((len(factors), self.values.shape[1]))
         self.run(
             lambda bounds, part: kernels.subtract(
-                bounds, self.columns[part], self.values, source, factors, out
+                bounds, self.columns[part], self.values, source, factors, out, 0
             )
         )
         return out.T
@@ -87,7 +91,9 @@ class Pieces:
         factors = np.zeros(0) if weights is None else transposed(weights)
         sums = np.zeros((len(self), len(self.values), len(source)))
         self.run(
-            lambda bounds, part: kernels.adjoint(bounds, self.values, source, factors, sums[part])
+            lambda bounds, part: kernels.adjoint(
+                bounds, self.values, source, factors, 0, sums[part]
+            )
         )
         return self.sum_by_column(sums)
 
@@ -99,7 +105,7 @@ class Pieces:
         sums = np.zeros((len(self), width * (width + 1) // 2, len(source)))
         self.run(
             lambda bounds, part: kernels.blocks(
-                bounds, self.values, source, np.empty((len(source), kernels.TILE)), sums[part]
+                bounds, self.values, source, 0, np.empty((len(source), kernels.TILE)), sums[part]
             )
         )
         return self.cells.total(sums)

@@ -6,8 +6,8 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.threads import uses_kernels
 from fitkit_core.space import Axis, Spline
+from fitkit_core.threads import uses_kernels
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class Lp(Loss):
 
     def dual_norm(self, dual: FloatArray, weights: FloatArray) -> float:
         """See `Convex`."""
-        return float((lengths(dual) / weights).max()) if self.p == 1 else 0.0
+        return Form(Total.SUM).dual_norm(dual, weights) if self.p == 1 else 0.0
 
     def conjugate(self, dual: FloatArray, weights: FloatArray) -> float:
         """See `Convex`."""
@@ -87,7 +87,7 @@ class Huber(ScaledLoss):
 
     def dual_norm(self, dual: FloatArray, weights: FloatArray) -> float:
         """See `Convex`."""
-        return float((lengths(dual) / weights).max()) / (2 * self.unit)
+        return Form(Total.SUM).dual_norm(dual, weights) / (2 * self.unit)
 
     def conjugate(self, dual: FloatArray, weights: FloatArray) -> float:
         """See `Convex`."""

@@ -19,9 +19,7 @@ _NOTICEABLE = 1e-2
 def totals(problem: Problem, coefficients: FloatArray) -> FloatArray:
     """The norm's value as an array: one entry, or one for each coordinate measured alone."""
     assert problem.form is not None
-    terms = problem.form.lengths(problem.residuals(coefficients)) * problem.weights[:, None]
-    values: FloatArray = terms.max(axis=0) if problem.form.total is Total.MAX else terms.sum(axis=0)
-    return values
+    return problem.form.totals(problem.residuals(coefficients), problem.weights)
 
 
 def _l2(problem: Problem, coefficients: FloatArray) -> float:

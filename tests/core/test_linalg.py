@@ -12,8 +12,8 @@ from scipy.interpolate import BSpline
 
 from benchmarks import peers
 from benchmarks.workload import workload
-from fitkit_core import fit_curve, fit_function
-from fitkit_core.linalg import BandPattern, Clique, Design, threads
+from fitkit_core import fit_curve, fit_function, threads
+from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.design import pairs
 from fitkit_core.space import Axis, Space
 from fitkit_plugins.bases import BSpline as Splines
@@ -135,7 +135,7 @@ def test_an_interrupt_drops_the_batches_that_are_waiting(monkeypatch):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        threads.run_batches(work, list(range(1000)))
+        threads.in_batches(work, list(range(1000)))
     assert max(done) == 3
 
 

@@ -1,23 +1,30 @@
-"""Runs kernels on all cores, in batches that do not depend on how many there are.
+"""Runs work on all cores, in batches that do not depend on how many there are.
 
-The kernels release the GIL and write to separate slots, so a plain thread pool serves, and
-unlike OpenMP it is safe to use from several threads and after a fork.
+Kernels and NumPy release the GIL and the batches write to separate slots, so a plain thread pool
+serves, and unlike OpenMP it is safe to use from several threads and after a fork.
 """
 
 import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
+from typing import Any, TypeVar
 
 from fitkit_core.errors import InputError
+
+_Result = TypeVar("_Result")
 
 # Empirical: from this many rows on, the kernels repay the second that it takes to load numba
 # within a few fits.
 _KERNEL_ROWS = 30_000
 # Short enough that Ctrl-C is noticed at once, and long enough to hide the cost of a call.
 BATCH_ROWS = 1 << 14
+# Empirical: few enough that NumPy's temporary arrays stay in the cache, and enough that threads
+# seldom wait for the GIL.
+CACHED_ROWS = 2 * BATCH_ROWS
 
 
 def _setting(name: str, default: int, lowest: int) -> int:
@@ -51,23 +58,24 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def run_batches(work: Callable[[int, int], object], bounds: list[int]) -> None:
-    """Call work(start, stop) for each pair of neighbouring bounds, on this thread and others."""
+def in_batches(work: Callable[[int, int], _Result], bounds: list[int]) -> list[_Result]:
+    """work(start, stop) for each pair of neighbouring bounds, on this thread and others."""
     if len(bounds) == 2:
-        work(*bounds)
-        return
-    waiting = deque(pairwise(bounds))
+        return [work(*bounds)]
+    waiting = deque(enumerate(pairwise(bounds)))
+    results: list[Any] = [None] * len(waiting)
 
     def drain() -> None:
         while True:
             try:
-                start, stop = waiting.popleft()
+                number, (start, stop) = waiting.popleft()
             except IndexError:
                 return
-            work(start, stop)
+            results[number] = work(start, stop)
 
-    work(0, 0)  # Any compiling happens here, on the caller's thread, where it can be reported.
-    helpers = [_pool().submit(drain) for _ in range(min(thread_count(), len(waiting)) - 1)]
+    # The context holds NumPy's error state.
+    others = min(thread_count(), len(waiting)) - 1
+    helpers = [_pool().submit(copy_context().run, drain) for _ in range(others)]
     try:
         drain()
     finally:
@@ -75,8 +83,25 @@ def run_batches(work: Callable[[int, int], object], bounds: list[int]) -> None:
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+    return results
+
+
+def by_rows(work: Callable[..., _Result], *arrays: Any) -> list[_Result]:
+    """work(*arrays) for each batch of their rows, so that it makes no large temporary array."""
+    rows = len(arrays[0])
+    if rows <= 2 * CACHED_ROWS:
+        return [work(*arrays)]
+    bounds = [*range(0, rows, CACHED_ROWS), rows]
+    return in_batches(lambda start, stop: work(*(each[start:stop] for each in arrays)), bounds)
+
+
+def run_kernel(work: Callable[[int, int], object], bounds: list[int]) -> None:
+    """Call a kernel in batches. Any compiling is done first, on the caller's thread."""
+    if len(bounds) > 2:
+        work(0, 0)
+    in_batches(work, bounds)
 
 
 def run_rows(work: Callable[[int, int], object], rows: int) -> None:
-    """Call work(start, stop) on batches of rows."""
-    run_batches(work, [*range(0, rows, BATCH_ROWS * 2), rows])
+    """Call the kernel work(start, stop) on batches of rows."""
+    run_kernel(work, [*range(0, rows, CACHED_ROWS), rows])

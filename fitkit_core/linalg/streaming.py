@@ -1,0 +1,111 @@
+"""Passes over the points in which NumPy code works between the compiled products.
+
+A loss is a plugin's Python function, so no kernel can hold it. Instead the points go by in
+stretches that fit the cache: a kernel gives the residuals, NumPy turns them into forces and
+metrics, and kernels add those up. Memory is read once, and no array has a row for every point.
+A small design is one stretch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg.design import KERNEL_WIDTH, Design, pairs, unpack_blocks
+from fitkit_core.linalg.pieces import Pieces, transposed
+from fitkit_core.threads import CACHED_ROWS, in_batches
+
+_Result = TypeVar("_Result")
+_NOTHING = np.zeros((0, 0))
+
+
+class Stretch:
+    """Some consecutive `rows` of a design; here all of them."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self.rows = design, slice(None)
+
+    def subtract(self, points: FloatArray, coefficients: FloatArray) -> FloatArray:
+        """These rows of p - B c, for all (n, d) points."""
+        return self._design.subtract(points, coefficients)
+
+    def apply(self, coefficients: FloatArray) -> FloatArray:
+        """These rows of B c."""
+        return self._design.apply(coefficients)
+
+
+class _CompiledStretch(Stretch):
+    def __init__(self, pieces: Pieces, first: int, last: int) -> None:
+        self._pieces, self._part = pieces, slice(first, last)
+        self._bounds = pieces.bounds[first : last + 1]
+        self.rows = slice(int(self._bounds[0]), int(self._bounds[-1]))
+
+    def subtract(self, points: FloatArray, coefficients: FloatArray) -> FloatArray:
+        from fitkit_core.linalg import kernels
+
+        columns, values, origin = self._pieces.columns, self._pieces.values, self.rows.start
+        out = np.empty((coefficients.shape[1], self.rows.stop - origin))
+        source, factors = transposed(points), transposed(coefficients)
+        kernels.subtract(self._bounds, columns[self._part], values, source, factors, out, origin)
+        return out.T
+
+    def apply(self, coefficients: FloatArray) -> FloatArray:
+        return self.subtract(_NOTHING, -coefficients)
+
+    def add(self, terms: "Terms[_Result]", forces: FloatArray, blocks: FloatArray) -> None:
+        """Fill the slots of these pieces."""
+        from fitkit_core.linalg import kernels
+
+        rows = (self._bounds, self._pieces.values)
+        origin, metric = self.rows.start, transposed(terms.metric)
+        vectors, weights = transposed(terms.vectors), transposed(terms.weights)
+        kernels.adjoint(*rows, vectors, weights, origin, forces[self._part])
+        tile = np.empty((len(metric), kernels.TILE))
+        kernels.blocks(*rows, metric, origin, tile, blocks[self._part])
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(Generic[_Result]):
+    """A stretch's share of B' W y and of B' H B, and whatever else was found on the way.
+
+    `metric` is as `Design.metric_blocks` takes it.
+    """
+
+    vectors: FloatArray
+    weights: FloatArray
+    metric: FloatArray
+    result: _Result
+
+
+def stream(design: Design, work: Callable[[Stretch], _Result]) -> list[_Result]:
+    """What `work` gives for each stretch. Points that it subtracts from are best column-major."""
+    if not (pieces := design.pieces):
+        return [work(Stretch(design))]
+    _CompiledStretch(pieces, 0, 0).apply(np.zeros((1, 1)))  # Compiles on the caller's thread.
+    batches = pieces.batches(CACHED_ROWS)
+    return in_batches(lambda first, last: work(_CompiledStretch(pieces, first, last)), batches)
+
+
+def gather(
+    design: Design, work: Callable[[Stretch], Terms[_Result]], dimension: int, order: int
+) -> tuple[FloatArray, FloatArray, list[_Result]]:
+    """B' W y for vectors of a `dimension`, the blocks of metrics of an `order`, and the results."""
+    if not (pieces := design.pieces) or design.width > KERNEL_WIDTH:
+        whole = work(Stretch(design))
+        force = design.adjoint(whole.vectors, whole.weights)
+        return force, design.metric_blocks(whole.metric, order), [whole.result]
+    forces = np.zeros((len(pieces), design.width, dimension))
+    blocks = np.zeros((len(pieces), len(pairs(design.width)[0]), len(pairs(order)[0])))
+
+    def add(stretch: Stretch) -> _Result:
+        assert isinstance(stretch, _CompiledStretch)
+        terms = work(stretch)
+        stretch.add(terms, forces, blocks)
+        return terms.result
+
+    _CompiledStretch(pieces, 0, 0).add(Terms(_NOTHING, np.zeros(0), _NOTHING, 0), forces, blocks)
+    results = stream(design, add)
+    unpacked = unpack_blocks(pieces.cells.total(blocks), design.width, order)
+    return pieces.sum_by_column(forces), unpacked, results

@@ -1,0 +1,37 @@
+"""Iteratively reweighted least squares, with step-size control (Aigner and Juettler)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.errors import InputError
+from fitkit_core.forms import Total
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.protocols import Accept, Decline, Reweightable, has
+from fitkit_plugins.solvers.irls.descent import Descent
+
+
+@dataclass(frozen=True)
+class Irls:
+    """Reweighted least squares with step-size control, for any smooth loss."""
+
+    max_iterations: int = 300
+
+    def __post_init__(self) -> None:
+        if self.max_iterations < 1:
+            raise InputError(
+                f"irls:max_iterations={self.max_iterations} is too few. Give 1 or more."
+            )
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        has_corners = problem.form is not None and problem.form.total is not Total.SQUARES
+        if not has(problem.norm, Reweightable) or has_corners:
+            return Decline("it needs a smooth loss with a weight function")
+        return Accept(60)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        assert has(problem.norm, Reweightable)
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            return Descent(problem, problem.norm).run(self.max_iterations)

@@ -1,0 +1,161 @@
+"""The iteration of reweighting: plain steps while they are fast, and full ones from then on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.arrays import TINY, FloatArray, inner, largest, lengths, rounding_error
+from fitkit_core.conditioning import condition
+from fitkit_core.errors import InputError
+from fitkit_core.forms import Total
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.pilot import Plain, pilot
+from fitkit_core.problem import Problem, Solution
+from fitkit_core.protocols import Convex, Errors, Reweightable, has, suits
+from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
+from fitkit_plugins.solvers.native.interior import InteriorPoint
+from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
+
+# Empirical: the plain step is kept while each one gains at most this share of the one before.
+_FAST = 0.05
+# Armijo's rule: a step must bring this share of the gain that its slope promises.
+_SUFFICIENT = 1e-4
+_HALVINGS = 40
+# Empirical: a step is doubled, up to this length, while that lowers the objective to this share.
+_LONGEST, _WORTH_DOUBLING = 1000, 0.9
+# The share of the objective below which its rounding hides a gain.
+_HIDDEN = 1e-12
+# Steps without a lower objective, after which rounding is taken to have won.
+_PATIENCE = 8
+# The largest objective whose square is still a float.
+_LARGEST = 1e140
+# How closely, and in how many iterations at most, a step under inequalities is found.
+_STEP_GAP, _STEP_ITERATIONS = 1e-12, 100
+
+
+class Descent:
+    """The iteration on one problem."""
+
+    def __init__(self, problem: Problem, loss: Reweightable) -> None:
+        self._problem, self._surveyor = problem, Surveyor(problem, loss)
+        self._penalty, self._rows = Quadratic.of_penalty(problem), Rows(problem.constraints)
+        self._cliques = (*self._penalty.cliques, Clique(problem.design.columns, problem.dimension))
+        self._patterns: dict[int, BandPattern] = {}
+        self._grows_fast = suits(problem.norm) is Errors.BOUNDED
+
+    def run(self, limit: int) -> Solution:
+        """Descend until a step gains next to nothing, or for so many passes."""
+        surveyor, here = self._surveyor, self._start()
+        history, gained = [here.value], np.inf
+        # A bound loses to first order in the step, where a local minimum loses to second.
+        tolerance = self._problem.gap**2 * (0.01 if has(self._problem.norm, Convex) else 100)
+        rounding = rounding_error(self._problem.points)
+        while True:
+            progress.report(f"reweighting, pass {len(history)}")
+            step, multipliers, gain = self._step(here)
+            is_done = gain <= tolerance * surveyor.yardstick(here) or largest(step) <= rounding
+            if len(history) > _PATIENCE:
+                is_done |= here.value >= history[-_PATIENCE] * (1 - _HIDDEN / 10)
+            is_last = is_done or len(history) > limit
+            is_full = here.is_full or gain > _FAST * gained
+            if is_full:
+                surveyor.follow(here, step)
+            following = None if is_last else self._search(here, step, gain, is_full)
+            if following is None:
+                break
+            here, gained = following, gain
+            history.append(here.value)
+        if not is_full:
+            surveyor.follow(here, step)
+        exhausted = is_last and not is_done
+        return Solution(
+            here.coefficients, surveyor.dual, multipliers, len(history), tuple(history), exhausted
+        )
+
+    def _start(self) -> Survey:
+        problem = self._problem
+        start = problem.start if problem.constraints is None else None
+        if start is None:
+            is_robust = suits(problem.norm) is Errors.OUTLIERS
+            start = pilot(problem, Total.SUM if is_robust else Total.SQUARES).coefficients
+        here = self._surveyor.survey(start, self._grows_fast)
+        if not here.value < _LARGEST:
+            here = self._surveyor.survey(pilot(problem, Total.MAX).coefficients, self._grows_fast)
+        if not here.value < _LARGEST:
+            worst = lengths(problem.residuals(here.coefficients)).max()
+            raise InputError(
+                f"The loss overflows at a distance of {worst:.3g}, the least "
+                "that any fit reaches. Raise its scale, or leave the scale out."
+            )
+        return here
+
+    def _step(self, here: Survey) -> tuple[FloatArray, FloatArray | None, float]:
+        """The step, the constraints' multipliers, and how fast the objective falls along it."""
+        problem, rows = self._problem, self._rows
+        force, own = here.force + self._penalty.descent(here.coefficients), here.blocks
+        if not force.any():
+            return force, None, 0.0
+        if own.shape[-1] < problem.dimension:
+            if problem.penalty is None and problem.constraints is None:
+                step = self._pattern(1).factor([own]).solve(force)
+                return step, None, inner(step, force)
+            own = own * np.eye(problem.dimension)
+        blocks = (*self._penalty.blocks, own)
+        if problem.has_inequalities:
+            return self._step_within_limits(here, Quadratic(force, self._cliques, blocks))
+        factor = self._pattern(problem.dimension).factor(blocks)
+        step, held = factor.step(force, np.zeros_like(rows.levels))
+        if rows.equalities is not None:
+            force -= (held @ rows.equalities).reshape(force.shape)
+        return step, rows.multipliers(held, np.zeros(0)), inner(step, force)
+
+    def _pattern(self, dimension: int) -> BandPattern:
+        if dimension not in self._patterns:
+            cliques = [Clique(each.columns, dimension) for each in self._cliques]
+            size = self._problem.design.size * dimension
+            self._patterns[dimension] = BandPattern.of(size, cliques, self._rows.equalities)
+        return self._patterns[dimension]
+
+    def _step_within_limits(
+        self, here: Survey, model: Quadratic
+    ) -> tuple[FloatArray, FloatArray | None, float]:
+        weights = self._surveyor.weights(here) + TINY
+        weighed = replace(self._problem, norm=Plain(Total.SQUARES), weights=weights)
+        scaled = condition(weighed, here.coefficients)
+        ratio = scaled.length / scaled.value
+        blocks = tuple(block * (ratio * scaled.length) for block in model.blocks)
+        quadratic = Quadratic(model.force * ratio, model.cliques, blocks)
+        program = Program(scaled.problem, Bounds.NONE, quadratic)
+        found = InteriorPoint(program, _STEP_ITERATIONS).run(_STEP_GAP)
+        step = found.coefficients * scaled.length
+        return step, scaled.restore(found).multipliers, inner(step, model.force)
+
+    def _search(self, here: Survey, step: FloatArray, gain: float, is_full: bool) -> Survey | None:
+        """A lower place along the step, or None if rounding hides any."""
+        surveyor = self._surveyor
+        # The whole step is nearly always taken, so its trial is the next pass too.
+        whole = surveyor.survey(here.coefficients + step, is_full)
+        if gain <= _HIDDEN * here.value:
+            # The values can no longer tell, but the step is still good for the gradient.
+            is_level = abs(whole.value - here.value) <= 10 * _HIDDEN * here.value
+            return replace(whole, value=min(whole.value, here.value)) if is_level else None
+        length = 1.0
+        found: Place = whole
+        for _ in range(_HALVINGS):
+            if found.value <= here.value - _SUFFICIENT * length * gain:
+                break
+            length /= 2
+            found = surveyor.place(here.coefficients + length * step)
+        else:
+            return None
+        # From afar, Newton's steps on a fast-growing loss are much too short.
+        while self._grows_fast and 1 <= length < _LONGEST and not self._problem.has_inequalities:
+            length *= 2
+            farther = surveyor.place(here.coefficients + length * step)
+            if not farther.value < _WORTH_DOUBLING * found.value:
+                break
+            found = farther
+        return whole if found is whole else surveyor.survey(found.coefficients, is_full)
