@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -38,9 +37,6 @@ def batch(
     tolerance: Annotated[
         float | None, flag(_OUTPUT, "D", "How far an inexact format may stray.")
     ] = None,
-    reader: Annotated[
-        str | None, flag("Reading", "NAME", "The reader, if not the obvious one.")
-    ] = None,
     jobs: Annotated[
         int | None, flag(_WORKERS, "N", "Local processes; one for each core by default.")
     ] = None,
@@ -50,7 +46,6 @@ def batch(
     json: Json = False,
 ) -> None:
     """Fit many files, or the many curves of one file, in parallel. A second run resumes."""
-    flags = replace(flags, format=reader)
     outputs = OutputFlags(samples=samples, unit=unit, tolerance=tolerance)
     outputs.check([])
     _check(files, flags, jobs, scheduler)
@@ -87,8 +82,8 @@ def _check(files: Sequence[str], flags: FitFlags, jobs: int | None, scheduler: s
         raise InputError(f"--jobs {jobs} is not allowed. Give 1 or more.")
     if STANDARD_INPUT in files:
         raise InputError("A batch names its results after files. Save standard input to one.")
-    if flags.format is not None:
-        registry.create(Kind.READER, flags.format)
+    if flags.reader is not None:
+        registry.create(Kind.READER, flags.reader)
     flags.job(files[0]).check()
 
 

@@ -40,9 +40,9 @@ class ReadFlags:
     missing: Annotated[
         str | None, flag(_READING, "error|drop", "What to do with rows that have a broken cell.")
     ] = None
-    format: Annotated[str | None, flag(_READING, "NAME", "The reader, if not the obvious one.")] = (
-        None
-    )
+    reader: Annotated[
+        str | None, flag(_READING, "NAME", "The file's format, if it is not recognised.")
+    ] = None
     separator: Annotated[
         str | None, flag(_READING, "CHAR", "What separates cells: a character, tab or space.")
     ] = None

@@ -45,7 +45,7 @@ def read_points(
             numbers, if there are at most three. Dates become seconds since 1970.
         missing: "error", or "drop" to leave out the rows with an empty or broken cell.
         item: One of several curves, sheets or arrays, by number from 1 or by name.
-        format, encoding, separator, decimal, date_format: See `ReadOptions`.
+        reader, encoding, separator, decimal, date_format: See `ReadOptions`.
 
     Raises:
         InputError: The file cannot be read, or can be read in two ways.
@@ -91,8 +91,8 @@ def read_source(source: Source) -> Table:
 
 def _reader_for(source: Source) -> Reader:
     chosen: Reader | None = None
-    if source.options.format is not None:
-        chosen = registry.create(registry.Kind.READER, source.options.format)
+    if source.options.reader is not None:
+        chosen = registry.create(registry.Kind.READER, source.options.reader)
     else:
         known, best, leaders = registry.installed(), 0.0, []
         for entry in known.entries(registry.Kind.READER):
@@ -108,7 +108,7 @@ def _reader_for(source: Source) -> Reader:
             known.entry(registry.Kind.READER, leaders[0].name)  # Raises if the name is shared.
         if len({entry.origin for entry in leaders}) > 1:
             rivals = " and ".join(f"{entry.name} of {entry.origin}" for entry in leaders)
-            raise InputError(f"The readers {rivals} claim {source.name}. Choose with format=.")
+            raise InputError(f"The readers {rivals} claim {source.name}. Choose with reader=.")
     if chosen is None:
         raise InputError(
             f"{source.name} is binary, or in a format that fitkit does not read. Save the points "

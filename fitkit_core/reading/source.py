@@ -34,7 +34,7 @@ class ReadOptions:
 
     Attributes:
         item: One of several curves, sheets or arrays, by number from 1 or by name.
-        format: A reader's spec string.
+        reader: A reader's spec string.
         encoding: The encoding of text.
         separator: What stands between the cells of text: a character, "tab" or "space".
         decimal: The decimal mark, "." or ",".
@@ -42,7 +42,7 @@ class ReadOptions:
     """
 
     item: int | str | None = None
-    format: str | None = None
+    reader: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

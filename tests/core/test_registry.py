@@ -103,7 +103,7 @@ def test_a_clash_of_readers_or_writers_is_an_error(add, tmp_path):
     (path := tmp_path / "b.csv").write_text("1,2\n3,4\n")
     with pytest.raises(InputError, match="reader 'text' is offered by both"):
         read_points(path)
-    assert read_points(path, format="fitkit-curves/text").tolist() == [[1, 2], [3, 4]]
+    assert read_points(path, reader="fitkit-curves/text").tolist() == [[1, 2], [3, 4]]
 
 
 def test_an_unknown_name_or_option_lists_the_right_ones():

@@ -134,6 +134,7 @@ def test_dropped_rows_are_counted_and_located():
         ("fit absent.csv --size 999999999999", "--size 999999999999 is not allowed"),
         ("fit absent.csv --samples 99999999999", "--samples"),
         ("fit absent.csv --unit furlong", "Unknown unit"),
+        ("fit a.csv --reader nothing", "Unknown reader"),
         ("fit a.csv --size many", "whole numbers"),
         ("fit a.csv --function --surface", "exclude"),
         ("fit a.csv --surface --columns 1,2", "three coordinates"),

@@ -43,7 +43,7 @@ def test_columns_go_by_name_or_number(wide, columns, first):
         ({"columns": 1, "missing": "skip"}, '"error" or "drop"'),
         ({"encodng": "utf-8"}, "Did you mean 'encoding'"),
         ({"encoding": "nonesuch"}, "is unknown"),
-        ({"format": "txt"}, "Did you mean 'text'"),
+        ({"reader": "txt"}, "Did you mean 'text'"),
     ],
 )
 def test_a_wrong_choice_says_what_is_allowed(wide, options, message):
