@@ -1,7 +1,7 @@
 """Reads every item of a file that holds several."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
@@ -20,48 +20,32 @@ class Item:
     count: int = 1
 
 
-class _Watched(Source):
-    """Remembers the choice that the reader offered."""
-
-    offered: Sequence[str] = ()
-    picked: int | None = None
-
-    def pick(self, noun: str, names: Sequence[str]) -> int:
-        if len(names) < 2:
-            return super().pick(noun, names)
-        self.offered = names
-        self.picked = super().pick(noun, names)
-        return self.picked
-
-
 def read_items(path: PathLike, options: ReadOptions, split_grids: bool = False) -> Iterator[Item]:
     """All the items of a file, or the one that `options` names. A fault costs only its item.
 
     With `split_grids`, each row of a grid is an item too, if the reader can give it so.
     """
     try:
-        source = _Watched.open(path, options)
+        source = Source.open(path, options)
     except InputError as error:
         yield Item(error)
         return
-    assert isinstance(source, _Watched)
-    table = _read(source, options.item)
-    can_split = isinstance(table, Table) and any("Set item=" in note for note in table.notes)
-    if split_grids and can_split and options.item is None:
-        table = _read(source, 1)
-    if options.item is None and (names := source.offered):
+    table = _read(source)
+    if split_grids and isinstance(table, Table) and table.is_grid:
+        source.turn_to(1)
+        table = _read(source)
+    names = source.offered
+    if len(names) > 1 and options.item is None:
         for number, name in enumerate(names, 1):
-            yield Item(_read(source, number), number, name, len(names))
-    elif source.picked is None:
-        yield Item(table)
+            source.turn_to(number)
+            yield Item(_read(source), number, name, len(names))
+    elif len(names) > 1 and source.picked is not None:
+        yield Item(table, source.picked + 1, names[source.picked])
     else:
-        yield Item(table, source.picked + 1, source.offered[source.picked])
+        yield Item(table)
 
 
-def _read(source: Source, item: int | str | None) -> Table | InputError:
-    source.options, source.has_picked = replace(source.options, item=item), False
-    # Working out the encoding again would be slow, so its note has to stay.
-    source.notes = [note for note in source.notes if "encoding=" in note]
+def _read(source: Source) -> Table | InputError:
     try:
         return read_source(source)
     except InputError as error:

@@ -82,7 +82,7 @@ def read_source(source: Source) -> Table:
     except Exception as error:  # Each format's library has its own errors.
         cause = " ".join(str(error).split())[:100].rstrip(".") or type(error).__name__
         raise source.damaged(f"reading it as {registry.name_of(reader)} gave {cause}") from error
-    if not source.has_picked:
+    if source.picked is None:  # The file has no items, so refuse any but the first.
         source.pick("table", [""])
     _check(table, source.name)
     metadata = {"source": source.name, **table.metadata}

@@ -7,7 +7,7 @@ import os
 import sys
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path, PurePath
@@ -68,7 +68,8 @@ class Source:
     """One file, as readers see it: its `name`, its `data` and the caller's `options`.
 
     `path` is where the same bytes lie on disk; None for a pipe or a packed file. A reader may
-    add to `notes`.
+    add to `notes`. Once it has called `pick`, `offered` holds the names of the items and
+    `picked` the index that it got.
     """
 
     def __init__(
@@ -76,8 +77,10 @@ class Source:
     ) -> None:
         self.name, self.data, self.options, self.path = name, data, options or ReadOptions(), path
         self.notes: list[str] = []
-        self.has_picked = False
+        self.offered: Sequence[str] = ()
+        self.picked: int | None = None
         self._parsed: dict[object, Any] = {}
+        self._lasting_notes: list[str] = []
 
     @classmethod
     def open(cls, path: PathLike, options: ReadOptions) -> "Source":
@@ -118,10 +121,12 @@ class Source:
         encoding = self.options.encoding or certain_encoding(self.data)
         if encoding is None:
             encoding = likely_code_page(self.data)
-            self.notes.append(
+            note = (
                 f"Read the text as {encoding}, since it is not UTF-8. Set encoding= if names "
                 "look wrong."
             )
+            self.notes.append(note)
+            self._lasting_notes.append(note)
         return "utf-8-sig" if self.data.startswith(codecs.BOM_UTF8) else encoding
 
     def text(self) -> io.TextIOWrapper:
@@ -136,12 +141,10 @@ class Source:
 
     def pick(self, noun: str, names: Sequence[str]) -> int:
         """The index of the item that the caller wants. `noun` is a plural, such as "tracks"."""
-        self.has_picked, item = True, self.options.item
+        self.offered, item = names, self.options.item
         if not names:
             raise InputError(f"{self.name} holds no {noun}. Check the file.")
-        if item is None and len(names) == 1:
-            return 0
-        index = None if item is None else _index_of(item, names)
+        index = _index_of(item, names)
         if index is None:
             shown = [f"{n} {quoted(name)}" for n, name in enumerate(names[:5], 1) if name]
             listing = f" ({', '.join(shown)}{', ...' * (len(names) > 5)})" if shown else ""
@@ -153,7 +156,13 @@ class Source:
         if len(names) > 1:
             name = f", {quoted(names[index])}" if names[index] else ""
             self.notes.append(f"Read number {index + 1} of {len(names)} {noun}{name}.")
+        self.picked = index
         return index
+
+    def turn_to(self, item: int) -> None:
+        """Get ready to be read again for another item, keeping what is decoded and parsed."""
+        self.options, self.picked = replace(self.options, item=item), None
+        self.notes = list(self._lasting_notes)
 
     def damaged(self, cause: str) -> InputError:
         """The error for a file that breaks its format."""
@@ -171,7 +180,9 @@ class Source:
         )
 
 
-def _index_of(item: int | str, names: Sequence[str]) -> int | None:
+def _index_of(item: int | str | None, names: Sequence[str]) -> int | None:
+    if item is None:
+        return 0 if len(names) == 1 else None
     text = folded(str(item))
     if (isinstance(item, Integral) or text.isdecimal()) and 1 <= int(item) <= len(names):
         return int(item) - 1

@@ -62,6 +62,7 @@ class Table:
         notes: What was skipped or decided.
         metadata: JSON values for the model to keep, such as "length_unit".
         doubt: Why the columns must be chosen by number, if they must.
+        is_grid: Whether the rows are a whole grid, of which `item` would pick one line as a curve.
     """
 
     columns: tuple[Column, ...]
@@ -70,6 +71,7 @@ class Table:
     notes: tuple[str, ...] = ()
     metadata: Mapping[str, Any] = field(default_factory=dict)
     doubt: str | None = None
+    is_grid: bool = False
 
     @classmethod
     def of(cls, points: ArrayLike, names: Sequence[str] = (), **details: Any) -> "Table":

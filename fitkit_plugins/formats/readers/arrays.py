@@ -96,7 +96,7 @@ def _table(array: NDArray[Any], source: Source) -> Table:
     if array.ndim < 3:
         return table
     note = f"Read the {array.shape} array as a grid. Set item= to take one of its rows as a curve."
-    return replace(table, notes=(note,))
+    return replace(table, notes=(note,), is_grid=True)
 
 
 def _column(name: str, values: NDArray[Any]) -> Column:

@@ -51,3 +51,13 @@ def test_one_parse_gives_each_item_as_if_read_alone(extension, tmp_path, monkeyp
         assert item.table.notes == alone.notes
         for ours, theirs in zip(item.table.columns, alone.columns, strict=True):
             np.testing.assert_array_equal(ours.values, theirs.values)
+
+
+def test_every_item_keeps_the_note_on_the_encoding_and_no_other_items_note(tmp_path):
+    path = tmp_path / "pots.tps"
+    path.write_text("LM=1\n1 2\nID=encoding=é\nLM=1\n3 4\nID=b\n", encoding="cp1252")
+    items = list(read_items(path, ReadOptions()))
+    assert [item.name for item in items] == ["encoding=é", "b"]
+    guess, choice = items[1].table.notes
+    assert "cp1252" in guess
+    assert choice == "Read number 2 of 2 curves, 'b'."
