@@ -9,6 +9,7 @@ from itertools import islice
 
 from fitkit_core.errors import InputError
 from fitkit_core.reading import MAX_COLUMNS, Source, Table
+from fitkit_plugins.formats.readers.text.flawed import read_flawed
 from fitkit_plugins.formats.readers.text.grid import table_of
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS
 from fitkit_plugins.formats.readers.text.regular import read_regular
@@ -60,6 +61,8 @@ def _read(source: Source) -> Table:
     _check_lengths(lines, source.name)
     separator = find_separator(lines, source.options)
     with _without_collection():
+        if len(head) == SAMPLE_ROWS and (table := read_flawed(source, lines, separator)):
+            return table
         return table_of(source, split_rows(lines, separator), separator, "line")
 
 

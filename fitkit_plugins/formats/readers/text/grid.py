@@ -28,10 +28,10 @@ class Top:
     first_cell: str
 
     @classmethod
-    def of(cls, rows: Sequence[Row], spaced: bool) -> "Top | None":
+    def of(cls, rows: Sequence[Row], spaced: bool, unseen: int = 0) -> "Top | None":
         """The beginning of the table in these rows; None if there is no table."""
         shape = layout.find_shape(rows, spaced)
-        start = len(rows) if shape is None else layout.first_row(rows, shape)
+        start = len(rows) if shape is None else layout.first_row(rows, shape, unseen)
         if shape is None or start == len(rows):
             return None
         header = find_header(rows[:start], shape, rows[start])
@@ -56,9 +56,19 @@ class Top:
         return Table(with_counters(columns, self.first_cell), lines, word, tuple(notes), {}, doubt)
 
 
-def table_of(source: Source, rows: Sequence[Row], separator: str | None, word: str) -> Table:
-    """The table in these rows. `separator` is None for spaces; `word` is "line" or "row"."""
-    top = Top.of(rows, spaced=separator is None)
+def table_of(
+    source: Source,
+    rows: Sequence[Row],
+    separator: str | None,
+    word: str,
+    notation: Notation | None = None,
+    unseen: int = 0,
+) -> Table:
+    """The table in these rows. `separator` is None for spaces; `word` is "line" or "row".
+
+    A caller that has read `unseen` rows from amid the data itself gives the notation it used.
+    """
+    top = Top.of(rows, separator is None, unseen)
     if top is None:
         raise InputError(
             f"{source.name} holds no rows of numbers. Give a file with one point a row."
@@ -67,12 +77,12 @@ def table_of(source: Source, rows: Sequence[Row], separator: str | None, word: s
     span = rows[top.start : stop]
     body = [row for row in span if not row.is_comment]
     cells, faults = _transposed(body, top.shape, len(top.names), word)
-    notation = notation_of(cells, source.options, separator)
+    notation = notation or notation_of(cells, source.options, separator)
     columns = [
         column_of(name, each, notation, faults) for name, each in zip(top.names, cells, strict=True)
     ]
     notes = skipped_note([row for row in span if row.is_comment], "amid", word)
-    filled = sum(row.text.count("\n") + 1 for row in span[:-1])
+    filled = unseen + sum(row.text.count("\n") + 1 for row in span[:-1])
     if blank := span[-1].line - span[0].line - filled:
         notes.append(f"Skipped {blank:,} blank {word}{'s' * (blank > 1)} amid the data.")
     notes += skipped_note(rows[stop:], "below", word)

@@ -82,8 +82,8 @@ def find_shape(rows: Sequence[Row], spaced: bool = False) -> Shape | None:
     return max(reversed(weights), key=weights.__getitem__) if weights else None
 
 
-def first_row(rows: Sequence[Row], shape: Shape) -> int:
-    """The index of the row with which the data begin."""
+def first_row(rows: Sequence[Row], shape: Shape, unseen: int = 0) -> int:
+    """The index of the row with which the data begin. `unseen` more rows lie amid the data."""
     start = next(n for n, row in enumerate(rows) if shape.holds(row))
     for index in reversed(range(start)):
         row = rows[index]
@@ -95,7 +95,7 @@ def first_row(rows: Sequence[Row], shape: Shape) -> int:
     # pandas heads unnamed columns ",0,1", and some formats begin with the number of rows.
     cells = [cell.strip() for cell in rows[start].cells]
     is_header = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
-    is_count = shape.width > 1 and cells == [str(len(rows) - start - 1)]
+    is_count = shape.width > 1 and cells == [str(len(rows) + unseen - start - 1)]
     return start + (is_header or is_count)
 
 

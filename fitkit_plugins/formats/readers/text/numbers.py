@@ -39,13 +39,15 @@ def numbers(cells: Sequence[str], mark: str) -> FloatArray:
         starts = range(0, len(cells), _BATCH)
         return np.concatenate([numbers(cells[n : n + _BATCH], mark) for n in starts])
     joined = "\n".join(cells)
-    if "_" not in joined and (mark == "." or not re.search(r"\.|,(?!\d)", joined)):
-        plain = cells if mark == "." else joined.replace(",", ".").split("\n")
+    if "_" in joined or (mark == "," and re.search(r"\.|,(?!\d)", joined)):
+        return np.array([number(cell, mark) for cell in cells])
+    values = []
+    for cell in cells:
         try:
-            return np.array(list(map(float, plain))).reshape(len(cells))
+            values.append(float(cell if mark == "." else cell.replace(",", ".")))
         except ValueError:
-            pass
-    return np.array([number(cell, mark) for cell in cells])
+            values.append(number(cell, mark))
+    return np.array(values)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -212,10 +212,60 @@ def test_the_quick_and_the_general_parser_agree(seed, separator, label, flaw):
     table = delimited.Delimited().read(source)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "read_regular", lambda *_: None)
+        patch.setattr(delimited, "read_flawed", lambda *_: None)
         general = delimited.Delimited().read(source)
     assert (table.notes, table.lines.tolist()) == (general.notes, general.lines.tolist())
     for each in (table, general):
         np.testing.assert_array_equal(np.array([c.values for c in each.columns[-2:]]).T, points)
+
+
+FLAWS = ["", "# note", "1|", "|2", "n/a|2", "oops|2", "7", "1|2|3", "1|2 # why", '"1"|2', "Total|2"]
+
+
+def flawed_lines(seed):
+    """A numbered column and a measured one, with flaws anywhere; a bar is the separator."""
+    random = np.random.default_rng(seed)
+    lines = [f"{n}|{value:.5g}" for n, value in enumerate(random.normal(size=500))]
+    for place in (0, *random.integers(500, size=4), 450, 499)[seed % 2 :]:
+        lines[place] = str(random.choice(FLAWS))
+    return ["Run 7", "", "a|b"][seed % 4 :] + lines + ["", "The end"] * (seed % 3 == 0)
+
+
+def assert_reads_as_the_general_parser_does(text, monkeypatch):
+    """Returns whether the short cut took the text."""
+    source, tables, read = Source("long.csv", text.encode()), [], delimited.read_flawed
+    monkeypatch.setattr(delimited, "read_flawed", lambda *each: tables.append(read(*each)))
+    general, [quick] = delimited.Delimited().read(source), tables
+    if quick is not None:
+        assert (quick.notes, quick.lines.tolist()) == (general.notes, general.lines.tolist())
+        for ours, theirs in zip(quick.columns, general.columns, strict=True):
+            np.testing.assert_equal(vars(ours), vars(theirs))
+    return quick is not None
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), ("\t", "."), (" ", ",")])
+def test_a_few_flaws_leave_a_long_table_to_the_quick_parser(seed, separator, mark, monkeypatch):
+    text = "\n".join(flawed_lines(seed)).replace(".", mark).replace("|", separator)
+    assert assert_reads_as_the_general_parser_does(text, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("top", "flaw", "is_quick"),
+    [
+        ("1300", "1\t", True),
+        ("a\tb", "1.2.3\t4", False),
+        ("a\tb", "1e999\t4\n1\t", False),
+        ("a\tb", "1,5\t4", False),
+        ("a\tb", '"one\n5\t6\ncell"\t4', False),
+        ("a\tb\tc", "1\t2\t3", False),
+    ],
+)
+def test_the_quick_parser_gives_up_where_it_could_differ(top, flaw, is_quick, monkeypatch):
+    lines = [f"{n % 7}\t{n}" for n in range(1300)]
+    lines[450] = flaw  # Between two of the lines that are sampled.
+    text = "\n".join([top, *lines])
+    assert assert_reads_as_the_general_parser_does(text, monkeypatch) == is_quick
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
