@@ -16,7 +16,7 @@ from fitkit_core.options import Keywords, check_options
 from fitkit_core.refine import plan
 from fitkit_core.refine.finish import finish
 from fitkit_core.refine.start import start
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, status_warning
 
 
 def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpack[Keywords]) -> Fit:
@@ -126,6 +126,5 @@ def _fit(
     trial = plan.run(beginning.task)
     fit = finish(beginning, trial, points.ndim == 1, time.perf_counter() - began)
     if not fit.status.good:
-        message = " ".join([f"The fit's status is {fit.status}.", *fit.notes])
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warnings.warn(status_warning(fit.status, fit.notes), FitWarning, stacklevel=3)
     return fit

@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Any
 from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, inner
 from fitkit_core.errors import FitError, InputError
+from fitkit_core.labels import aligned, size_text
 from fitkit_core.options import resolve
 from fitkit_core.problem import OPTIMAL_GAP
 from fitkit_core.protocols import Norm, Parameters
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.series import (
     Fitter,
-    aligned,
     attempt,
     knots_by_rule,
     shared_notes,
-    size_text,
     successes,
     weighed_distances,
 )
@@ -152,7 +151,7 @@ def _start(fit: Fit, options: Mapping[str, Any]) -> dict[str, Any]:
     if fit.distance != "orthogonal" or options.get("distance") is not None:
         return {}
     original = resolve(registry.Kind.PARAM, options.get("param") or "auto")
-    return {"param": _Feet(original, fit.t[weighed_distances(fit)[1] > 0].clip(0, 1))}
+    return {"param": _Feet(original, fit.t[fitted_rows(fit)].clip(0, 1))}
 
 
 def _sharing_note(name: str, fit: Fit, options: Mapping[str, Any]) -> str:

@@ -1,7 +1,8 @@
-"""The names of a model's parameters and values, from its metadata or else the usual letters."""
+"""Text for people: a model's names, from its metadata or else the usual letters, and tables."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,11 @@ def source_name(model: Model) -> str:
     return printable(model.metadata.get("source") or "")
 
 
+def size_text(model: Model) -> str:
+    """The number of control points, along each axis."""
+    return " x ".join(str(axis.size) for axis in model.space.axes)
+
+
 def epoch(model: Model) -> datetime | None:
     """The date at parameter 0, if the model's one parameter is seconds since a date."""
     try:
@@ -46,6 +52,17 @@ def epoch(model: Model) -> datetime | None:
 def printable(text: object) -> str:
     """`text` on one line, with a space for each character that no format can carry."""
     return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def inert(text: str) -> str:
+    """`text` as a cell that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """A line for each row of a table."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def _given(model: Model, key: str, usual: list[str]) -> list[str]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, lengths, read_only
+from fitkit_core.arrays import BoolArray, FloatArray, largest, lengths, read_only
 from fitkit_core.files import PathLike
+from fitkit_core.labels import size_text
 from fitkit_core.model import Model
 from fitkit_core.outliers import flag_outliers, is_misfit, is_rough, resolution
 from fitkit_core.protocols import Convertible, has
@@ -21,8 +23,9 @@ if TYPE_CHECKING:
 
     from fitkit_core.writing import SaveOptions
 
-# Distances below this share of the data's extent are never outliers, however exact the rest.
-_OUTLIER_FLOOR = 1e-7
+# Empirical: an outlier is farther than these shares of the data's extent and magnitude, and than
+# so many steps of the lattice that rounded data lie on.
+_EXTENT_SHARE, _ROUNDING_SHARE, _LATTICE_STEPS = 1e-7, 1e-13, 2.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,32 +83,13 @@ class Fit:
     @cached_property
     def outliers(self) -> BoolArray:
         """A mask of the points that lie too far out to be noise, or a bend that is cut."""
-        mask = np.zeros(len(self.distances), dtype=bool)
-        if self._outliers is not None:
-            mask[:] = self._outliers
-        else:
-            used, space = self._used, self.model.space
-            along = len(space.axes) if self.distance == "orthogonal" else 0
-            fitted = (self.points - self.residuals)[used]
-            floor = _OUTLIER_FLOOR * np.ptp(fitted, axis=0).max() + 1e-13 * np.abs(fitted).max()
-            floor = max(floor, 2.5 * resolution(self.points[used].reshape(len(fitted), -1), 3))
-            freedom = max(self.model.dimension - along, 1)
-            distances = self.distances[used]
-            # A control point can bring all the copies of a repeated point to zero.
-            places = self.t[used].reshape(len(distances), -1)[:, 0] + 1j * distances
-            copies = len(distances) / len(np.unique(places))
-            mask[used] = flag_outliers(distances, freedom, round(copies * space.size), floor)
-            if self.t.ndim == 1 and mask.any():
-                rows = np.flatnonzero(used)[np.argsort(self.t[used], kind="stable")]
-                residuals, flagged = self.residuals[rows].reshape(len(rows), -1), mask[rows]
-                mask[rows] &= ~is_misfit(residuals, flagged)
-                mask[rows] &= ~is_rough(self.distances[rows], flagged, freedom)
+        mask = _find_outliers(self) if self._outliers is None else np.array(self._outliers, bool)
         mask.flags.writeable = False
         return mask
 
     def summary(self) -> dict[str, Any]:
         """The figures, as plain JSON values. The errors cover the rows that were fitted."""
-        distances = self.distances[self._used]
+        distances = self.distances[fitted_rows(self)]
         return {
             "status": str(self.status),
             "norm": self.norm,
@@ -133,7 +117,6 @@ class Fit:
         """The summary as labelled lines of text."""
         figures = self.summary()
         errors = ", ".join(f"{name} {value:.4g}" for name, value in figures["errors"].items())
-        size = " x ".join(str(axis.size) for axis in self.model.space.axes)
         is_polynomial = has(self.model.space.basis, Convertible)
         degree = f", degree {self.model.degree}" if is_polynomial else ""
         proof = [] if self.gap is None else [("lower bound", f"{self.lower_bound:.9g}")]
@@ -143,7 +126,7 @@ class Fit:
             *proof,
             ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
             ("outliers", f"{figures['outliers']:,}"),
-            ("model", f"{size} control points{degree}"),
+            ("model", f"{size_text(self.model)} control points{degree}"),
             ("errors", errors),
             ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
             *(("note", note) for note in self.notes),
@@ -170,10 +153,43 @@ class Fit:
         # The classes stop a notebook from typesetting a name with dollar signs.
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
-    @cached_property
-    def _used(self) -> BoolArray:
-        used: BoolArray = np.isfinite(self.distances) & (self.weights > 0)
-        return used
+
+def status_warning(status: str, notes: Iterable[str]) -> str:
+    """What to say of a fit whose status is not good."""
+    return " ".join([f"The fit's status is {status}.", *notes])
+
+
+def fitted_rows(fit: Fit) -> BoolArray:
+    """A mask of the rows that took part: those that are neither dropped nor of weight 0."""
+    fitted: BoolArray = np.isfinite(fit.distances) & (fit.weights > 0)
+    return fitted
+
+
+def _find_outliers(fit: Fit) -> BoolArray:
+    used, space = fitted_rows(fit), fit.model.space
+    along = len(space.axes) if fit.distance == "orthogonal" else 0
+    freedom = max(fit.model.dimension - along, 1)
+    distances = fit.distances[used]
+    # A control point can bring all the copies of a repeated point to zero.
+    places = fit.t[used].reshape(len(distances), -1)[:, 0] + 1j * distances
+    copies = len(distances) / len(np.unique(places))
+    floor = _outlier_floor(fit.points[used], fit.residuals[used])
+    mask = np.zeros_like(used)
+    mask[used] = flag_outliers(distances, freedom, round(copies * space.size), floor)
+    if fit.t.ndim == 1 and mask.any():
+        rows = np.flatnonzero(used)[np.argsort(fit.t[used], kind="stable")]
+        residuals, flagged = fit.residuals[rows].reshape(len(rows), -1), mask[rows]
+        mask[rows] &= ~is_misfit(residuals, flagged)
+        mask[rows] &= ~is_rough(fit.distances[rows], flagged, freedom)
+    return mask
+
+
+def _outlier_floor(points: FloatArray, residuals: FloatArray) -> float:
+    """The distance below which no point is an outlier, however exact the rest."""
+    fitted = points - residuals
+    floor = _EXTENT_SHARE * np.ptp(fitted, axis=0).max() + _ROUNDING_SHARE * largest(fitted)
+    step = resolution(points.reshape(len(points), -1), fewest_steps=3)
+    return max(float(floor), _LATTICE_STEPS * step)
 
 
 def _listed(value: Any) -> Any:

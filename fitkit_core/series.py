@@ -8,8 +8,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import FitError
-from fitkit_core.model import Model
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 
 Fitter = Callable[..., Fit]
 """`fit_curve`, `fit_function`, `fit_surface`, or any function with their options."""
@@ -41,24 +40,13 @@ def successes(results: Iterable[Fit | FitError]) -> list[Fit]:
 
 def weighed_distances(fit: Fit) -> tuple[FloatArray, FloatArray]:
     """Each row's distance and weight, both 0 for a row that took no part."""
-    used = np.isfinite(fit.distances) & (fit.weights > 0)
+    used = fitted_rows(fit)
     return np.where(used, fit.distances, 0.0), np.where(used, fit.weights, 0.0)
 
 
 def shared_notes(fits: Sequence[Fit]) -> list[str]:
     """The notes that every fit has, which are those about the data."""
     return [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
-
-
-def size_text(model: Model) -> str:
-    """The number of control points, along each axis."""
-    return " x ".join(str(axis.size) for axis in model.space.axes)
-
-
-def aligned(table: Sequence[Sequence[str]]) -> list[str]:
-    """A line for each row of a table."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def knots_by_rule(knots: Any) -> bool:

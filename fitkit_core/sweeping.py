@@ -14,18 +14,17 @@ from fitkit_core import progress
 from fitkit_core.arrays import BoolArray, inner, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.geometry.inflections import count_inflections
+from fitkit_core.labels import aligned, size_text
 from fitkit_core.options import check_options, resolve
 from fitkit_core.problem import OPTIMAL_GAP
 from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.registry import Kind
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.series import (
     Fitter,
-    aligned,
     attempt,
     knots_by_rule,
     shared_notes,
-    size_text,
     successes,
     weighed_distances,
 )
@@ -193,7 +192,7 @@ def _outliers(fits: Sequence[Fit], options: Mapping[str, Any]) -> BoolArray:
 
 def _noise(fit: Fit) -> float:
     """The size of a feature that says nothing of the data, as fits are proven only to a gap."""
-    points = fit.points[weighed_distances(fit)[1] > 0]
+    points = fit.points[fitted_rows(fit)]
     return OPTIMAL_GAP * float(np.ptp(points, axis=0).max()) + 100 * rounding_error(points)
 
 
@@ -204,7 +203,7 @@ def _mean(fit: Fit, left_out: BoolArray | bool = False) -> float:
 
 
 def _count(fit: Fit, left_out: BoolArray) -> int:
-    return int(np.count_nonzero(weighed_distances(fit)[1][~left_out]))
+    return int(np.count_nonzero(fitted_rows(fit) & ~left_out))
 
 
 def _expected_error(fit: Fit, left_out: BoolArray) -> float:

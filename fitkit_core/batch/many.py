@@ -13,7 +13,7 @@ from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
 from fitkit_core.errors import FitError, FitWarning, InputError
 from fitkit_core.options import check_options
 from fitkit_core.reading import read_points
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, status_warning
 from fitkit_core.threads import thread_count
 
 # The keyword that holds the parameters, and the numbers of parameters that it allows.
@@ -142,4 +142,4 @@ def _run(
 def _warnings(outcome: Outcome[Fit]) -> Iterator[tuple[type[Warning], str]]:
     yield from outcome.warnings
     if isinstance(fit := outcome.result, Fit) and not fit.status.good:
-        yield FitWarning, " ".join([f"The fit's status is {fit.status}.", *fit.notes])
+        yield FitWarning, status_warning(fit.status, fit.notes)

@@ -21,7 +21,7 @@ from fitkit_core.options import resolve
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Accept, Chooser, Decline, Solver, has
 from fitkit_core.registry import Kind
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 
 _LONGEST_REASON = 500
 
@@ -96,7 +96,7 @@ def _timed(case: Case, solver: Solver) -> Reply:
 
 def _is_of(case: Case, fit: Fit) -> bool:
     """Whether the residuals that were scored are those of the untouched data."""
-    used = np.isfinite(fit.distances) & (fit.weights > 0)
+    used = fitted_rows(fit)
     points, given = case.points[used], case.options.get("weights")
     error = points - fit.model(fit.t[used]) - fit.residuals[used]
     allowed = 1e-6 * largest(fit.residuals[used]) + 1e-9 * largest(points)

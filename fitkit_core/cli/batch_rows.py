@@ -1,7 +1,5 @@
 """The rows of `fitkit batch`: what is known of each data set, and how that is shown."""
 
-import csv
-import io
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -66,14 +64,7 @@ class Row:
 
 def as_csv(rows: Sequence[Row]) -> bytes:
     """The summary file."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_CSV_COLUMNS)
-    for row in rows:
-        values = row.summary() | row.figures.get("errors", {})
-        values |= {"size": _size(row), "outputs": ";".join(row.outputs)}
-        writer.writerow(_inert(values.get(column)) for column in _CSV_COLUMNS)
-    return text.getvalue().encode(errors="backslashreplace")
+    return terminal.as_csv(_CSV_COLUMNS, map(_csv_cells, rows)).encode()
 
 
 def print_rows(rows: Sequence[Row]) -> None:
@@ -103,8 +94,7 @@ def _size(row: Row) -> str:
     return "x".join(map(str, size)) if isinstance(size, list) else str(size)
 
 
-def _inert(value: object) -> object:
-    """A cell that a spreadsheet will not run as a formula."""
-    if not isinstance(value, str):
-        return value
-    return "'" * value.startswith(("=", "+", "-", "@")) + terminal.plain(value)
+def _csv_cells(row: Row) -> list[object]:
+    values = row.summary() | row.figures.get("errors", {})
+    values |= {"size": _size(row), "outputs": ";".join(row.outputs)}
+    return [values.get(column) for column in _CSV_COLUMNS]

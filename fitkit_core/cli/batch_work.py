@@ -20,6 +20,7 @@ from fitkit_core.cli.flags import FitFlags
 from fitkit_core.cli.job import Dataset, dataset_of
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.reading.items import Item, read_items
+from fitkit_core.result import status_warning
 
 _BAR_WIDTH = 24
 # A cluster's worker may run several tasks on threads, and Matplotlib's settings are global.
@@ -111,8 +112,7 @@ class Work:
         if row.error:
             terminal.say(f"Error: {row.label}: {terminal.in_flags(str(row.error))}")
         elif row.exit_status:
-            notes = " ".join(row.figures["notes"])
-            terminal.warn(f"{row.label}: The fit's status is {row.status}. {notes}")
+            terminal.warn(f"{row.label}: {status_warning(row.status, row.figures['notes'])}")
         self._share += row.share
         self._done += 1
         self._failed += bool(row.exit_status)

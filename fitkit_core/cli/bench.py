@@ -1,13 +1,10 @@
 """`fitkit bench`."""
 
-import csv
-import json as json_module
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, fields
 from math import inf
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 import typer
 
@@ -68,7 +65,7 @@ def bench(
         _save(records, output or [], plot)
     finally:  # The figures are worth having even if a file could not be written.
         if json or csv:
-            (_write_json if json else _write_csv)(records, sys.stdout)
+            print(_as_json(records) if json else _as_csv(records), end="")
         else:
             _print_tables(records)
     if not any(record.solved for record in records):
@@ -131,9 +128,9 @@ def _check_outputs(tables: list[str], plot: str | None, file: str | None) -> Non
 
 def _save(records: Sequence[Record], tables: list[str], plot: str | None) -> None:
     for path in tables:
-        write = _write_csv if Path(path).suffix.lower() == ".csv" else _write_json
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8") as stream:
-            write(records, stream)
+        text = _as_csv(records) if Path(path).suffix.lower() == ".csv" else _as_json(records)
+        with replacing(path) as temporary:
+            temporary.write_text(text, encoding="utf-8")
     if plot is not None:
         from fitkit_core.plotting import save_plot
         from fitkit_core.plotting.benchmarks import plot_benchmark
@@ -141,15 +138,12 @@ def _save(records: Sequence[Record], tables: list[str], plot: str | None) -> Non
         save_plot(plot_benchmark(records), plot)
 
 
-def _write_json(records: Sequence[Record], stream: TextIO) -> None:
-    print(json_module.dumps([asdict(record) for record in records], indent=2), file=stream)
+def _as_json(records: Sequence[Record]) -> str:
+    return terminal.as_json([asdict(record) for record in records]) + "\n"
 
 
-def _write_csv(records: Sequence[Record], stream: TextIO) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(field.name for field in fields(Record))
-    for record in records:
-        writer.writerow(terminal.plain(c) if isinstance(c, str) else c for c in astuple(record))
+def _as_csv(records: Sequence[Record]) -> str:
+    return terminal.as_csv((field.name for field in fields(Record)), map(astuple, records))
 
 
 def _print_tables(records: Sequence[Record]) -> None:

@@ -1,5 +1,6 @@
 """Everything that the commands show. Text from files and plugins always stays plain text."""
 
+import csv
 import io
 import json
 import math
@@ -14,6 +15,7 @@ from dataclasses import fields
 from typing import Any
 
 from fitkit_core import progress
+from fitkit_core.labels import aligned, inert
 from fitkit_core.options import Keywords
 from fitkit_core.reading import ReadOptions
 
@@ -76,9 +78,24 @@ def warn(message: str) -> None:
     say(f"Warning: {in_flags(message)}")
 
 
+def as_json(value: Any) -> str:
+    """Strict JSON, with null for NaN and infinity."""
+    return json.dumps(_finite(value), indent=2)
+
+
 def print_json(value: Any) -> None:
-    """Print strict JSON, with null for NaN and infinity."""
-    print(json.dumps(_finite(value), indent=2))
+    """Print strict JSON."""
+    print(as_json(value))
+
+
+def as_csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    """A table as CSV, whose text is safe in a terminal and in a spreadsheet."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(inert(plain(cell)) if isinstance(cell, str) else cell for cell in row)
+    return text.getvalue()
 
 
 def print_table(
@@ -90,12 +107,10 @@ def print_table(
     if sys.stdout.isatty():
         _print_styled(body, header, title)
         return
-    lines = [header, *body] if header else body
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if title:
         print(plain(title))
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    for line in aligned([header, *body] if header else body):
+        print(line)
 
 
 @contextmanager

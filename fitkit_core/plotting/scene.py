@@ -18,7 +18,7 @@ from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.model import Model
 from fitkit_core.plotting.style import as_text
 from fitkit_core.protocols import Convertible, Piecewise, has
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 
 # More markers than these add ink and no information.
 _MOST_POINTS, _FEW_OUTLIERS = 20_000, 500
@@ -79,11 +79,10 @@ class Scene:
         """The input rows that are sound, outliers, and without weight."""
         if (fit := self.fit) is None:
             return dict.fromkeys(("data", "outliers", "weight 0"), np.empty(0, dtype=np.intp))
-        known = np.isfinite(fit.distances)
         masks = {
-            "data": known & (fit.weights > 0) & ~fit.outliers,
+            "data": fitted_rows(fit) & ~fit.outliers,
             "outliers": fit.outliers,
-            "weight 0": known & (fit.weights == 0),
+            "weight 0": np.isfinite(fit.distances) & (fit.weights == 0),
         }
         return {name: np.flatnonzero(mask) for name, mask in masks.items()}
 

@@ -7,9 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fitkit_core.labels import size_text
 from fitkit_core.plotting.beside import Panels
 from fitkit_core.plotting.style import FAINT, OUTLIER, PALETTE, styled_figure
-from fitkit_core.series import size_text
 from fitkit_core.sweeping import SizeRow, Sweep
 
 # An axis is logarithmic if its values span more than this factor.

@@ -11,14 +11,13 @@ from fitkit_core.arrays import FloatArray
 from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import Samples, even_parameters
-from fitkit_core.labels import parameter_names, printable, value_names
+from fitkit_core.labels import inert, parameter_names, printable, value_names
 from fitkit_core.model import Model
 from fitkit_core.result import Fit
 from fitkit_core.space import Derivative
 
-Table = tuple[list[str], FloatArray]
+_Table = tuple[list[str], FloatArray]
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _ROWS_AT_ONCE = 20_000
 
 
@@ -27,7 +26,7 @@ def sample_table(
     samples: Samples | None = None,
     at: ArrayLike | None = None,
     derivative: Derivative = 0,
-) -> Table:
+) -> _Table:
     """Column names, and a row for each sample: its parameters, then the model's value there.
 
     `samples` counts evenly spaced parameters along each axis, with both ends; `at` gives the
@@ -47,7 +46,7 @@ def sample_table(
     return _unique([*parameter_names(model), *names]), np.hstack([t.reshape(-1, axes), values])
 
 
-def point_table(fit: Fit) -> Table:
+def point_table(fit: Fit) -> _Table:
     """Column names, and for each input row: parameters, point, fitted point, distance, outlier."""
     names = value_names(fit.model)
     ours = [*(f"{name}_fit" for name in names), "distance", "outlier"]
@@ -70,16 +69,11 @@ def write_csv(
         # A spreadsheet may split at a semicolon that we do not, unless it stands in quotes.
         quoting: Any = csv.QUOTE_ALL if any(";" in name for name in names) else csv.QUOTE_MINIMAL
         writer = csv.writer(stream, delimiter=separator, lineterminator="\n", quoting=quoting)
-        writer.writerow(map(_as_text, names))
+        writer.writerow(inert(printable(name)) for name in names)
     for start in range(0, len(array), _ROWS_AT_ONCE):
         rows = array[start : start + _ROWS_AT_ONCE].tolist()
         text = "".join(separator.join(map(repr, row)) + "\n" for row in rows)
         stream.write(text.replace(f".0{separator}", separator).replace(".0\n", "\n"))
-
-
-def _as_text(name: str) -> str:
-    name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
 
 
 def _derived(name: str, parameters: list[str], derivative: Derivative) -> str:

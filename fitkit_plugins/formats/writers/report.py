@@ -11,7 +11,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, largest
 from fitkit_core.errors import InputError
 from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.writing import Output
 
 WORST_POINTS = 15
@@ -104,7 +104,7 @@ def _setting(fit: Fit) -> Iterator[tuple[str, str]]:
 
 
 def _worst_points(fit: Fit) -> Iterator[str]:
-    fitted = np.flatnonzero(np.isfinite(fit.distances) & (fit.weights > 0))
+    fitted = np.flatnonzero(fitted_rows(fit))
     rows = fitted[np.argsort(-fit.distances[fitted], kind="stable")[:WORST_POINTS]]
     names = [*parameter_names(fit.model), *value_names(fit.model)[:_MOST_COORDINATES]]
     table = np.column_stack([fit.t[rows], fit.points[rows]])[:, : len(names)]

@@ -207,6 +207,10 @@ def test_the_profiles_count_the_problems_solved_within_a_factor():
 
 
 def test_a_benchmark_that_solves_nothing_fails_but_is_still_plotted():
-    shown = run(f"{BENCH} --solver lstsq --plot plot.png --csv", 1).stdout
-    assert next(csv.DictReader(shown.splitlines()))["status"] == "skipped"
+    Path("a.txt").rename("=a.txt")
+    line = BENCH.replace("a.txt", "=a.txt")
+    [row] = csv.DictReader(
+        run(f"{line} --solver lstsq --plot plot.png --csv", 1).stdout.splitlines()
+    )
+    assert (row["status"], row["problem"]) == ("skipped", "'=a.txt")
     assert Path("plot.png").stat().st_size
