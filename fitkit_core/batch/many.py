@@ -11,13 +11,13 @@ from typing import Any
 from fitkit_core import api
 from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
 from fitkit_core.errors import FitError, FitWarning, InputError
-from fitkit_core.options import check_options
+from fitkit_core.fitters import Shape, check_ahead
 from fitkit_core.reading import read_points
 from fitkit_core.result import Fit, status_warning
 from fitkit_core.threads import thread_count
 
-# The keyword that holds the parameters, and the numbers of parameters that it allows.
-_SITES = {"t": (1,), "x": (1, 2), "uv": (2,)}
+# The keyword that holds the parameters tells the shape.
+_SITES: dict[str, Shape] = {"t": "curve", "x": "function", "uv": "surface"}
 
 
 def fit_many(
@@ -76,14 +76,7 @@ def _check(datasets: object, executor: object, options: Mapping[str, Any]) -> No
             "such as ProcessPoolExecutor(4), or leave it out."
         )
     keywords = {name: value for name, value in options.items() if name not in _SITES}
-    errors = []
-    for axes in _SITES[_site_name(options) or "x"]:
-        try:
-            check_options(keywords, axes)
-            return
-        except InputError as error:
-            errors.append(error)
-    raise errors[0]
+    check_ahead(_SITES[_site_name(options) or "x"], keywords)
 
 
 def _site_name(arguments: Mapping[str, Any]) -> str | None:
@@ -109,8 +102,7 @@ def _arguments(dataset: Any, options: Mapping[str, Any]) -> dict[str, Any]:
             f"The data set has the keys {list(dataset)!r:.100}. Give points, or x and y."
         )
     if isinstance(path := arguments.get("points"), str | os.PathLike):
-        missing = (arguments.get("missing") or "error").strip().lower()
-        arguments["points"] = read_points(path, missing=missing)
+        arguments["points"] = read_points(path, missing=arguments.get("missing") or "error")
     return arguments
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fitkit_core import api
 from fitkit_core.arrays import FloatArray
+from fitkit_core.fitters import Shape, fit_shape
 from fitkit_core.protocols import Solver
 from fitkit_core.result import Fit
 
@@ -17,6 +17,7 @@ DEFAULT_POINTS = (300, 1200, 4800)
 FEWEST_POINTS = 200
 
 _NOISE, _OUTLIER_SHARE = 0.02, 0.05
+_WITH_OUTLIERS = ("function", "loop")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +26,14 @@ class Case:
 
     name: str
     family: str
-    shape: Literal["curve", "function", "surface"]
+    shape: Shape
     points: FloatArray
     sites: NDArray[Any] | None
     options: Mapping[str, Any]
 
     def fit(self, solver: Solver) -> Fit:
         """The fit by this solver."""
-        options: dict[str, Any] = {**self.options, "solver": solver}
-        if self.shape == "surface":
-            return api.fit_surface(self.points, uv=self.sites, **options)
-        if self.shape == "function" and self.sites is not None:
-            return api.fit_function(self.sites, self.points, **options)
-        return api.fit_curve(self.points, t=self.sites, **options)
+        return fit_shape(self.shape, self.points, self.sites, **{**self.options, "solver": solver})
 
 
 def built_in(counts: Sequence[int], overrides: Mapping[str, Any]) -> list[Case]:
@@ -58,13 +54,13 @@ def built_in(counts: Sequence[int], overrides: Mapping[str, Any]) -> list[Case]:
         options = {**layout, **own, **overrides}
         family = f"{options['norm']} {label}"
         for count in sizes:
-            sites, points = _generated(label, count, own["norm"] in ("l1", "huber"))
-            shape: Any = "function" if points.ndim == 1 else "curve"
+            sites, points = _generated(label, count)
+            shape: Shape = "function" if points.ndim == 1 else "curve"
             cases.append(Case(f"{family} {count}", family, shape, points, sites, options))
     return cases
 
 
-def _generated(label: str, count: int, has_outliers: bool) -> tuple[FloatArray, FloatArray]:
+def _generated(label: str, count: int) -> tuple[FloatArray, FloatArray]:
     random = np.random.default_rng(count)
     t, across = np.sort(random.random(count)), random.random(count)
     angle = 2 * np.pi * t
@@ -78,7 +74,7 @@ def _generated(label: str, count: int, has_outliers: bool) -> tuple[FloatArray, 
     }[label]
     points = np.column_stack(coordinates)
     points += _NOISE * random.standard_normal(points.shape)
-    if has_outliers:
+    if label in _WITH_OUTLIERS:
         wild = random.random(count) < _OUTLIER_SHARE
         points[wild] += random.standard_normal(points[wild].shape)
     sites = np.column_stack([t, across]) if label == "height field" else t

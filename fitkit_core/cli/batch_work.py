@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fitkit_core import progress, writing
+from fitkit_core import fitters, progress, writing
 from fitkit_core.batch.attempt import Outcome, as_fit_error, attempt, mute_status_warnings
 from fitkit_core.batch.folder import Folder
 from fitkit_core.cli import terminal
@@ -127,7 +127,7 @@ def _produce(
     saving: Mapping[str, Any],
 ) -> Product:
     """Fit, and make the bytes of each file, so that slow formats are made in parallel too."""
-    mute_status_warnings(Dataset.__module__)
+    mute_status_warnings(fitters.__name__)
     fit = dataset.fit(**options)
     files, error = {}, None
     with _writing, tempfile.TemporaryDirectory(prefix="fitkit-") as scratch:

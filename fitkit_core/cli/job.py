@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from fitkit_core import api, progress
 from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
-from fitkit_core.options import check_options
+from fitkit_core.fitters import AXES, Shape, check_ahead, fit_shape
 from fitkit_core.reading import ReadOptions, Table, choice, read_table
 from fitkit_core.result import Fit
 from fitkit_core.writing import MILLIMETRES
-
-Shape = Literal["curve", "function", "surface"]
 
 
 @dataclass(frozen=True)
@@ -45,13 +43,7 @@ class Dataset:
     def fit(self, **options: Any) -> Fit:
         """Fit the data. The options are those of `fit_curve`."""
         progress.report(f"fitting {len(self.points):,} points")
-        options = {"weights": self.weights, **options}
-        if self.shape == "surface":
-            fit = api.fit_surface(self.points, uv=self.sites, **options)
-        elif self.shape == "function" and self.sites is not None:
-            fit = api.fit_function(self.sites, self.points, **options)
-        else:
-            fit = api.fit_curve(self.points, t=self.sites, **options)
+        fit = fit_shape(self.shape, self.points, self.sites, **{"weights": self.weights, **options})
         return api.annotated(fit, self.metadata, self.notes)
 
 
@@ -66,14 +58,7 @@ class Job:
 
     def check(self) -> None:
         """Raise InputError for an option that is wrong whatever the file holds."""
-        errors = []
-        for axes in {"curve": [1], "function": [1, 2], "surface": [2]}[self.selection.shape]:
-            try:
-                check_options(self.options, axes)
-                return
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
+        check_ahead(self.selection.shape, self.options)
 
     def load(self) -> Dataset:
         """Read the file and choose its columns."""
@@ -89,7 +74,7 @@ class Job:
 def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Dataset:
     """The arguments for fitting these columns of a table."""
     weights = _exactly(table, selection.weights, "--weight-column", (1,))
-    counts = {"curve": (1,), "function": (1, 2), "surface": (2,)}[selection.shape]
+    counts = AXES[selection.shape]
     sites = _exactly(table, selection.parameters, "--t-column", counts)
     is_function = selection.shape == "function"
     if selection.columns is None:
@@ -113,7 +98,7 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
             "--surface needs three coordinates, and has two. Choose them with --columns, "
             "or leave it out to fit a curve."
         )
-    dropped = choice.missing_rows(table, sites + values + weights, missing.strip().lower())
+    dropped = choice.missing_rows(table, sites + values + weights, missing)
     points = choice.matrix(table, values)
     return Dataset(
         shape=selection.shape,

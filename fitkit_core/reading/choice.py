@@ -61,6 +61,7 @@ def default_columns(
 
 def missing_rows(table: Table, indices: Sequence[int], missing: str) -> BoolArray:
     """The rows with a broken cell in these columns, which is an error unless they may drop."""
+    missing = str(missing).strip().lower()
     if missing not in ("error", "drop"):
         raise InputError(f'missing={missing!r} is not allowed. Give "error" or "drop".')
     for index in indices:
