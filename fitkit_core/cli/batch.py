@@ -16,7 +16,7 @@ from fitkit_core.cli import terminal
 from fitkit_core.cli.batch_rows import Row, as_csv, print_rows, tally
 from fitkit_core.cli.batch_work import Product, Work
 from fitkit_core.cli.flags import FitFlags, Json, flag
-from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.cli.outputs import SaveFlags
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.registry import Kind
@@ -28,14 +28,10 @@ def batch(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files of points.")],
     out_dir: Annotated[str, flag(_OUTPUT, "DIR", "The folder for the results.")],
     flags: FitFlags,
+    saving: SaveFlags,
     format: Annotated[
         list[str] | None,
         flag(_OUTPUT, "EXT", "A format to write, such as dxf; json by default. Repeats."),
-    ] = None,
-    samples: Annotated[str | None, flag(_OUTPUT, "N", "Samples in a sampled format.")] = None,
-    unit: Annotated[str | None, flag(_OUTPUT, "UNIT", "The length unit of a CAD file.")] = None,
-    tolerance: Annotated[
-        float | None, flag(_OUTPUT, "D", "How far an inexact format may stray.")
     ] = None,
     jobs: Annotated[
         int | None, flag(_WORKERS, "N", "Local processes; one for each core by default.")
@@ -46,8 +42,7 @@ def batch(
     json: Json = False,
 ) -> None:
     """Fit many files, or the many curves of one file, in parallel. A second run resumes."""
-    outputs = OutputFlags(samples=samples, unit=unit, tolerance=tolerance)
-    outputs.check([])
+    options = saving.options()
     _check(files, flags, jobs, scheduler)
     formats = _formats(format or ["json"])
     with ExitStack() as stack:
@@ -56,7 +51,7 @@ def batch(
         summary = folder.claim("summary", ["summary"]) + ".csv"
         folder.check(summary)
         stack.enter_context(terminal.showing_progress())
-        work = Work(folder, flags, formats, outputs.options())
+        work = Work(folder, flags, formats, options)
         tasks = work.tasks(_distinct(files))
         if jobs == 1:
             outcomes = run_here(tasks)

@@ -7,6 +7,7 @@ import typer
 from fitkit_core.cli import series, terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import File, FitFlags, Json, flag
+from fitkit_core.cli.outputs import OutputFlags
 from fitkit_core.comparing import CLASSICAL, compare_norms
 from fitkit_core.errors import InputError
 
@@ -21,7 +22,7 @@ def compare(
     """Fit a file under several norms, and show their errors side by side."""
     job = flags.job(file)
     job.check()
-    series.check_plot(plot, file)
+    OutputFlags(plot=plot).check([file])
     with terminal.showing_progress():
         comparison = compare_norms(job.load().fit, norms=norm or CLASSICAL, **job.options)
     series.show(comparison, plot, json)

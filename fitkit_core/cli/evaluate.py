@@ -10,7 +10,7 @@ from fitkit_core import writing
 from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
 from fitkit_core.cli.job import sites_of
-from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.errors import InputError
 from fitkit_core.labels import parameter_names
 from fitkit_core.model import Model
@@ -23,6 +23,7 @@ def evaluate(
         str, typer.Argument(metavar="MODEL", help="A model saved by fit -o NAME.json.")
     ],
     outputs: OutputFlags,
+    saving: SaveFlags,
     reading: ReadFlags,
     at: Annotated[
         str | None, flag(None, "FILE", "Evaluate at the parameters in this file, or - for input.")
@@ -35,12 +36,13 @@ def evaluate(
     ] = None,
 ) -> None:
     """Evaluate a saved model as CSV, or convert it to another format with -o."""
-    if at is not None and outputs.samples is not None:
+    if at is not None and saving.samples is not None:
         raise InputError("--samples and --at both say where to evaluate. Give one of them.")
-    if at is None and outputs.samples is None and not outputs.paths:
+    if at is None and saving.samples is None and not outputs.paths:
         raise InputError("There is nothing to do. Give --samples N, --at FILE or -o OUT.")
     if at is None and columns is not None:
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")
+    options = saving.options()
     outputs.check([model] if at is None else [model, at])
     order = whole_numbers("--derivative", derivative) or 0
     loaded, sites = load(model), None
@@ -48,10 +50,11 @@ def evaluate(
         table = read_table(at, reading.options())
         sites = _sites(table, loaded, columns, reading.missing or "error")
     if outputs.paths:
-        outputs.save(loaded, at=sites, derivative=order)
+        outputs.save(loaded, at=sites, derivative=order, **options)
     else:
-        samples = outputs.options()["samples"]
-        writing.write_csv(sys.stdout, *writing.sample_table(loaded, samples, sites, order))
+        writing.write_csv(
+            sys.stdout, *writing.sample_table(loaded, options["samples"], sites, order)
+        )
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:

@@ -5,21 +5,23 @@ import typer
 from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import File, FitFlags, Json
-from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.result import Fit
 
 _NAMES = ("source", "columns", "parameters")
 
 
-def fit(file: File, flags: FitFlags, outputs: OutputFlags, json: Json = False) -> None:
+def fit(
+    file: File, flags: FitFlags, outputs: OutputFlags, saving: SaveFlags, json: Json = False
+) -> None:
     """Fit a curve, a function or a surface to the points in a file."""
-    job = flags.job(file)
+    job, options = flags.job(file), saving.options()
     outputs.check([file])
     with terminal.showing_progress():
         result = job.run()
     try:
         with terminal.showing_progress():
-            outputs.save(result, command=flags.shell_command(file))
+            outputs.save(result, command=flags.shell_command(file), **options)
     finally:  # The figures are worth having even if a file could not be written.
         _show(result, json)
     if not result.status.good:

@@ -13,7 +13,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.fitters import AXES, Shape, check_ahead, fit_shape
 from fitkit_core.reading import ReadOptions, Table, choice, read_table
 from fitkit_core.result import Fit
-from fitkit_core.writing import MILLIMETRES
+from fitkit_core.writing.output import unit_named
 
 
 @dataclass(frozen=True)
@@ -150,12 +150,11 @@ def _metadata(
         named = any(table.columns[index].name for index in indices)
         return [table.label(index) for index in indices] if named else None
 
-    units = {table.columns[index].unit for index in values + sites * is_function}
-    unit = units.pop() if len(units) == 1 else None
+    units = {unit_named(table.columns[n].unit or "") for n in values + sites * is_function}
     return {
         "columns": names(values),
         "parameters": names(sites),
-        "length_unit": unit if unit in MILLIMETRES else None,
+        "length_unit": units.pop() if len(units) == 1 else None,
         **table.metadata,
     }
 

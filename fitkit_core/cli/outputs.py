@@ -15,21 +15,15 @@ from fitkit_core.geometry.sampling import MAX_SAMPLES
 from fitkit_core.model import Model
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.result import Fit
+from fitkit_core.writing.output import unit_named
 
 _PANEL = "Output"
 
 
 @dataclass(frozen=True)
-class OutputFlags:
-    """Where to save a result, and with which options."""
+class SaveFlags:
+    """How to write the formats that have options."""
 
-    output: Annotated[
-        list[str] | None,
-        flag(
-            _PANEL, "OUT", "Save here; the extension picks the format. Repeats.", "-o", "--output"
-        ),
-    ] = None
-    plot: Annotated[str | None, flag(_PANEL, "IMAGE", "Save a picture here.")] = None
     samples: Annotated[
         str | None, flag(_PANEL, "N", "Evenly spaced samples: 200, or 40x30 for a surface.")
     ] = None
@@ -40,28 +34,40 @@ class OutputFlags:
         float | None, flag(_PANEL, "D", "How far a format that cannot be exact may stray.")
     ] = None
 
+    def options(self) -> dict[str, Any]:
+        """The options of `save`. Raises InputError now for one that it would refuse."""
+        if self.unit is not None and unit_named(self.unit.lower()) is None:
+            raise unknown_name("unit", self.unit, writing.MILLIMETRES)
+        if self.tolerance is not None and not 0 < self.tolerance < inf:
+            raise InputError(f"--tolerance {self.tolerance} is not allowed. Give more than 0.")
+        samples = whole_numbers("--samples", self.samples)
+        counts = (samples,) if isinstance(samples, int) else samples
+        if counts and not (min(counts) > 1 and prod(counts) <= MAX_SAMPLES):
+            raise InputError(
+                f"--samples {self.samples} is not allowed. Give from 2 to {MAX_SAMPLES:,} in all."
+            )
+        return {"samples": samples, "unit": self.unit, "tolerance": self.tolerance}
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """Where to save a result."""
+
+    output: Annotated[
+        list[str] | None,
+        flag(
+            _PANEL, "OUT", "Save here; the extension picks the format. Repeats.", "-o", "--output"
+        ),
+    ] = None
+    plot: Annotated[str | None, flag(_PANEL, "IMAGE", "Save a picture here.")] = None
+
     @property
     def paths(self) -> list[str]:
         """Every file to write."""
         return [*(self.output or ()), *([self.plot] if self.plot is not None else [])]
 
-    def options(self) -> dict[str, Any]:
-        """The options of `save`."""
-        samples = whole_numbers("--samples", self.samples)
-        return {"samples": samples, "unit": self.unit, "tolerance": self.tolerance}
-
     def check(self, inputs: Iterable[str]) -> None:
         """Raise InputError now for whatever is sure to go wrong after the work is done."""
-        if self.unit is not None and self.unit.lower() not in writing.MILLIMETRES:
-            raise unknown_name("unit", self.unit, writing.MILLIMETRES)
-        if self.tolerance is not None and not 0 < self.tolerance < inf:
-            raise InputError(f"--tolerance {self.tolerance} is not allowed. Give more than 0.")
-        counts = whole_numbers("--samples", self.samples)
-        counts = (counts,) if isinstance(counts, int) else counts
-        if counts and not (min(counts) > 1 and prod(counts) <= MAX_SAMPLES):
-            raise InputError(
-                f"--samples {self.samples} is not allowed. Give from 2 to {MAX_SAMPLES:,} in all."
-            )
         check_apart(self.paths, inputs)
         for path in self.output or ():
             writing.check_path(path)
@@ -81,7 +87,7 @@ class OutputFlags:
 
                     save_plot(subject, path)
                 else:
-                    writing.save(subject, path, **self.options(), **options)
+                    writing.save(subject, path, **options)
             except FitError as error:
                 errors.append(error)
         if errors:

@@ -4,20 +4,10 @@ from typing import Annotated
 
 from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import flag
-from fitkit_core.cli.outputs import check_apart
 from fitkit_core.comparing import Comparison
 from fitkit_core.sweeping import Sweep
 
 Plot = Annotated[str | None, flag("Output", "IMAGE", "Save a picture here.")]
-
-
-def check_plot(plot: str | None, file: str) -> None:
-    """Raise InputError now if the picture could not be written after the work is done."""
-    if plot is not None:
-        from fitkit_core.plotting import check_plot_path
-
-        check_apart([plot], [file])
-        check_plot_path(plot)
 
 
 def show(series: Comparison | Sweep, plot: str | None, json: bool) -> None:

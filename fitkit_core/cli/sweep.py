@@ -10,6 +10,7 @@ import typer
 from fitkit_core.cli import series, terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import File, FitFlags, Json, flag
+from fitkit_core.cli.outputs import OutputFlags
 from fitkit_core.errors import InputError
 from fitkit_core.sweeping import sweep_sizes
 
@@ -36,7 +37,7 @@ def sweep(
         raise InputError("--size and --tol settle the size, which a sweep varies. Give --sizes.")
     job, wanted = flags.job(file), None if sizes is None else _listed(sizes)
     job.check()
-    series.check_plot(plot, file)
+    OutputFlags(plot=plot).check([file])
     with terminal.showing_progress():
         result = sweep_sizes(job.load().fit, sizes=wanted, **job.options)
     series.show(result, plot, json)

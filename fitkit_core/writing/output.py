@@ -55,7 +55,7 @@ class Output:
 
     def __post_init__(self) -> None:
         if self.unit is not None:
-            if (unit := _unit(self.unit)) is None:
+            if (unit := unit_named(str(self.unit).lower())) is None:
                 raise unknown_name("unit", str(self.unit), MILLIMETRES)
             object.__setattr__(self, "unit", unit)
         tolerance: object = self.tolerance
@@ -67,7 +67,7 @@ class Output:
     @property
     def length_unit(self) -> str:
         """The unit that the coordinates are in: the caller's, or the data's, or else mm."""
-        return self.unit or _unit(self.model.metadata.get("length_unit")) or "mm"
+        return self.unit or unit_named(str(self.model.metadata.get("length_unit")).lower()) or "mm"
 
 
 class Writer(Protocol):
@@ -80,7 +80,7 @@ class Writer(Protocol):
         """
 
 
-def _unit(name: object) -> str | None:
-    text = str(name).strip().lower()
-    text = _SPELLINGS.get(text, text)
-    return text if text in MILLIMETRES else None
+def unit_named(name: str) -> str | None:
+    """The key of MILLIMETRES for any spelling of a length unit; None if it is not one."""
+    name = _SPELLINGS.get(name.strip(), name.strip())
+    return name if name in MILLIMETRES else None

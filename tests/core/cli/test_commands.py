@@ -108,6 +108,20 @@ def test_eval_samples_evaluates_at_the_named_column_and_converts():
     assert ".CENTI." in Path("part.step").read_text()
 
 
+@pytest.mark.parametrize(
+    ("header", "flags", "stated"),
+    [
+        ("x (µm),y (um)", "", ".MICRO."),
+        ("x [inch],y [inch]", "", "'INCH'"),
+        ("x,y", "--unit Feet", "'FOOT'"),
+    ],
+)
+def test_any_spelling_of_a_unit_reaches_the_cad_file(header, flags, stated):
+    Path("u.csv").write_text(f"{header}\n0,0\n1,2\n2,4\n", encoding="utf-8")
+    run(f"fit u.csv --function --size 2 -o part.step {flags}")
+    assert stated in Path("part.step").read_text()
+
+
 def test_dates_go_from_the_file_to_the_model_and_back():
     Path("d.csv").write_text("v,day\n1,2024-01-01\n3,2024-01-03\n")
     run("fit d.csv --function --size 2 -o m.json")
