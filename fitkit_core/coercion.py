@@ -3,6 +3,7 @@
 Data frames are recognised by what they offer, so neither pandas nor polars is imported.
 """
 
+import sys
 from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
@@ -104,14 +105,12 @@ def _array(name: str, values: Any) -> NDArray[Any]:
 
 
 def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
-    items = [None if _is_null(item) else item for item in array.ravel().tolist()]
+    pandas = sys.modules.get("pandas")  # Its nulls can be here only if it has been imported.
+    na, nat = getattr(pandas, "NA", None), getattr(pandas, "NaT", None)
+    items = [None if item is na or item is nat else item for item in array.ravel().tolist()]
     if not any(isinstance(item, _TIMES) for item in items):
         try:
             return np.array(items, dtype=np.float64).reshape(array.shape)
         except ValueError:
             items = [item and times.parse_iso(item) for item in items]
     return times.from_objects(items).reshape(array.shape)
-
-
-def _is_null(item: object) -> bool:
-    return item is None or type(item).__name__ in ("NAType", "NaTType")

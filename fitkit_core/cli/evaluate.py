@@ -66,10 +66,8 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
             + choice.offer(table)
         )
     dropped = choice.missing_rows(table, indices, missing)
-    for note in table.notes:
+    for note in choice.notes_on(table, dropped):
         terminal.say(f"Note: {terminal.in_flags(note)}")
-    if dropped.any():
-        terminal.say(f"Note: Dropped {dropped.sum():,} rows. {choice.dropped_note(table, dropped)}")
     return sites_of(table, indices)[~dropped]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from fitkit_core import registry, spec
 from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import Json
-from fitkit_core.cli.probes import DIMENSIONS, UNTRIED, Answers, probe
+from fitkit_core.cli.probes import DIMENSIONS, Answers, Refusal, probe
 from fitkit_core.registry import Entry, Kind
 
 _TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations"}
@@ -25,11 +25,11 @@ def plugins(json: Json = False) -> None:
             {
                 "norm": norm,
                 "solver": solver,
-                "dimensions": [d for d, reason in reasons.items() if reason is None],
-                "reason": next(filter(None, reasons.values()), None),
+                "dimensions": [d for d, refusal in refusals.items() if refusal is None],
+                "reason": next((each.reason for each in refusals.values() if each), None),
             }
             for norm, row in answers.items()
-            for solver, reasons in row.items()
+            for solver, refusals in row.items()
         ]
         terminal.print_json(
             {"parts": parts, "support": support, "failures": failures, "clashes": clashes}
@@ -102,10 +102,10 @@ def _print_parts(title: str, parts: list[dict[str, Any]]) -> None:
 
 
 def _print_support(answers: Answers) -> None:
-    def cell(reasons: dict[int, str | None]) -> str:
-        if all(reason and reason.startswith(UNTRIED) for reason in reasons.values()):
+    def cell(refusals: dict[int, Refusal | None]) -> str:
+        if all(each and not each.was_asked for each in refusals.values()):
             return "?"
-        taken = [f"{d}-D" for d, reason in reasons.items() if reason is None]
+        taken = [f"{d}-D" for d, refusal in refusals.items() if refusal is None]
         return "yes" if len(taken) == len(DIMENSIONS) else ", ".join(taken) or "-"
 
     solvers = list(next(iter(answers.values()), ()))

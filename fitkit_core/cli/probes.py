@@ -1,6 +1,6 @@
 """Learns which solvers take which norms, by showing each a small problem."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,19 @@ from fitkit_core.registry import Entry, Kind, Registry
 
 DIMENSIONS = (1, 2, 3)
 
-Answers = dict[str, dict[str, dict[int, str | None]]]
-"""By norm, solver and dimension: the reason for declining, or None."""
-
-UNTRIED = "it cannot be tried with default options"
-
 _POINTS, _SPANS = 24, 3
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a solver does not take a problem, or why it could not be asked."""
+
+    reason: str
+    was_asked: bool = True
+
+
+Answers = dict[str, dict[str, dict[int, Refusal | None]]]
+"""By norm, solver and dimension; None where the solver accepts."""
 
 
 def probe(known: Registry) -> Answers:
@@ -31,7 +38,7 @@ def probe(known: Registry) -> Answers:
     return answers
 
 
-def _problem(norm: Entry, dimension: int) -> Problem | str:
+def _problem(norm: Entry, dimension: int) -> Problem | Refusal:
     """A broken line through a few points, or why this norm cannot pose it."""
     t = np.linspace(0, _SPANS, _POINTS, endpoint=False)
     span = t.astype(np.intp)
@@ -42,15 +49,19 @@ def _problem(norm: Entry, dimension: int) -> Problem | str:
         if has(problem.norm, Calibrated):
             return replace(problem, norm=problem.norm.calibrated(problem))
     except Exception as error:
-        return f"{UNTRIED}: {error}"
+        return _untried(error)
     return problem
 
 
-def _refusal(solver: Entry, problem: Problem | str) -> str | None:
-    if isinstance(problem, str):
+def _refusal(solver: Entry, problem: Problem | Refusal) -> Refusal | None:
+    if isinstance(problem, Refusal):
         return problem
     try:
         offer = solver.factory().assess(problem)
     except Exception as error:
-        return f"{UNTRIED}: {error}"
-    return offer.reason if isinstance(offer, Decline) else None
+        return _untried(error)
+    return Refusal(offer.reason) if isinstance(offer, Decline) else None
+
+
+def _untried(error: Exception) -> Refusal:
+    return Refusal(f"it cannot be tried with default options: {error}", was_asked=False)

@@ -91,6 +91,14 @@ def dropped_note(table: Table, rows: BoolArray) -> str:
     )
 
 
+def notes_on(table: Table, dropped: BoolArray) -> list[str]:
+    """The table's notes, and one that counts and locates the dropped rows if there are any."""
+    if not dropped.any():
+        return list(table.notes)
+    count = f"Dropped {dropped.sum():,} of {len(dropped):,} rows."
+    return [*table.notes, f"{count} {dropped_note(table, dropped)}"]
+
+
 def matrix(table: Table, indices: Sequence[int]) -> FloatArray:
     """The columns as an (n, d) array, with dates in seconds since 1970."""
     return np.stack([times.seconds(np.asarray(table.columns[n].values)) for n in indices]).T

@@ -57,12 +57,9 @@ def read_points(
     indices = choice.default_columns(table) if columns is None else choice.find(table, columns)
     dropped = choice.missing_rows(table, indices, missing)
     points = choice.matrix(table, indices)
-    for note in table.notes:
+    for note in choice.notes_on(table, dropped):
         _log.info("%s: %s", path, note)
-    if not dropped.any():
-        return points
-    _log.info("%s: Dropped %d rows. %s", path, dropped.sum(), choice.dropped_note(table, dropped))
-    return points[~dropped]
+    return points[~dropped] if dropped.any() else points
 
 
 def read_table(path: PathLike, options: ReadOptions | None = None) -> Table:

@@ -65,7 +65,7 @@ def test_dropped_rows_are_logged(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("1,2\n3,\n5,6\n")
     with caplog.at_level(logging.INFO, logger="fitkit"):
         read_points(tmp_path / "a.csv", missing="drop")
-    assert "Dropped 1 rows" in caplog.text
+    assert "Dropped 1 of 3 rows" in caplog.text
     assert "line 2" in caplog.text
 
 
