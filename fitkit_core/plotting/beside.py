@@ -10,7 +10,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.labels import source_name
-from fitkit_core.plotting.panels import draw_rows, frame
+from fitkit_core.plotting.panels import FEW_CONTROL_POINTS, draw_rows, frame
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import as_text
 from fitkit_core.plotting.surfaces import draw_surface
@@ -60,7 +60,7 @@ class Panels:
         draw_rows(axes, scene, columns, self._limits)
         for marks in axes.get_lines():
             marks.set_markersize(_SHRINK * marks.get_markersize())
-        width = 1.6 if fit.size <= 40 else 1.0
+        width = 1.6 if fit.size <= FEW_CONTROL_POINTS else 1.0
         axes.plot(*scene.outline[:, columns].T, color=colour, linewidth=width, zorder=4)
         frame(axes, scene, columns, self._limits, self._same_scale)
         if self._is_solid and self._same_scale:

@@ -14,6 +14,10 @@ from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
 
 _MOST_CONTROL_MARKERS = 150
+# A curve with more control points than this gets a finer line and smaller markers.
+FEW_CONTROL_POINTS = 40
+# Axes that differ in length by this factor or more are taken to be in different units.
+UNLIKE = 5
 # More points than this would hide a surface; the map beside it shows them.
 _MOST_ON_SURFACE = 1000
 # Distances go on a logarithmic scale if outliers reach this many times the rest.
@@ -37,13 +41,13 @@ def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = 
             color=POLYGON,
             linewidth=0.7 if few else 0.4,
             marker="s" if few else "",
-            markersize=3.2 if len(points) <= 40 else 2.2,
+            markersize=3.2 if len(points) <= FEW_CONTROL_POINTS else 2.2,
             markerfacecolor="white",
             markeredgewidth=0.7,
             label="control polygon",
             zorder=3,
         )
-    width = 1.7 if scene.model.size <= 40 else 1.1
+    width = 1.7 if scene.model.size <= FEW_CONTROL_POINTS else 1.1
     axes.plot(*scene.outline[:, columns].T, color=colour, linewidth=width, label="fit", zorder=4)
     frame(axes, scene, columns, limits, same_scale)
     if len(columns) == 3 and same_scale:
@@ -82,7 +86,7 @@ def frame(
         axes.set_aspect("equal" if same_scale else "auto")
         return
     if not same_scale:
-        alike = is_graph(scene.model) and 0.2 < sides[0] / sides[1] < 5
+        alike = is_graph(scene.model) and 1 / UNLIKE < sides[0] / sides[1] < UNLIKE
         sides = np.array([*(sides[:2] / sides[:2].max() if alike else (1, 1)), 0.5])
     axes.set_box_aspect(sides, zoom=0.96)
     axes.computed_zorder = False

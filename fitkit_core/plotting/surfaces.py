@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from fitkit_core.plotting.panels import draw_rows, frame
+from fitkit_core.plotting.panels import UNLIKE, draw_rows, frame
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, OUTLIER
 from fitkit_core.plotting.view import best_view, brightness
@@ -62,7 +62,7 @@ def draw_map(axes: Axes, scene: Scene, fit: Fit) -> None:
     }
     limits, label = scene.limits((0, 1), same_scale=False), f"distance{scene.unit}"
     width, height = limits[1] - limits[0]
-    proportion = height / width if 0.2 < height / width < 5 else 1.0
+    proportion = height / width if 1 / UNLIKE < height / width < UNLIKE else 1.0
     marks: Any
     if len(rows) <= _MOST_MARKERS:
         side = min(230 * np.sqrt(min(proportion, 1 / proportion) / len(rows)) * 1.25, 9)

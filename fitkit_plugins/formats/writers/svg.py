@@ -21,6 +21,7 @@ DEFAULT_TOLERANCE = 1e-6
 """As a share of the curve's extent."""
 
 _PIXELS = 800
+_GRAPH_HEIGHT = 0.625  # As a share of the width.
 _MARGIN = 0.02
 # Viewers draw in single precision, so a curve this many extents from 0 is moved there.
 _FAR = 100
@@ -52,26 +53,38 @@ class Svg:
         if origin.any():
             notes.append(f"add {_pair(origin)} to the coordinates")
         corner, page = low - origin - _MARGIN * reach, size + 2 * _MARGIN * reach
-        if output.unit is not None:
-            width, height = (f"{side * MILLIMETRES[output.unit]!r}mm" for side in page.tolist())
-        else:
-            pixels = np.array([1, 0.625]) if stretched else page / page.max()
-            width, height = (f"{_PIXELS * side:.6g}" for side in pixels)
-        box = f"{_pair(np.array([corner[0], -corner[1] - page[1]]))} {_pair(page)}"
-        lines = [
-            '<?xml version="1.0" encoding="UTF-8"?>',
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"',
-            f' viewBox="{box}"' + (' preserveAspectRatio="none">' if stretched else ">"),
-            f"<title>{escape(cad.title(output))}</title>",
-            f"<desc>{escape('; '.join(notes))}</desc>",
-            '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"',
-            ' stroke-width="1.5" vector-effect="non-scaling-stroke"'
-            if stretched
-            else f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
-            ' d="' + "\n".join(steps) + '"/>',
-            "</svg>\n",
-        ]
+        lines = _document(output, "; ".join(notes), steps, corner, page, stretched)
         path.write_text("\n".join(lines), encoding="utf-8")
+
+
+def _document(
+    output: Output,
+    description: str,
+    steps: list[str],
+    corner: FloatArray,
+    page: FloatArray,
+    stretched: bool,
+) -> list[str]:
+    """The lines of the file. The page has this lower left corner and size, in data units."""
+    if output.unit is not None:
+        width, height = (f"{side * MILLIMETRES[output.unit]!r}mm" for side in page.tolist())
+    else:
+        pixels = np.array([1, _GRAPH_HEIGHT]) if stretched else page / page.max()
+        width, height = (f"{_PIXELS * side:.6g}" for side in pixels)
+    box = f"{_pair(np.array([corner[0], -corner[1] - page[1]]))} {_pair(page)}"
+    return [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"',
+        f' viewBox="{box}"' + (' preserveAspectRatio="none">' if stretched else ">"),
+        f"<title>{escape(cad.title(output))}</title>",
+        f"<desc>{escape(description)}</desc>",
+        '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"',
+        ' stroke-width="1.5" vector-effect="non-scaling-stroke"'
+        if stretched
+        else f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
+        ' d="' + "\n".join(steps) + '"/>',
+        "</svg>\n",
+    ]
 
 
 def _outline(output: Output) -> FloatArray:
