@@ -83,6 +83,22 @@ def test_a_reader_keeps_its_promises(reader, name, text, tmp_path):
     testing.check_reader(reader, tmp_path / name, POINTS)
 
 
+@pytest.mark.parametrize(
+    ("reader", "text"),
+    [
+        (
+            "gpx",
+            '<gpx><trk><trkpt lon="7" lat="45"/><trkpt lon="7" lat="45.0001"/></trk></gpx>',
+        ),
+        ("geojson", '{"type": "LineString", "coordinates": [[7, 45], [7, 45.0001]]}'),
+    ],
+)
+def test_a_reader_of_positions_keeps_its_promises(reader, text, tmp_path):
+    (tmp_path / f"a.{reader}").write_text(text)
+    # At 45 degrees on WGS 84, a degree of latitude is 111,131.78 m.
+    testing.check_reader(reader, tmp_path / f"a.{reader}", [[0, 0], [0, 11.113178]])
+
+
 def test_the_readers_of_other_libraries_files_keep_their_promises(tmp_path):
     import ezdxf
     import openpyxl
