@@ -15,7 +15,10 @@ from fitkit_core.threads import uses_kernels
 _CURVE_SAMPLES = 16
 _SURFACE_SAMPLES = 4
 _MOST_SAMPLES = 2_000_000
-_CANDIDATES = 3
+# Empirical: the nearest samples from which a point may slide.
+_CURVE_STARTS, _SURFACE_STARTS = 6, 3
+# A point whose steps fail down to this share of their length stays where it is.
+_LEAST_DAMPING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +76,21 @@ def slide(
         from fitkit_core.feet_kernel import slide_on_pieces
 
         axis, t = shape.space.axes[0], transposed(t[:, 0])
-        settings = (
-            axis.length * axis.closed,
-            float(stride[0]),
-            precision,
-            floor,
-            float(iterations),
-        )
-        ends = (lower[:, 0], upper[:, 0])
+        period, ends = axis.length * axis.closed, (lower[:, 0], upper[:, 0])
+        settings = (period, float(stride[0]), precision, floor, float(iterations))
         return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, settings)
+    return t, _slide_rows(shape, points, t, (lower, upper), (stride, precision, floor, iterations))
+
+
+def _slide_rows(
+    shape: Shape,
+    points: FloatArray,
+    t: FloatArray,
+    limits: tuple[FloatArray, FloatArray],
+    settings: tuple[FloatArray, float, float, int],
+) -> FloatArray:
+    """Move t in place by damped Newton steps, and return the residuals. Settled rows drop out."""
+    (lower, upper), (stride, precision, floor, iterations) = limits, settings
     residuals = shape.offsets(t, points)
     squares = row_dots(residuals, residuals)
     rows: IntArray | slice = slice(None)
@@ -96,7 +105,7 @@ def slide(
             break
         rows = moving if isinstance(rows, slice) else rows[moving]
         trial = np.clip(here[moving] + step[moving], lower[rows], upper[rows])
-        offsets = shape.offsets(trial, _take(points, rows))
+        offsets = shape.offsets(trial, points.T.take(rows, axis=1).T)
         reached = row_dots(offsets, offsets)
         # A last small step changes the distance by less than its rounding, yet is sound.
         is_better = reached <= squares[rows] * (1 + 4 * EPSILON)
@@ -104,16 +113,11 @@ def slide(
         t[better], squares[better] = trial[is_better], reached[is_better]
         residuals[better] = offsets[is_better]
         damping[rows] = np.where(is_better, np.minimum(2 * damping[rows], 1.0), damping[rows] / 4)
-        rows = rows[
-            (damping[rows] > 1e-4) & (~is_better | (gain[moving] > precision * squares[rows]))
-        ]
+        is_settled = is_better & (gain[moving] <= precision * squares[rows])
+        rows = rows[~is_settled & (damping[rows] > _LEAST_DAMPING)]
         if not len(rows):
             break
-    return t, residuals
-
-
-def _take(points: FloatArray, rows: IntArray) -> FloatArray:
-    return points.T.take(rows, axis=1).T
+    return residuals
 
 
 def _newton_step(
@@ -171,16 +175,14 @@ def nearest_parameters(space: Space, coefficients: FloatArray, points: FloatArra
     shape, is_curve = Shape(space, coefficients), len(space.axes) == 1
     sites = sample_parameters(space, _CURVE_SAMPLES if is_curve else _SURFACE_SAMPLES)
     places, limits = shape.at(sites), domain_limits(space)
-    count = min(2 * _CANDIDATES * len(space.axes), len(places))
+    count = min(_CURVE_STARTS if is_curve else _SURFACE_STARTS, len(places))
     neighbours = KDTree(places).query(points, count)[1].reshape(len(points), count)
     best, offsets = slide(shape, points, sites[neighbours[:, 0]], limits)
     squares = row_dots(offsets, offsets)
     for rank in range(1, count):
         # On a curve, a neighbour next to one already tried leads to the same foot point.
         gaps = np.abs(neighbours[:, :rank] - neighbours[:, rank, None]).min(axis=1)
-        rows = (
-            np.flatnonzero(gaps > 1) if is_curve else np.arange(len(points) * (rank < _CANDIDATES))
-        )
+        rows = np.flatnonzero(gaps > 1) if is_curve else np.arange(len(points))
         if len(rows):
             found, offsets = slide(shape, points[rows], sites[neighbours[rows, rank]], limits)
             reached = row_dots(offsets, offsets)

@@ -70,9 +70,8 @@ def is_rough(distances: FloatArray, flagged: BoolArray, freedom: int) -> BoolArr
     first = (rows - width // 2).clip(0, len(distances) - width)
     levels = np.median(distances[first[:, None] + np.arange(width)], axis=1)
     is_plain = np.zeros_like(flagged)
-    is_plain[rows] = distances[rows] < levels * outlier_distance(
-        1 / _chi_quantile(freedom, 0), freedom
-    )
+    reach = outlier_distance(1 / _chi_quantile(freedom, 0), freedom)
+    is_plain[rows] = distances[rows] < reach * levels
     return is_plain
 
 

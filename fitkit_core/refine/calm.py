@@ -12,11 +12,13 @@ from fitkit_core.refine.task import distinct
 
 # Empirical, all of them. A third of a circle is 1.21 times as long as its chord.
 _DETOUR = 1.25
-_SLOWEST = 0.1
-_SHARPEST_COSINE = -0.2
-_SAMPLES = 8
+# A curve stalls below this share of its first speed, and folds at a turn of this cosine.
+_SLOWEST, _SHARPEST_COSINE = 0.1, -0.2
+# The least radius of a new bend, in scatters.
 _TIGHTEST = 2.5
+# A wide swing, as a share of the data's extent.
 _WIDE = 0.3
+_SAMPLES = 8
 
 
 class Calm:

@@ -20,7 +20,6 @@ from fitkit_core.arrays import TINY, FloatArray, IntArray, lengths, rounding_err
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.options import Distance
-from fitkit_core.problem import Problem
 from fitkit_core.protocols import Convertible, Piecewise, has
 from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.calm import Calm, near
@@ -29,10 +28,15 @@ from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, distinct
 from fitkit_core.space import Space
 
-_FIRST_GRIP = 0.2
-_LEAST_GRIP = 1e-5
+# Empirical: the first and the least grip, and its factors after a step is taken or refused.
+_FIRST_GRIP, _LEAST_GRIP = 0.2, 1e-5
+_LOOSENING, _TIGHTENING = 3, 5
+_MOST_FAILURES = 8
+# Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
+_EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
 # Steps need not be solved exactly; only the last solve is.
 _STEP_GAP = 1e-3
+# Empirical: the most points for which a polynomial of any degree is endless.
 _FEW_POINTS = 30
 # Roots cost some microseconds a point, so large clouds keep to their own branches.
 _MOST_POINTS_FOR_ROOTS = 20_000
@@ -76,18 +80,20 @@ class Descent:
         exact = np.full_like(task.points[:1], rounding_error(task.points))
         floor = task.norm.value(exact, task.weights.sum(keepdims=True))
         failures = 0
-        while self.steps < most and self.footing.value > floor and failures < 8:
+        while self.steps < most and self.footing.value > floor and failures < _MOST_FAILURES:
             progress.report(f"foot points, step {self.steps + 1}")
             before = self.footing.value
             if not self.step():
                 failures += 1
-                if self._grip > 1:
+                if self._grip > 1:  # Even alternation has failed.
                     return
                 continue
             failures = 0
             # Late gains only shift the curve along itself, so ask for more as the steps go by.
-            lateness = 0 if task.distance is Distance.ALTERNATE else max(self.steps - 15, 0)
-            wanted = min(tolerance * 1.5**lateness, max(tolerance, 2e-4 * lateness))
+            lateness = (
+                0 if task.distance is Distance.ALTERNATE else max(self.steps - _EARLY_STEPS, 0)
+            )
+            wanted = min(tolerance * _LATE_GROWTH**lateness, max(tolerance, _LATE_GAIN * lateness))
             if before - self.footing.value <= wanted * before and not self._finds_other_feet():
                 return
 
@@ -114,11 +120,11 @@ class Descent:
             if not len(offences):
                 self.footing = found
                 self.history.append(found.value)
-                self._grip = max(self._grip / 3, _LEAST_GRIP) if is_damped else 1.0
+                self._grip = max(self._grip / _LOOSENING, _LEAST_GRIP) if is_damped else 1.0
                 return True
             if self._grip >= _FIRST_GRIP / 4 and self._restrain(offences):
                 return False
-        self._grip = min(self._grip * 5, 1.0) if self._grip < 1 else 2.0
+        self._grip = min(self._grip * _TIGHTENING, 1.0) if self._grip < 1 else 2.0
         return False
 
     def feet_on(self, shape: Shape) -> FloatArray:
@@ -151,24 +157,17 @@ class Descent:
         self._lower[rows] = self._upper[rows] = t[rows]
 
     def _propose(self, here: Footing) -> Footing:
+        task, t = self.task, flat(here.t)
         space, start = here.shape.space, here.shape.coefficients
         if self._grip >= 1:
-            trial = self.task.solve(
-                space, flat(here.t), lambda problem: replace(problem, start=start)
-            )
-            return self._footing(Shape(space, trial.outcome.coefficients), here.t, is_global=True)
+            return self._footing(task.solve(space, t, start).shape, here.t, is_global=True)
         tangents, frames = self._frames(here)
-        posed: list[Problem] = []
-
-        def adjust(problem: Problem) -> Problem:
-            posed.append(problem)
-            return replace(problem, frames=frames, gap=_STEP_GAP, start=start)
-
-        coefficients = self.task.solve(space, flat(here.t), adjust).outcome.coefficients
+        problem = replace(task.problem(space, t), frames=frames, gap=_STEP_GAP, start=start)
+        shape = task.solve_posed(space, t, problem).shape
         # The same model says how far each foot slides, which saves the search a step.
-        moved = posed[-1].design.subtract(self.task.points, coefficients)
+        moved = problem.design.subtract(task.points, shape.coefficients)
         guess = here.t + np.stack([row_dots(tangent, moved) for tangent in tangents]).T
-        return self._footing(Shape(space, coefficients), guess)
+        return self._footing(shape, guess)
 
     def _frames(self, here: Footing) -> tuple[list[FloatArray], FloatArray]:
         """The frames, and for each axis the vectors that turn an offset into a parameter step."""

@@ -88,6 +88,6 @@ def _idle_parameters(start: Start, trial: Trial, idle: BoolArray) -> FloatArray:
         return start.data.t[idle]
     from scipy.spatial import KDTree
 
-    places = start.task.points - trial.outcome.verdict.residuals
+    places = start.task.points - trial.residuals
     nearest: FloatArray = trial.t[KDTree(places).query(start.data.points[idle])[1]]
     return nearest

@@ -11,8 +11,8 @@ _LONG_CHORD, _LONG_RUN = 4.0, 1e-3
 # Noise between close sites passes for a violent bend, so it earns at most this share of the extent.
 _MOST_SAG = 0.2
 # The share of its length by which the curve may leave any chord.
-_MOST_GUARDS = 15
 _LEEWAY = 0.01
+_MOST_GUARDS = 15
 
 
 def with_guards(

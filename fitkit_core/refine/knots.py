@@ -1,4 +1,4 @@
-"""Adds and removes knots, and says what each is worth."""
+"""Says whose the knots are, adds and removes them, and says what each is worth."""
 
 from dataclasses import replace
 
@@ -7,11 +7,28 @@ import numpy as np
 from fitkit_core.arrays import TINY, FloatArray, IntArray, lengths, row_dots
 from fitkit_core.feet import Shape
 from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.protocols import Piecewise, has
-from fitkit_core.space import Axis, Space
+from fitkit_core.protocols import Joined, Piecewise, has
+from fitkit_core.space import Axis, Request, Space
 
 # The inverse of a spline's Gram matrix has died away over this many knots.
 _DECAY = 48
+
+
+def is_fixed(request: Request) -> bool:
+    """Whether the caller's size or knots settle this axis."""
+    return request.size is not None or isinstance(request.knots, np.ndarray)
+
+
+def wants_optimal_knots(request: Request) -> bool:
+    """Whether the caller gave knots="optimal"."""
+    return isinstance(request.knots, str) and request.knots == "optimal"
+
+
+def may_move_knots(request: Request, space: Space) -> bool:
+    """Whether a curve's knots are ours to place, and can come, go and move one by one."""
+    is_ours = request.knots is None or wants_optimal_knots(request)
+    is_spline = has(space.basis, Piecewise) and not has(space.basis, Joined)
+    return is_ours and is_spline and space.axes[0].degree > 0
 
 
 def with_knots(space: Space, knots: FloatArray) -> Space:

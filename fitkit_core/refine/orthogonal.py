@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.certificate import judge
 from fitkit_core.errors import FitError
-from fitkit_core.feet import Shape, domain_limits, slide
+from fitkit_core.feet import domain_limits, slide
 from fitkit_core.forms import Total, form_of
 from fitkit_core.options import Distance
 from fitkit_core.problem import Solution
@@ -27,16 +27,16 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
     """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
     tolerance, most = _tolerance(task, first), _MOST_STEPS[task.distance]
     first = _warmed_up(task, first)
-    descent = Descent(task, shape_of(first), first.t)
+    descent = Descent(task, first.shape, first.t)
     while True:
         descent.run(most, tolerance)
         here = descent.footing
-        last = _solved_at(task, here)
+        last = solved_at(task, here)
         descent.steps += 1
-        is_settled = total(last) >= here.value * (1 - _SETTLED)
-        if descent.steps > most or is_settled or not descent.adopt(shape_of(last)):
+        is_settled = last.total >= here.value * (1 - _SETTLED)
+        if descent.steps > most or is_settled or not descent.adopt(last.shape):
             break
-    if total(last) > here.value:
+    if last.total > here.value:
         last = holding(task, last, here)
     last = _with_idle_feet_moved(task, last, descent)
     notes = []
@@ -50,19 +50,9 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         _trimmed(task, last),
         status=status if last.status.good else last.status,
         iterations=descent.steps,
-        history=(*descent.history, min(total(last), here.value)),
+        history=(*descent.history, min(last.total, here.value)),
         notes=(*first.notes, *notes),
     )
-
-
-def shape_of(trial: Trial) -> Shape:
-    """A trial's curve or surface."""
-    return Shape(trial.space, trial.outcome.coefficients)
-
-
-def total(trial: Trial) -> float:
-    """A trial's norm plus its penalty."""
-    return trial.outcome.verdict.total
 
 
 def wrapped(space: Space, t: FloatArray) -> FloatArray:
@@ -70,9 +60,10 @@ def wrapped(space: Space, t: FloatArray) -> FloatArray:
     return flat(np.stack([axis.wrap(c) for axis, c in zip(space.axes, t.T, strict=True)]).T)
 
 
-def _solved_at(task: Task, here: Footing) -> Trial:
-    space, start = here.shape.space, here.shape.coefficients
-    return task.solve(space, wrapped(space, here.t), lambda problem: replace(problem, start=start))
+def solved_at(task: Task, here: Footing) -> Trial:
+    """The proven solve at these feet."""
+    space = here.shape.space
+    return task.solve(space, wrapped(space, here.t), here.shape.coefficients)
 
 
 def _with_idle_feet_moved(task: Task, last: Trial, descent: Descent) -> Trial:
@@ -84,7 +75,7 @@ def _with_idle_feet_moved(task: Task, last: Trial, descent: Descent) -> Trial:
     if form is None or form.total is not Total.MAX or verdict.dual is None:
         return last
     pulls = lengths(verdict.dual)
-    t = wrapped(last.space, descent.feet_on(shape_of(last)))
+    t = wrapped(last.space, descent.feet_on(last.shape))
     is_active = pulls > 1e-6 * pulls.max()
     t[is_active] = last.t[is_active]
     try:
@@ -107,13 +98,13 @@ def _warmed_up(task: Task, first: Trial) -> Trial:
         or (form and form.total is Total.SQUARES)
     ):
         return first
-    descent = Descent(sketch_task(task), shape_of(first), first.t, precision=1e-3)
+    descent = Descent(sketch_task(task), first.shape, first.t, precision=1e-3)
     descent.run(_WARM_UP_STEPS, 1e-3)
     try:
-        warm = _solved_at(task, descent.footing)
+        warm = solved_at(task, descent.footing)
     except FitError:
         return first
-    return replace(warm, notes=first.notes) if total(warm) < total(first) else first
+    return replace(warm, notes=first.notes) if warm.total < first.total else first
 
 
 def _tolerance(task: Task, first: Trial) -> float:
@@ -151,6 +142,6 @@ def holding(task: Task, last: Trial, here: Footing) -> Trial:
 def on_feet(points: FloatArray, trial: Trial) -> Trial:
     """The same shape, with each of its points measured from its foot."""
     t = trial.t.reshape(len(points), -1)
-    t, residuals = slide(shape_of(trial), points, t, domain_limits(trial.space), 1e-7)
+    t, residuals = slide(trial.shape, points, t, domain_limits(trial.space), 1e-7)
     outcome = replace(trial.outcome, verdict=replace(trial.outcome.verdict, residuals=residuals))
     return replace(trial, t=wrapped(trial.space, t), outcome=outcome)

@@ -10,13 +10,13 @@ from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.gaps import bridged
+from fitkit_core.refine.knots import is_fixed, may_move_knots, wants_optimal_knots
 from fitkit_core.refine.layout import lay_out
-from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.polish import polish, prepare
 from fitkit_core.refine.readmission import readmit
 from fitkit_core.refine.screening import screen
-from fitkit_core.refine.sizing import choose_space, has_free_knots
-from fitkit_core.refine.sketch import space_of_size, subset
+from fitkit_core.refine.sizing import choose_space
+from fitkit_core.refine.sketch import space_of_size, without
 from fitkit_core.refine.support import check_support, is_supported
 from fitkit_core.refine.surface import run_surface
 from fitkit_core.refine.task import Task, Trial
@@ -38,7 +38,7 @@ def _run_curve(task: Task) -> Trial:
     """Choose knots and feet by the sound points alone, then give every point its say."""
     given = _given_space(task)
     task, flagged = _screened(task, given)
-    sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
+    sound = without(task, flagged)
     if given is not None and flagged.any():
         given = _given_space(sound)
     if task.options.tol is not None:
@@ -57,9 +57,9 @@ def _fit_in(task: Task, space: Space, t: FloatArray) -> tuple[Task, Trial]:
     """The task with its smoothing and scale settled, and its fit."""
     task, notes = prepare(task, space, t)
     trial = polish(task, space, t)
-    if _wants_optimal_knots(task) and len(space.axes[0].knots):
+    if wants_optimal_knots(task.requests[0]) and len(space.axes[0].knots):
         trial = _with_optimal_knots(task, space, trial)
-    return task, _noted(trial, notes)
+    return task, trial.after(*notes)
 
 
 def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
@@ -76,24 +76,13 @@ def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
                 raise
             space, t, doublings = larger, task.t, doublings - 1
         else:
-            return settled, _noted(
-                trial, (f"Chose {space.size} control points from the data.", *notes)
-            )
-
-
-def _noted(trial: Trial, notes: tuple[str, ...]) -> Trial:
-    return replace(trial, notes=(*notes, *trial.notes)) if notes else trial
-
-
-def _wants_optimal_knots(task: Task) -> bool:
-    rule = task.requests[0].knots
-    return isinstance(rule, str) and rule == "optimal"
+            return settled, trial.after(f"Chose {space.size} control points from the data.", *notes)
 
 
 def _given_space(task: Task) -> Space | None:
     """The space that the caller's size or knots fix, if they do."""
     (request,), (sites,) = task.requests, task.sites
-    if request.size is None and not isinstance(request.knots, np.ndarray):
+    if not is_fixed(request):
         return None
     space = Space(request.basis, (lay_out(request, task.domains[0], sites),))
     if not task.options.smooth:
@@ -105,7 +94,7 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
     """The outliers, if the norm is meant for them and an outer loop could be misled by them."""
     nobody = np.zeros(len(task.points), bool)
     is_plain = given is not None and task.distance is Distance.PARAMETRIC
-    if is_plain and task.options.tol is None and not _wants_optimal_knots(task):
+    if is_plain and task.options.tol is None and not wants_optimal_knots(task.requests[0]):
         return task, nobody
     if suits(task.norm) is Errors.OUTLIERS:
         flagged = screen(task)
@@ -119,7 +108,7 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
         low, high = task.t[~flagged].min(), task.t[~flagged].max()
         spread = replace(task, t=((task.t - low) / (high - low)).clip(0, 1))
     if given is not None and not task.options.smooth:
-        rest = subset(spread, np.flatnonzero(~flagged))
+        rest = without(spread, flagged)
         space = Space(given.basis, (lay_out(task.requests[0], task.domains[0], rest.sites[0]),))
         if not is_supported(space, rest.sites[0]):
             return task, nobody
@@ -145,11 +134,11 @@ def _largest_space(task: Task, least: Space, most: int) -> Space:
 
 def _with_optimal_knots(task: Task, space: Space, first: Trial) -> Trial:
     """The fit at the best knots found, unless the first ones do better in the caller's norm."""
-    if not has_free_knots(space) or space.axes[0].degree == 0:
+    if not may_move_knots(task.requests[0], space):
         raise InputError(
             'knots="optimal" moves the knots of a B-spline of degree 1 or more. '
             "Use basis=bspline or nurbs, or another rule for the knots."
         )
     moved = polish(task, *best_knots(task, space, first.t, suits(task.norm) is Errors.BOUNDED))
-    best = min(first, moved, key=total)
+    best = moved if moved.total < first.total else first
     return replace(best, status=Status.CONVERGED if best.status.good else best.status)

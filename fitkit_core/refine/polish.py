@@ -11,7 +11,7 @@ from fitkit_core.protocols import Calibrated, Rational, has
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.contradiction import check_consistent
 from fitkit_core.refine.descent import Descent, flat
-from fitkit_core.refine.orthogonal import fit_orthogonal, shape_of, total
+from fitkit_core.refine.orthogonal import fit_orthogonal
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.task import Task, Trial, joins
@@ -70,7 +70,7 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
         return trial
     # Weights that were fitted to poor first parameters can hold the feet back.
     unweighted = replace(fit_orthogonal(task, plain), space=with_equal_weights(space))
-    if total(unweighted) < total(trial) or is_wild(task, trial):
+    if unweighted.total < trial.total or is_wild(task, trial):
         trial = unweighted
     for _ in range(_TURNS if basis.refines_weights else 0):
         following = fit_orthogonal(task, fit_rational(task, trial))
@@ -87,4 +87,4 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
 
 def is_wild(task: Task, trial: Trial) -> bool:
     """Whether the trial is a curve that swings wide between its points."""
-    return trial.t.ndim == 1 and swings_wide(shape_of(trial), trial.t, task.extent)
+    return trial.t.ndim == 1 and swings_wide(trial.shape, trial.t, task.extent)

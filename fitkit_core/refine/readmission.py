@@ -8,7 +8,6 @@ from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
 from fitkit_core.feet import nearest_parameters, slide
 from fitkit_core.options import Distance
 from fitkit_core.outliers import noise_level
-from fitkit_core.refine.orthogonal import shape_of
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.status import Status
 
@@ -27,7 +26,7 @@ def all_parameters(task: Task, flagged: BoolArray, sound: Trial) -> FloatArray:
     """
     if task.distance is Distance.PARAMETRIC:
         return task.t
-    t, shape = task.t.copy(), shape_of(sound)
+    t, shape = task.t.copy(), sound.shape
     t[~flagged] = sound.t
     points = task.points[flagged]
     if not task.ordered or t.ndim > 1:
@@ -56,21 +55,20 @@ def readmit(task: Task, flagged: BoolArray, sound: Trial) -> Trial:
     A robust norm holds only while the sound points outvote the others under every control
     point. Where they do not, the outliers are denied their pull, and the gap tells the cost.
     """
-    t, shape = all_parameters(task, flagged, sound), shape_of(sound)
-    whole = task.solve(sound.space, t, lambda problem: replace(problem, start=shape.coefficients))
+    t, shape = all_parameters(task, flagged, sound), sound.shape
+    whole = task.solve(sound.space, t, shape.coefficients)
     residuals = shape.offsets(t, task.points)
-    before = task.norm.value(residuals, task.weights) + sound.outcome.verdict.penalty
-    verdict = whole.outcome.verdict
+    objective, penalty = task.norm.value(residuals, task.weights), sound.outcome.verdict.penalty
+    before = objective + penalty
     is_plain = task.distance is Distance.PARAMETRIC and sound.status is Status.OPTIMAL
     status = whole.status if is_plain or not whole.status.good else sound.status
     whole = replace(whole, status=status, notes=sound.notes)
     if not is_plain:
-        history = (before, min(before, verdict.total))
+        history = (before, min(before, whole.total))
         whole = replace(whole, iterations=sound.iterations + 1, history=history)
     if not _is_captured(task, flagged, whole, residuals):
         return whole
-    penalty = sound.outcome.verdict.penalty
-    verdict = verdict.at(residuals, before - penalty, penalty)
+    verdict = whole.outcome.verdict.at(residuals, objective, penalty)
     note = (
         f"{flagged.sum()} outliers were given no pull, because in places they would have drawn "
         "the model to them. They still count in the objective."
@@ -91,15 +89,13 @@ def _is_captured(task: Task, flagged: BoolArray, whole: Trial, residuals: FloatA
     above, below = (task.norm.value(sign * residuals, task.weights) for sign in (1, -1))
     if abs(above - below) > 1e-9 * above:
         return False  # A quantile is meant to count every point.
-    moved = lengths(whole.outcome.verdict.residuals - residuals)
+    moved = lengths(whole.residuals - residuals)
     distances, t = lengths(residuals[~flagged]), whole.t
-    along = 0 if task.distance is Distance.PARAMETRIC else t.ndim
-    freedom = max(residuals.shape[1] - along, 1)
-    noise = np.full(len(t), noise_level(distances, freedom, whole.space.size))
+    noise = np.full(len(t), noise_level(distances, task.freedom, whole.space.size))
     if t.ndim == 1:
         order = np.argsort(t[~flagged])
         nearby = median_filter(distances[order], min(_NOISE_WINDOW, len(order)), mode="mirror")
-        noise = np.maximum(noise, np.interp(t, t[~flagged][order], nearby) / freedom**0.5)
+        noise = np.maximum(noise, np.interp(t, t[~flagged][order], nearby) / task.freedom**0.5)
     floor = 1e-6 * float(np.ptp(task.points[~flagged], axis=0).max()) + rounding_error(task.points)
     shares = moved / np.maximum(noise, floor)
     is_local = np.median(shares) < 1 or (t.ndim == 1 and not task.ordered)

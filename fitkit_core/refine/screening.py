@@ -19,18 +19,18 @@ from fitkit_core.refine.task import Task
 from fitkit_core.space import Request
 
 # Empirical, all of them. A point has company if _FRIENDS of its neighbours are near.
-_NEIGHBOURS = 10
-_FRIENDS = 3
-_LONELY = 5.0
-_BEYOND_DOUBT = 10.0
-_WITNESSES = 8
-_ABRUPT = 3.0
-_BURST_SHARE = 0.08
+_NEIGHBOURS, _FRIENDS = 10, 3
+# It stands out if it is so many times lonelier than is usual in a window of so many rows.
+_LONELY, _SCALE_WINDOW = 5.0, 51
+# Up to this many times that limit, a cubic through so many sound points can clear it.
+_BEYOND_DOUBT, _WITNESSES = 10.0, 8
+# A burst starts with a step so many times those beside it, and holds at most this share.
+_ABRUPT, _BURST_SHARE = 3.0, 0.08
+# Its neighbours interpolate a point of a narrow peak to this share of its loneliness.
 _SMOOTH = 0.25
-_SUPPLE = 16
-_SCALE_WINDOW = 51
-_POINTS_PER_UNKNOWN = 20
-_MOST_UNKNOWNS = 400
+# The sizes of the stiff pilot and of the supple one, and how well they are solved.
+_POINTS_PER_UNKNOWN, _MOST_UNKNOWNS, _SUPPLE = 20, 400, 16
+_PILOT_GAP = 1e-3
 _FEWEST_POINTS = 5
 
 
@@ -49,8 +49,7 @@ def screen(task: Task) -> BoolArray:
     stiff = max(min(count // _POINTS_PER_UNKNOWN, _MOST_UNKNOWNS), min(4, count // 3), 2)
     for size in {stiff, max(stiff, min(count // 4, _SUPPLE))}:
         if space := space_of_size(rest, min(size, len(rest.sites[0]))):
-            pilot = rest.solve(space, rest.t, lambda problem: replace(problem, gap=1e-3))
-            flagged[rows] |= _stands_out(rest, pilot.outcome.verdict.residuals)
+            flagged[rows] |= _stands_out(rest, rest.solve(space, rest.t, gap=_PILOT_GAP).residuals)
     return flagged
 
 
@@ -86,9 +85,8 @@ def _is_burst(residuals: FloatArray, limit: FloatArray) -> BoolArray:
     beside = np.minimum(
         np.append(counts[1:], len(residuals)), np.append(len(residuals), counts[:-1])
     )
-    for stretch in np.flatnonzero(
-        (counts <= _BURST_SHARE * len(residuals)) & (2 * counts <= beside)
-    ):
+    is_short = (counts <= _BURST_SHARE * len(residuals)) & (2 * counts <= beside)
+    for stretch in np.flatnonzero(is_short):
         if 0 < stretch < len(jumps):
             out, back = steps[jumps[stretch - 1 : stretch + 1]]
             if np.linalg.norm(out + back) > np.linalg.norm(out - back) / 4:
@@ -116,9 +114,8 @@ def _continues_trend(task: Task, rows: IntArray, sound: IntArray) -> BoolArray:
     first = (np.searchsorted(sound, rows) - _WITNESSES // 2).clip(0, len(sound) - _WITNESSES)
     witnesses = sound[first[:, None] + np.arange(_WITNESSES)]
     offsets = task.t[witnesses] - task.t[rows, None]
-    powers = (offsets / (np.abs(offsets).max(axis=1, keepdims=True) + TINY))[
-        ..., None
-    ] ** np.arange(4)
+    offsets /= np.abs(offsets).max(axis=1, keepdims=True) + TINY
+    powers = offsets[..., None] ** np.arange(4)
     values = task.points[witnesses] - task.points[rows, None]
     inverse = np.linalg.pinv(powers)
     cubic, parabola = inverse @ values, np.linalg.pinv(powers[..., :3]) @ values

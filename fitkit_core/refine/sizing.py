@@ -15,7 +15,7 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape
 from fitkit_core.options import Distance
 from fitkit_core.outliers import resolution
-from fitkit_core.protocols import Errors, Joined, Piecewise, has, suits
+from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.refine import knots
 from fitkit_core.refine.calm import swings_wide
 from fitkit_core.refine.descent import Descent
@@ -40,7 +40,7 @@ _NOISE_WINDOW, _UNEVEN, _MOST_TRUST = 15, 8.0, 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class _Candidate:
     """A sketched fit and its score; lower is better."""
 
     shape: Shape
@@ -59,10 +59,8 @@ class Criterion:
     def __init__(self, task: Task) -> None:
         self._weights = task.weights / task.weights.mean()
         self._power, self._count = _POWERS[suits(task.norm)], len(task.points)
-        dimension = task.points.shape[1]
-        along = 0 if task.distance is Distance.PARAMETRIC else len(task.requests)
-        self.freedom = max(dimension - along, 1)
-        self.price = (1 + np.log(self._count) / 2) * (self.freedom + dimension) / 2
+        self._freedom = task.freedom
+        self.price = (1 + np.log(self._count) / 2) * (task.freedom + task.points.shape[1]) / 2
         self._sites = len(task.sites[0]) if task.t.ndim == 1 else self._count
         # Rounding to a lattice is an error that neighbours share, so it would pass for detail.
         step = resolution(task.points)
@@ -77,12 +75,12 @@ class Criterion:
     def score(self, size: int, residuals: FloatArray) -> float:
         """The criterion."""
         crowding = self._sites / max(self._sites - size - 1, 0.5)
-        fit = self._count * self.freedom * float(np.log(self.variance(residuals)))
+        fit = self._count * self._freedom * float(np.log(self.variance(residuals)))
         return float(fit + self.price * size * crowding)
 
     def worth(self, residuals: FloatArray, mean_weight: float) -> float:
         """The fall in the weighted sum of squares that pays for one control point."""
-        return float(self.price * self.variance(residuals) / self.freedom * mean_weight)
+        return float(self.price * self.variance(residuals) / self._freedom * mean_weight)
 
 
 def choose_space(task: Task) -> tuple[Space, FloatArray]:
@@ -95,18 +93,11 @@ def choose_space(task: Task) -> tuple[Space, FloatArray]:
         ranked = replace(ranked, weights=ranked.weights * trust)
         criterion, sketch = Criterion(ranked), sketch_task(ranked)
         best = _climb(sketch, criterion)
-    space = best.shape.space
-    is_ours = task.requests[0].knots in (None, "optimal")
-    if is_ours and has_free_knots(space) and space.axes[0].degree > 0:
+    if knots.may_move_knots(task.requests[0], best.shape.space):
         best = _adapt(sketch, criterion, best)
     t = np.empty_like(task.t)
     t[order] = best.t
     return best.shape.space, t
-
-
-def has_free_knots(space: Space) -> bool:
-    """Whether knots can be moved, added and dropped one by one, as in a B-spline."""
-    return has(space.basis, Piecewise) and not has(space.basis, Joined)
 
 
 def ladder(task: Task) -> Iterator[Space]:
@@ -131,8 +122,8 @@ def ladder(task: Task) -> Iterator[Space]:
         )
 
 
-def _climb(sketch: Task, criterion: Criterion) -> Candidate:
-    best: Candidate | None = None
+def _climb(sketch: Task, criterion: Criterion) -> _Candidate:
+    best: _Candidate | None = None
     for space in ladder(sketch):
         progress.report(f"trying {space.size} control points")
         try:
@@ -143,7 +134,7 @@ def _climb(sketch: Task, criterion: Criterion) -> Candidate:
             break
         score = criterion.score(space.size, residuals)
         if best is None or (score < best.score and not _swings(sketch, shape, sketch.t)):
-            best = Candidate(shape, sketch.t, residuals, score)
+            best = _Candidate(shape, sketch.t, residuals, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
         # reach. So stop early only if the residuals have nothing left to tell.
         elif space.size > 2 * best.shape.space.size + 4 and _is_white(residuals, criterion):
@@ -181,8 +172,8 @@ def _is_white(residuals: FloatArray, criterion: Criterion) -> bool:
     return bool(inner(residuals[1:], residuals[:-1]) < (0.01 + 2 / len(residuals) ** 0.5) * squares)
 
 
-def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
-    def refit(space: Space, t: FloatArray, steps: int = 2) -> Candidate | None:
+def _adapt(sketch: Task, criterion: Criterion, first: _Candidate) -> _Candidate:
+    def refit(space: Space, t: FloatArray, steps: int = 2) -> _Candidate | None:
         if space.size <= space.axes[0].degree or not is_supported(space, distinct(t)):
             return None
         try:
@@ -196,16 +187,15 @@ def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
             descent.run(steps, 1e-3)
             shape, residuals = descent.footing.shape, descent.footing.residuals
             t = space.axes[0].wrap(descent.footing.t[:, 0])
-        return Candidate(shape, t, residuals, criterion.score(space.size, residuals))
+        return _Candidate(shape, t, residuals, criterion.score(space.size, residuals))
 
     best = refit(first.shape.space, first.t) or first
     for _ in range(_ROUNDS):
         before = best
         progress.report(f"placing the knots of {best.shape.space.size} control points")
         for edit in (_split, _prune):
-            space = edit(
-                sketch, best, criterion.worth(best.residuals, float(sketch.weights.mean()))
-            )
+            worth = criterion.worth(best.residuals, float(sketch.weights.mean()))
+            space = edit(sketch, best, worth)
             found = refit(space, best.t) if space is not None else None
             if found is not None and found.score < best.score:
                 best = found
@@ -214,7 +204,7 @@ def _adapt(sketch: Task, criterion: Criterion, first: Candidate) -> Candidate:
     return best
 
 
-def _split(sketch: Task, here: Candidate, worth: float) -> Space | None:
+def _split(sketch: Task, here: _Candidate, worth: float) -> Space | None:
     """Halve the spans in which halving all would gain more than a control point is worth."""
     space, sites = here.shape.space, distinct(here.t)
     (axis,) = space.axes
@@ -232,7 +222,7 @@ def _split(sketch: Task, here: Candidate, worth: float) -> Space | None:
     return knots.with_knots(space, np.append(axis.knots, middles[chosen])) if chosen.any() else None
 
 
-def _prune(sketch: Task, here: Candidate, worth: float) -> Space | None:
+def _prune(sketch: Task, here: _Candidate, worth: float) -> Space | None:
     """Drop knots that cost less than they are worth, but not two that stand in for each other."""
     space = here.shape.space
     if not len(space.axes[0].knots):

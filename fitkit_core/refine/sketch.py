@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.errors import InputError
 from fitkit_core.feet import Shape
 from fitkit_core.forms import Total
@@ -32,6 +32,11 @@ def subset(task: Task, rows: IntArray) -> Task:
     """The task of these rows alone."""
     points = np.asfortranarray(task.points[rows])
     return replace(task, points=points, weights=task.weights[rows], t=task.t[rows], strays=None)
+
+
+def without(task: Task, flagged: BoolArray) -> Task:
+    """The task of the rows that are not flagged."""
+    return subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
 
 
 def space_of_size(task: Task, size: int) -> Space | None:

@@ -8,13 +8,13 @@ from fitkit_core.arrays import BoolArray
 from fitkit_core.errors import InputError
 from fitkit_core.options import Distance
 from fitkit_core.protocols import Errors, suits
+from fitkit_core.refine.knots import is_fixed, wants_optimal_knots
 from fitkit_core.refine.polish import prepare
 from fitkit_core.refine.readmission import readmit
-from fitkit_core.refine.sketch import sketch_task, subset
+from fitkit_core.refine.sketch import sketch_task, without
 from fitkit_core.refine.surface_feet import fit_feet
 from fitkit_core.refine.surface_layout import (
     check_spread,
-    is_fixed,
     is_gridded,
     rejoined,
     space_of,
@@ -42,7 +42,7 @@ def run_surface(task: Task) -> Trial:
     """Choose the net, smoothing and feet by the sound points, then give every point its say."""
     _check(task)
     flagged = _screened(task)
-    sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
+    sound = without(task, flagged)
     if task.options.tol is not None:
         return fit_to_tolerance(_with_feet(task, sound, flagged), flagged)
     sound, space, notes = _laid_out(sound)
@@ -52,11 +52,11 @@ def run_surface(task: Task) -> Trial:
     trial = fit_weighted(sound, plain) if is_parametric else fit_feet(sound, plain)
     if flagged.any():
         trial = readmit(replace(task, norm=sound.norm, smoothing=sound.smoothing), flagged, trial)
-    return rejoined(replace(trial, notes=(*notes, *more_notes, *trial.notes)), space)
+    return rejoined(trial.after(*notes, *more_notes), space)
 
 
 def _check(task: Task) -> None:
-    if any(isinstance(each.knots, str) and each.knots == "optimal" for each in task.requests):
+    if any(map(wants_optimal_knots, task.requests)):
         raise InputError(
             'knots="optimal" is for curves. On a surface give tol=, which places the knots '
             'where they are needed, or use knots="uniform", "quantile" or values.'

@@ -15,7 +15,7 @@ from fitkit_core.feet import Shape
 from fitkit_core.forms import Total, form_of
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.descent import Descent, Footing
-from fitkit_core.refine.orthogonal import holding, shape_of, total, wrapped
+from fitkit_core.refine.orthogonal import holding, solved_at, wrapped
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.surface_calm import SurfaceCalm
 from fitkit_core.refine.surface_weights import fit_weighted
@@ -43,7 +43,7 @@ def fit_feet(task: Task, space: Space) -> Trial:
         first = _roughly(task, space, task.t)
     form = form_of(task.norm, task.points.shape[1])
     if form and form.total is Total.SQUARES:
-        walk = _Walk(task, shape_of(first), task.t, SurfaceCalm(task, shape_of(first)))
+        walk = _Walk(task, first.shape, task.t, SurfaceCalm(task, first.shape))
         walk.run(_CHEAP_GAINS)
     else:
         walk = _warmed_up(task, first)
@@ -51,12 +51,8 @@ def fit_feet(task: Task, space: Space) -> Trial:
             walk.run(_DEAR_GAINS)
 
     here = walk.descent.footing
-    last = task.solve(
-        first.space,
-        wrapped(space, here.t),
-        lambda problem: replace(problem, start=here.shape.coefficients),
-    )
-    if total(last) > here.value or not walk.allows(last.outcome.coefficients):
+    last = solved_at(task, here)
+    if last.total > here.value or not walk.allows(last.outcome.coefficients):
         last = holding(task, last, here)
     notes = first.notes
     if walk.is_restrained:
@@ -68,7 +64,7 @@ def fit_feet(task: Task, space: Space) -> Trial:
         last,
         status=status if last.status.good else last.status,
         iterations=walk.steps + 1,
-        history=(*walk.history, min(total(last), here.value)),
+        history=(*walk.history, min(last.total, here.value)),
         notes=notes,
     )
 
@@ -133,13 +129,12 @@ def _warmed_up(task: Task, first: Trial) -> _Walk:
     wanted = _roughly(task, space, wrapped(space, found.t)).outcome.coefficients
     warm = Shape(space, cheap.calm.restrained(found.shape.coefficients, wanted, _WARM_SLACK))
     walk = _Walk(task, warm, found.t, cheap.calm, _WARM_SLACK)
-    if walk.history[0] >= total(first):
-        return _Walk(task, shape_of(first), task.t, SurfaceCalm(task, shape_of(first)))
+    if walk.history[0] >= first.total:
+        return _Walk(task, first.shape, task.t, SurfaceCalm(task, first.shape))
     walk.steps, walk.is_restrained = cheap.steps, cheap.is_restrained
     return walk
 
 
 def _roughly(task: Task, space: Space, t: FloatArray) -> Trial:
     """A light penalty is a small part of the objective, so it needs a smaller gap to be felt."""
-    gap = _ROUGH_GAP**2 if task.smoothing else _ROUGH_GAP
-    return task.solve(space, t, lambda problem: replace(problem, gap=gap))
+    return task.solve(space, t, gap=_ROUGH_GAP**2 if task.smoothing else _ROUGH_GAP)

@@ -8,9 +8,10 @@ from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.protocols import Configurable, Convertible, Joined, Piecewise, has
+from fitkit_core.refine.knots import is_fixed
 from fitkit_core.refine.layout import lay_out
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.space import MAX_DEGREE, Axis, Request, Space
+from fitkit_core.space import MAX_DEGREE, Axis, Space
 
 # Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
 # holds so many of them on average.
@@ -48,11 +49,6 @@ def is_gridded(task: Task) -> bool:
     """Whether the sites lie on the crossings of rows and columns, if not on all of them."""
     crossings = len(task.sites[0]) * len(task.sites[1])
     return len(task.t) >= max(_GRID_FILL * crossings, _PER_LINE * max(map(len, task.sites)))
-
-
-def is_fixed(request: Request) -> bool:
-    """Whether the caller's size or knots settle this axis."""
-    return request.size is not None or isinstance(request.knots, np.ndarray)
 
 
 def axis_of(task: Task, number: int, size: int) -> Axis:
@@ -100,9 +96,8 @@ def unjoined(space: Space) -> Space:
 
     On a surface those equations multiply the unknowns by up to (degree + 1)^2.
     """
-    if not all(has(space.basis, each) for each in (Joined, Piecewise)):
-        return space
-    if not has(space.basis, Convertible):
+    is_tied = has(space.basis, Joined) and has(space.basis, Piecewise)
+    if not (is_tied and has(space.basis, Convertible)):
         return space
     splines, axes = registry.create(registry.Kind.BASIS, "bspline"), []
     for axis, count in zip(space.axes, space.shape, strict=True):

@@ -10,9 +10,10 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.protocols import Piecewise, Rational, has
+from fitkit_core.refine.knots import is_fixed
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.sizing import Criterion
-from fitkit_core.refine.surface_layout import axis_of, is_fixed, is_gridded, space_of
+from fitkit_core.refine.surface_layout import axis_of, is_gridded, space_of
 from fitkit_core.refine.surface_sketch import Sketch, sampled
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Space

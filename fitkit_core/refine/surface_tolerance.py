@@ -19,9 +19,9 @@ from fitkit_core.options import Distance
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Calibrated, has
 from fitkit_core.refine.knots import span_of
-from fitkit_core.refine.orthogonal import on_feet, shape_of
+from fitkit_core.refine.orthogonal import on_feet
 from fitkit_core.refine.polish import prepare
-from fitkit_core.refine.sketch import subset
+from fitkit_core.refine.sketch import subset, without
 from fitkit_core.refine.surface_layout import axis_of, is_gridded, rejoined, space_of, unjoined
 from fitkit_core.refine.surface_sizing import Limits
 from fitkit_core.refine.surface_sketch import LIGHT, Sketch, sample_rows, sampled
@@ -78,7 +78,7 @@ class _Try:
 def fit_to_tolerance(task: Task, flagged: BoolArray) -> Trial:
     """The fit in the leanest net for the points that are not flagged."""
     assert task.options.tol is not None
-    sound = subset(task, np.flatnonzero(~flagged)) if flagged.any() else task
+    sound = without(task, flagged)
     found = _leanest(minimax_task(sound), task.options.tol)
     space, lean = found.space, found.trial
     if task.options.smooth == 0:
@@ -154,8 +154,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
         minimax = _lightly_penalised(minimax, sketch, goal)
     progress.report(f"minimax fit of {space.size} control points")
     minimax, notes = prepare(minimax, plain, minimax.t)
-    trial = fit_weighted(minimax, plain)
-    trial = replace(trial, notes=(*notes, *trial.notes))
+    trial = fit_weighted(minimax, plain).after(*notes)
     swing = 0.0
     if sketch is not None:
         # A net with no freedom to spare reaches its last points by wild swings between them.
@@ -163,7 +162,7 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
         places = calm.at(sites)
         missed = lengths(calm.offsets(minimax.t, minimax.points)).max()
         allowed = 2 * (missed + goal) + _SWING * minimax.extent
-        swing = float(lengths(shape_of(trial).offsets(sites, places)).max() / allowed)
+        swing = float(lengths(trial.shape.offsets(sites, places)).max() / allowed)
     is_parametric = minimax.distance is Distance.PARAMETRIC
     return _Try(space, trial if is_parametric else on_feet(minimax.points, trial), swing)
 

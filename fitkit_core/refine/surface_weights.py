@@ -5,7 +5,6 @@ from dataclasses import replace
 from fitkit_core.arrays import lengths, rounding_error
 from fitkit_core.feet import sample_parameters
 from fitkit_core.protocols import Rational, has
-from fitkit_core.refine.orthogonal import shape_of
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.weights import fit_rational, with_equal_weights
 from fitkit_core.space import Space
@@ -27,8 +26,8 @@ def fit_weighted(task: Task, space: Space) -> Trial:
         reason = f"A smoothed surface has its weights refined up to {_MOST_SMOOTHED_WEIGHTS} only"
     else:
         found, sites = fit_rational(task, plain), sample_parameters(space, 4)
-        moved = lengths(shape_of(found).offsets(sites, shape_of(plain).at(sites))).max()
-        missed = lengths(plain.outcome.verdict.residuals).max() + rounding_error(task.points)
+        moved = lengths(found.shape.offsets(sites, plain.shape.at(sites))).max()
+        missed = lengths(plain.residuals).max() + rounding_error(task.points)
         if moved <= _SPIKE * missed:
             return found
         reason = "The best weights make the surface swing between the points"

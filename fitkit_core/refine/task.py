@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.feet import Shape
 from fitkit_core.options import Distance, Options
-from fitkit_core.problem import LinearConstraints, Penalty, Problem
+from fitkit_core.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
 from fitkit_core.protocols import Joined, Norm, has
 from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.constraining import Conditions, solve_constrained
@@ -62,6 +63,12 @@ class Task:
         """The longest side of the box around the points."""
         return float(np.ptp(self.points, axis=0).max())
 
+    @property
+    def freedom(self) -> int:
+        """The number of directions that a residual can take."""
+        along = 0 if self.distance is Distance.PARAMETRIC else len(self.requests)
+        return max(int(self.points.shape[1]) - along, 1)
+
     @cached_property
     def _sound(self) -> tuple[FloatArray, FloatArray]:
         """The first parameters and the points, less the strays, as the constraints see them.
@@ -89,14 +96,13 @@ class Task:
         return Problem(space.design(t), self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(
-        self, space: Space, t: FloatArray, adjust: Callable[[Problem], Problem] | None = None
+        self, space: Space, t: FloatArray, start: FloatArray | None = None, gap: float = OPTIMAL_GAP
     ) -> Trial:
-        """The best model in this space at these parameters.
+        """The best model in this space at these parameters; see `Problem` for the rest."""
+        return self.solve_posed(space, t, replace(self.problem(space, t), start=start, gap=gap))
 
-        An outer loop can `adjust` the problem: its frames, weights, norm, gap or start.
-        """
-        problem = self.problem(space, t)
-        problem = adjust(problem) if adjust else problem
+    def solve_posed(self, space: Space, t: FloatArray, problem: Problem) -> Trial:
+        """The same for an outer loop's own version of the problem, with other frames or norm."""
         if self.options.constraints:
             tied = joins(space, self.points.shape[1])
             conditions = Conditions(self.options.constraints, space, tied)
@@ -121,6 +127,25 @@ class Trial:
     history: tuple[float, ...]
     notes: tuple[str, ...] = ()
     outliers: BoolArray | None = None
+
+    @property
+    def shape(self) -> Shape:
+        """The curve or surface."""
+        return Shape(self.space, self.outcome.coefficients)
+
+    @property
+    def residuals(self) -> FloatArray:
+        """The points less their places."""
+        return self.outcome.verdict.residuals
+
+    @property
+    def total(self) -> float:
+        """The norm plus the penalty."""
+        return self.outcome.verdict.total
+
+    def after(self, *notes: str) -> Trial:
+        """This trial with the notes on what was decided before it."""
+        return replace(self, notes=(*notes, *self.notes))
 
 
 def distinct(values: FloatArray) -> FloatArray:

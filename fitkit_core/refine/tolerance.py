@@ -19,10 +19,10 @@ from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.best_knots import best_knots
 from fitkit_core.refine.fewest_knots import fewest_knots
 from fitkit_core.refine.layout import DEFAULT_DEGREE
-from fitkit_core.refine.orthogonal import on_feet, shape_of
+from fitkit_core.refine.orthogonal import on_feet
 from fitkit_core.refine.polish import is_wild, polish, prepare
 from fitkit_core.refine.readmission import all_parameters
-from fitkit_core.refine.sizing import has_free_knots, ladder
+from fitkit_core.refine.sizing import ladder
 from fitkit_core.refine.sketch import space_of_size
 from fitkit_core.refine.support import is_supported
 from fitkit_core.refine.task import Task, Trial, distinct
@@ -37,11 +37,13 @@ _MENDING_ROUNDS = 12
 _FAINTEST = 1e-7
 # Rungs of the ladder without a smaller error, after which more control points are no help.
 _PATIENCE = 4
+# An error that keeps this share of the last has not fallen.
+_STALLED = 0.999
 
 
 def worst(trial: Trial) -> float:
     """The largest distance."""
-    return float(lengths(trial.outcome.verdict.residuals).max())
+    return float(lengths(trial.residuals).max())
 
 
 def minimax_task(task: Task) -> Task:
@@ -53,16 +55,15 @@ def minimax_task(task: Task) -> Task:
 def leanest_curve(task: Task, given: Space | None) -> Trial:
     """The minimax fit with the fewest control points found for `tol`, or in the `given` space."""
     assert task.options.tol is not None
-    minimax, rule = minimax_task(task), task.requests[0].knots
+    minimax = minimax_task(task)
     goal = max(task.options.tol * _MARGIN, least_reachable(task))
     first = given or next(ladder(minimax))
-    moves_knots = has_free_knots(first) and first.axes[0].degree > 0
-    moves_knots &= rule is None or (isinstance(rule, str) and rule == "optimal")
+    moves_knots = knots.may_move_knots(task.requests[0], first)
     if given is not None:
         space, t = best_knots(minimax, given, task.t, True) if moves_knots else (given, task.t)
-        return fit_minimax(minimax, space, t)
+        return _fit_minimax(minimax, space, t)
     if not moves_knots:
-        return leanest_of(minimax, ladder(minimax), goal)
+        return _leanest_of(minimax, ladder(minimax), goal)
     return _with_free_knots(minimax, first, goal)
 
 
@@ -89,7 +90,7 @@ def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
     if trial.space.size == first.size or has(first.basis, Rational):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
             single = space_of_size(minimax, size)
-            if single and not any(fault(smaller := fit_minimax(minimax, single, minimax.t))):
+            if single and not any(fault(smaller := _fit_minimax(minimax, single, minimax.t))):
                 return smaller
     return trial
 
@@ -121,19 +122,19 @@ def _at_fixed_places(minimax: Task, space: Space) -> Trial:
     return replace(prepared.solve(space, minimax.t), notes=notes)
 
 
-def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
+def _fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
     """The minimax fit in a space, with its smoothing, weights and feet."""
     progress.report(f"minimax fit of {space.size} control points")
     prepared, notes = prepare(minimax, space, t)
-    return replace(trial := polish(prepared, space, t), notes=(*notes, *trial.notes))
+    return polish(prepared, space, t).after(*notes)
 
 
-def leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
+def _leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
     """The first of these growing spaces that meets the goal, narrowed down by bisection."""
     best, below, stalls = None, 0, 0
     for space in spaces:
-        trial = fit_minimax(minimax, space, minimax.t)
-        stalls = 0 if best is None or worst(trial) < 0.999 * worst(best) else stalls + 1
+        trial = _fit_minimax(minimax, space, minimax.t)
+        stalls = 0 if best is None or worst(trial) < _STALLED * worst(best) else stalls + 1
         best = trial if best is None or not stalls else best
         if worst(trial) <= goal:
             best = trial
@@ -142,10 +143,10 @@ def leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
             break
         below = space.size
     assert best is not None
-    while worst(best) <= goal and len(best.space.axes) == 1 and 0 < below < best.space.size - 1:
+    while worst(best) <= goal and 0 < below < best.space.size - 1:
         size = (below + best.space.size) // 2
         between = space_of_size(minimax, size)
-        trial = best if between is None else fit_minimax(minimax, between, minimax.t)
+        trial = best if between is None else _fit_minimax(minimax, between, minimax.t)
         best, below = (trial, below) if between and worst(trial) <= goal else (best, size)
     return best
 
@@ -178,16 +179,14 @@ def _mended(guarded: Task, trial: Trial, goal: float) -> Trial:
         if reached <= goal:
             break
         (axis,), sites = trial.space.axes, distinct(trial.t)
-        is_out = lengths(trial.outcome.verdict.residuals) * guarded.weights > max(
-            goal, 0.99 * reached
-        )
+        is_out = lengths(trial.residuals) * guarded.weights > max(goal, 0.99 * reached)
         spans = np.unique(knots.span_of(axis, trial.t[is_out]))
         middles = knots.splitting_knots(axis, sites, 2)[spans]
         space = knots.with_knots(trial.space, np.append(axis.knots, middles[np.isfinite(middles)]))
         if space.size == trial.space.size or not is_supported(space, sites):
             break
         finer = _at_fixed_places(guarded, space)
-        if finer.outcome.verdict.objective > 0.999 * reached:
+        if finer.outcome.verdict.objective > _STALLED * reached:
             break
         trial = finer
     return trial
@@ -208,25 +207,25 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     fixed = replace(task, distance=Distance.PARAMETRIC, t=t)
     prepared, notes = prepare(fixed, lean.space if is_held else next(ladder(fixed)), t)
     limit = max(tol, worst(lean) * (1 + 1e-6))
-    own = _own_optimum(prepared, t, flagged, lean, limit) if is_held else None
-    if own is not None:
-        trial = replace(own, notes=notes, history=(own.outcome.verdict.objective,))
-    else:
-        residuals = shape_of(lean).offsets(t, task.points)
-        objective = prepared.norm.value(residuals, task.weights)
-        verdict = replace(
-            lean.outcome.verdict,
-            residuals=residuals,
-            objective=objective,
-            lower_bound=None,
-            gap=None,
-            dual=None,
-        )
-        note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
-        outcome = replace(lean.outcome, verdict=verdict)
-        trial = replace(lean, t=t, outcome=outcome, history=(objective,), notes=(*lean.notes, note))
+    own = _own_optimum(prepared, flagged, lean, limit) if is_held else None
+    trial = own.after(*notes) if own else _in_own_norm(prepared, lean)
+    trial = replace(trial, history=(trial.outcome.verdict.objective,))
+    return _held_against(task, tol, flagged, trial)
 
-    distances = lengths(trial.outcome.verdict.residuals)
+
+def _in_own_norm(task: Task, lean: Trial) -> Trial:
+    """The minimax fit, measured at all the points in the task's norm, where it proves nothing."""
+    residuals = lean.shape.offsets(task.t, task.points)
+    verdict = replace(lean.outcome.verdict, lower_bound=None, gap=None, dual=None)
+    verdict = verdict.at(residuals, task.norm.value(residuals, task.weights), verdict.penalty)
+    note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
+    outcome = replace(lean.outcome, verdict=verdict)
+    return replace(lean, t=task.t, outcome=outcome, notes=(*lean.notes, note))
+
+
+def _held_against(task: Task, tol: float, flagged: BoolArray, trial: Trial) -> Trial:
+    """The trial with the status, notes and outliers that tell whether it meets the tolerance."""
+    distances = lengths(trial.residuals)
     reached, outliers = float(distances[~flagged].max()), flagged & (distances > tol)
     whose = f"all but the {outliers.sum()} outliers" if outliers.any() else "every point"
     if reached <= tol:
@@ -241,15 +240,13 @@ def within_tolerance(task: Task, flagged: BoolArray, lean: Trial) -> Trial:
     return replace(trial, status=status, notes=notes, outliers=outliers)
 
 
-def _own_optimum(
-    task: Task, t: FloatArray, flagged: BoolArray, lean: Trial, limit: float
-) -> Trial | None:
+def _own_optimum(task: Task, flagged: BoolArray, lean: Trial, limit: float) -> Trial | None:
     """The optimum of the task's norm, if it keeps the limit and is as calm as the minimax fit."""
     try:
-        own = task.solve(lean.space, t)
+        own = task.solve(lean.space, task.t)
     except FitError:
         return None
-    if not own.status.good or lengths(own.outcome.verdict.residuals[~flagged]).max() > limit:
+    if not own.status.good or lengths(own.residuals[~flagged]).max() > limit:
         return None
     apart = Shape(lean.space, own.outcome.coefficients - lean.outcome.coefficients)
     return own if lengths(apart.at(sample_parameters(lean.space, 3))).max() <= 4 * limit else None

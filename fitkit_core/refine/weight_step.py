@@ -45,7 +45,7 @@ class WeightStep:
         assert trial.space.weights is not None
         self._weights, self._stake = trial.space.weights, stake
         problem = replace(task.problem(trial.space, trial.t), norm=trial.outcome.norm)
-        coefficients, residuals = trial.outcome.coefficients, trial.outcome.verdict.residuals
+        coefficients, residuals = trial.outcome.coefficients, trial.residuals
         values = problem.points - residuals
         centre = values.mean(axis=0)
         self._extent = largest(values - centre) or 1.0

@@ -13,9 +13,8 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.problem import OPTIMAL_GAP, Problem
+from fitkit_core.problem import OPTIMAL_GAP
 from fitkit_core.protocols import Errors, Rational, has, suits
-from fitkit_core.refine.orthogonal import total
 from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.weight_step import WeightStep
 from fitkit_core.space import Space
@@ -65,7 +64,7 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
         raise
     except FitError as error:
         found, reason = None, f"No weights were found ({error})"
-    if found is not None and total(found) <= total(ones):
+    if found is not None and found.total <= ones.total:
         return found
     is_moot = basis.refines_weights or _is_on(task, ones).all()
     notes = () if is_moot else (f"{reason}, so all are 1.",)
@@ -81,13 +80,13 @@ def _refined(task: Task, trial: Trial) -> Trial:
         progress.report(f"NURBS weights, step {len(history)}")
         stake = _stake(task, trial)
         tolerance = _TOLERANCE * stake
-        gap = min(OPTIMAL_GAP, tolerance / total(trial))
+        gap = min(OPTIMAL_GAP, tolerance / trial.total)
         step = step or WeightStep(task, trial, stake, gap)
         following, promised = None, np.inf
         with suppress(FitError):  # More damping makes the step's problem easier.
             weights, promised = step.take(damping)
             following = _reweighted(task, trial, weights, gap)
-        gained = -np.inf if following is None else total(trial) - total(following)
+        gained = -np.inf if following is None else trial.total - following.total
         if following is not None and gained > 0:
             trial, step = following, None
             history.append(trial.outcome.verdict.objective)
@@ -117,11 +116,10 @@ def _reweighted(
 ) -> Trial | None:
     """The trial solved again with these weights, unless that makes its status worse."""
     space, outcome = replace(trial.space, weights=weights / weights[0]), trial.outcome
-
-    def adjust(problem: Problem) -> Problem:
-        return replace(problem, norm=outcome.norm, start=outcome.coefficients, gap=gap)
-
-    solved = task.solve(space, trial.t, adjust)
+    problem = replace(
+        task.problem(space, trial.t), norm=outcome.norm, start=outcome.coefficients, gap=gap
+    )
+    solved = task.solve_posed(space, trial.t, problem)
     if outcome.verdict.status.good and not solved.status.good:
         return None
     return replace(solved, notes=trial.notes, outliers=trial.outliers)
@@ -134,11 +132,11 @@ def _stake(task: Task, trial: Trial) -> float:
     """
     verdict, norm = trial.outcome.verdict, trial.outcome.norm
     if suits(norm) is not Errors.OUTLIERS:
-        return total(trial)
+        return trial.total
     distances = lengths(verdict.residuals)
     shares = np.minimum(1, _REACH * np.median(distances) / np.maximum(distances, EPSILON**8))
     near = norm.value(verdict.residuals * shares[:, None], task.weights) + verdict.penalty
-    return max(near, _LEAST_STAKE * total(trial))
+    return max(near, _LEAST_STAKE * trial.total)
 
 
 def _is_exact(task: Task, trial: Trial) -> bool:
@@ -146,10 +144,10 @@ def _is_exact(task: Task, trial: Trial) -> bool:
     is_on = _is_on(task, trial)
     # Any l1 fit passes through about as many points as it has unknowns.
     is_most = is_on.sum() > max(len(is_on) / 2, 3 * trial.space.size)
-    return total(trial) == 0 or bool(
+    return trial.total == 0 or bool(
         is_on.all() or (is_most and suits(task.norm) is Errors.OUTLIERS)
     )
 
 
 def _is_on(task: Task, trial: Trial) -> BoolArray:
-    return lengths(trial.outcome.verdict.residuals) <= 4 * rounding_error(task.points)
+    return lengths(trial.residuals) <= 4 * rounding_error(task.points)

@@ -82,8 +82,7 @@ class Nurbs(BSpline):
                 "points. Use fewer, list the weights, or use basis=bspline."
             )
         matrix, noise = _weight_matrix(problem)
-        imbalance = largest(matrix.sum(axis=1))
-        if imbalance <= noise:
+        if largest(matrix.sum(axis=1)) <= noise:
             return np.ones(size)
         weights = _least_imbalance(matrix / largest(matrix), self.weights)
         return _made_exact(weights, matrix, noise)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.problem import LinearConstraints
-from fitkit_core.space import Space
+from fitkit_core.space import MAX_DEGREE, Space
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
 # How far beyond an end a model may be pinned, as a share of its domain. Farther out, a
@@ -15,7 +15,6 @@ from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 _REACH = 0.25
 # The least speed along a tangent, as a share of the points' radius for the whole domain.
 _LEAST_SPEED = 0.05
-_MAX_ORDER = 30
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,8 @@ class Derivative(_AtParameter):
     def rows(self, space: Space, t: FloatArray, points: FloatArray) -> LinearConstraints:
         """See `Constraint`."""
         orders = self._numbers("order", len(space.axes))
-        if any(order not in range(_MAX_ORDER + 1) for order in orders):
-            raise self._refusal(f"is not allowed. order= takes 0 to {_MAX_ORDER}.")
+        if any(order not in range(MAX_DEGREE + 1) for order in orders):
+            raise self._refusal(f"is not allowed. order= takes 0 to {MAX_DEGREE}.")
         return self._pin(space, tuple(map(int, orders)), self.coordinate, points.shape[1])
 
 

@@ -94,9 +94,9 @@ def _looks_unordered(points: FloatArray) -> bool:
         return False
     sample = points[some_rows(len(points), _MOST_EXAMINED)]
     apart = np.median(spans(np.random.default_rng(0).permutation(sample)))
-    leaps = np.flatnonzero(spans(points)[1:] > _LEAP * apart) + 1
+    leaps = np.flatnonzero(steps[2:] > _LEAP * apart) + 1  # The rows from which they start.
     turns = row_dots(*(units(points[leaps + i] - points[leaps + i - 1]) for i in (0, 1)))
-    swerves = spans(points)[leaps[turns < _SWERVE]]
+    swerves = steps[leaps[turns < _SWERVE] + 1]
     if _LEAST_SWERVES <= len(swerves) < _RARE * len(points):
         return bool(swerves.sum() > _LEAPING_SHARE * steps.sum())
     if np.mean(steps > _LEAP * apart) < _LEAPING_SHARE:
