@@ -49,12 +49,14 @@ def _parameters(model: Model, queries: FloatArray) -> FloatArray:
     space = model.space
     if not is_graph(model):
         return nearest_parameters(space, model.values, queries)
-    axes = tuple(replace(axis, closed=False) for axis in space.axes)
+    # The search trusts a space's degree and weights to say what its pieces are.
+    axes = tuple(replace(axis, closed=False, degree=max(axis.degree, 1)) for axis in space.axes)
+    graph = _Graph(space.basis, axes, space.weights, inner=space)
     coefficients = np.zeros(np.add(model.values.shape, len(axes)))
     coefficients[: len(axes), : len(axes)] = np.diag([axis.length for axis in axes])
     coefficients[len(axes) :, len(axes) :] = model.values
     start = np.pad([axis.domain[0] for axis in axes], (0, model.dimension))
-    return nearest_parameters(_Graph(space.basis, axes, inner=space), coefficients, queries - start)
+    return nearest_parameters(graph, coefficients, queries - start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@ import pytest
 import shapes
 from numpy.testing import assert_allclose
 
-from fitkit_core import fit_curve
+from fitkit_core import fit_curve, fit_function
 from fitkit_core.feet import Shape, domain_limits, nearest_parameters, slide
 
 
@@ -33,3 +33,14 @@ def test_the_nearest_place_beats_dense_sampling(path, name):
     found = model(nearest_parameters(model.space, model.values, queries))
     sampled = shapes.to_polyline(queries, model(np.linspace(0, 1, 20_001)))
     assert_allclose(np.linalg.norm(found - queries, axis=1), sampled, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"basis": "nurbs:weights=1,9,1"}, {"degree": 0, "size": 1}], ids=str
+)
+def test_so_does_that_of_a_rational_or_constant_function(path, options):
+    x = np.linspace(0, 1, 2001)
+    model = fit_function(x, np.sin(3 * x), **options).model
+    queries = np.random.default_rng(0).uniform(0, 1, (50, 2))
+    sampled = shapes.to_polyline(queries, np.c_[x, model(x)])
+    assert_allclose(model.nearest(queries).distances, sampled, atol=1e-5)
