@@ -63,8 +63,8 @@ def _fit_in(task: Task, space: Space, t: FloatArray) -> tuple[Task, Trial]:
 
 
 def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
-    space, t = _chosen_space(task)
-    task, space, notes = bridged(task, space)
+    space, t, on_size = _chosen_space(task)
+    task, space, on_gaps = bridged(task, space)
     # The choice did not see the constraints, which may need more freedom than the data do.
     doublings = _DOUBLINGS if task.options.constraints else 0
     while True:
@@ -76,7 +76,8 @@ def _fit_at_chosen_size(task: Task) -> tuple[Task, Trial]:
                 raise
             space, t, doublings = larger, task.t, doublings - 1
         else:
-            return settled, trial.after(f"Chose {space.size} control points from the data.", *notes)
+            chosen = f"Chose {space.size} control points from the data."
+            return settled, trial.after(chosen, *on_size, *on_gaps)
 
 
 def _given_space(task: Task) -> Space | None:
@@ -115,15 +116,15 @@ def _screened(task: Task, given: Space | None) -> tuple[Task, BoolArray]:
     return spread, flagged
 
 
-def _chosen_space(task: Task) -> tuple[Space, FloatArray]:
+def _chosen_space(task: Task) -> tuple[Space, FloatArray, tuple[str, ...]]:
     (request,) = task.requests
     if not (task.options.smooth and has(request.basis, Piecewise)):
         return choose_space(task)
     # With a penalty only the size is wanted from the search, and knots by a rule serve best.
-    space, t = choose_space(
+    space, t, notes = choose_space(
         replace(task, requests=(replace(request, knots=request.knots or "quantile"),))
     )
-    return _largest_space(task, space, max(2 * space.size, _GENEROUS_SIZE)), t
+    return _largest_space(task, space, max(2 * space.size, _GENEROUS_SIZE)), t, notes
 
 
 def _largest_space(task: Task, least: Space, most: int) -> Space:

@@ -15,7 +15,7 @@ from fitkit_core.refine.orthogonal import fit_orthogonal
 from fitkit_core.refine.sketch import least_squares, sketch_task
 from fitkit_core.refine.smoothing import settle_smoothing
 from fitkit_core.refine.task import Task, Trial, joins
-from fitkit_core.refine.weights import fit_rational, with_equal_weights
+from fitkit_core.refine.weights import fit_rational, unweighted, with_equal_weights
 from fitkit_core.space import Space
 
 # Empirical: weights and feet take turns this often at most, while a turn gains this share.
@@ -58,9 +58,9 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
 def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     """The best model of a prepared task in this space, starting from these parameters."""
     progress.report("solving")
-    if task.bridge and has(space.basis, Rational):  # Weights would undo the calm.
-        return task.solve(with_equal_weights(space), t)
     plain = task.solve(space, t)
+    if task.bridge and has(space.basis, Rational):
+        return unweighted(plain, "Weights would undo that calm")
     weighted = fit_rational(task, plain)
     if task.distance is Distance.PARAMETRIC:
         return weighted
@@ -69,9 +69,9 @@ def polish(task: Task, space: Space, t: FloatArray) -> Trial:
     if not has(basis, Rational) or basis.keeps_weights:
         return trial
     # Weights that were fitted to poor first parameters can hold the feet back.
-    unweighted = replace(fit_orthogonal(task, plain), space=with_equal_weights(space))
-    if unweighted.total < trial.total or is_wild(task, trial):
-        trial = unweighted
+    equal = replace(fit_orthogonal(task, plain), space=with_equal_weights(space))
+    if equal.total < trial.total or is_wild(task, trial):
+        trial = equal
     for _ in range(_TURNS if basis.refines_weights else 0):
         following = fit_orthogonal(task, fit_rational(task, trial))
         before, after = trial.history[-1], following.history[-1]

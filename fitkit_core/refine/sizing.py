@@ -37,6 +37,10 @@ _GROWTH = 1.25
 _ROUNDS = 8
 # Empirical: the points that give a local variance, how much lower it must be, and its most weight.
 _NOISE_WINDOW, _UNEVEN, _MOST_TRUST = 15, 8.0, 30.0
+_HELD_BACK = (
+    "More would fit the points better, but swing wide between them. Give size= to allow that, "
+    "or use basis=bspline."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,21 +87,24 @@ class Criterion:
         return float(self.price * self.variance(residuals) / self._freedom * mean_weight)
 
 
-def choose_space(task: Task) -> tuple[Space, FloatArray]:
-    """The curve's space that the data call for, and the parameters that go with it."""
+def choose_space(task: Task) -> tuple[Space, FloatArray, tuple[str, ...]]:
+    """The curve's space that the data call for, the parameters that go with it, and notes."""
     order = np.argsort(task.t, kind="stable")
     ranked = subset(task, order)
     criterion, sketch = Criterion(ranked), sketch_task(ranked)
-    best = _climb(sketch, criterion)
+    best, wild_score = _climb(sketch, criterion)
     if (trust := _trust(best.residuals)) is not None:
         ranked = replace(ranked, weights=ranked.weights * trust)
         criterion, sketch = Criterion(ranked), sketch_task(ranked)
-        best = _climb(sketch, criterion)
+        best, wild_score = _climb(sketch, criterion)
     if knots.may_move_knots(task.requests[0], best.shape.space):
         best = _adapt(sketch, criterion, best)
     t = np.empty_like(task.t)
     t[order] = best.t
-    return best.shape.space, t
+    # A spline gets more knots where the data are, but a global basis has no such way out.
+    is_global = not has(best.shape.space.basis, Piecewise)
+    is_held_back = is_global and wild_score < best.score - criterion.price
+    return best.shape.space, t, (_HELD_BACK,) if is_held_back else ()
 
 
 def ladder(task: Task) -> Iterator[Space]:
@@ -122,8 +129,9 @@ def ladder(task: Task) -> Iterator[Space]:
         )
 
 
-def _climb(sketch: Task, criterion: Criterion) -> _Candidate:
-    best: _Candidate | None = None
+def _climb(sketch: Task, criterion: Criterion) -> tuple[_Candidate, float]:
+    """The best calm rung of the ladder, and the best score of any that swings."""
+    best, wild_score = None, np.inf
     for space in ladder(sketch):
         progress.report(f"trying {space.size} control points")
         try:
@@ -135,12 +143,15 @@ def _climb(sketch: Task, criterion: Criterion) -> _Candidate:
         score = criterion.score(space.size, residuals)
         if best is None or (score < best.score and not _swings(sketch, shape, sketch.t)):
             best = _Candidate(shape, sketch.t, residuals, score)
+            continue
+        if score < best.score:
+            wild_score = min(wild_score, score)
         # A score can stand still for long and then drop, as when a seasonal cycle comes within
         # reach. So stop early only if the residuals have nothing left to tell.
-        elif space.size > 2 * best.shape.space.size + 4 and _is_white(residuals, criterion):
+        if space.size > 2 * best.shape.space.size + 4 and _is_white(residuals, criterion):
             break
     assert best is not None
-    return best
+    return best, wild_score
 
 
 def _swings(sketch: Task, shape: Shape, t: FloatArray) -> bool:

@@ -1,12 +1,10 @@
 """The fit of a surface at fixed parameters, with the weights of a rational basis if they help."""
 
-from dataclasses import replace
-
 from fitkit_core.arrays import lengths, rounding_error
 from fitkit_core.feet import sample_parameters
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine.task import Task, Trial
-from fitkit_core.refine.weights import fit_rational, with_equal_weights
+from fitkit_core.refine.weights import fit_rational, unweighted
 from fitkit_core.space import Space
 
 # Under a penalty, each step of the weights takes about a hundred bending energies.
@@ -31,4 +29,4 @@ def fit_weighted(task: Task, space: Space) -> Trial:
         if moved <= _SPIKE * missed:
             return found
         reason = "The best weights make the surface swing between the points"
-    return replace(plain, space=with_equal_weights(space), notes=(f"{reason}, so all are 1.",))
+    return unweighted(plain, reason)

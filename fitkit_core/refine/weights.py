@@ -51,6 +51,19 @@ def with_equal_weights(space: Space) -> Space:
     return replace(space, weights=np.ones(prod(space.shape)))
 
 
+def unweighted(plain: Trial, reason: str) -> Trial:
+    """A fit without weights as the rational one, with a note on why they are left at 1."""
+    basis = plain.space.basis
+    # If the weights were to be refined too, the proof covers only a part of the problem.
+    is_partial = has(basis, Rational) and basis.refines_weights and plain.status.good
+    return replace(
+        plain,
+        space=with_equal_weights(plain.space),
+        status=Status.CONVERGED if is_partial else plain.status,
+        notes=(*plain.notes, f"{reason}, so all are 1."),
+    )
+
+
 def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     problem = task.problem(plain.space, plain.t)
     if basis.keeps_weights:
@@ -67,8 +80,7 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     if found is not None and found.total <= ones.total:
         return found
     is_moot = basis.refines_weights or _is_on(task, ones).all()
-    notes = () if is_moot else (f"{reason}, so all are 1.",)
-    return replace(ones, notes=(*ones.notes, *notes))
+    return ones if is_moot else unweighted(plain, reason)
 
 
 def _refined(task: Task, trial: Trial) -> Trial:

@@ -199,6 +199,7 @@ def test_every_basis_fits_a_ring(basis):
     fit = fit_function(sites, values, basis=basis)
     assert fit.residuals == pytest.approx(values - fit.model(sites), abs=1e-9)
     assert np.std(fit.model(sites) - wave(sites)) < NOISE
+    assert fit.status == ("converged" if basis == "nurbs" else "optimal")
 
 
 def test_weights_make_a_cylinder_exact():

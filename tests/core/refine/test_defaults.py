@@ -145,6 +145,16 @@ def test_other_splines_cross_a_wide_gap_calmly_too(basis):
     fit = fit_function(x, y, basis=basis, norm="l1")
     assert np.abs(fit.model(x) - np.sin(3 * x)).max() < 0.2
     assert np.abs(fit.model(np.linspace(0, 10, 1000))).max() < 2
+    assert fit.status == ("converged" if basis == "nurbs" else "optimal")
+
+
+def test_a_polynomial_that_a_wide_gap_holds_back_says_so():
+    x = np.r_[np.linspace(0, 2, 100), np.linspace(8, 10, 100)]
+    noise = np.random.default_rng(0).normal(0, 0.05, 200)
+    stiff, ample = (fit_function(x, y + noise, basis="monomial") for y in (np.sin(3 * x), x**2))
+    assert stiff.residuals.std() > 0.2
+    assert "swing wide" in stiff.notes[1]
+    assert ample.notes == ("Chose 3 control points from the data.",)
 
 
 def test_a_long_burst_is_flagged():
