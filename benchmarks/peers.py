@@ -16,8 +16,15 @@ def design_matrix(t, size, degree=3):
     return BSpline.design_matrix(t, uniform_knots(t, size, degree), degree)
 
 
+def huber_scale(norm):
+    return float(norm.removeprefix("huber:scale=")) if norm.startswith("huber") else None
+
+
 def objective(norm, residuals, weights=1.0):
     distances = np.linalg.norm(residuals.reshape(len(residuals), -1), axis=1)
+    if scale := huber_scale(norm):
+        inside = np.minimum(distances, scale)
+        return float(np.sum(weights * inside * (2 * distances - inside)))
     terms = weights * distances ** (2 if norm == "l2" else 1)
     return float(terms.max() if norm == "linf" else terms.sum())
 
@@ -55,6 +62,17 @@ def by_clarabel(design, points, norm, weights=None, tolerance=None):
     return found[: design.shape[1] * points.shape[1]].reshape(design.shape[1], -1)
 
 
+def huber_by_clarabel(design, points, scale, weights, tolerance):
+    """The (m, d) coefficients. Huber's loss of r is the least |e|^2 + 2 scale |r - e|."""
+    count, dimension = points.shape
+    widened = sparse.hstack([design, sparse.eye_array(count)], format="csr")
+    _, cost, *rest = cone_program(widened, points, "l1", 2 * scale * weights)
+    squares = np.zeros(len(cost))
+    squares[design.shape[1] * dimension : -count] = np.repeat(2 * weights, dimension)
+    found = run_clarabel((sparse.diags(squares, format="csc"), cost, *rest), tolerance).x
+    return np.reshape(found[: design.shape[1] * dimension], (-1, dimension))
+
+
 def by_highs_dual(design, values, method="highs"):
     """The l1 optimum of one coordinate, from the dual LP: the largest y . p with B'y = 0."""
     zeros = np.zeros(design.shape[1])
@@ -68,6 +86,10 @@ def best_known(design, points, norm, weights):
     left = centred - dense @ np.linalg.lstsq(dense * roots, centred * roots)[0]
     scale = np.abs(left).mean()
     if norm != "l2" and scale > 0:
-        change = by_clarabel(design, left / scale, norm, weights / weights.mean(), 1e-10)
+        unit, shares = left / scale, weights / weights.mean()
+        if bend := huber_scale(norm):
+            change = huber_by_clarabel(design, unit, bend / scale, shares, 1e-10)
+        else:
+            change = by_clarabel(design, unit, norm, shares, 1e-10)
         left = left - scale * (design @ change)
     return objective(norm, left, weights)

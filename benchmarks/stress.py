@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,13 @@ def hard_case(seed, most_points=6000):
     return Case(kind, str(norm), t[rows], points[rows], weights[rows], size, degree)
 
 
+def in_huber(case, seed):
+    """The same data under Huber's loss, with a scale from far below the noise to above it."""
+    extent = np.median(np.abs(case.points - np.median(case.points, axis=0)))
+    share = 10.0 ** np.random.default_rng(seed).integers(-4, 1)
+    return replace(case, norm=f"huber:scale={share * (extent or np.abs(case.points).max()):.3g}")
+
+
 def degenerate_points(kind, design, t, dimension, random):
     shape = (len(t), dimension)
     exact = design @ random.normal(size=(design.shape[1], dimension))
@@ -110,21 +117,29 @@ def faults(case, fit):
     return [name for name, is_wrong in checks.items() if is_wrong]
 
 
+def cases(count, first):
+    """The seeds and their problems. Every fifth is posed again under Huber's loss."""
+    for seed in range(first, first + count):
+        case = hard_case(seed)
+        yield seed, case
+        if seed % 5 == 0:
+            yield seed, in_huber(case, seed)
+
+
 def main(count=2000, first=0):
     warnings.simplefilter("ignore")
     tally = Counter()
-    for seed in range(first, first + count):
+    for seed, case in cases(count, first):
         os.environ["FITKIT_KERNEL_ROWS"] = "0" if seed // len(KINDS) % 2 else "1000000000"
-        case = hard_case(seed)
         fit = case.fit()
         found = faults(case, fit)
         found += ["fell back"] * any("The solver" in n or "of the solver" in n for n in fit.notes)
         found += [str(fit.status)] * (fit.status != "optimal")
-        tally.update(found)
+        tally.update([*found, "problems"])
         if found:
             print(seed, case.kind, case.norm, case.points.shape, case.size, *found, *fit.notes)
     names = ("false objective", "false bound", "false optimal", "inaccurate", "limit", "fell back")
-    print(f"{count} problems:", ", ".join(f"{tally[name]} {name}" for name in names))
+    print(f"{tally['problems']} problems:", ", ".join(f"{tally[name]} {name}" for name in names))
     return int(any(tally[name] for name in names[:3]))
 
 

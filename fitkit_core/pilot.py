@@ -1,11 +1,14 @@
 """Quick fits in the classical norms, from which other methods take a start or a scale."""
 
+import operator
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, lengths
 from fitkit_core.forms import Form, StructuredNorm, Total
+from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Errors
 from fitkit_core.solving import solve
@@ -40,11 +43,32 @@ class Pilot:
     distances: FloatArray
 
 
+# A loss asks for the same pilot twice: for its scale, and then for its start.
+_latest: WeakKeyDictionary[Design, tuple[tuple[object, ...], Pilot]] = WeakKeyDictionary()
+
+
 def pilot(problem: Problem, total: Total) -> Pilot:
     """Fit the problem in a plain norm. A large l1 problem is thinned and solved roughly."""
+    if problem.penalty is not None:
+        return _fit(problem, total)
+    parts = (
+        total,
+        problem.gap,
+        problem.points,
+        problem.weights,
+        problem.constraints,
+        problem.frames,
+    )
+    known = _latest.get(problem.design)
+    if known is None or not all(map(operator.is_, parts, known[0])):
+        known = _latest[problem.design] = parts, _fit(problem, total)
+    return known[1]
+
+
+def _fit(problem: Problem, total: Total) -> Pilot:
     plain = replace(problem, norm=Plain(total), start=None)
-    if total is Total.SUM and len(problem.points) > _MANY_POINTS and problem.design.grouped:
-        plain = replace(plain.take(_thinned_rows(problem)), gap=_ROUGH_GAP)
+    if total is Total.SUM and len(problem.points) > _MANY_POINTS:
+        plain = replace(plain.take(_thinned_rows(problem.design)), gap=_ROUGH_GAP)
     if problem.penalty is not None:
         # The penalty was weighed against another norm. Weigh it alike at a typical distance.
         typical = np.median(lengths(problem.residuals(problem.least_squares.coefficients)))
@@ -57,13 +81,16 @@ def pilot(problem: Problem, total: Total) -> Pilot:
     return Pilot(outcome.coefficients, lengths(outcome.verdict.residuals))
 
 
-def _thinned_rows(problem: Problem) -> IntArray:
+def _thinned_rows(design: Design) -> IntArray:
     """Evenly spaced rows of every cell, so that no cell is lost."""
-    runs = problem.design.runs
-    sizes = np.diff(runs)
-    wanted = max(_POINTS_PER_UNKNOWN * problem.design.size, _MANY_POINTS // 2)
-    taken = np.minimum(sizes, max(wanted // len(sizes), 2 * problem.design.width))
+    if design.grouped:
+        sizes = np.diff(design.runs)
+    else:
+        sizes = np.bincount(design.cell)
+        sizes = sizes[sizes > 0]
+    wanted = max(_POINTS_PER_UNKNOWN * design.size, _MANY_POINTS // 2)
+    taken = np.minimum(sizes, max(wanted // len(sizes), 2 * design.width))
     ranks = np.arange(taken.sum()) - np.repeat(np.cumsum(taken) - taken, taken)
-    steps = np.repeat(sizes / taken, taken)
-    rows: IntArray = np.repeat(runs[:-1], taken) + ((ranks + 0.5) * steps).astype(np.intp)
-    return rows
+    steps, firsts = np.repeat(sizes / taken, taken), np.repeat(np.cumsum(sizes) - sizes, taken)
+    rows: IntArray = firsts + ((ranks + 0.5) * steps).astype(np.intp)
+    return rows if design.grouped else design.order_by_cell()[rows]

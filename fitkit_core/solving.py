@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.certificate import Verdict, judge
 from fitkit_core.errors import FitError, InputError
+from fitkit_core.ordering import inverse, take_rows
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import (
     Adaptive,
@@ -37,6 +36,13 @@ class Outcome:
     history: tuple[float, ...]
     notes: tuple[str, ...]
 
+    def take(self, order: IntArray) -> "Outcome":
+        """The same outcome with its rows in another order."""
+        residuals, dual = self.verdict.residuals, self.verdict.dual
+        dual = None if dual is None else take_rows(dual, order)
+        verdict = replace(self.verdict, residuals=take_rows(residuals, order), dual=dual)
+        return replace(self, verdict=verdict)
+
 
 def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
     """Solve one problem. The verdict is the core's own, whatever the solver claims."""
@@ -44,8 +50,8 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
         registry.create(registry.Kind.SOLVER, solver) if isinstance(solver, str) else solver
     )
     if not problem.design.grouped:
-        order = _order_by_cell(problem)
-        return _in_input_order(solve(problem.take(order), chosen), order)
+        order = problem.design.order_by_cell()
+        return solve(problem.take(order), chosen).take(inverse(order))
     norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
     if norm is not problem.norm:
         problem = replace(problem, norm=norm)
@@ -143,19 +149,3 @@ def _shortcoming(verdict: Verdict) -> str:
     if verdict.gap is None:
         return "could not be confirmed as a local minimum"
     return f"is proven only to a gap of {verdict.gap:.1e}"
-
-
-def _order_by_cell(problem: Problem) -> IntArray:
-    cell = problem.design.cell
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    keys = cell.astype(np.uint16) if len(problem.design.columns) < 2**16 else cell
-    return np.argsort(keys, kind="stable")
-
-
-def _in_input_order(outcome: Outcome, order: IntArray) -> Outcome:
-    inverse = np.empty_like(order)
-    inverse[order] = np.arange(len(order))
-    verdict = outcome.verdict
-    residuals = verdict.residuals.T.take(inverse, axis=1).T
-    dual = None if verdict.dual is None else verdict.dual.T.take(inverse, axis=1).T
-    return replace(outcome, verdict=replace(verdict, residuals=residuals, dual=dual))

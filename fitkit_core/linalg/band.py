@@ -60,12 +60,14 @@ class BandPattern:
         self.is_natural = bool(np.all(self.order[1:] > self.order[:-1]))
         self._sources, targets = [], []
         for numbers in unknowns:
-            places = self.position[numbers]
-            column = places[:, :, None, :, None]
-            below = places[:, None, :, None, :] - column
+            cells, width, dimension = numbers.shape
+            places = self.position[numbers].reshape(cells, width * dimension)
+            i, j, a, b = np.indices((width, width, dimension, dimension)).reshape(4, -1)
+            column = places.take(i * dimension + a, axis=1)
+            below = places.take(j * dimension + b, axis=1) - column
             source = np.flatnonzero(below >= 0)
             self._sources.append(source)
-            targets.append((column * (self.bandwidth + 1) + below).ravel()[source])
+            targets.append(column.take(source) * (self.bandwidth + 1) + below.take(source))
         self._targets = np.concatenate(targets)
 
     @staticmethod

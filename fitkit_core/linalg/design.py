@@ -149,9 +149,15 @@ class Design:
             packed = self._run_cells.total(sums.transpose(2, 0, 1))
         return unpack_blocks(packed, self.width, dimension)
 
+    def order_by_cell(self) -> IntArray:
+        """The order of the rows that groups them."""
+        # NumPy sorts 16-bit keys by radix, in linear time.
+        keys = self.cell.astype(np.uint16) if len(self.columns) < 2**16 else self.cell
+        return np.argsort(keys, kind="stable")
+
     def rows_by_cell(self) -> Iterator[tuple[int, IntArray]]:
         """Each cell that has rows, with them; a crowded cell comes in several helpings."""
-        order = np.argsort(self.cell, kind="stable")
+        order = self.order_by_cell()
         bounds = np.searchsorted(self.cell[order], np.arange(len(self.columns) + 1))
         for cell, (first, last) in enumerate(pairwise(bounds.tolist())):
             for start in range(first, last, BATCH_ROWS):

@@ -80,7 +80,7 @@ class Terms(Generic[_Result]):
 
 
 def stream(design: Design, work: Callable[[Stretch], _Result]) -> list[_Result]:
-    """What `work` gives for each stretch. Points that it subtracts from are best column-major."""
+    """What `work` gives for each stretch. Column-major points and coefficients need no copy."""
     if not (pieces := design.pieces):
         return [work(Stretch(design))]
     _CompiledStretch(pieces, 0, 0).apply(np.zeros((1, 1)))  # Compiles on the caller's thread.

@@ -1,13 +1,15 @@
 """Turns the last trial into the caller's Fit, with an entry for every input row."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.model import Model
 from fitkit_core.options import Distance
+from fitkit_core.ordering import inverse
 from fitkit_core.refine.start import Start
 from fitkit_core.refine.task import Trial
 from fitkit_core.result import Fit
@@ -15,6 +17,8 @@ from fitkit_core.result import Fit
 
 def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
     """The Fit. Rows of weight 0 are measured against the model too."""
+    if start.order is not None:
+        trial = _in_input_order(start, trial, start.order)
     task, data, verdict = start.task, start.data, trial.outcome.verdict
     model = Model(trial.space, trial.outcome.coefficients, task.is_function, is_scalar)
     t = _spread(_unfolded(start, trial), data.used, np.nan)
@@ -48,6 +52,15 @@ def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
         notes=tuple(dict.fromkeys((*start.notes, *trial.notes, *trial.outcome.notes))),
         _outliers=None if trial.outliers is None else _spread(trial.outliers, data.used, False),
     )
+
+
+def _in_input_order(start: Start, trial: Trial, order: IntArray) -> Trial:
+    """Only a fit at given parameters is reordered, so its t is the caller's."""
+    assert start.data.t is not None
+    back = inverse(order)
+    outliers = None if trial.outliers is None else trial.outliers[back]
+    t, outcome = start.data.select(start.data.t), trial.outcome.take(back)
+    return replace(trial, t=t, outcome=outcome, outliers=outliers)
 
 
 def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:

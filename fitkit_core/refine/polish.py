@@ -49,7 +49,8 @@ def prepare(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, .
     except FitError:
         check_consistent(problem, space, joins(space, problem.dimension))
         raise
-    settled = replace(task, norm=norm)
+    posed = (space, t, problem.design) if task.distance is Distance.PARAMETRIC else None
+    settled = replace(task, norm=norm, posed=posed)
     if not has(task.norm, _Scaled) and has(norm, _Scaled):
         notes += (f"Estimated {registry.name_of(norm)}:scale={norm.scale:.6g} from the data.",)
     return settled, notes

@@ -7,6 +7,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, IntArray, largest, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.refine.layout import DEFAULT_DEGREE
+from fitkit_core.refine.task import distinct
 
 # Two points are the same within this share of the data's extent. It is well above rounding, as
 # a repeat is often computed anew, such as sin(2 pi k).
@@ -106,10 +107,13 @@ def fold(t: FloatArray, domain: tuple[float, float]) -> FloatArray:
     turns = np.floor((t - start + blur) / (stop - start))
     if not turns.any():
         return t
-    sites, site_of = np.unique(np.maximum(t - turns * (stop - start), start), return_inverse=True)
+    folded = np.maximum(t - turns * (stop - start), start)
+    sites = distinct(folded)
     is_new = np.diff(sites, prepend=-np.inf) > blur
-    folded: FloatArray = sites[is_new][np.cumsum(is_new) - 1][site_of]
-    return folded
+    if is_new.all():
+        return folded
+    kept = sites[is_new]
+    return kept[kept.searchsorted(folded, side="right") - 1]
 
 
 def _blur(t: FloatArray, period: float) -> float:

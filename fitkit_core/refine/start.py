@@ -6,10 +6,11 @@ from math import isclose
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.data import Data
 from fitkit_core.errors import InputError
 from fitkit_core.options import Distance, Options
+from fitkit_core.ordering import rising_order, take_rows
 from fitkit_core.protocols import (
     Configurable,
     Parameterization,
@@ -20,21 +21,27 @@ from fitkit_core.protocols import (
 from fitkit_core.refine import seam
 from fitkit_core.refine.task import Task
 from fitkit_core.space import Request
+from fitkit_core.threads import uses_kernels
 
 Domain = tuple[float, float]
+
+# Empirical: the share of steps backwards from which sorting pays.
+_MIXED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     """A task, the data with the rows marked that it uses, and what was decided on the way.
 
-    `repeats` are the input rows that close a curve by saying its start again.
+    `repeats` are the input rows that close a curve by saying its start again. If there is
+    an `order`, the task has the used rows in that order.
     """
 
     task: Task
     data: Data
     notes: tuple[str, ...]
     repeats: seam.Repeats | None = None
+    order: IntArray | None = None
 
 
 def start(data: Data, options: Options, is_function: bool) -> Start:
@@ -79,7 +86,20 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         strays=parameters.strays,
         ordered=parameters.ordered,
     )
-    return Start(task, data, (*data.notes, *parameters.notes), repeats)
+    order = _faster_order(task)
+    if order is not None:
+        points, weights, t = (take_rows(each, order) for each in (points, task.weights, task.t))
+        task = replace(task, points=points, weights=weights, t=t)
+    return Start(task, data, (*data.notes, *parameters.notes), repeats, order)
+
+
+def _faster_order(task: Task) -> IntArray | None:
+    """The rising order of many given parameters, if their own order means nothing and is mixed."""
+    t = task.t
+    is_free = task.is_t_given and task.distance is Distance.PARAMETRIC and t.ndim == 1
+    if not (is_free and uses_kernels(len(t))):
+        return None
+    return rising_order(t) if np.count_nonzero(t[1:] < t[:-1]) > _MIXED * len(t) else None
 
 
 def _parameterize(points: FloatArray, options: Options, axes: int) -> Parameters:

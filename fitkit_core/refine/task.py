@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.feet import Shape
+from fitkit_core.linalg import Design
 from fitkit_core.options import Distance, Options
 from fitkit_core.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
 from fitkit_core.protocols import Joined, Norm, has
@@ -19,6 +20,9 @@ from fitkit_core.refine.constraining import Conditions, solve_constrained
 from fitkit_core.solving import Outcome, solve
 from fitkit_core.space import Request, Space
 from fitkit_core.status import Status
+
+# Empirical: merging up to so many sorted runs beats sorting from scratch.
+_FEW_RUNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,7 @@ class Task:
     otherwise it is on [0, 1] and may be rescaled. `requests` and `domains` have an entry for
     each axis. `strays` and `ordered` are as the parameterization reported them. `smoothing` is
     the weight of the bending penalty, once it is settled, and `bridge` a penalty that calms
-    wide gaps instead.
+    wide gaps instead. `posed` is a design that was computed already, with its space and t.
     """
 
     points: FloatArray
@@ -46,6 +50,7 @@ class Task:
     ordered: bool = True
     smoothing: float = 0.0
     bridge: Callable[[Space], Penalty] | None = None
+    posed: tuple[Space, FloatArray, Design] | None = None
 
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
@@ -93,7 +98,9 @@ class Task:
         constraints = LinearConstraints.stack([joins(space, dimension), *conditions])
         penalty = bending_penalty(space, self.smoothing, dimension) if self.smoothing else None
         penalty = self.bridge(space) if self.bridge else penalty
-        return Problem(space.design(t), self.points, self.weights, self.norm, penalty, constraints)
+        is_posed = self.posed is not None and self.posed[0] is space and self.posed[1] is t
+        design = self.posed[2] if self.posed and is_posed else space.design(t)
+        return Problem(design, self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(
         self, space: Space, t: FloatArray, start: FloatArray | None = None, gap: float = OPTIMAL_GAP
@@ -149,8 +156,14 @@ class Trial:
 
 
 def distinct(values: FloatArray) -> FloatArray:
-    """The distinct values, rising; quick if they are sorted already."""
-    return values if np.all(values[1:] > values[:-1]) else np.unique(values)
+    """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
+    is_new = values[1:] > values[:-1]
+    if is_new.all():
+        return values
+    has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS
+    rising = np.sort(values, kind="stable" if has_few_runs else "quicksort")
+    is_new = rising[1:] > rising[:-1]
+    return rising if is_new.all() else rising[np.append(True, is_new)]
 
 
 def joins(space: Space, dimension: int) -> LinearConstraints | None:

@@ -30,6 +30,8 @@ _LONGEST, _WORTH_DOUBLING = 1000, 0.9
 _HIDDEN = 1e-12
 # Steps without a lower objective, after which rounding is taken to have won.
 _PATIENCE = 8
+# The share of the gap that shrinking the dual into its ball may cost.
+_OVERREACH = 0.3
 # The largest objective whose square is still a float.
 _LARGEST = 1e140
 # How closely, and in how many iterations at most, a step under inequalities is found.
@@ -56,24 +58,31 @@ class Descent:
         while True:
             progress.report(f"reweighting, pass {len(history)}")
             step, multipliers, gain = self._step(here)
-            is_done = gain <= tolerance * surveyor.yardstick(here) or largest(step) <= rounding
-            if len(history) > _PATIENCE:
-                is_done |= here.value >= history[-_PATIENCE] * (1 - _HIDDEN / 10)
-            is_last = is_done or len(history) > limit
+            is_small = gain <= tolerance * surveyor.yardstick(here)
+            is_stuck = largest(step) <= rounding or _has_stalled(history)
             is_full = here.is_full or gain > _FAST * gained
-            if is_full:
+            if has_dual := is_full or is_small:
                 surveyor.follow(here, step)
+            is_done = is_stuck or (is_small and self._is_dual_within_reach())
+            is_last = is_done or len(history) > limit
             following = None if is_last else self._search(here, step, gain, is_full)
             if following is None:
                 break
             here, gained = following, gain
             history.append(here.value)
-        if not is_full:
+        if not has_dual:
             surveyor.follow(here, step)
         exhausted = is_last and not is_done
         return Solution(
             here.coefficients, surveyor.dual, multipliers, len(history), tuple(history), exhausted
         )
+
+    def _is_dual_within_reach(self) -> bool:
+        """A step that is small on the whole may still push a few duals out of their ball."""
+        problem, dual = self._problem, self._surveyor.dual
+        if dual is None or not has(problem.norm, Convex):
+            return True
+        return problem.norm.dual_norm(dual, problem.weights) <= 1 + _OVERREACH * problem.gap
 
     def _start(self) -> Survey:
         problem = self._problem
@@ -159,3 +168,7 @@ class Descent:
                 break
             found = farther
         return whole if found is whole else surveyor.survey(found.coefficients, is_full)
+
+
+def _has_stalled(history: list[float]) -> bool:
+    return len(history) > _PATIENCE and history[-1] >= history[-_PATIENCE] * (1 - _HIDDEN / 10)

@@ -95,7 +95,9 @@ class Surveyor:
     """Makes passes, and keeps the (n, d) dual between them."""
 
     def __init__(self, problem: Problem, loss: Reweightable) -> None:
-        self._problem = problem = replace(problem, points=np.require(problem.points, None, "FW"))
+        self._problem = problem = replace(
+            problem, points=np.require(problem.points, None, ("F", "W"))
+        )
         self._loss, count = loss, len(problem.points)
         self._stride = count // _SAMPLE + 1
         is_whole = self._stride == 1
@@ -104,12 +106,14 @@ class Surveyor:
 
     def place(self, coefficients: FloatArray) -> Place:
         """The objective alone."""
+        coefficients = np.asfortranarray(coefficients)
         sample = self._sample_at(coefficients)
         values = stream(self._problem.design, lambda s: self._at(s, coefficients, sample).value())
         return Place(coefficients, sum(values) + self._penalty(coefficients), sample)
 
     def survey(self, coefficients: FloatArray, is_full: bool) -> Survey:
         """All that a step from here needs."""
+        coefficients = np.asfortranarray(coefficients)
         problem, sample = self._problem, self._sample_at(coefficients)
         # Where a loss has let go of all the points, the curve stays as it is.
         floor = _LEAST_WEIGHT * _median(sample.weights)

@@ -1,0 +1,45 @@
+"""Puts rows in the order that the fast paths need, and back."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.threads import by_rows
+
+
+def rising_order(values: FloatArray) -> IntArray:
+    """The order that sorts values which are not all equal, to about 1e-12 of their range.
+
+    Value and place are packed into one integer, as a plain sort is several times faster than
+    an indirect one.
+    """
+    low, place_bits = values.min(), len(values).bit_length()
+    keys = ((values - low) / (values.max() - low) * 2.0 ** (62 - place_bits)).astype(np.int64)
+    keys <<= place_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= (1 << place_bits) - 1
+    return np.asarray(keys, np.intp)
+
+
+def inverse(order: IntArray) -> IntArray:
+    """The order that undoes this one."""
+    undoing = np.empty_like(order)
+    undoing[order] = np.arange(len(order))
+    return undoing
+
+
+def take_rows(values: Any, rows: IntArray) -> Any:
+    """values[rows], column-major, for rows that exist."""
+    taken = np.empty((len(rows), *values.shape[1:]), values.dtype, order="F")
+    # A column at a time has the best chance of finding its entries in the cache.
+    for column in np.ndindex(values.shape[1:]):
+        source = np.ascontiguousarray(values[:, *column])
+        by_rows(partial(_take, source), rows, taken[:, *column])
+    return taken
+
+
+def _take(source: Any, rows: IntArray, out: Any) -> None:
+    source.take(rows, out=out, mode="wrap")  # The default mode goes through a buffer.

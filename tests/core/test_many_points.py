@@ -1,0 +1,133 @@
+"""Large fits take short cuts: streamed passes, batches and a sort. None may change the answer."""
+
+import gc
+import weakref
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.workload import workload
+from fitkit_core import fit_curve, fit_function, threads
+from fitkit_core.arrays import inner, largest, lengths, row_dots
+from fitkit_core.forms import Form, Total
+from fitkit_core.ordering import inverse, rising_order, take_rows
+from fitkit_core.pilot import pilot
+from fitkit_core.problem import Problem
+from fitkit_core.refine.task import distinct
+from fitkit_core.solving import solve
+from fitkit_plugins.norms import L1
+from fitkit_plugins.norms.losses import Huber
+
+COUNT = 70_000
+
+
+def posed(count=COUNT, size=8):
+    t, points = workload(count, size, 2, 0.1)
+    design = fit_curve(points, t=t, size=size).model.space.design(t)
+    return Problem(design, points, np.linspace(0.5, 2, count), L1())
+
+
+def test_sums_in_batches_are_the_plain_sums():
+    left, right = np.random.default_rng(0).normal(size=(2, COUNT, 3))
+    weights, sizes = np.linspace(1, 2, COUNT), np.linalg.norm(left, axis=1)
+    assert_allclose(lengths(left), sizes)
+    assert_allclose(row_dots(left, right), (left * right).sum(axis=1), atol=1e-14)
+    assert inner(left, right) == pytest.approx((left * right).sum())
+    assert largest(left) == np.abs(left).max()
+    each = np.abs(left) * weights[:, None]
+    for form, value, reach in (
+        (Form(Total.SUM), weights @ sizes, (sizes / weights).max()),
+        (Form(Total.MAX), (weights * sizes).max(), (sizes / weights).sum()),
+        (Form(Total.SQUARES), weights @ sizes**2, 0),
+        (
+            Form(Total.MAX, per_coordinate=True),
+            each.max(axis=0).sum(),
+            (np.abs(left).T @ (1 / weights)).max(),
+        ),
+    ):
+        assert form.value(left, weights) == pytest.approx(value)
+        assert form.dual_norm(left, weights) == pytest.approx(reach)
+    left[-1, -1] = np.nan
+    assert np.isnan(largest(left))
+
+
+def test_batches_keep_the_callers_error_state(monkeypatch):
+    monkeypatch.setenv("FITKIT_THREADS", "3")
+    with np.errstate(over="ignore"):
+        found = threads.by_rows(lambda x: np.exp(x).max(), np.full(20 * COUNT, 1e3))
+    assert set(found) == {np.inf}
+
+
+@pytest.mark.parametrize("has_frames", [False, True])
+@pytest.mark.parametrize("scale", [0.03, 0.001], ids=["plain steps", "full steps"])
+def test_streamed_reweighting_finds_where_the_gradient_vanishes(scale, has_frames):
+    problem = replace(posed(), norm=Huber(scale))
+    frames = np.broadcast_to(np.eye(2), (COUNT, 2, 2))
+    if has_frames:
+        along = np.random.default_rng(0).normal(size=(COUNT, 2))
+        frames = frames + along[:, :, None] * along[:, None, :] / 4
+        problem = replace(problem, frames=frames)
+    outcome = solve(problem, "irls")
+    design = problem.design.matrix
+    residuals = np.einsum("jab,jb->ja", frames, problem.points - design @ outcome.coefficients)
+    weights = problem.weights / np.maximum(np.linalg.norm(residuals, axis=1) / scale, 1)
+    pulls = np.einsum("jab,jb->ja", frames, residuals) * weights[:, None]
+    assert outcome.verdict.status == "optimal"
+    assert np.all(np.abs(design.T @ pulls) <= 1e-5 * (design.T @ np.abs(pulls)))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"norm": "l2"}, {"norm": "l1"}, {"norm": "huber:scale=0.1", "closed": True, "period": 0.7}],
+)
+def test_shuffled_rows_come_back_in_their_places(options):
+    t, points = workload(COUNT // 2, 12, 2, 0.05)
+    weights = np.linspace(1, 2, len(t))
+    weights[5::1000], points[7] = 0, np.nan
+    order = np.random.default_rng(0).permutation(len(t))
+    given = {"size": 12, "knots": "uniform", "missing": "drop", **options}
+    plain = fit_curve(points, t=t, weights=weights, **given)
+    mixed = fit_curve(points[order], t=t[order], weights=weights[order], **given)
+    assert_array_equal(mixed.t, plain.t[order])
+    assert_array_equal(mixed.weights, plain.weights[order])
+    assert_allclose(mixed.residuals, points[order] - mixed.model(t[order]), atol=1e-12)
+    assert_allclose(mixed.residuals, plain.residuals[order], atol=1e-3)
+    assert np.nansum(mixed.dual * mixed.residuals) >= mixed.lower_bound * (1 - 1e-9)
+    assert mixed.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_orders_sort_and_undo(seed):
+    random = np.random.default_rng(seed)
+    values = (5e6 * seed + random.normal(size=3000).round(seed + 1)) * 10.0 ** (-20 * seed)
+    order, rows = rising_order(values), random.normal(size=(3000, 2))
+    assert_array_equal(order, np.argsort(values, kind="stable"))
+    assert_array_equal(take_rows(take_rows(rows, order), inverse(order)), rows)
+    for each in (values, values[order], np.roll(values[order], 5)):
+        assert_array_equal(distinct(each), np.unique(values))
+
+
+def test_the_scale_of_a_scattered_height_field_follows_its_noise():
+    random = np.random.default_rng(0)
+    sites = random.random((25_000, 2))
+    heights = sites.prod(axis=1) + random.normal(0, 0.01, len(sites))
+    heights[::10] += 1
+    fit = fit_function(sites, heights, size=(6, 6), norm="huber")
+    (note,) = fit.notes
+    assert fit.status == "optimal"
+    assert float(note.split("=")[1].split()[0]) == pytest.approx(1.345 * 0.01, rel=0.15)
+
+
+def test_a_pilot_is_kept_only_for_its_own_problem_and_no_longer_than_its_design():
+    problem = posed(300)
+    first = pilot(problem, Total.SQUARES)
+    assert pilot(replace(problem, norm=Huber(1.0)), Total.SQUARES) is first
+    doubled = pilot(replace(problem, points=2 * problem.points), Total.SQUARES)
+    assert_allclose(doubled.coefficients, 2 * first.coefficients)
+    points = weakref.ref(problem.points)
+    pilot(problem, Total.SUM)
+    del problem
+    gc.collect()
+    assert points() is None
