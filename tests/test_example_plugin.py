@@ -26,6 +26,7 @@ def folder(tmp_path_factory):
     shutil.copytree(EXAMPLE, folder / "source")
     offline = ["--no-build-isolation"] if find_spec("hatchling") else []
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", *offline]
+    pip += ["--no-compile", "--disable-pip-version-check"]
     subprocess.run([*pip, "--target", folder / "site", folder / "source"], check=True)
     np.savetxt(folder / "wave.txt", np.c_[X, WAVE + 9 * (np.arange(60) == 20)])
     return folder
@@ -43,7 +44,8 @@ def fitkit(folder, line):
     return run(folder, shutil.which("fitkit", path=sysconfig.get_path("scripts")), *line.split())
 
 
-def test_its_own_tests_pass(folder):
+def test_its_own_tests_pass(folder, monkeypatch):
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     assert "4 passed" in run(folder, sys.executable, "-m", "pytest", "source/tests")
 
 

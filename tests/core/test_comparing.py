@@ -101,7 +101,8 @@ def test_the_panels_share_their_scales():
         assert len({(axes.get_xlim(), axes.get_ylim(), axes.get_yscale()) for axes in panels}) == 1
 
 
-def test_space_curves_and_surfaces_are_drawn():
+def test_space_curves_and_surfaces_are_drawn(monkeypatch):
+    monkeypatch.setattr("fitkit_core.plotting.scene._SURFACE_SAMPLES", 12)  # Facets are slow.
     sites = np.argwhere(np.ones((6, 10))) / 10
     for comparison in (
         compare_norms(fit_curve, np.c_[X, Y, X**2], t=X, size=6),

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
 from pathlib import Path
 
@@ -118,7 +119,10 @@ def test_an_unruly_solver_costs_only_its_own_row(folder):
         return {row["solver"]: row for row in json.loads(done.stdout)}
 
     names = ["leave", "kill", "raise", "chatter", "cheat", "boast", "native"]
-    rows = bench(BENCH + "".join(f" --solver {name}" for name in names))
+    # irls asks `auto` for its start, where the unruly solvers outrank all others.
+    hanging = f"{BENCH} --norm huber:scale=1 --solver hang --solver irls --time-limit 4"
+    with ThreadPoolExecutor(2) as threads:  # One works while the other waits for its limit.
+        rows, late = threads.map(bench, [" --solver ".join([BENCH, *names]), hanging])
     statuses = ["crashed", "crashed", "failed", "optimal", "failed", "inaccurate", "optimal"]
     assert [rows[name]["status"] for name in names] == statuses
     assert "exit status 0) after printing 'last words'" in rows["leave"]["reason"]
@@ -127,10 +131,7 @@ def test_an_unruly_solver_costs_only_its_own_row(folder):
     assert rows["boast"]["excess"] > 1e-3
     assert not rows["boast"]["solved"]
     assert rows["native"]["peak_bytes"] > 0
-
-    # irls asks `auto` for its start, where the unruly solvers outrank all others.
-    rows = bench(f"{BENCH} --norm huber:scale=1 --solver hang --solver irls --time-limit 4")
-    assert (rows["hang"]["status"], rows["irls"]["status"]) == ("timeout", "optimal")
+    assert (late["hang"]["status"], late["irls"]["status"]) == ("timeout", "optimal")
     assert all_ended()
 
 
