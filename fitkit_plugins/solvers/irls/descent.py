@@ -63,7 +63,8 @@ class Descent:
             is_full = here.is_full or gain > _FAST * gained
             if has_dual := is_full or is_small:
                 surveyor.follow(here, step)
-            is_done = is_stuck or (is_small and self._is_dual_within_reach())
+            is_proven = is_small and self._is_dual_within_reach()
+            is_done = is_proven or is_stuck
             is_last = is_done or len(history) > limit
             following = None if is_last else self._search(here, step, gain, is_full)
             if following is None:
@@ -71,6 +72,11 @@ class Descent:
             here, gained = following, gain
             history.append(here.value)
         if not has_dual:
+            surveyor.follow(here, step)
+        if not (is_proven or here.is_full or self._is_dual_within_reach()):
+            # Rounding allows no further step, but a full step's dual errs only to second order.
+            here = surveyor.survey(here.coefficients, is_full=True)
+            step, multipliers, _ = self._step(here)
             surveyor.follow(here, step)
         exhausted = is_last and not is_done
         return Solution(

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares, minimize
 
-from benchmarks import peers
+from benchmarks import peers, stress
 from benchmarks.workload import workload
 from fitkit_core import InputError, fit_curve, fit_function
 from fitkit_core.losses import Loss
@@ -78,3 +78,11 @@ def test_a_users_loss_needs_only_its_value_and_its_weight():
     )
     fit = fit_function(t, points[:, 0], size=8, knots="uniform", norm=Hyperbola())
     assert_allclose(fit.model.coefficients, found.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [*range(12), 446, 618, 823, 1421])
+def test_huber_is_proven_on_hard_problems(seed):
+    case = stress.in_huber(stress.hard_case(seed, 6000 if seed > 12 else 200), seed)
+    fit = case.fit()
+    assert fit.status == "optimal"
+    assert stress.faults(case, fit) == []
