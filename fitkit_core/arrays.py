@@ -44,7 +44,7 @@ def inner(left: FloatArray, right: FloatArray) -> float:
     BLAS takes only short sums, because its long ones change with its thread count.
     """
     if left.size < _SHORT:
-        return float(np.vdot(left, right))
+        return float(left.dot(right) if left.ndim == 1 else np.vdot(left, right))
     axes = "ijk"[: left.ndim]
     return float(sum(by_rows(partial(np.einsum, f"{axes},{axes}->"), left, right)))
 

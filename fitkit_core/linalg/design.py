@@ -140,14 +140,15 @@ class Design:
         Row j of `metric` is the upper triangle of a symmetric (d, d) matrix, in the order of
         `pairs(d)`.
         """
-        if self.pieces and self.width <= KERNEL_WIDTH:
+        width = self.width
+        if self.pieces and width <= KERNEL_WIDTH:
             packed = self.pieces.blocks(metric)
-        elif self.values.size * self.width * metric.shape[1] > _DENSE_CELL_WORK * len(self.columns):
+        elif self.values.size * width * metric.shape[1] > _DENSE_CELL_WORK * len(self.columns):
             packed = self._dense_blocks(metric)
         else:
             sums = np.add.reduceat(self._products[:, None] * metric.T, self.runs[:-1], axis=2)
             packed = self._run_cells.total(sums.transpose(2, 0, 1))
-        return unpack_blocks(packed, self.width, dimension)
+        return unpack_blocks(packed, width, dimension)
 
     def order_by_cell(self) -> IntArray:
         """The order of the rows that groups them."""

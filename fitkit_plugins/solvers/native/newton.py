@@ -79,8 +79,9 @@ class SmoothedNewton:
         """One damped step, with mu lowered no further than given. False if none descends."""
         progress.report(f"l1 pass {len(self.history)}")
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
-        force = before.force + quadratic.descent(start)
-        factor = self._pattern.factor([*quadratic.blocks, before.blocks])
+        blocks, force = before.system()
+        force += quadratic.descent(start)
+        factor = self._pattern.factor([*quadratic.blocks, blocks])
         step, self._multipliers = factor.step(force, self._rows.shortfall(start))
         self.step_size = (inner(step, step) / len(step)) ** 0.5
         mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))

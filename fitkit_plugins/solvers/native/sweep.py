@@ -10,7 +10,8 @@ which is positive definite while |y| <= 1, and the new dual r / omega - H B step
 satisfies B' W y = 0 exactly, so it proves a bound once it is scaled into the unit ball.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,7 @@ from fitkit_core.problem import Problem
 from fitkit_plugins.solvers.native.cones import column_dots
 
 
-@dataclass(frozen=True, eq=False)
-class Move:
+class Move(NamedTuple):
     """Where a pass is made. With a `step`, the duals first follow it from where it began."""
 
     coefficients: FloatArray
@@ -31,17 +31,16 @@ class Move:
     step_mu: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Totals:
+class Totals(NamedTuple):
     """The sums of a pass, each term weighted."""
 
-    blocks: FloatArray  # B' H B
-    force: FloatArray  # B' r / omega
     objective: float  # |r|
     smoothed: float  # omega
     aligned: float  # |r|^2 / omega
     proven: float  # y . r
     reach: float  # the largest |y|, unweighted
+    # B' H B and B' r / omega, on demand, as the last pass has no use for them.
+    system: Callable[[], tuple[FloatArray, FloatArray]]
 
 
 class Sweeper:
@@ -52,7 +51,7 @@ class Sweeper:
         self.duals = np.zeros(problem.points.shape[::-1])
         left, right = pairs(problem.dimension)
         self._upper = left * problem.dimension + right
-        # What NumPy keeps of the last pass. The kernel works it out again, to save memory.
+        # NumPy keeps r, r / omega and H of the last system. The kernel works them out again.
         self._residuals = self._unit = self._metric = self.duals
 
     def sweep(self, move: Move) -> Totals:
@@ -66,27 +65,26 @@ class Sweeper:
         if move.step is not None:
             self.duals = np.einsum("abj,bj->aj", self._metric, residuals - self._residuals)
             self.duals += self._unit
-        dimension, duals = len(residuals), self.duals
+        duals, dimension = self.duals, len(residuals)
         reach, squares = column_dots(duals, duals), column_dots(residuals, residuals)
         omega = np.sqrt(squares + move.mu**2)
         inverse = np.reciprocal(omega)
-        unit = residuals * inverse
-        # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
-        crossed = (duals * (inverse / np.minimum(-1.0 - reach, -2.0)))[:, None] * unit
-        metric = np.add(crossed, crossed.transpose(1, 0, 2), order="C")
-        entries = metric.reshape(dimension**2, -1)
-        entries[:: dimension + 1] += inverse
-        self._residuals, self._unit, self._metric = residuals, unit, metric
-        pulls = unit * weights
-        return Totals(
-            blocks=design.metric_blocks((entries.take(self._upper, 0) * weights).T, dimension),
-            force=design.adjoint(pulls.T),
-            objective=inner(np.sqrt(squares), weights),
-            smoothed=inner(omega, weights),
-            aligned=inner(pulls, residuals),
-            proven=inner(duals * weights, residuals),
-            reach=float(reach[reach.argmax()]) ** 0.5,
-        )
+
+        def system() -> tuple[FloatArray, FloatArray]:
+            unit = residuals * inverse
+            # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
+            crossed = (duals * (inverse / np.minimum(-1.0 - reach, -2.0)))[:, None] * unit
+            metric = np.add(crossed, crossed.transpose(1, 0, 2), order="C")
+            entries = metric.reshape(dimension**2, -1)
+            entries[:: dimension + 1] += inverse
+            self._residuals, self._unit, self._metric = residuals, unit, metric
+            blocks = design.metric_blocks((entries.take(self._upper, 0) * weights).T, dimension)
+            return blocks, design.adjoint(unit.T, weights)
+
+        terms = (np.sqrt(squares), omega, squares * inverse, column_dots(duals, residuals))
+        objective, smoothed, aligned, proven = [inner(each, weights) for each in terms]
+        farthest = float(reach[reach.argmax()]) ** 0.5
+        return Totals(objective, smoothed, aligned, proven, farthest, system)
 
     def _by_kernel(self, move: Move, pieces: Pieces) -> Totals:
         from fitkit_plugins.solvers.native import sweep_kernel
@@ -110,12 +108,9 @@ class Sweeper:
             )
         )
         objective, smoothed, aligned, proven = sums[:, :4].sum(axis=0).tolist()
-        return Totals(
-            unpack_blocks(pieces.cells.total(blocks), width, dimension),
-            pieces.sum_by_column(forces),
-            objective,
-            smoothed,
-            aligned,
-            proven,
-            float(sums[:, 4].max()) ** 0.5,
-        )
+
+        def system() -> tuple[FloatArray, FloatArray]:
+            unpacked = unpack_blocks(pieces.cells.total(blocks), width, dimension)
+            return unpacked, pieces.sum_by_column(forces)
+
+        return Totals(objective, smoothed, aligned, proven, float(sums[:, 4].max()) ** 0.5, system)
