@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,11 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.linalg.pieces import Owners, Pieces
+from fitkit_core.linalg.pieces import Pieces
+from fitkit_core.linalg.tiles import Tiles
 from fitkit_core.threads import BATCH_ROWS, uses_kernels
 
-# Empirical: products per cell above which one BLAS call a cell beats elementwise products.
-_DENSE_CELL_WORK = 12_000
+# Empirical: beyond so many products of two entries, in all and in each cell, one BLAS call for
+# each cell beats keeping the products.
+_MOST_PRODUCTS, _CROWDED_CELL = 2_000_000, 6000
 # Empirical: the row width above which BLAS beats the kernels too.
 KERNEL_WIDTH = 40
 # Empirical: rows that change cell more often than this are worth sorting.
@@ -140,15 +142,7 @@ class Design:
         Row j of `metric` is the upper triangle of a symmetric (d, d) matrix, in the order of
         `pairs(d)`.
         """
-        width = self.width
-        if self.pieces and width <= KERNEL_WIDTH:
-            packed = self.pieces.blocks(metric)
-        elif self.values.size * width * metric.shape[1] > _DENSE_CELL_WORK * len(self.columns):
-            packed = self._dense_blocks(metric)
-        else:
-            sums = np.add.reduceat(self._products[:, None] * metric.T, self.runs[:-1], axis=2)
-            packed = self._run_cells.total(sums.transpose(2, 0, 1))
-        return unpack_blocks(packed, width, dimension)
+        return unpack_blocks(self._packed_blocks(metric), self.width, dimension)
 
     def order_by_cell(self) -> IntArray:
         """The order of the rows that groups them."""
@@ -197,28 +191,30 @@ class Design:
         return self.columns.T.take(self.cell, axis=1)
 
     @cached_property
-    def _run_cells(self) -> Owners:
-        return Owners(self.cell[self.runs[:-1]], len(self.columns))
-
-    @cached_property
     def _run_columns(self) -> IntArray:
-        return self.columns.T.take(self._run_cells.numbers, axis=1).ravel()
+        return self.columns.T.take(self.cell[self.runs[:-1]], axis=1).ravel()
 
     @cached_property
-    def _products(self) -> FloatArray:
-        """The upper triangle of each row's product with itself, as (pairs, n)."""
-        left, right = pairs(self.width)
-        products: FloatArray = self.values.T[left] * self.values.T[right]
-        return products
+    def _packed_blocks(self) -> Callable[[FloatArray], FloatArray]:
+        """The quickest way to the (cells, pairs, channels) blocks of a metric."""
+        if self.pieces and self.width <= KERNEL_WIDTH:
+            return self.pieces.blocks
+        if self.values.size * self.width > max(_MOST_PRODUCTS, _CROWDED_CELL * len(self.columns)):
+            return partial(_dense_blocks, self.values, list(self.rows_by_cell()), len(self.columns))
+        return Tiles(self.values, self.cell, len(self.columns), self.runs).blocks
 
-    def _dense_blocks(self, metric: FloatArray) -> FloatArray:
-        left, right = pairs(self.width)
-        packed = np.zeros((len(self.columns), len(left), metric.shape[1]))
-        for cell, rows in self.rows_by_cell():
-            values = self.values[rows]
-            weighted = (values[:, :, None] * metric[rows, None, :]).reshape(len(rows), -1)
-            packed[cell] += (values.T @ weighted).reshape(self.width, self.width, -1)[left, right]
-        return packed
+
+def _dense_blocks(
+    values: FloatArray, helpings: list[tuple[int, IntArray]], cells: int, metric: FloatArray
+) -> FloatArray:
+    width = values.shape[1]
+    left, right = pairs(width)
+    packed = np.zeros((cells, len(left), metric.shape[1]))
+    for cell, rows in helpings:
+        chosen = values[rows]
+        weighted = (chosen[:, :, None] * metric[rows, None, :]).reshape(len(rows), -1)
+        packed[cell] += (chosen.T @ weighted).reshape(width, width, -1)[left, right]
+    return packed
 
 
 @cache
