@@ -21,6 +21,8 @@ _SAMPLE = 4000
 _BACKTRACKS = 8
 # Empirical: mu follows the size of the steps at this share, and falls at most by the second.
 _MU_PER_STEP, _MU_FALL = 0.01, 0.01
+# Empirical: clipping succeeds if the overreach, squared, is within this share of the tolerance.
+_SLIGHT = 0.02
 
 
 class SmoothedNewton:
@@ -55,6 +57,8 @@ class SmoothedNewton:
         proof, share = None, 1.0
         while len(self.history) <= limit:
             objective = self._totals.objective
+            if self.gap > tolerance * objective:
+                self._sharpen(tolerance)
             if self.gap <= tolerance * objective:
                 # Outliers can make up so much of the objective that this says little of the rest.
                 share = max(10 * self.typical_distance() * self._weight / objective, FINEST_SHARE)
@@ -81,8 +85,8 @@ class SmoothedNewton:
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
         blocks, force = before.system()
         force += quadratic.descent(start)
-        factor = self._pattern.factor([*quadratic.blocks, blocks])
-        step, self._multipliers = factor.step(force, self._rows.shortfall(start))
+        self._factor = self._pattern.factor([*quadratic.blocks, blocks])
+        step, self._multipliers = self._factor.step(force, self._rows.shortfall(start))
         self.step_size = (inner(step, step) / len(step)) ** 0.5
         mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))
 
@@ -95,13 +99,26 @@ class SmoothedNewton:
             excess = totals.objective + quadratic.value(move.coefficients) - ceiling
             if excess <= 1e-14 * before.objective:
                 self.coefficients, self.mu, self._totals = move.coefficients, move.mu, totals
-                proven = totals.proven / max(totals.reach, 1.0)
-                self.gap = abs(totals.objective - proven) if length == 1 else np.inf
+                self.gap = totals.gap if length == 1 else np.inf
                 return True
             length *= 0.3
             move = Move(start + length * step, self.mu)
         self.gap = np.inf
         return False
+
+    def _sharpen(self, tolerance: float) -> None:
+        """If only a slight overreach spoils the proof, clip the duals and balance them again.
+
+        Shrinking them all costs the overreach, where this costs about its square.
+        """
+        totals, sweeper = self._totals, self._sweeper
+        is_slight = (totals.reach - 1) ** 2 <= _SLIGHT * tolerance and self.gap < np.inf
+        is_near = abs(totals.objective - totals.proven) <= tolerance * totals.objective
+        if is_slight and is_near and sweeper.keeps_metric and not self._quadratic.blocks:
+            step, change = self._factor.step(sweeper.clip(), np.zeros_like(self._multipliers))
+            self._totals = totals = sweeper.rebalance(step, totals)
+            self._multipliers = self._multipliers + change
+            self.gap = totals.gap
 
     def _proof(self, in_place: bool) -> Solution:
         duals: FloatArray = self._sweeper.duals if in_place else self._sweeper.duals.copy()

@@ -42,6 +42,11 @@ class Totals(NamedTuple):
     # B' H B and B' r / omega, on demand, as the last pass has no use for them.
     system: Callable[[], tuple[FloatArray, FloatArray]]
 
+    @property
+    def gap(self) -> float:
+        """How far the objective is from the bound that the duals give, once shrunk to fit."""
+        return abs(self.objective - self.proven / max(self.reach, 1.0))
+
 
 class Sweeper:
     """Makes passes, and keeps the (d, n) unit duals between them."""
@@ -52,16 +57,31 @@ class Sweeper:
         left, right = pairs(problem.dimension)
         self._upper = left * problem.dimension + right
         # NumPy keeps r, r / omega and H of the last system. The kernel works them out again.
-        self._residuals = self._unit = self._metric = self.duals
+        self.keeps_metric = not problem.design.pieces
+        self._residuals = self._unit = self._metric = self._latest = self.duals
 
     def sweep(self, move: Move) -> Totals:
         """One pass, by a fused kernel if the problem is large."""
         pieces = self._problem.design.pieces
         return self._by_kernel(move, pieces) if pieces else self._by_numpy(move)
 
+    def clip(self) -> FloatArray:
+        """Bring each dual into the unit ball, and return the force that this leaves."""
+        reaching = self.duals
+        self.duals = reaching / np.sqrt(np.maximum(column_dots(reaching, reaching), 1.0))
+        return self._problem.design.adjoint((self.duals - reaching).T, self._problem.weights)
+
+    def rebalance(self, step: FloatArray, totals: Totals) -> Totals:
+        """Take H B step from the duals, with the H of the last system; and correct the totals."""
+        self.duals -= np.einsum("abj,bj->aj", self._metric, self._problem.design.apply(step).T)
+        return totals._replace(
+            proven=inner(column_dots(self.duals, self._latest), self._problem.weights),
+            reach=float(column_dots(self.duals, self.duals).max()) ** 0.5,
+        )
+
     def _by_numpy(self, move: Move) -> Totals:
         design, weights = self._problem.design, self._problem.weights
-        residuals = design.subtract(self._problem.points, move.coefficients).T
+        self._latest = residuals = design.subtract(self._problem.points, move.coefficients).T
         if move.step is not None:
             self.duals = np.einsum("abj,bj->aj", self._metric, residuals - self._residuals)
             self.duals += self._unit
