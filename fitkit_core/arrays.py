@@ -56,6 +56,11 @@ def largest(values: FloatArray) -> float:
     return float(np.max(by_rows(lambda part: max(part.max(), -part.min()), values)))
 
 
+def middle(values: FloatArray) -> float:
+    """The median, or the upper of the two middle values; several times quicker than NumPy's."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def rounding_error(points: FloatArray) -> float:
     """The distance below which a residual of these points means nothing."""
     return 8 * EPSILON * largest(points)

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fitkit_core.arrays import TINY, FloatArray, inner, lengths, row_dots
+from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle, row_dots
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.frames import apply_frames, squared_frames
 from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
@@ -116,7 +116,7 @@ class Surveyor:
         coefficients = np.asfortranarray(coefficients)
         problem, sample = self._problem, self._sample_at(coefficients)
         # Where a loss has let go of all the points, the curve stays as it is.
-        floor = _LEAST_WEIGHT * _median(sample.weights)
+        floor = _LEAST_WEIGHT * middle(sample.weights)
         order = problem.dimension if is_full or problem.frames is not None else 1
         left, right = pairs(order)
 
@@ -159,7 +159,7 @@ class Surveyor:
         """What a gain is compared with: the objective, but with far outliers counted as near."""
         sample = place.sample
         pulls = self._stride * inner((sample.weights * sample.distances) ** 2, 1 / sample.given)
-        return min(pulls / (_median(sample.unit_weights) + TINY), place.value)
+        return min(pulls / (middle(sample.unit_weights) + TINY), place.value)
 
     def _sample_at(self, coefficients: FloatArray) -> _Points:
         return _Points(self._sample, self._loss, Stretch(self._sample.design), coefficients)
@@ -174,7 +174,3 @@ class Surveyor:
 
     def _penalty(self, coefficients: FloatArray) -> float:
         return self._problem.penalty.value(coefficients) if self._problem.penalty else 0.0
-
-
-def _median(values: FloatArray) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import FloatArray, IntArray, inner
+from fitkit_core.arrays import TINY, FloatArray, IntArray, inner
 from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem, Solution
-from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
-from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rules import resolution
+from fitkit_plugins.solvers.native.scalar import solve_scalar
 from fitkit_plugins.solvers.native.selection import least_in_each_cell
 
 _WARM_UP_PASSES = 25
@@ -54,8 +54,7 @@ def solve_folded(problem: Problem, quadratic: Quadratic, tolerance: float, limit
         progress.report(f"l1 on {len(kept):,} unsettled points")
         group = 2 * cell + is_above
         folded, groups = _fold(problem, group, kept)
-        program = Program(folded, Bounds.SUM, quadratic)
-        solution = InteriorPoint(program, limit, coefficients).run(tolerance)
+        solution = solve_scalar(folded, quadratic, tolerance, limit, coefficients)
         iterations += solution.iterations
         residuals = problem.residuals(solution.coefficients)[:, 0]
         history.append(inner(np.abs(residuals), problem.weights))
@@ -63,7 +62,8 @@ def solve_folded(problem: Problem, quadratic: Quadratic, tolerance: float, limit
         has_crossed[kept] = False
         crossed = np.flatnonzero(has_crossed)
         unfolded, shortfall = kept, 2 * inner(np.abs(residuals[crossed]), problem.weights[crossed])
-        if shortfall <= tolerance * min(history[-1], 10 * typical * len(cell) + 1e-5 * history[-1]):
+        value = max(history[-1], TINY)
+        if shortfall <= tolerance * value * resolution(typical, len(cell), value):
             break
         counts[np.unique(cell[crossed])] *= 3
         kept = np.union1d(least_in_each_cell(cell, distances, counts), kept)

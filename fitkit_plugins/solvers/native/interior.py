@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, largest
+from fitkit_core.arrays import FloatArray, largest, middle
 from fitkit_core.errors import FitError
 from fitkit_core.problem import Solution
 from fitkit_plugins.solvers.native.cones import Scaling, centred_dual, scaling_of, tail_lengths
@@ -18,15 +18,20 @@ from fitkit_plugins.solvers.native.program import (
     Iterate,
     Program,
 )
+from fitkit_plugins.solvers.native.rules import (
+    FINEST_SHARE,
+    REPAIR_COST,
+    TO_BOUNDARY,
+    first_bounds,
+    resolution,
+)
 from fitkit_plugins.solvers.native.system import NewtonSystem
 
-_TO_BOUNDARY = 0.99
-# Empirical: what balancing the duals afterwards costs the proof, as a multiple of the imbalance.
-_REPAIR_COST = 10
-# Iterations without a better iterate, after which rounding is taken to have won.
-_PATIENCE = 6
-# Next to gross outliers the other residuals are resolved down to this share of the objective.
-FINEST_SHARE = 1e-5
+# Iterations without a better iterate, once the proof is within the error, after which rounding
+# is taken to have won.
+_PATIENCE, _NEARLY_PROVEN = 6, 1e-4
+# Empirical: a shared bound starts at this multiple of the largest length.
+_HEADROOM = 1.2
 
 
 class InteriorPoint:
@@ -64,7 +69,7 @@ class InteriorPoint:
             while True:
                 defects = self.program.defects(self._iterate)
                 primal_error, dual_error = self._errors(defects)
-                stalled += self._dual_error < 1e-4
+                stalled += self._dual_error < _NEARLY_PROVEN
                 if dual_error < self._dual_error:
                     self._dual, self._dual_error, stalled = self._iterate, dual_error, 0
                 if primal_error < self._primal_error:
@@ -91,10 +96,10 @@ class InteriorPoint:
             cone = slacks[Family.POINTS]
             sizes = tail_lengths(cone)
             if program.kind in (Bounds.SUM, Bounds.BUDGET):
-                mu = 2 * float(np.median(sizes) + 0.1 * sizes.mean()) or 1.0
-                cone[0] = bounds = mu / 2 + np.hypot(mu / 2, sizes)
+                bounds, mu = first_bounds(sizes)
+                cone[0] = bounds
             else:
-                cone[0] = top = 1.2 * max(float(sizes.max()), program.limit) or 1.0
+                cone[0] = top = _HEADROOM * max(float(sizes.max()), program.limit) or 1.0
                 mu = 1 / float((top / (top**2 - sizes**2)).sum())
                 bounds = np.array([top if program.kind is Bounds.MAX else program.limit])
         if Family.INEQUALITIES in slacks:
@@ -112,7 +117,7 @@ class InteriorPoint:
         """How far the coefficients and the proof are from done. Lengths are about 1 here."""
         program, iterate = self.program, self._iterate
         size = len(program.design) if program.kind is Bounds.NONE else 1.0
-        resolution = 1.0
+        share = 1.0
         if program.kind in (Bounds.SUM, Bounds.MAX):
             sizes = tail_lengths(iterate.slacks[Family.POINTS])
             size = float(sizes.sum() if program.kind is Bounds.SUM else sizes.max())
@@ -120,15 +125,14 @@ class InteriorPoint:
                 self.history.append(size)
             size = max(size, FINEST_SHARE * self.history[0]) or 1.0
             if program.kind is Bounds.SUM:
-                typical = float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
-                resolution = min(max(10 * typical * len(sizes) / size, FINEST_SHARE), 1.0)
+                share = resolution(middle(sizes), len(sizes), size)
         forces = size + sum(float(dual[0].sum()) for dual in iterate.duals.values())
         outside = [largest(defect) for defect in (*defects.slacks.values(), defects.equalities)]
         if program.kind is Bounds.BUDGET:
             outside = [defect / program.limit for defect in outside]
         gap = iterate.gap / size
-        primal_error = float(np.max([gap / resolution, *outside]))
-        return primal_error, float(np.max([gap, _REPAIR_COST * defects.imbalance / forces]))
+        primal_error = float(np.max([gap / share, *outside]))
+        return primal_error, float(np.max([gap, REPAIR_COST * defects.imbalance / forces]))
 
     def _advance(self, defects: Defects) -> None:
         iterate = self._iterate
@@ -140,7 +144,7 @@ class InteriorPoint:
         step = system.step(
             {f: s.corrected_target(step.slacks[f], step.duals[f], mu) for f, s in scalings.items()}
         )
-        self._iterate = iterate.moved(step, *self._step_lengths(scalings, step, _TO_BOUNDARY))
+        self._iterate = iterate.moved(step, *self._step_lengths(scalings, step, TO_BOUNDARY))
         self.iterations += 1
         if self._trail is not None:
             self._trail.append(self._iterate)

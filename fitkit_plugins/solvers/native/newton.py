@@ -9,16 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import TINY, FloatArray, inner, lengths
+from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle
 from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.problem import Problem, Solution
-from fitkit_plugins.solvers.native.interior import FINEST_SHARE
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
+from fitkit_plugins.solvers.native.rules import resolution
 from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 
+# The points that give a median.
 _SAMPLE = 4000
-_BACKTRACKS = 8
+# Empirical: a step that does not descend is shortened to this share, so many times.
+_SHORTENING, _BACKTRACKS = 0.3, 8
+# Empirical: the least first mu, and the share of the gap that smoothing may cost in the end.
+_LEAST_FIRST_MU, _SMOOTHING_SHARE = 1e-3, 0.3
 # Empirical: mu follows the size of the steps at this share, and falls at most by the second.
 _MU_PER_STEP, _MU_FALL = 0.01, 0.01
 # Empirical: clipping succeeds if the overreach, squared, is within this share of the tolerance.
@@ -41,7 +45,7 @@ class SmoothedNewton:
         self._sample = problem if stride == 1 else problem.take(np.arange(0, count, stride))
         self._multipliers = np.zeros_like(self._rows.levels)
         self.coefficients = np.zeros(problem.shape) if problem.start is None else problem.start
-        self.mu = max(self.typical_distance(), 1e-3)
+        self.mu = max(self.typical_distance(), _LEAST_FIRST_MU)
         self._totals = self._sweeper.sweep(Move(self.coefficients, self.mu))
         self.history = [self._totals.objective]
         self.gap = np.inf
@@ -49,8 +53,7 @@ class SmoothedNewton:
 
     def typical_distance(self) -> float:
         """The median distance, from a sample."""
-        distances = lengths(self._sample.residuals(self.coefficients))
-        return float(np.partition(distances, len(distances) // 2)[len(distances) // 2])
+        return middle(lengths(self._sample.residuals(self.coefficients)))
 
     def run(self, tolerance: float, limit: int) -> Solution | None:
         """The solution, if the relative gap comes within the tolerance in so many passes."""
@@ -60,8 +63,7 @@ class SmoothedNewton:
             if self.gap > tolerance * objective:
                 self._sharpen(tolerance)
             if self.gap <= tolerance * objective:
-                # Outliers can make up so much of the objective that this says little of the rest.
-                share = max(10 * self.typical_distance() * self._weight / objective, FINEST_SHARE)
+                share = resolution(self.typical_distance(), self._weight, objective)
                 is_resolved = self.gap <= tolerance * objective * share
                 # The duals lose digits as mu falls further, so the first proof is the one kept.
                 proof = proof or self._proof(in_place=is_resolved)
@@ -69,8 +71,8 @@ class SmoothedNewton:
                     break
             # What smoothing costs the bound falls at least in proportion to mu.
             cost = max(objective - self._totals.aligned, TINY)
-            goal = tolerance * objective * min(share, 1.0)
-            if not self.advance(self.mu * min(0.3 * goal / cost, 1.0)):
+            goal = tolerance * objective * share
+            if not self.advance(self.mu * min(_SMOOTHING_SHARE * goal / cost, 1.0)):
                 break
         return proof and replace(
             proof,
@@ -101,7 +103,7 @@ class SmoothedNewton:
                 self.coefficients, self.mu, self._totals = move.coefficients, move.mu, totals
                 self.gap = totals.gap if length == 1 else np.inf
                 return True
-            length *= 0.3
+            length *= _SHORTENING
             move = Move(start + length * step, self.mu)
         self.gap = np.inf
         return False

@@ -12,6 +12,7 @@ from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
 from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.scalar import solve_scalar
 from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical: past this many passes, the interior-point method is the better bet.
@@ -56,17 +57,17 @@ def _solve_euclidean(
         if problem.dimension == 1:
             if is_large and 3 * kept_counts(problem).sum() < len(problem.points):
                 return solve_folded(problem, quadratic, tolerance, limit)
-        elif is_large and (axes := _flat_axes(problem)) is not None:
+            return solve_scalar(problem, quadratic, tolerance, limit)
+        if is_large and (axes := _flat_axes(problem)) is not None:
             return _solve_in_flat(problem, axes, tolerance, limit)
-        else:
-            newton = SmoothedNewton(problem, quadratic)
-            try:
-                if found := newton.run(tolerance, min(_NEWTON_PASSES, limit)):
-                    return found
-            except FitError:
-                pass  # The smoothed system became singular, which the next method can bear.
-            passes = len(newton.history) - 1
-            del newton
+        newton = SmoothedNewton(problem, quadratic)
+        try:
+            if found := newton.run(tolerance, min(_NEWTON_PASSES, limit)):
+                return found
+        except FitError:
+            pass  # The smoothed system became singular, which the next method can bear.
+        passes = len(newton.history) - 1
+        del newton
     solution = InteriorPoint(Program(problem, Bounds.SUM, quadratic), limit).run(tolerance)
     return replace(solution, iterations=passes + solution.iterations)
 

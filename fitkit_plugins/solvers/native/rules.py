@@ -1,0 +1,28 @@
+"""Where the native iterations start, how far they step, and when they are done."""
+
+import numpy as np
+
+from fitkit_core.arrays import FloatArray, middle
+
+# The share of the way to a cone's boundary that a step may go.
+TO_BOUNDARY = 0.99
+# Empirical: what balancing the duals afterwards costs the proof, as a multiple of the imbalance.
+REPAIR_COST = 10
+# Next to gross outliers the other residuals are resolved down to this share of the objective.
+FINEST_SHARE = 1e-5
+# Empirical: a sum of up to so many typical distances a point is not ruled by its outliers.
+_TYPICAL_SUM = 10
+
+
+def first_bounds(sizes: FloatArray) -> tuple[FloatArray, float]:
+    """Bounds on these lengths that lie on the central path of their sum, and its mu there."""
+    mu = 2 * (middle(sizes) + 0.1 * float(sizes.mean())) or 1.0
+    return mu / 2 + np.hypot(mu / 2, sizes), mu
+
+
+def resolution(typical: float, weight: float, objective: float) -> float:
+    """The share of the tolerance to aim at, for a `typical` distance and a total `weight`.
+
+    Outliers can make up so much of a sum that its relative gap says little of the other points.
+    """
+    return min(max(_TYPICAL_SUM * typical * weight / objective, FINEST_SHARE), 1.0)
