@@ -27,6 +27,7 @@ from fitkit_core.arrays import (
 from fitkit_core.errors import FitError
 from fitkit_core.forms import Total
 from fitkit_core.least_squares import Step
+from fitkit_core.linalg.streaming import Stretch, stream
 from fitkit_core.problem import OPTIMAL_GAP, Problem, Solution
 from fitkit_core.protocols import Convex, Reweightable, has
 from fitkit_core.status import Status
@@ -136,7 +137,7 @@ class _DualPoint:
         self.problem, self.residuals = problem, residuals
         self.coefficients = solution.coefficients
         self.is_quadratic = problem.form is not None and problem.form.total is Total.SQUARES
-        self.points = self._initial_points(solution.dual)
+        self.points = self._given = self._initial_points(solution.dual)
         self.bending_residuals = np.zeros((0, problem.dimension))
         if problem.penalty:
             self.bending_residuals = problem.penalty.residuals(self.coefficients)
@@ -199,7 +200,7 @@ class _DualPoint:
 
         shrink = 1 / max(norm.dual_norm(self.points, self.problem.weights), 1.0)
         if shrink < 1:
-            self.points = self.points * shrink
+            self.points = np.multiply(self.points, shrink, out=self._own_points())
         linear = inner(self.bending, self.bending_residuals) + self._slackness()
         return float(
             inner(self.points, self.residuals)
@@ -224,11 +225,21 @@ class _DualPoint:
 
     def _repair(self, step: Step) -> None:
         problem = self.problem
-        moved = problem.framed(problem.design.apply(step.change))
-        moved *= problem.least_squares.weights[:, None]
-        self.points = np.subtract(self.points, moved, out=moved)
+        weights, repaired = problem.least_squares.weights, self._own_points()
+
+        def repair(stretch: Stretch) -> None:
+            moved = stretch.framed(problem.frames, stretch.apply(step.change))
+            moved *= weights[stretch.rows, None]
+            np.subtract(self.points[stretch.rows], moved, out=repaired[stretch.rows])
+
+        stream(problem.design, repair)
+        self.points = repaired
         if problem.penalty:
             self.bending = self.bending - problem.penalty.design.apply(step.change)
+
+    def _own_points(self) -> FloatArray:
+        """Room for changed points, which may be their own unless they are the solver's."""
+        return np.empty_like(self.residuals) if self.points is self._given else self.points
 
     def _slackness(self) -> float:
         """v.(A c - limit)."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.linalg.design import KERNEL_WIDTH, Design, pairs, unpack_blocks
+from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.linalg.pieces import Pieces, transposed
 from fitkit_core.threads import CACHED_ROWS, in_batches
 
@@ -34,6 +35,10 @@ class Stretch:
     def apply(self, coefficients: FloatArray) -> FloatArray:
         """These rows of B c."""
         return self._design.apply(coefficients)
+
+    def framed(self, frames: FloatArray | None, vectors: FloatArray) -> FloatArray:
+        """Vectors of these rows, each multiplied by its own among all n frames."""
+        return vectors if frames is None else apply_frames(frames[self.rows], vectors)
 
 
 class _CompiledStretch(Stretch):

@@ -12,6 +12,7 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, IntArray, lengths
+from fitkit_core.linalg.streaming import Stretch, stream
 from fitkit_core.problem import Problem, Solution
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
@@ -53,7 +54,7 @@ class _WorkingSet:
         self._rows = np.arange(0)
         self._takes_all = count <= np.clip(4 * self._helping * occupied, _FEW_POINTS, _MANY_POINTS)
         if not self._takes_all:
-            distances = self._weighted(problem.framed(problem.points))
+            distances = _distances(problem, np.zeros(problem.shape))
             self._rows = self._worst(distances, _FIRST * distances.max())
 
     @cached_property
@@ -102,7 +103,7 @@ class _WorkingSet:
             program = pose(problem.take(self._rows))
             method = InteriorPoint(program, self._limit, self._extended(program, start), trail)
             for solution in self._stops(method, tolerance):
-                distances = self._weighted(problem.residuals(solution.coefficients))
+                distances = _distances(problem, solution.coefficients)
                 history.append(float(distances.max()))
                 bound = max(float(distances[self._rows].max()), program.limit)
                 distances[self._rows] = 0
@@ -140,7 +141,7 @@ class _WorkingSet:
         part = self._problem.take(joining)
         while True:
             iterate = self._trail.pop()
-            reach = (lengths(part.residuals(iterate.coefficients)) * part.weights).max()
+            reach = _distances(part, iterate.coefficients).max()
             if not self._trail or reach < _INSIDE * iterate.bounds[0]:
                 return iterate
 
@@ -163,7 +164,14 @@ class _WorkingSet:
         cells = self._problem.design.cell[rows]
         return rows[least_in_each_cell(cells, -distances[rows], self._helping)]
 
-    def _weighted(self, residuals: FloatArray) -> FloatArray:
-        distances = lengths(residuals)
-        distances *= self._problem.weights
-        return distances
+
+def _distances(problem: Problem, coefficients: FloatArray) -> FloatArray:
+    """The weighted distances, without an array of all the residuals."""
+    distances, coefficients = np.empty(len(problem.points)), np.asfortranarray(coefficients)
+
+    def measure(stretch: Stretch) -> None:
+        residuals = stretch.framed(problem.frames, stretch.subtract(problem.points, coefficients))
+        np.multiply(lengths(residuals), problem.weights[stretch.rows], out=distances[stretch.rows])
+
+    stream(problem.design, measure)
+    return distances
