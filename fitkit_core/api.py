@@ -12,6 +12,7 @@ from fitkit_core.arrays import FloatArray
 from fitkit_core.coercion import as_sites, names_of
 from fitkit_core.data import check_parameters, check_points, clean
 from fitkit_core.errors import FitWarning, InputError
+from fitkit_core.linalg import blas
 from fitkit_core.options import Keywords, check_options
 from fitkit_core.refine import plan
 from fitkit_core.refine.finish import finish
@@ -122,9 +123,10 @@ def _fit(
 ) -> Fit:
     options = check_options(keywords, axes)
     data = clean(points, t, keywords.get("weights"), options.drop_missing)
-    beginning = start(data, options, is_function)
-    trial = plan.run(beginning.task)
-    fit = finish(beginning, trial, points.ndim == 1, time.perf_counter() - began)
+    with blas.single_threaded():
+        beginning = start(data, options, is_function)
+        trial = plan.run(beginning.task)
+        fit = finish(beginning, trial, points.ndim == 1, time.perf_counter() - began)
     if not fit.status.good:
         warnings.warn(status_warning(fit.status, fit.notes), FitWarning, stacklevel=3)
     return fit

@@ -33,6 +33,27 @@ def lengths(vectors: FloatArray) -> FloatArray:
     return sizes
 
 
+def scaled_rows(vectors: FloatArray, factors: FloatArray, common: float = 1.0) -> FloatArray:
+    """Each row of an (n, d) array times its factor, and all times a common one."""
+    scaled = np.empty_like(vectors)
+    by_rows(
+        lambda v, f, out: np.multiply(v, (common * f)[:, None], out=out), vectors, factors, scaled
+    )
+    return scaled
+
+
+def column_major_copy(values: FloatArray) -> FloatArray:
+    """A copy in the layout that the kernels take."""
+    copy = np.empty(values.shape, order="F")
+    by_rows(np.copyto, copy, values)
+    return copy
+
+
+def extent(points: FloatArray) -> float:
+    """The longest side of the box round points whose last axis holds their coordinates."""
+    return float(np.ptp(points, axis=tuple(range(points.ndim - 1))).max(initial=0.0))
+
+
 def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:
     """The sum of w |v|^2 over the rows of an (n, d) array."""
     return sum(by_rows(lambda v, w: inner(row_dots(v, v), w), vectors, weights))

@@ -22,6 +22,7 @@ from fitkit_core.arrays import (
     largest,
     lengths,
     rounding_error,
+    scaled_rows,
     sum_of_squares,
 )
 from fitkit_core.errors import FitError
@@ -137,7 +138,8 @@ class _DualPoint:
         self.problem, self.residuals = problem, residuals
         self.coefficients = solution.coefficients
         self.is_quadratic = problem.form is not None and problem.form.total is Total.SQUARES
-        self.points = self._given = self._initial_points(solution.dual)
+        self._given = _checked(solution.dual, residuals.shape)
+        self.points = self._initial_points(self._given)
         self.bending_residuals = np.zeros((0, problem.dimension))
         if problem.penalty:
             self.bending_residuals = problem.penalty.residuals(self.coefficients)
@@ -152,12 +154,11 @@ class _DualPoint:
     def _initial_points(self, given: FloatArray | None) -> FloatArray:
         problem, residuals = self.problem, self.residuals
         if self.is_quadratic:
-            return residuals * (2 * problem.weights)[:, None]
-        given = _checked(given, residuals.shape)
+            return scaled_rows(residuals, problem.weights, 2.0)
         if given is not None and has(problem.norm, Convex):
             return given
         if has(problem.norm, Reweightable):
-            return residuals * (problem.weights * problem.norm.weight(lengths(residuals)))[:, None]
+            return scaled_rows(residuals, problem.weights * problem.norm.weight(lengths(residuals)))
         return np.zeros_like(residuals)
 
     def is_stationary(self) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, largest
+from fitkit_core.arrays import BoolArray, FloatArray, column_major_copy, largest
 from fitkit_core.coercion import as_floats
 from fitkit_core.errors import InputError
 
@@ -86,9 +86,9 @@ def clean(points: FloatArray, t: FloatArray | None, weights: Any, drop_missing: 
             f"The points have {points.shape[1]} coordinates, and the limit is {MAX_DIMENSION}. "
             "Give one point a row, as (n, d)."
         )
-    columns = {"points": np.array(points, order="F")}
+    columns = {"points": column_major_copy(points)}
     if t is not None:
-        columns["parameters"] = np.array(t, order="F")
+        columns["parameters"] = column_major_copy(t)
     if weights is not None:
         columns["weights"] = _checked_weights(weights, len(points))
     known = _known_rows(columns, drop_missing)

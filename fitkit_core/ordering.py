@@ -1,4 +1,4 @@
-"""Puts rows in the order that the fast paths need, and back."""
+"""Picks rows: in the order that the fast paths need, back again, or as a sample."""
 
 from functools import partial
 from typing import Any
@@ -43,3 +43,10 @@ def take_rows(values: Any, rows: IntArray) -> Any:
 
 def _take(source: Any, rows: IntArray, out: Any) -> None:
     source.take(rows, out=out, mode="wrap")  # The default mode goes through a buffer.
+
+
+def some_rows(count: int, most: int) -> IntArray:
+    """At most this many of the rows, rising; without a pattern, but the same every time."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, largest, lengths, read_only
+from fitkit_core.arrays import BoolArray, FloatArray, extent, largest, lengths, read_only
 from fitkit_core.files import PathLike
 from fitkit_core.labels import size_text
 from fitkit_core.model import Model
@@ -187,7 +187,7 @@ def _find_outliers(fit: Fit) -> BoolArray:
 def _outlier_floor(points: FloatArray, residuals: FloatArray) -> float:
     """The distance below which no point is an outlier, however exact the rest."""
     fitted = points - residuals
-    floor = _EXTENT_SHARE * np.ptp(fitted, axis=0).max() + _ROUNDING_SHARE * largest(fitted)
+    floor = _EXTENT_SHARE * extent(fitted) + _ROUNDING_SHARE * largest(fitted)
     step = resolution(points.reshape(len(points), -1), fewest_steps=3)
     return max(float(floor), _LATTICE_STEPS * step)
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import BoolArray, inner, rounding_error
+from fitkit_core.arrays import BoolArray, extent, inner, rounding_error
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.geometry.inflections import count_inflections
 from fitkit_core.labels import aligned, size_text
@@ -193,7 +193,7 @@ def _outliers(fits: Sequence[Fit], options: Mapping[str, Any]) -> BoolArray:
 def _noise(fit: Fit) -> float:
     """The size of a feature that says nothing of the data, as fits are proven only to a gap."""
     points = fit.points[fitted_rows(fit)]
-    return OPTIMAL_GAP * float(np.ptp(points, axis=0).max()) + 100 * rounding_error(points)
+    return OPTIMAL_GAP * extent(points) + 100 * rounding_error(points)
 
 
 def _mean(fit: Fit, left_out: BoolArray | bool = False) -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import FloatArray, rounding_error
+from fitkit_core.arrays import extent, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs, clamped, graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
@@ -47,11 +47,6 @@ def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
     for axis in range(len(model.space.axes)):
         found = [part for patch in found for part in _split(patch, axis, slack)]
     return found
-
-
-def extent(points: FloatArray) -> float:
-    """The longest side of the box round these points."""
-    return float(np.ptp(points.reshape(-1, points.shape[-1]), axis=0).max())
 
 
 def _split(nurbs: Nurbs, axis: int, slack: float) -> list[Nurbs]:

@@ -7,7 +7,7 @@ from fitkit_core.linalg.pieces import Owners
 
 # Empirical: tiles are as long as the longest run, unless that pads the rows by more than this.
 _MOST_PADDING = 2.5
-# Longer sums might be split among BLAS's threads, and so change with their number.
+# Empirical: longer tiles are no quicker.
 _LONGEST = 256
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, extent
 
 _ELEVATION = 28
 # Views along an axis are left out, since they hide that axis.
@@ -15,7 +15,7 @@ _CELLS = 40
 def best_view(points: FloatArray) -> tuple[float, float]:
     """The elevation and azimuth, in degrees, at which (n, 3) points hide each other least."""
     centred = points - points.mean(axis=0)
-    scaled = centred * (_CELLS / (np.ptp(centred, axis=0).max() or 1.0))
+    scaled = centred * (_CELLS / (extent(centred) or 1.0))
     seen = [
         len(np.unique(np.floor(scaled @ _camera(_ELEVATION, azimuth)[:2].T) @ [1, 8 * _CELLS]))
         for azimuth in _AZIMUTHS

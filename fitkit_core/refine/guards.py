@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.arrays import FloatArray, extent, lengths
 from fitkit_core.refine.knot_state import Targets
 
 # Empirical, all of these. A chord gets a guard from this many tolerances in length, or with
@@ -28,7 +28,7 @@ def with_guards(
     places, first = np.unique(places, return_index=True)
     path = path[first]
     runs, chords = np.diff(places), np.diff(path, axis=0)
-    for_bends = np.minimum(2 * _sags(runs, chords), _MOST_SAG * np.ptp(points, axis=0).max())
+    for_bends = np.minimum(2 * _sags(runs, chords), _MOST_SAG * extent(points))
     allowed = tol + for_bends + _LEEWAY * lengths(chords)
 
     middles = places[:-1] + runs / 2

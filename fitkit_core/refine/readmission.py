@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.arrays import BoolArray, FloatArray, extent, lengths, rounding_error
 from fitkit_core.feet import nearest_parameters, slide
 from fitkit_core.options import Distance
 from fitkit_core.outliers import noise_level
@@ -96,7 +96,7 @@ def _is_captured(task: Task, flagged: BoolArray, whole: Trial, residuals: FloatA
         order = np.argsort(t[~flagged])
         nearby = median_filter(distances[order], min(_NOISE_WINDOW, len(order)), mode="mirror")
         noise = np.maximum(noise, np.interp(t, t[~flagged][order], nearby) / task.freedom**0.5)
-    floor = 1e-6 * float(np.ptp(task.points[~flagged], axis=0).max()) + rounding_error(task.points)
+    floor = 1e-6 * extent(task.points[~flagged]) + rounding_error(task.points)
     shares = moved / np.maximum(noise, floor)
     is_local = np.median(shares) < 1 or (t.ndim == 1 and not task.ordered)
     return bool(shares.max() > _CAPTURE and is_local)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray, largest, rounding_error
+from fitkit_core.arrays import FloatArray, IntArray, extent, largest, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.task import distinct
@@ -122,8 +122,8 @@ def _blur(t: FloatArray, period: float) -> float:
 
 
 def _same(points: FloatArray, these: IntArray, those: IntArray) -> bool:
-    extent = largest(np.ptp(points, axis=0))
-    return largest(points[these] - points[those]) <= _SAME_POINT * extent + rounding_error(points)
+    allowed = _SAME_POINT * extent(points) + rounding_error(points)
+    return largest(points[these] - points[those]) <= allowed
 
 
 def _seam_misfits(

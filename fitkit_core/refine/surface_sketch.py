@@ -15,6 +15,7 @@ from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.band import Cholesky
 from fitkit_core.options import Distance
+from fitkit_core.ordering import some_rows
 from fitkit_core.refine.bending import bending
 from fitkit_core.refine.sketch import subset
 from fitkit_core.refine.surface_layout import unjoined
@@ -29,10 +30,8 @@ _FORCES = 32
 
 
 def sample_rows(count: int) -> IntArray:
-    """The rows that a search looks at: without a pattern, but the same every time."""
-    if count <= _MOST_ROWS:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, _MOST_ROWS, replace=False))
+    """The rows that a search looks at."""
+    return some_rows(count, _MOST_ROWS)
 
 
 def sampled(task: Task) -> Task:

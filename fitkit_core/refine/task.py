@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import BoolArray, FloatArray
+from fitkit_core.arrays import BoolArray, FloatArray, extent
 from fitkit_core.feet import Shape
 from fitkit_core.linalg import Design
 from fitkit_core.options import Distance, Options
@@ -66,7 +66,7 @@ class Task:
     @cached_property
     def extent(self) -> float:
         """The longest side of the box around the points."""
-        return float(np.ptp(self.points, axis=0).max())
+        return extent(self.points)
 
     @property
     def freedom(self) -> int:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, row_dots
+from fitkit_core.ordering import some_rows
 from fitkit_core.protocols import Parameters
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.grid import Grid, find_columns
-from fitkit_plugins.parameterizations.neighbourhoods import some_rows
 from fitkit_plugins.parameterizations.paths import spans, units
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import trace

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths
+from fitkit_core.ordering import some_rows
 from fitkit_core.protocols import Parameters
-from fitkit_plugins.parameterizations.neighbourhoods import some_rows
 from fitkit_plugins.parameterizations.paths import spans
 from fitkit_plugins.parameterizations.robust import stray_notes
 from fitkit_plugins.parameterizations.skeleton import Skeleton, skeleton

@@ -5,20 +5,13 @@
 
 import numpy as np
 
-from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray
+from fitkit_core.arrays import TINY, BoolArray, FloatArray
 
 _NEIGHBOURS = 8
 # A point is lonely if its neighbours are this many times further off than is usual.
 _LONELY = 3.0
 # A neighbourhood is thin if it spreads across the shape by less than this share of its length.
 _THIN = 0.15
-
-
-def some_rows(count: int, most: int) -> IntArray:
-    """At most this many of the rows, rising; without a pattern, but the same every time."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 def spreads(groups: FloatArray) -> FloatArray:

@@ -6,8 +6,9 @@ import numpy as np
 
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths
 from fitkit_core.errors import InputError
+from fitkit_core.ordering import some_rows
 from fitkit_core.protocols import Parameters
-from fitkit_plugins.parameterizations.neighbourhoods import lonely, some_rows
+from fitkit_plugins.parameterizations.neighbourhoods import lonely
 from fitkit_plugins.parameterizations.robust import stray_notes
 
 _MOST_POINTS = 5000

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
-from fitkit_plugins.parameterizations.neighbourhoods import lonely, some_rows, spreads
+from fitkit_core.ordering import some_rows
+from fitkit_plugins.parameterizations.neighbourhoods import lonely, spreads
 from fitkit_plugins.parameterizations.paths import running_sum, spans, take, units
 from fitkit_plugins.parameterizations.robust import trace
 from fitkit_plugins.parameterizations.tour import tour

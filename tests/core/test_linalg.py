@@ -9,11 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.interpolate import BSpline
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import peers
 from benchmarks.workload import workload
-from fitkit_core import fit_curve, fit_function, threads
-from fitkit_core.linalg import BandPattern, Clique, Design
+from fitkit_core import InputError, fit_curve, fit_function, threads
+from fitkit_core.linalg import BandPattern, Clique, Design, blas
 from fitkit_core.linalg.design import pairs
 from fitkit_core.space import Axis, Space
 from fitkit_plugins.bases import BSpline as Splines
@@ -35,6 +36,8 @@ DESIGNS = {
     "tensor": lambda: spline_design(T, 1, knots=[0.5]).tensor(
         spline_design(np.sin(99 * T) ** 2, 2, knots=[])
     ),
+    "crowded": lambda: Design.dense(np.cos(np.outer(T, 3 * np.arange(60)))),
+    "uneven": lambda: spline_design(np.sort(T**4)),
     "dense": lambda: Design.dense(np.cos(np.outer(T, 3 * np.arange(7)))),
     "sparse": lambda: Design.from_sparse(sparse.random_array((700, 15), density=0.2, rng=0)),
 }
@@ -115,6 +118,37 @@ def test_results_do_not_depend_on_the_threads(monkeypatch, norm):
     monkeypatch.setenv("FITKIT_THREADS", "3")
     with ThreadPoolExecutor(2) as callers:
         assert list(callers.map(large_fit, [norm] * 2)) == [alone] * 2
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_results_do_not_depend_on_the_threads_of_blas():
+    sites = np.random.default_rng(0).random((6000, 2))
+    heights, found = np.sin(5 * sites[:, 0]) * sites[:, 1], []
+    for count in (1, 2):
+        with threadpool_limits(count, "blas"):
+            before = blas_threads()
+            fits = [
+                fit_function(sites, heights, size=25),
+                fit_function(sites, heights, size=12, degree=7),
+            ]
+            found.append([fit.model.coefficients.tobytes() for fit in fits])
+            assert blas_threads() == before
+    assert found[0] == found[1]
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_overlapping_fits_ends():
+    with threadpool_limits(2, "blas"):
+        before, first, second = blas_threads(), blas.single_threaded(), blas.single_threaded()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() <= {1}
+        with pytest.raises(InputError):
+            fit_function([0, 1], [0, 1], size=9)
+        assert blas_threads() == before
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")

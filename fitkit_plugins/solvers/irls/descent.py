@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import TINY, FloatArray, inner, largest, lengths, rounding_error
+from fitkit_core.arrays import EPSILON, TINY, FloatArray, inner, largest, lengths, rounding_error
 from fitkit_core.conditioning import condition
 from fitkit_core.errors import InputError
 from fitkit_core.forms import Total
@@ -63,7 +63,7 @@ class Descent:
             is_full = here.is_full or gain > _FAST * gained
             if has_dual := is_full or is_small:
                 surveyor.follow(here, step)
-            is_proven = is_small and self._is_dual_within_reach()
+            is_proven = is_small and self._bring_dual_within_reach()
             is_done = is_proven or is_stuck
             is_last = is_done or len(history) > limit
             following = None if is_last else self._search(here, step, gain, is_full)
@@ -73,7 +73,7 @@ class Descent:
             history.append(here.value)
         if not has_dual:
             surveyor.follow(here, step)
-        if not (is_proven or here.is_full or self._is_dual_within_reach()):
+        if not (is_proven or here.is_full or self._bring_dual_within_reach()):
             # Rounding allows no further step, but a full step's dual errs only to second order.
             here = surveyor.survey(here.coefficients, is_full=True)
             step, multipliers, _ = self._step(here)
@@ -83,12 +83,17 @@ class Descent:
             here.coefficients, surveyor.dual, multipliers, len(history), tuple(history), exhausted
         )
 
-    def _is_dual_within_reach(self) -> bool:
-        """A step that is small on the whole may still push a few duals out of their ball."""
+    def _bring_dual_within_reach(self) -> bool:
+        """Whether that costs little. A step that is small on the whole may push a few far out."""
         problem, dual = self._problem, self._surveyor.dual
         if dual is None or not has(problem.norm, Convex):
             return True
-        return problem.norm.dual_norm(dual, problem.weights) <= 1 + _OVERREACH * problem.gap
+        reach = problem.norm.dual_norm(dual, problem.weights)
+        is_cheap = reach <= 1 + _OVERREACH * problem.gap
+        # Otherwise the core shrinks a copy, along with the duals of constraints and penalty.
+        if reach > 1 and is_cheap and problem.penalty is None and problem.constraints is None:
+            dual *= (1 - 8 * EPSILON) / reach
+        return is_cheap
 
     def _start(self) -> Survey:
         problem = self._problem

@@ -31,6 +31,8 @@ from fitkit_plugins.solvers.native.rules import (
 
 # Empirical: past this many iterations, the general method is the better bet.
 _ITERATIONS = 60
+# The most that an equality may be missed by, where the residuals are about 1.
+_UNMET = 1e-9
 # How a step in y moves a and b.
 _SIGNS = np.array([[-1.0], [1.0]])
 
@@ -93,7 +95,7 @@ class _FrischNewton:
         ratios = parts / margins
         metric = np.reciprocal(ratios[0] + ratios[1])
         factor = self._pattern.factor([*self._quadratic.blocks, self._design.blocks(metric)])
-        descent = self._quadratic.descent(self._coefficients)
+        descent = self._descent()
 
         # The predictor changes a margin by a `share` of itself, and its part by -1 - share.
         shares = _SIGNS * self._step(factor, descent, metric, self._residuals)[2]
@@ -107,7 +109,7 @@ class _FrischNewton:
 
         aims = (mu + crossed) / margins
         goal = self._residuals - aims[0] + aims[1]
-        change, multipliers, dual_step = self._step(factor, descent, metric, goal)
+        change, multiplier_step, dual_step = self._step(factor, descent, metric, goal)
         margin_step = _SIGNS * dual_step
         part_step = aims - parts - ratios * margin_step
         crowding = -(part_step / parts).min(), -(margin_step / margins).min()
@@ -115,13 +117,20 @@ class _FrischNewton:
         parts += primal * part_step
         margins += dual * margin_step
         self._dual += dual * dual_step
-        self._multipliers += dual * (multipliers - self._multipliers)
+        self._multipliers += dual * multiplier_step
         self._move_to(self._coefficients + primal * change)
+
+    def _descent(self) -> FloatArray:
+        """The forces on the coefficients, other than the points'."""
+        descent, equalities = self._quadratic.descent(self._coefficients), self._rows.equalities
+        return (
+            descent if equalities is None else descent - (self._multipliers @ equalities)[:, None]
+        )
 
     def _step(
         self, factor: Factor, descent: FloatArray, metric: FloatArray, goal: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """dc, the equalities' multipliers, and dy."""
+        """dc, the step in the equalities' multipliers, and dy."""
         force = descent + self._design.adjoint((self._dual + metric * goal)[:, None])
         change, multipliers = factor.step(force, self._rows.shortfall(self._coefficients))
         return change, multipliers, metric * (goal - self._design.apply(change)[:, 0])
@@ -134,11 +143,9 @@ class _FrischNewton:
 
     def _solution(self, tolerance: float, size: float) -> Solution | None:
         rows, dual = self._rows, self._dual[:, None]
-        force = self._design.adjoint(dual) + self._quadratic.descent(self._coefficients)
-        if rows.equalities is not None:
-            force[:, 0] -= self._multipliers @ rows.equalities
+        force = self._design.adjoint(dual) + self._descent()
         imbalance = REPAIR_COST * np.abs(force).sum() / (size + len(dual))
-        if not max(imbalance, largest(rows.shortfall(self._coefficients))) <= tolerance:
+        if not (imbalance <= tolerance and largest(rows.shortfall(self._coefficients)) <= _UNMET):
             return None
         multipliers = rows.multipliers(self._multipliers, np.zeros(0))
         dual, history = dual * self._weights[:, None], tuple(self.history)

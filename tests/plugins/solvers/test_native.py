@@ -1,5 +1,7 @@
 """The structured solvers against published values and against Clarabel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -147,3 +149,13 @@ def test_running_out_of_iterations_is_a_limit_with_a_true_bound():
     with pytest.warns(FitWarning, match="limit"):
         fit = fit_curve(points, t=t, size=10, norm="l1", solver="native:max_iterations=3")
     assert fit.lower_bound < best < fit.objective
+
+
+@pytest.mark.parametrize("seed", [*range(12), 424, 763, 1025])
+def test_one_coordinate_agrees_with_clarabel(seed):
+    # The last seeds can stall the scalar iteration, which hands over to the general one.
+    case = stress.hard_case(seed, 300 if seed < 12 else 6000)
+    case = replace(case, points=case.points[:, :1], norm="l1")
+    fit = case.fit(solver="native")
+    assert fit.status == "optimal"
+    assert stress.faults(case, fit) == []
