@@ -108,6 +108,10 @@ class BandPattern:
                 return Cholesky(self, triangle, diagonal, shifted=shift > 0)
         raise FitError("The linear system is singular. Use fewer control points, or add smooth=.")
 
+    def is_definite(self, blocks: Sequence[FloatArray]) -> bool:
+        """Whether H is positive definite, for a pattern without equalities."""
+        return not lapack.dpbtrf(self.assemble(blocks), lower=1)[1]
+
     def _narrow_order(self, unknowns: list[IntArray]) -> tuple[IntArray, int]:
         """The place of each unknown, and the bandwidth: natural order, or Cuthill-McKee's."""
         groups = [numbers.reshape(len(numbers), -1) for numbers in unknowns if len(numbers)]

@@ -14,11 +14,12 @@ from fitkit_core.arrays import inner, largest, lengths, row_dots
 from fitkit_core.forms import Form, Total
 from fitkit_core.ordering import inverse, rising_order, take_rows
 from fitkit_core.pilot import pilot
-from fitkit_core.problem import Problem
+from fitkit_core.problem import LinearConstraints, Problem
 from fitkit_core.refine.task import distinct
 from fitkit_core.solving import solve
 from fitkit_plugins.norms import L1
 from fitkit_plugins.norms.losses import Huber
+from fitkit_plugins.solvers.native import sums
 
 COUNT = 70_000
 
@@ -131,3 +132,43 @@ def test_a_pilot_is_kept_only_for_its_own_problem_and_no_longer_than_its_design(
     del problem
     gc.collect()
     assert points() is None
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("norm", ["l1", "quantile:q=0.8"])
+def test_newton_steps_under_inequalities_reach_clarabels_optimum(monkeypatch, norm, dimension):
+    monkeypatch.setattr(sums, "_POINTS_FOR_PROGRAMS", 0)
+    t, points = workload(3200, 10, dimension, 0.1)
+    options = {"t": t, "size": 10, "norm": norm, "constraints": ["increasing:coordinate=0"]}
+    fit, peer = (fit_curve(points, solver=each, **options) for each in ("native", "clarabel"))
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(peer.objective, rel=2e-6)
+    assert fit.objective > 1.1 * fit_curve(points, t=t, size=10, norm=norm).objective
+
+
+def test_a_rough_solve_keeps_its_constraints():
+    problem = posed(2000)
+    rows = LinearConstraints.between(np.eye(16), -0.2, np.inf, "floor")
+    outcome = solve(replace(problem, constraints=rows, gap=0.05), "native")
+    assert outcome.coefficients.min() == pytest.approx(-0.2, abs=0.01)
+    assert outcome.coefficients.min() >= -0.2 - 1e-8
+
+
+def test_few_constraints_hold_back_many_points():
+    t = np.linspace(0, 1, 200_000)
+    values = np.tanh(20 * (t - 0.5)) + 0.1 * np.random.default_rng(0).standard_t(2, len(t))
+    fit = fit_function(t, values, size=40, knots="uniform", constraints="convex", solver="native")
+    assert fit.status == "optimal"
+    assert fit.model(t[::100], derivative=2).min() >= -1e-8
+
+
+@pytest.mark.parametrize("direction", [[1.0], [0.6, 0.8]])
+def test_a_tie_among_many_points_is_broken_and_a_lone_optimum_is_kept(direction):
+    # Any level between 0 and 1 is a median, and the mean is 0.9.
+    t, levels = np.repeat(np.linspace(0, 1, 1000), 4), np.tile([-0.2, 0, 1, 2.8], 1000)
+    fit = fit_curve(np.outer(levels, direction), t=t, size=5, norm="l1:tiebreak=true")
+    assert_allclose(fit.model.values, np.outer(np.full(5, 0.9), direction), atol=1e-4)
+    t, points = workload(4000, 10, len(direction), 0.1)
+    plain, broken = (fit_curve(points, t=t, size=10, norm=f"l1:tiebreak={b}") for b in (0, 1))
+    assert_allclose(broken.model.values, plain.model.values, atol=1e-5)
+    assert broken.iterations <= plain.iterations + 3

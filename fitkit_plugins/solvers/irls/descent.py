@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import EPSILON, TINY, FloatArray, inner, largest, lengths, rounding_error
-from fitkit_core.conditioning import condition
+from fitkit_core.arrays import EPSILON, FloatArray, inner, largest, lengths, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.forms import Total
 from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.pilot import Plain, pilot
+from fitkit_core.pilot import pilot
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Convex, Errors, Reweightable, has, suits
 from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
-from fitkit_plugins.solvers.native.interior import InteriorPoint
-from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 
@@ -34,8 +32,6 @@ _PATIENCE = 8
 _OVERREACH = 0.3
 # The largest objective whose square is still a float.
 _LARGEST = 1e140
-# How closely, and in how many iterations at most, a step under inequalities is found.
-_STEP_GAP, _STEP_ITERATIONS = 1e-12, 100
 
 
 class Descent:
@@ -125,12 +121,14 @@ class Descent:
             own = own * np.eye(problem.dimension)
         blocks = (*self._penalty.blocks, own)
         if problem.has_inequalities:
-            return self._step_within_limits(here, Quadratic(force, self._cliques, blocks))
+            model = Quadratic(force, self._cliques, blocks)
+            found = limited_step(model, here.coefficients, *self._surveyor.weighted_sample(here))
+            return found.coefficients, found.multipliers, inner(found.coefficients, force)
         factor = self._pattern(problem.dimension).factor(blocks)
         step, held = factor.step(force, np.zeros_like(rows.levels))
         if rows.equalities is not None:
             force -= (held @ rows.equalities).reshape(force.shape)
-        return step, rows.multipliers(held, np.zeros(0)), inner(step, force)
+        return step, rows.multipliers(held), inner(step, force)
 
     def _pattern(self, dimension: int) -> BandPattern:
         if dimension not in self._patterns:
@@ -138,20 +136,6 @@ class Descent:
             size = self._problem.design.size * dimension
             self._patterns[dimension] = BandPattern.of(size, cliques, self._rows.equalities)
         return self._patterns[dimension]
-
-    def _step_within_limits(
-        self, here: Survey, model: Quadratic
-    ) -> tuple[FloatArray, FloatArray | None, float]:
-        weights = self._surveyor.weights(here) + TINY
-        weighed = replace(self._problem, norm=Plain(Total.SQUARES), weights=weights)
-        scaled = condition(weighed, here.coefficients)
-        ratio = scaled.length / scaled.value
-        blocks = tuple(block * (ratio * scaled.length) for block in model.blocks)
-        quadratic = Quadratic(model.force * ratio, model.cliques, blocks)
-        program = Program(scaled.problem, Bounds.NONE, quadratic)
-        found = InteriorPoint(program, _STEP_ITERATIONS).run(_STEP_GAP)
-        step = found.coefficients * scaled.length
-        return step, scaled.restore(found).multipliers, inner(step, model.force)
 
     def _search(self, here: Survey, step: FloatArray, gain: float, is_full: bool) -> Survey | None:
         """A lower place along the step, or None if rounding hides any."""

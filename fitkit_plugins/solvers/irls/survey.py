@@ -151,9 +151,9 @@ class Surveyor:
         stream(self._problem.design, fill)
         self.dual = duals
 
-    def weights(self, place: Place) -> FloatArray:
-        """Every point's w N'(d) / d."""
-        return self._at(Stretch(self._problem.design), place.coefficients, place.sample).weights
+    def weighted_sample(self, place: Place) -> tuple[Problem, int]:
+        """Some of the points with their weights w N'(d) / d, and how many each stands for."""
+        return replace(self._sample, weights=place.sample.weights + TINY), self._stride
 
     def yardstick(self, place: Place) -> float:
         """What a gain is compared with: the objective, but with far outliers counted as near."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, largest, middle
 from fitkit_core.errors import FitError
-from fitkit_core.problem import Solution
+from fitkit_core.problem import OPTIMAL_GAP, Solution
 from fitkit_plugins.solvers.native.cones import Scaling, centred_dual, scaling_of, tail_lengths
 from fitkit_plugins.solvers.native.program import (
     Bounds,
@@ -22,6 +22,7 @@ from fitkit_plugins.solvers.native.rules import (
     FINEST_SHARE,
     REPAIR_COST,
     TO_BOUNDARY,
+    UNMET,
     first_bounds,
     resolution,
 )
@@ -105,6 +106,8 @@ class InteriorPoint:
         if Family.INEQUALITIES in slacks:
             slack = slacks[Family.INEQUALITIES]
             slacks[Family.INEQUALITIES] = np.maximum(np.abs(slack), max(-float(slack.min()), 1.0))
+            if program.kind is Bounds.NONE:  # The rows may have to hold back all the points.
+                mu = max(len(program.design) / slack.size, 1.0)
         if Family.BUDGET in slacks:
             slacks[Family.BUDGET][:] = mu
         duals = {family: centred_dual(slack, mu) for family, slack in slacks.items()}
@@ -130,6 +133,9 @@ class InteriorPoint:
         outside = [largest(defect) for defect in (*defects.slacks.values(), defects.equalities)]
         if program.kind is Bounds.BUDGET:
             outside = [defect / program.limit for defect in outside]
+        elif program.kind in (Bounds.SUM, Bounds.MAX) and program.problem.gap > OPTIMAL_GAP:
+            # A rough objective does not excuse a broken constraint.
+            outside = [defect * program.problem.gap / UNMET for defect in outside]
         gap = iterate.gap / size
         primal_error = float(np.max([gap / share, *outside]))
         return primal_error, float(np.max([gap, REPAIR_COST * defects.imbalance / forces]))

@@ -10,11 +10,12 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle
-from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg import BandPattern, Clique, Factor
 from fitkit_core.problem import Problem, Solution
+from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
-from fitkit_plugins.solvers.native.rules import resolution
+from fitkit_plugins.solvers.native.rules import REPAIR_COST, UNMET, resolution
 from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 
 # The points that give a median.
@@ -30,20 +31,24 @@ _SLIGHT = 0.02
 
 
 class SmoothedNewton:
-    """The iteration on a conditioned problem without frames or inequalities."""
+    """The iteration on a conditioned problem without frames."""
 
     def __init__(self, problem: Problem, quadratic: Quadratic) -> None:
         self._problem, self._quadratic = problem, quadratic
         self._rows = Rows(problem.constraints)
-        cliques = [*quadratic.cliques, Clique(problem.design.columns, problem.dimension)]
+        self._cliques = cliques = (
+            *quadratic.cliques,
+            Clique(problem.design.columns, problem.dimension),
+        )
         self._pattern = BandPattern.of(quadratic.force.size, cliques, self._rows.equalities)
         self._sweeper = Sweeper(problem)
         self._weight = float(problem.weights.sum())
         count = len(problem.points)
         # An odd stride is less likely to keep time with a pattern in the data.
-        stride = count // _SAMPLE | 1
+        self._stride = stride = count // _SAMPLE | 1
         self._sample = problem if stride == 1 else problem.take(np.arange(0, count, stride))
-        self._multipliers = np.zeros_like(self._rows.levels)
+        self._multipliers: FloatArray | None = None
+        self._factor: Factor | None = None
         self.coefficients = np.zeros(problem.shape) if problem.start is None else problem.start
         self.mu = max(self.typical_distance(), _LEAST_FIRST_MU)
         self._totals = self._sweeper.sweep(Move(self.coefficients, self.mu))
@@ -74,7 +79,9 @@ class SmoothedNewton:
             goal = tolerance * objective * share
             if not self.advance(self.mu * min(_SMOOTHING_SHARE * goal / cost, 1.0)):
                 break
-        return proof and replace(
+        if proof is None or not self._is_balanced(proof, tolerance):
+            return None
+        return replace(
             proof,
             coefficients=self.coefficients,
             iterations=len(self.history) - 1,
@@ -85,15 +92,14 @@ class SmoothedNewton:
         """One damped step, with mu lowered no further than given. False if none descends."""
         progress.report(f"l1 pass {len(self.history)}")
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
-        blocks, force = before.system()
-        force += quadratic.descent(start)
-        self._factor = self._pattern.factor([*quadratic.blocks, blocks])
-        step, self._multipliers = self._factor.step(force, self._rows.shortfall(start))
+        step = self._step()
+        if not self._is_inside(start + step):
+            return False
         self.step_size = (inner(step, step) / len(step)) ** 0.5
         mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))
 
         # The smoothed objective lies above the true one, which leaves room to take bold steps.
-        ceiling = before.smoothed + quadratic.value(start)
+        ceiling = before.smoothed + quadratic.value(start) if self._is_inside(start) else np.inf
         move, length = Move(start + step, mu, step, self.mu), 1.0
         for _ in range(_BACKTRACKS):
             totals = self._sweeper.sweep(move)
@@ -108,6 +114,38 @@ class SmoothedNewton:
         self.gap = np.inf
         return False
 
+    def _step(self) -> FloatArray:
+        """The Newton step. It leaves the constraints' multipliers, and the factor if it has one."""
+        quadratic, rows, start = self._quadratic, self._rows, self.coefficients
+        own, force = self._totals.system()
+        force += quadratic.descent(start)
+        blocks = (*quadratic.blocks, own)
+        if rows.inequalities is not None:
+            model = Quadratic(force, self._cliques, blocks)
+            found = limited_step(model, start, self._sample, self._stride)
+            self._multipliers = found.multipliers
+            return found.coefficients
+        self._factor = self._pattern.factor(blocks)
+        step, held = self._factor.step(force, rows.shortfall(start))
+        self._multipliers = rows.multipliers(held)
+        return step
+
+    def _is_inside(self, coefficients: FloatArray) -> bool:
+        """Whether they keep the inequalities. The first ones, of least squares, need not."""
+        constraints = self._problem.constraints
+        if constraints is None or self._rows.inequalities is None:
+            return True
+        return bool(constraints.violations(coefficients).max() <= UNMET)
+
+    def _is_balanced(self, proof: Solution, tolerance: float) -> bool:
+        """A step under inequalities is found by iteration, which can stall short of balance."""
+        problem = self._problem
+        if problem.constraints is None or self._rows.inequalities is None or proof.dual is None:
+            return True
+        force = problem.pull(proof.dual) + self._quadratic.descent(proof.coefficients)
+        imbalance = np.abs(force.ravel() - proof.multipliers @ problem.constraints.matrix).sum()
+        return bool(REPAIR_COST * imbalance <= tolerance * self._weight)
+
     def _sharpen(self, tolerance: float) -> None:
         """If only a slight overreach spoils the proof, clip the duals and balance them again.
 
@@ -116,14 +154,13 @@ class SmoothedNewton:
         totals, sweeper = self._totals, self._sweeper
         is_slight = (totals.reach - 1) ** 2 <= _SLIGHT * tolerance and self.gap < np.inf
         is_near = abs(totals.objective - totals.proven) <= tolerance * totals.objective
-        if is_slight and is_near and sweeper.keeps_metric and not self._quadratic.blocks:
-            step, change = self._factor.step(sweeper.clip(), np.zeros_like(self._multipliers))
+        is_plain = self._problem.constraints is None and not self._quadratic.blocks
+        if is_slight and is_near and is_plain and sweeper.keeps_metric and self._factor:
+            step = self._factor.step(sweeper.clip(), np.zeros(0))[0]
             self._totals = totals = sweeper.rebalance(step, totals)
-            self._multipliers = self._multipliers + change
             self.gap = totals.gap
 
     def _proof(self, in_place: bool) -> Solution:
         duals: FloatArray = self._sweeper.duals if in_place else self._sweeper.duals.copy()
         duals *= self._problem.weights / max(self._totals.reach, 1.0)
-        multipliers = self._rows.multipliers(self._multipliers, np.zeros(0))
-        return Solution(self.coefficients, duals.T, multipliers)
+        return Solution(self.coefficients, duals.T, self._multipliers)

@@ -7,6 +7,8 @@ from fitkit_core.arrays import FloatArray
 from fitkit_core.linalg import Design
 from fitkit_core.problem import LinearConstraints
 
+_NONE = np.zeros(0)
+
 
 class Rows:
     """`equalities` c = `levels`, and `inequalities` c <= `limits`. Either may be None."""
@@ -35,7 +37,9 @@ class Rows:
         lacking: FloatArray = self.levels - self.equalities @ coefficients.ravel()
         return lacking
 
-    def multipliers(self, of_equalities: FloatArray, of_limits: FloatArray) -> FloatArray | None:
+    def multipliers(
+        self, of_equalities: FloatArray, of_limits: FloatArray = _NONE
+    ) -> FloatArray | None:
         """One signed multiplier for each of the problem's own rows."""
         if self._constraints is None:
             return None

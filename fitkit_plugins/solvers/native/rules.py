@@ -8,6 +8,8 @@ from fitkit_core.arrays import FloatArray, middle
 TO_BOUNDARY = 0.99
 # Empirical: what balancing the duals afterwards costs the proof, as a multiple of the imbalance.
 REPAIR_COST = 10
+# The most that a constraint may be missed by, where the residuals are about 1.
+UNMET = 2e-9
 # Next to gross outliers the other residuals are resolved down to this share of the objective.
 FINEST_SHARE = 1e-5
 # Empirical: a sum of up to so many typical distances a point is not ruled by its outliers.

@@ -9,6 +9,7 @@ u a = s and v b = t is
 where dc is the least-squares step with weights h that makes B' (y + dy) balance.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,14 +26,13 @@ from fitkit_plugins.solvers.native.rules import (
     FINEST_SHARE,
     REPAIR_COST,
     TO_BOUNDARY,
+    UNMET,
     first_bounds,
     resolution,
 )
 
 # Empirical: past this many iterations, the general method is the better bet.
 _ITERATIONS = 60
-# The most that an equality may be missed by, where the residuals are about 1.
-_UNMET = 1e-9
 # How a step in y moves a and b.
 _SIGNS = np.array([[-1.0], [1.0]])
 
@@ -44,16 +44,17 @@ def solve_scalar(
     limit: int,
     start: FloatArray | None = None,
 ) -> Solution:
-    """Minimise the weighted sum of magnitudes plus a quadratic, under equalities at most."""
-    method = _FrischNewton(problem, quadratic, start)
-    try:
-        with np.errstate(all="ignore"):  # A breakdown shows as a gap that is not finite.
+    """Minimise the weighted sum of magnitudes plus a quadratic."""
+    spent = 0
+    if not problem.has_inequalities:
+        method = _FrischNewton(problem, quadratic, start)
+        # A breakdown shows as a gap that is not finite, or as a singular system.
+        with np.errstate(all="ignore"), suppress(FitError):
             if found := method.run(tolerance, min(limit, _ITERATIONS)):
                 return found
-    except FitError:
-        pass  # Where rounding wins, the general method keeps the best that it has seen.
+        spent = len(method.history) - 1
     found = InteriorPoint(Program(problem, Bounds.SUM, quadratic), limit, start).run(tolerance)
-    return replace(found, iterations=len(method.history) - 1 + found.iterations)
+    return replace(found, iterations=spent + found.iterations)
 
 
 class _FrischNewton:
@@ -145,8 +146,8 @@ class _FrischNewton:
         rows, dual = self._rows, self._dual[:, None]
         force = self._design.adjoint(dual) + self._descent()
         imbalance = REPAIR_COST * np.abs(force).sum() / (size + len(dual))
-        if not (imbalance <= tolerance and largest(rows.shortfall(self._coefficients)) <= _UNMET):
+        if not (imbalance <= tolerance and largest(rows.shortfall(self._coefficients)) <= UNMET):
             return None
-        multipliers = rows.multipliers(self._multipliers, np.zeros(0))
+        multipliers = rows.multipliers(self._multipliers)
         dual, history = dual * self._weights[:, None], tuple(self.history)
         return Solution(self._coefficients, dual, multipliers, len(history) - 1, history)

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.errors import FitError
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.design import pairs
 from fitkit_core.problem import Penalty, Problem, Solution
 from fitkit_plugins.solvers.native.folding import kept_counts, solve_folded
 from fitkit_plugins.solvers.native.interior import InteriorPoint
@@ -19,6 +21,12 @@ from fitkit_plugins.solvers.ties import break_tie
 _NEWTON_PASSES = 40
 # Empirical: the number of points from which folding, or looking for a flat, pays.
 _MANY_POINTS = 3000
+# Empirical: the points, in all and for each constraint, from which Newton's method takes
+# inequalities too.
+_POINTS_FOR_PROGRAMS, _POINTS_A_ROW = 20_000, 10
+# Empirical: the share of a change's squares that must break the rule for a tie; less for one
+# coordinate, where few points can break it.
+_MARGIN, _MARGIN_ON_A_LINE = 1e-4, 1e-12
 
 
 def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) -> Solution:
@@ -37,7 +45,7 @@ def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) ->
         first = _solve_euclidean(gained, quadratic, tolerance * min(up, -down) / gain, limit)
         assert first.dual is not None
         first = replace(first, dual=first.dual + tilt, history=())
-    if not tiebreak:
+    if not tiebreak or _is_only_optimum(problem, first):
         return first
 
     def least_l2_within(limits: FloatArray) -> Solution:
@@ -52,7 +60,7 @@ def _solve_euclidean(
     problem: Problem, quadratic: Quadratic, tolerance: float, limit: int
 ) -> Solution:
     passes = 0
-    if problem.frames is None and not problem.has_inequalities:
+    if problem.frames is None and _has_quick_steps(problem):
         is_large = len(problem.points) >= _MANY_POINTS
         if problem.dimension == 1:
             if is_large and 3 * kept_counts(problem).sum() < len(problem.points):
@@ -70,6 +78,34 @@ def _solve_euclidean(
         del newton
     solution = InteriorPoint(Program(problem, Bounds.SUM, quadratic), limit).run(tolerance)
     return replace(solution, iterations=passes + solution.iterations)
+
+
+def _has_quick_steps(problem: Problem) -> bool:
+    """Under inequalities each Newton step is a program of its own, which only many points repay."""
+    if problem.constraints is None or not problem.has_inequalities:
+        return True
+    rows = len(problem.constraints.lower)
+    return len(problem.points) >= max(_POINTS_FOR_PROGRAMS, _POINTS_A_ROW * rows)
+
+
+def _is_only_optimum(problem: Problem, solution: Solution) -> bool:
+    """Whether the dual y shows that there is no tie.
+
+    Between two optima a point's residual can change only along its y, and not at all where y is
+    inside its ball. So there is no tie if every change of the coefficients breaks that rule.
+    """
+    dimension, design, dual = problem.dimension, problem.design, solution.dual
+    if dual is None or problem.frames is not None or len(dual) < _MANY_POINTS:
+        return False
+    sizes = lengths(dual)
+    # Of a point's distance and its dual's room one tends to 0, and the smaller is taken to.
+    is_inside = 1 - sizes / problem.weights > lengths(problem.residuals(solution.coefficients))
+    directions = dual.T / np.where(is_inside | (sizes == 0), np.inf, sizes)
+    left, right = pairs(dimension)
+    margin = _MARGIN_ON_A_LINE if dimension == 1 else _MARGIN
+    metric = (left == right)[:, None] * (1 - margin) - directions[left] * directions[right]
+    pattern = BandPattern.of(design.size * dimension, [Clique(design.columns, dimension)])
+    return pattern.is_definite([design.metric_blocks(metric.T, dimension)])
 
 
 def _flat_axes(problem: Problem) -> FloatArray | None:
