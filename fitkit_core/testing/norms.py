@@ -113,6 +113,9 @@ def _check_loss(subject: Subject, problem: Problem, residuals: FloatArray) -> No
         for d, weight, slope, noise in zip(distances, found, slopes, rounding, strict=True):
             is_close = abs(weight - slope) <= 1e-4 * abs(slope) + noise
             require(is_close, f"at d={d:.3g} it is {weight:.6g} instead of {slope:.6g}")
+    with subject.promise("loss() and weight() treat each distance on its own"):
+        for function in (norm.loss, norm.weight):
+            require_close(function(distances[:5]), function(distances)[:5])
     with subject.promise("weight() is finite at d = 0"), np.errstate(all="ignore"):
         for distances in (np.zeros(2), np.array([0.0, 1.0])):
             require(np.isfinite(norm.weight(distances)).all(), f"it is {norm.weight(distances)[0]}")

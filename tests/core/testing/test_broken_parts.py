@@ -100,6 +100,7 @@ def test_a_broken_basis_fails(basis, promise):
         (part(Cauchy, unit_weight=lambda self, x: 1 / (1 + x * x)), r"N'\(d\) / d"),
         (part(Huber, unit_weight=lambda self, x: 2 / np.clip(x, 1, 50)), r"N'\(d\) / d"),
         (part(Huber, unit_weight=lambda self, x: 2 * np.minimum(x, 1) / x), "finite at d = 0"),
+        (part(loss=lambda s, d: d**2 / d.size, weight=lambda s, d: 0 * d + 2 / d.size), "its own"),
         (part(Huber, calibrated=lambda self, problem: replace(self)), "nothing to estimate"),
     ],
 )
