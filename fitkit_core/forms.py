@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray, lengths, sum_of_squares
+from fitkit_core.caching import cached_property
 from fitkit_core.protocols import Norm, Structured, has
 from fitkit_core.threads import by_rows
 
@@ -125,7 +126,9 @@ class Form:
             combined: FloatArray = combine.reduce(terms(*rows))
             return combined
 
-        return reduce(combine, by_rows(part, *arrays)) if self.own_facets is None else part(*arrays)
+        if self.own_facets is not None:  # They belong to all the rows, in their order.
+            return part(*arrays)
+        return reduce(combine, by_rows(part, *arrays))
 
     def _vectors(self, rows: FloatArray) -> FloatArray:
         return rows.reshape(-1, 1) if self.per_coordinate else rows

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, inner, sum_of_squares
+from fitkit_core.caching import cached_property
 from fitkit_core.forms import Total
 from fitkit_core.linalg.band import BandPattern, Cholesky, Clique
 from fitkit_core.linalg.frames import apply_frames, framed_blocks

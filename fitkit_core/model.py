@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core import registry
 from fitkit_core.arrays import FloatArray, read_only
+from fitkit_core.caching import cached_property
 from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike

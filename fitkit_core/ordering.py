@@ -50,3 +50,14 @@ def some_rows(count: int, most: int) -> IntArray:
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def spread_rows(count: int, stride: int) -> IntArray:
+    """One row of every `stride`, but in step with no pattern in the data."""
+    blocks = count // stride
+    return ((np.arange(blocks) + jitter(blocks)) * stride).astype(np.intp)
+
+
+def jitter(count: int) -> FloatArray:
+    """Random shares of a step, the same every time. Rounding cannot carry one into the next."""
+    return np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, count)

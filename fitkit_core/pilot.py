@@ -9,6 +9,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, IntArray, lengths
 from fitkit_core.forms import Form, StructuredNorm, Total
 from fitkit_core.linalg import Design
+from fitkit_core.ordering import jitter
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Errors
 from fitkit_core.solving import solve
@@ -82,7 +83,7 @@ def _fit(problem: Problem, total: Total) -> Pilot:
 
 
 def _thinned_rows(design: Design) -> IntArray:
-    """Evenly spaced rows of every cell, so that no cell is lost."""
+    """Rows spread over every cell, so that none is lost, but in step with no pattern in them."""
     if design.grouped:
         sizes = np.diff(design.runs)
     else:
@@ -92,5 +93,5 @@ def _thinned_rows(design: Design) -> IntArray:
     taken = np.minimum(sizes, max(wanted // len(sizes), 2 * design.width))
     ranks = np.arange(taken.sum()) - np.repeat(np.cumsum(taken) - taken, taken)
     steps, firsts = np.repeat(sizes / taken, taken), np.repeat(np.cumsum(sizes) - sizes, taken)
-    rows: IntArray = firsts + ((ranks + 0.5) * steps).astype(np.intp)
+    rows: IntArray = firsts + ((ranks + jitter(len(ranks))) * steps).astype(np.intp)
     return rows if design.grouped else design.order_by_cell()[rows]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, inner
+from fitkit_core.caching import cached_property
 from fitkit_core.forms import Form, form_of
 from fitkit_core.least_squares import LeastSquares
 from fitkit_core.linalg import Design

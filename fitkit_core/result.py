@@ -5,12 +5,13 @@ from __future__ import annotations
 import html
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from fitkit_core.arrays import BoolArray, FloatArray, extent, largest, lengths, read_only
+from fitkit_core.caching import cached_property
 from fitkit_core.files import PathLike
 from fitkit_core.labels import size_text
 from fitkit_core.model import Model

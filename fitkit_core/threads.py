@@ -5,9 +5,11 @@ serves, and unlike OpenMP it is safe to use from several threads and after a for
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
@@ -73,9 +75,11 @@ def in_batches(work: Callable[[int, int], _Result], bounds: list[int]) -> list[_
                 return
             results[number] = work(start, stop)
 
-    # The context holds NumPy's error state.
-    others = min(thread_count(), len(waiting)) - 1
-    helpers = [_pool().submit(copy_context().run, drain) for _ in range(others)]
+    helpers = []
+    with suppress(RuntimeError):  # Once the main thread has ended, the pool takes no work.
+        for _ in range(min(thread_count(), len(waiting)) - 1):
+            # The context holds NumPy's error state.
+            helpers.append(_pool().submit(copy_context().run, drain))
     try:
         drain()
     finally:
@@ -105,3 +109,26 @@ def run_kernel(work: Callable[[int, int], object], bounds: list[int]) -> None:
 def run_rows(work: Callable[[int, int], object], rows: int) -> None:
     """Call the kernel work(start, stop) on batches of rows."""
     run_kernel(work, [*range(0, rows, CACHED_ROWS), rows])
+
+
+def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
+    """work(stop) on a thread of its own, since Ctrl-C cannot reach one that is in compiled code.
+
+    The interrupt is raised here at once, and sets the event.
+    """
+    stop = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        return work(stop)
+    outcome: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work(stop))
+        except BaseException as error:  # A panic in Rust is no Exception.
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="fitkit-solver").start()
+    try:
+        return outcome.result()
+    finally:
+        stop.set()

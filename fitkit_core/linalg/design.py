@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg.pieces import Pieces
 from fitkit_core.linalg.tiles import Tiles
 from fitkit_core.threads import BATCH_ROWS, uses_kernels

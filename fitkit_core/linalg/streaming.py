@@ -23,7 +23,7 @@ _NOTHING = np.zeros((0, 0))
 
 
 class Stretch:
-    """Some consecutive `rows` of a design; here all of them."""
+    """Consecutive `rows` of a design. This one has them all, and its compiled twin has some."""
 
     def __init__(self, design: Design) -> None:
         self._design, self.rows = design, slice(None)
@@ -88,6 +88,10 @@ def stream(design: Design, work: Callable[[Stretch], _Result]) -> list[_Result]:
     """What `work` gives for each stretch. Column-major points and coefficients need no copy."""
     if not (pieces := design.pieces):
         return [work(Stretch(design))]
+    return _stream_compiled(pieces, work)
+
+
+def _stream_compiled(pieces: Pieces, work: Callable[[_CompiledStretch], _Result]) -> list[_Result]:
     _CompiledStretch(pieces, 0, 0).apply(np.zeros((1, 1)))  # Compiles on the caller's thread.
     batches = pieces.batches(CACHED_ROWS)
     return in_batches(lambda first, last: work(_CompiledStretch(pieces, first, last)), batches)
@@ -104,13 +108,13 @@ def gather(
     forces = np.zeros((len(pieces), design.width, dimension))
     blocks = np.zeros((len(pieces), len(pairs(design.width)[0]), len(pairs(order)[0])))
 
-    def add(stretch: Stretch) -> _Result:
-        assert isinstance(stretch, _CompiledStretch)
+    def add(stretch: _CompiledStretch) -> _Result:
         terms = work(stretch)
         stretch.add(terms, forces, blocks)
         return terms.result
 
+    # Any compiling is done first, on the caller's thread.
     _CompiledStretch(pieces, 0, 0).add(Terms(_NOTHING, np.zeros(0), _NOTHING, 0), forces, blocks)
-    results = stream(design, add)
+    results = _stream_compiled(pieces, add)
     unpacked = unpack_blocks(pieces.cells.total(blocks), design.width, order)
     return pieces.sum_by_column(forces), unpacked, results

@@ -1,7 +1,6 @@
 """Small panels of several fits of the same data, all at one scale."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from fitkit_core.arrays import FloatArray
+from fitkit_core.caching import cached_property
 from fitkit_core.labels import source_name
 from fitkit_core.plotting.panels import FEW_CONTROL_POINTS, draw_rows, frame
 from fitkit_core.plotting.scene import Scene

@@ -5,13 +5,13 @@ Every array has the same columns: the parameters, then the values.
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from matplotlib import dates
 
 from fitkit_core.arrays import FloatArray, IntArray, largest
+from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
 from fitkit_core.labels import epoch, parameter_names, value_names

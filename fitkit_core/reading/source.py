@@ -8,11 +8,11 @@ import sys
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Integral
 from pathlib import Path, PurePath
 from typing import Any, Protocol, TypeVar, cast
 
+from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
 from fitkit_core.files import PathLike
 from fitkit_core.reading.encodings import certain_encoding, likely_code_page

@@ -1,11 +1,11 @@
 """A curve on its way to better knots, and the points that it is drawn to."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths
+from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
 from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.forms import Total

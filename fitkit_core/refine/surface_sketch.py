@@ -6,11 +6,10 @@ forces give the spread of the surface anywhere, and the trace of (G + f S)^-1 G,
 the control points that the data really use.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, inner, row_dots
+from fitkit_core.caching import cached_property
 from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.band import Cholesky

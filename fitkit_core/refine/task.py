@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from fitkit_core.arrays import BoolArray, FloatArray, extent
+from fitkit_core.caching import cached_property
 from fitkit_core.feet import Shape
 from fitkit_core.linalg import Design
 from fitkit_core.options import Distance, Options

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.caching import cached_property
 from fitkit_core.ordering import some_rows
 from fitkit_plugins.parameterizations.neighbourhoods import lonely, spreads
 from fitkit_plugins.parameterizations.paths import running_sum, spans, take, units

@@ -1,6 +1,7 @@
 """Any norm with a form, as a cone program for Clarabel."""
 
 from dataclasses import dataclass, replace
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
+from fitkit_core.threads import interruptibly
 from fitkit_plugins.solvers.models import is_exact, refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie
 
@@ -139,9 +141,14 @@ class _Program:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
         quadratic = sparse.csc_matrix(sparse.triu(hessian))
         quadratic.resize(len(gradient), len(gradient))
-        result = clarabel.DefaultSolver(
-            quadratic, gradient, sparse.csc_matrix(matrix), levels, cones, settings
-        ).solve()
+
+        def run(stop: Event) -> Any:
+            rows = sparse.csc_matrix(matrix)
+            solver = clarabel.DefaultSolver(quadratic, gradient, rows, levels, cones, settings)
+            solver.set_termination_callback(lambda _: stop.is_set())
+            return solver.solve()
+
+        result = interruptibly(run)
         if "Infeasible" in str(result.status):
             raise FitError(f"Clarabel reports {result.status}.")
         return result

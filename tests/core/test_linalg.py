@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import peers
 from benchmarks.workload import workload
-from fitkit_core import InputError, fit_curve, fit_function, threads
+from fitkit_core import InputError, fit_curve, fit_function, progress, threads
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg import BandPattern, Clique, Design, blas
 from fitkit_core.linalg.design import pairs
 from fitkit_core.space import Axis, Space
@@ -139,16 +141,75 @@ def test_results_do_not_depend_on_the_threads_of_blas():
     assert found[0] == found[1]
 
 
-def test_blas_gets_its_threads_back_when_the_last_of_overlapping_fits_ends():
+@pytest.fixture
+def two_blas_threads():
     with threadpool_limits(2, "blas"):
-        before, first, second = blas_threads(), blas.single_threaded(), blas.single_threaded()
-        first.__enter__()
-        with second:
-            first.__exit__(None, None, None)
-            assert blas_threads() <= {1}
-        with pytest.raises(InputError):
-            fit_function([0, 1], [0, 1], size=9)
-        assert blas_threads() == before
+        yield
+
+
+def test_blas_gets_its_threads_back_when_the_last_of_overlapping_fits_ends(two_blas_threads):
+    x, seen = np.arange(9.0), []
+    has_begun, may_end = threading.Event(), threading.Event()
+
+    def second_fit():
+        def linger(stage):
+            has_begun.set()
+            may_end.wait(60)
+            seen.append(blas_threads())
+
+        with progress.listening(linger):
+            fit_function(x, x, size=4)
+
+    before = blas_threads()
+    with ThreadPoolExecutor(1) as other:
+        with blas.single_threaded():
+            second = other.submit(second_fit)
+            has_begun.wait(60)
+        may_end.set()
+        second.result()
+    with pytest.raises(InputError):
+        fit_function([0, 1], [0, 1], size=9)
+    assert seen[0] <= {1}
+    assert blas_threads() == before
+
+
+def test_a_cached_property_holds_no_lock_that_a_fork_could_inherit():
+    class Meeting:
+        barrier = threading.Barrier(2, timeout=30)
+
+        @cached_property
+        def place(self):
+            return self.barrier.wait()
+
+    meetings = [Meeting(), Meeting()]
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(lambda each: each.place, meetings)) == [0, 1]
+    assert sorted(each.place for each in meetings) == [0, 1]
+
+
+def test_batches_go_on_when_the_pool_takes_no_more_work(monkeypatch):
+    closed = ThreadPoolExecutor(1)
+    closed.shutdown()
+    monkeypatch.setenv("FITKIT_THREADS", "2")
+    monkeypatch.setattr(threads, "_pool", lambda: closed)
+    assert threads.in_batches(lambda start, stop: stop, [0, 1, 2, 3]) == [1, 2, 3]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals go to a thread only on POSIX")
+def test_an_interrupt_reaches_work_on_another_thread():
+    script = (
+        "import signal, threading\n"
+        "from fitkit_core.threads import interruptibly\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def work(stop):\n"
+        "    stop.wait(0.1)\n"
+        "    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)\n"
+        "    print(stop.wait(60))\n"
+        "interruptibly(work)"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert ended.stdout == "True\n"
+    assert "KeyboardInterrupt" in ended.stderr
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")

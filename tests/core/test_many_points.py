@@ -172,3 +172,14 @@ def test_a_tie_among_many_points_is_broken_and_a_lone_optimum_is_kept(direction)
     plain, broken = (fit_curve(points, t=t, size=10, norm=f"l1:tiebreak={b}") for b in (0, 1))
     assert_allclose(broken.model.values, plain.model.values, atol=1e-5)
     assert broken.iterations <= plain.iterations + 3
+
+
+def test_the_sample_for_a_scale_does_not_keep_time_with_two_alternating_sensors():
+    t, noise = np.linspace(0, 1, 100_000), np.random.default_rng(0).normal(0, 0.01, 100_000)
+    values = np.sin(6 * t) + noise * np.tile([1, 100], 50_000)
+    scales = [
+        float(fit_function(t, each, size=8, norm="huber").notes[0].split("=")[1].split()[0])
+        for each in (values, np.sin(6 * t) + noise * np.tile([100, 1], 50_000))
+    ]
+    assert scales[0] == pytest.approx(scales[1], rel=0.2)
+    assert 0.01 < scales[0] < 0.05

@@ -54,33 +54,42 @@ class Descent:
         while True:
             progress.report(f"reweighting, pass {len(history)}")
             step, multipliers, gain = self._step(here)
-            is_small = gain <= tolerance * surveyor.yardstick(here)
-            is_stuck = largest(step) <= rounding or _has_stalled(history)
-            is_full = here.is_full or gain > _FAST * gained
-            if has_dual := is_full or is_small:
+            if gain <= tolerance * surveyor.yardstick(here):
                 surveyor.follow(here, step)
-            is_proven = is_small and self._bring_dual_within_reach()
-            is_done = is_proven or is_stuck
-            is_last = is_done or len(history) > limit
-            following = None if is_last else self._search(here, step, gain, is_full)
-            if following is None:
-                break
+                if self._shrink_dual_if_cheap():
+                    return self._solution(here, multipliers, history)
+            is_stuck = largest(step) <= rounding or _has_stalled(history)
+            if is_stuck or len(history) > limit:
+                return replace(
+                    self._last_solution(here, step, multipliers, history), exhausted=not is_stuck
+                )
+            if is_full := here.is_full or gain > _FAST * gained:
+                surveyor.follow(here, step)
+            if (following := self._search(here, step, gain, is_full)) is None:
+                return self._last_solution(here, step, multipliers, history)
             here, gained = following, gain
             history.append(here.value)
-        if not has_dual:
-            surveyor.follow(here, step)
-        if not (is_proven or here.is_full or self._bring_dual_within_reach()):
-            # Rounding allows no further step, but a full step's dual errs only to second order.
-            here = surveyor.survey(here.coefficients, is_full=True)
-            step, multipliers, _ = self._step(here)
-            surveyor.follow(here, step)
-        exhausted = is_last and not is_done
-        return Solution(
-            here.coefficients, surveyor.dual, multipliers, len(history), tuple(history), exhausted
-        )
 
-    def _bring_dual_within_reach(self) -> bool:
-        """Whether that costs little. A step that is small on the whole may push a few far out."""
+    def _last_solution(
+        self, here: Survey, step: FloatArray, multipliers: FloatArray | None, history: list[float]
+    ) -> Solution:
+        """The solution where no further step is taken."""
+        self._surveyor.follow(here, step)
+        if not (here.is_full or self._shrink_dual_if_cheap()):
+            # The dual of a full step errs only to second order.
+            here = self._surveyor.survey(here.coefficients, is_full=True)
+            step, multipliers, _ = self._step(here)
+            self._surveyor.follow(here, step)
+        return self._solution(here, multipliers, history)
+
+    def _solution(
+        self, here: Survey, multipliers: FloatArray | None, history: list[float]
+    ) -> Solution:
+        dual = self._surveyor.dual
+        return Solution(here.coefficients, dual, multipliers, len(history), tuple(history))
+
+    def _shrink_dual_if_cheap(self) -> bool:
+        """Whether the dual is nearly in its ball. A small step may still push a few far out."""
         problem, dual = self._problem, self._surveyor.dual
         if dual is None or not has(problem.norm, Convex):
             return True

@@ -10,14 +10,15 @@ where r is the unit residual and y the last step's dual, as a share of N'(d).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle, row_dots
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.frames import apply_frames, squared_frames
 from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
+from fitkit_core.ordering import spread_rows
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Reweightable
 
@@ -101,8 +102,9 @@ class Surveyor:
         self._loss, count = loss, len(problem.points)
         self._stride = count // _SAMPLE + 1
         is_whole = self._stride == 1
-        self._sample = problem if is_whole else problem.take(np.arange(0, count, self._stride))
+        self._sample = problem if is_whole else problem.take(spread_rows(count, self._stride))
         self.dual: FloatArray | None = None
+        self._followed: Survey | None = None
 
     def place(self, coefficients: FloatArray) -> Place:
         """The objective alone."""
@@ -135,7 +137,12 @@ class Surveyor:
         return Survey(coefficients, value, sample, force, blocks, is_full)
 
     def follow(self, survey: Survey, step: FloatArray) -> None:
-        """Make the dual the gradient as the latest survey predicts it, which balances exactly."""
+        """Make the dual the gradient as the latest survey predicts it, which balances exactly.
+
+        The metric depends on the dual that this replaces, so it is done once for a survey.
+        """
+        if self._followed is survey:
+            return
         duals = np.empty_like(self._problem.points) if self.dual is None else self.dual
 
         def fill(stretch: Stretch) -> None:
@@ -149,7 +156,7 @@ class Surveyor:
             duals[stretch.rows] = dual
 
         stream(self._problem.design, fill)
-        self.dual = duals
+        self.dual, self._followed = duals, survey
 
     def weighted_sample(self, place: Place) -> tuple[Problem, int]:
         """Some of the points with their weights w N'(d) / d, and how many each stands for."""

@@ -6,12 +6,12 @@ the last iterate that had the point well inside the bound, and goes on from ther
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.arrays import FloatArray, IntArray, lengths
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg.streaming import Stretch, stream
 from fitkit_core.problem import Problem, Solution
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
@@ -39,11 +39,18 @@ def solve_minimax(problem: Problem, tiebreak: bool, tolerance: float, limit: int
     """Minimise the largest weighted distance of a conditioned problem."""
     working = _WorkingSet(problem, tolerance, limit)
     first = working.minimise()
+    if first.exhausted and not working.takes_all:
+        # All the points cost more, but far less than a general solver would.
+        working, spent = _WorkingSet(problem, tolerance, limit, takes_all=True), first.iterations
+        first = working.minimise()
+        first = replace(first, iterations=spent + first.iterations)
     return break_tie(problem, first, working.least_l2_within) if tiebreak else first
 
 
 class _WorkingSet:
-    def __init__(self, problem: Problem, tolerance: float, limit: int) -> None:
+    def __init__(
+        self, problem: Problem, tolerance: float, limit: int, takes_all: bool = False
+    ) -> None:
         self._problem, self._tolerance, self._limit = problem, tolerance, limit
         self._penalty = Quadratic.of_penalty(problem)
         self._trail: list[Iterate] = []
@@ -52,8 +59,9 @@ class _WorkingSet:
         # Enough for each cell's share of the unknowns to be held from all sides.
         self._helping = 2 * (problem.dimension + 1) * -(-design.size // occupied)
         self._rows = np.arange(0)
-        self._takes_all = count <= np.clip(4 * self._helping * occupied, _FEW_POINTS, _MANY_POINTS)
-        if not self._takes_all:
+        few = int(np.clip(4 * self._helping * occupied, _FEW_POINTS, _MANY_POINTS))
+        self.takes_all = takes_all or count <= few
+        if not self.takes_all:
             distances = _distances(problem, np.zeros(problem.shape))
             self._rows = self._worst(distances, _FIRST * distances.max())
 
@@ -64,12 +72,22 @@ class _WorkingSet:
 
     def minimise(self) -> Solution:
         """The least bound, with its proof."""
-        strength = _ANCHOR * self._problem.design.size
-        anchor = None if self._takes_all else self._mean_square.scaled(strength)
+        anchor = None if self.takes_all else self._anchor()
         return self._solve(
             lambda part: Program(part, Bounds.MAX, self._penalty, anchor=anchor),
             None,
             self._tolerance,
+        )
+
+    def _anchor(self) -> Quadratic:
+        """A share of all the points' barriers, each about (w r)^2 while far inside the bound."""
+        problem = self._problem
+        strength = _ANCHOR * problem.design.size
+        if problem.weights.min() == 1:
+            return self._mean_square.scaled(strength)
+        squared = replace(problem, weights=problem.weights**2)
+        return Quadratic(np.zeros(problem.shape)).with_squares(
+            squared, strength / len(problem.points)
         )
 
     def least_l2_within(self, limits: FloatArray) -> Solution:
@@ -95,7 +113,7 @@ class _WorkingSet:
         self, pose: Callable[[Problem], Program], start: Iterate | None, tolerance: float
     ) -> Solution:
         problem, trail = self._problem, self._trail
-        if self._takes_all:
+        if self.takes_all:
             return InteriorPoint(pose(problem), self._limit, start, trail).run(tolerance)
         iterations, history = 0, []
         for _ in range(_ROUNDS):

@@ -11,6 +11,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle
 from fitkit_core.linalg import BandPattern, Clique, Factor
+from fitkit_core.ordering import spread_rows
 from fitkit_core.problem import Problem, Solution
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
@@ -44,9 +45,8 @@ class SmoothedNewton:
         self._sweeper = Sweeper(problem)
         self._weight = float(problem.weights.sum())
         count = len(problem.points)
-        # An odd stride is less likely to keep time with a pattern in the data.
-        self._stride = stride = count // _SAMPLE | 1
-        self._sample = problem if stride == 1 else problem.take(np.arange(0, count, stride))
+        self._stride = stride = max(count // _SAMPLE, 1)
+        self._sample = problem if stride == 1 else problem.take(spread_rows(count, stride))
         self._multipliers: FloatArray | None = None
         self._factor: Factor | None = None
         self.coefficients = np.zeros(problem.shape) if problem.start is None else problem.start
@@ -117,7 +117,7 @@ class SmoothedNewton:
     def _step(self) -> FloatArray:
         """The Newton step. It leaves the constraints' multipliers, and the factor if it has one."""
         quadratic, rows, start = self._quadratic, self._rows, self.coefficients
-        own, force = self._totals.system()
+        own, force = self._totals.linearise()
         force += quadratic.descent(start)
         blocks = (*quadratic.blocks, own)
         if rows.inequalities is not None:

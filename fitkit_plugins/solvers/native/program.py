@@ -13,11 +13,11 @@ and each adds a quadratic.
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, inner
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.frames import squared_frames

@@ -1,11 +1,11 @@
 """The smooth part of an objective."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, inner
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Clique
 from fitkit_core.linalg.frames import framed_blocks
 from fitkit_core.problem import Problem

@@ -39,8 +39,9 @@ class Totals(NamedTuple):
     aligned: float  # |r|^2 / omega
     proven: float  # y . r
     reach: float  # the largest |y|, unweighted
-    # B' H B and B' r / omega, on demand, as the last pass has no use for them.
-    system: Callable[[], tuple[FloatArray, FloatArray]]
+    # Makes this the place that the next step starts from, and returns B' H B and B' r / omega.
+    # The last pass has no use for them.
+    linearise: Callable[[], tuple[FloatArray, FloatArray]]
 
     @property
     def gap(self) -> float:
@@ -56,7 +57,7 @@ class Sweeper:
         self.duals = np.zeros(problem.points.shape[::-1])
         left, right = pairs(problem.dimension)
         self._upper = left * problem.dimension + right
-        # NumPy keeps r, r / omega and H of the last system. The kernel works them out again.
+        # NumPy keeps r, r / omega and H from `linearise`. The kernel works them out again.
         self.keeps_metric = not problem.design.pieces
         self._residuals = self._unit = self._metric = self._latest = self.duals
 
@@ -72,7 +73,7 @@ class Sweeper:
         return self._problem.design.adjoint((self.duals - reaching).T, self._problem.weights)
 
     def rebalance(self, step: FloatArray, totals: Totals) -> Totals:
-        """Take H B step from the duals, with the H of the last system; and correct the totals."""
+        """Take H B step from the duals, with the latest H, and correct the totals."""
         self.duals -= np.einsum("abj,bj->aj", self._metric, self._problem.design.apply(step).T)
         return totals._replace(
             proven=inner(column_dots(self.duals, self._latest), self._problem.weights),
@@ -90,7 +91,7 @@ class Sweeper:
         omega = np.sqrt(squares + move.mu**2)
         inverse = np.reciprocal(omega)
 
-        def system() -> tuple[FloatArray, FloatArray]:
+        def linearise() -> tuple[FloatArray, FloatArray]:
             unit = residuals * inverse
             # Beyond the unit ball this shortens a dual the more, the less it is to be trusted.
             crossed = (duals * (inverse / np.minimum(-1.0 - reach, -2.0)))[:, None] * unit
@@ -104,7 +105,7 @@ class Sweeper:
         terms = (np.sqrt(squares), omega, squares * inverse, column_dots(duals, residuals))
         objective, smoothed, aligned, proven = [inner(each, weights) for each in terms]
         farthest = float(reach[reach.argmax()]) ** 0.5
-        return Totals(objective, smoothed, aligned, proven, farthest, system)
+        return Totals(objective, smoothed, aligned, proven, farthest, linearise)
 
     def _by_kernel(self, move: Move, pieces: Pieces) -> Totals:
         from fitkit_plugins.solvers.native import sweep_kernel
@@ -129,8 +130,10 @@ class Sweeper:
         )
         objective, smoothed, aligned, proven = sums[:, :4].sum(axis=0).tolist()
 
-        def system() -> tuple[FloatArray, FloatArray]:
+        def linearise() -> tuple[FloatArray, FloatArray]:
             unpacked = unpack_blocks(pieces.cells.total(blocks), width, dimension)
             return unpacked, pieces.sum_by_column(forces)
 
-        return Totals(objective, smoothed, aligned, proven, float(sums[:, 4].max()) ** 0.5, system)
+        return Totals(
+            objective, smoothed, aligned, proven, float(sums[:, 4].max()) ** 0.5, linearise
+        )

@@ -32,9 +32,11 @@ def read_flawed(source: Source, lines: Sequence[str], separator: str | None) -> 
     columns = list(zip(*(cells for cells in sampled if len(cells) == width), strict=True))
     notation = notation_of(columns, source.options, separator)
     is_plain = _plain_line(width, separator, notation.decimal).fullmatch
+    # The sample must settle how numbers are written.
     if separator == notation.decimal or "." in notation.unsure or not any(map(is_plain, some)):
         return None
     plain = np.flatnonzero(list(map(bool, map(is_plain, lines))))
+    # The last plain line stays too, as it tells a flaw within the table from a footer.
     bulk = plain[SAMPLE_ROWS + _MAJORITY * (len(lines) - len(plain)) : -1]
     rest, taken = list(lines), []
     for index in bulk.tolist():
@@ -46,9 +48,10 @@ def read_flawed(source: Source, lines: Sequence[str], separator: str | None) -> 
         return None
     rows = split_rows(rest, separator)
     cells = chain.from_iterable(row.cells for row in rows if not is_plain(row.text))
-    if decimal_mark(cells) not in (None, notation.decimal):
+    if decimal_mark(cells) not in (None, notation.decimal):  # The flawed lines dispute it.
         return None
     table = table_of(source, rows, separator, "line", notation, unseen=len(bulk))
+    # The general reader must have found the same columns of numbers.
     if len(table.columns) != width or any(c.values is None or c.is_time for c in table.columns):
         return None
     assert table.lines is not None
