@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -71,30 +72,39 @@ def against_highs(case, seconds, fit, design):
         row(case, seconds, f"HiGHS on the dual LP ({method})", theirs)
 
 
-def _by_clarabel_from_points(t, size, points, norm):
-    return peers.by_clarabel(peers.design_matrix(t, size), points, norm)
-
-
 def solvers():
     """Against general solvers."""
-    for norm, count, size, dimension in (
-        ("l1", 100_000, 200, 3),
-        ("linf", 100_000, 200, 3),
-        ("l1", 200, 20, 2),
-        ("l1", 200, 20, 1),
-        ("linf", 200, 20, 2),
-    ):
-        t, points = workload(count, size, dimension, outliers_for(norm))
-        repeats = 40 if count < 1000 else 7
-        seconds, fit = fitted(t, points, size, norm, repeats)
-        case = f"{norm}, d={dimension}, {count:,} points, {size} control points"
-        against_clarabel(case, seconds, fit, peers.design_matrix(t, size), norm, repeats)
-        if count < 1000:
-            whole = best(lambda p=(t, size, points, norm): _by_clarabel_from_points(*p), repeats)[0]
-            row(case, seconds, "Clarabel, with building its matrices", whole)
+    for norm in ("l1", "linf"):
+        t, points = workload(100_000, 200, 3, outliers_for(norm))
+        case = f"{norm}, d=3, 100,000 points, 200 control points"
+        against_clarabel(case, *fitted(t, points, 200, norm, 7), peers.design_matrix(t, 200), norm)
     t, points = workload(100_000, 200, 1, 0.05)
     case = "l1, d=1, 100,000 points, 200 control points"
     against_highs(case, *fitted(t, points, 200, "l1", 7), peers.design_matrix(t, 200))
+
+
+def small():
+    """200 points and 20 control points against Clarabel, over 20 seeds of the workload."""
+    for norm, dimension in (("l1", 2), ("l1", 3), ("l1", 1), ("linf", 2)):
+        times = []
+        for seed in range(20):
+            t, points = workload(200, 20, dimension, outliers_for(norm), seed=seed)
+            seconds, fit = fitted(t, points, 20, norm, 15)
+
+            def posed(t=t, points=points, norm=norm):
+                return peers.cone_program(peers.design_matrix(t, 20), points, norm)
+
+            theirs, found = best(partial(peers.run_clarabel, posed()), 15)
+            assert abs(found.obj_val - fit.objective) < 1e-4 * fit.objective
+            times.append((seconds, theirs, theirs + best(posed)[0]))
+        ours, theirs, whole = 1000 * np.median(times, axis=0)
+        ratios = [each[0] / each[1] for each in times]
+        cells(
+            f"{norm}, d={dimension}",
+            f"{ours:.1f} ms",
+            f"Clarabel: {theirs:.1f} ms, and {whole:.1f} ms with building its matrices",
+            f"{np.median(ratios):.2f} times the time, {min(ratios):.2f} to {max(ratios):.2f}",
+        )
 
 
 def million():
@@ -149,19 +159,21 @@ def cliffs():
     for norm in ("l2", "l1", "linf", "huber"):
         share = outliers_for(norm)
         t, points = workload(count, size, 3, share)
-        plain = fitted(t, points, size, norm, 3)[0]
+        plain = fitted(t, points, size, norm, 5)[0]
         shuffled = np.random.default_rng(0).permutation(count)
+        uneven = np.random.default_rng(0).lognormal(0, 1, count)
         variants = {
             "degree 2": ((t, points, size), {"degree": 2}),
             "degree 5": ((t, points, size), {"degree": 5}),
             "closed": ((t, points, size), {"closed": True, "period": 1.0}),
             "unsorted t": ((t[shuffled], points[shuffled], size), {}),
+            "uneven weights": ((t, points, size), {"weights": uneven}),
             "Cauchy noise": ((*workload(count, size, 3, noise="cauchy"), size), {}),
             "40% outliers": ((*workload(count, size, 3, 0.4), size), {}),
             "10,000 control points": ((*workload(count, 10_000, 3, share), 10_000), {}),
         }
         for name, (problem, options) in variants.items():
-            row(f"{norm}, {name}", fitted(*problem, norm, 2, **options)[0], "plain", plain)
+            row(f"{norm}, {name}", fitted(*problem, norm, 5, **options)[0], "plain", plain)
 
 
 def files():
@@ -306,7 +318,8 @@ def alone(case, count):
 
 
 TABLES = {
-    table.__name__: table for table in (solvers, million, memory, cliffs, files, surfaces, defaults)
+    table.__name__: table
+    for table in (solvers, small, million, memory, cliffs, files, surfaces, defaults)
 }
 
 if __name__ == "__main__":

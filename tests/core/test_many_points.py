@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import BSpline
 
 from benchmarks.workload import workload
 from fitkit_core import fit_curve, fit_function, threads
@@ -183,3 +184,17 @@ def test_the_sample_for_a_scale_does_not_keep_time_with_two_alternating_sensors(
     ]
     assert scales[0] == pytest.approx(scales[1], rel=0.2)
     assert 0.01 < scales[0] < 0.05
+
+
+@pytest.mark.parametrize(("spread", "dimension"), [(0.3, 1), (2, 1), (2, 3), (4, 2)])
+def test_linf_under_uneven_weights_needs_no_fallback(spread, dimension):
+    t, points = workload(20_000, 40, dimension)
+    weights = np.random.default_rng(0).lognormal(0, spread, len(t))
+    fit = fit_curve(points, t=t, size=40, weights=weights, norm="linf", solver="native")
+    assert fit.status == "optimal"
+    assert fit.iterations < 100
+    # Check the proof without the core: balanced duals of total length 1 bound every model.
+    design = BSpline.design_matrix(t, fit.model.knots, 3)
+    assert np.abs(design.T @ fit.dual).max() <= 1e-7 * np.abs(fit.dual).max()
+    assert np.sum(np.linalg.norm(fit.dual, axis=1) / weights) <= 1 + 1e-12
+    assert np.sum(fit.dual * fit.residuals) >= (weights * fit.distances).max() * (1 - 1e-6)
