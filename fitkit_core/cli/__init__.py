@@ -1,5 +1,6 @@
 """The command `fitkit`: one command a file, each thin over the Python interface."""
 
+import gc
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -69,4 +70,6 @@ def _root(
 
 def main() -> None:
     """Run the command line of this process, and exit."""
+    # What is loaded by now stays to the end, so searching it for garbage would only cost time.
+    gc.freeze()
     app(prog_name="fitkit")
