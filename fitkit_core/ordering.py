@@ -1,4 +1,4 @@
-"""Picks rows: in the order that the fast paths need, back again, or as a sample."""
+"""Sorts and picks rows: in the order that the fast paths need, back again, or as a sample."""
 
 from functools import partial
 from typing import Any
@@ -7,6 +7,26 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.threads import by_rows
+
+# Empirical: merging up to so many sorted runs beats sorting from scratch.
+_FEW_RUNS = 8
+
+
+def distinct(values: FloatArray) -> FloatArray:
+    """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
+    is_new = values[1:] > values[:-1]
+    if is_new.all():
+        return values
+    has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS
+    rising = np.sort(values, kind="stable" if has_few_runs else "quicksort")
+    is_new = rising[1:] > rising[:-1]
+    return rising if is_new.all() else rising[np.append(True, is_new)]
+
+
+def ranks_in_groups(counts: IntArray) -> IntArray:
+    """Each member's number within its group, for consecutive groups of these sizes."""
+    ranks: IntArray = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return ranks
 
 
 def rising_order(values: FloatArray) -> IntArray:

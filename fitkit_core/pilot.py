@@ -9,7 +9,7 @@ import numpy as np
 from fitkit_core.arrays import FloatArray, IntArray, lengths
 from fitkit_core.forms import Form, StructuredNorm, Total
 from fitkit_core.linalg import Design
-from fitkit_core.ordering import jitter
+from fitkit_core.ordering import jitter, ranks_in_groups
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Errors
 from fitkit_core.solving import solve
@@ -91,7 +91,7 @@ def _thinned_rows(design: Design) -> IntArray:
         sizes = sizes[sizes > 0]
     wanted = max(_POINTS_PER_UNKNOWN * design.size, _MANY_POINTS // 2)
     taken = np.minimum(sizes, max(wanted // len(sizes), 2 * design.width))
-    ranks = np.arange(taken.sum()) - np.repeat(np.cumsum(taken) - taken, taken)
+    ranks = ranks_in_groups(taken)
     steps, firsts = np.repeat(sizes / taken, taken), np.repeat(np.cumsum(sizes) - sizes, taken)
     rows: IntArray = firsts + ((ranks + jitter(len(ranks))) * steps).astype(np.intp)
     return rows if design.grouped else design.order_by_cell()[rows]

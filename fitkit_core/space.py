@@ -10,6 +10,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.linalg import Design
+from fitkit_core.ordering import distinct
 from fitkit_core.protocols import Basis, Restricted, has
 
 MAX_SIZE = 1_000_000
@@ -54,8 +55,7 @@ class Axis:
     @property
     def breaks(self) -> FloatArray:
         """The ends of the domain and the distinct knots between them."""
-        rising = np.concatenate([self.domain[:1], self.knots, self.domain[1:]])
-        return rising if (rising[1:] > rising[:-1]).all() else np.unique(rising)
+        return distinct(np.concatenate([self.domain[:1], self.knots, self.domain[1:]]))
 
     def unit(self, t: FloatArray) -> FloatArray:
         """t with the domain mapped to [0, 1]."""

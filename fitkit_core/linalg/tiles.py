@@ -4,6 +4,7 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.linalg.pieces import Owners
+from fitkit_core.ordering import ranks_in_groups
 
 # Empirical: tiles are as long as the longest run, unless that pads the rows by more than this.
 _MOST_PADDING = 2.5
@@ -21,7 +22,7 @@ class Tiles:
         if length > min(_MOST_PADDING * mean, _LONGEST):
             length = int(np.clip(mean, 1, _LONGEST))
             counts = -(-sizes // length)
-            ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+            ranks = ranks_in_groups(counts)
             starts, stops = np.repeat(starts, counts) + length * ranks, np.repeat(stops, counts)
         rows, lasts = starts[:, None] + np.arange(length), stops[:, None] - 1
         self._rows, self._cells = np.minimum(rows, lasts), Owners(cell[starts], cells)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitkit_core.arrays import TINY, BoolArray, FloatArray, lengths, rounding_error, row_dots
 from fitkit_core.feet import Shape, sample_parameters
-from fitkit_core.refine.task import distinct
+from fitkit_core.ordering import distinct
 
 # Empirical, all of them. A third of a circle is 1.21 times as long as its chord.
 _DETOUR = 1.25

@@ -20,12 +20,13 @@ from fitkit_core.arrays import TINY, FloatArray, IntArray, lengths, rounding_err
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.options import Distance
+from fitkit_core.ordering import distinct
 from fitkit_core.protocols import Convertible, Piecewise, has
 from fitkit_core.refine.bending import bending_penalty
 from fitkit_core.refine.calm import Calm, near
 from fitkit_core.refine.roots import global_feet
 from fitkit_core.refine.support import is_supported
-from fitkit_core.refine.task import Task, distinct
+from fitkit_core.refine.task import Task
 from fitkit_core.space import Space
 
 # Empirical: the first and the least grip, and its factors after a step is taken or refused.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fitkit_core.arrays import FloatArray, extent, lengths
+from fitkit_core.ordering import ranks_in_groups
 from fitkit_core.refine.knot_state import Targets
 
 # Empirical, all of these. A chord gets a guard from this many tolerances in length, or with
@@ -37,7 +38,7 @@ def with_guards(
     counts = np.clip(np.rint(runs / np.median(runs) * (1 if is_orthogonal else 2)), 1, _MOST_GUARDS)
     counts = counts.astype(np.intp) * (is_long & (middles > t[0]) & (middles < t[0] + 1))
     chosen = np.repeat(np.arange(len(runs)), counts)
-    ranks = np.arange(len(chosen)) - (np.cumsum(counts) - counts)[chosen]
+    ranks = ranks_in_groups(counts)
     shares = (ranks + 1) / (counts[chosen] + 1)
     together = np.append(t, places[chosen] + shares * runs[chosen])
     order = np.argsort(together, kind="stable")

@@ -9,11 +9,11 @@ from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
 from fitkit_core.feet import Shape, domain_limits, slide
 from fitkit_core.forms import Total
+from fitkit_core.ordering import distinct
 from fitkit_core.pilot import Plain
 from fitkit_core.problem import Problem
 from fitkit_core.refine.knots import span_of
 from fitkit_core.refine.support import is_supported
-from fitkit_core.refine.task import distinct
 from fitkit_core.space import Axis, Space
 
 # Empirical: the least scale at which a guard can determine a control point.

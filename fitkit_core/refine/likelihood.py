@@ -11,7 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.arrays import TINY, FloatArray, inner, lengths, rounding_error, row_dots
+from fitkit_core.arrays import (
+    TINY,
+    FloatArray,
+    inner,
+    lengths,
+    rounding_error,
+    sum_of_squares,
+)
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.band import Cholesky
 from fitkit_core.outliers import noise_level, outlier_distance
@@ -113,7 +120,7 @@ class _Smoother:
         coefficients = system.solve(self._force)
         residuals = self._design.subtract(self._points, coefficients)
         bends = self._bending.apply(coefficients)
-        misfit = inner(row_dots(residuals, residuals), self.weights) + factor * inner(bends, bends)
+        misfit = sum_of_squares(residuals, self.weights) + factor * inner(bends, bends)
         score = max(self._count - self._straight, 1) * np.log(misfit + TINY) - self._bent * level
         score += 2 * np.log(np.abs(system.triangle[0])).sum()
         return float(score - self._joins * np.log(sizes[1])), residuals

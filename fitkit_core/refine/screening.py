@@ -10,7 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import registry
-from fitkit_core.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    extent,
+    lengths,
+    rounding_error,
+)
 from fitkit_core.forms import Total
 from fitkit_core.outliers import resolution
 from fitkit_core.pilot import Plain
@@ -58,9 +66,9 @@ def _stands_out(task: Task, residuals: FloatArray) -> BoolArray:
 
     loneliness = _loneliness(residuals)
     local = median_filter(loneliness, min(_SCALE_WINDOW, len(residuals)), mode="mirror")
-    extent = float(np.ptp(task.points - residuals, axis=0).max())
+    size = extent(task.points - residuals)
     # Values rounded to a few levels mostly agree exactly, so their median says too little.
-    floor = max(1e-7 * extent, rounding_error(task.points), 2 * resolution(task.points) / _LONELY)
+    floor = max(1e-7 * size, rounding_error(task.points), 2 * resolution(task.points) / _LONELY)
     limit = _LONELY * np.maximum(local, max(float(np.median(loneliness)), floor, 1e-150))
     excess = np.minimum(loneliness, lengths(residuals)) / limit
     is_lonely: BoolArray = excess > 1

@@ -6,8 +6,8 @@ import numpy as np
 
 from fitkit_core.arrays import FloatArray, IntArray, extent, largest, rounding_error
 from fitkit_core.errors import InputError
+from fitkit_core.ordering import distinct
 from fitkit_core.refine.layout import DEFAULT_DEGREE
-from fitkit_core.refine.task import distinct
 
 # Two points are the same within this share of the data's extent. It is well above rounding, as
 # a repeat is often computed anew, such as sin(2 pi k).

@@ -14,6 +14,7 @@ from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_d
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.feet import Shape
 from fitkit_core.options import Distance
+from fitkit_core.ordering import distinct
 from fitkit_core.outliers import resolution
 from fitkit_core.protocols import Errors, Piecewise, has, suits
 from fitkit_core.refine import knots
@@ -23,7 +24,7 @@ from fitkit_core.refine.gaps import wide_gaps
 from fitkit_core.refine.layout import DEFAULT_DEGREE
 from fitkit_core.refine.sketch import least_squares, sketch_task, space_of_size, subset
 from fitkit_core.refine.support import is_supported
-from fitkit_core.refine.task import Task, distinct
+from fitkit_core.refine.task import Task
 from fitkit_core.space import MAX_DEGREE, Space
 
 # The exponent of the error law that each kind of norm stands for. Gross outliers are gone by now.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
+from fitkit_core.arrays import FloatArray, lengths, rounding_error, sum_of_squares
 from fitkit_core.forms import Total, form_of
 from fitkit_core.linalg import Design
 from fitkit_core.problem import Problem
@@ -110,5 +110,5 @@ def exchange_rate(task: Task, smoothed: Smoothed) -> float:
     if lengths(residuals).max() <= smoothed.noise:
         residuals = np.full_like(residuals, smoothed.noise)
     rise = task.norm.value(1.01 * residuals, weights) - task.norm.value(residuals, weights)
-    squares = (1.01**2 - 1) * inner(row_dots(residuals, residuals), weights)
+    squares = (1.01**2 - 1) * sum_of_squares(residuals, weights)
     return rise / squares

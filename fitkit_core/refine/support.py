@@ -5,6 +5,7 @@ from scipy import sparse
 
 from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.errors import InputError
+from fitkit_core.ordering import ranks_in_groups
 from fitkit_core.protocols import Piecewise, has
 from fitkit_core.refine.task import joins
 from fitkit_core.space import Space
@@ -58,7 +59,7 @@ def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
     # More sites in a span than it has functions add nothing, if they are not its very first.
-    ranks = np.arange(len(sites)) - np.repeat(np.cumsum(counts) - counts, counts)
+    ranks = ranks_in_groups(counts)
     sites = sites[ranks <= axis.degree + 1]
     tied = joins(space, 1)
     rows = [space.design(sites).matrix, *([tied.matrix] if tied else [])]

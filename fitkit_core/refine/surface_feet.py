@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import FloatArray, inner, lengths, rounding_error, row_dots
+from fitkit_core.arrays import FloatArray, lengths, rounding_error, sum_of_squares
 from fitkit_core.feet import Shape
 from fitkit_core.forms import Total, form_of
 from fitkit_core.protocols import Rational, has
@@ -119,7 +119,7 @@ def _warmed_up(task: Task, first: Trial) -> _Walk:
     """A walk from the feet that least squares finds, if the fit there is the better one."""
     space, verdict = first.space, first.outcome.verdict
     # The squares weigh as much against the penalty as the norm does, at these residuals.
-    squares = inner(row_dots(verdict.residuals, verdict.residuals), task.weights)
+    squares = sum_of_squares(verdict.residuals, task.weights)
     exchange = squares / verdict.objective if verdict.objective > 0 and squares > 0 else 1.0
     sketch = replace(sketch_task(task), smoothing=task.smoothing * exchange)
     shape = least_squares(sketch, space, task.t)[0]

@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths
+from fitkit_core.arrays import BoolArray, FloatArray, IntArray, extent, lengths
 from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.forms import Total
 from fitkit_core.options import Distance
@@ -170,8 +170,8 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
 def _lightly_penalised(task: Task, sketch: Sketch, objective: float) -> Task:
     """The task with a penalty that charges a calm surface a small share of this objective."""
     coefficients = sketch.shape(LIGHT).coefficients
-    extent = float(np.ptp(coefficients, axis=0).max()) or 1.0
-    energy = max(sketch.energy(coefficients), (_FLAT * extent) ** 2)
+    size = extent(coefficients) or 1.0
+    energy = max(sketch.energy(coefficients), (_FLAT * size) ** 2)
     return replace(task, smoothing=_CALM_COST * objective / energy)
 
 

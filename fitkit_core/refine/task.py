@@ -13,6 +13,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.feet import Shape
 from fitkit_core.linalg import Design
 from fitkit_core.options import Distance, Options
+from fitkit_core.ordering import distinct
 from fitkit_core.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
 from fitkit_core.protocols import Joined, Norm, has
 from fitkit_core.refine.bending import bending_penalty
@@ -20,9 +21,6 @@ from fitkit_core.refine.constraining import Conditions, solve_constrained
 from fitkit_core.solving import Outcome, solve
 from fitkit_core.space import Request, Space
 from fitkit_core.status import Status
-
-# Empirical: merging up to so many sorted runs beats sorting from scratch.
-_FEW_RUNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,17 +151,6 @@ class Trial:
     def after(self, *notes: str) -> Trial:
         """This trial with the notes on what was decided before it."""
         return replace(self, notes=(*notes, *self.notes))
-
-
-def distinct(values: FloatArray) -> FloatArray:
-    """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
-    is_new = values[1:] > values[:-1]
-    if is_new.all():
-        return values
-    has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS
-    rising = np.sort(values, kind="stable" if has_few_runs else "quicksort")
-    is_new = rising[1:] > rising[:-1]
-    return rising if is_new.all() else rising[np.append(True, is_new)]
 
 
 def joins(space: Space, dimension: int) -> LinearConstraints | None:

@@ -12,6 +12,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.feet import Shape, sample_parameters
 from fitkit_core.forms import Total
 from fitkit_core.options import Distance
+from fitkit_core.ordering import distinct
 from fitkit_core.pilot import Plain
 from fitkit_core.protocols import Rational, has
 from fitkit_core.refine import knots
@@ -25,7 +26,7 @@ from fitkit_core.refine.readmission import all_parameters
 from fitkit_core.refine.sizing import ladder
 from fitkit_core.refine.sketch import space_of_size
 from fitkit_core.refine.support import is_supported
-from fitkit_core.refine.task import Task, Trial, distinct
+from fitkit_core.refine.task import Task, Trial
 from fitkit_core.refine.weights import with_equal_weights
 from fitkit_core.space import Space
 from fitkit_core.status import Status

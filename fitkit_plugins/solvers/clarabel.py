@@ -9,12 +9,13 @@ from scipy import sparse
 
 from fitkit_core.arrays import FloatArray
 from fitkit_core.conditioning import condition
-from fitkit_core.errors import FitError, InputError
+from fitkit_core.errors import FitError
 from fitkit_core.forms import Form, Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
 from fitkit_core.threads import interruptibly
-from fitkit_plugins.solvers.models import is_exact, refusal_of_size, squares
+from fitkit_plugins.solvers.checks import check_iterations, is_exact
+from fitkit_plugins.solvers.models import refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie
 
 _TOLERANCE = 1e-10
@@ -27,10 +28,7 @@ class Clarabel:
     max_iterations: int = 200
 
     def __post_init__(self) -> None:
-        if self.max_iterations < 1:
-            raise InputError(
-                f"clarabel:max_iterations={self.max_iterations} is too few. Give 1 or more."
-            )
+        check_iterations("clarabel", self.max_iterations)
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""

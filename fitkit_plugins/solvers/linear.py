@@ -11,8 +11,9 @@ from fitkit_core.forms import Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.programs import HIGHS, check_backend, takes_quadratic
 from fitkit_core.protocols import Accept, Decline
+from fitkit_plugins.solvers.checks import is_exact
 from fitkit_plugins.solvers.formulation import Formulation
-from fitkit_plugins.solvers.models import is_exact, refusal_of_size
+from fitkit_plugins.solvers.models import refusal_of_size
 from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical: the size from which leaving rows out repays Pyomo's cost for each of the rest.

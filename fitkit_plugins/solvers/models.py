@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, rounding_error
-from fitkit_core.conditioning import Conditioned
+from fitkit_core.arrays import FloatArray
 from fitkit_core.problem import Problem
 from fitkit_core.protocols import Decline
 
@@ -25,15 +24,6 @@ def refusal_of_size(problem: Problem) -> Decline | None:
         f"it needs {count:,} inequalities and the limit is {MAX_INEQUALITIES:,}, "
         "whereas l1 and linf have no limit"
     )
-
-
-def is_exact(problem: Problem, conditioned: Conditioned) -> bool:
-    """Whether the l2 fit is feasible and leaves only rounding errors, so no norm can gain."""
-    if conditioned.worst > rounding_error(problem.points):
-        return False
-    if (constraints := problem.constraints) is None:
-        return True
-    return not constraints.violations(conditioned.base)[~constraints.is_equality].any()
 
 
 def squares(problem: Problem, with_residuals: bool) -> tuple[Any, FloatArray]:

@@ -13,10 +13,9 @@ from benchmarks.workload import workload
 from fitkit_core import fit_curve, fit_function, threads
 from fitkit_core.arrays import inner, largest, lengths, row_dots
 from fitkit_core.forms import Form, Total
-from fitkit_core.ordering import inverse, rising_order, take_rows
+from fitkit_core.ordering import distinct, inverse, rising_order, take_rows
 from fitkit_core.pilot import pilot
 from fitkit_core.problem import LinearConstraints, Problem
-from fitkit_core.refine.task import distinct
 from fitkit_core.solving import solve
 from fitkit_plugins.norms import L1
 from fitkit_plugins.norms.losses import Huber

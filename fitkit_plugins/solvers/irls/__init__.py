@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.errors import InputError
 from fitkit_core.forms import Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline, Reweightable, has
+from fitkit_plugins.solvers.checks import check_iterations
 from fitkit_plugins.solvers.irls.descent import Descent
 
 
@@ -18,10 +18,7 @@ class Irls:
     max_iterations: int = 300
 
     def __post_init__(self) -> None:
-        if self.max_iterations < 1:
-            raise InputError(
-                f"irls:max_iterations={self.max_iterations} is too few. Give 1 or more."
-            )
+        check_iterations("irls", self.max_iterations)
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""

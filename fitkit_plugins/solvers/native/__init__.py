@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from fitkit_core.arrays import rounding_error
 from fitkit_core.conditioning import condition
-from fitkit_core.errors import InputError
 from fitkit_core.forms import Total
 from fitkit_core.problem import Problem, Solution
 from fitkit_core.protocols import Accept, Decline
+from fitkit_plugins.solvers.checks import check_iterations, is_exact, l2_is_feasible
 from fitkit_plugins.solvers.coordinates import is_separable, solve_by_coordinate
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.minimax import solve_minimax
@@ -28,10 +25,7 @@ class Native:
     max_iterations: int = 150
 
     def __post_init__(self) -> None:
-        if self.max_iterations < 1:
-            raise InputError(
-                f"native:max_iterations={self.max_iterations} is too few. Give 1 or more."
-            )
+        check_iterations("native", self.max_iterations)
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""
@@ -56,13 +50,12 @@ class Native:
         if form.per_coordinate and problem.dimension > 1 and form.total is not Total.SQUARES:
             return solve_by_coordinate(problem, self.solve)
         base = problem.least_squares.coefficients
-        is_feasible = not problem.has_inequalities or not _breaks_inequalities(problem)
-        if is_feasible and form.total is Total.SQUARES:
+        if form.total is Total.SQUARES and l2_is_feasible(problem):
             return Solution(base)
         conditioned = condition(problem)
         moved = conditioned.problem
         tolerance = (_AIM_BEFORE_TIEBREAK if form.tiebreak else _AIM) * problem.gap
-        if is_feasible and conditioned.worst <= rounding_error(problem.points):
+        if is_exact(problem, conditioned):
             return Solution(base)
 
         if form.total is Total.SQUARES:
@@ -73,9 +66,3 @@ class Native:
             solve = solve_sum if form.total is Total.SUM else solve_minimax
             solution = solve(moved, form.tiebreak, tolerance, self.max_iterations)
         return conditioned.restore(solution)
-
-
-def _breaks_inequalities(problem: Problem) -> bool:
-    assert problem.constraints is not None
-    violations = problem.constraints.violations(problem.least_squares.coefficients)
-    return bool(np.any(violations[~problem.constraints.is_equality] > 0))

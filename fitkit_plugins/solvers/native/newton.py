@@ -93,14 +93,15 @@ class SmoothedNewton:
         progress.report(f"l1 pass {len(self.history)}")
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
         step = self._step()
-        if not self._is_inside(start + step):
+        whole = start + step
+        if not self._is_inside(whole):
             return False
         self.step_size = (inner(step, step) / len(step)) ** 0.5
         mu = min(self.mu, max(_MU_PER_STEP * self.step_size, _MU_FALL * self.mu, least_mu))
 
         # The smoothed objective lies above the true one, which leaves room to take bold steps.
         ceiling = before.smoothed + quadratic.value(start) if self._is_inside(start) else np.inf
-        move, length = Move(start + step, mu, step, self.mu), 1.0
+        move, length = Move(whole, mu, step, self.mu), 1.0
         for _ in range(_BACKTRACKS):
             totals = self._sweeper.sweep(move)
             self.history.append(totals.objective)

@@ -1,0 +1,25 @@
+"""What the solvers check before they begin."""
+
+from fitkit_core.arrays import rounding_error
+from fitkit_core.conditioning import Conditioned
+from fitkit_core.errors import InputError
+from fitkit_core.problem import Problem
+
+
+def check_iterations(solver: str, max_iterations: int) -> None:
+    """Raise InputError unless this limit allows an iteration."""
+    if max_iterations < 1:
+        raise InputError(f"{solver}:max_iterations={max_iterations} is too few. Give 1 or more.")
+
+
+def l2_is_feasible(problem: Problem) -> bool:
+    """Whether the l2 fit keeps the inequalities, which it does not look at."""
+    if problem.constraints is None or not problem.has_inequalities:
+        return True
+    violations = problem.constraints.violations(problem.least_squares.coefficients)
+    return not violations[~problem.constraints.is_equality].any()
+
+
+def is_exact(problem: Problem, conditioned: Conditioned) -> bool:
+    """Whether the l2 fit is feasible and leaves only rounding errors, so no norm can gain."""
+    return conditioned.worst <= rounding_error(problem.points) and l2_is_feasible(problem)
