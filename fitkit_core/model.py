@@ -47,7 +47,9 @@ class Model:
     metadata: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "values", read_only(self.values))
+        # BLAS and NumPy sum in an order that follows the layout, so a model has only one. Else
+        # a solver's array and the same numbers loaded from a file would differ in the last bit.
+        object.__setattr__(self, "values", read_only(np.array(self.values, np.float64, order="C")))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the fields alone, and make the values read-only again."""

@@ -108,7 +108,7 @@ class Design:
         if self.pieces:
             return self.pieces.subtract(None, -coefficients)
         if self._dense is not None:
-            product: FloatArray = coefficients.T @ self._dense
+            product: FloatArray = np.ascontiguousarray(coefficients.T) @ self._dense
         else:
             chosen = coefficients.T.take(self._indices, axis=1)
             product = np.einsum("akn,kn->an", chosen, self.values.T)
@@ -127,7 +127,7 @@ class Design:
             return self.pieces.adjoint(vectors, weights)
         weighted = vectors.T if weights is None else vectors.T * weights
         if self._dense is not None:
-            forces: FloatArray = self._dense @ weighted.T
+            forces: FloatArray = self._dense @ np.ascontiguousarray(weighted).T
             return forces
         sums = np.add.reduceat(weighted[:, None] * self.values.T, self.runs[:-1], axis=2)
         totals = [np.bincount(self._run_columns, each.ravel(), self.size) for each in sums]
@@ -178,9 +178,12 @@ class Design:
 
     @cached_property
     def _dense(self) -> FloatArray | None:
-        """B' in full, if it is so small or so full that one call of BLAS is the quickest way."""
+        """B' in full, if it is so small or so full that one call of BLAS is the quickest way.
+
+        BLAS picks its kernel, and so its rounding, by the operands' layout. All get the same.
+        """
         if len(self.columns) == 1 and np.array_equal(self.columns[0], np.arange(self.size)):
-            return self.values.T
+            return np.ascontiguousarray(self.values.T)
         if len(self) * self.size > _SMALL_MATRIX:
             return None
         places = self._indices * len(self) + np.arange(len(self))

@@ -42,6 +42,27 @@ def test_every_basis_loads(basis, tmp_path):
     assert_same_bits(fit.model, load(tmp_path / "fit.json"))
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_the_layout_of_the_values_changes_no_bit(name):
+    model = MODELS[name]
+    for values in (np.asfortranarray(model.values), np.repeat(model.values, 2, axis=1)[:, ::2]):
+        other = replace(model, values=values)
+        assert other.values.strides == model.values.strides
+        assert_same_bits(model, other)
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1", "linf", "huber"])
+@pytest.mark.parametrize("basis", ["bspline", "bernstein", "monomial"])
+def test_the_layout_of_the_input_changes_no_bit(basis, norm):
+    t = np.linspace(3, 5, 40)
+    points = np.column_stack([np.cos(t), np.sin(3 * t), t]) + 0.01 * np.sin(99 * t)[:, None]
+    layouts = (points, np.asfortranarray(points), np.repeat(points, 2, axis=0)[::2])
+    first, *others = (fit_curve(each, t=t, basis=basis, norm=norm, size=7) for each in layouts)
+    for other in others:
+        assert_same_bits(first.model, other.model)
+        assert other.residuals.tobytes() == first.residuals.tobytes()
+
+
 def test_extreme_numbers_and_metadata_survive(tmp_path):
     values = np.array([[5e-324, -0.0], [1.7976931348623157e308, 0.1 + 0.2]])
     metadata = {"columns": ['"é\n', "温\udcff"], "time": {"unit": "s", "epoch": "2020-01-01"}}
