@@ -132,7 +132,7 @@ def million():
 
 
 def _one_pass():
-    from fitkit_core.problem import Problem
+    from fitkit_core.convex.problem import Problem
     from fitkit_plugins.norms import L1
     from fitkit_plugins.solvers.native.sweep import Move, Sweeper
 

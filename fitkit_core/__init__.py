@@ -2,11 +2,11 @@
 
 from fitkit_core.api import fit_curve, fit_function, fit_surface
 from fitkit_core.batch.many import fit_many
+from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, FitWarning, InputError
 from fitkit_core.model import Model
 from fitkit_core.reading import read_points
 from fitkit_core.result import Fit
-from fitkit_core.status import Status
 from fitkit_core.storage import load
 
 __all__ = [

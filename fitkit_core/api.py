@@ -8,15 +8,15 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.coercion import as_sites, names_of
-from fitkit_core.data import check_parameters, check_points, clean
 from fitkit_core.errors import FitWarning, InputError
+from fitkit_core.inputs.coercion import as_sites, names_of
+from fitkit_core.inputs.data import check_parameters, check_points, clean
+from fitkit_core.inputs.options import Keywords, check_options
 from fitkit_core.linalg import blas
-from fitkit_core.options import Keywords, check_options
-from fitkit_core.refine import plan
-from fitkit_core.refine.finish import finish
-from fitkit_core.refine.start import start
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.pipeline import plan
+from fitkit_core.pipeline.finish import finish
+from fitkit_core.pipeline.start import start
 from fitkit_core.result import Fit, status_warning
 
 

@@ -6,15 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray, inner
-from fitkit_core.errors import FitError, InputError
-from fitkit_core.labels import aligned, size_text
-from fitkit_core.options import resolve
-from fitkit_core.problem import OPTIMAL_GAP
-from fitkit_core.protocols import Norm, Parameters
-from fitkit_core.result import Fit, fitted_rows
-from fitkit_core.series import (
+from fitkit_core.batch.series import (
     Fitter,
     attempt,
     knots_by_rule,
@@ -22,6 +14,14 @@ from fitkit_core.series import (
     successes,
     weighed_distances,
 )
+from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.inputs.options import resolve
+from fitkit_core.labels import aligned, size_text
+from fitkit_core.linalg.arrays import FloatArray, inner
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Norm, Parameters
+from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray, read_only
 from fitkit_core.caching import cached_property
-from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike
 from fitkit_core.geometry import arcs, curvature
 from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
 from fitkit_core.geometry.sampling import shape_points
-from fitkit_core.protocols import Convertible, Piecewise, Presented, has
-from fitkit_core.space import Derivative, Space
+from fitkit_core.inputs.coercion import as_parameters
+from fitkit_core.inputs.paths import PathLike
+from fitkit_core.linalg.arrays import FloatArray, read_only
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
+from fitkit_core.splines.space import Derivative, Space
 
 if TYPE_CHECKING:
     from fitkit_core.writing import SaveOptions

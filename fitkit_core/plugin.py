@@ -1,14 +1,13 @@
 """All that the author of a part needs to import. docs/extending.md is the guide."""
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.convex.forms import Form, StructuredNorm, Total
+from fitkit_core.convex.losses import Loss, ScaledLoss
+from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.forms import Form, StructuredNorm, Total
-from fitkit_core.global_basis import GlobalBasis
-from fitkit_core.hooks import hookimpl
 from fitkit_core.linalg import Design
-from fitkit_core.losses import Loss, ScaledLoss
-from fitkit_core.problem import LinearConstraints, Problem, Solution
-from fitkit_core.protocols import (
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts.hooks import hookimpl
+from fitkit_core.parts.protocols import (
     Accept,
     Convex,
     Decline,
@@ -18,7 +17,8 @@ from fitkit_core.protocols import (
     has,
 )
 from fitkit_core.reading import Source, Table
-from fitkit_core.space import Axis, Request, Space, Spline
+from fitkit_core.splines.global_basis import GlobalBasis
+from fitkit_core.splines.space import Axis, Request, Space, Spline
 from fitkit_core.writing import Output
 
 __all__ = [

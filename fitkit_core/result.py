@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, extent, largest, lengths, read_only
 from fitkit_core.caching import cached_property
-from fitkit_core.files import PathLike
+from fitkit_core.convex.noise import flag_outliers, is_misfit, is_rough, resolution
+from fitkit_core.convex.status import Status
+from fitkit_core.inputs.paths import PathLike
 from fitkit_core.labels import size_text
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, extent, largest, lengths, read_only
 from fitkit_core.model import Model
-from fitkit_core.outliers import flag_outliers, is_misfit, is_rough, resolution
-from fitkit_core.protocols import Convertible, has
-from fitkit_core.status import Status
+from fitkit_core.parts.protocols import Convertible, has
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

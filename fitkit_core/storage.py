@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fitkit_core import registry, spec
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike
+from fitkit_core.inputs.paths import PathLike
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
-from fitkit_core.protocols import Basis, Piecewise, has
-from fitkit_core.space import MAX_DEGREE, MAX_SIZE, Axis, Space
+from fitkit_core.parts import registry, spec
+from fitkit_core.parts.protocols import Basis, Piecewise, has
+from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE, Axis, Space
 
 FORMAT = "fitkit-model"
 FORMAT_VERSION = 1

@@ -11,16 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import BoolArray, extent, inner, rounding_error
-from fitkit_core.errors import FitError, InputError
-from fitkit_core.geometry.inflections import count_inflections
-from fitkit_core.labels import aligned, size_text
-from fitkit_core.options import check_options, resolve
-from fitkit_core.problem import OPTIMAL_GAP
-from fitkit_core.protocols import Errors, Piecewise, has, suits
-from fitkit_core.registry import Kind
-from fitkit_core.result import Fit, fitted_rows
-from fitkit_core.series import (
+from fitkit_core.batch.series import (
     Fitter,
     attempt,
     knots_by_rule,
@@ -28,6 +19,15 @@ from fitkit_core.series import (
     successes,
     weighed_distances,
 )
+from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.geometry.inflections import count_inflections
+from fitkit_core.inputs.options import check_options, resolve
+from fitkit_core.labels import aligned, size_text
+from fitkit_core.linalg.arrays import BoolArray, extent, inner, rounding_error
+from fitkit_core.parts.protocols import Errors, Piecewise, has, suits
+from fitkit_core.parts.registry import Kind
+from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core import Model
 from fitkit_core.linalg import Design
-from fitkit_core.space import Axis, Space
+from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import BSpline
 
 EPOCH = (1305031098.6659, 1305031128.7555)

@@ -14,9 +14,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from fitkit_core import FitError, FitWarning, InputError, fit_curve, registry
-from fitkit_core.options import Distance
-from fitkit_core.registry import Kind
+from fitkit_core import FitError, FitWarning, InputError, fit_curve
+from fitkit_core.inputs.options import Distance
+from fitkit_core.parts import registry
+from fitkit_core.parts.registry import Kind
 
 REQUIRED_OPTIONS = {"pyomo": "pyomo:backend=highs"}
 OFFSET = 0.01

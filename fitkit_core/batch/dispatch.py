@@ -14,7 +14,7 @@ from fitkit_core.batch.attempt import Outcome, attempt
 from fitkit_core.batch.parcel import Parcel
 from fitkit_core.batch.processes import LocalProcesses
 from fitkit_core.errors import FitError
-from fitkit_core.threads import thread_count
+from fitkit_core.linalg.threads import thread_count
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")

@@ -10,11 +10,11 @@ from typing import Any
 
 from fitkit_core import api
 from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
+from fitkit_core.batch.fitters import Shape, check_ahead
 from fitkit_core.errors import FitError, FitWarning, InputError
-from fitkit_core.fitters import Shape, check_ahead
+from fitkit_core.linalg.threads import thread_count
 from fitkit_core.reading import read_points
 from fitkit_core.result import Fit, status_warning
-from fitkit_core.threads import thread_count
 
 # The keyword that holds the parameters tells the shape.
 _SITES: dict[str, Shape] = {"t": "curve", "x": "function", "uv": "surface"}

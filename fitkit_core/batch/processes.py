@@ -19,7 +19,7 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from fitkit_core.errors import FitError
-from fitkit_core.threads import thread_count
+from fitkit_core.linalg.threads import thread_count
 
 # Ctrl-C reaches the whole process group, and is for the caller to act on. What a part prints
 # goes to standard error, clear of the replies.

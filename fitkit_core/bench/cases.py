@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.fitters import Shape, fit_shape
-from fitkit_core.protocols import Solver
+from fitkit_core.batch.fitters import Shape, fit_shape
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts.protocols import Solver
 from fitkit_core.result import Fit
 
 # Few enough that the slowest built-in solver takes about a second.

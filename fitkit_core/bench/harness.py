@@ -5,12 +5,13 @@ from contextlib import closing
 from dataclasses import dataclass
 from statistics import median
 
-from fitkit_core import progress, registry
+from fitkit_core import progress
 from fitkit_core.bench.cases import Case
 from fitkit_core.bench.isolation import Host, Reply
 from fitkit_core.bench.records import Mishap, Record, compared
 from fitkit_core.errors import InputError
-from fitkit_core.protocols import Chooser, has
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Chooser, has
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from math import inf
 
-from fitkit_core.problem import OPTIMAL_GAP
-from fitkit_core.status import Status
+from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.convex.status import Status
 
 
 class Mishap(StrEnum):

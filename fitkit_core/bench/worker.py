@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core import registry
-from fitkit_core.arrays import largest
 from fitkit_core.bench.cases import Case
 from fitkit_core.bench.isolation import Reply, serve
 from fitkit_core.bench.records import Mishap
+from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.options import resolve
-from fitkit_core.problem import Problem
-from fitkit_core.protocols import Accept, Chooser, Decline, Solver, has
-from fitkit_core.registry import Kind
+from fitkit_core.inputs.options import resolve
+from fitkit_core.linalg.arrays import largest
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Accept, Chooser, Decline, Solver, has
+from fitkit_core.parts.registry import Kind
 from fitkit_core.result import Fit, fitted_rows
 
 _LONGEST_REASON = 500

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from fitkit_core import registry
 from fitkit_core.batch import cluster
 from fitkit_core.batch.dispatch import Dispatcher, run_here
 from fitkit_core.batch.folder import opened
@@ -18,8 +17,9 @@ from fitkit_core.cli.batch_work import Product, Work
 from fitkit_core.cli.flags import FitFlags, Json, flag
 from fitkit_core.cli.outputs import SaveFlags
 from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.parts import registry
+from fitkit_core.parts.registry import Kind
 from fitkit_core.reading.source import STANDARD_INPUT
-from fitkit_core.registry import Kind
 
 _OUTPUT, _WORKERS = "Output", "Workers"
 

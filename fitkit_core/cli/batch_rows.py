@@ -7,8 +7,8 @@ from typing import Any
 
 from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit
+from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.status import Status
 
 _CSV_COLUMNS = (
     *("file", "item", "item_name", "status", "objective", "lower_bound", "gap", "points", "size"),

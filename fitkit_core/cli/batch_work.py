@@ -11,7 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fitkit_core import fitters, progress, writing
+from fitkit_core import progress, writing
+from fitkit_core.batch import fitters
 from fitkit_core.batch.attempt import Outcome, as_fit_error, attempt, mute_status_warnings
 from fitkit_core.batch.folder import Folder
 from fitkit_core.cli import terminal

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from fitkit_core import registry, spec
 from fitkit_core.bench import cases, harness
 from fitkit_core.bench.records import Record
 from fitkit_core.cli import terminal
@@ -17,7 +16,8 @@ from fitkit_core.cli.flags import FitFlags, Json, flag, whole_numbers
 from fitkit_core.cli.job import Selection
 from fitkit_core.cli.outputs import check_apart
 from fitkit_core.errors import InputError
-from fitkit_core.files import check_target, replacing
+from fitkit_core.inputs.paths import check_target, replacing
+from fitkit_core.parts import registry, spec
 from fitkit_core.reading import ReadOptions
 
 _RUNS, _OUTPUT = "Runs", "Output"

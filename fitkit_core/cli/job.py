@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitkit_core import api, progress
-from fitkit_core.arrays import FloatArray
+from fitkit_core.batch.fitters import AXES, Shape, check_ahead, fit_shape
 from fitkit_core.errors import InputError
-from fitkit_core.fitters import AXES, Shape, check_ahead, fit_shape
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.reading import ReadOptions, Table, choice, read_table
 from fitkit_core.result import Fit
 from fitkit_core.writing.output import unit_named

@@ -4,11 +4,11 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from fitkit_core import registry, spec
 from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import Json
 from fitkit_core.cli.probes import DIMENSIONS, Answers, Refusal, probe
-from fitkit_core.registry import Entry, Kind
+from fitkit_core.parts import registry, spec
+from fitkit_core.parts.registry import Entry, Kind
 
 _TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations"}
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.convex.problem import Problem
 from fitkit_core.linalg import Design
-from fitkit_core.problem import Problem
-from fitkit_core.protocols import Calibrated, Decline, has
-from fitkit_core.registry import Entry, Kind, Registry
+from fitkit_core.parts.protocols import Calibrated, Decline, has
+from fitkit_core.parts.registry import Entry, Kind, Registry
 
 DIMENSIONS = (1, 2, 3)
 

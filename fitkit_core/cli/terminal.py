@@ -15,8 +15,8 @@ from dataclasses import fields
 from typing import Any
 
 from fitkit_core import progress
+from fitkit_core.inputs.options import Keywords
 from fitkit_core.labels import aligned, inert
-from fitkit_core.options import Keywords
 from fitkit_core.reading import ReadOptions
 
 _QUIET_SECONDS = 0.5

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry.sampling import sample_counts, shape_points
+from fitkit_core.linalg.arrays import FloatArray
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model

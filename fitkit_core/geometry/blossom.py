@@ -8,8 +8,8 @@ the control point of a B-spline is the blossom at that B-spline's p inner knots.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.space import Spline
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.splines.space import Spline
 
 
 def domain(spline: Spline) -> tuple[float, float]:

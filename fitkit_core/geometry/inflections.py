@@ -6,8 +6,8 @@ of the curvature, also serves for corners and polygons, and lets a bend be judge
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths
 from fitkit_core.geometry.sampling import is_graph, shape_dimension
+from fitkit_core.linalg.arrays import FloatArray, lengths
 from fitkit_core.model import Model
 
 _LEAST_SAMPLES, _SAMPLES_PER_SPAN = 4096, 32

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.coercion import as_floats
 from fitkit_core.errors import InputError
-from fitkit_core.feet import nearest_parameters
 from fitkit_core.geometry.sampling import is_graph, shape_dimension, shape_points
+from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.linalg import Design
-from fitkit_core.space import Derivative, Space
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.feet import nearest_parameters
+from fitkit_core.splines.space import Derivative, Space
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model

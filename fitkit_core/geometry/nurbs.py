@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry import blossom
-from fitkit_core.space import Spline
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.splines.space import Spline
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from math import comb
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry.blossom import bezier
 from fitkit_core.geometry.nurbs import Nurbs, homogeneous
-from fitkit_core.space import Spline
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.splines.space import Spline
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core import registry
-from fitkit_core.arrays import extent, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs, clamped, graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
-from fitkit_core.protocols import Convertible, has
+from fitkit_core.linalg.arrays import extent, rounding_error
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Convertible, has
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model

@@ -22,8 +22,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fitkit_core.arrays import EPSILON, TINY, FloatArray, IntArray, largest
 from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray, largest
 
 # Relative shifts of the diagonal, tried in turn when rounding has made H indefinite.
 _SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)

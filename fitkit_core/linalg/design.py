@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.caching import cached_property
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.pieces import Pieces
+from fitkit_core.linalg.threads import BATCH_ROWS, uses_kernels
 from fitkit_core.linalg.tiles import Tiles
-from fitkit_core.threads import BATCH_ROWS, uses_kernels
 
 # Empirical: beyond so many products of two entries, in all and in each cell, one BLAS call for
 # each cell beats keeping the products.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.design import Design, pairs
 
 

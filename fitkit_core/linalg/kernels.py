@@ -6,7 +6,7 @@ compilation serves every degree and dimension. An array that has an `origin` hol
 points from that one on.
 """
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import helper, kernel
 
 TILE = 128

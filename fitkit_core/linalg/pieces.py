@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.threads import BATCH_ROWS, run_kernel
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.threads import BATCH_ROWS, run_kernel
 
 
 def transposed(rows: FloatArray) -> FloatArray:

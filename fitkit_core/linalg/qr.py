@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from fitkit_core.arrays import EPSILON, FloatArray
 from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import EPSILON, FloatArray
 from fitkit_core.linalg.band import BandPattern, Cholesky
 from fitkit_core.linalg.design import Design
 

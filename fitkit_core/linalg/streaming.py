@@ -12,11 +12,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.design import KERNEL_WIDTH, Design, pairs, unpack_blocks
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.linalg.pieces import Pieces, transposed
-from fitkit_core.threads import CACHED_ROWS, in_batches
+from fitkit_core.linalg.threads import CACHED_ROWS, in_batches
 
 _Result = TypeVar("_Result")
 _NOTHING = np.zeros((0, 0))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.linalg.pieces import Owners
-from fitkit_core.ordering import ranks_in_groups
 
 # Empirical: tiles are as long as the longest run, unless that pads the rows by more than this.
 _MOST_PADDING = 2.5

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.caching import cached_property
 from fitkit_core.labels import source_name
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.plotting.panels import FEW_CONTROL_POINTS, draw_rows, frame
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import as_text

@@ -8,7 +8,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike, check_target, replacing
+from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
 from fitkit_core.plotting.figures import plot
 from fitkit_core.result import Fit

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry.sampling import is_graph
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA, INK, OUTLIER, PALETTE, POLYGON
 from fitkit_core.plotting.view import best_view

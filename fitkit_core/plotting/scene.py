@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 
-from fitkit_core.arrays import FloatArray, IntArray, largest
 from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
 from fitkit_core.labels import epoch, parameter_names, value_names
+from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.model import Model
+from fitkit_core.parts.protocols import Convertible, Piecewise, has
 from fitkit_core.plotting.style import as_text
-from fitkit_core.protocols import Convertible, Piecewise, has
 from fitkit_core.result import Fit, fitted_rows
 
 # More markers than these add ink and no information.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, extent
+from fitkit_core.linalg.arrays import FloatArray, extent
 
 _ELEVATION = 28
 # Views along an axis are left out, since they hide that axis.

@@ -6,9 +6,9 @@ from numbers import Integral
 
 import numpy as np
 
-from fitkit_core import times
-from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.errors import InputError
+from fitkit_core.inputs import times
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.reading.table import Table, folded, plain_name, quoted
 
 ColumnKeys = str | int | Iterable[str | int]

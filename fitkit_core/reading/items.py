@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike
+from fitkit_core.inputs.paths import PathLike
 from fitkit_core.reading.readers import read_source
 from fitkit_core.reading.source import ReadOptions, Source
 from fitkit_core.reading.table import Table

@@ -4,10 +4,10 @@ import logging
 from dataclasses import fields, replace
 from typing import Any, Protocol
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError, unknown_name
-from fitkit_core.files import PathLike
+from fitkit_core.inputs.paths import PathLike
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts import registry
 from fitkit_core.reading import choice
 from fitkit_core.reading.source import ReadOptions, Source
 from fitkit_core.reading.table import MAX_COLUMNS, Table

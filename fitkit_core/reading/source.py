@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike
+from fitkit_core.inputs.paths import PathLike
 from fitkit_core.reading.encodings import certain_encoding, likely_code_page
 from fitkit_core.reading.table import folded, quoted
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fitkit_core import times
-from fitkit_core.arrays import BoolArray, IntArray
-from fitkit_core.coercion import as_floats
+from fitkit_core.inputs import times
+from fitkit_core.inputs.coercion import as_floats
+from fitkit_core.linalg.arrays import BoolArray, IntArray
 
 MAX_COLUMNS = 20_000
 

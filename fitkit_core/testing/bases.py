@@ -9,15 +9,16 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.linalg import null_space
 
-from fitkit_core import registry, storage
+from fitkit_core import storage
 from fitkit_core.api import fit_function
-from fitkit_core.arrays import FloatArray, largest
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
-from fitkit_core.protocols import Basis, Configurable, Convertible, Piecewise, Presented, has
-from fitkit_core.refine.layout import lay_out
-from fitkit_core.refine.task import joins
-from fitkit_core.space import Request, Space
+from fitkit_core.linalg.arrays import FloatArray, largest
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Basis, Configurable, Convertible, Piecewise, Presented, has
+from fitkit_core.splines.joins import joins
+from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.space import Request, Space
 from fitkit_core.testing.promises import Subject, require, require_close
 
 # Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.

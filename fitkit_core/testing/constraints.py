@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fitkit_core import registry
 from fitkit_core.api import fit_curve, fit_function
-from fitkit_core.arrays import FloatArray
+from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
-from fitkit_core.problem import LinearConstraints
-from fitkit_core.protocols import Constraint, Pointwise, has
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Constraint, Pointwise, has
 from fitkit_core.testing.promises import Subject, require
 
 _SIZE = 7

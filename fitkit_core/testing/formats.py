@@ -7,11 +7,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core import registry
 from fitkit_core.api import fit_curve, fit_function, fit_surface
 from fitkit_core.errors import InputError
-from fitkit_core.files import PathLike
+from fitkit_core.inputs.paths import PathLike
 from fitkit_core.model import Model
+from fitkit_core.parts import registry
 from fitkit_core.reading import Reader, ReadOptions, Source, Table, choice
 from fitkit_core.result import Fit
 from fitkit_core.testing.promises import Subject, require, require_close

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray, inner, lengths
+from fitkit_core.convex.forms import form_of
+from fitkit_core.convex.losses import completed
+from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.solving import solve
 from fitkit_core.errors import InputError
-from fitkit_core.forms import form_of
-from fitkit_core.losses import completed
-from fitkit_core.problem import Problem
-from fitkit_core.protocols import Calibrated, Convex, Errors, Norm, Reweightable, has, suits
-from fitkit_core.solving import solve
+from fitkit_core.linalg.arrays import FloatArray, inner, lengths
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Calibrated, Convex, Errors, Norm, Reweightable, has, suits
 from fitkit_core.testing.problems import noisy_problem
 from fitkit_core.testing.promises import Subject, require, require_close
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
-from fitkit_core.protocols import Parameterization, Parameters, SurfaceParameterization, has
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Parameterization, Parameters, SurfaceParameterization, has
 from fitkit_core.testing.promises import Subject, require, require_close
 
 

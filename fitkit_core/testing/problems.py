@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, lengths
-from fitkit_core.forms import Total, form_of
+from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.linalg import Design
-from fitkit_core.problem import LinearConstraints, Penalty, Problem
-from fitkit_core.protocols import Calibrated, Norm, Reweightable, has
+from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.parts.protocols import Calibrated, Norm, Reweightable, has
 
 _SIZE, _SITES = 5, 16
 # Enough weight for a point on the curve to hold it against one beside it.

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core import registry
-from fitkit_core.arrays import largest
-from fitkit_core.protocols import has, members
+from fitkit_core.linalg.arrays import largest
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import has, members
 
 
 class BrokenPromiseError(AssertionError):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitkit_core import registry
-from fitkit_core.arrays import FloatArray
-from fitkit_core.certificate import judge
-from fitkit_core.options import resolve
-from fitkit_core.problem import OPTIMAL_GAP, Problem, Solution
-from fitkit_core.protocols import Accept, Convex, Decline, Norm, Solver, has
+from fitkit_core.convex.certificate import judge
+from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.inputs.options import resolve
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Accept, Convex, Decline, Norm, Solver, has
 from fitkit_core.testing.problems import Posed, problems
 from fitkit_core.testing.promises import Subject, require, require_close
 

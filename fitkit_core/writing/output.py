@@ -15,7 +15,7 @@ from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.geometry.sampling import Samples
 from fitkit_core.model import Model
 from fitkit_core.result import Fit
-from fitkit_core.space import Derivative
+from fitkit_core.splines.space import Derivative
 
 MILLIMETRES = MappingProxyType(
     {"nm": 1e-6, "um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "km": 1e6, "in": 25.4, "ft": 304.8}

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any, Unpack
 
-from fitkit_core import registry
 from fitkit_core.errors import InputError, unknown_name
-from fitkit_core.files import PathLike, check_target, replacing
+from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
+from fitkit_core.parts import registry
 from fitkit_core.result import Fit
 from fitkit_core.writing.output import Output, SaveOptions, Writer
 

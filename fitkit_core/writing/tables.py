@@ -7,14 +7,14 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.coercion import as_parameters
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import Samples, even_parameters
+from fitkit_core.inputs.coercion import as_parameters
 from fitkit_core.labels import inert, parameter_names, printable, value_names
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
 from fitkit_core.result import Fit
-from fitkit_core.space import Derivative
+from fitkit_core.splines.space import Derivative
 
 _Table = tuple[list[str], FloatArray]
 

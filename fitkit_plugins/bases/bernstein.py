@@ -6,11 +6,11 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
-from fitkit_core.problem import LinearConstraints
-from fitkit_core.space import MAX_DEGREE, Axis, Request, Spline
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Spline
 from fitkit_plugins.bases.bspline import BSpline, knot_vector
 
 MAX_INTERVALS = 100_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
 from fitkit_core.linalg import Design
-from fitkit_core.space import Axis, Spline
-from fitkit_core.threads import uses_kernels
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.threads import uses_kernels
+from fitkit_core.splines.space import Axis, Spline
 
 
 @dataclass(frozen=True)

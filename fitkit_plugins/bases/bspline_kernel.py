@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import helper, kernel
 from fitkit_core.linalg.pieces import transposed
-from fitkit_core.threads import run_rows
+from fitkit_core.linalg.threads import run_rows
 
 _TILE = 256
 

@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from fitkit_core.arrays import EPSILON, FloatArray, largest
+from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.programs import Program, solve_program
 from fitkit_core.errors import InputError
-from fitkit_core.problem import Problem
-from fitkit_core.programs import Program, solve_program
-from fitkit_core.space import Request
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, largest
+from fitkit_core.splines.space import Request
 from fitkit_plugins.bases.bspline import BSpline
 
 # M is dense, with a row and a column for each control point.

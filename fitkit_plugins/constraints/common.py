@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray
 
 Numbers = float | tuple[float, ...]
 

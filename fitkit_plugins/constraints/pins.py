@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths
-from fitkit_core.problem import LinearConstraints
-from fitkit_core.space import MAX_DEGREE, Space
+from fitkit_core.convex.problem import LinearConstraints
+from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.splines.space import MAX_DEGREE, Space
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
 # How far beyond an end a model may be pinned, as a share of its domain. Farther out, a

@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _LEVELS = 26

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fitkit_core.forms import Form, StructuredNorm, Total
-from fitkit_core.protocols import Errors
+from fitkit_core.convex.forms import Form, StructuredNorm, Total
+from fitkit_core.parts.protocols import Errors
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
-from fitkit_core.forms import Form, StructuredNorm, Total
-from fitkit_core.protocols import Errors
+from fitkit_core.convex.forms import Form, StructuredNorm, Total
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts.protocols import Errors
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.errors import InputError
-from fitkit_core.forms import Form, StructuredNorm, Total
-from fitkit_core.protocols import Errors, Norm
+from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.parts.protocols import Errors, Norm
 from fitkit_plugins.norms.polytopes import Polytope, polygon, polyhedron
 
 MAX_SIDES = 1000

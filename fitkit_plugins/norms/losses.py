@@ -5,12 +5,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner, largest, lengths
+from fitkit_core.convex.forms import Form, Total
+from fitkit_core.convex.losses import Loss, ScaledLoss
+from fitkit_core.convex.pilot import Plain, pilot
+from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import InputError
-from fitkit_core.forms import Form, Total
-from fitkit_core.losses import Loss, ScaledLoss
-from fitkit_core.pilot import Plain, pilot
-from fitkit_core.problem import Problem
+from fitkit_core.linalg.arrays import FloatArray, inner, largest, lengths
 
 MAX_POWER = 100
 # The largest decimal exponent that an objective may have, with room for its square.

@@ -6,7 +6,7 @@ from itertools import count, product
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths, read_only
+from fitkit_core.linalg.arrays import FloatArray, lengths, read_only
 
 
 @dataclass(frozen=True, eq=False)

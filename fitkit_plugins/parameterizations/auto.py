@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, row_dots
-from fitkit_core.ordering import some_rows
-from fitkit_core.protocols import Parameters
+from fitkit_core.linalg.arrays import FloatArray, row_dots
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.parts.protocols import Parameters
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.grid import Grid, find_columns
 from fitkit_plugins.parameterizations.paths import spans, units

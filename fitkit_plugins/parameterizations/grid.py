@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray
 from fitkit_core.errors import InputError
-from fitkit_core.protocols import Parameters
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.parts.protocols import Parameters
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.paths import units
 from fitkit_plugins.parameterizations.robust import stray_notes, trace

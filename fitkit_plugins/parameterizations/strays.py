@@ -7,7 +7,7 @@ All thresholds are empirical.
 
 import numpy as np
 
-from fitkit_core.arrays import BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.paths import (
     offsets,
     radius,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fitkit_core import registry
-from fitkit_core.problem import Problem, Solution
-from fitkit_core.protocols import Accept, Chooser, Decline, Solver, has
+from fitkit_core.convex.problem import Problem, Solution
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Accept, Chooser, Decline, Solver, has
 
 
 @dataclass(frozen=True)

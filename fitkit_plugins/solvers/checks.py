@@ -1,9 +1,9 @@
 """What the solvers check before they begin."""
 
-from fitkit_core.arrays import rounding_error
-from fitkit_core.conditioning import Conditioned
+from fitkit_core.convex.conditioning import Conditioned
+from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import InputError
-from fitkit_core.problem import Problem
+from fitkit_core.linalg.arrays import rounding_error
 
 
 def check_iterations(solver: str, max_iterations: int) -> None:

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import IntArray
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.linalg import Design
-from fitkit_core.problem import LinearConstraints, Penalty, Problem, Solution
+from fitkit_core.linalg.arrays import IntArray
 
 
 def is_separable(problem: Problem) -> bool:

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray, IntArray
-from fitkit_core.forms import Form, Total
-from fitkit_core.problem import LinearConstraints, Problem, Solution
-from fitkit_core.programs import HIGHS, Answer, Program, solve_program, takes_quadratic
+from fitkit_core.convex.forms import Form, Total
+from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
+from fitkit_core.convex.programs import HIGHS, Answer, Program, solve_program, takes_quadratic
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_plugins.solvers.models import squares
 from fitkit_plugins.solvers.native.selection import least_in_each_cell
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fitkit_core.forms import Total
-from fitkit_core.problem import Problem, Solution
-from fitkit_core.protocols import Accept, Decline
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.problem import Problem, Solution
+from fitkit_core.parts.protocols import Accept, Decline
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, lengths
+from fitkit_core.convex.forms import Form, Total
+from fitkit_core.convex.problem import Problem, Solution
 from fitkit_core.errors import FitError
-from fitkit_core.forms import Form, Total
-from fitkit_core.problem import Problem, Solution
+from fitkit_core.linalg.arrays import FloatArray, lengths
 
 # The set of optima has no interior, so the second stage may give up this share of the gap.
 _SLACK = 0.5

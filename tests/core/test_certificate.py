@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks.workload import workload
 from fitkit_core import FitError, FitWarning, InputError, fit_curve, fit_function
-from fitkit_core.certificate import judge
+from fitkit_core.convex.certificate import judge
+from fitkit_core.convex.problem import Solution
+from fitkit_core.parts.protocols import Accept
 from fitkit_core.plugin import Design, GlobalBasis, LinearConstraints, Problem
-from fitkit_core.problem import Solution
-from fitkit_core.protocols import Accept
 from fitkit_plugins.norms.losses import Cauchy
 from fitkit_plugins.solvers import Clarabel, Native
 

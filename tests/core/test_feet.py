@@ -4,7 +4,8 @@ import shapes
 from numpy.testing import assert_allclose
 
 from fitkit_core import fit_curve, fit_function
-from fitkit_core.feet import Shape, domain_limits, nearest_parameters, slide
+from fitkit_core.optimize.feet import nearest_parameters, slide
+from fitkit_core.splines.shape import Shape, domain_limits
 
 
 def fitted(name):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from fitkit_core.forms import Form, Total
+from fitkit_core.convex.forms import Form, Total
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import peers
 from benchmarks.workload import workload
-from fitkit_core import InputError, fit_curve, fit_function, progress, threads
+from fitkit_core import InputError, fit_curve, fit_function, progress
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg import BandPattern, Clique, Design, blas
+from fitkit_core.linalg import BandPattern, Clique, Design, blas, threads
 from fitkit_core.linalg.design import pairs
-from fitkit_core.space import Axis, Space
+from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import BSpline as Splines
 
 

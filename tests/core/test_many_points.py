@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 from benchmarks.workload import workload
-from fitkit_core import fit_curve, fit_function, threads
-from fitkit_core.arrays import inner, largest, lengths, row_dots
-from fitkit_core.forms import Form, Total
-from fitkit_core.ordering import distinct, inverse, rising_order, take_rows
-from fitkit_core.pilot import pilot
-from fitkit_core.problem import LinearConstraints, Problem
-from fitkit_core.solving import solve
+from fitkit_core import fit_curve, fit_function
+from fitkit_core.convex.forms import Form, Total
+from fitkit_core.convex.pilot import pilot
+from fitkit_core.convex.problem import LinearConstraints, Problem
+from fitkit_core.convex.solving import solve
+from fitkit_core.linalg import threads
+from fitkit_core.linalg.arrays import inner, largest, lengths, row_dots
+from fitkit_core.linalg.ordering import distinct, inverse, rising_order, take_rows
 from fitkit_plugins.norms import L1
 from fitkit_plugins.norms.losses import Huber
 from fitkit_plugins.solvers.native import sums

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from distributions import install
 
-from fitkit_core import InputError, fit_function, load, read_points, registry
+from fitkit_core import InputError, fit_function, load, read_points
+from fitkit_core.parts import registry
 
 X = np.linspace(0, 1, 20)
 HEAD = "from fitkit_core.plugin import *\n"

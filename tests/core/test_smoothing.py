@@ -6,8 +6,8 @@ from scipy.integrate import trapezoid
 from scipy.interpolate import make_smoothing_spline
 
 from fitkit_core import Model, fit_curve, fit_function
-from fitkit_core.refine.bending import bending
-from fitkit_core.space import Axis, Space
+from fitkit_core.splines.bending import bending
+from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import Bernstein, BSpline, Monomial
 
 NORMS = ["l2", "l1", "linf", "quantile:q=0.8", "huber", "tukey", "lp:p=1.5"]

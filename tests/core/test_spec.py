@@ -3,7 +3,8 @@ from typing import Literal
 
 import pytest
 
-from fitkit_core import InputError, spec
+from fitkit_core import InputError
+from fitkit_core.parts import spec
 
 
 @dataclass

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from sample_models import CURVES, SURFACES
 
-from fitkit_core import FitError, InputError, fit_function, load, registry
-from fitkit_core.hooks import hookimpl
+from fitkit_core import FitError, InputError, fit_function, load
+from fitkit_core.parts import registry
+from fitkit_core.parts.hooks import hookimpl
 from fitkit_core.writing import check_path, sample_table, write_csv
 
 CURVE, SURFACE = CURVES["open-polynomial-2d"], SURFACES["heights"]

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from fitkit_core import load, registry, testing
-from fitkit_core.registry import Kind
+from fitkit_core import load, testing
+from fitkit_core.parts import registry
+from fitkit_core.parts.registry import Kind
 
 POINTS = [[1.0, 0.0], [0.9, 0.05], [0.0, 0.0], [1.0, -0.01]]
 # These draw a whole figure for each model, and have tests of their own.

@@ -6,8 +6,8 @@ from scipy.optimize import isotonic_regression, linprog, nnls
 
 from fitkit_core import InputError, fit_curve, fit_function
 from fitkit_core.linalg import Design
-from fitkit_core.protocols import Parameters
-from fitkit_core.space import Axis, Space
+from fitkit_core.parts.protocols import Parameters
+from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins import bases
 from fitkit_plugins.constraints import Bounds, Derivative, Increasing, Tangent, Value
 

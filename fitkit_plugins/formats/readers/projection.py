@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.reading import Column, Table
 
 # The WGS 84 ellipsoid.

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, extent, rounding_error
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.geometry.sampling import shape_dimension
 from fitkit_core.geometry.shape import patches
 from fitkit_core.labels import printable, source_name
-from fitkit_core.protocols import Convertible, has
+from fitkit_core.linalg.arrays import FloatArray, extent, rounding_error
+from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.writing import Output
 
 # OpenCASCADE takes no higher degree.

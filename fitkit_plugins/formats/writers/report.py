@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, largest
 from fitkit_core.errors import InputError
 from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
+from fitkit_core.linalg.arrays import FloatArray, largest
 from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.writing import Output
 

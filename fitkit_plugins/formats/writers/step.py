@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, extent
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.linalg.arrays import FloatArray, extent
 from fitkit_core.writing import MILLIMETRES, Output
 from fitkit_plugins.formats.writers import cad
 

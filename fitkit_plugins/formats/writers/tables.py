@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray
 from fitkit_core.geometry.sampling import is_graph
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.writing import Output, point_table, sample_table, write_csv
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import EPSILON, FloatArray, inner, largest, lengths, rounding_error
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import pilot
+from fitkit_core.convex.problem import Problem, Solution
 from fitkit_core.errors import InputError
-from fitkit_core.forms import Total
 from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.pilot import pilot
-from fitkit_core.problem import Problem, Solution
-from fitkit_core.protocols import Convex, Errors, Reweightable, has, suits
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, inner, largest, lengths, rounding_error
+from fitkit_core.parts.protocols import Convex, Errors, Reweightable, has, suits
 from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic

@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import TINY, FloatArray, IntArray, inner
+from fitkit_core.convex.problem import Problem, Solution
 from fitkit_core.linalg import Design
-from fitkit_core.problem import Problem, Solution
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, inner
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rules import resolution

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import FloatArray, IntArray, lengths
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.problem import Problem, Solution
+from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.linalg.streaming import Stretch, stream
-from fitkit_core.problem import Problem, Solution
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.arrays import TINY, FloatArray, inner, lengths, middle
+from fitkit_core.convex.problem import Problem, Solution
 from fitkit_core.linalg import BandPattern, Clique, Factor
-from fitkit_core.ordering import spread_rows
-from fitkit_core.problem import Problem, Solution
+from fitkit_core.linalg.arrays import TINY, FloatArray, inner, lengths, middle
+from fitkit_core.linalg.ordering import spread_rows
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows

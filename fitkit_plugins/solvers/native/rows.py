@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.arrays import FloatArray
+from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.linalg import Design
-from fitkit_core.problem import LinearConstraints
+from fitkit_core.linalg.arrays import FloatArray
 
 _NONE = np.zeros(0)
 

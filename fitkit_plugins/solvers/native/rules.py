@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, middle
+from fitkit_core.linalg.arrays import FloatArray, middle
 
 # The share of the way to a cone's boundary that a step may go.
 TO_BOUNDARY = 0.99

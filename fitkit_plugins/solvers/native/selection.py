@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 
 
 def least_in_each_cell(cell: IntArray, scores: FloatArray, counts: int | IntArray) -> IntArray:

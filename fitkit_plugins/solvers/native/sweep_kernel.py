@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import helper, kernel
 from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, subtract_combination
 

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, inner
+from fitkit_core.linalg.arrays import FloatArray, inner
 from fitkit_core.linalg.design import pairs
 from fitkit_plugins.solvers.native.cones import Scaling, column_dots
 from fitkit_plugins.solvers.native.program import Bounds, Defects, Family, Iterate, Members, Program

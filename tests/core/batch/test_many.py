@@ -21,9 +21,9 @@ from fitkit_core import (
     fit_function,
     fit_many,
     fit_surface,
-    registry,
 )
-from fitkit_core.threads import thread_count
+from fitkit_core.linalg.threads import thread_count
+from fitkit_core.parts import registry
 
 T = np.linspace(0, 1, 40)
 CRASHES, RAISES, WARNS = 11, 12, 13  # Numbers of points that make `Moody` misbehave.

@@ -11,13 +11,14 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from fitkit_core import Status, fit_function, load, progress, registry
+from fitkit_core import Status, fit_function, load, progress
 from fitkit_core.cli import app, terminal
 from fitkit_core.cli.flags import FitFlags
 from fitkit_core.cli.job import Job
-from fitkit_core.hooks import hookimpl
-from fitkit_core.options import Keywords
-from fitkit_core.protocols import Accept, Decline
+from fitkit_core.inputs.options import Keywords
+from fitkit_core.parts import registry
+from fitkit_core.parts.hooks import hookimpl
+from fitkit_core.parts.protocols import Accept, Decline
 
 X = np.linspace(0, 3, 25)
 Y = np.sin(X) + 0.01 * np.random.default_rng(0).normal(size=25)

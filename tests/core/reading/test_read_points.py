@@ -3,8 +3,9 @@ import logging
 import numpy as np
 import pytest
 
-from fitkit_core import InputError, read_points, registry
-from fitkit_core.hooks import hookimpl
+from fitkit_core import InputError, read_points
+from fitkit_core.parts import registry
+from fitkit_core.parts.hooks import hookimpl
 from fitkit_core.reading import MAX_BYTES, Table
 
 

@@ -5,8 +5,8 @@ from scipy.interpolate import BSpline
 from scipy.optimize import linprog, nnls
 
 from fitkit_core import InputError, fit_curve, fit_function, load
+from fitkit_core.convex.problem import Problem
 from fitkit_core.linalg import Design
-from fitkit_core.problem import Problem
 from fitkit_plugins.bases import Nurbs
 from fitkit_plugins.norms import L2
 

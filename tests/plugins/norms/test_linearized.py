@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fitkit_core import InputError, fit_curve, fit_function
-from fitkit_core.problem import Problem
-from fitkit_core.solving import solve
+from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.solving import solve
 from fitkit_plugins.norms import L1, L1Linearized, LInfLinearized
 
 T = np.linspace(0, 1, 30)

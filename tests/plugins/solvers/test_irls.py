@@ -6,7 +6,7 @@ from scipy.optimize import least_squares, minimize
 from benchmarks import peers, stress
 from benchmarks.workload import workload
 from fitkit_core import InputError, fit_curve, fit_function
-from fitkit_core.losses import Loss
+from fitkit_core.convex.losses import Loss
 
 S = 0.05
 LOSSES = {

@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from fitkit_core import InputError, fit_curve, fit_function, registry
-from fitkit_core.problem import LinearConstraints, Problem
-from fitkit_core.refine.bending import bending_penalty
-from fitkit_core.solving import solve
-from fitkit_core.space import Axis, Space
+from fitkit_core import InputError, fit_curve, fit_function
+from fitkit_core.convex.problem import LinearConstraints, Problem
+from fitkit_core.convex.solving import solve
+from fitkit_core.parts import registry
+from fitkit_core.splines.bending import bending_penalty
+from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import BSpline
 
 NORMS = {

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fitkit_core import times
+from fitkit_core.inputs import times
 from fitkit_core.reading import quoted
 
 Parser = Callable[[str], datetime | timedelta]

@@ -12,7 +12,7 @@ from statistics import mode
 
 import numpy as np
 
-from fitkit_core.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.reading import Source, Table
 from fitkit_plugins.formats.readers.text.columns import with_counters
 from fitkit_plugins.formats.readers.text.grid import notation_of, table_of

@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from fitkit_core.arrays import IntArray
 from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.reading import Column, ReadOptions, Source, Table, quoted
 from fitkit_plugins.formats.readers.text import layout
 from fitkit_plugins.formats.readers.text.cells import VALUES, look

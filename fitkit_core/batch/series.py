@@ -1,0 +1,56 @@
+"""What a comparison and a sweep share: a series of fits, of which any may fail."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.result import Fit, fitted_rows
+
+Fitter = Callable[..., Fit]
+"""`fit_curve`, `fit_function`, `fit_surface`, or any function with their options."""
+
+
+def attempt(stage: str, fitter: Fitter, *data: Any, **options: Any) -> Fit | FitError:
+    """The fit, or the reason why there is none."""
+    progress.report(stage)
+    try:
+        return fitter(*data, **options)
+    except FitError as error:
+        return error
+    except Warning:  # The caller has asked for warnings to stop the work.
+        raise
+    except Exception as error:  # A fault in one plugin.
+        failure = FitError(f"Unexpected {type(error).__name__}: {error}")
+        failure.__cause__ = error
+        return failure
+
+
+def successes(results: Iterable[Fit | FitError]) -> list[Fit]:
+    """The fits among the results. If there is none, the first error is raised."""
+    results = list(results)
+    fits = [result for result in results if isinstance(result, Fit)]
+    if not fits:
+        raise next(result for result in results if isinstance(result, FitError))
+    return fits
+
+
+def weighed_distances(fit: Fit) -> tuple[FloatArray, FloatArray]:
+    """Each row's distance and weight, both 0 for a row that took no part."""
+    used = fitted_rows(fit)
+    return np.where(used, fit.distances, 0.0), np.where(used, fit.weights, 0.0)
+
+
+def shared_notes(fits: Sequence[Fit]) -> list[str]:
+    """The notes that every fit has, which are those about the data."""
+    return [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
+
+
+def knots_by_rule(knots: Any) -> bool:
+    """Whether the option `knots` leaves their number open, along every axis."""
+    if isinstance(knots, list | tuple):
+        return bool(knots) and all(map(knots_by_rule, knots))
+    return knots is None or isinstance(knots, str)

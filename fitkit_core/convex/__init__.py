@@ -1,0 +1,1 @@
+"""One convex fit at fixed parameters and knots: posing it, solving it and proving the answer."""

@@ -1,0 +1,260 @@
+"""Checks a solver's answer, trusting nothing but the coefficients and the dual vectors.
+
+Write r for the residuals and u for those of the penalty. For any y, z and v, every feasible
+c + x has an objective of at least
+
+    y.r - conjugate(y)  +  z.u - |z|^2 / 4  +  v.(A c - limit)  -  x.g,
+
+where g = B' F y + D' z - A' v. So if g = 0, the rest is a lower bound on the optimum. No
+solver makes g exactly 0. A least-squares step removes what is left, and the most that the
+last trace of it could matter is subtracted from the bound.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.least_squares import Step
+from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.convex.status import Status
+from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import (
+    EPSILON,
+    TINY,
+    FloatArray,
+    inner,
+    largest,
+    lengths,
+    rounding_error,
+    scaled_rows,
+    sum_of_squares,
+)
+from fitkit_core.linalg.streaming import Stretch, stream
+from fitkit_core.parts.protocols import Convex, Reweightable, has
+
+# The share of the objective that g may cost before it is worth a repair.
+_NEGLIGIBLE = 1e-8
+_REPAIRS = 3
+# How far a constraint may be missed, as a share of the largest residual.
+_FEASIBILITY = 1e-8
+# The multiple of the data up to which a coefficient's own rounding is allowed for.
+_LARGEST_COEFFICIENT = 1e4
+# The share of the gradient that may be left at a local minimum.
+_STATIONARITY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What is known of a solution.
+
+    `objective` is the norm alone. With a penalty, `lower_bound` bounds the norm of every
+    model whose penalty is no larger than this one's.
+    """
+
+    status: Status
+    residuals: FloatArray
+    objective: float
+    penalty: float = 0.0
+    feasible: bool = True
+    lower_bound: float | None = None
+    gap: float | None = None
+    dual: FloatArray | None = None
+
+    @property
+    def total(self) -> float:
+        """The norm plus the penalty, which is what a solver minimises."""
+        return self.objective + self.penalty
+
+    def at(self, residuals: FloatArray, objective: float, penalty: float) -> "Verdict":
+        """The same proof, for another model of the same problem."""
+        moved = replace(self, residuals=residuals, objective=objective, penalty=penalty)
+        if self.lower_bound is None:
+            return moved
+        shifted = self.lower_bound + self.penalty - penalty if self.lower_bound else 0.0
+        bound = min(max(shifted, 0.0), objective)
+        is_as_good = objective + penalty <= self.total and not self.gap
+        gap = 0.0 if is_as_good or not objective else 1 - bound / objective
+        return replace(moved, lower_bound=bound, gap=gap)
+
+
+def judge(problem: Problem, solution: Solution) -> Verdict:
+    """Recompute the objective, and prove or fail to prove that it is the least."""
+    coefficients = solution.coefficients
+    if np.shape(coefficients) != problem.shape or not np.isfinite(coefficients).all():
+        raise FitError(f"It did not return finite coefficients of shape {problem.shape}.")
+    residuals = problem.residuals(coefficients)
+    objective = problem.norm.value(residuals, problem.weights)
+    if not np.isfinite(objective):
+        raise FitError("The objective is not finite. Check the norm's scale.")
+    penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
+    failed = Status.LIMIT if solution.exhausted else Status.INACCURATE
+    if not _is_feasible(problem, coefficients, residuals):
+        return Verdict(failed, residuals, objective, penalty, feasible=False)
+
+    duals = _DualPoint(problem, solution, residuals)
+    if not has(problem.norm, Convex):
+        settled = duals.is_stationary() or objective <= _rounding_allowance(problem, residuals)
+        return Verdict(Status.CONVERGED if settled else failed, residuals, objective, penalty)
+
+    bound = duals.lower_bound(problem.norm, objective + penalty) - penalty
+    if not bound > 0:
+        bound, duals.points = 0.0, np.zeros_like(residuals)
+    bound = min(bound, objective)
+    gap = (objective - bound) / objective if objective > 0 else 0.0
+    if gap > OPTIMAL_GAP and objective - bound <= _rounding_allowance(problem, residuals):
+        gap = 0.0
+    status = Status.OPTIMAL if gap <= OPTIMAL_GAP else failed
+    return Verdict(status, residuals, objective, penalty, True, bound, gap, duals.points)
+
+
+def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArray) -> bool:
+    if problem.constraints is None:
+        return True
+    # The yardstick comes from the problem, or a solution that ran away would excuse itself.
+    # Only a limit that keeps the model away from 0 says anything of its size.
+    constraints = problem.constraints
+    limits = np.maximum(np.maximum(constraints.lower, -constraints.upper), 0)
+    size = max(
+        largest(problem.points),
+        largest(limits / np.where(constraints.row_sizes > 0, constraints.row_sizes, np.inf)),
+    )
+    rounding = 64 * EPSILON * max(size, min(largest(coefficients), _LARGEST_COEFFICIENT * size))
+    allowed = (rounding + _FEASIBILITY * min(largest(residuals), 2 * size)) * constraints.row_sizes
+    return bool(np.all(problem.constraints.violations(coefficients) <= allowed))
+
+
+def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
+    """How much the objective grows if every residual grows by its rounding error."""
+    grown = residuals + np.copysign(rounding_error(problem.points), residuals)
+    value = problem.norm.value
+    return value(grown, problem.weights) - value(residuals, problem.weights)
+
+
+class _DualPoint:
+    """y (`points`), z (`bending`) and v (`multipliers`), as they are repaired."""
+
+    def __init__(self, problem: Problem, solution: Solution, residuals: FloatArray) -> None:
+        self.problem, self.residuals = problem, residuals
+        self.coefficients = solution.coefficients
+        self.is_quadratic = problem.form is not None and problem.form.total is Total.SQUARES
+        self._given = _checked(solution.dual, residuals.shape)
+        self.points = self._initial_points(self._given)
+        self.bending_residuals = np.zeros((0, problem.dimension))
+        if problem.penalty:
+            self.bending_residuals = problem.penalty.residuals(self.coefficients)
+        self.bending = 2 * self.bending_residuals
+        self.multipliers = np.zeros(0)
+        if (constraints := problem.constraints) is not None:
+            given = _checked(solution.multipliers, constraints.lower.shape)
+            given = np.zeros_like(constraints.lower) if given is None else given
+            limits = np.where(given > 0, constraints.upper, constraints.lower)
+            self.multipliers = np.where(np.isfinite(limits), given, 0.0)
+
+    def _initial_points(self, given: FloatArray | None) -> FloatArray:
+        problem, residuals = self.problem, self.residuals
+        if self.is_quadratic:
+            return scaled_rows(residuals, problem.weights, 2.0)
+        if given is not None and has(problem.norm, Convex):
+            return given
+        if has(problem.norm, Reweightable):
+            return scaled_rows(residuals, problem.weights * problem.norm.weight(lengths(residuals)))
+        return np.zeros_like(residuals)
+
+    def is_stationary(self) -> bool:
+        """Whether the gradient of a smooth loss vanishes, against the size of its terms."""
+        if not has(self.problem.norm, Reweightable):
+            return False
+        weights = self.problem.least_squares.weights
+        terms = sum_of_squares(self.points, 1 / weights)
+        terms += inner(self.bending, self.bending)
+        slopes = self.problem.weights * self.problem.norm.weight(lengths(self.residuals))
+        blur = inner(slopes**2, 1 / weights) * rounding_error(self.problem.points) ** 2
+        is_balanced = self._imbalance().energy <= _STATIONARITY**2 * terms + blur
+        # Only a constraint that is reached may push back.
+        rounding = inner(np.abs(self.multipliers), self._row_sizes()) * rounding_error(
+            self.coefficients
+        )
+        pulled = abs(inner(self.points, self.residuals))
+        return is_balanced and abs(self._slackness()) <= _STATIONARITY * pulled + 8 * rounding
+
+    def _row_sizes(self) -> FloatArray:
+        constraints = self.problem.constraints
+        return np.zeros(0) if constraints is None else constraints.row_sizes
+
+    def lower_bound(self, norm: Convex, value: float) -> float:
+        """The bound on norm plus penalty; `points` is left as the dual point that gives it."""
+        step = self._imbalance()
+        if self.is_quadratic:
+            # The Lagrangian is a quadratic with Hessian 2 G, so its minimum is known.
+            return value + self._slackness() - step.energy / 4
+        # No better model lies farther than this from the present one, measured by G.
+        weights = self.problem.least_squares.weights
+        squares = sum_of_squares(self.residuals, weights)
+        squares += inner(self.bending_residuals, self.bending_residuals)
+        reach = (1 + len(weights) ** 0.5) * squares**0.5
+        for _ in range(_REPAIRS):
+            if reach * step.energy**0.5 <= _NEGLIGIBLE * value:
+                break
+            self._repair(step)
+            step = self._imbalance()
+
+        shrink = 1 / max(norm.dual_norm(self.points, self.problem.weights), 1.0)
+        if shrink < 1:
+            self.points = np.multiply(self.points, shrink, out=self._own_points())
+        linear = inner(self.bending, self.bending_residuals) + self._slackness()
+        return float(
+            inner(self.points, self.residuals)
+            - norm.conjugate(self.points, self.problem.weights)
+            + shrink * (linear - reach * step.energy**0.5)
+            - shrink**2 * inner(self.bending, self.bending) / 4
+        )
+
+    def _imbalance(self) -> Step:
+        """The step that would cancel g. The equalities' multipliers take up their share now."""
+        problem = self.problem
+        force = problem.pull(self.points)
+        if problem.penalty:
+            force += problem.penalty.design.adjoint(self.bending)
+        if problem.constraints is None:
+            return problem.least_squares.step(force)
+        for _ in range(2):  # The second round sees g without the first one's cancellation.
+            held = (problem.constraints.matrix.T @ self.multipliers).reshape(force.shape)
+            step = problem.least_squares.step(force - held)
+            self.multipliers[problem.constraints.is_equality] += step.multipliers
+        return step
+
+    def _repair(self, step: Step) -> None:
+        problem = self.problem
+        weights, repaired = problem.least_squares.weights, self._own_points()
+
+        def repair(stretch: Stretch) -> None:
+            moved = stretch.framed(problem.frames, stretch.apply(step.change))
+            moved *= weights[stretch.rows, None]
+            np.subtract(self.points[stretch.rows], moved, out=repaired[stretch.rows])
+
+        stream(problem.design, repair)
+        self.points = repaired
+        if problem.penalty:
+            self.bending = self.bending - problem.penalty.design.apply(step.change)
+
+    def _own_points(self) -> FloatArray:
+        """Room for changed points, which may be their own unless they are the solver's."""
+        return np.empty_like(self.residuals) if self.points is self._given else self.points
+
+    def _slackness(self) -> float:
+        """v.(A c - limit)."""
+        constraints = self.problem.constraints
+        if constraints is None:
+            return 0.0
+        acting = np.abs(self.multipliers) > TINY
+        limits = np.where(self.multipliers > 0, constraints.upper, constraints.lower)
+        values = constraints.matrix @ self.coefficients.ravel()
+        return inner(self.multipliers[acting], values[acting] - limits[acting])
+
+
+def _checked(values: FloatArray | None, shape: tuple[int, ...]) -> FloatArray | None:
+    """A solver's array, if it is fit for use."""
+    if values is None or np.shape(values) != shape or not np.isfinite(np.sum(values)):
+        return None
+    return np.asarray(values, dtype=np.float64)

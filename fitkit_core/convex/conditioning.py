@@ -1,0 +1,86 @@
+"""Moves and scales a problem so that a solver's tolerances mean the same in any units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """A problem in the unknowns (c - base) / length, with its objective divided by `value`.
+
+    `worst` is the largest distance from the base, in the original units.
+    """
+
+    problem: Problem
+    base: FloatArray
+    length: float
+    value: float
+    worst: float
+    row_sizes: FloatArray | None
+
+    def restore(self, solution: Solution) -> Solution:
+        """A solution of the conditioned problem, as one of the original."""
+        force = self.value / self.length
+        dual, multipliers = solution.dual, solution.multipliers
+        if multipliers is not None and self.row_sizes is not None:
+            multipliers = multipliers * force / self.row_sizes
+        return replace(
+            solution,
+            coefficients=self.base + self.length * solution.coefficients,
+            dual=dual if dual is None or force == 1 else dual * force,
+            multipliers=multipliers,
+            history=tuple(self.value * value for value in solution.history),
+        )
+
+
+def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
+    """Subtract `base`, by default the l2 fit, and scale residuals and weights to about 1.
+
+    Only for norms with a form, since others do not scale with their residuals.
+    """
+    if problem.form is None:
+        raise ValueError("Only a problem whose norm has a form can be conditioned.")
+    base = problem.least_squares.coefficients if base is None else base
+    points = problem.design.subtract(problem.points, base)
+    distances = lengths(problem.framed(points))
+    worst = float(distances.max())
+    by_max = problem.form.total is Total.MAX
+    weight = float(problem.weights.max() if by_max else problem.weights.mean())
+    weights = problem.weights if weight == 1 else problem.weights / weight
+    distances *= weights
+    length = float(distances.max() if by_max else distances.mean())
+
+    constraints, sizes = problem.constraints, None
+    if constraints is not None:
+        sizes = np.where(constraints.row_sizes > 0, constraints.row_sizes, 1.0)
+        length = max(length, float((constraints.violations(base) / sizes).max()))
+    length = length if length > TINY**0.5 else 1.0
+    value = weight * length ** (2 if problem.form.total is Total.SQUARES else 1)
+    if constraints is not None and sizes is not None:
+        levels = constraints.matrix @ base.ravel()
+        constraints = LinearConstraints(
+            constraints.matrix.multiply(1 / sizes[:, None]).tocsr(),
+            (constraints.lower - levels) / (sizes * length),
+            (constraints.upper - levels) / (sizes * length),
+            constraints.names,
+        )
+    penalty = problem.penalty
+    if penalty is not None:
+        factors = np.full(len(penalty.design), length / value**0.5)
+        penalty = Penalty(penalty.design.scaled(factors), penalty.residuals(base) / value**0.5)
+    points /= length
+    start = None if problem.start is None else (problem.start - base) / length
+    moved = replace(
+        problem,
+        points=points,
+        weights=weights,
+        penalty=penalty,
+        constraints=constraints,
+        start=start,
+    )
+    return Conditioned(moved, base, length, value, worst, sizes)

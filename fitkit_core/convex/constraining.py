@@ -1,0 +1,203 @@
+"""Solves a problem under constraints that hold on the whole domain.
+
+A finite sample of such a constraint is a relaxation, so its lower bound is one for the real
+problem too. The sample is sharpened by cuts where the model breaks the constraint, until the
+breach is so slight that it can be nudged away within the gap that is allowed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.contradiction import check_consistent
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Problem
+from fitkit_core.convex.rows import breach, room, sizes_of, take, untangled
+from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.status import Status
+from fitkit_core.errors import FitError
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray, largest, lengths, rounding_error
+from fitkit_core.parts.protocols import Constraint, Pointwise, Solver, has
+
+if TYPE_CHECKING:
+    from fitkit_core.splines.space import Space
+
+_ROUNDS = 40
+_NUDGES = 12
+# Empirical: the points from which a look for contradictions costs less than a failed solve.
+_CHECK_FIRST = 5000
+# Empirical: a nudge is first tried at a breach of this many gaps of a typical residual, and
+# after a failure at this share of the breach.
+_FIRST_TRY = 10.0
+_NEXT_TRY = 0.1
+# Empirical: rows with more room than this many times the worst breach are taken to be idle.
+_NEAR = 30.0
+# Empirical: the weight of a nudge's own size, against that of the room which it should make.
+_RESTRAINT = 1e-2
+# Empirical: how far inwards a nudge aims to move each row, in breaches.
+_MARGIN = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The caller's constraints in one space, whose own equations are the `joins`."""
+
+    parts: tuple[Constraint, ...]
+    space: Space
+    joins: LinearConstraints | None
+
+    def cuts(self, coefficients: FloatArray, slack: float) -> LinearConstraints | None:
+        """Rows at the places where the model breaks a constraint by more than `slack`."""
+        return LinearConstraints.stack(
+            part.cuts(self.space, coefficients, slack)
+            for part in self.parts
+            if has(part, Pointwise)
+        )
+
+
+def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
+    """The best model that keeps the constraints everywhere, to rounding."""
+    if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
+        check_consistent(problem, conditions.space, conditions.joins)
+    sample = rows = problem.constraints
+    kept, iterations, threshold, stalls = None, 0, np.inf, 0
+    for remaining in reversed(range(_ROUNDS)):
+        outcome = _solve_or_explain(problem, conditions, solver)
+        iterations += outcome.iterations
+        outcome = replace(outcome, iterations=iterations)
+        coefficients = outcome.coefficients
+        rounding = max(rounding_error(problem.points), rounding_error(coefficients))
+        if (cuts := conditions.cuts(coefficients, rounding)) is None:
+            return _onto_rows(problem, outcome, rows, conditions, rounding)
+        worst = breach(cuts, coefficients)
+        # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
+        if worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding):
+            stalls += 1
+        if not outcome.verdict.status.good and (outcome.verdict.gap or 1) > problem.gap:
+            stalls += 1
+        kept = LinearConstraints.stack([kept and _near(kept, coefficients, worst), cuts])
+        rows = LinearConstraints.stack([sample, kept]) or cuts
+        problem = replace(
+            problem, constraints=untangled(rows, rounding), norm=outcome.norm, start=coefficients
+        )
+        typical = float(lengths(outcome.verdict.residuals).mean())
+        is_last = stalls > 1 or not remaining
+        if worst <= min(threshold, _FIRST_TRY * problem.gap * typical) or stalls or is_last:
+            threshold = _NEXT_TRY * worst
+            if (nudged := _nudge(coefficients, rows, conditions, rounding)) is not None:
+                mended, is_free = _moved(problem, outcome, nudged, rounding)
+                if is_free or is_last:
+                    return mended
+        if is_last:
+            break
+    check_consistent(problem, conditions.space, conditions.joins)
+    note = f"The model still breaks {', '.join(dict.fromkeys(cuts.names if cuts else ()))}."
+    verdict = replace(outcome.verdict, status=Status.LIMIT, feasible=False)
+    return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
+
+
+def _solve_or_explain(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
+    try:
+        return solve(problem, solver)
+    except FitError:
+        check_consistent(problem, conditions.space, conditions.joins)
+        raise
+
+
+def _onto_rows(
+    problem: Problem,
+    outcome: Outcome,
+    rows: LinearConstraints | None,
+    conditions: Conditions,
+    rounding: float,
+) -> Outcome:
+    """The outcome without the breach that a solver's tolerance leaves, if mending it is free.
+
+    Cuts do not see it in rows that are no sample, such as those for the corners of a polygon.
+    """
+    coefficients = outcome.coefficients
+    if rows is None or not problem.has_inequalities or breach(rows, coefficients) <= 2 * rounding:
+        return outcome
+    if (nudged := _nudge(coefficients, rows, conditions, rounding)) is None:
+        return outcome
+    mended, is_free = _moved(problem, outcome, nudged, rounding)
+    return mended if is_free else outcome
+
+
+def _near(rows: LinearConstraints, coefficients: FloatArray, worst: float) -> LinearConstraints:
+    """The rows that mending a breach of this size could bring into play."""
+    return take(rows, room(rows, coefficients) < _NEAR * worst)
+
+
+def _nudge(
+    coefficients: FloatArray, rows: LinearConstraints, conditions: Conditions, rounding: float
+) -> FloatArray | None:
+    """Coefficients close to these that keep every constraint; None if none are found."""
+    for _ in range(_NUDGES):
+        worst = breach(rows, coefficients)
+        try:
+            step = _step_inside(coefficients, _near(rows, coefficients, worst), worst, rounding)
+        except FitError:
+            return None
+        coefficients = coefficients + step
+        cuts = conditions.cuts(coefficients, rounding)
+        if cuts is None and breach(rows, coefficients) <= 2 * rounding:
+            return coefficients
+        rows = LinearConstraints.stack([rows, cuts]) or rows
+    return None
+
+
+def _step_inside(
+    coefficients: FloatArray, rows: LinearConstraints, unit: float, rounding: float
+) -> FloatArray:
+    """A short step that meets these rows, and clears their limits by over a `unit` where it can.
+
+    That margin covers what lies between the rows. It is an aim and not a constraint, since
+    other constraints may leave no room for it. The step is found in that unit, the size of
+    the breach, so the solver's tolerance shrinks with it.
+    """
+    sizes, values = sizes_of(rows), rows.matrix @ coefficients.ravel()
+    matrix = sparse.csr_array(rows.matrix.multiply(1 / sizes[:, None]))
+    lower, upper = (rows.lower - values) / sizes, (rows.upper - values) / sizes
+    aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, _MARGIN, -_MARGIN))
+    # Rounding alone must not make rows contradict each other.
+    level = np.where(np.abs(lower) > rounding, lower, 0.0)
+    lower = np.where(rows.is_equality, level, lower - rounding / 2)
+    upper = np.where(rows.is_equality, level, upper + rounding / 2)
+    design = Design.from_sparse(
+        sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(coefficients.size)])
+    )
+    problem = Problem(
+        design,
+        np.append(aims, np.zeros(coefficients.size))[:, None],
+        np.ones(len(design)),
+        Plain(Total.SQUARES),
+        constraints=LinearConstraints(matrix, lower / unit, upper / unit, rows.names),
+        gap=1.0,
+    )
+    return unit * solve(problem).coefficients.reshape(coefficients.shape)
+
+
+def _moved(
+    problem: Problem, outcome: Outcome, coefficients: FloatArray, rounding: float
+) -> tuple[Outcome, bool]:
+    """The outcome at other coefficients, with the old bound; and whether the move was free."""
+    old, residuals = outcome.verdict, problem.residuals(coefficients)
+    objective = problem.norm.value(residuals, problem.weights)
+    penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
+    verdict = old.at(residuals, objective, penalty)
+    if not objective or largest(residuals - old.residuals) <= 2 * rounding:
+        verdict, share = replace(verdict, gap=old.gap), 0.0
+    elif old.gap is not None and old.gap <= problem.gap:
+        share = verdict.gap or 0.0
+    else:  # Where the solver itself fell short, sharper cuts would not help.
+        share = (verdict.total - old.total) / objective
+    if share > OPTIMAL_GAP and old.status.good:
+        verdict = replace(verdict, status=Status.INACCURATE)
+    return replace(outcome, coefficients=coefficients, verdict=verdict), share <= problem.gap

@@ -1,0 +1,88 @@
+"""Finds out whether constraints contradict each other, and which ones do."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.problem import LinearConstraints, Problem
+from fitkit_core.convex.rows import sizes_of
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, rounding_error
+
+if TYPE_CHECKING:
+    from fitkit_core.splines.space import Space
+
+# A breach that no model avoids counts from this share of the unconstrained fit's breach. It is
+# a little above the linear program's own tolerance.
+_UNAVOIDABLE = 1e-8
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+def check_consistent(problem: Problem, space: Space, joins: LinearConstraints | None) -> None:
+    """Raise InputError if no model meets the rows, naming a set from which none can be spared."""
+    rows = problem.constraints
+    if rows is None:
+        return
+    base, names = _unconstrained(problem), np.array(rows.names)
+    given = set(joins.names if joins else ())
+    suspects = [name for name in dict.fromkeys(rows.names) if name not in given]
+
+    def conflict(chosen: list[str]) -> bool:
+        return _is_infeasible(rows, np.isin(names, [*chosen, *given]), base)
+
+    if not conflict(suspects):
+        return
+    for name in list(suspects):
+        if conflict(others := [each for each in suspects if each != name]):
+            suspects = others
+    raise InputError(_explanation(suspects, space)) from None
+
+
+def _explanation(names: list[str], space: Space) -> str:
+    size = " x ".join(str(axis.size) for axis in space.axes)
+    *others, last = (f'"{name}"' for name in names)
+    otherwise = "or raise size or degree if the model is only too stiff"
+    if not others:
+        return (
+            f"The constraint {last} cannot be met: no model with {size} control points meets it. "
+            f"Remove or change it, {otherwise}."
+        )
+    return (
+        f"The constraints {', '.join(others)} and {last} contradict each other: no model with "
+        f"{size} control points meets them all. Remove or change one, {otherwise}."
+    )
+
+
+def _unconstrained(problem: Problem) -> FloatArray:
+    """A model near the data, from which to measure so that their offset does not matter."""
+    try:
+        return replace(problem, constraints=None, frames=None).least_squares.coefficients
+    except FitError:
+        return np.broadcast_to(problem.points.mean(axis=0), problem.shape)
+
+
+def _is_infeasible(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> bool:
+    """Minimises the worst breach of the chosen rows, by a linear program."""
+    from scipy.optimize import linprog
+
+    matrix = rows.matrix[np.flatnonzero(chosen)]
+    sizes = np.tile(sizes_of(rows)[chosen], 2)
+    values = matrix @ base.ravel()
+    room = np.concatenate([rows.upper[chosen] - values, values - rows.lower[chosen]]) / sizes
+    breach, rounding = -float(room.min(initial=0.0)), 4 * rounding_error(base)
+    if breach <= rounding:
+        return False
+    sides = sparse.vstack([matrix, -matrix]).multiply(1 / sizes[:, None])
+    finite = np.flatnonzero(np.isfinite(room))
+    result = linprog(
+        np.append(np.zeros(base.size), 1.0),
+        sparse.hstack([sides, -np.ones((len(room), 1))], format="csr")[finite],
+        room[finite] / breach,
+        bounds=[(None, None)] * base.size + [(0, None)],
+        options=_TOLERANCES,
+    )
+    return bool(result.success and result.fun > max(_UNAVOIDABLE, rounding / breach))

@@ -1,0 +1,129 @@
+"""The weighted least-squares step that solvers start from and certificates are repaired by."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitkit_core.caching import cached_property
+from fitkit_core.convex.forms import Total
+from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
+from fitkit_core.linalg.band import BandPattern, Cholesky, Clique
+from fitkit_core.linalg.frames import apply_frames, framed_blocks
+from fitkit_core.linalg.qr import solve_by_qr
+
+if TYPE_CHECKING:
+    from fitkit_core.convex.problem import Problem
+
+# Below this condition number of B'B the normal equations lose no more than QR would, ...
+_DIRECT_CONDITION = 1e3
+# ... up to this one refinement wins the lost digits back, and above it only QR will do.
+_REFINABLE_CONDITION = 1e10
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The solution of G x + E' v = g, E x = f, and its `energy` x' G x."""
+
+    change: FloatArray
+    multipliers: FloatArray
+    energy: float
+
+
+class LeastSquares:
+    """Minimises sum w |r|^2 + penalty under a problem's equalities; inequalities are ignored.
+
+    G is the matrix of the normal equations. Without `weights`, those of the problem are used,
+    scaled so that the squares weigh about as much against the penalty as its norm does.
+    """
+
+    def __init__(self, problem: Problem, weights: FloatArray | None = None) -> None:
+        # Copies of the parts, not the problem: it caches this object, and a cycle would keep
+        # its large arrays alive until the next garbage collection.
+        self._design, self._points = problem.design, problem.points
+        self._penalty, self._frames = problem.penalty, problem.frames
+        self.weights = _balanced_weights(problem) if weights is None else weights
+        self._equalities, self._levels = None, np.zeros(0)
+        if problem.constraints is not None and problem.constraints.is_equality.any():
+            rows = np.flatnonzero(problem.constraints.is_equality)
+            self._equalities = problem.constraints.matrix[rows]
+            self._levels = problem.constraints.lower[rows]
+        # Unless something ties the coordinates together, one scalar system serves them all.
+        self._coupled = self._frames is not None or self._equalities is not None
+        self._width = problem.dimension if self._coupled else 1
+
+        designs = [self._design] + ([self._penalty.design] if self._penalty else [])
+        cliques = [Clique(design.columns, self._width) for design in designs]
+        pattern = BandPattern.of(self._design.size * self._width, cliques, self._equalities)
+        self._factor = pattern.factor(self._blocks())
+        self._condition = self._factor.condition() if isinstance(self._factor, Cholesky) else np.inf
+        self._by_qr: FloatArray | None = None
+        if not self._coupled and self._condition > _REFINABLE_CONDITION:
+            roots = np.sqrt(self.weights)
+            designs[0] = self._design.scaled(roots)
+            targets = [self._points * roots[:, None]]
+            targets += [self._penalty.target] if self._penalty else []
+            self._factor, self._by_qr = solve_by_qr(pattern, designs, targets)
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        """The (m, d) minimiser."""
+        if self._by_qr is not None:
+            return self._by_qr
+        force = self._force(self._points, self._penalty.target if self._penalty else None)
+        coefficients = self.step(force, self._levels).change
+        if self._condition < _DIRECT_CONDITION:
+            return coefficients
+        energy = np.inf
+        for _ in range(4):
+            step = self.step_from(coefficients)
+            coefficients = coefficients + step.change
+            if step.energy >= energy / 100:
+                break
+            energy = step.energy
+        return coefficients
+
+    def step_from(self, coefficients: FloatArray) -> Step:
+        """The step from these coefficients to the minimiser."""
+        residuals = self._design.subtract(self._points, coefficients)
+        bending = self._penalty.residuals(coefficients) if self._penalty else None
+        shortfall = self._levels
+        if self._equalities is not None:
+            shortfall = self._levels - self._equalities @ coefficients.ravel()
+        return self.step(self._force(residuals, bending), shortfall)
+
+    def step(self, force: FloatArray, shortfall: FloatArray | None = None) -> Step:
+        """Solve G x + E' v = force with E x = shortfall, which is 0 if left out."""
+        if not self._coupled:
+            change = self._factor.solve(force)
+            return Step(change, np.zeros(0), abs(inner(change, force)))
+        shortfall = np.zeros_like(self._levels) if shortfall is None else shortfall
+        change, multipliers = self._factor.step(force, shortfall)
+        if self._equalities is not None:
+            force = force - (self._equalities.T @ multipliers).reshape(force.shape)
+        return Step(change, multipliers, abs(inner(change, force)))
+
+    def _blocks(self) -> list[FloatArray]:
+        blocks = [framed_blocks(self._design, self.weights, self._frames, self._width)]
+        if self._penalty:
+            design = self._penalty.design
+            blocks.append(framed_blocks(design, np.ones(len(design)), None, self._width))
+        return blocks
+
+    def _force(self, residuals: FloatArray, bending: FloatArray | None) -> FloatArray:
+        twice_framed = apply_frames(self._frames, apply_frames(self._frames, residuals))
+        force = self._design.adjoint(twice_framed, self.weights)
+        if self._penalty and bending is not None:
+            force += self._penalty.design.adjoint(bending)
+        return force
+
+
+def _balanced_weights(problem: Problem) -> FloatArray:
+    if problem.penalty is None or (problem.form and problem.form.total is Total.SQUARES):
+        return problem.weights
+    spread = problem.points - problem.points.mean(axis=0)
+    squares = sum_of_squares(spread, problem.weights)
+    value = problem.norm.value(spread, problem.weights)
+    return problem.weights * (value / squares) if 0 < value < np.inf else problem.weights

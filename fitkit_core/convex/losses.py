@@ -1,0 +1,128 @@
+"""Base classes for norms that are a sum of w N(d) over the distances d (Aigner and Juettler)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.convex.pilot import Plain, pilot
+from fitkit_core.convex.problem import Problem
+from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray, inner, lengths, rounding_error
+from fitkit_core.linalg.threads import by_rows
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Errors, Norm, Reweightable, has
+
+# The least scale, as a share of the extent of the data, so that exact data have one too.
+_SCALE_FLOOR = 1e-10
+
+
+class Loss(ABC):
+    """Define `loss` and `weight`, and the rest follows."""
+
+    @abstractmethod
+    def loss(self, distances: FloatArray) -> FloatArray:
+        """N(d), which is 0 at 0 and never falls."""
+
+    @abstractmethod
+    def weight(self, distances: FloatArray) -> FloatArray:
+        """N'(d) / d, finite at d = 0."""
+
+    def value(self, residuals: FloatArray, weights: FloatArray) -> float:
+        """See `Norm`."""
+        with np.errstate(over="ignore"):
+            return sum(by_rows(lambda r, w: inner(self.loss(lengths(r)), w), residuals, weights))
+
+    @property
+    def suits(self) -> Errors:
+        """See `Suited`. A loss is for outliers if far points weigh less than near ones."""
+        with np.errstate(all="ignore"):
+            near, far = (self.weight(np.array([distance]))[0] for distance in (1e-30, 1e30))
+        if np.isclose(near, far, atol=0):
+            return Errors.NOISE
+        return Errors.OUTLIERS if far < near else Errors.BOUNDED
+
+
+class _Completed(Loss):
+    """An object with `loss` and `weight`, as a norm. Whatever else it has shows through."""
+
+    def __init__(self, part: Reweightable) -> None:
+        self.__wrapped__ = part
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.__wrapped__, name)
+
+    def loss(self, distances: FloatArray) -> FloatArray:
+        return self.__wrapped__.loss(distances)
+
+    def weight(self, distances: FloatArray) -> FloatArray:
+        return self.__wrapped__.weight(distances)
+
+    @property
+    def suits(self) -> Errors:
+        return getattr(self.__wrapped__, "suits", None) or super().suits
+
+
+def completed(part: object) -> object:
+    """A norm for an object that has only `loss` and `weight`; any other part as it is."""
+    return _Completed(part) if not has(part, Norm) and has(part, Reweightable) else part
+
+
+@dataclass(frozen=True)
+class ScaledLoss(Loss):
+    """A loss N(d) = s^2 rho(d / s) with a `scale` s in data units, and rho(x) = x^2 near 0.
+
+    Define `unit_loss` and `unit_weight`. If the scale is left out, it is `tuning` times the
+    noise that an l1 fit leaves.
+    """
+
+    scale: float | None = None
+    tuning: ClassVar[float] = 2.0
+
+    def __post_init__(self) -> None:
+        if self.scale is not None and not 0 < self.scale < np.inf:
+            raise InputError(
+                f"{registry.name_of(self)}:scale={self.scale:g} is not allowed. "
+                "Give a distance above 0, or leave it out to have it estimated."
+            )
+
+    @abstractmethod
+    def unit_loss(self, x: FloatArray) -> FloatArray:
+        """rho(x)."""
+
+    @abstractmethod
+    def unit_weight(self, x: FloatArray) -> FloatArray:
+        """rho'(x) / x."""
+
+    @property
+    def unit(self) -> float:
+        """The scale, or 1 while it is still to be estimated."""
+        return self.scale or 1.0
+
+    def loss(self, distances: FloatArray) -> FloatArray:
+        """See `Reweightable`."""
+        return self.unit**2 * self.unit_loss(distances / self.unit)
+
+    def weight(self, distances: FloatArray) -> FloatArray:
+        """See `Reweightable`."""
+        return self.unit_weight(distances / self.unit)
+
+    def calibrated(self, problem: Problem) -> Self:
+        """See `Calibrated`."""
+        if self.scale is not None:
+            return self
+        sample = problem.points[:: len(problem.points) // 1000 + 1]
+        extent = float(np.median(lengths(sample - sample[len(sample) // 2])))
+        floor = max(_SCALE_FLOOR * extent, 100 * rounding_error(sample)) or 1.0
+        return replace(self, scale=max(self.estimate_scale(problem), floor))
+
+    def estimate_scale(self, problem: Problem) -> float:
+        """The scale that suits these data."""
+        # Whatever the scale turns out to be, the loss is d^2 for the points that matter.
+        distances = pilot(replace(problem, norm=Plain(Total.SQUARES)), Total.SUM).distances
+        return self.tuning * noise_level(distances, 1, problem.design.size)

@@ -1,0 +1,254 @@
+"""Linear and quadratic programs, modelled in Pyomo and solved by HiGHS or another backend.
+
+A backend can call a wrong answer optimal if the numbers are far from 1, so scale a program
+before it comes here, and check what comes back.
+"""
+
+import os
+import threading
+import time
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.linalg.arrays import FloatArray
+
+HIGHS = "highs"
+# Pyomo knows many more names, but probing some of them is slow or noisy.
+_COMMON_BACKENDS = ("cbc", "cplex", "glpk", "gurobi", HIGHS, "ipopt", "mosek", "scip", "xpress")
+_TOLERANCE = 1e-9
+# Smaller entries change no answer, but they derail the backends' own scaling.
+_NEGLIGIBLE = 1e-12
+# Empirical: with their defaults these backends return multipliers too rough for a proof.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "cbc": {"presolve": "off", "primalTolerance": _TOLERANCE, "dualTolerance": _TOLERANCE},
+    "glpk": {"noscale": "", "nopresol": ""},
+}
+# Empirical: a healthy active-set run takes fewer steps than this for each row and unknown.
+_QP_STEPS = 20
+# Empirical: HiGHS's QP solver has absolute thresholds, below which it cycles or takes a Hessian
+# for indefinite. The objective is multiplied by each of these until one run ends well.
+_QP_FACTORS = (1e4, 1e7, 1.0)
+# That solver discards an answer that misses its tolerance, which the caller can judge better.
+_QP_FEASIBILITY = 1e-7
+
+# Pyomo redirects the output of the whole process during a solve.
+_one_at_a_time = threading.Lock()
+
+
+def _unlock_in_child() -> None:
+    global _one_at_a_time
+    _one_at_a_time = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_in_child)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost . x + x' hessian x / 2, with lower <= matrix x <= upper and x >= floor.
+
+    `matrix` and `hessian` are sparse. An infinite limit is absent, and so is a missing
+    `floor` or `ceiling` on x.
+    """
+
+    cost: FloatArray
+    matrix: Any
+    lower: FloatArray
+    upper: FloatArray
+    floor: FloatArray | None = None
+    hessian: Any = None
+    ceiling: FloatArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """x, and each row's multiplier, which is positive at an upper limit."""
+
+    values: FloatArray
+    multipliers: FloatArray
+    iterations: int = 1
+    exhausted: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A backend's values and duals, by Pyomo's variables and constraints."""
+
+    values: Any
+    duals: Any
+    iterations: int
+    exhausted: bool
+
+
+def solve_program(
+    program: Program, backend: str = HIGHS, time_limit: float | None = None
+) -> Answer:
+    """Solve a program, or raise FitError. Calls from several threads take turns."""
+    if backend != HIGHS or program.hessian is None:
+        return _solve_once(program, backend, time_limit)
+    began, answer, failure = time.monotonic(), None, FitError("HiGHS ran out of time.")
+    for factor in _QP_FACTORS:
+        left = None if time_limit is None else time_limit + began - time.monotonic()
+        if (left is not None and left <= 0) or (answer is not None and not answer.exhausted):
+            break
+        scaled = replace(program, cost=program.cost * factor, hessian=program.hessian * factor)
+        try:
+            answer = _solve_once(scaled, HIGHS, left)
+            answer = replace(answer, multipliers=answer.multipliers / factor)
+        except FitError as error:
+            failure = error
+    if answer is None:
+        raise failure
+    return answer
+
+
+def _solve_once(program: Program, backend: str, time_limit: float | None) -> Answer:
+    with _one_at_a_time:
+        model = _model(program)
+        if backend == HIGHS:
+            run = _run_highs(model, program, time_limit)
+        else:
+            run = _run_other(model, backend, time_limit)
+    # A variable that no row or cost mentions gets no value.
+    found = np.array([run.values.get(x) or 0.0 for x in model.x.values()])
+    multipliers = np.zeros(len(program.lower))
+    for row, constraint in model.rows.items():
+        multipliers[row] = -run.duals.get(constraint, 0.0)
+    return Answer(found, multipliers, max(run.iterations, 1), run.exhausted)
+
+
+def check_backend(backend: str) -> None:
+    """Raise InputError unless Pyomo can run this backend."""
+    with _one_at_a_time:
+        if not _is_available(backend):
+            available = ", ".join(filter(_is_available, _COMMON_BACKENDS))
+            raise InputError(
+                f"Pyomo finds no solver {backend[:60]!r}. Install it, or use one of: {available}."
+            )
+
+
+def takes_quadratic(backend: str) -> bool:
+    """Whether an available backend solves quadratic programs."""
+    if backend == HIGHS:
+        return True
+    from pyomo.environ import SolverFactory
+
+    with _one_at_a_time:
+        capable = getattr(SolverFactory(backend), "has_capability", None)
+        return capable is None or bool(capable("quadratic_objective"))
+
+
+def _is_available(backend: str) -> bool:
+    from pyomo.common.log import LoggingIntercept
+    from pyomo.environ import SolverFactory
+
+    # Pyomo would run an unregistered name as a command; "_" marks its internal interfaces.
+    if backend not in SolverFactory or backend.startswith("_"):
+        return False
+    with LoggingIntercept(module="pyomo"):
+        try:
+            return bool(SolverFactory(backend).available(exception_flag=False))
+        except Exception:  # Each interface has its own way to say that something is missing.
+            return False
+
+
+def _model(program: Program) -> Any:
+    import pyomo.environ as pyo
+    from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+    count = len(program.cost)
+    floor, ceiling = (_limits(each, count) for each in (program.floor, program.ceiling))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(count), bounds=lambda _, i: (floor[i], ceiling[i]))
+    x = list(model.x.values())
+
+    def linear(factors: list[float], columns: list[int]) -> Any:
+        terms = zip(factors, map(x.__getitem__, columns), strict=True)
+        return LinearExpression(list(map(MonomialTermExpression, terms)))
+
+    matrix = sparse.csr_array(program.matrix, copy=True)
+    matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
+    matrix.eliminate_zeros()
+    factors, columns = matrix.data.tolist(), matrix.indices.tolist()
+    lower, upper = (_limits(each, matrix.shape[0]) for each in (program.lower, program.upper))
+    model.rows = pyo.Constraint(pyo.Any)
+    for row, (start, stop) in enumerate(pairwise(matrix.indptr.tolist())):
+        if start < stop and (lower[row], upper[row]) != (None, None):
+            body = linear(factors[start:stop], columns[start:stop])
+            is_equality = lower[row] == upper[row]
+            model.rows[row] = (body, upper[row]) if is_equality else (lower[row], body, upper[row])
+    objective = linear(program.cost.tolist(), list(range(count)))
+    if program.hessian is not None:
+        half = sparse.coo_array(sparse.triu(program.hessian))
+        entries = np.where(half.row == half.col, half.data / 2, half.data).tolist()
+        terms = zip(entries, half.row.tolist(), half.col.tolist(), strict=True)
+        objective = objective + pyo.quicksum(entry * x[i] * x[j] for entry, i, j in terms)
+    model.objective = pyo.Objective(expr=objective)
+    return model
+
+
+def _limits(values: FloatArray | None, count: int) -> list[float | None]:
+    if values is None:
+        return [None] * count
+    return [value if abs(value) < np.inf else None for value in values.tolist()]
+
+
+def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
+    from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+    from pyomo.contrib.solver.common.util import NoDualsError
+    from pyomo.contrib.solver.solvers.highs import Highs
+
+    options = {
+        "primal_feasibility_tolerance": _TOLERANCE if program.hessian is None else _QP_FEASIBILITY,
+        "dual_feasibility_tolerance": _TOLERANCE,
+        "small_matrix_value": _NEGLIGIBLE,
+        # The QP solver can cycle, and by default it adds 1e-7 to the Hessian's diagonal.
+        "qp_iteration_limit": 1000 + _QP_STEPS * sum(program.matrix.shape),
+        "qp_regularization_value": 1e-12,
+    }
+    results = Highs().solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        time_limit=time_limit,
+        solver_options=options,
+    )
+    ending = results.termination_condition
+    if results.solution_status is SolutionStatus.noSolution:
+        raise FitError(f"HiGHS ended without a solution ({ending.name}).")
+    try:
+        duals = results.solution_loader.get_duals()
+    except NoDualsError:
+        duals = {}
+    counts = (
+        results.extra_info.get(f"{kind}_iteration_count") for kind in ("simplex", "ipm", "qp")
+    )
+    iterations = sum(max(count.value(), 0) for count in counts if count is not None)
+    limits = (TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit)
+    return _Run(results.solution_loader.get_vars(), duals, iterations, ending in limits)
+
+
+def _run_other(model: Any, backend: str, time_limit: float | None) -> _Run:
+    import pyomo.environ as pyo
+
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    limit = {} if time_limit is None else {"timelimit": int(np.ceil(time_limit))}
+    try:
+        solver = pyo.SolverFactory(backend)
+        solver.options.update(_OPTIONS.get(backend, {}))
+        results = solver.solve(model, load_solutions=False, **limit)
+    except Exception as error:  # Each interface has its own errors.
+        raise FitError(f"{backend} stopped with an error: {str(error)[:200]}") from error
+    ending = str(results.solver.termination_condition)
+    exhausted = ending in ("maxTimeLimit", "maxIterations")
+    if not len(results.solution) or not (exhausted or ending.lower().endswith("optimal")):
+        raise FitError(f"{backend} ended without a solution ({ending}).")
+    model.solutions.load_from(results)
+    values = pyo.ComponentMap((x, x.value) for x in model.x.values())
+    return _Run(values, model.dual, 1, exhausted)

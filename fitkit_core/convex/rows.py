@@ -1,0 +1,63 @@
+"""Measures and rearranges the rows of linear constraints."""
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.problem import LinearConstraints
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
+
+# Empirical: the cosine above which two rows are too alike for a solver to tell apart with ease.
+_ALIKE = 0.999
+
+
+def sizes_of(rows: LinearConstraints) -> FloatArray:
+    """What to divide each row by, to have it in the units of the coefficients."""
+    return np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)
+
+
+def room(rows: LinearConstraints, coefficients: FloatArray) -> FloatArray:
+    """How far each row is inside its nearer limit, in the units of the coefficients."""
+    values = rows.matrix @ coefficients.ravel()
+    inside: FloatArray = np.minimum(values - rows.lower, rows.upper - values) / sizes_of(rows)
+    return inside
+
+
+def breach(rows: LinearConstraints, coefficients: FloatArray) -> float:
+    """How far the worst row is outside its limits, in the units of the coefficients."""
+    return -float(room(rows, coefficients).min(initial=0.0))
+
+
+def take(rows: LinearConstraints, mask: BoolArray) -> LinearConstraints:
+    """The marked rows."""
+    chosen = np.flatnonzero(mask)
+    names = tuple(rows.names[row] for row in chosen)
+    return LinearConstraints(rows.matrix[chosen], rows.lower[chosen], rows.upper[chosen], names)
+
+
+def untangled(rows: LinearConstraints, rounding: float) -> LinearConstraints:
+    """The same constraints, with each inequality that is almost an equality's row less that row.
+
+    Where a model is pinned onto its own bound, the cuts crowd around the pin and their
+    multipliers grow without limit. The differences are derivatives, whose multipliers do not.
+    """
+    equal = np.flatnonzero(rows.is_equality)
+    if not len(equal):
+        return rows
+    norms = np.sqrt(rows.matrix.power(2).sum(axis=1))
+    products = sparse.coo_array(rows.matrix @ rows.matrix[equal].T)
+    row, pin, product = products.row, equal[products.col], products.data
+    alike = np.flatnonzero(
+        ~rows.is_equality[row] & (np.abs(product) > _ALIKE * norms[row] * norms[pin])
+    )
+    alike = alike[np.unique(row[alike], return_index=True)[1]]
+    row, pin, count = row[alike], pin[alike], len(norms)
+    shares = sparse.csr_array((product[alike] / norms[pin] ** 2, (row, pin)), (count, count))
+    levels = shares @ np.where(rows.is_equality, rows.lower, 0.0)
+    # The subtraction leaves its rounding behind, which must not count against a small row.
+    blur = np.bincount(row, rounding * rows.row_sizes[row], count) / 4
+    matrix = rows.matrix - shares @ rows.matrix
+    lower, upper = rows.lower - levels - blur, rows.upper - levels + blur
+    changed = LinearConstraints(matrix, lower, upper, rows.names)
+    # Nothing is left of a row that repeats an equality.
+    is_void = (changed.row_sizes <= 1e-12 * rows.row_sizes) & (lower <= 0) & (upper >= 0)
+    return take(changed, ~is_void)

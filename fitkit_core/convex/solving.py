@@ -1,0 +1,151 @@
+"""Runs a solver on a problem, checks its answer, and moves on to the next if it fails."""
+
+from dataclasses import dataclass, replace
+
+from fitkit_core.convex.certificate import Verdict, judge
+from fitkit_core.convex.problem import Problem, Solution
+from fitkit_core.convex.status import Status
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.ordering import inverse, take_rows
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import (
+    Adaptive,
+    Approximate,
+    Calibrated,
+    Chooser,
+    Decline,
+    Norm,
+    Reweightable,
+    Solver,
+    has,
+)
+
+_REFINEMENTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A checked solution, the solver that found it, and the norm once calibrated."""
+
+    coefficients: FloatArray
+    verdict: Verdict
+    norm: Norm
+    solver: str
+    iterations: int
+    history: tuple[float, ...]
+    notes: tuple[str, ...]
+
+    def take(self, order: IntArray) -> "Outcome":
+        """The same outcome with its rows in another order."""
+        residuals, dual = self.verdict.residuals, self.verdict.dual
+        dual = None if dual is None else take_rows(dual, order)
+        verdict = replace(self.verdict, residuals=take_rows(residuals, order), dual=dual)
+        return replace(self, verdict=verdict)
+
+
+def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
+    """Solve one problem. The verdict is the core's own, whatever the solver claims."""
+    chosen: Solver = (
+        registry.create(registry.Kind.SOLVER, solver) if isinstance(solver, str) else solver
+    )
+    if not problem.design.grouped:
+        order = problem.design.order_by_cell()
+        return solve(problem.take(order), chosen).take(inverse(order))
+    norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
+    if norm is not problem.norm:
+        problem = replace(problem, norm=norm)
+    outcome = _through_stand_ins(problem, chosen)
+    if has(norm, Approximate) and outcome.verdict.status.good:
+        outcome = replace(outcome, notes=(*outcome.notes, _accuracy_note(norm, problem.dimension)))
+    return outcome
+
+
+def _through_stand_ins(problem: Problem, solver: Solver) -> Outcome:
+    """The verdict is that of the last stand-in, and the norm returned is the problem's own."""
+    norm = problem.norm
+    if not has(norm, Adaptive):
+        return _first_confirmed(problem, solver)
+    guess = problem.least_squares.coefficients if problem.start is None else problem.start
+    stand_in = norm.refined(problem.residuals(guess), problem.weights) or problem.norm
+    iterations = 0
+    for _ in range(_REFINEMENTS):
+        outcome = _first_confirmed(replace(problem, norm=stand_in), solver, problem.norm)
+        iterations += outcome.iterations
+        outcome = replace(outcome, norm=problem.norm, iterations=iterations)
+        if not has(stand_in, Adaptive):
+            return outcome
+        sharper = stand_in.refined(outcome.verdict.residuals, problem.weights)
+        if sharper is None:
+            return outcome
+        stand_in = sharper
+    note = f"The norm had not reached its accuracy after {_REFINEMENTS} refinements."
+    verdict = replace(outcome.verdict, status=Status.LIMIT)
+    return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
+
+
+def _accuracy_note(norm: Approximate, dimension: int) -> str:
+    constant = norm.accuracy_constant(dimension)
+    return (
+        f"The accuracy constant is {constant:.6g}: in Euclidean distances the objective is at "
+        f"most {100 * (1 / constant - 1):.3g}% above the least at these parameters and knots."
+    )
+
+
+def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None) -> Outcome:
+    candidates = solver.candidates(problem) if has(solver, Chooser) else []
+    if not candidates and isinstance(offer := solver.assess(problem), Decline):
+        if problem.form is None and not has(problem.norm, Reweightable):
+            raise InputError(
+                f"The norm {registry.name_of(asked or problem.norm)} gives its value but no way to "
+                "minimise it. For a sum of w N(d), add loss(d) and weight(d), which is N'(d) / d; "
+                "for a sum or maximum of lengths, add form(dimension)."
+            )
+        raise InputError(
+            f"The solver {registry.name_of(solver)} cannot take the norm "
+            f"{registry.name_of(asked or problem.norm)} here: {offer.reason}. "
+            "Leave out solver=, or run `fitkit plugins` to see which solver takes which norm."
+        )
+    outcomes, setbacks = [], []
+    for candidate in candidates or [solver]:
+        name = registry.name_of(candidate)
+        try:
+            solution = candidate.solve(problem)
+            outcome = _outcome(problem, solution, name)
+        except InputError:
+            raise
+        except Exception as error:  # A third party's fault must not cost the fallback.
+            setbacks.append(f"The solver {name} failed: {str(error) or type(error).__name__}")
+            continue
+        verdict = outcome.verdict
+        if verdict.status.good or (verdict.gap is not None and verdict.gap <= problem.gap):
+            return replace(outcome, notes=(*setbacks, *outcome.notes))
+        setbacks.append(f"The answer of the solver {name} {_shortcoming(verdict)}.")
+        if verdict.feasible:
+            outcomes.append(outcome)
+    if not outcomes:
+        raise FitError(" ".join(setbacks))
+    best = min(outcomes, key=lambda each: each.verdict.total)
+    return replace(best, notes=(*setbacks, *best.notes))
+
+
+def _outcome(problem: Problem, solution: Solution, name: str) -> Outcome:
+    verdict = judge(problem, solution)
+    history = solution.history or (verdict.objective,)
+    return Outcome(
+        solution.coefficients,
+        verdict,
+        problem.norm,
+        name,
+        solution.iterations,
+        history,
+        solution.notes,
+    )
+
+
+def _shortcoming(verdict: Verdict) -> str:
+    if not verdict.feasible:
+        return "breaks a constraint"
+    if verdict.gap is None:
+        return "could not be confirmed as a local minimum"
+    return f"is proven only to a gap of {verdict.gap:.1e}"

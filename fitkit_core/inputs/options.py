@@ -1,0 +1,237 @@
+"""The options of a fit, checked once and turned into parts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from math import prod
+from numbers import Integral, Real
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitkit_core.convex import losses
+from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts import registry, spec
+from fitkit_core.parts.protocols import (
+    Basis,
+    Constraint,
+    Norm,
+    Parameterization,
+    Solver,
+    SurfaceParameterization,
+    has,
+    members,
+)
+from fitkit_core.parts.registry import Kind
+from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE
+
+KNOT_RULES = ("uniform", "quantile", "optimal")
+
+_OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {
+    Kind.BASIS: (Basis,),
+    Kind.NORM: (Norm,),
+    Kind.PARAM: (Parameterization, SurfaceParameterization),
+    Kind.SOLVER: (Solver,),
+    Kind.CONSTRAINT: (Constraint,),
+}
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords that all the fitting functions take."""
+
+    basis: str | Basis
+    norm: str | Norm
+    param: str | Parameterization | SurfaceParameterization
+    solver: str | Solver
+    size: int | Sequence[int] | None
+    degree: int | Sequence[int] | None
+    knots: str | ArrayLike | Sequence[ArrayLike] | None
+    weights: ArrayLike | None
+    distance: str | None
+    closed: bool
+    period: float | None
+    tol: float | None
+    smooth: float | str | None
+    constraints: str | Constraint | Sequence[str | Constraint] | None
+    missing: str
+
+
+class Distance(StrEnum):
+    """Which point of the curve a residual is measured to, and how that point is found."""
+
+    PARAMETRIC = "parametric"
+    GAUSS_NEWTON = "gauss-newton"
+    ALTERNATE = "alternate"
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Checked options. None leaves the choice to fitkit; `sizes` and `knots` go by axis."""
+
+    basis: Basis
+    norm: Norm
+    param: Parameterization | SurfaceParameterization | None
+    solver: Solver
+    sizes: tuple[int | None, ...]
+    degree: int | tuple[int, ...] | None
+    knots: tuple[str | FloatArray | None, ...]
+    distance: Distance | None
+    closed: bool
+    period: float | None
+    tol: float | None
+    smooth: float | Literal["auto"] | None
+    constraints: tuple[Constraint, ...]
+    drop_missing: bool
+
+
+def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
+    """Check the options of a fit with one or two parameters."""
+    for key in keywords:
+        if key not in Keywords.__optional_keys__:
+            raise unknown_name("option", key, Keywords.__optional_keys__)
+    given = {key: value for key, value in keywords.items() if value is not None}
+    closed = given.get("closed", False)
+    if not isinstance(closed, bool | np.bool_):
+        raise InputError(f"closed={_brief(closed)} is not allowed. Give True or False.")
+    if "period" in given and not closed:
+        raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
+    constraints = given.get("constraints", ())
+    constraints = constraints if isinstance(constraints, list | tuple) else [constraints]
+    param = given.get("param", "auto")
+    return Options(
+        basis=resolve(Kind.BASIS, given.get("basis", "bspline")),
+        norm=resolve(Kind.NORM, given.get("norm", "l2")),
+        param=None if isinstance(param, str) and param == "auto" else resolve(Kind.PARAM, param),
+        solver=resolve(Kind.SOLVER, given.get("solver", "auto")),
+        sizes=_sizes(given.get("size"), axes),
+        degree=_degree(given.get("degree")),
+        knots=_knots(given.get("knots"), axes),
+        distance=_distance(given.get("distance")),
+        closed=bool(closed),
+        period=_positive("period", given.get("period")),
+        tol=_positive("tol", given.get("tol")),
+        smooth=_smooth(given.get("smooth")),
+        constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
+        drop_missing=_choice("missing", given.get("missing", "error"), ("error", "drop")) == "drop",
+    )
+
+
+def resolve(kind: Kind, value: object) -> Any:
+    """The part that a spec string names, or the object itself if it is such a part."""
+    part = registry.create(kind, value) if isinstance(value, str) else value
+    if isinstance(part, type):
+        raise InputError(f"{kind}={part.__name__} is a class. Pass {part.__name__}() instead.")
+    part = losses.completed(part) if kind is Kind.NORM else part
+    if not any(has(part, protocol) for protocol in _OBLIGATIONS[kind]):
+        needed = " and ".join(f"{name}()" for name in members(_OBLIGATIONS[kind][0]))
+        raise InputError(
+            f"{kind}={_brief(value)} is not a {kind}. Give a name, or an object with {needed}."
+        )
+    return part
+
+
+def _brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 50 else f"{text[:47]}..."
+
+
+def _choice(option: str, value: object, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.strip().lower() not in allowed:
+        raise unknown_name(f"value of {option}:", str(value), allowed)
+    return value.strip().lower()
+
+
+def _whole(option: str, value: object, lowest: int, highest: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if lowest <= number <= highest:
+            return number
+    raise InputError(
+        f"{option}={_brief(value)} is not allowed. Give a whole number from {lowest} to {highest}."
+    )
+
+
+def _positive(option: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{option}={_brief(value)} is not allowed. Give a number above 0.")
+    return float(value)
+
+
+def _is_sequence(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _sizes(size: Any, axes: int) -> tuple[int | None, ...]:
+    if size is None:
+        return (None,) * axes
+    given = tuple(size) if _is_sequence(size) else (size,) * axes
+    if len(given) != axes:
+        wanted = "A curve takes one number" if axes == 1 else "A surface takes one number or two"
+        raise InputError(f"size={_brief(size)} is not allowed. {wanted}.")
+    sizes = tuple(_whole("size", each, 1, MAX_SIZE) for each in given)
+    if prod(sizes) > MAX_SIZE:
+        raise InputError(f"size={size} is more than {MAX_SIZE} control points. Use fewer.")
+    return sizes
+
+
+def _degree(degree: Any) -> int | tuple[int, ...] | None:
+    if degree is None:
+        return None
+    if _is_sequence(degree) and len(degree):
+        return tuple(_whole("degree", each, 0, MAX_DEGREE) for each in degree)
+    return _whole("degree", degree, 0, MAX_DEGREE)
+
+
+def _knots(knots: Any, axes: int) -> tuple[str | FloatArray | None, ...]:
+    if knots is None:
+        return (None,) * axes
+    if isinstance(knots, str):
+        return (_choice("knots", knots, KNOT_RULES),) * axes
+    if axes > 1:
+        if (
+            not _is_sequence(knots)
+            or len(knots) != axes
+            or any(np.isreal(k) is True for k in knots)
+        ):
+            raise InputError("A surface takes knots=(along u, along v), or the name of a rule.")
+        return tuple(_knots(each, 1)[0] for each in knots)
+    try:
+        values = np.array(knots, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim != 1 or not np.isfinite(values).all() or np.any(np.diff(values) < 0):
+        raise InputError(
+            f"knots={_brief(knots)} is not allowed. Give finite numbers in rising order, "
+            f"or one of: {', '.join(KNOT_RULES)}."
+        )
+    return (values,)
+
+
+def _orthogonal(method: Literal["gauss-newton", "alternate"] = "gauss-newton") -> Distance:
+    return Distance(method)
+
+
+def _distance(distance: object) -> Distance | None:
+    if distance is None:
+        return None
+    parsed = spec.parse(str(distance))
+    factories: dict[str, Any] = {
+        "parametric": lambda: Distance.PARAMETRIC,
+        "orthogonal": _orthogonal,
+    }
+    chosen: Distance = spec.build(parsed, factories[_choice("distance", parsed.name, [*factories])])
+    return chosen
+
+
+def _smooth(smooth: object) -> float | Literal["auto"] | None:
+    if isinstance(smooth, str) and smooth.strip().lower() == "auto":
+        return "auto"
+    if smooth is None:
+        return None
+    if isinstance(smooth, bool) or not isinstance(smooth, Real) or not 0 <= float(smooth) < np.inf:
+        raise InputError(f'smooth={_brief(smooth)} is not allowed. Give 0 or more, or "auto".')
+    return float(smooth)

@@ -1,0 +1,73 @@
+"""Dates and durations as seconds. A date without a time zone is taken to be in UTC."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitkit_core.linalg.arrays import EPSILON, FloatArray
+
+UNIX_EPOCH = "1970-01-01T00:00:00"
+
+# Seconds since 1970 may round a time by this share of the data's span, and no more.
+_RESOLUTION = 1e-9
+_SECOND = np.timedelta64(1, "s")
+_MICROSECOND = timedelta(microseconds=1)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
+_AWARE_EPOCH = _NAIVE_EPOCH.replace(tzinfo=UTC)
+_NOT_A_TIME = np.iinfo(np.int64).min
+_MONTH = re.compile(r"\d{4}-\d\d")
+
+
+def is_time(values: NDArray[Any]) -> bool:
+    """Whether the array holds dates or durations."""
+    return values.dtype.kind in "Mm"
+
+
+def seconds(values: NDArray[Any], epoch: str | None = None) -> FloatArray:
+    """Durations in seconds, dates in seconds since the epoch, and floats as they are."""
+    if not is_time(values):
+        return values
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(epoch or UNIX_EPOCH)
+    return np.asarray(values / _SECOND)
+
+
+def clock_for(values: NDArray[Any]) -> dict[str, Any]:
+    """How a model counts these times: from 1970, unless their span is too short for that."""
+    if values.dtype.kind == "m":
+        return {"unit": "s", "epoch": None}
+    known, epoch = values[~np.isnat(values)], UNIX_EPOCH
+    if known.size:
+        first, last = seconds(np.array([known.min(), known.max()]))
+        if EPSILON * abs(last) > _RESOLUTION * (last - first):
+            epoch = str(known.min().astype("datetime64[s]"))
+    return {"unit": "s", "epoch": epoch}
+
+
+def parse_iso(text: str) -> datetime:
+    """An ISO 8601 month, day or instant. Raises ValueError for anything else."""
+    if text[4:5] != "-":  # The basic format would turn the number 20240131 into a date.
+        raise ValueError(text)
+    return datetime.fromisoformat(f"{text}-01" if _MONTH.fullmatch(text) else text)
+
+
+def from_objects(items: Sequence[Any]) -> NDArray[Any]:
+    """Dates as datetime64, or durations as timedelta64, with NaT for None."""
+    present = [item for item in items if item is not None]
+    if present and all(isinstance(item, timedelta | np.timedelta64) for item in present):
+        return np.array(items, dtype="timedelta64[us]")
+    return np.array([_microseconds(item) for item in items], dtype=np.int64).view("datetime64[us]")
+
+
+def _microseconds(item: object) -> int:
+    if isinstance(item, datetime):
+        return (item - (_NAIVE_EPOCH if item.utcoffset() is None else _AWARE_EPOCH)) // _MICROSECOND
+    if isinstance(item, date | np.datetime64):
+        return int(np.array(item, dtype="datetime64[us]").astype(np.int64))
+    if item is None:
+        return _NOT_A_TIME
+    raise TypeError(f"{type(item).__name__} is not a date")

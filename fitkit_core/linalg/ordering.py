@@ -1,0 +1,83 @@
+"""Sorts and picks rows: in the order that the fast paths need, back again, or as a sample."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.threads import by_rows
+
+# Empirical: merging up to so many sorted runs beats sorting from scratch.
+_FEW_RUNS = 8
+
+
+def distinct(values: FloatArray) -> FloatArray:
+    """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
+    is_new = values[1:] > values[:-1]
+    if is_new.all():
+        return values
+    has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS
+    rising = np.sort(values, kind="stable" if has_few_runs else "quicksort")
+    is_new = rising[1:] > rising[:-1]
+    return rising if is_new.all() else rising[np.append(True, is_new)]
+
+
+def ranks_in_groups(counts: IntArray) -> IntArray:
+    """Each member's number within its group, for consecutive groups of these sizes."""
+    ranks: IntArray = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return ranks
+
+
+def rising_order(values: FloatArray) -> IntArray:
+    """The order that sorts values which are not all equal, to about 1e-12 of their range.
+
+    Value and place are packed into one integer, as a plain sort is several times faster than
+    an indirect one.
+    """
+    low, place_bits = values.min(), len(values).bit_length()
+    keys = ((values - low) / (values.max() - low) * 2.0 ** (62 - place_bits)).astype(np.int64)
+    keys <<= place_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= (1 << place_bits) - 1
+    return np.asarray(keys, np.intp)
+
+
+def inverse(order: IntArray) -> IntArray:
+    """The order that undoes this one."""
+    undoing = np.empty_like(order)
+    undoing[order] = np.arange(len(order))
+    return undoing
+
+
+def take_rows(values: Any, rows: IntArray) -> Any:
+    """values[rows], column-major, for rows that exist."""
+    taken = np.empty((len(rows), *values.shape[1:]), values.dtype, order="F")
+    # A column at a time has the best chance of finding its entries in the cache.
+    for column in np.ndindex(values.shape[1:]):
+        source = np.ascontiguousarray(values[:, *column])
+        by_rows(partial(_take, source), rows, taken[:, *column])
+    return taken
+
+
+def _take(source: Any, rows: IntArray, out: Any) -> None:
+    source.take(rows, out=out, mode="wrap")  # The default mode goes through a buffer.
+
+
+def some_rows(count: int, most: int) -> IntArray:
+    """At most this many of the rows, rising; without a pattern, but the same every time."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def spread_rows(count: int, stride: int) -> IntArray:
+    """One row of every `stride`, but in step with no pattern in the data."""
+    blocks = count // stride
+    return ((np.arange(blocks) + jitter(blocks)) * stride).astype(np.intp)
+
+
+def jitter(count: int) -> FloatArray:
+    """Random shares of a step, the same every time. Rounding cannot carry one into the next."""
+    return np.random.default_rng(0).uniform(1e-6, 1 - 1e-6, count)

@@ -1,0 +1,1 @@
+"""The local searches over foot points, knots and NURBS weights."""

@@ -1,0 +1,140 @@
+"""Foot points: the parameters at which a curve or surface is nearest to given points."""
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray, row_dots
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.threads import uses_kernels
+from fitkit_core.splines.shape import Shape, domain_limits, sample_parameters
+from fitkit_core.splines.space import Space
+
+# Empirical: samples for each control point that let the nearest one find the right branch.
+_CURVE_SAMPLES = 16
+_SURFACE_SAMPLES = 4
+# Empirical: the nearest samples from which a point may slide.
+_CURVE_STARTS, _SURFACE_STARTS = 6, 3
+# A point whose steps fail down to this share of their length stays where it is.
+_LEAST_DAMPING = 1e-4
+
+
+def slide(
+    shape: Shape,
+    points: FloatArray,
+    t: FloatArray,
+    limits: tuple[FloatArray, FloatArray],
+    precision: float = 1e-9,
+    iterations: int = 40,
+) -> tuple[FloatArray, FloatArray]:
+    """Move each parameter downhill, within its limits, to the foot point on its own branch.
+
+    t is (n, axes), and the limits broadcast to it. No distance ever rises. A point stops when
+    the part of its residual that lies along the shape is below `precision` of the whole.
+    Returns the parameters and the residuals.
+    """
+    lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
+    t = np.clip(t, lower, upper)
+    floor = (8 * EPSILON * float(np.abs(shape.coefficients).max())) ** 2
+    # A step of over a span could land on another branch that merely happens to be nearer.
+    stride = np.array([axis.length / max(axis.size - axis.degree, 4) for axis in shape.space.axes])
+    if uses_kernels(len(t)) and (taylor := shape.taylor()) is not None:
+        from fitkit_core.optimize.feet_kernel import slide_on_pieces
+
+        axis, t = shape.space.axes[0], transposed(t[:, 0])
+        period, ends = axis.length * axis.closed, (lower[:, 0], upper[:, 0])
+        settings = (period, float(stride[0]), precision, floor, float(iterations))
+        return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, settings)
+    return t, _slide_rows(shape, points, t, (lower, upper), (stride, precision, floor, iterations))
+
+
+def _slide_rows(
+    shape: Shape,
+    points: FloatArray,
+    t: FloatArray,
+    limits: tuple[FloatArray, FloatArray],
+    settings: tuple[FloatArray, float, float, int],
+) -> FloatArray:
+    """Move t in place by damped Newton steps, and return the residuals. Settled rows drop out."""
+    (lower, upper), (stride, precision, floor, iterations) = limits, settings
+    residuals = shape.offsets(t, points)
+    squares = row_dots(residuals, residuals)
+    rows: IntArray | slice = slice(None)
+    damping = np.ones(len(t))
+    for _ in range(iterations):
+        here = t[rows]
+        step, gain = _newton_step(shape, here, residuals[rows], lower[rows], upper[rows])
+        overshoot = np.abs(step / stride).max(axis=1)
+        step *= (damping[rows] / np.maximum(overshoot, 1.0))[:, None]
+        moving = np.flatnonzero(gain * damping[rows] > precision**2 * squares[rows] + floor)
+        if not len(moving):
+            break
+        rows = moving if isinstance(rows, slice) else rows[moving]
+        trial = np.clip(here[moving] + step[moving], lower[rows], upper[rows])
+        offsets = shape.offsets(trial, points.T.take(rows, axis=1).T)
+        reached = row_dots(offsets, offsets)
+        # A last small step changes the distance by less than its rounding, yet is sound.
+        is_better = reached <= squares[rows] * (1 + 4 * EPSILON)
+        better = rows[is_better]
+        t[better], squares[better] = trial[is_better], reached[is_better]
+        residuals[better] = offsets[is_better]
+        damping[rows] = np.where(is_better, np.minimum(2 * damping[rows], 1.0), damping[rows] / 4)
+        is_settled = is_better & (gain[moving] <= precision * squares[rows])
+        rows = rows[~is_settled & (damping[rows] > _LEAST_DAMPING)]
+        if not len(rows):
+            break
+    return residuals
+
+
+def _newton_step(
+    shape: Shape, t: FloatArray, residuals: FloatArray, lower: FloatArray, upper: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The step in the parameters, and the fall in squared distance that it promises."""
+    tangents = [shape.at(t, axis) for axis in range(t.shape[1])]
+    slopes = np.stack([row_dots(tangent, residuals) for tangent in tangents]).T
+    is_free = ~(((t <= lower) & (slopes < 0)) | ((t >= upper) & (slopes > 0)))
+    slopes *= is_free
+
+    def curvature(a: int, b: int) -> tuple[FloatArray, FloatArray]:
+        plain = row_dots(tangents[a], tangents[b])
+        return plain, plain - row_dots(shape.at(t, a, b), residuals)
+
+    # Near the centre of curvature the true second derivative vanishes or turns negative.
+    plain, full = curvature(0, 0)
+    first = np.maximum(full, 0.1 * plain) + TINY
+    if t.shape[1] == 1:
+        step = slopes / first[:, None]
+    else:
+        plain, full = curvature(1, 1)
+        second = np.maximum(full, 0.1 * plain) + TINY
+        most = 0.999 * np.sqrt(first) * np.sqrt(second)
+        mixed = np.clip(curvature(0, 1)[1], -most, most) * is_free.all(axis=1)
+        along_u = (slopes[:, 0] - mixed / second * slopes[:, 1]) / (first - mixed**2 / second)
+        step = np.column_stack([along_u, (slopes[:, 1] - mixed * along_u) / second])
+    return step, row_dots(step, slopes)
+
+
+def nearest_parameters(space: Space, coefficients: FloatArray, points: FloatArray) -> FloatArray:
+    """The parameter of the nearest place to each of the (n, d) points: (n,), or (n, 2).
+
+    Each point slides from the nearest of a dense set of samples, and from the nearest on
+    other branches that could be nearer between their samples.
+    """
+    from scipy.spatial import KDTree
+
+    shape, is_curve = Shape(space, coefficients), len(space.axes) == 1
+    sites = sample_parameters(space, _CURVE_SAMPLES if is_curve else _SURFACE_SAMPLES)
+    places, limits = shape.at(sites), domain_limits(space)
+    count = min(_CURVE_STARTS if is_curve else _SURFACE_STARTS, len(places))
+    neighbours = KDTree(places).query(points, count)[1].reshape(len(points), count)
+    best, offsets = slide(shape, points, sites[neighbours[:, 0]], limits)
+    squares = row_dots(offsets, offsets)
+    for rank in range(1, count):
+        # On a curve, a neighbour next to one already tried leads to the same foot point.
+        gaps = np.abs(neighbours[:, :rank] - neighbours[:, rank, None]).min(axis=1)
+        rows = np.flatnonzero(gaps > 1) if is_curve else np.arange(len(points))
+        if len(rows):
+            found, offsets = slide(shape, points[rows], sites[neighbours[rows, rank]], limits)
+            reached = row_dots(offsets, offsets)
+            is_nearer = reached < squares[rows]
+            best[rows[is_nearer]], squares[rows[is_nearer]] = found[is_nearer], reached[is_nearer]
+    wrapped = [axis.wrap(column) for axis, column in zip(space.axes, best.T, strict=True)]
+    return wrapped[0] if is_curve else np.column_stack(wrapped)

@@ -1,0 +1,93 @@
+"""The fewest knots that keep every point within a tolerance.
+
+Spans are halved until the tolerance is met. Then the knots that matter least are dropped, a
+batch at a time, the rest are moved to make up for them, and some go back where that fails.
+"""
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.corners import find_corners
+from fitkit_core.optimize.knot_search import HIGH_POWER, LOW_POWER, PATIENCE, KnotSearch, Schedule
+from fitkit_core.optimize.knot_state import State
+from fitkit_core.optimize.task import Task
+from fitkit_core.splines.knots import spread_out
+from fitkit_core.splines.space import Space
+
+# Empirical, all of these.
+_GROWING: Schedule = [(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)]
+_TIGHTENING: Schedule = [(LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)]
+# Beyond this many tolerances the curve is too far off for feet to mean anything.
+_FAR_OFF = 8
+_FIRST_SHARE = 0.25
+
+
+def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[Space, Task]:
+    """The leanest space found that keeps every distance within `tol`, or else the closest.
+
+    The task returned has the feet as its parameters, and the guards as further points.
+    """
+    search, (axis,) = KnotSearch(task, space, t, tol), space.axes
+    data, state = search.targets.is_data, search.first()
+    if axis.degree > 1:
+        corners = find_corners(search.targets.points[data], state.t[data], tol, axis.closed)
+        state = search.first(corners)
+    state = _grow(search, state, _FAR_OFF * tol if search.targets.is_orthogonal else tol, [])
+    best = _grow(search, search.resettled(state), tol, _GROWING)
+
+    share, setbacks, random = _FIRST_SHARE, 0, np.random.default_rng(0)
+    while best.errors.max() <= tol and search.steps_left > 0 and setbacks < PATIENCE:
+        progress.report(f"{best.axis.size} control points meet the tolerance")
+        scores = _importance(search, best, tol)
+        # After a setback, try other knots than those that just failed.
+        scores *= np.exp(0.3 * setbacks * random.normal(size=len(scores)))
+        fewer = search.drop(best, spread_out(scores, 2, max(round(share * len(scores)), 1)))
+        if fewer is None:
+            break
+        fewer = search.descend(fewer, [(2.0, 1, 0.0), *_TIGHTENING], tol)
+        share *= 0.6 if fewer.errors.max() > tol else 1.0
+        found = _mend(search, fewer, tol, best.axis.size)
+        setbacks = 0 if found and found.axis.size < best.axis.size else setbacks + 1
+        best = found or best
+    return search.result(best)[0], search.guarded(task, best)
+
+
+def _importance(search: KnotSearch, state: State, tol: float) -> FloatArray:
+    """How much each distinct knot would be missed, given the room around it. Corners stay."""
+    repeats = np.unique(state.axis.knots, return_counts=True)[1]
+    if not len(repeats):
+        return np.zeros(0)
+    crowding = np.convolve((state.span_errors() / tol) ** 2, np.ones(4) / 4)[2:-2]
+    costs = (search.removal_costs(state) / tol**2) ** 0.25
+    return np.where(repeats > 1, np.inf, costs * (0.5 + crowding))
+
+
+def _split_broken(search: KnotSearch, state: State, tol: float, distance: int) -> State | None:
+    worst = state.span_errors()
+    return search.split(state, np.where(worst > tol, -worst, np.inf), distance, len(worst))
+
+
+def _grow(search: KnotSearch, state: State, tol: float, schedule: Schedule) -> State:
+    """Split the spans that break the tolerance until none does, or none can be split."""
+    best = state
+    while state.errors.max() > tol:
+        # Spans that are far out need a knot whatever their neighbours get.
+        finer = _split_broken(search, state, tol, int(np.median(state.span_errors()) <= 4 * tol))
+        if finer is None:
+            break
+        state = finer
+        if schedule:
+            state = search.descend(search.resettled(finer), schedule, tol)
+        best = min(best, state, key=lambda each: float(each.errors.max()))
+    return best
+
+
+def _mend(search: KnotSearch, state: State, tol: float, most: int) -> State | None:
+    """Put knots back where the tolerance is broken; None if that takes more than `most`."""
+    while state.errors.max() > tol:
+        finer = _split_broken(search, state, tol, 3)
+        if finer is None or finer.axis.size > most:
+            return None
+        state = search.descend(finer, _TIGHTENING, tol)
+    return state

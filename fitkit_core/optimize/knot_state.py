@@ -1,0 +1,97 @@
+"""A curve on its way to better knots, and the points that it is drawn to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.caching import cached_property
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import Problem
+from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
+from fitkit_core.linalg.ordering import distinct
+from fitkit_core.optimize.feet import slide
+from fitkit_core.splines.knots import span_of
+from fitkit_core.splines.shape import Shape, domain_limits
+from fitkit_core.splines.space import Axis, Space
+from fitkit_core.splines.support import is_supported
+
+# Empirical: the least scale at which a guard can determine a control point.
+_LIGHTEST = 1e-6
+# Empirical: feet are found only roughly, since the next step moves them again.
+_FOOT_PRECISION, _FOOT_STEPS = 0.03, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The points, centred. Each distance counts multiplied by its `scales`.
+
+    Those that are not `is_data` are guards, which only keep the curve calm between the data.
+    """
+
+    points: FloatArray
+    scales: FloatArray
+    is_data: BoolArray
+    is_orthogonal: bool
+
+    def sites(self, axis: Axis, t: FloatArray) -> FloatArray:
+        """The distinct parameters of the targets that weigh enough to determine a control point."""
+        return distinct(axis.wrap(t[self.is_data | (self.scales > _LIGHTEST)]))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A curve on [0, 1], and the targets' parameters and residuals."""
+
+    targets: Targets
+    shape: Shape
+    t: FloatArray
+    residuals: FloatArray
+
+    @property
+    def axis(self) -> Axis:
+        """The curve's one axis."""
+        return self.shape.space.axes[0]
+
+    @cached_property
+    def errors(self) -> FloatArray:
+        """The scaled distances."""
+        return lengths(self.residuals) * self.targets.scales
+
+    @cached_property
+    def spans(self) -> IntArray:
+        """The span of each target."""
+        return span_of(self.axis, self.t)
+
+    def span_errors(self) -> FloatArray:
+        """The largest scaled distance in each span."""
+        worst = np.zeros(len(self.axis.breaks) - 1)
+        np.maximum.at(worst, self.spans, self.errors)
+        return worst
+
+
+def settle(targets: Targets, space: Space, t: FloatArray, aims: FloatArray) -> State | None:
+    """The least-squares curve through the `aims`, with the targets' feet on it."""
+    (axis,) = space.axes
+    if axis.size <= axis.degree or not is_supported(space, targets.sites(axis, t)):
+        return None
+    problem = Problem(space.design(t), aims, targets.scales**2, Plain(Total.SQUARES))
+    try:
+        shape = Shape(space, problem.least_squares.coefficients)
+    except FitError:
+        return None
+    if not targets.is_orthogonal:
+        return State(targets, shape, t, problem.design.subtract(targets.points, shape.coefficients))
+    feet, residuals = slide(
+        shape, targets.points, t[:, None], _limits(space, t), _FOOT_PRECISION, _FOOT_STEPS
+    )
+    return State(targets, shape, feet[:, 0], residuals)
+
+
+def _limits(space: Space, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Where the feet may go. The first and last stay at the ends of an open curve."""
+    lower, upper = (np.full((len(t), 1), limit) for limit in domain_limits(space))
+    if not space.axes[0].closed:
+        upper[0], lower[-1] = lower[0], upper[-1]
+    return lower, upper

@@ -1,0 +1,183 @@
+"""One step for the weights of a rational basis.
+
+With R the rational design, multiply each weight by 1 + s and move each control point c by
+h - c s. To first order the model's value f at a point then moves by R h - f R s. So a damped
+Gauss-Newton step is itself a Problem, with s as one more coordinate of the coefficients.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.forms import Form, StructuredNorm, Total
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
+from fitkit_core.convex.solving import solve
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray, IntArray, inner, largest, row_dots
+from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.splines.bending import bending_penalty
+
+# Noise can draw a weight to 0 and its control point to infinity, so their ratio is bounded.
+_SPREAD = 1e3
+# The most that one step may take from a weight, as a share of it.
+_SHRINK = 0.8
+# The share by which a finite difference changes a weight.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class _Fixed(StructuredNorm):
+    fixed: Form
+
+    def form(self, dimension: int) -> Form:
+        return self.fixed
+
+
+class WeightStep:
+    """The step's Problem. Its unknowns are (m, d + 1): h, and s times the model's extent.
+
+    A damping of 1 makes a change of all weights by their own size cost the `stake`.
+    """
+
+    def __init__(self, task: Task, trial: Trial, stake: float, gap: float) -> None:
+        assert trial.space.weights is not None
+        self._weights, self._stake = trial.space.weights, stake
+        problem = replace(task.problem(trial.space, trial.t), norm=trial.outcome.norm)
+        coefficients, residuals = trial.outcome.coefficients, trial.residuals
+        values = problem.points - residuals
+        centre = values.mean(axis=0)
+        self._extent = largest(values - centre) or 1.0
+        step = _linearised(problem, residuals, (values - centre) / self._extent)
+        self._step = replace(step, gap=gap)
+
+        moves = _moves((coefficients - centre) / self._extent)
+        width = problem.dimension + 1
+        picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 :: width]
+        self._shares = picks / self._extent
+        self._constraints = None
+        if (given := problem.constraints) is not None:
+            levels = given.matrix @ coefficients.ravel()
+            self._constraints = LinearConstraints(
+                given.matrix @ moves, given.lower - levels, given.upper - levels, given.names
+            )
+        self._bending = sparse.csr_array((0, moves.shape[1]))
+        self._bent = np.zeros(0)
+        if (penalty := problem.penalty) is not None:
+            rows = sparse.kron(penalty.design.matrix, sparse.eye_array(problem.dimension))
+            by_weights = _bending_slopes(task, trial, penalty) @ self._shares
+            self._bending = sparse.csr_array(rows @ moves + by_weights)
+            self._bent = penalty.residuals(coefficients).ravel()
+
+    def take(self, damping: float) -> tuple[FloatArray, float]:
+        """The next weights, and the fall of the objective that the linear model promises."""
+        weights = self._weights
+        root = np.sqrt(damping * self._stake / len(weights)) / self._extent
+        step = replace(self._step, penalty=self._penalty(root))
+        room = max(np.sqrt(_SPREAD * weights.min() / weights.max()), 1.0)
+        lowest = np.maximum(weights.min() / room / weights - 1, -_SHRINK)
+        highest = weights.max() * room / weights - 1
+        box = LinearConstraints.between(self._shares, lowest, highest, "weights")
+        for constraints in (self._constraints, LinearConstraints.stack([self._constraints, box])):
+            change = solve(replace(step, constraints=constraints)).coefficients
+            if not box.violations(change).any():
+                break
+        reached = step.norm.value(step.residuals(change), step.weights)
+        promised = step.norm.value(step.framed(step.points), step.weights) - reached
+        shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
+        moved = self._bending @ change.ravel()
+        return weights * (1 + shares), promised + inner(moved, 2 * self._bent - moved)
+
+    def _penalty(self, root: float) -> Penalty:
+        """The damping, and the fit's own penalty."""
+        size, dimension = self._step.shape
+        if dimension == 1 and len(self._bent):
+            rows = sparse.vstack([self._bending, root * sparse.eye_array(size)])
+            return Penalty(Design.from_sparse(rows), np.append(self._bent, np.zeros(size))[:, None])
+        # A Penalty cannot mix coordinates, but shifting the damping's target gives its slope.
+        identity = Design.banded(np.full((size, 1), root), np.arange(size), size)
+        return Penalty(identity, (self._bending.T @ self._bent).reshape(size, dimension) / root)
+
+
+def _bending_slopes(task: Task, trial: Trial, penalty: Penalty) -> Any:
+    """The sparse derivatives of the penalty's flattened D c by each s, at fixed c.
+
+    These are differences, taken at once for weights that share no row of the penalty.
+    """
+    assert trial.space.weights is not None
+    coefficients, weights = trial.outcome.coefficients, trial.space.weights
+    touches = sparse.csc_array(penalty.design.matrix != 0).astype(np.float64)
+    groups, dimension = _apart(touches), coefficients.shape[1]
+
+    def bent(factors: FloatArray) -> FloatArray:
+        space = replace(trial.space, weights=weights * factors)
+        return bending_penalty(space, task.smoothing, dimension).design.apply(coefficients)
+
+    nudges = (_NUDGE * (groups == group) for group in range(groups.max() + 1))
+    slopes = np.array([(bent(1 + each) - bent(1 - each)).ravel() for each in nudges]) / (2 * _NUDGE)
+    pattern = sparse.coo_array(sparse.kron(touches, np.ones((dimension, 1)), format="csr"))
+    entries = (slopes[groups[pattern.col], pattern.row], (pattern.row, pattern.col))
+    return sparse.csr_array(entries, shape=pattern.shape)
+
+
+def _apart(touches: Any) -> IntArray:
+    """A group for each column of a sparse matrix, such that those of a group share no row."""
+    groups = np.full(touches.shape[1], -1)
+    for column, neighbours in enumerate((touches.T @ touches).tolil().rows):
+        groups[column] = min(set(range(len(neighbours) + 1)) - set(groups[neighbours]))
+    return groups
+
+
+def _moves(coefficients: FloatArray) -> sparse.csr_array:
+    """The map from the flattened unknowns to the control points' change, h - c s."""
+    size, dimension = coefficients.shape
+    identities = np.broadcast_to(np.eye(dimension), (size, dimension, dimension))
+    blocks = np.concatenate([identities, -coefficients[:, :, None]], axis=2)
+    return sparse.bsr_array((blocks, np.arange(size), np.arange(size + 1))).tocsr()
+
+
+def _linearised(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
+    """The step without its penalty and constraints, for the model's centred, scaled `values`."""
+    form = problem.form
+    is_scalar = problem.dimension == 1 or (
+        form is not None and (form.per_coordinate or form.total is Total.SQUARES)
+    )
+    step = (_stacked if is_scalar else _framed)(problem, residuals, values)
+    if form is None:
+        return step
+    # A frame turns the residuals, so a polygon gives way to the circle that it is near.
+    return replace(step, norm=_Fixed(Form(form.total, form.facets if is_scalar else None)))
+
+
+def _stacked(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
+    """The step with a scalar row for each coordinate of each point."""
+    design, dimension = problem.design, problem.dimension
+    first = design.columns * (dimension + 1)
+    entries = [np.hstack([design.values, -design.values * each[:, None]]) for each in values.T]
+    columns = [np.hstack([first + axis, first + dimension]) for axis in range(dimension)]
+    cells = [design.cell + axis * len(first) for axis in range(dimension)]
+    stacked = Design(
+        np.asfortranarray(np.vstack(entries)),
+        np.concatenate(cells),
+        np.vstack(columns),
+        design.size * (dimension + 1),
+    )
+    weights = np.tile(problem.weights, (dimension, 1))
+    if problem.form is not None and problem.form.total is Total.MAX and dimension > 1:
+        # One maximum stands for the sum of several once they are all scaled to that sum.
+        worst = (np.abs(residuals.T) * weights).max(axis=1, keepdims=True)
+        weights = weights * worst.sum() / np.maximum(worst, 1e-6 * worst.sum())
+    return Problem(stacked, residuals.T.reshape(-1, 1), weights.ravel(), problem.norm)
+
+
+def _framed(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
+    """The step with G = [I, -f] as the symmetric frame G' (G G')^(-1/2) G, of equal lengths."""
+    count, dimension = values.shape
+    identities = np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
+    maps = np.concatenate([identities, -values[:, :, None]], axis=2)
+    stretch = np.sqrt(1 + row_dots(values, values))[:, None, None]
+    root = identities - values[:, :, None] * values[:, None, :] / (stretch * (stretch + 1))
+    frames = np.asfortranarray(maps.transpose(0, 2, 1) @ root @ maps)
+    points = np.asfortranarray(np.column_stack([residuals, np.zeros(count)]))
+    return Problem(problem.design, points, problem.weights, problem.norm, frames=frames)

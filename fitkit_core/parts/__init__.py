@@ -1,0 +1,1 @@
+"""What a part must do, and how parts are found and made."""

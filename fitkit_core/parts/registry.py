@@ -1,0 +1,225 @@
+"""Finds the installed parts, and turns spec strings into them."""
+
+import inspect
+import re
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from enum import StrEnum
+from importlib import metadata
+from typing import Any
+
+import pluggy
+
+from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.parts import hooks, spec
+
+DISTRIBUTION = "fitkit-curves"
+
+# These characters have a meaning of their own in a spec string.
+_NAME = re.compile(r"[^\s:,=/]+")
+
+
+class Kind(StrEnum):
+    """The kinds of part."""
+
+    BASIS = "basis"
+    NORM = "norm"
+    PARAM = "param"
+    SOLVER = "solver"
+    CONSTRAINT = "constraint"
+    READER = "reader"
+    WRITER = "writer"
+
+
+_HOOKS = {
+    Kind.BASIS: "fitkit_bases",
+    Kind.NORM: "fitkit_norms",
+    Kind.PARAM: "fitkit_parameterizations",
+    Kind.SOLVER: "fitkit_solvers",
+    Kind.CONSTRAINT: "fitkit_constraints",
+    Kind.READER: "fitkit_readers",
+    Kind.WRITER: "fitkit_writers",
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A registered part, and the distribution that it came from."""
+
+    kind: Kind
+    name: str
+    factory: Callable[..., Any]
+    origin: str
+
+    @property
+    def summary(self) -> str:
+        """The first line of the factory's docstring."""
+        return (inspect.getdoc(self.factory) or "").partition("\n")[0]
+
+    def comes_from(self, package: str) -> bool:
+        """Whether this is its distribution, in any spelling that pip would take."""
+        ours, theirs = (re.sub(r"[-_.]+", "-", name).lower() for name in (self.origin, package))
+        return ours == theirs
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A plugin that could not be loaded."""
+
+    plugin: str
+    origin: str
+    reason: str
+
+
+class Registry:
+    """The parts that plugins have offered. A broken plugin costs only its own parts."""
+
+    def __init__(self) -> None:
+        self._entries: dict[Kind, dict[str, list[Entry]]] = {kind: {} for kind in Kind}
+        self._by_factory: dict[int, list[Entry]] = {}
+        self.failures: list[Failure] = []
+
+    def load_entry_points(self) -> None:
+        """Add every plugin in the entry point group `fitkit`."""
+        origins: dict[int, str] = {}
+        points = metadata.entry_points(group="fitkit")
+        # The built-ins come first, so that other plugins can use them while they are imported.
+        for point in sorted(points, key=lambda each: not each.value.startswith("fitkit_plugins.")):
+            if id(point.dist) not in origins:  # Each look-up parses the metadata again.
+                origins[id(point.dist)] = point.dist.name if point.dist else point.module
+            origin = origins[id(point.dist)]
+            try:
+                with redirect_stdout(sys.stderr):  # Standard output is for results.
+                    self.add(point.load(), origin)
+            except (Exception, SystemExit) as error:
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                reason = f"{kind}{error}".rstrip(".")
+                self.failures.append(Failure(point.value, origin, reason))
+
+    def add(self, plugin: object, origin: str) -> None:
+        """Add all the parts of a module or object with hooks, or none if one hook fails."""
+        for entry in list(_offers(plugin, origin)):
+            rivals = self._entries[entry.kind].setdefault(entry.name, [])
+            if entry not in rivals:
+                rivals.append(entry)
+                self._by_factory.setdefault(id(entry.factory), []).append(entry)
+
+    def remove(self, entry: Entry) -> None:
+        """Forget a part."""
+        self._entries[entry.kind][entry.name].remove(entry)
+        self._by_factory[id(entry.factory)].remove(entry)
+
+    def entries(self, kind: Kind) -> list[Entry]:
+        """Every part of this kind, by name."""
+        return [entry for _, rivals in sorted(self._entries[kind].items()) for entry in rivals]
+
+    def entry(self, kind: Kind, name: str) -> Entry:
+        """The one part with this name, which may be written as package/name."""
+        package, _, bare = name.rpartition("/")
+        rivals = self._entries[kind].get(bare, [])
+        rivals = [entry for entry in rivals if not package or entry.comes_from(package)]
+        if len(rivals) > 1:
+            raise InputError(_clash(rivals))
+        if not rivals:
+            error = unknown_name(kind, name, map(self.label, self.entries(kind)))
+            broken = "".join(f" {f.origin} failed to load: {f.reason}." for f in self.failures)
+            raise InputError(f"{error}{broken}")
+        return rivals[0]
+
+    def label(self, entry: Entry) -> str:
+        """The shortest name that means this part alone."""
+        is_shared = len(self._entries[entry.kind][entry.name]) > 1
+        return f"{entry.origin}/{entry.name}" if is_shared else entry.name
+
+    def troubles(self) -> list[str]:
+        """A sentence for each plugin that failed, and for each name that is claimed twice."""
+        failed = (
+            f"The plugin {f.plugin} of {f.origin} is left out. {f.reason}." for f in self.failures
+        )
+        claims = (rivals for named in self._entries.values() for rivals in named.values())
+        return [*failed, *(_clash(rivals) for rivals in claims if len(rivals) > 1)]
+
+    def create(self, kind: Kind, text: str) -> Any:
+        """The part that a spec string describes."""
+        parsed = spec.parse(text)
+        return spec.build(parsed, self.entry(kind, parsed.name).factory)
+
+    def entry_of(self, part: object) -> Entry | None:
+        """The entry whose factory is this object's class, if it is registered."""
+        return next(iter(self._by_factory.get(id(type(part)), ())), None)
+
+
+def _offers(plugin: object, origin: str) -> Iterator[Entry]:
+    manager = pluggy.PluginManager("fitkit")
+    manager.add_hookspecs(hooks)
+    manager.register(plugin)
+    marked = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
+    try:
+        manager.check_pending()  # It lets a hook of a later fitkit pass, if marked as optional.
+    except pluggy.PluginValidationError:
+        misspelt = next(name for name in marked if name not in _HOOKS.values())
+        raise unknown_name("hook", misspelt, _HOOKS.values()) from None
+    for hook in _HOOKS.values():
+        if hook not in marked and hasattr(plugin, hook):
+            raise InputError(f"{hook} is not marked as a hook. Put @hookimpl above it.")
+    if not marked:
+        raise InputError("It has no hooks. Mark a function such as fitkit_norms with @hookimpl.")
+    for kind, hook in _HOOKS.items():
+        for factories in getattr(manager.hook, hook)():
+            if not isinstance(factories, Mapping):
+                raise InputError(f"{hook} must return a dictionary from names to classes.")
+            for name, factory in factories.items():
+                if not isinstance(name, str) or not _NAME.fullmatch(name):
+                    raise InputError(f"{hook} offers the name {name!r}. Use letters, digits and -.")
+                if not callable(factory):
+                    raise InputError(f"{hook} offers an object as {name!r}. Offer its class.")
+                yield Entry(kind, name.lower(), factory, origin)
+
+
+def _clash(rivals: list[Entry]) -> str:
+    kind, name = rivals[0].kind, rivals[0].name
+    packages = " and ".join(entry.origin for entry in rivals)
+    # A writer is chosen by a file's extension, which cannot name a package.
+    choice = "" if kind is Kind.WRITER else f", or ask for one as {rivals[-1].origin}/{name}"
+    return f"The {kind} {name!r} is offered by both {packages}. Uninstall one{choice}."
+
+
+_installed: Registry | None = None
+_under_way: Registry | None = None
+_loading = threading.RLock()
+
+
+def installed() -> Registry:
+    """The registry of this environment, loaded when first asked for. Warns once of troubles."""
+    global _installed, _under_way
+    if _installed is not None:
+        return _installed
+    with _loading:
+        # A plugin that uses fitkit while it is imported sees the parts that came before it.
+        if (known := _installed or _under_way) is not None:
+            return known
+        known = _under_way = Registry()
+        try:
+            known.load_entry_points()
+        finally:
+            _under_way = None
+        _installed = known
+    for trouble in known.troubles():
+        warnings.warn(trouble, stacklevel=2)
+    return known
+
+
+def create(kind: Kind, text: str) -> Any:
+    """The installed part that a spec string describes."""
+    return installed().create(kind, text)
+
+
+def name_of(part: object) -> str:
+    """A part's registered name, or else the name of its class. A wrapper has its part's."""
+    known, part = installed(), getattr(part, "__wrapped__", part)
+    entry = known.entry_of(part)
+    return known.label(entry) if entry else type(part).__name__

@@ -1,1 +1,0 @@
-"""The outer loops: everything non-linear is a loop that poses Problems."""

@@ -1,0 +1,116 @@
+"""The bending energy of a model, as a sum of squares of its coefficients."""
+
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.problem import Penalty
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts.protocols import Piecewise, has
+from fitkit_core.splines.space import Axis, Space
+
+# The orders of the derivatives in the energy, and how often each counts.
+_TERMS: dict[int, dict[tuple[int, ...], int]] = {1: {(2,): 1}, 2: {(2, 0): 1, (1, 1): 2, (0, 2): 1}}
+# Empirical: the further Gauss nodes a span that a rational function needs.
+_RATIONAL_NODES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Rule:
+    """Integrates the square of a derivative along one axis, mapped to [0, 1].
+
+    Its samples are the `order`th derivative at the `nodes`, combined by `differences` if there
+    are any, and multiplied by the `factors`.
+    """
+
+    nodes: FloatArray
+    order: int
+    factors: FloatArray
+    differences: Any = None
+
+
+@lru_cache(maxsize=2)
+def bending_penalty(space: Space, factor: float, dimension: int) -> Penalty:
+    """`factor` times the bending energy."""
+    rows = bending(space)
+    return Penalty(rows.scaled(np.full(len(rows), factor**0.5)), np.zeros((len(rows), dimension)))
+
+
+def bending(space: Space) -> Design:
+    """Rows D for which |D c|^2 is the integral of |c''|^2, with the domain mapped to [0, 1].
+
+    A surface has the thin-plate energy, on the rectangle of area 1 that has the proportions of
+    its control net; so neither axis's unit matters. Splines of degree 0 and 1 have no second
+    derivative, and use divided differences instead.
+    """
+    sides = np.array([axis.size for axis in space.axes]) / space.size ** (1 / len(space.axes))
+    parts = [
+        _samples(space, orders, count**0.5 / np.prod(sides**orders))
+        for orders, count in _TERMS[len(space.axes)].items()
+    ]
+    if any(_is_broken(space, axis) for axis in space.axes):
+        # The row of zeros stands in where there is too little to take a difference of.
+        matrices = [sparse.csr_array((1, parts[0].size)), *(part.matrix for part in parts)]
+        return Design.from_sparse(sparse.vstack(matrices))
+    cell = np.concatenate([part.cell for part in parts])
+    whole = replace(parts[0], values=np.vstack([part.values for part in parts]), cell=cell)
+    return whole.take(np.argsort(cell, kind="stable"))
+
+
+def _samples(space: Space, orders: tuple[int, ...], factor: float) -> Design:
+    rules = [
+        _differences(axis, order) if _is_broken(space, axis) else _gauss(space, axis, order)
+        for axis, order in zip(space.axes, orders, strict=True)
+    ]
+    grid = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij")
+    sites = np.column_stack([each.ravel() for each in grid])
+    design = space.design(sites, tuple(rule.order for rule in rules))
+    if any(rule.differences is not None for rule in rules):
+        steps = [
+            sparse.eye_array(len(rule.nodes)) if rule.differences is None else rule.differences
+            for rule in rules
+        ]
+        design = Design.from_sparse(reduce(sparse.kron, steps) @ design.matrix)
+    return design.scaled(factor * reduce(np.multiply.outer, [r.factors for r in rules]).ravel())
+
+
+def _is_broken(space: Space, axis: Axis) -> bool:
+    return axis.degree < 2 and has(space.basis, Piecewise)
+
+
+def _gauss(space: Space, axis: Axis, order: int) -> _Rule:
+    """Exact for polynomial pieces. Nothing is known of other bases, so they get nodes to spare."""
+    count = axis.degree + 1 - order if has(space.basis, Piecewise) else 2 * axis.size + 8
+    nodes, weights = _legendre(count + (0 if space.weights is None else _RATIONAL_NODES))
+    breaks = axis.breaks
+    widths = np.diff(breaks)[:, None]
+    factors = np.sqrt(widths / axis.length * weights) * axis.length**order
+    return _Rule((breaks[:-1, None] + widths * nodes).ravel(), order, factors.ravel())
+
+
+@cache
+def _legendre(count: int) -> tuple[FloatArray, FloatArray]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _differences(axis: Axis, order: int) -> _Rule:
+    """Divided differences of the values at the corners, or at the middles of the steps."""
+    breaks = axis.breaks
+    nodes = breaks if axis.degree else (breaks[:-1] + breaks[1:]) / 2
+    if axis.closed:
+        count = len(breaks) - 1
+        turns, index = np.divmod(np.arange(count + order), count)
+        nodes = nodes[index] + turns * axis.length
+    places = axis.unit(nodes)
+    widths = np.gradient(places) if len(places) > 1 else np.ones(1)
+    widths /= widths.sum()
+    differences = sparse.eye_array(len(nodes), format="csr")
+    for _ in range(order):
+        widths, places = np.diff(places), (places[:-1] + places[1:]) / 2
+        differences = (differences[1:] - differences[:-1]).multiply(1 / widths[:, None]).tocsr()
+    return _Rule(nodes, 0, np.sqrt(widths), differences)

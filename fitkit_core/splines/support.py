@@ -1,0 +1,67 @@
+"""Checks that the data determine every control point, and says where they do not."""
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.ordering import ranks_in_groups
+from fitkit_core.parts.protocols import Piecewise, has
+from fitkit_core.splines.joins import joins
+from fitkit_core.splines.space import Space
+
+
+def is_supported(space: Space, sites: FloatArray) -> bool:
+    """Whether a curve's distinct, rising `sites` determine it."""
+    return len(sites) >= space.size and not len(unsupported_columns(space, sites))
+
+
+def check_support(space: Space, sites: FloatArray, name: str) -> None:
+    """Raise InputError unless a curve's distinct `sites`, called `name`, determine it."""
+    (axis,) = space.axes
+    if len(sites) < axis.size:
+        raise InputError(
+            f"size={axis.size} needs at least {axis.size} distinct values of {name}, and the "
+            f"data have {len(sites)}. Use fewer control points or a lower degree, or add "
+            'smooth="auto".'
+        )
+    unmatched = unsupported_columns(space, sites)
+    if not len(unmatched):
+        return
+    breaks = axis.breaks
+    # Name the widest gap that meets the support of the first function left without a site.
+    middles = space.design((breaks[:-1] + breaks[1:]) / 2)
+    spans = np.flatnonzero((middles.columns[middles.cell] == unmatched[0]).any(axis=1))
+    edges = np.unique(np.concatenate([sites, axis.domain]))
+    near = (edges[1:] > breaks[spans[0]]) & (edges[:-1] < breaks[spans[-1] + 1])
+    widest = np.argmax(np.diff(edges) * near)
+    low, high = edges[widest], edges[widest + 1]
+    digits = int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)) + 4, 4, 17))
+    count = f"{len(unmatched)} basis function{'s' if len(unmatched) > 1 else ''}"
+    raise InputError(
+        f"size={axis.size} leaves no data between {name}={low:.{digits}g} and "
+        f"{name}={high:.{digits}g} ({count} undetermined). Use fewer control points, "
+        'leave out knots=, or add smooth="auto".'
+    )
+
+
+def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
+    """The basis functions that cannot each be given a site, or a join, of their own.
+
+    For B-splines this matching is the Schoenberg-Whitney condition.
+    """
+    (axis,) = space.axes
+    bounds = sites.searchsorted(axis.breaks)
+    bounds[0], bounds[-1] = 0, len(sites)
+    counts = bounds[1:] - bounds[:-1]
+    if not has(space.basis, Piecewise) or counts.min() > axis.degree:
+        return np.zeros(0, np.intp)
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    # More sites in a span than it has functions add nothing, if they are not its very first.
+    ranks = ranks_in_groups(counts)
+    sites = sites[ranks <= axis.degree + 1]
+    tied = joins(space, 1)
+    rows = [space.design(sites).matrix, *([tied.matrix] if tied else [])]
+    pattern = sparse.csr_array(sparse.vstack(rows) != 0)
+    return np.flatnonzero(maximum_bipartite_matching(pattern, perm_type="row") < 0)
