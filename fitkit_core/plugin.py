@@ -2,32 +2,44 @@
 
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.convex.losses import Loss, ScaledLoss
-from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.parts.hooks import hookimpl
+from fitkit_core.parts.hooks import Factories, hookimpl
 from fitkit_core.parts.protocols import (
     Accept,
+    Chooser,
+    Convertible,
     Convex,
     Decline,
     Errors,
+    Norm,
     Parameters,
+    Piecewise,
     Reweightable,
+    Solver,
     has,
+    suits,
 )
 from fitkit_core.reading import Source, Table
+from fitkit_core.result import Fit
 from fitkit_core.splines.global_basis import GlobalBasis
-from fitkit_core.splines.space import Axis, Request, Space, Spline
+from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Space, Spline
 from fitkit_core.writing import Output
 
 __all__ = [
+    "MAX_DEGREE",
     "Accept",
     "Axis",
+    "Chooser",
+    "Convertible",
     "Convex",
     "Decline",
     "Design",
     "Errors",
+    "Factories",
+    "Fit",
     "FitError",
     "FloatArray",
     "Form",
@@ -35,13 +47,17 @@ __all__ = [
     "InputError",
     "LinearConstraints",
     "Loss",
+    "Norm",
     "Output",
     "Parameters",
+    "Penalty",
+    "Piecewise",
     "Problem",
     "Request",
     "Reweightable",
     "ScaledLoss",
     "Solution",
+    "Solver",
     "Source",
     "Space",
     "Spline",
@@ -50,4 +66,5 @@ __all__ = [
     "Total",
     "has",
     "hookimpl",
+    "suits",
 ]

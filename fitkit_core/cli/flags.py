@@ -106,6 +106,13 @@ class FitFlags(ReadFlags):
     param: Annotated[
         str | None, flag(_METHOD, "SPEC", "How points get their parameters; auto by default.")
     ] = None
+    screen: Annotated[
+        str | None, flag(_METHOD, "SPEC", "How gross outliers are found: auto, or none.")
+    ] = None
+    selector: Annotated[
+        str | None,
+        flag(_METHOD, "SPEC", "How size, knots and penalty are chosen; auto by default."),
+    ] = None
     solver: Annotated[str | None, flag(_METHOD, "SPEC", "The solver; auto by default.")] = None
 
     def job(self, path: str) -> Job:
@@ -121,7 +128,8 @@ class FitFlags(ReadFlags):
             self.t_column,
             self.weight_column,
         )
-        as_given = ("basis", "norm", "param", "solver", "distance", "period", "tol", "missing")
+        parts = ("basis", "norm", "screen", "param", "selector", "solver")
+        as_given = (*parts, "distance", "period", "tol", "missing")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),

@@ -4,11 +4,17 @@ They are the turning points of the tangent's direction. Counting those, rather t
 of the curvature, also serves for corners and polygons, and lets a bend be judged by its size.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fitkit_core.geometry.sampling import is_graph, shape_dimension
 from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.model import Model
+
+if TYPE_CHECKING:
+    from fitkit_core.model import Model
 
 _LEAST_SAMPLES, _SAMPLES_PER_SPAN = 4096, 32
 # Below this share of its usual speed a curve stands still, and its direction is noise.

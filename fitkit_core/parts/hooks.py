@@ -29,8 +29,18 @@ def fitkit_norms() -> Factories | None:
 
 
 @_hookspec
+def fitkit_screens() -> Factories | None:
+    """Offer screens, which find gross outliers before a fit."""
+
+
+@_hookspec
 def fitkit_parameterizations() -> Factories | None:
     """Offer parameterizations."""
+
+
+@_hookspec
+def fitkit_selectors() -> Factories | None:
+    """Offer selectors, which choose the size, the knots and the penalty."""
 
 
 @_hookspec

@@ -28,7 +28,9 @@ class Kind(StrEnum):
 
     BASIS = "basis"
     NORM = "norm"
+    SCREEN = "screen"
     PARAM = "param"
+    SELECTOR = "selector"
     SOLVER = "solver"
     CONSTRAINT = "constraint"
     READER = "reader"
@@ -38,7 +40,9 @@ class Kind(StrEnum):
 _HOOKS = {
     Kind.BASIS: "fitkit_bases",
     Kind.NORM: "fitkit_norms",
+    Kind.SCREEN: "fitkit_screens",
     Kind.PARAM: "fitkit_parameterizations",
+    Kind.SELECTOR: "fitkit_selectors",
     Kind.SOLVER: "fitkit_solvers",
     Kind.CONSTRAINT: "fitkit_constraints",
     Kind.READER: "fitkit_readers",

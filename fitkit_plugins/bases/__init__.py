@@ -1,6 +1,6 @@
 """The built-in bases."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.bases.bernstein import Bernstein
 from fitkit_plugins.bases.bspline import BSpline
 from fitkit_plugins.bases.monomial import Monomial

@@ -6,11 +6,17 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.errors import InputError
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Spline
+from fitkit_core.plugin import (
+    MAX_DEGREE,
+    Axis,
+    Design,
+    FloatArray,
+    InputError,
+    LinearConstraints,
+    Request,
+    Spline,
+)
+from fitkit_core.toolkit.arrays import IntArray
 from fitkit_plugins.bases.bspline import BSpline, knot_vector
 
 MAX_INTERVALS = 100_000

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.threads import uses_kernels
-from fitkit_core.splines.space import Axis, Spline
+from fitkit_core.plugin import Axis, Design, FloatArray, Spline
+from fitkit_core.toolkit.arrays import IntArray
+from fitkit_core.toolkit.running import uses_kernels
 
 
 @dataclass(frozen=True)

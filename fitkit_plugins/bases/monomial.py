@@ -10,11 +10,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.errors import InputError
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Spline
+from fitkit_core.plugin import (
+    MAX_DEGREE,
+    Axis,
+    Design,
+    FloatArray,
+    InputError,
+    LinearConstraints,
+    Request,
+    Spline,
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The built-in constraints."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.constraints.pins import Derivative, Ends, Tangent, Value
 from fitkit_plugins.constraints.shapes import Bounds, Concave, Convex, Decreasing, Increasing
 

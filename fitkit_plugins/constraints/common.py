@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plugin import FloatArray, InputError
 
 Numbers = float | tuple[float, ...]
 

@@ -5,9 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.splines.space import MAX_DEGREE, Space
+from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
+from fitkit_core.toolkit.arrays import lengths
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
 # How far beyond an end a model may be pinned, as a share of its domain. Farther out, a

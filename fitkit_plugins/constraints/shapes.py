@@ -6,10 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.parts.protocols import Piecewise, has
-from fitkit_core.splines.space import Space
+from fitkit_core.plugin import FloatArray, LinearConstraints, Piecewise, Space, has
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 from fitkit_plugins.constraints.extrema import Field, sample_sites
 

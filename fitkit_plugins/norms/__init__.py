@@ -1,6 +1,6 @@
 """The built-in norms."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.norms.coordinate import L1Coordinate, LInfCoordinate
 from fitkit_plugins.norms.euclidean import L1, L2, LInf
 from fitkit_plugins.norms.linearized import L1Linearized, LInfLinearized

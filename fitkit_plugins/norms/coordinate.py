@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fitkit_core.convex.forms import Form, StructuredNorm, Total
-from fitkit_core.parts.protocols import Errors
+from fitkit_core.plugin import Errors, Form, StructuredNorm, Total
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from fitkit_core.convex.forms import Form, StructuredNorm, Total
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.parts.protocols import Errors, Norm
+from fitkit_core.plugin import Errors, FloatArray, Form, InputError, Norm, StructuredNorm, Total
+from fitkit_core.toolkit.arrays import lengths
 from fitkit_plugins.norms.polytopes import Polytope, polygon, polyhedron
 
 MAX_SIDES = 1000

@@ -5,12 +5,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fitkit_core.convex.forms import Form, Total
-from fitkit_core.convex.losses import Loss, ScaledLoss
-from fitkit_core.convex.pilot import Plain, pilot
-from fitkit_core.convex.problem import Problem
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import FloatArray, inner, largest, lengths
+from fitkit_core.plugin import FloatArray, Form, InputError, Loss, Problem, ScaledLoss, Total
+from fitkit_core.toolkit.arrays import inner, largest, lengths
+from fitkit_core.toolkit.solving import Plain, pilot
 
 MAX_POWER = 100
 # The largest decimal exponent that an objective may have, with room for its square.

@@ -5,9 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fitkit_core.convex.forms import Form, StructuredNorm, Total
-from fitkit_core.errors import InputError
-from fitkit_core.parts.protocols import Errors
+from fitkit_core.plugin import Errors, Form, InputError, StructuredNorm, Total
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The built-in parameterizations."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.parameterizations.auto import Auto
 from fitkit_plugins.parameterizations.classical import Centripetal, Chord, Uniform
 from fitkit_plugins.parameterizations.cloud import Cloud

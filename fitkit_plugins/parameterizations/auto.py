@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, row_dots
-from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, Parameters
+from fitkit_core.toolkit.arrays import row_dots, some_rows
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.grid import Grid, find_columns
 from fitkit_plugins.parameterizations.paths import spans, units

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, Parameters
+from fitkit_core.toolkit.arrays import lengths
 
 
 def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
-from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, Parameters
+from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, some_rows
 from fitkit_plugins.parameterizations.paths import spans
 from fitkit_plugins.parameterizations.robust import stray_notes
 from fitkit_plugins.parameterizations.skeleton import Skeleton, skeleton

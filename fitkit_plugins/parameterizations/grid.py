@@ -5,9 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import BoolArray, FloatArray
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, InputError, Parameters
+from fitkit_core.toolkit.arrays import BoolArray
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.paths import units
 from fitkit_plugins.parameterizations.robust import stray_notes, trace

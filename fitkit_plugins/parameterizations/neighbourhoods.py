@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import TINY, BoolArray
 
 _NEIGHBOURS = 8
 # A point is lonely if its neighbours are this many times further off than is usual.

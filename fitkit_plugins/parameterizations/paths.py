@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import TINY, IntArray, lengths, row_dots
 
 # Typical values are taken over an eighth of the rows, so that a burst does not set its own.
 _WINDOW_SHARE = 8

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
-from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, InputError, Parameters
+from fitkit_core.toolkit.arrays import TINY, BoolArray, lengths, some_rows
 from fitkit_plugins.parameterizations.neighbourhoods import lonely
 from fitkit_plugins.parameterizations.robust import stray_notes
 

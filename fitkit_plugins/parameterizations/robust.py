@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, row_dots
-from fitkit_core.parts.protocols import Parameters
+from fitkit_core.plugin import FloatArray, Parameters
+from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.paths import offsets, running_sum, spans, take, units
 from fitkit_plugins.parameterizations.strays import find_strays, sound_row

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.caching import cached_property
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import TINY, BoolArray, IntArray, lengths, row_dots, some_rows
+from fitkit_core.toolkit.running import cached_property
 from fitkit_plugins.parameterizations.neighbourhoods import lonely, spreads
 from fitkit_plugins.parameterizations.paths import running_sum, spans, take, units
 from fitkit_plugins.parameterizations.robust import trace

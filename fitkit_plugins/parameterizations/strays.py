@@ -7,7 +7,8 @@ All thresholds are empirical.
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.paths import (
     offsets,
     radius,

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import TINY, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.paths import take
 
 # Empirical. A right angle costs this many times the length of the links that meet there.

@@ -9,7 +9,8 @@ All thresholds are empirical.
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import TINY, BoolArray, IntArray, lengths, row_dots
 from fitkit_plugins.parameterizations.paths import running_sum, spans, take, typical, units
 
 # Low, because an outlier spoils two steps.

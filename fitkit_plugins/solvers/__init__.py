@@ -1,6 +1,6 @@
 """The built-in solvers."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.solvers.auto import Auto
 from fitkit_plugins.solvers.clarabel import Clarabel
 from fitkit_plugins.solvers.irls import Irls

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Accept, Chooser, Decline, Solver, has
+from fitkit_core.plugin import Accept, Chooser, Decline, Problem, Solution, Solver, has
+from fitkit_core.toolkit.running import Kind, installed, name_of
 
 
 @dataclass(frozen=True)
@@ -14,7 +13,7 @@ class Auto:
     def offers(self, problem: Problem) -> list[tuple[Solver, Accept | Decline]]:
         """What each installed solver says to the problem, the best offer first."""
         offers = []
-        for entry in registry.installed().entries(registry.Kind.SOLVER):
+        for entry in installed().entries(Kind.SOLVER):
             try:
                 solver = entry.factory()
                 if not has(solver, Chooser):
@@ -33,7 +32,7 @@ class Auto:
         if offers and isinstance(offers[0][1], Accept):
             return offers[0][1]
         reasons = "; ".join(
-            f"{registry.name_of(solver)}: {offer.reason}"
+            f"{name_of(solver)}: {offer.reason}"
             for solver, offer in offers
             if isinstance(offer, Decline)
         )

@@ -1,9 +1,8 @@
 """What the solvers check before they begin."""
 
-from fitkit_core.convex.conditioning import Conditioned
-from fitkit_core.convex.problem import Problem
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import rounding_error
+from fitkit_core.plugin import InputError, Problem
+from fitkit_core.toolkit.arrays import rounding_error
+from fitkit_core.toolkit.solving import Conditioned
 
 
 def check_iterations(solver: str, max_iterations: int) -> None:

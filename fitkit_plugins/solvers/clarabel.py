@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.conditioning import condition
-from fitkit_core.convex.forms import Form, Total
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.linalg.threads import interruptibly
-from fitkit_core.parts.protocols import Accept, Decline
+from fitkit_core.plugin import Accept, Decline, FitError, FloatArray, Form, Problem, Solution, Total
+from fitkit_core.toolkit.running import interruptibly
+from fitkit_core.toolkit.solving import condition
 from fitkit_plugins.solvers.checks import check_iterations, is_exact
 from fitkit_plugins.solvers.models import refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.plugin import Design, LinearConstraints, Penalty, Problem, Solution
+from fitkit_core.toolkit.arrays import IntArray
 
 
 def is_separable(problem: Problem) -> bool:

@@ -5,12 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core.convex.conditioning import condition
-from fitkit_core.convex.forms import Total
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.convex.programs import HIGHS, check_backend, takes_quadratic
-from fitkit_core.errors import InputError
-from fitkit_core.parts.protocols import Accept, Decline
+from fitkit_core.plugin import Accept, Decline, InputError, Problem, Solution, Total
+from fitkit_core.toolkit.solving import HIGHS, check_backend, condition, takes_quadratic
 from fitkit_plugins.solvers.checks import is_exact
 from fitkit_plugins.solvers.formulation import Formulation
 from fitkit_plugins.solvers.models import refusal_of_size

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from fitkit_core.convex.forms import Total
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.parts.protocols import Accept, Decline
+from fitkit_core.plugin import Accept, Decline, Problem, Solution, Total
 
 
 @dataclass(frozen=True)

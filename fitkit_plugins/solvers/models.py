@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.problem import Problem
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.parts.protocols import Decline
+from fitkit_core.plugin import Decline, FloatArray, Problem
 
 MAX_INEQUALITIES = 5_000_000
 

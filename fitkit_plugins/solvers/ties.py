@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.convex.forms import Form, Total
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.plugin import FitError, FloatArray, Form, Problem, Solution, Total
+from fitkit_core.toolkit.arrays import lengths
 
 # The set of optima has no interior, so the second stage may give up this share of the gap.
 _SLACK = 0.5

@@ -199,7 +199,7 @@ def test_batches_go_on_when_the_pool_takes_no_more_work(monkeypatch):
 def test_an_interrupt_reaches_work_on_another_thread():
     script = (
         "import signal, threading\n"
-        "from fitkit_core.threads import interruptibly\n"
+        "from fitkit_core.linalg.threads import interruptibly\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "def work(stop):\n"
         "    stop.wait(0.1)\n"

@@ -1,6 +1,6 @@
 """The built-in readers of point files."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.formats.readers.airfoil import Airfoil
 from fitkit_plugins.formats.readers.arrays import Npy
 from fitkit_plugins.formats.readers.clouds import Pcd, Ply

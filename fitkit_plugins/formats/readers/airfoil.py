@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.reading import Column, Source, Table
+from fitkit_core.plugin import Source, Table
+from fitkit_core.toolkit.files import Column
 from fitkit_plugins.formats.readers.text.grid import table_of
 from fitkit_plugins.formats.readers.text.splitting import split_rows
 

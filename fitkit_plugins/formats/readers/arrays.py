@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fitkit_core.errors import InputError
-from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS, Column, Source, Table
+from fitkit_core.plugin import InputError, Source, Table
+from fitkit_core.toolkit.files import MAX_BYTES, MAX_COLUMNS, Column
 
 ZIP_MARK = b"PK\x03\x04"
 

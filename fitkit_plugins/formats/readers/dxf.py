@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.reading import Source, Table
+from fitkit_core.plugin import Source, Table
 
 _BINARY_MARK = b"AutoCAD Binary DXF"
 _FIRST_SECTION = re.compile(r"\s*(?:999\s*\n.*\n\s*)*0\s+SECTION\s")

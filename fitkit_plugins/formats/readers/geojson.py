@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.reading import MAX_NESTING, Column, Source, Table
+from fitkit_core.plugin import InputError, Source, Table
+from fitkit_core.toolkit.files import MAX_NESTING, Column
 from fitkit_plugins.formats.readers.projection import projected
 
 # How many lists lie between a geometry and its runs of positions.

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.reading import MAX_NESTING, Source, Table
+from fitkit_core.plugin import InputError, Source, Table
+from fitkit_core.toolkit.files import MAX_NESTING
 from fitkit_plugins.formats.readers.projection import projected
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of
 from fitkit_plugins.formats.readers.text.numbers import numbers

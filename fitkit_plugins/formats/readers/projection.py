@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.reading import Column, Table
+from fitkit_core.plugin import FloatArray, InputError, Table
+from fitkit_core.toolkit.files import Column
 
 # The WGS 84 ellipsoid.
 _RADIUS = 6_378_137.0

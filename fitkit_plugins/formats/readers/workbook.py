@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from typing import Any
 
-from fitkit_core.errors import InputError
-from fitkit_core.reading import Source, Table
+from fitkit_core.plugin import InputError, Source, Table
 from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
 from fitkit_plugins.formats.readers.text.cells import Exact
 from fitkit_plugins.formats.readers.text.grid import table_of

@@ -1,6 +1,6 @@
 """The built-in writers, by extension."""
 
-from fitkit_core.parts.hooks import Factories, hookimpl
+from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.formats.writers.dxf import Dxf
 from fitkit_plugins.formats.writers.iges import Iges
 from fitkit_plugins.formats.writers.images import Image

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from fitkit_core.errors import InputError
-from fitkit_core.writing import Output
+from fitkit_core.plugin import InputError, Output
 from fitkit_plugins.formats.writers import cad
 
 _UNIT_CODES = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "nm": 12, "um": 13}

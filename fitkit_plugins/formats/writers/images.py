@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fitkit_core.writing import Output
+from fitkit_core.plugin import Output
 
 
 class Image:
@@ -10,7 +10,7 @@ class Image:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        from fitkit_core.plotting import plot, render
+        from fitkit_core.toolkit.plots import plot, render
 
         figure = plot(output.fit or output.model)
         path.write_bytes(render(figure, Path(output.name).suffix[1:].lower()))

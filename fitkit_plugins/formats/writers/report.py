@@ -8,11 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
-from fitkit_core.linalg.arrays import FloatArray, largest
-from fitkit_core.result import Fit, fitted_rows
-from fitkit_core.writing import Output
+from fitkit_core.plugin import Fit, FloatArray, InputError, Output
+from fitkit_core.toolkit.arrays import largest
+from fitkit_core.toolkit.files import (
+    epoch,
+    fitted_rows,
+    parameter_names,
+    printable,
+    source_name,
+    value_names,
+)
 
 WORST_POINTS = 15
 _MOST_COORDINATES = 8
@@ -87,7 +92,7 @@ def _page(fit: Fit, command: str | None) -> Iterator[str]:
 
 
 def _picture(fit: Fit) -> str:
-    from fitkit_core.plotting import plot, render
+    from fitkit_core.toolkit.plots import plot, render
 
     image = render(plot(fit, heading=False), "png")
     return "data:image/png;base64," + base64.b64encode(image).decode()

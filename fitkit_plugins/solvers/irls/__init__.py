@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.convex.forms import Total
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.parts.protocols import Accept, Decline, Reweightable, has
+from fitkit_core.plugin import Accept, Decline, Problem, Reweightable, Solution, Total, has
 from fitkit_plugins.solvers.checks import check_iterations
 from fitkit_plugins.solvers.irls.descent import Descent
 

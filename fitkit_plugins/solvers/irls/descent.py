@@ -4,14 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import progress
-from fitkit_core.convex.forms import Total
-from fitkit_core.convex.pilot import pilot
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.errors import InputError
-from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.linalg.arrays import EPSILON, FloatArray, inner, largest, lengths, rounding_error
-from fitkit_core.parts.protocols import Convex, Errors, Reweightable, has, suits
+from fitkit_core.plugin import (
+    Convex,
+    Errors,
+    FloatArray,
+    InputError,
+    Problem,
+    Reweightable,
+    Solution,
+    Total,
+    has,
+    suits,
+)
+from fitkit_core.toolkit.arrays import EPSILON, inner, largest, lengths, rounding_error
+from fitkit_core.toolkit.bands import BandPattern, Clique
+from fitkit_core.toolkit.running import report
+from fitkit_core.toolkit.solving import pilot
 from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
@@ -52,7 +60,7 @@ class Descent:
         tolerance = self._problem.gap**2 * (0.01 if has(self._problem.norm, Convex) else 100)
         rounding = rounding_error(self._problem.points)
         while True:
-            progress.report(f"reweighting, pass {len(history)}")
+            report(f"reweighting, pass {len(history)}")
             step, multipliers, gain = self._step(here)
             if gain <= tolerance * surveyor.yardstick(here):
                 surveyor.follow(here, step)

@@ -7,7 +7,7 @@ follows Vandenberghe, "The CVXOPT linear and quadratic cone program solvers".
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plugin import FloatArray
 
 _MIXES = {1: np.eye(1), 2: np.array([[1.0, 1.0], [1.0, -1.0]])}
 

@@ -9,10 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import progress
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, inner
+from fitkit_core.plugin import Design, FloatArray, Problem, Solution
+from fitkit_core.toolkit.arrays import TINY, IntArray, inner
+from fitkit_core.toolkit.running import report
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rules import resolution
@@ -51,7 +50,7 @@ def solve_folded(problem: Problem, quadratic: Quadratic, tolerance: float, limit
     distances, is_above = np.abs(residuals), residuals > 0
     kept = least_in_each_cell(cell, distances, counts)
     for _ in range(_ROUNDS):
-        progress.report(f"l1 on {len(kept):,} unsettled points")
+        report(f"l1 on {len(kept):,} unsettled points")
         group = 2 * cell + is_above
         folded, groups = _fold(problem, group, kept)
         solution = solve_scalar(folded, quadratic, tolerance, limit, coefficients)

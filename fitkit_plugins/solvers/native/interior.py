@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.convex.problem import OPTIMAL_GAP, Solution
-from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import FloatArray, largest, middle
+from fitkit_core.plugin import FitError, FloatArray, Solution
+from fitkit_core.toolkit.arrays import largest, middle
+from fitkit_core.toolkit.solving import OPTIMAL_GAP
 from fitkit_plugins.solvers.native.cones import Scaling, centred_dual, scaling_of, tail_lengths
 from fitkit_plugins.solvers.native.program import (
     Bounds,

@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import progress
-from fitkit_core.caching import cached_property
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
-from fitkit_core.linalg.streaming import Stretch, stream
+from fitkit_core.plugin import FloatArray, Problem, Solution
+from fitkit_core.toolkit.arrays import IntArray, lengths
+from fitkit_core.toolkit.bands import Stretch, stream
+from fitkit_core.toolkit.running import cached_property, report
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program
@@ -117,7 +116,7 @@ class _WorkingSet:
             return InteriorPoint(pose(problem), self._limit, start, trail).run(tolerance)
         iterations, history = 0, []
         for _ in range(_ROUNDS):
-            progress.report(f"minimax on {len(self._rows):,} points")
+            report(f"minimax on {len(self._rows):,} points")
             program = pose(problem.take(self._rows))
             method = InteriorPoint(program, self._limit, self._extended(program, start), trail)
             for solution in self._stops(method, tolerance):

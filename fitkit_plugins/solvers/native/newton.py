@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core import progress
-from fitkit_core.convex.problem import Problem, Solution
-from fitkit_core.linalg import BandPattern, Clique, Factor
-from fitkit_core.linalg.arrays import TINY, FloatArray, inner, lengths, middle
-from fitkit_core.linalg.ordering import spread_rows
+from fitkit_core.plugin import FloatArray, Problem, Solution
+from fitkit_core.toolkit.arrays import TINY, inner, lengths, middle, spread_rows
+from fitkit_core.toolkit.bands import BandPattern, Clique, Factor
+from fitkit_core.toolkit.running import report
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
@@ -90,7 +89,7 @@ class SmoothedNewton:
 
     def advance(self, least_mu: float) -> bool:
         """One damped step, with mu lowered no further than given. False if none descends."""
-        progress.report(f"l1 pass {len(self.history)}")
+        report(f"l1 pass {len(self.history)}")
         quadratic, start, before = self._quadratic, self.coefficients, self._totals
         step = self._step()
         whole = start + step

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.caching import cached_property
-from fitkit_core.convex.problem import Problem
-from fitkit_core.linalg import Clique
-from fitkit_core.linalg.arrays import FloatArray, IntArray, inner
-from fitkit_core.linalg.frames import framed_blocks
+from fitkit_core.plugin import FloatArray, Problem
+from fitkit_core.toolkit.arrays import IntArray, inner
+from fitkit_core.toolkit.bands import Clique, framed_blocks
+from fitkit_core.toolkit.running import cached_property
 
 
 @dataclass(frozen=True, eq=False)

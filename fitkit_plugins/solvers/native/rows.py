@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plugin import Design, FloatArray, LinearConstraints
 
 _NONE = np.zeros(0)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, middle
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import middle
 
 # The share of the way to a cone's boundary that a step may go.
 TO_BOUNDARY = 0.99

@@ -10,8 +10,9 @@ from functools import reduce
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, inner
-from fitkit_core.linalg.design import pairs
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import inner
+from fitkit_core.toolkit.bands import pairs
 from fitkit_plugins.solvers.native.cones import Scaling, column_dots
 from fitkit_plugins.solvers.native.program import Bounds, Defects, Family, Iterate, Members, Program
 

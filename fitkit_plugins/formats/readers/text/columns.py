@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.reading import Column, ReadOptions, plain_name, quoted
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.files import Column, ReadOptions, plain_name, quoted
 from fitkit_plugins.formats.readers.text.cells import Look, look
 from fitkit_plugins.formats.readers.text.dates import dates, matches
 from fitkit_plugins.formats.readers.text.layout import sample

@@ -8,8 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fitkit_core.inputs import times
-from fitkit_core.reading import quoted
+from fitkit_core.toolkit.files import from_objects, parse_iso, quoted
 
 Parser = Callable[[str], datetime | timedelta]
 
@@ -39,7 +38,7 @@ def dates(cells: Sequence[str], date_format: str | None) -> tuple[NDArray[Any], 
                 f"the date {quoted(cell)} may have its day or its month first. "
                 'Say which, as in date_format="%d/%m/%Y".'
             )
-    return times.from_objects(best), doubt
+    return from_objects(best), doubt
 
 
 def matches(cell: str, date_format: str) -> bool:
@@ -51,7 +50,7 @@ def _parsers(sample: Sequence[str], date_format: str | None) -> list[Parser]:
     """The ways of reading that suit some of the sample."""
     if date_format and any(matches(cell, date_format) for cell in sample):
         return [partial(_strptime, date_format)]
-    standard: list[Parser] = [times.parse_iso, _clock]
+    standard: list[Parser] = [parse_iso, _clock]
     for parser in standard:
         if 2 * _parse_all(parser, sample).count(None) <= len(sample):
             return [parser]

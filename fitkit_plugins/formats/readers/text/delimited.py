@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from fitkit_core.errors import InputError
-from fitkit_core.reading import MAX_COLUMNS, Source, Table
+from fitkit_core.plugin import InputError, Source, Table
+from fitkit_core.toolkit.files import MAX_COLUMNS
 from fitkit_plugins.formats.readers.text.flawed import read_flawed
 from fitkit_plugins.formats.readers.text.grid import table_of
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS

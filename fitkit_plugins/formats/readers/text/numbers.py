@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plugin import FloatArray
 from fitkit_plugins.formats.readers.text.cells import Exact, normalised
 
 _WITNESSES = 1000

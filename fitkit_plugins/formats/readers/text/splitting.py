@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from fitkit_core.reading import ReadOptions
+from fitkit_core.toolkit.files import ReadOptions
 from fitkit_plugins.formats.readers.text.cells import SPREADSHEET_ERROR, VALUES, look
 from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, sample
 

@@ -1,0 +1,34 @@
+"""Array types, reductions over many rows, and samples of rows."""
+
+from fitkit_core.linalg.arrays import (
+    EPSILON,
+    TINY,
+    BoolArray,
+    IntArray,
+    extent,
+    inner,
+    largest,
+    lengths,
+    middle,
+    read_only,
+    rounding_error,
+    row_dots,
+)
+from fitkit_core.linalg.ordering import some_rows, spread_rows
+
+__all__ = [
+    "EPSILON",
+    "TINY",
+    "BoolArray",
+    "IntArray",
+    "extent",
+    "inner",
+    "largest",
+    "lengths",
+    "middle",
+    "read_only",
+    "rounding_error",
+    "row_dots",
+    "some_rows",
+    "spread_rows",
+]

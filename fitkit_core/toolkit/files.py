@@ -1,0 +1,38 @@
+"""What readers and writers share: columns, limits, dates, units, labels and tables."""
+
+from fitkit_core.inputs.times import from_objects, parse_iso
+from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
+from fitkit_core.reading import (
+    MAX_BYTES,
+    MAX_COLUMNS,
+    MAX_NESTING,
+    Column,
+    ReadOptions,
+    plain_name,
+    quoted,
+)
+from fitkit_core.result import fitted_rows
+from fitkit_core.writing import MILLIMETRES, point_table, sample_table, to_json, write_csv
+
+__all__ = [
+    "MAX_BYTES",
+    "MAX_COLUMNS",
+    "MAX_NESTING",
+    "MILLIMETRES",
+    "Column",
+    "ReadOptions",
+    "epoch",
+    "fitted_rows",
+    "from_objects",
+    "parameter_names",
+    "parse_iso",
+    "plain_name",
+    "point_table",
+    "printable",
+    "quoted",
+    "sample_table",
+    "source_name",
+    "to_json",
+    "value_names",
+    "write_csv",
+]

@@ -1,0 +1,17 @@
+"""Threads, progress, caching and the installed parts."""
+
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg.threads import interruptibly, run_rows, uses_kernels
+from fitkit_core.parts.registry import Kind, installed, name_of
+from fitkit_core.progress import report
+
+__all__ = [
+    "Kind",
+    "cached_property",
+    "installed",
+    "interruptibly",
+    "name_of",
+    "report",
+    "run_rows",
+    "uses_kernels",
+]

@@ -1,0 +1,27 @@
+"""Scaled problems, pilot fits, and linear and quadratic programs."""
+
+from fitkit_core.convex.conditioning import Conditioned, condition
+from fitkit_core.convex.pilot import Plain, pilot
+from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.convex.programs import (
+    HIGHS,
+    Answer,
+    Program,
+    check_backend,
+    solve_program,
+    takes_quadratic,
+)
+
+__all__ = [
+    "HIGHS",
+    "OPTIMAL_GAP",
+    "Answer",
+    "Conditioned",
+    "Plain",
+    "Program",
+    "check_backend",
+    "condition",
+    "pilot",
+    "solve_program",
+    "takes_quadratic",
+]
