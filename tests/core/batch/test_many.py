@@ -186,7 +186,7 @@ def test_a_script_needs_no_main_guard(tmp_path, monkeypatch):
     (tmp_path / "script.py").write_text(
         "import numpy as np\n"
         "from fitkit_core import fit_many\n"
-        "from fitkit_core.protocols import Parameters\n"
+        "from fitkit_core.plugin import Parameters\n"
         "class Even:\n"
         "    def parameters(self, points, closed):\n"
         "        return Parameters(np.linspace(0, 1, len(points)))\n"
