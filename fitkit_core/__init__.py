@@ -1,13 +1,18 @@
 """Fit curves, functions and surfaces under the norm that suits the errors."""
 
-from fitkit_core.api import fit_curve, fit_function, fit_surface
-from fitkit_core.batch.many import fit_many
-from fitkit_core.convex.status import Status
-from fitkit_core.errors import FitError, FitWarning, InputError
-from fitkit_core.model import Model
-from fitkit_core.reading import read_points
-from fitkit_core.result import Fit
-from fitkit_core.storage import load
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fitkit_core.api import fit_curve, fit_function, fit_surface
+    from fitkit_core.batch.many import fit_many
+    from fitkit_core.convex.status import Status
+    from fitkit_core.errors import FitError, FitWarning, InputError
+    from fitkit_core.model import Model
+    from fitkit_core.reading import read_points
+    from fitkit_core.result import Fit
+    from fitkit_core.storage import load
 
 __all__ = [
     "Fit",
@@ -23,3 +28,34 @@ __all__ = [
     "load",
     "read_points",
 ]
+
+# Each name is imported at its first use. The command can then answer a Ctrl-C while NumPy loads.
+_HOMES = {
+    "Fit": "result",
+    "FitError": "errors",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "Model": "model",
+    "Status": "convex.status",
+    "fit_curve": "api",
+    "fit_function": "api",
+    "fit_many": "batch.many",
+    "fit_surface": "api",
+    "load": "storage",
+    "read_points": "reading",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # A type checker would otherwise accept any name.
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+            return globals()[name]
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

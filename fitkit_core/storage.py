@@ -1,6 +1,7 @@
 """Saves a model as JSON, and loads it again to the last bit."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -131,7 +132,12 @@ def _read(path: Path) -> Any:
         raise
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, json.JSONDecodeError) and error.doc.rstrip().endswith("}"):
+            raise InputError(
+                f"{path} is not valid JSON at line {error.lineno}, column {error.colno} "
+                f"({error.msg}). Mend it, or save the model again."
+            ) from None
         raise InputError(
             f"{path} is not whole JSON; it may be empty or cut short. Save the model again."
         ) from None
@@ -150,7 +156,19 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
     if values.shape[1] == 0 or (is_scalar and values.shape[1] != 1):
         raise ValueError("the values have the wrong dimension")
     is_function = _typed(document, "is_function", bool)
-    return Model(space, values, is_function, is_scalar, _typed(document, "metadata", dict))
+    metadata = _typed(document, "metadata", dict)
+    _check_clock(metadata.get("time") or {})
+    return Model(space, values, is_function, is_scalar, metadata)
+
+
+def _check_clock(clock: object) -> None:
+    if not isinstance(clock, dict):
+        raise ValueError("time has the wrong type")
+    if (epoch := clock.get("epoch")) is not None:
+        try:
+            datetime.fromisoformat(epoch)
+        except (TypeError, ValueError):
+            raise ValueError("the epoch is not a date") from None
 
 
 def _axis(saved: dict[str, Any], basis: Basis) -> Axis:
@@ -166,6 +184,8 @@ def _axis(saved: dict[str, Any], basis: Basis) -> Axis:
         raise ValueError("the knots do not match the size")
     if len(knots) and (knots[-1] == stop or (knots[0] == start and not closed)):
         raise ValueError("a knot lies on an end of the domain")
+    if np.any(knots[degree + 1 :] == knots[: -degree - 1]):
+        raise ValueError("a knot repeats more often than the degree allows")
     return Axis((start, stop), size, degree, knots, closed)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from unicodedata import normalize
 
 from fitkit_core.errors import FitError, InputError
+from fitkit_core.inputs.paths import identity
 
 STATE = ".fitkit-batch"
 # Leaves room for a number and an extension within the usual limit of 255.
@@ -58,7 +59,7 @@ class Folder:
 
     def __init__(self, path: Path, record: sqlite3.Connection, inputs: Iterable[str]) -> None:
         self.path, self._record = path, record
-        self._inputs = {_identity(Path(each)) for each in inputs} - {None}
+        self._inputs = {identity(each) for each in inputs if os.path.lexists(each)}
         self._names = {
             owner: os.fsdecode(name) for owner, name in record.execute("SELECT * FROM names")
         }
@@ -118,7 +119,7 @@ class Folder:
 
     def check(self, filename: str) -> None:
         """Raise InputError if this file is one of the inputs, by any name or link."""
-        if _identity(self.path / filename) in self._inputs:
+        if identity(self.path / filename) in self._inputs:
             raise InputError(
                 f"The output {self.path / filename} would replace an input. Leave it out of the "
                 "inputs, or choose another folder."
@@ -155,11 +156,3 @@ def _shortened(name: str) -> str:
     while len(os.fsencode(name)) > _MAX_NAME_BYTES:
         name = name[:-1]
     return name
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino

@@ -97,6 +97,7 @@ class LocalProcesses(Executor):
                     [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL if sys.stderr is None else None,
                     env=self._environment,
                 )
             return self._workers[courier]

@@ -1,75 +1,41 @@
-"""The command `fitkit`: one command a file, each thin over the Python interface."""
+"""The command `fitkit`: one command a file, each thin over the Python interface.
+
+Nothing slow is imported before `main` runs, so that it can catch a Ctrl-C during start-up.
+"""
 
 import gc
+import os
+import sys
 from importlib import import_module
-from typing import Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
-from typer.core import TyperGroup
-
-from fitkit_core.cli.command import command
+if TYPE_CHECKING:
+    from fitkit_core.cli.root import app
 
 __all__ = ["app", "main"]
 
-# Each command is the function that has the name of its module.
-_MODULES = {
-    "fit": "fit",
-    "eval": "evaluate",
-    "compare": "compare",
-    "sweep": "sweep",
-    "batch": "batch",
-    "bench": "bench",
-    "plugins": "plugins",
-}
 
-
-class _Commands(TyperGroup):
-    """Imports a command when it is asked for, so that none pays for the others' start-up."""
-
-    def list_commands(self, ctx: Any) -> list[str]:
-        return list(_MODULES)
-
-    def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if cmd_name not in _MODULES:
-            # With all of them known, the nearest can be suggested.
-            self.commands.update({name: self.get_command(ctx, name) for name in _MODULES})
-            return None
-        module = _MODULES[cmd_name]
-        single = typer.Typer(add_completion=False)
-        single.command(cmd_name)(command(getattr(import_module(f"{__name__}.{module}"), module)))
-        return typer.main.get_command(single)
-
-
-app = typer.Typer(
-    name="fitkit",
-    cls=_Commands,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"fitkit {version('fitkit-curves')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    """Fit curves, functions and surfaces under the norm that suits the errors."""
+def __getattr__(name: str) -> object:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.root").app
 
 
 def main() -> None:
     """Run the command line of this process, and exit."""
-    # What is loaded by now stays to the end, so searching it for garbage would only cost time.
-    gc.freeze()
-    app(prog_name="fitkit")
+    try:
+        from fitkit_core.cli.root import app
+
+        # What is loaded by now stays to the end, so searching it for garbage would only cost time.
+        gc.freeze()
+        try:
+            app(prog_name="fitkit")
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+    except OSError as error:  # The commands catch their own, so this is from the help or a flush.
+        print(f"Error: Cannot write the output: {error.strerror}.", file=sys.stderr, flush=True)
+        os._exit(1)  # An ordinary exit would try to flush again, and report that too.

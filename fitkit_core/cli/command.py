@@ -60,8 +60,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def _ending_cleanly() -> Iterator[None]:
-    terminal.prepare_streams()
     try:
+        terminal.prepare_streams()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
             yield
@@ -72,7 +72,7 @@ def _ending_cleanly() -> Iterator[None]:
         terminal.say("Interrupted.")
         raise typer.Exit(Exit.INTERRUPTED) from None
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        terminal.discard_output()
     except Exception as error:
         if os.environ.get("FITKIT_DEBUG"):
             raise

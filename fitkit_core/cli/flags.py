@@ -1,13 +1,13 @@
 """The flags that several commands share. Take a group as a parameter; see `command`."""
 
 import re
-import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, TypeVar
 
 import typer
 
+from fitkit_core.cli import shell
 from fitkit_core.cli.job import Job, Selection
 from fitkit_core.errors import InputError
 from fitkit_core.reading import ReadOptions
@@ -143,7 +143,7 @@ class FitFlags(ReadFlags):
 
     def shell_command(self, path: str) -> str:
         """The command that repeats this fit."""
-        return shlex.join(["fitkit", "fit", path, *self._words()])
+        return shell.joined(["fitkit", "fit", shell.as_argument(path), *self._words()])
 
     def _words(self) -> Iterator[str]:
         for each in fields(self):

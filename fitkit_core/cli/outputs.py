@@ -1,17 +1,20 @@
 """The files that a command writes."""
 
 import os
+import signal
 import sys
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf, prod
-from pathlib import Path
 from typing import Annotated, Any
 
 from fitkit_core import progress, writing
 from fitkit_core.cli.flags import flag, whole_numbers
 from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.geometry.sampling import MAX_SAMPLES
+from fitkit_core.inputs.paths import identity
 from fitkit_core.model import Model
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.result import Fit
@@ -82,16 +85,20 @@ class OutputFlags:
         for path in self.paths:
             progress.report(f"writing {path}")
             try:
-                if path == self.plot:  # Not by its extension, for an SVG file is a curve there.
-                    from fitkit_core.plotting import save_plot
-
-                    save_plot(subject, path)
-                else:
-                    writing.save(subject, path, **options)
+                with _tidying_when_terminated():
+                    self._write(subject, path, options)
             except FitError as error:
                 errors.append(error)
         if errors:
             raise type(errors[0])(" ".join(dict.fromkeys(map(str, errors))))
+
+    def _write(self, subject: Fit | Model, path: str, options: dict[str, Any]) -> None:
+        if path == self.plot:  # Not by its extension, for an SVG file is a curve there.
+            from fitkit_core.plotting import save_plot
+
+            save_plot(subject, path)
+        else:
+            writing.save(subject, path, **options)
 
 
 def check_apart(outputs: Sequence[str], inputs: Iterable[str]) -> None:
@@ -101,17 +108,41 @@ def check_apart(outputs: Sequence[str], inputs: Iterable[str]) -> None:
     for path in outputs:
         if path == STANDARD_INPUT:
             raise InputError("An output needs a file name, whose extension picks the format.")
-        identity = _identity(path)
-        if identity in sources:
+        file = _identity(path)
+        if file in sources:
             raise InputError(f"The output {path} would replace an input. Choose another name.")
-        if identity in seen:
+        if file in seen:
             raise InputError(f"The output {path} is named twice. Give each its own name.")
-        seen.add(identity)
+        seen.add(file)
 
 
 def _identity(path: str) -> object:
+    if path != STANDARD_INPUT:
+        return identity(path)
     try:
-        status = os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else Path(path).stat()
-    except (OSError, ValueError):
-        return os.path.realpath(path)
+        status = os.fstat(sys.stdin.fileno())
+    except (OSError, ValueError, AttributeError):
+        return None
     return status.st_dev, status.st_ino
+
+
+@contextmanager
+def _tidying_when_terminated() -> Iterator[None]:
+    """Let SIGTERM unwind the stack, which removes an unfinished file, and then take effect."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    received = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        raise SystemExit(128 + number)
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(signal.SIGTERM)

@@ -23,4 +23,5 @@ def show(series: Comparison | Sweep, plot: str | None, json: bool) -> None:
         else:
             header, *rows = series.table()
             terminal.print_table(rows, header)
-            print("", *map(terminal.plain, map(terminal.in_flags, series.remarks())), sep="\n")
+            remarks = map(terminal.in_flags, series.remarks())
+            terminal.print_lines(["", *map(terminal.plain, remarks)])

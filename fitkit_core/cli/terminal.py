@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import os
 import re
 import shutil
 import sys
@@ -15,6 +16,7 @@ from dataclasses import fields
 from typing import Any
 
 from fitkit_core import progress
+from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Keywords
 from fitkit_core.labels import aligned, inert
 from fitkit_core.reading import ReadOptions
@@ -33,7 +35,7 @@ _FLAGS = {
 } | {"constraints": "--constraint", "weights": "--weight-column"}
 # Quoted text is the user's own, and after ":" or "," a name is an option in a spec string.
 _KEYWORD = re.compile(
-    rf"""(?<![^\s(])(?:'[^']*'|({"|".join(_FLAGS)})=(True|"[^"]*"|(?=[^\s,.)]))?)"""
+    rf"""(?<![^\s(])(?:'[^']*'|"[^"]*"|({"|".join(_FLAGS)})=(True|"[^"]*"|(?=[^\s,.)]))?)"""
 )
 _REORDERING = re.compile("[\u202a-\u202e\u2066-\u2069]")
 
@@ -62,9 +64,28 @@ def plain(text: str) -> str:
 
 def prepare_streams() -> None:
     """Let names in any script pass through a terminal that cannot show them."""
+    if sys.stderr is None:  # print would fall back on standard output.
+        sys.stderr = io.StringIO()
+    if sys.stdout is None:
+        raise InputError(f"Standard output is closed. To discard it, send it to {os.devnull}.")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def discard_output() -> None:
+    """Send what is left of standard output nowhere, since it cannot be written."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """Print on standard output. If its reader has gone, the command still ends as it would."""
+    try:
+        print(*lines, sep="\n", flush=True)
+    except OSError as error:
+        discard_output()
+        if not isinstance(error, BrokenPipeError):
+            raise OSError(f"Cannot write the output: {error.strerror}.") from None
 
 
 def say(message: str) -> None:
@@ -85,7 +106,7 @@ def as_json(value: Any) -> str:
 
 def print_json(value: Any) -> None:
     """Print strict JSON."""
-    print(as_json(value))
+    print_lines([as_json(value)])
 
 
 def as_csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
@@ -107,10 +128,8 @@ def print_table(
     if sys.stdout.isatty():
         _print_styled(body, header, title)
         return
-    if title:
-        print(plain(title))
-    for line in aligned([header, *body] if header else body):
-        print(line)
+    heading = [plain(title)] if title else []
+    print_lines([*heading, *aligned([header, *body] if header else body)])
 
 
 @contextmanager

@@ -5,10 +5,14 @@ before it comes here, and check what comes back.
 """
 
 import os
+import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,8 +49,29 @@ def _unlock_in_child() -> None:
     _one_at_a_time = threading.Lock()
 
 
+def _stop_highs_threads() -> None:
+    """A forked child would inherit HiGHS's record of its workers, and abort on joining them."""
+    if highs := getattr(sys.modules.get("highspy"), "Highs", None):
+        highs.resetGlobalScheduler(True)
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock_in_child)
+    os.register_at_fork(before=_stop_highs_threads, after_in_child=_unlock_in_child)
+
+
+@contextmanager
+def _using_pyomo() -> Iterator[None]:
+    """Wait for the turn, and give Pyomo the standard streams that a windowed program lacks."""
+    with _one_at_a_time, ExitStack() as stack:
+        for descriptor in (0, 1, 2):
+            try:
+                os.fstat(descriptor)
+            except OSError:  # A new file gets the lowest free descriptor, which is this one.
+                stack.callback(os.close, os.open(os.devnull, os.O_RDWR))
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if stream is None:
+                stack.enter_context(redirect(stack.enter_context(Path(os.devnull).open("w"))))
+        yield
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +134,7 @@ def solve_program(
 
 
 def _solve_once(program: Program, backend: str, time_limit: float | None) -> Answer:
-    with _one_at_a_time:
+    with _using_pyomo():
         model = _model(program)
         if backend == HIGHS:
             run = _run_highs(model, program, time_limit)
@@ -125,7 +150,7 @@ def _solve_once(program: Program, backend: str, time_limit: float | None) -> Ans
 
 def check_backend(backend: str) -> None:
     """Raise InputError unless Pyomo can run this backend."""
-    with _one_at_a_time:
+    with _using_pyomo():
         if not _is_available(backend):
             available = ", ".join(filter(_is_available, _COMMON_BACKENDS))
             raise InputError(
@@ -139,7 +164,7 @@ def takes_quadratic(backend: str) -> bool:
         return True
     from pyomo.environ import SolverFactory
 
-    with _one_at_a_time:
+    with _using_pyomo():
         capable = getattr(SolverFactory(backend), "has_capability", None)
         return capable is None or bool(capable("quadratic_objective"))
 

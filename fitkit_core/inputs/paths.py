@@ -24,7 +24,20 @@ def check_target(path: PathLike) -> Path:
             )
     except OSError as error:
         raise _unwritable(path, error) from None
+    except RuntimeError:
+        raise InputError(f"{path} is a link that leads to itself. Choose another name.") from None
     return target
+
+
+def identity(path: PathLike) -> object:
+    """A value that is equal for all the names and links of one file, which need not exist."""
+    try:
+        status = Path(path).stat()
+        if status.st_ino:  # On some Windows drives it is 0 for every file.
+            return status.st_dev, status.st_ino
+    except (OSError, ValueError):
+        pass
+    return os.path.normcase(os.path.realpath(path))
 
 
 @contextmanager

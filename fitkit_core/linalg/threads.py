@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import copy_context
 from functools import cache
@@ -27,6 +27,7 @@ BATCH_ROWS = 1 << 14
 # Empirical: few enough that NumPy's temporary arrays stay in the cache, and enough that threads
 # seldom wait for the GIL.
 CACHED_ROWS = 2 * BATCH_ROWS
+_WAIT_SECONDS = 0.1
 
 
 def _setting(name: str, default: int, lowest: int) -> int:
@@ -129,6 +130,8 @@ def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
 
     threading.Thread(target=run, name="fitkit-solver").start()
     try:
+        while not outcome.done():  # On Windows a wait without a timeout ignores Ctrl-C.
+            wait([outcome], _WAIT_SECONDS)
         return outcome.result()
     finally:
         stop.set()

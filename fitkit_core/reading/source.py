@@ -88,6 +88,8 @@ class Source:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"path is of type {type(path).__name__}. Give the name of a file.")
         name = "standard input" if path == STANDARD_INPUT else Path(path).name or str(path)
+        if path == STANDARD_INPUT and sys.stdin is None:
+            raise InputError("Standard input is closed. Give the name of a file.")
         try:
             data = _bounded(sys.stdin.buffer, name) if path == STANDARD_INPUT else _load(Path(path))
         except OSError as error:

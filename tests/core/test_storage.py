@@ -108,6 +108,8 @@ def test_an_unregistered_basis_must_be_passed(tmp_path):
         ("domain", [2, -1], "out of order"),
         ("knots", [0.5, 0.1, 0.6, 0.7], "out of order"),
         ("knots", [0.1, 0.5, 0.6, 2.0], "on an end"),
+        ("metadata", {"time": "s"}, "damaged.*time"),
+        ("metadata", {"time": {"unit": "s", "epoch": "yesterday"}}, "damaged.*epoch"),
     ],
 )
 def test_a_wrong_field_is_named(key, value, message, tmp_path):
@@ -116,6 +118,18 @@ def test_a_wrong_field_is_named(key, value, message, tmp_path):
     (path := tmp_path / "model.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=message):
         load(path)
+
+
+def test_a_knot_repeated_past_the_degree_is_damage(tmp_path):
+    random_model(spline_axis(2, knots=[0.5] * 4)).save(tmp_path / "model.json")
+    with pytest.raises(InputError, match=r"damaged.*repeats"):
+        load(tmp_path / "model.json")
+
+
+def test_a_slip_of_syntax_is_located(tmp_path):
+    (tmp_path / "model.json").write_text('{\n "format": "fitkit-model"\n "axes": []\n}')
+    with pytest.raises(InputError, match="line 3, column 2"):
+        load(tmp_path / "model.json")
 
 
 def test_any_missing_field_or_cut_is_a_one_line_error(tmp_path):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.plugin import InputError, Output
 from fitkit_core.toolkit.arrays import largest
+from fitkit_core.toolkit.files import printable
 from fitkit_core.toolkit.geometry import Nurbs
 from fitkit_plugins.formats.writers import cad
 
@@ -104,5 +105,5 @@ def _fields(*values: object) -> str:
 
 def _string(text: str) -> str:
     """A Hollerith string, short enough for one line. Its count keeps it from being syntax."""
-    text = cad.ascii_text(text)[:64]
+    text = cad.ascii_text(printable(text))[:64]
     return f"{len(text)}H{text}" if text else ""
