@@ -12,6 +12,7 @@ from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.inputs.coercion import as_sites, names_of
 from fitkit_core.inputs.data import check_parameters, check_points, clean
 from fitkit_core.inputs.options import Keywords, check_options
+from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.pipeline import plan
@@ -53,7 +54,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=t is not None)
     sites, about = _sites("t", t, values, axes=1)
-    fit = _fit(values, sites, 1, options, began, is_function=False)
+    fit = _fit(values, sites, 1, in_seconds(options, about, 1), began, is_function=False)
     return annotated(fit, {"columns": names_of(points), **about})
 
 
@@ -74,6 +75,7 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
     sites, about = _sites("x", x, values, axes=None)
     if sites is None:
         raise InputError("x is None. Give a site for each value of y.")
+    options = in_seconds(options, about, sites.ndim)
     fit = _fit(values, sites, sites.ndim, options, began, is_function=True)
     return annotated(fit, {"columns": names_of(y), **about})
 
@@ -89,7 +91,7 @@ def fit_surface(
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=uv is not None)
     sites, about = _sites("uv", uv, values, axes=2)
-    fit = _fit(values, sites, 2, options, began, is_function=False)
+    fit = _fit(values, sites, 2, in_seconds(options, about, 2), began, is_function=False)
     return annotated(fit, {"columns": names_of(points), **about})
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fitkit_core import api
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import check_options
+from fitkit_core.inputs.timed_options import in_any_seconds
 from fitkit_core.result import Fit
 
 Shape = Literal["curve", "function", "surface"]
@@ -30,7 +31,7 @@ def check_ahead(shape: Shape, options: Mapping[str, Any]) -> None:
     errors = []
     for axes in AXES[shape]:
         try:
-            check_options(options, axes)
+            check_options(in_any_seconds(options, axes), axes)
             return
         except InputError as error:
             errors.append(error)

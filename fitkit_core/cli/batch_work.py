@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fitkit_core import progress, writing
+from fitkit_core import progress
 from fitkit_core.batch import fitters
 from fitkit_core.batch.attempt import Outcome, as_fit_error, attempt, mute_status_warnings
 from fitkit_core.batch.folder import Folder
@@ -22,6 +22,7 @@ from fitkit_core.cli.job import Dataset, dataset_of
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.reading.items import Item, read_items
 from fitkit_core.result import status_warning
+from fitkit_core.writing.saving import write
 
 _BAR_WIDTH = 24
 # A cluster's worker may run several tasks on threads, and Matplotlib's settings are global.
@@ -130,16 +131,16 @@ def _produce(
     """Fit, and make the bytes of each file, so that slow formats are made in parallel too."""
     mute_status_warnings(fitters.__name__)
     fit = dataset.fit(**options)
-    files, error = {}, None
+    files, error, figures = {}, None, fit.summary()
     with _writing, tempfile.TemporaryDirectory(prefix="fitkit-") as scratch:
         for extension in formats:
             path = Path(scratch, f"{name}.{extension}")
             try:
-                writing.save(fit, path, **saving)
+                figures["notes"] = [*figures["notes"], *write(fit, path, **saving)]
                 files[extension] = path.read_bytes()
             except Exception as failure:
                 error = error or as_fit_error(failure)
-    return Product(fit.summary(), files, error)
+    return Product(figures, files, error)
 
 
 def _fingerprint(dataset: Dataset, settings: object) -> str:

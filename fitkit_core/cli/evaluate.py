@@ -67,7 +67,7 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
         )
     dropped = choice.missing_rows(table, indices, missing)
     for note in choice.notes_on(table, dropped):
-        terminal.say(f"Note: {terminal.in_flags(note)}")
+        terminal.note(note)
     return sites_of(table, indices)[~dropped]
 
 

@@ -10,6 +10,7 @@ import typer
 from fitkit_core.cli import shell
 from fitkit_core.cli.job import Job, Selection
 from fitkit_core.errors import InputError
+from fitkit_core.inputs.coercion import as_times
 from fitkit_core.reading import ReadOptions
 
 _Number = TypeVar("_Number", int, float)
@@ -87,7 +88,7 @@ class FitFlags(ReadFlags):
     ] = None
     closed: Annotated[bool, flag(_MODEL, None, "Make it periodic.", "--closed")] = False
     period: Annotated[
-        float | None, flag(_MODEL, "T", "The period of a closed fit, in the parameter's units.")
+        str | None, flag(_MODEL, "T", "The period of a closed fit: a number, or such as 24h.")
     ] = None
     tol: Annotated[
         float | None, flag(_MODEL, "D", "Use the fewest control points that stay within this.")
@@ -129,12 +130,13 @@ class FitFlags(ReadFlags):
             self.weight_column,
         )
         parts = ("basis", "norm", "screen", "param", "selector", "solver")
-        as_given = (*parts, "distance", "period", "tol", "missing")
+        as_given = (*parts, "distance", "tol", "missing")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),
             "knots": None if self.knots is None else _knots(self.knots),
             "smooth": None if self.smooth is None else _number_or_word(self.smooth),
+            "period": None if self.period is None else _number_or_word(self.period),
             "closed": self.closed or None,
             "constraints": tuple(self.constraint) if self.constraint else None,
         }
@@ -178,7 +180,9 @@ def _knots(text: str) -> object:
         return tuple(_knots(part) for part in text.split("/"))
     if text.strip()[:1].isalpha():
         return text
-    wanted = "the name of a rule, or numbers with commas between"
+    if as_times(places := tuple(each.strip() for each in text.split(","))) is not None:
+        return places
+    wanted = "the name of a rule, or numbers or ISO dates with commas between"
     return _listed("--knots", text, ",", float, wanted) if text.strip() else ()
 
 

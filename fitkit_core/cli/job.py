@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from fitkit_core import api, progress
 from fitkit_core.batch.fitters import AXES, Shape, check_ahead, fit_shape
 from fitkit_core.errors import InputError
+from fitkit_core.inputs.units import common_length
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.reading import ReadOptions, Table, choice, read_table
 from fitkit_core.result import Fit
-from fitkit_core.writing.output import unit_named
 
 
 @dataclass(frozen=True)
@@ -150,11 +150,11 @@ def _metadata(
         named = any(table.columns[index].name for index in indices)
         return [table.label(index) for index in indices] if named else None
 
-    units = {unit_named(table.columns[n].unit or "") for n in values + sites * is_function}
+    coordinates = [table.columns[n].name for n in values + sites * is_function]
     return {
         "columns": names(values),
         "parameters": names(sites),
-        "length_unit": units.pop() if len(units) == 1 else None,
+        "length_unit": common_length(coordinates),
         **table.metadata,
     }
 

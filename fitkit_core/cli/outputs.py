@@ -11,14 +11,16 @@ from math import inf, prod
 from typing import Annotated, Any
 
 from fitkit_core import progress, writing
+from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import flag, whole_numbers
 from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.geometry.sampling import MAX_SAMPLES
 from fitkit_core.inputs.paths import identity
+from fitkit_core.inputs.units import unit_named
 from fitkit_core.model import Model
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.result import Fit
-from fitkit_core.writing.output import unit_named
+from fitkit_core.writing.saving import write
 
 _PANEL = "Output"
 
@@ -39,7 +41,7 @@ class SaveFlags:
 
     def options(self) -> dict[str, Any]:
         """The options of `save`. Raises InputError now for one that it would refuse."""
-        if self.unit is not None and unit_named(self.unit.lower()) is None:
+        if self.unit is not None and unit_named(self.unit) is None:
             raise unknown_name("unit", self.unit, writing.MILLIMETRES)
         if self.tolerance is not None and not 0 < self.tolerance < inf:
             raise InputError(f"--tolerance {self.tolerance} is not allowed. Give more than 0.")
@@ -98,7 +100,8 @@ class OutputFlags:
 
             save_plot(subject, path)
         else:
-            writing.save(subject, path, **options)
+            for note in write(subject, path, **options):
+                terminal.note(note)
 
 
 def check_apart(outputs: Sequence[str], inputs: Iterable[str]) -> None:

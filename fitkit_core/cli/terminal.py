@@ -94,6 +94,11 @@ def say(message: str) -> None:
     print(plain(message), file=sys.stderr, flush=True)
 
 
+def note(message: str) -> None:
+    """Print a note on standard error."""
+    say(f"Note: {in_flags(message)}")
+
+
 def warn(message: str) -> None:
     """Print a warning on standard error."""
     say(f"Warning: {in_flags(message)}")

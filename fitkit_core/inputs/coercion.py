@@ -37,6 +37,20 @@ def as_sites(name: str, values: Any) -> tuple[FloatArray, dict[str, Any] | None]
     return sites, clock | ({"axis": timed[0]} if len(blocks) > 1 else {})
 
 
+def as_times(values: Any) -> NDArray[Any] | None:
+    """Dates or durations, which may be text, as an array of such; None for anything else."""
+    try:
+        array = _array("", values)
+    except InputError:
+        try:
+            texts = np.asarray(values, dtype=str)
+            spans = [times.parse_duration(text.strip()) for text in texts.ravel().tolist()]
+            array = times.from_objects(spans).reshape(texts.shape)
+        except (TypeError, ValueError, OverflowError):
+            return None
+    return array if times.is_time(array) and array.size else None
+
+
 def as_parameters(values: Any, metadata: Mapping[str, Any]) -> FloatArray:
     """Where to evaluate a model with this metadata, in the units that it was fitted in."""
     blocks = _blocks("t", values)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import EPSILON, FloatArray
 
 UNIX_EPOCH = "1970-01-01T00:00:00"
@@ -20,6 +21,15 @@ _NAIVE_EPOCH = datetime(1970, 1, 1)
 _AWARE_EPOCH = _NAIVE_EPOCH.replace(tzinfo=UTC)
 _NOT_A_TIME = np.iinfo(np.int64).min
 _MONTH = re.compile(r"\d{4}-\d\d")
+_SECONDS_IN = {
+    "ms|milliseconds?": 1e-3,
+    "s|secs?|seconds?": 1,
+    "mins?|minutes?": 60,
+    "h|hrs?|hours?": 3600,
+    "d|days?": 86400,
+    "w|weeks?": 604800,
+}
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 
 
 def is_time(values: NDArray[Any]) -> bool:
@@ -33,6 +43,8 @@ def seconds(values: NDArray[Any], epoch: str | None = None) -> FloatArray:
         return values
     if values.dtype.kind == "M":
         values = values - np.datetime64(epoch or UNIX_EPOCH)
+    elif np.datetime_data(values.dtype)[0] in "YM":
+        raise InputError("Months and years have no fixed length. Give the duration in days.")
     return np.asarray(values / _SECOND)
 
 
@@ -53,6 +65,17 @@ def parse_iso(text: str) -> datetime:
     if text[4:5] != "-":  # The basic format would turn the number 20240131 into a date.
         raise ValueError(text)
     return datetime.fromisoformat(f"{text}-01" if _MONTH.fullmatch(text) else text)
+
+
+def parse_duration(text: str) -> timedelta:
+    """A duration such as 24h, 1.5 days or 01:30:00. Raises ValueError for anything else."""
+    if clock := _CLOCK.fullmatch(text):
+        hours, minutes, rest = (float(part.replace(",", ".")) for part in clock.groups("0"))
+        return timedelta(hours=hours, minutes=minutes, seconds=rest)
+    for units, size in _SECONDS_IN.items():
+        if match := re.fullmatch(rf"(\d*\.?\d+) ?(?:{units})", text, re.IGNORECASE):
+            return timedelta(seconds=float(match[1]) * size)
+    raise ValueError(text)
 
 
 def from_objects(items: Sequence[Any]) -> NDArray[Any]:

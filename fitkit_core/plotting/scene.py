@@ -3,7 +3,6 @@
 Every array has the same columns: the parameters, then the values.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from matplotlib import dates
 from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
+from fitkit_core.inputs.units import split_name
 from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.model import Model
@@ -100,10 +100,15 @@ class Scene:
         return shown
 
     def rows(self, rows: IntArray) -> FloatArray:
-        """These input rows."""
+        """These input rows. Those of a periodic model are folded into its one period."""
         if self.fit is None:
             return np.empty((0, self.axes + self.model.dimension))
-        return self._table(self.fit.t[rows], self.fit.points[rows])
+        t = self.fit.t[rows]
+        for axis, places in zip(self.model.space.axes, t.reshape(-1, self.axes).T, strict=True):
+            if axis.closed:
+                beyond = (places < axis.domain[0]) | (places > axis.domain[1])
+                places[beyond] = axis.domain[0] + (places[beyond] - axis.domain[0]) % axis.length
+        return self._table(t, self.fit.points[rows])
 
     def limits(self, columns: tuple[int, ...], same_scale: bool) -> FloatArray:
         """The lowest and highest of each column that the frame must hold, as two rows.
@@ -146,8 +151,7 @@ class Scene:
         return f" ({as_text(str(unit), 12)})" if unit else ""
 
     def _has_unit(self, name: str) -> bool:
-        words = re.findall(r"[^\W_]+", name)
-        return len(words) > 1 and words[-1] == self.model.metadata.get("length_unit")
+        return split_name(name)[1] is not None
 
     def _table(self, t: FloatArray, values: FloatArray) -> FloatArray:
         sites = t[..., None] if self.axes == 1 else t

@@ -1,6 +1,5 @@
 """What a reader returns: named columns of equal length."""
 
-import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,14 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_floats
+from fitkit_core.inputs.units import split_name
 from fitkit_core.linalg.arrays import BoolArray, IntArray
 
 MAX_COLUMNS = 20_000
-
-# x (mm), x [mm], x / mm, x in mm, x_mm. Without brackets only a familiar unit counts as one,
-# because x_error is not x.
-_FAMILIAR = "nm|um|μm|mm|cm|m|km|in|ft|px|s|ms|deg|rad"
-_UNIT = re.compile(rf"(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\sin\s|[_/\s])\s*({_FAMILIAR}))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +43,7 @@ class Column:
     @property
     def unit(self) -> str | None:
         """The unit that the name gives, as in "x (mm)"."""
-        match = _UNIT.fullmatch(unicodedata.normalize("NFKC", self.name).strip())
-        return match[match.lastindex or 0].strip() if match else None
+        return split_name(self.name)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +94,7 @@ def folded(name: str) -> str:
 
 def plain_name(name: str) -> str:
     """A name as it is matched: without case, extra spaces or a unit."""
-    match = _UNIT.fullmatch(folded(name))
-    return match[1] if match else folded(name)
+    return split_name(folded(name))[0]
 
 
 def quoted(text: str) -> str:

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core.api import fit_curve, fit_function, fit_surface
+from fitkit_core.api import annotated, fit_curve, fit_function, fit_surface
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.model import Model
@@ -92,5 +92,7 @@ def _fits() -> Iterator[tuple[str, Fit]]:
     yield "a function", fit_function(t, helix[:, 0], size=6)
     yield "a closed plane curve", fit_curve(helix[:, :2], t=t, size=6, closed=True, period=6.3)
     yield "a space curve", fit_curve(helix, t=t, size=6)
+    on_earth = {"origin": {"latitude": 46.4, "longitude": 13.7}, "length_unit": "m"}
+    yield "a track on a map", annotated(fit_curve(100 * helix, t=t, size=6), on_earth)
     yield "a height field", fit_function(grid, heights, size=4)
     yield "a surface", fit_surface(np.column_stack([grid, heights]), uv=grid, size=4)

@@ -1,6 +1,8 @@
 """What readers and writers share: columns, limits, dates, units, labels and tables."""
 
+from fitkit_core.inputs.coercion import as_times
 from fitkit_core.inputs.times import from_objects, parse_iso
+from fitkit_core.inputs.units import stated_length, unit_named
 from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
 from fitkit_core.reading import (
     MAX_BYTES,
@@ -21,6 +23,7 @@ __all__ = [
     "MILLIMETRES",
     "Column",
     "ReadOptions",
+    "as_times",
     "epoch",
     "fitted_rows",
     "from_objects",
@@ -32,7 +35,9 @@ __all__ = [
     "quoted",
     "sample_table",
     "source_name",
+    "stated_length",
     "to_json",
+    "unit_named",
     "value_names",
     "write_csv",
 ]

@@ -1,5 +1,6 @@
 """Picks the writer by a file's extension, and runs it."""
 
+import logging
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,11 +11,14 @@ from fitkit_core.parts import registry
 from fitkit_core.result import Fit
 from fitkit_core.writing.output import Output, SaveOptions, Writer
 
+_log = logging.getLogger("fitkit")
+
 
 def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -> None:
     """Write a fit or a model in the format that the extension names.
 
     A failure leaves any old file whole. A format ignores the options that do not concern it.
+    What had to be assumed is logged at level INFO to the logger "fitkit".
 
     Args:
         unit: The length unit that a CAD file states. The coordinates are never rescaled.
@@ -24,6 +28,12 @@ def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -
         tolerance: How far a format may stray from a model that it cannot hold exactly.
         command: The shell command that repeats the fit, which the HTML report shows.
     """
+    for note in write(subject, path, **options):
+        _log.info("%s", note)
+
+
+def write(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -> list[str]:
+    """`save`, which returns the writer's notes instead of logging them."""
     for name in options:
         if name not in SaveOptions.__annotations__:
             raise unknown_name("option of save", name, SaveOptions.__annotations__)
@@ -34,6 +44,7 @@ def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -
     writer: Writer = _entry(path).factory()
     with replacing(path) as temporary:
         writer.write(output, temporary)
+    return output.notes
 
 
 def check_path(path: PathLike) -> None:

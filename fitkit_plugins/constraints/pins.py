@@ -7,6 +7,7 @@ import numpy as np
 
 from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
 from fitkit_core.toolkit.arrays import lengths
+from fitkit_core.toolkit.files import as_times
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
 # How far beyond an end a model may be pinned, as a share of its domain. Farther out, a
@@ -51,7 +52,9 @@ class _AtParameter(Named):
     at: Numbers
 
     def __post_init__(self) -> None:
-        self._numbers("at")
+        places = self.at if isinstance(self.at, list | tuple) else [self.at]
+        if all(as_times(place) is None for place in places):  # A fit turns times into numbers.
+            self._numbers("at")
 
     def _site(self, space: Space) -> FloatArray:
         site = self._numbers("at", len(space.axes))

@@ -4,6 +4,7 @@ from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.formats.writers.dxf import Dxf
 from fitkit_plugins.formats.writers.iges import Iges
 from fitkit_plugins.formats.writers.images import Image
+from fitkit_plugins.formats.writers.maps import GeoJson, Gpx
 from fitkit_plugins.formats.writers.meshes import Obj, Stl
 from fitkit_plugins.formats.writers.model import Json
 from fitkit_plugins.formats.writers.report import Report
@@ -21,6 +22,8 @@ def fitkit_writers() -> Factories:
         "npy": Npy,
         "dxf": Dxf,
         "svg": Svg,
+        "gpx": Gpx,
+        "geojson": GeoJson,
         **dict.fromkeys(("html", "htm"), Report),
         "obj": Obj,
         "stl": Stl,

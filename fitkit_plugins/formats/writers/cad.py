@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.plugin import Convertible, FloatArray, InputError, Output, has
 from fitkit_core.toolkit.arrays import extent, rounding_error
 from fitkit_core.toolkit.files import printable, source_name
-from fitkit_core.toolkit.geometry import Nurbs, patches, shape_dimension
+from fitkit_core.toolkit.geometry import Nurbs, is_graph, patches, shape_dimension
 
 # OpenCASCADE takes no higher degree.
 MAX_DEGREE = 25
@@ -25,11 +25,13 @@ def cad_patches(output: Output) -> list[Nurbs]:
             f"Cannot write {output.name}: the shape has degree {degree}, and CAD programs take "
             f"up to {MAX_DEGREE}. Fit with a lower degree."
         )
+    is_loop = len(found) == 1 and not is_graph(output.model)
+    seams = [n for n, axis in enumerate(output.model.space.axes) if is_loop and axis.closed]
     return [
         Nurbs(
             tuple(map(_plain_knots, patch.knots)),
             patch.degrees,
-            in_space(patch.points),
+            _sealed(in_space(patch.points), seams),
             None if patch.weights is None else _plain_weights(patch.weights),
         )
         for patch in found
@@ -89,6 +91,15 @@ def real(value: float) -> str:
     """A number with all its digits, and the point and capital E that STEP and IGES demand."""
     digits, _, exponent = repr(float(value)).partition("e")
     return digits + ("" if "." in digits else ".") + (f"E{exponent}" if exponent else "")
+
+
+def _sealed(points: FloatArray, seams: list[int]) -> FloatArray:
+    """The points with ends that differ only by rounding made equal, which is CAD's test."""
+    for axis in seams:
+        lines = np.moveaxis(points, axis, 0)
+        if np.abs(lines[-1] - lines[0]).max() <= resolution(points):
+            lines[-1] = lines[0]
+    return points
 
 
 def _plain_weights(weights: FloatArray) -> FloatArray:

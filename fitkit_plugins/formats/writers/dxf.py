@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from fitkit_core.plugin import InputError, Output
+from fitkit_plugins.formats.dxf_units import UNIT_CODES
 from fitkit_plugins.formats.writers import cad
 
-_UNIT_CODES = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "nm": 12, "um": 13}
 # Readers round the knots to the file's knot tolerance, which by default is 1e-10.
 _KNOT_TOLERANCE = 1e-18
 
@@ -24,7 +24,9 @@ class Dxf:
                 "Save it as .step or .iges, or as a mesh in .obj or .stl."
             )
         patches = cad.cad_patches(output)
-        drawing = new("R2010", units=_UNIT_CODES[output.length_unit])
+        drawing, unit = new("R2010"), output.length_unit
+        drawing.header["$INSUNITS"] = UNIT_CODES[unit]
+        drawing.header["$MEASUREMENT"] = int(unit.endswith("m"))  # Metric or imperial.
         drawing.header.custom_vars.append("Description", _as_text(cad.description(output)))
         for patch in patches:
             spline = drawing.modelspace().add_spline(degree=patch.degrees[0])

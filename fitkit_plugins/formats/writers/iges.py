@@ -17,10 +17,13 @@ _UNITS = {
     "in": (1, "INCH"),
     "mm": (2, "MM"),
     "ft": (4, "FT"),
+    "mi": (5, "MI"),
     "m": (6, "M"),
     "km": (7, "KM"),
+    "mil": (8, "MIL"),
     "um": (9, "UM"),
     "cm": (10, "CM"),
+    "uin": (11, "UIN"),
 }
 _CURVE, _SURFACE = 126, 128
 

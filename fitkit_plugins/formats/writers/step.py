@@ -19,10 +19,13 @@ _PREFIXES = {
     "um": ".MICRO.",
     "mm": ".MILLI.",
     "cm": ".CENTI.",
+    "dm": ".DECI.",
     "m": "$",
+    "dam": ".DECA.",
+    "hm": ".HECTO.",
     "km": ".KILO.",
 }
-_CUSTOMARY = {"in": "INCH", "ft": "FOOT"}
+_NAMES = {"in": "INCH", "ft": "FOOT", "yd": "YARD", "mi": "MILE", "uin": "MICROINCH"}
 # The tolerance, in millimetres, to which CAD kernels are used to working.
 _UNCERTAINTY = 1e-7
 # Breaks a long line after a comma, or anywhere if there is none; a line break means nothing.
@@ -116,12 +119,12 @@ def _context(entities: _Entities, unit: str) -> str:
     length = add(
         "LENGTH_UNIT()", "NAMED_UNIT(*)", f"SI_UNIT({_PREFIXES.get(unit, '.MILLI.')},.METRE.)"
     )
-    if unit in _CUSTOMARY:
+    if unit not in _PREFIXES:
         size = add(
             f"LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({cad.real(MILLIMETRES[unit])}),{length})"
         )
         powers = add("DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.)")
-        conversion = f"CONVERSION_BASED_UNIT('{_CUSTOMARY[unit]}',{size})"
+        conversion = f"CONVERSION_BASED_UNIT('{_NAMES.get(unit, unit.upper())}',{size})"
         length = add(conversion, "LENGTH_UNIT()", f"NAMED_UNIT({powers})")
     angle = add("NAMED_UNIT(*)", "PLANE_ANGLE_UNIT()", "SI_UNIT($,.RADIAN.)")
     solid = add("NAMED_UNIT(*)", "SI_UNIT($,.STERADIAN.)", "SOLID_ANGLE_UNIT()")

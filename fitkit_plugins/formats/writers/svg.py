@@ -26,6 +26,10 @@ DEFAULT_TOLERANCE = 1e-6
 _PIXELS = 800
 _GRAPH_HEIGHT = 0.625  # As a share of the width.
 _MARGIN = 0.02
+# Renderers lose lines in a drawing that is much larger than this, or smaller than its inverse.
+_PLAIN_SIZE = 1e3
+# A graph keeps its coordinates if its height is within this many doublings of filling the page.
+_PLAIN_OCTAVES = 2
 # Viewers draw in single precision, so a curve this many extents from 0 is moved there.
 _FAR = 100
 _MAX_PIECES = 200_000
@@ -38,53 +42,63 @@ class Svg:
         """See `Writer`."""
         model, outline = output.model, _outline(output)
         low, size = outline.min(axis=0), np.ptp(outline, axis=0)
+        unit = _true_unit(output)
         # The axes of a graph have their own units, so it is stretched to fill the page.
-        stretched = (
-            is_graph(model)
-            and output.unit is None
-            and size[1] > 1e3 * rounding_error(outline[:, 1])
-        )
+        stretched = is_graph(model) and not unit and size[1] > 1e3 * rounding_error(outline[:, 1])
         reach = size if stretched else np.full(2, size.max() or 1.0)
         origin = np.where(np.abs(low) > _FAR * reach, low, 0.0)
+        factors = _stretch(size) if stretched else np.ones(2)
         tolerance = output.tolerance or DEFAULT_TOLERANCE * reach.min()
         found = patches(model, tolerance)
-        steps = [_path(_pieces(patch, origin, tolerance)) for patch in found]
-        if len(found) == 1 and model.closed and not is_graph(model):
-            steps.append("Z")
+        pieces = [_pieces(patch, origin, tolerance) * factors for patch in found]
+        is_loop = len(found) == 1 and model.closed and not is_graph(model)
         exact = has(model.space.basis, Convertible) and _is_native(found[0])
-        notes = [cad.description(output), "exact" if exact else f"within {tolerance:g}"]
+        notes = [cad.description(output)]
+        if np.any(factors != 1):
+            notes.append(f"divide the coordinates by {_pair(factors)}")
+        notes.append("exact" if exact else f"within {tolerance:g}")
         if origin.any():
             notes.append(f"add {_pair(origin)} to the coordinates")
-        corner, page = low - origin - _MARGIN * reach, size + 2 * _MARGIN * reach
-        lines = _document(output, "; ".join(notes), steps, corner, page, stretched)
+        corner = (low - origin - _MARGIN * reach) * factors
+        page = (size + 2 * _MARGIN * reach) * factors
+        steps = [*map(_path, pieces), *["Z"] * is_loop]
+        lines = _document(output, "; ".join(notes), steps, corner, page)
         path.write_text("\n".join(lines), encoding="utf-8")
 
 
+def _true_unit(output: Output) -> str | None:
+    """The unit in which to draw at true size. A map is not, unless the caller names a unit."""
+    is_map = "origin" in output.model.metadata or "crs" in output.model.metadata
+    return output.unit if is_map else output.known_unit
+
+
+def _stretch(size: FloatArray) -> FloatArray:
+    """Factors for a graph's axes: powers of two, which cost no digit, and 1 where that will do.
+
+    The path itself must be stretched, since in SVG 1.1 a transform distorts the pen too.
+    """
+    across = 1.0 if 1 / _PLAIN_SIZE < size[0] < _PLAIN_SIZE else 2 ** -np.rint(np.log2(size[0]))
+    excess = np.log2(size[1] / (across * size[0] * _GRAPH_HEIGHT))
+    return np.array([across, 1.0 if abs(excess) <= _PLAIN_OCTAVES else 2 ** -np.rint(excess)])
+
+
 def _document(
-    output: Output,
-    description: str,
-    steps: list[str],
-    corner: FloatArray,
-    page: FloatArray,
-    stretched: bool,
+    output: Output, description: str, steps: list[str], corner: FloatArray, page: FloatArray
 ) -> list[str]:
-    """The lines of the file. The page has this lower left corner and size, in data units."""
-    if output.unit is not None:
-        width, height = (f"{side * MILLIMETRES[output.unit]!r}mm" for side in page.tolist())
+    """The lines of the file. The page has this lower left corner and size, in the path's units."""
+    if unit := _true_unit(output):
+        width, height = (f"{side * MILLIMETRES[unit]!r}mm" for side in page.tolist())
     else:
-        pixels = np.array([1, _GRAPH_HEIGHT]) if stretched else page / page.max()
-        width, height = (f"{_PIXELS * side:.6g}" for side in pixels)
+        width, height = (f"{_PIXELS * side:.6g}" for side in page / page.max())
     box = f"{_pair(np.array([corner[0], -corner[1] - page[1]]))} {_pair(page)}"
     return [
         '<?xml version="1.0" encoding="UTF-8"?>',
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}"',
-        f' viewBox="{box}"' + (' preserveAspectRatio="none">' if stretched else ">"),
+        f' viewBox="{box}">',
         f"<title>{escape(cad.title(output))}</title>",
         f"<desc>{escape(description)}</desc>",
         '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"',
-        ' stroke-width="1.5" vector-effect="non-scaling-stroke"'
-        if stretched
-        else f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
+        f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
         ' d="' + "\n".join(steps) + '"/>',
         "</svg>\n",
     ]

@@ -81,7 +81,7 @@ main()
 
 def test_the_package_offers_its_names_and_modules_before_they_are_loaded():
     code = "import fitkit_core as f; f.errors.FitError; [getattr(f, n) for n in f.__all__]; f.fit"
-    assert python(code).stderr.endswith("has no attribute 'fit'\n")
+    assert "has no attribute 'fit'" in python(code).stderr.splitlines()[-1]
     assert set(fitkit_core.__all__) <= set(dir(fitkit_core))
 
 

@@ -1,0 +1,56 @@
+"""Latitudes and longitudes, and metres east and north in a plane that touches the Earth.
+
+The plane is that of the ellipsoidal orthographic projection (EPSG method 9840) on WGS 84.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import FloatArray
+
+_NAMES = {
+    "longitude": {"lon", "long", "lng", "longitude", "decimallongitude", "lon_dd", "gps longitude"},
+    "latitude": {"lat", "latitude", "decimallatitude", "lat_dd", "gps latitude"},
+    "height": {"z", "ele", "elev", "elevation", "alt", "altitude", "height"},
+}
+
+
+def role_of(name: str) -> str | None:
+    """What a plain name stands for: "longitude", "latitude", "height" or None."""
+    return next((role for role, names in _NAMES.items() if name in names), None)
+
+
+@dataclass(frozen=True)
+class TangentPlane:
+    """The plane that touches the ellipsoid at a place given in degrees."""
+
+    longitude: float
+    latitude: float
+
+    def metres(self, longitude: FloatArray, latitude: FloatArray) -> FloatArray:
+        """(2, n) distances east and north."""
+        return np.array(self._projection()(longitude, latitude))
+
+    def degrees(self, east: FloatArray, north: FloatArray) -> FloatArray:
+        """(2, n) longitudes and latitudes; infinite beyond the horizon."""
+        return np.array(self._projection()(east, north, inverse=True))
+
+    def shrinkage(self, longitude: FloatArray, latitude: FloatArray) -> FloatArray:
+        """The share that lengths lose there: 1 less the cosine of the angle from the origin."""
+        ours, theirs = np.radians(self.latitude), np.radians(latitude)
+        turn = np.cos(np.radians(longitude - self.longitude))
+        return np.asarray(1 - np.sin(ours) * np.sin(theirs) - np.cos(ours) * np.cos(theirs) * turn)
+
+    def _projection(self) -> Any:
+        from pyproj import Proj
+
+        return Proj(proj="ortho", ellps="WGS84", lon_0=self.longitude, lat_0=self.latitude)
+
+
+def in_wgs84(system: str, x: FloatArray, y: FloatArray) -> FloatArray:
+    """(2, n) longitudes and latitudes of positions in a reference system such as "EPSG:32633"."""
+    from pyproj import Transformer
+
+    return np.array(Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform(x, y))

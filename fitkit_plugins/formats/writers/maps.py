@@ -1,0 +1,136 @@
+"""A curve as a line of longitudes and latitudes: GPX and GeoJSON."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, timedelta
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from fitkit_core.plugin import FloatArray, InputError, Output
+from fitkit_core.toolkit.files import (
+    MILLIMETRES,
+    epoch,
+    parameter_names,
+    plain_name,
+    sample_table,
+    stated_length,
+    value_names,
+)
+from fitkit_core.toolkit.geometry import Model, TangentPlane, in_wgs84, role_of
+from fitkit_plugins.formats.writers import cad
+
+# A tenth of a millimetre on the ground.
+_DEGREE_DIGITS, _METRE_DIGITS = 9, 4
+
+
+@dataclass(frozen=True)
+class _Line:
+    """(n, 2) longitudes and latitudes, or (n, 3) with heights in metres, and a time for each."""
+
+    positions: FloatArray
+    times: list[str] | None
+
+
+class Gpx:
+    """Samples of a curve as a GPX 1.1 track, in degrees."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        line = _line(output)
+        with path.open("w", encoding="utf-8") as stream:
+            stream.write(
+                '<?xml version="1.0" encoding="UTF-8"?>\n'
+                '<gpx xmlns="http://www.topografix.com/GPX/1/1" version="1.1" creator="fitkit">\n'
+                f"<trk><name>{escape(cad.title(output))}</name>"
+                f"<desc>{escape(cad.description(output))}</desc><trkseg>\n"
+            )
+            for number, (longitude, latitude, *height) in enumerate(line.positions.tolist()):
+                inside = "".join(f"<ele>{each:.{_METRE_DIGITS}f}</ele>" for each in height)
+                inside += f"<time>{line.times[number]}</time>" if line.times else ""
+                place = f'lat="{latitude:.{_DEGREE_DIGITS}f}" lon="{longitude:.{_DEGREE_DIGITS}f}"'
+                stream.write(f"<trkpt {place}>{inside}</trkpt>\n")
+            stream.write("</trkseg></trk>\n</gpx>\n")
+
+
+class GeoJson:
+    """Samples of a curve as a GeoJSON line string, in degrees."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        line = _line(output)
+        if len(line.positions) < 2:
+            raise InputError(f"Cannot write {output.name}: a line needs two points. Give more.")
+        properties = {"name": cad.title(output), "description": cad.description(output)}
+        feature = {
+            "type": "Feature",
+            "properties": properties | ({"coordTimes": line.times} if line.times else {}),
+            "geometry": {"type": "LineString", "coordinates": line.positions.tolist()},
+        }
+        document = {"type": "FeatureCollection", "features": [feature]}
+        path.write_text(json.dumps(document) + "\n", encoding="utf-8")
+
+
+def _line(output: Output) -> _Line:
+    model = output.model
+    if len(model.space.axes) != 1:
+        raise InputError(
+            f"Cannot write {output.name}: the format holds a line, and this is a surface. "
+            "Save it as .csv, .obj or .step."
+        )
+    samples = sample_table(model, output.samples, output.at)[1]
+    if model.closed and output.at is None:
+        samples[-1, 1:] = samples[0, 1:]
+    columns = dict(zip([*parameter_names(model), *value_names(model)], samples.T, strict=True))
+    if (degrees := _degrees(model, columns)) is None:
+        raise InputError(
+            f"Cannot write {output.name}: the model does not say where on Earth it lies. Fit the "
+            "x and y of a GPX, GeoJSON or KML file, or columns named longitude and latitude."
+        )
+    longitude, latitude = degrees.round(_DEGREE_DIGITS)
+    if not (np.isfinite(longitude).all() and np.all(np.abs(latitude) <= 90)):
+        raise InputError(
+            f"Cannot write {output.name}: the curve leaves the globe. Check that the columns "
+            "hold degrees, and that it is sampled within its data."
+        )
+    is_beyond = (longitude < -180) | (longitude >= 180)
+    longitude = np.where(
+        is_beyond, ((longitude + 180) % 360 - 180).round(_DEGREE_DIGITS), longitude
+    )
+    heights = [
+        (values * _metres(model, name)).round(_METRE_DIGITS)
+        for name, values in columns.items()
+        if role_of(plain_name(name)) == "height"
+    ]
+    return _Line(np.column_stack([longitude, latitude, *heights[:1]]), _times(model, samples[:, 0]))
+
+
+def _degrees(model: Model, columns: dict[str, FloatArray]) -> FloatArray | None:
+    """(2, n) longitudes and latitudes; None if the model's coordinates are no places."""
+    origin, system = model.metadata.get("origin"), model.metadata.get("crs")
+    if "x" in columns and "y" in columns and (origin or system):
+        try:
+            if not origin:
+                return in_wgs84(str(system), columns["x"], columns["y"])
+            plane = TangentPlane(float(origin["longitude"]), float(origin["latitude"]))
+            return plane.degrees(columns["x"], columns["y"])
+        except (KeyError, TypeError, ValueError, RuntimeError):  # The metadata are not ours.
+            return None
+    roles = {role_of(plain_name(name)): values for name, values in columns.items()}
+    if "longitude" in roles and "latitude" in roles:
+        return np.array([roles["longitude"], roles["latitude"]])
+    return None
+
+
+def _metres(model: Model, name: str) -> float:
+    """The size of the unit of a column of heights."""
+    unit = stated_length(name) or str(model.metadata.get("length_unit"))
+    return MILLIMETRES.get(unit, 1e3) / 1e3
+
+
+def _times(model: Model, seconds: FloatArray) -> list[str] | None:
+    if (start := epoch(model)) is None:
+        return None
+    moments = (start.replace(tzinfo=UTC) + timedelta(seconds=each) for each in seconds.tolist())
+    return [moment.isoformat().replace("+00:00", "Z") for moment in moments]
