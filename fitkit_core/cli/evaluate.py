@@ -3,6 +3,7 @@
 import sys
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from numpy.typing import NDArray
 
@@ -14,7 +15,8 @@ from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.errors import InputError
 from fitkit_core.labels import parameter_names
 from fitkit_core.model import Model
-from fitkit_core.reading import Table, choice, plain_name, read_table
+from fitkit_core.reading import Table, choice, gaps, plain_name, read_table
+from fitkit_core.reading.caveats import with_caveats
 from fitkit_core.storage import load
 
 
@@ -65,8 +67,9 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
             f"The model takes {axes} column{'s' * (axes > 1)} of parameters, not {len(indices)}. "
             + choice.offer(table)
         )
-    dropped = choice.missing_rows(table, indices, missing)
-    for note in choice.notes_on(table, dropped):
+    table = with_caveats(table, indices, by_default=False)
+    dropped = gaps.missing_rows(table, indices, missing)
+    for note in gaps.notes_on(table, dropped):
         terminal.note(note)
     return sites_of(table, indices)[~dropped]
 
@@ -79,6 +82,8 @@ def _guess(table: Table, model: Model) -> list[int]:
     if len(named) == len(wanted):
         return named
     dates = [n for n in numeric if table.columns[n].is_time]
+    if len(dates) > 1 and (model.metadata.get("time") or {}).get("epoch"):
+        dates = [n for n in dates if np.asarray(table.columns[n].values).dtype.kind == "M"]
     if "time" in model.metadata and len(dates) == len(wanted) == 1:
         return dates
     if len(numeric) == len(wanted):

@@ -52,6 +52,21 @@ class ReadFlags:
     date_format: Annotated[
         str | None, flag(_READING, "FORMAT", "The layout of dates, such as %d/%m/%Y.")
     ] = None
+    group_by: Annotated[
+        str | None, flag(_READING, "COLUMN", "Make an item of the rows with each value of this.")
+    ] = None
+    na: Annotated[
+        list[str] | None, flag(_READING, "VALUE", "A marker of missing cells; repeats.")
+    ] = None
+    transpose: Annotated[
+        bool, flag(_READING, None, "The table has a point in each column.", "--transpose")
+    ] = False
+    project: Annotated[
+        bool, flag(_READING, None, "Turn latitude and longitude into local metres.", "--project")
+    ] = False
+    strip_units: Annotated[
+        bool, flag(_READING, None, "Read cells such as 12 mm or $5 as numbers.", "--strip-units")
+    ] = False
 
     def options(self) -> ReadOptions:
         """These flags as the readers take them."""

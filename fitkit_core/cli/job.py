@@ -12,7 +12,8 @@ from fitkit_core.batch.fitters import AXES, Shape, check_ahead, fit_shape
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.units import common_length
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.reading import ReadOptions, Table, choice, read_table
+from fitkit_core.reading import ReadOptions, Table, choice, gaps, quoted, read_table
+from fitkit_core.reading.caveats import with_caveats
 from fitkit_core.result import Fit
 
 
@@ -81,24 +82,31 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
         values = choice.default_columns(table, sites + weights, is_function, bool(sites))
     else:
         values = choice.find(table, selection.columns)
+    hint = choice.date_hint(table, range(len(table.columns))) if len(values) == 1 else ""
     if is_function and not sites:
         sites, values = values[:-1], values[-1:]
         if len(sites) not in counts:
             raise InputError(
                 f"--function takes 2 or 3 columns, the site and then the value, and has "
-                f"{len(sites) + 1}. Choose them with --columns."
+                f"{len(sites) + 1}. Choose them with --columns.{hint}"
             )
     elif len(values) == 1 and not sites:
         raise InputError(
-            f"Only {table.label(values[0])} is left to fit, and a point needs two coordinates "
-            "or a parameter. Choose with --columns or --t-column."
+            f"Only {_label(table, values[0])} is left to fit, and a point needs two coordinates "
+            f"or a parameter. Choose with --columns or --t-column.{hint}"
         )
     elif selection.shape == "surface" and len(values) == 2 and not sites:
         raise InputError(
             "--surface needs three coordinates, and has two. Choose them with --columns, "
             "or leave it out to fit a curve."
         )
-    dropped = choice.missing_rows(table, sites + values + weights, missing)
+    elif selection.shape == "curve" and table.is_height_field and selection.columns is None:
+        raise InputError(
+            "The file is a matrix of heights, not a curve. Add --function for a height field, "
+            "or --surface."
+        )
+    table = with_caveats(table, sites + values + weights, by_default=selection.columns is None)
+    dropped = gaps.missing_rows(table, sites + values + weights, missing)
     points = choice.matrix(table, values)
     return Dataset(
         shape=selection.shape,
@@ -109,7 +117,7 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
         notes=(
             _columns_note(table, values, sites, weights),
             *table.notes,
-            *([choice.dropped_note(table, dropped)] if dropped.any() else []),
+            *([gaps.dropped_note(table, dropped)] if dropped.any() else []),
         ),
     )
 
@@ -161,8 +169,14 @@ def _metadata(
 
 def _columns_note(table: Table, values: list[int], sites: list[int], weights: list[int]) -> str:
     parts = [
-        f"{lead} {', '.join(map(table.label, indices))}"
+        f"{lead} {', '.join(_label(table, index) for index in indices)}"
         for lead, indices in (("Fitted", values), ("over", sites), ("weighted by", weights))
         if indices
     ]
     return " ".join(parts) + "."
+
+
+def _label(table: Table, index: int) -> str:
+    """A column's name, in quotes if it could be taken for an option."""
+    name = table.label(index)
+    return quoted(name) if "=" in name else name

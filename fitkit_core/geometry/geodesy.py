@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fitkit_core.inputs.units import unit_named
 from fitkit_core.linalg.arrays import FloatArray
 
 _NAMES = {
@@ -49,8 +50,31 @@ class TangentPlane:
         return Proj(proj="ortho", ellps="WGS84", lon_0=self.longitude, lat_0=self.latitude)
 
 
-def in_wgs84(system: str, x: FloatArray, y: FloatArray) -> FloatArray:
-    """(2, n) longitudes and latitudes of positions in a reference system such as "EPSG:32633"."""
-    from pyproj import Transformer
+@dataclass(frozen=True)
+class ReferenceSystem:
+    """A coordinate reference system. `length_unit` is the name of its unit."""
 
-    return np.array(Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform(x, y))
+    name: str
+    is_geographic: bool
+    length_unit: str
+
+    @classmethod
+    def named(cls, name: str) -> "ReferenceSystem | None":
+        """The system with a name such as "EPSG:32633"; None if there is none."""
+        from pyproj import CRS
+        from pyproj.exceptions import CRSError
+
+        try:
+            system = CRS.from_user_input(name)
+        except CRSError:
+            return None
+        unit = system.axis_info[0].unit_name if system.axis_info else ""
+        return cls(name, system.is_geographic, unit_named(unit) or unit)
+
+    def degrees(self, x: FloatArray, y: FloatArray) -> FloatArray:
+        """(2, n) longitudes and latitudes on WGS 84."""
+        from pyproj import Transformer
+
+        return np.array(
+            Transformer.from_crs(self.name, "OGC:CRS84", always_xy=True).transform(x, y)
+        )

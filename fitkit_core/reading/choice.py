@@ -1,4 +1,4 @@
-"""Chooses a table's columns, and checks the cells of those that are chosen."""
+"""Chooses a table's columns."""
 
 import difflib
 from collections.abc import Collection, Iterable, Sequence
@@ -7,25 +7,27 @@ from numbers import Integral
 import numpy as np
 
 from fitkit_core.errors import InputError
+from fitkit_core.geometry.geodesy import role_of
 from fitkit_core.inputs import times
-from fitkit_core.linalg.arrays import BoolArray, FloatArray
-from fitkit_core.reading.table import Table, folded, plain_name, quoted
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.reading.table import Table, folded, listed, plain_name, quoted
 
 ColumnKeys = str | int | Iterable[str | int]
 
-_LISTED = 12
+_AXES = {"longitude": "x", "latitude": "y", "height": "z"}
 
 
 def find(table: Table, keys: ColumnKeys) -> list[int]:
     """The indices of columns given by name or by number from 1, or by one text "A,B,C"."""
     if isinstance(keys, str):
         keys = [keys] if _named(table, keys) else keys.split(",")
-    indices = [_find_one(table, key) for key in (keys if isinstance(keys, Iterable) else [keys])]
+    indices = [find_one(table, key) for key in (keys if isinstance(keys, Iterable) else [keys])]
     if not indices:
         raise InputError(f"No column is chosen. {offer(table)}")
     for index in indices:
         if table.columns[index].values is None:
-            raise InputError(f"Column {_titled(table, index)} holds no numbers. {offer(table)}")
+            hint = date_hint(table, [index])
+            raise InputError(f"Column {table.title(index)} holds no numbers.{hint} {offer(table)}")
     return indices
 
 
@@ -39,6 +41,10 @@ def default_columns(
     """
     if table.doubt:
         raise InputError(f"{table.doubt} {offer(table)}")
+    if _names_stand_in_rows(table):
+        raise InputError(
+            "The table looks transposed, since x and y head its rows. Pass transpose=True."
+        )
     free = [n for n in range(len(table.columns)) if n not in taken]
     x, y, z = ([n for n in _named(table, axis) if n in free] for axis in "xyz")
     if len(x) == len(y) == 1 and len(z) <= 1:
@@ -55,53 +61,40 @@ def default_columns(
     if len(numbers) > 3 or (function and dates and not has_sites):
         raise InputError(
             f"There are {len(free)} numeric columns, and no x and y to go by. {offer(table)}"
+            + _layout_hint(table, len(numbers))
         )
     return numbers
 
 
-def missing_rows(table: Table, indices: Sequence[int], missing: str) -> BoolArray:
-    """The rows with a broken cell in these columns, which is an error unless they may drop."""
-    missing = str(missing).strip().lower()
-    if missing not in ("error", "drop"):
-        raise InputError(f'missing={missing!r} is not allowed. Give "error" or "drop".')
+def date_hint(table: Table, indices: Iterable[int]) -> str:
+    """A sentence, after a space, if one of these columns of text may hold dates."""
     for index in indices:
-        if doubt := table.columns[index].doubt:
-            raise InputError(f"In column {_titled(table, index)}, {doubt}")
-    masks = [table.broken(index) for index in indices]
-    rows: BoolArray = np.logical_or.reduce(masks)
-    if missing == "error" and rows.any():
-        row, count = int(rows.argmax()), int(rows.sum())
-        index = min(index for index, mask in zip(indices, masks, strict=True) if mask[row])
-        fault = table.columns[index].fault or "is NaN or infinite"
-        others = f" {count:,} rows are broken in all." if count > 1 else ""
-        raise InputError(
-            f"The cell in {table.row_word} {table.line(row)}, column {_titled(table, index)} "
-            f'{fault}.{others} Mend the file, or pass missing="drop".'
-        )
-    return rows
-
-
-def dropped_note(table: Table, rows: BoolArray) -> str:
-    """Where the rows are that were dropped."""
-    dropped = np.flatnonzero(rows)
-    listed = ", ".join(str(table.line(row)) for row in dropped[:_LISTED])
-    more = f" and {len(dropped) - _LISTED:,} more" if len(dropped) > _LISTED else ""
-    return (
-        f"Missing or broken cells are in {table.row_word}{'s' * (len(dropped) > 1)} {listed}{more}."
-    )
-
-
-def notes_on(table: Table, dropped: BoolArray) -> list[str]:
-    """The table's notes, and one that counts and locates the dropped rows if there are any."""
-    if not dropped.any():
-        return list(table.notes)
-    count = f"Dropped {dropped.sum():,} of {len(dropped):,} rows."
-    return [*table.notes, f"{count} {dropped_note(table, dropped)}"]
+        column = table.columns[index]
+        if column.values is None and column.labels and any(map(str.isdigit, column.labels[0])):
+            return f" If {quoted(column.labels[0])} is a date, give its layout with date_format=."
+    return ""
 
 
 def matrix(table: Table, indices: Sequence[int]) -> FloatArray:
     """The columns as an (n, d) array, with dates in seconds since 1970."""
     return np.stack([times.seconds(np.asarray(table.columns[n].values)) for n in indices]).T
+
+
+def _names_stand_in_rows(table: Table) -> bool:
+    labels = table.columns[0].labels
+    if labels is None or len(labels) > 3 or _named(table, "y"):
+        return False
+    return table.columns[0].values is None and {"x", "y"} <= set(map(plain_name, labels))
+
+
+def _layout_hint(table: Table, width: int) -> str:
+    """A sentence, after a space, if so many columns may be no list of points."""
+    if table.length < min(width, 5):
+        return " The table looks transposed: if each row is a coordinate, pass transpose=True."
+    has_names = any(letter.isalpha() for each in table.columns[1:] for letter in each.name)
+    if width > 3 and not has_names:
+        return ' For a matrix of heights, pass reader="matrix".'
+    return ""
 
 
 def _named(table: Table, name: str) -> list[int]:
@@ -113,39 +106,37 @@ def _named(table: Table, name: str) -> list[int]:
     return []
 
 
-def _find_one(table: Table, key: object) -> int:
+def find_one(table: Table, key: object, advice: str | None = None) -> int:
+    """The index of a column of any kind, by name or by number from 1."""
     text = str(key).strip()
     is_number = isinstance(key, Integral) or text.isdecimal()
     if is_number and 1 <= int(text) <= len(table.columns):
         return int(text) - 1
     found = _named(table, text)
+    if not found and "origin" in table.metadata:  # Projected columns answer to their old names.
+        found = _named(table, _AXES.get(role_of(plain_name(text)) or "", ""))
     if len(found) == 1:
         return found[0]
+    advice = advice or offer(table)
     if found:
-        raise InputError(f"{len(found)} columns are named {quoted(text)}. {offer(table)}")
+        raise InputError(f"{len(found)} columns are named {quoted(text)}. {advice}")
     if is_number:
-        raise InputError(f"There is no column {text}; they count from 1. {offer(table)}")
+        raise InputError(f"There is no column {text}; they count from 1. {advice}")
     names = {folded(column.name): column.name for column in table.columns}
     nearest = difflib.get_close_matches(folded(text), names, n=1)
     hint = f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""
     cause = table.doubt or f"There is no column {quoted(text)}.{hint}"
-    raise InputError(f"{cause} {offer(table)}")
-
-
-def _titled(table: Table, index: int) -> str:
-    name = table.columns[index].name
-    return f"{index + 1} ({quoted(name)})" if name else str(index + 1)
+    raise InputError(f"{cause} {advice}")
 
 
 def offer(table: Table) -> str:
     """The columns that can be chosen, each with its name or else its first value."""
-    listed = [
-        _titled(table, n) if column.name else f"{n + 1} (starts {_first(column.values[0])})"
+    choices = [
+        table.title(n) if column.name else f"{n + 1} (starts {_first(column.values[0])})"
         for n, column in enumerate(table.columns)
         if column.values is not None
     ]
-    more = f" and {len(listed) - _LISTED:,} more" if len(listed) > _LISTED else ""
-    return f"Choose with columns= from: {', '.join(listed[:_LISTED])}{more}."
+    return f"Choose with columns= from: {listed(choices)}."
 
 
 def _first(value: np.generic) -> str:

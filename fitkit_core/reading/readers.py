@@ -8,9 +8,12 @@ from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts import registry
-from fitkit_core.reading import choice
+from fitkit_core.reading import choice, gaps
+from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.reading.groups import groups
+from fitkit_core.reading.projection import projected
 from fitkit_core.reading.source import ReadOptions, Source
-from fitkit_core.reading.table import MAX_COLUMNS, Table
+from fitkit_core.reading.table import MAX_COLUMNS, Table, quoted
 
 _log = logging.getLogger("fitkit")
 
@@ -45,7 +48,8 @@ def read_points(
             numbers, if there are at most three. Dates become seconds since 1970.
         missing: "error", or "drop" to leave out the rows with an empty or broken cell.
         item: One of several curves, sheets or arrays, by number from 1 or by name.
-        reader, encoding, separator, decimal, date_format: See `ReadOptions`.
+        reader, encoding, separator, decimal, date_format, group_by, na, transpose, project,
+            strip_units: See `ReadOptions`.
 
     Raises:
         InputError: The file cannot be read, or can be read in two ways.
@@ -55,9 +59,10 @@ def read_points(
         raise unknown_name("option", key, [*allowed, "columns", "missing"])
     table = read_table(path, ReadOptions(**options))
     indices = choice.default_columns(table) if columns is None else choice.find(table, columns)
-    dropped = choice.missing_rows(table, indices, missing)
+    table = with_caveats(table, indices, by_default=columns is None)
+    dropped = gaps.missing_rows(table, indices, missing)
     points = choice.matrix(table, indices)
-    for note in choice.notes_on(table, dropped):
+    for note in gaps.notes_on(table, dropped):
         _log.info("%s: %s", path, note)
     return points[~dropped] if dropped.any() else points
 
@@ -69,6 +74,39 @@ def read_table(path: PathLike, options: ReadOptions | None = None) -> Table:
 
 def read_source(source: Source) -> Table:
     """`read_table` for a file that is already open."""
+    if source.options.group_by is None:
+        table = _read(source)
+    else:
+        names, tables = source.once(_groups)
+        source.notes.clear()
+        table = tables[source.pick("groups", names)]
+        table = replace(table, notes=(*source.notes, *table.notes))
+    return projected(table) if source.options.project and "origin" not in table.metadata else table
+
+
+def _groups(source: Source) -> tuple[list[str], list[Table]]:
+    """The name and the table of each group, through all the sheets or curves of the file."""
+    key = source.options.group_by or 0
+    whole = Source(source.name, source.data, replace(source.options, item=None), source.path)
+    try:
+        found = list(groups(_read(whole), key))
+    except InputError:
+        if whole.picked is not None or len(whole.offered) < 2:
+            raise
+        found, skipped = [], []
+        for number, item in enumerate(whole.offered, 1):
+            whole.turn_to(number)
+            try:
+                found += [(f"{item or number}: {n}", part) for n, part in groups(_read(whole), key)]
+            except InputError as error:
+                skipped.append(f"Left out {quoted(item or str(number))}: {error}")
+        if not found:
+            raise InputError(skipped[0]) from None
+        found = [(name, part.noting(*skipped)) for name, part in found]
+    return [name for name, _ in found], [part for _, part in found]
+
+
+def _read(source: Source) -> Table:
     reader = _reader_for(source)
     try:
         table = reader.read(source)
@@ -81,7 +119,12 @@ def read_source(source: Source) -> Table:
         raise source.damaged(f"reading it as {registry.name_of(reader)} gave {cause}") from error
     if source.picked is None:  # The file has no items, so refuse any but the first.
         source.pick("table", [""])
+    if source.options.transpose and not source.is_transposed:
+        raise InputError(
+            f"{source.name} is not a plain table, so it cannot be transposed. Leave that out."
+        )
     _check(table, source.name)
+    table = gaps.with_markers(table, source.options.markers)
     metadata = {"source": source.name, **table.metadata}
     return replace(table, notes=(*source.notes, *table.notes), metadata=metadata)
 

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path, PurePath
@@ -39,6 +39,11 @@ class ReadOptions:
         separator: What stands between the cells of text: a character, "tab" or "space".
         decimal: The decimal mark, "." or ",".
         date_format: The layout of dates, as `datetime.strptime` takes it.
+        group_by: A column, each of whose values makes an item of the rows that have it.
+        na: A value that marks a missing cell, or several.
+        transpose: Whether the table is written with a point in each column.
+        project: Whether to turn columns of latitude and longitude into local metres.
+        strip_units: Whether to read cells such as "12 mm" or "$5" as their numbers.
     """
 
     item: int | str | None = None
@@ -47,8 +52,24 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    group_by: int | str | None = None
+    na: str | float | Sequence[str | float] | None = None
+    transpose: bool = False
+    project: bool = False
+    strip_units: bool = False
+
+    @property
+    def markers(self) -> list[str]:
+        """The values of `na`, as text."""
+        if self.na is None:
+            return []
+        is_single = isinstance(self.na, str) or not isinstance(self.na, Iterable)
+        return [str(each).strip() for each in cast(Any, [self.na] if is_single else self.na)]
 
     def __post_init__(self) -> None:
+        for name in ("transpose", "project", "strip_units"):
+            if (value := getattr(self, name)) not in (True, False, None):
+                raise InputError(f"{name}={value!r} is not allowed. Give True or False.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal={self.decimal!r} is not allowed. Give "." or ",".')
         if self.separator not in (None, "tab", r"\t", "space") and len(str(self.separator)) != 1:
@@ -69,7 +90,7 @@ class Source:
 
     `path` is where the same bytes lie on disk; None for a pipe or a packed file. A reader may
     add to `notes`. Once it has called `pick`, `offered` holds the names of the items and
-    `picked` the index that it got.
+    `picked` the index that it got. A reader that obeys `options.transpose` sets `is_transposed`.
     """
 
     def __init__(
@@ -79,6 +100,7 @@ class Source:
         self.notes: list[str] = []
         self.offered: Sequence[str] = ()
         self.picked: int | None = None
+        self.is_transposed = False
         self._parsed: dict[object, Any] = {}
         self._lasting_notes: list[str] = []
 

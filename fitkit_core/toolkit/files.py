@@ -13,6 +13,8 @@ from fitkit_core.reading import (
     plain_name,
     quoted,
 )
+from fitkit_core.reading.projection import table_of_positions
+from fitkit_core.reading.table import listed
 from fitkit_core.result import fitted_rows
 from fitkit_core.writing import MILLIMETRES, point_table, sample_table, to_json, write_csv
 
@@ -27,6 +29,7 @@ __all__ = [
     "epoch",
     "fitted_rows",
     "from_objects",
+    "listed",
     "parameter_names",
     "parse_iso",
     "plain_name",
@@ -36,6 +39,7 @@ __all__ = [
     "sample_table",
     "source_name",
     "stated_length",
+    "table_of_positions",
     "to_json",
     "unit_named",
     "value_names",

@@ -1,7 +1,7 @@
 """A model as NURBS patches, Bezier pieces or sampled points, and places on the Earth."""
 
 from fitkit_core.geometry.blossom import bezier
-from fitkit_core.geometry.geodesy import TangentPlane, in_wgs84, role_of
+from fitkit_core.geometry.geodesy import ReferenceSystem, TangentPlane, role_of
 from fitkit_core.geometry.nurbs import Nurbs, homogeneous
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_dimension, shape_points
 from fitkit_core.geometry.shape import patches
@@ -10,11 +10,11 @@ from fitkit_core.model import Model
 __all__ = [
     "Model",
     "Nurbs",
+    "ReferenceSystem",
     "TangentPlane",
     "bezier",
     "even_parameters",
     "homogeneous",
-    "in_wgs84",
     "is_graph",
     "patches",
     "role_of",

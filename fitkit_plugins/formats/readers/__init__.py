@@ -7,6 +7,10 @@ from fitkit_plugins.formats.readers.clouds import Pcd, Ply
 from fitkit_plugins.formats.readers.dxf import Dxf
 from fitkit_plugins.formats.readers.geojson import GeoJson
 from fitkit_plugins.formats.readers.gpx import Gpx
+from fitkit_plugins.formats.readers.heights import EsriGrid, Matrix
+from fitkit_plugins.formats.readers.kml import Kml
+from fitkit_plugins.formats.readers.parquet import Parquet
+from fitkit_plugins.formats.readers.records import Records
 from fitkit_plugins.formats.readers.text.delimited import Delimited
 from fitkit_plugins.formats.readers.tps import Tps
 from fitkit_plugins.formats.readers.workbook import Workbook
@@ -17,9 +21,14 @@ def fitkit_readers() -> Factories:
     return {
         "airfoil": Airfoil,
         "dxf": Dxf,
+        "esri": EsriGrid,
         "geojson": GeoJson,
         "gpx": Gpx,
+        "json": Records,
+        "kml": Kml,
+        "matrix": Matrix,
         "npy": Npy,
+        "parquet": Parquet,
         "pcd": Pcd,
         "ply": Ply,
         "text": Delimited,

@@ -84,10 +84,12 @@ def _load(data: bytes, source: Source) -> NDArray[Any]:
 def _table(array: NDArray[Any], source: Source) -> Table:
     if array.dtype.names:
         return table_of_records(array.ravel())
+    if source.options.transpose and array.ndim == 2:
+        array, source.is_transposed = array.T, True
     if array.ndim not in (1, 2, 3) or not array.size or array.shape[1:][-1:] > (MAX_COLUMNS,):
         raise InputError(
             f"{source.name} holds an array of shape {array.shape}. Save one point a row, as "
-            f"(n, d), with at most {MAX_COLUMNS:,} columns."
+            f"(n, d), with at most {MAX_COLUMNS:,} columns, or pass transpose=True."
         )
     if array.ndim == 3 and source.options.item is not None:
         array = array[source.pick("curves", [""] * len(array))]
@@ -104,5 +106,9 @@ def _column(name: str, values: NDArray[Any]) -> Column:
         return Column(name, values)
     if values.dtype.kind == "c":
         raise InputError("The array is complex. Save the real and imaginary parts as columns.")
+    if values.dtype.kind not in "biuf":
+        texts = values.tolist()
+        labels = [t.decode("latin-1") if isinstance(t, bytes) else str(t) for t in texts]
+        return Column(name, None, labels=labels)
     with np.errstate(invalid="ignore"):  # Packed colours can look like signalling NaNs.
-        return Column(name, values.astype(np.float64) if values.dtype.kind in "biuf" else None)
+        return Column(name, values.astype(np.float64))

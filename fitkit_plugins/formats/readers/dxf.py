@@ -2,16 +2,20 @@
 
 import io
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fitkit_core.plugin import Source, Table
+from fitkit_core.plugin import InputError, Source, Table
+from fitkit_core.toolkit.files import listed
+from fitkit_plugins.formats.dxf_units import UNIT_CODES
 
 _BINARY_MARK = b"AutoCAD Binary DXF"
 _FIRST_SECTION = re.compile(r"\s*(?:999\s*\n.*\n\s*)*0\s+SECTION\s")
-_UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 7: "km", 12: "nm", 13: "um"}
+_UNITS = {code: unit for unit, code in UNIT_CODES.items()}
+_READ = ("LWPOLYLINE", "POLYLINE", "POINT")
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,14 @@ class Dxf:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        drawing, polylines, points, names = source.once(_contents)
-        index, notes = source.pick("polylines or sets of points", names), []
+        drawing, polylines, points, names, others = source.once(_contents)
+        if others and not names:
+            raise InputError(
+                f"{source.name} holds no polylines or points, only {others}. In a CAD program, "
+                "explode the blocks and convert the curves to polylines."
+            )
+        index = source.pick("polylines or sets of points", names)
+        notes = [f"Left out {others}: only polylines and points are read."] if others else []
         if index < len(polylines):
             polyline = polylines[index]
             points = _vertices(polyline)
@@ -38,20 +48,26 @@ class Dxf:
         xyz = np.array([point.xyz for point in points])
         width = 3 if xyz[:, 2].any() else 2
         # Before R2000 a drawing has no unit, and ezdxf would make one up.
-        unit = _UNITS.get(drawing.units) if b"$INSUNITS" in source.data else None
-        metadata = {"length_unit": unit} if unit else {}
+        code = drawing.units if b"$INSUNITS" in source.data else 0
+        metadata = {"length_unit": _UNITS.get(code, f"$INSUNITS {code}")} if code else {}
         return Table.of(
             xyz[:, :width], "xyz"[:width], row_word="vertex", notes=tuple(notes), metadata=metadata
         )
 
 
-def _contents(source: Source) -> tuple[Any, list[Any], list[Any], list[str]]:
+def _contents(source: Source) -> tuple[Any, list[Any], list[Any], list[str], str]:
     drawing = _drawing(source)
     space = drawing.modelspace()
     polylines = [each for each in space.query("LWPOLYLINE POLYLINE") if len(each)]
     points = [point.dxf.location for point in space.query("POINT")]
     names = [each.dxf.layer for each in polylines] + ["points"] * bool(points)
-    return drawing, polylines, points, names
+    return drawing, polylines, points, names, _others(space)
+
+
+def _others(space: Any) -> str:
+    """The entities that are not read, counted by their kind."""
+    kinds = Counter(entity.dxftype() for entity in space)
+    return listed([f"{n:,} {kind}" for kind, n in kinds.most_common() if kind not in _READ])
 
 
 def _drawing(source: Source) -> Any:

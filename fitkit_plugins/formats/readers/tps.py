@@ -1,7 +1,7 @@
 """Landmarks, curves and outlines digitised with tpsDig."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,11 +46,27 @@ class Tps:
             column_of(name, cells, notation, {})
             for name, cells in zip("xyz", zip(*rows, strict=True), strict=False)
         ]
+        columns = _with_missing_landmarks(columns)
         scale, notes = float(block.specimen.get("SCALE", "1").replace(",", ".")), []
         if scale != 1:
-            columns = [Column(c.name, np.asarray(c.values) * scale, c.fault) for c in columns]
+            columns = [replace(c, values=np.asarray(c.values) * scale) for c in columns]
             notes.append(f"Multiplied the coordinates by the file's scale, {scale:g}.")
         return Table(tuple(columns), np.array([n for n, _ in block.lines]), "line", tuple(notes))
+
+
+def _with_missing_landmarks(columns: list[Column]) -> list[Column]:
+    """tpsDig counts pixels from 0, and writes -1 -1 for a landmark that could not be placed."""
+    if any(column.values is None for column in columns):
+        return columns
+    points = np.array([column.values for column in columns])
+    missing = (points == -1).all(axis=0)
+    if not missing.any() or np.any(points[:, ~missing] < 0):
+        return columns
+    fault = "is -1, the mark of a missing landmark"
+    return [
+        replace(column, values=np.where(missing, np.nan, values), fault=column.fault or fault)
+        for column, values in zip(columns, points, strict=True)
+    ]
 
 
 def _named_blocks(source: Source) -> tuple[list[str], list[_Block]]:

@@ -1,22 +1,27 @@
 """Spreadsheets. Formulas are not run: a cell gives the value that was saved with it."""
 
 import io
-import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, time, timedelta
 from typing import Any
 
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
-from fitkit_plugins.formats.readers.text.cells import Exact
+from fitkit_plugins.formats.readers.sheet_xml import (
+    MAX_CELLS,
+    Prepared,
+    prepared,
+    too_wide,
+)
+from fitkit_plugins.formats.readers.text.cells import as_cell
 from fitkit_plugins.formats.readers.text.grid import table_of
 from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, find_shape
-
-MAX_CELLS = 50_000_000
+from fitkit_plugins.formats.readers.text.sections import sections
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
+_BOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml", "[content_types].xml")
+
+_Sheets = dict[str, Sequence[Row]]
 
 
 @dataclass(frozen=True)
@@ -35,67 +40,64 @@ class Workbook:
         name = list(offered)[source.pick("sheets", list(offered))]
         if len(offered) < len(sheets):
             source.notes.append(f"Read the sheet {name!r}, the only one with a table of numbers.")
+        if (second := _part_name(name, 2)) in sheets:
+            source.notes.append(f"The sheet goes on with another table, the item {second!r}.")
         return table_of(source, offered[name], "\t", "row")
 
 
-def _sheets(source: Source) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The rows of every sheet, and of those that hold a table."""
-    from python_calamine import CalamineWorkbook
+def _sheets(source: Source) -> tuple[_Sheets, _Sheets]:
+    """The rows of every sheet, and of those that hold a table.
 
-    if source.data.startswith(ZIP_MARK):
-        _check_extent(source)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-    sheets = {
-        name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-        for name in book.sheet_names
-    }
-    tables = {name: rows for name, rows in sheets.items() if _is_table(rows)}
-    return sheets, tables
+    A sheet's further tables come after all the sheets, which so keep their numbers.
+    """
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+    file = _file(source)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+    sheets: _Sheets = {}
+    further: _Sheets = {}
+    for about in book.sheets_metadata:
+        has_cells = about.typ == SheetTypeEnum.WorkSheet
+        rows = _rows(book.get_sheet_by_name(about.name), file, source.name) if has_cells else []
+        sheets[about.name], *more = (part for _, part in sections(rows, spaced=False))
+        further |= {_part_name(about.name, n): part for n, part in enumerate(more, 2)}
+    sheets |= further
+    return sheets, {name: rows for name, rows in sheets.items() if _is_table(rows) or further}
 
 
-def _check_extent(source: Source) -> None:
-    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
+def _file(source: Source) -> Prepared:
+    if not source.data.startswith(ZIP_MARK):
+        return Prepared(source.data)
     with open_archive(source) as archive:
-        names = archive.namelist()
-        if not any(name.startswith(("xl/", "content.xml")) for name in names):
+        if not any(name.lower().endswith(_BOOK_PARTS) for name in archive.namelist()):
             raise InputError(f"{source.name} is a zip archive but no workbook. Unpack it first.")
-        for name in (name for name in names if name.startswith("xl/worksheets/")):
-            with archive.open(name) as sheet:
-                extent = _EXTENT.search(sheet.read(4096))
-            if extent and _column_number(extent[1]) * int(extent[2]) > MAX_CELLS:
-                raise InputError(
-                    f"A sheet of {source.name} reaches cell {(extent[1] + extent[2]).decode()}, "
-                    f"past the limit of {MAX_CELLS:,} cells. Copy the data to a new workbook."
-                )
+    return prepared(source)
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * int(26**place) for place, letter in enumerate(reversed(letters)))
+def _part_name(sheet: str, number: int) -> str:
+    return f"{sheet}, table {number}"
 
 
-def _is_table(rows: list[Row]) -> bool:
+def _is_table(rows: Sequence[Row]) -> bool:
     shape = find_shape(rows)
     return shape is not None and len(shape.figures) > 1 and sum(map(shape.holds, rows[:200])) > 1
 
 
-def _rows(values: Iterable[Iterable[object]]) -> list[Row]:
+def _rows(sheet: Any, file: Prepared, name: str) -> list[Row]:
+    if sheet.start is None:
+        return []
+    (top, left), area = sheet.start, sheet.height * sheet.width
+    if area > MAX_CELLS:
+        raise too_wide(name, f"row {top + sheet.height:,} and column {left + sheet.width:,}")
     rows = []
-    for number, row in enumerate(values, 1):
-        cells = [_cell(value) for value in row]
-        if text := " ".join(filter(None, cells)).strip():
+    for index, values in enumerate(sheet.to_python(), top):
+        if values.count("") == len(values):
+            continue
+        cells = [""] * left + [as_cell(value) for value in values]
+        if text := " ".join(" ".join(cells).split()):
             comment = COMMENT.match(cells[0]) if cells[0].strip() not in "#%" else None
             if comment:
                 cells[0] = cells[0][comment.end() :]
-            rows.append(Row(number, " ".join(text.split()), cells, bool(comment)))
+            number = index + 1 if file.row_numbers is None else file.row_numbers[index]
+            rows.append(Row(number, text, cells, bool(comment)))
     return rows
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value)
-    if isinstance(value, int | float):
-        return Exact(repr(value).removesuffix(".0"))
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return value.isoformat() if isinstance(value, date | time) else str(value)

@@ -10,7 +10,7 @@ from fitkit_plugins.formats.writers.model import Json
 from fitkit_plugins.formats.writers.report import Report
 from fitkit_plugins.formats.writers.step import Step
 from fitkit_plugins.formats.writers.svg import Svg
-from fitkit_plugins.formats.writers.tables import Csv, Npy, Tsv, Xyz
+from fitkit_plugins.formats.writers.tables import Csv, Npy, Parquet, Tsv, Xyz
 
 
 @hookimpl
@@ -20,6 +20,7 @@ def fitkit_writers() -> Factories:
         "csv": Csv,
         "tsv": Tsv,
         "npy": Npy,
+        "parquet": Parquet,
         "dxf": Dxf,
         "svg": Svg,
         "gpx": Gpx,

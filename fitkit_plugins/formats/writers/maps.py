@@ -18,7 +18,7 @@ from fitkit_core.toolkit.files import (
     stated_length,
     value_names,
 )
-from fitkit_core.toolkit.geometry import Model, TangentPlane, in_wgs84, role_of
+from fitkit_core.toolkit.geometry import Model, ReferenceSystem, TangentPlane, role_of
 from fitkit_plugins.formats.writers import cad
 
 # A tenth of a millimetre on the ground.
@@ -112,7 +112,8 @@ def _degrees(model: Model, columns: dict[str, FloatArray]) -> FloatArray | None:
     if "x" in columns and "y" in columns and (origin or system):
         try:
             if not origin:
-                return in_wgs84(str(system), columns["x"], columns["y"])
+                known = ReferenceSystem.named(str(system))
+                return None if known is None else known.degrees(columns["x"], columns["y"])
             plane = TangentPlane(float(origin["longitude"]), float(origin["latitude"]))
             return plane.degrees(columns["x"], columns["y"])
         except (KeyError, TypeError, ValueError, RuntimeError):  # The metadata are not ours.

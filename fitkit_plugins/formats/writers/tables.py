@@ -16,19 +16,27 @@ class Csv:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        sampled = output.samples is not None or output.at is not None or np.any(output.derivative)
-        if output.fit is None or sampled:
-            table = sample_table(output.model, output.samples, output.at, output.derivative)
-        else:
-            table = point_table(output.fit)
         with path.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(stream, *table, self.separator)
+            write_csv(stream, *_table(output), self.separator)
 
 
 class Tsv(Csv):
     """The same table as .csv, with tabs."""
 
     separator = "\t"
+
+
+class Parquet:
+    """The same table as .csv, in Apache Parquet."""
+
+    def write(self, output: Output, path: Path) -> None:
+        """See `Writer`."""
+        import pyarrow as pa
+        from pyarrow.parquet import write_table
+
+        names, rows = _table(output)
+        with path.open("wb") as stream:
+            write_table(pa.table(list(np.ascontiguousarray(rows.T)), names=names), stream)
 
 
 class Xyz:
@@ -49,6 +57,13 @@ class Npy:
         points = _points(output)
         with path.open("wb") as stream:
             np.save(stream, points, allow_pickle=False)
+
+
+def _table(output: Output) -> tuple[list[str], FloatArray]:
+    sampled = output.samples is not None or output.at is not None or np.any(output.derivative)
+    if output.fit is None or sampled:
+        return sample_table(output.model, output.samples, output.at, output.derivative)
+    return point_table(output.fit)
 
 
 def _points(output: Output) -> FloatArray:

@@ -2,22 +2,28 @@
 
 import re
 import unicodedata
+from datetime import date, time, timedelta
 from enum import Enum, auto
 
-SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b|WERT!)"
+from fitkit_plugins.formats.readers.text import date_forms
 
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
+UNSAVED_FORMULA = "#FORMULA!"
+"""Stands for a formula whose value a workbook does not hold."""
+SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|NV\b|(?:DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|WERT|FORMULA)!)"
+
+_PLAIN_SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2019\u02bc", "-----''")
 _NUMBER = re.compile(
-    r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:\.\d*|,\d+)?|\d+(?:\.\d*|,\d+)?|[.,]\d+)([eEdD][-+]?\d+)?"
+    r"[-+]?(?:\d{1,3}(?:[.,' ]\d{3})+(?:\.\d*|,\d+)?|\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 )
-_CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?"
-_DAY = (
-    r"\d{4}-\d\d|\d{1,4}([-/.])\d\d?\1\d{1,4}"
-    r"|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
+_CURRENCY = r"[A-Z]{0,2}[$¢£¤¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|BRL|kr|Rs\.?"
+_QUANTITY = re.compile(
+    rf"([-+]?)(?:({_CURRENCY}) ?)?({_NUMBER.pattern}) ?"
+    rf"((?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}(?:\^?[23²³])?)(?:/[^\W\d_]{{1,4}}[23²³]?)?)?"
 )
-_TIME = re.compile(rf"(?:{_DAY})(?:[T ]{_CLOCK} ?(?:Z|[AP]M|[-+]\d\d:?(?:\d\d)?)?)?|{_CLOCK}")
+_TIMES = (date_forms.MOMENT, date_forms.CLOCK, date_forms.CTIME)
 _MISSING = re.compile(
-    rf"[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|nat|null|none|missing|[\W_]+|{SPREADSHEET_ERROR}",
+    rf"[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|nat|null|none|missing|[\W_]+|{SPREADSHEET_ERROR}"
+    r"|n[./]?d\.?|bdl|< ?(?:lo[dq]|m?dl)",
     re.IGNORECASE,
 )
 _NUMBER_LIKE = re.compile(r"[-+(<>~$€£ ]*[.,]?\d")
@@ -38,13 +44,27 @@ class Look(Enum):
     NUMBER = auto()
     """With either decimal mark."""
     TIME = auto()
+    QUANTITY = auto()
+    """A number with a unit, such as "12 mm" or "$5"."""
     SPOILT = auto()
-    """Meant as a number but not one, such as "(0.5)" or "12 mm"."""
+    """Meant as a number but not one, such as "(0.5)"."""
     WORD = auto()
 
 
 VALUES = (Look.NUMBER, Look.TIME)
-FIGURES = (*VALUES, Look.SPOILT)
+FIGURES = (*VALUES, Look.QUANTITY, Look.SPOILT)
+
+
+def as_cell(value: object) -> str:
+    """The cell for a value that a file stores with its type."""
+    if value is None or isinstance(value, bool | str):
+        return "" if value is None else str(value)
+    if isinstance(value, int | float):
+        return Exact(repr(value).removesuffix(".0"))
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(abs(value).total_seconds(), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
 def normalised(cell: str) -> str:
@@ -53,7 +73,7 @@ def normalised(cell: str) -> str:
         return cell.strip()
     if any(unicodedata.category(letter) == "No" for letter in cell):  # 10² is not 102.
         return cell.strip()
-    return unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS).strip(" \t\ufeff\u200b")
+    return unicodedata.normalize("NFKC", cell).translate(_PLAIN_SIGNS).strip(" \t\ufeff\u200b")
 
 
 def look(cell: str) -> Look:
@@ -63,8 +83,18 @@ def look(cell: str) -> Look:
         return Look.EMPTY
     if _NUMBER.fullmatch(text):
         return Look.NUMBER
-    if _TIME.fullmatch(text):
+    if any(form.fullmatch(text) for form in _TIMES):
         return Look.TIME
     if _MISSING.fullmatch(text):
         return Look.MISSING
+    if _QUANTITY.fullmatch(text):
+        return Look.QUANTITY
     return Look.SPOILT if _NUMBER_LIKE.match(text) else Look.WORD
+
+
+def number_and_unit(cell: str) -> tuple[str, str]:
+    """The two parts of a quantity. Any other cell comes back as it is, with no unit."""
+    match = _QUANTITY.fullmatch(normalised(cell))
+    if not match or not (match[2] or match[4]):
+        return cell, ""
+    return match[1] + match[3], (match[2] or "") + (match[4] or "")

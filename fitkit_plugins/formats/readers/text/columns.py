@@ -1,5 +1,6 @@
 """Turns the cells of a column into numbers or dates, and says what is wrong with the rest."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,17 +8,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.files import Column, ReadOptions, plain_name, quoted
-from fitkit_plugins.formats.readers.text.cells import Look, look
+from fitkit_core.toolkit.files import Column, ReadOptions, listed, plain_name, quoted
+from fitkit_plugins.formats.readers.text.cells import (
+    FIGURES,
+    SPREADSHEET_ERROR,
+    UNSAVED_FORMULA,
+    VALUES,
+    Look,
+    look,
+    normalised,
+    number_and_unit,
+)
 from fitkit_plugins.formats.readers.text.dates import dates, matches
 from fitkit_plugins.formats.readers.text.layout import sample
 from fitkit_plugins.formats.readers.text.numbers import has_two_readings, numbers
 
 _COUNTER_NAMES = {
     *("#", "id", "idx", "index", "label", "no", "no.", "nr", "nr.", "obs", "point"),
-    *("row", "rowid", "rownames", "row.names", "unnamed: 0"),
+    *("row", "rowid", "record", "rownames", "row.names", "unnamed: 0"),
 }
 _COORDINATE_NAMES = {"x", "y", "z", "t"}
+_DATE_LIKE = re.compile(r"\d+[-/:. ]?[A-Za-z]+[-/:. ]?\d|\d+[-/:]\w|\d+\.\d+\.\d")
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Notation:
     decimal: str = "."
     unsure: str = ""
     date_format: str | None = None
+    has_markers: bool = False
 
     def notes(self, options: ReadOptions) -> list[str]:
         """What was decided for the caller."""
@@ -38,18 +50,36 @@ def column_of(
     name: str, cells: Sequence[str], notation: Notation, faults: Mapping[int, str]
 ) -> Column:
     """The column with these cells. `faults` describes the rows that are broken as a whole."""
-    kind = _kind(cells, notation.date_format)
+    kind = _kind(name, cells, notation.date_format)
     if kind is Look.WORD:
-        return Column(name, None)
+        return Column(name, None, labels=cells)
     if kind is Look.TIME:
-        values, doubt = dates(cells, notation.date_format)
+        column = dates(
+            name, [c if c.isascii() else normalised(c) for c in cells], notation.date_format
+        )
     else:
-        values, doubt = numbers(cells, notation.decimal), _doubt(cells, notation.unsure)
-    broken, fault = ~np.isfinite(values), None
-    if broken.any():
-        row = int(broken.argmax())
-        fault = faults.get(row) or _fault(cells[row].strip(), kind, notation)
-    return Column(name, values, fault, doubt)
+        column = Column(
+            name, numbers(cells, notation.decimal), doubt=_doubt(cells, notation.unsure)
+        )
+    broken = np.flatnonzero(~np.isfinite(np.asarray(column.values)))
+    if not len(broken):
+        return column
+    cell = cells[row := int(broken[0])].strip()
+    fault = faults.get(row) or _fault(cell, name, kind, notation)
+    return replace(
+        column, fault=fault, remedy=_remedy(cell, [cells[n] for n in broken.tolist()], kind)
+    )
+
+
+def without_unit(name: str, cells: Sequence[str]) -> tuple[str, Sequence[str]]:
+    """The name and the cells of a column, with a unit that all cells share moved to the name."""
+    if Look.QUANTITY not in map(look, sample(cells)):
+        return name, cells
+    bare, units = zip(*map(number_and_unit, cells), strict=True)
+    if len(found := set(units) - {""}) != 1:
+        return name, cells
+    has_unit = Column(name, None).unit is not None
+    return name if has_unit else f"{name or 'value'} ({found.pop()})", bare
 
 
 def with_counters(columns: Sequence[Column], first_cell: str) -> tuple[Column, ...]:
@@ -78,15 +108,21 @@ def _are_whole(values: FloatArray) -> bool:
     return np.array_equal(np.rint(values), values, equal_nan=True)
 
 
-def _kind(cells: Sequence[str], date_format: str | None) -> Look:
+def _kind(name: str, cells: Sequence[str], date_format: str | None) -> Look:
     """NUMBER, TIME, or WORD for a column of labels or of nothing."""
     some = sample(cells if any(sample(cells)) else [cell for cell in cells if cell])
     if date_format and 2 * sum(matches(cell, date_format) for cell in some) > len(some):
         return Look.TIME
     looks = Counter(map(look, some))
-    figures = looks[Look.NUMBER] + looks[Look.TIME] + looks[Look.SPOILT]
-    if not figures or figures < looks[Look.WORD]:
-        return Look.WORD
+    if sum(looks[each] for each in FIGURES) < max(looks[Look.WORD], 1):
+        # Labels vary, while a word for "not measured" repeats and may outnumber the values.
+        some = sample(list(dict.fromkeys(cells)))
+        looks = Counter(map(look, some))
+        values = sum(looks[each] for each in VALUES)
+        values += sum(bool(re.fullmatch(SPREADSHEET_ERROR, cell)) for cell in some)
+        is_coordinate = plain_name(name) in _COORDINATE_NAMES
+        if not values or (values < looks[Look.WORD] and not is_coordinate):
+            return Look.WORD
     return Look.TIME if looks[Look.TIME] > looks[Look.NUMBER] else Look.NUMBER
 
 
@@ -101,9 +137,27 @@ def _doubt(cells: Sequence[str], unsure: str) -> str | None:
     return None
 
 
-def _fault(cell: str, kind: Look, notation: Notation) -> str:
+def _remedy(first: str, broken: Sequence[str], kind: Look) -> str | None:
+    if first == UNSAVED_FORMULA:
+        return "Open the workbook in a spreadsheet program and save it, which stores the values."
+    if kind is Look.TIME or look(first) not in (Look.QUANTITY, Look.SPOILT):
+        return None
+    if units := sorted({number_and_unit(cell)[1] for cell in sample(broken)} - {""}):
+        if len(units) > 1:
+            return f"The column mixes units ({listed(units, 3)}): convert it to one."
+        return f"To read the numbers without {quoted(units[0])}, pass strip_units=True."
+    if _DATE_LIKE.match(first):
+        return "If these are dates, give their layout with date_format=."
+    return None
+
+
+def _fault(cell: str, name: str, kind: Look, notation: Notation) -> str:
     if not cell:
-        return "is empty"
+        return "is empty or marked as missing" if notation.has_markers else "is empty"
+    if cell == UNSAVED_FORMULA:
+        return "is a formula with no saved value"
+    if cell == name:
+        return "repeats the header"
     if kind is Look.TIME:
         return f"holds {quoted(cell)}, which is not a date like the others (see date_format=)"
     if np.isfinite(numbers([cell], "," if notation.decimal == "." else ".")[0]):

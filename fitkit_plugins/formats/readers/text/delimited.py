@@ -8,17 +8,26 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.files import MAX_COLUMNS
+from fitkit_core.toolkit.files import MAX_COLUMNS, quoted
 from fitkit_plugins.formats.readers.text.flawed import read_flawed
-from fitkit_plugins.formats.readers.text.grid import table_of
-from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS
+from fitkit_plugins.formats.readers.text.grid import table_of, word_markers
+from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS, Row, sample
 from fitkit_plugins.formats.readers.text.regular import read_regular
+from fitkit_plugins.formats.readers.text.sections import sections
 from fitkit_plugins.formats.readers.text.splitting import find_separator, split_rows
 
 MAX_LINE = 1_000_000
 
 # These hold rows of numbers that are not points, such as faces, normals and knots.
 _NOT_TABLES = (".iges", ".igs", ".obj", ".off", ".step", ".stl", ".stp", ".svg")
+_OTHER_FORMATS = {
+    r"##XYDATA=\s*\(X\+\+": "a JCAMP-DX spectrum with several values of y to a line",
+    r"\A\s*<(?:!DOCTYPE html|html)": "a web page",
+    r"\A\s*<\?xml": "XML",
+}
+_BRACKETED = re.compile(r"\s*[(\[{]+\s*([-+.\d][-+.\deE]*(?:[,;\s]+[-+.\w]+)+)\s*[)\]}]+[,;]?\s*")
+_ONE_NAME = re.compile(r"\s*[^\W\d]\w*(?: (?:in \S+|\(.*\)|\[.*\]))?\s*")
+_FRACTION = re.compile(r"\s*(?:-?\d+,\d+\s*)?")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Empirical: text has a stray control character at most, and compressed data one in ten.
 _BINARY_SHARE = 0.03
@@ -36,7 +45,12 @@ class Delimited:
 
     def read(self, source: Source) -> Table:
         """See `Reader`."""
-        table = _read(source)
+        for sign, name in _OTHER_FORMATS.items():
+            if source.options.reader is None and re.search(sign, source.head, re.IGNORECASE):
+                raise InputError(
+                    f"{source.name} is {name}, which fitkit does not read. Save it as CSV."
+                )
+        table = _with_comma_doubt(_read(source), source)
         return _named_xyz(table) if source.extension == ".xyz" else table
 
 
@@ -52,18 +66,57 @@ def _named_xyz(table: Table) -> Table:
     return replace(table, columns=tuple(columns))
 
 
-def _read(source: Source) -> Table:
-    head = [line.rstrip("\n") for line in islice(source.text(), SAMPLE_ROWS)]
-    _check_lengths(head, source.name)
-    if len(head) == SAMPLE_ROWS and (table := read_regular(source, head)):
-        return table
-    lines = source.text().read().split("\n")
-    _check_lengths(lines, source.name)
+def text_rows(source: Source) -> tuple[list[Row], str | None]:
+    """The rows of a text file, and their separator."""
+    lines = _unbracketed(source.text().read().split("\n"))
     separator = find_separator(lines, source.options)
+    return split_rows(lines, separator), separator
+
+
+def _read(source: Source) -> Table:
+    options = source.options
+    head = [line.rstrip("\n") for line in islice(source.text(), SAMPLE_ROWS)]
+    is_plain = not (options.transpose or options.strip_units or word_markers(options))
+    is_quick = len(head) == SAMPLE_ROWS and is_plain and options.group_by is None
+    if not options.transpose:
+        _check_lengths(head, source.name)
+    if is_quick and (table := read_regular(source, head)):
+        return table
+    lines = _unbracketed(source.text().read().split("\n"))
+    if not options.transpose:
+        _check_lengths(lines, source.name)
+    separator = find_separator(lines, options)
     with _without_collection():
-        if len(head) == SAMPLE_ROWS and (table := read_flawed(source, lines, separator)):
+        if is_quick and (table := read_flawed(source, lines, separator)):
             return table
-        return table_of(source, split_rows(lines, separator), separator, "line")
+        tables = sections(split_rows(lines, separator), separator is None)
+        index = source.pick("tables", [name for name, _ in tables])
+        return table_of(source, tables[index][1], separator, "line")
+
+
+def _unbracketed(lines: list[str]) -> list[str]:
+    """The lines without their brackets, if most are points as Python or NumPy prints them."""
+    some = [line for line in sample(lines) if line.strip()]
+    if 2 * sum(bool(_BRACKETED.fullmatch(line)) for line in some) <= len(some):
+        return lines
+    return [match[1] if (match := _BRACKETED.fullmatch(line)) else line for line in lines]
+
+
+def _with_comma_doubt(table: Table, source: Source) -> Table:
+    """One name over rows such as 0,5 may head one column of fractions, or be the title of two."""
+    options, columns = source.options, table.columns
+    if options.separator or options.decimal or table.lines is None or len(columns) != 2:
+        return table
+    if any(column.name or column.values is None or column.is_time for column in columns):
+        return table
+    lines = list(islice(source.text(), max(table.line(0) - 2, 0), table.line(0) + SAMPLE_ROWS))
+    if not _ONE_NAME.fullmatch(lines[0]) or not all(map(_FRACTION.fullmatch, lines[1:])):
+        return table
+    doubt = (
+        f'The header has 1 name over 2 fields. Pass decimal="," if {quoted(lines[1].strip())} is '
+        'one number, or separator="," if it is two.'
+    )
+    return replace(table, doubt=doubt)
 
 
 @contextmanager
@@ -83,5 +136,5 @@ def _check_lengths(lines: Sequence[str], name: str) -> None:
     if len(longest) > MAX_LINE or len(re.findall(r"[^,;|\s]+", longest)) > MAX_COLUMNS:
         raise InputError(
             f"Line {lines.index(longest) + 1} of {name} is past the limit of {MAX_COLUMNS:,} "
-            f"columns and {MAX_LINE:,} characters. Give one point a row."
+            f"columns and {MAX_LINE:,} characters. Give one point a row, or pass transpose=True."
         )

@@ -18,6 +18,7 @@ from fitkit_plugins.formats.readers.text.columns import with_counters
 from fitkit_plugins.formats.readers.text.grid import notation_of, table_of
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS, sample
 from fitkit_plugins.formats.readers.text.numbers import decimal_mark
+from fitkit_plugins.formats.readers.text.sections import sections
 from fitkit_plugins.formats.readers.text.splitting import split, split_rows
 
 # The general reader finds the layout by majority, so it gets this many plain lines for each other.
@@ -47,6 +48,8 @@ def read_flawed(source: Source, lines: Sequence[str], separator: str | None) -> 
     if any(line.count('"') % 2 for line in rest if line):  # A cell may enclose plain lines.
         return None
     rows = split_rows(rest, separator)
+    if len(sections(rows, separator is None)) > 1:
+        return None
     cells = chain.from_iterable(row.cells for row in rows if not is_plain(row.text))
     if decimal_mark(cells) not in (None, notation.decimal):  # The flawed lines dispute it.
         return None

@@ -1,8 +1,8 @@
 """Builds a table from rows of cells, whether they come from text or from a sheet."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -10,11 +10,24 @@ from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.toolkit.arrays import IntArray
 from fitkit_core.toolkit.files import Column, ReadOptions, quoted
 from fitkit_plugins.formats.readers.text import layout
-from fitkit_plugins.formats.readers.text.cells import VALUES, look
-from fitkit_plugins.formats.readers.text.columns import Notation, column_of, with_counters
+from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
+from fitkit_plugins.formats.readers.text.columns import (
+    Notation,
+    column_of,
+    with_counters,
+    without_unit,
+)
 from fitkit_plugins.formats.readers.text.header import Header, find_header
-from fitkit_plugins.formats.readers.text.layout import Row, Shape, skipped_note, used_width
-from fitkit_plugins.formats.readers.text.numbers import decimal_mark
+from fitkit_plugins.formats.readers.text.layout import (
+    Row,
+    Shape,
+    counts_columns,
+    skipped_note,
+    used_width,
+)
+from fitkit_plugins.formats.readers.text.numbers import decimal_mark, may_group_thousands
+from fitkit_plugins.formats.readers.text.qualifiers import qualified
+from fitkit_plugins.formats.readers.text.summaries import is_certain_summary, without_summaries
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,7 @@ class Top:
     header: Header
     start: int
     skipped: Sequence[Row]
-    first_cell: str
+    first: Row
 
     @classmethod
     def of(cls, rows: Sequence[Row], spaced: bool, unseen: int = 0) -> "Top | None":
@@ -35,8 +48,8 @@ class Top:
         if shape is None or start == len(rows):
             return None
         header = find_header(rows[:start], shape, rows[start])
-        skipped = [row for row in rows[:start] if row not in header.rows]
-        return cls(shape, header, start, skipped, rows[start].cells[0])
+        skipped = [row for row in rows[:start] if row.line not in {h.line for h in header.rows}]
+        return cls(shape, header, start, skipped, rows[start])
 
     @property
     def names(self) -> list[str]:
@@ -53,7 +66,14 @@ class Top:
         if any(look(name) in VALUES for name in self.header.names):
             header = self.header.rows[0]
             notes.append(f"Took {word} {header.line} for the header: {quoted(header.text)}.")
-        return Table(with_counters(columns, self.first_cell), lines, word, tuple(notes), {}, doubt)
+        elif counts_columns(self.first.cells) and not (self.header.names or self.shape.spaced):
+            notes.append(
+                f"Took {word} {self.first.line} for a point: {quoted(self.first.text)}. Delete it "
+                "if it is a header, as pandas writes over columns without names."
+            )
+        table = Table(tuple(qualified(columns)), lines, word, tuple(notes), {}, doubt)
+        table = without_summaries(table)
+        return replace(table, columns=with_counters(table.columns, self.first.cells[0]))
 
 
 def table_of(
@@ -68,6 +88,11 @@ def table_of(
 
     A caller that has read `unseen` rows from amid the data itself gives the notation it used.
     """
+    options = source.options
+    if options.transpose:
+        rows, word, separator = transposed(source, rows, word), "field", separator or "\t"
+    if markers := word_markers(options):
+        rows = [row._replace(cells=unmarked(row.cells, markers)) for row in rows]
     top = Top.of(rows, separator is None, unseen)
     if top is None:
         raise InputError(
@@ -75,13 +100,10 @@ def table_of(
         )
     stop = max(layout.last_row(rows, top.shape), top.start) + 1
     span = rows[top.start : stop]
-    body = [row for row in span if not row.is_comment]
-    cells, faults = _transposed(body, top.shape, len(top.names), word)
-    notation = notation or notation_of(cells, source.options, separator)
-    columns = [
-        column_of(name, each, notation, faults) for name, each in zip(top.names, cells, strict=True)
-    ]
-    notes = skipped_note([row for row in span if row.is_comment], "amid", word)
+    body, skipped = _data_and_others(span, top.shape)
+    cells, faults = _by_column(body, top.shape, len(top.names), word)
+    columns, notation = columns_of(top.names, cells, options, separator, notation, faults)
+    notes = skipped_note(skipped, "amid", word)
     filled = unseen + sum(row.text.count("\n") + 1 for row in span[:-1])
     if blank := span[-1].line - span[0].line - filled:
         notes.append(f"Skipped {blank:,} blank {word}{'s' * (blank > 1)} amid the data.")
@@ -90,17 +112,82 @@ def table_of(
     return top.table(columns, np.array([row.line for row in body]), word, notes)
 
 
+def columns_of(
+    names: Sequence[str],
+    cells: Sequence[Sequence[str]],
+    options: ReadOptions,
+    separator: str | None = ",",
+    notation: Notation | None = None,
+    faults: Mapping[int, str] | None = None,
+) -> tuple[list[Column], Notation]:
+    """A column for each name and its cells, and the notation in which they were read."""
+    named = list(zip(names, cells, strict=True))
+    if options.strip_units:
+        named = [without_unit(*pair) for pair in named]
+    notation = notation or notation_of([each for _, each in named], options, separator)
+    columns = [column_of(name, each, notation, faults or {}) for name, each in named]
+    if options.group_by is not None:  # 007 and 7 are two groups.
+        columns = [replace(c, labels=each) for c, each in zip(columns, cells, strict=True)]
+    return columns, notation
+
+
+def table_of_fields(columns: Sequence[Column], word: str, notes: Sequence[str] = ()) -> Table:
+    """The table of a format that names its columns, so that no header is to be found."""
+    table = without_summaries(Table(tuple(qualified(columns)), None, word, tuple(notes)))
+    return replace(table, columns=with_counters(table.columns, ""))
+
+
+def unmarked(cells: Sequence[str], markers: Collection[str]) -> Sequence[str]:
+    """The cells, with those emptied that hold one of these markers."""
+    return ["" if cell.strip() in markers else cell for cell in cells] if markers else cells
+
+
 def notation_of(
     cells: Sequence[Sequence[str]], options: ReadOptions, separator: str | None
 ) -> Notation:
     """The decimal mark that the caller gives, or that the cells show."""
     mark = options.decimal or decimal_mark(chain.from_iterable(zip(*cells, strict=True)))
     # Semicolons are used where a point groups thousands, so there even 1.234 is in doubt.
-    unsure = "" if mark else ",." if separator == ";" else ","
-    return Notation(mark or ".", unsure, options.date_format)
+    is_unsure = not mark and (
+        separator == ";" or (separator != "," and any(map(may_group_thousands, cells)))
+    )
+    unsure = "" if mark else ",." if is_unsure else ","
+    return Notation(mark or ".", unsure, options.date_format, bool(word_markers(options)))
 
 
-def _transposed(
+def word_markers(options: ReadOptions) -> set[str]:
+    """The markers of missing cells that go by their spelling. Numbers go by their value."""
+    return {marker for marker in options.markers if look(marker) is not Look.NUMBER}
+
+
+def transposed(source: Source, rows: Sequence[Row], word: str) -> list[Row]:
+    """A row for each column of the longest rows. The others are titles, and go into the notes."""
+    longest = max((used_width(row.cells) for row in rows if not row.is_comment), default=0)
+    block: list[Row] = []
+    others: list[Row] = []
+    for row in rows:
+        has_values = sum(look(cell) in VALUES for cell in row.cells[:4]) > 1
+        is_data = not row.is_comment and (has_values or used_width(row.cells) == longest)
+        (block if is_data else others).append(row)
+    source.notes += skipped_note(others, "beside", word)
+    source.is_transposed = True
+    columns = enumerate(zip_longest(*(row.cells for row in block), fillvalue=""), 1)
+    return [Row(n, " ".join(cells), cells) for n, cells in columns if any(map(str.strip, cells))]
+
+
+def _data_and_others(span: Sequence[Row], shape: Shape) -> tuple[list[Row], list[Row]]:
+    """Parts the rows of data from comments, and from totals whose label stands for a number."""
+    first = shape.figures[0]
+    body: list[Row] = []
+    others: list[Row] = []
+    for row in span:
+        label = row.cells[first] if len(row.cells) > first else ""
+        is_other = row.is_comment or (label[:1].isalpha() and is_certain_summary(label))
+        (others if is_other else body).append(row)
+    return body, others
+
+
+def _by_column(
     body: Sequence[Row], shape: Shape, width: int, word: str
 ) -> tuple[list[Sequence[str]], dict[int, str]]:
     """The cells by column. A row of the wrong length is emptied: any cell may be displaced."""

@@ -13,13 +13,12 @@ from typing import NamedTuple, TypeVar
 
 from fitkit_core.toolkit.files import quoted
 from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
+from fitkit_plugins.formats.readers.text.summaries import is_summary
 
 SAMPLE_ROWS = 400
 COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:#+|%+|//+|!+)\s*")
 
-_TOTAL = re.compile(
-    r"\s*(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg)\s*:?\s*", re.IGNORECASE
-)
+_TOUCHING = re.compile(r"[-+]?\d*\.\d+(?:[eEdD][-+]\d+)?(?:[-+]\d*\.\d+(?:[eEdD][-+]\d+)?)+")
 _CAPTION = re.compile(r'[\s"]*[^\W\d][\w .()/]*(?<!\d)[:=]')  # "Rate: 100" or "n = 5".
 _RULE = re.compile(r"[\s|+:]*[-=_]{3}[-=_\s|+:]*")
 _T = TypeVar("_T")
@@ -39,11 +38,13 @@ class Shape:
     """How many cells a row of data has, and which of them hold numbers or dates.
 
     `spaced` says that only spaces part the cells, so that any two words are as wide as a pair.
+    `has_units` says that every number has a unit in its cell, as otherwise only a header's do.
     """
 
     width: int
     figures: tuple[int, ...]
     spaced: bool
+    has_units: bool = False
 
     def holds(self, row: Row) -> bool:
         """Whether this is a whole row of data."""
@@ -51,7 +52,7 @@ class Shape:
             not row.is_comment
             and len(row.cells) > self.figures[-1]
             and all(look(row.cells[n]) in FIGURES for n in self.figures)
-            and any(look(row.cells[n]) in VALUES for n in self.figures)
+            and (self.has_units or any(look(row.cells[n]) in VALUES for n in self.figures))
             # "1 2 were lost" is a sentence.
             and [look(cell) for cell in row.cells[self.width :][:2]] != [Look.WORD] * 2
         )
@@ -75,10 +76,12 @@ def find_shape(rows: Sequence[Row], spaced: bool = False) -> Shape | None:
     weights: Counter[Shape] = Counter()
     for row in sample([row for row in rows if not row.is_comment]):
         looks = [look(cell) for cell in row.cells]
+        figures = tuple(n for n, each in enumerate(looks) if each in FIGURES)
         if values := sum(each in VALUES for each in looks):
-            figures = tuple(n for n, each in enumerate(looks) if each in FIGURES)
             # "Rate, 100" above a table must not outvote it, nor one long row many short ones.
             weights[Shape(len(looks), figures, spaced)] += min(values, 2) ** 2
+        elif looks.count(Look.QUANTITY) > 1:
+            weights[Shape(len(looks), figures, spaced, has_units=True)] += 2
     return max(reversed(weights), key=weights.__getitem__) if weights else None
 
 
@@ -92,35 +95,28 @@ def first_row(rows: Sequence[Row], shape: Shape, unseen: int = 0) -> int:
         if not (_is_broken(row, shape) or _is_under_header(rows, index, shape)):
             break
         start = index
-    # pandas heads unnamed columns ",0,1", and some formats begin with the number of rows.
+    # Some formats begin with the number of rows.
     cells = [cell.strip() for cell in rows[start].cells]
-    is_header = len(cells) > 2 and cells == ["", *map(str, range(len(cells) - 1))]
     is_count = shape.width > 1 and cells == [str(len(rows) + unseen - start - 1)]
-    return start + (is_header or is_count)
+    return start + (is_count or _is_numeric_header(rows, start, shape))
 
 
 def last_row(rows: Sequence[Row], shape: Shape) -> int:
     """The index of the row with which the data end."""
-    whole = (n for n in reversed(range(len(rows))) if shape.holds(rows[n]))
-    end = next(whole)
-    if is_total(rows[end].cells):
-        # "Total" may also be a label like any other, and then it comes earlier too.
-        before = next((n for n in whole if not is_total(rows[n].cells)), end)
-        earlier = (row for row in rows[:before] if is_total(row.cells) and shape.holds(row))
-        end = end if any(earlier) else before
+    end = next(n for n in reversed(range(len(rows))) if shape.holds(rows[n]))
     for index in range(end + 1, len(rows)):
         row = rows[index]
         follows = row.line == rows[index - 1].line + 1 and index == end + 1
-        if row.is_comment or is_total(row.cells):
+        if row.is_comment or is_summary(row.cells):
             continue
         if _is_broken(row, shape) or (follows and _has_a_figure(row, shape, FIGURES)):
             end = index
     return end
 
 
-def is_total(cells: Sequence[str]) -> bool:
-    """Whether the row says that it sums up the others."""
-    return any(_TOTAL.fullmatch(cell) for cell in cells)
+def counts_columns(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2 and so on, as pandas heads columns that have no names."""
+    return len(cells) > 1 and [cell.strip() for cell in cells] == list(map(str, range(len(cells))))
 
 
 def is_rule(row: Row) -> bool:
@@ -140,6 +136,26 @@ def skipped_note(rows: Sequence[Row], where: str, word: str) -> list[str]:
     ]
 
 
+def _is_numeric_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
+    """Whether the first row that could be data holds numbers that only head the columns."""
+    cells, below = [cell.strip() for cell in rows[index].cells], rows[index + 1 : SAMPLE_ROWS // 2]
+    if cells[:1] == [""] and counts_columns(cells[1:]):  # After an index without a name.
+        return True
+    above = rows[index - 1] if index else None
+    if not below or (above and used_width(above.cells) >= shape.width - (not cells[0])):
+        return False
+    if cells == ["", "0"]:
+        return below[0].cells[0].strip() == "0"
+    if counts_columns(cells) and not shape.spaced:
+        # pandas gives every float a point, so among floats 0,1 stands out unless it is just short.
+        floats = [cell.strip() for row in below for cell in row.cells]
+        is_plain = len(cells) > 2 or any(cell.endswith(".0") for cell in floats)
+        return is_plain and all("." in cell or "e" in cell or not cell for cell in floats)
+    # As in "time,0.5,1.0", where each series is headed by its dose or its wavelength.
+    is_headed = len(cells) > 2 and 0 in shape.figures and look(cells[0]) is Look.WORD
+    return is_headed and not is_summary(cells) and shape.holds(below[0])
+
+
 def _is_broken(row: Row, shape: Shape) -> bool:
     """Whether the row is meant as data: it has no words where the numbers belong."""
     if is_rule(row) or _CAPTION.match(row.text):
@@ -150,7 +166,7 @@ def _is_broken(row: Row, shape: Shape) -> bool:
         # A header hardly ever begins with a number, and a title only with a whole one.
         is_title = shape.spaced and cells[0].isdigit()
         return len(row.cells) == shape.width and look(cells[0]) in VALUES and not is_title
-    if Look.NUMBER in looks:
+    if Look.NUMBER in looks or any(_TOUCHING.fullmatch(cell.strip()) for cell in cells):
         return True
     placeholders = looks == {Look.MISSING} and any(map(str.isalpha, "".join(cells)))
     return len(row.cells) == shape.width > 1 and (placeholders or _has_a_figure(row, shape))

@@ -11,6 +11,7 @@ from fitkit_plugins.formats.readers.text.cells import Exact, normalised
 
 _WITNESSES = 1000
 _BATCH = 1000
+_HUNDREDS = re.compile(r"-?[1-9]\d\d?")
 
 
 def _pattern(mark: str, groupers: str) -> re.Pattern[str]:
@@ -60,6 +61,20 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def has_two_readings(cell: str, sign: str) -> bool:
     """Whether `sign` could be the cell's decimal mark or could group its thousands."""
     return sign in cell and len(_marks(cell)) == 2
+
+
+def may_group_thousands(cells: Sequence[str]) -> bool:
+    """Whether a column is like 950, 1.200 and 2.400.
+
+    Whoever writes 1.200 for a fraction also writes 950.000.
+    """
+    texts = [cell.strip() for cell in cells if "." not in cell or not isinstance(cell, Exact)]
+    pointed = [text for text in texts if "." in text]
+    return (
+        any(text.endswith("0") for text in pointed)
+        and any(_HUNDREDS.fullmatch(text) for text in texts)
+        and all(has_two_readings(text, ".") for text in pointed)
+    )
 
 
 def _marks(cell: str) -> list[str]:

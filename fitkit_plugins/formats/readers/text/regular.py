@@ -16,8 +16,10 @@ from fitkit_core.toolkit.files import Column
 from fitkit_plugins.formats.readers.text.cells import Look, look
 from fitkit_plugins.formats.readers.text.columns import column_of
 from fitkit_plugins.formats.readers.text.grid import Top, notation_of
-from fitkit_plugins.formats.readers.text.layout import COMMENT, is_total
+from fitkit_plugins.formats.readers.text.layout import COMMENT
+from fitkit_plugins.formats.readers.text.sections import sections
 from fitkit_plugins.formats.readers.text.splitting import find_separator, split_rows
+from fitkit_plugins.formats.readers.text.summaries import is_summary
 
 _BLOCK_BYTES = 2**18
 
@@ -29,7 +31,9 @@ def read_regular(source: Source, head: Sequence[str]) -> Table | None:
     separator = find_separator(head, source.options)
     rows = split_rows(head, separator)
     top = Top.of(rows, spaced=separator is None)
-    if top is None or any(len(row.cells) != len(top.names) for row in rows[top.start :]):
+    if top is None or len(sections(rows, separator is None)) > 1:
+        return None
+    if any(len(row.cells) != len(top.names) for row in rows[top.start :]):
         return None
     first = rows[top.start]
     cells = list(zip(*(row.cells for row in rows[top.start :]), strict=True))
@@ -40,10 +44,14 @@ def read_regular(source: Source, head: Sequence[str]) -> Table | None:
     fields = _fields(source, first.line - 1, separator, notation.decimal, numeric)
     if fields is None or first.line - 1 + len(fields[0]) != _count_lines(source.data):
         return None
-    labels = [field for field in fields if field.dtype == object]
-    if is_total([field[-1] for field in labels]):
+    # Whole numbers at the top, such as 950, leave open what a later 1.200 is.
+    whole = [n for n, each in enumerate(cells) if numeric[n] and "." not in "".join(each)]
+    if notation.unsure and separator != "," and any(np.modf(fields[n])[0].any() for n in whole):
         return None
     if not numeric[0] and any(map(COMMENT.match, fields[0])):
+        return None
+    leading = fields[top.shape.figures[0]]
+    if leading.dtype == object and is_summary([cell for cell in leading if cell[:1].isalpha()]):
         return None
     columns = [
         Column(name, field) if is_number else column_of(name, field.tolist(), notation, {})

@@ -4,22 +4,39 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
-from fitkit_core.toolkit.files import ReadOptions
-from fitkit_plugins.formats.readers.text.cells import SPREADSHEET_ERROR, VALUES, look
-from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, sample
+from fitkit_core.plugin import InputError
+from fitkit_core.toolkit.files import ReadOptions, quoted
+from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
+from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM, SPELT_DAY, ZONE
+from fitkit_plugins.formats.readers.text.layout import COMMENT, SAMPLE_ROWS, Row, sample, used_width
 
 # In order of preference. None stands for any run of spaces and tabs.
 _SEPARATORS = ("\t", ";", ",", "|", None)
 _NAMED = {"tab": "\t", r"\t": "\t", "space": None, " ": None}
-_SPACED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\d[-/.\d]{7,9} \d\d?:\d\d\S*|[^ \t]+)')
+_CLOCK = (
+    rf"\d\d?:\d\d[:.,\d]*(?: ?{MERIDIEM})?(?: {ZONE}(?:[-+][\d:]+)?| [-+](?:\d\d:\d\d|0\d[03]0))?"
+)
+_SPACED_CELL = re.compile(
+    rf'"([^"]*)"(?!\S)|((?:\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}} |{SPELT_DAY} )?{_CLOCK}(?!\S)'
+    rf"|\d[-/.\d]{{7,9}} \d\d?:\d\d\S*|{SPELT_DAY}(?!\S)|[^ \t]+)"
+)
+_MAY_HOLD_TIME = re.compile(r'[":]|[A-Za-z]{3}')
 _REMARK = re.compile(rf"(?<=[\d.]) +(?!{SPREADSHEET_ERROR})#(?![^ ]*[,;\t]).*")
+_DECIMAL_AFTER_LABEL = re.compile(r"\s*(?!\d)\S*\d\S* +-?\d+,\d+\s*|\s*[^\W\d]+ +-?\d{1,3},\d+\s*")
 _LINES_IN_A_CELL = 20
 _SCORED_LINES = 60
+# Empirical: the share of the lines with digits that must agree on the number of cells.
+_CONSISTENT = 0.6
 
 
 def find_separator(lines: Sequence[str], options: ReadOptions) -> str | None:
-    """The separator that makes most of the text into rows of numbers of one length."""
+    """The separator that makes most of the text into rows of numbers of one length.
+
+    Spaces find numbers in anything, such as "Run 1" and "11:30 AM", so they count only if no
+    other separator parts the rows consistently.
+    """
     if options.separator is not None:
         return _NAMED.get(options.separator, options.separator)
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\n")):
@@ -33,7 +50,9 @@ def find_separator(lines: Sequence[str], options: ReadOptions) -> str | None:
     scores = {each: _score(some, each) for each in candidates}
     best = max(scores, key=lambda each: scores[each][0])
     if best is None:
-        # Spaces also split labels and titles, such as "Run 1", and so find too many numbers.
+        for each in filter(None, candidates):
+            if _is_consistent(each, some, lines):
+                return each
         # Tabs may be padding, and have to explain as many rows; a semicolon or a bar never is.
         for each, share in (("\t", 1.0), (";", 0.5), ("|", 0.5)):
             if each in scores and scores[each][1] >= max(share * scores[None][1], 1):
@@ -65,7 +84,7 @@ def split(line: str, separator: str | None) -> list[str]:
     if "#" in line and '"' not in line:
         line = _REMARK.sub("", line)
     if separator is None:
-        if line.isascii() and '"' not in line and ":" not in line:
+        if line.isascii() and not _MAY_HOLD_TIME.search(line):
             return line.split()
         # A no-break space is a separator unless it groups thousands.
         line = re.sub(r"(?<!\d)[^\S ]|[^\S ](?!\d{3}(?!\d))|\t", " ", line)
@@ -86,6 +105,54 @@ def _whole_record(lines: Sequence[str], separator: str) -> str:
     except (csv.Error, ValueError):
         return lines[0]
     return "\n".join(lines[: reader.line_num])
+
+
+def _is_consistent(separator: str, some: Sequence[str], lines: Sequence[str]) -> bool:
+    """Whether the separator parts most rows alike, and into cells that hold one value each."""
+    numeric = [line for line in some if re.search(r"\d", line)]
+    rows = {line: split(line, separator) for line in numeric}
+    rows = {line: cells for line, cells in rows.items() if _is_row(cells, separator)}
+    widths = Counter(len(rows[line]) for line in numeric if line in rows)
+    if not widths:
+        return False
+    [(width, count)] = widths.most_common(1)
+    data = [line for line, cells in rows.items() if len(cells) == width]
+    header = _line_above(lines, separator, width)
+    agrees = len(split(header, separator)) == width
+    if agrees and len(split(header, None)) != len(split(data[0], None)):
+        return 2 * count > len(numeric)
+    if count < _CONSISTENT * len(numeric) or any(_runs_together(rows[line]) for line in data):
+        return False
+    is_headed_by_spaces = separator not in header and len(split(header, None)) > 1
+    if separator == "," and is_headed_by_spaces and all(map(_DECIMAL_AFTER_LABEL.fullmatch, data)):
+        raise InputError(
+            f'{quoted(data[0])} has two readings. Pass separator="," if the comma parts two '
+            'cells, or separator="space" if it is a decimal mark.'
+        )
+    return True
+
+
+def _is_row(cells: Sequence[str], separator: str) -> bool:
+    """Whether the line has a number among several cells. Doubled tabs may be mere padding."""
+    is_padded = separator == "\t" and not all(cells[: used_width(cells)])
+    return used_width(cells) > 1 and not is_padded and any(look(cell) in FIGURES for cell in cells)
+
+
+def _line_above(lines: Sequence[str], separator: str, width: int) -> str:
+    """The last line that holds something before the first row of this width."""
+    above = ""
+    for line in lines[:SAMPLE_ROWS]:
+        if len(cells := split(line, separator)) == width and _is_row(cells, separator):
+            break
+        above = line if line.strip() else above
+    return above
+
+
+def _runs_together(cells: Sequence[str]) -> bool:
+    """Whether a cell holds two values side by side, as the middle of "1,5 2,5" does."""
+    pieces = (split(cell, None) for cell in cells if look(cell) is not Look.TIME)
+    pairs = (pair for each in pieces for pair in pairwise(each))
+    return any(look(a) in VALUES and look(b) in VALUES for a, b in pairs)
 
 
 def _score(lines: Sequence[str], separator: str | None) -> tuple[int, int]:

@@ -1,0 +1,142 @@
+"""What the user should know about the columns that were chosen, and those that were not."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.geometry.geodesy import role_of
+from fitkit_core.inputs.units import stated_length
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.reading.table import Column, Table, listed, plain_name
+
+_CLOCK_NAMES = {
+    *("", "time", "clock", "hour", "time of day", "local time", "utc", "gmt", "hh:mm", "hh:mm:ss"),
+    *("zeit", "uhrzeit", "heure", "hora", "ora", "tijd", "tid", "czas", "время", "时间", "時刻"),
+}
+# What loggers, well logs, SCPI instruments, netCDF, Surfer and GDAL write for no value.
+_MARKERS = np.array(
+    [
+        *(999.9, 999.25, 999.99, 99.99, 999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768),
+        *(1e20, 1e30, 9.9e37, 9.91e37, 9.96921e36, 1.70141e38, 3.4028235e38),
+    ]
+)
+# Empirical: a marker lies this many times the range of the other values away from them.
+_MARKER_DISTANCE = 3
+# Fewer rows add up to the next by chance, as 0, 1, 2 and 3 do.
+_FEWEST_SUMMED = 4
+
+
+def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Table:
+    """The table as these columns are to be used, with notes on all that this assumes.
+
+    A column of days gains the times of day that stand beside it. `by_default` says that the
+    user did not choose, and so is told what was left out.
+    """
+    used = list(indices)
+    for index in indices:
+        if (clock := _clock_beside(table, index, used)) is not None:
+            table = _with_clock(table, index, clock)
+            used.append(clock)
+    notes = [note for index in used for note in _on_column(table, index)]
+    notes += [*_on_degrees(table, indices), *_on_lengths(table, indices), *_on_sum(table, indices)]
+    return table.noting(*(_on_left_out(table, used) if by_default else ()), *notes)
+
+
+def _clock_beside(table: Table, index: int, used: Sequence[int]) -> int | None:
+    """The unused column that holds the times of day for a column of whole days."""
+    days = table.columns[index].values
+    if days is None or days.dtype.kind != "M" or np.any(days > days.astype("datetime64[D]")):
+        return None
+    for other in (index + 1, index - 1):
+        if 0 <= other < len(table.columns) and other not in used:
+            clock = table.columns[other]
+            words = {name := plain_name(clock.name), *name.replace("_", " ").split()}
+            if clock.values is not None and clock.values.dtype.kind == "m" and words & _CLOCK_NAMES:
+                return None if np.any(clock.values > np.timedelta64(1, "D")) else other
+    return None
+
+
+def _with_clock(table: Table, index: int, other: int) -> Table:
+    columns = list(table.columns)
+    day, clock = columns[index], columns[other]
+    values = np.asarray(day.values) + np.asarray(clock.values)
+    is_days_fault = table.broken(index)[np.isnat(values).argmax()]
+    fault = day.fault if is_days_fault else f"has no time of day in column {table.title(other)}"
+    columns[index] = replace(day, values=values, fault=fault, doubt=day.doubt or clock.doubt)
+    columns[other] = replace(clock, note=None)  # Beside a date, a clock has one reading.
+    note = f"Added the times of day in column {table.title(other)} to the dates."
+    return replace(table, columns=tuple(columns)).noting(note)
+
+
+def _on_left_out(table: Table, used: Sequence[int]) -> list[str]:
+    others = [
+        f"column {table.title(index)}{_reason(column)}"
+        for index, column in enumerate(table.columns)
+        if index not in used and _holds_something(column)
+    ]
+    return [f"Left out {listed(others, 6)}. To choose, use columns=."] if others else []
+
+
+def _holds_something(column: Column) -> bool:
+    if column.values is not None:
+        return True
+    return column.labels is not None and any(map(str.strip, [column.name, *column.labels[:1000]]))
+
+
+def _reason(column: Column) -> str:
+    if column.values is None:
+        return " as it holds no numbers"
+    return " as it numbers the rows" if column.counts_rows else ""
+
+
+def _on_column(table: Table, index: int) -> Iterator[str]:
+    column = table.columns[index]
+    if column.note:
+        yield f"In column {table.title(index)}, {column.note}"
+    if column.values is None or column.is_time:
+        return
+    for value in _likely_markers(column.values):
+        rows, text = np.flatnonzero(column.values == value), repr(value).removesuffix(".0")
+        yield (
+            f"Column {table.title(index)} holds {text} in {len(rows):,} row"
+            f"{'s' * (len(rows) > 1)}, first in {table.row_word} {table.line(rows[0])}, and that "
+            f'is taken as data. If it marks a gap, pass na={text} and missing="drop".'
+        )
+
+
+def _likely_markers(values: FloatArray) -> Iterator[float]:
+    """The lowest and the highest value, if it is a usual marker and far from the rest."""
+    extremes = {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}
+    suspects = [each for each in sorted(extremes) if np.isclose(abs(each), _MARKERS, 1e-6).any()]
+    if suspects and len(rest := values[np.isfinite(values) & ~np.isin(values, suspects)]):
+        reach = _MARKER_DISTANCE * np.ptp(rest)
+        yield from (v for v in suspects if not rest.min() - reach <= v <= rest.max() + reach)
+
+
+def _on_degrees(table: Table, indices: Sequence[int]) -> Iterator[str]:
+    if {"longitude", "latitude"} <= {role_of(plain_name(table.columns[n].name)) for n in indices}:
+        yield (
+            "Longitude and latitude stay in degrees, and so do all distances and tolerances. "
+            "Pass project=True to work in metres."
+        )
+
+
+def _on_lengths(table: Table, indices: Sequence[int]) -> Iterator[str]:
+    names = [table.columns[index].name for index in indices]
+    units = {stated_length(name) for name in names if plain_name(name) in ("x", "y", "z")}
+    if len(lengths := sorted(filter(None, units))) > 1:
+        yield f"The coordinates are in different units ({listed(lengths)}), and none is converted."
+
+
+def _on_sum(table: Table, indices: Sequence[int]) -> Iterator[str]:
+    """Without a label a total cannot be told from a point, so it stays."""
+    columns = [np.asarray(table.columns[n].values) for n in indices if not table.columns[n].is_time]
+    if len(columns) < 2 or table.length <= _FEWEST_SUMMED:
+        return
+    with np.errstate(all="ignore"):
+        if all(0 < abs(v[-1]) * 1e-9 > abs(v[:-1].sum() - v[-1]) for v in columns):
+            yield (
+                f"The last point, in {table.row_word} {table.line(table.length - 1)}, is the sum "
+                "of the others. Delete it if it is a total."
+            )

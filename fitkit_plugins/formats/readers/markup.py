@@ -1,0 +1,37 @@
+"""XML documents, within limits."""
+
+from __future__ import annotations
+
+import re
+from io import StringIO
+from typing import TYPE_CHECKING
+
+from fitkit_core.plugin import InputError, Source
+from fitkit_core.toolkit.files import MAX_NESTING
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
+
+
+def has_root(source: Source, tag: str) -> bool:
+    """Whether the file is XML that begins with this element."""
+    return bool(re.match(rf"\s*<.*?(?<=[<:]){tag}[\s>]", source.head, re.DOTALL))
+
+
+def parse_xml(source: Source) -> Element:
+    """The document, without namespaces."""
+    from xml.etree.ElementTree import iterparse
+
+    text = source.text().read()
+    if "<!ENTITY" in text:
+        raise InputError(
+            f"{source.name} defines XML entities, which a map has no use for. Remove them."
+        )
+    depth = 0
+    for event, element in iterparse(StringIO(text.lstrip()), ("start", "end")):
+        depth += 1 if event == "start" else -1
+        element.tag = element.tag.rpartition("}")[2]
+        if depth > MAX_NESTING:
+            raise source.too_deep()
+    root: Element = element
+    return root
