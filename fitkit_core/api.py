@@ -12,6 +12,7 @@ from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.inputs.coercion import as_sites, names_of
 from fitkit_core.inputs.data import check_parameters, check_points, clean
 from fitkit_core.inputs.options import Keywords, check_options
+from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
@@ -124,6 +125,7 @@ def _fit(
     is_function: bool,
 ) -> Fit:
     options = check_options(keywords, axes)
+    check_size(options.sizes, len(points))
     data = clean(points, t, keywords.get("weights"), options.drop_missing)
     with blas.single_threaded():
         beginning = start(data, options, is_function)

@@ -3,7 +3,6 @@
 import sys
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from numpy.typing import NDArray
 
@@ -83,7 +82,7 @@ def _guess(table: Table, model: Model) -> list[int]:
         return named
     dates = [n for n in numeric if table.columns[n].is_time]
     if len(dates) > 1 and (model.metadata.get("time") or {}).get("epoch"):
-        dates = [n for n in dates if np.asarray(table.columns[n].values).dtype.kind == "M"]
+        dates = [n for n in dates if table.columns[n].holds_dates]
     if "time" in model.metadata and len(dates) == len(wanted) == 1:
         return dates
     if len(numeric) == len(wanted):

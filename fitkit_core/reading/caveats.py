@@ -14,6 +14,10 @@ _CLOCK_NAMES = {
     *("", "time", "clock", "hour", "time of day", "local time", "utc", "gmt", "hh:mm", "hh:mm:ss"),
     *("zeit", "uhrzeit", "heure", "hora", "ora", "tijd", "tid", "czas", "время", "时间", "時刻"),
 }
+_DURATION_NAMES = {"elapsed", "lap", "run", "total", "finish", "duration", "travel", "response"}
+_DATE_NAMES = {"date", "datetime", "date/time", "date time", "timestamp", "when", "datum", "fecha"}
+# The years 1954 to 2064, as a spreadsheet counts days.
+_SERIAL_DAYS = (20_000, 60_000)
 # What loggers, well logs, SCPI instruments, netCDF, Surfer and GDAL write for no value.
 _MARKERS = np.array(
     [
@@ -45,16 +49,23 @@ def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Tabl
 
 def _clock_beside(table: Table, index: int, used: Sequence[int]) -> int | None:
     """The unused column that holds the times of day for a column of whole days."""
-    days = table.columns[index].values
-    if days is None or days.dtype.kind != "M" or np.any(days > days.astype("datetime64[D]")):
+    days = np.asarray(table.columns[index].values)
+    if not table.columns[index].holds_dates or np.any(days > days.astype("datetime64[D]")):
         return None
-    for other in (index + 1, index - 1):
-        if 0 <= other < len(table.columns) and other not in used:
-            clock = table.columns[other]
-            words = {name := plain_name(clock.name), *name.replace("_", " ").split()}
-            if clock.values is not None and clock.values.dtype.kind == "m" and words & _CLOCK_NAMES:
-                return None if np.any(clock.values > np.timedelta64(1, "D")) else other
-    return None
+    others = [index + 1, index - 1]
+    if sum(column.holds_dates for column in table.columns) == 1:
+        others += [n for n, column in enumerate(table.columns) if column.name]
+    free = (n for n in others if 0 <= n < len(table.columns) and n not in used)
+    return next((n for n in free if _is_clock(table.columns[n])), None)
+
+
+def _is_clock(column: Column) -> bool:
+    if not column.is_time or column.holds_dates:
+        return False
+    name = plain_name(column.name)
+    words = {name, *name.replace("_", " ").split()}
+    is_named = bool(words & _CLOCK_NAMES) and not words & _DURATION_NAMES
+    return is_named and not np.any(np.asarray(column.values) > np.timedelta64(1, "D"))
 
 
 def _with_clock(table: Table, index: int, other: int) -> Table:
@@ -96,6 +107,10 @@ def _on_column(table: Table, index: int) -> Iterator[str]:
         yield f"In column {table.title(index)}, {column.note}"
     if column.values is None or column.is_time:
         return
+    if plain_name(column.name) in _DATE_NAMES:
+        first, last = _SERIAL_DAYS
+        if not np.any((column.values < first) | (column.values > last)):
+            yield f"Column {table.title(index)} may be a spreadsheet's count of days; it stays so."
     for value in _likely_markers(column.values):
         rows, text = np.flatnonzero(column.values == value), repr(value).removesuffix(".0")
         yield (

@@ -55,7 +55,8 @@ def default_columns(
     counters = [n for n in free if table.columns[n].counts_rows]
     numbers = [n for n in free if n not in dates and n not in counters]
     if len(numbers) == 1 and not has_sites:
-        return (dates or counters)[:1] + numbers
+        days = [n for n in dates if table.columns[n].holds_dates]
+        return (days or dates or counters)[:1] + numbers
     if not numbers:
         raise InputError(f"No column of plain numbers is left to fit. {offer(table)}")
     if len(numbers) > 3 or (function and dates and not has_sites):
@@ -88,13 +89,14 @@ def _names_stand_in_rows(table: Table) -> bool:
 
 
 def _layout_hint(table: Table, width: int) -> str:
-    """A sentence, after a space, if so many columns may be no list of points."""
+    """Sentences, each after a space, if so many columns may be no list of points."""
+    hint = ""
     if table.length < min(width, 5):
-        return " The table looks transposed: if each row is a coordinate, pass transpose=True."
+        hint = " The table looks transposed: if each row is a coordinate, pass transpose=True."
     has_names = any(letter.isalpha() for each in table.columns[1:] for letter in each.name)
-    if width > 3 and not has_names:
-        return ' For a matrix of heights, pass reader="matrix".'
-    return ""
+    if width > 3 and table.length > 2 and not has_names:
+        hint += ' For a matrix of heights, pass reader="matrix".'
+    return hint
 
 
 def _named(table: Table, name: str) -> list[int]:

@@ -47,6 +47,11 @@ class Column:
         return self.values is not None and times.is_time(self.values)
 
     @property
+    def holds_dates(self) -> bool:
+        """Whether it holds dates, and not durations or times of day."""
+        return self.values is not None and self.values.dtype.kind == "M"
+
+    @property
     def unit(self) -> str | None:
         """The unit that the name gives, as in "x (mm)"."""
         return split_name(self.name)[1]

@@ -163,3 +163,14 @@ def test_registering_the_writers_imports_no_drawing_library():
     code = "import sys, fitkit_plugins.formats.writers; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"matplotlib", "ezdxf", "scipy.interpolate"} & set(run.stdout.split())
+
+
+def test_many_cycles_are_folded_into_the_one_that_is_drawn():
+    x = np.random.default_rng(0).uniform(0, 500, 200)
+    fit = fit_function(x, np.sin(np.pi * x), closed=True, period=2, size=12)
+    shape, distances = fit.plot().axes
+    assert np.ptp(shape.get_xlim()) < 2.5
+    assert np.ptp(distances.get_xlim()) < 2.5
+    drawn = max(lines(shape).values(), key=lambda xy: len(xy) == 200)
+    assert len(drawn) == 200
+    np.testing.assert_allclose(drawn[:, 1], np.sin(np.pi * drawn[:, 0]), atol=1e-9)

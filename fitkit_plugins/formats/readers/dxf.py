@@ -76,7 +76,8 @@ def _drawing(source: Source) -> Any:
 
     if source.data.startswith(_BINARY_MARK):
         return Drawing.load(binary_tags_loader(source.data))
-    return Drawing.read(io.StringIO(source.text().read()))
+    # To ezdxf, "SECTION " with a space after it is not "SECTION".
+    return Drawing.read(io.StringIO("".join(f"{line.rstrip()}\n" for line in source.text())))
 
 
 def _vertices(polyline: Any) -> list[Any]:

@@ -56,7 +56,7 @@ class Matrix:
         z = np.column_stack([gap if c.values is None or c.is_time else c.values for c in columns])
         lines = np.array([table.line(row) for row in range(table.length)])
         names = numbers([column.name for column in columns], _mark([c.name for c in columns]))
-        if len(names) > 1 and np.isfinite(names[1:]).all() and (self.axes or np.isnan(names[0])):
+        if 2 * np.isfinite(names).sum() >= len(names) and (self.axes or np.isnan(names[0])):
             z, lines = np.vstack([names, z]), np.concatenate([[0], lines])  # It was no header.
         if self._has_axes(z):
             x, y, z, lines = z[0, 1:], z[1:, 0], z[1:, 1:], lines[1:]
@@ -75,7 +75,7 @@ class Matrix:
     def _has_axes(self, z: FloatArray) -> bool:
         if self.axes is not None:
             return self.axes
-        steps = (np.diff(z[0, 1:]), np.diff(z[1:, 0]))
+        steps = (np.diff(edge[np.isfinite(edge)]) for edge in (z[0], z[:, 0]))
         is_ordered = all(len(each) and (np.all(each > 0) or np.all(each < 0)) for each in steps)
         return bool(np.isnan(z[0, 0])) and is_ordered
 

@@ -32,7 +32,8 @@ class Records:
     def rank(self, source: Source) -> float:
         """See `Reader`."""
         is_list = source.head.lstrip().startswith("[")
-        if _OBJECT.match(source.head) or (is_list and source.extension in _EXTENSIONS):
+        is_named = source.extension in _EXTENSIONS and re.search(r"(?m)^\s*[\[{]", source.head)
+        if _OBJECT.match(source.head) or is_named:
             return ABOVE_TEXT
         try:  # Text may begin with a bracket too.
             return ABOVE_TEXT * (is_list and bool(source.once(_tables)))
@@ -47,7 +48,8 @@ class Records:
             source.notes.append(f"Left out the keys {listed([quoted(key) for key in others], 6)}.")
         if isinstance(found, dict):
             return _named_table(found, source)
-        cells = ([as_cell(v) for v in (row if isinstance(row, list) else [row])] for row in found)
+        lists = (row if isinstance(row, list) else [row] for row in found)
+        cells = (["null" if each is None else as_cell(each) for each in row] for row in lists)
         rows = [Row(n, " ".join(each), each or [""]) for n, each in enumerate(cells, 1)]
         return grid.table_of(source, rows, ",", "row")
 

@@ -36,7 +36,7 @@ class Iges:
         if output.length_unit not in _UNITS:
             raise InputError(
                 f"Cannot write {output.name}: IGES has no unit {output.length_unit}. "
-                f"Save it as .step, or use one of: {', '.join(_UNITS)}."
+                "Save it as .step or .dxf, which have."
             )
         patches = cad.cad_patches(output)
         directory: list[str] = []

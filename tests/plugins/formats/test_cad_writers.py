@@ -166,6 +166,25 @@ def test_the_reader_converts_from_the_stated_unit(unit, millimetres, extension, 
     assert curve_error(model, path, millimetres) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("unit", "millimetres"),
+    [("dm", 100), ("yards", 914.4), ("mils", 0.0254), ("US survey feet", 1.2e6 / 3937)],
+)
+def test_step_states_the_units_that_iges_may_lack(unit, millimetres, tmp_path):
+    model, path = CURVES["open-polynomial-3d"], tmp_path / "curve.step"
+    model.save(path, unit=unit)
+    assert curve_error(model, path, millimetres) < 1e-9
+
+
+@pytest.mark.parametrize("size", range(7, 12))
+def test_a_closed_dxf_curve_ends_exactly_where_it_begins(size, tmp_path):
+    random, angles = np.random.default_rng(size), np.linspace(0, 6, 40)
+    points = np.c_[np.cos(angles), np.sin(angles)] * 37 + random.normal(70, 0.3, (40, 2))
+    fit_curve(points, t=angles, closed=True, period=6.2, size=size).save(tmp_path / "a.dxf")
+    ends = np.array(ezdxf.readfile(tmp_path / "a.dxf").modelspace()[0].control_points)[[0, -1]]
+    assert ends[0].tolist() == ends[1].tolist()
+
+
 def test_the_unit_is_the_callers_or_the_datas_or_millimetres(tmp_path):
     plain, path = CURVES["polyline"], tmp_path / "curve.dxf"
     metres = replace(plain, metadata={"length_unit": "m"})

@@ -1,6 +1,7 @@
 """SVG paths, meshes and the HTML report."""
 
 import base64
+import re
 from collections import Counter
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -15,6 +16,7 @@ from scipy.interpolate import BPoly
 
 from fitkit_core import InputError, fit_function
 
+SIDES = ("width", "height")
 NAME = '</td></title><script>alert("x")</script>&amp; [bold]$\\frac{$ =1+1 ]]>'
 
 
@@ -76,6 +78,22 @@ def test_svg_moves_map_coordinates_and_says_so(tmp_path):
 def test_svg_has_a_true_size_when_given_a_unit(tmp_path):
     root, _, _ = read_svg(circle(2), tmp_path, unit="cm")
     assert float(root.get("width").removesuffix("mm")) == pytest.approx(40 * 1.04)
+
+
+@pytest.mark.parametrize(("width", "height"), [(10, 1), (1e7, 1e-3), (1e-6, 500)])
+def test_a_graph_fills_the_page_with_a_thin_round_pen(width, height, tmp_path):
+    x = np.linspace(0, 1, 30)
+    model = fit_function(width * x, height * np.sin(6 * x), size=6).model
+    root, _, points = read_svg(model, tmp_path)
+    pen, page = root.find("{*}path"), root.get("viewBox").replace(",", " ").split()[2:]
+    across, down = (float(root.get(s)) / float(n) for s, n in zip(SIDES, page, strict=True))
+    assert across == pytest.approx(down, rel=1e-5)
+    assert "vector-effect" not in pen.attrib
+    assert 1 < float(pen.get("stroke-width")) * across < 2
+    assert np.ptp(points, axis=(0, 1)).min() * across > 100
+    stretch = re.search(r"divide the coordinates by (\S+),(\S+);", root.find("{*}desc").text)
+    sites, values = (points / np.array(stretch.groups() if stretch else 1, float)).T
+    assert_allclose(values.ravel(), model(sites.ravel()), atol=1e-12 * height)
 
 
 def test_svg_lifts_the_pen_at_a_jump_and_keeps_names_as_text(tmp_path):

@@ -186,7 +186,9 @@ def _column(name: str, cells: Sequence[str], times: _Reading, doubt: str | None 
     if (match := forms.MOMENT.fullmatch(cell)) and _SHORT_YEAR.fullmatch(match["day"]):
         notes.append(f"{quoted(cell)} was read as {str(time)[:10]}; date_format= can change that.")
     words = {cell.rpartition(" ")[2] for cell in cells if cell[-2:].isalpha()}
-    zones = sorted(word for word in words if word.isupper() and word not in ("AM", "PM"))
+    zones = sorted(
+        word for word in words if word.isalpha() and word.isupper() and word not in ("AM", "PM")
+    )
     unknown = [zone for zone in zones if zone not in forms.ZONES]
     if unknown and len(zones) > 1:
         doubt = f"the zone {unknown[0]} is not known. Write offsets, such as +05:30, instead."

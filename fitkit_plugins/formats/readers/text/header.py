@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 from fitkit_core.toolkit.files import plain_name, unit_named
 from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
-from fitkit_plugins.formats.readers.text.layout import Row, Shape, is_rule, used_width
+from fitkit_plugins.formats.readers.text.layout import (
+    Row,
+    Shape,
+    counts_columns,
+    is_rule,
+    used_width,
+)
 
 # Empirical: without a separator to go by, anything longer is part of a title.
 _LONGEST_SPACED_NAME = 32
@@ -38,6 +44,8 @@ def find_header(above: Sequence[Row], shape: Shape, first: Row) -> Header:
     if not rows or rows[-1].is_comment or rows[-1].line != first.line - 1:
         return Header()
     names = [cell.strip() for cell in rows[-1].cells[: used_width(rows[-1].cells)]]
+    if counts_columns(names) and len(names) == shape.width - 1:
+        return Header(["", *names], rows[-1:])
     if len(names) < 2 or any(look(name) is not Look.WORD for name in names):
         return Header()
     if len(names) == shape.width - 1 and _has_row_name(first, rows[-1], shape):

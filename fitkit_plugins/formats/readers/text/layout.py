@@ -141,6 +141,8 @@ def _is_numeric_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
     cells, below = [cell.strip() for cell in rows[index].cells], rows[index + 1 : SAMPLE_ROWS // 2]
     if cells[:1] == [""] and counts_columns(cells[1:]):  # After an index without a name.
         return True
+    if shape.spaced and len(cells) == shape.width - 1:  # As pandas prints a frame.
+        return counts_columns(cells) and rows[index].text.startswith(" ")
     above = rows[index - 1] if index else None
     if not below or (above and used_width(above.cells) >= shape.width - (not cells[0])):
         return False

@@ -84,6 +84,7 @@ def split(line: str, separator: str | None) -> list[str]:
     if "#" in line and '"' not in line:
         line = _REMARK.sub("", line)
     if separator is None:
+        line = line.rstrip(" \t;")  # MATLAB ends a row so.
         if line.isascii() and not _MAY_HOLD_TIME.search(line):
             return line.split()
         # A no-break space is a separator unless it groups thousands.
