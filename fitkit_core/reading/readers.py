@@ -24,8 +24,8 @@ class Reader(Protocol):
     def rank(self, source: Source) -> float:
         """How sure it is, from the extension or the first bytes, that this file is its own.
 
-        0 declines, and the highest rank reads. The built-ins say 1 for any text, 5 for any
-        JSON object or zip archive, and 10 for a format that they recognise.
+        0 declines, and the highest rank reads. The built-ins say 1 for any text, 5 for
+        GeoJSON or any zip archive, and at most 10 for a format that they recognise.
         """
 
     def read(self, source: Source) -> Table:
