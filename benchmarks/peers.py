@@ -6,6 +6,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.optimize import linprog
 
+HINGED = ("expectile", "deadzone", "cvar")
+
 
 def uniform_knots(t, size, degree=3):
     inner = np.linspace(t.min(), t.max(), size - degree + 1)
@@ -20,8 +22,24 @@ def huber_scale(norm):
     return float(norm.removeprefix("huber:scale=")) if norm.startswith("huber") else None
 
 
+def hinged(norm):
+    """The name and the option of an expectile, deadzone or cvar; else two Nones."""
+    name = norm.partition(":")[0]
+    return (name, float(norm.partition("=")[2])) if name in HINGED else (None, None)
+
+
 def objective(norm, residuals, weights=1.0):
-    distances = np.linalg.norm(residuals.reshape(len(residuals), -1), axis=1)
+    residuals = residuals.reshape(len(residuals), -1)
+    distances, (name, option) = np.linalg.norm(residuals, axis=1), hinged(norm)
+    if name == "expectile":
+        terms = np.where(residuals > 0, option, 1 - option) * residuals**2
+        return float(np.sum(weights * terms.sum(axis=1)))
+    if name == "deadzone":
+        return float(np.sum(weights * np.maximum(distances - option, 0)))
+    if name == "cvar":
+        taken = max(option * len(distances), 1)
+        shares = np.clip(taken - np.arange(len(distances)), 0, 1)
+        return float(shares @ np.sort(weights * distances)[::-1] / taken)
     if scale := huber_scale(norm):
         inside = np.minimum(distances, scale)
         return float(np.sum(weights * inside * (2 * distances - inside)))
@@ -73,6 +91,37 @@ def huber_by_clarabel(design, points, scale, weights, tolerance):
     return np.reshape(found[: design.shape[1] * dimension], (-1, dimension))
 
 
+def hinged_program(design, points, name, option, weights):
+    """Clarabel's program for one of HINGED. The coefficients come first."""
+    count, dimension = points.shape
+    size = design.shape[1] * dimension
+    if name == "expectile":  # With r = a - b, the least q a^2 + (1 - q) b^2 for a, b >= 0.
+        identity = sparse.eye_array(points.size)
+        model = sparse.kron(design, sparse.eye_array(dimension))
+        rows = sparse.block_array(
+            [[model, identity, -identity], [None, -identity, None], [None, None, -identity]]
+        )
+        each = 2 * np.repeat(weights, dimension)
+        squares = sparse.diags(np.r_[np.zeros(size), option * each, (1 - option) * each])
+        cones = [clarabel.ZeroConeT(points.size), clarabel.NonnegativeConeT(2 * points.size)]
+        levels = np.r_[points.ravel(), np.zeros(2 * points.size)]
+        return squares.tocsc(), np.zeros(rows.shape[1]), sparse.csc_matrix(rows), levels, cones
+    # Each length is at most s + e, with e >= 0. In a dead zone s is held at the width.
+    inner = weights if name == "cvar" else None
+    _, _, rows, levels, cones = cone_program(design, points, "l1", inner)
+    floors = -sparse.eye_array(count, size + count, k=size)
+    heads = rows[:, size:] @ np.ones((count, 1))
+    cones = [*cones, clarabel.NonnegativeConeT(count)]
+    if name == "cvar":
+        rows = sparse.block_array([[rows, sparse.csc_array(heads)], [floors, None]])
+        cost = np.r_[np.zeros(size), np.ones(count), max(option * count, 1)]
+    else:
+        rows, levels = sparse.vstack([rows, floors]), levels - option * heads[:, 0]
+        cost = np.r_[np.zeros(size), weights]
+    levels = np.r_[levels, np.zeros(count)]
+    return sparse.csc_matrix((len(cost), len(cost))), cost, sparse.csc_matrix(rows), levels, cones
+
+
 def by_highs_dual(design, values, method="highs"):
     """The l1 optimum of one coordinate, from the dual LP: the largest y . p with B'y = 0."""
     zeros = np.zeros(design.shape[1])
@@ -87,7 +136,12 @@ def best_known(design, points, norm, weights):
     scale = np.abs(left).mean()
     if norm != "l2" and scale > 0:
         unit, shares = left / scale, weights / weights.mean()
-        if bend := huber_scale(norm):
+        name, option = hinged(norm)
+        if name:
+            option /= scale if name == "deadzone" else 1
+            found = run_clarabel(hinged_program(design, unit, name, option, shares), 1e-10).x
+            change = np.reshape(found[: design.shape[1] * unit.shape[1]], (-1, unit.shape[1]))
+        elif bend := huber_scale(norm):
             change = huber_by_clarabel(design, unit, bend / scale, shares, 1e-10)
         else:
             change = by_clarabel(design, unit, norm, shares, 1e-10)

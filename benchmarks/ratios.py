@@ -83,6 +83,22 @@ def solvers():
     against_highs(case, *fitted(t, points, 200, "l1", 7), peers.design_matrix(t, 200))
 
 
+def hinged():
+    """expectile, deadzone and cvar against l1 at 100,000 points, in processor time, by turns."""
+    norms = ("l1", "expectile:q=0.9", "deadzone:width=0.01", "cvar:share=0.1")
+    for dimension in (1, 2, 3):
+        t, points = workload(100_000, 200, dimension, 0.05)
+        times = np.zeros((8, len(norms)))
+        for turn, column in np.ndindex(times.shape):
+            start = time.process_time()
+            fit = fit_curve(points, t=t, size=200, knots="uniform", norm=norms[column])
+            times[turn, column] = time.process_time() - start
+            assert (fit.status, fit.solver) == ("optimal", "native"), fit
+        l1, *others = np.median(times[1:], axis=0)
+        ratios = (f"{norm}: {each / l1:.1f}" for norm, each in zip(norms[1:], others, strict=True))
+        cells(f"d={dimension}", f"l1: {1000 * l1:.0f} ms", *ratios)
+
+
 def small():
     """200 points and 20 control points against Clarabel, over 20 seeds of the workload."""
     for norm, dimension in (("l1", 2), ("l1", 3), ("l1", 1), ("linf", 2)):
@@ -319,7 +335,7 @@ def alone(case, count):
 
 TABLES = {
     table.__name__: table
-    for table in (solvers, small, million, memory, cliffs, files, surfaces, defaults)
+    for table in (solvers, hinged, small, million, memory, cliffs, files, surfaces, defaults)
 }
 
 if __name__ == "__main__":

@@ -78,6 +78,19 @@ def in_huber(case, seed):
     return replace(case, norm=f"huber:scale={share * (extent or np.abs(case.points).max()):.3g}")
 
 
+def in_hinges(case, seed):
+    """The same data under an expectile, a dead zone or a cvar, from one extreme to the other."""
+    random = np.random.default_rng([seed, 1])
+    extent = np.median(np.abs(case.points - np.median(case.points, axis=0)))
+    width = (extent or np.abs(case.points).max()) * 10.0 ** random.uniform(-3, 0.3)
+    norms = (
+        f"expectile:q={random.choice([0.001, 0.1, 0.5, 0.8, 0.99])}",
+        f"deadzone:width={width:.3g}",
+        f"cvar:share={random.choice([0.001, 0.01, 0.1, 0.5, 0.95, 1])}",
+    )
+    return replace(case, norm=str(random.choice(norms)))
+
+
 def degenerate_points(kind, design, t, dimension, random):
     shape = (len(t), dimension)
     exact = design @ random.normal(size=(design.shape[1], dimension))
@@ -104,9 +117,9 @@ def faults(case, fit):
     known = peers.best_known(design, case.points, case.norm, case.weights)
     # What the rounding of the data alone could change, in either computation.
     blur = 16 * np.finfo(float).eps * np.abs(case.points).max()
-    sizes = np.abs(fit.residuals)
-    slack = peers.objective(case.norm, sizes + blur, case.weights) - peers.objective(
-        case.norm, sizes, case.weights
+    grown = fit.residuals + np.copysign(blur, fit.residuals)
+    slack = peers.objective(case.norm, grown, case.weights) - peers.objective(
+        case.norm, fit.residuals, case.weights
     )
     recomputed = peers.objective(case.norm, case.points - fit.model(case.t), case.weights)
     checks = {
@@ -118,10 +131,11 @@ def faults(case, fit):
 
 
 def cases(count, first):
-    """The seeds and their problems. Every fifth is posed again under Huber's loss."""
+    """The seeds and their problems. Every fifth is posed again in huber, and all with hinges."""
     for seed in range(first, first + count):
         case = hard_case(seed)
         yield seed, case
+        yield seed, in_hinges(case, seed)
         if seed % 5 == 0:
             yield seed, in_huber(case, seed)
 
@@ -133,7 +147,7 @@ def main(count=2000, first=0):
         os.environ["FITKIT_KERNEL_ROWS"] = "0" if seed // len(KINDS) % 2 else "1000000000"
         fit = case.fit()
         found = faults(case, fit)
-        found += ["fell back"] * any("The solver" in n or "of the solver" in n for n in fit.notes)
+        found += ["fell back"] * (fit.solver not in ("lstsq", "native", "irls"))
         found += [str(fit.status)] * (fit.status != "optimal")
         tally.update([*found, "problems"])
         if found:

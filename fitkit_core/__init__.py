@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fitkit_core.convex.status import Status
     from fitkit_core.errors import FitError, FitWarning, InputError
     from fitkit_core.model import Model
+    from fitkit_core.pipeline.own_design import LinearFit, solve
     from fitkit_core.reading import read_points
     from fitkit_core.result import Fit
     from fitkit_core.storage import load
@@ -19,6 +20,7 @@ __all__ = [
     "FitError",
     "FitWarning",
     "InputError",
+    "LinearFit",
     "Model",
     "Status",
     "fit_curve",
@@ -27,6 +29,7 @@ __all__ = [
     "fit_surface",
     "load",
     "read_points",
+    "solve",
 ]
 
 # Each name is imported at its first use. The command can then answer a Ctrl-C while NumPy loads.
@@ -35,6 +38,7 @@ _HOMES = {
     "FitError": "errors",
     "FitWarning": "errors",
     "InputError": "errors",
+    "LinearFit": "pipeline.own_design",
     "Model": "model",
     "Status": "convex.status",
     "fit_curve": "api",
@@ -43,6 +47,7 @@ _HOMES = {
     "fit_surface": "api",
     "load": "storage",
     "read_points": "reading",
+    "solve": "pipeline.own_design",
 }
 
 

@@ -1,6 +1,8 @@
 """All that the author of a part needs to import. docs/extending.md is the guide."""
 
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
+from fitkit_core.convex.hinges import LinearQuadratic
+from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.losses import Loss, ScaledLoss
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.errors import FitError, InputError
@@ -45,7 +47,9 @@ __all__ = [
     "Form",
     "GlobalBasis",
     "InputError",
+    "Largest",
     "LinearConstraints",
+    "LinearQuadratic",
     "Loss",
     "Norm",
     "Output",

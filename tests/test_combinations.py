@@ -19,7 +19,7 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.parts import registry
 from fitkit_core.parts.registry import Kind
 
-REQUIRED_OPTIONS = {"pyomo": "pyomo:backend=highs"}
+REQUIRED_OPTIONS = {"pyomo": "pyomo:backend=highs", "deadzone": "deadzone:width=0.00001"}
 OFFSET = 0.01
 # Two proofs of 1e-6 each; and what a local method's stopping rule leaves.
 PROVEN, LOCAL = 2e-6, 5e-3
@@ -60,7 +60,7 @@ def fit_all(points, t, solvers, **options):
         except InputError as refusal:
             # It names both parts, and auto never has cause to decline.
             if solver == "auto" or not all(
-                name in str(refusal) for name in (solver.partition(":")[0], options["norm"])
+                name.partition(":")[0] in str(refusal) for name in (solver, options["norm"])
             ):
                 faults.append(f"{basis}, {solver}: {refusal}")
         except (FitError, FitWarning) as failure:

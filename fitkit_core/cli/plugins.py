@@ -1,6 +1,5 @@
 """`fitkit plugins`."""
 
-from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
@@ -18,7 +17,7 @@ def plugins(json: Json = False) -> None:
     known = registry.installed()
     entries = [entry for kind in Kind for entry in known.entries(kind)]
     parts = [_described(entry) for entry in entries]
-    clashes, answers = _clashes(entries), probe(known)
+    clashes, answers = [*map(_clash, known.clashes())], probe(known)
     if json:
         failures = [asdict(failure) for failure in known.failures]
         support = [
@@ -74,17 +73,9 @@ def _spelt(value: object) -> str:
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
-def _clashes(entries: list[Entry]) -> list[dict[str, Any]]:
-    counts = Counter((entry.kind, entry.name) for entry in entries)
-    return [
-        {
-            "kind": str(kind),
-            "name": name,
-            "origins": [e.origin for e in entries if (e.kind, e.name) == (kind, name)],
-        }
-        for (kind, name), count in counts.items()
-        if count > 1
-    ]
+def _clash(rivals: list[Entry]) -> dict[str, Any]:
+    origins = [entry.origin for entry in rivals]
+    return {"kind": str(rivals[0].kind), "name": rivals[0].name, "origins": origins}
 
 
 def _print_parts(title: str, parts: list[dict[str, Any]]) -> None:

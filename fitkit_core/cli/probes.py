@@ -31,8 +31,8 @@ def probe(known: Registry) -> Answers:
     answers: Answers = {}
     for norm in known.entries(Kind.NORM):
         problems = {dimension: _problem(norm, dimension) for dimension in DIMENSIONS}
-        answers[norm.name] = {
-            solver.name: {d: _refusal(solver, problem) for d, problem in problems.items()}
+        answers[known.label(norm)] = {
+            known.label(solver): {d: _refusal(solver, problem) for d, problem in problems.items()}
             for solver in known.entries(Kind.SOLVER)
         }
     return answers

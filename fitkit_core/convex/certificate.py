@@ -14,11 +14,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.least_squares import Step
 from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
 from fitkit_core.convex.status import Status
-from fitkit_core.errors import FitError
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import (
     EPSILON,
     TINY,
@@ -32,6 +33,7 @@ from fitkit_core.linalg.arrays import (
 )
 from fitkit_core.linalg.streaming import Stretch, stream
 from fitkit_core.parts.protocols import Convex, Reweightable, has
+from fitkit_core.parts.registry import name_of
 
 # The share of the objective that g may cost before it is worth a repair.
 _NEGLIGIBLE = 1e-8
@@ -42,6 +44,8 @@ _FEASIBILITY = 1e-8
 _LARGEST_COEFFICIENT = 1e4
 # The share of the gradient that may be left at a local minimum.
 _STATIONARITY = 1e-4
+# A bound that exceeds the objective by this share, and by so many times its rounding, is false.
+_CONTRADICTION, _ROUNDINGS = 1e-3, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,8 @@ class Verdict:
     """What is known of a solution.
 
     `objective` is the norm alone. With a penalty, `lower_bound` bounds the norm of every
-    model whose penalty is no larger than this one's.
+    model whose penalty is no larger than this one's. `gap` is a share of the objective, or for
+    a norm with a dead zone of the objective plus the penalty.
     """
 
     status: Status
@@ -93,19 +98,52 @@ def judge(problem: Problem, solution: Solution) -> Verdict:
         return Verdict(failed, residuals, objective, penalty, feasible=False)
 
     duals = _DualPoint(problem, solution, residuals)
-    if not has(problem.norm, Convex):
-        settled = duals.is_stationary() or objective <= _rounding_allowance(problem, residuals)
-        return Verdict(Status.CONVERGED if settled else failed, residuals, objective, penalty)
+    unproven = Verdict(failed, residuals, objective, penalty)
+    if problem.convex is not None:
+        verdict = _with_bound(problem, problem.convex, duals, unproven)
+        if verdict.status.good or not isinstance(problem.convex, DerivedConjugate):
+            return verdict
+        duals = _DualPoint(problem, replace(solution, dual=None), residuals)
+    settled = duals.is_stationary() or objective <= _rounding_allowance(problem, residuals)
+    return replace(unproven, status=Status.CONVERGED) if settled else unproven
 
-    bound = duals.lower_bound(problem.norm, objective + penalty) - penalty
+
+def judge_moved(problem: Problem, known: Verdict, coefficients: FloatArray) -> Verdict:
+    """The verdict on coefficients that differ by rounding from those of a `known` one."""
+    residuals = problem.residuals(coefficients)
+    objective = problem.norm.value(residuals, problem.weights)
+    penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
+    moved = known.at(residuals, objective, penalty)
+    change = abs(moved.total - known.total)
+    if change <= _rounding_allowance(problem, residuals):
+        return replace(moved, gap=known.gap)
+    if known.status.good and change > (OPTIMAL_GAP - (known.gap or 0.0)) * objective:
+        return replace(moved, status=Status.INACCURATE)
+    return moved
+
+
+def _with_bound(problem: Problem, convex: Convex, duals: "_DualPoint", known: Verdict) -> Verdict:
+    bound = duals.lower_bound(convex, known.total)
     if not bound > 0:
-        bound, duals.points = 0.0, np.zeros_like(residuals)
-    bound = min(bound, objective)
-    gap = (objective - bound) / objective if objective > 0 else 0.0
-    if gap > OPTIMAL_GAP and objective - bound <= _rounding_allowance(problem, residuals):
+        bound = 0.0
+    # A constraint that is missed within its tolerance may lift the bound, and nothing else can.
+    excess = bound - max(duals.slackness(), 0.0) - known.total * (1 + _CONTRADICTION)
+    if excess > 0 and excess > _ROUNDINGS * _rounding_allowance(problem, known.residuals):
+        raise InputError(
+            f"The norm {name_of(problem.norm)} has the value {known.total:.6g} where its form or "
+            f"conjugate proves at least {bound:.6g}, so they disagree. Run check_norm on it."
+        )
+    # Inside a dead zone the norm is 0 for many models, and only the penalty tells them apart.
+    has_dead_zone = problem.form is not None and problem.form.dead_zone > 0
+    reached = known.total if has_dead_zone else known.objective
+    shortfall = float(np.clip(known.total - bound, 0.0, reached))
+    gap = shortfall / reached if reached > 0 else 0.0
+    if gap > OPTIMAL_GAP and shortfall <= _rounding_allowance(problem, known.residuals):
         gap = 0.0
-    status = Status.OPTIMAL if gap <= OPTIMAL_GAP else failed
-    return Verdict(status, residuals, objective, penalty, True, bound, gap, duals.points)
+    bound = min(max(bound - known.penalty, 0.0), known.objective)
+    dual = duals.points if bound else np.zeros_like(known.residuals)
+    status = Status.OPTIMAL if gap <= OPTIMAL_GAP else known.status
+    return replace(known, status=status, lower_bound=bound, gap=gap, dual=dual)
 
 
 def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArray) -> bool:
@@ -126,9 +164,14 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
 
 def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
     """How much the objective grows if every residual grows by its rounding error."""
-    grown = residuals + np.copysign(rounding_error(problem.points), residuals)
-    value = problem.norm.value
-    return value(grown, problem.weights) - value(residuals, problem.weights)
+    rounding, value = rounding_error(problem.points), problem.norm.value
+    growth = value(residuals + np.copysign(rounding, residuals), problem.weights)
+    growth -= value(residuals, problem.weights)
+    if problem.form is not None and (zone := problem.form.dead_zone):
+        # Within the zone nothing grows, so take the rate at which the loss does so beyond it.
+        beyond = value(np.full_like(residuals, 2 * zone), problem.weights)
+        return max(growth, beyond * min(rounding / zone, _NEGLIGIBLE))
+    return growth
 
 
 class _DualPoint:
@@ -155,7 +198,7 @@ class _DualPoint:
         problem, residuals = self.problem, self.residuals
         if self.is_quadratic:
             return scaled_rows(residuals, problem.weights, 2.0)
-        if given is not None and has(problem.norm, Convex):
+        if given is not None and problem.convex is not None:
             return given
         if has(problem.norm, Reweightable):
             return scaled_rows(residuals, problem.weights * problem.norm.weight(lengths(residuals)))
@@ -176,7 +219,7 @@ class _DualPoint:
             self.coefficients
         )
         pulled = abs(inner(self.points, self.residuals))
-        return is_balanced and abs(self._slackness()) <= _STATIONARITY * pulled + 8 * rounding
+        return is_balanced and abs(self.slackness()) <= _STATIONARITY * pulled + 8 * rounding
 
     def _row_sizes(self) -> FloatArray:
         constraints = self.problem.constraints
@@ -187,7 +230,7 @@ class _DualPoint:
         step = self._imbalance()
         if self.is_quadratic:
             # The Lagrangian is a quadratic with Hessian 2 G, so its minimum is known.
-            return value + self._slackness() - step.energy / 4
+            return value + self.slackness() - step.energy / 4
         # No better model lies farther than this from the present one, measured by G.
         weights = self.problem.least_squares.weights
         squares = sum_of_squares(self.residuals, weights)
@@ -202,7 +245,7 @@ class _DualPoint:
         shrink = 1 / max(norm.dual_norm(self.points, self.problem.weights), 1.0)
         if shrink < 1:
             self.points = np.multiply(self.points, shrink, out=self._own_points())
-        linear = inner(self.bending, self.bending_residuals) + self._slackness()
+        linear = inner(self.bending, self.bending_residuals) + self.slackness()
         return float(
             inner(self.points, self.residuals)
             - norm.conjugate(self.points, self.problem.weights)
@@ -242,7 +285,7 @@ class _DualPoint:
         """Room for changed points, which may be their own unless they are the solver's."""
         return np.empty_like(self.residuals) if self.points is self._given else self.points
 
-    def _slackness(self) -> float:
+    def slackness(self) -> float:
         """v.(A c - limit)."""
         constraints = self.problem.constraints
         if constraints is None:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.convex.forms import Total
+from fitkit_core.convex.forms import FormNorm, Total
+from fitkit_core.convex.hinges import LinearQuadratic
+from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 
@@ -41,7 +43,8 @@ class Conditioned:
 def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
     """Subtract `base`, by default the l2 fit, and scale residuals and weights to about 1.
 
-    Only for norms with a form, since others do not scale with their residuals.
+    Only for norms with a form, since others cannot be told of the new units. A mean of the
+    `Largest` few becomes their sum.
     """
     if problem.form is None:
         raise ValueError("Only a problem whose norm has a form can be conditioned.")
@@ -61,6 +64,15 @@ def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
         length = max(length, float((constraints.violations(base) / sizes).max()))
     length = length if length > TINY**0.5 else 1.0
     value = weight * length ** (2 if problem.form.total is Total.SQUARES else 1)
+    norm = problem.norm
+    if isinstance(loss := problem.form.total, LinearQuadratic):
+        unit = float(loss(np.array([1.0, -1.0]) * (loss.dead_zone + length)).max())
+        unit = unit or float(loss(np.array([2 * loss.dead_zone]))[0])  # The length is rounding.
+        value = weight * unit
+        norm = FormNorm(replace(problem.form, total=loss.rescaled(length, unit)))
+    elif isinstance(few := problem.form.total, Largest):
+        value *= few.factor(len(points))
+        norm = FormNorm(replace(problem.form, total=Largest(count=few.taken(len(points)))))
     if constraints is not None and sizes is not None:
         levels = constraints.matrix @ base.ravel()
         constraints = LinearConstraints(
@@ -79,6 +91,7 @@ def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
         problem,
         points=points,
         weights=weights,
+        norm=norm,
         penalty=penalty,
         constraints=constraints,
         start=start,

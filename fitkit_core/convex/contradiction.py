@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,22 +25,27 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance
 
 def check_consistent(problem: Problem, space: Space, joins: LinearConstraints | None) -> None:
     """Raise InputError if no model meets the rows, naming a set from which none can be spared."""
+    if suspects := conflicting_names(problem, joins.names if joins else ()):
+        raise InputError(_explanation(suspects, space)) from None
+
+
+def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
+    """Conditions that no model meets together with the `fixed` ones, none of them spare."""
     rows = problem.constraints
     if rows is None:
-        return
-    base, names = _unconstrained(problem), np.array(rows.names)
-    given = set(joins.names if joins else ())
+        return []
+    base, names, given = _unconstrained(problem), np.array(rows.names), set(fixed)
     suspects = [name for name in dict.fromkeys(rows.names) if name not in given]
 
     def conflict(chosen: list[str]) -> bool:
         return _is_infeasible(rows, np.isin(names, [*chosen, *given]), base)
 
     if not conflict(suspects):
-        return
+        return []
     for name in list(suspects):
         if conflict(others := [each for each in suspects if each != name]):
             suspects = others
-    raise InputError(_explanation(suspects, space)) from None
+    return suspects
 
 
 def _explanation(names: list[str], space: Space) -> str:

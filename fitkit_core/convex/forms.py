@@ -11,11 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths, sum_of_squares
+from fitkit_core.convex.facets import corners, dual_lengths
+from fitkit_core.convex.hinges import Hinge, LinearQuadratic
+from fitkit_core.convex.largest import Largest
+from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.linalg.arrays import FloatArray, IntArray, inner, lengths, sum_of_squares
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.parts.protocols import Norm, Structured, has
 
-_PIVOT_TOLERANCE = 1e-9
+_SQUARE = LinearQuadratic([], [(0, 0, 1)])
 
 
 class Total(StrEnum):
@@ -30,27 +34,111 @@ class Total(StrEnum):
 class Form:
     """A norm as a `total` of the weighted lengths of the residuals.
 
-    The length is Euclidean, or with (K, d) `facets` the largest of facets @ r. With
+    The total is one of `Total`, the sum of w loss(length) for a `LinearQuadratic` loss, or the
+    `Largest` few. The length is Euclidean, or with (K, d) `facets` the largest of facets @ r. With
     `per_coordinate`, each coordinate is measured and totalled on its own, facets are (K, 1),
     and the totals are added. `tiebreak` asks for the optimum with the least l2 error.
 
     `own_facets` gives each point up to L more facets, as (n, L, d) padded with zeros. Such a
     form belongs to the rows of one problem, in their order.
+
+    A form is normalised when it is made, so that a solver can go by `total`: squares with facets
+    become the loss t^2, which leaves `Total.SQUARES` to mean least squares, and a signed loss is
+    per coordinate. Fields that make no sense together raise InputError.
     """
 
-    total: Total
+    total: Total | LinearQuadratic | Largest
     facets: FloatArray | None = None
     per_coordinate: bool = False
     tiebreak: bool = False
     own_facets: FloatArray | None = None
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.total, Total | LinearQuadratic | Largest):
+            if self.total not in list(Total):
+                raise unknown_name("total", str(self.total), map(str, Total))
+            object.__setattr__(self, "total", Total(self.total))
+        for name in ("facets", "own_facets"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.asarray(given, dtype=np.float64))
+        if self.total is Total.SQUARES and self.facets is not None:
+            object.__setattr__(self, "total", _SQUARE)
+        if self.total is Total.SQUARES:  # Every optimum has the least l2 error already.
+            object.__setattr__(self, "tiebreak", False)
+        if self.is_signed:
+            object.__setattr__(self, "per_coordinate", True)
+        if reason := self._conflict():
+            raise InputError(f"This Form is not allowed: {reason}.")
+
+    def _conflict(self) -> str | None:
+        if self.is_signed and self.facets is not None:
+            return "a signed loss sees the residual, not a length, so leave out the facets"
+        if self.tiebreak and self.is_hinged:
+            return "only a plain sum or maximum has a tie-break, so leave out tiebreak"
+        if self.own_facets is not None and self.facets is None:
+            return "own_facets add to the common facets, so give those too"
+        if self.own_facets is not None and self.per_coordinate:
+            return "own_facets measure a whole residual, so leave out per_coordinate"
+        return None
+
+    def check(self, count: int, dimension: int) -> None:
+        """Raise InputError unless the facets can measure so many residuals of this dimension."""
+        if self.facets is None:
+            return
+        width = 1 if self.per_coordinate else dimension
+        if self.facets.shape[1:] != (width,) or not np.isfinite(self.facets).all():
+            raise InputError(
+                f"The form's facets have shape {self.facets.shape}. "
+                f"Give finite numbers of shape (K, {width})."
+            )
+        if self.own_facets is not None and self.own_facets.shape[::2] != (count, dimension):
+            raise InputError(
+                f"The form's own_facets have shape {self.own_facets.shape}. "
+                f"Give ({count}, L, {dimension})."
+            )
+        _ = self._vertices
+
+    @property
+    def is_hinged(self) -> bool:
+        """Whether the total is a `LinearQuadratic` loss or the `Largest` few; see `hinges`."""
+        return not isinstance(self.total, Total)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the total is a loss of the residual itself, which then stands for its length."""
+        return isinstance(self.total, LinearQuadratic) and self.total.signed
+
+    @property
+    def dead_zone(self) -> float:
+        """The greatest length that costs nothing."""
+        return self.total.dead_zone if isinstance(self.total, LinearQuadratic) else 0.0
+
+    def is_scalar(self, dimension: int) -> bool:
+        """Whether each length depends on one number, and on it alike for all the points."""
+        return (self.per_coordinate or dimension == 1) and self.own_facets is None
+
+    def is_flat(self, dimension: int) -> bool:
+        """Whether the lengths are piecewise linear, so that no cone is needed."""
+        return self.facets is not None or self.per_coordinate or dimension == 1
+
     def is_polyhedral(self, dimension: int) -> bool:
-        """Whether minimising it is a linear program."""
-        is_flat = self.facets is not None or self.per_coordinate or dimension == 1
-        return is_flat and self.total is not Total.SQUARES
+        """Whether it is a plain sum or maximum of piecewise linear lengths: a linear program."""
+        return self.is_flat(dimension) and self.total in (Total.SUM, Total.MAX)
+
+    def hinges(self, dimension: int) -> tuple[Hinge, ...]:
+        """For a hinged form: those of each residual if `is_scalar`, and else of each length.
+
+        The hinges of the `Largest` few act on the weighted residual or length, and all start
+        from one unknown threshold.
+        """
+        own = self.total.hinges if isinstance(self.total, LinearQuadratic) else (Hinge(1, 0, 1),)
+        if self.is_signed or not self.is_scalar(dimension):
+            return own
+        gains = (1.0, -1.0) if self.facets is None else (self.facets.max(), self.facets.min())
+        return tuple(hinge._replace(gain=float(gain)) for gain in gains for hinge in own)
 
     def inequalities(self, count: int, dimension: int) -> tuple[Any, IntArray]:
-        """For a polyhedral form: a sparse S, and the length that each row of S belongs to.
+        """If `is_flat`: a sparse S, and the length that each row of S belongs to.
 
         Entry i of `lengths(r).ravel()` is the largest S @ r.ravel() among its rows. The
         common facets come first, length by length.
@@ -69,6 +157,8 @@ class Form:
 
     def lengths(self, residuals: FloatArray) -> FloatArray:
         """The (n, 1) lengths of the residuals, or the (n, d) ones per coordinate."""
+        if self.is_signed:
+            return residuals
         vectors = self._vectors(residuals)
         sizes = lengths(vectors) if self.facets is None else (vectors @ self.facets.T).max(axis=1)
         if self.own_facets is not None:
@@ -83,14 +173,23 @@ class Form:
         return float(self.totals(residuals, weights).sum())
 
     def totals(self, residuals: FloatArray, weights: FloatArray) -> FloatArray:
-        """The sum or maximum of the weighted lengths: one, or one for each coordinate."""
-        combine = np.add if self.total is Total.SUM else np.maximum
-        return self._combined(
-            combine, lambda r, w: self.lengths(r) * w[:, None], residuals, weights
-        )
+        """The total of the weighted lengths: one, or one for each coordinate."""
+        if isinstance(self.total, Largest):
+            return self.total(self.lengths(residuals) * weights[:, None])
+        combine = np.maximum if self.total is Total.MAX else np.add
+        return self._combined(combine, lambda r, w: self.terms(r) * w[:, None], residuals, weights)
+
+    def terms(self, residuals: FloatArray) -> FloatArray:
+        """What the total is taken over, before the weights: each of `lengths`, or its loss."""
+        sizes = self.lengths(residuals)
+        if isinstance(self.total, LinearQuadratic):
+            return self.total(sizes)
+        return sizes**2 if self.total is Total.SQUARES else sizes
 
     def dual_norm(self, dual: FloatArray, weights: FloatArray) -> float:
-        """The largest y . r over all residuals of value 1; 0 for a sum of squares."""
+        """How far the dual vectors reach: the conjugate is finite up to 1. 0 if it always is."""
+        if not isinstance(self.total, Total):
+            return self.total.reach(self._dual_terms(dual, weights))
         if self.total is Total.SQUARES:
             return 0.0
         combine = np.maximum if self.total is Total.SUM else np.add
@@ -98,24 +197,28 @@ class Form:
 
     def conjugate(self, dual: FloatArray, weights: FloatArray) -> float:
         """The convex conjugate, where `dual_norm` is at most 1."""
+        if isinstance(self.total, LinearQuadratic):
+            return inner(self.total.conjugate(self._dual_terms(dual, weights)).sum(axis=1), weights)
         if self.total is Total.SQUARES:
             return sum(by_rows(lambda y, w: sum_of_squares(y, 0.25 / w), dual, weights))
         return 0.0
 
     def _dual_terms(self, dual: FloatArray, weights: FloatArray) -> FloatArray:
+        if self.is_signed:
+            return dual / weights[:, None]
         vectors = self._vectors(dual)
         if self.facets is None:
             sizes = lengths(vectors)
         elif self.own_facets is None:
             sizes = (vectors @ self._vertices.T).max(axis=1)
         else:
-            sizes = _dual_lengths(vectors, self.facets, self.own_facets)
+            sizes = dual_lengths(vectors, self.facets, self.own_facets)
         return sizes.reshape(len(dual), -1) / weights[:, None]
 
     @cached_property
     def _vertices(self) -> FloatArray:
         assert self.facets is not None
-        return _corners(self.facets)[0]
+        return corners(self.facets)[0]
 
     def _combined(
         self, combine: np.ufunc, terms: Callable[..., FloatArray], *arrays: FloatArray
@@ -132,46 +235,6 @@ class Form:
 
     def _vectors(self, rows: FloatArray) -> FloatArray:
         return rows.reshape(-1, 1) if self.per_coordinate else rows
-
-
-def _corners(facets: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The vertices of the unit ball, facets @ r <= 1, and d facets that meet at each."""
-    if facets.shape[1] == 1:
-        ends = np.array([[facets.argmax()], [facets.argmin()]])
-        return 1 / facets[ends, 0], ends
-    from scipy.spatial import ConvexHull
-
-    polar = ConvexHull(facets)
-    return polar.equations[:, :-1] / -polar.equations[:, -1:], polar.simplices
-
-
-def _dual_lengths(vectors: FloatArray, facets: FloatArray, own: FloatArray) -> FloatArray:
-    """For each y, the least sum of shares s >= 0 that mix its point's facets into y.
-
-    This is the simplex method, for all points at once. Every step keeps a valid mixture, so
-    stopping early could only overestimate, which keeps a certificate true.
-    """
-    cones = facets[_corners(facets)[1]]
-    inverses = np.linalg.inv(cones)
-    start = np.einsum("jd,kde->jke", vectors, inverses).min(axis=2).argmax(axis=1)
-    bases, rows = cones[start], np.arange(len(vectors))
-    candidates = np.hstack([np.broadcast_to(facets, (len(own), *facets.shape)), own])
-    sizes = np.zeros(len(vectors))
-    for _ in range(candidates.shape[1]):
-        inverse = np.linalg.inv(bases[rows])
-        shares = np.maximum(np.einsum("jd,jde->je", vectors[rows], inverse), 0)
-        sizes[rows] = shares.sum(axis=1)
-        reach = np.einsum("jkd,jd->jk", candidates[rows], inverse.sum(axis=2))
-        cut = reach.max(axis=1) > 1 + _PIVOT_TOLERANCE
-        if not cut.any():
-            break
-        rows = rows[cut]
-        entering = candidates[rows, reach[cut].argmax(axis=1)]
-        rates = np.einsum("jd,jde->je", entering, inverse[cut])
-        ratios = np.full_like(rates, np.inf)
-        np.divide(shares[cut], rates, out=ratios, where=rates > _PIVOT_TOLERANCE)
-        bases[rows, ratios.argmin(axis=1)] = entering
-    return sizes
 
 
 class StructuredNorm(ABC):
@@ -192,6 +255,17 @@ class StructuredNorm(ABC):
     def conjugate(self, dual: FloatArray, weights: FloatArray) -> float:
         """See `Convex`."""
         return self.form(dual.shape[1]).conjugate(dual, weights)
+
+
+@dataclass(frozen=True)
+class FormNorm(StructuredNorm):
+    """The norm of one given form."""
+
+    given: Form
+
+    def form(self, dimension: int) -> Form:
+        """See `Structured`."""
+        return self.given
 
 
 def form_of(norm: Norm, dimension: int) -> Form | None:

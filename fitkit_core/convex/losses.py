@@ -46,6 +46,14 @@ class Loss(ABC):
         return Errors.OUTLIERS if far < near else Errors.BOUNDED
 
 
+def estimate_notes(given: Norm, calibrated: Norm) -> tuple[str, ...]:
+    """A note of the scale that a norm was left to estimate, if it was."""
+    scale = getattr(calibrated, "scale", None)
+    if scale is None or getattr(given, "scale", None) is not None:
+        return ()
+    return (f"Estimated {registry.name_of(calibrated)}:scale={scale:.6g} from the data.",)
+
+
 class _Completed(Loss):
     """An object with `loss` and `weight`, as a norm. Whatever else it has shows through."""
 

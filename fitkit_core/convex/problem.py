@@ -10,12 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Form, form_of
 from fitkit_core.convex.least_squares import LeastSquares
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, inner
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, inner, lengths
 from fitkit_core.linalg.frames import apply_frames
-from fitkit_core.parts.protocols import Norm
+from fitkit_core.parts.protocols import Convex, Norm, Reweightable, has
 
 OPTIMAL_GAP = 1e-6
 
@@ -127,7 +128,22 @@ class Problem:
     @cached_property
     def form(self) -> Form | None:
         """The norm's structure, if it declares one."""
-        return form_of(self.norm, self.dimension)
+        form = form_of(self.norm, self.dimension)
+        if form is not None:
+            form.check(*self.points.shape)
+        return form
+
+    @cached_property
+    def convex(self) -> Convex | None:
+        """What can prove an optimum: the norm itself, or else its form or its loss, if convex."""
+        if has(self.norm, Convex):
+            return self.norm
+        if self.form is not None or not has(self.norm, Reweightable):
+            return self.form
+        return DerivedConjugate.of(
+            self.norm,
+            lambda: float(lengths(self.residuals(self.least_squares.coefficients)).mean()),
+        )
 
     @cached_property
     def least_squares(self) -> LeastSquares:

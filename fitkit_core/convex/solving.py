@@ -1,5 +1,6 @@
 """Runs a solver on a problem, checks its answer, and moves on to the next if it fails."""
 
+import logging
 from dataclasses import dataclass, replace
 
 from fitkit_core.convex.certificate import Verdict, judge
@@ -49,7 +50,8 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
     chosen: Solver = (
         registry.create(registry.Kind.SOLVER, solver) if isinstance(solver, str) else solver
     )
-    if not problem.design.grouped:
+    is_tied_to_rows = problem.form is not None and problem.form.own_facets is not None
+    if not problem.design.grouped and not is_tied_to_rows:
         order = problem.design.order_by_cell()
         return solve(problem.take(order), chosen).take(inverse(order))
     norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
@@ -99,7 +101,8 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
             raise InputError(
                 f"The norm {registry.name_of(asked or problem.norm)} gives its value but no way to "
                 "minimise it. For a sum of w N(d), add loss(d) and weight(d), which is N'(d) / d; "
-                "for a sum or maximum of lengths, add form(dimension)."
+                "for a loss with kinks or signs, or a sum or maximum of lengths, add "
+                "form(dimension)."
             )
         raise InputError(
             f"The solver {registry.name_of(solver)} cannot take the norm "
@@ -119,7 +122,9 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
             continue
         verdict = outcome.verdict
         if verdict.status.good or (verdict.gap is not None and verdict.gap <= problem.gap):
-            return replace(outcome, notes=(*setbacks, *outcome.notes))
+            for setback in setbacks:  # They say nothing about this answer, so they are no notes.
+                logging.getLogger("fitkit").info(setback)
+            return outcome
         setbacks.append(f"The answer of the solver {name} {_shortcoming(verdict)}.")
         if verdict.feasible:
             outcomes.append(outcome)

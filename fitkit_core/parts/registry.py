@@ -49,6 +49,22 @@ _HOOKS = {
     Kind.WRITER: "fitkit_writers",
 }
 
+# The built-in names that every plugin's author could know of. Any other built-in gives way to an
+# outside part of its name, so that adding one breaks no plugin. This table never grows.
+_RESERVED = {
+    Kind.BASIS: "bernstein bspline monomial nurbs",
+    Kind.NORM: "cauchy exp huber l1 l1-coordinate l1-linearized l2 linf linf-coordinate "
+    "linf-linearized lp quantile tukey welsch",
+    Kind.SCREEN: "auto none",
+    Kind.PARAM: "auto centripetal chord cloud grid plane robust uniform",
+    Kind.SELECTOR: "auto",
+    Kind.SOLVER: "auto clarabel highs irls lstsq native pyomo",
+    Kind.CONSTRAINT: "bounds concave convex decreasing derivative ends increasing tangent value",
+    Kind.READER: "airfoil dxf geojson gpx npy pcd ply text tps xlsx",
+    Kind.WRITER: "csv dxf htm html iges igs jpeg jpg json npy obj pdf png step stl stp svg tsv "
+    "txt xyz",
+}
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -125,7 +141,7 @@ class Registry:
         """The one part with this name, which may be written as package/name."""
         package, _, bare = name.rpartition("/")
         rivals = self._entries[kind].get(bare, [])
-        rivals = [entry for entry in rivals if not package or entry.comes_from(package)]
+        rivals = [e for e in rivals if e.comes_from(package)] if package else _claimants(rivals)
         if len(rivals) > 1:
             raise InputError(_clash(rivals))
         if not rivals:
@@ -136,16 +152,20 @@ class Registry:
 
     def label(self, entry: Entry) -> str:
         """The shortest name that means this part alone."""
-        is_shared = len(self._entries[entry.kind][entry.name]) > 1
-        return f"{entry.origin}/{entry.name}" if is_shared else entry.name
+        is_alone = _claimants(self._entries[entry.kind][entry.name]) == [entry]
+        return entry.name if is_alone else f"{entry.origin}/{entry.name}"
+
+    def clashes(self) -> list[list[Entry]]:
+        """The parts of each name that is claimed twice."""
+        claims = (_claimants(each) for named in self._entries.values() for each in named.values())
+        return [rivals for rivals in claims if len(rivals) > 1]
 
     def troubles(self) -> list[str]:
         """A sentence for each plugin that failed, and for each name that is claimed twice."""
         failed = (
             f"The plugin {f.plugin} of {f.origin} is left out. {f.reason}." for f in self.failures
         )
-        claims = (rivals for named in self._entries.values() for rivals in named.values())
-        return [*failed, *(_clash(rivals) for rivals in claims if len(rivals) > 1)]
+        return [*failed, *map(_clash, self.clashes())]
 
     def create(self, kind: Kind, text: str) -> Any:
         """The part that a spec string describes."""
@@ -182,6 +202,13 @@ def _offers(plugin: object, origin: str) -> Iterator[Entry]:
                 if not callable(factory):
                     raise InputError(f"{hook} offers an object as {name!r}. Offer its class.")
                 yield Entry(kind, name.lower(), factory, origin)
+
+
+def _claimants(namesakes: list[Entry]) -> list[Entry]:
+    """Those of these parts that their bare name could mean."""
+    if len(namesakes) < 2 or namesakes[0].name in _RESERVED[namesakes[0].kind].split():
+        return namesakes
+    return [entry for entry in namesakes if entry.origin != DISTRIBUTION] or namesakes
 
 
 def _clash(rivals: list[Entry]) -> str:

@@ -36,7 +36,8 @@ def check_norm(norm: Norm | str) -> None:
                 refusals.append(error)
                 require(len(refusals) < 3, f"it refuses every dimension: {error}")
                 continue
-        _check_facets(here, problem)
+        with here.promise("the form's facets have the right shape and enclose the origin"):
+            _ = problem.form
         problem = _calibrated(here, problem)
         residuals = problem.residuals(problem.least_squares.coefficients)
         for check in (_check_value, _check_form, _check_loss, _check_convexity):
@@ -74,15 +75,6 @@ def _check_value(subject: Subject, problem: Problem, residuals: FloatArray) -> N
         require_close(value(residuals[::-1], weights[::-1]), values[3])
     with subject.promise("a weight multiplies its point's term"):
         require_close(value(residuals, 2 * weights), 2 * values[3])
-
-
-def _check_facets(subject: Subject, problem: Problem) -> None:
-    if (form := problem.form) is not None and form.facets is not None:
-        with subject.promise("the form's facets enclose the origin"):
-            width = 1 if form.per_coordinate else problem.dimension
-            require(form.facets.shape[1:] == (width,), f"their shape is not (K, {width})")
-            directions = np.random.default_rng(0).normal(size=(width, 1000))
-            require((form.facets @ directions).max(axis=0).min() > 0, "a direction costs nothing")
 
 
 def _check_form(subject: Subject, problem: Problem, residuals: FloatArray) -> None:

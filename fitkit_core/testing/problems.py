@@ -24,6 +24,7 @@ class Posed:
     description: str
     problem: Problem
     optimum: float | None
+    has_ties: bool = False
 
 
 def noisy_problem(norm: Norm, dimension: int) -> Problem:
@@ -53,6 +54,8 @@ def problems(norm: Norm, dimension: int) -> Iterator[Posed]:
     if plain.form is not None:  # Only then do the units not move the optimum.
         small = replace(plain, points=1e-6 * (plain.points + 1000))
         yield known("small residuals far from the origin", small, 1e-6 * (best + 1000))
+    if plain.form is not None and plain.form.tiebreak:
+        yield Posed("several optima", _tied(norm, _broken_line(t), best), None, has_ties=True)
 
     noisy = replace(noisy, norm=norm)
     bending = Design.banded(np.tile([1.0, -2, 1], (_SIZE - 2, 1)), np.arange(_SIZE - 2), _SIZE)
@@ -90,7 +93,32 @@ def _planted(norm: Norm, design: Design, best: FloatArray) -> Problem:
         if has(norm, Reweightable):
             pull = norm.weight(2 * distances) / norm.weight(distances)
         shares, weights = [1.0, -2.0], [2 * pull, ones]
+    return _around(norm, design, best, [share * offsets for share in shares], weights)
+
+
+def _tied(norm: Norm, design: Design, best: FloatArray) -> Problem:
+    """Points with many optima. The least l2 error is neither amid them nor at a corner."""
+    count, dimension = len(design), best.shape[1]
+    form, offsets = form_of(norm, dimension), np.full((count, dimension), 0.2)
+    assert form is not None
+    if form.total is Total.MAX:  # The first site alone sets the maximum.
+        shares = np.tile([0.6, -0.2, -0.2, -0.2], (count, 1))
+        shares[0] = [1.0, -1.0, 0.0, 0.0]
+    else:  # Whatever lies between the two middle points is a median.
+        shares = np.tile([-1.6, -0.2, 0.8, 1.0], (count, 1))
+    misses = [share[:, None] * offsets for share in shares.T]
+    return _around(norm, design, best, misses, [np.ones(count)] * len(misses))
+
+
+def _around(
+    norm: Norm,
+    design: Design,
+    best: FloatArray,
+    misses: list[FloatArray],
+    weights: list[FloatArray],
+) -> Problem:
+    """A point at each site for each of the (n, d) misses of the curve `best`."""
     curve = design.apply(best)
-    points = np.stack([curve + share * offsets for share in shares], axis=1).reshape(-1, dimension)
-    rows = np.repeat(np.arange(count), len(shares))
+    points = np.stack([curve + miss for miss in misses], axis=1).reshape(-1, best.shape[1])
+    rows = np.repeat(np.arange(len(design)), len(misses))
     return Problem(design.take(rows), points, np.column_stack(weights).ravel(), norm)

@@ -6,16 +6,18 @@ import numpy as np
 
 from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.convex.solving import solve
 from fitkit_core.inputs.options import resolve
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, sum_of_squares
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Accept, Convex, Decline, Norm, Solver, has
+from fitkit_core.parts.protocols import Accept, Decline, Norm, Solver
 from fitkit_core.testing.problems import Posed, problems
 from fitkit_core.testing.promises import Subject, require, require_close
 
 _NORMS = (
     "l2",
     "l1",
+    "l1:tiebreak=true",
     "linf",
     "l1-coordinate",
     "linf-coordinate",
@@ -23,6 +25,8 @@ _NORMS = (
     "huber",
     "cauchy",
 )
+# The share by which the l2 error may exceed the least. The nearest wrong choice costs 3.7%.
+_TIE_TOLERANCE = 5e-3
 
 
 def check_solver(solver: Solver | str, norms: Sequence[Norm | str] = _NORMS) -> None:
@@ -64,7 +68,7 @@ def _check_answer(subject: Subject, posed: Posed) -> None:
             require_close(now, was, 0.0)
     with subject.promise("the answer meets the constraints of a problem that it accepted"):
         require(verdict.feasible, "it breaks them")
-    is_convex = has(problem.norm, Convex)
+    is_convex = problem.convex is not None
     if is_convex and posed.optimum is not None:
         with subject.promise("it finds the optimum"):
             is_least = verdict.objective <= posed.optimum * (1 + 2 * OPTIMAL_GAP)
@@ -75,6 +79,12 @@ def _check_answer(subject: Subject, posed: Posed) -> None:
         return
     with subject.promise("the answer is optimal, and its dual and multipliers prove so"):
         require(verdict.status.good, f"the gap is {verdict.gap:.1e}")
+    if posed.has_ties:
+        reference = solve(problem, f"{registry.DISTRIBUTION}/clarabel").verdict
+        ours, least = (sum_of_squares(v.residuals, problem.weights) for v in (verdict, reference))
+        with subject.promise("it breaks ties by the l2 error, or declines a form with `tiebreak`"):
+            is_least = ours <= least * (1 + _TIE_TOLERANCE)
+            require(is_least, f"the error is {ours:.6g}, and another optimum has {least:.6g}")
 
 
 def _arrays(problem: Problem) -> list[FloatArray]:

@@ -1,6 +1,8 @@
 """Scaled problems, pilot fits, and linear and quadratic programs."""
 
 from fitkit_core.convex.conditioning import Conditioned, condition
+from fitkit_core.convex.forms import FormNorm
+from fitkit_core.convex.hinges import Hinge
 from fitkit_core.convex.pilot import Plain, pilot
 from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.convex.programs import (
@@ -17,6 +19,8 @@ __all__ = [
     "OPTIMAL_GAP",
     "Answer",
     "Conditioned",
+    "FormNorm",
+    "Hinge",
     "Plain",
     "Program",
     "check_backend",

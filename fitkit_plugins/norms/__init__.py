@@ -3,6 +3,7 @@
 from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.norms.coordinate import L1Coordinate, LInfCoordinate
 from fitkit_plugins.norms.euclidean import L1, L2, LInf
+from fitkit_plugins.norms.hinged import Cvar, Deadzone, Expectile
 from fitkit_plugins.norms.linearized import L1Linearized, LInfLinearized
 from fitkit_plugins.norms.losses import Cauchy, Exp, Huber, Lp, Tukey, Welsch
 from fitkit_plugins.norms.quantile import Quantile
@@ -11,7 +12,10 @@ __all__ = [
     "L1",
     "L2",
     "Cauchy",
+    "Cvar",
+    "Deadzone",
     "Exp",
+    "Expectile",
     "Huber",
     "L1Coordinate",
     "L1Linearized",
@@ -36,6 +40,9 @@ def fitkit_norms() -> Factories:
         "l1-linearized": L1Linearized,
         "linf-linearized": LInfLinearized,
         "quantile": Quantile,
+        "expectile": Expectile,
+        "deadzone": Deadzone,
+        "cvar": Cvar,
         "lp": Lp,
         "huber": Huber,
         "cauchy": Cauchy,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fitkit_core.plugin import Accept, Chooser, Decline, Problem, Solution, Solver, has
 from fitkit_core.toolkit.running import Kind, installed, name_of
+from fitkit_plugins.solvers.checks import check_accepted
 
 
 @dataclass(frozen=True)
@@ -40,4 +41,5 @@ class Auto:
 
     def solve(self, problem: Problem) -> Solution:
         """The first candidate's answer. The core goes through `candidates` itself."""
+        check_accepted(self, problem)
         return self.candidates(problem)[0].solve(problem)

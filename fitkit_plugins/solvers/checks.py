@@ -1,7 +1,8 @@
 """What the solvers check before they begin."""
 
-from fitkit_core.plugin import InputError, Problem
+from fitkit_core.plugin import Decline, InputError, Problem, Solver
 from fitkit_core.toolkit.arrays import rounding_error
+from fitkit_core.toolkit.running import name_of
 from fitkit_core.toolkit.solving import Conditioned
 
 
@@ -9,6 +10,15 @@ def check_iterations(solver: str, max_iterations: int) -> None:
     """Raise InputError unless this limit allows an iteration."""
     if max_iterations < 1:
         raise InputError(f"{solver}:max_iterations={max_iterations} is too few. Give 1 or more.")
+
+
+def check_accepted(solver: Solver, problem: Problem) -> None:
+    """Raise InputError if the solver declines the problem, and so would solve another one."""
+    if isinstance(offer := solver.assess(problem), Decline):
+        raise InputError(
+            f"The solver {name_of(solver)} cannot take the norm {name_of(problem.norm)} here: "
+            f"{offer.reason}. Ask assess() first, or use another solver."
+        )
 
 
 def l2_is_feasible(problem: Problem) -> bool:

@@ -10,7 +10,8 @@ from scipy import sparse
 from fitkit_core.plugin import Accept, Decline, FitError, FloatArray, Form, Problem, Solution, Total
 from fitkit_core.toolkit.running import interruptibly
 from fitkit_core.toolkit.solving import condition
-from fitkit_plugins.solvers.checks import check_iterations, is_exact
+from fitkit_plugins.solvers.checks import check_accepted, check_iterations, is_exact
+from fitkit_plugins.solvers.epigraph import epigraph
 from fitkit_plugins.solvers.models import refusal_of_size, squares
 from fitkit_plugins.solvers.ties import break_tie
 
@@ -34,6 +35,7 @@ class Clarabel:
 
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
+        check_accepted(self, problem)
         conditioned = condition(problem)
         if is_exact(problem, conditioned):
             return Solution(conditioned.base)
@@ -45,10 +47,7 @@ class Clarabel:
 
 
 class _Program:
-    """Minimise x'Px / 2 + q.x with b - A x in a cone, where x is the coefficients, then bounds.
-
-    A sum has a bound for each length, and a maximum one for all, or for each coordinate.
-    """
+    """Minimise x'Px / 2 + q.x with b - A x in a cone, where x is the coefficients, then extras."""
 
     def __init__(self, problem: Problem, max_iterations: int) -> None:
         assert problem.form is not None
@@ -57,56 +56,41 @@ class _Program:
         self.design, self.target = problem.flattened()
         self.unknowns = self.design.shape[1]
         self.groups = problem.dimension if self.form.per_coordinate else 1
-        self.terms = len(problem.points) * self.groups
-        bounds = {Total.SUM: self.terms, Total.MAX: self.groups, Total.SQUARES: 0}
-        self.bounds = bounds[self.form.total]
+        self.norm = None if self.form.total is Total.SQUARES else epigraph(problem)
+        self.extras = 0 if self.norm is None else len(self.norm.costs)
 
     def minimise(self) -> Solution:
-        hessian, gradient = squares(self.problem, with_residuals=self.form.total is Total.SQUARES)
-        return self._run(hessian, np.append(gradient, np.ones(self.bounds)), None)
+        hessian, gradient = squares(self.problem, with_residuals=self.norm is None)
+        if self.norm is not None:
+            hessian = sparse.block_diag([hessian, sparse.diags_array(self.norm.curvatures)], "csr")
+            hessian.eliminate_zeros()
+            gradient = np.append(gradient, self.norm.costs)
+        return self._run(hessian, gradient, None)
 
     def least_l2_within(self, limits: FloatArray) -> Solution:
         hessian, gradient = squares(self.problem, with_residuals=True)
         scale = 1 / self.problem.weights.sum()
         return self._run(
-            scale * hessian, np.append(scale * gradient, np.zeros(self.bounds)), limits
+            scale * hessian, np.append(scale * gradient, np.zeros(self.extras)), limits
         )
-
-    def _norm_rows(self) -> tuple[Any, Any, list[Any]]:
-        """The maps from the residuals and from the bounds to the cones' slacks, and the cones."""
-        import clarabel
-
-        problem = self.problem
-        if self.form.facets is None:
-            width = problem.dimension // self.groups
-            cones = [clarabel.SecondOrderConeT(width + 1)] * self.terms
-            rows = sparse.kron(sparse.eye_array(self.terms), np.eye(width + 1)[:, 1:], "csr")
-            terms = np.repeat(np.arange(self.terms), width + 1)
-            bounded = np.arange(0, len(terms), width + 1)
-        else:
-            rows, terms = self.form.inequalities(*problem.points.shape)
-            rows, bounded = -rows, np.arange(len(terms))
-            cones = [clarabel.NonnegativeConeT(len(terms))]
-        weights = sparse.diags_array(problem.weights[terms // self.groups])
-        entries = (np.ones(len(bounded)), (bounded, terms[bounded] % self.bounds))
-        return weights @ rows, sparse.csr_array(entries, shape=(len(terms), self.bounds)), cones
 
     def _run(self, hessian: Any, gradient: FloatArray, limits: FloatArray | None) -> Solution:
         import clarabel
 
-        total = self.unknowns + self.bounds
+        total = self.unknowns + self.extras
         rows, levels = [sparse.csr_array((0, total))], [np.zeros(0)]
         cones: list[Any] = []
-        if self.bounds:
-            from_residuals, from_bounds, cones = self._norm_rows()
-            rows.append(sparse.hstack([from_residuals @ self.design, -from_bounds]))
-            levels.append(from_residuals @ self.target)
+        if (norm := self.norm) is not None:
+            rows.append(sparse.hstack([norm.from_residuals @ self.design, -norm.from_extras]))
+            levels.append(norm.from_residuals @ self.target + norm.offsets)
+            cones = [clarabel.SecondOrderConeT(norm.width)] * norm.cones
+            cones.append(clarabel.NonnegativeConeT(len(norm.offsets) - norm.cones * norm.width))
         first_constraint = sum(map(len, levels))
         signs = self._add_constraints(rows, levels, cones)
         if limits is not None:
-            members = np.arange(self.bounds)
+            members = np.arange(self.extras)
             places = (members % self.groups, self.unknowns + members)
-            rows.append(sparse.csr_array((np.ones(self.bounds), places)))
+            rows.append(sparse.csr_array((np.ones(self.extras), places)))
             levels.append(limits)
             cones.append(clarabel.NonnegativeConeT(len(limits)))
 
@@ -117,8 +101,8 @@ class _Program:
             iterations=result.iterations,
             exhausted=str(result.status).startswith("Max"),
         )
-        if self.bounds:
-            dual = -(from_residuals.T @ duals[:first_constraint])
+        if norm is not None:
+            dual = -(norm.from_residuals.T @ duals[:first_constraint])
             solution = replace(solution, dual=dual.reshape(self.problem.points.shape))
         if signs is not None:
             multipliers = signs.T @ duals[first_constraint : first_constraint + signs.shape[0]]
@@ -159,7 +143,7 @@ class _Program:
             ~equal & np.isfinite(limit) for limit in (constraints.upper, constraints.lower)
         )
         signs = sparse.vstack([identity[equal], identity[below], -identity[above]])
-        padding = sparse.csr_array((signs.shape[0], self.bounds))
+        padding = sparse.csr_array((signs.shape[0], self.extras))
         rows.append(sparse.hstack([signs @ constraints.matrix, padding]))
         levels += [constraints.lower[equal], constraints.upper[below], -constraints.lower[above]]
         cones.append(clarabel.ZeroConeT(int(equal.sum())))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fitkit_core.plugin import Design, LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.toolkit.arrays import IntArray
+from fitkit_core.toolkit.solving import FormNorm
 
 
 def is_separable(problem: Problem) -> bool:
@@ -48,6 +49,7 @@ def _coordinate_of_rows(problem: Problem) -> IntArray:
 
 
 def _coordinate(problem: Problem, axis: int, rows: IntArray) -> Problem:
+    assert problem.form is not None
     only, whole = slice(axis, axis + 1), problem.constraints
     constraints = None
     if whole is not None and len(rows):
@@ -59,6 +61,7 @@ def _coordinate(problem: Problem, axis: int, rows: IntArray) -> Problem:
     return replace(
         problem,
         points=problem.points[:, only],
+        norm=FormNorm(problem.form),
         penalty=penalty,
         constraints=constraints,
         start=start,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from fitkit_core.plugin import Accept, Decline, Problem, Solution, Total
+from fitkit_plugins.solvers.checks import check_accepted
 
 
 @dataclass(frozen=True)
@@ -19,4 +20,5 @@ class Lstsq:
 
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
+        check_accepted(self, problem)
         return Solution(problem.least_squares.coefficients)

@@ -11,6 +11,7 @@ from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.problem import Solution
 from fitkit_core.parts.protocols import Accept
 from fitkit_core.plugin import Design, GlobalBasis, LinearConstraints, Problem
+from fitkit_plugins.norms import L1
 from fitkit_plugins.norms.losses import Cauchy
 from fitkit_plugins.solvers import Clarabel, Native
 
@@ -85,12 +86,31 @@ def test_a_slightly_unbalanced_dual_is_repaired():
         lambda *_: 1 / 0,
     ],
 )
-def test_no_usable_answer_is_an_error_or_a_fallback(spoil):
+def test_no_usable_answer_is_an_error_or_a_fallback(spoil, caplog):
+    caplog.set_level("INFO", "fitkit")
     with pytest.raises(FitError, match="The solver Liar failed"):
         fit_curve(POINTS, t=T, size=8, norm="l1", solver=Liar(spoil))
     fit = fit_curve(POINTS, t=T, size=8, norm="l1", solver=FirstThenClarabel(spoil))
     assert (fit.status, fit.solver) == ("optimal", "clarabel")
-    assert "The solver Liar failed" in fit.notes[0]
+    assert not fit.notes
+    assert "The solver Liar failed" in caplog.text
+
+
+def test_a_discarded_answer_leaves_no_note():
+    def spoil(problem, solution):
+        return replace(shifted(problem, solution), notes=("Mine is the best.",))
+
+    fit = fit_curve(POINTS, t=T, size=8, norm="l1", solver=FirstThenClarabel(spoil))
+    assert (fit.status, fit.solver, fit.notes) == ("optimal", "clarabel", ())
+
+
+def test_a_norm_whose_value_contradicts_its_form_gets_no_proof():
+    class Halved(L1):
+        def value(self, residuals, weights):
+            return weights @ abs(residuals).sum(axis=1) / 2
+
+    with pytest.raises(InputError, match=r"Halved has the value .* check_norm"):
+        fit_curve(POINTS, t=T, size=8, norm=Halved())
 
 
 def test_a_broken_constraint_is_noticed():

@@ -86,6 +86,19 @@ def test_a_clash_names_both_packages_and_either_can_be_asked_for(add, tmp_path):
     assert [type(basis).__name__ for basis in bases] == ["BSpline", "Spline"]
 
 
+def test_an_outside_part_wins_over_a_later_built_in_of_its_name(add, recwarn):
+    source = "from fitkit_plugins.norms import L1\nclass Mine(L1): pass\n"
+    add("older", source + offering("fitkit_norms", "{'cvar': Mine}"))
+    theirs, ours, l1 = (
+        fit_function(X, X**2, size=2, norm=norm) for norm in ("cvar", "fitkit-curves/cvar", "l1")
+    )
+    assert (theirs.norm, ours.norm) == ("cvar", "fitkit-curves/cvar")
+    assert theirs.objective == l1.objective
+    assert ours.objective == pytest.approx(np.sort(ours.distances)[-2:].mean())
+    assert not recwarn.list
+    assert not registry.installed().clashes()
+
+
 def test_auto_says_whose_solver_it_took(add):
     add("rival", RIVAL + offering("fitkit_solvers", "{'lstsq': Keen}"))
     with pytest.warns(UserWarning, match="fitkit-curves and rival"):

@@ -15,6 +15,7 @@ NEEDED_OPTIONS = {
     "value": "value:at=0.5,value=1",
     "derivative": "derivative:at=0.5,value=1",
     "tangent": "tangent:at=0,direction=1,1",
+    "deadzone": "deadzone:width=0.1",
     "pyomo": "pyomo:backend=highs",
 }
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.plugin import Accept, Decline, Problem, Reweightable, Solution, Total, has
-from fitkit_plugins.solvers.checks import check_iterations
+from fitkit_plugins.solvers.checks import check_accepted, check_iterations
 from fitkit_plugins.solvers.irls.descent import Descent
 
 
@@ -27,6 +27,7 @@ class Irls:
 
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
+        check_accepted(self, problem)
         assert has(problem.norm, Reweightable)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             return Descent(problem, problem.norm).run(self.max_iterations)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.plugin import (
-    Convex,
     Errors,
     FloatArray,
     InputError,
@@ -13,7 +12,6 @@ from fitkit_core.plugin import (
     Reweightable,
     Solution,
     Total,
-    has,
     suits,
 )
 from fitkit_core.toolkit.arrays import EPSILON, inner, largest, lengths, rounding_error
@@ -57,7 +55,7 @@ class Descent:
         surveyor, here = self._surveyor, self._start()
         history, gained = [here.value], np.inf
         # A bound loses to first order in the step, where a local minimum loses to second.
-        tolerance = self._problem.gap**2 * (0.01 if has(self._problem.norm, Convex) else 100)
+        tolerance = self._problem.gap**2 * (0.01 if self._problem.convex is not None else 100)
         rounding = rounding_error(self._problem.points)
         while True:
             report(f"reweighting, pass {len(history)}")
@@ -99,9 +97,9 @@ class Descent:
     def _shrink_dual_if_cheap(self) -> bool:
         """Whether the dual is nearly in its ball. A small step may still push a few far out."""
         problem, dual = self._problem, self._surveyor.dual
-        if dual is None or not has(problem.norm, Convex):
+        if dual is None or problem.convex is None:
             return True
-        reach = problem.norm.dual_norm(dual, problem.weights)
+        reach = problem.convex.dual_norm(dual, problem.weights)
         is_cheap = reach <= 1 + _OVERREACH * problem.gap
         # Otherwise the core shrinks a copy, along with the duals of constraints and penalty.
         if reach > 1 and is_cheap and problem.penalty is None and problem.constraints is None:

@@ -1,11 +1,12 @@
-"""fitkit's own solvers for l1, linf and quantiles, and for l2 under inequalities."""
+"""fitkit's own solvers for every form with Euclidean or scalar lengths."""
 
 from dataclasses import dataclass, replace
 
-from fitkit_core.plugin import Accept, Decline, Problem, Solution, Total
+from fitkit_core.plugin import Accept, Decline, Largest, Problem, Solution, Total
 from fitkit_core.toolkit.solving import condition
-from fitkit_plugins.solvers.checks import check_iterations, is_exact, l2_is_feasible
+from fitkit_plugins.solvers.checks import check_accepted, check_iterations, is_exact, l2_is_feasible
 from fitkit_plugins.solvers.coordinates import is_separable, solve_by_coordinate
+from fitkit_plugins.solvers.native.hinged import solve_hinged
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.minimax import solve_minimax
 from fitkit_plugins.solvers.native.program import Bounds, Program
@@ -33,19 +34,22 @@ class Native:
         if form.total is Total.SQUARES:
             return Accept(80)
         if form.facets is not None:
-            if form.facets.shape[1:] != (1,) or form.total is Total.MAX:
+            if not form.is_scalar(problem.dimension) or form.total is Total.MAX:
                 return Decline("it measures Euclidean lengths and quantiles, not polytopes")
             if form.tiebreak:
                 return Decline("it breaks no ties between quantile fits")
-        if form.per_coordinate and problem.dimension > 1 and not is_separable(problem):
+        is_loss = form.is_hinged and not isinstance(form.total, Largest)
+        if form.per_coordinate and problem.dimension > 1 and not (is_loss or is_separable(problem)):
             return Decline("it takes coordinates one at a time, and here they are tied together")
         return Accept(90)
 
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
+        check_accepted(self, problem)
         form = problem.form
         assert form is not None
-        if form.per_coordinate and problem.dimension > 1 and form.total is not Total.SQUARES:
+        is_several = form.per_coordinate and problem.dimension > 1
+        if is_several and form.total is not Total.SQUARES and is_separable(problem):
             return solve_by_coordinate(problem, self.solve)
         base = problem.least_squares.coefficients
         if form.total is Total.SQUARES and l2_is_feasible(problem):
@@ -60,6 +64,8 @@ class Native:
             squares = Quadratic.of_penalty(moved).with_squares(moved, 1.0)
             method = InteriorPoint(Program(moved, Bounds.NONE, squares), self.max_iterations)
             solution = replace(method.run(1e-3 * tolerance), history=())
+        elif form.is_hinged:
+            solution = solve_hinged(moved, tolerance, self.max_iterations)
         else:
             solve = solve_sum if form.total is Total.SUM else solve_minimax
             solution = solve(moved, form.tiebreak, tolerance, self.max_iterations)

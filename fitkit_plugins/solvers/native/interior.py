@@ -20,6 +20,8 @@ from fitkit_plugins.solvers.native.program import (
 )
 from fitkit_plugins.solvers.native.rules import (
     FINEST_SHARE,
+    NEARLY_PROVEN,
+    PATIENCE,
     REPAIR_COST,
     TO_BOUNDARY,
     UNMET,
@@ -28,9 +30,6 @@ from fitkit_plugins.solvers.native.rules import (
 )
 from fitkit_plugins.solvers.native.system import NewtonSystem
 
-# Iterations without a better iterate, once the proof is within the error, after which rounding
-# is taken to have won.
-_PATIENCE, _NEARLY_PROVEN = 6, 1e-4
 # Empirical: a shared bound starts at this multiple of the largest length.
 _HEADROOM = 1.2
 
@@ -70,13 +69,13 @@ class InteriorPoint:
             while True:
                 defects = self.program.defects(self._iterate)
                 primal_error, dual_error = self._errors(defects)
-                stalled += self._dual_error < _NEARLY_PROVEN
+                stalled += self._dual_error < NEARLY_PROVEN
                 if dual_error < self._dual_error:
                     self._dual, self._dual_error, stalled = self._iterate, dual_error, 0
                 if primal_error < self._primal_error:
                     self._primal, self._primal_error, stalled = self._iterate, primal_error, 0
                 done = max(self._primal_error, self._dual_error) <= tolerance
-                done = done or stalled >= _PATIENCE or not np.isfinite(dual_error)
+                done = done or stalled >= PATIENCE or not np.isfinite(dual_error)
                 if self._iterate.bounds[0] < pause_below and not done:
                     self._primal, self._primal_error = self._iterate, primal_error
                     return self._solution(exhausted=True)

@@ -13,6 +13,9 @@ REPAIR_COST = 10
 UNMET = 2e-9
 # Next to gross outliers the other residuals are resolved down to this share of the objective.
 FINEST_SHARE = 1e-5
+# Iterations without a better iterate, once the proof is within the error, after which rounding
+# is taken to have won.
+PATIENCE, NEARLY_PROVEN = 6, 1e-4
 # Empirical: a sum of up to so many typical distances a point is not ruled by its outliers.
 _TYPICAL_SUM = 10
 

@@ -129,6 +129,15 @@ def test_a_broken_solver_fails(broken, promise):
         check_solver(broken, norms=["l1"])
 
 
+@pytest.mark.parametrize("norm", ["linf", "linf-coordinate", "l1:tiebreak=true"])
+def test_a_solver_that_skips_the_tie_break_fails(norm):
+    def hasty(problem):
+        return Native().solve(replace(problem, norm=replace(problem.norm, tiebreak=False)))
+
+    with pytest.raises(BrokenPromiseError, match="breaks ties by the l2 error"):
+        check_solver(solver(hasty), [norm])
+
+
 @pytest.mark.parametrize(
     ("norm", "promise"),
     [("linf", "the optimum"), ("huber", "the optimum"), ("cauchy", "a local minimum")],

@@ -14,16 +14,3 @@ class PseudoHuber(ScaledLoss):
 
     def unit_weight(self, x):
         return 2 / np.hypot(1, x)
-
-    # The rest is optional. It lets fitkit prove that a fit is optimal.
-
-    def dual_norm(self, dual, weights):
-        return self._slopes(dual, weights).max()
-
-    def conjugate(self, dual, weights):
-        squares = np.minimum(self._slopes(dual, weights), 1) ** 2
-        return 2 * self.unit**2 * weights @ (squares / (1 + np.sqrt(1 - squares)))
-
-    def _slopes(self, dual, weights):
-        """Each dual vector's length, as a share of the steepest slope of its term."""
-        return np.linalg.norm(dual, axis=1) / (2 * self.unit * weights)
