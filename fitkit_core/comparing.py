@@ -1,4 +1,4 @@
-"""The same data under several norms, side by side (Juettler, table 1 and figure 3)."""
+"""The same data under several norms and bases, side by side (Juettler, table 1 and figure 3)."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from fitkit_core.inputs.options import resolve
 from fitkit_core.labels import aligned, size_text
 from fitkit_core.linalg.arrays import FloatArray, inner
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Norm, Parameters
+from fitkit_core.parts.protocols import Basis, Norm, Parameters
 from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class NormRow:
     """One norm's fit, or else the `error` that stopped it.
 
     `errors` holds the fit's value in each of l1, l2 and linf, and `best` names those in which
-    no other row is lower.
+    no other row is lower. `basis` is None unless several are compared.
     """
 
     norm: str
@@ -44,11 +44,17 @@ class NormRow:
     error: FitError | None
     errors: Mapping[str, float]
     best: tuple[str, ...]
+    basis: str | None = None
+
+    @property
+    def label(self) -> str:
+        """What tells the row from the others."""
+        return self.norm if self.basis is None else f"{self.basis} {self.norm}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """A row for each norm, in the order given. It prints as a table."""
+    """A row for each basis and norm, in the order given. It prints as a table."""
 
     rows: tuple[NormRow, ...]
     notes: tuple[str, ...]
@@ -60,18 +66,20 @@ class Comparison:
     def table(self) -> list[list[str]]:
         """The header and the rows, as text."""
         header = ["norm", *(f"{name} error" for name in CLASSICAL), "outliers", "status"]
-        return [header, *map(_cells, self.rows)]
+        if self.rows[0].basis is None:
+            return [header, *map(_cells, self.rows)]
+        return [["basis", "size", *header], *([*_model(row), *_cells(row)] for row in self.rows)]
 
     def remarks(self) -> list[str]:
         """What goes under the table: its key, the notes, and why a row is empty."""
         key = "Of the distances d, l1 is the sum, l2 the sum of squares and linf the largest."
         own = [
-            f"{row.norm}: {note}"
+            f"{row.label}: {note}"
             for row in self.rows
             for note in (row.fit.notes if row.fit else ())
             if note not in self.notes
         ]
-        failures = [f"{row.norm} failed: {row.error}" for row in self.rows if row.error]
+        failures = [f"{row.label} failed: {row.error}" for row in self.rows if row.error]
         return [f"{key} * marks the least.", *self.notes, *own, *failures]
 
     def plot(self) -> Figure:
@@ -85,12 +93,17 @@ class Comparison:
 
 
 def compare_norms(
-    fitter: Fitter, *data: Any, norms: Sequence[str | Norm] = CLASSICAL, **options: Any
+    fitter: Fitter,
+    *data: Any,
+    norms: Sequence[str | Norm] = CLASSICAL,
+    bases: Sequence[str | Basis] | None = None,
+    **options: Any,
 ) -> Comparison:
     """Call `fitter(*data, norm=norm, **options)` for each norm, and score every fit in all three.
 
     Unless `size` or the values of `knots` are given, the first norm chooses the size and the
     knots for all. A norm that fails costs only its own row; if all do, the first error is raised.
+    With `bases`, all that is done for each basis, and the least errors are those of all the rows.
 
     Example:
         >>> from fitkit_core import fit_function
@@ -101,20 +114,45 @@ def compare_norms(
     norms = [norms] if isinstance(norms, str) else list(norms)
     if not norms or "norm" in options:
         raise InputError('Give the norms to compare as a list, such as norms=["l1", "l2"].')
-    names = [norm if isinstance(norm, str) else registry.name_of(norm) for norm in norms]
-    results, notes = [], []
-    for name, norm in zip(names, norms, strict=True):
-        result = attempt(f"fitting in {name}", fitter, *data, norm=norm, **options)
-        results.append(result)
-        if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
-            notes.append(_sharing_note(name, result, options))
-            options = {**options, "tol": None, **_layout(result), **_start(result, options)}
-    fits = successes(results)
+    bases = [bases] if isinstance(bases, str) else bases
+    if bases is not None and (not bases or "basis" in options):
+        raise InputError(
+            'Give the bases to compare as one list, such as bases=["bspline", "nurbs"].'
+        )
+    attempts, notes = [], list[str]()
+    for own in [{}] if bases is None else [{"basis": basis} for basis in bases]:
+        basis = _name(own["basis"]) if bases and len(bases) > 1 else None
+        results, sharing = _in_each_norm(fitter, data, norms, options | own, basis)
+        attempts += [(basis, *pair) for pair in zip(map(_name, norms), results, strict=True)]
+        notes += sharing
+    fits = successes(result for _, _, result in attempts)
     if fits[0].distance == "orthogonal":
         notes.append("Orthogonal fits are local minima, so a norm can lose its own column.")
     least = {name: min(_errors(fit)[name] for fit in fits) for name in CLASSICAL}
-    rows = (_row(name, result, least) for name, result in zip(names, results, strict=True))
+    rows = (replace(_row(name, result, least), basis=basis) for basis, name, result in attempts)
     return Comparison(tuple(rows), (*shared_notes(fits), *notes))
+
+
+def _name(part: object) -> str:
+    return part if isinstance(part, str) else registry.name_of(part)
+
+
+def _in_each_norm(
+    fitter: Fitter,
+    data: Sequence[Any],
+    norms: Sequence[str | Norm],
+    options: Mapping[str, Any],
+    basis: str | None,
+) -> tuple[list[Fit | FitError], list[str]]:
+    """The result in each norm, and a note of what the first has chosen for the others."""
+    results, notes = [], []
+    for norm in norms:
+        result = attempt(f"fitting in {_name(norm)}", fitter, *data, norm=norm, **options)
+        results.append(result)
+        if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
+            notes.append(_sharing_note(_name(norm), basis, result, options))
+            options = {**options, "tol": None, **_layout(result), **_start(result, options)}
+    return results, notes
 
 
 def _leaves_size_open(options: Mapping[str, Any]) -> bool:
@@ -126,7 +164,9 @@ def _layout(fit: Fit) -> dict[str, Any]:
     model = fit.model
     if model.knots is None:
         return {"size": model.size}
-    return {"size": model.size, "degree": model.degree, "knots": model.knots}
+    # `model.knots` may be those of the basis's spline form, which the basis need not take.
+    knots = [axis.knot_vector for axis in model.space.axes]
+    return {"size": model.size, "degree": model.degree, "knots": knots if knots[1:] else knots[0]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,11 +194,12 @@ def _start(fit: Fit, options: Mapping[str, Any]) -> dict[str, Any]:
     return {"param": _Feet(original, fit.t[fitted_rows(fit)].clip(0, 1))}
 
 
-def _sharing_note(name: str, fit: Fit, options: Mapping[str, Any]) -> str:
+def _sharing_note(name: str, basis: str | None, fit: Fit, options: Mapping[str, Any]) -> str:
     knots = "" if fit.model.knots is None else " and the knots"
     alone = "" if options.get("tol") is None else ", which alone is held to the tolerance"
+    rows = "All rows" if basis is None else f"The rows of {basis}"
     return (
-        f"All rows share the {size_text(fit.model)} control points{knots} of the {name} fit{alone}."
+        f"{rows} share the {size_text(fit.model)} control points{knots} of the {name} fit{alone}."
     )
 
 
@@ -177,11 +218,16 @@ def _row(name: str, result: Fit | FitError, least: Mapping[str, float]) -> NormR
 
 
 def _summary(row: NormRow) -> dict[str, Any]:
+    names = {"norm": row.norm} | ({} if row.basis is None else {"basis": row.basis})
     if row.fit is None:
-        return {"norm": row.norm, "status": "failed", "error": str(row.error)}
+        return names | {"status": "failed", "error": str(row.error)}
     figures = row.fit.summary()
     errors = {**row.errors, **figures["errors"]}
-    return figures | {"norm": row.norm, "errors": errors, "best": list(row.best)}
+    return figures | names | {"errors": errors, "best": list(row.best)}
+
+
+def _model(row: NormRow) -> list[str]:
+    return [row.basis or "", "-" if row.fit is None else size_text(row.fit.model)]
 
 
 def _cells(row: NormRow) -> list[str]:

@@ -107,7 +107,11 @@ class Model:
     @property
     def knots(self) -> Any:
         """The whole knot vector, or a pair for a surface; None if the basis has no knots."""
-        return _single(list(self._nurbs.knots)) if self._is_spline else None
+        if self._is_spline:
+            return _single(list(self._nurbs.knots))
+        if not has(self.space.basis, Piecewise):
+            return None
+        return _single([read_only(axis.knot_vector) for axis in self.space.axes])
 
     @property
     def weights(self) -> FloatArray | None:

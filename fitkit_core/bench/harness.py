@@ -1,7 +1,7 @@
 """Runs every solver on every problem, one at a time so that none slows another."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from statistics import median
 
@@ -10,7 +10,7 @@ from fitkit_core.bench.cases import Case
 from fitkit_core.bench.isolation import Host, Reply
 from fitkit_core.bench.records import Mishap, Record, compared
 from fitkit_core.errors import InputError
-from fitkit_core.parts import registry
+from fitkit_core.parts import registry, spec
 from fitkit_core.parts.protocols import Chooser, has
 
 
@@ -42,8 +42,25 @@ def run(cases: Sequence[Case], solvers: Sequence[str], budget: Budget) -> list[R
                 if reply.pop("is_bad_input", False) and len(cases) == 1:
                     raise InputError(reply["reason"])
                 rivals.append(Record(case.name, case.family, len(case.points), solver, **reply))
-            records += compared(rivals)
+            records += compared(rivals, _reference(host, case, rivals, budget))
     return records
+
+
+def _reference(host: Host, case: Case, rivals: Sequence[Record], budget: Budget) -> Record | None:
+    """A run of fitkit's own solvers, if a tie was to be broken and none of them has done so."""
+    known, tied = registry.installed(), [run for run in rivals if run.l2_error is not None]
+    if not tied or any(
+        known.entry(registry.Kind.SOLVER, spec.parse(run.solver).name).origin
+        == registry.DISTRIBUTION
+        for run in tied
+        if run.is_confirmed
+    ):
+        return None
+    with suppress(TimeoutError, ChildProcessError):
+        reply = host.ask((case, None, 1), budget.seconds)[-1]
+        reply.pop("is_bad_input", None)
+        return Record(case.name, case.family, len(case.points), "", **reply)
+    return None
 
 
 def _foregone(earlier: Sequence[Record], case: Case, solver: str) -> Reply | None:

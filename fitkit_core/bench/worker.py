@@ -5,12 +5,13 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fitkit_core.batch.series import weighed_distances
 from fitkit_core.bench.cases import Case
 from fitkit_core.bench.isolation import Reply, serve
 from fitkit_core.bench.records import Mishap
@@ -24,6 +25,8 @@ from fitkit_core.parts.registry import Kind
 from fitkit_core.result import Fit, fitted_rows
 
 _LONGEST_REASON = 500
+# The share of the points' magnitude below which a distance may be all rounding.
+_EXACT = 1e-12
 
 
 class _Watched:
@@ -33,6 +36,7 @@ class _Watched:
         self.__wrapped__ = solver
         self.was_asked = False
         self.offer: Accept | Decline | None = None
+        self.has_tiebreak = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__wrapped__, name)
@@ -42,8 +46,13 @@ class _Watched:
         self.offer = self.__wrapped__.assess(problem)
         return self.offer
 
+    def candidates(self, problem: Problem) -> Sequence[Solver]:
+        """The core asks this first, and goes on to `assess` if there are none."""
+        self.has_tiebreak = bool(problem.form and problem.form.tiebreak and not problem.penalty)
+        return self.__wrapped__.candidates(problem) if has(self.__wrapped__, Chooser) else ()
 
-def _replies(case: Case, name: str, fits: int) -> Iterator[Reply]:
+
+def _replies(case: Case, name: str | None, fits: int) -> Iterator[Reply]:
     before = _peak_bytes()
     try:
         solver: Any = _Watched(_without_rivals(name))
@@ -62,21 +71,21 @@ def _replies(case: Case, name: str, fits: int) -> Iterator[Reply]:
             yield _mishap(Mishap.FAILED, error)
 
 
-def _without_rivals(name: str) -> Solver:
-    """The solver, with other packages' solvers put out of reach.
+def _without_rivals(name: str | None) -> Solver:
+    """The solver, by default `auto`, with other packages' solvers put out of reach.
 
     A fit asks `auto` for starts and scales, so one of them could otherwise spoil this run.
     """
-    solver: Solver = resolve(Kind.SOLVER, name)
+    solver: Solver = resolve(Kind.SOLVER, name or f"{registry.DISTRIBUTION}/auto")
     known = registry.installed()
-    if not has(solver, Chooser):
+    if name is None or not has(solver, Chooser):
         for entry in known.entries(Kind.SOLVER):
             if entry.origin != registry.DISTRIBUTION and entry.factory is not type(solver):
                 known.remove(entry)
     return solver
 
 
-def _timed(case: Case, solver: Solver) -> Reply:
+def _timed(case: Case, solver: _Watched) -> Reply:
     """The core's verdict on one fit. It rests on the coefficients, never on a solver's claim."""
     fresh = copy.deepcopy(case)
     began = time.perf_counter()
@@ -91,7 +100,15 @@ def _timed(case: Case, solver: Solver) -> Reply:
         "iterations": int(fit.iterations),
         "seconds": seconds,
         "reason": None if fit.status.good else " ".join(fit.notes)[-_LONGEST_REASON:],
+        "l2_error": _l2_error(fit) if solver.has_tiebreak else None,
     }
+
+
+def _l2_error(fit: Fit) -> float:
+    """The sum of w d^2, in which rounding alone is no difference."""
+    distances, weights = weighed_distances(fit)
+    floor = _EXACT * largest(fit.points[fitted_rows(fit)])
+    return float(weights @ np.maximum(distances, floor) ** 2)
 
 
 def _is_of(case: Case, fit: Fit) -> bool:

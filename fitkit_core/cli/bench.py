@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from fitkit_core.bench import cases, harness
-from fitkit_core.bench.records import Record
+from fitkit_core.bench.records import Record, Tiebreak
 from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import FitFlags, Json, flag, whole_numbers
@@ -149,7 +149,9 @@ def _as_csv(records: Sequence[Record]) -> str:
 def _print_tables(records: Sequence[Record]) -> None:
     for number, problem in enumerate(dict.fromkeys(record.problem for record in records)):
         rows = [record for record in records if record.problem == problem]
-        rows.sort(key=lambda record: (not record.solved, record.seconds or inf))
+        rows.sort(
+            key=lambda record: (not record.solved, not record.is_complete, record.seconds or inf)
+        )
         if number:
             print()
         if fitted := [_cells(record) for record in rows if record.objective is not None]:
@@ -172,4 +174,5 @@ def _cells(record: Record) -> list[str]:
         (record.gap, ".1e"),
     )
     shown = ("" if value is None else format(value, style) for value, style in figures)
-    return [record.solver, record.status, *shown]
+    remark = ", no tie-break" if record.tiebreak == Tiebreak.SKIPPED else ""
+    return [record.solver, record.status + remark, *shown]

@@ -14,17 +14,25 @@ from fitkit_core.errors import InputError
 _Norms = Annotated[
     list[str] | None, flag("Method", "SPEC", "A norm; repeats. By default l1, l2 and linf.")
 ]
+_Bases = Annotated[list[str] | None, flag("Model", "SPEC", "A basis; repeats. By default bspline.")]
 
 
 def compare(
-    file: File, flags: FitFlags, norm: _Norms = None, plot: series.Plot = None, json: Json = False
+    file: File,
+    flags: FitFlags,
+    norm: _Norms = None,
+    basis: _Bases = None,
+    plot: series.Plot = None,
+    json: Json = False,
 ) -> None:
-    """Fit a file under several norms, and show their errors side by side."""
+    """Fit a file under several norms or bases, and show their errors side by side."""
     job = flags.job(file)
     job.check()
     OutputFlags(plot=plot).check([file])
     with terminal.showing_progress():
-        comparison = compare_norms(job.load().fit, norms=norm or CLASSICAL, **job.options)
+        comparison = compare_norms(
+            job.load().fit, norms=norm or CLASSICAL, bases=basis, **job.options
+        )
     series.show(comparison, plot, json)
     if any(isinstance(row.error, InputError) for row in comparison.rows):
         raise typer.Exit(Exit.BAD_INPUT)

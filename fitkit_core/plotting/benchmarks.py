@@ -7,66 +7,120 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from fitkit_core.bench.records import Record, time_ratios
+from fitkit_core.bench.records import Mishap, Record, Tiebreak, time_ratios
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
 
 _MARKERS = "osD^v"
 _DASHES = ("-", "--", "-.", ":")
+_FAILED, _INACCURATE, _UNTIED = "failed, crashed or timed out", "not confirmed", "no tie-break"
+_FLAWS: dict[str, dict[str, Any]] = {
+    _FAILED: {"marker": "x"},
+    _INACCURATE: {"marker": "o"},
+    _UNTIED: {"marker": "*"},
+}
+_MARK: dict[str, Any] = {"linestyle": "none", "markersize": 9, "markerfacecolor": "none"}
+# Where a run without a time is marked, as a share of the time axis.
+_EDGE = 0.96
 
 _Styles = dict[str, dict[str, Any]]
 
 
 def plot_benchmark(records: Sequence[Record]) -> Figure:
     """A panel for each family that comes in several sizes, or else the times; then profiles."""
-    solved = [record for record in records if record.solved]
+    tried = [record for record in records if record.status != Mishap.SKIPPED]
     styles: _Styles = {
         solver: {
             "color": PALETTE[number % len(PALETTE)],
             "marker": _MARKERS[number % len(_MARKERS)],
             "linestyle": _DASHES[number % len(_DASHES)],
         }
-        for number, solver in enumerate(dict.fromkeys(record.solver for record in solved))
+        for number, solver in enumerate(dict.fromkeys(record.solver for record in tried))
     }
     families: dict[str, list[Record]] = {}
-    for record in solved:
+    for record in tried:
         families.setdefault(record.family, []).append(record)
     scaled = [runs for runs in families.values() if len({run.points for run in runs}) > 1]
-    count = max(len(scaled), 1) + 1
+    unscaled = [run for run in tried if families[run.family] not in scaled]
+    # The problems of one size get no panel of their own, unless it has a flaw to show.
+    has_times = not scaled or any(map(_flaw, unscaled))
+    count = len(scaled) + has_times + 1
     with styled_figure(4.0 * count, 3.8) as figure:
         *panels, last = figure.subplots(1, count)
         for axes, runs in zip(panels, scaled, strict=False):
             _draw_scaling(axes, runs, styles)
-        if not scaled:
-            _draw_times(panels[0], solved, styles)
+        if has_times:
+            _draw_times(panels[-1], unscaled, styles)
         _draw_profiles(last, records, styles)
-        if styles:
-            figure.legend(loc="outside lower center", ncols=min(len(styles), 6), handlelength=3)
+        handles = [*last.lines, *(_key(flaw) for flaw in _FLAWS if flaw in map(_flaw, tried))]
+        if handles:
+            columns = min(len(handles), 2 * count)
+            figure.legend(
+                handles=handles, loc="outside lower center", ncols=columns, handlelength=3
+            )
     return figure
 
 
+def _flaw(run: Record) -> str | None:
+    if run.seconds is None:
+        return _FAILED
+    if run.tiebreak == Tiebreak.SKIPPED:
+        return _UNTIED
+    return None if run.is_confirmed else _INACCURATE
+
+
+def _key(flaw: str) -> Line2D:
+    return Line2D([], [], color="black", label=flaw, **_FLAWS[flaw] | _MARK)
+
+
+def _mark(axes: Axes, run: Record, place: float, style: dict[str, Any], time_axis: int) -> None:
+    """Mark a flawed run at its time, or at the far edge if it has none."""
+    if (flaw := _flaw(run)) is None:
+        return
+    edge = axes.get_xaxis_transform() if time_axis else axes.get_yaxis_transform()
+    where = (place, run.seconds or _EDGE) if time_axis else (run.seconds or _EDGE, place)
+    transform = edge if run.seconds is None else axes.transData
+    axes.plot(*where, color=style["color"], transform=transform, gid=flaw, **_FLAWS[flaw] | _MARK)
+
+
 def _draw_scaling(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
-    for solver, style in styles.items():
-        if own := [(run.points, run.seconds) for run in runs if run.solver == solver]:
-            axes.plot(*np.array(own).T, markersize=4, **style)
     axes.set(xscale="log", yscale="log", xlabel="points", ylabel="seconds")
+    for solver, style in styles.items():
+        own = [run for run in runs if run.solver == solver]
+        if complete := [(run.points, run.seconds) for run in own if run.is_complete]:
+            axes.plot(*np.array(complete).T, markersize=4, **style)
+        for run in own:
+            _mark(axes, run, run.points, style, time_axis=1)
     counts = sorted({run.points for run in runs})
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.set_xticks([], minor=True)
+    axes.set(xlim=(counts[0] / 1.2, counts[-1] * 1.2), ylim=_time_limits(runs))
     _label_plainly(axes.yaxis)
     axes.set_title(as_text(runs[0].family))
 
 
 def _draw_times(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
     problems = list(dict.fromkeys(run.problem for run in runs))
+    axes.set(xscale="log", xlabel="seconds", xlim=_time_limits(runs))
     for row, (solver, style) in enumerate(styles.items()):
-        times = np.array([run.seconds for run in runs if run.solver == solver])
+        own = [run for run in runs if run.solver == solver]
+        times = np.array([run.seconds for run in own if run.is_complete])
         axes.scatter(times, np.full(len(times), row), c=style["color"], marker=style["marker"])
+        for run in own:
+            _mark(axes, run, row, style, time_axis=0)
     axes.set_yticks(range(len(styles)), [as_text(solver, 24) for solver in styles])
-    axes.set(xscale="log", xlabel="seconds", ylim=(max(len(styles), 1) - 0.5, -0.5))
+    axes.set(ylim=(max(len(styles), 1) - 0.5, -0.5))
     _label_plainly(axes.xaxis)
     axes.set_title(as_text(problems[0]) if len(problems) == 1 else "Time on each problem")
+
+
+def _time_limits(runs: Sequence[Record]) -> tuple[float, float]:
+    """The range of the times, with room beyond it for the runs that have none."""
+    times = [run.seconds for run in runs if run.seconds] or [1.0]
+    margin = 1.2 * (max(times) / min(times)) ** 0.05
+    return min(times) / margin, max(times) * margin ** (3 if _FAILED in map(_flaw, runs) else 1)
 
 
 def _label_plainly(axis: Axis) -> None:

@@ -34,13 +34,13 @@ def plot_comparison(comparison: Comparison) -> Figure:
                 below, scene = figure.add_subplot(grid[line + 1, column]), panels.scenes[fit]
                 distances_panel(below, scene, fit)
                 _common_scale(below, farthest, f"distance{scene.unit}")
-        panels.heading(figure, "Norms compared")
+        panels.heading(figure, "Norms compared" if fitted[0][0].basis is None else "Bases compared")
     return figure
 
 
 def _title(row: NormRow) -> str:
     errors = (f"{name} {value:.4g}{'*' * (name in row.best)}" for name, value in row.errors.items())
-    return f"{as_text(row.norm)} fit\nerrors: {', '.join(errors)}"
+    return f"{as_text(row.label)} fit\nerrors: {', '.join(errors)}"
 
 
 def _common_scale(axes: Axes, farthest: float, label: str) -> None:

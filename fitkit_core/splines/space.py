@@ -57,6 +57,19 @@ class Axis:
         """The ends of the domain and the distinct knots between them."""
         return distinct(np.concatenate([self.domain[:1], self.knots, self.domain[1:]]))
 
+    @property
+    def knot_vector(self) -> FloatArray:
+        """All the knots: the ends repeated, or for a closed axis continued by whole periods."""
+        start, stop = self.domain
+        if not self.closed:
+            ends = np.ones(self.degree + 1)
+            return np.concatenate([start * ends, self.knots, stop * ends])
+        period, degree = np.concatenate([[start], self.knots]), self.degree
+        turns, index = np.divmod(np.arange(-degree, len(period) + degree + 1), len(period))
+        knots: FloatArray = period[index] + turns * self.length
+        knots[degree + len(period)] = stop
+        return knots
+
     def unit(self, t: FloatArray) -> FloatArray:
         """t with the domain mapped to [0, 1]."""
         return (t - self.domain[0]) / self.length

@@ -17,7 +17,7 @@ from fitkit_core.plugin import (
     Spline,
 )
 from fitkit_core.toolkit.arrays import IntArray
-from fitkit_plugins.bases.bspline import BSpline, knot_vector
+from fitkit_plugins.bases.bspline import BSpline
 
 MAX_INTERVALS = 100_000
 _MAX_CONTINUITY = MAX_DEGREE - 1
@@ -105,7 +105,7 @@ class Bernstein:
         """See `Convertible`. A control point is a piece's blossom at the knots inside it."""
         degree, counts = axis.degree, self._multiplicities(axis)
         counts[0] = counts[0] - 1 if axis.closed else 0
-        knots = knot_vector(replace(axis, knots=np.repeat(axis.breaks[:-1], counts)))
+        knots = replace(axis, knots=np.repeat(axis.breaks[:-1], counts)).knot_vector
         size = len(knots) - degree - 1 - (degree if axis.closed else 0)
         support = np.lib.stride_tricks.sliding_window_view(knots, degree + 2)[:size]
         # Any piece of the support gives the same point; the widest amplifies rounding least.

@@ -19,7 +19,7 @@ class BSpline:
 
     def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
         """See `Basis`."""
-        knots = knot_vector(axis)
+        knots = axis.knot_vector
         if uses_kernels(len(t)) and derivative <= axis.degree:
             from fitkit_plugins.bases.bspline_kernel import evaluate
 
@@ -34,20 +34,7 @@ class BSpline:
         """See `Convertible`. A closed spline repeats its first control points."""
         if axis.closed:
             coefficients = coefficients[np.arange(axis.size + axis.degree) % axis.size]
-        return Spline(knot_vector(axis), axis.degree, coefficients)
-
-
-def knot_vector(axis: Axis) -> FloatArray:
-    """All the knots: the ends repeated, or for a closed axis continued by whole periods."""
-    start, stop = axis.domain
-    if not axis.closed:
-        ends = np.ones(axis.degree + 1)
-        return np.concatenate([start * ends, axis.knots, stop * ends])
-    period = np.concatenate([[start], axis.knots])
-    turns, index = np.divmod(np.arange(-axis.degree, len(period) + axis.degree + 1), len(period))
-    knots: FloatArray = period[index] + turns * axis.length
-    knots[axis.degree + len(period)] = stop
-    return knots
+        return Spline(axis.knot_vector, axis.degree, coefficients)
 
 
 def _cox_de_boor(

@@ -6,10 +6,17 @@ import pytest
 from fitkit_core import InputError, fit_curve, fit_function
 from fitkit_core.comparing import compare_norms
 from fitkit_core.plotting import render
+from fitkit_plugins.bases import BSpline
 
 X = np.linspace(0, 6, 60)
 Y = np.sin(2 * X) + np.random.default_rng(0).normal(0, 0.05, 60) + (np.arange(60) % 17 == 8)
 OWN_COLUMNS = [("l1",), ("l2",), ("linf",)]
+
+
+class Local:
+    """A plugin's basis with knots, and no spline form."""
+
+    size, design = BSpline().size, BSpline().design
 
 
 def test_each_norm_wins_its_column_with_its_own_objective():
@@ -32,8 +39,10 @@ def test_each_norm_wins_its_column_with_its_own_objective():
         {"basis": "bernstein:continuity=1"},
         {"knots": "uniform", "degree": 2},
         {"closed": True, "period": 2 * np.pi},
+        {"basis": Local()},
+        {"basis": Local(), "closed": True, "period": 2 * np.pi},
     ],
-    ids=str,
+    ids=lambda options: ",".join(options),
 )
 def test_an_automatic_size_is_chosen_once(options):
     comparison = compare_norms(fit_function, X, Y, **options)
@@ -55,6 +64,25 @@ def test_orthogonal_fits_start_from_the_first_ones_feet(closed):
     options = {"closed": closed, "missing": "drop", "weights": np.arange(60) != 9}
     l2, again = (r.fit for r in compare_norms(fit_curve, points, norms=["l2"] * 2, **options).rows)
     assert again.history[0] <= l2.objective * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_plugins_knots_are_those_of_the_same_b_spline(closed):
+    ours, theirs = (
+        fit_function(X, Y, size=9, closed=closed, basis=basis).model
+        for basis in ("bspline", Local())
+    )
+    assert np.array_equal(theirs.knots, ours.knots)
+
+
+def test_each_basis_chooses_its_own_size_and_a_failing_one_costs_only_its_rows():
+    bases = ["monomial", "nosuch", Local()]
+    comparison = compare_norms(fit_function, X, Y, norms=["l1", "l2"], bases=bases)
+    sizes = [row.fit and row.fit.size for row in comparison.rows]
+    first, last = (fit_function(X, Y, norm="l1", basis=basis).size for basis in bases[::2])
+    assert sizes == [first, first, None, None, last, last]
+    assert "The rows of Local share" in repr(comparison)
+    assert "nosuch l1 failed: Unknown basis" in repr(comparison)
 
 
 def test_a_tolerance_sizes_the_first_fit_alone():

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
@@ -23,6 +24,7 @@ BENCH = "bench a.txt --function --size 5 --norm l1 --repeats 1"
 COMMAND = [sys.executable, "-m", "fitkit_core"]
 UNRULY = """
     import os, pathlib, signal, subprocess, sys, time
+    from dataclasses import replace
     import numpy as np
     from fitkit_core.plugin import Accept, Solution, hookimpl
     from fitkit_plugins.solvers import Native
@@ -47,6 +49,9 @@ UNRULY = """
         problem.points[:] = 0
         return Solution(np.zeros(problem.shape))
 
+    def hasty(problem):
+        return Native().solve(replace(problem, norm=replace(problem.norm, tiebreak=False)))
+
     def solver(solve):
         methods = {"assess": lambda s, p: Accept(1000), "solve": lambda s, p: solve(p)}
         return type("Unruly", (), methods)
@@ -60,6 +65,7 @@ UNRULY = """
             "raise": solver(lambda problem: 1 / 0),
             "chatter": solver(chatter),
             "cheat": solver(cheat),
+            "hasty": solver(hasty),
             "boast": solver(lambda p: Solution(p.least_squares.coefficients, history=(0.0,))),
         }
 """
@@ -151,6 +157,19 @@ def test_no_process_outlives_the_command(folder, name, status):
     assert all_ended() if name == "SIGINT" else eventually(all_ended)
 
 
+@pytest.mark.parametrize("rivals", [[], ["native"]], ids=["alone", "beside a built-in"])
+def test_a_solver_that_skips_the_tie_break_is_shown_as_such(folder, rivals):
+    x = np.linspace(0, 3, 60)
+    np.savetxt("a.txt", np.c_[x, np.random.default_rng(0).exponential(size=60) + 9 * (x == x[5])])
+    line = " --solver ".join([f"{BENCH} --norm linf --size 9 -o rows.json", "hasty", *rivals])
+    done = subprocess.run(
+        [*COMMAND, *line.split()], env=environment(folder), capture_output=True, text=True
+    )
+    rows = json.loads(Path("rows.json").read_text())
+    assert [row["tiebreak"] for row in rows] == ["skipped"] + ["made"] * len(rivals)
+    assert "optimal, no tie-break" in done.stdout
+
+
 def test_the_generated_problems_take_the_flags_and_give_every_output():
     flags = "--norm l2 --basis monomial --size 4 --solver lstsq --points 200,400 --repeats 1"
     shown = run(f"bench {flags} -o rows.csv -o rows.json --plot plot.svg").stdout
@@ -205,6 +224,32 @@ def test_the_profiles_count_the_problems_solved_within_a_factor():
     assert time_ratios(rows) == {"a": [1, inf], "b": [4, 1]}
     a, b = (line.get_xydata().tolist() for line in plot_benchmark(rows).axes[-1].lines)
     assert (a[-1], b[-3:]) == ([8, 0.5], [[1, 0.5], [4, 1], [8, 1]])
+
+
+@pytest.mark.parametrize("sizes", [[1], [1, 2]])
+def test_the_plots_mark_flawed_runs_and_leave_out_what_all_skipped(sizes):
+    runs = [
+        ("sound", "optimal", 1, 2.0, 1),
+        ("hasty", "optimal", 1, 1.0, 2),
+        ("rough", "inaccurate", 2, 3.0, 1),
+        ("dead", "crashed", None, None, None),
+    ]
+    rows = [record("declined", run[0], "skipped") for run in runs]
+    for size in sizes:
+        posed = (
+            replace(record(f"p{size}", *run), family="p", points=size, l2_error=l2)
+            for *run, l2 in runs
+        )
+        rows += compared(list(posed))
+    assert time_ratios(rows) == {run[0]: [inf] * len(sizes) for run in runs} | {
+        "sound": [1] * len(sizes)
+    }
+    figure = plot_benchmark(rows)
+    flaws = ["failed, crashed or timed out", "no tie-break", "not confirmed"]
+    assert sorted(filter(None, (line.get_gid() for line in figure.axes[0].lines))) == sorted(
+        flaws * len(sizes)
+    )
+    assert {*flaws, "dead"} <= {text.get_text() for text in figure.legends[0].get_texts()}
 
 
 def test_a_benchmark_that_solves_nothing_fails_but_is_still_plotted():

@@ -35,6 +35,19 @@ def test_compare_marks_the_diagonal_and_draws():
     assert "<svg" in Path("a.svg").read_text()
 
 
+def test_compare_takes_several_bases():
+    line = "compare a.csv --function --size 6 --basis bspline --basis monomial --norm l1 --norm l2"
+    lines = run(f"{line} --plot a.svg").stdout.splitlines()
+    assert lines[0].split()[:3] == ["basis", "size", "norm"]
+    assert "monomial l2 fit" in Path("a.svg").read_text()
+    rows = json.loads(run(f"{line} --json").stdout)["rows"]
+    assert [(row["basis"], row["norm"]) for row in rows] == [
+        (basis, norm) for basis in ("bspline", "monomial") for norm in ("l1", "l2")
+    ]
+    assert rows[3]["errors"]["l2"] == pytest.approx(np.polyfit(X, Y, 5, full=True)[1][0])
+    assert sum("l2" in row["best"] for row in rows) == 1
+
+
 def test_compare_reaches_the_reference_values(data):
     flags = "--function --size 12 --knots uniform --json"
     rows = json.loads(run(f"compare {data}/functions/mcycle.csv {flags}").stdout)["rows"]
