@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from types import MappingProxyType
 
 _SURVEY_FOOT = 1200 / 3.937
@@ -85,6 +85,30 @@ _FAMILIAR = (
 _NAME_AND_UNIT = re.compile(
     rf"(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\sin\s|[_/\s,])\s*({_FAMILIAR}))", re.IGNORECASE
 )
+
+_PREFIXED = re.compile(r"[pnuµμmckKMG]?(m|s|g|N|Pa|V|A|W|Hz|J|[lL]|M|F|H|B|bar|[Oo]hm|Ω)(/\S+)?")
+_EXPONENT = re.compile(r"[Ee][-+]\d+")
+_OF_ONE_KIND = (
+    {"ms", "s", "sec", "min", "h", "hr", "hours", "days"},
+    {"g", "kg", "lb", "lbs", "oz"},
+    {"°c", "°f", "k", "degc", "degf"},
+    {"pa", "kpa", "mpa", "bar", "psi", "atm"},
+    {"thousand", "million", "billion", "trillion"},
+)
+
+
+def are_rival_units(words: Collection[str]) -> bool:
+    """Whether the words are several units of one quantity, such as mV and V."""
+    if len(lower := {word.lower() for word in words}) < 2:
+        return False
+    bases = {match and match[1] for match in map(_PREFIXED.fullmatch, words)}
+    lengths = set(map(unit_named, words))
+    return (
+        (len(bases) == 1 and None not in bases)
+        or (len(lengths) > 1 and None not in lengths)
+        or any(lower <= kind for kind in _OF_ONE_KIND)
+        or all(map(_EXPONENT.fullmatch, words))
+    )
 
 
 def unit_named(name: str) -> str | None:

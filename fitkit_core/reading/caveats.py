@@ -5,19 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.errors import InputError
 from fitkit_core.geometry.geodesy import role_of
-from fitkit_core.inputs.units import stated_length
+from fitkit_core.inputs.units import are_rival_units, stated_length
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.reading.table import Column, Table, listed, plain_name
+from fitkit_core.reading.table import Column, Table, listed, plain_name, quoted
 
 _CLOCK_NAMES = {
     *("", "time", "clock", "hour", "time of day", "local time", "utc", "gmt", "hh:mm", "hh:mm:ss"),
     *("zeit", "uhrzeit", "heure", "hora", "ora", "tijd", "tid", "czas", "время", "时间", "時刻"),
 }
 _DURATION_NAMES = {"elapsed", "lap", "run", "total", "finish", "duration", "travel", "response"}
-_DATE_NAMES = {"date", "datetime", "date/time", "date time", "timestamp", "when", "datum", "fecha"}
-# The years 1954 to 2064, as a spreadsheet counts days.
-_SERIAL_DAYS = (20_000, 60_000)
+_DATE_NAMES = {"date", "datetime", "date/time", "date time", "timestamp", "when", "datum", "month"}
+# What dates become as plain numbers, in the years 1954 to 2064 and 1800 to 2200.
+_DATES_AS_NUMBERS = {
+    (20_000, 60_000): "may be a spreadsheet's count of days, and stays so.",
+    (1800_00, 2200_00): 'stays a number. If it holds months, pass date_format="%Y%m".',
+    (1800_00_00, 2200_00_00): 'stays a number. If it holds dates, pass date_format="%Y%m%d".',
+}
 # What loggers, well logs, SCPI instruments, netCDF, Surfer and GDAL write for no value.
 _MARKERS = np.array(
     [
@@ -27,6 +32,7 @@ _MARKERS = np.array(
 )
 # Empirical: a marker lies this many times the range of the other values away from them.
 _MARKER_DISTANCE = 3
+_MOST_UNITS = 8
 # Fewer rows add up to the next by chance, as 0, 1, 2 and 3 do.
 _FEWEST_SUMMED = 4
 
@@ -35,16 +41,32 @@ def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Tabl
     """The table as these columns are to be used, with notes on all that this assumes.
 
     A column of days gains the times of day that stand beside it. `by_default` says that the
-    user did not choose, and so is told what was left out.
+    user did not choose, and so is told what was left out. Raises InputError for a column whose
+    neighbour shows that it is in several units.
     """
     used = list(indices)
     for index in indices:
+        _check_units(table, index)
         if (clock := _clock_beside(table, index, used)) is not None:
             table = _with_clock(table, index, clock)
             used.append(clock)
     notes = [note for index in used for note in _on_column(table, index)]
     notes += [*_on_degrees(table, indices), *_on_lengths(table, indices), *_on_sum(table, indices)]
     return table.noting(*(_on_left_out(table, used) if by_default else ()), *notes)
+
+
+def _check_units(table: Table, index: int) -> None:
+    after = table.columns[index + 1 : index + 2]
+    if not after or after[0].values is not None or table.columns[index].is_time:
+        return
+    cells = set(after[0].labels or ())
+    words = sorted({cell.strip() for cell in cells} - {""}) if len(cells) <= _MOST_UNITS else []
+    if are_rival_units(words):
+        raise InputError(
+            f"The numbers in column {table.title(index)} are in different units "
+            f"({listed([quoted(word) for word in words])}). Convert them to one, or part the "
+            f"rows with group_by={index + 2}."
+        )
 
 
 def _clock_beside(table: Table, index: int, used: Sequence[int]) -> int | None:
@@ -108,9 +130,9 @@ def _on_column(table: Table, index: int) -> Iterator[str]:
     if column.values is None or column.is_time:
         return
     if plain_name(column.name) in _DATE_NAMES:
-        first, last = _SERIAL_DAYS
-        if not np.any((column.values < first) | (column.values > last)):
-            yield f"Column {table.title(index)} may be a spreadsheet's count of days; it stays so."
+        for (first, last), remark in _DATES_AS_NUMBERS.items():
+            if not np.any((column.values < first) | (column.values > last)):
+                yield f"Column {table.title(index)} {remark}"
     for value in _likely_markers(column.values):
         rows, text = np.flatnonzero(column.values == value), repr(value).removesuffix(".0")
         yield (

@@ -17,6 +17,7 @@ from fitkit_plugins.formats.readers.text.layout import Row
 
 _OBJECT = re.compile(r'\s*(?:\[\s*)?\{\s*["}]')
 _STEP = "\0"  # Parts the keys of a path, which may hold points themselves.
+_LINE_END = re.compile(r"[ \t]*(?:\n\s*|\Z)")
 _EXTENSIONS = (".json", ".jsonl", ".ndjson")
 # Records with keys of their own would otherwise make a table of quadratic size.
 _MOST_EMPTY = 1_000_000
@@ -66,8 +67,9 @@ def parse_json(source: Source) -> Any:
         while at < len(text):
             document, at = decoder.raw_decode(text, at)
             documents.append(document)
-            while text[at : at + 1].isspace():
-                at += 1
+            if not (gap := _LINE_END.match(text, at)):
+                raise json.JSONDecodeError("", text, at)
+            at = gap.end()
     except RecursionError:
         raise source.too_deep() from None
     except json.JSONDecodeError as error:

@@ -18,7 +18,7 @@ _NUMBER = re.compile(
 _CURRENCY = r"[A-Z]{0,2}[$¢£¤¥₠-₿]|USD|EUR|GBP|JPY|CHF|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|BRL|kr|Rs\.?"
 _QUANTITY = re.compile(
     rf"([-+]?)(?:({_CURRENCY}) ?)?({_NUMBER.pattern}) ?"
-    rf"((?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}(?:\^?[23²³])?)(?:/[^\W\d_]{{1,4}}[23²³]?)?)?"
+    rf"((?:{_CURRENCY}|[%‰°\"']|°?[^\W\d_]{{1,12}}(?:(?<=[mnst])\^?[23²³])?)(?:/[^\W\d_]{{1,4}}[23²³]?)?)?"
 )
 _TIMES = (date_forms.MOMENT, date_forms.CLOCK, date_forms.CTIME)
 _MISSING = re.compile(
@@ -78,7 +78,7 @@ def normalised(cell: str) -> str:
 
 def look(cell: str) -> Look:
     """What kind of cell this is."""
-    text = normalised(cell)
+    text = cell and normalised(cell)
     if not text:
         return Look.EMPTY
     if _NUMBER.fullmatch(text):

@@ -9,6 +9,7 @@ import numpy as np
 
 from fitkit_core.plugin import FloatArray
 from fitkit_core.toolkit.files import Column, ReadOptions, listed, plain_name, quoted
+from fitkit_core.toolkit.geometry import role_of
 from fitkit_plugins.formats.readers.text.cells import (
     FIGURES,
     SPREADSHEET_ERROR,
@@ -26,6 +27,10 @@ from fitkit_plugins.formats.readers.text.numbers import has_two_readings, number
 _COUNTER_NAMES = {
     *("#", "id", "idx", "index", "label", "no", "no.", "nr", "nr.", "obs", "point"),
     *("row", "rowid", "record", "rownames", "row.names", "unnamed: 0"),
+}
+_LABEL_NAMES = {
+    *("batch", "category", "class", "comment", "comments", "condition", "flag", "group", "id"),
+    *("label", "name", "note", "notes", "sample", "site", "status", "treatment", "type"),
 }
 _COORDINATE_NAMES = {"x", "y", "z", "t"}
 _DATE_LIKE = re.compile(r"\d+[-/:. ]?[A-Za-z]+[-/:. ]?\d|\d+[-/:]\w|\d+\.\d+\.\d")
@@ -50,7 +55,7 @@ def column_of(
     name: str, cells: Sequence[str], notation: Notation, faults: Mapping[int, str]
 ) -> Column:
     """The column with these cells. `faults` describes the rows that are broken as a whole."""
-    kind = _kind(name, cells, notation.date_format)
+    kind = _kind(name, cells, notation.date_format) if any(cells) else Look.WORD
     if kind is Look.WORD:
         return Column(name, None, labels=cells)
     if kind is Look.TIME:
@@ -66,20 +71,27 @@ def column_of(
         return column
     cell = cells[row := int(broken[0])].strip()
     fault = faults.get(row) or _fault(cell, name, kind, notation)
-    return replace(
-        column, fault=fault, remedy=_remedy(cell, [cells[n] for n in broken.tolist()], kind)
-    )
+    return replace(column, fault=fault, remedy=_remedy(cell, name, cells, kind))
 
 
 def without_unit(name: str, cells: Sequence[str]) -> tuple[str, Sequence[str]]:
     """The name and the cells of a column, with a unit that all cells share moved to the name."""
-    if Look.QUANTITY not in map(look, sample(cells)):
+    if (unit := _shared_unit(name, cells)) is None:
         return name, cells
-    bare, units = zip(*map(number_and_unit, cells), strict=True)
-    if len(found := set(units) - {""}) != 1:
-        return name, cells
+    bare = [number_and_unit(cell)[0] for cell in cells]
     has_unit = Column(name, None).unit is not None
-    return name if has_unit else f"{name or 'value'} ({found.pop()})", bare
+    return name if has_unit else f"{name or 'value'} ({unit})", bare
+
+
+def _shared_unit(name: str, cells: Sequence[str]) -> str | None:
+    """The unit, if every number has the same. 900 beside 1.2k has none, and 47.5S has a sign."""
+    if Look.QUANTITY not in map(look, sample(cells)):
+        return None
+    units = {number_and_unit(cell)[1] for cell in cells}
+    is_bare = "" in units and any(look(cell) is Look.NUMBER for cell in cells)
+    units -= {""}
+    is_signed = role_of(plain_name(name)) is not None and units <= set("NSEW")
+    return units.pop() if len(units) == 1 and not (is_bare or is_signed) else None
 
 
 def with_counters(columns: Sequence[Column], first_cell: str) -> tuple[Column, ...]:
@@ -120,8 +132,8 @@ def _kind(name: str, cells: Sequence[str], date_format: str | None) -> Look:
         looks = Counter(map(look, some))
         values = sum(looks[each] for each in VALUES)
         values += sum(bool(re.fullmatch(SPREADSHEET_ERROR, cell)) for cell in some)
-        is_coordinate = plain_name(name) in _COORDINATE_NAMES
-        if not values or (values < looks[Look.WORD] and not is_coordinate):
+        is_label = values < looks[Look.WORD] or plain_name(name) in _LABEL_NAMES
+        if not values or (is_label and plain_name(name) not in _COORDINATE_NAMES):
             return Look.WORD
     return Look.TIME if looks[Look.TIME] > looks[Look.NUMBER] else Look.NUMBER
 
@@ -137,15 +149,15 @@ def _doubt(cells: Sequence[str], unsure: str) -> str | None:
     return None
 
 
-def _remedy(first: str, broken: Sequence[str], kind: Look) -> str | None:
+def _remedy(first: str, name: str, cells: Sequence[str], kind: Look) -> str | None:
     if first == UNSAVED_FORMULA:
         return "Open the workbook in a spreadsheet program and save it, which stores the values."
     if kind is Look.TIME or look(first) not in (Look.QUANTITY, Look.SPOILT):
         return None
-    if units := sorted({number_and_unit(cell)[1] for cell in sample(broken)} - {""}):
-        if len(units) > 1:
-            return f"The column mixes units ({listed(units, 3)}): convert it to one."
-        return f"To read the numbers without {quoted(units[0])}, pass strip_units=True."
+    if unit := _shared_unit(name, cells):
+        return f"To read the numbers without {quoted(unit)}, pass strip_units=True."
+    if len(units := sorted({number_and_unit(cell)[1] for cell in sample(cells)} - {""})) > 1:
+        return f"If these are units ({listed(units, 3)}), convert the column to one."
     if _DATE_LIKE.match(first):
         return "If these are dates, give their layout with date_format=."
     return None

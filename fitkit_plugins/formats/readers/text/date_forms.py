@@ -68,7 +68,8 @@ _CLOCK = (
     r"(?: ?(?P<zone>[A-Z]{1,5}|[A-Z][a-z]+/[\w/-]+))?"
     r"(?: ?(?P<sign>[-+])(?P<ahead>\d\d?)(?::?(?P<ahead_minutes>\d\d))?)?"
 )
-CLOCK = re.compile(_CLOCK)
+CLOCK = re.compile(rf"(?P<minus>-)?(?:(?P<days>\d+) days?,? \+?)?{_CLOCK}")
+"""A time of day, or a duration."""
 MOMENT = re.compile(rf"{_WEEKDAY}(?P<day>{'|'.join(_DAYS)})(?:(?:,? +(?:at )?|[T:_]){_CLOCK})?")
 CTIME = re.compile(rf"{_WEEKDAY}({MONTH}) +(\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{{4}})")
 """The form of C's ctime and of the date command, which put the year last."""

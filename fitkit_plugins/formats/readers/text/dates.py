@@ -22,6 +22,7 @@ _SAMPLE = 20
 _LAST_YEAR_OF_20XX = 68  # As POSIX has it.
 # Empirical: a reading that spreads the days over this many times the span is not the one meant.
 _SPREAD = 10
+_DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
 _SHORT_YEAR = re.compile(r"\d\d?\D\d\d?\D\d\d")
 _MONTH_AND_NUMBER = re.compile(rf"{forms.MONTH}[-/ ]?(\d\d)")
 
@@ -41,6 +42,8 @@ def dates(name: str, cells: Sequence[str], date_format: str | None) -> Column:
     if any(_is_likelier(readings[order], readings["ymd"]) for order in ("dmy", "mdy")):
         del readings["ymd"]
     fewest = min(reading.count(None) for reading in readings.values())
+    if fewest > cells.count("") and all(map(_DOTTED_CLOCK.fullmatch, sample)):
+        return _clock_column(name, [cell.replace(".", ":") for cell in cells])
     rivals = {order: each for order, each in readings.items() if each.count(None) == fewest}
     return _column(name, cells, next(iter(rivals.values())), _doubt(cells, rivals))
 
@@ -211,7 +214,10 @@ def _clock_column(name: str, cells: Sequence[str]) -> Column:
         match = forms.CLOCK.fullmatch(cell)
         if not match or (match["zone"] or "Z") not in forms.ZONES:
             raise ValueError(cell)
-        return _clock(match, in_minutes) - (_zone(match).utcoffset(None) or timedelta())
+        clock, sign = _clock(match, in_minutes), -1 if match["minus"] else 1
+        if match["days"]:  # Python and pandas count back whole days, then forward.
+            return sign * timedelta(int(match["days"])) + clock
+        return sign * clock - (_zone(match).utcoffset(None) or timedelta())
 
     times = from_objects(_parse_all(parse, cells))
     notes = list(_leap_notes(cells, times))

@@ -176,12 +176,12 @@ def transposed(source: Source, rows: Sequence[Row], word: str) -> list[Row]:
 
 
 def _data_and_others(span: Sequence[Row], shape: Shape) -> tuple[list[Row], list[Row]]:
-    """Parts the rows of data from comments, and from totals whose label stands for a number."""
+    """Parts the rows of data from comments, and from totals whose label displaces a number."""
     first = shape.figures[0]
     body: list[Row] = []
     others: list[Row] = []
     for row in span:
-        label = row.cells[first] if len(row.cells) > first else ""
+        label = row.cells[first if first < len(row.cells) <= shape.width else 0]
         is_other = row.is_comment or (label[:1].isalpha() and is_certain_summary(label))
         (others if is_other else body).append(row)
     return body, others

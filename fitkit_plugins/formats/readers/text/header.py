@@ -50,7 +50,7 @@ def find_header(above: Sequence[Row], shape: Shape, first: Row) -> Header:
         return Header()
     if len(names) == shape.width - 1 and _has_row_name(first, rows[-1], shape):
         return Header(["", *names], rows[-1:])
-    if shape.spaced:
+    if shape.spaced and not {"x", "y"} <= set(map(plain_name, names[:2])):
         return Header()
     doubt = (
         f"The header has {len(names)} names over {shape.width} fields, so the names are not "

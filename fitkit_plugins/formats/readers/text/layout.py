@@ -79,7 +79,8 @@ def find_shape(rows: Sequence[Row], spaced: bool = False) -> Shape | None:
         figures = tuple(n for n, each in enumerate(looks) if each in FIGURES)
         if values := sum(each in VALUES for each in looks):
             # "Rate, 100" above a table must not outvote it, nor one long row many short ones.
-            weights[Shape(len(looks), figures, spaced)] += min(values, 2) ** 2
+            weight = 1 if is_summary(row.cells[:1]) else min(values, 2) ** 2
+            weights[Shape(len(looks), figures, spaced)] += weight
         elif looks.count(Look.QUANTITY) > 1:
             weights[Shape(len(looks), figures, spaced, has_units=True)] += 2
     return max(reversed(weights), key=weights.__getitem__) if weights else None

@@ -1,4 +1,4 @@
-"""Columns of words that change the meaning of the column before them: AM or PM, and units."""
+"""Columns of words that belong to the column beside them: PM, a hemisphere, or a month."""
 
 import re
 from collections.abc import Sequence
@@ -7,32 +7,54 @@ from itertools import pairwise
 
 import numpy as np
 
-from fitkit_core.toolkit.files import Column, listed, quoted, unit_named
-from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM
+from fitkit_core.toolkit.files import Column, plain_name
+from fitkit_core.toolkit.geometry import role_of
+from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM, MONTHS
 
-_MOST_UNITS = 8
-_PREFIXED = re.compile(r"[pnuµμmckMG]?(m|s|g|N|Pa|V|A|W|Hz|J|[lL]|M|F|H|B|bar|[Oo]hm|Ω)(/\S+)?")
-_DURATIONS = {"ms", "s", "sec", "min", "h", "hr"}
 _HALF_DAY = np.timedelta64(12, "h")
+_HEMISPHERES = {"latitude": {"N", "S"}, "longitude": {"E", "W"}}
+_YEARS = range(1800, 2200)
 
 
 def qualified(columns: Sequence[Column]) -> list[Column]:
-    """The columns, with each such word applied, or a doubt where it cannot be."""
+    """The columns, with each such pair made one. The other keeps its place, but is empty."""
     result = list(columns)
-    for index, (column, after) in enumerate(pairwise(columns)):
-        if column.values is None or after.values is not None or after.labels is None:
-            continue
-        if len(distinct := set(after.labels)) > _MOST_UNITS:
-            continue
-        words = sorted({word.strip() for word in distinct} - {""})
-        if column.is_time and words and all(re.fullmatch(MERIDIEM, word) for word in words):
-            result[index] = _in_24_hours(column, after.labels)
-            result[index + 1] = Column(after.name, None)
-        elif not column.is_time and _are_rival_units(words):
-            units = listed([quoted(word) for word in words])
-            doubt = f"the numbers are in different units ({units}). Convert them to one."
-            result[index] = replace(column, doubt=doubt)
+    for index, (first, second) in enumerate(pairwise(columns)):
+        if joined := _with_word(first, _words(second), second) or _with_year(first, second):
+            result[index : index + 2] = joined, Column(second.name, None)
     return result
+
+
+def _words(column: Column) -> set[str]:
+    """The distinct cells of a column of text, if they are few."""
+    cells = set(column.labels or ()) if column.values is None else set()
+    return {cell.strip() for cell in cells} - {""} if len(cells) <= len(MONTHS) else set()
+
+
+def _with_word(column: Column, words: set[str], after: Column) -> Column | None:
+    if column.values is None or after.labels is None or not words:
+        return None
+    if column.is_time:
+        is_half = all(re.fullmatch(MERIDIEM, word) for word in words)
+        return _in_24_hours(column, after.labels) if is_half else None
+    if words <= _HEMISPHERES.get(role_of(plain_name(column.name)) or "", set()):
+        is_negative = np.array([cell.strip() in ("S", "W") for cell in after.labels])
+        values = np.where(is_negative, -np.abs(column.values), column.values)
+        return replace(column, values=values, note="the signs come from the next column.")
+    return None
+
+
+def _with_year(months: Column, years: Column) -> Column | None:
+    """The dates of "Jan 2024", where a space has parted it and no header says otherwise."""
+    if years.values is None or years.is_time or years.name or not (words := _words(months)):
+        return None
+    numbers = {word: MONTHS.get(word.lower().rstrip(".")) for word in words}
+    if None in numbers.values() or not np.isin(years.values, _YEARS).all():
+        return None
+    pairs = zip(years.values.tolist(), map(str.strip, months.labels or ()), strict=True)
+    texts = [f"{year:.0f}-{numbers[month]:02}" if month else "NaT" for year, month in pairs]
+    note = "the months got their years from the next column."
+    return Column(months.name, np.array(texts, "datetime64[D]"), "is empty", note=note)
 
 
 def _in_24_hours(column: Column, halves: Sequence[str]) -> Column:
@@ -42,13 +64,3 @@ def _in_24_hours(column: Column, halves: Sequence[str]) -> Column:
     is_late = clock >= _HALF_DAY
     shift = (~is_late & (letters == "P")).astype(int) - (is_late & (letters == "A"))
     return replace(column, values=times + shift * _HALF_DAY, note=None)
-
-
-def _are_rival_units(words: Sequence[str]) -> bool:
-    """Whether the words are several units of one quantity, such as mV and V."""
-    if len({word.lower() for word in words}) < 2:
-        return False
-    bases = {match and match[1] for match in map(_PREFIXED.fullmatch, words)}
-    lengths = set(map(unit_named, words))
-    is_prefixed = len(bases) == 1 and None not in bases
-    return is_prefixed or (len(lengths) > 1 and None not in lengths) or set(words) <= _DURATIONS

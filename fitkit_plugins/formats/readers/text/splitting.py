@@ -15,12 +15,12 @@ from fitkit_plugins.formats.readers.text.layout import COMMENT, SAMPLE_ROWS, Row
 # In order of preference. None stands for any run of spaces and tabs.
 _SEPARATORS = ("\t", ";", ",", "|", None)
 _NAMED = {"tab": "\t", r"\t": "\t", "space": None, " ": None}
-_CLOCK = (
-    rf"\d\d?:\d\d[:.,\d]*(?: ?{MERIDIEM})?(?: {ZONE}(?:[-+][\d:]+)?| [-+](?:\d\d:\d\d|0\d[03]0))?"
-)
+_CLOCK = rf"\d\d?:\d\d[:.,\d]*(?: ?{MERIDIEM})?(?: {ZONE}(?:[-+][\d:]+)?)?"
+_DAY = rf"(?:\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}}|{SPELT_DAY})"
+_OFFSET = r" (?:[-+]\d\d:\d\d|(?:[-+]0\d|\+1[0-4])(?:00|30|45))"
 _SPACED_CELL = re.compile(
-    rf'"([^"]*)"(?!\S)|((?:\d{{1,4}}[-/.]\w{{1,3}}[-/.]\d{{1,4}} |{SPELT_DAY} )?{_CLOCK}(?!\S)'
-    rf"|\d[-/.\d]{{7,9}} \d\d?:\d\d\S*|{SPELT_DAY}(?!\S)|[^ \t]+)"
+    rf'"([^"]*)"(?!\S)|((?:{_DAY} {_CLOCK}(?:{_OFFSET})?|{_CLOCK}|{SPELT_DAY}(?! \d\d?:))(?!\S)'
+    r"|\d[-/.\d]{7,9} \d\d?:\d\d\S*|[^ \t]+)"
 )
 _MAY_HOLD_TIME = re.compile(r'[":]|[A-Za-z]{3}')
 _REMARK = re.compile(rf"(?<=[\d.]) +(?!{SPREADSHEET_ERROR})#(?![^ ]*[,;\t]).*")

@@ -30,7 +30,7 @@ _MOST_CHECKED = 10**8
 
 def is_summary(cells: Sequence[str]) -> bool:
     """Whether one of the cells is a word such as Total, Mean or SD."""
-    return any(_LABEL.fullmatch(cell) for cell in cells)
+    return any(_LABEL.fullmatch(cell) for cell in cells if cell)
 
 
 def is_certain_summary(cell: str) -> bool:

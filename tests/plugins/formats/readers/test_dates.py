@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
+import pandas as pd
 import pytest
 
 from fitkit_core import InputError
@@ -169,3 +170,26 @@ def test_text_that_may_be_a_date_points_to_its_format(read):
     with pytest.raises(InputError, match="date_format="):
         read(text, "when,level")
     assert times(read(text, date_format="W%W-%w %Y")) == [seconds(2022, 1, d) for d in (3, 10)]
+
+
+def test_durations_as_python_and_pandas_write_them(read):
+    spans = [timedelta(seconds=each) for each in (-90.5, 0, 3600, 200_000)]
+    for spell in (str, lambda span: str(pd.Timedelta(span))):
+        assert times(read(table(list(map(spell, spans))))) == [-90.5, 0, 3600, 200_000]
+    assert times(read(table(["-0:00:02", "0:00:01"]))) == [-2, 1]
+    assert times(read(table(["09.30.00", "10.00.30"]))) == [34200, 36030]
+
+
+def test_dates_that_spaces_part(read):
+    assert times(read("Dec 2021 10\nJan 2022 11\n")) == [seconds(2021, 12, 1), seconds(2022, 1, 1)]
+    assert times(read(table(["2022-03-04 11:00:00 +1000"] * 2, " ")))[0] == seconds(2022, 3, 4, 1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "days"), [(["19700131", "19700201"], 1), (["197001", "197002"], 31)]
+)
+def test_a_date_of_digits_alone_is_a_number_with_advice_that_works(read, cells, days):
+    assert times(read(table(cells))) == list(map(int, cells))
+    [layout] = re.findall(r'date_format="(.*?)"', read.notes)
+    first, second = times(read(table(cells), date_format=layout))
+    assert second - first == days * 86400

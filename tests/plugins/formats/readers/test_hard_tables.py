@@ -233,3 +233,43 @@ def test_a_logger_with_four_lines_of_header(read):
 def test_what_is_no_table_is_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize("units", [("kg", "lb"), ("°C", "°F"), ("E-3", "E-4"), ("KB", "MB")])
+def test_a_column_of_units_must_agree_within_each_group(read, units):
+    text = "".join(f"{x} {y} {units[n % 2]}\n" for n, (x, y) in enumerate(POINTS))
+    with pytest.raises(InputError, match=r"different units.*group_by=3"):
+        read(text)
+    assert read(text, group_by=3, item=1) == POINTS[::2]
+
+
+@pytest.mark.parametrize("text", ["a,b\n1,900\n2,1.2k\n4,3k\n", "lat,lon\n47.5S,8W\n47.6S,9W\n"])
+def test_a_letter_that_changes_the_value_is_not_stripped(read, text):
+    with pytest.raises(InputError, match="not a finite number") as error:
+        read(text, strip_units=True)
+    assert "strip_units" not in str(error.value)
+
+
+def test_hemispheres_give_signs_and_other_letters_are_labels(read):
+    assert read("lat,ns,lon,ew\n0.5,N,8.5,W\n0.25,S,8.5,W\n") == [[0.5, -8.5], [-0.25, -8.5]]
+    assert read("a,b,sex\n1.5,7.25,m\n2.25,3.5,f\n") == POINTS[:2]
+    assert (
+        read("group,a,b\nnone,1.5,7.25\nsham,2.25,3.5\nsham,4.5,9.75\n10,1,1\n")[:3] == POINTS[:3]
+    )
+    assert read("[1] 1.5 7.25\n[3] 2.25 3.5\n", "2,3") == POINTS[:2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,a,b\n1,1.5,7.25\n2,2.25,3.5\nMean,1.88,5.38\nMin,1.5,3.5\nMax,2.25,7.25\n",
+        "k a b\np 1.5 7.25\nq 2.25 3.5\nMean 1.88 5.38\nStd Dev 0.53 2.65\nMax 2.25 7.25\n",
+    ],
+)
+def test_more_summaries_than_data(read, text):
+    assert read(text) == POINTS[:2]
+
+
+def test_x_and_y_over_three_spaced_fields_are_no_title(read):
+    with pytest.raises(InputError, match="2 names over 3 fields"):
+        read("x y\n1.5 1 200\n2.5 2 400\n")

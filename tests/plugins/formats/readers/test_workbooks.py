@@ -1,7 +1,6 @@
 """Workbooks with formulas, far-off cells and unusual archives."""
 
 import io
-import time
 import zipfile
 from datetime import date
 from datetime import time as clock
@@ -11,6 +10,7 @@ import pytest
 from openpyxl.styles import Font
 
 from fitkit_core import InputError
+from fitkit_plugins.formats.readers import workbook as reader
 
 POINTS = [[1.5, 7.25], [2.25, 3.5], [4.5, 9.75]]
 
@@ -79,11 +79,16 @@ def test_a_column_of_errors_is_broken_and_not_absent(read):
     ],
     ids=["far-row", "far-column", "styled", "dimension", "backslashes", "folder", "chart"],
 )
-def test_a_small_table_is_read_quickly_from_any_valid_workbook(read, content):
-    read(book())
-    began = time.process_time()
+def test_a_small_table_is_loaded_as_a_small_rectangle(read, content, monkeypatch):
+    areas, rows = [], reader._rows
+
+    def measured(sheet, *others):
+        areas.append(sheet.height * sheet.width)
+        return rows(sheet, *others)
+
+    monkeypatch.setattr(reader, "_rows", measured)
     assert read(content) == POINTS
-    assert time.process_time() - began < 1
+    assert max(areas) < 200_000
 
 
 def test_rows_keep_their_numbers_beside_a_far_off_cell(read):
