@@ -1,6 +1,7 @@
 """The project's tasks. Plain `nox` runs the checks."""
 
 import os
+import tomllib
 from pathlib import Path
 
 import nox
@@ -8,6 +9,7 @@ import nox
 nox.options.sessions = ["check"]
 nox.options.reuse_venv = "yes"
 ROOT = Path(__file__).parent.resolve()
+LINTERS = ("import-linter", "mypy", "ruff")
 
 
 @nox.session
@@ -30,6 +32,17 @@ def check(session):
         *session.posargs,
         env={"OPENBLAS_NUM_THREADS": "1"},
     )
+
+
+@nox.session(reuse_venv=False)
+def lowest(session):
+    """Run the tests with the lowest version that each dependency is declared to work with."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    # The linters want newer versions of what they share with the package.
+    tools = [e for e in project["optional-dependencies"]["test"] if not e.startswith(LINTERS)]
+    session.install("-e", ".", *tools, *(each.replace(">=", "==") for each in declared))
+    session.run("pytest", *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
 
 
 @nox.session

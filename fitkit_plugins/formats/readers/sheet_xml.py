@@ -1,7 +1,8 @@
-"""Prepares an xlsx file for calamine, which reads fast but loses two things.
+"""Prepares a zipped workbook for calamine, which reads fast but loses two things.
 
 It gives an error or a formula without a value as an empty cell, so these become text. And it
-loads a sheet as a full rectangle, so the empty rows before a far-off cell are taken out.
+loads a sheet as a full rectangle, so the empty rows before a far-off cell are taken out. That is
+for xlsx; an ods file with such a cell is refused before it is loaded.
 """
 
 import io
@@ -15,9 +16,9 @@ from fitkit_plugins.formats.readers.arrays import open_archive
 from fitkit_plugins.formats.readers.text.cells import UNSAVED_FORMULA
 
 MAX_CELLS = 50_000_000
-CHEAP_CELLS = 2_000_000
-"""A rectangle of this many cells loads in a fraction of a second, however few are filled."""
 
+# A rectangle of this many cells loads in a fraction of a second, however few are filled.
+_CHEAP_CELLS = 2_000_000
 # Empirical: a table has at most this many cells for each that is filled.
 _SPARSEST = 50
 _SHEET = re.compile(rb"<(?:\w+:)?worksheet[\s>]")
@@ -27,6 +28,9 @@ _REFERENCE = re.compile(rb'(<(?:\w+:)?(?:c|row)\s[^>]*?(?<=\s)r="[A-Z]*)(\d+)')
 _UNPLACED = re.compile(rb'<(?:\w+:)?c(?=[\s>])(?![^>]*\sr=")')
 _FORMULA = re.compile(rb"[<:]f[\s>/]")
 _VALUE = re.compile(rb"[<:]v(?:\s[^>]*)?>([^<]+)")
+_ODS_VALUE = b"office:value-type"
+_ODS_ROWS = re.compile(rb'number-rows-repeated="(\d+)"')
+_ODS_GAP = re.compile(rb'number-columns-repeated="(\d+)"[^>]*/>\s*<[^>]*' + _ODS_VALUE)
 _RECALCULATES = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
@@ -61,13 +65,19 @@ class _Extent:
         return sum((letter - 64) * int(26**place) for place, letter in places)
 
     def is_cheap(self, height: int) -> bool:
-        return height * self.width <= max(CHEAP_CELLS, _SPARSEST * self.count)
+        return is_affordable(height * self.width, self.count)
+
+
+def is_affordable(area: int, filled: int) -> bool:
+    """Whether a rectangle of cells is small, or in proportion to those that are filled."""
+    return area <= max(_CHEAP_CELLS, _SPARSEST * filled)
 
 
 def prepared(source: Source) -> Prepared:
     """The zip archive as calamine should see it. Any but an xlsx file stays as it is."""
     with open_archive(source) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    _check_ods(parts.get("content.xml", b""), source.name)
     old = {name: part for name, part in parts.items() if _SHEET.search(part, 0, 4096)}
     books = (part for name, part in parts.items() if name.lower().endswith("workbook.xml"))
     recalculates = any(map(_RECALCULATES.search, books))
@@ -90,6 +100,16 @@ def too_wide(name: str, reach: str) -> InputError:
         f"A sheet of {name} reaches {reach}, past the limit for a sheet with so much empty space. "
         "Delete the far-off cells, or copy the data to a new workbook."
     )
+
+
+def _check_ods(content: bytes, name: str) -> None:
+    """OpenDocument gives a run of empty rows or cells as one, with a count."""
+    for sheet in content.split(b"<table:table ")[1:]:
+        used = sheet[: max(sheet.rfind(_ODS_VALUE), 0)]
+        rows = used.count(b"<table:table-row") + sum(map(int, _ODS_ROWS.findall(used)))
+        columns = 1 + max(map(int, _ODS_GAP.findall(used + _ODS_VALUE)), default=1)
+        if not is_affordable(rows * columns, used.count(_ODS_VALUE)):
+            raise too_wide(name, f"about row {rows:,} and column {columns:,}")
 
 
 def _with_errors_as_text(sheet: bytes, recalculates: bool) -> bytes:

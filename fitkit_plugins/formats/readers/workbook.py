@@ -10,6 +10,7 @@ from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
 from fitkit_plugins.formats.readers.sheet_xml import (
     MAX_CELLS,
     Prepared,
+    is_affordable,
     prepared,
     too_wide,
 )
@@ -87,7 +88,8 @@ def _rows(sheet: Any, file: Prepared, name: str) -> list[Row]:
     if sheet.start is None:
         return []
     (top, left), area = sheet.start, sheet.height * sheet.width
-    if area > MAX_CELLS:
+    # However well a file is packed, it has about a byte for each filled cell.
+    if area > MAX_CELLS or not is_affordable(area, len(file.data)):
         raise too_wide(name, f"row {top + sheet.height:,} and column {left + sheet.width:,}")
     rows = []
     for index, values in enumerate(sheet.to_python(), top):

@@ -270,3 +270,8 @@ def test_a_small_fit_imports_nothing_heavy():
     assert "optimal" in result.stdout
     heavy = {"numba", "pyomo", "matplotlib", "ezdxf", "pandas", "polars", "scipy.interpolate"}
     assert not imported & heavy
+
+
+@pytest.mark.parametrize("line", ["fit", "eval", "batch a.csv"])
+def test_a_missing_argument_is_a_usage_error(line):
+    assert "Missing" in run(line, status=2).output

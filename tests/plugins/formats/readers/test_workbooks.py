@@ -103,6 +103,30 @@ def test_a_far_off_column_beside_many_rows_is_refused(read):
         read(book(POINTS * 100, XFD1="checked"))
 
 
+def ods(rows, columns):
+    """Three points, a note after so many empty rows and cells, and the empty rest of the sheet."""
+
+    def row(cells, repeats=1):
+        return f'<table:table-row table:number-rows-repeated="{repeats}">{cells}</table:table-row>'
+
+    number = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+    gap = '<table:table-cell table:number-columns-repeated="{}"/>'.format
+    note = '<table:table-cell office:value-type="string"><text:p>ok</text:p></table:table-cell>'
+    body = "".join(row(number(x) + number(y) + gap(1022)) for x, y in POINTS)
+    body += row(gap(1024), rows) + row(gap(columns) + note) + row(gap(1024), 1_000_000)
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<a><table:table table:name="S">{body}</table:table></a>')
+    return stream.getvalue()
+
+
+def test_a_far_off_cell_in_opendocument_is_refused(read):
+    assert read(ods(500, 20)) == POINTS
+    with pytest.raises(InputError, match=r"about row 900,0.*Delete the far-off cells"):
+        read(ods(900_000, 20))
+
+
 def test_dates_beside_times_and_a_second_table(read):
     rows = [("Date", "Time", "v"), *((date(1970, 1, 2), clock(h), h + 0.5) for h in (1, 13))]
     content = book([*rows, (), ("x", "y"), *POINTS])
