@@ -81,7 +81,9 @@ def test_b_splines_are_scipys(path, degree, derivative):
         np.r_[[0] * (degree + 1), inner, [1] * (degree + 1)], np.eye(degree + 4), degree
     )
     found = spline_design(t, degree, knots=inner, derivative=derivative).matrix.toarray()
-    assert_allclose(found, reference(t, derivative), rtol=1e-10, atol=1e-10)
+    # SciPy 1.15 can crash on a derivative above the degree, which is 0.
+    expected = reference(t, derivative) if derivative <= degree else 0 * reference(t)
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-10)
 
 
 @pytest.mark.parametrize("reach", [1e-1, 1e-2, 1e-3, 1e-4])
