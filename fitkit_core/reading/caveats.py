@@ -147,8 +147,9 @@ def _likely_markers(values: FloatArray) -> Iterator[float]:
     extremes = {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}
     suspects = [each for each in sorted(extremes) if np.isclose(abs(each), _MARKERS, 1e-6).any()]
     if suspects and len(rest := values[np.isfinite(values) & ~np.isin(values, suspects)]):
-        reach = _MARKER_DISTANCE * np.ptp(rest)
-        yield from (v for v in suspects if not rest.min() - reach <= v <= rest.max() + reach)
+        low, high = float(rest.min()), float(rest.max())
+        reach = _MARKER_DISTANCE * (high - low)
+        yield from (each for each in suspects if not low - reach <= each <= high + reach)
 
 
 def _on_degrees(table: Table, indices: Sequence[int]) -> Iterator[str]:

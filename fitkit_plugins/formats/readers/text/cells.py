@@ -57,10 +57,10 @@ FIGURES = (*VALUES, Look.QUANTITY, Look.SPOILT)
 
 def as_cell(value: object) -> str:
     """The cell for a value that a file stores with its type."""
-    if value is None or isinstance(value, bool | str):
-        return "" if value is None else str(value)
-    if isinstance(value, int | float):
+    if type(value) in (float, int):  # Not bool.
         return Exact(repr(value).removesuffix(".0"))
+    if value is None or isinstance(value, str):
+        return value or ""
     if isinstance(value, timedelta):
         minutes, seconds = divmod(abs(value).total_seconds(), 60)
         return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"

@@ -59,7 +59,7 @@ _DAYS = (
     r"\d{4}-\d\d|\d\d?/\d{4}|\d{4}年\d\d?月(?:\d\d?日)?",
     rf"{_ORDINAL}[-/ ]?(?:de |of )?{MONTH},?[-/ ]?(?:de )?{_YEAR}",
     rf"{MONTH}[-/ ]{_ORDINAL}(?:, ?|[-/ ]){_YEAR}",
-    rf"{MONTH}[-/ ]?'?{_YEAR}",
+    rf"{MONTH}(?:[-/ ]?\d{{4}}|(?:[-/ ]| ?')\d\d)",
     rf"\d{{4}}[-/ ]{MONTH}(?:[-/ ]\d\d?)?",
 )
 _CLOCK = (

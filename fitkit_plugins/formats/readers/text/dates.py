@@ -1,11 +1,10 @@
 """Columns of dates and clock times."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cache, partial
-from typing import Any
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,18 +12,17 @@ from numpy.typing import NDArray
 from fitkit_core.toolkit.arrays import IntArray
 from fitkit_core.toolkit.files import Column, from_objects, parse_iso, quoted
 from fitkit_plugins.formats.readers.text import date_forms as forms
+from fitkit_plugins.formats.readers.text.moments import clock_of, day_of, moment_of, zone_of
 
-_Time = datetime | timedelta
-_Parser = Callable[[str], _Time]
-_Reading = list[_Time | None]
+_Parsed = TypeVar("_Parsed")
+_Reading = list[datetime | None]
 
 _SAMPLE = 20
-_LAST_YEAR_OF_20XX = 68  # As POSIX has it.
 # Empirical: a reading that spreads the days over this many times the span is not the one meant.
 _SPREAD = 10
 _DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
 _SHORT_YEAR = re.compile(r"\d\d?\D\d\d?\D\d\d")
-_MONTH_AND_NUMBER = re.compile(rf"{forms.MONTH}[-/ ]?(\d\d)")
+_MONTH_AND_NUMBER = re.compile(rf"(?P<month>{forms.MONTH})(?P<sign>[-/ ])(?P<number>\d\d)")
 
 
 def dates(name: str, cells: Sequence[str], date_format: str | None) -> Column:
@@ -38,14 +36,7 @@ def dates(name: str, cells: Sequence[str], date_format: str | None) -> Column:
         return _column(name, cells, _parse_all(_iso_or_spelt, cells))
     if 2 * sum(bool(forms.CLOCK.fullmatch(cell)) for cell in sample) >= len(sample):
         return _clock_column(name, cells)
-    readings = {order: _parse_all(_spelt_parser(order), cells) for order in ("dmy", "mdy", "ymd")}
-    if any(_is_likelier(readings[order], readings["ymd"]) for order in ("dmy", "mdy")):
-        del readings["ymd"]
-    fewest = min(reading.count(None) for reading in readings.values())
-    if fewest > cells.count("") and all(map(_DOTTED_CLOCK.fullmatch, sample)):
-        return _clock_column(name, [cell.replace(".", ":") for cell in cells])
-    rivals = {order: each for order, each in readings.items() if each.count(None) == fewest}
-    return _column(name, cells, next(iter(rivals.values())), _doubt(cells, rivals))
+    return _spelt_column(name, cells)
 
 
 def matches(cell: str, date_format: str) -> bool:
@@ -53,8 +44,8 @@ def matches(cell: str, date_format: str) -> bool:
     return _parse_all(partial(_formatted, date_format), [cell.strip()]) != [None]
 
 
-def _parse_all(parser: _Parser, cells: Sequence[str]) -> _Reading:
-    parsed: _Reading = []
+def _parse_all(parser: Callable[[str], _Parsed], cells: Iterable[str]) -> list[_Parsed | None]:
+    parsed: list[_Parsed | None] = []
     for cell in cells:
         try:
             parsed.append(parser(cell))
@@ -68,81 +59,32 @@ def _formatted(layout: str, cell: str) -> datetime:
     try:
         return datetime.strptime(cell, layout)
     except ValueError:
-        return _moment(lambda day: datetime.strptime(day, layout), cell)
+        moment = moment_of(cell)
+        return moment.on(datetime.strptime(moment.day, layout))
 
 
 def _iso_or_spelt(cell: str) -> datetime:
     try:
         return parse_iso(cell)
     except ValueError:
-        return _moment(partial(_day, "iso"), cell)
+        moment = moment_of(cell)
+        return moment.on(day_of("iso", moment.day))
 
 
-def _spelt_parser(order: str) -> _Parser:
-    return partial(_moment, cache(partial(_day, order)))
-
-
-def _moment(read_day: Callable[[str], datetime], cell: str) -> datetime:
-    if not (match := forms.MOMENT.fullmatch(cell)):
-        match = forms.MOMENT.fullmatch(forms.CTIME.sub(r"\2 \1 \4 \3", cell))
-    if not match:
-        raise ValueError(cell)
-    if match["hours"] is None:
-        return read_day(match["day"])
-    if (clock := _clock(match)) > timedelta(days=1):
-        raise ValueError(cell)
-    return (read_day(match["day"]) + clock).replace(tzinfo=_zone(match))
-
-
-def _day(order: str, text: str) -> datetime:
-    """The day, if it can be read with day, month and year in this order."""
-    numbers = re.findall(r"\d+", text)
-    words = re.findall(r"[^\W\d]+", text.lower())
-    if months := [str(forms.MONTHS[word]) for word in words if word in forms.MONTHS]:
-        numbers = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        year, month, day = numbers[0], months[0], [*numbers, "1"][1]
-    elif len(numbers[0]) == 4:
-        year, month, day = [*numbers, "1"][:3]
-    elif len(numbers) == 2:
-        (month, year), day = numbers, "1"
-    elif order == "iso" or (order == "mdy" and "." in text) or (order == "ymd" and len(text) != 8):
-        raise ValueError(text)
-    else:
-        year, month, day = (numbers[order.index(part)] for part in "ymd")
-    if len(year) not in (2, 4):
-        raise ValueError(text)
-    century = 0 if len(year) == 4 else 2000 if int(year) <= _LAST_YEAR_OF_20XX else 1900
-    return datetime(century + int(year), int(month), int(day))
-
-
-def _clock(match: re.Match[str], in_minutes: bool = False) -> timedelta:
-    """The time since midnight. `in_minutes` takes two parts for minutes and seconds."""
-    hours, minutes, seconds = (int(match[part] or 0) for part in ("hours", "minutes", "seconds"))
-    if max(minutes, seconds) > 59 or (match["meridiem"] and hours > 12):
-        raise ValueError(match[0])
-    if match["seconds"] is None and in_minutes:
-        hours, minutes, seconds = 0, hours, minutes
-    elif match["seconds"] is None and match["fraction"]:
-        raise ValueError(match[0])
-    if match["meridiem"]:
-        hours = hours % 12 + 12 * (match["meridiem"][0] in "Pp")
-    fraction = float((match["fraction"] or "0").replace(",", "."))
-    return timedelta(hours=hours, minutes=minutes, seconds=seconds + fraction)
-
-
-def _zone(match: re.Match[str]) -> tzinfo:
-    name = match["zone"]
-    if match["sign"]:
-        ahead = timedelta(hours=int(match["ahead"]), minutes=int(match["ahead_minutes"] or 0))
-        return timezone(ahead if match["sign"] == "+" else -ahead)
-    if name is None:
-        return UTC
-    if name in forms.ZONES:
-        return timezone(timedelta(hours=forms.ZONES[name]))
-    try:
-        return ZoneInfo(name) if "/" in name else UTC  # `_column` tells of an unknown one.
-    except (KeyError, OSError):
-        raise ValueError(name) from None
+def _spelt_column(name: str, cells: Sequence[str]) -> Column:
+    """Dates in the order of day, month and year that reads most of the distinct days."""
+    moments = _parse_all(moment_of, cells)
+    days = list(dict.fromkeys(moment.day for moment in moments if moment))
+    readings = {order: _parse_all(partial(day_of, order), days) for order in ("dmy", "mdy", "ymd")}
+    if any(_is_likelier(readings[order], readings["ymd"]) for order in ("dmy", "mdy")):
+        del readings["ymd"]
+    fewest = min(reading.count(None) for reading in readings.values())
+    if fewest and all(map(_DOTTED_CLOCK.fullmatch, days)):
+        return _clock_column(name, [cell.replace(".", ":") for cell in cells])
+    rivals = {order: each for order, each in readings.items() if each.count(None) == fewest}
+    known = dict(zip(days, next(iter(rivals.values())), strict=True))
+    times = [each.on(day) if each and (day := known[each.day]) else None for each in moments]
+    return _column(name, cells, times, _doubt(days, rivals))
 
 
 def _is_likelier(reading: _Reading, rival: _Reading) -> bool:
@@ -161,21 +103,19 @@ def _is_monotonic(steps: IntArray) -> bool:
     return bool(np.all(steps >= 0) or np.all(steps <= 0))
 
 
-def _doubt(cells: Sequence[str], rivals: dict[str, _Reading]) -> str | None:
+def _doubt(days: Sequence[str], rivals: dict[str, _Reading]) -> str | None:
     """Why the column has two readings, with the layouts that settle it."""
-    for cell, *times in zip(cells, *rivals.values(), strict=True):
-        if len(set(times)) > 1 and (match := forms.MOMENT.fullmatch(cell)):
-            sign = re.findall(r"\D+", match["day"])[0]
-            year = "%y" if _SHORT_YEAR.fullmatch(match["day"]) else "%Y"
+    for day, *times in zip(days, *rivals.values(), strict=True):
+        if len(set(times)) > 1:
+            sign, year = re.findall(r"\D+", day)[0], "%y" if _SHORT_YEAR.fullmatch(day) else "%Y"
             layouts = [
                 sign.join(f"%{part}" for part in each).replace("%y", year) for each in rivals
             ]
             choices = " or ".join(f'date_format="{layout}"' for layout in layouts)
-            return f"the date {quoted(cell)} has two readings. Say which, with {choices}."
-    found = [_MONTH_AND_NUMBER.fullmatch(cell) for cell in cells if cell]
-    if all(match and 1 <= int(match[1]) <= 31 for match in found) and found[0]:
-        month, sign = re.split(r"(?<=[^\W\d])(?=[-/ .\d])", found[0][0][:-2] + "0", maxsplit=1)
-        layout = f"{'%b' if len(month) == 3 else '%B'}{sign[:-1]}"
+            return f"the date {quoted(day)} has two readings. Say which, with {choices}."
+    found = [match for day in days if (match := _MONTH_AND_NUMBER.fullmatch(day))]
+    if days and sum(1 <= int(match["number"]) <= 31 for match in found) == len(days):
+        layout = ("%b" if len(found[0]["month"]) == 3 else "%B") + found[0]["sign"]
         return (
             f"the date {quoted(found[0][0])} may end with a year or with a day. Say which, with "
             f'date_format="{layout}%y" or date_format="{layout}%d".'
@@ -214,10 +154,10 @@ def _clock_column(name: str, cells: Sequence[str]) -> Column:
         match = forms.CLOCK.fullmatch(cell)
         if not match or (match["zone"] or "Z") not in forms.ZONES:
             raise ValueError(cell)
-        clock, sign = _clock(match, in_minutes), -1 if match["minus"] else 1
+        clock, sign = clock_of(match, in_minutes), -1 if match["minus"] else 1
         if match["days"]:  # Python and pandas count back whole days, then forward.
             return sign * timedelta(int(match["days"])) + clock
-        return sign * clock - (_zone(match).utcoffset(None) or timedelta())
+        return sign * clock - (zone_of(match).utcoffset(None) or timedelta())
 
     times = from_objects(_parse_all(parse, cells))
     notes = list(_leap_notes(cells, times))

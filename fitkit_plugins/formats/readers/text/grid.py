@@ -181,7 +181,8 @@ def _data_and_others(span: Sequence[Row], shape: Shape) -> tuple[list[Row], list
     body: list[Row] = []
     others: list[Row] = []
     for row in span:
-        label = row.cells[first if first < len(row.cells) <= shape.width else 0]
+        place = first if first < len(row.cells) <= shape.width else 0
+        label = row.cells[place] if row.cells else ""
         is_other = row.is_comment or (label[:1].isalpha() and is_certain_summary(label))
         (others if is_other else body).append(row)
     return body, others

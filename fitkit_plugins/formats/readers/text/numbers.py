@@ -53,7 +53,8 @@ def numbers(cells: Sequence[str], mark: str) -> FloatArray:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark of most of the cells that have only one reading; None if there are none."""
-    readings = (_marks(cell) for cell in cells if "," in cell or "." in cell)
+    texts = (cell for cell in cells if ("," in cell or "." in cell) and type(cell) is not Exact)
+    readings = map(_marks, texts)
     votes = list(islice((marks[0] for marks in readings if len(marks) == 1), _WITNESSES))
     return max(".,", key=votes.count) if votes else None
 

@@ -19,7 +19,7 @@ def sections(rows: Sequence[Row], spaced: bool) -> list[tuple[str, Sequence[Row]
     gaps = [
         index
         for index, (before, row) in enumerate(pairwise(rows), 1)
-        if (row.line > before.line + 1 or before.is_comment) and not row.text.lstrip()[0].isdigit()
+        if (row.line > before.line + 1 or before.is_comment) and not row.text.lstrip()[:1].isdigit()
     ]
     if not gaps or (shape := layout.find_shape(rows, spaced)) is None:
         return [("", rows)]

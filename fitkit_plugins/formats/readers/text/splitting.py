@@ -62,7 +62,7 @@ def find_separator(lines: Sequence[str], options: ReadOptions) -> str | None:
 
 def split_rows(lines: Sequence[str], separator: str | None) -> list[Row]:
     """The lines that hold something, as rows. A quoted cell may run over several lines."""
-    rows, blank, resume = [], f' \t\xa0\x1a{separator or ""}"', 0
+    rows, blank, resume = [], f' \t\f\v\xa0\x1a{separator or ""}"', 0
     for index, line in enumerate(lines):
         if index < resume or not line.strip(blank):
             continue

@@ -46,7 +46,9 @@ def without_summaries(table: Table) -> Table:
         return table
     labels: dict[int, str] = {}
     for cells in texts:
-        if words := set(filter(_LABEL.fullmatch, set(cells))):
+        # Most labels are numbered names, and the pattern is slow.
+        possible = {cell for cell in cells if not cell[-1:].isdigit() or " " in cell}
+        if words := set(filter(_LABEL.fullmatch, possible)):
             labels |= {row: cell.strip() for row, cell in enumerate(cells) if cell in words}
     values, last = np.column_stack(numbers), table.length - 1
     if last not in labels and _is_unnamed_total(values, texts[0][last]):

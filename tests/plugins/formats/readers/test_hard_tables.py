@@ -33,6 +33,7 @@ def test_spaces_never_win_over_a_consistent_separator(read, label, header, separ
         "(1.5, 7.25)\n(2.25, 3.5)\n",
         "x, y\n[1.5, 7.25],\n[2.25, 3.5],\n",
         "[[1.5  7.25]\n [2.25 3.5 ]]\n",
+        "1.5 7.25\n\n\f\n2.25 3.5\n",
         "{1.5,7.25},\n{2.25,3.5}\n",
     ],
 )
