@@ -175,7 +175,8 @@ class Source:
             raise InputError(
                 ("" if item is None else f"item={item!r} is not there. ")
                 + f"{self.name} holds {len(names)} {noun}{listing}. "
-                f"Choose one with item=N, from 1 to {len(names)}."
+                f"Choose one with item=N, from 1 to {len(names)}"
+                + (", or fit them all with `fitkit batch`." if item is None else ".")
             )
         if len(names) > 1:
             name = f", {quoted(names[index])}" if names[index] else ""

@@ -141,7 +141,8 @@ def _body(table: Table) -> list[Column]:
     first = columns[0]
     has_word_names = any(column.name[:1].isalpha() for column in columns[1:])
     is_label = first.values is None and any(look(cell) is Look.WORD for cell in first.labels or ())
-    return columns[1:] if is_label or (first.counts_rows and has_word_names) else columns
+    is_row_name = is_label or (first.counts_rows and has_word_names)
+    return columns[1:] if is_row_name and len(columns) > 1 else columns
 
 
 def _esri_header(text: str) -> tuple[dict[str, str], str]:

@@ -54,6 +54,8 @@ class Svg:
         is_loop = len(found) == 1 and model.closed and not is_graph(model)
         exact = has(model.space.basis, Convertible) and _is_native(found[0])
         notes = [cad.description(output)]
+        if not unit and output.known_unit:
+            notes.append(f"coordinates in {output.known_unit}")
         if np.any(factors != 1):
             notes.append(f"divide the coordinates by {_pair(factors)}")
         notes.append("exact" if exact else f"within {tolerance:g}")

@@ -93,7 +93,8 @@ def geojson_places(path):
 
 def test_a_projected_track_goes_back_to_degrees_across_the_date_line():
     save(np.c_[ANGLES, PLACES], "t,longitude,latitude")
-    run("fit a.csv --project --t t --size 12 --samples 30 -o m.json -o a.gpx -o a.geojson")
+    run("fit a.csv --project --t t --size 12 --samples 30 -o m.json -o a.gpx -o a.geojson -o a.svg")
+    assert "coordinates in m;" in Path("a.svg").read_text()
     assert np.ptp(load("m.json")(ANGLES)[:, 1]) == pytest.approx(333, abs=1)
     for places in (gpx_places("a.gpx"), geojson_places("a.geojson")):
         assert_allclose(places, PLACES, rtol=0, atol=1e-7)

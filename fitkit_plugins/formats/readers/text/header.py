@@ -34,7 +34,7 @@ class Header:
 
 def find_header(above: Sequence[Row], shape: Shape, first: Row) -> Header:
     """The header of data that begin with the row `first`."""
-    if len(above) == 4 and above[0].cells[0].strip() == "TOA5":  # Campbell Scientific's loggers.
+    if len(above) == 4 and list(above[0].cells[:1]) == ["TOA5"]:  # Campbell Scientific's loggers.
         return Header(_with_units(above[1].cells, above[2].cells), above[1:2])
     rows = [row for row in above[-8:] if not is_rule(row) and used_width(row.cells)]
     # Comments may stand between a header and its data, or may be the header themselves.
