@@ -16,9 +16,7 @@ from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.pipeline import plan
-from fitkit_core.pipeline.finish import finish
-from fitkit_core.pipeline.start import start
+from fitkit_core.pipeline import stages
 from fitkit_core.result import Fit, status_warning
 
 
@@ -31,6 +29,9 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
             default `param` finds them.
         basis, norm, param, solver: A spec string such as "huber:scale=0.1", or an object.
             The defaults are "bspline", "l2", "auto" and "auto".
+        screen: What finds gross outliers before the fit. By default only a robust norm is
+            screened; "none" keeps every point.
+        selector: What chooses the size, the knots and the penalty; "auto" by default.
         size: The number of free control points. By default it is chosen from the data.
         degree: 3 by default, or lower if the data allow no more.
         knots: "uniform", "quantile", "optimal", the interior knots, or a whole knot vector.
@@ -128,9 +129,9 @@ def _fit(
     check_size(options.sizes, len(points))
     data = clean(points, t, keywords.get("weights"), options.drop_missing)
     with blas.single_threaded():
-        beginning = start(data, options, is_function)
-        trial = plan.run(beginning.task)
-        fit = finish(beginning, trial, points.ndim == 1, time.perf_counter() - began)
+        fit, doubts = stages.run(data, options, is_function, points.ndim == 1, began)
     if not fit.status.good:
         warnings.warn(status_warning(fit.status, fit.notes), FitWarning, stacklevel=3)
+    elif doubts:
+        warnings.warn(" ".join(doubts), FitWarning, stacklevel=3)
     return fit

@@ -12,6 +12,7 @@ from fitkit_core.batch.series import (
     knots_by_rule,
     shared_notes,
     successes,
+    unsmoothed,
     weighed_distances,
 )
 from fitkit_core.convex.problem import OPTIMAL_GAP
@@ -20,7 +21,7 @@ from fitkit_core.inputs.options import resolve
 from fitkit_core.labels import aligned, size_text
 from fitkit_core.linalg.arrays import FloatArray, inner
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Basis, Norm, Parameters
+from fitkit_core.parts.protocols import Basis, Norm, Parameters, Reordering, has
 from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
@@ -145,13 +146,16 @@ def _in_each_norm(
     basis: str | None,
 ) -> tuple[list[Fit | FitError], list[str]]:
     """The result in each norm, and a note of what the first has chosen for the others."""
-    results, notes = [], []
+    results, notes, options = [], [], unsmoothed(options)
     for norm in norms:
         result = attempt(f"fitting in {_name(norm)}", fitter, *data, norm=norm, **options)
         results.append(result)
         if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
             notes.append(_sharing_note(_name(norm), basis, result, options))
             options = {**options, "tol": None, **_layout(result), **_start(result, options)}
+            if result.distance == "parametric" and result.excluded.any():
+                # The other rows will heed every point, so this one must too.
+                results[-1] = attempt("refitting", fitter, *data, norm=norm, **options)
     return results, notes
 
 
@@ -176,9 +180,13 @@ class _Feet:
     original: Any
     t: FloatArray
 
+    @property
+    def reorders(self) -> bool:
+        return has(self.original, Reordering) and self.original.reorders
+
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         first: Parameters = self.original.parameters(points, closed)
-        return replace(first, t=self.t)
+        return replace(first, t=self.t, notes=())
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         first: Parameters = self.original.surface_parameters(points)

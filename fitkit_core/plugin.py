@@ -8,6 +8,7 @@ from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solu
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts.hooks import Factories, hookimpl
 from fitkit_core.parts.protocols import (
     Accept,
@@ -16,16 +17,23 @@ from fitkit_core.parts.protocols import (
     Convex,
     Decline,
     Errors,
+    Informed,
     Norm,
     Parameters,
     Piecewise,
+    Reordering,
     Reweightable,
+    Sample,
+    Screen,
+    Screening,
+    Selector,
     Solver,
     has,
     suits,
 )
 from fitkit_core.reading import Source, Table
 from fitkit_core.result import Fit
+from fitkit_core.splines.bending import Roughness
 from fitkit_core.splines.global_basis import GlobalBasis
 from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Space, Spline
 from fitkit_core.writing import Output
@@ -46,6 +54,7 @@ __all__ = [
     "FloatArray",
     "Form",
     "GlobalBasis",
+    "Informed",
     "InputError",
     "Largest",
     "LinearConstraints",
@@ -57,9 +66,16 @@ __all__ = [
     "Penalty",
     "Piecewise",
     "Problem",
+    "Reordering",
     "Request",
     "Reweightable",
+    "Roughness",
+    "Sample",
     "ScaledLoss",
+    "Screen",
+    "Screening",
+    "Selection",
+    "Selector",
     "Solution",
     "Solver",
     "Source",
@@ -67,6 +83,7 @@ __all__ = [
     "Spline",
     "StructuredNorm",
     "Table",
+    "Task",
     "Total",
     "has",
     "hookimpl",

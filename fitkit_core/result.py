@@ -35,7 +35,8 @@ class Fit:
 
     Per-point arrays have one entry for each input row, in input order. A row dropped as
     missing holds NaN. `residuals` are the points less the model, so with the `dual` vectors y
-    of l1 or linf, `lower_bound` is the sum of y . r.
+    of l1 or linf, `lower_bound` is the sum of y . r. It and `objective` leave out the rows that
+    are `excluded`.
     """
 
     model: Model
@@ -56,6 +57,7 @@ class Fit:
     seconds: float
     notes: tuple[str, ...]
     _outliers: BoolArray | None = field(default=None, kw_only=True)
+    _excluded: BoolArray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("points", "weights", "t", "residuals", "dual"):
@@ -82,6 +84,13 @@ class Fit:
         return read_only(lengths(self.residuals.reshape(len(self.residuals), -1)))
 
     @cached_property
+    def excluded(self) -> BoolArray:
+        """A mask of the rows that were screened out, and took no part in the last solve."""
+        mask = np.zeros(len(self.points), bool) if self._excluded is None else self._excluded.copy()
+        mask.flags.writeable = False
+        return mask
+
+    @cached_property
     def outliers(self) -> BoolArray:
         """A mask of the points that lie too far out to be noise, or a bend that is cut."""
         mask = _find_outliers(self) if self._outliers is None else np.array(self._outliers, bool)
@@ -103,6 +112,7 @@ class Fit:
             "degree": _listed(self.model.degree),
             "distance": self.distance,
             "outliers": int(self.outliers.sum()),
+            "excluded": int(self.excluded.sum()),
             "errors": {
                 "mean": float(distances.mean()),
                 "rms": float(np.sqrt(np.mean(distances**2))),
@@ -176,13 +186,17 @@ def _find_outliers(fit: Fit) -> BoolArray:
     copies = len(distances) / len(np.unique(places))
     floor = _outlier_floor(fit.points[used], fit.residuals[used])
     mask = np.zeros_like(used)
-    mask[used] = flag_outliers(distances, freedom, round(copies * space.size), floor)
+    # Only a penalty allows more coefficients than points, and it leaves them less freedom.
+    fitted, kept = round(copies * space.size), int(np.sum(used & ~fit.excluded))
+    fitted = fitted if fitted <= kept else kept // 2
+    mask[used] = flag_outliers(distances, freedom, fitted, floor)
+    excluded = mask & fit.excluded
     if fit.t.ndim == 1 and mask.any():
         rows = np.flatnonzero(used)[np.argsort(fit.t[used], kind="stable")]
         residuals, flagged = fit.residuals[rows].reshape(len(rows), -1), mask[rows]
         mask[rows] &= ~is_misfit(residuals, flagged)
         mask[rows] &= ~is_rough(fit.distances[rows], flagged, freedom)
-    return mask
+    return mask | excluded
 
 
 def _outlier_floor(points: FloatArray, residuals: FloatArray) -> float:

@@ -17,6 +17,7 @@ from fitkit_core.batch.series import (
     knots_by_rule,
     shared_notes,
     successes,
+    unsmoothed,
     weighed_distances,
 )
 from fitkit_core.convex.problem import OPTIMAL_GAP
@@ -133,7 +134,7 @@ def sweep_sizes(
     if sizes is None:
         progress.report("choosing the sizes")
     refusals = 0
-    for size in _ladder(fitter(*data, **options)) if sizes is None else _checked(sizes):
+    for size in _ladder(fitter(*data, **unsmoothed(options))) if sizes is None else _checked(sizes):
         results[size] = attempt(f"fitting size {size}", fitter, *data, size=size, **options)
         refusals = 0 if isinstance(results[size], Fit) else refusals + 1
         if sizes is None and refusals == _MOST_REFUSALS:

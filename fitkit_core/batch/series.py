@@ -1,6 +1,6 @@
 """What a comparison and a sweep share: a series of fits, of which any may fail."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,3 +54,8 @@ def knots_by_rule(knots: Any) -> bool:
     if isinstance(knots, list | tuple):
         return bool(knots) and all(map(knots_by_rule, knots))
     return knots is None or isinstance(knots, str)
+
+
+def unsmoothed(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Options under which a curve's size is chosen to do without a penalty, as the rows must."""
+    return options if options.get("selector") else {**options, "selector": "auto:smoothed=false"}

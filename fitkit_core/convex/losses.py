@@ -14,7 +14,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, inner, lengths, rounding_error
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Errors, Norm, Reweightable, has
+from fitkit_core.parts.protocols import Errors, Norm, Reweightable, has, suits
 
 # The least scale, as a share of the extent of the data, so that exact data have one too.
 _SCALE_FLOOR = 1e-10
@@ -79,6 +79,23 @@ class _Completed(Loss):
 def completed(part: object) -> object:
     """A norm for an object that has only `loss` and `weight`; any other part as it is."""
     return _Completed(part) if not has(part, Norm) and has(part, Reweightable) else part
+
+
+def is_symmetric(norm: Norm) -> bool:
+    """Whether a residual costs as much as its opposite, unlike under a quantile."""
+    if has(norm, Reweightable):
+        return True
+    residuals, weights = np.geomspace(1e-6, 1e6, 5)[:, None], np.ones(5)
+    try:
+        above, below = (norm.value(sign * residuals, weights) for sign in (1, -1))
+    except InputError:  # It is for another dimension, and says nothing of one.
+        return True
+    return bool(np.isclose(above, below, rtol=1e-9, atol=0))
+
+
+def is_robust(norm: Norm) -> bool:
+    """Whether the norm is meant to ignore outliers. A quantile counts them like any point."""
+    return suits(norm) is Errors.OUTLIERS and is_symmetric(norm)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from fitkit_core.parts.protocols import (
     Constraint,
     Norm,
     Parameterization,
+    Screen,
+    Selector,
     Solver,
     SurfaceParameterization,
     has,
@@ -33,6 +35,8 @@ _OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {
     Kind.BASIS: (Basis,),
     Kind.NORM: (Norm,),
     Kind.PARAM: (Parameterization, SurfaceParameterization),
+    Kind.SCREEN: (Screen,),
+    Kind.SELECTOR: (Selector,),
     Kind.SOLVER: (Solver,),
     Kind.CONSTRAINT: (Constraint,),
 }
@@ -44,6 +48,8 @@ class Keywords(TypedDict, total=False):
     basis: str | Basis
     norm: str | Norm
     param: str | Parameterization | SurfaceParameterization
+    screen: str | Screen
+    selector: str | Selector
     solver: str | Solver
     size: int | Sequence[int] | None
     degree: int | Sequence[int] | None
@@ -73,6 +79,8 @@ class Options:
     basis: Basis
     norm: Norm
     param: Parameterization | SurfaceParameterization | None
+    screen: Screen | None
+    selector: Selector
     solver: Solver
     sizes: tuple[int | None, ...]
     degree: int | tuple[int, ...] | None
@@ -99,11 +107,12 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
     constraints = given.get("constraints", ())
     constraints = constraints if isinstance(constraints, list | tuple) else [constraints]
-    param = given.get("param", "auto")
     return Options(
         basis=resolve(Kind.BASIS, given.get("basis", "bspline")),
         norm=resolve(Kind.NORM, given.get("norm", "l2")),
-        param=None if isinstance(param, str) and param == "auto" else resolve(Kind.PARAM, param),
+        param=_if_asked(Kind.PARAM, given.get("param", "auto")),
+        screen=_if_asked(Kind.SCREEN, given.get("screen", "auto")),
+        selector=resolve(Kind.SELECTOR, given.get("selector", "auto")),
         solver=resolve(Kind.SOLVER, given.get("solver", "auto")),
         sizes=_sizes(given.get("size"), axes),
         degree=_degree(given.get("degree")),
@@ -130,6 +139,10 @@ def resolve(kind: Kind, value: object) -> Any:
             f"{kind}={_brief(value)} is not a {kind}. Give a name, or an object with {needed}."
         )
     return part
+
+
+def _if_asked(kind: Kind, value: object) -> Any:
+    return None if isinstance(value, str) and value == "auto" else resolve(kind, value)
 
 
 def _brief(value: object) -> str:

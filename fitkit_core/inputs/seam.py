@@ -86,7 +86,10 @@ def knots_domain(
     guesses = [before, DEFAULT_DEGREE] if starts_there else [DEFAULT_DEGREE]
     for padding in guesses if degree is None else [degree]:
         size = len(knots) - 2 * padding - 1
-        if size > 0 and knots[padding] <= covered[0]:
+        # Parameters fold into the period, so those of a periodic vector need not start in it.
+        if size > 0 and (
+            knots[padding] <= covered[0] or (padding and size > padding and knots[-1] >= covered[1])
+        ):
             periods = knots[size:] - knots[:-size]
             if np.ptp(periods) <= _blur(knots, periods[0]) < periods[0]:
                 return (float(knots[padding]), float(knots[-1 - padding])), padding

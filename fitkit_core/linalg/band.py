@@ -95,11 +95,15 @@ class BandPattern:
     def factor(self, blocks: Sequence[FloatArray]) -> Factor:
         """Factorise the system with these blocks."""
         band = self.assemble(blocks)
+        if self._equalities is None:
+            return self.cholesky(band)
+        _check_finite(band[0])
+        return _Saddle(self, band, self._equalities)
+
+    def cholesky(self, band: FloatArray) -> Cholesky:
+        """Factorise an assembled band, for a pattern without equalities."""
         diagonal = band[0].copy()
-        if not isfinite(np.add.reduce(diagonal)):
-            raise FitError("The linear system overflowed. Rescale the data or the weights.")
-        if self._equalities is not None:
-            return _Saddle(self, band, self._equalities)
+        _check_finite(diagonal)
         for shift in _SHIFTS:
             if shift:
                 band[0] = diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
@@ -141,6 +145,11 @@ class BandPattern:
             rows, columns = self._equalities.row + self.size, self._equalities.col
             spreads.append(np.abs(position[rows] - position[columns]))
         return max(int(spread.max(initial=0)) for spread in spreads)
+
+
+def _check_finite(diagonal: FloatArray) -> None:
+    if not isfinite(np.add.reduce(diagonal)):
+        raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
 
 @lru_cache(maxsize=8)

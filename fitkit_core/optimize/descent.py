@@ -5,10 +5,10 @@ because the fit holds every foot where it is. A Gauss-Newton step on both lets t
 eliminating a point's parameter leaves only the part of its residual across the curve. With
 the frame
 
-    F = I - (1 - grip) T T',   T the unit tangent,
+    F = I - (1 - damping) T T',   T the unit tangent,
 
-grip 0 is that step, grip 1 is alternation, and in between it is Levenberg and Marquardt's
-damping. Either way the step is an ordinary Problem, in any norm and under any constraints.
+damping 0 is that step, 1 is alternation, and in between lies the method of Levenberg and
+Marquardt. Either way the step is an ordinary Problem, in any norm and under any constraints.
 """
 
 from dataclasses import dataclass, replace
@@ -20,18 +20,18 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error, row_dots
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.optimize.calm import Calm, near
+from fitkit_core.optimize.curve_guard import CurveGuard, near
 from fitkit_core.optimize.feet import slide
 from fitkit_core.optimize.roots import global_feet
+from fitkit_core.optimize.surface_guard import SurfaceGuard
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Convertible, Piecewise, has
-from fitkit_core.splines.bending import bending_penalty
 from fitkit_core.splines.shape import Shape, domain_limits
 from fitkit_core.splines.space import Space
 from fitkit_core.splines.support import is_supported
 
-# Empirical: the first and the least grip, and its factors after a step is taken or refused.
-_FIRST_GRIP, _LEAST_GRIP = 0.2, 1e-5
+# Empirical: the first and the least damping, and its factors after a step is taken or refused.
+_FIRST_DAMPING, _LEAST_DAMPING = 0.2, 1e-5
 _LOOSENING, _TIGHTENING = 3, 5
 _MOST_FAILURES = 8
 # Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
@@ -63,13 +63,14 @@ class Descent:
         self._has_ends = not is_endless(task, space)
         limits = domain_limits(space) if self._has_ends else (-np.inf, np.inf)
         self._lower, self._upper = (np.array(np.broadcast_to(limit, t.shape)) for limit in limits)
-        self._calm = None
+        self._penalty, self._guard = task.penalty(space), None
+        self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None
         if self._has_ends and len(space.axes) == 1:
-            self._calm = Calm(shape, t[:, 0])
+            self._guard = CurveGuard(shape, t[:, 0])
             if not space.axes[0].closed:
                 # Else the curve could grow past its last points at no cost.
                 self._pin(np.array([t.argmin(), t.argmax()]), t)
-        self._grip = _FIRST_GRIP if task.distance is Distance.GAUSS_NEWTON else 1.0
+        self._damping = _FIRST_DAMPING if task.distance is Distance.GAUSS_NEWTON else 1.0
         self.steps, self.is_restrained = 0, False
         self.footing = self._footing(shape, t, is_global=True)
         if not self._is_supported(self.footing) or len(self._offences(self.footing)):
@@ -78,16 +79,14 @@ class Descent:
 
     def run(self, most: int, tolerance: float) -> None:
         """Step until the gain is below the tolerance or has long been small, `most` at most."""
-        task = self.task
-        exact = np.full_like(task.points[:1], rounding_error(task.points))
-        floor = task.norm.value(exact, task.weights.sum(keepdims=True))
+        task, floor = self.task, exact_floor(self.task)
         failures = 0
         while self.steps < most and self.footing.value > floor and failures < _MOST_FAILURES:
             progress.report(f"foot points, step {self.steps + 1}")
             before = self.footing.value
             if not self.step():
                 failures += 1
-                if self._grip > 1:  # Even alternation has failed.
+                if self._damping > 1:  # Even alternation has failed.
                     return
                 continue
             failures = 0
@@ -117,16 +116,24 @@ class Descent:
             raise
         except FitError:
             found = None
+        is_held_back = False
+        if found is not None and self._sheet is not None:
+            wanted = found.shape.coefficients
+            if is_held_back := bool(self._sheet.offences(wanted).any()):
+                blend = self._sheet.restrained(here.shape.coefficients, wanted)
+                found = self._footing(Shape(here.shape.space, blend), here.t)
+                self.is_restrained = True
         if found is not None and found.value <= here.value and self._is_supported(found):
             offences = self._offences(found)
             if not len(offences):
                 self.footing = found
                 self.history.append(found.value)
-                self._grip = max(self._grip / _LOOSENING, _LEAST_GRIP) if is_damped else 1.0
+                eased = max(self._damping / _LOOSENING, _LEAST_DAMPING)
+                self._damping = (_FIRST_DAMPING if is_held_back else eased) if is_damped else 1.0
                 return True
-            if self._grip >= _FIRST_GRIP / 4 and self._restrain(offences):
+            if self._damping >= _FIRST_DAMPING / 4 and self._restrain(offences):
                 return False
-        self._grip = min(self._grip * _TIGHTENING, 1.0) if self._grip < 1 else 2.0
+        self._damping = min(self._damping * _TIGHTENING, 1.0) if self._damping < 1 else 2.0
         return False
 
     def feet_on(self, shape: Shape) -> FloatArray:
@@ -134,15 +141,19 @@ class Descent:
         return self._footing(shape, self.footing.t).t
 
     def adopt(self, shape: Shape) -> bool:
-        """Go on from another shape at the same feet, unless it is not calm."""
+        """Go on from another shape at the same feet, unless it oscillates."""
         found = self._footing(shape, self.footing.t, is_global=True)
         if found.value < self.footing.value and self._is_supported(found):
-            if not len(self._offences(found)):
-                self.footing, self._grip = found, min(self._grip, 1.0)
+            if self.allows(shape) and not len(self._offences(found)):
+                self.footing, self._damping = found, min(self._damping, 1.0)
                 self.history.append(found.value)
                 return True
             self.is_restrained = True
         return False
+
+    def allows(self, shape: Shape) -> bool:
+        """Whether a surface solved at fixed feet may stand. It cannot slide, so it gets slack."""
+        return self._sheet is None or not self._sheet.offences(shape.coefficients, 2.0).any()
 
     def _restrain(self, offences: FloatArray) -> bool:
         """Hold the feet still around the offences, more widely if they are held already."""
@@ -161,7 +172,7 @@ class Descent:
     def _propose(self, here: Footing) -> Footing:
         task, t = self.task, flat(here.t)
         space, start = here.shape.space, here.shape.coefficients
-        if self._grip >= 1:
+        if self._damping >= 1:
             return self._footing(task.solve(space, t, start).shape, here.t, is_global=True)
         tangents, frames = self._frames(here)
         problem = replace(task.problem(space, t), frames=frames, gap=_STEP_GAP, start=start)
@@ -185,7 +196,7 @@ class Descent:
                 tangent = tangent - unit * row_dots(unit, tangent)[:, None]
             inverse = (is_free[:, axis] / (lengths(tangent) + TINY**0.5))[:, None]
             unit = np.asfortranarray(tangent * inverse)
-            frames -= ((1 - self._grip) * unit.T)[:, None] * unit.T
+            frames -= ((1 - self._damping) * unit.T)[:, None] * unit.T
             units.append(unit)
             duals.append(unit * inverse)
         # Two parameters are found well enough by the search alone.
@@ -201,16 +212,15 @@ class Descent:
     def _measure(self, shape: Shape, t: FloatArray, residuals: FloatArray) -> Footing:
         task = self.task
         value = task.norm.value(residuals, task.weights)
-        if task.smoothing:
-            penalty = bending_penalty(shape.space, task.smoothing, residuals.shape[1])
-            value += penalty.value(shape.coefficients)
+        if self._penalty is not None:
+            value += self._penalty.value(shape.coefficients)
         return Footing(shape, t, residuals, value)
 
     def _offences(self, footing: Footing) -> FloatArray:
-        if self._calm is None:
+        if self._guard is None:
             return np.zeros(0)
         scatter = 1.5 * float(np.median(lengths(footing.residuals[:: len(footing.t) // 5000 + 1])))
-        return self._calm.offences(footing.shape, footing.t[:, 0], scatter)
+        return self._guard.offences(footing.shape, footing.t[:, 0], scatter)
 
     def _is_supported(self, footing: Footing) -> bool:
         space = footing.shape.space
@@ -219,6 +229,12 @@ class Descent:
         t = space.axes[0].wrap(footing.t[:, 0])
         stride = len(t) // (20 * space.size) + 1  # A sample mostly settles it, without the sort.
         return any(is_supported(space, distinct(t[::step])) for step in dict.fromkeys((stride, 1)))
+
+
+def exact_floor(task: Task) -> float:
+    """The objective of a fit that is exact but for rounding."""
+    exact = np.full_like(task.points[:1], rounding_error(task.points))
+    return task.norm.value(exact, task.weights.sum(keepdims=True))
 
 
 def flat(t: FloatArray) -> FloatArray:

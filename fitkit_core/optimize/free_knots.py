@@ -11,7 +11,7 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths, row_dots
-from fitkit_core.optimize.calm import Calm
+from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.knot_motion import Motion, room_of_knots
 from fitkit_core.optimize.knot_state import State, settle
 from fitkit_core.splines.knots import span_of, with_knots
@@ -40,8 +40,8 @@ _ASKEW, _SLIGHT = 0.3, 1e-3
 class KnotDescent:
     """Lowers the sum of the errors to a power. The targets are in the order of their t."""
 
-    def __init__(self, state: State, calm: Calm | None) -> None:
-        self.state, self._calm = state, calm
+    def __init__(self, state: State, guard: CurveGuard | None) -> None:
+        self.state, self._guard = state, guard
         self._damping = np.ones(len(state.axis.breaks) - 1)
         self._pattern: BandPattern | None = None
         self.steps = 0
@@ -81,7 +81,7 @@ class KnotDescent:
 
         before, after = by_span(here.errors), by_span(found.errors)
         is_worse = _blurred(after) > _blurred(before) + _NOTICEABLE * before.mean()
-        offences = self._calm.offences(found.shape, found.t) if self._calm else np.zeros(0)
+        offences = self._guard.offences(found.shape, found.t) if self._guard else np.zeros(0)
         is_worse[span_of(found.axis, offences)] = True
         if after.sum() >= before.sum() or len(offences):
             self._damp(is_worse if is_worse.any() else np.ones(spans, bool), _STERN)

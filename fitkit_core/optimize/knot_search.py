@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, rounding_error
-from fitkit_core.optimize.calm import Calm
+from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.free_knots import KnotDescent
 from fitkit_core.optimize.guards import with_guards
 from fitkit_core.optimize.knot_state import State, Targets, settle
@@ -85,13 +85,13 @@ class KnotSearch:
             weights=np.append(task.weights, self.targets.scales[is_guard]),
             t=np.append(self.result(state)[1], self._in_own_units(state, is_guard)),
             distance=Distance.PARAMETRIC,
-            strays=np.arange(len(points)) >= len(task.points),
+            anchors=task.anchors or (self.result(state)[1], task.points),
         )
 
     def descend(self, state: State, schedule: Schedule, goal: float = 0.0) -> State:
         """Run the stages until the goal or the budget ends them."""
-        calm = Calm(state.shape, state.t) if state.targets.is_orthogonal else None
-        descent = KnotDescent(state, calm)
+        guard = CurveGuard(state.shape, state.t) if state.targets.is_orthogonal else None
+        descent = KnotDescent(state, guard)
         for power, most, tolerance in schedule:
             affordable = min(most, self.steps_left - descent.steps)
             state = descent.run(power, affordable, tolerance, max(goal, self._floor))

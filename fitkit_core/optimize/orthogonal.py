@@ -6,53 +6,92 @@ import numpy as np
 
 from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.losses import is_robust
+from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.problem import Solution
-from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.optimize.descent import Descent, Footing, flat, is_endless
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
+from fitkit_core.linalg.ordering import distinct
+from fitkit_core.optimize.descent import Descent, Footing, exact_floor, flat, is_endless
 from fitkit_core.optimize.feet import slide
-from fitkit_core.optimize.sketch import sketch_task
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.smoothing import exchange_rate
+from fitkit_core.optimize.surrogate import surrogate
+from fitkit_core.optimize.task import Stop, Task, Trial
+from fitkit_core.splines.oscillation import oscillation
 from fitkit_core.splines.shape import domain_limits
 from fitkit_core.splines.space import Space
 
-# A fit is settled when neither new control points nor new feet would gain more than this.
+# A descent ends when neither new control points nor new feet would gain more than this.
 _SETTLED = 1e-3
-_WARM_UP_STEPS = 20
+# `converged` promises that a restart gains under 1%. Half of that leaves a margin.
+_RESTART_GAIN, _MOST_RESTARTS = 5e-3, 40
+_STALLED = "The foot points stalled where going on would make the model oscillate."
+_HELD_BACK = "Some foot points were held back to keep the model from oscillating or folding."
+# Empirical: the steps of the warm-up, and the noise levels beyond which it heeds a point less.
+_WARM_UP_STEPS, _FAR = 20, 3.0
 _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
+# Empirical: a surface can slide along itself in many ways, each for a tiny gain and a dear step.
+_SURFACE_GAIN = 4e-3
 
 
 def fit_orthogonal(task: Task, first: Trial) -> Trial:
-    """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
-    tolerance, most = _tolerance(task, first), _MOST_STEPS[task.distance]
-    first = _warmed_up(task, first)
-    descent = Descent(task, first.shape, first.t)
+    """The orthogonal fit from a fit at the first parameters. Its objective never rises.
+
+    A descent is held near the shape that it starts from, so it is started again from its own
+    result until that gains next to nothing.
+    """
+    tolerance = _tolerance(task, first)
+    trial = _descended(task, _warmed_up(task, first), tolerance)
+    for _ in range(_MOST_RESTARTS):
+        if trial.stop is not Stop.SETTLED or trial.total <= exact_floor(task):
+            break
+        again = _descended(task, _warmed_up(task, replace(trial, notes=first.notes)), tolerance)
+        if again.total >= (1 - _RESTART_GAIN) * trial.total:
+            break
+        if oscillates(task, again) and not oscillates(task, trial):
+            trial = replace(trial, stop=Stop.STALLED, notes=(*trial.notes, _STALLED))
+            break
+        history = (*trial.history, *(each for each in again.history if each <= trial.history[-1]))
+        trial = replace(again, history=history, iterations=trial.iterations + again.iterations)
+    else:
+        note = f"The foot points were still moving after {trial.iterations} steps."
+        trial = replace(trial, stop=Stop.BUDGET, notes=(*trial.notes, note))
+    return _trimmed(task, trial)
+
+
+def oscillates(task: Task, trial: Trial) -> bool:
+    """Whether the trial is a curve that oscillates between its points."""
+    if trial.t.ndim > 1:
+        return False
+    sites, noise = distinct(trial.space.axes[0].wrap(trial.t)), lengths(trial.residuals).max()
+    noise += 2 * (task.options.tol or 0.0)
+    return bool(oscillation(trial.shape, sites, noise, task.is_function).max(initial=0) > 2)
+
+
+def _descended(task: Task, first: Trial, tolerance: float) -> Trial:
+    descent, most = Descent(task, first.shape, first.t), _MOST_STEPS[task.distance]
     while True:
         descent.run(most, tolerance)
         here = descent.footing
         last = solved_at(task, here)
         descent.steps += 1
-        is_settled = last.total >= here.value * (1 - _SETTLED)
+        is_settled = last.total >= here.value * (1 - max(_SETTLED, tolerance))
         if descent.steps > most or is_settled or not descent.adopt(last.shape):
             break
-    if last.total > here.value:
+    if last.total > here.value or not descent.allows(last.shape):
         last = holding(task, last, here)
-    last = _with_idle_feet_moved(task, last, descent)
-    notes = []
+    last, notes = _with_idle_feet_moved(task, last, descent), first.notes
     if descent.is_restrained:
-        notes.append("Some foot points were held back to keep the curve calm between the points.")
-    status = Status.CONVERGED
+        notes += (_HELD_BACK,)
     if descent.steps > most:
-        status = Status.LIMIT
-        notes.append(f"The foot points were still moving after {most} steps.")
+        notes += (f"The foot points were still moving after {most} steps.",)
     return replace(
-        _trimmed(task, last),
-        status=status if last.status.good else last.status,
+        last,
+        stop=Stop.BUDGET if descent.steps > most else Stop.SETTLED,
         iterations=descent.steps,
         history=(*descent.history, min(last.total, here.value)),
-        notes=(*first.notes, *notes),
+        notes=notes,
     )
 
 
@@ -93,14 +132,19 @@ def _with_idle_feet_moved(task: Task, last: Trial, descent: Descent) -> Trial:
 def _warmed_up(task: Task, first: Trial) -> Trial:
     """The fit at the feet of a least-squares descent, if it is better: those steps are cheap."""
     form = form_of(task.norm, task.points.shape[1])
-    if (
-        task.distance is Distance.ALTERNATE
-        or task.smoothing
-        or (form and form.total is Total.SQUARES)
-    ):
+    if task.distance is Distance.ALTERNATE or (form and form.total is Total.SQUARES):
         return first
-    descent = Descent(sketch_task(task), first.shape, first.t, precision=1e-3)
-    descent.run(_WARM_UP_STEPS, 1e-3)
+    rate = exchange_rate(task, first.residuals, task.weights) if task.smoothing else 1.0
+    cheap = replace(surrogate(task), smoothing=task.smoothing / rate)
+    if is_robust(task.norm):
+        # Least squares would lead the feet towards an outlier, where the norm then keeps them.
+        distances = lengths(first.residuals)
+        far = _FAR * max(noise_level(distances, task.points.shape[1], first.space.size), TINY)
+        cheap = replace(
+            cheap, weights=task.weights / np.maximum(distances / far, 1).clip(max=1e3) ** 2
+        )
+    descent = Descent(cheap, first.shape, first.t, precision=1e-3)
+    descent.run(_WARM_UP_STEPS, 1e-3 if first.t.ndim == 1 else _SURFACE_GAIN)
     try:
         warm = solved_at(task, descent.footing)
     except FitError:
@@ -115,6 +159,8 @@ def _tolerance(task: Task, first: Trial) -> float:
     takes many passes, fewer are made.
     """
     is_direct = first.outcome.iterations == 1
+    if first.t.ndim > 1:
+        return _SURFACE_GAIN
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
     per_point = 5e-9 if is_direct else 2e-7
@@ -128,8 +174,10 @@ def _trimmed(task: Task, trial: Trial) -> Trial:
     if not is_endless(task, space) or span[0] == span[1]:
         return trial
     if task.is_t_given:
-        return task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
-    return task.solve(space, (t - span[0]) / (span[1] - span[0]))
+        solved = task.solve(replace(space, axes=(replace(axis, domain=span),)), t)
+    else:
+        solved = task.solve(space, (t - span[0]) / (span[1] - span[0]))
+    return replace(trial, space=solved.space, t=solved.t, outcome=solved.outcome)
 
 
 def holding(task: Task, last: Trial, here: Footing) -> Trial:

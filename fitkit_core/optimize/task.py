@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 
@@ -11,16 +11,17 @@ from fitkit_core.caching import cached_property
 from fitkit_core.convex.constraining import Conditions, solve_constrained
 from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import Outcome, solve
-from fitkit_core.convex.status import Status
+from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Distance, Options
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, extent
+from fitkit_core.linalg.arrays import FloatArray, IntArray, extent
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.parts.protocols import Norm
-from fitkit_core.splines.bending import bending_penalty
+from fitkit_core.parts.protocols import Configurable, Norm, has
+from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.joins import joins
+from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Request, Space
+from fitkit_core.splines.support import is_supported
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,9 @@ class Task:
 
     `t` is (n,) or (n, 2). If `is_t_given` it is in the caller's units, which must be kept;
     otherwise it is on [0, 1] and may be rescaled. `requests` and `domains` have an entry for
-    each axis. `strays` and `ordered` are as the parameterization reported them. `smoothing` is
-    the weight of the bending penalty, once it is settled, and `bridge` a penalty that calms
-    wide gaps instead. `posed` is a design that was computed already, with its space and t.
+    each axis. `starts` holds all the parameters that were proposed, of which
+    `t` is one. The objective includes `smoothing` times the `roughness`. `anchors` are the
+    parameters and points that the constraints see, if not the task's own.
     """
 
     points: FloatArray
@@ -44,11 +45,10 @@ class Task:
     options: Options
     is_function: bool
     is_t_given: bool
-    strays: BoolArray | None = None
-    ordered: bool = True
+    starts: tuple[FloatArray, ...] = ()
     smoothing: float = 0.0
-    bridge: Callable[[Space], Penalty] | None = None
-    posed: tuple[Space, FloatArray, Design] | None = None
+    roughness: Roughness = BENDING
+    anchors: tuple[FloatArray, FloatArray] | None = None
 
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
@@ -72,32 +72,38 @@ class Task:
         along = 0 if self.distance is Distance.PARAMETRIC else len(self.requests)
         return max(int(self.points.shape[1]) - along, 1)
 
-    @cached_property
-    def _sound(self) -> tuple[FloatArray, FloatArray]:
-        """The first parameters and the points, less the strays, as the constraints see them.
+    def take(self, rows: IntArray) -> Task:
+        """The task of these rows alone."""
+        points, starts = np.asfortranarray(self.points[rows]), tuple(t[rows] for t in self.starts)
+        weights, t = self.weights[rows], self.t[rows]
+        return replace(self, points=points, weights=weights, t=t, starts=starts)
 
-        Constraints thus stay put while foot points move. A curve that began or ended with
-        strays now does so with its outermost sound points.
-        """
-        if self.strays is None or self.strays.all():
-            return self.t, self.points
-        t = self.t[~self.strays]
-        if t.ndim == 1:
-            t[t == t.min()], t[t == t.max()] = self.t.min(), self.t.max()
-        return t, self.points[~self.strays]
+    def space(self, size: int) -> Space | None:
+        """A curve's space at this size; None if the basis has none, or the data cannot bear it."""
+        request = replace(self.requests[0], size=size)
+        try:
+            if has(request.basis, Configurable):
+                request = request.basis.configure(request, self.points.shape[1])
+            space = Space(request.basis, (lay_out(request, self.domains[0], self.sites[0]),))
+        except InputError:
+            return None
+        return space if is_supported(space, self.sites[0]) else None
+
+    def penalty(self, space: Space) -> Penalty | None:
+        """The penalty in this space, if there is one."""
+        dimension = self.points.shape[1]
+        return self.roughness.penalty(space, self.smoothing, dimension) if self.smoothing else None
 
     def problem(self, space: Space, t: FloatArray) -> Problem:
         """The problem in this space at these parameters.
 
         It holds only a sample of a constraint on the whole domain; `solve` adds the rest.
         """
-        dimension = self.points.shape[1]
-        conditions = [each.rows(space, *self._sound) for each in self.options.constraints]
-        constraints = LinearConstraints.stack([joins(space, dimension), *conditions])
-        penalty = bending_penalty(space, self.smoothing, dimension) if self.smoothing else None
-        penalty = self.bridge(space) if self.bridge else penalty
-        is_posed = self.posed is not None and self.posed[0] is space and self.posed[1] is t
-        design = self.posed[2] if self.posed and is_posed else space.design(t)
+        # Constraints see the first parameters, so that they stay put while foot points move.
+        anchors = self.anchors or (self.t, self.points)
+        conditions = [each.rows(space, *anchors) for each in self.options.constraints]
+        constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
+        design, penalty = space.design(t), self.penalty(space)
         return Problem(design, self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(
@@ -114,24 +120,39 @@ class Task:
             outcome = solve_constrained(problem, conditions, self.options.solver)
         else:
             outcome = solve(problem, self.options.solver)
-        return Trial(space, t, outcome, outcome.verdict.status, outcome.iterations, outcome.history)
+        return Trial(space, t, outcome, outcome.iterations, outcome.history)
+
+
+class Stop(StrEnum):
+    """Why an outer loop ended."""
+
+    SETTLED = "settled"
+    """It was started again from its own result, and gained next to nothing."""
+    STALLED = "stalled"
+    """It could gain more, but only by making the model oscillate."""
+    BUDGET = "budget"
+    """It ran out of steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A model and how it was reached. `outcome` is the solve at the final space and t.
 
-    `notes` are those of the outer loops. `outliers` is set by a loop that relied on them.
+    `notes` are those of the outer loops, and `stop` is None if there was none.
     """
 
     space: Space
     t: FloatArray
     outcome: Outcome
-    status: Status
     iterations: int
     history: tuple[float, ...]
     notes: tuple[str, ...] = ()
-    outliers: BoolArray | None = None
+    stop: Stop | None = None
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the certificate confirmed the last solve."""
+        return self.outcome.verdict.status.good
 
     @property
     def shape(self) -> Shape:
@@ -151,3 +172,24 @@ class Trial:
     def after(self, *notes: str) -> Trial:
         """This trial with the notes on what was decided before it."""
         return replace(self, notes=(*notes, *self.notes))
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A selector's answer: the space, and `smoothing` times `roughness` as the penalty.
+
+    `start` is the number of the parameters chosen among the task's `starts`, and `t` holds
+    better ones if the search has moved them. `errors` are (any, d) residuals at left-out points,
+    from which a loss takes its scale. `fit` is a minimax fit, if a search for `tol` has one.
+    `is_local` says that the knots are a local optimum, so that the fit is not called optimal.
+    """
+
+    space: Space
+    smoothing: float = 0.0
+    roughness: Roughness = BENDING
+    start: int = 0
+    t: FloatArray | None = None
+    errors: FloatArray | None = None
+    fit: Trial | None = None
+    is_local: bool = False
+    notes: tuple[str, ...] = ()

@@ -17,7 +17,6 @@ from fitkit_core.convex.solving import solve
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray, inner, largest, row_dots
 from fitkit_core.optimize.task import Task, Trial
-from fitkit_core.splines.bending import bending_penalty
 
 # Noise can draw a weight to 0 and its control point to infinity, so their ratio is bounded.
 _SPREAD = 1e3
@@ -112,7 +111,7 @@ def _bending_slopes(task: Task, trial: Trial, penalty: Penalty) -> Any:
 
     def bent(factors: FloatArray) -> FloatArray:
         space = replace(trial.space, weights=weights * factors)
-        return bending_penalty(space, task.smoothing, dimension).design.apply(coefficients)
+        return task.roughness.penalty(space, task.smoothing, dimension).design.apply(coefficients)
 
     nudges = (_NUDGE * (groups == group) for group in range(groups.max() + 1))
     slopes = np.array([(bent(1 + each) - bent(1 - each)).ravel() for each in nudges]) / (2 * _NUDGE)

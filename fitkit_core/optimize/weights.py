@@ -12,10 +12,9 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.convex.problem import OPTIMAL_GAP
-from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.optimize.weight_step import WeightStep
 from fitkit_core.parts.protocols import Errors, Rational, has, suits
 from fitkit_core.splines.space import Space
@@ -55,11 +54,11 @@ def unweighted(plain: Trial, reason: str) -> Trial:
     """A fit without weights as the rational one, with a note on why they are left at 1."""
     basis = plain.space.basis
     # If the weights were to be refined too, the proof covers only a part of the problem.
-    is_partial = has(basis, Rational) and basis.refines_weights and plain.status.good
+    is_partial = has(basis, Rational) and basis.refines_weights
     return replace(
         plain,
         space=with_equal_weights(plain.space),
-        status=Status.CONVERGED if is_partial else plain.status,
+        stop=plain.stop or (Stop.SETTLED if is_partial else None),
         notes=(*plain.notes, f"{reason}, so all are 1."),
     )
 
@@ -84,7 +83,7 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
 
 
 def _refined(task: Task, trial: Trial) -> Trial:
-    damping, history, status = _FIRST_DAMPING, [trial.outcome.verdict.objective], Status.CONVERGED
+    damping, history, stop = _FIRST_DAMPING, [trial.outcome.verdict.objective], Stop.SETTLED
     step, notes = None, trial.notes
     for _ in range(_STEPS):
         if _is_exact(task, trial):
@@ -110,17 +109,13 @@ def _refined(task: Task, trial: Trial) -> Trial:
         elif gained < _DOUBTED * promised:
             damping *= _DAMPING_STEP
         if damping > _MOST_DAMPING:
-            status = Status.INACCURATE
+            stop = Stop.STALLED
             notes = (*notes, "The steps that refine the weights broke down.")
             break
     else:
-        status = Status.LIMIT
+        stop = Stop.BUDGET
         notes = (*notes, f"The weights were still improving after {_STEPS} steps.")
-    if not trial.outcome.verdict.status.good:
-        status = trial.outcome.verdict.status
-    return replace(
-        trial, status=status, iterations=len(history), history=tuple(history), notes=notes
-    )
+    return replace(trial, stop=stop, iterations=len(history), history=tuple(history), notes=notes)
 
 
 def _reweighted(
@@ -132,9 +127,9 @@ def _reweighted(
         task.problem(space, trial.t), norm=outcome.norm, start=outcome.coefficients, gap=gap
     )
     solved = task.solve_posed(space, trial.t, problem)
-    if outcome.verdict.status.good and not solved.status.good:
+    if trial.is_confirmed and not solved.is_confirmed:
         return None
-    return replace(solved, notes=trial.notes, outliers=trial.outliers)
+    return replace(solved, notes=trial.notes)
 
 
 def _stake(task: Task, trial: Trial) -> float:

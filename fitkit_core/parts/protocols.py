@@ -1,8 +1,8 @@
 """What a part must do, and what it may do.
 
-`Basis`, `Norm`, `Parameterization`, `Solver` and `Constraint` are the obligations. The
-protocols after each are optional capabilities, which the core and the solvers ask for with
-`has`. Shapes: n points of dimension d, and m basis functions.
+`Basis`, `Norm`, `Screen`, `Parameterization`, `Selector`, `Solver` and `Constraint` are the
+obligations. The protocols after each are optional capabilities, which the core and the solvers
+ask for with `has`. Shapes: n points of dimension d, and m basis functions.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
     from fitkit_core.linalg import Design
     from fitkit_core.linalg.arrays import BoolArray, FloatArray
+    from fitkit_core.optimize.task import Selection, Task
     from fitkit_core.splines.space import Axis, Request, Space, Spline
 
 _Capability = TypeVar("_Capability")
@@ -192,6 +193,36 @@ def suits(norm: Norm) -> Errors:
 
 
 @dataclass(frozen=True, eq=False)
+class Sample:
+    """The (n, d) points of a curve, or with 2 `axes` of a surface, before anything is fitted.
+
+    `t` holds their (n,) or (n, 2) parameters or sites, if the caller gave them. Without it, a
+    curve's rows follow the curve if they are `ordered`.
+    """
+
+    points: FloatArray
+    t: FloatArray | None = None
+    axes: int = 1
+    closed: bool = False
+    ordered: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """A mask of the gross outliers. `reason` follows "points, which " in the fit's note."""
+
+    outliers: BoolArray
+    reason: str = ""
+
+
+class Screen(Protocol):
+    """Finds gross outliers before the fit, so that they mislead none of its choices."""
+
+    def screen(self, sample: Sample) -> Screening:
+        """The rows against which there is evidence."""
+
+
+@dataclass(frozen=True, eq=False)
 class Parameters:
     """Where the points lie along a curve or on a surface.
 
@@ -218,6 +249,31 @@ class SurfaceParameterization(Protocol):
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         """Parameters for (n, d) points."""
+
+
+class Informed(Protocol):
+    """A parameterization that is told what was screened, and may leave a choice open."""
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> Sequence[Parameters]:
+        """Sets of parameters for every row, of which the selector takes the best.
+
+        The `outliers` should not shape them. They are None if no screen has run.
+        """
+
+
+class Reordering(Protocol):
+    """A parameterization for rows in no order."""
+
+    @property
+    def reorders(self) -> bool:
+        """True, which tells the screen that the order of the rows means nothing."""
+
+
+class Selector(Protocol):
+    """Chooses the space that the model lies in, and its penalty."""
+
+    def select(self, task: Task) -> Selection:
+        """The choice, within what the task's `requests` and `options` fix."""
 
 
 @dataclass(frozen=True)

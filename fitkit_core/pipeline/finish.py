@@ -1,36 +1,55 @@
-"""Turns the last trial into the caller's Fit, with an entry for every input row."""
+"""Turns the certified trial into the caller's Fit, with an entry for every input row."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
-from fitkit_core.linalg.ordering import inverse
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
+from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.model import Model
+from fitkit_core.optimize.feet import nearest_parameters
+from fitkit_core.optimize.nets import rejoined
 from fitkit_core.optimize.task import Trial
 from fitkit_core.parts import registry
+from fitkit_core.pipeline.certify import Certified
+from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start
 from fitkit_core.result import Fit
 
 
-def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
-    """The Fit. Rows of weight 0 are measured against the model too."""
+def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, began: float) -> Fit:
+    """The Fit. Rows that were excluded, or have weight 0, are measured against the model too."""
+    trial, excluded = certified.trial, plan.excluded
+    if excluded is not None:
+        trial = _with_excluded(plan, trial, excluded)
     if start.order is not None:
-        trial = _in_input_order(start, trial, start.order)
-    task, data, verdict = start.task, start.data, trial.outcome.verdict
-    model = Model(trial.space, trial.outcome.coefficients, task.is_function, is_scalar)
+        # Only a fit at given parameters is reordered, so its t is the caller's.
+        assert start.data.t is not None
+        back = inverse(start.order)
+        trial = replace(trial, t=start.data.select(start.data.t), outcome=trial.outcome.take(back))
+        excluded = None if excluded is None else take_rows(excluded, back)
+    if len(trial.space.axes) == 2:
+        trial = rejoined(trial, plan.selection.space)
+    data, verdict, tol = start.data, trial.outcome.verdict, start.options.tol
+    model = Model(trial.space, trial.outcome.coefficients, start.is_function, is_scalar)
     t = _spread(_unfolded(start, trial), data.used, np.nan)
     residuals = _spread(verdict.residuals, data.used, np.nan)
     if data.used is not None:
         idle = ~data.used if data.known is None else data.known & ~data.used
         if idle.any():
             t[idle] = _idle_parameters(start, trial, idle)
-            if start.repeats is not None and task.distance is not Distance.PARAMETRIC:
+            if start.repeats is not None and start.distance is not Distance.PARAMETRIC:
                 t[start.repeats.rows] = _repeated_parameters(start, t)
             residuals[idle] = data.points[idle] - model(t[idle]).reshape(-1, model.dimension)
     dual = None if verdict.dual is None else _spread(verdict.dual, data.used, 0.0)
+    excluded = None if excluded is None else _spread(excluded, data.used, False)
+    outliers = None
+    if tol is not None:  # The tolerance holds for every point that is not an outlier.
+        outliers = (lengths(residuals) > tol) & (False if excluded is None else excluded)
+    notes = (*data.notes, *certified.notes, *plan.notes, *trial.notes, *trial.outcome.notes)
     coordinates = 0 if is_scalar else slice(None)
     return Fit(
         model=model,
@@ -42,25 +61,30 @@ def finish(start: Start, trial: Trial, is_scalar: bool, seconds: float) -> Fit:
         lower_bound=verdict.lower_bound,
         gap=verdict.gap,
         dual=None if dual is None else dual[:, coordinates],
-        status=trial.status,
-        norm=registry.name_of(task.options.norm),
-        distance="parametric" if task.distance is Distance.PARAMETRIC else "orthogonal",
+        status=certified.status,
+        norm=registry.name_of(start.options.norm),
+        distance="parametric" if start.distance is Distance.PARAMETRIC else "orthogonal",
         solver=trial.outcome.solver,
         iterations=trial.iterations,
         history=trial.history,
-        seconds=seconds,
-        notes=tuple(dict.fromkeys((*start.notes, *trial.notes, *trial.outcome.notes))),
-        _outliers=None if trial.outliers is None else _spread(trial.outliers, data.used, False),
+        seconds=time.perf_counter() - began,
+        notes=tuple(dict.fromkeys((*notes, *certified.warnings))),
+        _outliers=outliers,
+        _excluded=excluded,
     )
 
 
-def _in_input_order(start: Start, trial: Trial, order: IntArray) -> Trial:
-    """Only a fit at given parameters is reordered, so its t is the caller's."""
-    assert start.data.t is not None
-    back = inverse(order)
-    outliers = None if trial.outliers is None else trial.outliers[back]
-    t, outcome = start.data.select(start.data.t), trial.outcome.take(back)
-    return replace(trial, t=t, outcome=outcome, outliers=outliers)
+def _with_excluded(plan: Plan, trial: Trial, excluded: BoolArray) -> Trial:
+    """The trial with a parameter and a residual for the excluded rows, which pull on nothing."""
+    verdict, shape, points = trial.outcome.verdict, trial.shape, plan.whole.points[excluded]
+    t, residuals = plan.whole.t.copy(), _spread(verdict.residuals, ~excluded, 0.0)
+    t[~excluded] = trial.t
+    if plan.task.distance is not Distance.PARAMETRIC:
+        t[excluded] = nearest_parameters(shape.space, shape.coefficients, points)
+    residuals[excluded] = shape.offsets(t[excluded], points)
+    dual = None if verdict.dual is None else _spread(verdict.dual, ~excluded, 0.0)
+    verdict = replace(verdict, residuals=residuals, dual=dual)
+    return replace(trial, t=t, outcome=replace(trial.outcome, verdict=verdict))
 
 
 def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:
@@ -73,11 +97,11 @@ def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:
 
 def _unfolded(start: Start, trial: Trial) -> FloatArray:
     """The trial's parameters, each in the period in which the caller gave it."""
-    task, data = start.task, start.data
-    if data.t is None or not task.options.closed:
+    data = start.data
+    if data.t is None or not start.options.closed:
         return trial.t
     given = data.select(data.t)
-    if task.distance is Distance.PARAMETRIC:
+    if start.distance is Distance.PARAMETRIC:
         return given
     period, t = trial.space.axes[0].length, trial.t.copy()
     along = t.reshape(len(t), -1)[:, 0]
@@ -97,10 +121,10 @@ def _repeated_parameters(start: Start, t: FloatArray) -> FloatArray:
 
 def _idle_parameters(start: Start, trial: Trial, idle: BoolArray) -> FloatArray:
     """Given parameters, or else those of the nearest fitted places."""
-    if start.data.t is not None and start.task.distance is Distance.PARAMETRIC:
+    if start.data.t is not None and start.distance is Distance.PARAMETRIC:
         return start.data.t[idle]
     from scipy.spatial import KDTree
 
-    places = start.task.points - trial.residuals
+    places = start.data.select(start.data.points) - trial.residuals
     nearest: FloatArray = trial.t[KDTree(places).query(start.data.points[idle])[1]]
     return nearest

@@ -1,4 +1,4 @@
-"""Sets up a task: the first parameters, their domain, and the basis's view of the request."""
+"""Sets the scene: the rows that take part, their domain, and the basis's view of the request."""
 
 from dataclasses import dataclass, replace
 from math import isclose
@@ -12,15 +12,16 @@ from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import rising_order, take_rows
 from fitkit_core.linalg.threads import uses_kernels
-from fitkit_core.optimize.task import Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
     Configurable,
     Parameterization,
-    Parameters,
+    Reordering,
+    Sample,
     SurfaceParameterization,
     has,
 )
+from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.space import Request
 
 Domain = tuple[float, float]
@@ -31,21 +32,33 @@ _MIXED = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A task, the data with the rows marked that it uses, and what was decided on the way.
+    """The data, the rows of them that take part, and what the options mean for those.
 
     `repeats` are the input rows that close a curve by saying its start again. If there is
-    an `order`, the task has the used rows in that order.
+    an `order`, the sample and its weights have the used rows in that order.
     """
 
-    task: Task
     data: Data
-    notes: tuple[str, ...]
-    repeats: seam.Repeats | None = None
-    order: IntArray | None = None
+    sample: Sample
+    weights: FloatArray
+    options: Options
+    param: Parameterization | SurfaceParameterization
+    distance: Distance
+    requests: tuple[Request, ...]
+    domains: tuple[Domain, ...]
+    is_function: bool
+    repeats: seam.Repeats | None
+    order: IntArray | None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the caller has fixed the space and the feet, and so asks for one optimum."""
+        is_open = any(not is_fixed(each) or wants_optimal_knots(each) for each in self.requests)
+        return self.distance is Distance.PARAMETRIC and self.options.tol is None and not is_open
 
 
 def start(data: Data, options: Options, is_function: bool) -> Start:
-    """The task for these data."""
+    """The start for these data."""
     axes, name = len(options.sizes), "x" if is_function else "t"
     requests = _requests(options, data.points.shape[1])
     if data.t is None:
@@ -59,12 +72,6 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         data, request, domain = _close(data, options, requests[0], domains[0])
         requests, domains = (request, *requests[1:]), (domain, *domains[1:])
         data, repeats = _without_repeats(data, domain)
-    points = data.select(data.points)
-    if data.t is None:
-        parameters = _parameterize(points, options, axes)
-    else:
-        t = data.select(data.t)
-        parameters = Parameters(_folded(t, domains[0]) if options.closed else t)
     by_default = Distance.GAUSS_NEWTON if data.t is None else Distance.PARAMETRIC
     distance = options.distance or by_default
     if is_function and distance is not Distance.PARAMETRIC:
@@ -72,53 +79,36 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
             "A function is fitted by its vertical distances. For orthogonal ones, "
             "pass the points (x, y) to fit_curve."
         )
-    task = Task(
-        points=points,
-        weights=data.select(data.weights),
-        t=parameters.t,
-        norm=options.norm,
-        distance=distance,
-        requests=requests,
-        domains=domains,
-        options=options,
-        is_function=is_function,
-        is_t_given=data.t is not None,
-        strays=parameters.strays,
-        ordered=parameters.ordered,
-    )
-    order = _faster_order(task)
+    points, weights = data.select(data.points), data.select(data.weights)
+    t = None if data.t is None else data.select(data.t)
+    if t is not None and options.closed:
+        t = _folded(t, domains[0])
+    order = _faster_order(t) if t is not None and distance is Distance.PARAMETRIC else None
     if order is not None:
-        points, weights, t = (take_rows(each, order) for each in (points, task.weights, task.t))
-        task = replace(task, points=points, weights=weights, t=t)
-    return Start(task, data, (*data.notes, *parameters.notes), repeats, order)
+        points, weights, t = (take_rows(each, order) for each in (points, weights, t))
+    param = options.param or registry.create(registry.Kind.PARAM, "auto")
+    ordered = not (has(param, Reordering) and param.reorders)
+    sample = Sample(points, t, axes, options.closed, ordered)
+    return Start(
+        data,
+        sample,
+        weights,
+        options,
+        param,
+        distance,
+        requests,
+        domains,
+        is_function,
+        repeats,
+        order,
+    )
 
 
-def _faster_order(task: Task) -> IntArray | None:
-    """The rising order of many given parameters, if their own order means nothing and is mixed."""
-    t = task.t
-    is_free = task.is_t_given and task.distance is Distance.PARAMETRIC and t.ndim == 1
-    if not (is_free and uses_kernels(len(t))):
+def _faster_order(t: FloatArray) -> IntArray | None:
+    """The rising order of many parameters, if they are mixed."""
+    if t.ndim > 1 or not uses_kernels(len(t)):
         return None
     return rising_order(t) if np.count_nonzero(t[1:] < t[:-1]) > _MIXED * len(t) else None
-
-
-def _parameterize(points: FloatArray, options: Options, axes: int) -> Parameters:
-    param = options.param or registry.create(registry.Kind.PARAM, "auto")
-    if axes == 1 and has(param, Parameterization):
-        parameters = param.parameters(points, options.closed)
-    elif axes == 2 and has(param, SurfaceParameterization):
-        parameters = param.surface_parameters(points)
-    else:
-        shape = "a curve" if axes == 1 else "a surface"
-        raise InputError(f"param={registry.name_of(param)} is not for {shape}. Leave out param=.")
-    t = parameters.t
-    shape_wanted = (len(points),) if axes == 1 else (len(points), axes)
-    if t.shape != shape_wanted or not (t.min() >= 0 and t.max() <= 1):
-        raise InputError(
-            f"param={registry.name_of(param)} did not give each point a parameter on [0, 1]. "
-            "Use another."
-        )
-    return parameters
 
 
 def _domains(t: FloatArray, name: str) -> tuple[Domain, ...]:

@@ -1,7 +1,7 @@
-"""The bending energy of a model, as a sum of squares of its coefficients."""
+"""The bending energy of a model, and its variants, as a sum of squares of its coefficients."""
 
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import sparse
 
 from fitkit_core.convex.problem import Penalty
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import EPSILON, FloatArray
+from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.space import Axis, Space
 
@@ -33,11 +34,54 @@ class _Rule:
     differences: Any = None
 
 
-@lru_cache(maxsize=2)
-def bending_penalty(space: Space, factor: float, dimension: int) -> Penalty:
-    """`factor` times the bending energy."""
-    rows = bending(space)
-    return Penalty(rows.scaled(np.full(len(rows), factor**0.5)), np.zeros((len(rows), dimension)))
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """The integral of h^power (|c''|^2 + tension |c'|^2 / h^2); by default the bending energy.
+
+    h is the spacing of the distinct `sites`: the local one, or with power 0 the mean. A power
+    lets a curve bend more where its points are dense, as between doubling doses. Tension keeps
+    it near its chords (Schweikert 1966). Both need a spline curve of degree 2 or more.
+    """
+
+    power: float = 0.0
+    tension: float = 0.0
+    sites: FloatArray | None = None
+    stiffness: tuple[FloatArray, FloatArray] | None = None
+
+    def rows(self, space: Space) -> Design:
+        """Rows D for which |D c|^2 is this integral, with the domain mapped to [0, 1]."""
+        if self.sites is None or not (self.power or self.tension or self.stiffness):
+            return bending(space)
+        (axis,), breaks = space.axes, space.axes[0].breaks
+        sites = distinct(np.concatenate([breaks[:1], self.sites, breaks[-1:]]))
+        spacing = np.full(len(breaks) - 1, 1 / (len(sites) - 1))
+        if self.power:
+            ranks = np.interp(breaks, sites, np.arange(len(sites)))
+            spacing = np.diff(breaks) / axis.length / np.maximum(np.diff(ranks), EPSILON)
+        roots = (spacing * (len(sites) - 1)) ** (self.power / 2)
+        if self.stiffness:
+            roots = roots * np.interp((breaks[:-1] + breaks[1:]) / 2, *self.stiffness) ** 0.5
+        factors = {2: roots, 1: roots * self.tension**0.5 / spacing} if self.tension else {2: roots}
+        parts = [_samples(space, (order,), 1.0) for order in factors]
+        return _stacked(
+            [
+                part.scaled(np.repeat(each, len(part) // len(each)))
+                for part, each in zip(parts, factors.values(), strict=True)
+            ]
+        )
+
+    def nullity(self, space: Space) -> int:
+        """The number of independent functions that cost nothing."""
+        return 1 if self.tension else 1 + sum(not axis.closed for axis in space.axes)
+
+    def penalty(self, space: Space, factor: float, dimension: int) -> Penalty:
+        """`factor` times the integral."""
+        rows = self.rows(space)
+        target = np.zeros((len(rows), dimension))
+        return Penalty(rows.scaled(np.full(len(rows), factor**0.5)), target)
+
+
+BENDING = Roughness()
 
 
 def bending(space: Space) -> Design:
@@ -56,6 +100,13 @@ def bending(space: Space) -> Design:
         # The row of zeros stands in where there is too little to take a difference of.
         matrices = [sparse.csr_array((1, parts[0].size)), *(part.matrix for part in parts)]
         return Design.from_sparse(sparse.vstack(matrices))
+    return _stacked(parts)
+
+
+def _stacked(parts: list[Design]) -> Design:
+    """The rows of designs that share their cells, grouped by cell."""
+    if len(parts) == 1:
+        return parts[0]
     cell = np.concatenate([part.cell for part in parts])
     whole = replace(parts[0], values=np.vstack([part.values for part in parts]), cell=cell)
     return whole.take(np.argsort(cell, kind="stable"))

@@ -13,6 +13,8 @@ from fitkit_core.testing.formats import check_reader, check_writer
 from fitkit_core.testing.norms import check_norm
 from fitkit_core.testing.parameterizations import check_parameterization
 from fitkit_core.testing.promises import BrokenPromiseError
+from fitkit_core.testing.screens import check_screen
+from fitkit_core.testing.selectors import check_selector
 from fitkit_core.testing.solvers import check_solver
 
 __all__ = [
@@ -22,6 +24,8 @@ __all__ = [
     "check_norm",
     "check_parameterization",
     "check_reader",
+    "check_screen",
+    "check_selector",
     "check_solver",
     "check_writer",
 ]

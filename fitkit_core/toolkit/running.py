@@ -2,12 +2,13 @@
 
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg.threads import interruptibly, run_rows, uses_kernels
-from fitkit_core.parts.registry import Kind, installed, name_of
+from fitkit_core.parts.registry import Kind, create, installed, name_of
 from fitkit_core.progress import report
 
 __all__ = [
     "Kind",
     "cached_property",
+    "create",
     "installed",
     "interruptibly",
     "name_of",

@@ -1,22 +1,20 @@
-"""Picks a parameterization from the points, and says why. All thresholds are empirical."""
+"""Proposes the parameterizations that may suit the points. All thresholds are empirical."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, Parameters
-from fitkit_core.toolkit.arrays import row_dots, some_rows
-from fitkit_plugins.parameterizations.classical import by_steps
+from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_core.toolkit.arrays import BoolArray, row_dots, some_rows
+from fitkit_core.toolkit.paths import spans, units
+from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
 from fitkit_plugins.parameterizations.grid import Grid, find_columns
-from fitkit_plugins.parameterizations.paths import spans, units
 from fitkit_plugins.parameterizations.plane import Plane
-from fitkit_plugins.parameterizations.robust import trace
+from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
+from fitkit_plugins.parameterizations.screened import screened
 
-# Chords give way for few points that turn by more than this cosine, if the spline through them
-# is then longer by over this factor.
-_FEW_POINTS = 60
-_SHARP_TURN = 0.85
-_SWING = 1.02
+# Parameters are the same if they differ by less than this share of a step.
+_SAME = 0.01
 # Rows look unordered if a good share of the steps are like the distances between any two points,
 # and the way through them is many times longer than their nearest neighbours call for.
 _LEAST_CLOUD = 20
@@ -27,63 +25,72 @@ _ROUNDABOUT = 3.0
 _SWERVE = 0.7
 _LEAST_SWERVES = 3
 _RARE = 0.05
-_MOST_STRAYS = 0.4
 _MOST_EXAMINED = 2000
 _UNORDERED = 'The rows look unordered. If they are, pass param="cloud".'
 
 
 @dataclass(frozen=True)
 class Auto:
-    """`robust`, `chord` or `centripetal` for a curve, and `grid` or `plane` for a surface."""
+    """Arc length, centripetal or uniform for a curve, and `grid` or `plane` for a surface."""
 
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
-        """See `Parameterization`."""
-        found = trace(points, closed)
-        t, strays = found.t, int(found.strays.sum())
-        if strays:
-            choice = f"robust, because {strays} of {len(points)} points lie off the curve"
-        elif found.noisy:
-            choice = "robust, because noise would lengthen the chords"
-        elif _chords_swing(points, closed):
-            choice = "centripetal, because with chords the curve would swing wide at sharp turns"
-            t = by_steps(points, closed, 0.5)
-        else:
-            choice = "chord, because the points are clean"
-        notes = [f"Chose param={choice}."]
-        if strays > _MOST_STRAYS * len(points) or _looks_unordered(points[~found.strays]):
-            notes.append(_UNORDERED)
-        return Parameters(t, tuple(notes), found.strays)
+        """See `Parameterization`. With no selector to choose, this is the arc length."""
+        sample = Sample(points, closed=closed)
+        outliers = screened(sample)
+        return replace(self.proposals(sample, outliers)[0], strays=outliers)
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         """See `SurfaceParameterization`."""
-        if columns := find_columns(points):
-            found = Grid(columns=columns).surface_parameters(points)
-            choice = f"grid, because the points form {len(points) // columns} lines of {columns}"
-        else:
-            found = Plane().surface_parameters(points)
-            choice = "plane, because the points do not form a grid"
-        return replace(found, notes=(f"Chose param={choice}.", *found.notes))
+        param, note = _for_surface(points)
+        found = param.surface_parameters(points)
+        return replace(found, notes=(note, *found.notes))
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+        points = sample.points
+        if sample.axes == 2:
+            param, note = _for_surface(points)
+            (found,) = param.proposals(sample, outliers)
+            return [replace(found, notes=(note, *found.notes))]
+        inliers = points if outliers is None else points[~outliers]
+        hint = (_UNORDERED,) if _looks_unordered(inliers) or _is_two_ways(points, outliers) else ()
+        arc = through_inliers(points, sample.closed, outliers, arc_length)
+        choices = {"robust" if is_noisy(inliers) else "chord": arc}
+        for name, rule in (("centripetal", Centripetal()), ("uniform", Uniform())):
+            t = rule.proposals(sample, outliers)[0].t
+            # Evenly spaced points give them all the same parameters.
+            if all(np.abs(t - other).max() > _SAME / len(t) for other in choices.values()):
+                choices[name] = t
+        if outliers is not None and outliers.any():
+            # Outliers may have taken the places of good points, rather than come between them.
+            choices["uniform by row"] = _by_row(outliers, sample.closed)
+        reason = "it predicts left-out points best" if len(choices) > 1 else "the steps are even"
+        return [
+            Parameters(t, (f"Chose param={name}, because {reason}.", *hint))
+            for name, t in choices.items()
+        ]
 
 
-def _chords_swing(points: FloatArray, closed: bool) -> bool:
-    if len(points) > _FEW_POINTS:
+def _by_row(outliers: BoolArray, closed: bool) -> FloatArray:
+    """Equal steps from the first inlier to the last, or round a closed curve."""
+    rows = np.arange(len(outliers), dtype=float)
+    first, last = (0, len(rows)) if closed else rows[~outliers][[0, -1]]
+    t: FloatArray = ((rows - first) / (last - first)).clip(0, 1)
+    return t
+
+
+def _for_surface(points: FloatArray) -> tuple[Grid | Plane, str]:
+    if columns := find_columns(points):
+        lines = f"{len(points) // columns} lines of {columns}"
+        return Grid(columns=columns), f"Chose param=grid, because the points form {lines}."
+    return Plane(), "Chose param=plane, because the points do not form a grid."
+
+
+def _is_two_ways(points: FloatArray, outliers: BoolArray | None) -> bool:
+    """Whether many outliers make a way of their own, as when the rows of a loop are sorted by x."""
+    if outliers is None or outliers.mean() < _LEAPING_SHARE or outliers.sum() < _LEAST_CLOUD:
         return False
-    path = np.vstack([points, points[:1]]) if closed else points
-    path = path[np.append(True, spans(path) > 1e-9 * spans(path).max())] - path[0]
-    headings = units(np.diff(path, axis=0))
-    if len(path) < 3 or row_dots(headings[1:], headings[:-1]).min() > _SHARP_TURN:
-        return False
-    if closed:
-        path[-1] = path[0]
-    return _spline_length(path, closed, 1.0) > _SWING * _spline_length(path, closed, 0.5)
-
-
-def _spline_length(path: FloatArray, closed: bool, power: float) -> float:
-    from scipy.interpolate import CubicSpline
-
-    t = by_steps(path, False, power)
-    spline = CubicSpline(t, path, bc_type="periodic" if closed else "not-a-knot")
-    return float(spans(spline(np.linspace(t[:-1], t[1:], 16).T.ravel())).sum())
+    return not _looks_unordered(points[outliers])
 
 
 def _looks_unordered(points: FloatArray) -> bool:

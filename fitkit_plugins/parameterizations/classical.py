@@ -1,11 +1,14 @@
 """Parameters that grow by a power of the distance from one point to the next."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, Parameters
-from fitkit_core.toolkit.arrays import lengths
+from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_core.toolkit.arrays import BoolArray, lengths
 
 
 def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:
@@ -17,28 +20,55 @@ def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:
     return t
 
 
+def through_inliers(
+    points: FloatArray,
+    closed: bool,
+    outliers: BoolArray | None,
+    measure: Callable[[FloatArray, bool], FloatArray],
+) -> FloatArray:
+    """The measure of the way through the inliers. An outlier is placed by its row between them."""
+    if outliers is None or not outliers.any():
+        return measure(points, closed)
+    rows, count = np.flatnonzero(~outliers), len(points)
+    t = measure(points[rows], closed)
+    if not closed:
+        return np.interp(np.arange(count), rows, t)
+    t = np.interp(
+        np.arange(count), np.r_[rows[-1] - count, rows, rows[0] + count], np.r_[t[-1] - 1, t, 1]
+    )
+    around: FloatArray = (t - t[0]).clip(0, 1)
+    return around
+
+
+class _ByPower:
+    _power: ClassVar[float]
+
+    def parameters(self, points: FloatArray, closed: bool) -> Parameters:
+        """See `Parameterization`."""
+        return Parameters(by_steps(points, closed, self._power))
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+        measure = partial(by_steps, power=self._power)
+        return [Parameters(through_inliers(sample.points, sample.closed, outliers, measure))]
+
+
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(_ByPower):
     """Equal steps, for points sampled at a steady rate."""
 
-    def parameters(self, points: FloatArray, closed: bool) -> Parameters:
-        """See `Parameterization`."""
-        return Parameters(by_steps(points, closed, 0.0))
+    _power = 0.0
 
 
 @dataclass(frozen=True)
-class Chord:
+class Chord(_ByPower):
     """Steps as long as the chords, for clean points."""
 
-    def parameters(self, points: FloatArray, closed: bool) -> Parameters:
-        """See `Parameterization`."""
-        return Parameters(by_steps(points, closed, 1.0))
+    _power = 1.0
 
 
 @dataclass(frozen=True)
-class Centripetal:
-    """Steps as long as the chords' square roots, for clean points with sharp turns."""
+class Centripetal(_ByPower):
+    """Steps as long as the chords' square roots (Lee 1989), for points with sharp turns."""
 
-    def parameters(self, points: FloatArray, closed: bool) -> Parameters:
-        """See `Parameterization`."""
-        return Parameters(by_steps(points, closed, 0.5))
+    _power = 0.5

@@ -6,8 +6,8 @@ import numpy as np
 
 from fitkit_core.plugin import FloatArray, Parameters
 from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, some_rows
-from fitkit_plugins.parameterizations.paths import spans
-from fitkit_plugins.parameterizations.robust import stray_notes
+from fitkit_core.toolkit.paths import spans
+from fitkit_plugins.parameterizations.screened import outlier_notes
 from fitkit_plugins.parameterizations.skeleton import Skeleton, skeleton
 
 _MOST_POINTS = 10_000
@@ -25,6 +25,8 @@ _FRAYED = 4.0
 class Cloud:
     """Arc length along the middle of an unordered cloud, whatever the order of the rows."""
 
+    reorders = True
+
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         """See `Parameterization`."""
         distinct, place = _distinct(points)
@@ -38,7 +40,7 @@ class Cloud:
         arc, distances = middle.project(distinct)
         link = float(np.median(spans(middle.vertices)))
         strays = distances > max(_STRAY_MEDIANS * np.median(distances), _STRAY_LINKS * link)
-        notes = stray_notes(strays[place])
+        notes = outlier_notes(strays[place])
         if closed:
             t = arc / middle.arc[-1] % 1
         elif ring:

@@ -1,15 +1,15 @@
 """Parameters for a surface whose points come line by line. All thresholds are empirical."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, InputError, Parameters
+from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_core.toolkit.arrays import BoolArray
-from fitkit_plugins.parameterizations.classical import by_steps
-from fitkit_plugins.parameterizations.paths import units
-from fitkit_plugins.parameterizations.robust import stray_notes, trace
+from fitkit_core.toolkit.paths import running_sum, units
+from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
+from fitkit_plugins.parameterizations.robust import arc_length
+from fitkit_plugins.parameterizations.screened import outlier_notes, screened
 
 _AVERAGED_LINES = 12
 _MOST_EXAMINED = 100_000
@@ -20,8 +20,6 @@ _RING = 2.0
 _LEAP = 3.0
 # Unless the way back is a leap, a quarter of the cells must twist by under this share of a side.
 _TWIST = 0.45
-# A point is a stray unless two of its neighbours are within this many cell diagonals.
-_REACH = 2.5
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,19 @@ class Grid:
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         """See `SurfaceParameterization`."""
+        sample = Sample(points, axes=2)
+        outliers = screened(sample)
+        return Parameters(self.proposals(sample, outliers)[0].t, outlier_notes(outliers), outliers)
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+        points = sample.points
         grid = points.reshape(-1, self._columns(points), points.shape[1])
-        u, v = _averaged(grid.swapaxes(0, 1)), _averaged(grid)
-        uv = np.column_stack([np.repeat(u, len(v)), np.tile(v, len(u))])
-        strays = _strays(grid).ravel()
-        return Parameters(uv, stray_notes(strays), strays)
+        off = (np.zeros(len(points), bool) if outliers is None else outliers).reshape(
+            grid.shape[:2]
+        )
+        u, v = _averaged(grid.swapaxes(0, 1), off.T), _averaged(grid, off)
+        return [Parameters(np.column_stack([np.repeat(u, len(v)), np.tile(v, len(u))]))]
 
     def _columns(self, points: FloatArray) -> int:
         count = len(points)
@@ -96,31 +102,9 @@ def _is_grid(grid: FloatArray) -> bool:
     return bool(2 * leaps.sum() < len(grid))
 
 
-def _averaged(lines: FloatArray) -> FloatArray:
-    """The mean of the middle half of some lines' robust parameters."""
+def _averaged(lines: FloatArray, outliers: BoolArray) -> FloatArray:
+    """The sum of the median steps of some lines' arc lengths, which no outlier moves."""
     chosen = np.unique(np.linspace(0, len(lines) - 1, _AVERAGED_LINES).round().astype(int))
-    ranked = np.sort([trace(lines[line], False).t for line in chosen], axis=0)
-    t = ranked[len(ranked) // 4 : len(ranked) - len(ranked) // 4].mean(axis=0)
-    return by_steps(t[:, None], False, 1.0)
-
-
-def _strays(grid: FloatArray) -> BoolArray:
-    rows, columns, _ = grid.shape
-    down = np.median(_sizes(np.diff(grid, axis=0)), axis=1)
-    right = np.median(_sizes(np.diff(grid, axis=1)), axis=0)
-    reach = _REACH * np.hypot(_at_points(down)[:, None], _at_points(right))
-    padded = np.pad(grid, ((1, 1), (1, 1), (0, 0)), constant_values=np.inf)
-    near = sum(
-        _sizes(padded[i : i + rows, j : j + columns] - grid) <= reach
-        for i, j in product(range(3), repeat=2)
-    )
-    # Each point counts itself. At the border, outliers may well take all neighbours but one.
-    needed = np.pad(np.full((rows - 2, columns - 2), 3), 1, constant_values=2)
-    strays: BoolArray = near < needed
-    return strays
-
-
-def _at_points(steps: FloatArray) -> FloatArray:
-    """The longer of the steps on the two sides of each point."""
-    longer: FloatArray = np.maximum(np.append(steps, 0), np.append(0, steps))
-    return longer
+    outliers = outliers & ((~outliers).sum(axis=1, keepdims=True) > 1)
+    arcs = [through_inliers(lines[line], False, outliers[line], arc_length) for line in chosen]
+    return by_steps(running_sum(np.median(np.diff(arcs), axis=0))[:, None], False, 1.0)

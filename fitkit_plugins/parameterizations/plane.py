@@ -1,18 +1,14 @@
 """Parameters for scattered points of a surface that lies over a plane."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, InputError, Parameters
+from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_core.toolkit.arrays import TINY, BoolArray, lengths, some_rows
-from fitkit_plugins.parameterizations.neighbourhoods import lonely
-from fitkit_plugins.parameterizations.robust import stray_notes
+from fitkit_plugins.parameterizations.screened import outlier_notes, screened
 
 _MOST_POINTS = 5000
-# Empirical. A point is far if it is this many median distances from the middle, or the plane.
-_FAR_FROM_MIDDLE = 6.0
-_FAR_FROM_PLANE = 10.0
 _ROUNDS = 20
 _FLAT = 1e-9
 # Empirical. The points fold if this share of them have a neighbour on the plane that in space is
@@ -31,43 +27,35 @@ class Plane:
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         """See `SurfaceParameterization`."""
-        points = points - points[0]
+        sample = Sample(points, axes=2)
+        outliers = screened(sample)
+        (found,) = self.proposals(sample, outliers)
+        return replace(found, notes=(*outlier_notes(outliers), *found.notes), strays=outliers)
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+        points = sample.points - sample.points[0]
+        off = np.zeros(len(points), bool) if outliers is None else outliers
         rows = some_rows(len(points), _MOST_POINTS)
-        strays = _strays(points, points[rows])
-        sample = points[rows[~strays[rows]]]
-        axes = _plane(sample)[1]
-        upright = _is_tall_height_field(sample, axes)
+        some = points[rows[~off[rows]]]
+        axes = _plane(some)[1]
+        upright = _is_tall_height_field(some, axes)
         if upright:
-            axes, sizes = np.eye(2, 3), sample.std(axis=0)
-            levelled = points * [1, 1, sizes[:2].min() / sizes[2]]
-            strays = _strays(levelled, levelled[rows])
+            axes = np.eye(2, 3)
         flat = points @ axes.T
-        flat = flat @ _rectangle(flat[~strays]).T
-        low, high = flat[~strays].min(axis=0), flat[~strays].max(axis=0)
+        flat = flat @ _rectangle(flat[~off]).T
+        low, high = flat[~off].min(axis=0), flat[~off].max(axis=0)
         uv = ((flat - low) / (high - low)).clip(0, 1)
-        uv = np.where(uv[strays.argmin()] > 0.5, 1 - uv, uv)  # The first point picks the origin.
-        notes = stray_notes(strays)
+        uv = np.where(uv[off.argmin()] > 0.5, 1 - uv, uv)  # The first point picks the origin.
+        notes = tuple[str, ...]()
         if upright:
             notes += ("The heights dwarf x and y, so the plane is that of x and y.",)
-        elif _folds(sample, flat[rows[~strays[rows]]]):
+        elif _folds(some, flat[rows[~off[rows]]]):
             notes += (
                 "The points fold over their plane, so distant ones share parameters. "
                 "Give uv=, or fit the surface in patches.",
             )
-        return Parameters(uv, notes, strays, ordered=False)
-
-
-def _strays(points: FloatArray, sample: FloatArray) -> BoolArray:
-    """The points that are on their own, or far from the rest even if they are in a cluster."""
-    distinct = np.unique(sample, axis=0)
-    centre, axes = _plane(sample)
-    away = points - centre
-    distances, heights = lengths(away), lengths(away - away @ axes.T @ axes)
-    usual = np.median(distances)
-    far = heights > max(_FAR_FROM_PLANE * np.median(heights), usual)
-    far |= distances > _FAR_FROM_MIDDLE * usual
-    strays: BoolArray = lonely(points, distinct, 2) | (far & (usual > 0))
-    return strays
+        return [Parameters(uv, notes, ordered=False)]
 
 
 def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:

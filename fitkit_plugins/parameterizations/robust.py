@@ -4,29 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, Parameters
+from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, row_dots
-from fitkit_plugins.parameterizations.classical import by_steps
-from fitkit_plugins.parameterizations.paths import offsets, running_sum, spans, take, units
-from fitkit_plugins.parameterizations.strays import find_strays, sound_row
+from fitkit_core.toolkit.paths import from_segments, running_sum, spans, take, units
+from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
+from fitkit_plugins.parameterizations.screened import outlier_notes, screened
 
 # Empirical. One turn undoes the last by this much when the noise is a fifth of the step.
 _ZIGZAG = 0.15
-_LEAST_NOISY_POINTS = 20
+_LEAST_NOISY_POINTS = 18
 # Empirical. A heading is taken over a distance of this many median offsets.
 _HEADING_NOISES = 6.0
 _PROBES = 500
 # The share of plain chords in the result, which keeps distinct points at distinct parameters.
 _CHORD_SHARE = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """Parameters, the rows that they pass over, and whether noise was taken out of them."""
-
-    t: FloatArray
-    strays: BoolArray
-    noisy: bool
 
 
 @dataclass(frozen=True)
@@ -35,46 +26,35 @@ class Robust:
 
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         """See `Parameterization`."""
-        found = trace(points, closed)
-        return Parameters(found.t, stray_notes(found.strays), found.strays)
+        outliers = screened(Sample(points, closed=closed))
+        t = through_inliers(points, closed, outliers, arc_length)
+        return Parameters(t, outlier_notes(outliers), outliers)
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`. Whoever names this parameterization has asked for its screening."""
+        if outliers is None:
+            return [self.parameters(sample.points, sample.closed)]
+        return [Parameters(through_inliers(sample.points, sample.closed, outliers, arc_length))]
 
 
-def stray_notes(strays: BoolArray) -> tuple[str, ...]:
-    """A note that counts the strays, if there are any."""
-    note = (
-        f"The parameters pass over {strays.sum()} of {len(strays)} points that lie off the shape."
-    )
-    return (note,) if strays.any() else ()
+def arc_length(points: FloatArray, closed: bool) -> FloatArray:
+    """Chord lengths on [0, 1], less what noise adds to them."""
+    if not is_noisy(points):
+        return by_steps(points, closed, 1.0)
+    path = np.vstack([points, points[:1]]) if closed else points
+    moved = np.append(True, spans(path) > 0)
+    arc = _denoised_arc(np.ascontiguousarray(path[moved] - path[0]))
+    t: FloatArray = ((arc - arc[0]) / (arc[-1] - arc[0]))[np.cumsum(moved)[: len(points)] - 1]
+    return t
 
 
-def trace(points: FloatArray, closed: bool) -> Trace:
-    """Follow the points. A stray is placed by its row between its sound neighbours."""
-    moved = np.concatenate([[True], spans(points) > 0])
-    place = np.cumsum(moved) - 1  # Repeats say nothing of the noise, so they count once.
-    path = np.ascontiguousarray(points[moved] - points[0])
-    count = len(path) - int(closed and not path[-1].any())
-    if count < 3:
-        return Trace(by_steps(points, closed, 1.0), np.zeros(len(points), bool), False)
-    # A closed path is followed from a sound row round to it again, so the seam is like any place.
-    start = sound_row(path[:count]) if closed else 0
-    path = take(path, np.arange(start, start + count + closed) % count)
-    strays = find_strays(path, closed)
-    rows = np.flatnonzero(~strays)
-    line = take(path, rows)
-    noisy = count >= _LEAST_NOISY_POINTS and _zigzags(line)
-    arc = _denoised_arc(line) if noisy else running_sum(spans(line))
-    arc = np.interp(np.arange(len(path)), rows, arc)
-    if closed:
-        arc -= arc[0]
-        arc = np.append(arc[count - start : count] - arc[-1], arc[: count - start + 1])
-    t = (arc - arc[0]) / (arc[-1] - arc[0])
-    return Trace(t[place], strays[(place - start) % count], noisy)
-
-
-def _zigzags(line: FloatArray) -> bool:
+def is_noisy(points: FloatArray) -> bool:
     """Whether turns tend to undo each other, as those of noise do and those of a curve do not."""
-    turns = np.diff(units(np.diff(line, axis=0)), axis=0)
-    return bool(row_dots(turns[1:], turns[:-1]).mean() < -_ZIGZAG)
+    steps = np.diff(points, axis=0)
+    turns = np.diff(units(steps[steps.any(axis=1)]), axis=0)
+    return len(turns) >= _LEAST_NOISY_POINTS and bool(
+        row_dots(turns[1:], turns[:-1]).mean() < -_ZIGZAG
+    )
 
 
 def _denoised_arc(line: FloatArray) -> FloatArray:
@@ -85,7 +65,7 @@ def _denoised_arc(line: FloatArray) -> FloatArray:
     """
     from scipy.optimize import isotonic_regression
 
-    noise = float(np.median(offsets(line[1:-1], line[:-2], line[2:])))
+    noise = float(np.median(from_segments(line[1:-1], line[:-2], line[2:])))
     steps = np.diff(line, axis=0)
     advances = row_dots(steps, _headings(line, _HEADING_NOISES * noise))
     arc: FloatArray = isotonic_regression(running_sum(advances)).x

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray
+from fitkit_core.plugin import FloatArray, Sample
 from fitkit_core.toolkit.arrays import TINY, BoolArray, IntArray, lengths, row_dots, some_rows
+from fitkit_core.toolkit.paths import isolated, running_sum, spans, spreads, take, units
 from fitkit_core.toolkit.running import cached_property
-from fitkit_plugins.parameterizations.neighbourhoods import lonely, spreads
-from fitkit_plugins.parameterizations.paths import running_sum, spans, take, units
-from fitkit_plugins.parameterizations.robust import trace
+from fitkit_plugins.parameterizations.screened import screened
 from fitkit_plugins.parameterizations.tour import tour
 
 _PROBES = 200
@@ -87,7 +86,7 @@ class Skeleton:
 def skeleton(points: FloatArray, closed: bool) -> Skeleton:
     """The middle line of at least two distinct points."""
     width, crowd = _band(points)
-    points = points[~lonely(points, points, 1, crowd)]
+    points = points[~isolated(points, points, 1, crowd)]
     width, crowd = _band(points)
     centres, cells = _net(points, _NODE_WIDTHS * width)
     central = np.flatnonzero(~_fringe(centres, np.bincount(cells), _NODE_WIDTHS * width))
@@ -105,7 +104,7 @@ def skeleton(points: FloatArray, closed: bool) -> Skeleton:
 
 def _without_strays(nodes: FloatArray, closed: bool) -> FloatArray:
     """The nodes in order without short excursions. A long one is more likely out of place."""
-    strays = trace(nodes, closed).strays
+    strays = screened(Sample(nodes, closed=closed))
     stretches = np.cumsum(~strays)
     sizes = np.bincount(stretches, strays)[stretches]
     return nodes[~strays | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]

@@ -12,7 +12,7 @@ import numpy as np
 
 from fitkit_core.plugin import FloatArray
 from fitkit_core.toolkit.arrays import TINY, IntArray, lengths, row_dots
-from fitkit_plugins.parameterizations.paths import take
+from fitkit_core.toolkit.paths import take
 
 # Empirical. A right angle costs this many times the length of the links that meet there.
 _BENDING = 2.0

@@ -1,8 +1,21 @@
 """The built-in selectors."""
 
 from fitkit_core.plugin import Factories, hookimpl
+from fitkit_plugins.selectors.auto import Auto
+from fitkit_plugins.selectors.fixed import Fixed
+from fitkit_plugins.selectors.free_knots import FreeKnots
+from fitkit_plugins.selectors.tolerance import Tolerance
+from fitkit_plugins.selectors.validated import Validated
+
+__all__ = ["Auto", "Fixed", "FreeKnots", "Tolerance", "Validated"]
 
 
 @hookimpl
 def fitkit_selectors() -> Factories:
-    return {}
+    return {
+        "auto": Auto,
+        "fixed": Fixed,
+        "validated": Validated,
+        "tolerance": Tolerance,
+        "free-knots": FreeKnots,
+    }

@@ -38,7 +38,7 @@ def net(fit):
 
 
 def is_calmed(fit):
-    return any("calm" in note for note in fit.notes)
+    return any("calm" in note or "penalty smooths" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(

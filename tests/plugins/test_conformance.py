@@ -35,6 +35,7 @@ def built_in(kind):
             (testing.check_basis, Kind.BASIS),
             (testing.check_norm, Kind.NORM),
             (testing.check_parameterization, Kind.PARAM),
+            (testing.check_screen, Kind.SCREEN),
             (testing.check_constraint, Kind.CONSTRAINT),
             (testing.check_writer, Kind.WRITER),
         ]
@@ -51,6 +52,12 @@ def test_a_solver_keeps_its_promises(spec):
     # Pyomo takes long to build each model, and `auto` only passes the work on.
     few = {"highs": ["l2", "linf", "quantile:q=0.8"], "auto": ["l1"], "pyomo:backend=highs": ["l1"]}
     testing.check_solver(spec, **({"norms": few[spec]} if spec in few else {}))
+
+
+@pytest.mark.parametrize("spec", built_in(Kind.SELECTOR))
+def test_a_selector_keeps_its_promises(spec):
+    needed = {"fixed": {"size": 6}, "tolerance": {"tol": 0.03}, "free-knots": {"size": 7}}
+    testing.check_selector(spec, **needed.get(spec, {}))
 
 
 def test_a_saved_model_reads_back():

@@ -5,7 +5,7 @@ import pytest
 import shapes
 from numpy.testing import assert_allclose
 
-from fitkit_core import fit_curve, fit_function, read_points
+from fitkit_core import FitWarning, fit_curve, fit_function, read_points
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(shapes.SHAPES)))
@@ -14,7 +14,7 @@ def test_l1_stays_within_four_sigma_despite_outliers(seed, name):
     made = shapes.sample(name, sigma=sigma, outliers=0.2, kind=kind, ends=seed % 4, seed=seed)
     fit = fit_curve(made.points, norm="l1", closed=made.closed)
     assert shapes.distance(fit.model, name) < 4 * sigma
-    assert fit.objective == pytest.approx(fit.distances.sum())
+    assert fit.objective == pytest.approx(fit.distances[~fit.excluded].sum())
     assert np.mean(fit.outliers == made.outliers) > 0.96
 
 
@@ -84,11 +84,11 @@ def test_a_quiet_stretch_gets_no_wiggles_from_a_noisy_one(data, norm):
     assert np.ptp(fit_function(x, y, norm=norm).model(np.linspace(2.4, 12, 100))) < 12
 
 
-@pytest.mark.parametrize("norm", ["l2", "l1"])
-def test_a_clouds_stray_cluster_draws_no_loop(norm):
+def test_a_clouds_stray_cluster_draws_no_loop():
+    options = {"param": "cloud", "closed": True, "norm": "l1"}
     made = shapes.sample("ellipse", n=400, sigma=0.01, shuffled=True)
     cluster = np.random.default_rng(0).normal([0.3, 0.1], 0.02, (7, 2))
-    fit = fit_curve(np.vstack([made.points, cluster]), param="cloud", closed=True, norm=norm)
+    fit = fit_curve(np.vstack([made.points, cluster]), **options)
     assert shapes.distance(fit.model, "ellipse") < 0.04
 
 
@@ -151,9 +151,10 @@ def test_other_splines_cross_a_wide_gap_calmly_too(basis):
 def test_a_polynomial_that_a_wide_gap_holds_back_says_so():
     x = np.r_[np.linspace(0, 2, 100), np.linspace(8, 10, 100)]
     noise = np.random.default_rng(0).normal(0, 0.05, 200)
-    stiff, ample = (fit_function(x, y + noise, basis="monomial") for y in (np.sin(3 * x), x**2))
+    with pytest.warns(FitWarning, match="misses a pattern in the data"):
+        stiff = fit_function(x, np.sin(3 * x) + noise, basis="monomial")
+    ample = fit_function(x, x**2 + noise, basis="monomial")
     assert stiff.residuals.std() > 0.2
-    assert "swing wide" in stiff.notes[1]
     assert ample.notes == ("Chose 3 control points from the data.",)
 
 

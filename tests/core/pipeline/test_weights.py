@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from fitkit_core.inputs.data import clean
 from fitkit_core.inputs.options import check_options
 from fitkit_core.optimize.weights import fit_rational
+from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.start import start
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.space import Space
@@ -26,7 +27,8 @@ def total(trial):
 )
 def test_a_general_optimiser_finds_no_better_weights_nearby(smoothing, options):
     options = check_options({"basis": "nurbs", "size": 5, **options}, 1)
-    task = replace(start(clean(POINTS, T, None, False), options, False).task, smoothing=smoothing)
+    placed = parameterize(start(clean(POINTS, T, None, False), options, False), None)
+    task = replace(placed.task, smoothing=smoothing)
     space = Space(options.basis, (lay_out(task.requests[0], (0, 1), T),))
     best = fit_rational(task, task.solve(space, T))
 
@@ -36,6 +38,6 @@ def test_a_general_optimiser_finds_no_better_weights_nearby(smoothing, options):
 
     settings = {"maxiter": 4, "eps": 1e-4}
     found = minimize(share, np.zeros(5), method="SLSQP", bounds=[(-0.2, 0.2)] * 5, options=settings)
-    assert best.status == "converged"
+    assert best.stop == "settled"
     assert found.fun > 0.999
     assert total(fit_rational(task, best)) <= total(best)

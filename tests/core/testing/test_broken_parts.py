@@ -12,6 +12,8 @@ from fitkit_core.plugin import (
     Form,
     LinearConstraints,
     Parameters,
+    Screening,
+    Selection,
     Solution,
     Table,
     Total,
@@ -23,6 +25,8 @@ from fitkit_core.testing import (
     check_norm,
     check_parameterization,
     check_reader,
+    check_screen,
+    check_selector,
     check_solver,
     check_writer,
 )
@@ -197,3 +201,28 @@ def test_a_broken_reader_fails(tmp_path):
 def test_a_broken_writer_fails(write, promise):
     with pytest.raises(BrokenPromiseError, match=promise):
         check_writer(part(write=write), holds=lambda path, model: path.read_text() != "other")
+
+
+@pytest.mark.parametrize(
+    ("screen", "promise"),
+    [
+        (lambda self, sample: np.zeros(len(sample.points), bool), "returned a ndarray"),
+        (lambda self, sample: Screening(np.zeros(len(sample.points))), "the mask holds float"),
+        (lambda self, sample: Screening(sample.points[:, 0] > 0), "leaves clean points in"),
+    ],
+)
+def test_a_broken_screen_fails(screen, promise):
+    with pytest.raises(BrokenPromiseError, match=promise):
+        check_screen(part(screen=screen))
+
+
+@pytest.mark.parametrize(
+    ("select", "promise"),
+    [
+        (lambda self, task: task.space(6), "returns a Selection"),
+        (lambda self, task: Selection(task.space(9)), "the size is 9"),
+    ],
+)
+def test_a_broken_selector_fails(select, promise):
+    with pytest.raises(BrokenPromiseError, match=promise):
+        check_selector(part(select=select), size=6)

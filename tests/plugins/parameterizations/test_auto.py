@@ -2,24 +2,38 @@ import numpy as np
 import pytest
 from shapes import SHAPES, sample
 
-from fitkit_plugins.parameterizations import Auto, Centripetal, Chord, Robust
+from fitkit_core import fit_curve
+from fitkit_core.plugin import Sample
+from fitkit_plugins.parameterizations import Auto, Centripetal, Chord, Robust, Uniform
 
 
 @pytest.mark.parametrize(
-    ("points", "name", "param"),
+    ("points", "param"),
     [
-        (sample("spiral", 300, 0).points, "chord", Chord()),
-        (sample("s", 12, 0).points, "chord", Chord()),
-        (sample("spiral", sigma=0.01).points, "robust", Robust()),
-        (sample("spiral", sigma=0, outliers=0.1).points, "robust", Robust()),
-        (np.array([[0, 0], [10, 0], [10.3, 0.3], [10.3, 10]]), "centripetal", Centripetal()),
+        (sample("spiral", 300, 0).points, Chord()),
+        (sample("s", 12, 0).points, Chord()),
+        (sample("spiral", sigma=0.01).points, Robust()),
+        (sample("spiral", sigma=0, outliers=0.1).points, Robust()),
     ],
 )
-def test_says_what_it_picked(points, name, param):
-    found = Auto().parameters(points, False)
-    (note,) = found.notes
-    assert f"param={name}, because" in note
-    assert found.t == pytest.approx(param.parameters(points, False).t)
+def test_alone_it_gives_the_arc_length(points, param):
+    assert Auto().parameters(points, False).t == pytest.approx(param.parameters(points, False).t)
+
+
+def test_it_proposes_each_classical_rule_once():
+    uneven = Sample(np.array([[0, 0], [10, 0], [10.3, 0.3], [10.3, 10]]))
+    found = Auto().proposals(uneven, None)
+    for each, param in zip(found, (Chord(), Centripetal(), Uniform()), strict=True):
+        assert each.t == pytest.approx(param.parameters(uneven.points, False).t)
+        assert f"param={type(param).__name__.lower()}, because" in each.notes[0]
+    assert len(Auto().proposals(Sample(np.outer(np.arange(9.0), [1, 2])), None)) == 1
+
+
+def test_points_at_equal_times_get_uniform_parameters():
+    s = np.linspace(0, 1, 40)
+    fit = fit_curve(np.column_stack([s**3, s - s**2]))
+    assert fit.notes[0].startswith("Chose param=uniform")
+    assert fit.size == 4
 
 
 @pytest.mark.parametrize("name", SHAPES)

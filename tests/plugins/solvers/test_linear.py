@@ -10,7 +10,7 @@ from fitkit_core import InputError, fit_curve, fit_function
 from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.solving import solve
 from fitkit_core.parts import registry
-from fitkit_core.splines.bending import bending_penalty
+from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import BSpline
 
@@ -34,7 +34,7 @@ def generated(norm, extras, seed=0):
     points = scale * (1e4 + points + 0.1 * rng.standard_t(2, points.shape))
     parts = {}
     if "penalty" in extras:
-        parts["penalty"] = bending_penalty(SPACE, 1e-4 / (1 if norm == "l2" else scale), dimension)
+        parts["penalty"] = BENDING.penalty(SPACE, 1e-4 / (1 if norm == "l2" else scale), dimension)
     if "constraints" in extras:
         rows = sparse.eye_array(7 * dimension, format="csr")
         steps = rows[dimension:] - rows[:-dimension]

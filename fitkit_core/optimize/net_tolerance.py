@@ -1,0 +1,257 @@
+"""`tol` on a surface: the leanest net found that keeps every distance within a tolerance.
+
+Least-squares surrogates lay a path of growing nets. Each step adds knot lines to the axis that
+gains more by them, and draws the lines towards the spans where the tolerance is broken. A few
+minimax fits then find the first net on the path that will do.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from fitkit_core import progress
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.inputs.options import Distance
+from fitkit_core.linalg.arrays import FloatArray, IntArray, extent, lengths
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.net_support import (
+    LOOSE,
+    MOST_ROWS,
+    Limits,
+    check_held,
+    is_held,
+    sampled,
+    smoother_of,
+)
+from fitkit_core.optimize.nets import axis_of, is_gridded, space_of, unjoined
+from fitkit_core.optimize.orthogonal import on_feet
+from fitkit_core.optimize.smoothing import settle_smoothing
+from fitkit_core.optimize.task import Selection, Task, Trial
+from fitkit_core.optimize.tolerance import least_reachable, minimax_task, worst
+from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.knots import span_of
+from fitkit_core.splines.shape import Shape, sample_parameters
+from fitkit_core.splines.space import Axis, Space
+
+# Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
+_LIKELY, _REACH = 1.4, 3.0
+# Empirical: the growth of an axis in one step, beyond that reach and within it.
+_STRIDE, _STEP = 1.35, 1.08
+# Empirical: the share of the objective that calm may cost.
+_CALM_COST = 0.05
+# Empirical: the share of the data's extent by which a calm fit may leave a smoothed one.
+_SWING = 0.05
+# Empirical: the shares of the tolerance that a typical distance has, and that count as none.
+_AMPLE = 0.3
+_NEGLIGIBLE = 0.01
+# Empirical: the most knots for each line of a grid, and control points for each scattered point.
+_DENSEST, _MOST_PER_POINT = 0.9, 8
+# Empirical: a step whose gain is below this has found nothing.
+_STALLED = 0.5
+# A surface that bends by less than this share of its extent counts as flat.
+_FLAT = 0.1
+# The net may be this many times larger than usual, if that brings interpolation within reach.
+_STRETCH = 3
+# A level of smoothing that spans holes, yet hardly moves the rest.
+_LIGHT = -4.6
+_WORST_ROWS = 500
+_TRIMS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _Rung:
+    """A net, and the distances of some points, at `t`, from its least-squares fit."""
+
+    space: Space
+    t: FloatArray
+    distances: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _Try:
+    """A net and its minimax fit, which is calm if its `swing` is at most 1."""
+
+    space: Space
+    trial: Trial
+    swing: float
+
+    def meets(self, goal: float) -> bool:
+        return worst(self.trial) <= goal and self.swing <= 1
+
+
+def leanest_net(task: Task) -> Selection:
+    """The leanest net found for the task's `tol`, with its minimax fit."""
+    assert task.options.tol is not None
+    found = _leanest(minimax_task(task), task.options.tol)
+    space, lean = found.space, found.trial
+    if task.options.smooth == 0:
+        check_held(task, space)
+    if not lean.outcome.verdict.penalty or task.options.smooth:
+        return Selection(space, t=lean.t, fit=lean)
+    ample = np.full_like(task.points, _AMPLE * task.options.tol)
+    # A loss with a scale is the square up to that scale, which may be unknown yet.
+    norm = Plain(Total.SQUARES) if has(task.norm, Calibrated) else task.norm
+    smoothing = _light_smoothing(_lightly_smoothed(task, space), norm.value(ample, task.weights))
+    note = f"{LOOSE}, so a light bending penalty keeps it from oscillating there."
+    return Selection(space, smoothing, t=lean.t, fit=lean, notes=(note,))
+
+
+def _leanest(minimax: Task, tol: float) -> _Try:
+    goal = max(tol, least_reachable(minimax))
+    spaces: list[Space] = []
+    tries: dict[int, _Try] = {}
+
+    def will_do(place: int) -> bool:
+        if place not in tries:
+            tries[place] = _tried(minimax, spaces[place], goal)
+        return tries[place].meets(goal)
+
+    below, due = -1, 0
+    for place, rung in enumerate(_path(replace(minimax, distance=Distance.PARAMETRIC), goal)):
+        spaces.append(rung.space)
+        if rung.distances.max() > _REACH * goal:
+            below = place
+        elif rung.distances.max() <= _LIKELY * goal and place >= due:
+            if will_do(place):
+                break
+            below, due = place, place + len(tries)
+    best = len(spaces) - 1
+    if not will_do(best):
+        return min(tries.values(), key=lambda each: (max(worst(each.trial), goal), each.swing))
+    while best - below > 1:
+        middle = (below + best) // 2
+        below, best = (below, middle) if will_do(middle) else (middle, best)
+    return _trimmed(minimax, tries[best], goal)
+
+
+def _trimmed(minimax: Task, best: _Try, goal: float) -> _Try:
+    """Take back knot lines that an axis was given early on the path and no longer needs."""
+    task, limits = replace(sampled(minimax), distance=Distance.PARAMETRIC), Limits(minimax)
+    numbers = [0, 1]
+    for _ in range(_TRIMS):
+        sizes = tuple(axis.size for axis in best.space.axes)
+        numbers = [number for number in numbers if sizes[number] > limits.least[number]]
+        if not numbers:
+            break
+        number = max(numbers, key=sizes.__getitem__)
+        size = limits.scaled(sizes, (1 / _STEP,) * 2)[number]
+        rung = _rung(task, best.space)
+        for _ in range(2):
+            rung = _rung(task, _refined(minimax, rung, number, size, goal))
+        is_hopeful = rung.space.size < best.space.size and rung.distances.max() <= 2 * goal
+        found = _tried(minimax, rung.space, goal) if is_hopeful else None
+        if found is not None and found.meets(goal):
+            best = found
+        else:
+            numbers.remove(number)
+    return best
+
+
+def _tried(minimax: Task, space: Space, goal: float) -> _Try:
+    """The minimax fit at the first parameters, measured from the feet if those are free."""
+    plain, smooth = unjoined(space), None
+    if minimax.options.smooth is None and not is_held(minimax, plain):
+        smooth = _lightly_smoothed(minimax, plain)
+        minimax = replace(minimax, smoothing=_light_smoothing(smooth, goal))
+    progress.report(f"minimax fit of {space.size} control points")
+    fixed, notes = settle_smoothing(
+        replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t
+    )
+    trial = fit_in(fixed, plain, minimax.t).after(*notes)
+    swing = 0.0
+    if smooth is not None:
+        # A net with no freedom to spare reaches its last points by oscillating between them.
+        sites, missed = sample_parameters(plain, 2), smooth.offsets(minimax.t, minimax.points)
+        allowed = 2 * (lengths(missed).max() + goal) + _SWING * minimax.extent
+        swing = float(lengths(trial.shape.offsets(sites, smooth.at(sites))).max() / allowed)
+    is_parametric = minimax.distance is Distance.PARAMETRIC
+    return _Try(space, trial if is_parametric else on_feet(minimax.points, trial), swing)
+
+
+def _lightly_smoothed(task: Task, space: Space) -> Shape:
+    return smoother_of(task, space).penalised(BENDING).fit(_LIGHT).shape
+
+
+def _light_smoothing(smooth: Shape, objective: float) -> float:
+    """The factor of a penalty that charges this surface a small share of this objective."""
+    coefficients = smooth.coefficients
+    energy = BENDING.penalty(smooth.space, 1.0, coefficients.shape[1]).value(coefficients)
+    return _CALM_COST * objective / max(energy, (_FLAT * (extent(coefficients) or 1.0)) ** 2)
+
+
+def _path(task: Task, goal: float) -> Iterator[_Rung]:
+    limits, rows = Limits(task), some_rows(len(task.t), MOST_ROWS)
+    stretched = _STRETCH * limits.total
+    most = stretched if len(task.t) <= stretched else limits.total
+
+    def rung(space: Space) -> _Rung:
+        return _rung(task.take(rows), space)
+
+    def gain(there: _Rung) -> float:
+        """The fall in the distances, chiefly the large ones, for the growth in size."""
+        before, after = (np.sum((each.distances / goal) ** 4) + 1e-9 for each in (here, there))
+        return float(np.log(before / after) / np.log(there.space.size / here.space.size))
+
+    here = rung(space_of(task, limits.least))
+    while True:
+        if len(rows) < len(task.t):
+            shape = smoother_of(task.take(rows), here.space).fit().shape
+            rows = np.union1d(rows, _worst_rows(task, shape))
+            here = rung(here.space)
+        yield here
+        progress.report(f"refining {here.space.size} control points")
+        sizes = tuple(axis.size for axis in here.space.axes)
+        factor = _STRIDE if here.distances.max() > _REACH * goal else _STEP
+        options = []
+        for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
+            larger = limits.scaled(sizes, factors)
+            if larger[number] > sizes[number] and prod(larger) <= most:
+                options.append(rung(_refined(task, here, number, larger[number], goal)))
+        if not options or here.space.size > _MOST_PER_POINT * len(task.t):
+            return
+        gains = [gain(option) for option in options]
+        # Where neither axis gains, both may be needed, so the coarser one catches up.
+        if max(gains) < _STALLED:
+            gains = [-sum(axis.size for axis in option.space.axes) for option in options]
+        here = options[int(np.argmax(gains))]
+
+
+def _rung(task: Task, space: Space) -> _Rung:
+    return _Rung(space, task.t, lengths(smoother_of(task, space).fit().residuals))
+
+
+def _worst_rows(task: Task, shape: Shape) -> IntArray:
+    return np.argsort(-lengths(shape.offsets(task.t, task.points)))[:_WORST_ROWS]
+
+
+def _refined(task: Task, here: _Rung, number: int, size: int, goal: float) -> Space:
+    axes = list(here.space.axes)
+    axes[number] = _evened(task, here, number, size, goal)
+    return replace(here.space, axes=tuple(axes))
+
+
+def _evened(task: Task, here: _Rung, number: int, size: int, goal: float) -> Axis:
+    """The axis at this size, with knots that even out the error (de Boor) if they are ours."""
+    ruled, axis, sites = axis_of(task, number, size), here.space.axes[number], task.sites[number]
+    if task.requests[number].knots is not None or not len(ruled.knots):
+        return ruled
+    breaks = axis.breaks
+    errors = np.full(len(breaks) - 1, _NEGLIGIBLE * goal)
+    np.maximum.at(errors, span_of(axis, here.t[:, number]), here.distances)
+    shares = (errors / goal) ** (1 / (axis.degree + 2))
+    shares *= (len(ruled.knots) + 1) / shares.sum()
+    if is_gridded(task):
+        # Knots are of no use closer together than the lines of the grid.
+        room = np.diff(np.interp(breaks, sites, np.arange(len(sites)))) * _DENSEST
+        if len(ruled.knots) + ruled.degree >= room.sum():
+            return ruled
+        for _ in range(8):
+            shares = np.minimum(shares * (len(ruled.knots) + 1) / shares.sum(), room)
+    reached = np.append(0, shares.cumsum())
+    wanted = np.linspace(0, reached[-1], len(ruled.knots) + 2)[1:-1]
+    return replace(ruled, knots=np.interp(wanted, reached, breaks))

@@ -1,0 +1,142 @@
+"""Turns `smooth`, a pure number, into the factor of the bending energy; or chooses it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.noise import noise_level, outlier_distance
+from fitkit_core.convex.problem import Problem
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error, sum_of_squares
+from fitkit_core.optimize.task import Task
+from fitkit_core.parts.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
+from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.smoother import Smoother
+from fitkit_core.splines.space import Space
+
+# Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
+_CENTRING_STEPS = 12
+# Empirical: the level of smoothing, and the rounds, of the IRLS that first finds the outliers.
+_FIRST_LEVEL, _IRLS_ROUNDS = 1.0, 6
+# Empirical: how much stiffer than the data the penalty may be, over one knot span, for the proof
+# of optimality to go through. Plain least squares can fall back on QR, which bears the square.
+_MOST_STIFFNESS = 1e9
+_MOST_STIFFNESS_BY_QR = _MOST_STIFFNESS**2
+
+
+def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
+    """The task with `smoothing` set from its option `smooth`, and notes on what was chosen."""
+    smooth = task.options.smooth
+    if not smooth:
+        return task, ()
+    if smooth == "auto":
+        chosen = smooth_by_reml(task, space, t)
+        notes: tuple[str, ...] = (f"Chose smooth={chosen:g} by restricted maximum likelihood.",)
+    else:
+        chosen = min(smooth, _ceiling(task, space))
+        lowered = f"Lowered smooth to {chosen:g}, at which the fit is all but straight already."
+        notes = (lowered,) if chosen < smooth else ()
+    return replace(task, smoothing=chosen * smooth_unit(task)), notes
+
+
+def smooth_unit(task: Task) -> float:
+    """The factor of the bending energy that smooth=1 stands for, in the task's norm and units."""
+    extent = _extent(task.points, task.weights)
+    rate = _quadratic_rate(task.norm, extent)
+    return rate or _cost(task.norm, extent, task.points.shape[1]) / extent**2
+
+
+def smooth_by_reml(task: Task, space: Space, t: FloatArray) -> float:
+    """The `smooth` that REML picks for least squares; under a robust norm, for the inliers."""
+
+    def smoother(shares: FloatArray | float) -> Smoother:
+        return Smoother(space, t, task.points, task.weights * shares).penalised(BENDING)
+
+    def noise(residuals: FloatArray) -> float:
+        level = noise_level(lengths(residuals), residuals.shape[1], BENDING.nullity(space))
+        return max(level, rounding_error(task.points)) or 1.0
+
+    def trimmed(residuals: FloatArray) -> FloatArray:
+        limit = outlier_distance(noise(residuals), residuals.shape[1])
+        shares: FloatArray = 1 / (1 + np.minimum(lengths(residuals) / limit, 1e6) ** 6)
+        return shares
+
+    shares = np.ones(len(t))
+    if suits(task.norm) is Errors.OUTLIERS:
+        for _ in range(_IRLS_ROUNDS):
+            residuals = smoother(shares).fit(_FIRST_LEVEL).residuals
+            shares = 1 / np.maximum(lengths(residuals) / noise(residuals), 1)
+        shares = trimmed(smoother(trimmed(residuals)).reml().residuals)
+    fit = smoother(shares).reml()
+    rate = exchange_rate(task, fit.residuals, task.weights * shares)
+    return min(as_noted(fit.factor * rate / smooth_unit(task)), _ceiling(task, space))
+
+
+def as_noted(value: float) -> float:
+    """To the digits that a note shows, so that the note repeats the fit."""
+    return float(f"{value:.3g}")
+
+
+def _ceiling(task: Task, space: Space) -> float:
+    """The greatest `smooth` beside which the data survive rounding."""
+    form = form_of(task.norm, task.points.shape[1])
+    total = form.total if form else Total.SUM
+    weight = task.weights.max() if total is Total.MAX else task.weights.sum()
+    by_qr = total is Total.SQUARES and not task.options.constraints
+    limit = _MOST_STIFFNESS_BY_QR if by_qr else _MOST_STIFFNESS
+    return as_noted(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
+
+
+def _extent(points: FloatArray, weights: FloatArray) -> float:
+    """The median distance from the geometric median: a length that outliers hardly change."""
+    offsets = points - np.average(points, axis=0, weights=weights)
+    for _ in range(_CENTRING_STEPS):
+        distances = lengths(offsets)
+        if not distances.any():
+            return 1.0
+        pulls = weights / np.maximum(distances, 1e-6 * np.average(distances, weights=weights))
+        offsets -= pulls @ offsets / pulls.sum()
+    distances = lengths(offsets)
+    order = np.argsort(distances)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    median = distances[order[np.searchsorted(shares, 0.5 + 1e-9)]]
+    # If most of the points coincide, the median says nothing of the others.
+    return float(max(median, 1e-4 * np.average(distances, weights=weights)))
+
+
+def _quadratic_rate(norm: Norm, extent: float) -> float | None:
+    """N(d) / d^2 for small d, if the norm is a loss that is quadratic up to some scale."""
+    points = extent * np.linspace(-1, 1, 8)[:, None]
+    sample = Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm)
+    loss = norm.calibrated(sample) if has(norm, Calibrated) else None
+    if not has(loss, Reweightable):
+        return None
+    near, nearer = loss.weight(extent * np.array([1e-20, 1e-22]))
+    return float(near) / 2 if near > 0 and np.isclose(near, nearer, atol=0) else None
+
+
+def _cost(norm: Norm, length: float, dimension: int) -> float:
+    """What one residual of this length costs, on average over the two signs."""
+    residual = length * np.eye(1, dimension)
+    return (norm.value(residual, np.ones(1)) + norm.value(-residual, np.ones(1))) / 2
+
+
+def exchange_rate(task: Task, residuals: FloatArray, weights: FloatArray) -> float:
+    """The factor that gives a least-squares penalty the same effect under the task's norm.
+
+    That is how hard the norm resists a shift of these residuals, relative to least squares.
+    """
+    norm, dimension = task.norm, residuals.shape[1]
+    shift = max(noise_level(lengths(residuals), dimension), rounding_error(task.points)) or 1.0
+    if rate := _quadratic_rate(norm, shift):
+        return rate
+    if lengths(residuals).max() <= shift:
+        residuals = np.full_like(residuals, shift)
+    value = norm.value(residuals, weights)
+    if suits(norm) is Errors.BOUNDED:  # A maximum's rises for opposite shifts cancel.
+        rise = norm.value(1.01 * residuals, weights) - value
+        return rise / ((1.01**2 - 1) * sum_of_squares(residuals, weights))
+    shifts = shift * np.vstack([sign * np.eye(dimension) for sign in (1, -1)])
+    rise = float(np.mean([norm.value(residuals + each, weights) for each in shifts])) - value
+    return max(abs(rise), 1e-9 * value) / (shift**2 * float(weights.sum()))

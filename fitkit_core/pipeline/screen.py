@@ -1,0 +1,40 @@
+"""Asks the screen for the gross outliers, if the fit has a use for them."""
+
+import numpy as np
+
+from fitkit_core.convex.losses import is_robust
+from fitkit_core.errors import InputError
+from fitkit_core.inputs.options import Options
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Screening
+from fitkit_core.pipeline.start import Start
+
+
+def is_asked(options: Options) -> bool:
+    """Whether the caller has named a screen other than the default."""
+    return options.screen is not None and registry.name_of(options.screen) != "auto"
+
+
+def screen(start: Start) -> Screening | None:
+    """The screen's verdict, or None if none was asked for and none is called for.
+
+    Unasked, only a robust norm is screened, and only if a choice of ours could be misled.
+    """
+    chosen, sample = start.options.screen, start.sample
+    could_mislead = not start.is_convex or sample.t is None
+    if not (is_asked(start.options) or (is_robust(start.options.norm) and could_mislead)):
+        return None
+    chosen = chosen or registry.create(registry.Kind.SCREEN, "auto")
+    found = chosen.screen(sample)
+    outliers = np.asarray(getattr(found, "outliers", None))
+    if outliers.dtype != bool or outliers.shape != (len(sample.points),):
+        raise InputError(
+            f"screen={registry.name_of(chosen)} did not return a Screening with True or False for "
+            f"each of the {len(sample.points)} points. Use another."
+        )
+    if np.count_nonzero(~outliers) <= sample.axes:
+        raise InputError(
+            f"screen={registry.name_of(chosen)} took {outliers.sum()} of {len(outliers)} points "
+            'for outliers, which leaves too few to fit. Use screen="none".'
+        )
+    return Screening(outliers, found.reason)

@@ -1,0 +1,25 @@
+"""The way from clean data to a Fit. Each stage runs once, on what the earlier ones decided."""
+
+from fitkit_core.inputs.data import Data
+from fitkit_core.inputs.options import Options
+from fitkit_core.pipeline.certify import certify
+from fitkit_core.pipeline.finish import finish
+from fitkit_core.pipeline.optimise import optimise
+from fitkit_core.pipeline.parameterize import parameterize
+from fitkit_core.pipeline.screen import screen
+from fitkit_core.pipeline.select import select
+from fitkit_core.pipeline.start import start
+from fitkit_core.result import Fit
+
+
+def run(
+    data: Data, options: Options, is_function: bool, is_scalar: bool, began: float
+) -> tuple[Fit, tuple[str, ...]]:
+    """The fit, and those of its notes that the caller must be warned of."""
+    beginning = start(data, options, is_function)
+    screening = screen(beginning)
+    placement = parameterize(beginning, screening)
+    plan = select(placement)
+    trial = optimise(plan)
+    certified = certify(plan, trial)
+    return finish(beginning, plan, certified, is_scalar, began), certified.warnings

@@ -1,0 +1,52 @@
+"""Measures how far a curve or a function oscillates between its sites.
+
+A norm sees the model only at the points. Between two of them it should keep near the chord that
+joins its own two places, and where the data bend, the chords next to that one say how near.
+"""
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import TINY, FloatArray, extent, lengths, rounding_error, row_dots
+from fitkit_core.splines.shape import Shape
+
+# Empirical: the share of the chords by which a model may leave them. An arc of 106 degrees does.
+_SAG = 0.25
+# Only a gap of some part of a knot span has room for an oscillation.
+_LEAST_SHARE_OF_SPAN = 0.1
+_SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])[:, None]
+
+
+def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool) -> FloatArray:
+    """For each gap between the distinct, rising sites, the model's overshoot over what is allowed.
+
+    Above 1 it oscillates there. A function's chords are measured on a square plot of it.
+    """
+    (axis,) = shape.space.axes
+    if axis.closed:
+        sites = np.append(sites, sites[0] + axis.length)
+    widths, ratios = np.diff(sites), np.zeros(len(sites) - 1)
+    breaks = axis.breaks
+    spans = np.diff(breaks)[np.searchsorted(breaks[1:-1], axis.wrap(sites[:-1] + widths / 2))]
+    spans = np.minimum(spans, axis.length / axis.size)
+    gaps = np.flatnonzero(widths > _LEAST_SHARE_OF_SPAN * spans)
+    if not len(gaps):
+        return ratios
+    around = (gaps + np.arange(-1, 3)[:, None]).clip(0, len(widths))
+    t = np.vstack([sites[around], sites[gaps] + _SHARES * widths[gaps]])
+    places = shape.at(t.ravel()).reshape(*t.shape, -1)
+    chords = np.linalg.norm(np.diff(places[:4], axis=0), axis=2)
+    if is_function:
+        height = extent(np.vstack([*places[:4], shape.at(sites[:: len(sites) // 100 + 1])]))
+        chords = np.hypot(chords, np.diff(t[:4], axis=0) * (height / axis.length))
+    overshoot = np.max([from_segments(each, places[1], places[2]) for each in places[4:]], axis=0)
+    allowed = _SAG * chords.max(axis=0) + noise + 100 * rounding_error(places) + TINY
+    ratios[gaps] = overshoot / allowed
+    return ratios
+
+
+def from_segments(points: FloatArray, starts: FloatArray, ends: FloatArray) -> FloatArray:
+    """The distance of each point from its own segment."""
+    chords, away = ends - starts, points - starts
+    squares = row_dots(chords, chords)
+    shares = row_dots(away, chords).clip(0, squares) / np.maximum(squares, TINY)
+    return lengths(away - shares[:, None] * chords)

@@ -1,0 +1,84 @@
+"""Finds the outliers among points in order, as the detours that the way through them makes.
+
+The way is cut into pieces at its leaps. It may bypass pieces only where there is evidence
+against them, and of all such ways the shortest is taken (Dijkstra 1959), so that evidence which
+conflicts is weighed as a whole. What is usual is measured on the way that was found, and the
+search is then repeated.
+"""
+
+import numpy as np
+
+from fitkit_core.plugin import FloatArray
+from fitkit_core.toolkit.arrays import BoolArray, lengths
+from fitkit_core.toolkit.paths import spans, take
+from fitkit_plugins.screens.evidence import Pieces
+from fitkit_plugins.screens.habits import SOLID, Habits
+
+# A bypass skips up to so many pieces, or joins one solid piece to one of the next few.
+_PIECES = 16
+_FEWEST, _ROUNDS = 6, 8
+# The search has settled when this share of the outliers change.
+_SETTLED = 0.02
+# If the way leaves out more than this share of the rows, they have no order to speak of.
+_MOST = 2 / 3
+
+
+def detours(points: FloatArray, closed: bool, is_curve: bool = True) -> BoolArray:
+    """The outliers of a curve or a plot. Repeats count once, and a closed way has no ends."""
+    moved = np.append(True, spans(points) > 0)
+    line, place = np.ascontiguousarray(points[moved]), np.cumsum(moved) - 1
+    count = len(line)
+    if count < _FEWEST:
+        return np.zeros(len(points), bool)
+    overlap = min(count, 100 + count // 5) if closed else 0
+    if closed:
+        line = take(line, np.arange(-overlap, count + overlap) % count)
+    habits, kept = Habits.guessed(line), np.ones(len(line), bool)
+    for _ in range(_ROUNDS):
+        kept, before = _shortest_way(Pieces(line, habits, count), is_curve), kept
+        if np.count_nonzero(kept != before) <= _SETTLED * np.count_nonzero(~kept):
+            break
+        habits = Habits.measured(line, np.flatnonzero(kept), is_curve)
+    outliers: BoolArray = ~(kept | _is_on_way(line, kept, habits.swerve))[place + overlap]
+    return outliers if outliers.mean() <= _MOST else np.zeros_like(outliers)
+
+
+def _shortest_way(pieces: Pieces, is_curve: bool) -> BoolArray:
+    """The rows that the shortest way keeps."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    every, sizes = np.arange(pieces.count), pieces.sizes
+    edges = [(every[:-1], every[1:], pieces.leaps)]
+    edges += [pieces.bypasses(every[:-lag], every[lag:]) for lag in range(2, _PIECES + 1)]
+    solid = every[sizes >= SOLID]
+    for lag in range(1, SOLID):
+        far = solid[lag:] - solid[:-lag] > _PIECES
+        edges.append(pieces.bypasses(solid[:-lag][far], solid[lag:][far]))
+    source, sink = pieces.count, pieces.count + 1
+    (starts, entries), (stops, exits) = (pieces.ends(side, is_curve) for side in (0, 1))
+    edges.append((np.full_like(starts, source), starts, entries))
+    edges.append((stops, np.full_like(stops, sink), exits))
+    a, b, costs = (np.concatenate(each) for each in zip(*edges, strict=True))
+    # A piece that is kept is walked. A sparse graph has no edges of length 0.
+    costs = costs + np.append(pieces.extents, (0, 0))[b] + 1e-300
+    graph = csr_array((costs, (a.astype(np.int32), b.astype(np.int32))), shape=(sink + 1, sink + 1))
+    previous = dijkstra(graph, indices=source, return_predecessors=True)[1].tolist()
+    kept, here = np.zeros(pieces.count, bool), previous[sink]
+    while here != source:
+        kept[here], here = True, previous[here]
+    # What a third of the rows do is a shape, such as a square wave, and no accident.
+    bursts = ~kept & (sizes >= SOLID)
+    return np.repeat(kept | (bursts & (3 * sizes[bursts].sum() > sizes.sum())), sizes)
+
+
+def _is_on_way(line: FloatArray, kept: BoolArray, swerve: FloatArray) -> BoolArray:
+    """The rows that a short bypass took along, although they lie just where it passes."""
+    rows, out = np.flatnonzero(kept), np.flatnonzero(~kept)
+    after = np.searchsorted(rows, out).clip(1, len(rows) - 1)
+    start, stop = rows[after - 1], rows[after]
+    shares = ((out - start) / (stop - start))[:, None]
+    off = lengths(take(line, out) - (1 - shares) * take(line, start) - shares * take(line, stop))
+    found = np.zeros(len(line), bool)
+    found[out] = (off <= swerve[out]) & (stop - start <= 2 * SOLID) & (start < out) & (out < stop)
+    return found

@@ -1,0 +1,129 @@
+"""Real folds, for the tasks that least squares cannot stand in for.
+
+Those are the tasks whose norm leans to one side, as a quantile does, and those whose constraints
+bind. Some sizes near the one that suits least squares are fitted in the task's own terms, each
+time without a part of the sites.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Task
+from fitkit_core.toolkit.arrays import IntArray, lengths, some_rows
+from fitkit_core.toolkit.running import report
+from fitkit_core.toolkit.selecting import is_supported, is_symmetric, ladder, noise_level
+from fitkit_plugins.selectors.judging import pick, stretch_losses, with_scale
+from fitkit_plugins.selectors.survey import Candidate
+
+_FOLDS, _MOST_ROWS, _FEWEST_SITES = 4, 20_000, 8
+# Empirical: constraints bind if they raise the norm by this factor.
+_BINDING = 1.1
+# Empirical: the sizes run from a part of the degrees of freedom to a multiple, or to this size.
+_RANGE, _AMPLE = 2.0, 16
+# Empirical: peaks stand this many noise levels out of a stiff fit, and skew its residuals so much.
+_TALL, _SKEWED = 15.0, 0.75
+# A baseline is what can be predicted across a gap of one of so many stretches.
+_BASELINE_FOLDS, _BASELINE_ROWS = 6, 2000
+_BASELINE = "Took the peaks for errors and fitted their baseline. A larger size= follows them."
+
+
+def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
+    """The winner in the task's own terms, given the `best` fit by least squares as `first`."""
+    task = replace(task, t=task.starts[first.start], norm=with_scale(task.norm, best.errors))
+    task = replace(task, anchors=task.anchors or (task.t, task.points))
+    is_baseline = _has_peaks(best)
+    order = np.argsort(task.t, kind="stable")
+    few = task.take(order[some_rows(len(order), _BASELINE_ROWS if is_baseline else _MOST_ROWS)])
+    if is_symmetric(task.norm) and not _binds(few, first):
+        return first
+    folds, tried, losses = _folds(few, is_baseline), list[Selection](), []
+    freedom = 0.0 if is_baseline else best.freedom
+    most = max(_RANGE * freedom, _AMPLE)
+    for each in _shortlist(task, first, freedom):
+        if each is not first and each.space.size > most and tried:
+            break
+        report(f"validating {each.space.size} control points")
+        if (errors := _left_out(few, each, folds)) is not None:
+            tried.append(each)
+            losses.append(stretch_losses(task.norm, errors, few.weights))
+    if not tried:
+        return first
+    winner = tried[pick([each.space.size for each in tried], np.array(losses))]
+    return replace(winner, notes=(_BASELINE,)) if is_baseline else winner
+
+
+def _shortlist(task: Task, first: Selection, freedom: float) -> Iterator[Selection]:
+    if freedom:
+        yield first
+    is_ours = task.options.smooth in (None, 0)
+    # Constraints can forbid any amount of what least squares saw.
+    least = 0 if task.options.constraints else freedom / _RANGE
+    spaces = (space for space in ladder(task) if space.size >= least)
+    for space in islice(spaces, 0, None, 2 if freedom > _AMPLE else 1) if is_ours else ():
+        yield Selection(space, start=first.start, errors=first.errors)
+
+
+def _has_peaks(best: Candidate) -> bool:
+    """Whether a function has tall peaks on the side where its norm hardly minds them."""
+    survey, one = best.survey, np.ones((1, 1))
+    task = survey.task
+    if task.points.shape[1] > 1 or is_symmetric(task.norm) or task.options.smooth:
+        return False
+    norm = with_scale(task.norm, best.errors)
+    above, below = (norm.value(sign * task.extent * one, one[0]) for sign in (1, -1))
+    if min(above, below) > max(above, below) / 3 or survey.count < _AMPLE * _BASELINE_FOLDS:
+        return False
+    noise = noise_level(lengths(best.errors), 1)
+    for space in ladder(task):
+        if space.size > _AMPLE:
+            break
+        misses = np.sign(below - above) * survey.unpenalised(space).fit.residuals[:, 0]
+        is_skewed = np.mean(misses**3) > _SKEWED * np.mean(misses**2) ** 1.5
+        if is_skewed and misses.max() > _TALL * max(noise, survey.floor):
+            return True
+    return False
+
+
+def _binds(task: Task, first: Selection) -> bool:
+    if not task.options.constraints:
+        return False
+    task = replace(task, smoothing=first.smoothing, roughness=first.roughness)
+    free = replace(task, options=replace(task.options, constraints=()))
+    try:
+        return (
+            task.solve(first.space, task.t).total > _BINDING * free.solve(first.space, task.t).total
+        )
+    except (InputError, FitError):
+        return True
+
+
+def _folds(task: Task, is_baseline: bool) -> IntArray:
+    """The fold of each of the sorted rows; -1 at the ends, which would be extrapolated to."""
+    ranks = np.cumsum(np.diff(task.t, prepend=task.t[0]) > 0)
+    count = int(ranks[-1]) + 1
+    folds = ranks * _BASELINE_FOLDS // count if is_baseline else ranks % _FOLDS
+    margin = max(count // (5 * _BASELINE_FOLDS), 1) if is_baseline else 1
+    return np.where(
+        (ranks < margin) | (ranks >= count - margin) | (count < _FEWEST_SITES), -1, folds
+    )
+
+
+def _left_out(task: Task, selection: Selection, folds: IntArray) -> FloatArray | None:
+    """The errors of each fold's rows without it; None if the space cannot be fitted so."""
+    task = replace(task, smoothing=selection.smoothing, roughness=selection.roughness)
+    errors, space = np.zeros(task.points.shape), selection.space
+    for fold in range(max(folds.max(), 0) + 1):
+        out = folds == fold
+        rest = task.take(np.flatnonzero(~out))
+        if not (task.smoothing or is_supported(space, rest.sites[0])):
+            return None
+        try:
+            shape = rest.solve(space, rest.t).shape
+        except (InputError, FitError):
+            return None
+        if out.any():
+            errors[out] = shape.offsets(task.t[out], task.points[out])
+    return errors

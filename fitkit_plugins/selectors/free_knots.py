@@ -1,0 +1,45 @@
+"""Knots that are moved to where they lower the error most."""
+
+from dataclasses import dataclass, replace
+
+from fitkit_core.plugin import Errors, InputError, Selection, Task, suits
+from fitkit_core.toolkit.selecting import best_knots, fit_in, knots, settle_smoothing
+from fitkit_plugins.selectors.fixed import Fixed
+from fitkit_plugins.selectors.validated import Validated
+
+
+@dataclass(frozen=True)
+class FreeKnots:
+    """The best places found for the knots, at the given size or a validated one."""
+
+    def select(self, task: Task) -> Selection:
+        """See `Selector`."""
+        if len(task.requests) > 1:
+            raise InputError(
+                'knots="optimal" is for curves. On a surface give tol=, which places the knots '
+                'where they are needed, or use knots="uniform", "quantile" or values.'
+            )
+        (request,) = task.requests
+        task = replace(
+            task,
+            requests=(
+                replace(request, knots=request.knots if request.knots is not None else "optimal"),
+            ),
+        )
+        first = (Fixed() if knots.is_fixed(request) else Validated(smoothed=False)).select(task)
+        if not len(first.space.axes[0].knots):
+            return first
+        if not knots.may_move_knots(task.requests[0], first.space):
+            raise InputError(
+                'knots="optimal" moves the knots of a B-spline of degree 1 or more. '
+                "Use basis=bspline or nurbs, or another rule for the knots."
+            )
+        task = replace(task, t=task.starts[first.start])
+        t = task.t if first.t is None else first.t
+        task, _ = settle_smoothing(task, first.space, t)
+        trial = fit_in(task, first.space, t, first.errors)
+        space, moved = best_knots(task, first.space, trial.t, suits(task.norm) is Errors.BOUNDED)
+        # The search is by least squares, so the caller's norm has the last word.
+        if fit_in(replace(task, norm=trial.outcome.norm), space, moved).total < trial.total:
+            return replace(first, space=space, t=moved, is_local=True)
+        return replace(first, is_local=True)

@@ -1,0 +1,91 @@
+"""Candidates without a penalty: a ladder of sizes, and then knots where the data want them."""
+
+import numpy as np
+
+from fitkit_core.plugin import Space
+from fitkit_core.toolkit.arrays import inner, row_dots
+from fitkit_core.toolkit.running import report
+from fitkit_core.toolkit.selecting import Distance, is_supported, knots, ladder
+from fitkit_plugins.selectors.survey import Candidate, Survey
+
+# Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).
+_PLACING = 1.0
+# Empirical: a knot is added if it lowers the sum of squares by the first number of variances,
+# and dropped if that raises it by less than the second.
+_WORTH_ADDING, _WORTH_KEEPING = 6.0, 3.0
+_ROUNDS = 8
+
+
+def by_rule(survey: Survey) -> list[Candidate]:
+    """Fits of rising size, with knots by the caller's rule."""
+    found: list[Candidate] = []
+    for space in ladder(survey.task):
+        report(f"trying {space.size} control points")
+        found.append(survey.unpenalised(space))
+        best = min(found, key=lambda each: each.score)
+        # A score can stand still for long and then drop, as when a seasonal cycle comes within
+        # reach. So stop early only if the residuals have nothing left to tell.
+        is_past = space.size > 2 * best.space.size + 4 and is_white(found[-1])
+        if is_past or (best.score <= survey.floor**2 and best.oscillation <= 1):
+            break
+    return found
+
+
+def is_white(candidate: Candidate) -> bool:
+    """Whether no residual says anything of the next."""
+    residuals = candidate.survey.felt(candidate.fit, candidate.fit.residuals)
+    shared, chance = inner(residuals[1:], residuals[:-1]), 0.01 + 2 / len(residuals) ** 0.5
+    return bool(shared <= chance * inner(residuals, residuals))
+
+
+def adapted(first: Candidate) -> list[Candidate]:
+    """Fits that come from this one by adding and dropping knots in turn."""
+    survey, here, found = first.survey, first, list[Candidate]()
+    for _ in range(_ROUNDS):
+        before = here
+        report(f"placing the knots of {here.space.size} control points")
+        for edit in (_split, _pruned):
+            space = edit(here, _variance(here))
+            if space is None or space.size <= space.axes[0].degree:
+                continue
+            if is_supported(space, survey.sites):
+                here = survey.unpenalised(space, _PLACING * len(space.axes[0].knots))
+                found.append(here)
+        if here is before:
+            break
+    return found
+
+
+def _variance(candidate: Candidate) -> float:
+    """That of a residual of weight 1, in each direction that it has."""
+    survey = candidate.survey
+    residuals = survey.felt(candidate.fit, candidate.fit.residuals)
+    squares = float(row_dots(residuals, residuals) @ survey.site_weights)
+    spare = max(survey.count - candidate.space.size, 1)
+    return max(squares / spare, survey.floor**2 * float(survey.site_weights.mean()))
+
+
+def _split(here: Candidate, variance: float) -> Space | None:
+    """Halve the spans in which halving all would gain more than a knot is worth."""
+    survey, (axis,) = here.survey, here.space.axes
+    middles = knots.splitting_knots(axis, survey.sites, fewest=4)
+    finer = knots.with_knots(here.space, np.append(axis.knots, middles[np.isfinite(middles)]))
+    if not axis.size < finer.size < survey.count - 1 or not is_supported(finer, survey.sites):
+        return None
+    change = survey.felt(here.fit, here.fit.residuals - survey.smoother(finer).fit().residuals)
+    squares = row_dots(change, change) * survey.site_weights
+    gains = np.bincount(knots.span_of(axis, survey.sites), squares, len(middles))
+    added = middles[np.isfinite(middles) & (gains > _WORTH_ADDING * variance)]
+    return knots.with_knots(here.space, np.append(axis.knots, added)) if len(added) else None
+
+
+def _pruned(here: Candidate, variance: float) -> Space | None:
+    """Drop knots that cost less than they are worth, but not two that stand in for each other."""
+    survey = here.survey
+    if not len(here.space.axes[0].knots):
+        return None
+    is_across = survey.task.distance is not Distance.PARAMETRIC
+    costs = knots.removal_costs(here.fit.shape, survey.sites, survey.site_weights, is_across)
+    cheap = np.where(costs < _WORTH_KEEPING * variance, costs, np.inf)
+    chosen = knots.spread_out(cheap, 2, len(costs))
+    return knots.without_knots(here.space, chosen) if len(chosen) else None

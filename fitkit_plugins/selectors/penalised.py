@@ -1,0 +1,91 @@
+"""Candidates with knots to spare and a penalty, whose weight REML sets."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from fitkit_core.plugin import FloatArray, Roughness, Space
+from fitkit_core.toolkit.arrays import TINY, row_dots
+from fitkit_core.toolkit.running import report
+from fitkit_core.toolkit.selecting import MOST_CONTROL_POINTS, knots, ladder
+from fitkit_plugins.selectors.lean import is_white
+from fitkit_plugins.selectors.survey import Candidate, Survey
+
+# Empirical: the knots of the first space, and the ratio of each further one to the last.
+_FIRST, _GROWTH = 30, 3
+# Under this many sites, a penalty needs a knot in each gap as well to shape the curve there.
+FEW_SITES = 30
+# Empirical: the penalties, and the degrees of freedom charged for a power and for a tension.
+_POWERS, _TENSIONS, _CHARGE = (0.0, 1.5, 3.0), (0.0, 0.3, 3.0), 0.5
+# Empirical: the control points that are tried for each degree of freedom.
+_SPARE = (1.5, 2.5)
+# Empirical: for a varying stiffness, the places for each control point, the blur of the bends in
+# degrees of freedom, and the least bend as a share of the mean.
+_PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
+
+
+def bent(survey: Survey) -> list[Candidate]:
+    """Fits of rising size under the bending energy, until the size no longer matters."""
+    found = []
+    for space in _ample_spaces(survey):
+        report(f"smoothing with {space.size} control points")
+        here = survey.penalised(space)
+        found.append(here)
+        is_ample = here.freedom < 0.5 * space.size and is_white(here)
+        if is_ample or here.score <= survey.floor**2:
+            break
+    return found
+
+
+def variants(first: Candidate) -> list[Candidate]:
+    """Fits in the same space under the penalties with a power, a tension or a varying stiffness."""
+    if first.roughness is None:
+        return []
+    survey = first.survey
+    penalties = [
+        (Roughness(power, tension, survey.sites), _CHARGE * ((power > 0) + (tension > 0)))
+        for power, tension in list(product(_POWERS, _TENSIONS))[1:]
+    ]
+    adaptive = Roughness(sites=survey.sites, stiffness=_stiffness(first))
+    return [survey.penalised(first.space, *each) for each in [*penalties, (adaptive, _CHARGE)]]
+
+
+def leaner(first: Candidate) -> list[Candidate]:
+    """Fits under the same penalty, with only so many knots as its degrees of freedom need."""
+    if first.roughness is None:
+        return []
+    least = first.space.axes[0].degree + 1
+    sizes = sorted({max(round(each * first.freedom), least) for each in _SPARE})
+    spaces = [first.survey.task.space(size) for size in sizes if size < first.space.size]
+    return [first.survey.penalised(each, first.roughness, first.choices) for each in spaces if each]
+
+
+def _stiffness(first: Candidate) -> tuple[FloatArray, FloatArray]:
+    """High where a first fit bends little (Storlie, Bondell and Reich 2010)."""
+    from scipy.ndimage import gaussian_filter1d
+
+    shape, (axis,) = first.fit.shape, first.space.axes
+    places = np.linspace(*axis.domain, _PLACES * axis.size)
+    bends = shape.space.design(places, 2).apply(shape.coefficients) * axis.length**2
+    width, ends = _BLUR * len(places) / first.freedom, "wrap" if axis.closed else "reflect"
+    squares = gaussian_filter1d(row_dots(bends, bends), width, mode=ends)
+    return places, 1 / (squares / (squares.mean() + TINY) + _LEAST_BEND)
+
+
+def _ample_spaces(survey: Survey) -> Iterator[Space]:
+    """Spaces with ever more of the sites as knots, and with knots in the wide gaps."""
+    least = next(ladder(survey.task))
+    (axis,), count = least.axes, _FIRST
+    edges = np.union1d(survey.sites, axis.domain)
+    while True:
+        is_last = 2 * count >= len(edges) or _GROWTH * count > MOST_CONTROL_POINTS
+        ranks = np.linspace(0, len(edges) - 1, count + 2).round().astype(int)
+        breaks = edges if 2 * count >= len(edges) else edges[ranks]
+        wide = np.diff(edges) > (0 if len(edges) < FEW_SITES else 3 * axis.length / len(breaks))
+        starts, stops = edges[:-1][wide], edges[1:][wide]
+        breaks = np.unique(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
+        yield knots.with_knots(least, breaks[1:-1])
+        if is_last:
+            return
+        count *= _GROWTH

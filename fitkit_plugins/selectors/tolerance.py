@@ -1,0 +1,41 @@
+"""The fewest control points that keep a tolerance."""
+
+from dataclasses import dataclass, replace
+
+from fitkit_core.plugin import InputError, Selection, Task
+from fitkit_core.toolkit.selecting import (
+    Distance,
+    fit_in,
+    is_gridded,
+    knots,
+    leanest_curve,
+    leanest_net,
+    surrogate,
+    unjoined,
+)
+from fitkit_plugins.selectors.fixed import Fixed, given_space
+from fitkit_plugins.selectors.validated import Validated
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The leanest space found in which every distance is within `tol`."""
+
+    def select(self, task: Task) -> Selection:
+        """See `Selector`."""
+        if task.options.tol is None:
+            raise InputError("selector=tolerance needs the tolerance. Give tol=.")
+        if len(task.requests) == 2:
+            return leanest_net(_at_feet(task))
+        lean = leanest_curve(task, given_space(task) if knots.is_fixed(task.requests[0]) else None)
+        return Selection(lean.space, t=lean.t, fit=lean)
+
+
+def _at_feet(task: Task) -> Task:
+    """A surface's task at the feet of a least-squares fit, as a projection crowds steep sides."""
+    if task.distance is Distance.PARAMETRIC or is_gridded(task):
+        return task
+    cheap = surrogate(task)
+    found = (Fixed() if all(map(knots.is_fixed, task.requests)) else Validated()).select(cheap)
+    cheap = replace(cheap, smoothing=found.smoothing)
+    return replace(task, t=fit_in(cheap, unjoined(found.space), task.t).t)

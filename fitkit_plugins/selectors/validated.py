@@ -1,0 +1,111 @@
+"""Chooses the parameters, the size and the penalty by the errors at left-out points."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.plugin import (
+    Convertible,
+    Errors,
+    FloatArray,
+    Piecewise,
+    Selection,
+    Task,
+    has,
+    suits,
+)
+from fitkit_core.toolkit.arrays import lengths, some_rows
+from fitkit_core.toolkit.selecting import exchange_rate, is_symmetric, knots, noise_level
+from fitkit_plugins.selectors import lean, nets, penalised
+from fitkit_plugins.selectors.folds import by_folds
+from fitkit_plugins.selectors.judging import leanest
+from fitkit_plugins.selectors.survey import Candidate, Survey, surveys
+
+# Huber's constant, in standard deviations.
+_HUBER = 1.345
+# Empirical: where most errors are 0, as on a lattice, the noise is this share of their mean.
+_OF_MEAN = 0.25
+_MOST_ERRORS = 20_000
+# So few sites cannot tell noise from shape, and are interpolated.
+_FEWEST_SITES = 4
+
+
+@dataclass(frozen=True)
+class Validated:
+    """The leanest model that predicts left-out points about as well as any.
+
+    A curve may get a penalty that the caller has not asked for, if it may be `smoothed`.
+    """
+
+    smoothed: bool = True
+
+    def select(self, task: Task) -> Selection:
+        """See `Selector`."""
+        if not self.smoothed and task.options.smooth is None and task.t.ndim == 1:
+            task = replace(task, options=replace(task.options, smooth=0.0))
+        best = _winner(task)
+        found = _selection(task, best)
+        if task.t.ndim == 1 and (task.options.constraints or not is_symmetric(task.norm)):
+            found = by_folds(task, best, found)
+        size = " x ".join(str(axis.size) for axis in found.space.axes)
+        return replace(found, notes=(f"Chose {size} control points from the data.", *found.notes))
+
+
+def _winner(task: Task) -> Candidate:
+    best = leanest([each for survey in surveys(task) for each in _candidates(survey)])
+    if suits(task.norm) is not Errors.OUTLIERS:
+        return best
+    survey = best.survey
+    return leanest(_candidates(Survey(survey.task, survey.start, survey.floor, _shares(best))))
+
+
+def _candidates(survey: Survey) -> list[Candidate]:
+    task = survey.task
+    if len(task.requests) == 2:
+        return nets.candidates(survey)
+    (request,), smooth = task.requests, task.options.smooth
+    if smooth and has(request.basis, Piecewise):
+        return penalised.bent(survey)
+    found = lean.by_rule(survey)
+    best = min(found, key=lambda each: each.score)
+    if knots.may_move_knots(request, best.space):
+        found += lean.adapted(best)
+    if survey.count <= _FEWEST_SITES and found[-1].oscillation <= 1:
+        return found[-1:]
+    is_spline = has(request.basis, Piecewise) and has(request.basis, Convertible)
+    if smooth is None and request.knots is None and is_spline and best.space.axes[0].degree > 1:
+        if task.freedom < task.points.shape[1]:
+            # Among few points for each coefficient, only a penalty keeps the feet in place.
+            most, floor = survey.count / 2, survey.floor**2
+            found = [each for each in found if each.space.size <= most or each.score <= floor]
+        bent = penalised.bent(survey)
+        bent += penalised.variants(min(bent, key=lambda each: each.score))
+        if survey.count >= penalised.FEW_SITES:
+            bent += penalised.leaner(min(bent, key=lambda each: each.score))
+            bent.append(survey.penalised(best.space))
+        found += bent
+    return found
+
+
+def _shares(candidate: Candidate) -> FloatArray:
+    """Huber's weights for these errors, with which least squares stands in for a robust norm."""
+    survey, distances = candidate.survey, lengths(candidate.errors)
+    usual = distances[survey.predicted]
+    scale = _HUBER * max(noise_level(usual, 1), _OF_MEAN * usual.mean(), survey.floor)
+    return scale / np.maximum(distances, scale)
+
+
+def _selection(task: Task, best: Candidate) -> Selection:
+    survey, space = best.survey, best.space
+    few, rows = survey.task, survey.predicted
+    errors, weights = best.errors[rows], survey.weights[rows]
+    if len(few.t) < len(task.t):
+        few = task.take(some_rows(len(task.t), _MOST_ERRORS))
+        errors, weights = best.fit.shape.offsets(few.starts[survey.start], few.points), few.weights
+    is_noisy = np.median(lengths(errors)) > 1e-3 * survey.floor and best.score < few.extent**2 / 4
+    found = Selection(space, start=survey.start, errors=errors if is_noisy else None)
+    if best.roughness is None or task.options.smooth:
+        return found
+    smoothing = best.fit.factor * exchange_rate(few, errors, weights)
+    note = f"A penalty smooths the model, and leaves it {best.freedom:.1f} degrees of freedom."
+    return replace(found, smoothing=smoothing, roughness=best.roughness, notes=(note,))
