@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.interpolate import NdBSpline, make_lsq_spline
 
 from benchmarks import peers
 from benchmarks.workload import outliers_for, workload
-from fitkit_core import fit_curve, fit_function, read_points
+from fitkit_core import fit_curve, fit_function, prepare, read_points
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -97,6 +98,25 @@ def hinged():
         l1, *others = np.median(times[1:], axis=0)
         ratios = (f"{norm}: {each / l1:.1f}" for norm, each in zip(norms[1:], others, strict=True))
         cells(f"d={dimension}", f"l1: {1000 * l1:.0f} ms", *ratios)
+
+
+def prepared():
+    """`prepare` against `fit_function` at unsorted sites, in processor time, by turns."""
+    for count, options in product((1000, 100_000), ({}, {"smooth": 1e-6}, {"norm": "l1"})):
+        t, points = workload(count, 50, 1)
+        order = np.random.default_rng(0).permutation(count)
+        x, y = t[order], points[order, 0]
+        calls = (
+            partial(prepare(x, size=50, **options).fit, y),
+            partial(fit_function, x, y, size=50, **options),
+        )
+        times = np.zeros((21, 2))
+        for turn, column in np.ndindex(times.shape):
+            start = time.process_time()
+            calls[column]()
+            times[turn, column] = time.process_time() - start
+        ours, theirs = np.median(times[1:], axis=0)
+        row(f"{count:,} points, {options}", ours, "fit_function", theirs)
 
 
 def small():
@@ -335,7 +355,18 @@ def alone(case, count):
 
 TABLES = {
     table.__name__: table
-    for table in (solvers, hinged, small, million, memory, cliffs, files, surfaces, defaults)
+    for table in (
+        solvers,
+        hinged,
+        prepared,
+        small,
+        million,
+        memory,
+        cliffs,
+        files,
+        surfaces,
+        defaults,
+    )
 }
 
 if __name__ == "__main__":

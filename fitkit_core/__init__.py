@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from fitkit_core.api import fit_curve, fit_function, fit_surface
     from fitkit_core.batch.many import fit_many
+    from fitkit_core.batch.prepared import Prepared, prepare
     from fitkit_core.convex.status import Status
     from fitkit_core.errors import FitError, FitWarning, InputError
     from fitkit_core.model import Model
@@ -22,12 +23,14 @@ __all__ = [
     "InputError",
     "LinearFit",
     "Model",
+    "Prepared",
     "Status",
     "fit_curve",
     "fit_function",
     "fit_many",
     "fit_surface",
     "load",
+    "prepare",
     "read_points",
     "solve",
 ]
@@ -40,12 +43,14 @@ _HOMES = {
     "InputError": "errors",
     "LinearFit": "pipeline.own_design",
     "Model": "model",
+    "Prepared": "batch.prepared",
     "Status": "convex.status",
     "fit_curve": "api",
     "fit_function": "api",
     "fit_many": "batch.many",
     "fit_surface": "api",
     "load": "storage",
+    "prepare": "batch.prepared",
     "read_points": "reading",
     "solve": "pipeline.own_design",
 }

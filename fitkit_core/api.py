@@ -9,14 +9,15 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from fitkit_core.errors import FitWarning, InputError
-from fitkit_core.inputs.coercion import as_sites, names_of
+from fitkit_core.inputs.coercion import as_parameters, as_sites, names_of
 from fitkit_core.inputs.data import check_parameters, check_points, clean
-from fitkit_core.inputs.options import Keywords, check_options
+from fitkit_core.inputs.options import Keywords, Options, check_options
 from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.pipeline import stages
+from fitkit_core.pipeline.resuming import model_of, resumed
 from fitkit_core.result import Fit, status_warning
 
 
@@ -42,6 +43,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         smooth: The weight of a bending penalty, or "auto".
         constraints: Spec strings or objects, such as ["ends"].
         missing: "error", or "drop" to leave out rows with NaN or infinity.
+        start: A Fit or Model whose space, penalty and foot points this fit begins with.
 
     Raises:
         InputError: The data or the options are wrong; the message says how to mend them.
@@ -55,7 +57,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     """
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=t is not None)
-    sites, about = _sites("t", t, values, axes=1)
+    sites, about = checked_sites("t", t, values, 1, options)
     fit = _fit(values, sites, 1, in_seconds(options, about, 1), began, is_function=False)
     return annotated(fit, {"columns": names_of(points), **about})
 
@@ -74,7 +76,7 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
     """
     began = time.perf_counter()
     values = check_points("y", y, has_parameters=True)
-    sites, about = _sites("x", x, values, axes=None)
+    sites, about = checked_sites("x", x, values, None, options)
     if sites is None:
         raise InputError("x is None. Give a site for each value of y.")
     options = in_seconds(options, about, sites.ndim)
@@ -92,7 +94,7 @@ def fit_surface(
     """
     began = time.perf_counter()
     values = check_points("points", points, has_parameters=uv is not None)
-    sites, about = _sites("uv", uv, values, axes=2)
+    sites, about = checked_sites("uv", uv, values, 2, options)
     fit = _fit(values, sites, 2, in_seconds(options, about, 2), began, is_function=False)
     return annotated(fit, {"columns": names_of(points), **about})
 
@@ -106,13 +108,17 @@ def annotated(fit: Fit, metadata: Mapping[str, Any], notes: Sequence[str] = ()) 
     return replace(fit, model=model, notes=(*notes, *fit.notes))
 
 
-def _sites(
-    name: str, values: ArrayLike | None, points: FloatArray, axes: int | None
+def checked_sites(
+    name: str, values: ArrayLike | None, points: FloatArray, axes: int | None, keywords: Keywords
 ) -> tuple[FloatArray | None, dict[str, Any]]:
     """The checked parameters, and what the model should remember of them."""
     if values is None:
         return None, {}
     sites, clock = as_sites(name, values)
+    earlier = model_of(keywords.get("start"))
+    if clock and earlier and (theirs := earlier.metadata.get("time")):
+        # Its knots count from its own epoch.
+        sites, clock = as_parameters(values, earlier.metadata), theirs
     about = {"parameters": names_of(values), "time": clock}
     return check_parameters(name, sites, points, axes), about
 
@@ -125,13 +131,25 @@ def _fit(
     began: float,
     is_function: bool,
 ) -> Fit:
-    options = check_options(keywords, axes)
-    check_size(options.sizes, len(points))
+    options = checked_options(keywords, points, t, axes)
     data = clean(points, t, keywords.get("weights"), options.drop_missing)
     with blas.single_threaded():
         fit, doubts = stages.run(data, options, is_function, points.ndim == 1, began)
-    if not fit.status.good:
-        warnings.warn(status_warning(fit.status, fit.notes), FitWarning, stacklevel=3)
-    elif doubts:
-        warnings.warn(" ".join(doubts), FitWarning, stacklevel=3)
+    warn_of(fit, doubts, stacklevel=3)
     return fit
+
+
+def checked_options(
+    keywords: Keywords, points: FloatArray, t: FloatArray | None, axes: int
+) -> Options:
+    """The options of a fit of these points, with what `start` supplies."""
+    keywords, shape = resumed(keywords, points.size // len(points), axes, t is not None)
+    options = check_options(keywords, axes)
+    check_size(options.sizes, len(points))
+    return options if shape is None else replace(options, start=shape)
+
+
+def warn_of(fit: Fit, doubts: Sequence[str], stacklevel: int) -> None:
+    """Warn of a status that is not good, or else of any doubts."""
+    if text := " ".join(doubts) if fit.status.good else status_warning(fit.status, fit.notes):
+        warnings.warn(text, FitWarning, stacklevel=stacklevel + 1)

@@ -36,7 +36,7 @@ def source_name(model: Model) -> str:
 
 def size_text(model: Model) -> str:
     """The number of control points, along each axis."""
-    return " x ".join(str(axis.size) for axis in model.space.axes)
+    return " x ".join(map(str, model.space.sizes))
 
 
 def epoch(model: Model) -> datetime | None:

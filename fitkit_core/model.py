@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -30,6 +30,16 @@ if TYPE_CHECKING:
 _MAX_DERIVATIVE = 50
 
 
+@dataclass(frozen=True)
+class Smoothing:
+    """The penalty that a model was fitted with: `factor` times a `Roughness`, beside this norm."""
+
+    norm: str
+    factor: float
+    power: float
+    tension: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A combination of the functions of a space. Call it to evaluate it.
@@ -37,7 +47,7 @@ class Model:
     `values` are the (m, d) coefficients that the space's design multiplies. `is_function`
     says that the parameters are the sites of the data rather than places along a shape, and
     `is_scalar` that results have no coordinate axis. `metadata` holds JSON values about the
-    data, such as column names and units.
+    data, such as column names and units. `smoothing` is for a fit that starts from this model.
     """
 
     space: Space
@@ -45,6 +55,7 @@ class Model:
     is_function: bool = False
     is_scalar: bool = False
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    smoothing: Smoothing | None = None
 
     def __post_init__(self) -> None:
         # BLAS and NumPy sum in an order that follows the layout, so a model has only one. Else
@@ -53,7 +64,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the fields alone, and make the values read-only again."""
-        return Model, (self.space, self.values, self.is_function, self.is_scalar, self.metadata)
+        return Model, tuple(getattr(self, each.name) for each in fields(self))
 
     def __call__(self, t: ArrayLike, derivative: Derivative = 0) -> FloatArray:
         """The model or a derivative at t, in the units that it was fitted in.
@@ -86,8 +97,8 @@ class Model:
 
     @property
     def size(self) -> Any:
-        """The number of free control points; a pair for a surface."""
-        return _single([axis.size for axis in self.space.axes])
+        """The number of free control points; a pair for a tensor-product surface."""
+        return _single(list(self.space.sizes))
 
     @property
     def degree(self) -> Any:
@@ -112,6 +123,11 @@ class Model:
         if not has(self.space.basis, Piecewise):
             return None
         return _single([read_only(axis.knot_vector) for axis in self.space.axes])
+
+    @property
+    def centres(self) -> FloatArray | None:
+        """The (m, 2) centres, if the basis is one on scattered centres."""
+        return None if self.space.centres is None else read_only(self.space.centres)
 
     @property
     def weights(self) -> FloatArray | None:

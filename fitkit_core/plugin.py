@@ -7,42 +7,68 @@ from fitkit_core.convex.losses import Loss, ScaledLoss
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.optimize.task import Selection, Task
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
+from fitkit_core.model import Model
+from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.parts.hooks import Factories, hookimpl
 from fitkit_core.parts.protocols import (
     Accept,
+    Adaptive,
+    Approximate,
+    Basis,
+    Calibrated,
     Chooser,
+    Configurable,
+    Constraint,
     Convertible,
     Convex,
     Decline,
     Errors,
     Informed,
+    Joined,
     Norm,
+    Parameterization,
     Parameters,
     Piecewise,
+    Pointwise,
+    Presented,
+    Rational,
     Reordering,
+    Restricted,
     Reweightable,
     Sample,
+    Scattered,
     Screen,
     Screening,
     Selector,
     Solver,
+    Structured,
+    Suited,
+    SurfaceParameterization,
     has,
     suits,
 )
-from fitkit_core.reading import Source, Table
+from fitkit_core.reading import Reader, Source, Table
 from fitkit_core.result import Fit
 from fitkit_core.splines.bending import Roughness
 from fitkit_core.splines.global_basis import GlobalBasis
+from fitkit_core.splines.scattered_basis import ScatteredBasis
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Space, Spline
-from fitkit_core.writing import Output
+from fitkit_core.writing import Output, Writer
 
 __all__ = [
     "MAX_DEGREE",
     "Accept",
+    "Adaptive",
+    "Approximate",
     "Axis",
+    "Basis",
+    "BoolArray",
+    "Calibrated",
     "Chooser",
+    "Configurable",
+    "Constraint",
     "Convertible",
     "Convex",
     "Decline",
@@ -56,35 +82,52 @@ __all__ = [
     "GlobalBasis",
     "Informed",
     "InputError",
+    "IntArray",
+    "Joined",
     "Largest",
     "LinearConstraints",
     "LinearQuadratic",
     "Loss",
+    "Model",
     "Norm",
     "Output",
+    "Parameterization",
     "Parameters",
     "Penalty",
     "Piecewise",
+    "Pointwise",
+    "Presented",
     "Problem",
+    "Rational",
+    "Reader",
     "Reordering",
     "Request",
+    "Restricted",
     "Reweightable",
     "Roughness",
     "Sample",
     "ScaledLoss",
+    "Scattered",
+    "ScatteredBasis",
     "Screen",
     "Screening",
     "Selection",
     "Selector",
+    "Shape",
     "Solution",
     "Solver",
     "Source",
     "Space",
     "Spline",
+    "Structured",
     "StructuredNorm",
+    "Suited",
+    "SurfaceParameterization",
     "Table",
     "Task",
     "Total",
+    "Trial",
+    "Writer",
     "has",
     "hookimpl",
     "suits",

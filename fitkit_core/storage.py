@@ -1,6 +1,7 @@
 """Saves a model as JSON, and loads it again to the last bit."""
 
 import json
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,9 +11,9 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.model import Model
+from fitkit_core.model import Model, Smoothing
 from fitkit_core.parts import registry, spec
-from fitkit_core.parts.protocols import Basis, Piecewise, has
+from fitkit_core.parts.protocols import Basis, Piecewise, Scattered, has
 from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE, Axis, Space
 
 FORMAT = "fitkit-model"
@@ -41,6 +42,8 @@ def to_json(model: Model) -> str:
         ],
         "values": model.values,
         "weights": space.weights,
+        **({} if space.centres is None else {"centres": space.centres}),
+        **({} if model.smoothing is None else {"smoothing": asdict(model.smoothing)}),
         "is_function": model.is_function,
         "is_scalar": model.is_scalar,
         "metadata": dict(model.metadata),
@@ -147,7 +150,10 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
     axes = tuple(_axis(saved, basis) for saved in document["axes"])
     values = _numbers(document["values"], "values", ndim=2)
     weights = None if document["weights"] is None else _numbers(document["weights"], "weights", 1)
-    space = Space(basis, axes, weights)
+    centres = _numbers(document["centres"], "centres", 2) if has(basis, Scattered) else None
+    if centres is not None and (centres.shape[1], len(axes)) != (2, 2):
+        raise ValueError("the centres do not match the axes")
+    space = Space(basis, axes, weights, centres)
     if len(axes) not in (1, 2) or not space.size <= np.prod(space.shape) == len(values):
         raise ValueError("the values do not match the axes")
     if weights is not None and (len(weights) != len(values) or weights.min() <= 0):
@@ -158,7 +164,18 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
     is_function = _typed(document, "is_function", bool)
     metadata = _typed(document, "metadata", dict)
     _check_clock(metadata.get("time") or {})
-    return Model(space, values, is_function, is_scalar, metadata)
+    return Model(
+        space, values, is_function, is_scalar, metadata, _smoothing(document.get("smoothing"))
+    )
+
+
+def _smoothing(saved: Any) -> Smoothing | None:
+    if saved is None:
+        return None
+    numbers = _numbers([saved[key] for key in ("factor", "power", "tension")], "smoothing", 1)
+    if numbers.min() < 0:
+        raise ValueError("the smoothing is negative")
+    return Smoothing(_typed(saved, "norm", str), *numbers.tolist())
 
 
 def _check_clock(clock: object) -> None:

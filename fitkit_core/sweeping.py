@@ -174,8 +174,8 @@ def _ladder(automatic: Fit) -> list[int]:
         step = basis.size(1, axis.degree, axis.closed) - least
         while least <= axis.degree:
             least += step
-    most = int((_MOST_PER_POINT * automatic.summary()["points"]) ** (1 / len(space.axes)))
-    reach = _REACH ** (1 / len(space.axes)) * axis.size
+    most = int((_MOST_PER_POINT * automatic.summary()["points"]) ** (1 / len(space.sizes)))
+    reach = _REACH ** (1 / len(space.sizes)) * max(space.sizes)
     top = max(min(max(reach, least + step * (_FEWEST_STEPS - 1)), most), least)
     rungs = np.floor((np.geomspace(least, top, _STEPS) - least) / step + 1e-9)
     if rungs[-1] < _STEPS:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from fitkit_core import api, comparing, sweeping
-from fitkit_core.batch import many
+from fitkit_core.batch import many, prepared
 from fitkit_core.convex import hinges, largest
 from fitkit_core.pipeline import own_design
 
@@ -52,7 +52,9 @@ def test_the_readme_gives_the_command_that_ci_runs():
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in PAGES[0].read_text("utf-8")
 
 
-@pytest.mark.parametrize("module", [api, comparing, hinges, largest, many, own_design, sweeping])
+@pytest.mark.parametrize(
+    "module", [api, comparing, hinges, largest, many, own_design, prepared, sweeping]
+)
 def test_the_docstring_examples_are_true(module):
     failed, tried = doctest.testmod(module)
     assert tried

@@ -12,6 +12,7 @@ from fitkit_core.cli.job import Job, Selection
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.reading import ReadOptions
+from fitkit_core.storage import load
 
 _Number = TypeVar("_Number", int, float)
 
@@ -130,6 +131,9 @@ class FitFlags(ReadFlags):
         flag(_METHOD, "SPEC", "How size, knots and penalty are chosen; auto by default."),
     ] = None
     solver: Annotated[str | None, flag(_METHOD, "SPEC", "The solver; auto by default.")] = None
+    start: Annotated[
+        str | None, flag(_METHOD, "MODEL", "A saved model whose space and shape to start from.")
+    ] = None
 
     def job(self, path: str) -> Job:
         """The job of fitting this file as the flags say."""
@@ -152,6 +156,7 @@ class FitFlags(ReadFlags):
             "knots": None if self.knots is None else _knots(self.knots),
             "smooth": None if self.smooth is None else _number_or_word(self.smooth),
             "period": None if self.period is None else _number_or_word(self.period),
+            "start": None if self.start is None else load(self.start),
             "closed": self.closed or None,
             "constraints": tuple(self.constraint) if self.constraint else None,
         }

@@ -6,6 +6,7 @@ import numpy as np
 
 from fitkit_core.convex.problem import Problem
 from fitkit_core.linalg import Design
+from fitkit_core.parts import spec
 from fitkit_core.parts.protocols import Calibrated, Decline, has
 from fitkit_core.parts.registry import Entry, Kind, Registry
 
@@ -45,12 +46,18 @@ def _problem(norm: Entry, dimension: int) -> Problem | Refusal:
     design = Design.banded(np.array([span + 1 - t, t - span]).T, span, _SPANS + 1)
     points = np.sin(np.outer(np.arange(1, dimension + 1), 5 * t)).T
     try:
-        problem = Problem(design, points, np.ones(_POINTS), norm.factory())
+        problem = Problem(design, points, np.ones(_POINTS), norm.factory(**_some_numbers(norm)))
         if has(problem.norm, Calibrated):
             return replace(problem, norm=problem.norm.calibrated(problem))
     except Exception as error:
         return _untried(error)
     return problem
+
+
+def _some_numbers(norm: Entry) -> dict[str, int]:
+    """A value for each number that the norm requires, such as a width."""
+    options = spec.parameters(norm.factory).items()
+    return {name: 1 for name, p in options if p.default is p.empty and p.annotation in (int, float)}
 
 
 def _refusal(solver: Entry, problem: Problem | Refusal) -> Refusal | None:

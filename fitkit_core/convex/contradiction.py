@@ -49,7 +49,7 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
 
 
 def _explanation(names: list[str], space: Space) -> str:
-    size = " x ".join(str(axis.size) for axis in space.axes)
+    size = " x ".join(map(str, space.sizes))
     *others, last = (f'"{name}"' for name in names)
     otherwise = "or raise size or degree if the model is only too stiff"
     if not others:

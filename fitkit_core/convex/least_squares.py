@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -66,6 +67,15 @@ class LeastSquares:
             targets = [self._points * roots[:, None]]
             targets += [self._penalty.target] if self._penalty else []
             self._factor, self._by_qr = solve_by_qr(pattern, designs, targets)
+
+    def for_points(self, points: FloatArray) -> LeastSquares | None:
+        """The same factorised system for other points; None if it took QR, which rotates them."""
+        if self._by_qr is not None:
+            return None
+        other = copy(self)
+        other._points = points
+        vars(other).pop("coefficients", None)
+        return other
 
     @cached_property
     def coefficients(self) -> FloatArray:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.conjugates import DerivedConjugate
-from fitkit_core.convex.forms import Form, form_of
+from fitkit_core.convex.forms import Form, Total, form_of
 from fitkit_core.convex.least_squares import LeastSquares
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, inner, lengths
@@ -176,6 +176,15 @@ class Problem:
             matrix = sparse.bsr_array((frames, rows[:-1], rows)).tocsr() @ matrix
         matrix.eliminate_zeros()
         return matrix, self.framed(self.points).ravel()
+
+    def with_points(self, points: FloatArray) -> Problem:
+        """The problem of other points at the same sites, which shares this one's factorisation."""
+        other = replace(self, points=points)
+        # Against a penalty, any norm but the squares is weighed by the points themselves.
+        is_shared = self.penalty is None or (self.form and self.form.total is Total.SQUARES)
+        if is_shared and (system := self.least_squares.for_points(points)):
+            vars(other)["least_squares"] = system
+        return other
 
     def take(self, rows: IntArray) -> Problem:
         """The problem of these points alone."""

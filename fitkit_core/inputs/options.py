@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import prod
 from numbers import Integral, Real
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from fitkit_core.parts.protocols import (
     Constraint,
     Norm,
     Parameterization,
+    Scattered,
     Screen,
     Selector,
     Solver,
@@ -27,7 +28,12 @@ from fitkit_core.parts.protocols import (
     members,
 )
 from fitkit_core.parts.registry import Kind
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE
+
+if TYPE_CHECKING:
+    from fitkit_core.model import Model
+    from fitkit_core.result import Fit
 
 KNOT_RULES = ("uniform", "quantile", "optimal")
 
@@ -62,6 +68,7 @@ class Keywords(TypedDict, total=False):
     smooth: float | str | None
     constraints: str | Constraint | Sequence[str | Constraint] | None
     missing: str
+    start: "Fit | Model | None"
 
 
 class Distance(StrEnum):
@@ -92,6 +99,7 @@ class Options:
     smooth: float | Literal["auto"] | None
     constraints: tuple[Constraint, ...]
     drop_missing: bool
+    start: Shape | None = None
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -107,14 +115,16 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
     constraints = given.get("constraints", ())
     constraints = constraints if isinstance(constraints, list | tuple) else [constraints]
+    basis, size = resolve(Kind.BASIS, given.get("basis", "bspline")), given.get("size")
+    is_scattered = has(basis, Scattered) and axes == 2
     return Options(
-        basis=resolve(Kind.BASIS, given.get("basis", "bspline")),
+        basis=basis,
         norm=resolve(Kind.NORM, given.get("norm", "l2")),
         param=_if_asked(Kind.PARAM, given.get("param", "auto")),
         screen=_if_asked(Kind.SCREEN, given.get("screen", "auto")),
         selector=resolve(Kind.SELECTOR, given.get("selector", "auto")),
         solver=resolve(Kind.SOLVER, given.get("solver", "auto")),
-        sizes=_sizes(given.get("size"), axes),
+        sizes=_centres(size) if is_scattered else _sizes(size, axes),
         degree=_degree(given.get("degree")),
         knots=_knots(given.get("knots"), axes),
         distance=_distance(given.get("distance")),
@@ -189,6 +199,11 @@ def _sizes(size: Any, axes: int) -> tuple[int | None, ...]:
     if prod(sizes) > MAX_SIZE:
         raise InputError(f"size={size} is more than {MAX_SIZE} control points. Use fewer.")
     return sizes
+
+
+def _centres(size: Any) -> tuple[int | None, ...]:
+    """Sizes whose product is the number of centres."""
+    return (None, None) if size is None else (_whole("size", size, 1, MAX_SIZE), 1)
 
 
 def _degree(degree: Any) -> int | tuple[int, ...] | None:

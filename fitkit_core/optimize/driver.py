@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from math import prod
-from typing import Protocol
 
 import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.convex.contradiction import check_consistent
+from fitkit_core.convex.losses import estimate_notes
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
@@ -18,7 +18,6 @@ from fitkit_core.optimize.orthogonal import fit_orthogonal, oscillates
 from fitkit_core.optimize.surrogate import least_squares, surrogate
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.optimize.weights import fit_rational, unweighted, with_equal_weights
-from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, Norm, Rational, has
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.shape import sample_parameters
@@ -32,20 +31,22 @@ _MOST_SMOOTHED_WEIGHTS = 25
 _SPIKE = 4.0
 
 
-class _Scaled(Protocol):
-    """A norm with a scale that is known."""
-
-    @property
-    def scale(self) -> float: ...
-
-
-def fit_in(task: Task, space: Space, t: FloatArray, errors: FloatArray | None = None) -> Trial:
+def fit_in(
+    task: Task,
+    space: Space,
+    t: FloatArray,
+    errors: FloatArray | None = None,
+    problem: Problem | None = None,
+) -> Trial:
     """The best model in this space, from these parameters. `errors` are as for `Selection`."""
     progress.report("solving")
-    problem = task.problem(space, t)
+    problem = problem or task.problem(space, t)
     norm, notes = calibrated(task, space, t, problem, errors)
     task = replace(task, norm=norm)
-    plain = task.solve_posed(space, t, replace(problem, norm=norm))
+    # An unchanged problem keeps what it has factorised.
+    plain = task.solve_posed(
+        space, t, problem if norm is problem.norm else replace(problem, norm=norm)
+    )
     if not has(space.basis, Rational):
         return _with_feet(task, plain).after(*notes)
     if reason := _no_use_for_weights(task, space, space.basis):
@@ -73,10 +74,7 @@ def calibrated(
     except FitError:
         check_consistent(problem, space, joins(space, problem.dimension))
         raise
-    found: object = norm
-    if has(given, _Scaled) or not has(found, _Scaled):
-        return norm, ()
-    return norm, (f"Estimated {registry.name_of(norm)}:scale={found.scale:.6g} from the data.",)
+    return norm, estimate_notes(task.norm, norm)
 
 
 def of_errors(errors: FloatArray, norm: Norm) -> Problem:

@@ -100,8 +100,8 @@ def is_held(task: Task, space: Space, most: float = HELD) -> bool:
 def check_held(task: Task, space: Space) -> None:
     """Raise InputError if the fit has no single answer without a penalty."""
     if not is_held(task, space, _UNDETERMINED):
-        rows, columns = (axis.size for axis in space.axes)
+        size = " x ".join(map(str, space.sizes))
         raise InputError(
-            f"smooth=0 leaves some of the {rows} x {columns} control points without data. "
+            f"smooth=0 leaves some of the {size} control points without data. "
             "Leave out smooth=, or use fewer control points."
         )

@@ -212,6 +212,7 @@ def _path(task: Task, goal: float) -> Iterator[_Rung]:
             larger = limits.scaled(sizes, factors)
             if larger[number] > sizes[number] and prod(larger) <= most:
                 options.append(rung(_refined(task, here, number, larger[number], goal)))
+        options = [each for each in options if each.space.size > here.space.size]
         if not options or here.space.size > _MOST_PER_POINT * len(task.t):
             return
         gains = [gain(option) for option in options]
@@ -231,6 +232,8 @@ def _worst_rows(task: Task, shape: Shape) -> IntArray:
 
 def _refined(task: Task, here: _Rung, number: int, size: int, goal: float) -> Space:
     axes = list(here.space.axes)
+    if here.space.centres is not None:
+        return space_of(task, (size, axes[1 - number].size))
     axes[number] = _evened(task, here, number, size, goal)
     return replace(here.space, axes=tuple(axes))
 

@@ -8,9 +8,9 @@ from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, rounding_error
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Configurable, Convertible, Joined, Piecewise, has
+from fitkit_core.parts.protocols import Configurable, Convertible, Joined, Piecewise, Scattered, has
 from fitkit_core.splines.knots import is_fixed
-from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.layout import lay_out, scatter
 from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
 
 # Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
@@ -77,6 +77,11 @@ def axis_of(task: Task, number: int, size: int) -> Axis:
 def space_of(task: Task, sizes: tuple[int, ...]) -> Space:
     """The space at about these sizes; an axis that the caller has fixed ignores its own."""
     axes = tuple(axis_of(task, number, size) for number, size in enumerate(sizes))
+    basis: object = task.requests[0].basis
+    if has(basis, Scattered):
+        sites, count = np.unique(task.t, axis=0), axes[0].size * axes[1].size
+        count = count if is_fixed(task.requests[0]) else min(count, len(sites))
+        return scatter(task.requests[0].basis, task.domains, sites, count)
     return Space(task.requests[0].basis, axes)
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.convex.problem import Problem
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error, sum_of_squares
+from fitkit_core.linalg.arrays import FloatArray, lengths, middle, rounding_error, sum_of_squares
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
 from fitkit_core.splines.bending import BENDING
@@ -117,8 +118,9 @@ def _quadratic_rate(norm: Norm, extent: float) -> float | None:
 
 
 def _cost(norm: Norm, length: float, dimension: int) -> float:
-    """What one residual of this length costs, on average over the two signs."""
-    residual = length * np.eye(1, dimension)
+    """What one residual of this length costs beyond any dead zone, on average over the signs."""
+    form = form_of(norm, dimension)
+    residual = (length + (form.dead_zone if form else 0.0)) * np.eye(1, dimension)
     return (norm.value(residual, np.ones(1)) + norm.value(-residual, np.ones(1))) / 2
 
 
@@ -134,9 +136,15 @@ def exchange_rate(task: Task, residuals: FloatArray, weights: FloatArray) -> flo
     if lengths(residuals).max() <= shift:
         residuals = np.full_like(residuals, shift)
     value = norm.value(residuals, weights)
-    if suits(norm) is Errors.BOUNDED:  # A maximum's rises for opposite shifts cancel.
+    form = form_of(norm, dimension)
+    zone = form.dead_zone if form else 0.0
+    # A maximum's rises for opposite shifts cancel, and so do those of the largest few.
+    is_largest = form is not None and isinstance(form.total, Largest)
+    if is_largest or (suits(norm) is Errors.BOUNDED and not zone):
         rise = norm.value(1.01 * residuals, weights) - value
         return rise / ((1.01**2 - 1) * sum_of_squares(residuals, weights))
+    if zone:  # A shift that stays inside a dead zone meets no resistance.
+        shift = max(shift, 2 * zone - middle(lengths(residuals)))
     shifts = shift * np.vstack([sign * np.eye(dimension) for sign in (1, -1)])
     rise = float(np.mean([norm.value(residuals + each, weights) for each in shifts])) - value
     return max(abs(rise), 1e-9 * value) / (shift**2 * float(weights.sum()))

@@ -13,6 +13,7 @@ from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, 
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Distance, Options
+from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray, extent
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Configurable, Norm, has
@@ -94,8 +95,8 @@ class Task:
         dimension = self.points.shape[1]
         return self.roughness.penalty(space, self.smoothing, dimension) if self.smoothing else None
 
-    def problem(self, space: Space, t: FloatArray) -> Problem:
-        """The problem in this space at these parameters.
+    def problem(self, space: Space, t: FloatArray, design: Design | None = None) -> Problem:
+        """The problem in this space at these parameters, whose `design` may be known already.
 
         It holds only a sample of a constraint on the whole domain; `solve` adds the rest.
         """
@@ -103,7 +104,7 @@ class Task:
         anchors = self.anchors or (self.t, self.points)
         conditions = [each.rows(space, *anchors) for each in self.options.constraints]
         constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
-        design, penalty = space.design(t), self.penalty(space)
+        design, penalty = space.design(t) if design is None else design, self.penalty(space)
         return Problem(design, self.points, self.weights, self.norm, penalty, constraints)
 
     def solve(

@@ -105,6 +105,22 @@ class Rational(Protocol):
         """Whether those weights must stay, even if equal ones would fit better."""
 
 
+class Scattered(Protocol):
+    """A basis over 2-D sites that is no tensor product: it has a function for each centre."""
+
+    def centres(self, sites: FloatArray, count: int) -> FloatArray:
+        """(count, 2) centres for at least as many distinct (n, 2) sites, in the caller's units."""
+
+    def scattered_design(
+        self,
+        axes: Sequence[Axis],
+        centres: FloatArray,
+        sites: FloatArray,
+        derivative: tuple[int, int],
+    ) -> Design:
+        """The (n, count) values of the functions, or of a derivative. The axes give the domain."""
+
+
 class Norm(Protocol):
     """A measure of the residuals, which the fit minimises."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
 from fitkit_core.linalg.ordering import inverse, take_rows
-from fitkit_core.model import Model
+from fitkit_core.model import Model, Smoothing
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
 from fitkit_core.optimize.task import Trial
@@ -34,7 +34,17 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     if len(trial.space.axes) == 2:
         trial = rejoined(trial, plan.selection.space)
     data, verdict, tol = start.data, trial.outcome.verdict, start.options.tol
-    model = Model(trial.space, trial.outcome.coefficients, start.is_function, is_scalar)
+    norm, factor, roughness = (
+        registry.name_of(start.options.norm),
+        plan.task.smoothing,
+        plan.task.roughness,
+    )
+    smoothing = (
+        Smoothing(norm, float(factor), roughness.power, roughness.tension) if factor else None
+    )
+    model = Model(
+        trial.space, trial.outcome.coefficients, start.is_function, is_scalar, {}, smoothing
+    )
     t = _spread(_unfolded(start, trial), data.used, np.nan)
     residuals = _spread(verdict.residuals, data.used, np.nan)
     if data.used is not None:
@@ -62,7 +72,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         gap=verdict.gap,
         dual=None if dual is None else dual[:, coordinates],
         status=certified.status,
-        norm=registry.name_of(start.options.norm),
+        norm=norm,
         distance="parametric" if start.distance is Distance.PARAMETRIC else "orthogonal",
         solver=trial.outcome.solver,
         iterations=trial.iterations,

@@ -1,15 +1,22 @@
 """Finds the best model of a plan."""
 
+from dataclasses import replace
+
+from fitkit_core.convex.problem import Problem
 from fitkit_core.optimize.driver import fit_in
 from fitkit_core.optimize.task import Trial
 from fitkit_core.optimize.tolerance import fit_minimax, minimax_task, within_tolerance
 from fitkit_core.pipeline.select import Plan
 
 
-def optimise(plan: Plan) -> Trial:
+def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
     """The fit. Under `tol` it is the optimum of the norm only if that keeps the tolerance."""
     task, selection = plan.task, plan.selection
     if task.options.tol is None:
-        return fit_in(task, plan.space, plan.t, selection.errors)
+        problem = problem or task.problem(plan.space, plan.t)
+        if task.options.start is not None and problem.form is None:  # Only losses use a guess.
+            traced = problem.with_points(task.options.start.at(plan.t))
+            problem = replace(problem, start=traced.least_squares.coefficients)
+        return fit_in(task, plan.space, plan.t, selection.errors, problem)
     minimax = selection.fit or fit_minimax(minimax_task(task), plan.space, plan.t)
     return within_tolerance(task, minimax)

@@ -1,5 +1,8 @@
 """The way from clean data to a Fit. Each stage runs once, on what the earlier ones decided."""
 
+from collections.abc import Callable
+
+from fitkit_core.convex.problem import Problem
 from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.options import Options
 from fitkit_core.pipeline.certify import certify
@@ -7,8 +10,8 @@ from fitkit_core.pipeline.finish import finish
 from fitkit_core.pipeline.optimise import optimise
 from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.screen import screen
-from fitkit_core.pipeline.select import select
-from fitkit_core.pipeline.start import start
+from fitkit_core.pipeline.select import Plan, select
+from fitkit_core.pipeline.start import Start, start
 from fitkit_core.result import Fit
 
 
@@ -16,10 +19,16 @@ def run(
     data: Data, options: Options, is_function: bool, is_scalar: bool, began: float
 ) -> tuple[Fit, tuple[str, ...]]:
     """The fit, and those of its notes that the caller must be warned of."""
-    beginning = start(data, options, is_function)
+    return run_from(start(data, options, is_function), is_scalar, began)
+
+
+def run_from(
+    beginning: Start, is_scalar: bool, began: float, pose: Callable[[Plan], Problem] | None = None
+) -> tuple[Fit, tuple[str, ...]]:
+    """The same after the first stage. `pose` gives a plan's problem, if it can do so cheaply."""
     screening = screen(beginning)
     placement = parameterize(beginning, screening)
     plan = select(placement)
-    trial = optimise(plan)
+    trial = optimise(plan, pose(plan) if pose else None)
     certified = certify(plan, trial)
     return finish(beginning, plan, certified, is_scalar, began), certified.warnings

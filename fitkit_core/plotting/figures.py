@@ -100,12 +100,14 @@ def _coordinates(figure: Figure, grid: GridSpecBase, scene: Scene, count: int) -
 
 def _heading(figure: Figure, scene: Scene, height: float) -> None:
     model, fit = scene.model, scene.fit
-    size = " \N{MULTIPLICATION SIGN} ".join(str(axis.size) for axis in model.space.axes)
+    size = " \N{MULTIPLICATION SIGN} ".join(map(str, model.space.sizes))
     degrees = " and ".join(dict.fromkeys(str(axis.degree) for axis in model.space.axes))
     title = "Model" if fit is None else f"{as_text(fit.norm)} fit"
     if source := source_name(model):
         title += f" of {as_text(source, 70)}"
-    facts = [f"{size} control points of degree {degrees}"]
+    facts = [
+        f"{size} control points of degree {degrees}" if model.centres is None else f"{size} centres"
+    ]
     if fit is not None:
         errors = fit.summary()["errors"]
         facts.append(str(fit.status) + ("" if fit.gap is None else f" (gap {fit.gap:.1g})"))

@@ -1,12 +1,14 @@
 """Turns a request for a size, degree and knots into an axis that the data can support."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Piecewise, has
-from fitkit_core.splines.space import Axis, Request
+from fitkit_core.parts.protocols import Basis, Piecewise, Scattered, has
+from fitkit_core.splines.space import Axis, Request, Space
 
 DEFAULT_DEGREE = 3
 _NO_KNOTS = np.zeros(0)
@@ -32,6 +34,31 @@ def lay_out(request: Request, domain: tuple[float, float], sites: FloatArray) ->
     else:
         knots = averaged_knots(sites, count, degree)
     return Axis(domain, size, degree, knots, request.closed)
+
+
+def scatter(
+    basis: Basis, domains: Sequence[tuple[float, float]], sites: FloatArray, count: int
+) -> Space:
+    """The space of a `Scattered` basis with so many centres, over distinct (n, 2) sites."""
+    scattered: object = basis
+    assert has(scattered, Scattered)
+    if count > len(sites):
+        raise InputError(
+            f"size={count} needs at least {count} distinct sites, and the data have {len(sites)}. "
+            "Use fewer centres."
+        )
+    centres = np.array(scattered.centres(sites, count), dtype=np.float64)
+    if centres.shape != (count, 2) or not np.isfinite(centres).all():
+        raise InputError(
+            f"The basis {registry.name_of(basis)} gave centres of shape {centres.shape} for "
+            f"size={count}. It must give finite numbers of shape ({count}, 2)."
+        )
+    sides = np.ptp(domains, axis=1)
+    sizes = np.ceil(np.sqrt(count * sides / sides[::-1]).clip(1, count)).astype(int).tolist()
+    axes = (
+        Axis(d, size, DEFAULT_DEGREE, _NO_KNOTS) for d, size in zip(domains, sizes, strict=True)
+    )
+    return Space(basis, tuple(axes), centres=centres)
 
 
 def degree_of(request: Request, size: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.parts.protocols import Basis, Restricted, has
+from fitkit_core.parts.protocols import Basis, Restricted, Scattered, has
 
 MAX_SIZE = 1_000_000
 MAX_DEGREE = 30
@@ -93,11 +93,16 @@ class Spline:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A basis on one axis, or its tensor product on two; rational if it has `weights`."""
+    """A basis on one axis, or its tensor product on two; rational if it has `weights`.
+
+    A `Scattered` basis has (m, 2) `centres` instead. Its axes give the domain, and their sizes
+    about how many centres lie along each.
+    """
 
     basis: Basis
     axes: tuple[Axis, ...]
     weights: FloatArray | None = None
+    centres: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if has(self.basis, Restricted):
@@ -106,11 +111,20 @@ class Space:
     @property
     def size(self) -> int:
         """The number of free control points."""
-        return prod(axis.size for axis in self.axes)
+        return prod(self.sizes)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of free control points along each axis, or else that of the centres."""
+        if self.centres is not None:
+            return (len(self.centres),)
+        return tuple(axis.size for axis in self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of basis functions on each axis, which joins make more than its size."""
+        if self.centres is not None:
+            return self.sizes
         return tuple(self.basis.design(a, np.array(a.domain[:1]), 0).size for a in self.axes)
 
     def design(self, t: FloatArray, derivative: Derivative = 0) -> Design:
@@ -122,6 +136,10 @@ class Space:
 
     def _polynomial(self, t: FloatArray, orders: tuple[int, ...]) -> Design:
         sites = t.reshape(len(t), len(self.axes))
+        if self.centres is not None and has(self.basis, Scattered):
+            return self.basis.scattered_design(
+                self.axes, self.centres, sites, (orders[0], orders[1])
+            )
         first, *others = (
             self.basis.design(axis, axis.wrap(np.ascontiguousarray(sites[:, number])), order)
             for number, (axis, order) in enumerate(zip(self.axes, orders, strict=True))

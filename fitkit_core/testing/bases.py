@@ -15,11 +15,20 @@ from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, largest
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Basis, Configurable, Convertible, Piecewise, Presented, has
+from fitkit_core.parts.protocols import (
+    Basis,
+    Configurable,
+    Convertible,
+    Piecewise,
+    Presented,
+    Scattered,
+    has,
+)
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.space import Request, Space
 from fitkit_core.testing.promises import Subject, require, require_close
+from fitkit_core.testing.scattered import check_scattered
 
 # Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.
 _DOMAIN = (-2.0, 5.0)
@@ -31,6 +40,9 @@ _STEP = 1e-6
 def check_basis(basis: Basis | str) -> None:
     """Check a basis at a few sizes, open and closed. It may refuse any but all by InputError."""
     subject = Subject.of(registry.Kind.BASIS, basis, Basis)
+    if has(subject.part, Scattered):
+        check_scattered(subject)
+        return
     with subject.promise("it can be laid out, or refuses with an InputError"):
         spaces = [*_spaces(subject.part, closed=False), *_spaces(subject.part, closed=True)]
         require(spaces, f"it refuses every size from {_SIZES[0]} to {_SIZES[-1]}")

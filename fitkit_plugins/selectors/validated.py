@@ -47,7 +47,7 @@ class Validated:
         found = _selection(task, best)
         if task.t.ndim == 1 and (task.options.constraints or not is_symmetric(task.norm)):
             found = by_folds(task, best, found)
-        size = " x ".join(str(axis.size) for axis in found.space.axes)
+        size = " x ".join(map(str, found.space.sizes))
         return replace(found, notes=(f"Chose {size} control points from the data.", *found.notes))
 
 

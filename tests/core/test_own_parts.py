@@ -1,11 +1,16 @@
 """A part of a few lines, which is not even registered, works with everything else."""
 
+import inspect
+import re
+from typing import Protocol
+
 import numpy as np
 import pytest
 from numpy.polynomial import legendre
 
-from fitkit_core import InputError, fit_curve, fit_function
-from fitkit_core.plugin import GlobalBasis, ScaledLoss
+from fitkit_core import InputError, fit_curve, fit_function, plugin
+from fitkit_core.parts import protocols
+from fitkit_core.plugin import GlobalBasis, Reader, ScaledLoss, Writer
 from fitkit_core.testing import check_basis, check_norm
 
 NOISE = 0.01
@@ -89,3 +94,15 @@ def test_a_norm_with_only_a_value_is_told_what_to_add():
 
     with pytest.raises(InputError, match=r"Opaque .* add loss.* add form"):
         fit_curve(LOOP, norm=Opaque())
+
+
+def test_every_protocol_and_every_type_in_one_is_exported():
+    declared = [*vars(protocols).values(), Reader, Writer]
+    public = {each for each in declared if isinstance(each, type) and Protocol in each.__bases__}
+    methods = [m for each in public for m in vars(each).values() if inspect.isfunction(m)]
+    hints = " ".join(
+        str(getattr(h, "__name__", h)) for m in methods for h in m.__annotations__.values()
+    )
+    needed = {each.__name__ for each in public} | set(re.findall(r"\b[A-Z]\w+", hints))
+    assert {"Rational", "Space", "BoolArray"} <= needed
+    assert needed - set(plugin.__all__) <= {"None", "Path", "Sequence"}

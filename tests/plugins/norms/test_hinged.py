@@ -134,6 +134,19 @@ def test_inside_a_dead_zone_the_penalty_alone_decides():
     assert_allclose(fit.model(x, 2), 0, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("norm", "most"),
+    [("deadzone:width=0.3", 0.301), ("deadzone:width=50", 50), ("cvar:share=0.01", 0.1)],
+)
+def test_a_penalty_keeps_its_weight_where_a_small_shift_costs_nothing(norm, most):
+    sites = np.random.default_rng(0).random((25, 2))
+    heights = np.sin(sites @ [2, 1]) + np.random.default_rng(1).normal(0, 0.02, 25)
+    for x in (sites, sites @ [2, 1]):
+        fit = fit_function(x, heights, norm=norm, size=8, smooth="auto")
+        assert fit.status == "optimal"
+        assert 0.005 < fit.distances.max() < most
+
+
 @every_norm
 def test_running_out_of_iterations_is_a_limit_with_a_true_bound(norm):
     t, points = workload(300, 10, 2, 0.05)

@@ -4,9 +4,10 @@ from fitkit_core import fit_function
 from fitkit_core.testing import check_basis, check_norm, check_solver
 
 
-def test_the_basis_keeps_its_promises():
+def test_the_bases_keep_their_promises():
     check_basis("fourier")
     check_basis("fourier:stretch=1.5")
+    check_basis("thin-plate")
 
 
 def test_the_norm_keeps_its_promises():

@@ -1,0 +1,172 @@
+"""Many functions over the same sites, with all that depends on the sites alone made once."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from math import isclose
+from typing import Any, Unpack, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitkit_core import api
+from fitkit_core.convex.problem import Problem
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.inputs.coercion import as_floats, names_of
+from fitkit_core.inputs.data import Data, check_points, clean
+from fitkit_core.inputs.options import Keywords, Options
+from fitkit_core.inputs.timed_options import in_seconds
+from fitkit_core.linalg import blas
+from fitkit_core.linalg.arrays import FloatArray, largest, read_only
+from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.optimize.task import Selection, Task
+from fitkit_core.pipeline import stages
+from fitkit_core.pipeline.parameterize import parameterize
+from fitkit_core.pipeline.resuming import keeps_penalty, model_of
+from fitkit_core.pipeline.select import Plan
+from fitkit_core.pipeline.start import Start, start
+from fitkit_core.result import Fit
+
+
+def prepare(x: ArrayLike, **options: Unpack[Keywords]) -> "Prepared":
+    """Get ready to fit many functions over the sites x, with the options of `fit_function`.
+
+    The options must fix the space: by `size`, by the values of `knots`, or by `start`.
+
+    Raises:
+        InputError: The sites or the options are wrong, or they leave the space to the values.
+
+    Example:
+        >>> lines = prepare([0, 1, 2], size=2).fit_all([[0, 1, 2], [5, 5, 5]])
+        >>> [float(line.model(4).round(6)) for line in lines]
+        [4.0, 5.0]
+    """
+    return Prepared(x, options)
+
+
+class Prepared:
+    """What `prepare` returns. Each fit is the one that `fit_function` would give."""
+
+    def __init__(self, x: ArrayLike, keywords: Keywords) -> None:
+        if x is None:
+            raise InputError("x is None. Give the sites of the values.")
+        shape = as_floats("x", x).shape
+        if not shape or not shape[0]:
+            raise InputError(f"x has shape {shape}. Give (n,) sites, or (n, 2) for a height field.")
+        sites, self._about = api.checked_sites("x", x, np.zeros(shape[0]), None, keywords)
+        assert sites is not None
+        self._sites = read_only(sites.copy())
+        own: dict[str, Any] = dict(in_seconds(keywords, self._about, sites.ndim))
+        if own.get("weights") is not None:
+            own["weights"] = as_floats("weights", own["weights"]).copy()
+        self._keywords, self._layouts = cast(Keywords, own), dict[int, _Layout]()
+        # The layout for the likeliest number of components, so that errors come now.
+        model, degree = model_of(own.get("start")), own.get("degree")
+        by_degree = np.size(degree) if sites.ndim == 1 and isinstance(degree, list | tuple) else 1
+        self._layout(model.dimension if model else max(by_degree, 1))
+
+    def fit(self, y: ArrayLike) -> Fit:
+        """The fit of (n,) or (n, d) values."""
+        fit, doubts = self._fit(y)
+        api.warn_of(fit, doubts, stacklevel=2)
+        return fit
+
+    def fit_all(self, ys: Iterable[ArrayLike]) -> list[Fit]:
+        """The fit of each row of a (k, n) table, or of each of any k sets of values."""
+        if hasattr(ys, "columns"):  # A frame would give its columns, or their names.
+            ys = as_floats("ys", ys)
+        if not np.iterable(ys) or getattr(ys, "ndim", 2) < 2:
+            raise InputError("ys is not a table. Give one row for each fit, or use fit(y).")
+        fits = []
+        for number, y in enumerate(ys):
+            try:
+                fit, doubts = self._fit(y)
+            except FitError as error:
+                kind = InputError if isinstance(error, InputError) else FitError
+                raise kind(f"Row {number} of ys (counting from 0): {error}") from None
+            api.warn_of(fit, doubts, stacklevel=2)
+            fits.append(fit)
+        return fits
+
+    def _fit(self, y: ArrayLike) -> tuple[Fit, tuple[str, ...]]:
+        began, values = time.perf_counter(), check_points("y", y, has_parameters=True)
+        if values.shape[:1] != self._sites.shape[:1]:
+            raise InputError(
+                f"y has shape {values.shape}, and there are {len(self._sites)} sites. Give a value "
+                "for each site; fit_all takes one row of them for each fit."
+            )
+        layout = self._layout(values.size // len(values))
+        data = self._cleaned(values, layout.options)
+        with blas.single_threaded():
+            if layout.is_reusable and np.isfinite(largest(values)):
+                found = stages.run_from(layout.start(data), values.ndim == 1, began, layout.problem)
+            else:  # Missing values take their sites with them.
+                found = stages.run(data, layout.options, True, values.ndim == 1, began)
+        return api.annotated(found[0], {"columns": names_of(y), **self._about}), found[1]
+
+    def _cleaned(self, values: FloatArray, options: Options) -> Data:
+        return clean(values, self._sites, self._keywords.get("weights"), options.drop_missing)
+
+    def _layout(self, dimension: int) -> "_Layout":
+        if dimension not in self._layouts:
+            blank = np.zeros((len(self._sites), dimension))
+            options = api.checked_options(self._keywords, blank, self._sites, self._sites.ndim)
+            with blas.single_threaded():
+                beginning = start(self._cleaned(blank, options), options, is_function=True)
+                self._layouts[dimension] = _Layout(beginning, self._keywords)
+        return self._layouts[dimension]
+
+
+@dataclass(frozen=True, eq=False)
+class _Settled:
+    """A selector whose choice was made beforehand."""
+
+    selection: Selection
+
+    def select(self, task: Task) -> Selection:
+        return self.selection
+
+
+class _Layout:
+    """The order of the rows, the space and its design, for values of one dimension."""
+
+    def __init__(self, blank: Start, keywords: Keywords) -> None:
+        options = self.options = blank.options
+        if not blank.is_convex or str(keywords.get("selector") or "auto") not in ("auto", "fixed"):
+            raise InputError(
+                "prepare makes the space before it sees any values. Give size=, the values of "
+                'knots= or start=, and leave out tol=, selector= and knots="optimal".'
+            )
+        task = parameterize(blank, None).task
+        selection = options.selector.select(task)
+        # A guessed period, a repeated end and an automatic penalty all depend on the values.
+        is_seamless = not options.closed or (options.period is not None and blank.repeats is None)
+        is_kept = not selection.smoothing or keeps_penalty(keywords.get("start"), options.norm)
+        self.is_reusable = is_seamless and is_kept and options.screen is None
+        design = selection.space.design(task.t)
+        if not design.grouped:
+            order = design.order_by_cell()
+            sample = replace(blank.sample, t=take_rows(task.t, order))
+            whole = order if blank.order is None else blank.order[order]
+            blank = replace(blank, sample=sample, weights=blank.weights[order], order=whole)
+        self._blank = replace(blank, options=replace(options, selector=_Settled(selection)))
+        self._posed: tuple[float, Problem] | None = None
+
+    def start(self, data: Data) -> Start:
+        """The start for these data, which differ from the blank ones in their values alone."""
+        blank, points = self._blank, data.select(data.points)
+        points = points if blank.order is None else take_rows(points, blank.order)
+        return replace(blank, data=data, sample=replace(blank.sample, points=points))
+
+    def problem(self, plan: Plan) -> Problem:
+        """The plan's problem, with as much of the last one as still holds."""
+        task, posed = plan.task, self._posed
+        if (
+            posed
+            and not task.options.constraints
+            and isclose(posed[0], task.smoothing, rel_tol=1e-12)
+        ):
+            return posed[1].with_points(task.points)
+        problem = task.problem(plan.space, plan.t, posed[1].design if posed else None)
+        self._posed = task.smoothing, problem
+        return problem
