@@ -118,7 +118,7 @@ class Scattered(Protocol):
         sites: FloatArray,
         derivative: tuple[int, int],
     ) -> Design:
-        """The (n, count) values of the functions, or of a derivative. The axes give the domain."""
+        """The dense design of the functions, or of a derivative. The axes give the domain."""
 
 
 class Norm(Protocol):

@@ -3,13 +3,10 @@
 import pickle
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.linalg import null_space
 
-from fitkit_core import storage
 from fitkit_core.api import fit_function
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
@@ -28,6 +25,7 @@ from fitkit_core.splines.joins import joins
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.space import Request, Space
 from fitkit_core.testing.promises import Subject, require, require_close
+from fitkit_core.testing.saving import check_saving
 from fitkit_core.testing.scattered import check_scattered
 
 # Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.
@@ -171,13 +169,8 @@ def _check_fit(subject: Subject, space: Space) -> None:
             period=axis.length if axis.closed else None,
         ).model
         require_close(model(x), y, 1e-6)
-    is_registered = registry.installed().entry_of(subject.part) is not None
-    with subject.promise("a saved model loads with the same values"), TemporaryDirectory() as name:
-        path = Path(name, "model.json")
-        path.write_text(storage.to_json(model), encoding="utf-8")
-        loaded = storage.load(path, basis=None if is_registered else subject.part)
-        require_close(loaded(x), model(x), 0.0)
-    if is_registered:
+    check_saving(subject, model, x)
+    if registry.installed().entry_of(subject.part) is not None:
         with subject.promise("it can be pickled, as a batch needs"):
             copied = replace(model.space, basis=pickle.loads(pickle.dumps(model.space.basis)))
             require_close(_matrix(copied, x), _matrix(model.space, x), 0.0)

@@ -1,17 +1,13 @@
 """The promises of a basis on scattered centres."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
 import numpy as np
 
-from fitkit_core import storage
 from fitkit_core.api import fit_function
 from fitkit_core.linalg.arrays import FloatArray, largest
-from fitkit_core.parts import registry
 from fitkit_core.splines.layout import scatter
 from fitkit_core.splines.space import Space
 from fitkit_core.testing.promises import Subject, require, require_close
+from fitkit_core.testing.saving import check_saving
 
 _STEP = 1e-6
 
@@ -29,12 +25,7 @@ def check_scattered(subject: Subject) -> None:
     with subject.promise("a fit recovers a combination of its own functions"):
         model = fit_function(sites, values, basis=subject.part, size=size, smooth=0).model
         require_close(model(sites), values, 1e-6)
-    is_registered = registry.installed().entry_of(subject.part) is not None
-    with subject.promise("a saved model loads with the same values"), TemporaryDirectory() as name:
-        path = Path(name, "model.json")
-        path.write_text(storage.to_json(model), encoding="utf-8")
-        loaded = storage.load(path, basis=None if is_registered else subject.part)
-        require_close(loaded(others), model(others), 0.0)
+    check_saving(subject, model, others)
 
 
 def _matrix(space: Space, sites: FloatArray, orders: tuple[int, ...] = (0, 0)) -> FloatArray:

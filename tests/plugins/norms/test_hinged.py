@@ -111,7 +111,7 @@ FITS = {
         ANGLES[:40], LOOP[:40, 0], size=8, constraints="decreasing", **own
     ),
     "height field": lambda **own: fit_function(GRID, HEIGHTS, **own),
-    "surface": lambda **own: fit_surface(np.c_[GRID, HEIGHTS], size=4, **own),
+    "surface": lambda **own: fit_surface(np.c_[GRID, HEIGHTS], size=3, **own),
 }
 
 
