@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from numbers import Integral
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
-from fitkit_core.geometry import arcs, curvature
+from fitkit_core.geometry import arcs, curvature, integrals, levels
 from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
@@ -22,6 +22,7 @@ from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
+from fitkit_core.splines.extrapolation import Extrapolation, extended_design, has_value
 from fitkit_core.splines.space import Derivative, Space
 
 if TYPE_CHECKING:
@@ -66,24 +67,28 @@ class Model:
         """Pickle the fields alone, and make the values read-only again."""
         return Model, tuple(getattr(self, each.name) for each in fields(self))
 
-    def __call__(self, t: ArrayLike, derivative: Derivative = 0) -> FloatArray:
+    def __call__(
+        self, t: ArrayLike, derivative: Derivative = 0, *, extrapolate: str = "continue"
+    ) -> FloatArray:
         """The model or a derivative at t, in the units that it was fitted in.
 
         Parameters of shape S give S + (d,), or S for a scalar function. A surface takes
-        S + (2,), and a derivative such as (1, 0). Outside the domain an open model continues
-        its end pieces and a closed one repeats.
+        S + (2,), and a derivative such as (1, 0). Outside the domain a closed model repeats.
+        An open one does what `extrapolate` says: "continue" its end pieces, go on "linear" or
+        "constant", give "nan", or raise an "error".
         """
         sites = self._sites(t)
         shape = sites.shape if len(self.space.axes) == 1 else sites.shape[:-1]
         sites = sites.reshape(-1, len(self.space.axes))
-        orders = self._orders(derivative)
-        known = np.isfinite(sites).all(axis=1)
+        orders, rule = self._orders(derivative), Extrapolation.named(extrapolate)
+        known = has_value(self.space, sites, rule)
         if len(sites) and known.all():
-            result = self.space.design(sites, orders).apply(self.values)
+            result = extended_design(self.space, sites, orders, rule).apply(self.values)
         else:
             result = np.full((len(sites), self.dimension), np.nan)
             if known.any():
-                result[known] = self.space.design(sites[known], orders).apply(self.values)
+                design = extended_design(self.space, sites[known], orders, rule)
+                result[known] = design.apply(self.values)
         return result.reshape(shape if self.is_scalar else (*shape, self.dimension))
 
     def __repr__(self) -> str:
@@ -146,6 +151,48 @@ class Model:
         elif self._is_spline:
             grid = self._nurbs.points
         return read_only(grid[..., 0] if self.is_scalar else grid)
+
+    def integral(
+        self,
+        a: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        *,
+        extrapolate: str = "continue",
+    ) -> Any:
+        """The integral from a to b, by default over the domain; in the shape of a value.
+
+        Either limit may be an array. For a surface they are opposite corners of a rectangle.
+        """
+        rule, axes = Extrapolation.named(extrapolate), len(self.space.axes)
+        first, last = np.array(self.domain).T
+        ends = np.array(
+            np.broadcast_arrays(
+                first if a is None else self._sites(a), last if b is None else self._sites(b)
+            )
+        )
+        shape = ends.shape[1 : ends.ndim - axes + 1]
+        if not ends.size:
+            totals = np.zeros(0)
+        elif axes == 1:
+            totals = integrals.over_intervals(self, ends, rule)
+        else:
+            pairs = ends.reshape(2, -1, 2).swapaxes(0, 1)
+            totals = np.array([integrals.over_rectangle(self, pair, rule) for pair in pairs])
+        return totals.reshape(shape if self.is_scalar else (*shape, self.dimension))[()]
+
+    def solve(self, value: float, *, coordinate: int | None = None) -> FloatArray:
+        """The sorted sites in the domain at which the function, or a coordinate, has this value.
+
+        A stretch that has the value throughout gives its two ends, and a jump across it nothing.
+        """
+        given: object = value
+        if not isinstance(given, Real) or not np.isfinite(value):
+            raise InputError(f"solve({str(value)[:40]}) is not allowed. Give one finite number.")
+        return levels.crossings(self._scalar("solve", coordinate), float(value))
+
+    def extrema(self, *, coordinate: int | None = None) -> FloatArray:
+        """The sorted sites of the local maxima and minima inside the domain. They alternate."""
+        return levels.turning_points(self._scalar("extrema", coordinate))
 
     def curvature(self, t: ArrayLike, *, signed: bool = False) -> FloatArray:
         """One over the radius of the curve, or of a function's graph, at t.
@@ -245,6 +292,16 @@ class Model:
             raise InputError(
                 f"{method}() is for curves, and this is a surface. Use model(uv) or to_nurbs()."
             )
+
+    def _scalar(self, method: str, coordinate: int | None) -> Model:
+        """One coordinate as a function."""
+        self._require_curve(method)
+        if coordinate not in (*range(self.dimension), None if self.dimension == 1 else 0):
+            raise InputError(
+                f"{method}() looks at one coordinate, and the model has {self.dimension}. "
+                f"Give coordinate= from 0 to {self.dimension - 1}."
+            )
+        return replace(self, values=self.values[:, [int(coordinate or 0)]], is_scalar=True)
 
     def _sites(self, t: ArrayLike) -> FloatArray:
         sites = as_parameters(t, self.metadata)

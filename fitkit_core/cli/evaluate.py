@@ -11,11 +11,13 @@ from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
 from fitkit_core.cli.job import sites_of
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
+from fitkit_core.cli.questions import Questions
 from fitkit_core.errors import InputError
 from fitkit_core.labels import parameter_names
 from fitkit_core.model import Model
 from fitkit_core.reading import Table, choice, gaps, plain_name, read_table
 from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.splines.extrapolation import Extrapolation
 from fitkit_core.storage import load
 
 
@@ -26,6 +28,7 @@ def evaluate(
     outputs: OutputFlags,
     saving: SaveFlags,
     reading: ReadFlags,
+    questions: Questions,
     at: Annotated[
         str | None, flag(None, "FILE", "Evaluate at the parameters in this file, or - for input.")
     ] = None,
@@ -35,27 +38,42 @@ def evaluate(
     derivative: Annotated[
         str | None, flag(None, "K", "Evaluate this derivative: 1, or 1,0 for a surface.")
     ] = None,
+    extrapolate: Annotated[
+        str, flag(None, "RULE", "Outside the domain: continue, linear, constant, nan or error.")
+    ] = "continue",
 ) -> None:
     """Evaluate a saved model as CSV, or convert it to another format with -o."""
     if at is not None and saving.samples is not None:
         raise InputError("--samples and --at both say where to evaluate. Give one of them.")
-    if at is None and saving.samples is None and not outputs.paths:
-        raise InputError("There is nothing to do. Give --samples N, --at FILE or -o OUT.")
+    requests = questions.count + (at is not None or saving.samples is not None)
+    if requests > 1:
+        raise InputError("Give only one of --samples, --at, --integral, --solve and --extrema.")
+    if not requests and not outputs.paths:
+        raise InputError(
+            "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
+            "--integral A,B, --solve VALUE or --extrema."
+        )
     if at is None and columns is not None:
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")
     options = saving.options()
     outputs.check([model] if at is None else [model, at])
     order = whole_numbers("--derivative", derivative) or 0
-    loaded, sites = load(model), None
+    loaded, sites, rule = load(model), None, Extrapolation.named(extrapolate)
+    if questions.integral is not None:
+        if outputs.paths or derivative is not None:
+            raise InputError("--integral prints one row. Leave out -o, --plot and --derivative.")
+        writing.write_csv(sys.stdout, *questions.integral_table(loaded, rule))
+        return
+    if questions.count:
+        sites = questions.sites(loaded)
     if at is not None:
         table = read_table(at, reading.options())
         sites = _sites(table, loaded, columns, reading.missing or "error")
     if outputs.paths:
-        outputs.save(loaded, at=sites, derivative=order, **options)
+        outputs.save(loaded, at=sites, derivative=order, extrapolate=rule, **options)
     else:
-        writing.write_csv(
-            sys.stdout, *writing.sample_table(loaded, options["samples"], sites, order)
-        )
+        samples = writing.sample_table(loaded, options["samples"], sites, order, extrapolate=rule)
+        writing.write_csv(sys.stdout, *samples)
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:

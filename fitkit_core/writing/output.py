@@ -34,6 +34,7 @@ class SaveOptions(TypedDict, total=False):
     derivative: Derivative | None
     tolerance: float | None
     command: str | None
+    extrapolate: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Output:
     tolerance: float | None = None
     command: str | None = None
     notes: list[str] = field(default_factory=list)
+    extrapolate: str = "continue"
 
     def __post_init__(self) -> None:
         if self.unit is not None:

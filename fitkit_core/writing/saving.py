@@ -25,6 +25,7 @@ def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -
         samples: How many evenly spaced samples to take along each axis.
         at: The parameters to sample at instead.
         derivative: Sample this derivative; a pair for a surface.
+        extrapolate: What `at` gets outside the domain, as when the model is called.
         tolerance: How far a format may stray from a model that it cannot hold exactly.
         command: The shell command that repeats the fit, which the HTML report shows.
     """

@@ -26,6 +26,8 @@ def sample_table(
     samples: Samples | None = None,
     at: ArrayLike | None = None,
     derivative: Derivative = 0,
+    *,
+    extrapolate: str = "continue",
 ) -> _Table:
     """Column names, and a row for each sample: its parameters, then the model's value there.
 
@@ -41,7 +43,7 @@ def sample_table(
         t = as_parameters(at, model.metadata)
         if axes == 1 and t.ndim > 1 and t.shape[1:] != (1,):
             raise InputError(f"at has shape {t.shape}. Give one column of parameters.")
-    values = model(t, derivative).reshape(-1, model.dimension)
+    values = model(t, derivative, extrapolate=extrapolate).reshape(-1, model.dimension)
     names = [_derived(name, parameter_names(model), derivative) for name in value_names(model)]
     return _unique([*parameter_names(model), *names]), np.hstack([t.reshape(-1, axes), values])
 

@@ -62,12 +62,20 @@ class Npy:
 def _table(output: Output) -> tuple[list[str], FloatArray]:
     sampled = output.samples is not None or output.at is not None or np.any(output.derivative)
     if output.fit is None or sampled:
-        return sample_table(output.model, output.samples, output.at, output.derivative)
+        return sample_table(
+            output.model,
+            output.samples,
+            output.at,
+            output.derivative,
+            extrapolate=output.extrapolate,
+        )
     return point_table(output.fit)
 
 
 def _points(output: Output) -> FloatArray:
     """Without a header a parameter would pass for a coordinate, so only a graph keeps it."""
     model = output.model
-    _, table = sample_table(model, output.samples, output.at, output.derivative)
+    _, table = sample_table(
+        model, output.samples, output.at, output.derivative, extrapolate=output.extrapolate
+    )
     return table if is_graph(model) else table[:, len(model.space.axes) :]

@@ -1,0 +1,64 @@
+"""The questions that `fitkit eval` answers about a model, each as a table."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from fitkit_core.cli.flags import flag
+from fitkit_core.errors import InputError
+from fitkit_core.inputs.coercion import as_times
+from fitkit_core.labels import parameter_names, value_names
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.model import Model
+
+_PANEL = "Questions"
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What to ask of a model, instead of sampling it."""
+
+    integral: Annotated[
+        str | None, flag(_PANEL, "A,B", "Integrate from A to B; A,B/C,D for a surface.")
+    ] = None
+    solve: Annotated[float | None, flag(_PANEL, "VALUE", "Find where it has this value.")] = None
+    extrema: Annotated[bool, flag(_PANEL, None, "Find its turning points.", "--extrema")] = False
+    coordinate: Annotated[
+        int | None, flag(_PANEL, "K", "The coordinate, from 0, for --solve and --extrema.")
+    ] = None
+
+    @property
+    def count(self) -> int:
+        """How many are asked."""
+        return (self.integral is not None) + (self.solve is not None) + self.extrema
+
+    def sites(self, model: Model) -> FloatArray:
+        """The sites that --solve or --extrema asks for."""
+        if self.solve is not None:
+            return model.solve(self.solve, coordinate=self.coordinate)
+        return model.extrema(coordinate=self.coordinate)
+
+    def integral_table(self, model: Model, extrapolate: str) -> tuple[list[str], FloatArray]:
+        """Column names, and the one row of the integral."""
+        ranges = [_limits(part) for part in str(self.integral).split("/")]
+        if len(ranges) != len(model.space.axes):
+            raise InputError(
+                f"--integral needs a range for each of {', '.join(parameter_names(model))}. "
+                "Give A,B for a curve and A,B/C,D for a surface."
+            )
+        ends = ranges[0] if len(ranges) == 1 else np.rec.fromarrays(ranges)
+        total = model.integral(ends[:1], ends[1:], extrapolate=extrapolate)
+        return [f"integral of {name}" for name in value_names(model)], np.reshape(total, (1, -1))
+
+
+def _limits(text: str) -> Any:
+    words = tuple(word.strip() for word in text.split(","))
+    try:
+        first, last = words
+        dates = as_times(words)
+        return np.array([float(first), float(last)]) if dates is None else dates
+    except ValueError:
+        raise InputError(
+            f"--integral {text[:50]!r} is not allowed. Give two numbers or ISO dates, such as 0,10."
+        ) from None
