@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.inputs.coercion import as_parameters, as_sites, names_of
-from fitkit_core.inputs.data import check_parameters, check_points, clean
+from fitkit_core.inputs.data import Data, check_parameters, check_points, clean
+from fitkit_core.inputs.error_bars import error_bars
 from fitkit_core.inputs.options import Keywords, Options, check_options
 from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.inputs.timed_options import in_seconds
@@ -37,6 +38,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         degree: 3 by default, or lower if the data allow no more.
         knots: "uniform", "quantile", "optimal", the interior knots, or a whole knot vector.
         weights: A factor for each point's term; 0 leaves the point out.
+        sigma: Standard errors: a number, (n,) or (n, d); or (n, d, d) covariances.
         distance: "parametric", the default if t is given, or "orthogonal".
         closed: Make the curve periodic. `period` gives its period in the units of t.
         tol: Use the fewest control points that keep every distance within this.
@@ -67,7 +69,8 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
 
     x is (n,), or (n, 2) for a height field, in any units and order. y is (n,), or (n, d) for
     a function with several components. x may be dates or durations, which the model counts in
-    seconds and also accepts when it is called. The options are those of `fit_curve`.
+    seconds and also accepts when it is called. The options are those of `fit_curve`, and
+    `sigma_x`, the standard errors of x, and `x_scale="log"` for a spline in log x.
 
     Example:
         >>> fit = fit_function([0, 1, 2], [0, 1, 0], size=2, norm="linf")
@@ -119,6 +122,10 @@ def checked_sites(
     if clock and earlier and (theirs := earlier.metadata.get("time")):
         # Its knots count from its own epoch.
         sites, clock = as_parameters(values, earlier.metadata), theirs
+    if clock and clock["epoch"] and keywords.get("x_scale") == "log":
+        raise InputError(
+            "Dates have no logarithm. Give the time since an event, or leave out x_scale=."
+        )
     about = {"parameters": names_of(values), "time": clock}
     return check_parameters(name, sites, points, axes), about
 
@@ -132,11 +139,19 @@ def _fit(
     is_function: bool,
 ) -> Fit:
     options = checked_options(keywords, points, t, axes)
-    data = clean(points, t, keywords.get("weights"), options.drop_missing)
+    data = checked_data(points, t, keywords, options)
     with blas.single_threaded():
         fit, doubts = stages.run(data, options, is_function, points.ndim == 1, began)
     warn_of(fit, doubts, stacklevel=3)
     return fit
+
+
+def checked_data(
+    points: FloatArray, t: FloatArray | None, keywords: Keywords, options: Options
+) -> Data:
+    """The rows, with their weights and error bars."""
+    bars = error_bars(keywords.get("sigma"), keywords.get("sigma_x"), points, t)
+    return clean(points, t, keywords.get("weights"), options.drop_missing, bars)
 
 
 def checked_options(

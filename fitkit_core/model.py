@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
@@ -23,12 +24,16 @@ from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
 from fitkit_core.splines.extrapolation import Extrapolation, extended_design, has_value
+from fitkit_core.splines.logarithmic import LogSpace, unlogged
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
+from fitkit_core.uncertainty.bands import Band, Uncertainty, check_band
 
 if TYPE_CHECKING:
     from fitkit_core.writing import SaveOptions
 
 _MAX_DERIVATIVE = 50
+MAX_COVARIANCE = 5000
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Model:
     is_scalar: bool = False
     metadata: Mapping[str, Any] = field(default_factory=dict)
     smoothing: Smoothing | None = None
+    _uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         # BLAS and NumPy sum in an order that follows the layout, so a model has only one. Else
@@ -92,7 +98,7 @@ class Model:
         return result.reshape(shape if self.is_scalar else (*shape, self.dimension))
 
     def __repr__(self) -> str:
-        basis = registry.name_of(self.space.basis)
+        basis = registry.name_of(unlogged(self.space).basis) + " in log x" * (self.x_scale == "log")
         return f"Model({basis}, size={self.size}, degree={self.degree}, domain={self.domain})"
 
     @property
@@ -116,6 +122,11 @@ class Model:
         return _single([axis.domain for axis in self.space.axes])
 
     @property
+    def x_scale(self) -> str:
+        """Either "log", if the model is a function of log x, or "linear". It is called with x."""
+        return "log" if isinstance(self.space, LogSpace) else "linear"
+
+    @property
     def closed(self) -> bool:
         """Whether the model is periodic along an axis."""
         return any(axis.closed for axis in self.space.axes)
@@ -123,6 +134,9 @@ class Model:
     @property
     def knots(self) -> Any:
         """The whole knot vector, or a pair for a surface; None if the basis has no knots."""
+        if self._in_logs is not None:
+            knots = self._in_logs.knots
+            return None if knots is None else read_only(np.exp(knots).clip(*self.domain))
         if self._is_spline:
             return _single(list(self._nurbs.knots))
         if not has(self.space.basis, Piecewise):
@@ -137,6 +151,8 @@ class Model:
     @property
     def weights(self) -> FloatArray | None:
         """The weight of each control point, if the model is rational."""
+        if self._in_logs is not None:
+            return self._in_logs.weights
         if self.space.weights is None:
             return None
         return self._nurbs.weights if self._is_spline else read_only(self.space.weights)
@@ -144,6 +160,8 @@ class Model:
     @cached_property
     def coefficients(self) -> FloatArray:
         """The control points that go with `knots`, or a global basis's own coefficients."""
+        if self._in_logs is not None:
+            return self._in_logs.coefficients
         basis, grid = self.space.basis, self.values.reshape(*self.space.shape, -1)
         if has(basis, Presented):
             for number, axis in enumerate(self.space.axes):
@@ -151,6 +169,44 @@ class Model:
         elif self._is_spline:
             grid = self._nurbs.points
         return read_only(grid[..., 0] if self.is_scalar else grid)
+
+    @cached_property
+    def covariance(self) -> FloatArray | None:
+        """That of `coefficients.ravel()`, if the model was saved with a band; else None."""
+        if self._uncertainty is None:
+            return None
+        if self.values.size > MAX_COVARIANCE:
+            raise InputError(
+                f"The model has {self.values.size:,} coefficients, and their whole covariance is "
+                f"given for up to {MAX_COVARIANCE:,}. Use band(), which has no such limit."
+            )
+        # The coefficients are linear in the values, so those of the unit vectors give the map.
+        size = len(self.values)
+        units = Model(self.space, np.eye(size)).coefficients.reshape(-1, size)
+        linear = sparse.kron(sparse.csr_array(units), sparse.eye_array(self.dimension), "csr")
+        return read_only(linear @ (linear @ self._uncertainty.spread.covariance()).T)
+
+    def band(self, x: ArrayLike, level: float = 0.95, kind: str = "confidence") -> Band:
+        """`Fit.band`, for a model that was saved with a band."""
+        check_band(level, kind)
+        if (uncertainty := self._uncertainty) is None:
+            raise InputError(
+                "The model has no covariance. Use the band of the fit, or save it with band=0.95."
+            )
+        values, axes = self(x), len(self.space.axes)
+        sites = self._sites(x).reshape(-1, axes)
+        known, steps = np.isfinite(sites).all(axis=1), np.zeros((2, len(sites), self.dimension))
+        if len(sites := sites[known]):
+            shape = Shape(self.space, self.values)
+            tangents = [shape.at(sites, n) for n in range(axes) if uncertainty.is_across]
+            inside = np.column_stack(
+                [a.wrap(c) for a, c in zip(self.space.axes, sites.T, strict=True)]
+            )
+            inside = inside if self._in_logs is None else np.log(inside)
+            steps[:, known] = uncertainty.reach(
+                self.space.design(sites), inside, tangents, level, kind
+            )
+        return Band(*(values + steps.reshape(2, *values.shape)))
 
     def integral(
         self,
@@ -261,6 +317,12 @@ class Model:
         extrapolate = "periodic" if self.closed else True
         return BSpline(knots[0], points, nurbs.degrees[0], extrapolate=extrapolate)
 
+    @cached_property
+    def _in_logs(self) -> Model | None:
+        """On a log axis, the same model as a function of log x."""
+        is_plain = self.x_scale != "log"
+        return None if is_plain else Model(unlogged(self.space), self.values, True, self.is_scalar)
+
     @property
     def _is_spline(self) -> bool:
         return has(self.space.basis, Piecewise) and has(self.space.basis, Convertible)
@@ -268,6 +330,11 @@ class Model:
     @cached_property
     def _nurbs(self) -> Nurbs:
         basis, weights = self.space.basis, self.space.weights
+        if self._in_logs is not None:
+            raise InputError(
+                "A function on a log axis is no spline in x. Sample the model, or build one in "
+                "log x from its coefficients and the logarithms of its knots."
+            )
         if not has(basis, Convertible):
             raise InputError(
                 f"The basis {registry.name_of(basis)} has no exact spline form. "
@@ -301,7 +368,7 @@ class Model:
                 f"{method}() looks at one coordinate, and the model has {self.dimension}. "
                 f"Give coordinate= from 0 to {self.dimension - 1}."
             )
-        return replace(self, values=self.values[:, [int(coordinate or 0)]], is_scalar=True)
+        return Model(self.space, self.values[:, [int(coordinate or 0)]], is_scalar=True)
 
     def _sites(self, t: ArrayLike) -> FloatArray:
         sites = as_parameters(t, self.metadata)

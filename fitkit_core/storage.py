@@ -1,7 +1,7 @@
 """Saves a model as JSON, and loads it again to the last bit."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,21 +14,28 @@ from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model, Smoothing
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.protocols import Basis, Piecewise, Scattered, has
+from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE, Axis, Space
+from fitkit_core.uncertainty.saved import described, restored
 
 FORMAT = "fitkit-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 2**30
+_LARGEST_LOGARITHM = 700
 
 _Value = TypeVar("_Value")
 
 
 def to_json(model: Model) -> str:
     """The model as JSON. Python prints each float with the digits that restore it exactly."""
-    space = model.space
+    space, uncertainty = unlogged(model.space), model._uncertainty
+    added: dict[str, Any] = {} if uncertainty is None else {"covariance": described(uncertainty)}
+    if model.x_scale == "log":
+        added |= {"x_scale": "log", "x_domain": list(model.domain)}
     document = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        # The oldest version that holds the model, so that earlier releases can read it.
+        "format_version": FORMAT_VERSION if added else 1,
         "basis": _describe_basis(space.basis),
         "axes": [
             {
@@ -47,6 +54,7 @@ def to_json(model: Model) -> str:
         "is_function": model.is_function,
         "is_scalar": model.is_scalar,
         "metadata": dict(model.metadata),
+        **added,
     }
     lines = (
         f' "{key}": {json.dumps(value, default=_plain, allow_nan=False)}'
@@ -70,7 +78,8 @@ def load(path: PathLike, *, basis: Basis | None = None) -> Model:
             f"{FORMAT_VERSION}. Upgrade fitkit-curves."
         )
     try:
-        return _model(document, basis or _restore_basis(document["basis"]))
+        model = _model(document, basis or _restore_basis(document["basis"]))
+        return model if version == 1 else _with_additions(model, document)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -176,6 +185,19 @@ def _smoothing(saved: Any) -> Smoothing | None:
     if numbers.min() < 0:
         raise ValueError("the smoothing is negative")
     return Smoothing(_typed(saved, "norm", str), *numbers.tolist())
+
+
+def _with_additions(model: Model, document: dict[str, Any]) -> Model:
+    """The model with what version 2 may add to version 1."""
+    space, saved = model.space, document.get("covariance")
+    uncertainty = None if saved is None else restored(saved, space, model.values)
+    if (scale := document.get("x_scale", "linear")) != "linear":
+        axis, ends = space.axes[0], _numbers(document["x_domain"], "x_domain", ndim=1)
+        is_function = model.is_function and len(space.axes) == 1 and not axis.closed
+        if scale != "log" or not is_function or np.abs(axis.domain).max() > _LARGEST_LOGARITHM:
+            raise ValueError("x_scale does not suit the model")
+        space = LogSpace.of(space, (float(ends[0]), float(ends[1])))
+    return replace(model, space=space, _uncertainty=uncertainty)
 
 
 def _check_clock(clock: object) -> None:

@@ -13,7 +13,7 @@ from fitkit_core import api
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.coercion import as_floats, names_of
-from fitkit_core.inputs.data import Data, check_points, clean
+from fitkit_core.inputs.data import Data, check_points
 from fitkit_core.inputs.options import Keywords, Options
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
@@ -57,13 +57,15 @@ class Prepared:
         assert sites is not None
         self._sites = read_only(sites.copy())
         own: dict[str, Any] = dict(in_seconds(keywords, self._about, sites.ndim))
-        if own.get("weights") is not None:
-            own["weights"] = as_floats("weights", own["weights"]).copy()
+        for name in ("weights", "sigma", "sigma_x"):
+            if own.get(name) is not None:
+                own[name] = as_floats(name, own[name]).copy()
         self._keywords, self._layouts = cast(Keywords, own), dict[int, _Layout]()
         # The layout for the likeliest number of components, so that errors come now.
         model, degree = model_of(own.get("start")), own.get("degree")
         by_degree = np.size(degree) if sites.ndim == 1 and isinstance(degree, list | tuple) else 1
-        self._layout(model.dimension if model else max(by_degree, 1))
+        by_sigma = (*np.shape(own.get("sigma", 0)), 1, 1)[1]
+        self._layout(model.dimension if model else max(by_degree, by_sigma))
 
     def fit(self, y: ArrayLike) -> Fit:
         """The fit of (n,) or (n, d) values."""
@@ -105,7 +107,7 @@ class Prepared:
         return api.annotated(found[0], {"columns": names_of(y), **self._about}), found[1]
 
     def _cleaned(self, values: FloatArray, options: Options) -> Data:
-        return clean(values, self._sites, self._keywords.get("weights"), options.drop_missing)
+        return api.checked_data(values, self._sites, self._keywords, options)
 
     def _layout(self, dimension: int) -> "_Layout":
         if dimension not in self._layouts:
@@ -142,7 +144,9 @@ class _Layout:
         # A guessed period, a repeated end and an automatic penalty all depend on the values.
         is_seamless = not options.closed or (options.period is not None and blank.repeats is None)
         is_kept = not selection.smoothing or keeps_penalty(keywords.get("start"), options.norm)
-        self.is_reusable = is_seamless and is_kept and options.screen is None
+        self.is_reusable = (
+            is_seamless and is_kept and options.screen is None and blank.data.bars is None
+        )
         design = selection.space.design(task.t)
         if not design.grouped:
             order = design.order_by_cell()

@@ -146,7 +146,7 @@ def _produce(
 def _fingerprint(dataset: Dataset, settings: object) -> str:
     """A hash of the values rather than of their file, so one changed curve is one fit to redo."""
     digest = hashlib.sha256(ascii((dataset.shape, dataset.metadata, settings)).encode())
-    for values in (dataset.points, dataset.sites, dataset.weights):
+    for values in (dataset.points, dataset.sites, dataset.weights, *dataset.sigmas.values()):
         digest.update(ascii(None if values is None else (values.shape, values.dtype)).encode())
         digest.update(b"" if values is None else values.tobytes())
     return digest.hexdigest()

@@ -110,7 +110,7 @@ def _from_file(flags: FitFlags, file: str, points: str | None) -> cases.Case:
     job = flags.job(file)
     job.check()
     data = job.load()
-    name, options = data.metadata["source"], {**job.options, "weights": data.weights}
+    name, options = data.metadata["source"], {**job.options, "weights": data.weights, **data.sigmas}
     return cases.Case(name, name, data.shape, data.points, data.sites, options)
 
 

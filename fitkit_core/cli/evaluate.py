@@ -60,8 +60,10 @@ def evaluate(
     order = whole_numbers("--derivative", derivative) or 0
     loaded, sites, rule = load(model), None, Extrapolation.named(extrapolate)
     if questions.integral is not None:
-        if outputs.paths or derivative is not None:
-            raise InputError("--integral prints one row. Leave out -o, --plot and --derivative.")
+        if outputs.paths or derivative is not None or saving.banding():
+            raise InputError(
+                "--integral prints one row. Leave out -o, --plot, --band and --derivative."
+            )
         writing.write_csv(sys.stdout, *questions.integral_table(loaded, rule))
         return
     if questions.count:
@@ -72,7 +74,9 @@ def evaluate(
     if outputs.paths:
         outputs.save(loaded, at=sites, derivative=order, extrapolate=rule, **options)
     else:
-        samples = writing.sample_table(loaded, options["samples"], sites, order, extrapolate=rule)
+        samples = writing.sample_table(
+            loaded, options["samples"], sites, order, extrapolate=rule, **saving.banding()
+        )
         writing.write_csv(sys.stdout, *samples)
 
 

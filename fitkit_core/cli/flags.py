@@ -93,6 +93,19 @@ class FitFlags(ReadFlags):
     weight_column: Annotated[
         str | None, flag(_COLUMNS, "C", "The weights.", "--weight-column", "--weights")
     ] = None
+    sigma: Annotated[
+        str | None, flag(_COLUMNS, "S", "The standard error: a number, or one for each coordinate.")
+    ] = None
+    sigma_column: Annotated[
+        str | None, flag(_COLUMNS, "C", "Standard errors, or the upper triangle of a covariance.")
+    ] = None
+    sigma_x: Annotated[
+        str | None, flag(_COLUMNS, "S", "The standard error of a function's sites.")
+    ] = None
+    sigma_x_column: Annotated[str | None, flag(_COLUMNS, "C", "The same for each row.")] = None
+    x_scale: Annotated[str | None, flag(_MODEL, "linear|log", "log fits a function of log x.")] = (
+        None
+    )
     basis: Annotated[str | None, flag(_MODEL, "SPEC", "The basis; bspline by default.")] = None
     size: Annotated[
         str | None, flag(_MODEL, "N", "Free control points: 20, or 20x15 for a surface.")
@@ -147,9 +160,11 @@ class FitFlags(ReadFlags):
             self.columns,
             self.t_column,
             self.weight_column,
+            self.sigma_column,
+            self.sigma_x_column,
         )
         parts = ("basis", "norm", "screen", "param", "selector", "solver")
-        as_given = (*parts, "distance", "tol", "missing")
+        as_given = (*parts, "distance", "tol", "missing", "x_scale")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),
@@ -157,6 +172,8 @@ class FitFlags(ReadFlags):
             "smooth": None if self.smooth is None else _number_or_word(self.smooth),
             "period": None if self.period is None else _number_or_word(self.period),
             "start": None if self.start is None else load(self.start),
+            "sigma": _sigmas("--sigma", self.sigma, self.sigma_column),
+            "sigma_x": _sigmas("--sigma-x", self.sigma_x, self.sigma_x_column),
             "closed": self.closed or None,
             "constraints": tuple(self.constraint) if self.constraint else None,
         }
@@ -192,6 +209,15 @@ def _listed(
         return tuple(kind(item) for item in re.split(separator, text))
     except ValueError:
         raise InputError(f"{name} {text[:50]!r} is not allowed. Give {wanted}.") from None
+
+
+def _sigmas(name: str, text: str | None, column: str | None) -> object:
+    if text is None:
+        return None
+    if column is not None:
+        raise InputError(f"{name} and {name}-column both give the errors. Leave out one.")
+    values = _listed(name, text, ",", float, f"numbers, or name columns with {name}-column")
+    return values[0] if len(values) == 1 else values
 
 
 def _knots(text: str) -> object:

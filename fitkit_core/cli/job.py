@@ -25,6 +25,8 @@ class Selection:
     columns: str | None = None
     parameters: str | None = None
     weights: str | None = None
+    sigma: str | None = None
+    sigma_x: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,17 @@ class Dataset:
     weights: FloatArray | None
     metadata: Mapping[str, Any]
     notes: tuple[str, ...]
+    sigmas: Mapping[str, FloatArray] = field(default_factory=dict)
 
     def fit(self, **options: Any) -> Fit:
         """Fit the data. The options are those of `fit_curve`."""
         progress.report(f"fitting {len(self.points):,} points")
-        fit = fit_shape(self.shape, self.points, self.sites, **{"weights": self.weights, **options})
+        fit = fit_shape(
+            self.shape,
+            self.points,
+            self.sites,
+            **{"weights": self.weights, **self.sigmas, **options},
+        )
         return api.annotated(fit, self.metadata, self.notes)
 
 
@@ -77,9 +85,12 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
     weights = _exactly(table, selection.weights, "--weight-column", (1,))
     counts = AXES[selection.shape]
     sites = _exactly(table, selection.parameters, "--t-column", counts)
+    named = {"sigma": selection.sigma, "sigma_x": selection.sigma_x}
+    errors = {name: choice.find(table, keys) for name, keys in named.items() if keys is not None}
+    others = [*weights, *(index for indices in errors.values() for index in indices)]
     is_function = selection.shape == "function"
     if selection.columns is None:
-        values = choice.default_columns(table, sites + weights, is_function, bool(sites))
+        values = choice.default_columns(table, sites + others, is_function, bool(sites))
     else:
         values = choice.find(table, selection.columns)
     hint = choice.date_hint(table, range(len(table.columns))) if len(values) == 1 else ""
@@ -105,8 +116,8 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
             "The file is a matrix of heights, not a curve. Add --function for a height field, "
             "or --surface."
         )
-    table = with_caveats(table, sites + values + weights, by_default=selection.columns is None)
-    dropped = gaps.missing_rows(table, sites + values + weights, missing)
+    table = with_caveats(table, sites + values + others, by_default=selection.columns is None)
+    dropped = gaps.missing_rows(table, sites + values + others, missing)
     points = choice.matrix(table, values)
     return Dataset(
         shape=selection.shape,
@@ -119,6 +130,12 @@ def dataset_of(table: Table, selection: Selection, missing: str = "error") -> Da
             *table.notes,
             *([gaps.dropped_note(table, dropped)] if dropped.any() else []),
         ),
+        sigmas={
+            name: _sigmas(
+                choice.matrix(table, indices), name, len(values if name == "sigma" else sites)
+            )
+            for name, indices in errors.items()
+        },
     )
 
 
@@ -149,6 +166,22 @@ def _weights(table: Table, index: int) -> FloatArray:
             "0 leaves the point out."
         )
     return weights
+
+
+def _sigmas(columns: FloatArray, name: str, dimension: int) -> FloatArray:
+    """Standard errors, or covariances from the columns of their upper triangles."""
+    rows, others = np.triu_indices(dimension)
+    if columns.shape[1] in (1, dimension):
+        return columns[:, 0] if columns.shape[1] == 1 else columns
+    if name != "sigma" or columns.shape[1] != len(rows):
+        triangle = f", or {len(rows)} for a covariance" * (name == "sigma" and dimension > 1)
+        raise InputError(
+            f"--{name.replace('_', '-')}-column names {columns.shape[1]} columns. Give one, or "
+            f"one for each of {dimension} coordinates{triangle}."
+        )
+    covariances = np.empty((len(columns), dimension, dimension))
+    covariances[:, rows, others] = covariances[:, others, rows] = columns
+    return covariances
 
 
 def _metadata(

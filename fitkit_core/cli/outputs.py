@@ -20,6 +20,7 @@ from fitkit_core.inputs.units import unit_named
 from fitkit_core.model import Model
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.result import Fit
+from fitkit_core.uncertainty.bands import check_band
 from fitkit_core.writing.saving import write
 
 _PANEL = "Output"
@@ -38,6 +39,13 @@ class SaveFlags:
     tolerance: Annotated[
         float | None, flag(_PANEL, "D", "How far a format that cannot be exact may stray.")
     ] = None
+    band: Annotated[
+        bool, flag(_PANEL, None, "Add a band to plots, tables and saved models.", "--band")
+    ] = False
+    level: Annotated[float | None, flag(_PANEL, "P", "The band's level; 0.95 by default.")] = None
+    band_kind: Annotated[
+        str | None, flag(_PANEL, "KIND", "confidence (the default) or prediction.")
+    ] = None
 
     def options(self) -> dict[str, Any]:
         """The options of `save`. Raises InputError now for one that it would refuse."""
@@ -51,7 +59,15 @@ class SaveFlags:
             raise InputError(
                 f"--samples {self.samples} is not allowed. Give from 2 to {MAX_SAMPLES:,} in all."
             )
-        return {"samples": samples, "unit": self.unit, "tolerance": self.tolerance}
+        return {"samples": samples, "unit": self.unit, "tolerance": self.tolerance} | self.banding()
+
+    def banding(self) -> dict[str, Any]:
+        """The options that ask for a band, as any of its flags does."""
+        if not self.band and self.level is None and self.band_kind is None:
+            return {}
+        level, kind = 0.95 if self.level is None else self.level, self.band_kind or "confidence"
+        check_band(level, kind)
+        return {"band": level, "band_kind": kind}
 
 
 @dataclass(frozen=True)
@@ -98,7 +114,7 @@ class OutputFlags:
         if path == self.plot:  # Not by its extension, for an SVG file is a curve there.
             from fitkit_core.plotting import save_plot
 
-            save_plot(subject, path)
+            save_plot(subject, path, **{k: v for k, v in options.items() if k.startswith("band")})
         else:
             for note in write(subject, path, **options):
                 terminal.note(note)

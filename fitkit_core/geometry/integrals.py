@@ -13,6 +13,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.extrapolation import Extrapolation, has_value
+from fitkit_core.splines.logarithmic import logarithm
 from fitkit_core.splines.space import Axis, Space
 
 if TYPE_CHECKING:
@@ -32,6 +33,9 @@ def over_intervals(model: Model, ends: FloatArray, rule: Extrapolation) -> Float
     known = has_value(model.space, flat[:, None], rule)
     inside = axis.wrap(flat[known])
     edges = np.union1d(axis.breaks, inside)
+    if model.x_scale == "log":  # No cell may span more than an octave or so.
+        low, high = logarithm(edges[[0, -1]]).tolist()
+        edges = np.union1d(edges, np.exp(np.arange(low, high, 0.7)[1:]))
     cells = _refined(model, partial(_cells, model, edges, rule), [edges])
     # Summing outwards from the domain keeps a far end from swamping the digits of the near ones.
     first = int(np.searchsorted(edges, axis.domain[0]))

@@ -41,9 +41,13 @@ def sample_counts(model: Model, samples: Any) -> tuple[int, ...]:
 
 
 def even_parameters(model: Model, samples: Samples | None = None) -> FloatArray:
-    """(n,) parameters from one end of the domain to the other, or an (nu, nv, 2) grid."""
+    """(n,) parameters from one end of the domain to the other, or an (nu, nv, 2) grid.
+
+    On a log axis they are even in log x.
+    """
     counts = zip(model.space.axes, sample_counts(model, samples), strict=True)
-    lines = [np.linspace(*axis.domain, count) for axis, count in counts]
+    spaced = np.geomspace if model.x_scale == "log" else np.linspace
+    lines = [spaced(*axis.domain, count) for axis, count in counts]
     return lines[0] if len(lines) == 1 else np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
 
 

@@ -35,8 +35,10 @@ def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
     elif tolerance is not None:
         found = [_interpolate(model, tolerance)]
     else:
+        basis = f"The basis {registry.name_of(model.space.basis)}"
+        subject = "A function on a log axis" if model.x_scale == "log" else basis
         raise InputError(
-            f"The basis {registry.name_of(model.space.basis)} has no exact spline form. "
+            f"{subject} has no exact spline form. "
             "Give tolerance= to write a spline within that distance of it."
         )
     if 0 in found[0].degrees:
@@ -83,9 +85,11 @@ def _interpolate(model: Model, tolerance: float) -> Nurbs:
     most = _MAX_SITES[len(axes)]
     spans, error = min(max(8, *(2 * axis.size for axis in axes)), most), np.inf
     while spans <= most:
-        grid, knots = shape_points(model, even_parameters(model, spans + 1)), []
+        sites = even_parameters(model, spans + 1)
+        grid, knots = shape_points(model, sites), []
         for number, axis in enumerate(axes):
-            spline = make_interp_spline(np.linspace(*axis.domain, spans + 1), grid, axis=number)
+            line = sites if len(axes) == 1 else np.linspace(*axis.domain, spans + 1)
+            spline = make_interp_spline(line, grid, axis=number)
             grid = np.moveaxis(spline.c, 0, number)
             knots.append(spline.t)
         t = even_parameters(model, _CHECKS_PER_SPAN * spans + 1)

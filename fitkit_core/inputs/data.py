@@ -7,6 +7,7 @@ import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_floats
+from fitkit_core.inputs.error_bars import ErrorBars
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, column_major_copy, largest
 
 MAX_DIMENSION = 1000
@@ -30,6 +31,7 @@ class Data:
     known: BoolArray | None
     used: BoolArray | None
     notes: tuple[str, ...]
+    bars: ErrorBars | None = None
 
     def select(self, values: FloatArray) -> FloatArray:
         """The used rows of a per-row array."""
@@ -78,7 +80,13 @@ def check_parameters(name: str, values: Any, points: FloatArray, axes: int | Non
     return t
 
 
-def clean(points: FloatArray, t: FloatArray | None, weights: Any, drop_missing: bool) -> Data:
+def clean(
+    points: FloatArray,
+    t: FloatArray | None,
+    weights: Any,
+    drop_missing: bool,
+    bars: ErrorBars | None = None,
+) -> Data:
     """Copy the input, and find the rows that are missing or have no weight."""
     points = points.reshape(len(points), -1)
     if points.shape[1] > MAX_DIMENSION:
@@ -91,6 +99,10 @@ def clean(points: FloatArray, t: FloatArray | None, weights: Any, drop_missing: 
         columns["parameters"] = column_major_copy(t)
     if weights is not None:
         columns["weights"] = _checked_weights(weights, len(points))
+    if bars is not None:
+        columns["sigmas"] = np.hstack(
+            [bars.deviations, *([] if bars.sites is None else [bars.sites])]
+        )
     known = _known_rows(columns, drop_missing)
     notes, used = [], known
     if known is not None:
@@ -105,7 +117,7 @@ def clean(points: FloatArray, t: FloatArray | None, weights: Any, drop_missing: 
         )
     every_weight = columns["weights"] if weights is not None else np.ones(len(points))
     return Data(
-        columns["points"], columns.get("parameters"), every_weight, known, used, tuple(notes)
+        columns["points"], columns.get("parameters"), every_weight, known, used, tuple(notes), bars
     )
 
 

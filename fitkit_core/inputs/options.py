@@ -61,6 +61,9 @@ class Keywords(TypedDict, total=False):
     degree: int | Sequence[int] | None
     knots: str | ArrayLike | Sequence[ArrayLike] | None
     weights: ArrayLike | None
+    sigma: ArrayLike | None
+    sigma_x: ArrayLike | None
+    x_scale: str
     distance: str | None
     closed: bool
     period: float | None
@@ -100,6 +103,7 @@ class Options:
     constraints: tuple[Constraint, ...]
     drop_missing: bool
     start: Shape | None = None
+    is_logarithmic: bool = False
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -133,6 +137,8 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         tol=_positive("tol", given.get("tol")),
         smooth=_smooth(given.get("smooth")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
+        is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), ("linear", "log"))
+        == "log",
         drop_missing=_choice("missing", given.get("missing", "error"), ("error", "drop")) == "drop",
     )
 

@@ -33,7 +33,8 @@ class Task:
     otherwise it is on [0, 1] and may be rescaled. `requests` and `domains` have an entry for
     each axis. `starts` holds all the parameters that were proposed, of which
     `t` is one. The objective includes `smoothing` times the `roughness`. `anchors` are the
-    parameters and points that the constraints see, if not the task's own.
+    parameters and points that the constraints see, if not the task's own. `frames` turn each
+    residual into standard errors, in the solves that follow `sigma`.
     """
 
     points: FloatArray
@@ -50,6 +51,7 @@ class Task:
     smoothing: float = 0.0
     roughness: Roughness = BENDING
     anchors: tuple[FloatArray, FloatArray] | None = None
+    frames: FloatArray | None = None
 
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
@@ -77,7 +79,8 @@ class Task:
         """The task of these rows alone."""
         points, starts = np.asfortranarray(self.points[rows]), tuple(t[rows] for t in self.starts)
         weights, t = self.weights[rows], self.t[rows]
-        return replace(self, points=points, weights=weights, t=t, starts=starts)
+        frames = None if self.frames is None else np.asfortranarray(self.frames[rows])
+        return replace(self, points=points, weights=weights, t=t, starts=starts, frames=frames)
 
     def space(self, size: int) -> Space | None:
         """A curve's space at this size; None if the basis has none, or the data cannot bear it."""
@@ -105,7 +108,9 @@ class Task:
         conditions = [each.rows(space, *anchors) for each in self.options.constraints]
         constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
         design, penalty = space.design(t) if design is None else design, self.penalty(space)
-        return Problem(design, self.points, self.weights, self.norm, penalty, constraints)
+        return Problem(
+            design, self.points, self.weights, self.norm, penalty, constraints, self.frames
+        )
 
     def solve(
         self, space: Space, t: FloatArray, start: FloatArray | None = None, gap: float = OPTIMAL_GAP

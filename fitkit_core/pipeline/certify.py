@@ -61,10 +61,11 @@ def _oscillation(task: Task, trial: Trial) -> str | None:
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
     if ratios.max(initial=0) <= _WARNED:
         return None
+    site = (np.exp(sites) if task.options.is_logarithmic else sites)[ratios.argmax()]
     remedy = "Raise tol" if task.options.tol else 'Leave out size= and basis=, or add smooth="auto"'
     return (
         f"The model swings wide of its points after {'x' if task.is_function else 't'}="
-        f"{sites[ratios.argmax()]:.6g}. {remedy}, or lower the degree."
+        f"{site:.6g}. {remedy}, or lower the degree."
     )
 
 

@@ -12,12 +12,13 @@ from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.model import Model, Smoothing
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
-from fitkit_core.optimize.task import Trial
+from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.parts import registry
 from fitkit_core.pipeline.certify import Certified
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start
 from fitkit_core.result import Fit
+from fitkit_core.splines.logarithmic import LogSpace
 
 
 def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, began: float) -> Fit:
@@ -33,6 +34,12 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         excluded = None if excluded is None else take_rows(excluded, back)
     if len(trial.space.axes) == 2:
         trial = rejoined(trial, plan.selection.space)
+    if start.options.is_logarithmic:
+        assert start.data.t is not None
+        x = start.data.select(start.data.t)
+        trial = replace(
+            trial, t=x, space=LogSpace.of(trial.space, (float(x.min()), float(x.max())))
+        )
     data, verdict, tol = start.data, trial.outcome.verdict, start.options.tol
     norm, factor, roughness = (
         registry.name_of(start.options.norm),
@@ -81,7 +88,16 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         notes=tuple(dict.fromkeys((*notes, *certified.warnings))),
         _outliers=outliers,
         _excluded=excluded,
+        _task=plan.last or _last_task(plan, certified.trial),
+        _bars=data.bars,
     )
+
+
+def _last_task(plan: Plan, trial: Trial) -> Task:
+    """The task of the last solve, which is what a band is made from."""
+    task = plan.task
+    anchors = (task.anchors or (task.t, task.points)) if task.options.constraints else None
+    return replace(task, t=trial.t, norm=trial.outcome.norm, starts=(), anchors=anchors)
 
 
 def _with_excluded(plan: Plan, trial: Trial, excluded: BoolArray) -> Trial:

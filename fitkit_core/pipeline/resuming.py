@@ -21,6 +21,7 @@ from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Parameters
 from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.splines.bending import Roughness
+from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape, domain_limits
 from fitkit_core.splines.space import Space
 from fitkit_core.splines.support import check_support, is_supported
@@ -58,7 +59,9 @@ def resumed(
     if (model := model_of(start := given.pop("start", None))) is None:
         return keywords, None
     _check_kind(model, dimension, axes)
-    space = model.space if has_parameters else _on_unit_domain(model.space)
+    if given.setdefault("x_scale", model.x_scale) != model.x_scale:
+        raise InputError(f"start= has a {model.x_scale} axis, and x_scale= differs. Leave out one.")
+    space = unlogged(model.space) if has_parameters else _on_unit_domain(model.space)
     shape, closed = Shape(space, model.values), given.get("closed", model.closed)
     lent: dict[str, Any] = {"basis": space.basis, "closed": closed}
     if np.array_equal(closed, True) and model.closed and has_parameters:

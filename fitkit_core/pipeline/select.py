@@ -19,7 +19,8 @@ from fitkit_core.splines.space import Space
 class Plan:
     """What is to be optimised: the `task` of the rows that stay, with its penalty, in a space.
 
-    `whole` is the task of all the rows, of which the `excluded` ones do not stay.
+    `whole` is the task of all the rows, of which the `excluded` ones do not stay. `last` is
+    the task of the last solve, if error bars have made that another.
     """
 
     task: Task
@@ -27,6 +28,7 @@ class Plan:
     whole: Task
     excluded: BoolArray | None
     notes: tuple[str, ...]
+    last: Task | None = None
 
     @property
     def space(self) -> Space:

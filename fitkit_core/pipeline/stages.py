@@ -12,6 +12,7 @@ from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.screen import screen
 from fitkit_core.pipeline.select import Plan, select
 from fitkit_core.pipeline.start import Start, start
+from fitkit_core.pipeline.weigh import in_standard_errors
 from fitkit_core.result import Fit
 
 
@@ -30,5 +31,7 @@ def run_from(
     placement = parameterize(beginning, screening)
     plan = select(placement)
     trial = optimise(plan, pose(plan) if pose else None)
+    if beginning.data.bars is not None:
+        plan, trial = in_standard_errors(beginning, plan, trial)
     certified = certify(plan, trial)
     return finish(beginning, plan, certified, is_scalar, began), certified.warnings

@@ -16,12 +16,14 @@ from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
     Configurable,
     Parameterization,
+    Pointwise,
     Reordering,
     Sample,
     SurfaceParameterization,
     has,
 )
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
+from fitkit_core.splines.logarithmic import InX, logarithm
 from fitkit_core.splines.space import Request
 
 Domain = tuple[float, float]
@@ -61,6 +63,7 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     """The start for these data."""
     axes, name = len(options.sizes), "x" if is_function else "t"
     requests = _requests(options, data.points.shape[1])
+    _check_error_bars(data, options, is_function)
     if data.t is None:
         domains: tuple[Domain, ...] = ((0.0, 1.0),) * axes
     elif options.param is not None:
@@ -83,6 +86,15 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     t = None if data.t is None else data.select(data.t)
     if t is not None and options.closed:
         t = _folded(t, domains[0])
+    if options.is_logarithmic:
+        if t is None or not is_function or axes > 1 or options.closed:
+            raise InputError('x_scale="log" is for an open function of one variable. Leave it out.')
+        logarithm(np.asarray(data.t)[slice(None) if data.known is None else data.known])
+        t, requests, options = logarithm(t), (_in_logarithms(requests[0]),), _speaking_of_x(options)
+        domains = _domains(t, "log x")
+    if data.bars is not None:
+        variances = typical_variances(data)
+        weights = weights * np.median(variances) / variances
     order = _faster_order(t) if t is not None and distance is Distance.PARAMETRIC else None
     if order is not None:
         points, weights, t = (take_rows(each, order) for each in (points, weights, t))
@@ -102,6 +114,50 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         repeats,
         order,
     )
+
+
+def typical_variances(data: Data) -> FloatArray:
+    """One variance for each used row, which takes in that of its site at the data's mean slope."""
+    assert data.bars is not None
+    variances = np.mean(data.select(data.bars.deviations) ** 2, axis=1)
+    if data.bars.sites is None or data.t is None:
+        return np.asarray(variances)
+    rise = data.select(data.points).var(axis=0).mean()
+    shares = data.select(data.bars.sites) / data.select(data.t).std(axis=0)
+    return np.asarray(variances + rise * np.sum(shares**2, axis=1))
+
+
+def _check_error_bars(data: Data, options: Options, is_function: bool) -> None:
+    if data.bars is None:
+        return
+    if options.tol is not None:
+        raise InputError(
+            "tol= is a distance in data units, and takes no account of sigma=. Leave out one."
+        )
+    if data.bars.sites is not None and not is_function:
+        raise InputError(
+            "sigma_x= is for the sites of a function. For a curve or surface, give sigma= for each "
+            "coordinate."
+        )
+
+
+def _in_logarithms(request: Request) -> Request:
+    is_placed = isinstance(request.knots, np.ndarray)
+    return (
+        replace(request, knots=logarithm(np.asarray(request.knots), "A knot"))
+        if is_placed
+        else request
+    )
+
+
+def _speaking_of_x(options: Options) -> Options:
+    """A constraint at a site takes it in x. One on the whole domain shapes the spline in log x."""
+
+    def is_kept(part: object) -> bool:
+        return has(part, Pointwise) or isinstance(part, InX)
+
+    constraints = [each if is_kept(each) else InX(each) for each in options.constraints]
+    return replace(options, constraints=tuple(constraints))
 
 
 def _faster_order(t: FloatArray) -> IntArray | None:

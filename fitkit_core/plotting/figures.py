@@ -11,20 +11,32 @@ from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.labels import source_name
 from fitkit_core.model import Model
+from fitkit_core.plotting.bands import draw_band_map
 from fitkit_core.plotting.panels import distances_panel, draw_curve
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, PALETTE, as_text, styled_figure
 from fitkit_core.plotting.surfaces import draw_map, draw_surface
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, with_band
 
 _MOST_COORDINATES = 6
 # Sizes in inches.
 _WIDTH, _HEADING, _DISTANCES, _MARGINS = 10.0, 0.55, 1.3, 1.1
 
 
-def plot(subject: Fit | Model, *, heading: bool = True) -> Figure:
-    """The data, the model, its control polygon and the outliers, with the distances."""
+def plot(
+    subject: Fit | Model,
+    *,
+    heading: bool = True,
+    band: float | None = None,
+    band_kind: str = "confidence",
+) -> Figure:
+    """The data, the model, its control polygon and the outliers, with the distances.
+
+    `band` is the level of a band to draw.
+    """
     scene = Scene.of(subject)
+    if band is not None:
+        scene = Scene(with_band(subject, band, band_kind), scene.fit, band, band_kind)
     coordinates = min(scene.model.dimension, _MOST_COORDINATES)
     beside = scene.axes == 1 and not is_graph(scene.model) and coordinates == 3
     stacked = scene.axes == 1 and (is_graph(scene.model) or coordinates > 3)
@@ -79,6 +91,10 @@ def draw_fit(axes: Axes, subject: Fit | Model, colour: str = PALETTE[0]) -> None
 
 
 def _surface(figure: Figure, place: SubplotSpec, scene: Scene) -> None:
+    if scene.band is not None:
+        parts = place.subgridspec(1, 2, width_ratios=[1 + 1.2 * (scene.fit is not None), 1])
+        draw_band_map(figure.add_subplot(parts[1]), scene)
+        place = parts[0]
     if scene.fit is None:
         draw_surface(figure.add_subplot(place, projection="3d"), scene)
         return
@@ -128,4 +144,6 @@ def _legend(figure: Figure) -> None:
     if named:
         legend = figure.legend(named.values(), named, loc="outside lower center", ncols=len(named))
         for handle in legend.get_lines():
-            handle.set(markersize=4.5, alpha=1)
+            handle.set(
+                markersize=4.5, alpha=handle.get_alpha() if handle.get_linewidth() > 5 else 1
+            )

@@ -17,10 +17,18 @@ _EXTENSIONS = ("jpeg", "jpg", "pdf", "png", "svg")
 _DOTS_PER_INCH = 170
 
 
-def save_plot(subject: Fit | Model | Figure, path: PathLike) -> None:
+def save_plot(
+    subject: Fit | Model | Figure,
+    path: PathLike,
+    *,
+    band: float | None = None,
+    band_kind: str = "confidence",
+) -> None:
     """Write the plot of a fit or a model, or any figure, as the image that the extension names."""
     check_plot_path(path)
-    figure = subject if isinstance(subject, Figure) else plot(subject)
+    figure = (
+        subject if isinstance(subject, Figure) else plot(subject, band=band, band_kind=band_kind)
+    )
     with replacing(path) as temporary:
         temporary.write_bytes(render(figure, Path(path).suffix[1:].lower()))
 

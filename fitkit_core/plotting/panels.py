@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plotting.bands import draw_band, draw_error_bars
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA, INK, OUTLIER, PALETTE, POLYGON
 from fitkit_core.plotting.view import best_view
@@ -29,6 +30,9 @@ def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = 
     same_scale = min(columns) >= scene.axes
     limits = scene.limits(columns, same_scale)
     draw_rows(axes, scene, columns, limits)
+    if len(columns) == 2:
+        draw_band(axes, scene, columns, colour)
+        draw_error_bars(axes, scene, columns)
     if (polygon := scene.polygon) is not None:
         if same_scale:  # A graph's control points are not always those of the curve itself.
             own = scene.model.to_nurbs().points

@@ -32,10 +32,12 @@ _FAR = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A model, and the fit that it came from if that is known."""
+    """A model, and the fit that it came from if that is known. `band` is a level."""
 
     model: Model
     fit: Fit | None
+    band: float | None = None
+    band_kind: str = "confidence"
 
     @classmethod
     def of(cls, subject: Fit | Model) -> "Scene":
@@ -56,6 +58,34 @@ class Scene:
     @cached_property
     def outline(self) -> FloatArray:
         """Samples of the model: a line of them that meets every corner, or a grid."""
+        return self._table(self._samples, self.model(self._samples))
+
+    @cached_property
+    def edges(self) -> list[FloatArray] | None:
+        """The lower and the upper edge of the band, like the outline."""
+        if self.band is None:
+            return None
+        edges = self.model.band(self._samples, self.band, self.band_kind)
+        return [self._table(self._samples, edge) for edge in edges]
+
+    @property
+    def band_name(self) -> str:
+        """What a legend calls the band."""
+        return f"{100 * (self.band or 0):g}% {self.band_kind} band"
+
+    @property
+    def is_across(self) -> bool:
+        """Whether the edges of the band are curves on either side of the model."""
+        known = self.model._uncertainty
+        return known is not None and known.is_across and self.model.dimension == 2
+
+    @property
+    def site_unit(self) -> float:
+        """The length on the plot's axis of one unit of the parameter."""
+        return 1.0 if self._epoch is None else 1 / dates.SEC_PER_DAY
+
+    @cached_property
+    def _samples(self) -> FloatArray:
         model = self.model
         if self.axes == 2:
             t = even_parameters(model, _SURFACE_SAMPLES)
@@ -63,7 +93,7 @@ class Scene:
             breaks = model.space.axes[0].breaks
             even = even_parameters(model, min(1000 + 16 * model.size, _MOST_CURVE_SAMPLES))
             t = np.sort(np.concatenate([even, breaks[1:-1], np.nextafter(breaks[1:-1], -np.inf)]))
-        return self._table(t, model(t))
+        return t
 
     @cached_property
     def polygon(self) -> FloatArray | None:
@@ -120,6 +150,7 @@ class Scene:
         low, high = core.min(axis=0), core.max(axis=0)
         size = np.full(len(columns), (high - low).max()) if same_scale else high - low
         others = [self.rows(self.shown[name]) for name in ("outliers", "weight 0")]
+        others += self.edges if self.edges and self.axes == 1 else []
         extra = np.vstack([*others, *([] if self.polygon is None else [self.polygon])])[:, columns]
         flat = size <= 1e-12 * np.maximum(np.abs(low), np.abs(high))
         size[flat] = [
@@ -129,12 +160,17 @@ class Scene:
         held = np.vstack([low - flat * size, high + flat * size, extra[near]])
         low, high = held.min(axis=0), held.max(axis=0)
         margin = np.maximum(high - low, size) * np.where(np.less(columns, self.axes), 0.01, 0.05)
-        return np.array([low - margin, high + margin])
+        limits = np.array([low - margin, high + margin])
+        if self.model.x_scale == "log" and columns[0] == 0:
+            limits[:, 0] = [low[0], high[0]] * (high[0] / low[0]) ** np.array([-0.01, 0.01])
+        return limits
 
     def label(self, axis: Any, column: int) -> None:
         """Name a matplotlib axis after a column, and show dates on it if that is what it holds."""
         name = as_text([*parameter_names(self.model), *value_names(self.model)][column])
-        if column == 0 and self._epoch is not None:
+        if column == 0 and self.model.x_scale == "log":
+            axis.axes.set_xscale("log")
+        elif column == 0 and self._epoch is not None:
             locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
             axis.set_major_locator(locator)
             axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -166,7 +202,7 @@ class Scene:
     def _offsets(self) -> list[float]:
         return [
             _round_down(axis.domain[0], digits=1 - int(np.floor(np.log10(axis.length))))
-            if abs(axis.domain[0]) > _FAR * axis.length
+            if abs(axis.domain[0]) > _FAR * axis.length and self.model.x_scale != "log"
             else 0.0
             for axis in self.model.space.axes
         ]

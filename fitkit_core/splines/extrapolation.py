@@ -8,7 +8,8 @@ import numpy as np
 
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.splines.logarithmic import LogSpace, chain_rule, logarithm, orders_needed
 from fitkit_core.splines.shape import domain_limits
 from fitkit_core.splines.space import Space
 
@@ -30,7 +31,7 @@ class Extrapolation(StrEnum):
         return cls(name)
 
 
-def has_value(space: Space, sites: FloatArray, rule: Extrapolation) -> np.ndarray:
+def has_value(space: Space, sites: FloatArray, rule: Extrapolation) -> BoolArray:
     """Which of the (n, axes) sites get a value. Raises InputError if the rule says so."""
     known = np.asarray(np.isfinite(sites).all(axis=1))
     if rule not in (Extrapolation.NAN, Extrapolation.ERROR):
@@ -56,6 +57,10 @@ def extended_design(
     """
     if rule not in (Extrapolation.LINEAR, Extrapolation.CONSTANT):
         return space.design(sites, orders)
+    if isinstance(space, LogSpace):
+        logs = logarithm(sites)
+        parts = [extended_design(space.inner, logs, (k,), rule) for k in orders_needed(orders)]
+        return chain_rule(parts, sites, orders[0])
     ends = sites.clip(*domain_limits(space))
     beyond, degree = (sites - ends).T, int(rule is Extrapolation.LINEAR)
     terms = [

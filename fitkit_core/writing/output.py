@@ -35,6 +35,8 @@ class SaveOptions(TypedDict, total=False):
     tolerance: float | None
     command: str | None
     extrapolate: str | None
+    band: float | None
+    band_kind: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Output:
     """A model, the fit that it came from if that is known, and the caller's options.
 
     `name` is the name that the file will have. A writer adds to `notes` what it had to
-    assume, and the user is told.
+    assume, and the user is told. If there is a `band`, which is a level, `model.band` gives it.
     """
 
     model: Model
@@ -56,6 +58,8 @@ class Output:
     command: str | None = None
     notes: list[str] = field(default_factory=list)
     extrapolate: str = "continue"
+    band: float | None = None
+    band_kind: str = "confidence"
 
     def __post_init__(self) -> None:
         if self.unit is not None:

@@ -8,7 +8,7 @@ from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
 from fitkit_core.parts import registry
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, with_band
 from fitkit_core.writing.output import Output, SaveOptions, Writer
 
 _log = logging.getLogger("fitkit")
@@ -26,6 +26,8 @@ def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -
         at: The parameters to sample at instead.
         derivative: Sample this derivative; a pair for a surface.
         extrapolate: What `at` gets outside the domain, as when the model is called.
+        band: The level of a band for plots and tables. A saved model keeps its covariance.
+        band_kind: "confidence" or "prediction".
         tolerance: How far a format may stray from a model that it cannot hold exactly.
         command: The shell command that repeats the fit, which the HTML report shows.
     """
@@ -40,6 +42,8 @@ def write(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) 
             raise unknown_name("option of save", name, SaveOptions.__annotations__)
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     model, fit = (subject.model, subject) if isinstance(subject, Fit) else (subject, None)
+    if "band" in given:
+        model = with_band(subject, given["band"], given.get("band_kind", "confidence"))
     output = Output(model, fit, Path(path).name, **given)
     check_path(path)
     writer: Writer = _entry(path).factory()

@@ -13,7 +13,7 @@ from fitkit_core.inputs.coercion import as_parameters
 from fitkit_core.labels import inert, parameter_names, printable, value_names
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
-from fitkit_core.result import Fit
+from fitkit_core.result import Fit, with_band
 from fitkit_core.splines.space import Derivative
 
 _Table = tuple[list[str], FloatArray]
@@ -28,6 +28,8 @@ def sample_table(
     derivative: Derivative = 0,
     *,
     extrapolate: str = "continue",
+    band: float | None = None,
+    band_kind: str = "confidence",
 ) -> _Table:
     """Column names, and a row for each sample: its parameters, then the model's value there.
 
@@ -45,14 +47,34 @@ def sample_table(
             raise InputError(f"at has shape {t.shape}. Give one column of parameters.")
     values = model(t, derivative, extrapolate=extrapolate).reshape(-1, model.dimension)
     names = [_derived(name, parameter_names(model), derivative) for name in value_names(model)]
+    if band is not None:
+        if np.any(derivative) or extrapolate in ("linear", "constant"):
+            raise InputError(
+                "A band is of the model's own values. Leave out derivative=, and an "
+                "extrapolation that is linear or constant."
+            )
+        edges = band_table(model, t, band, band_kind)
+        names = [*names, *edges[0]]
+        values = np.hstack([values, np.where(np.isnan(values[:, :1]), np.nan, edges[1])])
     return _unique([*parameter_names(model), *names]), np.hstack([t.reshape(-1, axes), values])
 
 
-def point_table(fit: Fit) -> _Table:
+def band_table(model: Model, t: FloatArray, level: float, kind: str) -> _Table:
+    """Column names, and for each site the lower edge of a band and then the upper."""
+    names = [f"{name}_{side}" for side in ("lower", "upper") for name in value_names(model)]
+    return names, np.hstack(
+        [edge.reshape(-1, model.dimension) for edge in model.band(t, level, kind)]
+    )
+
+
+def point_table(fit: Fit, *, band: float | None = None, band_kind: str = "confidence") -> _Table:
     """Column names, and for each input row: parameters, point, fitted point, distance, outlier."""
     names = value_names(fit.model)
     ours = [*(f"{name}_fit" for name in names), "distance", "outlier"]
     columns = [fit.t, fit.points, fit.points - fit.residuals, fit.distances, fit.outliers]
+    if band is not None:
+        sides, edges = band_table(with_band(fit, band, band_kind), fit.t, band, band_kind)
+        ours, columns = [*ours, *sides], [*columns, edges]
     # Programs look for our columns by name, so in a clash it is the others that give way.
     theirs = _unique([*ours, *names, *parameter_names(fit.model)])
     count = len(ours)

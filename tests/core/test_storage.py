@@ -89,7 +89,7 @@ def test_an_unregistered_basis_must_be_passed(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("format_version", 2, "version 2.*Upgrade"),
+        ("format_version", 3, "version 3.*Upgrade"),
         ("format_version", True, "not a fitkit model"),
         ("format", "other", "not a fitkit model"),
         ("basis", {"name": "waves", "package": "fitkit-waves", "options": {}}, "fitkit-waves"),

@@ -12,5 +12,5 @@ class Image:
         """See `Writer`."""
         from fitkit_core.toolkit.plots import plot, render
 
-        figure = plot(output.fit or output.model)
+        figure = plot(output.fit or output.model, band=output.band, band_kind=output.band_kind)
         path.write_bytes(render(figure, Path(output.name).suffix[1:].lower()))

@@ -64,10 +64,10 @@ class Report:
                 f"Cannot write {output.name}: a report needs the data, which a model does not "
                 "keep. Save it from the fit, or plot the model as .png."
             )
-        path.write_text("\n".join(_page(output.fit, output.command)) + "\n", encoding="utf-8")
+        path.write_text("\n".join(_page(output.fit, output)) + "\n", encoding="utf-8")
 
 
-def _page(fit: Fit, command: str | None) -> Iterator[str]:
+def _page(fit: Fit, output: Output) -> Iterator[str]:
     source = source_name(fit.model)
     title = f"{fit.norm} fit" + (f" of {source}" if source else "")
     yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
@@ -77,7 +77,7 @@ def _page(fit: Fit, command: str | None) -> Iterator[str]:
     yield _tag("h1", title)
     kind = "status good" if fit.status.good else "status"
     yield f'<p><span class="{kind}">{fit.status}</span> {_MEANINGS[fit.status]}</p>'
-    yield f'<img alt="The data, the fit and the distances" src="{_picture(fit)}">'
+    yield f'<img alt="The data, the fit and the distances" src="{_picture(fit, output)}">'
     yield "<h2>Figures</h2>\n<table>"
     for label, text in [*fit.table(), *_setting(fit)]:
         if label != "note":
@@ -86,15 +86,15 @@ def _page(fit: Fit, command: str | None) -> Iterator[str]:
     if fit.notes:
         yield f"<h2>Notes</h2>\n<ul>{_tags('li', fit.notes)}</ul>"
     yield from _worst_points(fit)
-    if command:
+    if command := output.command:
         yield f"<h2>To repeat this fit</h2>\n{_tag('pre', command)}"
     yield "</body>\n</html>"
 
 
-def _picture(fit: Fit) -> str:
+def _picture(fit: Fit, output: Output) -> str:
     from fitkit_core.toolkit.plots import plot, render
 
-    image = render(plot(fit, heading=False), "png")
+    image = render(plot(fit, heading=False, band=output.band, band_kind=output.band_kind), "png")
     return "data:image/png;base64," + base64.b64encode(image).decode()
 
 

@@ -68,8 +68,10 @@ def _table(output: Output) -> tuple[list[str], FloatArray]:
             output.at,
             output.derivative,
             extrapolate=output.extrapolate,
+            band=output.band,
+            band_kind=output.band_kind,
         )
-    return point_table(output.fit)
+    return point_table(output.fit, band=output.band, band_kind=output.band_kind)
 
 
 def _points(output: Output) -> FloatArray:

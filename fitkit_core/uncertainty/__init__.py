@@ -1,0 +1,1 @@
+"""How sure a fit is: the covariance of its coefficients, and bands."""

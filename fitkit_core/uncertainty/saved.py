@@ -1,0 +1,70 @@
+"""An uncertainty as plain JSON values, and back."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.splines.space import Space
+from fitkit_core.uncertainty.bands import Noise, Uncertainty
+from fitkit_core.uncertainty.spread import Resamples, Sandwich
+
+
+def described(uncertainty: Uncertainty) -> dict[str, Any]:
+    """Its entry in a saved model."""
+    spread, noise = uncertainty.spread, uncertainty.noise
+    if isinstance(spread, Resamples):
+        own: dict[str, Any] = {"resamples": spread.changes}
+    else:
+        own = {"bread": _upper_triangle(spread.bread), "meat": _upper_triangle(spread.meat)}
+    return own | {
+        "noise": noise and {"sites": noise.sites, "covariances": noise.covariances},
+        "degrees_of_freedom": uncertainty.spare if np.isfinite(uncertainty.spare) else None,
+        "is_across": uncertainty.is_across,
+    }
+
+
+def restored(saved: dict[str, Any], space: Space, values: FloatArray) -> Uncertainty:
+    """Raises ValueError, KeyError or TypeError if the entry is damaged."""
+    axes, dimension = len(space.axes), values.shape[1]
+    spread: Sandwich | Resamples
+    if "resamples" in saved:
+        spread = Resamples(_array(saved["resamples"], values.shape))
+    else:
+        bread, meat = (_symmetric(saved[key], values.size) for key in ("bread", "meat"))
+        if min(bread.diagonal().min(), meat.diagonal().min()) < 0:
+            raise ValueError("the covariance is not positive")
+        columns = space.design(np.array([[axis.domain[0] for axis in space.axes]])).columns
+        spread = Sandwich(bread, meat, columns, dimension)
+    noise = None
+    if (known := saved["noise"]) is not None:
+        noise = Noise(
+            _array(known["sites"], (axes,)), _array(known["covariances"], (dimension,) * 2)
+        )
+    spare = np.inf if saved["degrees_of_freedom"] is None else float(saved["degrees_of_freedom"])
+    is_across = saved["is_across"]
+    is_matched = noise is None or len(noise.sites) == len(noise.covariances)
+    if not (spare > 0 and is_matched and type(is_across) is bool) or is_across > (dimension > axes):
+        raise ValueError("the covariance does not match the model")
+    return Uncertainty(spread, noise, spare, is_across)
+
+
+def _upper_triangle(matrix: Any) -> dict[str, Any]:
+    entries = sparse.triu(matrix, format="csr").sorted_indices().tocoo()
+    return {"rows": entries.row, "columns": entries.col, "values": entries.data}
+
+
+def _symmetric(saved: dict[str, Any], size: int) -> Any:
+    places = (np.array(saved["rows"], np.intp), np.array(saved["columns"], np.intp))
+    values = _array(saved["values"], ()) if saved["values"] else np.zeros(0)
+    upper = sparse.csr_array((values, places), (size, size))
+    return sparse.csr_array(upper + sparse.triu(upper, 1).T)
+
+
+def _array(saved: Any, shape: tuple[int, ...]) -> FloatArray:
+    """One or more finite items of this shape."""
+    found = np.array(saved, dtype=np.float64)
+    if not found.ndim or not len(found) or found.shape[1:] != shape or not np.isfinite(found).all():
+        raise ValueError("the covariance does not match the model")
+    return found

@@ -1,0 +1,85 @@
+"""How far a model's (m, d) values may be from the truth: by a formula, or by resamples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
+from fitkit_core.linalg.sandwich import BandedSandwich
+
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The covariance H^-1 M H^-1 of the flattened values, for a sparse `bread` H and `meat` M.
+
+    `columns` are those of the model's design, and `dimension` is d.
+    """
+
+    bread: Any
+    meat: Any
+    columns: IntArray
+    dimension: int
+
+    def covariance(self) -> FloatArray:
+        """The whole (m d, m d) matrix."""
+        from scipy.sparse.linalg import splu
+
+        scale = 1 / np.sqrt(self.bread.diagonal() + TINY)
+        scaling, shift = sparse.diags_array(scale), EPSILON * sparse.eye_array(len(scale))
+        factor = splu(sparse.csc_array(scaling @ self.bread @ scaling + shift))
+        whole = factor.solve(factor.solve((scaling @ self.meat @ scaling).toarray()).T)
+        return np.asarray((whole + whole.T) / 2 * scale * scale[:, None])
+
+    def at(self, design: Design) -> FloatArray:
+        """The (n, d, d) covariance of the model at each row of a design."""
+        found = np.empty((len(design), self.dimension, self.dimension))
+        step = _ENTRIES_AT_ONCE // (design.width * self.dimension) ** 2 + 1
+        for start in range(0, len(design), step):
+            rows = slice(start, start + step)
+            cells, cell_of = np.unique(design.cell[rows], return_inverse=True)
+            unknowns, values = self._unknowns(design.columns[cells]), design.values[rows]
+            blocks = self._near.entries(unknowns[..., None, None], unknowns[:, None, None])
+            found[rows] = np.einsum("nk,nkalb,nl->nab", values, blocks[cell_of], values)
+        return found
+
+    def trace_with(self, matrix: Any) -> float:
+        """The trace of the covariance times a symmetric matrix within the band of the bread."""
+        entries = sparse.coo_array(matrix)
+        return float(self._near.entries(entries.row, entries.col) @ entries.data)
+
+    def _unknowns(self, columns: IntArray) -> IntArray:
+        return columns[:, :, None] * self.dimension + np.arange(self.dimension)
+
+    @cached_property
+    def _near(self) -> BandedSandwich:
+        groups = self._unknowns(self.columns).reshape(len(self.columns), -1)
+        return BandedSandwich(self.bread, self.meat, groups)
+
+
+@dataclass(frozen=True, eq=False)
+class Resamples:
+    """The (count, m, d) `changes` of the values in the fits of a bootstrap."""
+
+    changes: FloatArray
+
+    def covariance(self) -> FloatArray:
+        """Their mean square, which includes any bias that the constraints cause."""
+        flat = self.changes.reshape(len(self.changes), -1)
+        return flat.T @ flat / len(flat)
+
+    def quantiles(self, design: Design, shares: list[float]) -> FloatArray:
+        """The (shares, n, d) quantiles of the change of the model at each row of a design."""
+        count, size, dimension = self.changes.shape
+        columns = self.changes.transpose(1, 0, 2).reshape(size, -1)
+        parts = np.array_split(
+            np.arange(len(design)), len(design) * count * dimension // _ENTRIES_AT_ONCE + 1
+        )
+        moves = ((design.matrix[rows] @ columns).reshape(-1, count, dimension) for rows in parts)
+        found = [np.quantile(each, shares, axis=1, method="weibull") for each in moves]
+        return np.concatenate(found, axis=1)
