@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from fitkit_core.api import fit_curve, fit_function, fit_surface
     from fitkit_core.batch.many import fit_many
     from fitkit_core.batch.prepared import Prepared, prepare
+    from fitkit_core.batch.quantiles import fit_quantiles
     from fitkit_core.convex.status import Status
     from fitkit_core.errors import FitError, FitWarning, InputError
     from fitkit_core.model import Model
@@ -28,6 +29,7 @@ __all__ = [
     "fit_curve",
     "fit_function",
     "fit_many",
+    "fit_quantiles",
     "fit_surface",
     "load",
     "prepare",
@@ -48,6 +50,7 @@ _HOMES = {
     "fit_curve": "api",
     "fit_function": "api",
     "fit_many": "batch.many",
+    "fit_quantiles": "batch.quantiles",
     "fit_surface": "api",
     "load": "storage",
     "prepare": "batch.prepared",

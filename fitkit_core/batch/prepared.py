@@ -26,6 +26,7 @@ from fitkit_core.pipeline.resuming import keeps_penalty, model_of
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start, start
 from fitkit_core.result import Fit
+from fitkit_core.splines.levelling import Levelling
 
 
 def prepare(x: ArrayLike, **options: Unpack[Keywords]) -> "Prepared":
@@ -167,10 +168,11 @@ class _Layout:
         task, posed = plan.task, self._posed
         if (
             posed
-            and not task.options.constraints
+            and not (task.options.constraints or isinstance(task.roughness, Levelling))
             and isclose(posed[0], task.smoothing, rel_tol=1e-12)
         ):
             return posed[1].with_points(task.points)
         problem = task.problem(plan.space, plan.t, posed[1].design if posed else None)
-        self._posed = task.smoothing, problem
+        # Whether a height field levels off depends on its values, so that penalty is not kept.
+        self._posed = np.nan if isinstance(task.roughness, Levelling) else task.smoothing, problem
         return problem

@@ -12,6 +12,7 @@ from fitkit_core.cli.command import command
 _MODULES = {
     "fit": "fit",
     "eval": "evaluate",
+    "quantiles": "quantiles",
     "compare": "compare",
     "sweep": "sweep",
     "batch": "batch",

@@ -6,6 +6,7 @@ import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.optimize.levelling import levelled
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Selection, Task
@@ -58,10 +59,11 @@ def select(placement: Placement) -> Plan:
             selection = replace(selection, t=None, fit=None)
     task = replace(task, smoothing=selection.smoothing, roughness=selection.roughness)
     plan = Plan(task, selection, whole, excluded, notes)
-    if selection.smoothing or not task.options.smooth:
-        return plan
-    task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
-    return replace(plan, task=task, notes=(*notes, *on_smoothing))
+    if task.options.smooth and not selection.smoothing:
+        task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
+        notes = (*notes, *on_smoothing)
+    task, on_levelling = levelled(task, plan.space)
+    return replace(plan, task=task, notes=(*notes, *on_levelling))
 
 
 def _without(task: Task, outliers: BoolArray) -> Task:

@@ -63,7 +63,7 @@ class Roughness:
             roots = roots * np.interp((breaks[:-1] + breaks[1:]) / 2, *self.stiffness) ** 0.5
         factors = {2: roots, 1: roots * self.tension**0.5 / spacing} if self.tension else {2: roots}
         parts = [_samples(space, (order,), 1.0) for order in factors]
-        return _stacked(
+        return stacked(
             [
                 part.scaled(np.repeat(each, len(part) // len(each)))
                 for part, each in zip(parts, factors.values(), strict=True)
@@ -100,10 +100,10 @@ def bending(space: Space) -> Design:
         # The row of zeros stands in where there is too little to take a difference of.
         matrices = [sparse.csr_array((1, parts[0].size)), *(part.matrix for part in parts)]
         return Design.from_sparse(sparse.vstack(matrices))
-    return _stacked(parts)
+    return stacked(parts)
 
 
-def _stacked(parts: list[Design]) -> Design:
+def stacked(parts: list[Design]) -> Design:
     """The rows of designs that share their cells, grouped by cell."""
     if len(parts) == 1:
         return parts[0]

@@ -119,3 +119,19 @@ def test_eval_answers_the_questions(tmp_path, monkeypatch):
     xy = np.random.default_rng(0).random((60, 2))
     fit_function(xy, xy[:, 0], size=4).save("m.json")
     assert rows("--integral 0,1/0,2") == pytest.approx([1])
+
+
+def test_a_height_field_levels_off_in_an_empty_corner(monkeypatch):
+    rng = np.random.default_rng(0)
+    xy = rng.random((1500, 2))
+    xy = xy[xy.sum(axis=1) < 1]
+    depths = -3000 + 3000 * np.exp(6 * (xy.sum(axis=1) - 1)) + rng.normal(0, 20, len(xy))
+    fit = fit_function(xy, depths, size=16)
+    corner = xy.max(axis=0)
+    tilted = fit_function(xy, xy @ [1, 2] + rng.normal(0, 0.01, len(xy)), size=16)
+    assert tilted.model(corner) == pytest.approx(corner @ [1, 2], abs=0.1)
+    monkeypatch.setattr("fitkit_core.optimize.levelling._MARGINS", ())
+    plain = fit_function(xy, depths, size=16)
+    assert abs(fit.model(corner, (1, 0))) < 0.01 * plain.model(corner, (1, 0))
+    assert fit.model(corner) < 0.2 * plain.model(corner)
+    assert fit.objective < 1.05 * plain.objective

@@ -1,0 +1,89 @@
+"""`fitkit quantiles`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from fitkit_core import api
+from fitkit_core.batch.quantiles import checked_shares, fit_quantiles
+from fitkit_core.cli import terminal
+from fitkit_core.cli.command import Exit
+from fitkit_core.cli.flags import File, FitFlags, Json, flag
+from fitkit_core.cli.outputs import OutputFlags, SaveFlags
+from fitkit_core.errors import InputError
+from fitkit_core.model import Model
+from fitkit_core.result import Fit, fitted_rows
+
+_Shares = Annotated[str, flag("Method", "Q,Q", "The shares; 0.1,0.5,0.9 by default.", "--qs")]
+
+
+def quantiles(
+    file: File,
+    flags: FitFlags,
+    outputs: OutputFlags,
+    saving: SaveFlags,
+    qs: _Shares = "0.1,0.5,0.9",
+    json: Json = False,
+) -> None:
+    """Fit quantile curves of the last column, which do not cross."""
+    try:
+        listed = [float(word) for word in qs.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--qs {qs[:50]!r} is not allowed. Give shares, such as 0.1,0.9."
+        ) from None
+    shares, job, options = (
+        checked_shares(listed),
+        replace(flags, function=True).job(file),
+        saving.options(),
+    )
+    if saving.banding():
+        raise InputError("--band is for one curve. Use `fitkit fit --norm quantile:q=0.9 --band`.")
+    job.check()
+    outputs.check([file])
+    with terminal.showing_progress():
+        data = job.load()
+        assert data.sites is not None
+        given = {"weights": data.weights, **data.sigmas, **job.options}
+        found = fit_quantiles(data.sites, data.points, shares, **given)
+    fits = [api.annotated(fit, data.metadata, data.notes) for fit in found]
+    try:
+        replace(outputs, plot=None).save(_together(fits, shares), **options)
+        if outputs.plot is not None:
+            from fitkit_core.plotting import save_plot
+            from fitkit_core.plotting.quantiles import plot_quantiles
+
+            save_plot(plot_quantiles(fits, shares), outputs.plot)
+    finally:  # The figures are worth having even if a file could not be written.
+        _show(fits, shares, json)
+    if not all(fit.status.good for fit in fits):
+        raise typer.Exit(Exit.FAILED)
+
+
+def _together(fits: list[Fit], shares: list[float]) -> Model:
+    """One function, with a coordinate for each quantile."""
+    first = fits[0].model
+    metadata = {key: value for key, value in first.metadata.items() if key != "quantile"}
+    metadata["columns"] = [f"q{share:g}" for share in shares]
+    return Model(first.space, np.hstack([fit.model.values for fit in fits]), True, False, metadata)
+
+
+def _show(fits: list[Fit], shares: list[float], json: bool) -> None:
+    pairs = list(zip(shares, fits, strict=True))
+    if json:
+        terminal.print_json({"fits": [{"q": share} | fit.summary() for share, fit in pairs]})
+        return
+    rows = [
+        [f"{share:g}", str(fit.status), f"{fit.objective:.9g}", f"{_share_below(fit):.1%}"]
+        for share, fit in pairs
+    ]
+    terminal.print_table(rows, ["q", "status", "objective", "points below"])
+    shared = [note for note in fits[0].notes if note in fits[-1].notes]
+    terminal.print_lines(["", *(terminal.plain(terminal.in_flags(note)) for note in shared)])
+
+
+def _share_below(fit: Fit) -> float:
+    rows = fitted_rows(fit)
+    return float(np.average(fit.residuals[rows] < 0, weights=fit.weights[rows]))

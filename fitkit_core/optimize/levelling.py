@@ -1,0 +1,55 @@
+"""Gives a smoothed height field the tension that levels it off, if its fit can afford that."""
+
+from dataclasses import replace
+
+from fitkit_core.linalg.arrays import FloatArray, rounding_error, sum_of_squares
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.optimize.smoothing import exchange_rate
+from fitkit_core.optimize.surrogate import least_squares, surrogate
+from fitkit_core.optimize.task import Task
+from fitkit_core.parts.protocols import Piecewise, has
+from fitkit_core.splines.bending import BENDING, Roughness
+from fitkit_core.splines.levelling import Levelling, outline_of, quadrature, spans_beyond
+from fitkit_core.splines.smoother import Smoother
+from fitkit_core.splines.space import Space
+
+# Empirical: the margins that are tried in turn, in knot spans; and the share by which the sum of
+# squares may rise.
+_MARGINS, _AFFORDABLE = (0.0, 1.0, 2.0, 4.0), 0.05
+# Empirical: a corner that is fewer spans than this beyond the margin has no room to run away.
+_ROOM = 2.0
+_MOST_ROWS = 50_000
+_NOTE = "Beyond the outline of the sites, the model levels off."
+
+
+def levelled(task: Task, space: Space) -> tuple[Task, tuple[str, ...]]:
+    """The task with that penalty, and a note; or the task as it is."""
+    is_plain = type(task.roughness) is Roughness and task.options.tol is None
+    if not (task.smoothing and is_plain and task.is_function and _is_sheet(space)):
+        return task, ()
+    outline = outline_of(task.t)
+    farthest = spans_beyond(space, outline, quadrature(space)[0]).max()
+    margins = [margin for margin in _MARGINS if margin + _ROOM < farthest]
+    if not margins:
+        return task, ()
+    few = task.take(some_rows(len(task.t), _MOST_ROWS))
+    rough = Smoother(space, few.t, few.points, few.weights).penalised(BENDING).fit().residuals
+    factor = task.smoothing / exchange_rate(few, rough, few.weights) * len(few.t) / len(task.t)
+    plain = replace(surrogate(few), smoothing=factor)
+    allowed = (1 + _AFFORDABLE) * _squares(plain, space)
+    allowed += rounding_error(few.points) ** 2 * few.weights.sum()
+    for margin in margins:
+        roughness = Levelling(outline=outline, margin=margin)
+        if _squares(replace(plain, roughness=roughness), space) <= allowed:
+            return replace(task, roughness=roughness), (_NOTE,)
+    return task, ()
+
+
+def _is_sheet(space: Space) -> bool:
+    is_open = len(space.axes) == 2 and all(a.degree > 1 and not a.closed for a in space.axes)
+    return is_open and has(space.basis, Piecewise)
+
+
+def _squares(task: Task, space: Space) -> float:
+    residuals: FloatArray = least_squares(task, space, task.t).offsets(task.t, task.points)
+    return sum_of_squares(residuals, task.weights)
