@@ -12,6 +12,15 @@ _NEIGHBOURS = 8
 _ISOLATED = 3.0
 # A neighbourhood is thin if it spreads across the shape by less than this share of its length.
 _THIN = 0.15
+# Heights that range this many times as far as x and y are in other units.
+_DWARFED = 5.0
+
+
+def in_like_units(points: FloatArray) -> FloatArray:
+    """A surface's points, scaled to equal ranges if the last coordinate dwarfs x and y."""
+    ranges = np.ptp(np.percentile(points, [25, 75], axis=0), axis=0)
+    is_dwarfed = 0 < _DWARFED * ranges[:2].max() < ranges[-1]
+    return points / np.where(ranges, ranges, 1) if is_dwarfed else points
 
 
 def spreads(groups: FloatArray) -> FloatArray:

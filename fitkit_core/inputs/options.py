@@ -104,6 +104,7 @@ class Options:
     drop_missing: bool
     start: Shape | None = None
     is_logarithmic: bool = False
+    may_close: bool = False
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -133,6 +134,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         knots=_knots(given.get("knots"), axes),
         distance=_distance(given.get("distance")),
         closed=bool(closed),
+        may_close="closed" not in given,
         period=_positive("period", given.get("period")),
         tol=_positive("tol", given.get("tol")),
         smooth=_smooth(given.get("smooth")),

@@ -27,7 +27,7 @@ from fitkit_core.optimize.net_support import (
     sampled,
     smoother_of,
 )
-from fitkit_core.optimize.nets import axis_of, is_gridded, space_of, unjoined
+from fitkit_core.optimize.nets import axis_of, is_lined, space_of, unjoined
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Selection, Task, Trial
@@ -248,7 +248,7 @@ def _evened(task: Task, here: _Rung, number: int, size: int, goal: float) -> Axi
     np.maximum.at(errors, span_of(axis, here.t[:, number]), here.distances)
     shares = (errors / goal) ** (1 / (axis.degree + 2))
     shares *= (len(ruled.knots) + 1) / shares.sum()
-    if is_gridded(task):
+    if is_lined(task, number):
         # Knots are of no use closer together than the lines of the grid.
         room = np.diff(np.interp(breaks, sites, np.arange(len(sites)))) * _DENSEST
         if len(ruled.knots) + ruled.degree >= room.sum():

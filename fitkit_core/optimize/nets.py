@@ -16,6 +16,8 @@ from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
 # Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
 # holds so many of them on average.
 _GRID_FILL, _PER_LINE = 0.25, 1.5
+# Empirical: the sites that each line holds on average, if the lines are sections.
+_PER_SECTION = 8
 # Empirical: sites that stray from a line by less than this share of its length are on it.
 _THINNEST = 1e-6
 _GUIDES = 1000
@@ -51,11 +53,16 @@ def is_gridded(task: Task) -> bool:
     return len(task.t) >= max(_GRID_FILL * crossings, _PER_LINE * max(map(len, task.sites)))
 
 
+def is_lined(task: Task, number: int) -> bool:
+    """Whether the sites lie on lines across this axis, as those of a grid or of sections do."""
+    return is_gridded(task) or len(task.t) >= _PER_SECTION * len(task.sites[number])
+
+
 def axis_of(task: Task, number: int, size: int) -> Axis:
     """The caller's axis, or else the first at this size or above that the basis has."""
     request, domain = task.requests[number], task.domains[number]
     sites = task.sites[number]
-    if request.knots is None and not is_gridded(task):
+    if request.knots is None and not is_lined(task, number):
         sites = _guides(sites, domain, request.closed)
     if is_fixed(request):
         return lay_out(request, domain, sites)

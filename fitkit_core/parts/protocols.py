@@ -245,12 +245,16 @@ class Parameters:
     t is (n,) on [0, 1], or (n, 2) on the unit square, in the order of the points. On a
     closed curve 1 is the same place as 0. `strays` marks points that seem not to belong to
     the shape; their t is only a guess. `ordered` is false if t does not follow the rows.
+    `closed` says that a surface meets itself along u, where 1 is then the same place as 0.
+    `warnings` are doubts of which the caller is warned.
     """
 
     t: FloatArray
     notes: tuple[str, ...] = ()
     strays: BoolArray | None = None
     ordered: bool = True
+    closed: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 class Parameterization(Protocol):

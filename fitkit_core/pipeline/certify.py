@@ -6,6 +6,7 @@ import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.status import Status
+from fitkit_core.geometry.folds import FOLDED, folds
 from fitkit_core.linalg.arrays import lengths, middle, row_dots
 from fitkit_core.linalg.ordering import distinct, some_rows
 from fitkit_core.optimize.task import Stop, Task, Trial
@@ -50,7 +51,15 @@ def certify(plan: Plan, trial: Trial) -> Certified:
             )
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_oscillation(task, trial), _misfit(task, trial)) if is_ours else ()
-    return Certified(trial, status, notes, tuple(filter(None, doubts)))
+    warnings = filter(None, (*plan.warnings, _fold(task), *doubts))
+    return Certified(trial, status, notes, tuple(warnings))
+
+
+def _fold(task: Task) -> str | None:
+    """The first parameters are judged, since a surface can pleat to reach both sheets."""
+    return (
+        FOLDED if task.t.ndim == 2 and not task.is_t_given and folds(task.points, task.t) else None
+    )
 
 
 def _oscillation(task: Task, trial: Trial) -> str | None:

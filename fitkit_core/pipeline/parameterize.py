@@ -22,7 +22,7 @@ from fitkit_core.parts.protocols import (
     has,
 )
 from fitkit_core.pipeline.screen import is_asked
-from fitkit_core.pipeline.start import Start
+from fitkit_core.pipeline.start import Start, closed_if_free
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.space import Space
@@ -34,13 +34,14 @@ class Placement:
     """The task of all the rows, and the screening that its choices are to follow.
 
     If the screened rows are `left_out`, the last solve goes without them too. `notes` has an
-    entry for each of the task's starts.
+    entry for each of the task's starts, and `warnings` are the parameterization's.
     """
 
     task: Task
     screening: Screening | None
     left_out: bool
     notes: tuple[tuple[str, ...], ...]
+    warnings: tuple[str, ...] = ()
 
 
 def parameterize(start: Start, screening: Screening | None) -> Placement:
@@ -50,6 +51,9 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
         proposals = _proposals(start, None if screening is None else screening.outliers)
     else:
         proposals = [Parameters(sample.t)]
+    if sample.axes == 2 and all(each.closed for each in proposals):
+        start = closed_if_free(start)
+        options = start.options
     task = Task(
         points=sample.points,
         weights=start.weights,
@@ -73,7 +77,8 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
     if screening is not None and left_out and sample.t is None and sample.axes == 1:
         starts = tuple(_spanned(t, screening.outliers, sample.closed) for t in task.starts)
         task = replace(task, t=starts[0], starts=starts)
-    return Placement(task, screening, left_out, tuple(each.notes for each in proposals))
+    notes = tuple(each.notes for each in proposals)
+    return Placement(task, screening, left_out, notes, proposals[0].warnings)
 
 
 def _with_strays(screening: Screening, placed: Parameters, sample: Sample) -> Screening:
@@ -109,6 +114,11 @@ def _proposals(start: Start, outliers: BoolArray | None) -> Sequence[Parameters]
         raise InputError(
             f"param={registry.name_of(param)} did not give each point a parameter on [0, 1]. "
             "Use another."
+        )
+    if sample.axes == 2 and sample.closed and not all(each.closed for each in proposals):
+        raise InputError(
+            f"param={registry.name_of(param)} gives no parameters that close round the surface. "
+            'Use param="cylinder", "sections" or "grid", give uv=, or leave out closed=.'
         )
     return proposals
 

@@ -30,6 +30,7 @@ class Plan:
     excluded: BoolArray | None
     notes: tuple[str, ...]
     last: Task | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def space(self) -> Space:
@@ -58,7 +59,7 @@ def select(placement: Placement) -> Plan:
         else:
             selection = replace(selection, t=None, fit=None)
     task = replace(task, smoothing=selection.smoothing, roughness=selection.roughness)
-    plan = Plan(task, selection, whole, excluded, notes)
+    plan = Plan(task, selection, whole, excluded, notes, warnings=placement.warnings)
     if task.options.smooth and not selection.smoothing:
         task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
         notes = (*notes, *on_smoothing)

@@ -16,6 +16,7 @@ from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
     Configurable,
     Parameterization,
+    Piecewise,
     Pointwise,
     Reordering,
     Sample,
@@ -74,7 +75,8 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     if options.closed:
         data, request, domain = _close(data, options, requests[0], domains[0])
         requests, domains = (request, *requests[1:]), (domain, *domains[1:])
-        data, repeats = _without_repeats(data, domain)
+        if axes == 1 or data.t is not None:
+            data, repeats = _without_repeats(data, domain)
     by_default = Distance.GAUSS_NEWTON if data.t is None else Distance.PARAMETRIC
     distance = options.distance or by_default
     if is_function and distance is not Distance.PARAMETRIC:
@@ -160,6 +162,16 @@ def _speaking_of_x(options: Options) -> Options:
     return replace(options, constraints=tuple(constraints))
 
 
+def closed_if_free(start: Start) -> Start:
+    """The start of a surface that closes along u, unless the caller's options rule that out."""
+    options = start.options
+    is_free = has(options.basis, Piecewise) and not isinstance(options.knots[0], np.ndarray)
+    if not (options.may_close and is_free):
+        return start
+    options = replace(options, closed=True)
+    return replace(start, options=options, requests=_requests(options, start.data.points.shape[1]))
+
+
 def _faster_order(t: FloatArray) -> IntArray | None:
     """The rising order of many parameters, if they are mixed."""
     if t.ndim > 1 or not uses_kernels(len(t)):
@@ -185,8 +197,6 @@ def _close(
 ) -> tuple[Data, Request, Domain]:
     """One period of the first axis, from a whole knot vector, `period` or the data."""
     period = options.period
-    if data.t is None and len(options.sizes) > 1:
-        raise InputError("A surface closes along u, and only with given parameters. Add uv=.")
     if data.t is None and period is not None:
         raise InputError("period= is in the units of t, which is not given. Leave it out.")
     if isinstance(request.knots, np.ndarray) and not isinstance(request.degree, tuple):

@@ -1,11 +1,15 @@
 """Measures of points in order, and of the neighbours of points in no order."""
 
-from fitkit_core.geometry.neighbourhoods import isolated, spreads
+from fitkit_core.geometry.folds import FOLDED, folds
+from fitkit_core.geometry.neighbourhoods import in_like_units, isolated, spreads
 from fitkit_core.geometry.paths import running_sum, spans, take, typical, units
 from fitkit_core.splines.oscillation import from_segments
 
 __all__ = [
+    "FOLDED",
+    "folds",
     "from_segments",
+    "in_like_units",
     "isolated",
     "running_sum",
     "spans",

@@ -15,7 +15,7 @@ from fitkit_core.optimize.net_support import (
     sampled,
 )
 from fitkit_core.optimize.net_tolerance import leanest_net
-from fitkit_core.optimize.nets import is_gridded, space_of, unjoined
+from fitkit_core.optimize.nets import is_gridded, is_lined, space_of, unjoined
 from fitkit_core.optimize.smoothing import (
     exchange_rate,
     settle_smoothing,
@@ -51,6 +51,7 @@ __all__ = [
     "fit_in",
     "is_gridded",
     "is_held",
+    "is_lined",
     "is_supported",
     "is_symmetric",
     "knots",

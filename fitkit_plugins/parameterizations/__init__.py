@@ -4,11 +4,24 @@ from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.parameterizations.auto import Auto
 from fitkit_plugins.parameterizations.classical import Centripetal, Chord, Uniform
 from fitkit_plugins.parameterizations.cloud import Cloud
+from fitkit_plugins.parameterizations.cylinder import Cylinder
 from fitkit_plugins.parameterizations.grid import Grid
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import Robust
+from fitkit_plugins.parameterizations.sections import Sections
 
-__all__ = ["Auto", "Centripetal", "Chord", "Cloud", "Grid", "Plane", "Robust", "Uniform"]
+__all__ = [
+    "Auto",
+    "Centripetal",
+    "Chord",
+    "Cloud",
+    "Cylinder",
+    "Grid",
+    "Plane",
+    "Robust",
+    "Sections",
+    "Uniform",
+]
 
 
 @hookimpl
@@ -22,4 +35,6 @@ def fitkit_parameterizations() -> Factories:
         "cloud": Cloud,
         "grid": Grid,
         "plane": Plane,
+        "sections": Sections,
+        "cylinder": Cylinder,
     }

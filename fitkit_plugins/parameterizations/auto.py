@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_core.toolkit.arrays import BoolArray, row_dots, some_rows
-from fitkit_core.toolkit.paths import spans, units
+from fitkit_core.toolkit.arrays import BoolArray, IntArray, row_dots, some_rows
+from fitkit_core.toolkit.paths import folds, spans, units
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
-from fitkit_plugins.parameterizations.grid import Grid, find_columns
+from fitkit_plugins.parameterizations.cylinder import Cylinder
+from fitkit_plugins.parameterizations.grid import Grid, are_rings, find_columns
+from fitkit_plugins.parameterizations.lofting import closes, evenly, is_twisted
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
-from fitkit_plugins.parameterizations.screened import screened
+from fitkit_plugins.parameterizations.screened import ForSurfaces, screened
+from fitkit_plugins.parameterizations.sections import Sections, starts_among
 
 # Parameters are the same if they differ by less than this share of a step.
 _SAME = 0.01
@@ -26,12 +29,14 @@ _SWERVE = 0.7
 _LEAST_SWERVES = 3
 _RARE = 0.05
 _MOST_EXAMINED = 2000
+# A border is ragged if the lines' lengths have a second difference of this share of their spacing.
+_RAGGED = 0.5
 _UNORDERED = 'The rows look unordered. If they are, pass param="cloud".'
 
 
 @dataclass(frozen=True)
-class Auto:
-    """Arc length, centripetal or uniform for a curve, and `grid` or `plane` for a surface."""
+class Auto(ForSurfaces):
+    """Arc length, centripetal or uniform for a curve, and what the rows suit for a surface."""
 
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         """See `Parameterization`. With no selector to choose, this is the arc length."""
@@ -40,16 +45,16 @@ class Auto:
         return replace(self.proposals(sample, outliers)[0], strays=outliers)
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
-        """See `SurfaceParameterization`."""
-        param, note = _for_surface(points)
-        found = param.surface_parameters(points)
-        return replace(found, notes=(note, *found.notes))
+        """See `SurfaceParameterization`. The first note says what was chosen."""
+        found = super().surface_parameters(points)
+        notes = sorted(found.notes, key=lambda note: not note.startswith("Chose"))
+        return replace(found, notes=tuple(notes))
 
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points
         if sample.axes == 2:
-            param, note = _for_surface(points)
+            param, note = _for_surface(sample, outliers)
             (found,) = param.proposals(sample, outliers)
             return [replace(found, notes=(note, *found.notes))]
         inliers = points if outliers is None else points[~outliers]
@@ -79,11 +84,42 @@ def _by_row(outliers: BoolArray, closed: bool) -> FloatArray:
     return t
 
 
-def _for_surface(points: FloatArray) -> tuple[Grid | Plane, str]:
-    if columns := find_columns(points):
-        lines = f"{len(points) // columns} lines of {columns}"
+def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[ForSurfaces, str]:
+    points = sample.points
+    off = np.zeros(len(points), bool) if outliers is None else outliers
+    columns = find_columns(points)
+    grid = points.reshape(-1, columns or len(points), points.shape[1])
+    is_plain = bool(columns) and not is_twisted(grid)
+    # Rings have no way back to show where each ends, so ragged ones can pass for a grid.
+    starts = None if is_plain and not are_rings(grid) else starts_among(points, off)
+    if starts is not None:
+        counts = tuple(np.diff(np.r_[0, starts, len(points)]).tolist())
+        is_grid = is_plain and np.median(counts) == columns and not np.median(starts % len(grid[0]))
+        if not is_grid and (sample.closed or _suit_a_loft(sample, off, starts)):
+            return Sections(counts), "Chose param=sections, because the points come line by line."
+    if is_plain:
+        lines = f"{len(grid)} lines of {columns}"
         return Grid(columns=columns), f"Chose param=grid, because the points form {lines}."
+    if columns:
+        return Sections((columns,)), "Chose param=sections, because the grid's lines are twisted."
+    if sample.closed:
+        return Cylinder(), "Chose param=cylinder, because the points form no grid or sections."
     return Plane(), "Chose param=plane, because the points do not form a grid."
+
+
+def _suit_a_loft(sample: Sample, outliers: BoolArray, starts: IntArray) -> bool:
+    """Whether lines are sections, and not the raster of a patch that a plane serves better.
+
+    A raster's lines end wherever the patch does, so its border is ragged.
+    """
+    lines = np.split(sample.points[~outliers], np.cumsum(~outliers)[starts - 1])
+    if 2 * sum(map(closes, lines)) > len(lines):
+        return True
+    sizes = np.array([spans(line).sum() for line in lines])
+    gap = np.median(spans(np.array([evenly(line, 16).mean(axis=0) for line in lines])))
+    if np.abs(np.diff(sizes, 2)).max(initial=0) < _RAGGED * gap:
+        return True
+    return folds(sample.points[~outliers], Plane().proposals(sample, outliers)[0].t[~outliers])
 
 
 def _is_two_ways(points: FloatArray, outliers: BoolArray | None) -> bool:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_core.toolkit.arrays import BoolArray
+from fitkit_core.toolkit.arrays import BoolArray, IntArray
 from fitkit_core.toolkit.paths import running_sum, units
 from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
+from fitkit_plugins.parameterizations.lofting import closes
 from fitkit_plugins.parameterizations.robust import arc_length
-from fitkit_plugins.parameterizations.screened import outlier_notes, screened
+from fitkit_plugins.parameterizations.screened import ForSurfaces
 
 _AVERAGED_LINES = 12
 _MOST_EXAMINED = 100_000
@@ -23,8 +24,11 @@ _TWIST = 0.45
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Averaged chords of `rows` lines of `columns` points each; u counts the lines."""
+class Grid(ForSurfaces):
+    """Averaged chords of `rows` lines of `columns` points each; u counts the lines.
+
+    On a closed surface u goes the way that closes, which may be along the lines.
+    """
 
     rows: int | None = None
     columns: int | None = None
@@ -34,12 +38,6 @@ class Grid:
             if count is not None and count < 2:
                 raise InputError(f"grid:{name}={count} is not allowed. A grid needs at least 2.")
 
-    def surface_parameters(self, points: FloatArray) -> Parameters:
-        """See `SurfaceParameterization`."""
-        sample = Sample(points, axes=2)
-        outliers = screened(sample)
-        return Parameters(self.proposals(sample, outliers)[0].t, outlier_notes(outliers), outliers)
-
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points
@@ -47,8 +45,19 @@ class Grid:
         off = (np.zeros(len(points), bool) if outliers is None else outliers).reshape(
             grid.shape[:2]
         )
-        u, v = _averaged(grid.swapaxes(0, 1), off.T), _averaged(grid, off)
-        return [Parameters(np.column_stack([np.repeat(u, len(v)), np.tile(v, len(u))]))]
+        lines = grid.swapaxes(0, 1)
+        is_across = sample.closed and are_rings(lines)
+        is_along = sample.closed and not is_across and are_rings(grid)
+        if sample.closed and not (is_across or is_along):
+            raise InputError(
+                f"The grid of {len(grid)} lines of {len(lines)} points comes back to its start in "
+                'neither direction. Leave out closed=, or bridge the gap with param="sections".'
+            )
+        u, v = _averaged(lines, off.T, is_across), _averaged(grid, off, is_along)
+        uv = np.column_stack([np.repeat(u, len(v)), np.tile(v, len(u))])
+        has_seam = not sample.closed and (are_rings(grid) or are_rings(lines))
+        notes = ("The grid comes back to its start. Try closed=True.",) if has_seam else ()
+        return [Parameters(uv[:, ::-1] if is_along else uv, notes, closed=sample.closed)]
 
     def _columns(self, points: FloatArray) -> int:
         count = len(points)
@@ -102,9 +111,18 @@ def _is_grid(grid: FloatArray) -> bool:
     return bool(2 * leaps.sum() < len(grid))
 
 
-def _averaged(lines: FloatArray, outliers: BoolArray) -> FloatArray:
+def _some(lines: FloatArray) -> IntArray:
+    return np.unique(np.linspace(0, len(lines) - 1, _AVERAGED_LINES).round().astype(np.intp))
+
+
+def are_rings(lines: FloatArray) -> bool:
+    """Whether most of the (lines, points, d) lines come back to their starts."""
+    return bool(np.mean([closes(line) for line in lines[_some(lines)]]) > 0.5)
+
+
+def _averaged(lines: FloatArray, outliers: BoolArray, closed: bool) -> FloatArray:
     """The sum of the median steps of some lines' arc lengths, which no outlier moves."""
-    chosen = np.unique(np.linspace(0, len(lines) - 1, _AVERAGED_LINES).round().astype(int))
     outliers = outliers & ((~outliers).sum(axis=1, keepdims=True) > 1)
-    arcs = [through_inliers(lines[line], False, outliers[line], arc_length) for line in chosen]
-    return by_steps(running_sum(np.median(np.diff(arcs), axis=0))[:, None], False, 1.0)
+    arcs = [through_inliers(lines[k], closed, outliers[k], arc_length) for k in _some(lines)]
+    steps = np.diff(arcs, append=1.0) if closed else np.diff(arcs)
+    return by_steps(running_sum(np.median(steps, axis=0))[:, None], False, 1.0)[: lines.shape[1]]

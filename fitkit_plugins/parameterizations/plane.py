@@ -1,20 +1,16 @@
 """Parameters for scattered points of a surface that lies over a plane."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_core.toolkit.arrays import TINY, BoolArray, lengths, some_rows
-from fitkit_plugins.parameterizations.screened import outlier_notes, screened
+from fitkit_plugins.parameterizations.screened import ForSurfaces
 
 _MOST_POINTS = 5000
 _ROUNDS = 20
 _FLAT = 1e-9
-# Empirical. The points fold if this share of them have a neighbour on the plane that in space is
-# so many times further off than their own neighbours are.
-_FOLDED_SHARE = 0.1
-_FOLD_REACHES = 2.5
 _NEIGHBOURS = 6
 # Empirical. Heights above this share of the short side, and this rough, are no surface.
 _THICK = 0.3
@@ -22,15 +18,8 @@ _ROUGH = 0.6
 
 
 @dataclass(frozen=True)
-class Plane:
+class Plane(ForSurfaces):
     """The projection on a robustly fitted plane, in the tightest rectangle; u is its long side."""
-
-    def surface_parameters(self, points: FloatArray) -> Parameters:
-        """See `SurfaceParameterization`."""
-        sample = Sample(points, axes=2)
-        outliers = screened(sample)
-        (found,) = self.proposals(sample, outliers)
-        return replace(found, notes=(*outlier_notes(outliers), *found.notes), strays=outliers)
 
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
@@ -50,11 +39,6 @@ class Plane:
         notes = tuple[str, ...]()
         if upright:
             notes += ("The heights dwarf x and y, so the plane is that of x and y.",)
-        elif _folds(some, flat[rows[~off[rows]]]):
-            notes += (
-                "The points fold over their plane, so distant ones share parameters. "
-                "Give uv=, or fit the surface in patches.",
-            )
         return [Parameters(uv, notes, ordered=False)]
 
 
@@ -124,14 +108,3 @@ def _rectangle(flat: FloatArray) -> FloatArray:
     best = extents.prod(axis=1).argmin()
     axes: FloatArray = frames[best][np.argsort(-extents[best])]
     return axes
-
-
-def _folds(points: FloatArray, flat: FloatArray) -> bool:
-    from scipy.spatial import KDTree
-
-    if len(points) < 4 * _NEIGHBOURS:
-        return False
-    reaches = KDTree(points).query(points, [_NEIGHBOURS + 1])[0][:, 0]
-    near = KDTree(flat).query(flat, _NEIGHBOURS // 2 + 1)[1]
-    apart = np.linalg.norm(points[near] - points[:, None], axis=2).max(axis=1)
-    return bool(np.mean(apart > _FOLD_REACHES * reaches) > _FOLDED_SHARE)

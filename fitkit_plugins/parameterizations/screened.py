@@ -1,7 +1,11 @@
 """The outliers that a parameterization passes over when no fit has told it of any."""
 
-from fitkit_core.plugin import Sample
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_core.toolkit.arrays import BoolArray
+from fitkit_core.toolkit.paths import FOLDED, folds
 from fitkit_core.toolkit.running import Kind, create
 
 
@@ -15,3 +19,20 @@ def outlier_notes(outliers: BoolArray) -> tuple[str, ...]:
     """A note that counts the outliers, if there are any."""
     count = f"{outliers.sum()} of {len(outliers)} points"
     return (f"The parameters pass over {count} that lie off the shape.",) if outliers.any() else ()
+
+
+class ForSurfaces(ABC):
+    """A surface's parameterization, which outside a fit screens and looks for folds itself."""
+
+    @abstractmethod
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+
+    def surface_parameters(self, points: FloatArray) -> Parameters:
+        """See `SurfaceParameterization`."""
+        sample = Sample(points, axes=2)
+        outliers = screened(sample)
+        (found,) = self.proposals(sample, outliers)
+        fold = (FOLDED,) if folds(points[~outliers], found.t[~outliers]) else ()
+        notes = (*outlier_notes(outliers), *found.notes, *fold)
+        return replace(found, notes=notes, strays=outliers)

@@ -4,15 +4,16 @@ import numpy as np
 
 from fitkit_core.plugin import FloatArray
 from fitkit_core.toolkit.arrays import TINY, BoolArray, IntArray, lengths, rounding_error, some_rows
-from fitkit_core.toolkit.paths import isolated
+from fitkit_core.toolkit.paths import in_like_units, isolated
 
 _MOST_POINTS, _ROUNDS = 10_000, 3
 # Empirical: the neighbours that vote, and the multiple of their median deviation that is far.
 _NEIGHBOURS, _FAR = 20, 8.0
-# Empirical: heights that range this many times as far as x and y are in other units.
-_DWARFED = 5.0
 # Empirical: a second sheet is as dense as the first. Outliers are this many times further apart.
 _SPARSER = 2.0
+# Empirical: with this share of isolated points, more lie near the sheet; the neighbours that can
+# vouch for one of those.
+_CLUTTERED, _COMPANY = 0.005, 6
 
 
 def off_neighbours(values: FloatArray, sites: FloatArray) -> BoolArray:
@@ -34,9 +35,7 @@ def off_shape(points: FloatArray, axes: int) -> BoolArray:
     """The points that are isolated, far beyond the rest, or sparse and off a surface's sheet."""
     from scipy.spatial import KDTree
 
-    ranges = np.ptp(np.percentile(points, [25, 75], axis=0), axis=0)
-    if axes == 2 and 0 < _DWARFED * ranges[:2].max() < ranges[-1]:
-        points = points / np.where(ranges, ranges, 1)
+    points = in_like_units(points) if axes == 2 else points
     sample = np.unique(points[some_rows(len(points), _MOST_POINTS)], axis=0)
     away = points - np.median(sample, axis=0)
     distances = lengths(away)
@@ -48,7 +47,38 @@ def off_shape(points: FloatArray, axes: int) -> BoolArray:
         tree, rank = KDTree(sample), [_NEIGHBOURS // 2]
         usual = np.median(tree.query(sample, rank)[0])
         outliers[suspects] |= tree.query(points[suspects], rank)[0][:, 0] > _SPARSER * usual
+        if outliers.mean() > _CLUTTERED and np.count_nonzero(~outliers) >= 2 * _NEIGHBOURS:
+            outliers[~outliers] = _off_sheet(points[~outliers])
     return outliers
+
+
+def _off_sheet(points: FloatArray) -> BoolArray:
+    """The points that lie far from their neighbours' tangent plane, and do so alone.
+
+    Clutter next to a sheet has near neighbours too, and only its direction from them tells.
+    """
+    from scipy.spatial import KDTree
+
+    sample = points[some_rows(len(points), _MOST_POINTS)]
+    tree = KDTree(sample)
+    patches = sample[tree.query(sample, _NEIGHBOURS)[1]]
+    centres = patches.mean(axis=1)
+    patches -= centres[:, None]
+    frames = np.linalg.eigh(patches.transpose(0, 2, 1) @ patches)[1]
+    local = patches @ frames
+    levels, slopes, deviations = _planes(local[..., :-2], local[..., -2:])
+    # A robust plane can fit one line of a curved grid exactly, so the usual thickness holds too.
+    thickness = np.median(np.linalg.norm(local[..., :-2], axis=2))
+    least = max(float(thickness), 1e3 * rounding_error(sample))
+    own = tree.query(points)[1]
+    placed = np.einsum("ni,nij->nj", points - centres[own], frames[own])
+    expected = levels[own] + np.einsum("ni,nid->nd", placed[:, -2:], slopes[own])
+    far: BoolArray = lengths(placed[:, :-2] - expected) > _FAR * np.maximum(deviations[own], least)
+    # An edge or a second face is far from the plane too, but there the nearest points agree.
+    rows = np.flatnonzero(far)
+    near = KDTree(points, balanced_tree=False).query(points[rows], _COMPANY + 1)[1]
+    far[rows] = 2 * far[near[:, 1:]].sum(axis=1) <= _COMPANY
+    return far
 
 
 def _outvoted(values: FloatArray, places: FloatArray, voters: IntArray) -> BoolArray:

@@ -6,7 +6,7 @@ from fitkit_core.plugin import InputError, Selection, Task
 from fitkit_core.toolkit.selecting import (
     Distance,
     fit_in,
-    is_gridded,
+    is_lined,
     knots,
     leanest_curve,
     leanest_net,
@@ -33,7 +33,7 @@ class Tolerance:
 
 def _at_feet(task: Task) -> Task:
     """A surface's task at the feet of a least-squares fit, as a projection crowds steep sides."""
-    if task.distance is Distance.PARAMETRIC or is_gridded(task):
+    if task.distance is Distance.PARAMETRIC or is_lined(task, 0) or is_lined(task, 1):
         return task
     cheap = surrogate(task)
     found = (Fixed() if all(map(knots.is_fixed, task.requests)) else Validated()).select(cheap)

@@ -109,7 +109,7 @@ def test_a_surface_closes_along_u():
     assert fit.distances.max() < 1e-3
     np.testing.assert_allclose(fit.model([-1, 1]), [np.cos(1), -np.sin(1), 1], atol=1e-3)
     with pytest.raises(InputError, match="uv="):
-        fit_surface(tube, closed=True)
+        fit_surface(tube, closed=True, param="plane")
 
 
 def test_periods_that_make_no_sense_are_refused():

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import scans
+
+from fitkit_core import FitWarning, InputError, fit_surface
+from fitkit_core.plugin import Parameters, Sample
+from fitkit_core.toolkit.paths import folds
+from fitkit_plugins.parameterizations import Cylinder, Plane
+
+QUICK = {"size": 6, "distance": "parametric"}
+
+
+@pytest.mark.parametrize("name", scans.TUBES)
+def test_the_axis_is_found_among_outliers(name):
+    points = scans.tube(name, 1500, outliers=0.1)
+    found = Cylinder().surface_parameters(1e3 * points + 5e6)
+    heights, kept = (points @ scans.TURN.T)[:, 2], ~found.strays
+    assert found.closed
+    assert abs(np.corrcoef(found.t[kept, 1], heights[kept])[0, 1]) > 0.98
+    assert "fold" not in str(found.notes)
+
+
+def test_a_vase_among_outliers_is_recovered_to_its_rims():
+    fit = fit_surface(scans.tube("vase", 8000, outliers=0.1), closed=True, norm="l1")
+    assert "param=cylinder" in str(fit.notes)
+    assert scans.distance(fit.model, scans.of_tube("vase")) < 4 * 0.005
+    assert 0.09 < fit.excluded.mean() < 0.105
+
+
+def test_half_a_pipe_stays_open():
+    fit = fit_surface(scans.tube("vase", 3000, turns=0.5), param="cylinder", size=9)
+    assert not fit.model.space.axes[0].closed
+    assert scans.distance(fit.model, lambda uv: scans.of_tube("vase")(uv * [0.5, 1])) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [(np.eye(4, 3), "at least 12"), (scans.lattice(5, 5) @ scans.TURN[:2], "one plane")],
+)
+def test_points_without_an_axis_are_refused(points, message):
+    with pytest.raises(InputError, match=message):
+        fit_surface(points, param="cylinder")
+
+
+@pytest.mark.parametrize(
+    ("points", "param"),
+    [
+        (scans.tube("vase", 1000), "auto"),
+        (np.vstack(scans.sections(scans.blade, True)), "plane"),
+        (np.vstack([scans.tube("oval", 600), 0.7 * scans.tube("oval", 600, seed=1)]), "cylinder"),
+    ],
+)
+def test_a_fold_gets_a_warning_with_the_remedy(points, param):
+    with pytest.warns(FitWarning, match='fold over.*param="cylinder"'):
+        fit_surface(points, param=param, **QUICK)
+
+
+def test_an_outside_parameterization_is_checked_for_folds_too():
+    class Above:
+        def surface_parameters(self, points):
+            return Parameters((points[:, :2] - points[:, :2].min(0)) / np.ptp(points[:, :2], 0))
+
+    with pytest.warns(FitWarning, match="fold over"):
+        fit_surface(scans.tube("vase", 1000), param=Above(), **QUICK)
+
+
+@pytest.mark.parametrize("count", [200, 5000])
+def test_noise_outliers_cliffs_and_rounding_are_no_folds(count):
+    rng = np.random.default_rng(0)
+    xy, noise = rng.uniform(-1, 1, (count, 2)), rng.normal(size=count)
+    z, wild = 0.4 * np.sin(3 * xy[:, 0]) * np.cos(2 * xy[:, 1]), rng.random(count) < 0.15
+    for heights in (z + noise / 5, z + 2 * wild * noise, xy[:, 0] > 0, z.round(2), 1e3 * z + noise):
+        points = np.column_stack([xy, heights])
+        assert not folds(points, Plane().proposals(Sample(points, axes=2), None)[0].t)
