@@ -109,4 +109,5 @@ def _layered(offsets: FloatArray, places: FloatArray, thinnest: float) -> BoolAr
 def _fitted(design: FloatArray, values: FloatArray) -> FloatArray:
     """Least squares for each group. The ridge is for places that lie on a line."""
     across = design.transpose(0, 2, 1)
-    return np.linalg.solve(across @ design + 1e-9 * np.eye(design.shape[2]), across @ values)
+    normal = across @ design + 1e-9 * np.eye(design.shape[2])
+    return np.asarray(np.linalg.solve(normal, across @ values), dtype=float)

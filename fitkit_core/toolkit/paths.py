@@ -3,10 +3,12 @@
 from fitkit_core.geometry.folds import FOLDED, folds
 from fitkit_core.geometry.neighbourhoods import in_like_units, isolated, spreads
 from fitkit_core.geometry.paths import running_sum, spans, take, typical, units
+from fitkit_core.geometry.principal_curve import Trace, trace
 from fitkit_core.splines.oscillation import from_segments
 
 __all__ = [
     "FOLDED",
+    "Trace",
     "folds",
     "from_segments",
     "in_like_units",
@@ -15,6 +17,7 @@ __all__ = [
     "spans",
     "spreads",
     "take",
+    "trace",
     "typical",
     "units",
 ]

@@ -112,7 +112,7 @@ def _suit_a_loft(sample: Sample, outliers: BoolArray, starts: IntArray) -> bool:
 
     A raster's lines end wherever the patch does, so its border is ragged.
     """
-    lines = np.split(sample.points[~outliers], np.cumsum(~outliers)[starts - 1])
+    lines = np.split(sample.points[~outliers], np.flatnonzero(~outliers).searchsorted(starts))
     if 2 * sum(map(closes, lines)) > len(lines):
         return True
     sizes = np.array([spans(line).sum() for line in lines])

@@ -1,24 +1,21 @@
 """Parameters for points that come in no order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray, Parameters
-from fitkit_core.toolkit.arrays import BoolArray, IntArray, lengths, some_rows
-from fitkit_core.toolkit.paths import spans
+from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_core.toolkit.arrays import BoolArray
+from fitkit_core.toolkit.paths import spans, trace
 from fitkit_plugins.parameterizations.screened import outlier_notes
-from fitkit_plugins.parameterizations.skeleton import Skeleton, skeleton
 
-_MOST_POINTS = 10_000
-# Empirical. A stray is further from the skeleton than both of these allow.
-_STRAY_MEDIANS = 7.0
-_STRAY_LINKS = 1.0
 # Empirical. The ends meet if they are no further apart than this many of the longest links.
 _MEETING_LINKS = 1.5
 _LEAST_RING = 8
 # Empirical. The stretch at an end, in standard deviations of the band, that noise thins out.
 _FRAYED = 4.0
+# Empirical. This share of outliers ruins a fit that is not robust.
+_CLUTTERED = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,52 +26,60 @@ class Cloud:
 
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         """See `Parameterization`."""
-        distinct, place = _distinct(points)
-        if len(distinct) == 1:
-            return Parameters(np.linspace(0, 1, len(points), endpoint=not closed))
-        sample = distinct[some_rows(len(distinct), _MOST_POINTS)]
-        middle = skeleton(sample, closed)
-        ring = not closed and _ends_meet(middle)
-        if ring:
-            middle = skeleton(sample, True)
-        arc, distances = middle.project(distinct)
-        link = float(np.median(spans(middle.vertices)))
-        strays = distances > max(_STRAY_MEDIANS * np.median(distances), _STRAY_LINKS * link)
-        notes = outlier_notes(strays[place])
-        if closed:
-            t = arc / middle.arc[-1] % 1
-        elif ring:
-            t = _cut(arc / middle.arc[-1], strays)
-            notes += ("The cloud looks closed, and was cut at its widest gap. Try closed=True.",)
-        else:
-            ranked = np.sort(arc[~strays])
-            low, high = _start(ranked, middle.width), -_start(-ranked[::-1], middle.width)
-            t = (arc - low) / (high - low)
-        return Parameters(t.clip(0, 1)[place], notes, strays[place], ordered=False)
+        found, outliers = _placed(points, closed, np.zeros(len(points), bool))
+        notes = (*outlier_notes(outliers), *found.notes, *found.warnings)
+        return replace(found, notes=notes, strays=outliers)
+
+    def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """See `Informed`."""
+        screened = np.zeros(len(sample.points), bool) if outliers is None else outliers
+        found, off = _placed(sample.points, sample.closed, screened)
+        if outliers is None and off.mean() > _CLUTTERED:
+            warning = (
+                f"{off.sum()} of {len(off)} points lie off the cloud's curve, and pull on this "
+                'fit. A robust norm such as norm="l1" leaves them out.'
+            )
+            found = replace(found, warnings=(*found.warnings, warning))
+        elif outliers is None:
+            found = replace(found, notes=(*outlier_notes(off), *found.notes))
+        return [found]
 
 
-def _distinct(points: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The distinct points about their mean, and each row's place among them.
+def _placed(points: FloatArray, closed: bool, screened: BoolArray) -> tuple[Parameters, BoolArray]:
+    """The parameters along the curve of the rows that were not screened, and those off it."""
+    found = trace(points[~screened], closed)
+    if found is None:
+        return Parameters(np.linspace(0, 1, len(points), endpoint=not closed)), screened
+    is_ring = not closed and _ends_meet(found.line.nodes)
+    if is_ring:
+        found = trace(points[~screened], True) or found
+    arc, off, line = np.empty(len(points)), screened.copy(), found.line
+    arc[~screened], off[~screened] = line.pooled(found.arc), found.outliers
+    if screened.any():
+        arc[screened] = line.project(points[screened])[0]
+    notes = tuple[str, ...]()
+    if closed:
+        t = arc / line.arc[-1] % 1
+    elif is_ring:
+        t = _cut(arc / line.arc[-1], off)
+        notes = ("The cloud looks closed, and was cut at its widest gap. Try closed=True.",)
+    else:
+        ranked = np.sort(arc[~off])
+        low, high = _start(ranked, line.width), -_start(-ranked[::-1], line.width)
+        t = (arc - low) / (high - low)
+    remedy = "Fit each part on its own" if line.is_thin else "For a surface, use fit_surface"
+    warnings = (f"The cloud is not one curve: its points {found.flaw}. {remedy}.",)
+    return Parameters(t.clip(0, 1), notes, ordered=False, warnings=warnings * bool(found.flaw)), off
 
-    They are ranked by their distance from the mean, which neither the order of the rows nor a
-    rotation changes.
-    """
-    distinct, place = np.unique(points, axis=0, return_inverse=True)
-    distinct -= distinct.mean(axis=0)
-    order = np.argsort(-lengths(distinct), kind="stable")
-    return distinct[order], np.argsort(order)[place.ravel()]
+
+def _ends_meet(nodes: FloatArray) -> bool:
+    apart = np.linalg.norm(nodes[-1] - nodes[0])
+    return len(nodes) >= _LEAST_RING and bool(apart <= _MEETING_LINKS * spans(nodes).max())
 
 
-def _ends_meet(middle: Skeleton) -> bool:
-    apart = np.linalg.norm(middle.nodes[-1] - middle.nodes[0])
-    return len(middle.nodes) >= _LEAST_RING and bool(
-        apart <= _MEETING_LINKS * spans(middle.nodes).max()
-    )
-
-
-def _cut(t: FloatArray, strays: BoolArray) -> FloatArray:
-    """Parameters of period 1, opened at the widest gap between the sound points."""
-    ranked = np.sort(t[~strays] % 1)
+def _cut(t: FloatArray, outliers: BoolArray) -> FloatArray:
+    """Parameters of period 1, opened at the widest gap between the inliers."""
+    ranked = np.sort(t[~outliers] % 1)
     gaps = np.diff(ranked, append=ranked[0] + 1)
     gap = float(gaps.max())
     opened: FloatArray = ((t - ranked[gaps.argmax()] - gap / 2) % 1 - gap / 2) / (1 - gap)

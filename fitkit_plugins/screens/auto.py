@@ -6,6 +6,7 @@ import numpy as np
 
 from fitkit_core.plugin import FloatArray, Sample, Screening
 from fitkit_core.toolkit.arrays import BoolArray
+from fitkit_core.toolkit.paths import trace
 from fitkit_plugins.screens.detours import detours
 from fitkit_plugins.screens.neighbours import off_neighbours, off_shape
 
@@ -22,8 +23,12 @@ class Neighbours:
         points, t = sample.points, sample.t
         if t is not None and sample.axes == 2:
             return Screening(off_neighbours(points, t), "lie far from those at nearby sites")
-        if t is None and (sample.axes == 2 or not sample.ordered):
-            return Screening(off_shape(points, sample.axes), "lie apart from the others")
+        if t is None and sample.axes == 2:
+            return Screening(off_shape(points), "lie apart from the others")
+        if t is None and not sample.ordered:
+            found = trace(points, sample.closed)
+            outliers = np.zeros(len(points), bool) if found is None else found.outliers
+            return Screening(outliers, "lie off the curve that the others form")
         outliers = (
             detours(points, sample.closed) if t is None else _on_plot(points, t, sample.closed)
         )

@@ -31,17 +31,17 @@ def off_neighbours(values: FloatArray, sites: FloatArray) -> BoolArray:
     return outliers
 
 
-def off_shape(points: FloatArray, axes: int) -> BoolArray:
-    """The points that are isolated, far beyond the rest, or sparse and off a surface's sheet."""
+def off_shape(points: FloatArray) -> BoolArray:
+    """A surface's points that are isolated, far beyond the rest, or off its sheet."""
     from scipy.spatial import KDTree
 
-    points = in_like_units(points) if axes == 2 else points
+    points = in_like_units(points)
     sample = np.unique(points[some_rows(len(points), _MOST_POINTS)], axis=0)
     away = points - np.median(sample, axis=0)
     distances = lengths(away)
     beyond = distances > _FAR * (np.percentile(distances, 75) or np.inf) / 2
-    outliers: BoolArray = isolated(points, sample, axes) | beyond
-    if axes == 2 < points.shape[1] and len(sample) >= 2 * _NEIGHBOURS:
+    outliers: BoolArray = isolated(points, sample, 2) | beyond
+    if points.shape[1] > 2 and len(sample) >= 2 * _NEIGHBOURS:
         turned = away @ np.linalg.eigh(np.cov(away[~outliers].T))[1]
         suspects = np.flatnonzero(off_neighbours(turned[:, :-2], turned[:, -2:]))
         tree, rank = KDTree(sample), [_NEIGHBOURS // 2]

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from shapes import SHAPES, sample
+from shapes import SHAPES, distance, sample
 
+from fitkit_core import FitWarning, fit_curve
 from fitkit_plugins.parameterizations import Cloud
 
 
@@ -82,3 +83,58 @@ def test_public_clouds_are_ordered_without_a_leap(data, name, closed, strays, lo
     path = points[~found.strays][np.argsort(found.t[~found.strays])]
     assert found.strays.sum() in strays
     assert np.linalg.norm(np.diff(path, axis=0), axis=1).max() < longest_step
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_half_the_points_may_be_clutter(name):
+    made = sample(name, outliers=0.5, shuffled=True)
+    fit = fit_curve(made.points, param="cloud", norm="l1", closed=made.closed)
+    assert distance(fit.model, name) < 4 * 0.01
+    assert fit.excluded[fit.distances > 6 * 0.01].mean() > 0.98
+    assert fit.excluded[~made.outliers].mean() < 0.02
+
+
+def test_clutter_under_least_squares_gets_a_warning():
+    points = sample("ellipse", 600, outliers=0.3, shuffled=True).points
+    with pytest.warns(FitWarning, match='norm="l1"'):
+        fit_curve(points, param="cloud", closed=True, size=6, distance="parametric")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_middle_of_a_thick_stretch_is_followed(seed):
+    made = sample("ellipse", 1000, 0.0, spacing="random", seed=seed)
+    sigma = 0.005 + 0.06 * np.exp(-(((made.u - 0.25) / 0.08) ** 2))
+    points = made.points + sigma[:, None] * np.random.default_rng(seed).normal(size=(1000, 2))
+    fit = fit_curve(points, param="cloud", closed=True)
+    assert distance(fit.model, "ellipse") < 0.04
+    assert fit.model.arc_length() == pytest.approx(6.78, rel=0.02)
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+def test_the_monitor_is_one_loop(data, norm):
+    points = np.loadtxt(data / "clouds/monitor.txt")
+    x, y = fit_curve(points, param="cloud", closed=True, norm=norm).model(np.linspace(0, 1, 4000)).T
+    top = (y > 0.3) & (np.abs(x) < 0.15)
+    steps = np.diff(x)[top[1:] & top[:-1]]
+    assert (steps > 0).all() or (steps < 0).all()
+    assert np.abs(y[top] - 0.42).max() < 0.025
+
+
+def strokes(*ends):
+    rng = np.random.default_rng(0)
+    lines = [a + rng.random((250, 1)) * np.subtract(b, a) for a, b in ends]
+    return np.vstack(lines) + rng.normal(0, 0.005, (250 * len(ends), 2))
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        (strokes(([0, 0], [1, 1]), ([0, 0], [-1, 1]), ([0, 0], [0, -1])), "branch"),
+        (strokes(([-1, 0], [1, 0]), ([0, -1], [0, 1])), "branch"),
+        (strokes(([0, 0], [2, 0]), ([0, 0.5], [2, 0.5])), "pieces"),
+        (np.random.default_rng(0).random((600, 2)), "fit_surface"),
+    ],
+)
+def test_points_that_are_not_one_curve_get_a_warning(points, message):
+    with pytest.warns(FitWarning, match=f"not one curve.*{message}"):
+        fit_curve(points, param="cloud", size=8, distance="parametric")

@@ -28,9 +28,11 @@ def test_a_vase_among_outliers_is_recovered_to_its_rims():
 
 
 def test_half_a_pipe_stays_open():
-    fit = fit_surface(scans.tube("vase", 3000, turns=0.5), param="cylinder", size=9)
+    fit = fit_surface(
+        scans.tube("vase", 3000, turns=0.5), param="cylinder", size=9, distance="parametric"
+    )
     assert not fit.model.space.axes[0].closed
-    assert scans.distance(fit.model, lambda uv: scans.of_tube("vase")(uv * [0.5, 1])) < 0.05
+    assert scans.distance(fit.model, lambda uv: scans.of_tube("vase")(uv * [0.5, 1])) < 0.025
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """Finds a short and smooth way through a few thousand nodes.
 
-The first order is a walk through the shortest spanning tree. Reversing stretches of it (2-opt)
-and moving single nodes then lowers a cost that counts bending as well as length, which takes the
-way straight through a crossing and straight across a gap.
+The first order is a walk through the shortest spanning tree, or else the greedy one. Reversing
+stretches of it (2-opt) and moving single nodes then lowers a cost that counts bending as well as
+length, which takes the way straight through a crossing and straight across a gap.
 """
 
 from collections.abc import Callable
@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import TINY, IntArray, lengths, row_dots
-from fitkit_core.toolkit.paths import take
+from fitkit_core.geometry.paths import take, units
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
 
 # Empirical. A right angle costs this many times the length of the links that meet there.
 _BENDING = 2.0
@@ -54,17 +53,44 @@ def tour(nodes: FloatArray, closed: bool) -> IntArray:
     """The order in which to visit distinct nodes."""
     from scipy.spatial import KDTree
 
-    order = _tree_walk(nodes)
     if len(nodes) < 4:
-        return order
+        return _tree_walk(nodes)
     near = KDTree(nodes).query(nodes, min(_NEIGHBOURS + 1, len(nodes)))[1][:, 1:]
-    order = order if closed else np.append(order, _NOWHERE)
-    # Length alone goes first: bending would lock in a stretch that is walked three times.
-    for bending in (0.0, _BENDING):
-        for _ in range(_MOST_ROUNDS):
-            if not _improve(nodes, order, near, bending):
-                break
-    return order if closed else np.roll(order, -int(order.argmin()))[1:]
+    best, least = np.arange(len(nodes)), np.inf
+    for first in (_tree_walk, _greedy):
+        order = first(nodes) if closed else np.append(first(nodes), _NOWHERE)
+        # Length alone goes first: bending would lock in a stretch that is walked three times.
+        for bending in (0.0, _BENDING):
+            for _ in range(_MOST_ROUNDS):
+                if not _improve(nodes, order, near, bending):
+                    break
+        cost = _costs(nodes, _BENDING, np.roll(order, 1), order, np.roll(order, -1)).sum()
+        if cost < least * (1 - _LEAST_GAIN):
+            best, least = order if closed else np.roll(order, -int(order.argmin()))[1:], cost
+        headings = units(np.diff(nodes[best], axis=0))
+        if row_dots(headings[1:], headings[:-1]).min() > 0:
+            break  # A way that never turns back walks nothing twice.
+    return best
+
+
+def _greedy(nodes: FloatArray) -> IntArray:
+    """The way that results from always joining the two nearest ends of different pieces."""
+    from scipy.spatial import KDTree
+
+    links: list[list[int]] = [[] for _ in nodes]
+    other_end, missing = list(range(len(nodes))), len(nodes) - 1
+    while missing:
+        ends = np.flatnonzero([len(each) < 2 for each in links])
+        apart, near = KDTree(nodes[ends]).query(nodes[ends], min(_NEIGHBOURS, len(ends)))
+        for pair in np.argsort(apart, axis=None, kind="stable"):
+            a, b = int(ends[pair // near.shape[1]]), int(ends[near.flat[pair]])
+            if b not in (a, other_end[a]) and max(len(links[a]), len(links[b])) < 2:
+                links[a].append(b)
+                links[b].append(a)
+                tip, tail = other_end[a], other_end[b]
+                other_end[tip], other_end[tail], missing = tail, tip, missing - 1
+    start = next(node for node, each in enumerate(links) if len(each) < 2)
+    return np.array([node for node, _ in _depth_first(links, start)])
 
 
 def _tree_walk(nodes: FloatArray) -> IntArray:

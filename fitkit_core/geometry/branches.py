@@ -1,0 +1,70 @@
+"""Says whether the polyline through a cloud shows that it is not one curve.
+
+One way through a branched cloud must leave a branch out, go along it twice, or leap from its tip.
+All thresholds are empirical.
+"""
+
+import numpy as np
+
+from fitkit_core.geometry.paths import spans, units
+from fitkit_core.geometry.skeleton import Skeleton
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, row_dots
+
+_FEWEST, _FEWEST_NODES = 60, 12
+# This share of the dense points, and so many, are more than a stray cluster.
+_LEFT_OUT, _CLUSTER = 0.05, 20
+# A leap is this many times as long as the links on both sides, and this share of the whole way.
+_LEAP, _LEAP_SHARE = 5.0, 0.04
+# It only bridges a gap if it turns by less than this cosine at its ends, and is under this share.
+_ONWARD, _LONGEST_GAP = 0.35, 0.3
+_ARM = 3
+# The way runs twice if this share of its nodes, and so many, lie on another part of it.
+_TWICE, _FEWEST_TWICE = 0.06, 7
+
+
+def flaw_of(line: Skeleton, points: FloatArray, explained: BoolArray) -> str | None:
+    """What the dense points do that one curve cannot, to follow "The points "."""
+    if len(points) < _FEWEST:
+        return None
+    if not line.is_thin:
+        return "fill an area or a volume"
+    if np.count_nonzero(~explained) > max(_LEFT_OUT * len(points), _CLUSTER):
+        return "have a branch or a piece that the curve leaves out"
+    if len(line.nodes) < _FEWEST_NODES:
+        return None
+    if _runs_twice(line):
+        return "branch, so that the curve runs twice along some of them"
+    return "have branches or pieces that the curve leaps between" if _leaps(line) else None
+
+
+def _leaps(line: Skeleton) -> bool:
+    vertices, links = line.vertices, spans(line.vertices)
+    count = len(links)
+    for link in np.flatnonzero(links > _LEAP_SHARE * links.sum()):
+        around = link + np.arange(-2 * _ARM, 2 * _ARM + 1)
+        around = around % count if line.closed else around[(around >= 0) & (around < count)]
+        if links[link] < _LEAP * np.median(links[around]):
+            continue
+        places = link + np.array([-_ARM, 0, 1, 1 + _ARM])
+        places = places % count if line.closed else places.clip(0, count)
+        headings = units(np.diff(vertices[places], axis=0))
+        is_inner = lengths(headings[::2]) > 0
+        turns = (headings[::2] @ headings[1])[is_inner]
+        if turns.min(initial=1) < _ONWARD or links[link] > _LONGEST_GAP * links.sum():
+            return True
+    return False
+
+
+def _runs_twice(line: Skeleton) -> bool:
+    from scipy.spatial import KDTree
+
+    nodes, link = line.nodes, float(np.median(spans(line.vertices)))
+    i, j = KDTree(nodes).query_pairs(2 * link, output_type="ndarray").T
+    apart = np.minimum(j - i, len(nodes) - (j - i) if line.closed else j) > _ARM
+    i, j = i[apart], j[apart]
+    headings = units(np.gradient(nodes, axis=0))
+    between = nodes[j] - nodes[i]
+    across = lengths(between - row_dots(between, headings[i])[:, None] * headings[i])
+    is_along = np.abs(row_dots(headings[i], headings[j])) > 0.9
+    twice = is_along & (across < np.maximum(2 * line.width, link / 4))
+    return len(np.union1d(i[twice], j[twice])) > max(_TWICE * len(nodes), _FEWEST_TWICE)

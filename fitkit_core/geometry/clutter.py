@@ -1,0 +1,89 @@
+"""Tells the points of a curve from clutter, by their density and their neighbours' direction.
+
+Among Poisson clutter, the volume that holds a point's k nearest neighbours has a gamma
+distribution (Byers and Raftery 1998). A point with a far smaller one belongs to a feature. The
+clutter's rate is read from the empty space between the points, which no curve fills.
+"""
+
+from dataclasses import dataclass
+from math import gamma, pi
+
+import numpy as np
+
+from fitkit_core.geometry.neighbourhoods import spreads
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
+
+_NEIGHBOURS, _PROBES, _FEWEST = 12, 500, 100
+# The share of the clutter that passes for dense by chance.
+_CHANCE = 1e-3
+# Empirical: the neighbour and the quantile of its volumes by which empty space is measured.
+_EMPTY_RANK, _EMPTY_QUANTILE = 4, 0.6
+# Empirical: clutter's neighbourhoods are at least this wide for their length; a curve's are not.
+_ROUND = 0.45
+# Empirical: the neighbours that give a direction, and the median distances that are off it.
+_VOTERS, _OFF, _ROUNDS = 20, 4.5, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Clutter:
+    """A mask of the `sparse` points, and their `rate` in a unit volume of so many dimensions."""
+
+    sparse: BoolArray
+    rate: float
+    dimension: int
+
+
+def find_clutter(points: FloatArray) -> Clutter | None:
+    """The clutter among distinct points, or None if their sparse part fills no space."""
+    from scipy.spatial import KDTree
+    from scipy.special import gammaincinv
+
+    if len(points) < _FEWEST:
+        return None
+    places = _in_principal_axes(points)
+    dimension, tree = places.shape[1], KDTree(places)
+    if dimension < 2:
+        return None
+    ball = pi ** (dimension / 2) / gamma(dimension / 2 + 1)
+    low, high = np.percentile(places, [3, 97], axis=0)
+    probes = np.random.default_rng(0).uniform(low, high, (_PROBES, dimension))
+    empty = ball * np.quantile(tree.query(probes, [_EMPTY_RANK])[0], _EMPTY_QUANTILE) ** dimension
+    rate = float(gammaincinv(_EMPTY_RANK, _EMPTY_QUANTILE) / max(empty, TINY))
+    volumes = ball * tree.query(places, [_NEIGHBOURS + 1])[0][:, 0] ** dimension
+    sparse = rate * volumes > gammaincinv(_NEIGHBOURS, _CHANCE)
+    if min(sparse.sum(), (~sparse).sum()) < 2 * _VOTERS:
+        return None
+    rest = places[sparse]
+    sizes = spreads(rest[KDTree(rest).query(rest[:: len(rest) // _PROBES + 1], _NEIGHBOURS)[1]])
+    if np.median(sizes[:, 1] / np.maximum(sizes[:, 0], TINY)) < _ROUND:
+        return None
+    sparse[~sparse] = _off_line(points[~sparse])
+    return Clutter(sparse, rate, dimension)
+
+
+def _in_principal_axes(points: FloatArray) -> FloatArray:
+    """At most three coordinates, without those in which the points are flat."""
+    centred = points - points.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(centred, full_matrices=False)
+    places = centred @ axes[:3][sizes[:3] > sizes[0] / len(points) ** 0.5].T
+    # The signs of singular vectors depend on the frame and the machine.
+    signed: FloatArray = places * np.where((places**3).sum(axis=0) < 0, -1, 1)
+    return signed
+
+
+def _off_line(points: FloatArray) -> BoolArray:
+    """The points far from a robust line through their neighbours: clutter beside the curve."""
+    from scipy.spatial import KDTree
+
+    groups = points[KDTree(points).query(points, _VOTERS)[1]]
+    weights = np.ones(groups.shape[:2])
+    for _ in range(_ROUNDS):
+        weights = (weights / weights.sum(axis=1, keepdims=True))[..., None]
+        away = groups - (weights * groups).sum(axis=1, keepdims=True)
+        heading = np.linalg.eigh((weights * away).transpose(0, 2, 1) @ away)[1][..., -1:]
+        across = away - away @ heading * heading.transpose(0, 2, 1)
+        distances = lengths(across.reshape(-1, points.shape[1])).reshape(groups.shape[:2])
+        scales = np.median(distances, axis=1, keepdims=True) + TINY
+        weights = (scales / np.maximum(distances, scales)) ** 2
+    off: BoolArray = distances[:, 0] > _OFF * np.maximum(scales[:, 0], np.median(scales))
+    return off
