@@ -12,7 +12,7 @@ from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.screen import screen
 from fitkit_core.pipeline.select import Plan, select
 from fitkit_core.pipeline.start import Start, start
-from fitkit_core.pipeline.weigh import in_standard_errors
+from fitkit_core.pipeline.weigh import for_choosing, in_standard_errors
 from fitkit_core.result import Fit
 
 
@@ -27,8 +27,9 @@ def run_from(
     beginning: Start, is_scalar: bool, began: float, pose: Callable[[Plan], Problem] | None = None
 ) -> tuple[Fit, tuple[str, ...]]:
     """The same after the first stage. `pose` gives a plan's problem, if it can do so cheaply."""
-    screening = screen(beginning)
-    placement = parameterize(beginning, screening)
+    choosing = for_choosing(beginning)
+    screening = screen(choosing)
+    placement = parameterize(choosing, screening)
     plan = select(placement)
     trial = optimise(plan, pose(plan) if pose else None)
     if beginning.data.bars is not None:

@@ -1,10 +1,11 @@
 """`sigma`: weights stand in for it while the model is chosen, and the last solves use it whole."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from fitkit_core.convex.losses import estimate_notes
+from fitkit_core.convex.losses import estimate_notes, is_robust
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
@@ -14,9 +15,30 @@ from fitkit_core.optimize.site_errors import fit_with_site_errors
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.standard_errors import fit_across
 from fitkit_core.optimize.task import Task, Trial
-from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Calibrated, Norm, has
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start, typical_variances
+
+
+def for_choosing(start: Start) -> Start:
+    """The start for the stages in data units, which cannot use a scale in standard errors."""
+    norm = start.options.norm
+    if start.data.bars is None or not _has_scale(norm, start.data.points.shape[1]):
+        return start
+    stand_in = registry.create(registry.Kind.NORM, "huber" if is_robust(norm) else "l2")
+    return replace(start, options=replace(start.options, norm=stand_in))
+
+
+def _has_scale(norm: Norm, dimension: int) -> bool:
+    """Whether the norm is no power of the residuals, and does not take its scale from them."""
+    residuals = np.linspace(-1, 2, 8 * dimension).reshape(8, dimension)
+    if has(norm, Calibrated):
+        problem = of_errors(residuals, cast(Norm, norm))
+        return cast(object, norm.calibrated(problem)) is norm
+    with np.errstate(all="ignore"):
+        values = np.array([norm.value(size * residuals, np.ones(8)) for size in (1e-6, 1, 1e6)])
+        return not np.isclose(values[0] / values[1] * (values[2] / values[1]), 1)
 
 
 def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Trial]:
@@ -27,7 +49,7 @@ def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Tr
     rows = rows if start.order is None else rows[start.order]
     rows = rows if plan.excluded is None else rows[~plan.excluded]
     frames = inverse_roots(data.bars.covariances[rows])
-    task = replace(plan.task, weights=data.weights[rows], frames=frames)
+    task = replace(plan.task, norm=start.options.norm, weights=data.weights[rows], frames=frames)
     site_errors = None if data.bars.sites is None else data.bars.sites[rows]
     errors = apply_frames(frames, first.residuals)
     if site_errors is not None:
@@ -56,11 +78,11 @@ def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Tr
         dual=None if (dual := trial.outcome.verdict.dual) is None else apply_frames(frames, dual),
     )
     outdated = estimate_notes(plan.task.norm, first.outcome.norm)
-    notes = [*estimate_notes(plan.task.norm, task.norm), *first.notes, *trial.notes]
+    notes = [note for note in (*first.notes, *trial.notes) if note not in outdated]
     trial = replace(
         trial,
         outcome=replace(trial.outcome, verdict=verdict),
-        notes=tuple(note for note in notes if note not in outdated or note == notes[0]),
+        notes=(*estimate_notes(start.options.norm, task.norm), *notes),
     )
     return replace(plan, last=replace(last, starts=())), trial
 

@@ -19,7 +19,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, rounding_error
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Reweightable, has
+from fitkit_core.parts.protocols import Errors, Reweightable, has, suits
 from fitkit_core.uncertainty.evidence import INTERPOLATED, Evidence
 
 Gradient = Callable[[FloatArray, float], FloatArray]
@@ -173,9 +173,14 @@ def _pooled(evidence: Evidence, matrix: FloatArray) -> FloatArray:
 
 def _gradient(evidence: Evidence) -> Gradient:
     norm, form = evidence.task.norm, evidence.problem.form
-    if has(norm, Reweightable):
+    is_bounded = suits(norm) is Errors.BOUNDED
+    if not is_bounded and has(norm, Reweightable):
         return lambda residuals, _: norm.weight(lengths(residuals))[:, None] * residuals
-    if form is None or not (form.total is Total.SUM or isinstance(form.total, LinearQuadratic)):
+    if (
+        is_bounded
+        or form is None
+        or not (form.total is Total.SUM or isinstance(form.total, LinearQuadratic))
+    ):
         raise InputError(
             f"A fit in the norm {registry.name_of(norm)} rests on its few worst points, for which "
             "neither a formula nor the bootstrap gives a valid band. Use l2, huber or l1."

@@ -159,6 +159,7 @@ def test_an_active_inequality_takes_a_seeded_bootstrap(monkeypatch, tmp_path):
         ({}, {"level": 95}, "strictly between 0 and 1"),
         ({}, {"kind": "predict"}, "Did you mean 'prediction'"),
         ({"norm": "linf"}, {}, "few worst points"),
+        ({"norm": "exp"}, {}, "few worst points"),
         ({"norm": "quantile:q=0.9"}, {"kind": "prediction"}, "leans to one side"),
         ({"norm": "deadzone:width=9"}, {}, "flat at these residuals"),
         ({"size": 60}, {}, "say nothing of the noise"),

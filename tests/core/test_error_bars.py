@@ -114,6 +114,14 @@ def test_a_default_fit_keeps_its_penalty_in_any_units_and_drops_missing_rows():
     assert "chi-square" in repr(fits[0])
 
 
+@pytest.mark.parametrize("norm", ["deadzone:width=0.5", "huber:scale=1.5"])
+def test_a_norms_scale_is_in_standard_errors(norm):
+    small, large = (fit_function(X, Y * u, sigma=SIGMA * u, norm=norm) for u in (1e-4, 1e4))
+    assert (small.size, small.norm) == (large.size, norm.split(":")[0])
+    assert small.objective == pytest.approx(large.objective, rel=1e-4)
+    assert np.abs(small.model(X) * 1e4 - np.sin(2 * X)).max() < 0.2
+
+
 def test_prepared_fits_take_the_errors():
     options = {"size": 7, "sigma": SIGMA, "sigma_x": 0.01}
     assert prepare(X, **options).fit(Y).objective == fit_function(X, Y, **options).objective
