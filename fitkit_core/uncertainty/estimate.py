@@ -24,7 +24,7 @@ MAX_DIMENSION = 16
 _NOISE_SITES = 1000
 # Empirical: a space that is chosen from the data is lean, and follows some of their noise. That
 # raises the mean square error by this factor over what the space itself accounts for.
-_CHOSEN = 1.35
+_CHOSEN = 1.25
 
 
 def estimate(evidence: Evidence) -> Uncertainty:
