@@ -19,7 +19,9 @@ from fitkit_core.geometry.thickness import usual_band
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 
-_MOST_POINTS, _ROUNDS = 10_000, 3
+_MOST_POINTS = 10_000
+# A sparse end grows by some links in each round, until no more than so many points join.
+_MOST_ROUNDS, _SETTLED = 10, 2
 # Empirical: an outlier is further from the polyline than this many of the local median distance,
 # and than this share of a link, which covers the corners that it cuts.
 _MEDIANS, _LINKS = 7.0, 1.0
@@ -58,10 +60,12 @@ def trace(points: FloatArray, closed: bool) -> Trace | None:
     dense = np.ones(len(sample), bool) if clutter is None else ~clutter.sparse
     dense[dense] = ~isolated(sample[dense], sample[dense], 1, usual_band(sample[dense]).crowd)
     own = dense
-    for _ in range(1 if clutter is None else _ROUNDS):
+    for _ in range(1 if clutter is None else _MOST_ROUNDS):
         line = skeleton(sample[own], closed)
         tube = _tube(line, sample, own, clutter)
-        own = tube.holds(sample)
+        own, before = tube.holds(sample), own
+        if before is not dense and np.count_nonzero(own & ~before) <= _SETTLED:
+            break
     flaw = flaw_of(line, sample[dense], own[dense])
     outliers = ~dense[KDTree(sample).query(distinct)[1]] if flaw else ~tube.holds(distinct)
     return Trace(line.moved(centre), line.project(distinct)[0][place], outliers[place], flaw)

@@ -113,7 +113,7 @@ class _Feet:
             if lengths(offsets).mean() <= _SAME_ROWS * nearest:
                 wrapped = [axis.wrap(each) for axis, each in zip(space.axes, slid.T, strict=True)]
                 t = np.column_stack(wrapped).reshape(t.shape)
-        return Parameters(t.clip(0, 1), ordered=False)
+        return Parameters(t.clip(0, 1), ordered=False, closed=space.axes[0].closed)
 
     def surface_parameters(self, points: FloatArray) -> Parameters:
         return self.parameters(points, False)

@@ -41,6 +41,13 @@ def test_outliers_neither_split_nor_bend_the_sections():
     assert scans.distance(fit.model, scans.blade) < 0.015
 
 
+def test_a_closed_surface_can_start_another_fit():
+    points = np.vstack(scans.sections(scans.blade, True, sigma=0.001))
+    again = fit_surface(points, start=fit_surface(points, **QUICK), distance="parametric")
+    assert again.model.closed
+    assert scans.distance(again.model, scans.blade) < 0.01
+
+
 def test_counts_can_be_given_and_closing_declined():
     made = scans.sections(scans.blade, True)
     points, counts = np.vstack(made), ",".join(str(len(each)) for each in made)
