@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from fitkit_core import api, comparing, sweeping
-from fitkit_core.batch import many, prepared
+from fitkit_core import api, comparing, result, sweeping
+from fitkit_core.batch import many, prepared, quantiles
 from fitkit_core.convex import hinges, largest
 from fitkit_core.pipeline import own_design
+from fitkit_core.sklearn import regressor
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -53,7 +54,20 @@ def test_the_readme_gives_the_command_that_ci_runs():
 
 
 @pytest.mark.parametrize(
-    "module", [api, comparing, hinges, largest, many, own_design, prepared, sweeping]
+    "module",
+    [
+        api,
+        quantiles,
+        regressor,
+        result,
+        comparing,
+        hinges,
+        largest,
+        many,
+        own_design,
+        prepared,
+        sweeping,
+    ],
 )
 def test_the_docstring_examples_are_true(module):
     failed, tried = doctest.testmod(module)
