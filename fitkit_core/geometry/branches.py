@@ -60,7 +60,8 @@ def _runs_twice(line: Skeleton) -> bool:
 
     nodes, link = line.nodes, float(np.median(spans(line.vertices)))
     i, j = KDTree(nodes).query_pairs(2 * link, output_type="ndarray").T
-    apart = np.minimum(j - i, len(nodes) - (j - i) if line.closed else j) > _ARM
+    along = line.arc[j] - line.arc[i]
+    apart = (np.minimum(along, line.arc[-1] - along) if line.closed else along) > _LEAP * link
     i, j = i[apart], j[apart]
     headings = units(np.gradient(nodes, axis=0))
     between = nodes[j] - nodes[i]

@@ -50,7 +50,14 @@ def find_clutter(points: FloatArray) -> Clutter | None:
     empty = ball * np.quantile(tree.query(probes, [_EMPTY_RANK])[0], _EMPTY_QUANTILE) ** dimension
     rate = float(gammaincinv(_EMPTY_RANK, _EMPTY_QUANTILE) / max(empty, TINY))
     volumes = ball * tree.query(places, [_NEIGHBOURS + 1])[0][:, 0] ** dimension
-    sparse = rate * volumes > gammaincinv(_NEIGHBOURS, _CHANCE)
+    limit, nearest = gammaincinv(_NEIGHBOURS, _CHANCE), tree.query(probes)[1]
+    inside = ((places >= low) & (places <= high)).all(axis=1)
+    # The curve narrows the empty space too, so the sparse points are counted in their own share.
+    for _ in range(2):
+        sparse = rate * volumes > limit
+        room = np.prod(high - low) * max(sparse[nearest].mean(), 1 / _PROBES)
+        rate = min(rate, max(float(np.sum(sparse & inside) / room), rate / 2))
+    sparse = rate * volumes > limit
     if min(sparse.sum(), (~sparse).sum()) < 2 * _VOTERS:
         return None
     rest = places[sparse]

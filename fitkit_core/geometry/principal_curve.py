@@ -26,6 +26,9 @@ _MOST_ROUNDS, _SETTLED = 10, 2
 # and than this share of a link, which covers the corners that it cuts.
 _MEDIANS, _LINKS = 7.0, 1.0
 _MEDIANS_IN_CLUTTER, _LINKS_IN_CLUTTER = 5.5, 0.5
+# Empirical: among clutter, the largest local median distance over the usual one, and the least
+# density of the curve's middle over the clutter's.
+_WIDEST, _CONTRAST = 2.5, 6.0
 # Empirical: the points over which a median distance, or the rate at an end, is taken.
 _WINDOW, _END = 61, 25
 # Empirical: the nodes that set the course at an end, and those that take the last two's place.
@@ -111,7 +114,9 @@ def _tube(line: Skeleton, points: FloatArray, own: BoolArray, clutter: Clutter |
         return _Tube(
             line, arc[order], np.maximum(_MEDIANS * medians, _LINKS * link), (-np.inf, np.inf)
         )
-    medians = np.maximum(medians, np.median(distances[own]))
+    # A wider tube takes in clutter, which would widen it again.
+    usual = np.median(distances[own])
+    medians = medians.clip(usual, _WIDEST * usual)
     radii = np.maximum(_MEDIANS_IN_CLUTTER * medians, _LINKS_IN_CLUTTER * link)
     tube = _Tube(line, arc[order], radii, (-np.inf, np.inf))
     near = tube.holds(points)
@@ -150,5 +155,7 @@ def _end(arc: FloatArray, distances: FloatArray, median: float, clutter: Clutter
     rate = _END / max(arc[-_END // 4] - arc[-_END // 4 - _END], median)
     sigma = median / (0.674 if across == 1 else 1.177)  # The medians of the chi distributions.
     normal = np.exp(-((distances[last] / sigma) ** 2) / 2) / (2 * pi * sigma**2) ** (across / 2)
+    # A curve that is hardly denser than the clutter could run on through it for ever.
+    rate = max(rate, _CONTRAST * clutter.rate * (2 * pi * sigma**2) ** (across / 2))
     likelihood = np.log1p(rate * normal / clutter.rate).cumsum() - rate * arc
     return float(arc[likelihood.argmax()])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.geometry.neighbourhoods import spreads
-from fitkit_core.linalg.arrays import TINY, FloatArray
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
 from fitkit_core.linalg.ordering import some_rows
 
 _PROBES, _LOCAL_PROBES = 200, 600
@@ -19,6 +19,8 @@ _ELONGATED = 0.38
 _NEARLY_ELONGATED = 0.5
 # The same for three points, which are often thin by chance.
 _IN_LINE = 0.1
+# The mean offset across over its standard deviation is 0.87 in an even band, and 1 for two walls.
+_HOLLOW = 0.88
 _FEWEST = 100
 
 
@@ -70,7 +72,7 @@ def local_widths(points: FloatArray, band: Band) -> FloatArray:
     """The standard deviation across at each point: the usual one, or more where it thickens."""
     from scipy.spatial import KDTree
 
-    if len(points) < _FEWEST:
+    if len(points) < _FEWEST or points.shape[1] < 2:
         return np.full(len(points), band.width)
     tree, probes = KDTree(points), points[some_rows(len(points), _LOCAL_PROBES)]
     widths, reaches = np.zeros(len(probes)), np.zeros(len(probes))
@@ -82,7 +84,8 @@ def local_widths(points: FloatArray, band: Band) -> FloatArray:
         # A short thick stretch is never as elongated as a long one.
         done = ratios < (_ELONGATED if 8 * count < len(points) else _NEARLY_ELONGATED)
         reaches[pending[done]] = distances[done, -1]
-        widths[pending[done]] = 0.0 if is_first else found[done]
+        if not is_first:
+            widths[pending[done]] = found[done] * ~_is_hollow(points[near[done]])
         pending, count, is_first = pending[~done], count + count // 3, False
     # At a corner or a crossing one neighbourhood grows too, but those within it do not.
     in_line, among = _shapes(points[tree.query(probes, 3)[1]])[0], KDTree(probes)
@@ -94,6 +97,14 @@ def local_widths(points: FloatArray, band: Band) -> FloatArray:
     smoothed = np.median(agreed[among.query(points, 2 * _LEAST_NEIGHBOURS + 1)[1]], axis=1)
     found_widths: FloatArray = np.maximum(smoothed, band.width)
     return found_widths
+
+
+def _is_hollow(groups: FloatArray) -> BoolArray:
+    """Whether each elongated group is two thin walls, and not one thick band."""
+    centred = groups - groups.mean(axis=1, keepdims=True)
+    across = centred @ np.linalg.svd(centred, full_matrices=False)[2][:, 1, :, None]
+    hollow: BoolArray = np.abs(across).mean(axis=(1, 2)) > _HOLLOW * across.std(axis=(1, 2))
+    return hollow
 
 
 def _shapes(groups: FloatArray) -> tuple[FloatArray, FloatArray]:
