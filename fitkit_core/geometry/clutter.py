@@ -18,6 +18,8 @@ _NEIGHBOURS, _PROBES, _FEWEST = 12, 500, 100
 _CHANCE = 1e-3
 # Empirical: the neighbour and the quantile of its volumes by which empty space is measured.
 _EMPTY_RANK, _EMPTY_QUANTILE = 4, 0.6
+# So many points of clutter are this thin about once in a thousand times.
+_ALIGNED, _THIN = 9, 0.2
 # Empirical: clutter's neighbourhoods are at least this wide for their length; a curve's are not.
 _ROUND = 0.45
 # Empirical: the neighbours that give a direction, and the median distances that are off it.
@@ -50,6 +52,10 @@ def find_clutter(points: FloatArray) -> Clutter | None:
     empty = ball * np.quantile(tree.query(probes, [_EMPTY_RANK])[0], _EMPTY_QUANTILE) ** dimension
     rate = float(gammaincinv(_EMPTY_RANK, _EMPTY_QUANTILE) / max(empty, TINY))
     volumes = ball * tree.query(places, [_NEIGHBOURS + 1])[0][:, 0] ** dimension
+    # A sparse stretch of the curve still shows by its direction, and so do the points along it.
+    around = tree.query(places, _ALIGNED)[1]
+    sizes = spreads(places[around])
+    volumes[around[sizes[:, 1] < _THIN * sizes[:, 0]]] = 0.0
     limit, nearest = gammaincinv(_NEIGHBOURS, _CHANCE), tree.query(probes)[1]
     inside = ((places >= low) & (places <= high)).all(axis=1)
     # The curve narrows the empty space too, so the sparse points are counted in their own share.

@@ -25,7 +25,7 @@ _MOST_ROUNDS, _SETTLED = 10, 2
 # Empirical: an outlier is further from the polyline than this many of the local median distance,
 # and than this share of a link, which covers the corners that it cuts.
 _MEDIANS, _LINKS = 7.0, 1.0
-_MEDIANS_IN_CLUTTER, _LINKS_IN_CLUTTER = 5.5, 0.5
+_MEDIANS_IN_CLUTTER, _LINKS_IN_CLUTTER = 4.7, 0.5
 # Empirical: among clutter, the largest local median distance over the usual one, and the least
 # density of the curve's middle over the clutter's.
 _WIDEST, _CONTRAST = 2.5, 6.0

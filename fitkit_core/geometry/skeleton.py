@@ -135,7 +135,8 @@ def _without_strays(nodes: FloatArray, closed: bool) -> FloatArray:
     )
     stretches = np.cumsum(~strays)
     sizes = np.bincount(stretches, strays)[stretches]
-    return nodes[~strays | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]
+    kept: FloatArray = nodes[~strays | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]
+    return kept
 
 
 def _crossed(nodes: FloatArray, closed: bool) -> FloatArray:

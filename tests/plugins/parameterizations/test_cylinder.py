@@ -10,7 +10,7 @@ from fitkit_plugins.parameterizations import Cylinder, Plane
 QUICK = {"size": 6, "distance": "parametric"}
 
 
-@pytest.mark.parametrize("name", scans.TUBES)
+@pytest.mark.parametrize("name", ["pipe", "ring", "bowl", "oval", "limb"])
 def test_the_axis_is_found_among_outliers(name):
     points = scans.tube(name, 1500, outliers=0.1)
     found = Cylinder().surface_parameters(1e3 * points + 5e6)

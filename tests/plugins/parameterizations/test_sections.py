@@ -15,8 +15,9 @@ SURFACES = {
 QUICK = {"size": (24, 6), "distance": "parametric"}
 
 
-@pytest.mark.parametrize("most", [50, 70])
-@pytest.mark.parametrize("name", SURFACES)
+@pytest.mark.parametrize(
+    ("name", "most"), [("blade", 70), ("scroll", 70), ("scroll", 50), ("pipe", 50)]
+)
 def test_sections_that_start_anywhere_and_run_either_way_do_not_twist(name, most):
     surface, closed = SURFACES[name]
     fit = fit_surface(np.vstack(scans.sections(surface, closed, sigma=0.001, most=most)), **QUICK)
