@@ -41,7 +41,8 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         sigma: Standard errors: a number, (n,) or (n, d); or (n, d, d) covariances.
         distance: "parametric", the default if t is given, or "orthogonal".
         closed: Make the curve periodic. `period` gives its period in the units of t.
-        tol: Use the fewest control points that keep every distance within this.
+        tol: Use the fewest control points that keep every distance within this. 0 interpolates.
+        polyline: The points are a polyline's vertices, and `tol` holds along its edges too.
         smooth: The weight of a bending penalty, or "auto".
         constraints: Spec strings or objects, such as ["ends"].
         missing: "error", or "drop" to leave out rows with NaN or infinity.

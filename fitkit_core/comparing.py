@@ -152,7 +152,13 @@ def _in_each_norm(
         results.append(result)
         if isinstance(result, Fit) and _leaves_size_open(options) and len(results) < len(norms):
             notes.append(_sharing_note(_name(norm), basis, result, options))
-            options = {**options, "tol": None, **_layout(result), **_start(result, options)}
+            options = {
+                **options,
+                "tol": None,
+                "polyline": None,
+                **_layout(result),
+                **_start(result, options),
+            }
             if result.distance == "parametric" and result.excluded.any():
                 # The other rows will heed every point, so this one must too.
                 results[-1] = attempt("refitting", fitter, *data, norm=norm, **options)

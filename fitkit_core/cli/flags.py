@@ -120,8 +120,11 @@ class FitFlags(ReadFlags):
         str | None, flag(_MODEL, "T", "The period of a closed fit: a number, or such as 24h.")
     ] = None
     tol: Annotated[
-        float | None, flag(_MODEL, "D", "Use the fewest control points that stay within this.")
+        float | None, flag(_MODEL, "D", "The largest distance allowed; 0 interpolates.")
     ] = None
+    polyline: Annotated[
+        bool, flag(_MODEL, None, "Keep --tol along the edges between the points too.", "--polyline")
+    ] = False
     smooth: Annotated[str | None, flag(_MODEL, "W|auto", "The weight of a bending penalty.")] = None
     constraint: Annotated[
         list[str] | None,
@@ -175,6 +178,7 @@ class FitFlags(ReadFlags):
             "sigma": _sigmas("--sigma", self.sigma, self.sigma_column),
             "sigma_x": _sigmas("--sigma-x", self.sigma_x, self.sigma_x_column),
             "closed": self.closed or None,
+            "polyline": self.polyline or None,
             "constraints": tuple(self.constraint) if self.constraint else None,
         }
         given = {name: value for name, value in options.items() if value is not None}

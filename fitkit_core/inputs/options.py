@@ -68,6 +68,7 @@ class Keywords(TypedDict, total=False):
     closed: bool
     period: float | None
     tol: float | None
+    polyline: bool
     smooth: float | str | None
     constraints: str | Constraint | Sequence[str | Constraint] | None
     missing: str
@@ -99,6 +100,7 @@ class Options:
     closed: bool
     period: float | None
     tol: float | None
+    polyline: bool
     smooth: float | Literal["auto"] | None
     constraints: tuple[Constraint, ...]
     drop_missing: bool
@@ -113,9 +115,11 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         if key not in Keywords.__optional_keys__:
             raise unknown_name("option", key, Keywords.__optional_keys__)
     given = {key: value for key, value in keywords.items() if value is not None}
-    closed = given.get("closed", False)
-    if not isinstance(closed, bool | np.bool_):
-        raise InputError(f"closed={_brief(closed)} is not allowed. Give True or False.")
+    closed, polyline = (_flag(name, given.get(name, False)) for name in ("closed", "polyline"))
+    if polyline and (axes > 1 or "tol" not in given):
+        raise InputError(
+            "polyline=True says where the tolerance of a curve holds. Add tol=, or leave it out."
+        )
     if "period" in given and not closed:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
     constraints = given.get("constraints", ())
@@ -133,10 +137,11 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         degree=_degree(given.get("degree")),
         knots=_knots(given.get("knots"), axes),
         distance=_distance(given.get("distance")),
-        closed=bool(closed),
+        closed=closed,
         may_close="closed" not in given,
         period=_positive("period", given.get("period")),
-        tol=_positive("tol", given.get("tol")),
+        tol=_tol(given.get("tol"), axes),
+        polyline=polyline,
         smooth=_smooth(given.get("smooth")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
         is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), ("linear", "log"))
@@ -190,6 +195,19 @@ def _positive(option: str, value: object) -> float | None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{option}={_brief(value)} is not allowed. Give a number above 0.")
     return float(value)
+
+
+def _flag(option: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{option}={_brief(value)} is not allowed. Give True or False.")
+    return bool(value)
+
+
+def _tol(tol: object, axes: int) -> float | None:
+    is_zero = isinstance(tol, Real) and not isinstance(tol, bool) and tol == 0
+    if is_zero and axes > 1:
+        raise InputError("tol=0 interpolates curves and functions. Give a surface a tol above 0.")
+    return 0.0 if is_zero else _positive("tol", tol)
 
 
 def _is_sequence(value: object) -> bool:

@@ -27,7 +27,7 @@ def best_knots(
     task: Task, space: Space, t: FloatArray, is_minimax: bool
 ) -> tuple[Space, FloatArray]:
     """The space with the least error found, in l2 or close to linf, and its parameters."""
-    search, schedule = KnotSearch(task, space, t, None), _MINIMAX if is_minimax else _SQUARES
+    search, schedule = KnotSearch(task, space, t), _MINIMAX if is_minimax else _SQUARES
     power = schedule[-1][0]
     best = search.descend(search.resettled(search.first()), schedule)
     unit = float(best.errors.max()) or 1.0

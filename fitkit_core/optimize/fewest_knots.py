@@ -4,15 +4,21 @@ Spans are halved until the tolerance is met. Then the knots that matter least ar
 batch at a time, the rest are moved to make up for them, and some go back where that fails.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.confinement import MENDABLE, is_confined
 from fitkit_core.optimize.corners import find_corners
+from fitkit_core.optimize.corridor import Corridor
 from fitkit_core.optimize.knot_search import HIGH_POWER, LOW_POWER, PATIENCE, KnotSearch, Schedule
 from fitkit_core.optimize.knot_state import State
+from fitkit_core.optimize.polylines import is_drawing
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines.knots import spread_out
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
 # Empirical, all of these.
@@ -21,20 +27,38 @@ _TIGHTENING: Schedule = [(LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)]
 # Beyond this many tolerances the curve is too far off for feet to mean anything.
 _FAR_OFF = 8
 _FIRST_SHARE = 0.25
+# A curve of more control points is mended afterwards, since a fault in one place would cost the
+# savings in all.
+_MOST_CHECKED = 300
 
 
-def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[Space, Task]:
-    """The leanest space found that keeps every distance within `tol`, or else the closest.
-
-    The task returned has the feet as its parameters, and the guards as further points.
-    """
-    search, (axis,) = KnotSearch(task, space, t, tol), space.axes
+def fewest_knots(
+    task: Task, space: Space, corridor: Corridor, tol: float
+) -> tuple[Shape, FloatArray, bool]:
+    """The leanest curve found within `tol`, or else the closest; the feet; and which it is."""
+    search, (axis,) = KnotSearch(task, space, task.t, corridor, tol), space.axes
     data, state = search.targets.is_data, search.first()
     if axis.degree > 1:
-        corners = find_corners(search.targets.points[data], state.t[data], tol, axis.closed)
-        state = search.first(corners)
-    state = _grow(search, state, _FAR_OFF * tol if search.targets.is_orthogonal else tol, [])
+        vertices = corridor.vertices
+        if task.options.polyline or (
+            corridor.is_orthogonal and is_drawing(vertices, tol, axis.closed)
+        ):
+            sharp = axis.unit(corridor.places[corridor.corners(tol)])
+        else:
+            sharp = find_corners(search.targets.points[data], state.t[data], tol, axis.closed)
+        state = search.first(sharp)
+    centre, loose = task.points.mean(axis=0), replace(corridor, radii=MENDABLE * corridor.radii)
+
+    def is_honest(state: State) -> bool:
+        """Whether it has saved no knots by a spike or a loop, which feet and guards do not see."""
+        if not corridor.is_orthogonal or state.axis.size > _MOST_CHECKED:
+            return True
+        return is_confined(loose, search.shape(state, centre), search.result(state)[1], tol)
+
+    state = _grow(search, state, _FAR_OFF * tol if corridor.is_orthogonal else tol, [])
     best = _grow(search, search.resettled(state), tol, _GROWING)
+    if not is_honest(best):
+        best = search.resettled(_grow(search, state, tol, []))
 
     share, setbacks, random = _FIRST_SHARE, 0, np.random.default_rng(0)
     while best.errors.max() <= tol and search.steps_left > 0 and setbacks < PATIENCE:
@@ -48,9 +72,11 @@ def fewest_knots(task: Task, space: Space, t: FloatArray, tol: float) -> tuple[S
         fewer = search.descend(fewer, [(2.0, 1, 0.0), *_TIGHTENING], tol)
         share *= 0.6 if fewer.errors.max() > tol else 1.0
         found = _mend(search, fewer, tol, best.axis.size)
+        if found and not is_honest(found):
+            found, share = None, 0.6 * share
         setbacks = 0 if found and found.axis.size < best.axis.size else setbacks + 1
         best = found or best
-    return search.result(best)[0], search.guarded(task, best)
+    return search.shape(best, centre), search.result(best)[1], bool(best.errors[data].max() <= tol)
 
 
 def _importance(search: KnotSearch, state: State, tol: float) -> FloatArray:

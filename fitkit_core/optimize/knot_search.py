@@ -7,12 +7,14 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, rounding_error
+from fitkit_core.optimize.corridor import Corridor
 from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.free_knots import KnotDescent
 from fitkit_core.optimize.guards import with_guards
 from fitkit_core.optimize.knot_state import State, Targets, settle
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines import knots
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
 # Empirical: the steps that a search may take, fewer if they are dear. They are counted rather
@@ -20,6 +22,7 @@ from fitkit_core.splines.space import Space
 _MOST_STEPS = 400
 _FEWEST_STEPS = 30
 _WORK = 900_000
+_BESIDE_SEAM = 1e-9
 # A power that is quick to minimise, and one that is close to the maximum.
 LOW_POWER, HIGH_POWER = 6.0, 24.0
 # Moves in a row that gain nothing, after which a search ends.
@@ -32,18 +35,27 @@ Schedule = list[tuple[float, int, float]]
 class KnotSearch:
     """A task on [0, 1], centred and in order, and the ways to change its knots."""
 
-    def __init__(self, task: Task, space: Space, t: FloatArray, tol: float | None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        space: Space,
+        t: FloatArray,
+        corridor: Corridor | None = None,
+        tol: float = 0.0,
+    ) -> None:
         self._original, self._given = space, t
         (axis,) = space.axes
         self._order = np.argsort(t, kind="stable")
         unit = axis.unit(t)[self._order]
         points = np.asfortranarray(task.points[self._order] - task.points.mean(axis=0))
         is_orthogonal = task.distance is not Distance.PARAMETRIC
-        if tol is None:
+        if corridor is None:
             scales = np.sqrt(task.weights / task.weights.mean())[self._order]
             targets = Targets(points, scales, np.ones(len(t), bool), is_orthogonal)
         else:
-            targets, unit = with_guards(points, unit, tol, axis.closed, is_orthogonal)
+            vertices = corridor.vertices - task.points.mean(axis=0)
+            corridor = replace(corridor, vertices=vertices, places=axis.unit(corridor.places))
+            targets, unit = with_guards(points, unit, corridor, tol)
         self.targets, self._t = targets, unit
         self._floor = 10 * rounding_error(task.points)
         unit_axis = replace(axis, domain=(0.0, 1.0), knots=axis.unit(axis.knots))
@@ -56,7 +68,10 @@ class KnotSearch:
         spaces = [plain]
         if corners is not None:
             (axis,) = plain.axes
-            repeated = np.repeat(corners[corners > 0], axis.degree)
+            repeated = np.repeat(corners[(corners > 0) & (corners < 1)], axis.degree)
+            if axis.closed and corners.min(initial=1) == 0:
+                # The seam is a single knot, which the others of its corner can only come close to.
+                repeated = np.append(repeated, np.full(axis.degree - 1, _BESIDE_SEAM))
             others = np.setdiff1d(axis.knots, corners)
             spaces.insert(0, knots.with_knots(plain, np.append(others, repeated)))
         parametric = replace(self.targets, is_orthogonal=False)
@@ -75,18 +90,9 @@ class KnotSearch:
         t[self._order] = self._in_own_units(state, self.targets.is_data)
         return space, t
 
-    def guarded(self, task: Task, state: State) -> Task:
-        """The task at the state's parameters, followed by the guards with their weights."""
-        is_guard = ~self.targets.is_data
-        points = np.vstack([task.points, self.targets.points[is_guard] + task.points.mean(axis=0)])
-        return replace(
-            task,
-            points=np.asfortranarray(points),
-            weights=np.append(task.weights, self.targets.scales[is_guard]),
-            t=np.append(self.result(state)[1], self._in_own_units(state, is_guard)),
-            distance=Distance.PARAMETRIC,
-            anchors=task.anchors or (self.result(state)[1], task.points),
-        )
+    def shape(self, state: State, centre: FloatArray) -> Shape:
+        """The curve in the caller's units."""
+        return Shape(self.result(state)[0], state.shape.coefficients + centre)
 
     def descend(self, state: State, schedule: Schedule, goal: float = 0.0) -> State:
         """Run the stages until the goal or the budget ends them."""

@@ -65,7 +65,6 @@ def oscillates(task: Task, trial: Trial) -> bool:
     if trial.t.ndim > 1:
         return False
     sites, noise = distinct(trial.space.axes[0].wrap(trial.t)), lengths(trial.residuals).max()
-    noise += 2 * (task.options.tol or 0.0)
     return bool(oscillation(trial.shape, sites, noise, task.is_function).max(initial=0) > 2)
 
 

@@ -186,7 +186,8 @@ class Selection:
 
     `start` is the number of the parameters chosen among the task's `starts`, and `t` holds
     better ones if the search has moved them. `errors` are (any, d) residuals at left-out points,
-    from which a loss takes its scale. `fit` is a minimax fit, if a search for `tol` has one.
+    from which a loss takes its scale. `fit` is a minimax fit, if a search for `tol` has one,
+    or the result itself if it `is_final`.
     `is_local` says that the knots are a local optimum, so that the fit is not called optimal.
     """
 
@@ -197,5 +198,6 @@ class Selection:
     t: FloatArray | None = None
     errors: FloatArray | None = None
     fit: Trial | None = None
+    is_final: bool = False
     is_local: bool = False
     notes: tuple[str, ...] = ()

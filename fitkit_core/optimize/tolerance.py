@@ -1,6 +1,6 @@
 """`tol`: the fewest control points that keep every distance within a tolerance."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,9 +14,11 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.best_knots import best_knots
+from fitkit_core.optimize.confinement import AIM, Confinement, is_confined
+from fitkit_core.optimize.corridor import Corridor
 from fitkit_core.optimize.driver import calibrated, fit_in
 from fitkit_core.optimize.fewest_knots import fewest_knots
-from fitkit_core.optimize.orthogonal import on_feet, oscillates
+from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.surrogate import ladder
 from fitkit_core.optimize.task import Task, Trial
@@ -24,7 +26,6 @@ from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.splines import knots
-from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Space
@@ -32,9 +33,8 @@ from fitkit_core.splines.support import is_supported
 
 # The searches aim this much lower, so that the last solve's own gap cannot break the tolerance.
 _MARGIN = 1 - 2e-6
-_MENDING_ROUNDS = 12
-# A penalty that costs less than this share of the extent is lost in the rounding.
-_FAINTEST = 1e-7
+# Empirical: a spline of more control points than this is not one conic.
+_CONIC = 40
 # Rungs of the ladder without a smaller error, after which more control points are no help.
 _PATIENCE = 4
 # An error that keeps this share of the last has not fallen.
@@ -57,51 +57,45 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
     assert task.options.tol is not None
     minimax = minimax_task(task)
     goal = max(task.options.tol * _MARGIN, least_reachable(task))
+    corridor = Corridor.of(task, goal)
+
+    def fit(space: Space, t: FloatArray = task.t) -> tuple[Trial, bool]:
+        """The fit with its weights and feet, and whether it keeps the goal and the corridor."""
+        trial = fit_minimax(minimax, space, t)
+        if worst(trial) > goal or is_confined(corridor, trial.shape, trial.t, goal):
+            return trial, worst(trial) <= goal
+        with suppress(FitError):
+            other, is_met = Confinement(minimax, corridor, trial.shape, trial.t, goal).run(False)
+            trial = other if is_met else trial
+            return trial, is_met
+        return trial, False
+
     first = given or next(ladder(minimax))
     moves_knots = knots.may_move_knots(task.requests[0], first)
     if given is not None:
-        space, t = best_knots(minimax, given, task.t, True) if moves_knots else (given, task.t)
-        return fit_minimax(minimax, space, t)
+        return fit(*(best_knots(minimax, given, task.t, True) if moves_knots else (given,)))[0]
     if not moves_knots:
-        return _leanest_of(minimax, ladder(minimax), goal)
-    return _with_free_knots(minimax, first, goal)
-
-
-def _with_free_knots(minimax: Task, first: Space, goal: float) -> Trial:
-    def fault(trial: Trial) -> tuple[bool, float]:
-        return oscillates(minimax, trial), max(worst(trial) - goal, 0.0)
-
-    def searched(task: Task) -> Trial:
-        space, guarded = fewest_knots(task, first, task.t, goal)
-        trial = _first_rows(_mended(guarded, _at_fixed_places(guarded, space), goal), len(task.t))
-        # Close to interpolation, knots that follow the sites are calmer than halved spans.
-        through = task.space(len(task.sites[0])) if any(fault(trial)) else None
-        return min(trial, _at_fixed_places(task, through), key=fault) if through else trial
-
-    trial = searched(minimax)
-    if any(fault(trial)) and minimax.distance is not Distance.PARAMETRIC and minimax.extent > 0:
-        # Parameters that were made to ignore the noise are no start for following it.
-        trial = min(trial, searched(_by_chords(minimax)), key=fault)
-    if fault(trial)[0] and not minimax.options.smooth:
-        with suppress(FitError):
-            bent = _least_bent(minimax, trial, max(goal, _FAINTEST * minimax.extent))
-            trial = trial if fault(bent)[0] else bent
+        return _leanest_of(minimax, fit)
+    trial = _with_free_knots(minimax, first, corridor, goal)
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
-    if trial.space.size == first.size or has(first.basis, Rational):
+    if trial.space.size == first.size or (has(first.basis, Rational) and trial.space.size < _CONIC):
         for size in range(2, min(trial.space.size, DEFAULT_DEGREE + 2)):
-            single = minimax.space(size)
-            if single and not any(fault(smaller := fit_minimax(minimax, single, minimax.t))):
-                return smaller
+            if (single := minimax.space(size)) and (found := fit(single))[1]:
+                return found[0]
     return trial
 
 
-def _least_bent(minimax: Task, wild: Trial, goal: float) -> Trial:
-    """A calm fit for a wild one: knots to spare, and a penalty too light to cost the goal."""
-    edges = np.union1d(minimax.sites[0], wild.space.axes[0].domain)
-    space = knots.with_knots(wild.space, np.append(edges[1:-1], (edges[:-1] + edges[1:]) / 2))
-    coefficients = wild.outcome.coefficients
-    energy = BENDING.penalty(wild.space, 1.0, coefficients.shape[1]).value(coefficients)
-    return _at_fixed_places(replace(minimax, smoothing=goal / 2 / (energy or 1.0)), space)
+def _with_free_knots(minimax: Task, first: Space, corridor: Corridor, goal: float) -> Trial:
+    # The search sees only some places between the points, so it leaves room for the others.
+    aim = max(AIM * goal, least_reachable(minimax))
+    shape, t, is_met = fewest_knots(minimax, first, Corridor.of(minimax, aim), aim)
+    if not is_met and corridor.is_orthogonal and minimax.extent > 0:
+        # Parameters that were made to ignore the noise are no start for following it.
+        other = _by_chords(minimax)
+        shape, t, _ = fewest_knots(other, first, Corridor.of(other, aim), aim)
+    if has(first.basis, Rational):
+        shape = Shape(with_equal_weights(shape.space), shape.coefficients)
+    return Confinement(minimax, corridor, shape, t, goal).run(True)[0]
 
 
 def _by_chords(task: Task) -> Task:
@@ -114,14 +108,6 @@ def _by_chords(task: Task) -> Task:
     return replace(task, t=t.clip(start, stop))
 
 
-def _at_fixed_places(minimax: Task, space: Space) -> Trial:
-    """The minimax fit at the task's own parameters. Weights would save no knot by now."""
-    if has(space.basis, Rational):
-        space = with_equal_weights(space)
-    prepared, notes = settle_smoothing(minimax, space, minimax.t)
-    return replace(prepared.solve(space, minimax.t), notes=notes)
-
-
 def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
     """The minimax fit in a space, with its smoothing, weights and feet."""
     progress.report(f"minimax fit of {space.size} control points")
@@ -129,25 +115,22 @@ def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
     return fit_in(prepared, space, t).after(*notes)
 
 
-def _leanest_of(minimax: Task, spaces: Iterable[Space], goal: float) -> Trial:
-    """The first of these growing spaces that meets the goal, narrowed down by bisection."""
-    best, below, stalls = None, 0, 0
-    for space in spaces:
-        trial = fit_minimax(minimax, space, minimax.t)
+def _leanest_of(minimax: Task, fit: Callable[[Space], tuple[Trial, bool]]) -> Trial:
+    """The first of the ladder's spaces that meets the goal, narrowed down by bisection."""
+    best, is_met, below, stalls = None, False, 0, 0
+    for space in ladder(minimax):
+        trial, is_met = fit(space)
         stalls = 0 if best is None or worst(trial) < _STALLED * worst(best) else stalls + 1
-        best = trial if best is None or not stalls else best
-        if worst(trial) <= goal:
-            best = trial
-            break
-        if stalls >= _PATIENCE and space.size > len(minimax.points) / 4:
+        best = trial if best is None or is_met or not stalls else best
+        if is_met or (stalls >= _PATIENCE and space.size > len(minimax.points) / 4):
             break
         below = space.size
     assert best is not None
-    while worst(best) <= goal and 0 < below < best.space.size - 1:
+    while is_met and 0 < below < best.space.size - 1:
         size = (below + best.space.size) // 2
         between = minimax.space(size)
-        trial = best if between is None else fit_minimax(minimax, between, minimax.t)
-        best, below = (trial, below) if between and worst(trial) <= goal else (best, size)
+        trial, is_enough = fit(between) if between else (best, False)
+        best, below = (trial, below) if is_enough else (best, size)
     return best
 
 
@@ -163,42 +146,22 @@ def least_reachable(task: Task) -> float:
     return max(floor, 1.001 * float(spreads.max()) / 2)
 
 
-def _first_rows(trial: Trial, count: int) -> Trial:
-    """The trial without its guards."""
-    verdict = trial.outcome.verdict
-    verdict = replace(verdict, residuals=verdict.residuals[:count], dual=None)
-    return replace(trial, t=trial.t[:count], outcome=replace(trial.outcome, verdict=verdict))
-
-
-def _mended(guarded: Task, trial: Trial, goal: float) -> Trial:
-    """Add knots where constraints or smoothing, which the search did not see, break the goal."""
-    if not (guarded.options.constraints or guarded.options.smooth):
-        return trial
-    for _ in range(_MENDING_ROUNDS):
-        reached = trial.outcome.verdict.objective
-        if reached <= goal:
-            break
-        (axis,), sites = trial.space.axes, distinct(trial.t)
-        is_out = lengths(trial.residuals) * guarded.weights > max(goal, 0.99 * reached)
-        spans = np.unique(knots.span_of(axis, trial.t[is_out]))
-        middles = knots.splitting_knots(axis, sites, 2)[spans]
-        space = knots.with_knots(trial.space, np.append(axis.knots, middles[np.isfinite(middles)]))
-        if space.size == trial.space.size or not is_supported(space, sites):
-            break
-        finer = _at_fixed_places(guarded, space)
-        if finer.outcome.verdict.objective > _STALLED * reached:
-            break
-        trial = finer
-    return trial
-
-
 def within_tolerance(task: Task, lean: Trial) -> Trial:
     """The optimum of the caller's norm in the space of the minimax fit, if that keeps the
     tolerance too; and else the minimax fit.
     """
     assert task.options.tol is not None
+    corridor = Corridor.of(task, task.options.tol) if task.t.ndim == 1 else None
+
+    def keeps_corridor(trial: Trial) -> bool:
+        return corridor is None or is_confined(
+            corridor, trial.shape, trial.t, task.options.tol or 0
+        )
+
     if task.distance is not Distance.PARAMETRIC:
-        lean = on_feet(task.points, lean)
+        # A foot that slides takes a part of the curve from one chord to the next.
+        slid = on_feet(task.points, lean)
+        lean = slid if keeps_corridor(slid) or not keeps_corridor(lean) else lean
     t = lean.t
     # Pseudo-observations may have determined control points that the data alone do not.
     is_held = t.ndim > 1 or bool(task.smoothing) or is_supported(lean.space, distinct(t))
@@ -209,7 +172,7 @@ def within_tolerance(task: Task, lean: Trial) -> Trial:
     norm, notes = calibrated(fixed, space, t, fixed.problem(space, t))
     fixed, limit = replace(fixed, norm=norm), max(task.options.tol, worst(lean) * (1 + 1e-6))
     own = _own_optimum(fixed, lean, limit) if is_held else None
-    trial = own.after(*notes) if own else _in_own_norm(fixed, lean)
+    trial = own.after(*notes) if own and keeps_corridor(own) else _in_own_norm(fixed, lean)
     return replace(trial, history=(trial.outcome.verdict.objective,))
 
 

@@ -9,6 +9,10 @@ from fitkit_core.convex.status import Status
 from fitkit_core.geometry.folds import FOLDED, folds
 from fitkit_core.linalg.arrays import lengths, middle, row_dots
 from fitkit_core.linalg.ordering import distinct, some_rows
+from fitkit_core.optimize.corridor import Corridor
+from fitkit_core.optimize.crossings import new_crossings
+from fitkit_core.optimize.interpolation import exactness
+from fitkit_core.optimize.polylines import is_drawing
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.splines.knots import is_fixed
@@ -21,6 +25,10 @@ _GROSS, _SHARED = 0.2, 0.8
 _FEWEST, _MOST_EXAMINED = 20, 20_000
 # Empirical: the multiple of what a selector allows from which an oscillation gets a warning.
 _WARNED = 2.0
+_DRAWING = (
+    "The points look like a drawing's vertices, so its corners were kept. With polyline=True, tol "
+    "holds along every edge."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +46,8 @@ def certify(plan: Plan, trial: Trial) -> Certified:
     task, status, notes = plan.task, trial.outcome.verdict.status, tuple[str, ...]()
     if status.good and (trial.stop is not None or plan.selection.is_local):
         status = _STATUSES[trial.stop or Stop.SETTLED]
-    if (tol := task.options.tol) is not None:
-        reached = float(lengths(trial.residuals).max())
-        whose = "every point" if plan.excluded is None else "all but the screened points"
-        if reached <= tol:
-            status = Status.CONVERGED if trial.outcome.verdict.feasible else Status.INACCURATE
-            notes = (f"tol={tol:g} is met: {whose} within {reached:.6g}.",)
-        else:
-            status = Status.LIMIT
-            notes = (
-                f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}.",
-            )
+    if task.options.tol is not None:
+        status, notes = _tolerance(plan, trial, task.options.tol)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_oscillation(task, trial), _misfit(task, trial)) if is_ours else ()
     warnings = filter(None, (*plan.warnings, _fold(task), *doubts))
@@ -62,16 +61,49 @@ def _fold(task: Task) -> str | None:
     )
 
 
+def _tolerance(plan: Plan, trial: Trial, tol: float) -> tuple[Status, tuple[str, ...]]:
+    """Whether the tolerance holds at the points and, on a curve, between them."""
+    task, reached = plan.task, float(lengths(trial.residuals).max())
+    whose = "every point" if plan.excluded is None else "all but the screened points"
+    if reached > (tol or exactness(task)):
+        note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
+        return Status.LIMIT, (note,)
+    status = Status.CONVERGED if trial.outcome.verdict.feasible else Status.INACCURATE
+    notes = (f"tol={tol:g} is met: {whose} within {reached:.6g}.",)
+    if trial.t.ndim > 1 or not (tol or task.options.polyline):
+        return status, notes
+    tol = tol or exactness(task)
+    corridor = Corridor.of(task, tol)
+    at, _, distances = corridor.breaches(trial.shape, trial.t)
+    name = "x" if task.is_function else "t"
+    if len(at):
+        site = (np.exp(at) if task.options.is_logarithmic else at)[distances.argmax()]
+        where = f"{distances.max():.6g} near {name}={site:.6g}"
+        note = f"The points are met, but between them the model strays by {where}."
+        return Status.LIMIT, (f"{note} Leave the size and knots open, or raise tol.",)
+    if len(chords := new_crossings(corridor, trial.shape, trial.t, tol)):
+        where = f"{name}={corridor.feet(trial.t)[chords[0, 0]]:.6g}"
+        note = f"The points are met, but the curve crosses itself near {where}, and they do not."
+        return Status.LIMIT, (f"{note} Lower tol.",)
+    if task.options.polyline:
+        return status, (*notes, "It holds both ways between the curve and the polyline.")
+    if corridor.is_orthogonal and is_drawing(corridor.vertices, tol, task.options.closed):
+        return status, (*notes, _DRAWING)
+    return status, notes
+
+
 def _oscillation(task: Task, trial: Trial) -> str | None:
-    if trial.t.ndim > 1:
+    if trial.t.ndim > 1 or task.options.tol:
         return None
     sites = distinct(trial.space.axes[0].wrap(trial.t))
-    noise = middle(lengths(trial.residuals)) + (task.options.tol or 0.0)
+    noise = middle(lengths(trial.residuals))
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
     if ratios.max(initial=0) <= _WARNED:
         return None
     site = (np.exp(sites) if task.options.is_logarithmic else sites)[ratios.argmax()]
-    remedy = "Raise tol" if task.options.tol else 'Leave out size= and basis=, or add smooth="auto"'
+    remedy = 'Leave out size= and basis=, or add smooth="auto"'
+    if task.options.tol == 0:
+        remedy = 'Add constraints="no-overshoot", give a tol above 0'
     return (
         f"The model swings wide of its points after {'x' if task.is_function else 't'}="
         f"{site:.6g}. {remedy}, or lower the degree."
@@ -81,7 +113,12 @@ def _oscillation(task: Task, trial: Trial) -> str | None:
 def _misfit(task: Task, trial: Trial) -> str | None:
     """Noise differs from one point to the next, while a model that is too stiff misses both."""
     is_sized = all(map(is_fixed, task.requests)) or task.options.smooth not in (None, 0, "auto")
-    if is_sized or task.options.constraints or task.options.tol or not is_symmetric(task.norm):
+    if (
+        is_sized
+        or task.options.constraints
+        or task.options.tol is not None
+        or not is_symmetric(task.norm)
+    ):
         return None
     rows = some_rows(len(trial.t), _MOST_EXAMINED)
     residuals, points, t = trial.residuals[rows], task.points[rows], trial.t[rows]

@@ -18,5 +18,7 @@ def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
             traced = problem.with_points(task.options.start.at(plan.t))
             problem = replace(problem, start=traced.least_squares.coefficients)
         return fit_in(task, plan.space, plan.t, selection.errors, problem)
+    if selection.fit is not None and selection.is_final:
+        return selection.fit
     minimax = selection.fit or fit_minimax(minimax_task(task), plan.space, plan.t)
     return within_tolerance(task, minimax)

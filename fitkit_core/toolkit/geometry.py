@@ -6,6 +6,7 @@ from fitkit_core.geometry.nurbs import Nurbs, homogeneous
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_dimension, shape_points
 from fitkit_core.geometry.shape import patches
 from fitkit_core.model import Model
+from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 
 __all__ = [
     "Model",
@@ -13,10 +14,12 @@ __all__ = [
     "ReferenceSystem",
     "TangentPlane",
     "bezier",
+    "bezier_nodes",
     "even_parameters",
     "homogeneous",
     "is_graph",
     "patches",
+    "piece_degree",
     "role_of",
     "shape_dimension",
     "shape_points",

@@ -5,6 +5,7 @@ from fitkit_core.convex.noise import noise_level, resolution
 from fitkit_core.inputs.options import Distance
 from fitkit_core.optimize.best_knots import best_knots
 from fitkit_core.optimize.driver import fit_in, of_errors
+from fitkit_core.optimize.interpolation import interpolant
 from fitkit_core.optimize.net_support import (
     HELD,
     LOOSE,
@@ -29,6 +30,7 @@ from fitkit_core.splines import knots
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.splines.shape import sample_parameters
 from fitkit_core.splines.smoother import Smoothed, Smoother
 from fitkit_core.splines.support import check_support, is_supported
 
@@ -49,6 +51,7 @@ __all__ = [
     "check_support",
     "exchange_rate",
     "fit_in",
+    "interpolant",
     "is_gridded",
     "is_held",
     "is_lined",
@@ -63,6 +66,7 @@ __all__ = [
     "of_errors",
     "oscillation",
     "resolution",
+    "sample_parameters",
     "sampled",
     "settle_smoothing",
     "smooth_by_reml",

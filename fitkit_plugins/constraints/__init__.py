@@ -1,6 +1,7 @@
 """The built-in constraints."""
 
 from fitkit_core.plugin import Factories, hookimpl
+from fitkit_plugins.constraints.overshoot import NoOvershoot
 from fitkit_plugins.constraints.pins import Derivative, Ends, Tangent, Value
 from fitkit_plugins.constraints.shapes import Bounds, Concave, Convex, Decreasing, Increasing
 
@@ -12,6 +13,7 @@ __all__ = [
     "Derivative",
     "Ends",
     "Increasing",
+    "NoOvershoot",
     "Tangent",
     "Value",
 ]
@@ -29,4 +31,5 @@ def fitkit_constraints() -> Factories:
         "convex": Convex,
         "concave": Concave,
         "bounds": Bounds,
+        "no-overshoot": NoOvershoot,
     }

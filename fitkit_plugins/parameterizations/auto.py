@@ -69,7 +69,7 @@ class Auto(ForSurfaces):
         if outliers is not None and outliers.any():
             # Outliers may have taken the places of good points, rather than come between them.
             choices["uniform by row"] = _by_row(outliers, sample.closed)
-        reason = "it predicts left-out points best" if len(choices) > 1 else "the steps are even"
+        reason = "it suits the points best" if len(choices) > 1 else "the steps are even"
         return [
             Parameters(t, (f"Chose param={name}, because {reason}.", *hint))
             for name, t in choices.items()

@@ -4,10 +4,11 @@ from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.selectors.auto import Auto
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.free_knots import FreeKnots
+from fitkit_plugins.selectors.interpolating import Interpolating
 from fitkit_plugins.selectors.tolerance import Tolerance
 from fitkit_plugins.selectors.validated import Validated
 
-__all__ = ["Auto", "Fixed", "FreeKnots", "Tolerance", "Validated"]
+__all__ = ["Auto", "Fixed", "FreeKnots", "Interpolating", "Tolerance", "Validated"]
 
 
 @hookimpl
@@ -17,5 +18,6 @@ def fitkit_selectors() -> Factories:
         "fixed": Fixed,
         "validated": Validated,
         "tolerance": Tolerance,
+        "interpolating": Interpolating,
         "free-knots": FreeKnots,
     }

@@ -25,6 +25,8 @@ _WON_BY_FEET = 0.06
 _PER_COEFFICIENT = 0.1
 # Empirical: with over this many times the best mean square, a candidate has no chance.
 _HOPELESS = 2.0
+# Empirical: the oscillation of a crest that the sites miss.
+_CREST = 2.0
 
 
 def leanest(candidates: Sequence[Candidate]) -> Candidate:
@@ -33,9 +35,12 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     best = next((each for each in ranked if each.oscillation <= 1), None)
     if best is None:
         return min(ranked, key=lambda each: each.oscillation)
-    floor = best.survey.floor**2
+    # A crest can lie in a gap. The evidence is that no fit without one comes near the points.
+    bolder = next(each for each in ranked if each.oscillation <= _CREST)
+    limit = _CREST if _HOPELESS**2 * bolder.score < best.score else 1.0
+    best, floor = bolder if limit > 1 else best, best.survey.floor**2
     hopeful = [each for each in ranked if each.score <= max(_HOPELESS * best.score, floor)]
-    hopeful = [each for each in hopeful if each.oscillation <= 1]
+    hopeful = [each for each in hopeful if each.oscillation <= limit]
     if best.score <= floor:
         return min((c for c in hopeful if c.score <= floor), key=lambda each: each.space.size)
     task = best.survey.task

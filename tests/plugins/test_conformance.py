@@ -56,7 +56,12 @@ def test_a_solver_keeps_its_promises(spec):
 
 @pytest.mark.parametrize("spec", built_in(Kind.SELECTOR))
 def test_a_selector_keeps_its_promises(spec):
-    needed = {"fixed": {"size": 6}, "tolerance": {"tol": 0.03}, "free-knots": {"size": 7}}
+    needed = {
+        "fixed": {"size": 6},
+        "tolerance": {"tol": 0.03},
+        "free-knots": {"size": 7},
+        "interpolating": {"tol": 0},
+    }
     testing.check_selector(spec, **needed.get(spec, {}))
 
 

@@ -1,0 +1,176 @@
+"""How far a model may stray between two points, and a bound on how far it does.
+
+Each chord of the data has a radius. The stretch of the model between the parameters of the
+chord's two points must keep within that radius of it. The distance from a segment is a convex
+function, so over a polynomial piece it is at most its largest value at the piece's Bezier points.
+That bound closes in on the true distance as the piece is halved.
+
+If the two points are themselves within the radius of the model, then so is the whole chord,
+because the model must pass every place along it. So the radius holds both ways.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fitkit_core.caching import cached_property
+from fitkit_core.inputs.options import Distance
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    lengths,
+    rounding_error,
+    row_dots,
+)
+from fitkit_core.linalg.ordering import ranks_in_groups
+from fitkit_core.optimize.polylines import corners, kinks, sags
+from fitkit_core.optimize.task import Task
+from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+from fitkit_core.splines.shape import Shape
+
+_HALVINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """The `vertices` of the data's polyline, their first `places`, and each chord's radius.
+
+    With parametric distances a vertex is the mean of the rows at one site. `rows` holds a row for
+    each vertex. On a closed curve the last vertex is the first again, one period on.
+    """
+
+    vertices: FloatArray
+    places: FloatArray
+    rows: IntArray
+    radii: FloatArray
+    period: float | None
+    is_orthogonal: bool
+
+    @classmethod
+    def of(cls, task: Task, tol: float) -> Corridor:
+        """`tol` wide for a polyline, and else wider by twice the sag of an interpolant."""
+        (start, stop), closed, t = task.domains[0], task.requests[0].closed, task.t
+        is_orthogonal = task.distance is not Distance.PARAMETRIC
+        period = stop - start if closed else None
+        if is_orthogonal:
+            rows = np.argsort(t, kind="stable")
+            rows = rows[np.append(True, np.diff(task.points[rows], axis=0).any(axis=1))]
+            rows = rows if len(rows) > 1 else np.array([t.argmin(), t.argmax()])
+            vertices, places = task.points[rows], t[rows]
+        else:
+            vertices, places, rows = site_means(task)
+        if period is not None:
+            vertices, rows = np.vstack([vertices, vertices[:1]]), np.append(rows, rows[0])
+            places = np.append(places, places[0] + period)
+        radii = np.full(len(places) - 1, tol + 16 * rounding_error(task.points) + TINY)
+        if not task.options.polyline:
+            radii += 2 * sags(vertices, None if is_orthogonal else places, tol, closed)
+        return cls(vertices, places, rows, radii, period, is_orthogonal)
+
+    @cached_property
+    def arc(self) -> FloatArray:
+        """The length of the polyline up to each vertex."""
+        return np.append(0, lengths(np.diff(self.vertices, axis=0)).cumsum())
+
+    def corners(self, tol: float) -> BoolArray:
+        """The vertices that are corners; with parametric distances, where the slope jumps."""
+        if self.is_orthogonal:
+            return corners(self.vertices, tol, self.period is not None)
+        return kinks(self.vertices, self.places, tol, self.period is not None)
+
+    def feet(self, t: FloatArray) -> FloatArray:
+        """The vertices' parameters, given the rows'. They run on past a closed curve's seam."""
+        moves = t[self.rows] - self.places
+        if self.period is not None:
+            moves = np.unwrap(moves, period=self.period)
+        feet: FloatArray = self.places + moves
+        return feet
+
+    def chords_at(self, t: FloatArray, at: FloatArray) -> IntArray:
+        """The chord to which the model belongs at each of these parameters."""
+        feet = np.maximum.accumulate(self.feet(t))
+        at = at if self.period is None else feet[0] + (at - feet[0]) % self.period
+        return np.searchsorted(feet[1:-1], at)
+
+    def nearest(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
+        """The points of these chords from which the model's `places` at `at` are measured."""
+        starts, steps = self.vertices[chords], self.vertices[chords + 1] - self.vertices[chords]
+        if self.is_orthogonal:
+            shares = (row_dots(places - starts, steps) / (row_dots(steps, steps) + TINY)).clip(0, 1)
+        else:
+            run, into = self.places[chords + 1] - self.places[chords], at - self.places[chords]
+            if self.period is not None:
+                into -= self.period * np.round((into - run / 2) / self.period)
+            shares = into / np.where(run, run, np.inf)
+        found: FloatArray = starts + shares[:, None] * steps
+        return found
+
+    def breaches(self, shape: Shape, t: FloatArray) -> tuple[FloatArray, IntArray, FloatArray]:
+        """Where the model is not shown to keep the radius: parameters, chords and distances."""
+        (axis,), found = shape.space.axes, []
+        degree = max(piece_degree(shape.space), 1)
+        shares, to_bezier = bezier_nodes(degree)
+        low, high, chords = self._pieces(shape, t)
+        for remaining in reversed(range(_HALVINGS * bool(axis.degree))):
+            at = low + (high - low) * shares[:, None]
+            places = shape.at(axis.wrap(at.ravel())).reshape(*at.shape, -1)
+            centre = self.vertices[chords]
+            hull = centre + np.tensordot(to_bezier, places - centre, 1)
+            bounds = self._distances(chords, low + (high - low) * _even(degree), hull).max(axis=0)
+            distances = self._distances(chords, at, places)
+            worst, every = distances.argmax(axis=0), np.arange(len(low))
+            is_open: BoolArray = bounds > self.radii[chords]
+            is_out = is_open & ((distances[worst, every] > self.radii[chords]) | (not remaining))
+            found.append(
+                (at[worst, every][is_out], chords[is_out], distances[worst, every][is_out])
+            )
+            low, high, chords = (each[is_open & ~is_out] for each in (low, high, chords))
+            if not len(low):
+                break
+            middle = (low + high) / 2
+            low, high, chords = np.append(low, middle), np.append(middle, high), np.tile(chords, 2)
+        if not found:  # Steps are not meant to follow chords.
+            return np.zeros(0), np.zeros(0, np.intp), np.zeros(0)
+        at, chords, distances = (np.concatenate(each) for each in zip(*found, strict=True))
+        return axis.wrap(at), chords, distances
+
+    def _distances(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
+        pairs = zip(at, places, strict=True)
+        return np.array(
+            [lengths(each - self.nearest(chords, where, each)) for where, each in pairs]
+        )
+
+    def _pieces(self, shape: Shape, t: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+        """Each chord's range of parameters, cut at the knots."""
+        feet, breaks = self.feet(t), shape.space.axes[0].breaks
+        if self.period is not None:
+            breaks = np.concatenate([breaks[:-1] + turn * self.period for turn in range(-2, 3)])
+        low, high = np.minimum(feet[:-1], feet[1:]), np.maximum(feet[:-1], feet[1:])
+        first = np.searchsorted(breaks, low, "right")
+        counts = np.maximum(np.searchsorted(breaks, high) - first, 0) + 1
+        chords = np.repeat(np.arange(len(low)), counts)
+        after = first[chords] + ranks_in_groups(counts)
+        edges = np.concatenate([[-np.inf], breaks, [np.inf]])
+        starts = np.maximum(low[chords], edges[after])
+        return starts, np.maximum(np.minimum(high[chords], edges[after + 1]), starts), chords
+
+
+def site_means(task: Task) -> tuple[FloatArray, FloatArray, IntArray]:
+    """The mean point at each of a curve's sites, those sites, and the first row at each."""
+    (start, stop), t = task.domains[0], task.t
+    t = np.where(t < stop, t, start) if task.requests[0].closed else t
+    sites, rows, site_of = np.unique(t, return_index=True, return_inverse=True)
+    offsets, counts = task.points - task.points[rows][site_of], np.bincount(site_of)
+    means = np.array([np.bincount(site_of, column) / counts for column in offsets.T]).T
+    return task.points[rows] + means, sites, rows
+
+
+@cache
+def _even(degree: int) -> FloatArray:
+    """The parameters of a piece's Bezier points, as a column of shares."""
+    return np.linspace(0, 1, degree + 1)[:, None]

@@ -1,0 +1,104 @@
+"""Finds where a plane curve crosses itself although its data do not."""
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, middle
+from fitkit_core.linalg.ordering import ranks_in_groups
+from fitkit_core.optimize.corridor import Corridor
+from fitkit_core.splines.oscillation import from_segments
+from fitkit_core.splines.shape import Shape, sample_parameters
+
+_SAMPLES = 24
+# Empirical: branches that meet at a slant may do so this many tolerances from where the curve does.
+# The chords that are looked at on either side, first a few, since that mostly settles it.
+_SLANT, _REACHES = 40.0, (6, 24, 150)
+# Empirical: branches of the data touch if they come within so many median offsets of a point from
+# its neighbours' chord, but within these shares of the tolerance.
+_NOISES, _TOUCHING = 4.0, (1 / 16, 1 / 4)
+
+
+def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -> IntArray:
+    """The (n, 2) chords at which the curve has a loop or a crossing that the data lack."""
+    line = corridor.vertices
+    if not corridor.is_orthogonal or line.shape[1] != 2 or len(line) < 3:
+        return np.zeros((0, 2), np.intp)
+    noise = _NOISES * middle(from_segments(line[1:-1], line[:-2], line[2:]))
+    touch = min(max(noise, _TOUCHING[0] * tol), _TOUCHING[1] * tol)
+
+    def data_meet(pair: IntArray, most: int) -> bool:
+        a, b = _pairs(corridor, pair, tol, most)
+        if _cross(line, a, b).any():
+            return True
+        return min(_gaps(corridor, a, b, tol).min(), _gaps(corridor, b, a, tol).min()) <= touch
+
+    pairs = np.unique(corridor.chords_at(t, _crossings(shape)), axis=0)
+    is_new = [not any(data_meet(pair, most) for most in _REACHES) for pair in pairs]
+    found: IntArray = pairs[np.array(is_new, bool)]
+    return found
+
+
+def clearances(corridor: Corridor, pairs: IntArray, tol: float) -> FloatArray:
+    """Near these crossings, how far each chord is from the other branch; elsewhere infinity."""
+    found = np.full(len(corridor.radii), np.inf)
+    for pair in pairs:
+        a, b = _pairs(corridor, pair, tol, _REACHES[-1])
+        gaps = np.minimum(_gaps(corridor, a, b, tol), _gaps(corridor, b, a, tol))
+        np.minimum.at(found, np.append(a, b), np.tile(gaps, 2))
+    return found
+
+
+def _pairs(corridor: Corridor, pair: IntArray, tol: float, most: int) -> tuple[IntArray, IntArray]:
+    """Every chord near the first of the pair, with every chord near the second."""
+    arc, count, near = corridor.arc, len(corridor.radii), []
+    for chord in pair.tolist():
+        first, last = np.searchsorted(arc, arc[[chord, chord + 1]] + [-_SLANT * tol, _SLANT * tol])
+        reach = min(max(chord - first, last - chord) + 1, most)
+        chords = np.arange(chord - reach, chord + reach + 1)
+        near.append(np.unique(chords % count if corridor.period else chords.clip(0, count - 1)))
+    a, b = np.meshgrid(*near)
+    return a.ravel(), b.ravel()
+
+
+def _gaps(corridor: Corridor, own: IntArray, other: IntArray, tol: float) -> FloatArray:
+    """How near the ends of each own chord come to the other, unless the way leads right there."""
+    line, arc, found = corridor.vertices, corridor.arc, []
+    for end in (own, own + 1):
+        ways = np.abs(arc[end] - arc[np.stack([other, other + 1])])
+        ways = np.minimum(ways, arc[-1] - ways) if corridor.period else ways
+        gaps = from_segments(line[end], line[other], line[other + 1])
+        found.append(np.where(ways.min(axis=0) > tol + 2 * gaps, gaps, np.inf))
+    nearest: FloatArray = np.min(found, axis=0)
+    return nearest
+
+
+def _crossings(shape: Shape) -> FloatArray:
+    """The (n, 2) parameters at which a fine polyline along the curve crosses itself."""
+    from scipy.spatial import KDTree
+
+    sites = np.unique(sample_parameters(shape.space, _SAMPLES))
+    steps = lengths(np.diff(shape.at(sites), axis=0))
+    if not steps.any():
+        return np.zeros((0, 2))
+    counts = np.ceil(steps / steps.mean()).clip(min=1).astype(np.intp)
+    runs = np.repeat(np.diff(sites) / counts, counts)
+    sites = np.append(np.repeat(sites[:-1], counts) + ranks_in_groups(counts) * runs, sites[-1])
+    line = shape.at(sites)
+    reach = lengths(np.diff(line, axis=0)).max()
+    a, b = KDTree((line[:-1] + line[1:]) / 2).query_pairs(reach, output_type="ndarray").T
+    is_apart = (b - a > 1) & (b - a < len(runs) - shape.space.axes[0].closed)
+    pairs = np.column_stack([a, b])[is_apart & _cross(line, a, b)]
+    middles: FloatArray = sites[pairs] + runs[pairs] / 2
+    return middles
+
+
+def _cross(line: FloatArray, a: IntArray, b: IntArray) -> BoolArray:
+    """Whether the line's segments a and b cross."""
+
+    def straddles(own: IntArray, other: IntArray) -> BoolArray:
+        step = line[own + 1] - line[own]
+        normal = step[:, ::-1] * [1, -1]
+        first, last = (((line[other + end] - line[own]) * normal).sum(axis=1) for end in (0, 1))
+        found: BoolArray = np.sign(first) * np.sign(last) < 0
+        return found
+
+    return straddles(a, b) & straddles(b, a)

@@ -1,0 +1,99 @@
+"""A function that turns only where its data do, as PCHIP does."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.plugin import FloatArray, LinearConstraints, Space
+from fitkit_core.toolkit.arrays import rounding_error
+from fitkit_core.toolkit.geometry import bezier_nodes, piece_degree
+from fitkit_plugins.constraints.common import Named, on_directions
+
+# The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.
+_PARTS = 2
+_RIDGE = 1e-12
+
+
+@dataclass(frozen=True)
+class NoOvershoot(Named):
+    """Between neighbouring sites, stay between their values."""
+
+    coordinate: int | None = None
+
+    def __str__(self) -> str:
+        return super().__str__().replace("noovershoot", "no-overshoot")
+
+    def rows(self, space: Space, t: FloatArray, points: FloatArray) -> LinearConstraints:
+        """See `Constraint`. The model is monotone from each turn of the data to the next.
+
+        A turn that is smaller than the space's own least-squares error does not count, since the
+        model could follow it only by being constant.
+        """
+        if len(space.axes) > 1:
+            raise self._refusal("is for functions of one variable. Use bounds on a surface.")
+        (axis,), dimension, parts = space.axes, points.shape[1], []
+        sites, site_of = np.unique(axis.wrap(t), return_inverse=True)
+        design = space.design(sites).matrix
+        for number in self._coordinates(self.coordinate, dimension):
+            values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
+            turns = _turns(values, _misfit(design, values), axis.closed)
+            direction = np.eye(dimension)[[number]]
+            for matrix, least in _limits(space, sites[turns], values[turns]):
+                rows = on_directions(matrix, direction)
+                parts.append(LinearConstraints.between(rows, least, np.inf, str(self)))
+        return LinearConstraints.stack(parts) or parts[0]
+
+
+def _misfit(design: Any, values: FloatArray) -> float:
+    """The largest residual of least squares."""
+    from scipy.sparse.linalg import spsolve
+
+    values, gram = values - values.mean(), design.T @ design
+    gram = sparse.csc_array(gram + _RIDGE * gram.max() * sparse.eye_array(gram.shape[0]))
+    misfit = float(np.abs(values - design @ spsolve(gram, design.T @ values)).max())
+    return misfit if misfit > 1e-6 * np.ptp(values) else 0.0
+
+
+def _turns(values: FloatArray, least: float, closed: bool) -> list[int]:
+    """The rows of the peaks and troughs, in turn, that the data then leave by more than `least`."""
+    order = np.arange(len(values))
+    if closed:
+        order = (np.arange(len(values) + 1) + values.argmax()) % len(values)
+    series, least = values[order].tolist(), least + rounding_error(values)
+    turns, low, high, sign = list[int](), 0, 0, 0
+    for row, value in enumerate(series):
+        low, high = (row if value < series[low] else low), (row if value > series[high] else high)
+        if sign >= 0 and value < series[high] - least:
+            turns, low, sign = [*turns, high], row, -1
+        elif sign <= 0 and value > series[low] + least:
+            turns, high, sign = [*turns, low], row, 1
+    turns += [high if sign > 0 else low] if sign else sorted((low, high))
+    return [int(order[row]) for row in turns]
+
+
+def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[Any, Any]]:
+    """Rows and their lower limits: the sign of the slope, and the height at each turn."""
+    (axis,), rises = space.axes, np.where(np.diff(values) < 0, -1.0, 1.0)
+    if axis.closed:
+        sites = sites[0] + np.append((sites[:-1] - sites[0]) % axis.length, axis.length)
+    else:
+        sites = np.array([axis.domain[0], *sites[1:-1], axis.domain[1]])
+    # A trough is a least value, and a peak a greatest.
+    sides = np.append(rises, -rises[-1])
+    heights = space.design(axis.wrap(sites)).scaled(sides).matrix
+    found: list[tuple[Any, Any]] = [(heights, sides * values)]
+    if axis.degree:
+        breaks = np.append(axis.breaks, axis.breaks + axis.length) if axis.closed else axis.breaks
+        edges = np.union1d(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])])
+        edges = np.interp(
+            np.arange(_PARTS * (len(edges) - 1) + 1) / _PARTS, range(len(edges)), edges
+        )
+        # A polynomial has one sign if its Bezier points do.
+        shares, to_bezier = bezier_nodes(piece_degree(space) - 1)
+        at = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
+        signs = rises[np.searchsorted(sites[1:-1], at)] * axis.length
+        slopes = space.design(axis.wrap(at), 1).scaled(signs).matrix
+        found.append((sparse.kron(sparse.eye_array(len(edges) - 1), to_bezier) @ slopes, 0.0))
+    return found
