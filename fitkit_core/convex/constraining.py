@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _ROUNDS = 40
 _NUDGES = 12
+# Empirical: the share of the data's size that a model's rounding may reach.
+_MOST_ROUNDING = 1e-4
 # Empirical: the points from which a look for contradictions costs less than a failed solve.
 _CHECK_FIRST = 5000
 # Empirical: a nudge is first tried at a breach of this many gaps of a typical residual, and
@@ -63,6 +65,20 @@ class Conditions:
 
 def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
     """The best model that keeps the constraints everywhere, to rounding."""
+    outcome, size = _by_cuts(problem, conditions, solver), largest(problem.points)
+    if (rows := problem.constraints) is not None:
+        limits = np.maximum(np.maximum(rows.lower, -rows.upper), 0) / sizes_of(rows)
+        size = max(size, float(limits.max(initial=0)))
+    if not size or rounding_error(outcome.coefficients) <= _MOST_ROUNDING * size:
+        return outcome
+    # Constraints that all but contradict each other drive a model off, until any breach of them
+    # would pass for rounding.
+    note = "The constraints are lost in the rounding of huge coefficients. They may contradict."
+    verdict = replace(outcome.verdict, status=Status.INACCURATE, feasible=False)
+    return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
+
+
+def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
     if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
         check_consistent(problem, conditions.space, conditions.joins)
     sample = rows = problem.constraints

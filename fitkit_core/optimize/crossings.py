@@ -29,7 +29,8 @@ def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -
         a, b = _pairs(corridor, pair, tol, most)
         if _cross(line, a, b).any():
             return True
-        return min(_gaps(corridor, a, b, tol).min(), _gaps(corridor, b, a, tol).min()) <= touch
+        gaps = np.minimum(_gaps(corridor, a, b, tol), _gaps(corridor, b, a, tol))
+        return bool(gaps.min() <= touch)
 
     pairs = np.unique(corridor.chords_at(t, _crossings(shape)), axis=0)
     is_new = [not any(data_meet(pair, most) for most in _REACHES) for pair in pairs]

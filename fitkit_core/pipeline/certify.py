@@ -25,6 +25,12 @@ _GROSS, _SHARED = 0.2, 0.8
 _FEWEST, _MOST_EXAMINED = 20, 20_000
 # Empirical: the multiple of what a selector allows from which an oscillation gets a warning.
 _WARNED = 2.0
+# Empirical: the share of its extent to which a drawing is exact.
+_DRAWN_TO = 1e-3
+_BULGING = (
+    "The points look like a polyline's vertices, beside whose long edges a smooth curve bulges. "
+    "To keep the edges, give tol= and polyline=True."
+)
 _DRAWING = (
     "The points look like a drawing's vertices, so its corners were kept. With polyline=True, tol "
     "holds along every edge."
@@ -48,10 +54,21 @@ def certify(plan: Plan, trial: Trial) -> Certified:
         status = _STATUSES[trial.stop or Stop.SETTLED]
     if task.options.tol is not None:
         status, notes = _tolerance(plan, trial, task.options.tol)
+    elif _is_plainly_polyline(task):
+        notes = (_BULGING,)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_oscillation(task, trial), _misfit(task, trial)) if is_ours else ()
     warnings = filter(None, (*plan.warnings, _fold(task), *doubts))
     return Certified(trial, status, notes, tuple(warnings))
+
+
+def _is_plainly_polyline(task: Task) -> bool:
+    if task.t.ndim > 1 or task.is_t_given or task.freedom == task.points.shape[1]:
+        return False
+    tol = _DRAWN_TO * task.extent
+    return len(task.t) <= _MOST_EXAMINED and is_drawing(
+        Corridor.of(task, tol).vertices, tol, task.options.closed
+    )
 
 
 def _fold(task: Task) -> str | None:

@@ -56,7 +56,10 @@ class Pieces:
         start, stop = self._last[a], self._first[b]
         rows, shorter = stop - start - 1, np.minimum(self.leaps[a], self.leaps[b - 1])
 
-        past = habits.detour * np.maximum(direct, np.minimum(habits.into[start], habits.out[stop]))
+        # In a run, one outlier could lend its evidence to a corner, so the bar stays high.
+        past = np.where(rows > 1, DETOUR, habits.detour) * np.maximum(
+            direct, np.minimum(habits.into[start], habits.out[stop])
+        )
         mean = np.exp((self._logs[stop] - self._logs[start]) / (rows + 1))
         swerve = np.minimum(habits.swerve[start], habits.swerve[stop])
         erratic = (mean > np.maximum(past, _ERRATIC * swerve)) & (

@@ -25,8 +25,8 @@ _WON_BY_FEET = 0.06
 _PER_COEFFICIENT = 0.1
 # Empirical: with over this many times the best mean square, a candidate has no chance.
 _HOPELESS = 2.0
-# Empirical: the oscillation of a crest that the sites miss.
-_CREST = 2.0
+# Empirical: fits of the same crest oscillate alike, within this factor.
+_LEEWAY = 1.1
 
 
 def leanest(candidates: Sequence[Candidate]) -> Candidate:
@@ -35,10 +35,15 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     best = next((each for each in ranked if each.oscillation <= 1), None)
     if best is None:
         return min(ranked, key=lambda each: each.oscillation)
-    # A crest can lie in a gap. The evidence is that no fit without one comes near the points.
-    bolder = next(each for each in ranked if each.oscillation <= _CREST)
-    limit = _CREST if _HOPELESS**2 * bolder.score < best.score else 1.0
-    best, floor = bolder if limit > 1 else best, best.survey.floor**2
+    # A crest can lie in a gap. The evidence is that not even a penalised fit does without it.
+    limit, floor = 1.0, best.survey.floor**2
+    if (
+        any(each.roughness for each in ranked)
+        and _HOPELESS**4 * max(ranked[0].score, floor) < best.score
+    ):
+        near = [each for each in ranked if each.score <= _HOPELESS * ranked[0].score]
+        limit = _LEEWAY * min(each.oscillation for each in near)
+        best = next(each for each in near if each.oscillation <= limit)
     hopeful = [each for each in ranked if each.score <= max(_HOPELESS * best.score, floor)]
     hopeful = [each for each in hopeful if each.oscillation <= limit]
     if best.score <= floor:
@@ -50,9 +55,8 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     has_feet = task.t.ndim == 1 and task.freedom < task.points.shape[1]
     negligible = _WON_BY_FEET if has_feet else _NEGLIGIBLE
     # Outliers add much the same to every loss, which must not make a difference look small.
-    negligible *= norm.value(best.errors, best.survey.weights) / norm.value(
-        best.errors, task.weights
-    )
+    if whole := norm.value(best.errors, task.weights):
+        negligible *= norm.value(best.errors, best.survey.weights) / whole
     bulks = [each.freedom + each.choices + _PER_COEFFICIENT * each.space.size for each in hopeful]
     return hopeful[pick(bulks, np.array(losses), negligible)]
 

@@ -135,3 +135,18 @@ def test_a_closed_models_knots_are_taken_with_parameters_from_another_period():
     again = fit_curve(points, t=t - (t > 0.97), knots=model.knots, closed=True).model
     assert again.domain == pytest.approx((0, 1))
     assert_allclose(again(t), model(t), atol=1e-9)
+
+
+def test_a_dead_zone_wider_than_every_error_costs_nothing():
+    x = np.linspace(0, 1, 60)
+    fit = fit_function(x, x + np.random.default_rng(0).normal(0, 0.01, 60), norm="deadzone:width=1")
+    assert (fit.status, fit.objective) == ("optimal", 0)
+
+
+@pytest.mark.filterwarnings("ignore:The model swings wide")
+def test_a_crest_may_lie_in_a_gap():
+    x = np.sort(np.random.default_rng(0).random(300))
+    x = x[np.abs(x - 0.5) > 0.02]
+    truth = np.cos(50 * (x - 0.5))
+    fit = fit_function(x, truth + np.random.default_rng(1).normal(0, 0.002, len(x)))
+    assert np.abs(fit.model(x) - truth).max() < 0.01
