@@ -54,7 +54,7 @@ def certify(plan: Plan, trial: Trial) -> Certified:
         status = _STATUSES[trial.stop or Stop.SETTLED]
     if task.options.tol is not None:
         status, notes = _tolerance(plan, trial, task.options.tol)
-    elif _is_plainly_polyline(task):
+    elif _is_plainly_polyline(task, trial):
         notes = (_BULGING,)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_oscillation(task, trial), _misfit(task, trial)) if is_ours else ()
@@ -62,13 +62,14 @@ def certify(plan: Plan, trial: Trial) -> Certified:
     return Certified(trial, status, notes, tuple(warnings))
 
 
-def _is_plainly_polyline(task: Task) -> bool:
+def _is_plainly_polyline(task: Task, trial: Trial) -> bool:
     if task.t.ndim > 1 or task.is_t_given or task.freedom == task.points.shape[1]:
         return False
     tol = _DRAWN_TO * task.extent
-    return len(task.t) <= _MOST_EXAMINED and is_drawing(
-        Corridor.of(task, tol).vertices, tol, task.options.closed
-    )
+    # Among noisy points, long steps to sharp turns are those to outliers.
+    if len(task.t) > _MOST_EXAMINED or middle(lengths(trial.residuals)) > tol:
+        return False
+    return is_drawing(Corridor.of(task, tol).vertices, tol, task.options.closed)
 
 
 def _fold(task: Task) -> str | None:

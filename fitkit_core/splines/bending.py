@@ -18,6 +18,8 @@ from fitkit_core.splines.space import Axis, Space
 _TERMS: dict[int, dict[tuple[int, ...], int]] = {1: {(2,): 1}, 2: {(2, 0): 1, (1, 1): 2, (0, 2): 1}}
 # Empirical: the further Gauss nodes a span that a rational function needs.
 _RATIONAL_NODES = 4
+# Empirical: a taut curve turns into the chord of a gap within one of so many parts of it.
+_TAUT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +42,22 @@ class Roughness:
 
     h is the spacing of the distinct `sites`: the local one, or with power 0 the mean. A power
     lets a curve bend more where its points are dense, as between doubling doses. Tension keeps
-    it near its chords (Schweikert 1966). Both need a spline curve of degree 2 or more.
+    it near its chords (Schweikert 1966). `stiffness` holds places and a factor for each,
+    and `taut` the (n, 2) ends of gaps that have a tension of their own. All need a spline curve of
+    degree 2 or more.
     """
 
     power: float = 0.0
     tension: float = 0.0
     sites: FloatArray | None = None
     stiffness: tuple[FloatArray, FloatArray] | None = None
+    taut: FloatArray | None = None
 
     def rows(self, space: Space) -> Design:
         """Rows D for which |D c|^2 is this integral, with the domain mapped to [0, 1]."""
-        if self.sites is None or not (self.power or self.tension or self.stiffness):
+        if self.sites is None or not (
+            self.power or self.tension or self.stiffness or self.taut is not None
+        ):
             return bending(space)
         (axis,), breaks = space.axes, space.axes[0].breaks
         sites = distinct(np.concatenate([breaks[:1], self.sites, breaks[-1:]]))
@@ -62,6 +69,11 @@ class Roughness:
         if self.stiffness:
             roots = roots * np.interp((breaks[:-1] + breaks[1:]) / 2, *self.stiffness) ** 0.5
         factors = {2: roots, 1: roots * self.tension**0.5 / spacing} if self.tension else {2: roots}
+        if self.taut is not None:
+            middles, (starts, stops) = (breaks[:-1] + breaks[1:]) / 2, self.taut.T
+            gap = np.searchsorted(stops[:-1], middles)
+            is_within = (starts[gap] < middles) & (middles < stops[gap])
+            factors[1] = factors.get(1, 0) + is_within * _TAUT * axis.length / (stops - starts)[gap]
         parts = [_samples(space, (order,), 1.0) for order in factors]
         return stacked(
             [
@@ -72,7 +84,8 @@ class Roughness:
 
     def nullity(self, space: Space) -> int:
         """The number of independent functions that cost nothing."""
-        return 1 if self.tension else 1 + sum(not axis.closed for axis in space.axes)
+        is_tense = self.tension or self.taut is not None
+        return 1 if is_tense else 1 + sum(not axis.closed for axis in space.axes)
 
     def penalty(self, space: Space, factor: float, dimension: int) -> Penalty:
         """`factor` times the integral."""

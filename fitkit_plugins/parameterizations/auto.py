@@ -68,7 +68,7 @@ class Auto(ForSurfaces):
                 choices[name] = t
         if outliers is not None and outliers.any():
             # Outliers may have taken the places of good points, rather than come between them.
-            choices["uniform by row"] = _by_row(outliers, sample.closed)
+            choices["uniform, counting the screened rows"] = _by_row(outliers, sample.closed)
         reason = "it suits the points best" if len(choices) > 1 else "the steps are even"
         return [
             Parameters(t, (f"Chose param={name}, because {reason}.", *hint))

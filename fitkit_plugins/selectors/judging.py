@@ -23,6 +23,9 @@ _NEGLIGIBLE = 4e-3
 _WON_BY_FEET = 0.06
 # Empirical: what a coefficient counts against leanness, in degrees of freedom.
 _PER_COEFFICIENT = 0.1
+# Empirical: a curve misses the shape if its loss in the typical stretch is this many times
+# another's, and its errors there are this share of the extent.
+_GROSSLY, _VISIBLE = 50.0, 2e-3
 # Empirical: with over this many times the best mean square, a candidate has no chance.
 _HOPELESS = 2.0
 # Empirical: fits of the same crest oscillate alike, within this factor.
@@ -57,8 +60,17 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     # Outliers add much the same to every loss, which must not make a difference look small.
     if whole := norm.value(best.errors, task.weights):
         negligible *= norm.value(best.errors, best.survey.weights) / whole
-    bulks = [each.freedom + each.choices + _PER_COEFFICIENT * each.space.size for each in hopeful]
-    return hopeful[pick(bulks, np.array(losses), negligible)]
+    bulks = np.array([c.freedom + c.choices + _PER_COEFFICIENT * c.space.size for c in hopeful])
+    table, rows = np.array(losses), np.arange(len(hopeful))
+    if has_feet and best.survey.count >= _STRETCHES:
+        # No fit predicts a lone corner, and such errors must not hide that one misses all the rest.
+        usual = np.median(table, axis=1)
+        faint = np.full_like(best.errors, _VISIBLE * task.extent)
+        visible = np.median(stretch_losses(norm, faint, task.weights[order]))
+        rows = np.flatnonzero(usual <= max(_GROSSLY * usual.min(), visible))
+    # A bulge across a gap is a claim that no point supports, so a taut bridge is the leanest.
+    bulks *= [each.roughness is None or each.roughness.taut is None for each in hopeful]
+    return hopeful[rows[pick(bulks[rows].tolist(), table[rows], negligible)]]
 
 
 def with_scale(norm: Norm, errors: FloatArray) -> Norm:

@@ -23,6 +23,8 @@ _SPARE = (1.5, 2.5)
 # Empirical: for a varying stiffness, the places for each control point, the blur of the bends in
 # degrees of freedom, and the least bend as a share of the mean.
 _PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
+# Empirical: a gap to bridge has this share of the domain, and so many median steps.
+_GAP, _GAP_STEPS = 0.1, 10.0
 
 
 def bent(survey: Survey) -> list[Candidate]:
@@ -49,6 +51,19 @@ def variants(first: Candidate) -> list[Candidate]:
     ]
     adaptive = Roughness(sites=survey.sites, stiffness=_stiffness(first))
     return [survey.penalised(first.space, *each) for each in [*penalties, (adaptive, _CHARGE)]]
+
+
+def bridged(first: Candidate) -> list[Candidate]:
+    """A curve that is drawn taut across the widest gaps, if there are any."""
+    sites = first.survey.sites
+    steps = np.diff(sites)
+    gaps = np.column_stack([sites[:-1], sites[1:]])[steps > _GAP * np.ptp(sites)]
+    if not len(gaps) or steps.max() < _GAP_STEPS * np.median(steps):
+        return []
+    added = np.linspace(*gaps.T, 9).ravel()
+    (axis,) = first.space.axes
+    space = knots.with_knots(first.space, np.setdiff1d(np.append(axis.knots, added), axis.domain))
+    return [first.survey.penalised(space, Roughness(sites=sites, taut=gaps))]
 
 
 def leaner(first: Candidate) -> list[Candidate]:

@@ -80,6 +80,8 @@ def _candidates(survey: Survey) -> list[Candidate]:
             found = [each for each in found if each.space.size <= most or each.score <= floor]
         bent = penalised.bent(survey)
         bent += penalised.variants(min(bent, key=lambda each: each.score))
+        if task.freedom < task.points.shape[1]:
+            bent += penalised.bridged(bent[0])
         if survey.count >= penalised.FEW_SITES:
             bent += penalised.leaner(min(bent, key=lambda each: each.score))
             bent.append(survey.penalised(best.space))

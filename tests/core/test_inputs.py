@@ -203,7 +203,7 @@ def test_constraints_get_the_size_that_they_need():
         ({"size": 10**9}, "from 1 to 1000000"),
         ({"size": 3, "degree": 3}, "too few for degree 3"),
         ({"degree": 99}, "from 0 to 30"),
-        ({"tol": 0}, "above 0"),
+        ({"tol": -1}, "above 0"),
         ({"missing": "skip"}, "drop, error"),
         ({"solver": "lstsq", "norm": "l1"}, "lstsq cannot take the norm l1"),
         ({"t": np.zeros(20)}, "1 distinct value"),

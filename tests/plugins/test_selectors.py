@@ -150,3 +150,12 @@ def test_a_crest_may_lie_in_a_gap():
     truth = np.cos(50 * (x - 0.5))
     fit = fit_function(x, truth + np.random.default_rng(1).normal(0, 0.002, len(x)))
     assert np.abs(fit.model(x) - truth).max() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shadow_between_steep_edges_is_bridged_near_its_chord(seed):
+    random, up = np.random.default_rng(seed), np.linspace(0, 1, 50)
+    width, slants = random.uniform(2, 5), random.uniform(-0.3, 0.3, 2)
+    points = np.r_[np.c_[slants[0] * (up - 1), up - 1], np.c_[width + slants[1] * up, up]]
+    fit = fit_curve(points + random.normal(0, 0.002, (100, 2)))
+    assert np.abs(fit.model(np.linspace(fit.t[49], fit.t[50], 200))[:, 1]).max() < width / 10

@@ -99,7 +99,7 @@ def test_a_polygon_keeps_straight_edges_and_sharp_corners(closed):
 
 def test_a_drawing_is_recognised_and_a_smooth_curve_is_not():
     assert "polyline=True" in str(fit_curve(plate(0)[0], tol=0.05, closed=True).notes)
-    assert "polyline=True" in str(fit_curve(plate(0)[0], closed=True, degree=1).notes)
+    assert "polyline=True" in str(fit_curve(plate(0)[0], closed=True).notes)
     angle = np.linspace(0, 5, 9)
     assert "polyline" not in str(fit_curve(np.c_[np.cos(angle), np.sin(angle)], tol=0.01).notes)
 
