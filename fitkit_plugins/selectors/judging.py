@@ -65,12 +65,12 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     if has_feet and best.survey.count >= _STRETCHES:
         # No fit predicts a lone corner, and such errors must not hide that one misses all the rest.
         usual = np.median(table, axis=1)
-        faint = np.full_like(best.errors, _VISIBLE * task.extent)
+        faint = np.full(best.errors.shape, _VISIBLE * task.extent)
         visible = np.median(stretch_losses(norm, faint, task.weights[order]))
         rows = np.flatnonzero(usual <= max(_GROSSLY * usual.min(), visible))
     # A bulge across a gap is a claim that no point supports, so a taut bridge is the leanest.
     bulks *= [each.roughness is None or each.roughness.taut is None for each in hopeful]
-    return hopeful[rows[pick(bulks[rows].tolist(), table[rows], negligible)]]
+    return hopeful[int(rows[pick(bulks[rows].tolist(), table[rows], negligible)])]
 
 
 def with_scale(norm: Norm, errors: FloatArray) -> Norm:

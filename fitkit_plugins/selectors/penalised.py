@@ -60,7 +60,7 @@ def bridged(first: Candidate) -> list[Candidate]:
     gaps = np.column_stack([sites[:-1], sites[1:]])[steps > _GAP * np.ptp(sites)]
     if not len(gaps) or steps.max() < _GAP_STEPS * np.median(steps):
         return []
-    added = np.linspace(*gaps.T, 9).ravel()
+    added = np.linspace(gaps[:, 0], gaps[:, 1], 9).ravel()
     (axis,) = first.space.axes
     space = knots.with_knots(first.space, np.setdiff1d(np.append(axis.knots, added), axis.domain))
     return [first.survey.penalised(space, Roughness(sites=sites, taut=gaps))]
