@@ -13,6 +13,8 @@ BoolArray = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# The share of a coordinate that may be rounding.
+ROUNDING = 8 * EPSILON
 # Below this many entries, the number of calls matters more than the work.
 _SHORT = 4096
 
@@ -215,7 +217,7 @@ def rounding_error(points: FloatArray) -> float:
     >>> 1e-10 < rounding_error(np.array([[1e6, 0.0]])) < 1e-8
     True
     """
-    return 8 * EPSILON * largest(points)
+    return ROUNDING * largest(points)
 
 
 def read_only(values: FloatArray) -> FloatArray:

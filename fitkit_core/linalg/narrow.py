@@ -13,12 +13,17 @@ from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
 from fitkit_core.linalg.band import SHIFTS, SINGULAR
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.jit import helper, kernel
-from fitkit_core.linalg.ordering import inverse
 from fitkit_core.linalg.pieces import transposed
 
 # A design's (k, n) values, the cell of each row, and the places of each cell.
 Rows = tuple[FloatArray, IntArray, IntArray]
 _NOTHING = np.zeros((0, 0))
+
+
+def rows_of(design: Design) -> Rows:
+    """A design as the kernels take it, in the order of its own columns."""
+    cell = np.ascontiguousarray(design.cell, np.intp)
+    return transposed(design.values), cell, np.ascontiguousarray(design.columns, np.intp)
 
 
 class NarrowOrder:
@@ -38,18 +43,14 @@ class NarrowOrder:
             return np.ascontiguousarray(columns, np.intp)
         return self.position.take(columns)
 
-    def arranged(self, rows: FloatArray) -> FloatArray:
-        """Rows that are in the order of the columns, in the band's."""
-        return rows if self.position is None else rows[inverse(self.position)]
-
     def restored(self, rows: FloatArray) -> FloatArray:
         """Rows that are in the band's order, in that of the columns."""
         return rows if self.position is None else rows[self.position]
 
     def rows(self, design: Design) -> Rows:
-        """A design as the kernels take it."""
-        cell = np.ascontiguousarray(design.cell, np.intp)
-        return transposed(design.values), cell, self.places(design.columns)
+        """A design as the kernels take it, in the band's order."""
+        values, cell, columns = rows_of(design)
+        return values, cell, columns if self.position is None else self.position.take(columns)
 
     def gram(
         self,

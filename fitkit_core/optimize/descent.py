@@ -25,7 +25,6 @@ from fitkit_core.linalg.arrays import (
     FloatArray,
     IntArray,
     lengths,
-    middle,
     rounding_error,
     row_dots,
 )
@@ -75,7 +74,7 @@ class Descent:
         self._limits, self._guard = (self._lower[:, 0], self._upper[:, 0]), None
         self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None
         if self._has_ends and len(space.axes) == 1:
-            self._guard = CurveGuard(shape, t[:, 0])
+            self._guard = CurveGuard(shape, t[:, 0], self._objective.samples)
             if not space.axes[0].closed:
                 # Else the curve could grow past its last points at no cost.
                 self._pin(np.array([t.argmin(), t.argmax()]), t)
@@ -179,15 +178,12 @@ class Descent:
         self._lower[rows] = self._upper[rows] = t[rows]
 
     def _propose(self, here: Footing) -> Footing:
+        stepper, weights = self._objective.stepper, self._objective.step_weights(here)
+        if weights is not None and stepper is not None:
+            damping = min(self._damping, 1.0)
+            return stepper.step(here, self._limits, weights, damping, self._precision)
         task, t = self.task, flat(here.t)
         space, start = here.shape.space, here.shape.coefficients
-        stepper, weights = self._objective.stepper, self._objective.step_weights(here.residuals)
-        if weights is not None and stepper is not None:
-            coefficients, slides = stepper.step(
-                here, self._limits, weights, min(self._damping, 1.0)
-            )
-            guess = here.t + slides[:, None] if self._damping < 1 else here.t
-            return self._footing(Shape(space, coefficients), guess)
         if weights is not None and self._objective.is_reweighted:
             task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
         if self._damping >= 1:
@@ -223,10 +219,7 @@ class Descent:
     def _footing(self, shape: Shape, t: FloatArray, is_global: bool = False) -> Footing:
         points = self.task.points
         if (stepper := self._objective.stepper) is not None:
-            state = (points, t[:, 0], self._limits, self._precision)
-            t, residuals, taylor = stepper.slide(shape.coefficients, *state)
-            value = self._objective.value(shape, residuals)
-            return Footing(shape, t[:, None], residuals, value, taylor)
+            return stepper.footing(shape, t[:, 0], self._limits, self._precision)
         if is_global and not self._has_ends and len(points) <= _MOST_POINTS_FOR_ROOTS:
             t = global_feet(shape, points, t[:, 0])[:, None]
         t, residuals = slide(shape, points, t, (self._lower, self._upper), self._precision)
@@ -238,7 +231,7 @@ class Descent:
     def _offences(self, footing: Footing) -> FloatArray:
         if self._guard is None:
             return np.zeros(0)
-        scatter = 1.5 * middle(lengths(footing.residuals[:: len(footing.t) // 5000 + 1]))
+        scatter = 1.5 * footing.usual_distance
         return self._guard.offences(footing.shape, footing.t[:, 0], scatter, footing.taylor)
 
     def _is_supported(self, footing: Footing) -> bool:

@@ -9,6 +9,8 @@ from fitkit_core.linalg.threads import run_rows
 
 # The period or 0, the longest step, the precision, the floor of a gain, and the most steps.
 Settings = tuple[float, float, float, float, float]
+# The (d, n) points, their parameters, the two limits of those, and the (d, n) residuals.
+Data = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
 
 
 def slide_on_pieces(
@@ -26,7 +28,7 @@ def slide_on_pieces(
     source, (lower, upper) = transposed(points), (transposed(limit) for limit in limits)
     out = np.empty_like(source)
     data = (source, t, lower, upper, out)
-    run_rows(lambda start, stop: _slide(start, stop, breaks, taylor, data, settings), len(t))
+    run_rows(lambda start, stop: slide_rows(start, stop, breaks, taylor, data, settings), len(t))
     return out.T
 
 
@@ -75,14 +77,15 @@ def _measure(
 
 
 @kernel
-def _slide(
+def slide_rows(
     start: int,
     stop: int,
     breaks: FloatArray,
     taylor: FloatArray,
-    data: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
+    data: Data,
     settings: Settings,
 ) -> None:
+    """Move these rows' parameters by damped Newton steps, and fill in their residuals."""
     points, t, lower, upper, out = data
     period, stride, precision, floor, most = settings
     piece = 0

@@ -3,34 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from math import sqrt
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
-from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, sum_of_squares
+from fitkit_core.linalg.arrays import TINY, FloatArray, inner, lengths, middle, sum_of_squares
 from fitkit_core.linalg.switch import prefers_kernels
+from fitkit_core.optimize.curve_guard import Samples
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Chooser, Joined, Reweightable, has
 from fitkit_core.splines.shape import Shape, is_spline_curve
 from fitkit_core.splines.space import Space
 
 if TYPE_CHECKING:
-    from fitkit_core.optimize.step_kernel import Stepper
+    from fitkit_core.optimize.stepper import Stepper
 
 # Empirical: steps are those of IRLS from so many points on, and so many for each control point. In
 # l1, a point counts as no nearer than this share of the mean distance.
 _MANY, _DENSE, _NEAREST = 20_000, 50, 0.05
 # Beyond this degree, the power series of a piece loses too many digits.
 _HIGHEST_DEGREE = 7
+_SAMPLE = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class Footing:
     """A shape, the (n, axes) feet of the points on it, and the norm plus penalty there.
 
-    `taylor` is the shape's series, if kernels have computed it.
+    Kernels also give the shape's `taylor` series, and the `squares` of the distances.
     """
 
     shape: Shape
@@ -38,37 +43,54 @@ class Footing:
     residuals: FloatArray
     value: float
     taylor: FloatArray | None = None
+    squares: FloatArray | None = None
+
+    @property
+    def distances(self) -> FloatArray:
+        """The lengths of the residuals."""
+        return lengths(self.residuals) if self.squares is None else np.sqrt(self.squares)
+
+    @property
+    def usual_distance(self) -> float:
+        """The median distance, from a sample if there are many."""
+        some = slice(None, None, len(self.t) // _SAMPLE + 1)
+        if self.squares is None:
+            return middle(lengths(self.residuals[some]))
+        return sqrt(middle(self.squares[some]))
 
 
 class Objective:
     """The norm plus penalty of a task in one space, which all its descents share."""
 
     def __init__(self, task: Task, space: Space) -> None:
-        self._task, self._penalty = task, task.penalty(space)
+        self._task, self._space, self._penalty = task, space, task.penalty(space)
         form = form_of(task.norm, task.points.shape[1])
         self.is_least_squares = form is not None and form.total is Total.SQUARES
         self.is_reweighted = is_reweighted(task, space)
         self.stepper: Stepper | None = None
         if _suits_kernels(task, space) and prefers_kernels(len(task.points), 100.0):
-            from fitkit_core.optimize import step_kernel
+            from fitkit_core.optimize import stepper
 
-            self.stepper = step_kernel.Stepper(space, self._penalty, task.points.shape[1])
+            norm = partial(_norm, task, self.is_least_squares)
+            self.stepper = stepper.Stepper(space, self._penalty, task.points, norm)
+
+    @cached_property
+    def samples(self) -> Samples:
+        """Where a guard looks at the curves of this space."""
+        return Samples(self._space)
 
     def value(self, shape: Shape, residuals: FloatArray) -> float:
         """The value for a shape that leaves these residuals."""
         measure = sum_of_squares if self.is_least_squares else self._task.norm.value
         value = measure(residuals, self._task.weights)
-        if self._penalty is None:
-            return value
-        energy = self.stepper.energy if self.stepper else self._penalty.value
-        return value + energy(shape.coefficients)
+        return value if self._penalty is None else value + self._penalty.value(shape.coefficients)
 
-    def step_weights(self, residuals: FloatArray) -> FloatArray | None:
+    def step_weights(self, here: Footing) -> FloatArray | None:
         """The weights of a least-squares step, or None if steps are taken in the norm itself."""
         norm, weights = self._task.norm, self._task.weights
         if not self.is_reweighted:
             return weights if self.is_least_squares else None
-        distances = lengths(residuals)
+        distances = here.distances
         if has(norm, Reweightable):
             return np.asarray(weights * norm.weight(distances) / 2, dtype=np.float64)
         least = max(_NEAREST * float(distances.mean()), TINY**0.5)
@@ -87,6 +109,11 @@ def is_reweighted(task: Task, space: Space) -> bool:
     form = form_of(task.norm, dimension)
     is_l1 = form is not None and form.total is Total.SUM and not form.is_flat(dimension)
     return is_l1 or (is_robust(task.norm) and has(task.norm, Reweightable))
+
+
+def _norm(task: Task, is_least_squares: bool, residuals: FloatArray, squares: FloatArray) -> float:
+    weights = task.weights
+    return inner(squares, weights) if is_least_squares else task.norm.value(residuals, weights)
 
 
 def _suits_kernels(task: Task, space: Space) -> bool:

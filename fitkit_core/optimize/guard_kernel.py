@@ -10,28 +10,54 @@ from fitkit_core.optimize.feet_kernel import locate, value_at
 
 # The breaks, the period or 0, and the (pieces, d, powers) series.
 Curve = tuple[FloatArray, float, FloatArray]
+# The least chords; the most bends, turns and arcs.
+Bounds = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
+# The least radius of a bend; the least gap, the least turn and the length ratio of a detour.
+Rule = tuple[float, float, float, float]
 
 
 @kernel
-def trace(
+def offences(
     curve: Curve,
     sites: FloatArray,
-    least_chords: FloatArray,
-    most_bends: FloatArray,
-    tight: float,
-    fold: float,
+    t: FloatArray,
+    feet: FloatArray,
+    pairs: IntArray,
+    bounds: Bounds,
+    rule: Rule,
     work: FloatArray,
     running: FloatArray,
     found: FloatArray,
-    folds: FloatArray,
-) -> tuple[int, int]:
-    """Put the stalls and kinks in `found` and the turns by over a `fold` in `folds`; count both.
+) -> int:
+    """Put the offences in `found`, and count them. The `feet` are the parameters t, ranked."""
+    count = _trace(curve, sites, bounds, rule[0], work, running, found)
+    count += _detours(curve, sites, running, feet, bounds[3], rule, found[count:])
+    for pair in range(pairs.shape[1]):
+        earlier, later = t[pairs[0, pair]], t[pairs[1, pair]]
+        if later <= earlier:
+            found[count], found[count + 1] = earlier, later
+            count += 2
+    return count
+
+
+@helper
+def _trace(
+    curve: Curve,
+    sites: FloatArray,
+    bounds: Bounds,
+    tight: float,
+    work: FloatArray,
+    running: FloatArray,
+    found: FloatArray,
+) -> int:
+    """Put the stalls, kinks and folds in `found`, and count them.
 
     `running` gets the way and the angle turned up to each site. `work` is (3, d).
     """
+    least_chords, most_bends, most_turns, _ = bounds
     breaks, _, taylor = curve
     place, move, heading = work[0], work[1], work[2]
-    count, folded, piece, last_size = 0, 0, 0, 0.0
+    count, piece, last_size = 0, 0, 0.0
     for j in range(len(sites)):
         piece, x = locate(breaks, 0.0, sites[j], piece)
         square = 0.0
@@ -47,9 +73,9 @@ def trace(
             square += (move[a] / size - heading[a]) ** 2
             heading[a] = move[a] / size
         turn = sqrt(square) * (j > 1)
-        if turn > fold:
-            folds[folded] = sites[j - 1]
-            folded += 1
+        if j > 1 and turn > most_turns[j - 2]:
+            found[count] = sites[j - 1]
+            count += 1
         running[0, j], running[1, j] = running[0, j - 1] + chord, running[1, j - 1] + turn
         if chord < least_chords[j - 1]:
             found[count] = (sites[j - 1] + sites[j]) / 2
@@ -58,7 +84,7 @@ def trace(
         if j > 1 and bend > most_bends[j - 2] and bend * tight > 1:
             found[count] = sites[j - 1]
             count += 1
-    return count, folded
+    return count
 
 
 @helper
@@ -75,24 +101,27 @@ def _position(
     return way + lap * running[0, len(sites) - 1], running[1, rank], rank + lap * len(sites), lap
 
 
-@kernel
-def detours(
+@helper
+def _detours(
     curve: Curve,
     sites: FloatArray,
     running: FloatArray,
     feet: FloatArray,
-    gaps: IntArray,
     most_arcs: FloatArray,
-    least_turn: float,
-    detour: float,
+    rule: Rule,
     found: FloatArray,
 ) -> int:
-    """Put the feet round each of the `gaps` that is a detour in `found`, and count them."""
-    breaks, period, taylor = curve
-    count = 0
-    for gap in gaps:
-        way, angle, rank, lap = _position(sites, running, period, feet[gap])
-        next_way, next_angle, next_rank, next_lap = _position(sites, running, period, feet[gap + 1])
+    """Put the feet round each gap that is a detour in `found`, and count them."""
+    (breaks, period, taylor), (_, least_gap, least_turn, detour) = curve, rule
+    count, known, ahead = 0, 0, _position(sites, running, period, feet[0])
+    for gap in range(len(feet) - 1):
+        if not feet[gap + 1] - feet[gap] > least_gap:
+            continue
+        way, angle, rank, lap = (
+            ahead if gap == known else _position(sites, running, period, feet[gap])
+        )
+        known, ahead = gap + 1, _position(sites, running, period, feet[gap + 1])
+        next_way, next_angle, next_rank, next_lap = ahead
         arc = (next_way - way) * (next_rank - rank >= 2)
         turn = next_angle - angle if next_lap == lap else np.inf
         if turn > least_turn and arc > most_arcs[gap]:
