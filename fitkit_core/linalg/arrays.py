@@ -194,7 +194,9 @@ def middle(values: FloatArray) -> float:
     >>> middle(np.array([4.0, 1, 3, 2]))
     3.0
     """
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    ranked, half = np.array(values), len(values) // 2
+    ranked.partition(half)
+    return float(ranked[half])
 
 
 def rounding_error(points: FloatArray) -> float:

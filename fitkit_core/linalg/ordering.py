@@ -14,13 +14,15 @@ _FEW_RUNS = 8
 
 def distinct(values: FloatArray) -> FloatArray:
     """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
-    is_new = values[1:] > values[:-1]
-    if is_new.all():
+    if np.count_nonzero(values[1:] > values[:-1]) == len(values) - 1:
         return values
+    rising = values.copy()
     has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS
-    rising = np.sort(values, kind="stable" if has_few_runs else "quicksort")
-    is_new = rising[1:] > rising[:-1]
-    return rising if is_new.all() else rising[np.append(True, is_new)]
+    rising.sort(kind="stable" if has_few_runs else "quicksort")
+    is_new = np.empty(len(rising), bool)
+    is_new[:1] = True
+    np.greater(rising[1:], rising[:-1], out=is_new[1:])
+    return rising if np.count_nonzero(is_new) == len(rising) else rising[is_new]
 
 
 def ranks_in_groups(counts: IntArray) -> IntArray:

@@ -11,7 +11,7 @@ and outside a fit the number of rows alone decides.
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, Token
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
@@ -102,10 +102,8 @@ def prefers_kernels(rows: int, milliseconds: float) -> bool:
     >>> prefers_kernels(10_000_000, 0.1)
     True
     """
-    if os.environ.get(_SETTING):
-        return uses_kernels(rows)
     way = _way.get()
-    if way is _Way.KERNELS or rows >= _KERNEL_ROWS:
+    if way is _Way.KERNELS or uses_kernels(rows):
         return True
     if way is _Way.NUMPY_AND_COUNT:
         _account.spent += milliseconds
@@ -119,7 +117,7 @@ def one_fit(rows: int) -> Iterator[None]:
     if way is None:
         way = _Way.KERNELS if _account.is_due else _Way.NUMPY_AND_COUNT
         _account.held = max(_account.held - 1, 0)
-    token = _way.set(_Way.KERNELS if rows >= _KERNEL_ROWS else way)
+    token = _take(_Way.KERNELS if rows >= _KERNEL_ROWS else way)
     try:
         yield
     finally:
@@ -142,8 +140,13 @@ def one_batch(
 
 
 def _run_in(way: _Way, task: Callable[[], _Value]) -> _Value:
-    token = _way.set(way)
+    token = _take(way)
     try:
         return task()
     finally:
         _way.reset(token)
+
+
+def _take(way: _Way) -> Token[_Way | None]:
+    """With the setting, the rows alone decide, as they do for a fit that has not switched."""
+    return _way.set(_Way.NUMPY if os.environ.get(_SETTING) else way)

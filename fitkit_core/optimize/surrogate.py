@@ -8,6 +8,7 @@ from fitkit_core.convex.pilot import Plain
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, FloatArray, row_dots
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Piecewise, has
@@ -58,7 +59,7 @@ def least_squares(task: Task, space: Space, t: FloatArray) -> Shape:
     return Shape(space, task.problem(space, t).least_squares.coefficients)
 
 
-def across(shape: Shape, t: FloatArray, residuals: FloatArray) -> FloatArray:
+def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
     """Remove from residuals their components along a curve or surface.
 
     Parameters
@@ -69,6 +70,8 @@ def across(shape: Shape, t: FloatArray, residuals: FloatArray) -> FloatArray:
         The parameter of each residual.
     residuals : ndarray of shape (n, d)
         The residuals.
+    kept : float, default 0.0
+        The share of those components that stays.
 
     Returns
     -------
@@ -87,10 +90,15 @@ def across(shape: Shape, t: FloatArray, residuals: FloatArray) -> FloatArray:
     >>> across(line, np.array([0.5]), np.array([[3.0, 4]]))
     array([[0., 4.]])
     """
+    if len(shape.space.axes) == 1 and prefers_kernels(len(t), 0.05):
+        from fitkit_core.optimize import across_kernel
+
+        return across_kernel.across(shape.space.design(t, 1), shape.coefficients, residuals, kept)
     tangents: list[FloatArray] = []
     for axis in range(len(shape.space.axes)):
         tangents.append(_normal_to(tangents, shape.at(t, axis)))
-    return _normal_to(tangents, residuals)
+    normal = _normal_to(tangents, residuals)
+    return kept * residuals + (1 - kept) * normal if kept else normal
 
 
 def _normal_to(directions: list[FloatArray], vectors: FloatArray) -> FloatArray:

@@ -49,7 +49,10 @@ def has(part: object, capability: Callable[..., _Capability]) -> TypeGuard[_Capa
     >>> [has(create(Kind.BASIS, name), Piecewise) for name in ("bspline", "monomial")]
     [True, False]
     """
-    return all(getattr(part, member, None) is not None for member in members(capability))
+    for member in members(capability):  # noqa: SIM110 - all() takes twice as long.
+        if getattr(part, member, None) is None:
+            return False
+    return True
 
 
 @cache

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fitkit_core.convex.problem import Penalty
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import EPSILON, FloatArray
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.space import Axis, Space
@@ -93,31 +93,7 @@ class Roughness:
         Design
             The matrix D for which the sum of the squares of D c is the integral.
         """
-        if self.sites is None or not (
-            self.power or self.tension or self.stiffness or self.taut is not None
-        ):
-            return bending(space)
-        (axis,), breaks = space.axes, space.axes[0].breaks
-        sites = distinct(np.concatenate([breaks[:1], self.sites, breaks[-1:]]))
-        spacing = np.full(len(breaks) - 1, 1 / (len(sites) - 1))
-        if self.power:
-            ranks = np.interp(breaks, sites, np.arange(len(sites)))
-            spacing = np.diff(breaks) / axis.length / np.maximum(np.diff(ranks), EPSILON)
-        roots = (spacing * (len(sites) - 1)) ** (self.power / 2)
-        if self.stiffness:
-            roots = roots * np.interp((breaks[:-1] + breaks[1:]) / 2, *self.stiffness) ** 0.5
-        factors = {2: roots, 1: roots * self.tension**0.5 / spacing} if self.tension else {2: roots}
-        if self.taut is not None:
-            middles, (starts, stops) = (breaks[:-1] + breaks[1:]) / 2, self.taut.T
-            gap = np.searchsorted(stops[:-1], middles)
-            is_within = (starts[gap] < middles) & (middles < stops[gap])
-            factors[1] = factors.get(1, 0) + is_within * _TAUT * axis.length / (stops - starts)[gap]
-        parts = []
-        for order, each in factors.items():
-            rule = _gauss(space, axis, order)
-            scales = rule.factors * each.repeat(len(rule.nodes) // len(each))
-            parts.append(space.design(rule.nodes, order).scaled(scales))
-        return stacked(parts)
+        return Quadrature(space).rows(self)
 
     def nullity(self, space: Space) -> int:
         """Count the independent functions that the penalty leaves free.
@@ -158,6 +134,60 @@ class Roughness:
 
 
 BENDING = Roughness()
+
+
+class Quadrature:
+    """The rows of the penalties in one space. Those of a curve differ by a factor for each span."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._tables: dict[tuple[int, ...], tuple[Design, IntArray]] = {}
+
+    def rows(self, roughness: Roughness) -> Design:
+        """See `Roughness.rows`."""
+        factors = _span_factors(roughness, self._space.axes[0])
+        if not factors:
+            return bending(self._space)
+        if (orders := tuple(factors)) not in self._tables:
+            self._tables[orders] = self._table(orders)
+        rows, slots = self._tables[orders]
+        return rows.scaled(np.concatenate([*factors.values()])[slots])
+
+    def _table(self, orders: tuple[int, ...]) -> tuple[Design, IntArray]:
+        """The rows for these derivatives, and the place of each among their joined factors."""
+        space, (axis,) = self._space, self._space.axes
+        rules, spans = [_gauss(space, axis, order) for order in orders], len(axis.breaks) - 1
+        parts = [space.design(rule.nodes, rule.order).scaled(rule.factors) for rule in rules]
+        slots = np.concatenate(
+            [k * spans + np.arange(spans).repeat(len(p) // spans) for k, p in enumerate(parts)]
+        )
+        by_cell = np.concatenate([part.cell for part in parts]).argsort(kind="stable")
+        return stacked(parts), slots if len(parts) == 1 else slots[by_cell]
+
+
+def _span_factors(roughness: Roughness, axis: Axis) -> dict[int, FloatArray]:
+    """For each order of derivative, its factor in each span. The plain energy has none."""
+    power, tension, taut = roughness.power, roughness.tension, roughness.taut
+    if roughness.sites is None or not (power or tension or roughness.stiffness or taut is not None):
+        return {}
+    breaks = axis.breaks
+    sites = distinct(np.concatenate([breaks[:1], roughness.sites, breaks[-1:]]))
+    starts, stops, gaps = breaks[:-1], breaks[1:], len(sites) - 1
+    if power:
+        ranks = np.interp(breaks, sites, np.arange(gaps + 1.0))
+        spacing = (stops - starts) / axis.length / np.maximum(ranks[1:] - ranks[:-1], EPSILON)
+    else:
+        spacing = np.full(len(starts), 1 / gaps)
+    roots = (spacing * gaps) ** (power / 2)
+    if roughness.stiffness:
+        roots = roots * np.interp((starts + stops) / 2, *roughness.stiffness) ** 0.5
+    factors = {2: roots, 1: roots * tension**0.5 / spacing} if tension else {2: roots}
+    if taut is not None:
+        middles, (firsts, lasts) = (starts + stops) / 2, taut.T
+        gap = np.searchsorted(lasts[:-1], middles)
+        is_within = (firsts[gap] < middles) & (middles < lasts[gap])
+        factors[1] = factors.get(1, 0) + is_within * _TAUT * axis.length / (lasts - firsts)[gap]
+    return factors
 
 
 def bending(space: Space) -> Design:

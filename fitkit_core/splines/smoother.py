@@ -11,18 +11,17 @@ without that row the fit would miss it by r / (1 - h).
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from math import exp, log
 
 import numpy as np
 
-from fitkit_core.caching import cached_property
+from fitkit_core.caching import cached_property, clone
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, FloatArray, rounding_error
 from fitkit_core.linalg.pencil import LapackPencil, Pencil, Solved
 from fitkit_core.linalg.switch import prefers_kernels
-from fitkit_core.splines.bending import Roughness
+from fitkit_core.splines.bending import Quadrature, Roughness
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.shape import Shape, is_spline_curve
 from fitkit_core.splines.space import Space
@@ -149,17 +148,40 @@ class Smoother:
         weights: FloatArray,
         scatter: tuple[int, float] = (0, 0.0),
     ) -> None:
-        self.space, self.design, self.weights = space, space.design(t), weights
-        # Where the functions sum to 1, the origin can be moved out of the rounding's way.
-        some = self.design.values[:: len(t) // 4 + 1].tolist()
-        is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
-        self._centre = np.add.reduce(points) * (is_affine / len(t))
-        self._count, self._size = len(t) + scatter[0], space.size
-        self._unpenalised = self._size
+        self._t, self._points, self.weights = t, points, weights
+        self._mean = np.add.reduce(points) * (1 / len(t))
+        self._centred = np.asfortranarray(points - self._mean)
+        self._count = len(t) + scatter[0]
         self._total_weight = float(np.add.reduce(weights))
         self._least_misfit = scatter[1] + rounding_error(points) ** 2 * self._total_weight + TINY
-        self._pencil = _pencil(space, self.design, points - self._centre, weights)
-        self.unit = 1.0
+        self._enter(space)
+
+    def _enter(self, space: Space) -> None:
+        self.space, self.design, self.unit = space, space.design(self._t), 1.0
+        self._size = self._unpenalised = space.size
+        self._quadrature = Quadrature(space)
+        # Where the functions sum to 1, the origin can be moved out of the rounding's way.
+        some = self.design.values[:: len(self._t) // 4 + 1].tolist()
+        is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
+        self._centre, points = (self._mean, self._centred) if is_affine else (0.0, self._points)
+        self._pencil = _pencil(space, self.design, points, self.weights)
+
+    def in_space(self, space: Space) -> Smoother:
+        """Fit the same points in another space, without a penalty.
+
+        Parameters
+        ----------
+        space : Space
+            The basis functions.
+
+        Returns
+        -------
+        Smoother
+            A new smoother of the same points.
+        """
+        other = clone(self)
+        other._enter(space)
+        return other
 
     def penalised(self, roughness: Roughness) -> Smoother:
         """Add a penalty.
@@ -174,8 +196,8 @@ class Smoother:
         Smoother
             A new smoother of the same points.
         """
-        other = copy(self)
-        other._pencil = self._pencil.penalised(roughness.rows(self.space))
+        other = clone(self)
+        other._pencil = self._pencil.penalised(self._quadrature.rows(roughness))
         other._unpenalised, other.unit = roughness.nullity(self.space), other._pencil.unit
         return other
 

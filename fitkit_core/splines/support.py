@@ -1,5 +1,7 @@
 """Checks that the data determine every control point, and says where they do not."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -104,11 +106,13 @@ def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
 
     For B-splines this matching is the Schoenberg-Whitney condition.
     """
+    if not has(space.basis, Piecewise) or _interlace(space, sites):
+        return np.zeros(0, np.intp)
     (axis,) = space.axes
     bounds = sites.searchsorted(axis.breaks)
     bounds[0], bounds[-1] = 0, len(sites)
     counts = bounds[1:] - bounds[:-1]
-    if not has(space.basis, Piecewise) or counts.min() > axis.degree or _interlace(space, sites):
+    if counts.min() > axis.degree:
         return np.zeros(0, np.intp)
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
@@ -131,10 +135,9 @@ def _interlace(space: Space, sites: FloatArray) -> bool:
     is_bspline = axis.size == len(axis.knots) + (1 if axis.closed else order)
     if not is_bspline or not has(space.basis, Convertible) or has(space.basis, Joined):
         return False
-    starts, stops = sites.searchsorted(axis.knots, "right"), sites.searchsorted(axis.knots)
+    knots = (replace(axis, closed=False) if axis.closed else axis).knot_vector
+    starts, stops = sites.searchsorted(knots[:-order], "right"), sites.searchsorted(knots[order:])
     # At an end of the domain only the outermost function is not 0.
-    first, last = int(sites[0] <= axis.domain[0]), len(sites) - int(sites[-1] >= axis.domain[1])
-    starts = np.concatenate([[0], [first] * axis.degree, starts])
-    stops = np.concatenate([stops, [last] * axis.degree, [len(sites)]])
+    starts[0], stops[-1] = 0, len(sites)
     numbers = np.arange(len(starts))
-    return bool((numbers + np.maximum.accumulate(starts - numbers) < stops).all())
+    return not np.count_nonzero(numbers + np.maximum.accumulate(starts - numbers) >= stops)

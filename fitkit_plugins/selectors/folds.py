@@ -48,7 +48,7 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
         report(f"validating {each.space.size} control points")
         if (errors := _left_out(few, each, folds)) is not None:
             tried.append(each)
-            losses.append(stretch_losses(task.norm, errors, few.weights))
+            losses.append(stretch_losses(task.norm, [errors], few.weights)[0])
     if not tried:
         return first
     winner = tried[pick([each.space.size for each in tried], np.array(losses))]

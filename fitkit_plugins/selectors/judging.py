@@ -87,7 +87,7 @@ def _leanest_of(best: Candidate, hopeful: list[Candidate], limit: float) -> Cand
     if has_feet and best.survey.count >= _STRETCHES:
         # No fit predicts a lone corner, and such errors must not hide that one misses all the rest.
         faint = np.full(best.errors.shape, _VISIBLE * task.extent)
-        visible = float(np.median(stretch_losses(norm, faint, task.weights[_order(best)])))
+        visible = float(np.median(stretch_losses(norm, [faint], task.weights[_order(best)])))
     # Oscillation is dear to measure. So choose first, test the three candidates that decided the
     # choice, and choose again without any that oscillate.
     eligible = np.arange(len(hopeful))
@@ -111,8 +111,8 @@ def _loss_table(best: Candidate, candidates: Sequence[Candidate]) -> FloatArray:
     """Each candidate's loss in each stretch of the best one's parameters."""
     task, order = best.survey.task, _order(best)
     norm, weights = with_scale(task.norm, best.errors), task.weights[order]
-    errors = (each.errors.T.take(order, axis=1).T for each in candidates)
-    return np.array([stretch_losses(norm, each, weights) for each in errors])
+    errors = [each.errors.T.take(order, axis=1).T for each in candidates]
+    return stretch_losses(norm, errors, weights)
 
 
 def with_scale(norm: Norm, errors: FloatArray) -> Norm:
@@ -121,19 +121,21 @@ def with_scale(norm: Norm, errors: FloatArray) -> Norm:
     return part.calibrated(of_errors(errors, norm)) if has(part, Calibrated) else norm
 
 
-def stretch_losses(norm: Norm, errors: FloatArray, weights: FloatArray) -> FloatArray:
-    """The norm of the errors in each of some stretches of rows."""
-    count = min(_STRETCHES, len(errors))
-    bounds = np.arange(count + 1) * len(errors) // count
-    form = norm.form(errors.shape[1]) if has(norm, Structured) else None
+def stretch_losses(norm: Norm, errors: Sequence[FloatArray], weights: FloatArray) -> FloatArray:
+    """The norm in each of some stretches of rows, with a row for each (n, d) set of errors."""
+    rows, dimension = errors[0].shape
+    count = min(_STRETCHES, rows)
+    bounds = np.arange(count + 1) * rows // count
+    form = norm.form(dimension) if has(norm, Structured) else None
     if has(norm, Reweightable):
         with np.errstate(over="ignore"):
-            terms = norm.loss(lengths(errors))
+            terms = [norm.loss(lengths(each)) for each in errors]
     elif form is not None and form.total is Total.SUM:
-        terms = form.terms(errors).sum(axis=1)
+        terms = [form.terms(each).sum(axis=1) for each in errors]
     else:
-        return np.array([norm.value(errors[a:b], weights[a:b]) for a, b in pairwise(bounds)])
-    return np.add.reduceat(terms * weights, bounds[:-1])
+        stretches = [slice(*ends) for ends in pairwise(bounds)]
+        return np.array([[norm.value(each[s], weights[s]) for s in stretches] for each in errors])
+    return np.add.reduceat(np.array(terms) * weights, bounds[:-1], axis=1)
 
 
 def pick(sizes: Sequence[float], losses: FloatArray, negligible: float = _NEGLIGIBLE) -> int:

@@ -65,7 +65,7 @@ class Candidate:
         """Offsets at the sites, with less of their part along the curve if it has foot points."""
         if not self.survey.has_feet:
             return offsets
-        return _ALONG * offsets + (1 - _ALONG) * across(self.fit.shape, self.survey.sites, offsets)
+        return across(self.fit.shape, self.survey.sites, offsets, _ALONG)
 
     @cached_property
     def errors(self) -> FloatArray:
@@ -76,8 +76,10 @@ class Candidate:
         survey, spare = self.survey, 1 - self.fit.leverages
         if survey.has_ends:  # They are never left out, since that would extrapolate.
             spare[0] = spare[-1] = 1.0
-        missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
-        if spare.min() < _UNPREDICTED:
+        if np.minimum.reduce(spare) >= _UNPREDICTED:
+            missed = self.residuals / spare[:, None]
+        else:
+            missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
             lost = self.discounted(np.full(missed.shape, survey.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
         return survey.at_rows(missed) * exp(self.choices / survey.count)
@@ -122,6 +124,7 @@ class Survey:
             squares = inner(row_dots(self._scatter, self._scatter), self.weights)
             self._spread = (len(t) - len(first), squares)
         self.count, self.weight = len(self.sites), float(self.weights.sum())
+        self._last: Smoother | None = None
         self.has_ends = t.ndim == 1 and not task.requests[0].closed
         self.has_feet = task.freedom < task.points.shape[1]
         self.predicted = np.ones(len(t), bool)
@@ -131,7 +134,11 @@ class Survey:
     def smoother(self, space: Space) -> Smoother:
         """The fits of the sites' means in this space."""
         plain = unjoined(space) if len(space.axes) == 2 else space
-        return Smoother(plain, self.sites, self.means, self.site_weights, self._spread)
+        if self._last is None:
+            self._last = Smoother(plain, self.sites, self.means, self.site_weights, self._spread)
+        else:
+            self._last = self._last.in_space(plain)
+        return self._last
 
     def at_rows(self, offsets: FloatArray) -> FloatArray:
         """The offsets of the rows, given those of their sites' means."""
