@@ -1,8 +1,4 @@
-"""`functools.cached_property` as it is from Python 3.12 on, without a lock.
-
-In 3.11 all instances of a class share one lock. Threads would queue for it, and a process that is
-forked while it is held would wait for ever.
-"""
+"""Quicker forms of two standard tools, for objects that keep and share what they have computed."""
 
 import sys
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,7 +13,11 @@ else:
     import functools
 
     class cached_property(functools.cached_property):  # noqa: N801, TID251
-        """A property that is computed once for each instance: without a lock, as in Python 3.12."""
+        """A property that is computed once for each instance, without a lock as from Python 3.12.
+
+        In 3.11 all instances of a class share one lock. Threads would queue for it, and a process
+        that is forked while it is held would wait for ever.
+        """
 
         def __get__(self, instance: Any, owner: Any = None) -> Any:
             if instance is None:

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.pieces import transposed
+from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
-from fitkit_core.splines.space import Space
+from fitkit_core.splines.space import Axis, Space
 
 # Empirical, all of them. A third of a circle is 1.21 times as long as its chord.
 _DETOUR = 1.25
@@ -104,14 +105,15 @@ class CurveGuard:
         return [before[is_detour], after[is_detour]]
 
 
-def near(shape: Shape, t: FloatArray, places: FloatArray, spans: int) -> BoolArray:
-    """Which parameters lie within so many spans of any of the places."""
-    axis = shape.space.axes[0]
-    breaks = axis.breaks[1:-1]
-    marked = np.searchsorted(breaks, places, side="right")[:, None] + np.arange(-spans, spans + 1)
-    is_marked = np.zeros(len(breaks) + 1, dtype=bool)
-    is_marked[marked % len(is_marked) if axis.closed else marked.clip(0, len(breaks))] = True
-    return is_marked[np.searchsorted(breaks, axis.wrap(t), side="right")]
+def spans_from(axis: Axis, t: FloatArray, places: FloatArray) -> IntArray:
+    """How many spans each parameter lies from the nearest of some places."""
+    count = len(axis.breaks) - 1
+    (marked,) = np.bincount(span_of(axis, places)).nonzero()
+    apart = np.abs(np.arange(count) - marked[:, None])
+    if axis.closed:
+        apart = np.minimum(apart, count - apart)
+    spans: IntArray = np.minimum.reduce(apart)[span_of(axis, t)]
+    return spans
 
 
 class Samples:

@@ -29,7 +29,7 @@ from fitkit_core.linalg.arrays import (
     row_dots,
 )
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.optimize.curve_guard import CurveGuard, near
+from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
 from fitkit_core.optimize.feet import slide
 from fitkit_core.optimize.footing import Footing, Objective
 from fitkit_core.optimize.roots import global_feet
@@ -44,6 +44,8 @@ from fitkit_core.splines.support import is_supported
 _FIRST_DAMPING, _LEAST_DAMPING = 0.2, 1e-5
 _LOOSENING, _TIGHTENING = 3, 5
 _MOST_FAILURES = 8
+# Empirical: feet are held still within at most so many spans of an offence.
+_WIDEST_RESTRAINT = 3
 # Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
 _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
 # Steps need not be solved exactly; only the last solve is.
@@ -66,7 +68,7 @@ class Descent:
         objective: Objective | None = None,
     ) -> None:
         self.task, self._precision = task, precision
-        self._objective = objective or Objective(task, shape.space)
+        self.objective = objective or Objective(task, shape.space)
         space, t = shape.space, t.reshape(len(t), -1)
         self._has_ends = not is_endless(task, space)
         limits = domain_limits(space) if self._has_ends else (-np.inf, np.inf)
@@ -74,7 +76,7 @@ class Descent:
         self._limits, self._guard = (self._lower[:, 0], self._upper[:, 0]), None
         self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None
         if self._has_ends and len(space.axes) == 1:
-            self._guard = CurveGuard(shape, t[:, 0], self._objective.samples)
+            self._guard = CurveGuard(shape, t[:, 0], self.objective.samples)
             if not space.axes[0].closed:
                 # Else the curve could grow past its last points at no cost.
                 self._pin(np.array([t.argmin(), t.argmax()]), t)
@@ -166,25 +168,25 @@ class Descent:
     def _restrain(self, offences: FloatArray) -> bool:
         """Hold the feet still around the offences, more widely if they are held already."""
         here = self.footing
-        for spans in range(4):
-            rows = near(here.shape, here.t[:, 0], offences, spans)
-            if np.any(self._lower[rows] < self._upper[rows]):
-                self._pin(np.flatnonzero(rows), here.t)
-                self.is_restrained = True
-                return True
-        return False
+        spans = spans_from(here.shape.space.axes[0], here.t[:, 0], offences)
+        reach = spans[self._limits[0] < self._limits[1]].min(initial=_WIDEST_RESTRAINT + 1)
+        if reach > _WIDEST_RESTRAINT:
+            return False
+        self._pin((spans <= reach).nonzero()[0], here.t)
+        self.is_restrained = True
+        return True
 
     def _pin(self, rows: IntArray, t: FloatArray) -> None:
         self._lower[rows] = self._upper[rows] = t[rows]
 
     def _propose(self, here: Footing) -> Footing:
-        stepper, weights = self._objective.stepper, self._objective.step_weights(here)
+        stepper, weights = self.objective.stepper, self.objective.step_weights(here)
         if weights is not None and stepper is not None:
             damping = min(self._damping, 1.0)
             return stepper.step(here, self._limits, weights, damping, self._precision)
         task, t = self.task, flat(here.t)
         space, start = here.shape.space, here.shape.coefficients
-        if weights is not None and self._objective.is_reweighted:
+        if weights is not None and self.objective.is_reweighted:
             task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
         if self._damping >= 1:
             return self._footing(task.solve(space, t, start).shape, here.t, is_global=True)
@@ -218,7 +220,7 @@ class Descent:
 
     def _footing(self, shape: Shape, t: FloatArray, is_global: bool = False) -> Footing:
         points = self.task.points
-        if (stepper := self._objective.stepper) is not None:
+        if (stepper := self.objective.stepper) is not None:
             return stepper.footing(shape, t[:, 0], self._limits, self._precision)
         if is_global and not self._has_ends and len(points) <= _MOST_POINTS_FOR_ROOTS:
             t = global_feet(shape, points, t[:, 0])[:, None]
@@ -226,7 +228,7 @@ class Descent:
         return self._measure(shape, t, residuals)
 
     def _measure(self, shape: Shape, t: FloatArray, residuals: FloatArray) -> Footing:
-        return Footing(shape, t, residuals, self._objective.value(shape, residuals))
+        return Footing(shape, t, residuals, self.objective.value(shape, residuals))
 
     def _offences(self, footing: Footing) -> FloatArray:
         if self._guard is None:

@@ -12,7 +12,9 @@ import numpy as np
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
+from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import TINY, FloatArray, inner, lengths, middle, sum_of_squares
+from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.curve_guard import Samples
 from fitkit_core.optimize.task import Task
@@ -84,6 +86,21 @@ class Objective:
         measure = sum_of_squares if self.is_least_squares else self._task.norm.value
         value = measure(residuals, self._task.weights)
         return value if self._penalty is None else value + self._penalty.value(shape.coefficients)
+
+    @property
+    def refits_by_kernels(self) -> bool:
+        """Whether one step of the kernels gives the best fit at fixed feet."""
+        return self.stepper is not None and self.is_least_squares
+
+    def refitted(self, here: Footing) -> Footing | None:
+        """That fit, if so. A system that they cannot solve is left to the solvers."""
+        if self.stepper is None or not self.refits_by_kernels:
+            return None
+        feet = transposed(here.t[:, 0])
+        try:
+            return self.stepper.step(here, (feet, feet), self._task.weights, 1.0, 1.0)
+        except FitError:
+            return None
 
     def step_weights(self, here: Footing) -> FloatArray | None:
         """The weights of a least-squares step, or None if steps are taken in the norm itself."""

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.convex.certificate import judge
+from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.problem import Solution
+from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
@@ -72,7 +73,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
     else:
         note = f"The foot points were still moving after {trial.iterations} steps."
         trial = replace(trial, stop=Stop.BUDGET, notes=(*trial.notes, note))
-    return _trimmed(task, trial)
+    return _trimmed(task, _proven(task, trial) if objective.refits_by_kernels else trial)
 
 
 def oscillates(task: Task, trial: Trial) -> bool:
@@ -88,7 +89,7 @@ def _descended(descent: Descent, first: Trial, tolerance: float) -> Trial:
     while True:
         descent.run(most, tolerance)
         here = descent.footing
-        last = solved_at(task, here)
+        last = _refitted(descent, first)
         descent.steps += 1
         is_settled = last.total >= here.value * (1 - max(_SETTLED, tolerance))
         if descent.steps > most or is_settled or not descent.adopt(last.shape):
@@ -107,6 +108,25 @@ def _descended(descent: Descent, first: Trial, tolerance: float) -> Trial:
         history=(*descent.history, min(last.total, here.value)),
         notes=notes,
     )
+
+
+def _refitted(descent: Descent, first: Trial) -> Trial:
+    """The best fit at the descent's feet. Kernels find it without a proof, which `_proven` adds."""
+    task, here = descent.task, descent.footing
+    if (found := descent.objective.refitted(here)) is None:
+        return solved_at(task, here)
+    verdict = Verdict(Status.INACCURATE, found.residuals, found.value)
+    outcome = replace(first.outcome, coefficients=found.shape.coefficients, verdict=verdict)
+    return replace(first, t=wrapped(first.space, here.t), outcome=outcome)
+
+
+def _proven(task: Task, trial: Trial) -> Trial:
+    """The result of the descents, with a proven solve in place of their last refit."""
+    *history, _ = trial.history
+    last = task.solve(trial.space, trial.t, trial.shape.coefficients)
+    if last.total > history[-1]:
+        last = holding(task, last, Footing(trial.shape, trial.t, trial.residuals, trial.total))
+    return replace(trial, outcome=last.outcome, history=(*history, min(last.total, history[-1])))
 
 
 def wrapped(space: Space, t: FloatArray) -> FloatArray:

@@ -37,7 +37,7 @@ def with_knots(space: Space, knots: FloatArray) -> Space:
 
 def span_of(axis: Axis, t: FloatArray) -> IntArray:
     """Which stretch between two distinct knots each parameter lies in."""
-    return np.searchsorted(axis.breaks[1:-1], axis.wrap(t), side="right")
+    return axis.breaks[1:-1].searchsorted(axis.wrap(t), "right")
 
 
 def splitting_knots(axis: Axis, sites: FloatArray, fewest: int) -> FloatArray:
