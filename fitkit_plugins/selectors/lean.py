@@ -44,11 +44,15 @@ def is_white(candidate: Candidate) -> bool:
 def adapted(first: Candidate) -> list[Candidate]:
     """Fits that come from this one by adding and dropping knots in turn."""
     survey, here, found = first.survey, first, list[Candidate]()
+    seen = set[bytes]()
     for done in range(_ROUNDS):
         # The charge for placing knots falls as they go, so it is no reason to give up.
         if done == _PATIENCE and min(map(_uncharged, found)) > first.score:
             break
-        before = here
+        # From knots that it has had before, the search would only repeat itself.
+        if (state := here.space.axes[0].knots.tobytes()) in seen:
+            break
+        seen.add(state)
         report(f"placing the knots of {here.space.size} control points")
         for edit in (_split, _pruned):
             space = edit(here, _variance(here))
@@ -57,8 +61,6 @@ def adapted(first: Candidate) -> list[Candidate]:
             if is_supported(space, survey.sites):
                 here = survey.unpenalised(space, _PLACING * len(space.axes[0].knots))
                 found.append(here)
-        if here is before:
-            break
     return found
 
 
