@@ -115,9 +115,29 @@ def extent(points: FloatArray) -> float:
 
 
 def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:
-    """The sum of w |v|^2 over the rows of an (n, d) array."""
+    """Add up the weighted squared lengths of some rows.
+
+    Parameters
+    ----------
+    vectors : ndarray of shape (n, d)
+        The rows v.
+    weights : ndarray of shape (n,)
+        The weight w of each.
+
+    Returns
+    -------
+    float
+        The sum of `w |v|^2`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fitkit_core.toolkit.arrays import sum_of_squares
+    >>> sum_of_squares(np.array([[3.0, 4], [0, 1]]), np.array([1.0, 2]))
+    27.0
+    """
     if vectors.size < _SHORT:
-        return inner(row_dots(vectors, vectors), weights)
+        return float(np.vdot(vectors.T * weights, vectors.T))
     return sum(by_rows(lambda v, w: inner(row_dots(v, v), w), vectors, weights))
 
 

@@ -18,6 +18,8 @@ from fitkit_core.linalg.pieces import transposed
 # A design's (k, n) values, the cell of each row, and the places of each cell.
 Rows = tuple[FloatArray, IntArray, IntArray]
 _NOTHING = np.zeros((0, 0))
+# An unsigned index spares the test for a negative one, which is half the work of a short loop.
+_index = np.uintp
 
 
 def rows_of(design: Design) -> Rows:
@@ -127,9 +129,9 @@ def _add_normal_equations(
 def row_product(rows: Rows, coefficients: FloatArray, j: int, a: int) -> float:
     """Entry (j, a) of B c, for coefficients in the band's order."""
     values, cell, places = rows
-    total = 0.0
+    total, own = 0.0, _index(cell[j])
     for i in range(len(values)):
-        total += values[i, j] * coefficients[places[cell[j], i], a]
+        total += values[i, _index(j)] * coefficients[_index(places[own, i]), _index(a)]
     return total
 
 
@@ -145,13 +147,16 @@ def _eliminate(band: FloatArray) -> float:
             logarithm, product = logarithm + log(product) + log(pivot), 1.0
         else:
             product *= pivot
-        scale = 1 / sqrt(pivot)
+        # The root is taken last, so that the next pivot need not wait for it.
+        inverse = 1 / pivot
+        for i in range(1, reach):
+            entry, below = band[j, i] * inverse, i
+            while below < reach:
+                band[_index(j + i), _index(below - i)] -= entry * band[j, _index(below)]
+                below += 1
+        scale = sqrt(inverse)
         for i in range(reach):
             band[j, i] *= scale
-        for i in range(1, reach):
-            entry = band[j, i]
-            for below in range(reach - i):
-                band[j + i, below] -= entry * band[j, i + below]
     return logarithm + log(product)
 
 
@@ -180,20 +185,17 @@ def factorise(
 def substitute(triangle: FloatArray, right: FloatArray) -> None:
     """Solve L L' x = right in place, for (m, any) right sides."""
     size, width = triangle.shape
-    for j in range(size):
-        scale = 1 / triangle[j, 0]
-        for a in range(right.shape[1]):
-            total = right[j, a]
-            for i in range(1, min(width, j + 1)):
-                total -= triangle[j - i, i] * right[j - i, a]
-            right[j, a] = total * scale
-    for j in range(size - 1, -1, -1):
-        scale = 1 / triangle[j, 0]
-        for a in range(right.shape[1]):
-            total = right[j, a]
+    for a in range(right.shape[1]):
+        for j in range(size):
+            solved = right[j, a] = right[j, a] * (1 / triangle[j, 0])
             for i in range(1, min(width, size - j)):
-                total -= triangle[j, i] * right[j + i, a]
-            right[j, a] = total * scale
+                right[_index(j + i), a] -= triangle[j, _index(i)] * solved
+        for j in range(size - 1, -1, -1):
+            row = _index(j)
+            total = right[row, a]
+            for i in range(1, min(width, size - j)):
+                total -= triangle[row, _index(i)] * right[_index(j + i), a]
+            right[row, a] = total * (1 / triangle[row, 0])
 
 
 @kernel

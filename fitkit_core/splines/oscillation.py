@@ -7,6 +7,7 @@ joins its own two places, and where the data bend, the chords next to that one s
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray, extent, lengths, rounding_error, row_dots
+from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape
 
 # Empirical: the share of the chords by which a model may leave them. An arc of 106 degrees does.
@@ -14,6 +15,7 @@ _SAG = 0.25
 # Only a gap of some part of a knot span has room for an oscillation.
 _LEAST_SHARE_OF_SPAN = 0.1
 _SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])[:, None]
+_AROUND = np.arange(-1, 3)[:, None]
 
 
 def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool) -> FloatArray:
@@ -51,26 +53,27 @@ def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool
     (axis,) = shape.space.axes
     if axis.closed:
         sites = np.append(sites, sites[0] + axis.length)
-    widths, ratios = np.diff(sites), np.zeros(len(sites) - 1)
-    breaks = axis.breaks
-    least = _LEAST_SHARE_OF_SPAN * np.minimum(np.diff(breaks), axis.length / axis.size)
-    gaps = np.flatnonzero(widths > least.min())
-    spans = breaks[1:-1].searchsorted(axis.wrap(sites[gaps] + widths[gaps] / 2))
-    gaps = gaps[widths[gaps] > least[spans]]
+    widths, breaks = sites[1:] - sites[:-1], axis.breaks
+    ratios = np.zeros(len(widths))
+    least = _LEAST_SHARE_OF_SPAN * np.minimum(breaks[1:] - breaks[:-1], axis.length / axis.size)
+    (gaps,) = (widths > least.min()).nonzero()
+    gaps = gaps[widths[gaps] > least[span_of(axis, sites[gaps] + widths[gaps] / 2)]]
     if not len(gaps):
         return ratios
-    around = (gaps + np.arange(-1, 3)[:, None]).clip(0, len(widths))
-    t = np.vstack([sites[around], sites[gaps] + _SHARES * widths[gaps]])
-    places = shape.at(t.ravel()).reshape(*t.shape, -1)
-    moves = places[1:4] - places[:3]
-    chords = np.sqrt(np.einsum("kna,kna->kn", moves, moves))
+    around = sites.take(gaps + _AROUND, mode="clip")
+    t = np.concatenate([around, around[1] + _SHARES * widths[gaps]])
+    # One coordinate after another, so that each operation runs along the gaps.
+    places = shape.at(t.ravel()).T.reshape(-1, *t.shape)
+    moves = places[:, 1:4] - places[:, :3]
+    chords = np.sqrt(np.add.reduce(moves * moves))
     if is_function:
-        height = extent(np.vstack([*places[:4], shape.at(sites[:: len(sites) // 100 + 1])]))
-        chords = np.hypot(chords, np.diff(t[:4], axis=0) * (height / axis.length))
-    starts, ends = (np.tile(places[row], (len(_SHARES), 1)) for row in (1, 2))
-    overshoot = from_segments(places[4:].reshape(starts.shape), starts, ends)
-    overshoot = overshoot.reshape(len(_SHARES), -1).max(axis=0)
-    allowed = _SAG * chords.max(axis=0) + noise + 100 * rounding_error(places) + TINY
+        near = places[:, :4].reshape(len(places), -1).T
+        height = extent(np.concatenate([near, shape.at(sites[:: len(sites) // 100 + 1])]))
+        chords = np.hypot(chords, (around[1:] - around[:-1]) * (height / axis.length))
+    within = places[:, 4:].reshape(len(places), -1).T
+    starts, ends = (places[:, [row] * len(_SHARES)].reshape(len(places), -1).T for row in (1, 2))
+    overshoot = np.maximum.reduce(from_segments(within, starts, ends).reshape(len(_SHARES), -1))
+    allowed = _SAG * np.maximum.reduce(chords) + noise + 100 * rounding_error(places) + TINY
     ratios[gaps] = overshoot / allowed
     return ratios
 

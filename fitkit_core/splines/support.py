@@ -8,9 +8,13 @@ from scipy import sparse
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import ranks_in_groups
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.parts.protocols import Convertible, Joined, Piecewise, has
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.space import Space
+
+_FEW_SITES = 5000
 
 
 def is_supported(space: Space, sites: FloatArray) -> bool:
@@ -136,6 +140,11 @@ def _interlace(space: Space, sites: FloatArray) -> bool:
     if not is_bspline or not has(space.basis, Convertible) or has(space.basis, Joined):
         return False
     knots = (replace(axis, closed=False) if axis.closed else axis).knot_vector
+    # The kernel walks past every site, where NumPy bisects.
+    if len(sites) < _FEW_SITES and prefers_kernels(len(sites), 0.01):
+        from fitkit_core.splines import support_kernel
+
+        return support_kernel.interlace(knots, order, transposed(sites))
     starts, stops = sites.searchsorted(knots[:-order], "right"), sites.searchsorted(knots[order:])
     # At an end of the domain only the outermost function is not 0.
     starts[0], stops[-1] = 0, len(sites)

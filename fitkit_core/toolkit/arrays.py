@@ -17,6 +17,7 @@ from fitkit_core.linalg.arrays import (
     read_only,
     rounding_error,
     row_dots,
+    sum_of_squares,
 )
 from fitkit_core.linalg.ordering import some_rows, spread_rows
 from fitkit_core.linalg.threads import by_rows
@@ -37,4 +38,5 @@ __all__ = [
     "row_dots",
     "some_rows",
     "spread_rows",
+    "sum_of_squares",
 ]

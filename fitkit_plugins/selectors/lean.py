@@ -5,7 +5,7 @@ from math import exp
 import numpy as np
 
 from fitkit_core.plugin import Space
-from fitkit_core.toolkit.arrays import inner, row_dots
+from fitkit_core.toolkit.arrays import inner, row_dots, sum_of_squares
 from fitkit_core.toolkit.running import report
 from fitkit_core.toolkit.selecting import Distance, is_supported, knots, ladder
 from fitkit_plugins.selectors.survey import Candidate, Survey
@@ -71,7 +71,7 @@ def _uncharged(candidate: Candidate) -> float:
 def _variance(candidate: Candidate) -> float:
     """That of a residual of weight 1, in each direction that it has."""
     survey, residuals = candidate.survey, candidate.residuals
-    squares = inner(row_dots(residuals, residuals), survey.site_weights)
+    squares = sum_of_squares(residuals, survey.site_weights)
     spare = max(survey.count - candidate.space.size, 1)
     return max(squares / spare, survey.floor**2 * survey.weight / survey.count)
 

@@ -9,7 +9,13 @@ from math import exp
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, Roughness, Space, Task
-from fitkit_core.toolkit.arrays import IntArray, inner, lengths, middle, rounding_error, row_dots
+from fitkit_core.toolkit.arrays import (
+    IntArray,
+    lengths,
+    middle,
+    rounding_error,
+    sum_of_squares,
+)
 from fitkit_core.toolkit.running import cached_property
 from fitkit_core.toolkit.selecting import (
     BENDING,
@@ -54,7 +60,7 @@ class Candidate:
     @cached_property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return float(self.fit.leverages.sum())
+        return float(np.add.reduce(self.fit.leverages))
 
     @cached_property
     def residuals(self) -> FloatArray:
@@ -87,7 +93,7 @@ class Candidate:
     @cached_property
     def score(self) -> float:
         """The mean square of the errors, which guides the searches."""
-        return inner(row_dots(self.errors, self.errors), self.survey.weights) / self.survey.weight
+        return sum_of_squares(self.errors, self.survey.weights) / self.survey.weight
 
     @cached_property
     def oscillation(self) -> float:
@@ -121,7 +127,7 @@ class Survey:
             self.site_weights = np.bincount(self._site_of, self.weights).astype(float)
             self.means = _means(task.points, self._site_of, self.weights)
             self._scatter = task.points - self.means[self._site_of]
-            squares = inner(row_dots(self._scatter, self._scatter), self.weights)
+            squares = sum_of_squares(self._scatter, self.weights)
             self._spread = (len(t) - len(first), squares)
         self.count, self.weight = len(self.sites), float(self.weights.sum())
         self._last: Smoother | None = None
