@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from fitkit_core import progress
@@ -24,6 +25,8 @@ _OPTIONS = {
     "error_model": "numpy",
     "_nrt": False,
 }
+# An unsigned index spares the test for a negative one, which is half the work of a short loop.
+unsigned = cast(Callable[[int], int], np.uintp)
 _MESSAGE = "Compiling fitkit's kernels for this machine. This takes some seconds, once."
 _kernels: list[Any] = []
 

@@ -12,14 +12,12 @@ from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
 from fitkit_core.linalg.band import SHIFTS, SINGULAR
 from fitkit_core.linalg.design import Design
-from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.jit import helper, kernel, unsigned
 from fitkit_core.linalg.pieces import transposed
 
 # A design's (k, n) values, the cell of each row, and the places of each cell.
 Rows = tuple[FloatArray, IntArray, IntArray]
 _NOTHING = np.zeros((0, 0))
-# An unsigned index spares the test for a negative one, which is half the work of a short loop.
-_index = np.uintp
 
 
 def rows_of(design: Design) -> Rows:
@@ -114,12 +112,12 @@ def _add_normal_equations(
                 below = places[cell[start], other] - column
                 if below >= 0:
                     total = 0.0
-                    for j in range(start, stop):
+                    for j in range(unsigned(start), unsigned(stop)):
                         total += weights[j] * values[i, j] * values[other, j]
                     band[column, below] += total
             for a in range(len(points)):
                 total = 0.0
-                for j in range(start, stop):
+                for j in range(unsigned(start), unsigned(stop)):
                     total += weights[j] * values[i, j] * points[a, j]
                 right[column, a] += total
         start = stop
@@ -129,9 +127,9 @@ def _add_normal_equations(
 def row_product(rows: Rows, coefficients: FloatArray, j: int, a: int) -> float:
     """Entry (j, a) of B c, for coefficients in the band's order."""
     values, cell, places = rows
-    total, own = 0.0, _index(cell[j])
+    total, own = 0.0, unsigned(cell[j])
     for i in range(len(values)):
-        total += values[i, _index(j)] * coefficients[_index(places[own, i]), _index(a)]
+        total += values[i, unsigned(j)] * coefficients[unsigned(places[own, i]), unsigned(a)]
     return total
 
 
@@ -152,7 +150,7 @@ def _eliminate(band: FloatArray) -> float:
         for i in range(1, reach):
             entry, below = band[j, i] * inverse, i
             while below < reach:
-                band[_index(j + i), _index(below - i)] -= entry * band[j, _index(below)]
+                band[unsigned(j + i), unsigned(below - i)] -= entry * band[j, unsigned(below)]
                 below += 1
         scale = sqrt(inverse)
         for i in range(reach):
@@ -189,12 +187,12 @@ def substitute(triangle: FloatArray, right: FloatArray) -> None:
         for j in range(size):
             solved = right[j, a] = right[j, a] * (1 / triangle[j, 0])
             for i in range(1, min(width, size - j)):
-                right[_index(j + i), a] -= triangle[j, _index(i)] * solved
+                right[unsigned(j + i), a] -= triangle[j, unsigned(i)] * solved
         for j in range(size - 1, -1, -1):
-            row = _index(j)
+            row = unsigned(j)
             total = right[row, a]
             for i in range(1, min(width, size - j)):
-                total -= triangle[row, _index(i)] * right[_index(j + i), a]
+                total -= triangle[row, unsigned(i)] * right[unsigned(j + i), a]
             right[row, a] = total * (1 / triangle[row, 0])
 
 
@@ -225,6 +223,6 @@ def _quadratic_forms(
             for other in range(i + 1):
                 first, second = places[cell[start], i], places[cell[start], other]
                 entry = inverse[min(first, second), abs(first - second)] * (1 + (other < i))
-                for j in range(start, stop):
+                for j in range(unsigned(start), unsigned(stop)):
                     out[j] += entry * values[i, j] * values[other, j]
         start = stop

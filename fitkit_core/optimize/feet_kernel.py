@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray
-from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.jit import helper, kernel, unsigned
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.threads import run_rows
 
@@ -37,13 +37,13 @@ def locate(breaks: FloatArray, period: float, site: float, piece: int) -> tuple[
     """The site's piece, which is most often that of the site before, and its place within it."""
     if period > 0:
         site -= period * np.floor((site - breaks[0]) / period)
-    if not breaks[piece] <= site < breaks[piece + 1]:
+    if not breaks[unsigned(piece)] <= site < breaks[unsigned(piece + 1)]:
         piece, count = 0, len(breaks) - 2
         while count > 0:
             half = count // 2
-            piece += (count - half) * (breaks[piece + half + 1] <= site)
+            piece += (count - half) * (breaks[unsigned(piece + half + 1)] <= site)
             count = half
-    return piece, site - breaks[piece]
+    return piece, site - breaks[unsigned(piece)]
 
 
 @helper
@@ -51,7 +51,7 @@ def value_at(series: FloatArray, piece: int, row: int, x: float) -> float:
     """One of a piece's power series at x, by Horner's rule."""
     value = 0.0
     for power in range(series.shape[2] - 1, -1, -1):
-        value = value * x + series[piece, row, power]
+        value = value * x + series[unsigned(piece), unsigned(row), unsigned(power)]
     return value
 
 

@@ -2,7 +2,7 @@
 
 from fitkit_core.linalg import narrow
 from fitkit_core.linalg.arrays import ROUNDING, TINY, FloatArray, IntArray
-from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.jit import helper, kernel, unsigned
 from fitkit_core.optimize.feet_kernel import Data, Settings, locate, slide_rows, value_at
 
 
@@ -36,7 +36,7 @@ def _combine(
             for power in range(taylor.shape[2]):
                 total = 0.0
                 for i in range(columns.shape[1]):
-                    total += series[piece, i, power] * coefficients[columns[piece, i], a]
+                    total += series[piece, i, power] * coefficients[unsigned(columns[piece, i]), a]
                 taylor[piece, a, power] = total
 
 
@@ -44,7 +44,7 @@ def _combine(
 def _slope(series: FloatArray, piece: int, row: int, x: float, terms: int) -> float:
     slope = 0.0
     for power in range(terms - 1, 0, -1):
-        slope = slope * x + power * series[piece, row, power]
+        slope = slope * x + power * series[unsigned(piece), unsigned(row), unsigned(power)]
     return slope
 
 
@@ -158,17 +158,19 @@ def _assemble(
                 band[column * dimension + a, below * dimension] += bending[column, below]
     for piece in range(len(sums)):
         for i in range(width):
+            place = position[columns[piece, i]]
             for a in range(dimension):
-                right[position[columns[piece, i]], a] += sums[piece, i, width, a]
-                column = position[columns[piece, i]] * dimension + a
-                for other in range(width):
-                    for b in range(dimension):
-                        below = position[columns[piece, other]] * dimension + b - column
-                        if below >= 0:
-                            channel = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
-                            band[column, below] += sums[
-                                piece, max(i, other), min(i, other), channel
-                            ]
+                right[place, a] += sums[piece, i, width, a]
+            for other in range(width):
+                apart = position[columns[piece, other]] - place
+                if apart < 0:
+                    continue
+                block = sums[piece, max(i, other), min(i, other)]
+                for a in range(dimension):
+                    entries = band[place * dimension + a]
+                    for b in range(0 if apart else a, dimension):
+                        channel = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
+                        entries[unsigned(apart * dimension + b - a)] += block[unsigned(channel)]
 
 
 @kernel
