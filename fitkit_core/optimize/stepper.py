@@ -77,10 +77,8 @@ class Stepper:
         following, moves = np.empty_like(coefficients), np.empty(self._taylor_shape)
         basis = (self._series, self._columns, self._position)
         work = (np.zeros((2, *self._band_shape)), np.zeros((2, *coefficients.shape)))
-        penalty = (self._bending, *self._penalty)
-        if not isfinite(
-            step_kernel.solve(sums, *basis, *penalty, coefficients, *work, following, moves)
-        ):
+        given = (*basis, self._bending, *self._penalty, coefficients, *work)
+        if not isfinite(step_kernel.solve(sums, *given, following, moves)):
             raise FitError(SINGULAR)
         model = (taylor, moves, residuals) if damping < 1 else None
         return self._slid(Shape(self._space, following), t, limits, precision, model)
@@ -110,8 +108,8 @@ class Stepper:
 
     def _expanded(self, coefficients: FloatArray) -> tuple[FloatArray, float, float]:
         """A curve's `Shape.taylor`, its penalty, and its `feet.least_gain`."""
-        taylor, basis = np.empty(self._taylor_shape), (self._series, self._columns)
-        return taylor, *step_kernel.expand(*basis, *self._penalty, coefficients, taylor)
+        taylor, given = np.empty(self._taylor_shape), (self._series, self._columns, *self._penalty)
+        return taylor, *step_kernel.expand(*given, coefficients, taylor)
 
     def _slid(
         self,

@@ -163,7 +163,8 @@ class Smoother:
         # Where the functions sum to 1, the origin can be moved out of the rounding's way.
         some = self.design.values[:: len(self._t) // 4 + 1].tolist()
         is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
-        self._centre, points = (self._mean, self._centred) if is_affine else (0.0, self._points)
+        self._centre: FloatArray | float = self._mean if is_affine else 0.0
+        points = self._centred if is_affine else self._points
         self._pencil = _pencil(space, self.design, points, self.weights)
 
     def in_space(self, space: Space) -> Smoother:
