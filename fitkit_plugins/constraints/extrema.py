@@ -1,6 +1,7 @@
 """Finds where a model, or a derivative of it, dips below a level. It needs only the design."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -64,8 +65,8 @@ class Field:
         places = np.tile([-1.0, 1.0], (len(low), 1))
         if degree > 1:
             samples = self((low + (high - low) * nodes(degree))[..., None])
-            slopes = chebyshev.chebder(chebyshev.chebfit(2 * nodes(degree) - 1, samples.T, degree))
-            places = np.sort(np.hstack([places, _roots(slopes.T.astype(float)).clip(-1, 1)]))
+            roots = _roots(samples @ _slope_series(degree))
+            places = np.sort(np.hstack([places, roots.clip(-1, 1)]))
         sites = np.minimum(low + (high - low) * (places + 1) / 2, high)
         heights = np.pad(self(sites[..., None]), ((0, 0), (1, 1)), constant_values=np.inf)
         middle = heights[:, 1:-1]
@@ -129,6 +130,13 @@ def _grid(lines: list[FloatArray]) -> FloatArray:
     return np.column_stack([each.ravel() for each in np.meshgrid(*lines, indexing="ij")])
 
 
+@cache
+def _slope_series(degree: int) -> FloatArray:
+    """The matrix that turns a row of values at the `nodes` into their slope's Chebyshev series."""
+    series = chebyshev.chebfit(2 * nodes(degree) - 1, np.eye(degree + 1), degree)
+    return np.asarray(chebyshev.chebder(series).T, dtype=np.float64)
+
+
 def _roots(series: FloatArray) -> FloatArray:
     """The real parts of the roots of each row's Chebyshev series, from its colleague matrix."""
     degree = series.shape[1] - 1
@@ -137,8 +145,17 @@ def _roots(series: FloatArray) -> FloatArray:
     leading = np.where(np.abs(series[:, -1]) > floor, series[:, -1], floor)
     if degree == 1:
         return -series[:, :1] / leading[:, None]
+    if degree == 2:  # The slope of a cubic, for which an eigenvalue solver is ten times too slow.
+        return _quadratic_roots(series[:, 1] / (2 * leading), (series[:, 0] / leading - 1) / 2)
     shift = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
     shift[0, 1] = 1.0
     colleagues = np.tile(shift, (len(series), 1, 1))
     colleagues[:, -1] -= series[:, :-1] / (2 * leading[:, None])
     return np.asarray(np.linalg.eigvals(colleagues).real, dtype=np.float64)
+
+
+def _quadratic_roots(linear: FloatArray, constant: FloatArray) -> FloatArray:
+    """The real parts of the roots of x^2 + linear x + constant, without cancellation."""
+    discriminant = linear**2 - 4 * constant
+    far = -(linear + np.copysign(np.sqrt(np.maximum(discriminant, 0)), linear)) / 2
+    return np.column_stack([far, np.divide(constant, far, out=far.copy(), where=discriminant > 0)])
