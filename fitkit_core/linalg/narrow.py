@@ -68,7 +68,7 @@ class NarrowOrder:
     def factorised(self, band: FloatArray) -> FloatArray:
         """The Cholesky factor."""
         triangle = np.empty_like(band)
-        if not isfinite(factorise(band, band, 0.0, 0.0, triangle)):
+        if not isfinite(factorise_band(band, triangle)):
             raise FitError(SINGULAR)
         return triangle
 
@@ -194,6 +194,72 @@ def substitute(triangle: FloatArray, right: FloatArray) -> None:
             for i in range(1, min(width, size - j)):
                 total -= triangle[row, unsigned(i)] * right[unsigned(j + i), a]
             right[row, a] = total * (1 / triangle[row, 0])
+
+
+@kernel
+def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
+    """Compute the Cholesky factor of a narrow banded matrix, inside a kernel.
+
+    If rounding has made the matrix indefinite, its diagonal is raised a little.
+
+    Parameters
+    ----------
+    band : ndarray of shape (m, bandwidth + 1)
+        The transpose of LAPACK's lower band storage.
+    triangle : ndarray of shape (m, bandwidth + 1)
+        Receives the factor, in the same storage.
+
+    Returns
+    -------
+    float
+        The log determinant, which is not finite if the matrix is singular.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fitkit_core.toolkit.kernels import factorise_band
+    >>> triangle = np.empty((2, 2))
+    >>> _ = factorise_band(np.array([[4.0, 2], [5, 0]]), triangle)
+    >>> triangle
+    array([[2., 1.],
+           [2., 0.]])
+    """
+    return factorise(band, band, 0.0, 0.0, triangle)
+
+
+@kernel
+def solve_band(
+    triangle: FloatArray, position: IntArray, right: FloatArray, out: FloatArray, room: FloatArray
+) -> None:
+    """Solve a system that `factorise_band` has factorised.
+
+    Parameters
+    ----------
+    triangle : ndarray of shape (m, bandwidth + 1)
+        The factor.
+    position : ndarray of int of shape (m,)
+        The place of each unknown in the band.
+    right : ndarray of shape (m,)
+        The right side.
+    out : ndarray of shape (m,)
+        Receives the solution. It may be `right`.
+    room : ndarray of shape (m,)
+        Contiguous room for the work.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fitkit_core.toolkit.kernels import solve_band
+    >>> x = np.array([6.0, 7])
+    >>> solve_band(np.array([[2.0, 1], [2, 0]]), np.arange(2), x, x, np.empty(2))
+    >>> x
+    array([1., 1.])
+    """
+    for i in range(len(right)):
+        room[position[i]] = right[i]
+    substitute(triangle, room.reshape(len(room), 1))
+    for i in range(len(right)):
+        out[i] = room[position[i]]
 
 
 @kernel

@@ -131,7 +131,7 @@ def solve(
             for i in range(len(values)):
                 right[position[bent_columns[cell[j], i]], a] -= values[i, j] * bend
     _assemble(sums, columns, position, bending, bands[0], right)
-    log_determinant = narrow.factorise(bands[0], bands[0], 0.0, 0.0, bands[1])
+    log_determinant = narrow.factorise_band(bands[0], bands[1])
     narrow.substitute(bands[1], right.reshape(right.size, 1))
     for i in range(len(change)):
         for a in range(change.shape[1]):

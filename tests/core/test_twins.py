@@ -12,8 +12,11 @@ from fitkit_core import fit_curve, fit_function
 from fitkit_core.optimize import footing
 from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.descent import Descent
+from fitkit_core.optimize.orthogonal import fit_orthogonal
+from fitkit_core.optimize.surrogate import across
 from fitkit_core.plugin import Axis, Roughness, Space
 from fitkit_core.splines import knots
+from fitkit_core.splines.bending import Quadrature
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.support import is_supported
@@ -60,6 +63,56 @@ def test_a_penalised_fit_is_that_of_dense_algebra(path, count, closed):
     assert_allclose(fit.leverages, hat.diagonal(), rtol=1e-8)
 
 
+def test_a_smoother_in_another_space_keeps_nothing_of_the_first(path):
+    random = np.random.default_rng(0)
+    given = (np.sort(random.random(80)), random.normal(size=(80, 2)), random.uniform(0.5, 2, 80))
+    first, second = space_on(random.random(9)), space_on(random.random(5), 2, closed=True)
+    roughness = Roughness(1.5, 0.3, given[0])
+    moved = Smoother(first, *given).penalised(roughness).in_space(second)
+    fresh = Smoother(second, *given)
+    assert_array_equal(moved.fit().residuals, fresh.fit().residuals)
+    assert moved.penalised(roughness).reml().factor == fresh.penalised(roughness).reml().factor
+
+
+def test_penalties_that_share_their_rows_are_the_integrals_that_they_stand_for():
+    space, sites = space_on([0.2, 0.5, 0.5, 0.6]), np.linspace(0, 1, 11)
+    shape = Shape(space, np.random.default_rng(0).normal(size=(space.size, 1)))
+    quadrature, t = Quadrature(space), (np.arange(100_000) + 0.5) / 100_000
+    slopes, bends = shape.at(t, 0)[:, 0] ** 2, shape.at(t, 0, 0)[:, 0] ** 2
+    for tension, stiff in [(3.0, 1.0), (0.0, 4.0), (0.3, 9.0)]:
+        stiffness = (np.array([0.5, 0.501]), np.array([1, stiff]))
+        rows = quadrature.rows(Roughness(0.0, tension, sites, stiffness))
+        integral = np.mean(np.where(t > 0.5, stiff, 1) * (bends + tension * slopes / 0.1**2))
+        assert np.sum(rows.apply(shape.coefficients) ** 2) == pytest.approx(integral, rel=1e-6)
+
+
+@pytest.mark.parametrize("kept", [0.0, 0.3])
+def test_a_residual_keeps_its_part_across_the_curve_and_a_share_of_the_rest(path, kept):
+    random, space = np.random.default_rng(0), space_on([0.3, 0.4, 0.8], closed=True)
+    shape, t = Shape(space, random.normal(size=(space.size, 3))), random.uniform(-1, 2, 50)
+    tangents = shape.at(t, 0)
+    normals = np.cross(tangents, random.normal(size=(50, 3)))
+    assert_allclose(
+        across(shape, t, normals + tangents, kept), normals + kept * tangents, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("smooth", [0, 1e-7])
+def test_a_descent_on_the_kernels_ends_with_a_proven_solve(path, closed, smooth):
+    made = shapes.sample("ellipse" if closed else "s", 120, sigma=0.01)
+    options = {"closed": closed, "smooth": smooth, "param": "chord"}
+    task = replace(make_task(fit_curve, made.points, **options), smoothing=smooth)
+    trial = fit_orthogonal(task, task.solve(task.space(10), task.t))
+    rows = trial.space.design(trial.t).matrix.toarray()
+    bending = smooth**0.5 * Roughness().rows(trial.space).matrix.toarray()
+    target = np.vstack([task.points, np.zeros((len(bending), 2))])
+    assert trial.outcome.verdict.status == "optimal"
+    assert trial.total == pytest.approx(lstsq(np.vstack([rows, bending]), target)[1].sum())
+    assert trial.total == pytest.approx(trial.history[-1], rel=1e-12)
+    assert list(trial.history) == sorted(trial.history, reverse=True)
+
+
 @pytest.mark.parametrize("closed", [False, True])
 def test_the_cost_of_removing_a_knot_is_that_of_a_refit(path, closed):
     random = np.random.default_rng(0)
@@ -76,7 +129,7 @@ def test_the_cost_of_removing_a_knot_is_that_of_a_refit(path, closed):
 
 
 @pytest.mark.parametrize("closed", [False, True])
-def test_a_space_is_supported_only_if_its_design_has_full_rank(closed):
+def test_a_space_is_supported_only_if_its_design_has_full_rank(path, closed):
     random, verdicts = np.random.default_rng(0), set()
     for _ in range(300):
         grid = np.arange(25) / 24

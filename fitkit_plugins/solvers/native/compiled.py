@@ -7,17 +7,18 @@ to the band and to the right side of the KKT system. Importing this module loads
 import numpy as np
 from scipy.linalg import blas
 
-from fitkit_core.plugin import FloatArray
+from fitkit_core.plugin import FitError, FloatArray
 from fitkit_core.toolkit.arrays import inner
 from fitkit_core.toolkit.bands import transposed
 from fitkit_core.toolkit.kernels import ShortRuns, add_to_band, subtract_adjoint, subtract_product
-from fitkit_plugins.solvers.native import cone_kernels
+from fitkit_plugins.solvers.native import cone_kernels, mehrotra_kernel
+from fitkit_plugins.solvers.native.mehrotra_kernel import Settings
 from fitkit_plugins.solvers.native.program import Bounds, Defects, Family, Iterate, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
-from fitkit_plugins.solvers.native.rules import TO_BOUNDARY, centring, step_lengths
+from fitkit_plugins.solvers.native.rules import PREDICTOR, TO_BOUNDARY, centring, step_lengths
 
-# In place of a mu to aim at.
-_PREDICTOR = -1.0
+# Empirical: up to this bandwidth at least, a kernel factorises faster than LAPACK.
+_NARROW = 60
 
 
 class CompiledSteps:
@@ -29,8 +30,11 @@ class CompiledSteps:
         self._anchor = program.anchor and _Banded(program, program.anchor)
         self._families: dict[Family, _Points | _Inequalities] = {}
         self._is_bordered = program.kind is Bounds.MAX
+        self._alone: _Points | None = None
         if program.kind is not Bounds.NONE:
-            self._families[Family.POINTS] = _Points(program)
+            self._families[Family.POINTS] = points = _Points(program)
+            is_free = self._equalities is None and program.rows.inequalities is None
+            self._alone = points if is_free and program.pattern.bandwidth <= _NARROW else None
         if program.rows.inequalities is not None:
             self._families[Family.INEQUALITIES] = _Inequalities(program)
 
@@ -57,6 +61,10 @@ class CompiledSteps:
         """See `Steps`."""
         program, band = self._program, self._quadratic.band
         band = band + defects.mu * self._anchor.band if self._anchor else band.copy()
+        if self._alone:
+            given = (iterate.gap, float(least_mu), float(defects.bounds[0]))
+            settings = (*given, self._is_bordered, program.is_tied)
+            return self._alone.advance(iterate, band, defects.descent, settings)
         # The shared bound b satisfies  H dc + column b = ...,  column . dc + corner b = ...
         self._column = np.zeros(program.pattern.size if self._is_bordered else 0)
         corner = sum(family.linearise(band, self._column) for family in self._families.values())
@@ -64,7 +72,7 @@ class CompiledSteps:
         if self._is_bordered:
             self._response = self._factor.step(self._column, 0 * defects.equalities)
             self._pivot = corner - inner(self._column, self._response[0])
-        step, crowding = self._step(iterate, defects, _PREDICTOR)
+        step, crowding = self._step(iterate, defects, PREDICTOR)
         mu = centring(iterate, step, *step_lengths(crowding, 1.0, program.is_tied))
         step, crowding = self._step(iterate, defects, max(mu, least_mu))
         return iterate.moved(step, *step_lengths(crowding, TO_BOUNDARY, program.is_tied))
@@ -131,6 +139,25 @@ class _Points:
         variables = float(iterate.bounds[0]), flat
         cone_kernels.measure(self._cones, self._points, variables, self._members, defect, descent)
         return defect
+
+    def advance(
+        self, iterate: Iterate, band: FloatArray, descent: FloatArray, settings: Settings
+    ) -> Iterate:
+        """The whole step, if there are no other cones and no equalities."""
+        work, moved = np.zeros((4, len(band))), np.empty((2, *self._defect.shape))
+        given = (self._cones, self._members, self._metrics, self._position, band, self._defect)
+        is_regular, border = mehrotra_kernel.advance(
+            *given, descent, settings, np.empty(band.shape), work, moved
+        )
+        if not is_regular:
+            raise FitError("The system of the interior-point step is singular.")
+        return Iterate(
+            iterate.coefficients + work[0].reshape(iterate.coefficients.shape),
+            iterate.bounds + border,
+            iterate.multipliers,
+            {Family.POINTS: moved[0]},
+            {Family.POINTS: moved[1]},
+        )
 
     def linearise(self, band: FloatArray, column: FloatArray) -> float:
         return cone_kernels.linearise(

@@ -8,6 +8,8 @@ from fitkit_plugins.solvers.native.program import Iterate
 
 # The share of the way to a cone's boundary that a step may go.
 TO_BOUNDARY = 0.99
+# In place of a mu to aim at.
+PREDICTOR = -1.0
 # Empirical: what repairing the duals afterwards costs the proof, as a multiple of their residual.
 REPAIR_COST = 10
 # The most that a constraint may be missed by, where the residuals are about 1.

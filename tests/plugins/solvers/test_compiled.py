@@ -1,6 +1,7 @@
 """The compiled iterations against their NumPy twins, and against independent solvers."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -45,16 +46,20 @@ def random_problem(count, size, width, dimension, framed=False):
     )
 
 
-@pytest.mark.parametrize("kind", [Bounds.MAX, Bounds.CAP, Bounds.NONE])
+@pytest.mark.parametrize(
+    ("kind", "constrained"),
+    [*product([Bounds.MAX, Bounds.CAP], [False, True]), (Bounds.NONE, True)],
+)
 @pytest.mark.parametrize(
     "shape", [(12, 4, 1), (12, 3, 2, True), (15, 6, 3), (3, 4, 2), (9, 1, 4, True)], ids=str
 )
-def test_a_compiled_step_is_that_of_numpy(kind, shape):
+def test_a_compiled_step_is_that_of_numpy(kind, constrained, shape):
     problem = random_problem(90, *shape)
     unknowns = problem.design.size * problem.dimension
     matrix = (sparse.eye_array(unknowns) + 0.5 * sparse.eye_array(unknowns, k=1)).tocsr()[:5]
     lower, upper = np.array([0.1, -np.inf, 0, -1, 0.2]), np.array([0.1, 0, np.inf, 1, 0.3])
-    problem = replace(problem, constraints=LinearConstraints(matrix, lower, upper, ("a",) * 5))
+    if constrained:
+        problem = replace(problem, constraints=LinearConstraints(matrix, lower, upper, ("a",) * 5))
     none = Quadratic(np.zeros(problem.shape))
     squares = none.with_squares(problem, 0.01)
     parts = (none, 0.0, squares) if kind is Bounds.MAX else (squares, 5.0)
@@ -66,6 +71,7 @@ def test_a_compiled_step_is_that_of_numpy(kind, shape):
             for steps in (CompiledSteps(program), PlainSteps(program))
         )
         assert_allclose(ours.coefficients, twin.coefficients, atol=1e-8)
+        assert_allclose(ours.bounds, twin.bounds, atol=1e-8)
         assert_allclose(ours.multipliers, twin.multipliers, atol=1e-7)
         for family in twin.slacks:
             assert_allclose(ours.slacks[family], twin.slacks[family], atol=1e-8)
