@@ -17,6 +17,9 @@ _PLACING = 1.0
 _WORTH_ADDING, _WORTH_KEEPING = 6.0, 3.0
 # Empirical: the most rounds of adding and dropping, and those within which one must improve.
 _ROUNDS, _PATIENCE = 8, 2
+# Empirical: a far smaller fit has at most one in so many of another's control points. It does as
+# well if its usual error is within this factor.
+_FAR_SMALLER, _AS_WELL = 3, 1.2
 
 
 def by_rule(survey: Survey) -> list[Candidate]:
@@ -41,11 +44,28 @@ def is_white(candidate: Candidate) -> bool:
     return bool(shared <= chance * inner(residuals, residuals))
 
 
-def adapted(first: Candidate) -> list[Candidate]:
+def adapted(rungs: list[Candidate]) -> list[Candidate]:
+    """Fits whose knots lie where the data want them, from the fits of `by_rule`.
+
+    The best of those gives all of the data the knots that its finest feature needs. Dropping most
+    of them again leaves many that only noise has chosen. So if a far smaller fit serves the usual
+    point as well, knots are added to that one too.
+    """
+    best = min(rungs, key=lambda each: each.score)
+    found = _edited(best, _ROUNDS)
+    smaller = [each for each in rungs if _FAR_SMALLER * each.space.size <= best.space.size]
+    enough = _AS_WELL * best.usual_error
+    if least := next((each for each in smaller if each.usual_error <= enough), None):
+        # Each round can halve a span, so reaching the finest feature takes some more.
+        found += _edited(least, _ROUNDS + (best.space.size // least.space.size).bit_length())
+    return found
+
+
+def _edited(first: Candidate, rounds: int) -> list[Candidate]:
     """Fits that come from this one by adding and dropping knots in turn."""
     survey, here, found = first.survey, first, list[Candidate]()
     seen = set[bytes]()
-    for done in range(_ROUNDS):
+    for done in range(rounds):
         # The charge for placing knots falls as they go, so it is no reason to give up.
         if done == _PATIENCE and min(map(_uncharged, found)) > first.score:
             break

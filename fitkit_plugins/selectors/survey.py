@@ -96,6 +96,11 @@ class Candidate:
         return sum_of_squares(self.errors, self.survey.weights) / self.survey.weight
 
     @cached_property
+    def usual_error(self) -> float:
+        """The median length of the errors, which a feature in a few rows does not show in."""
+        return middle(lengths(self.errors))
+
+    @cached_property
     def oscillation(self) -> float:
         """Above 1, the fit overshoots between its sites, where no error can show it."""
         survey = self.survey

@@ -98,7 +98,7 @@ def _candidates(survey: Survey, smoothed: list[Candidate] | None = None) -> list
     found = lean.by_rule(survey)
     best = min(found, key=_score)
     if knots.may_move_knots(request, best.space):
-        found += lean.adapted(best)
+        found += lean.adapted(found)
     if survey.count <= _FEWEST_SITES and found[-1].oscillation <= 1:
         return found[-1:]
     is_spline = has(request.basis, Piecewise) and has(request.basis, Convertible)

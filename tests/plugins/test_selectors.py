@@ -117,6 +117,19 @@ def test_converged_means_that_a_restart_gains_under_one_percent(name, norm):
     assert again.objective > 0.99 * fit.objective
 
 
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_narrow_peak_does_not_set_the_knots_of_all_the_rest(seed, norm):
+    x = np.linspace(0, 1, 8000)
+    truth = np.sin(9 * x) + np.exp(-(((x - 0.4137) / 1e-3) ** 2))
+    fit = fit_function(x, np.random.default_rng(seed).normal(truth, 0.01), norm=norm)
+    errors = fit.model(x) - truth
+    assert fit.size < 50
+    # Least squares with m control points has the mean square error m / n of the noise's variance.
+    assert np.mean(errors**2) < 2 * 50 / len(x) * 0.01**2
+    assert np.abs(errors).max() < 0.04
+
+
 def test_smooth_0_forbids_a_penalty():
     x = np.array([0, 1, 2, 4, 8, 16, 32, 64.0])
     y = np.sqrt(x)
