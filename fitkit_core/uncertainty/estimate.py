@@ -13,6 +13,7 @@ from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.linalg.switch import one_fit
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.uncertainty import bootstrap
 from fitkit_core.uncertainty.bands import Noise, Uncertainty
@@ -43,11 +44,12 @@ def estimate(linearized: Linearization) -> Uncertainty:
     )
     meat = linearized.gram(terms.meat) + linearized.penalty(4 * prior)
     factor = _inflation(linearized)
-    spread: Sandwich | Resamples = (
-        bootstrap.resampled(linearized, terms, prior, factor)
-        if bootstrap.has_active_inequality(linearized)
-        else linearized.sandwich(bread, factor * meat)
-    )
+    spread: Sandwich | Resamples
+    if bootstrap.has_active_inequality(linearized):
+        with one_fit(len(task.points)):
+            spread = bootstrap.resampled(linearized, terms, prior, factor)
+    else:
+        spread = linearized.sandwich(bread, factor * meat)
     noise = _noise(linearized, terms) if is_symmetric(task.norm) else None
     return Uncertainty(spread, noise, terms.residual_dof, linearized.is_orthogonal)
 
