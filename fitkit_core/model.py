@@ -25,6 +25,7 @@ from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
 from fitkit_core.splines.extrapolation import Extrapolation, extended_design, has_value
+from fitkit_core.splines.kept_penalty import Smoothing
 from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
@@ -35,16 +36,6 @@ if TYPE_CHECKING:
 
 _MAX_DERIVATIVE = 50
 MAX_COVARIANCE = 5000
-
-
-@dataclass(frozen=True)
-class Smoothing:
-    """The penalty that a model was fitted with: `factor` times a `Roughness`, under a `norm`."""
-
-    norm: str
-    factor: float
-    power: float
-    tension: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)

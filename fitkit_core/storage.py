@@ -11,9 +11,10 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.model import Model, Smoothing
+from fitkit_core.model import Model
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.protocols import Basis, Piecewise, Scattered, has
+from fitkit_core.splines.kept_penalty import Smoothing
 from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE, Axis, Space
 from fitkit_core.uncertainty.saved import from_document, to_document
@@ -217,18 +218,24 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
     is_function = _typed(document, "is_function", bool)
     metadata = _typed(document, "metadata", dict)
     _check_clock(metadata.get("time") or {})
-    return Model(
-        space, values, is_function, is_scalar, metadata, _smoothing(document.get("smoothing"))
-    )
+    smoothing = _smoothing(document.get("smoothing"), space.axes[0])
+    return Model(space, values, is_function, is_scalar, metadata, smoothing)
 
 
-def _smoothing(saved: Any) -> Smoothing | None:
+def _smoothing(saved: Any, axis: Axis) -> Smoothing | None:
     if saved is None:
         return None
     numbers = _numbers([saved[key] for key in ("factor", "power", "tension")], "smoothing", 1)
-    if numbers.min() < 0:
+    stiffness, taut = (_numbers(saved.get(key, []), key, 1) for key in ("stiffness", "taut"))
+    if min(numbers.min(), stiffness.min(initial=0)) < 0:
         raise ValueError("the smoothing is negative")
-    return Smoothing(_typed(saved, "norm", str), *numbers.tolist())
+    if len(stiffness) not in (0, len(axis.breaks) - 1):
+        raise ValueError("the stiffness does not have one number for each span")
+    if len(taut) % 2 or (taut[::2] >= taut[1::2]).any():
+        raise ValueError("the taut gaps are not pairs of rising numbers")
+    factor, power, tension = numbers.tolist()
+    lists = tuple(stiffness.tolist()), tuple(taut.tolist())
+    return Smoothing(_typed(saved, "norm", str), factor, power, tension, *lists)
 
 
 def _with_additions(model: Model, document: dict[str, Any]) -> Model:

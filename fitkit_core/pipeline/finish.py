@@ -9,7 +9,7 @@ import numpy as np
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
 from fitkit_core.linalg.ordering import inverse, take_rows
-from fitkit_core.model import Model, Smoothing
+from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
 from fitkit_core.optimize.task import Task, Trial
@@ -18,7 +18,8 @@ from fitkit_core.pipeline.certify import Certified
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start
 from fitkit_core.result import Fit
-from fitkit_core.splines.logarithmic import LogSpace
+from fitkit_core.splines.kept_penalty import Smoothing
+from fitkit_core.splines.logarithmic import LogSpace, unlogged
 
 
 def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, began: float) -> Fit:
@@ -46,9 +47,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         plan.task.smoothing,
         plan.task.roughness,
     )
-    smoothing = (
-        Smoothing(norm, float(factor), roughness.power, roughness.tension) if factor else None
-    )
+    axis = unlogged(trial.space).axes[0]
+    smoothing = Smoothing.of(norm, float(factor), roughness, axis) if factor else None
     model = Model(
         trial.space, trial.outcome.coefficients, start.is_function, is_scalar, {}, smoothing
     )

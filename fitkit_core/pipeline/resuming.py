@@ -20,7 +20,6 @@ from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Parameters
 from fitkit_core.result import Fit, fitted_rows
-from fitkit_core.splines.bending import Roughness
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape, domain_limits
 from fitkit_core.splines.space import Space
@@ -134,8 +133,7 @@ class _SameSpace:
             return Selection(space)
         known = self.model.smoothing
         if known is not None and keeps_penalty(self.model, task.norm):
-            sites = task.sites[0] if known.power or known.tension else None
-            roughness = Roughness(known.power, known.tension, sites)
+            roughness = known.roughness(self.space.axes[0], task.sites[0])
             return Selection(space, known.factor, roughness, notes=("Kept the start's penalty.",))
         if known is None and _is_determined(task, space):
             return Selection(space)

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from fitkit_core import InputError, fit_curve, fit_function, fit_surface, load
 from fitkit_core.cli import app
+from fitkit_core.plugin import Roughness, Selection
 
 RANDOM = np.random.default_rng(0)
 X = np.linspace(0, 6, 120)
@@ -119,3 +120,39 @@ def test_dates_keep_the_starts_epoch():
 def test_a_start_of_another_kind_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call(fit_function(X, Y, size=9))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_varying_stiffness_is_kept_through_a_file(tmp_path, scale):
+    random = np.random.default_rng(3)
+    u = np.sort(random.random(300))
+    y = random.normal(np.sqrt(u * (1 - u)) * np.sin(2.1 * np.pi / (u + 0.15)), 0.05)
+    x = 10 ** (3 * u) if scale == "log" else 5 + 3 * u
+    first = fit_function(x, y, x_scale=scale)
+    assert first.model.smoothing.stiffness
+    first.model.save(tmp_path / "model.json")
+    again = fit_function(x, y, start=load(tmp_path / "model.json"))
+    assert_allclose(again.model(x), first.model(x), atol=1e-8)
+
+
+def test_a_gap_that_was_bridged_tautly_stays_so():
+    class Taut:
+        def select(self, task):
+            return Selection(
+                task.space(30), 1e-6, Roughness(sites=task.t, taut=np.array([[7, 9.0]]))
+            )
+
+    first = fit_function(5 + X, Y, selector=Taut())
+    assert first.model.smoothing.taut == pytest.approx([1 / 3, 2 / 3])
+    assert_allclose(fit_function(5 + X, Y, start=first).residuals, first.residuals, atol=1e-8)
+
+
+@pytest.mark.parametrize("damage", [{"stiffness": [1.0]}, {"taut": [0.5]}, {"taut": [0.6, 0.4]}])
+def test_a_damaged_penalty_is_refused(tmp_path, damage):
+    path = tmp_path / "model.json"
+    fit_function(X, Y, size=20, smooth=1e-6).model.save(path)
+    document = json.loads(path.read_text())
+    document["smoothing"] |= damage
+    path.write_text(json.dumps(document))
+    with pytest.raises(InputError, match=next(iter(damage))):
+        load(path)
