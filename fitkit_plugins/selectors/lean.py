@@ -1,7 +1,5 @@
 """Candidates without a penalty: a ladder of sizes, and then knots where the data want them."""
 
-from math import exp
-
 import numpy as np
 
 from fitkit_core.plugin import Space
@@ -15,8 +13,8 @@ _PLACING = 1.0
 # Empirical: a knot is added if it lowers the sum of squares by the first number of variances,
 # and dropped if that raises it by less than the second.
 _WORTH_ADDING, _WORTH_KEEPING = 6.0, 3.0
-# Empirical: the most rounds of adding and dropping, and those within which one must improve.
-_ROUNDS, _PATIENCE = 8, 2
+# Empirical: the most rounds of adding and dropping.
+_ROUNDS = 8
 # Empirical: a far smaller fit has at most one in so many of another's control points. It does as
 # well if its usual error is within this factor.
 _FAR_SMALLER, _AS_WELL = 3, 1.2
@@ -65,10 +63,7 @@ def _edited(first: Candidate, rounds: int) -> list[Candidate]:
     """Fits that come from this one by adding and dropping knots in turn."""
     survey, here, found = first.survey, first, list[Candidate]()
     seen = set[bytes]()
-    for done in range(rounds):
-        # The charge for placing knots falls as they go, so it is no reason to give up.
-        if done == _PATIENCE and min(map(_uncharged, found)) > first.score:
-            break
+    for _ in range(rounds):
         # From knots that it has had before, the search would only repeat itself.
         if (state := here.space.axes[0].knots.tobytes()) in seen:
             break
@@ -82,10 +77,6 @@ def _edited(first: Candidate, rounds: int) -> list[Candidate]:
                 here = survey.unpenalised(space, _PLACING * len(space.axes[0].knots))
                 found.append(here)
     return found
-
-
-def _uncharged(candidate: Candidate) -> float:
-    return candidate.score * exp(-2 * candidate.choices / candidate.survey.count)
 
 
 def _variance(candidate: Candidate) -> float:
