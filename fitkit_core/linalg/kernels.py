@@ -14,7 +14,25 @@ TILE = 128
 
 @helper
 def dot(left: FloatArray, right: FloatArray) -> float:
-    """left . right, over the length of left."""
+    """Compute a dot product inside a kernel.
+
+    Parameters
+    ----------
+    left, right : ndarray
+        Two vectors. Any entries of `right` beyond the length of `left` are ignored.
+
+    Returns
+    -------
+    float
+        The sum of their products.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fitkit_core.toolkit.kernels import dot
+    >>> print(dot.py_func(np.array([1.0, 2]), np.array([3.0, 4])))
+    11.0
+    """
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]

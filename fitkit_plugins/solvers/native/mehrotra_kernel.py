@@ -4,7 +4,7 @@ from math import isfinite
 
 from fitkit_core.plugin import FloatArray
 from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.kernels import factorise_band, helper, kernel, solve_band
+from fitkit_core.toolkit.kernels import dot, factorise_band, helper, kernel, solve_band
 from fitkit_plugins.solvers.native.cone_kernels import Cones, aim, follow, linearise
 from fitkit_plugins.solvers.native.rules import PREDICTOR, TO_BOUNDARY
 
@@ -38,7 +38,7 @@ def advance(
         return False, 0.0
     if is_bordered:
         solve_band(triangle, position, column, response, room)
-        pivot -= _dot(column, response)
+        pivot -= dot(column, response)
     mu, border, primal = PREDICTOR, 0.0, 0.0
     for share in (1.0, TO_BOUNDARY):
         for i in range(len(change)):
@@ -46,7 +46,7 @@ def advance(
         heads = aim(cones, members[1], defect, mu, change)
         solve_band(triangle, position, change, change, room)
         if is_bordered:
-            border = (heads - bound_defect - _dot(column, change)) / pivot
+            border = (heads - bound_defect - dot(column, change)) / pivot
             for i in range(len(change)):
                 change[i] -= border * response[i]
         crowding = follow(cones, members, (border, change), defect)
@@ -58,14 +58,6 @@ def advance(
     for i in range(len(change)):
         change[i] *= primal
     return True, primal * border
-
-
-@helper
-def _dot(left: FloatArray, right: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
 
 
 @helper
