@@ -2,8 +2,9 @@
 
 The path is cut into pieces at its leaps. It may bypass pieces only where there is evidence
 against them, and of all such paths the shortest is taken (Dijkstra 1959), so that evidence which
-conflicts is weighed as a whole. What is usual is measured on the path that was found, and the
-search is then repeated.
+conflicts is weighed as a whole. That is done first for erratic rows, and then for the bursts
+among the rest, where no outlier hides a jump. What is usual is measured on the path that was found,
+and the search is then repeated.
 """
 
 from functools import partial
@@ -11,9 +12,10 @@ from functools import partial
 import numpy as np
 
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import BoolArray, by_rows, lengths
+from fitkit_core.toolkit.arrays import BoolArray, IntArray, by_rows, lengths
 from fitkit_core.toolkit.paths import spans, stretches, take
-from fitkit_plugins.screens.evidence import Pieces
+from fitkit_plugins.screens.bursts import Levels
+from fitkit_plugins.screens.evidence import Edges, Pieces
 from fitkit_plugins.screens.scales import SOLID, Line, Scales
 
 # A bypass skips up to so many pieces, or joins one solid piece to one of the next few.
@@ -52,40 +54,57 @@ def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
         scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), len(line))
     kept = np.ones(len(line), bool)
     for _ in range(_ROUNDS):
-        kept, before = _shortest_path(Pieces(line, scales, count), is_curve), kept
+        kept, before = _inliers(line, scales, count, is_curve), kept
         if np.count_nonzero(kept != before) <= _SETTLED * np.count_nonzero(~kept):
             break
         scales = Scales.measured(line, kept, is_curve)
     return kept, scales
 
 
-def _shortest_path(pieces: Pieces, is_curve: bool) -> BoolArray:
-    """The rows that the shortest path keeps."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
+def _inliers(line: Line, scales: Scales, count: int, is_curve: bool) -> BoolArray:
+    """The rows that are neither erratic nor in a burst, by these scales."""
+    pieces = Pieces(line, scales, count)
+    kept = _shortest_path(_ways(pieces), [pieces.ends(side) for side in (0, 1)], pieces.extents)
+    levels = Levels(line, scales, count, pieces.first[kept], pieces.last[kept])
+    if levels.count > 1:
+        ends = [levels.ends(side, is_curve) for side in (0, 1)]
+        bursts = levels.outliers(_shortest_path(levels.ways(), ends, np.zeros(levels.count)))
+        kept[kept] = ~np.repeat(bursts, levels.pieces)
+    return np.repeat(kept, pieces.sizes)
 
-    every, sizes = np.arange(pieces.count), pieces.sizes
+
+def _ways(pieces: Pieces) -> list[Edges]:
+    """The steps from each piece to the next, and those past erratic rows."""
+    every = np.arange(pieces.count)
     edges = [(every[:-1], every[1:], pieces.leaps)]
     edges += by_rows(partial(pieces.short_bypasses, longest=_PIECES), every)
-    solid = every[sizes >= SOLID]
+    solid = every[pieces.sizes >= SOLID]
     for lag in range(1, SOLID):
         far = solid[lag:] - solid[:-lag] > _PIECES
         edges.append(pieces.bypasses(solid[:-lag][far], solid[lag:][far]))
-    source, sink = pieces.count, pieces.count + 1
-    (starts, entries), (stops, exits) = (pieces.ends(side, is_curve) for side in (0, 1))
-    edges.append((np.full_like(starts, source), starts, entries))
-    edges.append((stops, np.full_like(stops, sink), exits))
-    a, b, costs = (np.concatenate(each) for each in zip(*edges, strict=True))
-    # A piece that is kept is walked. A sparse graph has no edges of length 0.
-    costs = costs + np.append(pieces.extents, (0, 0))[b] + 1e-300
+    return edges
+
+
+def _shortest_path(
+    edges: list[Edges], ends: list[tuple[IntArray, FloatArray]], extents: FloatArray
+) -> BoolArray:
+    """The nodes on the shortest path between the two `ends`, where each adds its extent."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    source, sink = len(extents), len(extents) + 1
+    (starts, entries), (stops, exits) = ends
+    entering = (np.full_like(starts, source), starts, entries)
+    leaving = (stops, np.full_like(stops, sink), exits)
+    a, b, costs = (np.concatenate(each) for each in zip(*edges, entering, leaving, strict=True))
+    # A sparse graph has no edges of length 0.
+    costs = costs + np.append(extents, (0, 0))[b] + 1e-300
     graph = csr_array((costs, (a.astype(np.int32), b.astype(np.int32))), shape=(sink + 1, sink + 1))
     previous = dijkstra(graph, indices=source, return_predecessors=True)[1].tolist()
-    kept, here = np.zeros(pieces.count, bool), previous[sink]
+    kept, here = np.zeros(len(extents), bool), previous[sink]
     while here != source:
         kept[here], here = True, previous[here]
-    # What a third of the rows do is a shape, such as a square wave, and no accident.
-    bursts = ~kept & (sizes >= SOLID)
-    return np.repeat(kept | (bursts & (3 * sizes[bursts].sum() > sizes.sum())), sizes)
+    return kept
 
 
 def _is_on_path(line: FloatArray, kept: BoolArray, scatter: FloatArray) -> BoolArray:

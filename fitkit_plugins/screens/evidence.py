@@ -1,7 +1,6 @@
-"""The evidence against pieces of a path. There are three kinds:
+"""The evidence against pieces of a path. There are two kinds here, and a third in `bursts`:
 
 - erratic rows: the mean step through them is much longer than the one step past them;
-- a shifted burst: its leaps cancel, so that moving it back would heal the path;
 - an end that leaps much further than the path ever does.
 
 A long step is no evidence by itself, so a gap, a sparse stretch and a pen lift all stay.
@@ -17,9 +16,8 @@ from fitkit_plugins.screens.scales import DETOUR, LEAP, SOLID, Line, Scales
 # All these constants are empirical.
 # Rows are erratic if their mean step is this many times the scatter.
 _ERRATIC = 3.0
-# A burst has at most this share of the rows. The leaps into it and out of it are each _HEALED times
-# as long as their vector sum.
-_BURST, _HEALED = 0.08, 4.0
+# A burst or a detached end has at most this share of the rows.
+MOST_AT_ONCE = 0.08
 # Independent outliers also come in runs. A run is too long for that if the expected number of
 # such runs is below this.
 _UNLIKELY = 0.05
@@ -36,57 +34,51 @@ class Pieces:
 
     def __init__(self, line: Line, scales: Scales, rows: int) -> None:
         cuts = _cuts(line, scales)
-        self._first, self._last = np.append(0, cuts + 1), np.append(cuts, len(line) - 1)
-        self._heads, self._tails = take(line.points, self._first), take(line.points, self._last)
-        self.count, self.sizes = len(cuts) + 1, self._last - self._first + 1
+        self.first, self.last = np.append(0, cuts + 1), np.append(cuts, len(line) - 1)
+        self._heads, self._tails = take(line.points, self.first), take(line.points, self.last)
+        self.count, self.sizes = len(cuts) + 1, self.last - self.first + 1
         self.leaps, self.extents = line.steps[cuts], lengths(self._tails - self._heads)
         self._scales, self._rows, leaps = scales, rows, self._heads[1:] - self._tails[:-1]
         # Each pair below holds the values at the pieces' first rows, and those at their last.
         # Mean steps are geometric, so that a few very long ones do not condemn the rest.
         logs = np.zeros(len(line))
         by_rows(_log_of_larger, line.steps, scales.scatter[1:], logs[:-1])
-        reached = running_sum(np.add.reduceat(logs, self._first))
-        self._logs = reached[:-1], reached[1:] - logs[self._last]
-        scatters = scales.scatter[self._first], scales.scatter[self._last]
+        reached = running_sum(np.add.reduceat(logs, self.first))
+        self._logs = reached[:-1], reached[1:] - logs[self.last]
+        scatters = scales.scatter[self.first], scales.scatter[self.last]
         self._erratic = np.log(_ERRATIC * scatters[0] + TINY), np.log(_ERRATIC * scatters[1] + TINY)
-        self._long = scales.long[self._first], scales.long[self._last]
-        self._is_solid = self.sizes >= SOLID
-        self._leapt, self._shifted = running_sum(self.leaps), running_sum(leaps)
+        self._leapt = running_sum(self.leaps)
         self._reversals = running_sum(np.append(0.0, row_dots(leaps[1:], leaps[:-1]) < 0))
-        self._skipping = running_sum(self.extents + LEAP * scatters[0])
+        # Skipping a long piece costs by its rows, or two bypasses would merge over sound rows.
+        skips = np.maximum(self.sizes // SOLID, 1)
+        self._skipping = running_sum(self.extents + LEAP * scatters[0] * skips)
         self._chance_run = np.log(_UNLIKELY / len(line)) / np.log(np.clip(scales.share, 1e-9, 0.9))
 
     def short_bypasses(self, starts: IntArray, longest: int) -> Edges:
         """The `bypasses` from a run of consecutive pieces to those up to `longest` further on."""
         first, pairs = int(starts[0]), [(starts[:0], starts[:0])]
         for lag in range(2, min(longest + 1, self.count - first)):
-            # Slices gather nothing, so necessary conditions are cheap to test on them.
+            # Slices gather nothing, so a necessary condition is cheap to test on them.
             stop = min(first + len(starts), self.count - lag)
             a, b = slice(first, stop), slice(first + lag, stop + lag)
-            suspects = first + np.flatnonzero(self._is_rough(a, b)[0] | self._may_be_burst(a, b))
+            suspects = first + np.flatnonzero(self._is_rough(a, b)[0])
             pairs.append((suspects, suspects + lag))
         return self.bypasses(*map(np.concatenate, zip(*pairs, strict=True)))
 
     def _is_rough(self, a: Which, b: Which) -> tuple[BoolArray, FloatArray]:
         """Whether the steps between two pieces far exceed the scatter, and their mean logarithm."""
-        mean = (self._logs[0][b] - self._logs[1][a]) / (self._first[b] - self._last[a])
+        mean = (self._logs[0][b] - self._logs[1][a]) / (self.first[b] - self.last[a])
         return mean > np.minimum(self._erratic[1][a], self._erratic[0][b]), mean
-
-    def _may_be_burst(self, a: slice, b: slice) -> BoolArray:
-        unhealed = lengths(self._shifted[b] - self._shifted[a])
-        shorter = np.minimum(self.leaps[a], self.leaps[b.start - 1 : b.stop - 1])
-        may_be_whole = self._is_solid[a.start + 1 : a.stop + 1] | (b.start - a.start == 2)
-        return np.asarray((shorter > _HEALED * unhealed) & may_be_whole)
 
     def bypasses(self, a: IntArray, b: IntArray) -> Edges:
         """Those of the steps from piece a to piece b that have evidence, and their costs."""
         direct = lengths(take(self._heads, b) - take(self._tails, a))
         worth = np.flatnonzero(self._leapt[b] - self._leapt[a] > DETOUR * direct)
         a, b, direct = a[worth], b[worth], direct[worth]
-        rows = self._first[b] - self._last[a] - 1
+        rows = self.first[b] - self.last[a] - 1
         shorter = np.minimum(self.leaps[a], self.leaps[b - 1])
         is_erratic = self._are_erratic(a, b, rows, shorter, direct)
-        allowed = (is_erratic | self._are_bursts(a, b, rows, shorter)) & (3 * rows < self._rows)
+        allowed = is_erratic & (3 * rows < self._rows)
         a, b = a[allowed], b[allowed]
         return a, b, direct[allowed] + self._skipping[b] - self._skipping[a + 1]
 
@@ -96,7 +88,7 @@ class Pieces:
         scales, (is_rough, mean) = self._scales, self._is_rough(a, b)
         # In a run, one outlier could lend its evidence to a corner, so the bar stays high.
         past = np.where(rows > 1, DETOUR, scales.detour) * np.maximum(
-            direct, np.minimum(scales.into[self._last[a]], scales.out[self._first[b]])
+            direct, np.minimum(scales.into[self.last[a]], scales.out[self.first[b]])
         )
         erratic = is_rough & (np.exp(mean) > past) & (shorter * np.maximum(rows / SOLID, 1) > past)
         # A peak or a spur goes out and back once. Outliers do so only by chance.
@@ -106,37 +98,23 @@ class Pieces:
         )
         return found
 
-    def _are_bursts(
-        self, a: IntArray, b: IntArray, rows: IntArray, shorter: FloatArray
-    ) -> BoolArray:
-        unhealed = lengths(take(self._shifted, b) - take(self._shifted, a))
-        long = np.minimum(self._long[1][a], self._long[0][b])
-        heals = (shorter > _HEALED * np.maximum(unhealed, long)) & (rows <= _BURST * self._rows)
-        # It is solid, or a single piece between solid ones. The flanks of a peak are neither.
-        solid = self._is_solid
-        is_whole = solid[a + 1] & solid[b - 1] & (rows >= SOLID * (b - a - 1))
-        found: BoolArray = heals & (is_whole | ((b - a == 2) & solid[a] & solid[b]))
-        return found
-
-    def ends(self, side: int, is_curve: bool) -> tuple[IntArray, FloatArray]:
+    def ends(self, side: int) -> tuple[IntArray, FloatArray]:
         """The pieces at which the path may start, or on side 1 stop, and the costs of that."""
         order, long = slice(None, None, -1 if side else 1), self._scales.long[-side]
         pieces, sizes = np.arange(self.count)[order], self.sizes[order]
-        # On a curve a solid piece is a stroke of its own. On a plot it can be a shifted burst.
-        solid = SOLID if is_curve else max(SOLID, _BURST * self._rows / 2)
-        most = int(np.argmax((np.cumsum(sizes) > max(_BURST * self._rows, 2)) | (sizes >= solid)))
+        is_beyond = np.cumsum(sizes) > max(MOST_AT_ONCE * self._rows, 2)
+        most = int(np.argmax(is_beyond | (sizes >= SOLID)))
         rows, leaps = np.cumsum(sizes[:most]), self.leaps[order][:most]
         least = max(self._scales.ends[side], _ERRATIC * long)
         reached = self._logs[side][order][: most + 1]
         logs = (reached[1:] - reached[0]) * (-1 if side else 1)
         means = np.exp(logs / rows)
         erratic = (means > least) & (leaps > least / rows)
-        burst = (sizes[:most] >= SOLID) & (leaps > _HEALED * least)
         # The path gets shorter by whatever is cut off, so a cut pays for walking its rows too.
         costs = np.append(
             0.0, (self.extents[order][:most] + LEAP * long).cumsum() + rows * long / 2
         )
-        allowed = np.append(True, erratic | burst)
+        allowed = np.append(True, erratic)
         return pieces[: most + 1][allowed], costs[allowed]
 
 
