@@ -25,7 +25,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "_nrt": False,
 }
-# An unsigned index spares the test for a negative one, which is half the work of a short loop.
+# An unsigned index spares the test for a negative one, which shows in a short loop.
 unsigned = cast(Callable[[int], int], np.uintp)
 _MESSAGE = "Compiling fitkit's kernels for this machine. This takes some seconds, once."
 _kernels: list[Any] = []

@@ -50,7 +50,7 @@ class NarrowOrder:
     def rows(self, design: Design) -> Rows:
         """A design as the kernels take it, in the band's order."""
         values, cell, columns = rows_of(design)
-        return values, cell, columns if self.position is None else self.position.take(columns)
+        return values, cell, self.places(columns)
 
     def gram(
         self,

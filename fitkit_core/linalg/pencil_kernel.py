@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial
 from math import isfinite
 
 import numpy as np
 
-from fitkit_core.caching import clone
 from fitkit_core.errors import FitError
 from fitkit_core.linalg import narrow
 from fitkit_core.linalg.arrays import FloatArray
@@ -32,7 +32,7 @@ class CompiledPencil:
 
     def penalised(self, rows: Design) -> CompiledPencil:
         """See `Pencil`."""
-        other = clone(self)
+        other = copy(self)
         other._rows, other._bending = self._order.rows(rows), self._order.gram(rows)
         other.unit = balancing_factor(self._data_size, other._bending[:, 0])
         return other

@@ -23,6 +23,7 @@ from fitkit_core.optimize.cuts import Cuts
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.splines import knots
+from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
 
@@ -203,5 +204,5 @@ def _errors(task: Task, shape: Shape) -> FloatArray:
 
 def _halved(space: Space, spans: BoolArray) -> Space:
     (axis,) = space.axes
-    middles = (axis.breaks[:-1] + axis.breaks[1:]) / 2
+    middles = span_middles(axis)
     return knots.with_knots(space, np.append(axis.knots, middles[spans]))

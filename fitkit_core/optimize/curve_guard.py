@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.pieces import transposed
-from fitkit_core.splines.knots import span_of
+from fitkit_core.splines.knots import multiplicities, span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Axis, Space
 
@@ -124,10 +124,8 @@ class Samples:
         self.design, self.steps = space.design(self.sites), np.diff(self.sites)
         self.middles, self.corners = (self.sites[:-1] + self.sites[1:]) / 2, self.sites[1:-1]
         self.least_step, (axis,) = float(self.steps.min()), space.axes
-        knots, corners = axis.knots, self.corners
-        repeats = knots.searchsorted(corners, "right") - knots.searchsorted(corners)
         # A knot that is repeated so often is there for a corner.
-        self.is_smooth = repeats < axis.degree
+        self.is_smooth = multiplicities(axis, self.corners) < axis.degree
 
     def gaps(self, feet: FloatArray) -> IntArray:
         """Those of the rising feet after which there is room for a chord."""
@@ -145,7 +143,7 @@ class _Polyline:
         sizes = self.chords + TINY**0.5
         headings = moves / sizes[:, None]
         swerves = headings[1:] - headings[:-1]
-        self.turns = np.sqrt(row_dots(swerves, swerves))
+        self.turns = lengths(swerves)
         self.bends = 2 * self.turns / (sizes[:-1] + sizes[1:])
 
     def between(self, before: FloatArray, after: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 from fitkit_core.linalg import Clique
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.optimize.knot_state import Curve
+from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Axis, Space
 
 # A finite difference moves a knot by this share of its room, and by more than rounding.
@@ -30,7 +31,7 @@ class Motion:
     def __init__(self, shape: Curve) -> None:
         (axis,), dimension = shape.space.axes, shape.coefficients.shape[1]
         self.repeats = np.unique(axis.knots, return_counts=True)[1]
-        design = shape.space.design((axis.breaks[:-1] + axis.breaks[1:]) / 2)
+        design = shape.space.design(span_middles(axis))
         first_knot, count = design.size * dimension, len(self.repeats)
         self._points = design.columns[design.cell]
         self._cells, self._around = design.cell, _knots_around(axis, design.cell)

@@ -123,9 +123,10 @@ def _refitted(descent: Descent, first: Trial) -> Trial:
 def _proven(task: Task, trial: Trial) -> Trial:
     """The result of the descents, with a proven solve in place of their last refit."""
     *history, _ = trial.history
-    last = task.solve(trial.space, trial.t, trial.shape.coefficients)
+    here = Footing(trial.shape, trial.t[:, None], trial.residuals, trial.total)
+    last = solved_at(task, here)
     if last.total > history[-1]:
-        last = holding(task, last, Footing(trial.shape, trial.t, trial.residuals, trial.total))
+        last = holding(task, last, here)
     return replace(trial, outcome=last.outcome, history=(*history, min(last.total, history[-1])))
 
 

@@ -49,7 +49,7 @@ def has(part: object, capability: Callable[..., _Capability]) -> TypeGuard[_Capa
     >>> [has(create(Kind.BASIS, name), Piecewise) for name in ("bspline", "monomial")]
     [True, False]
     """
-    for member in members(capability):  # noqa: SIM110 - all() takes twice as long.
+    for member in members(capability):  # noqa: SIM110 - a generator is slower.
         if getattr(part, member, None) is None:
             return False
     return True

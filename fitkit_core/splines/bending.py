@@ -13,6 +13,7 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Piecewise, has
+from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Axis, Space
 
 # The orders of the derivatives in the energy, and how often each counts.
@@ -180,10 +181,10 @@ def _span_factors(roughness: Roughness, axis: Axis) -> dict[int, FloatArray]:
         spacing = np.full(len(starts), 1 / gaps)
     roots = (spacing * gaps) ** (power / 2)
     if roughness.stiffness:
-        roots = roots * np.interp((starts + stops) / 2, *roughness.stiffness) ** 0.5
+        roots = roots * np.interp(span_middles(axis), *roughness.stiffness) ** 0.5
     factors = {2: roots, 1: roots * tension**0.5 / spacing} if tension else {2: roots}
     if taut is not None:
-        middles, (firsts, lasts) = (starts + stops) / 2, taut.T
+        middles, (firsts, lasts) = span_middles(axis), taut.T
         gap = np.searchsorted(lasts[:-1], middles)
         is_within = (firsts[gap] < middles) & (middles < lasts[gap])
         factors[1] = factors.get(1, 0) + is_within * _TAUT * axis.length / (lasts - firsts)[gap]
@@ -259,7 +260,7 @@ def _legendre(count: int) -> tuple[FloatArray, FloatArray]:
 def _differences(axis: Axis, order: int) -> _Rule:
     """Divided differences of the values at the corners, or at the middles of the steps."""
     breaks = axis.breaks
-    nodes = breaks if axis.degree else (breaks[:-1] + breaks[1:]) / 2
+    nodes = breaks if axis.degree else span_middles(axis)
     if axis.closed:
         count = len(breaks) - 1
         turns, index = np.divmod(np.arange(count + order), count)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.splines.bending import BENDING, Roughness
+from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Axis
 
 
@@ -30,7 +31,7 @@ class Smoothing:
     def of(cls, norm: str, factor: float, roughness: Roughness, axis: Axis) -> Smoothing:
         """The record of a penalty along an axis."""
         varying, gaps = roughness.stiffness, roughness.taut
-        stiffness = () if varying is None else np.interp(_middles(axis), *varying).tolist()
+        stiffness = () if varying is None else np.interp(span_middles(axis), *varying).tolist()
         taut = () if gaps is None else axis.unit(gaps).ravel().tolist()
         return cls(norm, factor, roughness.power, roughness.tension, tuple(stiffness), tuple(taut))
 
@@ -38,10 +39,6 @@ class Smoothing:
         """The penalty again, for new sites. The axis is the model's own, in their units."""
         if not (self.power or self.tension or self.stiffness or self.taut):
             return BENDING
-        stiffness = (_middles(axis), np.array(self.stiffness)) if self.stiffness else None
+        stiffness = (span_middles(axis), np.array(self.stiffness)) if self.stiffness else None
         gaps = axis.domain[0] + axis.length * np.reshape(self.taut, (-1, 2))
         return Roughness(self.power, self.tension, sites, stiffness, gaps if self.taut else None)
-
-
-def _middles(axis: Axis) -> FloatArray:
-    return (axis.breaks[:-1] + axis.breaks[1:]) / 2

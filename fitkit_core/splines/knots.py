@@ -40,6 +40,16 @@ def span_of(axis: Axis, t: FloatArray) -> IntArray:
     return axis.breaks[1:-1].searchsorted(axis.wrap(t), "right")
 
 
+def span_middles(axis: Axis) -> FloatArray:
+    """The middle of each stretch between two distinct knots."""
+    return (axis.breaks[:-1] + axis.breaks[1:]) / 2
+
+
+def multiplicities(axis: Axis, t: FloatArray) -> IntArray:
+    """How many knots lie at each parameter."""
+    return axis.knots.searchsorted(t, "right") - axis.knots.searchsorted(t)
+
+
 def splitting_knots(axis: Axis, sites: FloatArray, fewest: int) -> FloatArray:
     """For each span a knot that halves its sites, or NaN if it has under `fewest` to share."""
     bounds = sites.searchsorted(axis.breaks)
@@ -74,8 +84,7 @@ def removal_costs(shape: Shape, t: FloatArray, weights: FloatArray, is_across: b
 def _jumps(space: Space, breaks: FloatArray) -> Design:
     """The rows J: at each break, the jump of the lowest derivative that has one."""
     (axis,), count = space.axes, len(breaks)
-    repeats = axis.knots.searchsorted(breaks, "right") - axis.knots.searchsorted(breaks)
-    orders = np.maximum(axis.degree + 1 - repeats, 0)
+    orders = np.maximum(axis.degree + 1 - multiplicities(axis, breaks), 0)
     sides = np.concatenate([breaks, np.nextafter(breaks, -np.inf)])
     first, *others = set(orders.tolist())
     design = space.design(sides, first)

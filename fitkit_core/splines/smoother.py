@@ -11,12 +11,13 @@ without that row the fit would miss it by r / (1 - h).
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from math import exp, log
 
 import numpy as np
 
-from fitkit_core.caching import cached_property, clone
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, FloatArray, rounding_error
 from fitkit_core.linalg.pencil import LapackPencil, Pencil, Solved
@@ -180,7 +181,7 @@ class Smoother:
         Smoother
             A new smoother of the same points.
         """
-        other = clone(self)
+        other = copy(self)
         other._enter(space)
         return other
 
@@ -197,7 +198,7 @@ class Smoother:
         Smoother
             A new smoother of the same points.
         """
-        other = clone(self)
+        other = copy(self)
         other._pencil = self._pencil.penalised(self._quadrature.rows(roughness))
         other._unpenalised, other.unit = roughness.nullity(self.space), other._pencil.unit
         return other

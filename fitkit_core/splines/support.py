@@ -12,6 +12,7 @@ from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.parts.protocols import Convertible, Joined, Piecewise, has
 from fitkit_core.splines.joins import joins
+from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Space
 
 _FEW_SITES = 5000
@@ -90,7 +91,7 @@ def check_support(space: Space, sites: FloatArray, name: str) -> None:
         return
     breaks = axis.breaks
     # Name the widest gap that meets the support of the first function left without a site.
-    middles = space.design((breaks[:-1] + breaks[1:]) / 2)
+    middles = space.design(span_middles(axis))
     spans = np.flatnonzero((middles.columns[middles.cell] == unmatched[0]).any(axis=1))
     edges = np.unique(np.concatenate([sites, axis.domain]))
     near = (edges[1:] > breaks[spans[0]]) & (edges[:-1] < breaks[spans[-1] + 1])

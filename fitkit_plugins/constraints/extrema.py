@@ -145,7 +145,7 @@ def _roots(series: FloatArray) -> FloatArray:
     leading = np.where(np.abs(series[:, -1]) > floor, series[:, -1], floor)
     if degree == 1:
         return -series[:, :1] / leading[:, None]
-    if degree == 2:  # The slope of a cubic, for which an eigenvalue solver is ten times too slow.
+    if degree == 2:  # The slope of a cubic, where a formula is quicker than eigenvalues.
         return _quadratic_roots(series[:, 1] / (2 * leading), (series[:, 0] / leading - 1) / 2)
     shift = (np.eye(degree, k=1) + np.eye(degree, k=-1)) / 2
     shift[0, 1] = 1.0

@@ -57,7 +57,7 @@ class Levels:
             rows = self._first[b] - self._last[a] - 1
             apart = lengths(self._offsets[lag:] - self._offsets[:-lag])
             unhealed = np.maximum(apart - long[a], 0)
-            # Every level on the way must be off, or the sound rows between two bursts go with them.
+            # Every level on the way must be off, or the inliers between two bursts go with them.
             heals = nearest > np.maximum(_HEALED * unhealed, _JUMP * long[a])
             # A peak has rows on its way up and on its way down, and few at any one level.
             is_whole = (is_abrupt[a] | is_abrupt[b - 1]) & (rows >= SOLID * (lag - 1))

@@ -49,7 +49,7 @@ class Pieces:
         self._erratic = np.log(_ERRATIC * scatters[0] + TINY), np.log(_ERRATIC * scatters[1] + TINY)
         self._leapt = running_sum(self.leaps)
         self._reversals = running_sum(np.append(0.0, row_dots(leaps[1:], leaps[:-1]) < 0))
-        # Skipping a long piece costs by its rows, or two bypasses would merge over sound rows.
+        # Skipping a long piece costs by its rows, or two bypasses would merge over inliers.
         skips = np.maximum(self.sizes // SOLID, 1)
         self._skipping = running_sum(self.extents + LEAP * scatters[0] * skips)
         self._chance_run = np.log(_UNLIKELY / len(line)) / np.log(np.clip(scales.share, 1e-9, 0.9))

@@ -82,10 +82,8 @@ class Candidate:
         survey, spare = self.survey, 1 - self.fit.leverages
         if survey.has_ends:  # They are never left out, since that would extrapolate.
             spare[0] = spare[-1] = 1.0
-        if np.minimum.reduce(spare) >= _UNPREDICTED:
-            missed = self.residuals / spare[:, None]
-        else:
-            missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
+        missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
+        if spare.min() < _UNPREDICTED:
             lost = self.discounted(np.full(missed.shape, survey.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
         return survey.at_rows(missed) * exp(self.choices / survey.count)
