@@ -105,15 +105,20 @@ class CurveGuard:
         return [before[is_detour], after[is_detour]]
 
 
-def spans_from(axis: Axis, t: FloatArray, places: FloatArray) -> IntArray:
+def spans_from(axis: Axis, t: FloatArray, places: FloatArray) -> FloatArray:
     """How many spans each parameter lies from the nearest of some places."""
     count = len(axis.breaks) - 1
-    (marked,) = np.bincount(span_of(axis, places)).nonzero()
-    apart = np.abs(np.arange(count) - marked[:, None])
+    marked = np.sort(span_of(axis, places)).astype(np.float64)
     if axis.closed:
-        apart = np.minimum(apart, count - apart)
-    spans: IntArray = np.minimum.reduce(apart)[span_of(axis, t)]
-    return spans
+        marked = np.concatenate([marked[-1:] - count, marked, marked[:1] + count])
+    return _to_nearest(marked, np.arange(count, dtype=np.float64))[span_of(axis, t)]
+
+
+def _to_nearest(rising: FloatArray, places: FloatArray) -> FloatArray:
+    """The distance from each place to the nearest of some rising values."""
+    above = rising.searchsorted(places)
+    before, after = rising.take(above - 1, mode="clip"), rising.take(above, mode="clip")
+    return np.minimum(np.abs(places - before), np.abs(places - after))
 
 
 class Samples:
@@ -185,5 +190,5 @@ class _Limits:
         self.bends = _TIGHTER * np.interp(samples.corners, own.corners, bends)
         (axis,), may_fold = samples.space.axes, ~samples.is_smooth
         if len(folds := own.corners[(first.turns > _FOLD) & own.is_smooth]):
-            may_fold |= np.abs(samples.corners - folds[:, None]).min(0) <= axis.length / axis.size
+            may_fold |= _to_nearest(folds, samples.corners) <= axis.length / axis.size
         self.turns = np.where(may_fold, np.inf, _FOLD)

@@ -10,7 +10,7 @@ from scipy.linalg import lstsq
 
 from fitkit_core import fit_curve, fit_function
 from fitkit_core.optimize import footing
-from fitkit_core.optimize.curve_guard import CurveGuard
+from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
 from fitkit_core.optimize.descent import Descent
 from fitkit_core.optimize.orthogonal import fit_orthogonal
 from fitkit_core.optimize.surrogate import across
@@ -139,6 +139,15 @@ def test_a_space_is_supported_only_if_its_design_has_full_rank(path, closed):
         verdicts.add(is_supported(space, sites))
         assert is_supported(space, sites) == (rank == space.size)
     assert verdicts == {False, True}
+
+
+@pytest.mark.parametrize(
+    ("closed", "expected"), [(False, [1, 0, 1, 1, 0, 1, 2, 3]), (True, [1, 0, 1, 1, 0, 1, 2, 2])]
+)
+def test_spans_are_counted_to_the_nearest_offence_and_round_a_seam(closed, expected):
+    (axis,) = space_on(np.arange(1, 8) / 8, closed=closed).axes
+    t = (np.arange(8) + 0.5) / 8
+    assert spans_from(axis, t, t[[4, 1, 4]]).tolist() == expected
 
 
 @pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
