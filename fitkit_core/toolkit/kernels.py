@@ -1,27 +1,6 @@
-"""Decorators for compiled kernels, and inner loops to build them from.
+"""Kept for programs that import its names."""
 
-Importing this module loads numba, so import it where the kernels are first needed. `TILE` is the
-number of rows that an inner loop takes at a time.
-"""
+from fitkit_core.toolkit import _add_released
 
-from fitkit_core.linalg.jit import exact_kernel, helper, kernel
-from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, dot, subtract_combination
-from fitkit_core.linalg.narrow import factorise_band, solve_band
-from fitkit_core.linalg.short_runs import ShortRuns, add_to_band, subtract_adjoint, subtract_product
-
-__all__ = [
-    "TILE",
-    "ShortRuns",
-    "add_blocks",
-    "add_products",
-    "add_to_band",
-    "dot",
-    "exact_kernel",
-    "factorise_band",
-    "helper",
-    "kernel",
-    "solve_band",
-    "subtract_adjoint",
-    "subtract_combination",
-    "subtract_product",
-]
+__all__: list[str] = []
+_add_released(globals())

@@ -1,27 +1,6 @@
-"""Measures of points in order, and of the neighbourhoods of points in no order.
+"""Kept for programs that import its names."""
 
-`FOLDED` is the warning to give when `folds` is true.
-"""
+from fitkit_core.toolkit import _add_released
 
-from fitkit_core.geometry.folds import FOLDED, folds
-from fitkit_core.geometry.neighbourhoods import in_like_units, isolated, spreads
-from fitkit_core.geometry.paths import running_sum, spans, stretches, take, typical, units
-from fitkit_core.geometry.principal_curve import Trace, trace
-from fitkit_core.splines.oscillation import from_segments
-
-__all__ = [
-    "FOLDED",
-    "Trace",
-    "folds",
-    "from_segments",
-    "in_like_units",
-    "isolated",
-    "running_sum",
-    "spans",
-    "spreads",
-    "stretches",
-    "take",
-    "trace",
-    "typical",
-    "units",
-]
+__all__: list[str] = []
+_add_released(globals())

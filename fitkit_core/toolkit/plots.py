@@ -1,9 +1,6 @@
-"""Figures of a fit, for writers.
+"""Kept for programs that import its names."""
 
-It has `fitkit_core.plotting.plot` and `fitkit_core.plotting.render`. Importing this module loads
-matplotlib.
-"""
+from fitkit_core.toolkit import _add_released
 
-from fitkit_core.plotting import plot, render
-
-__all__ = ["plot", "render"]
+__all__: list[str] = []
+_add_released(globals())

@@ -1,24 +1,7 @@
-"""Threads, progress reports, caching and the installed parts.
+"""Progress reports."""
 
-The module also has the names of `fitkit_core.registry`, and a `cached_property` that works like the
-one in `functools` but is safe in a forked process.
-"""
-
-from fitkit_core.caching import cached_property
-from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
-from fitkit_core.linalg.threads import interruptibly, run_rows
-from fitkit_core.parts.registry import Kind, create, installed, name_of
 from fitkit_core.progress import report
+from fitkit_core.toolkit import _add_released
 
-__all__ = [
-    "Kind",
-    "cached_property",
-    "create",
-    "installed",
-    "interruptibly",
-    "name_of",
-    "prefers_kernels",
-    "report",
-    "run_rows",
-    "uses_kernels",
-]
+__all__ = ["report"]
+_add_released(globals())

@@ -6,6 +6,7 @@ from math import comb
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import (
     MAX_DEGREE,
     Axis,
@@ -16,7 +17,6 @@ from fitkit_core.plugin import (
     Request,
     Spline,
 )
-from fitkit_core.toolkit.arrays import IntArray
 from fitkit_plugins.bases.bspline import BSpline
 
 MAX_INTERVALS = 100_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.plugin import Axis, Design, FloatArray, Spline
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.running import prefers_kernels
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import exact_kernel, helper
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.threads import run_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.bands import transposed
-from fitkit_core.toolkit.kernels import exact_kernel, helper
-from fitkit_core.toolkit.running import run_rows
 
 _TILE = 256
 

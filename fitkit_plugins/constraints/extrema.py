@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from fitkit_core.linalg.arrays import TINY
 from fitkit_core.plugin import Axis, FloatArray, Piecewise, Space, has
-from fitkit_core.toolkit.arrays import TINY
 from fitkit_plugins.constraints.subdivision import dips_of, nodes
 
 # The degree of the interpolant that stands in for a panel that is not a polynomial.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.linalg.arrays import rounding_error
 from fitkit_core.plugin import FloatArray, LinearConstraints, Space
-from fitkit_core.toolkit.arrays import rounding_error
-from fitkit_core.toolkit.geometry import bezier_nodes, piece_degree
+from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_plugins.constraints.common import Named, on_directions
 
 # The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from fitkit_core.inputs.coercion import as_times
+from fitkit_core.linalg.arrays import lengths
 from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
-from fitkit_core.toolkit.arrays import lengths
-from fitkit_core.toolkit.files import as_times
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
 # How far beyond an end a model may be pinned, as a share of its domain. Farther out, a

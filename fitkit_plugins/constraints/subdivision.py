@@ -9,8 +9,8 @@ from math import comb
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
 
 _CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _LEVELS = 26

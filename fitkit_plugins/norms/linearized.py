@@ -10,8 +10,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import lengths
 from fitkit_core.plugin import Errors, FloatArray, Form, InputError, Norm, StructuredNorm, Total
-from fitkit_core.toolkit.arrays import lengths
 from fitkit_plugins.norms.polytopes import Polytope, polygon, polyhedron
 
 MAX_SIDES = 1000

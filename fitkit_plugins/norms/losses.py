@@ -5,9 +5,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from fitkit_core.convex.pilot import Plain, pilot
+from fitkit_core.linalg.arrays import inner, largest, lengths
 from fitkit_core.plugin import FloatArray, Form, InputError, Loss, Problem, ScaledLoss, Total
-from fitkit_core.toolkit.arrays import inner, largest, lengths
-from fitkit_core.toolkit.solving import Plain, pilot
 
 MAX_POWER = 100
 # The largest decimal exponent that an objective may have, with room for its square.

@@ -6,8 +6,8 @@ from itertools import count, product
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import lengths, read_only
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import lengths, read_only
 
 
 @dataclass(frozen=True, eq=False)

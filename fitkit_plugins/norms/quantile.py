@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.plugin import Errors, Form, InputError, StructuredNorm, Total
-from fitkit_core.toolkit.running import cached_property
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import TINY, lengths, some_rows
 
 _DIRECTIONS, _SEARCHED, _REFINED = 150, 600, 4000
 _ROUNDS = 4

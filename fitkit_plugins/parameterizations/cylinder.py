@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import BoolArray
+from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_core.toolkit.arrays import BoolArray, some_rows
 from fitkit_plugins.parameterizations.axis import round_axis
 from fitkit_plugins.parameterizations.screened import ForSurfaces
 

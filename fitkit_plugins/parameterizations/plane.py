@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitkit_core.geometry.neighbourhoods import spreads
+from fitkit_core.linalg.arrays import TINY, BoolArray, lengths
+from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_core.toolkit.arrays import TINY, BoolArray, lengths, some_rows
-from fitkit_core.toolkit.paths import spreads
 from fitkit_plugins.parameterizations.screened import ForSurfaces
 
 _MOST_POINTS = 5000

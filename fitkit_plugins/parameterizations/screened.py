@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
+from fitkit_core.geometry.folds import FOLDED, folds
+from fitkit_core.linalg.arrays import BoolArray
+from fitkit_core.parts.registry import Kind, create
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_core.toolkit.arrays import BoolArray
-from fitkit_core.toolkit.paths import FOLDED, folds
-from fitkit_core.toolkit.running import Kind, create
 
 
 def screened(sample: Sample) -> BoolArray:

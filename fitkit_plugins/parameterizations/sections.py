@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import BoolArray, IntArray
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_core.toolkit.arrays import BoolArray, IntArray
 from fitkit_plugins.parameterizations.lofting import closes, lofted
 from fitkit_plugins.parameterizations.screened import ForSurfaces
 from fitkit_plugins.parameterizations.splitting import LEAST_POINTS, find_starts

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fitkit_core.plugin import Selection, Task
-from fitkit_core.toolkit.selecting import knots
+from fitkit_core.splines import knots
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.free_knots import FreeKnots
 from fitkit_plugins.selectors.interpolating import Interpolating

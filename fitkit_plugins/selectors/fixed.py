@@ -2,20 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+from fitkit_core.optimize.net_support import LOOSE, check_held, is_held
+from fitkit_core.optimize.nets import space_of, unjoined
+from fitkit_core.optimize.smoothing import smooth_by_reml, smooth_unit
 from fitkit_core.plugin import InputError, Selection, Space, Task
-from fitkit_core.toolkit.selecting import (
-    LOOSE,
-    check_held,
-    check_support,
-    is_held,
-    is_supported,
-    knots,
-    lay_out,
-    smooth_by_reml,
-    smooth_unit,
-    space_of,
-    unjoined,
-)
+from fitkit_core.splines import knots
+from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.support import check_support, is_supported
 from fitkit_plugins.selectors.judging import leanest
 from fitkit_plugins.selectors.survey import surveys
 

@@ -11,10 +11,14 @@ from itertools import islice
 
 import numpy as np
 
+from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.linalg.arrays import IntArray, lengths
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.optimize.surrogate import ladder
 from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Task
-from fitkit_core.toolkit.arrays import IntArray, lengths, some_rows
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.selecting import is_supported, is_symmetric, ladder, noise_level
+from fitkit_core.progress import report
+from fitkit_core.splines.support import is_supported
 from fitkit_plugins.selectors.judging import pick, stretch_losses, with_scale
 from fitkit_plugins.selectors.survey import Candidate
 

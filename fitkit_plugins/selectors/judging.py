@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray, lengths
+from fitkit_core.optimize.driver import of_errors
+from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.plugin import FloatArray, Norm, Reweightable, Structured, Total, has
-from fitkit_core.toolkit.arrays import IntArray, lengths
-from fitkit_core.toolkit.selecting import Calibrated, of_errors
 from fitkit_plugins.selectors.survey import Candidate
 
 # The losses are summed over this many stretches of rows, whose spread gives the standard error.

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from fitkit_core.inputs.options import Distance
+from fitkit_core.linalg.arrays import inner, row_dots, sum_of_squares
+from fitkit_core.optimize.surrogate import ladder
 from fitkit_core.plugin import Space
-from fitkit_core.toolkit.arrays import inner, row_dots, sum_of_squares
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.selecting import Distance, is_supported, knots, ladder
+from fitkit_core.progress import report
+from fitkit_core.splines import knots
+from fitkit_core.splines.support import is_supported
 from fitkit_plugins.selectors.survey import Candidate, Survey
 
 # Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).

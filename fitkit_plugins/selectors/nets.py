@@ -8,10 +8,11 @@ from math import prod
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import row_dots
+from fitkit_core.optimize.net_support import Limits
+from fitkit_core.optimize.nets import space_of
 from fitkit_core.plugin import Piecewise, has
-from fitkit_core.toolkit.arrays import row_dots
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.selecting import Limits, space_of
+from fitkit_core.progress import report
 from fitkit_plugins.selectors.survey import Candidate, Survey
 
 Sizes = tuple[int, ...]

@@ -5,10 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import TINY, row_dots
+from fitkit_core.optimize.surrogate import MOST_CONTROL_POINTS, ladder
 from fitkit_core.plugin import FloatArray, Roughness, Space
-from fitkit_core.toolkit.arrays import TINY, row_dots
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.selecting import MOST_CONTROL_POINTS, knots, ladder
+from fitkit_core.progress import report
+from fitkit_core.splines import knots
 from fitkit_plugins.selectors.lean import is_white
 from fitkit_plugins.selectors.survey import Candidate, Survey
 

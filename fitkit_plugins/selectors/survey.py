@@ -8,28 +8,17 @@ from math import exp
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.convex.noise import resolution
+from fitkit_core.linalg.arrays import IntArray, lengths, middle, rounding_error, sum_of_squares
+from fitkit_core.optimize.net_support import HELD, amplification, sampled
+from fitkit_core.optimize.nets import unjoined
+from fitkit_core.optimize.surrogate import across
 from fitkit_core.plugin import FloatArray, Roughness, Space, Task
-from fitkit_core.toolkit.arrays import (
-    IntArray,
-    lengths,
-    middle,
-    rounding_error,
-    sum_of_squares,
-)
-from fitkit_core.toolkit.running import cached_property
-from fitkit_core.toolkit.selecting import (
-    BENDING,
-    HELD,
-    Smoothed,
-    Smoother,
-    across,
-    amplification,
-    is_supported,
-    oscillation,
-    resolution,
-    sampled,
-    unjoined,
-)
+from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.splines.smoother import Smoothed, Smoother
+from fitkit_core.splines.support import is_supported
 
 # Beyond twice this many rows, a curve's are replaced by this many means.
 _BINS = 12_000

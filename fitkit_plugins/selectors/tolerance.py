@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+from fitkit_core.inputs.options import Distance
+from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.net_tolerance import leanest_net
+from fitkit_core.optimize.nets import is_lined, unjoined
+from fitkit_core.optimize.surrogate import surrogate
+from fitkit_core.optimize.tolerance import leanest_curve
 from fitkit_core.plugin import InputError, Selection, Task
-from fitkit_core.toolkit.selecting import (
-    Distance,
-    fit_in,
-    is_lined,
-    knots,
-    leanest_curve,
-    leanest_net,
-    surrogate,
-    unjoined,
-)
+from fitkit_core.splines import knots
 from fitkit_plugins.selectors.fixed import Fixed, given_space
 from fitkit_plugins.selectors.validated import Validated
 

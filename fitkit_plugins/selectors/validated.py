@@ -6,6 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.linalg.arrays import lengths
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.plugin import (
     Convertible,
     Errors,
@@ -16,8 +21,7 @@ from fitkit_core.plugin import (
     has,
     suits,
 )
-from fitkit_core.toolkit.arrays import lengths, some_rows
-from fitkit_core.toolkit.selecting import exchange_rate, is_symmetric, knots, noise_level
+from fitkit_core.splines import knots
 from fitkit_plugins.selectors import lean, nets, penalised
 from fitkit_plugins.selectors.folds import by_folds
 from fitkit_plugins.selectors.judging import contenders, leanest

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from fitkit_core.parts.registry import Kind, installed, name_of
 from fitkit_core.plugin import Accept, Chooser, Decline, Problem, Solution, Solver, has
-from fitkit_core.toolkit.running import Kind, installed, name_of
 from fitkit_plugins.solvers.checks import check_accepted
 
 

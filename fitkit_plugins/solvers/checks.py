@@ -1,9 +1,9 @@
 """What the solvers check before they begin."""
 
+from fitkit_core.convex.conditioning import Conditioned
+from fitkit_core.linalg.arrays import rounding_error
+from fitkit_core.parts.registry import name_of
 from fitkit_core.plugin import Decline, InputError, Problem, Solver
-from fitkit_core.toolkit.arrays import rounding_error
-from fitkit_core.toolkit.running import name_of
-from fitkit_core.toolkit.solving import Conditioned
 
 
 def check_iterations(solver: str, max_iterations: int) -> None:

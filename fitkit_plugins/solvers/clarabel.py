@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.convex.conditioning import condition
+from fitkit_core.linalg.threads import interruptibly
 from fitkit_core.plugin import Accept, Decline, FitError, FloatArray, Form, Problem, Solution, Total
-from fitkit_core.toolkit.running import interruptibly
-from fitkit_core.toolkit.solving import condition
 from fitkit_plugins.solvers.checks import check_accepted, check_iterations, is_exact
 from fitkit_plugins.solvers.epigraph import epigraph
 from fitkit_plugins.solvers.models import refusal_of_size, squares

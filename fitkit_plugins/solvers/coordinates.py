@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.convex.forms import FormNorm
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import Design, LinearConstraints, Penalty, Problem, Solution
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.solving import FormNorm
 
 
 def is_separable(problem: Problem) -> bool:

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.convex.programs import HIGHS, Answer, Program, solve_program, takes_quadratic
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray, Form, LinearConstraints, Problem, Solution, Total
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.solving import HIGHS, Answer, Program, solve_program, takes_quadratic
 from fitkit_plugins.solvers.models import squares
 from fitkit_plugins.solvers.native.selection import least_in_each_cell
 

@@ -6,6 +6,15 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.convex.conditioning import condition
+from fitkit_core.convex.programs import (
+    HIGHS,
+    Answer,
+    Program,
+    check_backend,
+    solve_program,
+    takes_quadratic,
+)
 from fitkit_core.plugin import (
     Accept,
     Decline,
@@ -15,15 +24,6 @@ from fitkit_core.plugin import (
     Problem,
     Solution,
     Total,
-)
-from fitkit_core.toolkit.solving import (
-    HIGHS,
-    Answer,
-    Program,
-    check_backend,
-    condition,
-    solve_program,
-    takes_quadratic,
 )
 from fitkit_plugins.solvers.checks import check_accepted, is_exact
 from fitkit_plugins.solvers.epigraph import epigraph

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import lengths
 from fitkit_core.plugin import FitError, FloatArray, Form, Problem, Solution, Total
-from fitkit_core.toolkit.arrays import lengths
 
 # The set of optima has no interior, so the second stage may give up this share of the gap.
 _SLACK = 0.5

@@ -14,7 +14,6 @@ from numpydoc.docscrape import NumpyDocString
 
 import fitkit_core
 from fitkit_core import toolkit, writing
-from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nearest import Nearest
 from fitkit_core.geometry.pieces import Pieces
 from fitkit_core.uncertainty.bands import Band
@@ -33,14 +32,20 @@ def is_ours(value):
     return callable(value) and str(getattr(value, "__module__", "")).startswith("fitkit_core.")
 
 
+def documented(module):
+    """The module's functions and classes, less those that are only kept for old programs."""
+    imported, (package, _, last) = importlib.import_module(module), module.rpartition(".")
+    names = set(imported.__all__)
+    if package.endswith("toolkit"):
+        names -= set(importlib.import_module(f"fitkit_plugins._released.{last}").__all__)
+    return {n: getattr(imported, n) for n in sorted(names) if is_ours(getattr(imported, n))}
+
+
 def exports():
     """The public functions and classes, by the path of their definition."""
-    modules = map(importlib.import_module, MODULES)
-    values = [getattr(module, name) for module in modules for name in module.__all__]
+    values = [value for module in MODULES for value in documented(module).values()]
     values += [Band, Nearest, Pieces, writing.save]  # Public methods return or refer to these.
-    values.remove(cached_property)  # It is the standard library's from Python 3.12 on.
-    sources = [getattr(value, "py_func", value) for value in values if is_ours(value)]
-    return {f"{each.__module__}.{each.__name__}": each for each in sources}
+    return {f"{each.__module__}.{each.__name__}": each for each in values}
 
 
 def members(cls):
@@ -170,11 +175,7 @@ def test_the_examples_are_true(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_the_reference_lists_every_name(module):
-    """A module of the toolkit is listed whole, and any other name by itself."""
     folder = Path(__file__).parents[2] / "docs/reference"
     text = "".join(page.read_text("utf-8") for page in folder.glob("*.md"))
     listed = set(re.findall(r"^   (?:~[\w.]+\.)?(\w+)$", text, re.M))
-    package, _, last = module.rpartition(".")
-    imported = importlib.import_module(module)
-    names = {name for name in imported.__all__ if is_ours(getattr(imported, name))}
-    assert ({last} if package.endswith("toolkit") else names) - listed == set()
+    assert set(documented(module)) - listed == set()

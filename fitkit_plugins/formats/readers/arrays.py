@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.files import MAX_BYTES, MAX_COLUMNS, Column
+from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS, Column
 
 ZIP_MARK = b"PK\x03\x04"
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import MAX_BYTES, MAX_COLUMNS
+from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS
 from fitkit_plugins.formats.readers.arrays import table_of_records
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.files import listed
+from fitkit_core.reading.table import listed
 from fitkit_plugins.formats.dxf_units import UNIT_CODES
 
 _BINARY_MARK = b"AutoCAD Binary DXF"

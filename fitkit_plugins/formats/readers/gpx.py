@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import table_of_positions
+from fitkit_core.reading.projection import table_of_positions
 from fitkit_plugins.formats.readers.features import pick_line
 from fitkit_plugins.formats.readers.markup import has_root, parse_xml
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of

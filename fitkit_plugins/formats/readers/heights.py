@@ -8,7 +8,7 @@ from math import isfinite
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, InputError, Source, Table
-from fitkit_core.toolkit.files import Column
+from fitkit_core.reading import Column
 from fitkit_plugins.formats.readers.arrays import Npy
 from fitkit_plugins.formats.readers.ranks import ABOVE_TEXT
 from fitkit_plugins.formats.readers.text.cells import Look, look

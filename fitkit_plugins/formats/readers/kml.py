@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import quoted, table_of_positions
+from fitkit_core.reading import quoted
+from fitkit_core.reading.projection import table_of_positions
 from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
 from fitkit_plugins.formats.readers.features import pick_line
 from fitkit_plugins.formats.readers.markup import has_root, parse_xml

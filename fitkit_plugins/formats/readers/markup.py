@@ -7,7 +7,7 @@ from io import StringIO
 from typing import TYPE_CHECKING
 
 from fitkit_core.plugin import InputError, Source
-from fitkit_core.toolkit.files import MAX_NESTING
+from fitkit_core.reading import MAX_NESTING
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import MAX_BYTES, MAX_COLUMNS, Column, ReadOptions
+from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS, Column, ReadOptions
 from fitkit_plugins.formats.readers.ranks import ABOVE_TEXT
 from fitkit_plugins.formats.readers.text import grid
 from fitkit_plugins.formats.readers.text.cells import as_cell

@@ -9,7 +9,8 @@ from itertools import islice
 from typing import Any
 
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.files import MAX_COLUMNS, MAX_NESTING, listed, quoted
+from fitkit_core.reading import MAX_COLUMNS, MAX_NESTING, quoted
+from fitkit_core.reading.table import listed
 from fitkit_plugins.formats.readers.ranks import ABOVE_TEXT
 from fitkit_plugins.formats.readers.text import grid
 from fitkit_plugins.formats.readers.text.cells import as_cell

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import Column, quoted
+from fitkit_core.reading import Column, quoted
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of
 from fitkit_plugins.formats.readers.text.numbers import decimal_mark
 

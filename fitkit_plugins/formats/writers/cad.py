@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.geometry.sampling import is_graph, shape_dimension
+from fitkit_core.geometry.shape import patches
+from fitkit_core.labels import printable, source_name
+from fitkit_core.linalg.arrays import extent, rounding_error
 from fitkit_core.plugin import Convertible, FloatArray, InputError, Output, has
-from fitkit_core.toolkit.arrays import extent, rounding_error
-from fitkit_core.toolkit.files import printable, source_name
-from fitkit_core.toolkit.geometry import Nurbs, is_graph, patches, shape_dimension
 
 # OpenCASCADE takes no higher degree.
 MAX_DEGREE = 25

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.labels import printable
+from fitkit_core.linalg.arrays import largest
 from fitkit_core.plugin import InputError, Output
-from fitkit_core.toolkit.arrays import largest
-from fitkit_core.toolkit.files import printable
-from fitkit_core.toolkit.geometry import Nurbs
 from fitkit_plugins.formats.writers import cad
 
 _UNITS = {

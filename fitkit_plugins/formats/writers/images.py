@@ -10,7 +10,7 @@ class Image:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        from fitkit_core.toolkit.plots import plot, render
+        from fitkit_core.plotting import plot, render
 
         figure = plot(output.fit or output.model, band=output.band, band_kind=output.band_kind)
         path.write_bytes(render(figure, Path(output.name).suffix[1:].lower()))

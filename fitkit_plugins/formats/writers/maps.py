@@ -8,17 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.geometry.geodesy import ReferenceSystem, TangentPlane, role_of
+from fitkit_core.inputs.units import stated_length
+from fitkit_core.labels import epoch, parameter_names, value_names
+from fitkit_core.model import Model
 from fitkit_core.plugin import FloatArray, InputError, Output
-from fitkit_core.toolkit.files import (
-    MILLIMETRES,
-    epoch,
-    parameter_names,
-    plain_name,
-    sample_table,
-    stated_length,
-    value_names,
-)
-from fitkit_core.toolkit.geometry import Model, ReferenceSystem, TangentPlane, role_of
+from fitkit_core.reading import plain_name
+from fitkit_core.writing import MILLIMETRES, sample_table
 from fitkit_plugins.formats.writers import cad
 
 # A tenth of a millimetre on the ground.

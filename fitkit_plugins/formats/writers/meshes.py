@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.linalg.arrays import IntArray, extent
 from fitkit_core.plugin import FloatArray, InputError, Output
-from fitkit_core.toolkit.arrays import IntArray, extent
-from fitkit_core.toolkit.geometry import even_parameters, is_graph, shape_points
 from fitkit_plugins.formats.writers import cad
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])

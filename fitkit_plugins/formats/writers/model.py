@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fitkit_core.plugin import Output
-from fitkit_core.toolkit.files import to_json
+from fitkit_core.writing import to_json
 
 
 class Json:

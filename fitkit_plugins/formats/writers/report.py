@@ -8,16 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
+from fitkit_core.linalg.arrays import largest
 from fitkit_core.plugin import Fit, FloatArray, InputError, Output
-from fitkit_core.toolkit.arrays import largest
-from fitkit_core.toolkit.files import (
-    epoch,
-    fitted_rows,
-    parameter_names,
-    printable,
-    source_name,
-    value_names,
-)
+from fitkit_core.result import fitted_rows
 
 WORST_POINTS = 15
 _MOST_COORDINATES = 8
@@ -92,7 +86,7 @@ def _page(fit: Fit, output: Output) -> Iterator[str]:
 
 
 def _picture(fit: Fit, output: Output) -> str:
-    from fitkit_core.toolkit.plots import plot, render
+    from fitkit_core.plotting import plot, render
 
     image = render(plot(fit, heading=False, band=output.band, band_kind=output.band_kind), "png")
     return "data:image/png;base64," + base64.b64encode(image).decode()

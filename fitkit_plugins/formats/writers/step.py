@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fitkit_core.geometry.nurbs import Nurbs
+from fitkit_core.linalg.arrays import extent
 from fitkit_core.plugin import FloatArray, InputError, Output
-from fitkit_core.toolkit.arrays import extent
-from fitkit_core.toolkit.files import MILLIMETRES
-from fitkit_core.toolkit.geometry import Nurbs
+from fitkit_core.writing import MILLIMETRES
 from fitkit_plugins.formats.writers import cad
 
 _PREFIXES = {

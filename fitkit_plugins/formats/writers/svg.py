@@ -6,18 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.geometry.blossom import bezier
+from fitkit_core.geometry.nurbs import Nurbs, homogeneous
+from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.geometry.shape import patches
+from fitkit_core.linalg.arrays import extent, rounding_error
 from fitkit_core.plugin import Convertible, FloatArray, InputError, Output, Spline, has
-from fitkit_core.toolkit.arrays import extent, rounding_error
-from fitkit_core.toolkit.files import MILLIMETRES
-from fitkit_core.toolkit.geometry import (
-    Nurbs,
-    bezier,
-    even_parameters,
-    homogeneous,
-    is_graph,
-    patches,
-    shape_points,
-)
+from fitkit_core.writing import MILLIMETRES
 from fitkit_plugins.formats.writers import cad
 
 DEFAULT_TOLERANCE = 1e-6

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.plugin import FloatArray, Output
-from fitkit_core.toolkit.files import point_table, sample_table, write_csv
-from fitkit_core.toolkit.geometry import is_graph
+from fitkit_core.writing import point_table, sample_table, write_csv
 
 
 class Csv:

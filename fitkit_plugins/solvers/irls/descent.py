@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.convex.pilot import pilot
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import EPSILON, inner, largest, lengths, rounding_error
 from fitkit_core.plugin import (
     Errors,
     FloatArray,
@@ -14,10 +17,7 @@ from fitkit_core.plugin import (
     Total,
     suits,
 )
-from fitkit_core.toolkit.arrays import EPSILON, inner, largest, lengths, rounding_error
-from fitkit_core.toolkit.bands import BandPattern, Clique
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.solving import pilot
+from fitkit_core.progress import report
 from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic

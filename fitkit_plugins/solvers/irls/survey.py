@@ -13,18 +13,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg.arrays import TINY, inner, lengths, middle, row_dots
+from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.frames import apply_frames, squared_frames
+from fitkit_core.linalg.ordering import spread_rows
+from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
 from fitkit_core.plugin import FloatArray, Problem, Reweightable
-from fitkit_core.toolkit.arrays import TINY, inner, lengths, middle, row_dots, spread_rows
-from fitkit_core.toolkit.bands import (
-    Stretch,
-    Terms,
-    apply_frames,
-    gather,
-    pairs,
-    squared_frames,
-    stream,
-)
-from fitkit_core.toolkit.running import cached_property
 
 # These keep the metric definite where a loss is flat or bends the wrong way.
 _MOST_BEND = 1 - 1e-4

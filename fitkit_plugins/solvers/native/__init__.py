@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from fitkit_core.convex.conditioning import condition
 from fitkit_core.plugin import Accept, Decline, FloatArray, Largest, Problem, Solution, Total
-from fitkit_core.toolkit.solving import condition
 from fitkit_plugins.solvers.checks import check_accepted, check_iterations, is_exact, l2_is_feasible
 from fitkit_plugins.solvers.coordinates import is_separable, solve_by_coordinate
 from fitkit_plugins.solvers.native.hinged import solve_hinged

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import inner, largest
 from fitkit_core.plugin import FitError, FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import inner, largest
 from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows

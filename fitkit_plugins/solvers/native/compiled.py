@@ -7,10 +7,10 @@ to the band and to the right side of the KKT system. Importing this module loads
 import numpy as np
 from scipy.linalg import blas
 
+from fitkit_core.linalg.arrays import inner
+from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.short_runs import ShortRuns, add_to_band, subtract_adjoint, subtract_product
 from fitkit_core.plugin import FitError, FloatArray
-from fitkit_core.toolkit.arrays import inner
-from fitkit_core.toolkit.bands import transposed
-from fitkit_core.toolkit.kernels import ShortRuns, add_to_band, subtract_adjoint, subtract_product
 from fitkit_plugins.solvers.native import cone_kernels, mehrotra_kernel
 from fitkit_plugins.solvers.native.mehrotra_kernel import Settings
 from fitkit_plugins.solvers.native.program import Bounds, Defects, Family, Iterate, Program

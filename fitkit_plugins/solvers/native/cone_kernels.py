@@ -7,15 +7,10 @@ tail of the rotation. `work` has room for four numbers a cone.
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import kernel
+from fitkit_core.linalg.short_runs import ShortRuns, add_to_band, subtract_adjoint, subtract_product
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.kernels import (
-    ShortRuns,
-    add_to_band,
-    kernel,
-    subtract_adjoint,
-    subtract_product,
-)
 
 STIFFNESS, HEAD = 2, 3
 

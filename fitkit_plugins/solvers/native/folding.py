@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, inner
+from fitkit_core.linalg.pieces import transposed
 from fitkit_core.plugin import Design, FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import TINY, BoolArray, IntArray, inner
-from fitkit_core.toolkit.bands import transposed
-from fitkit_core.toolkit.running import report
+from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rules import resolution

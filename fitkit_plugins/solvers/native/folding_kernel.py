@@ -1,8 +1,8 @@
 """The sums of `folding` in one pass over memory."""
 
+from fitkit_core.linalg.arrays import BoolArray, IntArray
+from fitkit_core.linalg.jit import kernel
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import BoolArray, IntArray
-from fitkit_core.toolkit.kernels import kernel
 
 
 @kernel

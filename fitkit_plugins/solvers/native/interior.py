@@ -10,9 +10,9 @@ from math import isfinite, isnan, nan
 
 import numpy as np
 
+from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.linalg.arrays import largest, middle
 from fitkit_core.plugin import FitError, FloatArray, Solution
-from fitkit_core.toolkit.arrays import largest, middle
-from fitkit_core.toolkit.solving import OPTIMAL_GAP
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.program import (
     Bounds,

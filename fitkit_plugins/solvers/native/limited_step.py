@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from fitkit_core.convex.conditioning import condition
+from fitkit_core.convex.pilot import Plain
 from fitkit_core.plugin import FloatArray, Problem, Solution, Total
-from fitkit_core.toolkit.solving import Plain, condition
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic

@@ -2,9 +2,11 @@
 
 from math import isfinite
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.kernels import dot
+from fitkit_core.linalg.narrow import factorise_band, solve_band
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.kernels import dot, factorise_band, helper, kernel, solve_band
 from fitkit_plugins.solvers.native.cone_kernels import Cones, aim, follow, linearise
 from fitkit_plugins.solvers.native.rules import PREDICTOR, TO_BOUNDARY
 

@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.running import cached_property, report
+from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program

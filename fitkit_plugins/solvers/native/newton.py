@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg import BandPattern, Clique, Factor
+from fitkit_core.linalg.arrays import TINY, inner, lengths, middle
+from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import TINY, inner, lengths, middle, spread_rows
-from fitkit_core.toolkit.bands import BandPattern, Clique, Factor
-from fitkit_core.toolkit.running import cached_property, report
+from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.barrier import Barrier
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows

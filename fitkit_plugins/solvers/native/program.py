@@ -16,10 +16,12 @@ from enum import Enum, IntEnum, auto
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import inner
+from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.frames import squared_frames
 from fitkit_core.plugin import FloatArray, Problem
-from fitkit_core.toolkit.arrays import inner
-from fitkit_core.toolkit.bands import BandPattern, Clique, pairs, squared_frames
-from fitkit_core.toolkit.running import cached_property
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 

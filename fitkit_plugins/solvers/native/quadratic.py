@@ -5,10 +5,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import IntArray, inner
+from fitkit_core.linalg.frames import framed_blocks
 from fitkit_core.plugin import FloatArray, Problem
-from fitkit_core.toolkit.arrays import IntArray, inner
-from fitkit_core.toolkit.bands import BandPattern, Clique, framed_blocks
-from fitkit_core.toolkit.running import cached_property
 
 
 @dataclass(frozen=True, eq=False)

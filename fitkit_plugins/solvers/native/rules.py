@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import inner, middle
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import inner, middle
 from fitkit_plugins.solvers.native.program import Iterate
 
 # The share of the way to a cone's boundary that a step may go.

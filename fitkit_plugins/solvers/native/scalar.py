@@ -16,10 +16,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.linalg import BandPattern, Clique, Factor
+from fitkit_core.linalg.arrays import inner, largest, middle
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.plugin import FitError, FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import inner, largest, middle
-from fitkit_core.toolkit.bands import BandPattern, Clique, Factor
-from fitkit_core.toolkit.running import prefers_kernels
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import middle
+from fitkit_core.linalg.pieces import transposed
 from fitkit_core.plugin import FloatArray, Problem, Solution
-from fitkit_core.toolkit.arrays import middle
-from fitkit_core.toolkit.bands import BandPattern, Clique, transposed
 from fitkit_plugins.solvers.native import scalar_kernel
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rules import (

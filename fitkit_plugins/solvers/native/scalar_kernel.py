@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import kernel
+from fitkit_core.linalg.kernels import subtract_combination
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.kernels import kernel, subtract_combination
 
 
 class Layout(NamedTuple):

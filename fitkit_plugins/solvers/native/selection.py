@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
 
 
 def least_in_each_cell(cell: IntArray, scores: FloatArray, counts: int | IntArray) -> IntArray:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import TINY
+from fitkit_core.linalg.threads import run_rows
 from fitkit_core.plugin import FloatArray, Problem, Solution, Total
-from fitkit_core.toolkit.arrays import TINY
-from fitkit_core.toolkit.running import run_rows
 from fitkit_plugins.solvers.native.scalar import ITERATIONS, is_for_kernel
 from fitkit_plugins.solvers.native.sums import is_for_folding, untilted
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import lengths
+from fitkit_core.linalg.design import pairs
 from fitkit_core.plugin import FitError, FloatArray, Penalty, Problem, Solution
-from fitkit_core.toolkit.arrays import lengths
-from fitkit_core.toolkit.bands import BandPattern, Clique, pairs
 from fitkit_plugins.solvers.native.folding import kept_counts, solve_folded
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.newton import SmoothedNewton

@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import inner
+from fitkit_core.linalg.design import pairs, unpack_blocks
+from fitkit_core.linalg.pieces import Pieces, transposed
 from fitkit_core.plugin import FloatArray, Problem
-from fitkit_core.toolkit.arrays import inner
-from fitkit_core.toolkit.bands import Pieces, pairs, transposed, unpack_blocks
 from fitkit_plugins.solvers.native.cones import column_dots
 
 

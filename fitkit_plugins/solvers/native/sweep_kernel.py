@@ -2,16 +2,10 @@
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, subtract_combination
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.kernels import (
-    TILE,
-    add_blocks,
-    add_products,
-    helper,
-    kernel,
-    subtract_combination,
-)
 
 Arrays = tuple[FloatArray, ...]
 

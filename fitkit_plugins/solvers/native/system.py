@@ -11,10 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import inner
+from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import inner
-from fitkit_core.toolkit.bands import pairs
-from fitkit_core.toolkit.running import prefers_kernels
 from fitkit_plugins.solvers.native.cones import Scaling, column_dots, scaling_of
 from fitkit_plugins.solvers.native.program import Bounds, Defects, Family, Iterate, Members, Program
 from fitkit_plugins.solvers.native.rules import TO_BOUNDARY, centring, step_lengths

@@ -7,9 +7,9 @@ This is safe screening, as for the lasso (El Ghaoui, Viallon and Rabbani, 2012).
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray, largest, lengths
+from fitkit_core.linalg.streaming import Stretch, stream
 from fitkit_core.plugin import FloatArray, Problem
-from fitkit_core.toolkit.arrays import IntArray, largest, lengths
-from fitkit_core.toolkit.bands import Stretch, stream
 
 # Empirical: the floor as a share of the largest distance, and the share of the points beyond
 # which it is quicker to look at all.

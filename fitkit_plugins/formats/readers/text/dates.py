@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.files import Column, from_objects, parse_iso, quoted
+from fitkit_core.inputs.times import from_objects, parse_iso
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.reading import Column, quoted
 from fitkit_plugins.formats.readers.text import date_forms as forms
 from fitkit_plugins.formats.readers.text.moments import clock_of, day_of, moment_of, zone_of
 

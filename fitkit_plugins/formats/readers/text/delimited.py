@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.files import MAX_COLUMNS, quoted
+from fitkit_core.reading import MAX_COLUMNS, quoted
 from fitkit_plugins.formats.readers.text.flawed import read_flawed
 from fitkit_plugins.formats.readers.text.grid import table_of, word_markers
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS, Row, sample

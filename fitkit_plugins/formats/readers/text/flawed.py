@@ -12,8 +12,8 @@ from statistics import mode
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray, Source, Table
-from fitkit_core.toolkit.arrays import IntArray
 from fitkit_plugins.formats.readers.text.columns import with_counters
 from fitkit_plugins.formats.readers.text.grid import notation_of, table_of
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS, sample

@@ -6,9 +6,9 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import InputError, Source, Table
-from fitkit_core.toolkit.arrays import IntArray
-from fitkit_core.toolkit.files import Column, ReadOptions, quoted
+from fitkit_core.reading import Column, ReadOptions, quoted
 from fitkit_plugins.formats.readers.text import layout
 from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
 from fitkit_plugins.formats.readers.text.columns import (

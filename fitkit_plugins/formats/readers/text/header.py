@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fitkit_core.toolkit.files import plain_name, unit_named
+from fitkit_core.inputs.units import unit_named
+from fitkit_core.reading import plain_name
 from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
 from fitkit_plugins.formats.readers.text.layout import (
     Row,

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from fitkit_core.toolkit.files import quoted
+from fitkit_core.reading import quoted
 from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
 from fitkit_plugins.formats.readers.text.summaries import is_summary
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitkit_core.plugin import Source, Table
-from fitkit_core.toolkit.files import Column
+from fitkit_core.reading import Column
 from fitkit_plugins.formats.readers.text.cells import Look, look
 from fitkit_plugins.formats.readers.text.columns import column_of
 from fitkit_plugins.formats.readers.text.grid import Top, notation_of

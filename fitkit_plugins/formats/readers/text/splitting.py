@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from fitkit_core.plugin import InputError
-from fitkit_core.toolkit.files import ReadOptions, quoted
+from fitkit_core.reading import ReadOptions, quoted
 from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
 from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM, SPELT_DAY, ZONE
 from fitkit_plugins.formats.readers.text.layout import COMMENT, SAMPLE_ROWS, Row, sample, used_width

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fitkit_core.plugin import FloatArray, Table
-from fitkit_core.toolkit.files import listed, quoted
+from fitkit_core.reading import quoted
+from fitkit_core.reading.table import listed
 
 _CERTAIN = (
     r"(?:grand |sub-? ?)?totals?|sum|mean|average|avg\.?|median|variance"

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.convex.forms import FormNorm
 from fitkit_core.plugin import FitError, Largest, Problem, Solution, Total
-from fitkit_core.toolkit.solving import FormNorm
 from fitkit_plugins.solvers.native.hinged.interior import HingedInteriorPoint
 from fitkit_plugins.solvers.native.hinged.newton import FoldingNewton
 from fitkit_plugins.solvers.native.hinged.objective import Objective

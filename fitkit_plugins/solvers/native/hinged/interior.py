@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import EPSILON, TINY, inner, largest, middle
 from fitkit_core.plugin import FitError, FloatArray, Solution
-from fitkit_core.toolkit.arrays import EPSILON, TINY, inner, largest, middle
-from fitkit_core.toolkit.bands import BandPattern, Clique
 from fitkit_plugins.solvers.native.hinged.links import Coned, Direct
 from fitkit_plugins.solvers.native.hinged.objective import Objective
 from fitkit_plugins.solvers.native.quadratic import Quadratic

@@ -10,8 +10,8 @@ bound t in the cone |r| <= t, whose dual is (the sum of u, -y), and t is elimina
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import inner
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import inner
 from fitkit_plugins.solvers.native.cones import Scaling, column_dots
 from fitkit_plugins.solvers.native.hinged.metrics import diagonal_metric, radial_metric
 from fitkit_plugins.solvers.native.hinged.objective import Objective

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.frames import apply_frames, squared_frames
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.bands import apply_frames, pairs, squared_frames
 
 
 def diagonal_metric(diagonal: FloatArray, frames: FloatArray | None) -> FloatArray:

@@ -12,11 +12,12 @@ from functools import partial, reduce
 
 import numpy as np
 
+from fitkit_core.convex.hinges import Hinge
+from fitkit_core.linalg import BandPattern, Clique
+from fitkit_core.linalg.arrays import TINY, IntArray, inner, lengths, middle
+from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray, Solution
-from fitkit_core.toolkit.arrays import TINY, IntArray, inner, lengths, middle, spread_rows
-from fitkit_core.toolkit.bands import BandPattern, Clique
-from fitkit_core.toolkit.running import report
-from fitkit_core.toolkit.solving import Hinge
+from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.folding import kept_counts
 from fitkit_plugins.solvers.native.hinged.interior import HingedInteriorPoint
 from fitkit_plugins.solvers.native.hinged.objective import Objective, Place

@@ -5,10 +5,10 @@ from functools import reduce
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
+from fitkit_core.convex.hinges import Hinge
+from fitkit_core.linalg.arrays import IntArray, lengths, middle
 from fitkit_core.plugin import FloatArray, Largest, Problem
-from fitkit_core.toolkit.arrays import IntArray, lengths, middle
-from fitkit_core.toolkit.running import cached_property
-from fitkit_core.toolkit.solving import Hinge
 from fitkit_plugins.solvers.native.rules import resolution
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitkit_core.convex.hinges import Hinge
+from fitkit_core.linalg.arrays import TINY, IntArray
+from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
 from fitkit_core.plugin import FloatArray
-from fitkit_core.toolkit.arrays import TINY, IntArray
-from fitkit_core.toolkit.bands import Stretch, Terms, gather, stream
-from fitkit_core.toolkit.solving import Hinge
 from fitkit_plugins.solvers.native.cones import column_dots
 from fitkit_plugins.solvers.native.hinged.metrics import diagonal_metric, radial_metric
 from fitkit_plugins.solvers.native.hinged.objective import Objective, Place

@@ -1,0 +1,49 @@
+"""What the stages decide and doubt, as values that become a fit's notes at the end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import Enum, auto
+
+
+class Topic(Enum):
+    """What an event is about. A fit has one answer to each, so a later event supersedes."""
+
+    SCREENING = auto()
+    PARAMETERS = auto()
+    SIZE = auto()
+    SMOOTHING = auto()
+    SCALE = auto()
+    FEET = auto()
+    NURBS_WEIGHTS = auto()
+    TOLERANCE = auto()
+
+
+class Event(str):
+    """A decision or a doubt. Code goes by its `topic` and `is_warning`, and never by its words.
+
+    It is a str because the `notes` that parts receive and return are tuples of sentences. A
+    part's plain sentence is an event without a topic.
+    """
+
+    topic: Topic | None
+    is_warning: bool
+
+    def __new__(cls, sentence: str, topic: Topic | None = None, is_warning: bool = False) -> Event:
+        event = super().__new__(cls, sentence)
+        event.topic, event.is_warning = topic, is_warning
+        return event
+
+
+def warning(sentence: str) -> Event:
+    """A doubt that the caller is warned of, even if the status is good."""
+    return Event(sentence, is_warning=True)
+
+
+def standing(notes: Iterable[str]) -> tuple[Event, ...]:
+    """The last event on each topic, in the place of the first, and the others once each."""
+    latest: dict[Topic | str, Event] = {}
+    for note in notes:
+        event = note if isinstance(note, Event) else Event(note)
+        latest[event.topic or event] = event
+    return tuple(latest.values())

@@ -1,0 +1,17 @@
+"""Released names of `fitkit_core.toolkit.arrays`."""
+
+from fitkit_core.linalg.arrays import TINY, inner, largest, middle, read_only, sum_of_squares
+from fitkit_core.linalg.ordering import some_rows, spread_rows
+from fitkit_core.linalg.threads import by_rows
+
+__all__ = [
+    "TINY",
+    "by_rows",
+    "inner",
+    "largest",
+    "middle",
+    "read_only",
+    "some_rows",
+    "spread_rows",
+    "sum_of_squares",
+]

@@ -1,0 +1,20 @@
+"""Released names of `fitkit_core.toolkit.bands`."""
+
+from fitkit_core.linalg.design import pairs, unpack_blocks
+from fitkit_core.linalg.frames import apply_frames, framed_blocks, squared_frames
+from fitkit_core.linalg.pieces import Pieces, transposed
+from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
+
+__all__ = [
+    "Pieces",
+    "Stretch",
+    "Terms",
+    "apply_frames",
+    "framed_blocks",
+    "gather",
+    "pairs",
+    "squared_frames",
+    "stream",
+    "transposed",
+    "unpack_blocks",
+]

@@ -1,0 +1,29 @@
+"""Released names of `fitkit_core.toolkit.files`."""
+
+from fitkit_core.inputs.coercion import as_times
+from fitkit_core.inputs.times import from_objects
+from fitkit_core.inputs.units import stated_length, unit_named
+from fitkit_core.labels import epoch, printable, source_name
+from fitkit_core.reading import MAX_COLUMNS, MAX_NESTING, plain_name, quoted
+from fitkit_core.reading.projection import table_of_positions
+from fitkit_core.reading.table import listed
+from fitkit_core.result import fitted_rows
+from fitkit_core.writing import MILLIMETRES
+
+__all__ = [
+    "MAX_COLUMNS",
+    "MAX_NESTING",
+    "MILLIMETRES",
+    "as_times",
+    "epoch",
+    "fitted_rows",
+    "from_objects",
+    "listed",
+    "plain_name",
+    "printable",
+    "quoted",
+    "source_name",
+    "stated_length",
+    "table_of_positions",
+    "unit_named",
+]

@@ -1,0 +1,18 @@
+"""Released names of `fitkit_core.toolkit.geometry`."""
+
+from fitkit_core.geometry.geodesy import ReferenceSystem, TangentPlane, role_of
+from fitkit_core.geometry.nurbs import homogeneous
+from fitkit_core.geometry.sampling import shape_dimension
+from fitkit_core.model import Model
+from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+
+__all__ = [
+    "Model",
+    "ReferenceSystem",
+    "TangentPlane",
+    "bezier_nodes",
+    "homogeneous",
+    "piece_degree",
+    "role_of",
+    "shape_dimension",
+]

@@ -1,0 +1,5 @@
+"""Released names of `fitkit_core.toolkit.plots`."""
+
+from fitkit_core.plotting import plot, render
+
+__all__ = ["plot", "render"]

@@ -1,0 +1,18 @@
+"""Released names of `fitkit_core.toolkit.running`."""
+
+from fitkit_core.caching import cached_property
+from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
+from fitkit_core.linalg.threads import interruptibly, run_rows
+from fitkit_core.parts.registry import Kind, create, installed, name_of
+
+__all__ = [
+    "Kind",
+    "cached_property",
+    "create",
+    "installed",
+    "interruptibly",
+    "name_of",
+    "prefers_kernels",
+    "run_rows",
+    "uses_kernels",
+]

@@ -1,0 +1,71 @@
+"""Released names of `fitkit_core.toolkit.selecting`."""
+
+from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.convex.noise import resolution
+from fitkit_core.inputs.options import Distance
+from fitkit_core.optimize.driver import of_errors
+from fitkit_core.parts.protocols import Calibrated
+from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.splines.shape import sample_parameters
+from fitkit_plugins._released.searches import (
+    best_knots,
+    interpolant,
+    knots,
+    leanest_curve,
+    leanest_net,
+)
+from fitkit_plugins._released.smoothing import (
+    HELD,
+    LOOSE,
+    MOST_CONTROL_POINTS,
+    Limits,
+    across,
+    amplification,
+    check_held,
+    exchange_rate,
+    is_gridded,
+    is_held,
+    is_lined,
+    ladder,
+    sampled,
+    settle_smoothing,
+    smooth_by_reml,
+    smooth_unit,
+    space_of,
+    surrogate,
+    unjoined,
+)
+
+__all__ = [
+    "HELD",
+    "LOOSE",
+    "MOST_CONTROL_POINTS",
+    "Calibrated",
+    "Distance",
+    "Limits",
+    "across",
+    "amplification",
+    "best_knots",
+    "check_held",
+    "exchange_rate",
+    "interpolant",
+    "is_gridded",
+    "is_held",
+    "is_lined",
+    "is_symmetric",
+    "knots",
+    "ladder",
+    "leanest_curve",
+    "leanest_net",
+    "of_errors",
+    "oscillation",
+    "resolution",
+    "sample_parameters",
+    "sampled",
+    "settle_smoothing",
+    "smooth_by_reml",
+    "smooth_unit",
+    "space_of",
+    "surrogate",
+    "unjoined",
+]
