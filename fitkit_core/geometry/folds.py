@@ -8,8 +8,8 @@ far better than any h = q(u, v). All thresholds are empirical.
 
 import numpy as np
 
-from fitkit_core.geometry.neighbourhoods import in_like_units, spreads
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray
+from fitkit_core.linalg.groups import in_like_units, spreads
 from fitkit_core.linalg.ordering import some_rows
 
 # The test runs on samples of these sizes, since along a dense section all neighbours are in line.
@@ -42,29 +42,7 @@ FOLDED = (
 
 
 def folds(points: FloatArray, uv: FloatArray) -> bool:
-    """Say whether a surface's points lie in several sheets over their parameters.
-
-    Parameters
-    ----------
-    points : ndarray of shape (n, d)
-        The points. Fewer than 24 distinct ones are never said to fold.
-    uv : ndarray of shape (n, 2)
-        Their parameters.
-
-    Returns
-    -------
-    bool
-        True if some sheets share their parameters.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.paths import folds
-    >>> a, z = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 200))
-    >>> pipe = np.column_stack([np.cos(a), np.sin(a), z])
-    >>> folds(pipe, pipe[:, 1:]), folds(pipe, np.column_stack([a, z]))
-    (True, False)
-    """
+    """Whether a surface's points lie in several sheets over their (n, 2) parameters."""
     rows = some_rows(len(points), _SAMPLES[0])
     points, first = np.unique(points[rows], axis=0, return_index=True)
     if len(points) < _FEWEST:

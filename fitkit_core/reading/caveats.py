@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.errors import InputError
-from fitkit_core.geometry.geodesy import role_of
 from fitkit_core.inputs.units import are_rival_units, stated_length
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.reading.geodesy import role_of
 from fitkit_core.reading.table import Column, Table, listed, plain_name, quoted
 
 _CLOCK_NAMES = {

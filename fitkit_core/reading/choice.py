@@ -7,9 +7,9 @@ from numbers import Integral
 import numpy as np
 
 from fitkit_core.errors import InputError
-from fitkit_core.geometry.geodesy import role_of
 from fitkit_core.inputs import times
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.reading.geodesy import role_of
 from fitkit_core.reading.table import Table, folded, listed, plain_name, quoted
 
 ColumnKeys = str | int | Iterable[str | int]

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.errors import InputError
-from fitkit_core.geometry.geodesy import TangentPlane, role_of
 from fitkit_core.inputs.units import MILLIMETRES, stated_length
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.reading.geodesy import TangentPlane, role_of
 from fitkit_core.reading.table import Column, Table, plain_name
 
 # Lengths shrink by the cosine of the angle from the origin.

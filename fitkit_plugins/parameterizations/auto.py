@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.geometry.folds import folds
-from fitkit_core.geometry.paths import spans, take, units
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_plugins._shared.paths import spans, take, units
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
 from fitkit_plugins.parameterizations.cylinder import Cylinder
 from fitkit_plugins.parameterizations.grid import Grid, are_rings, find_columns

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, spans, take
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_plugins._shared.paths import running_sum, spans, take
 
 
 def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.geometry.paths import spans
-from fitkit_core.geometry.principal_curve import Trace, trace
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_plugins._shared.paths import spans
+from fitkit_plugins._shared.tracing.principal_curve import Trace, trace
 from fitkit_plugins.parameterizations.screened import outlier_notes
 
 # Empirical. The ends meet if they are no further apart than this many of the longest links or gaps.

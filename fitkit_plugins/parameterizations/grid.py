@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, units
 from fitkit_core.linalg.arrays import BoolArray, IntArray
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
+from fitkit_plugins._shared.paths import running_sum, units
 from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
 from fitkit_plugins.parameterizations.lofting import closes
 from fitkit_plugins.parameterizations.robust import arc_length

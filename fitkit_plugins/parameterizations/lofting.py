@@ -9,9 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, spans, units
 from fitkit_core.linalg.arrays import TINY, lengths
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import running_sum, spans, units
 from fitkit_plugins.parameterizations.classical import by_steps
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
 

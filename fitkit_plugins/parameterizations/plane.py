@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.neighbourhoods import spreads
 from fitkit_core.linalg.arrays import TINY, BoolArray, lengths
+from fitkit_core.linalg.groups import spreads
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_plugins.parameterizations.screened import ForSurfaces

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, spans, stretches, take, units
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, row_dots
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_core.splines.oscillation import from_segments
+from fitkit_plugins._shared.paths import running_sum, spans, stretches, take, units
 from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
 from fitkit_plugins.parameterizations.screened import outlier_notes, screened
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fitkit_core.geometry.paths import spans, units
 from fitkit_core.linalg.arrays import TINY, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import spans, units
 from fitkit_plugins.parameterizations.lofting import evenly
 
 LEAST_POINTS = 3

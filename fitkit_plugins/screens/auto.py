@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.principal_curve import trace
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, Sample, Screening
+from fitkit_plugins._shared.tracing.principal_curve import trace
 from fitkit_plugins.screens.detours import detours
 from fitkit_plugins.screens.neighbours import off_neighbours, off_shape
 

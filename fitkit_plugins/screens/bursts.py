@@ -6,9 +6,9 @@ bursts that overlap or touch need no pairing: the data resume where the offset i
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, take
 from fitkit_core.linalg.arrays import BoolArray, IntArray, lengths, row_dots
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import running_sum, take
 from fitkit_plugins.screens.evidence import MOST_AT_ONCE, Edges
 from fitkit_plugins.screens.scales import LEAP, SOLID, Line, Scales
 

@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core.geometry.paths import spans, stretches, take
 from fitkit_core.linalg.arrays import BoolArray, IntArray, lengths
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import spans, stretches, take
 from fitkit_plugins.screens.bursts import Levels
 from fitkit_plugins.screens.evidence import Edges, Pieces
 from fitkit_plugins.screens.scales import SOLID, Line, Scales

@@ -8,10 +8,10 @@ A long step is no evidence by itself, so a gap, a sparse stretch and a pen lift 
 
 import numpy as np
 
-from fitkit_core.geometry.paths import running_sum, take
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, row_dots
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import running_sum, take
 from fitkit_plugins.screens.scales import DETOUR, LEAP, SOLID, Line, Scales
 
 # All these constants are empirical.

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from fitkit_core.geometry.neighbourhoods import in_like_units, isolated
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, rounding_error
+from fitkit_core.linalg.groups import in_like_units
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.neighbourhoods import isolated
 
 _MOST_POINTS, _ROUNDS = 10_000, 3
 # Empirical: the neighbours that vote, and the multiple of their median deviation that is far.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.paths import spans, take, typical, units
 from fitkit_core.linalg.arrays import BoolArray, IntArray, extent, lengths, row_dots
 from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray
 from fitkit_core.splines.oscillation import from_segments
+from fitkit_plugins._shared.paths import spans, take, typical, units
 
 # All these constants are empirical.
 # A "long" step is this percentile of the steps nearby. A step of LEAP long steps is a leap.

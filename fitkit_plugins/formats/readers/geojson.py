@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.geometry.geodesy import ReferenceSystem
 from fitkit_core.plugin import FloatArray, InputError, Source, Table
 from fitkit_core.reading import MAX_NESTING, Column, quoted
+from fitkit_core.reading.geodesy import ReferenceSystem
 from fitkit_core.reading.projection import table_of_positions
 from fitkit_plugins.formats.readers.features import pick_line
 from fitkit_plugins.formats.readers.records import parse_json

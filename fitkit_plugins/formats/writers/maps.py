@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fitkit_core.geometry.geodesy import ReferenceSystem, TangentPlane, role_of
 from fitkit_core.inputs.units import stated_length
 from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.model import Model
 from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_core.reading import plain_name
+from fitkit_core.reading.geodesy import ReferenceSystem, TangentPlane, role_of
 from fitkit_core.writing import MILLIMETRES, sample_table
 from fitkit_plugins.formats.writers import cad
 

@@ -3,8 +3,8 @@ import pytest
 from shapes import SHAPES, distance, sample, to_polyline
 
 from fitkit_core import FitWarning, fit_curve
-from fitkit_core.geometry import principal_curve
 from fitkit_core.toolkit.paths import trace
+from fitkit_plugins._shared.tracing import principal_curve
 from fitkit_plugins.parameterizations import Cloud
 
 

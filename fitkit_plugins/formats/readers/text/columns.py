@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.geometry.geodesy import role_of
 from fitkit_core.plugin import FloatArray
 from fitkit_core.reading import Column, ReadOptions, plain_name, quoted
+from fitkit_core.reading.geodesy import role_of
 from fitkit_core.reading.table import listed
 from fitkit_plugins.formats.readers.text.cells import (
     FIGURES,

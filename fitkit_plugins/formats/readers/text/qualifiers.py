@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fitkit_core.geometry.geodesy import role_of
 from fitkit_core.reading import Column, plain_name
+from fitkit_core.reading.geodesy import role_of
 from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM, MONTHS
 
 _HALF_DAY = np.timedelta64(12, "h")

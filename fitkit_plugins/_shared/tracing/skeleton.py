@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.geometry.paths import running_sum, spans, take, units
-from fitkit_core.geometry.thickness import Band, local_widths, usual_band
-from fitkit_core.geometry.tour import tour
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Sample
+from fitkit_plugins._shared.paths import running_sum, spans, take, units
+from fitkit_plugins._shared.tracing.thickness import Band, local_widths, usual_band
+from fitkit_plugins._shared.tracing.tour import tour
 
 # Nodes are this many standard deviations of the band apart, so that one chain of them covers it.
 _NODE_WIDTHS = 3.5

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.paths import take, units
 from fitkit_core.linalg.arrays import FloatArray, IntArray, row_dots
+from fitkit_plugins._shared.paths import take, units
 
 # Empirical: the weight of second differences. Without them a wide gap would be bridged by a bulge.
 _TENSION = 0.05

@@ -10,8 +10,8 @@ from math import gamma, pi
 
 import numpy as np
 
-from fitkit_core.geometry.neighbourhoods import spreads
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
+from fitkit_core.linalg.groups import spreads
 
 _NEIGHBOURS, _PROBES, _FEWEST = 12, 500, 100
 # The share of the clutter that passes for dense by chance, and for crowded.

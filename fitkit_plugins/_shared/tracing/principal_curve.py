@@ -10,15 +10,15 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from fitkit_core.geometry.branches import FILLED, flaw_of
-from fitkit_core.geometry.clutter import Clutter, crowded, find_clutter
-from fitkit_core.geometry.doubts import doubt_of, is_hollow, touching
-from fitkit_core.geometry.mixture import FEWEST_POINTS, Mixture, fit_mixture
-from fitkit_core.geometry.neighbourhoods import isolated
-from fitkit_core.geometry.skeleton import Skeleton, skeleton
-from fitkit_core.geometry.thickness import usual_band
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_plugins._shared.neighbourhoods import isolated
+from fitkit_plugins._shared.tracing.branches import FILLED, flaw_of
+from fitkit_plugins._shared.tracing.clutter import Clutter, crowded, find_clutter
+from fitkit_plugins._shared.tracing.doubts import doubt_of, is_hollow, touching
+from fitkit_plugins._shared.tracing.mixture import FEWEST_POINTS, Mixture, fit_mixture
+from fitkit_plugins._shared.tracing.skeleton import Skeleton, skeleton
+from fitkit_plugins._shared.tracing.thickness import usual_band
 
 _MOST_POINTS = 10_000
 # Empirical: the most starts, and the gain for which another is worth trying.

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitkit_core.geometry.mixture import Mixture, radius
-from fitkit_core.geometry.paths import units
-from fitkit_core.geometry.skeleton import Skeleton
 from fitkit_core.linalg.arrays import FloatArray, IntArray, row_dots
+from fitkit_plugins._shared.paths import units
+from fitkit_plugins._shared.tracing.mixture import Mixture, radius
+from fitkit_plugins._shared.tracing.skeleton import Skeleton
 
 # Two stretches so many sigmas apart share their points, unless they cross at this cosine or less.
 _TOUCHING, _CROSSING = 4.0, 0.85

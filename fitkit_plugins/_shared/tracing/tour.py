@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitkit_core.geometry.paths import take, units
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
+from fitkit_plugins._shared.paths import take, units
 
 # Empirical. A right angle costs this many times the length of the links that meet there.
 _BENDING = 2.0

@@ -6,9 +6,9 @@ All thresholds are empirical.
 
 import numpy as np
 
-from fitkit_core.geometry.paths import spans, units
-from fitkit_core.geometry.skeleton import Skeleton
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, row_dots
+from fitkit_plugins._shared.paths import spans, units
+from fitkit_plugins._shared.tracing.skeleton import Skeleton
 
 FILLED = "fill an area or a volume"
 _FEWEST, _FEWEST_NODES = 60, 12

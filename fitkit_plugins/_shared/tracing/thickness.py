@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.geometry.neighbourhoods import spreads
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
+from fitkit_core.linalg.groups import spreads
 from fitkit_core.linalg.ordering import some_rows
 
 _PROBES, _LOCAL_PROBES = 200, 600

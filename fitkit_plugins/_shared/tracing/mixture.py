@@ -18,11 +18,11 @@ from math import pi
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.geometry.clutter import Clutter, unit_ball
-from fitkit_core.geometry.skeleton import THICK, Skeleton
-from fitkit_core.geometry.smoother import Smoother
-from fitkit_core.geometry.tails import LEAST_CHANCE, tail
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
+from fitkit_plugins._shared.tracing.clutter import Clutter, unit_ball
+from fitkit_plugins._shared.tracing.skeleton import THICK, Skeleton
+from fitkit_plugins._shared.tracing.smoother import Smoother
+from fitkit_plugins._shared.tracing.tails import LEAST_CHANCE, tail
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _PATIENCE, _LEAST_GAIN = 3, 40, 3, 2.0
 _FEWEST_LINKS, _MOST_LINKS = 32, 1500

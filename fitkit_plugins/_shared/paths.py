@@ -1,0 +1,62 @@
+"""Measures of a path through points in order."""
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
+from fitkit_core.linalg.threads import by_rows
+
+# Typical values are taken over an eighth of the rows, so that a burst does not set its own.
+_WINDOW_SHARE = 8
+_LEAST_WINDOW = 31
+_MOST_SAMPLES = 4000
+_STRETCHES, _STRETCH = 50, 500
+
+
+def take(points: FloatArray, rows: IntArray) -> FloatArray:
+    """`points[rows]`, several times faster."""
+    if points.ndim == 2 and points.flags.f_contiguous and rows.ndim == 1:
+        return points.T.take(rows, axis=1).T
+    return np.take(points, rows, axis=0)
+
+
+def units(vectors: FloatArray) -> FloatArray:
+    """The vectors scaled to length 1. A zero vector stays zero."""
+    return vectors / np.maximum(lengths(vectors), TINY)[:, None]
+
+
+def spans(points: FloatArray, lag: int = 1) -> FloatArray:
+    """The distance from each point to the one `lag` rows later."""
+    found = np.empty(max(len(points) - lag, 0))
+    by_rows(lambda a, b, out: np.copyto(out, lengths(a - b)), points[lag:], points[:-lag], found)
+    return found
+
+
+def running_sum(steps: FloatArray) -> FloatArray:
+    """The sums of none, one, two and so on up to all of the steps."""
+    sums = np.zeros_like(steps, shape=(len(steps) + 1, *steps.shape[1:]))
+    np.cumsum(steps, axis=0, out=sums[1:])
+    return sums
+
+
+def typical(values: FloatArray, percentile: float) -> FloatArray:
+    """The percentile, from 0 to 100, of the values in a window round each row."""
+    from scipy.ndimage import percentile_filter
+
+    stride = -(-len(values) // _MOST_SAMPLES)
+    some = values[::stride]
+    window = max(len(some) // _WINDOW_SHARE, _LEAST_WINDOW) | 1
+    if window >= len(some):
+        return np.full(len(values), np.percentile(some, percentile))
+    found = percentile_filter(some, percentile, size=window, mode="reflect")
+    return np.repeat(found, stride)[: len(values)]
+
+
+def stretches(count: int) -> IntArray:
+    """A sample of a long path that keeps its steps and turns: (runs, length) consecutive rows.
+
+    A path that is not long is one run.
+    """
+    if count <= 4 * _STRETCHES * _STRETCH:
+        return np.arange(count)[None]
+    starts = np.linspace(0, count - _STRETCH, _STRETCHES).astype(np.intp)
+    return starts[:, None] + np.arange(_STRETCH)
