@@ -5,24 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-import numpy as np
-
 from fitkit_core.caching import cached_property
-from fitkit_core.convex.constraining import Conditions, solve_constrained
-from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
-from fitkit_core.convex.solving import Outcome, solve
-from fitkit_core.errors import InputError
+from fitkit_core.convex.problem import OPTIMAL_GAP, Penalty, Problem
+from fitkit_core.convex.solving import Outcome
 from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray, extent
-from fitkit_core.linalg.ordering import distinct, take_rows
-from fitkit_core.parts.protocols import Configurable, Norm, has
+from fitkit_core.optimize.objective import Objective
+from fitkit_core.optimize.observations import Observations
+from fitkit_core.optimize.requested import Requested
+from fitkit_core.parts.protocols import Norm
 from fitkit_core.splines.bending import BENDING, Roughness
-from fitkit_core.splines.joins import joins
-from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Request, Space
-from fitkit_core.splines.support import is_supported
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +88,25 @@ class Task:
     anchors: tuple[FloatArray, FloatArray] | None = None
     frames: FloatArray | None = None
 
+    # The fields are a front for three smaller values, which do the work.
+    @cached_property
+    def _data(self) -> Observations:
+        return Observations(self.points, self.weights, self.t, self.frames)
+
+    @cached_property
+    def _objective(self) -> Objective:
+        anchors = (self.t, self.points) if self.anchors is None else self.anchors
+        constraints = self.options.constraints
+        return Objective(self.norm, self.smoothing, self.roughness, constraints, anchors)
+
+    @cached_property
+    def _requested(self) -> Requested:
+        return Requested(self.requests, self.domains)
+
     @cached_property
     def sites(self) -> tuple[FloatArray, ...]:
         """The distinct parameters along each axis, rising. A period's two ends are one site."""
-        columns = self.t.reshape(len(self.t), -1).T
-        return tuple(
-            distinct(np.where(column < stop, column, start) if request.closed else column)
-            for column, request, (start, stop) in zip(
-                columns, self.requests, self.domains, strict=True
-            )
-        )
+        return self._requested.sites(self.t)
 
     @cached_property
     def extent(self) -> float:
@@ -128,11 +132,8 @@ class Task:
         Task
             The task of those points.
         """
-        points, starts = take_rows(self.points, rows), tuple(t[rows] for t in self.starts)
-        weights = self.weights[rows]
-        t = starts[0] if starts and self.starts[0] is self.t else self.t[rows]
-        frames = None if self.frames is None else np.asfortranarray(self.frames[rows])
-        return replace(self, points=points, weights=weights, t=t, starts=starts, frames=frames)
+        starts = tuple(t[rows] for t in self.starts)
+        return replace(self, **vars(self._data.take(rows)), starts=starts)
 
     def space(self, size: int) -> Space | None:
         """Lay out the basis of a curve or function at a given size.
@@ -147,14 +148,7 @@ class Task:
         Space or None
             The space, or None if the basis has no such size or the data do not determine it.
         """
-        request = replace(self.requests[0], size=size)
-        try:
-            if has(request.basis, Configurable):
-                request = request.basis.configure(request, self.points.shape[1])
-            space = Space(request.basis, (lay_out(request, self.domains[0], self.sites[0]),))
-        except InputError:
-            return None
-        return space if is_supported(space, self.sites[0]) else None
+        return self._requested.space(size, self.sites[0], self.points.shape[1])
 
     def penalty(self, space: Space) -> Penalty | None:
         """Make the task's smoothing penalty in a space.
@@ -169,8 +163,7 @@ class Task:
         Penalty or None
             The penalty, or None if `smoothing` is 0.
         """
-        dimension = self.points.shape[1]
-        return self.roughness.penalty(space, self.smoothing, dimension) if self.smoothing else None
+        return self._objective.penalty(space)
 
     def problem(self, space: Space, t: FloatArray, design: Design | None = None) -> Problem:
         """Pose the convex problem in a space, at fixed parameters.
@@ -191,14 +184,7 @@ class Task:
         Problem
             The problem, with the task's norm, penalty and constraints.
         """
-        # Constraints see the first parameters, so that they stay put while foot points move.
-        anchors = self.anchors or (self.t, self.points)
-        conditions = [each.rows(space, *anchors) for each in self.options.constraints]
-        constraints = LinearConstraints.stack([joins(space, self.points.shape[1]), *conditions])
-        design, penalty = space.design(t) if design is None else design, self.penalty(space)
-        return Problem(
-            design, self.points, self.weights, self.norm, penalty, constraints, self.frames
-        )
+        return self._objective.problem(replace(self._data, t=t), space, design)
 
     def solve(
         self, space: Space, t: FloatArray, start: FloatArray | None = None, gap: float = OPTIMAL_GAP
@@ -240,13 +226,24 @@ class Task:
         Trial
             The fit, checked by the certificate.
         """
-        if self.options.constraints:
-            tied = joins(space, self.points.shape[1])
-            conditions = Conditions(self.options.constraints, space, tied)
-            outcome = solve_constrained(problem, conditions, self.options.solver)
-        else:
-            outcome = solve(problem, self.options.solver)
+        outcome = self._objective.minimum(problem, space, self.options.solver)
         return Trial(space, t, outcome, outcome.iterations, outcome.history)
+
+
+def data_of(task: Task) -> Observations:
+    """The task's points, with all that belongs to each."""
+    return task._data
+
+
+def objective_of(task: Task) -> Objective:
+    """What the task minimises."""
+    return task._objective
+
+
+def on_data(task: Task, data: Observations) -> Task:
+    """The same objective and request on other data, so that the constraints do not move."""
+    anchors = task._objective.anchors if task.options.constraints else None
+    return replace(task, **vars(data), starts=(), anchors=anchors)
 
 
 class Stop(StrEnum):
