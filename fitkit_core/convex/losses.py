@@ -12,6 +12,7 @@ from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.pilot import Plain, pilot
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import InputError
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import FloatArray, inner, lengths, rounding_error
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.parts import registry
@@ -70,12 +71,13 @@ class Loss(ABC):
         return Errors.OUTLIERS if far < near else Errors.BOUNDED
 
 
-def estimate_notes(given: Norm, calibrated: Norm) -> tuple[str, ...]:
+def estimate_notes(given: Norm, calibrated: Norm) -> tuple[Event, ...]:
     """A note of the scale that a norm was left to estimate, if it was."""
     scale = getattr(calibrated, "scale", None)
     if scale is None or getattr(given, "scale", None) is not None:
         return ()
-    return (f"Estimated {registry.name_of(calibrated)}:scale={scale:.6g} from the data.",)
+    sentence = f"Estimated {registry.name_of(calibrated)}:scale={scale:.6g} from the data."
+    return (Event(sentence, Topic.SCALE),)
 
 
 class _Completed(Loss):
