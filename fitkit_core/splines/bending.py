@@ -94,7 +94,7 @@ class Roughness:
         Design
             The matrix D for which the sum of the squares of D c is the integral.
         """
-        return Quadrature(space).rows(self)
+        return Quadrature(space).rows(self) if _is_varied(self) else bending(space)
 
     def nullity(self, space: Space) -> int:
         """Count the independent functions that the penalty leaves free.
@@ -146,9 +146,9 @@ class Quadrature:
 
     def rows(self, roughness: Roughness) -> Design:
         """See `Roughness.rows`."""
+        if not _is_varied(roughness):
+            return roughness.rows(self._space)
         factors = _span_factors(roughness, self._space.axes[0])
-        if not factors:
-            return bending(self._space)
         if (orders := tuple(factors)) not in self._tables:
             self._tables[orders] = self._table(orders)
         rows, slots = self._tables[orders]
@@ -166,11 +166,15 @@ class Quadrature:
         return stacked(parts), slots if len(parts) == 1 else slots[by_cell]
 
 
+def _is_varied(roughness: Roughness) -> bool:
+    has_terms = roughness.power or roughness.tension or roughness.stiffness
+    return roughness.sites is not None and bool(has_terms or roughness.taut is not None)
+
+
 def _span_factors(roughness: Roughness, axis: Axis) -> dict[int, FloatArray]:
-    """For each order of derivative, its factor in each span. The plain energy has none."""
+    """For each order of derivative, its factor in each span."""
+    assert roughness.sites is not None
     power, tension, taut = roughness.power, roughness.tension, roughness.taut
-    if roughness.sites is None or not (power or tension or roughness.stiffness or taut is not None):
-        return {}
     breaks = axis.breaks
     sites = distinct(np.concatenate([breaks[:1], roughness.sites, breaks[-1:]]))
     starts, stops, gaps = breaks[:-1], breaks[1:], len(sites) - 1
