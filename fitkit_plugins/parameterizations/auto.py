@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.geometry.folds import folds
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_plugins._shared.paths import spans, take, units
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers

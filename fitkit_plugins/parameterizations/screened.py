@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
-from fitkit_core.geometry.folds import FOLDED, folds
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.parts.registry import Kind, create
+from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 
 
