@@ -67,7 +67,7 @@ def in_r(package, x, y, setup, fitted):
 
 def in_fitkit(call):
     """The same for a fit, by the same rule."""
-    warm_up(call, 1.0)
+    warm_up(call)
     seconds, fit = best(call, 15, 3.0)
     assert fit.status.good, fit
     return seconds, fit

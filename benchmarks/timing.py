@@ -4,6 +4,8 @@ import time
 
 import numpy as np
 
+from fitkit_core.linalg import switch
+
 
 def best(call, repeats=5, budget=6.0):
     """The least time of a few calls, and the result. A call that takes seconds is made once."""
@@ -28,11 +30,9 @@ def by_turns(ours, theirs, repeats=5):
     return *times[1:].min(axis=0), *results
 
 
-def warm_up(call, seconds=3.0):
-    """Repeat a small fit for long enough that the process switches to kernels and loads them."""
-    began = time.perf_counter()
-    while time.perf_counter() - began < seconds:
-        call()
+def warm_up(call):
+    """Switch to kernels, as a process does after many small fits, and load those of this call."""
+    switch.account = switch.Account(switch.COMPILING)
     call()
 
 

@@ -22,7 +22,7 @@ from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray, largest, read_only
 from fitkit_core.linalg.ordering import take_rows
-from fitkit_core.linalg.switch import one_fit
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline import stages
@@ -209,10 +209,10 @@ class Prepared:
         if len(starts) < 2:
             return [None] * len(entries)
         values = np.array([each.sample.points[:, 0] for each in starts.values()])
-        with blas.single_threaded(), one_fit(values.size):
+        with blas.single_threaded():
             plan = select(parameterize(next(iter(starts.values())), None))
-            problem = self._layouts[1].problem(plan)
-            found = solve_series(problem, values, plan.task.options.solver)
+            problem, solver = self._layouts[1].problem(plan), plan.task.options.solver
+            found = as_one_fit(values.size, lambda: solve_series(problem, values, solver))
         seconds, outcomes = (
             (time.perf_counter() - began) / len(starts),
             dict(zip(starts, found, strict=True)),

@@ -47,7 +47,7 @@ class BandInverse:
 
 def variances(design: Design, weights: FloatArray, rows: Design) -> FloatArray:
     """b' (B'WB)^-1 b for each of some `rows` b, whose cells take in those of a curve's design B."""
-    if prefers_kernels(len(design), 0.5):
+    if prefers_kernels(len(design)):
         from fitkit_core.linalg import narrow
 
         order = narrow.NarrowOrder(rows.columns, rows.size)

@@ -1,8 +1,11 @@
-"""Decides whether work goes to NumPy or to compiled kernels, which take a second to load.
+"""Decides whether work goes to NumPy or to compiled kernels.
 
-Large problems repay that at once. Small ones go to NumPy until the process has spent as much on
-them as loading costs, so it never pays more than twice what foresight would (the ski-rental
-rule). Work is counted and not timed, so a program gives the same results on every run.
+Kernels take a second to load, and many to compile if they are not in the cache. Large problems
+repay that at once. Small ones go to NumPy until that has cost the process about as much, so it
+never pays much more than twice what foresight would (the ski-rental rule).
+
+On few rows NumPy costs much the same for any job, since the cost is Python's for each call. So the
+measure is one count: the times that NumPy has stood in for a kernel.
 
 The two ways round differently. So the choice holds for a whole fit, a batch takes its caller's,
 and outside a fit the number of rows alone decides.
@@ -10,8 +13,8 @@ and outside a fit the number of rows alone decides.
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar, Token
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
@@ -22,106 +25,93 @@ from fitkit_core.linalg.threads import setting
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
-_SETTING = "FITKIT_KERNEL_ROWS"
+SETTING = "FITKIT_KERNEL_ROWS"
 # Empirical: from this many rows on, or so many fits in a batch, the kernels repay their loading.
 _KERNEL_ROWS, _LONG_BATCH = 30_000, 100
-# Empirical: what loading costs, in milliseconds.
-_LOADING = 1000.0
+# Empirical: the counts that cost as much as loading a fit's kernels, and as compiling them.
+LOADING, COMPILING = 5000, 150_000
 
 
 class _Way(Enum):
-    """How a fit does its small work. Only the fits outside a batch add to the account."""
+    """How a fit does its small work."""
 
     NUMPY = auto()
-    NUMPY_AND_COUNT = auto()
+    COUNTED_NUMPY = auto()
+    CACHED_KERNELS = auto()
     KERNELS = auto()
 
 
 @dataclass
-class _Account:
-    """The milliseconds that kernels would have saved so far, as `spent`.
+class Account:
+    """The process's `count`. The next `postponed` fits stay on NumPy, to repeat a batch's bits."""
 
-    The switch is put off for `held` more fits, so that single calls can repeat a batch in NumPy.
-    """
-
-    spent: float = 0.0
-    held: int = 0
+    count: int = 0
+    postponed: int = 0
 
     @property
     def is_due(self) -> bool:
-        return self.spent >= _LOADING and self.held <= 0
+        """Whether kernels are worth loading."""
+        return self.count >= LOADING and not self.postponed
 
 
-_account = _Account()
-_way: ContextVar[_Way | None] = ContextVar("way", default=None)
+class _NotCompiled(BaseException):
+    """Ends an attempt at a fit. As with an interrupt, no handler of errors may take it."""
+
+
+account = Account()
+_fit_way: ContextVar[_Way | None] = ContextVar("fit_way", default=None)
+_batch_way: ContextVar[_Way | None] = ContextVar("batch_way", default=None)
 
 
 def uses_kernels(rows: int) -> bool:
-    """Whether work on this many rows goes to compiled kernels.
-
-    Parameters
-    ----------
-    rows : int
-        The number of rows.
-
-    Returns
-    -------
-    bool
-        True from 30,000 rows on, or from as many as ``FITKIT_KERNEL_ROWS`` says.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.running import uses_kernels
-    >>> uses_kernels(10), uses_kernels(10_000_000)
-    (False, True)
-    """
-    return rows >= setting(_SETTING, _KERNEL_ROWS, 0)
+    """Whether work on this many rows goes to kernels, whatever the process has done before."""
+    return rows >= setting(SETTING, _KERNEL_ROWS, 0)
 
 
-def prefers_kernels(rows: int, milliseconds: float) -> bool:
-    """Whether to use a kernel that is quicker than NumPy on few rows too.
-
-    Parameters
-    ----------
-    rows : int
-        The number of rows.
-    milliseconds : float
-        About how much the kernel would save. If the answer is False, this is counted towards the
-        switch.
-
-    Returns
-    -------
-    bool
-        True for many rows, as with `uses_kernels`. Inside a fit it is also true if that fit is
-        large, or if the process has switched to kernels. If ``FITKIT_KERNEL_ROWS`` is set, only the
-        rows count.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.running import prefers_kernels
-    >>> prefers_kernels(10_000_000, 0.1)
-    True
-    """
-    way = _way.get()
-    if way is _Way.KERNELS or uses_kernels(rows):
+def prefers_kernels(rows: int, milliseconds: float = 0.0) -> bool:  # FORWARDER: the 2nd argument
+    """Whether to use a kernel that is quicker than NumPy on few rows too. A refusal is counted."""
+    way = _fit_way.get()
+    if way is _Way.KERNELS or way is _Way.CACHED_KERNELS or uses_kernels(rows):
         return True
-    if way is _Way.NUMPY_AND_COUNT:
-        _account.spent += milliseconds
+    account.count += way is _Way.COUNTED_NUMPY
     return False
 
 
+def check_compiling() -> None:
+    """End the current attempt at a fit, if it may only load kernels."""
+    if _fit_way.get() is _Way.CACHED_KERNELS:
+        raise _NotCompiled
+
+
+def as_one_fit(rows: int, work: Callable[[], _Value]) -> _Value:
+    """Do the work of a fit of so many rows, all in one way.
+
+    Only an attempt tells which kernels a fit needs. So if one of them is not in the cache, and is
+    not yet worth compiling, the work begins again on NumPy.
+    """
+    if os.environ.get(SETTING):
+        return _run(_fit_way, _Way.NUMPY, work)
+    if rows >= _KERNEL_ROWS:
+        return _run(_fit_way, _Way.KERNELS, work)
+    if _fit_way.get() is not None:
+        return work()
+    way = _batch_way.get() or _next_way()
+    if way is not _Way.CACHED_KERNELS:
+        return _run(_fit_way, way, work)
+    with suppress(_NotCompiled):
+        return _run(_fit_way, _Way.KERNELS if account.count >= COMPILING else way, work)
+    return _run(_fit_way, _Way.COUNTED_NUMPY, work)
+
+
 @contextmanager
-def one_fit(rows: int) -> Iterator[None]:
-    """Choose the way for a fit of so many rows. A small first fit therefore compiles nothing."""
-    way = _way.get()
-    if way is None:
-        way = _Way.KERNELS if _account.is_due else _Way.NUMPY_AND_COUNT
-        _account.held = max(_account.held - 1, 0)
-    token = _take(_Way.KERNELS if rows >= _KERNEL_ROWS else way)
+def one_fit(rows: int) -> Iterator[None]:  # FORWARDER: use as_one_fit
+    """As `as_one_fit`, but it compiles whatever it cannot load."""
+    way = as_one_fit(rows, _fit_way.get)
+    token = _fit_way.set(_Way.KERNELS if way is _Way.CACHED_KERNELS else way)
     try:
         yield
     finally:
-        _way.reset(token)
+        _fit_way.reset(token)
 
 
 def one_batch(
@@ -133,20 +123,27 @@ def one_batch(
     """
     for number, (key, task) in enumerate(tasks):
         if max(expected, number) >= _LONG_BATCH:
-            _account.spent, _account.held = _LOADING, 0
-        if not (is_due := _account.is_due):
-            _account.held = max(_account.held, number + 1)
-        yield key, partial(_run_in, _Way.KERNELS if is_due else _Way.NUMPY, task)
+            account.count, account.postponed = max(account.count, LOADING), 0
+        way = _Way.CACHED_KERNELS if account.is_due else _Way.NUMPY
+        if way is _Way.NUMPY:
+            account.postponed = max(account.postponed, number + 1)
+        yield key, partial(_in_batch, way, task)
 
 
-def _run_in(way: _Way, task: Callable[[], _Value]) -> _Value:
-    token = _take(way)
+def _next_way() -> _Way:
+    way = _Way.CACHED_KERNELS if account.is_due else _Way.COUNTED_NUMPY
+    account.postponed = max(account.postponed - 1, 0)
+    return way
+
+
+def _in_batch(way: _Way, task: Callable[[], _Value]) -> _Value:
+    """A function of its own, since a task may be pickled and a context variable cannot."""
+    return _run(_batch_way, way, task)
+
+
+def _run(variable: ContextVar[_Way | None], way: _Way, work: Callable[[], _Value]) -> _Value:
+    token = variable.set(way)
     try:
-        return task()
+        return work()
     finally:
-        _way.reset(token)
-
-
-def _take(way: _Way) -> Token[_Way | None]:
-    """With the setting, the rows alone decide, as they do for a fit that has not switched."""
-    return _way.set(_Way.NUMPY if os.environ.get(_SETTING) else way)
+        variable.reset(token)

@@ -7,13 +7,15 @@ sandwich of the two is the mean square error. For least squares it is the famili
 sigma^2 (B'WB + S)^-1 of mgcv (Wood 2017).
 """
 
+from functools import partial
+
 import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.linalg.switch import one_fit
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.uncertainty import bootstrap
 from fitkit_core.uncertainty.bands import Noise, Uncertainty
@@ -46,8 +48,8 @@ def estimate(linearized: Linearization) -> Uncertainty:
     factor = _inflation(linearized)
     spread: Sandwich | Resamples
     if bootstrap.has_active_inequality(linearized):
-        with one_fit(len(task.points)):
-            spread = bootstrap.resampled(linearized, terms, prior, factor)
+        resample = partial(bootstrap.resampled, linearized, terms, prior, factor)
+        spread = as_one_fit(len(task.points), resample)
     else:
         spread = linearized.sandwich(bread, factor * meat)
     noise = _noise(linearized, terms) if is_symmetric(task.norm) else None

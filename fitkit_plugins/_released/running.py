@@ -1,7 +1,8 @@
 """Released names of `fitkit_core.toolkit.running`."""
 
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
+from fitkit_core.linalg import switch
+from fitkit_core.linalg.switch import uses_kernels
 from fitkit_core.linalg.threads import interruptibly, run_rows
 from fitkit_core.parts.registry import Kind, create, installed, name_of
 
@@ -16,3 +17,8 @@ __all__ = [
     "run_rows",
     "uses_kernels",
 ]
+
+
+def prefers_kernels(rows: int, milliseconds: float) -> bool:
+    """Whether to use a kernel that is quicker on few rows too. Any saving counts the same."""
+    return switch.prefers_kernels(rows)

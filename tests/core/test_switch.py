@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from runpy import run_path
 
 import numpy as np
 import pytest
@@ -7,26 +8,41 @@ import shapes
 
 from fitkit_core import fit_curve, fit_many
 from fitkit_core.linalg import switch
+from fitkit_core.linalg.jit import kernel
 
 
 @pytest.fixture(autouse=True)
 def fresh_process(monkeypatch):
     monkeypatch.delenv("FITKIT_KERNEL_ROWS", raising=False)
-    monkeypatch.setattr(switch, "_account", switch._Account())
+    monkeypatch.setattr(switch, "account", switch.Account())
 
 
-def goes_to_kernels(milliseconds=0, rows=200):
-    with switch.one_fit(rows):
-        return switch.prefers_kernels(200, milliseconds)
+def goes_to_kernels(jobs=1, rows=200):
+    return switch.as_one_fit(rows, lambda: any(switch.prefers_kernels(200) for _ in range(jobs)))
 
 
 def test_small_work_switches_between_fits_once_it_has_cost_as_much_as_loading():
-    assert not goes_to_kernels(600)
-    with switch.one_fit(200):
-        assert not any(switch.prefers_kernels(200, 600) for _ in range(5))
+    assert not goes_to_kernels(switch.LOADING - 1)
+    assert not goes_to_kernels(100)
     assert goes_to_kernels()
-    assert not switch.prefers_kernels(200, 0)
+    assert not switch.prefers_kernels(200)
     assert not switch.uses_kernels(200)
+
+
+def test_small_work_compiles_only_once_it_has_cost_as_much_and_is_loaded_sooner_after(tmp_path):
+    (tmp_path / "part.py").write_text("def double(x): return 2 * x")
+
+    def fit_after(count):
+        """A fit in a new process, which has done so much small work."""
+        double = kernel(run_path(tmp_path / "part.py", run_name="__main__")["double"])
+        switch.account = switch.Account(count)
+        return switch.as_one_fit(200, lambda: double(4.0) if switch.prefers_kernels(200) else None)
+
+    assert fit_after(switch.LOADING) is None
+    assert fit_after(switch.COMPILING - 1) is None
+    assert fit_after(switch.account.count) == 8
+    assert fit_after(switch.LOADING - 1) is None
+    assert fit_after(switch.LOADING) == 8
 
 
 def test_a_large_fit_uses_kernels_for_its_small_work_too():
@@ -36,9 +52,9 @@ def test_a_large_fit_uses_kernels_for_its_small_work_too():
 
 def test_the_setting_makes_the_choice_depend_on_the_rows_alone(monkeypatch):
     monkeypatch.setenv("FITKIT_KERNEL_ROWS", "500")
-    with switch.one_fit(1_000_000):
-        assert not switch.prefers_kernels(499, 1e6)
-        assert switch.prefers_kernels(500, 0)
+    switch.account.count = switch.COMPILING
+    assert not switch.as_one_fit(1_000_000, lambda: switch.prefers_kernels(499))
+    assert switch.as_one_fit(10, lambda: switch.prefers_kernels(500))
 
 
 @pytest.mark.parametrize(("expected", "first"), [(0, 100), (150, 0)])
@@ -48,20 +64,28 @@ def test_a_long_batch_switches(expected, first):
     assert goes_to_kernels()
 
 
-@pytest.mark.parametrize("spent", [999, 1000])
-def test_single_calls_repeat_a_batch_to_the_bit_on_either_side_of_the_switch(spent):
-    switch._account.spent = spent
+@pytest.mark.parametrize("count", [switch.LOADING - 1, switch.COMPILING])
+def test_single_calls_repeat_a_batch_to_the_bit_on_either_side_of_the_switch(count):
+    switch.account.count = count
     datasets = [shapes.sample("s", 60, sigma=0.01, seed=seed).points for seed in range(4)]
     for points, fit in zip(datasets, fit_many(datasets), strict=True):
         assert np.array_equal(fit.model.values, fit_curve(points).model.values)
     assert goes_to_kernels()
 
 
-def test_a_small_first_fit_loads_no_compiler():
-    script = (
-        "import sys, numpy as np, fitkit_core;"
-        "t = np.linspace(0, 6, 300); noise = np.random.default_rng(0).normal(0, 0.01, (300, 2));"
-        "fitkit_core.fit_curve(np.c_[t, np.sin(t)] + noise, norm='l1');"
-        "assert 'numba' not in sys.modules"
-    )
+def test_a_first_fit_loads_no_compiler_and_later_ones_do_not_wait_for_it(tmp_path, monkeypatch):
+    script = """
+import sys, numpy as np, fitkit_core
+from fitkit_core.linalg import switch
+t = np.linspace(0, 6, 300)
+points = np.c_[t, np.sin(t)] + np.random.default_rng(0).normal(0, 0.01, (300, 2))
+first = fitkit_core.fit_curve(points, norm="l1")
+assert "numba" not in sys.modules
+switch.account.count = switch.LOADING
+later = switch.as_one_fit(300, lambda: fitkit_core.fit_curve(points, norm="l1"))
+assert "numba" in sys.modules and switch.account.count > switch.LOADING
+assert np.array_equal(later.model.values, first.model.values) and later.notes == first.notes
+"""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     subprocess.run([sys.executable, "-c", script], check=True)
+    assert not list(tmp_path.rglob("*.nbc"))

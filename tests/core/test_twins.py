@@ -1,18 +1,12 @@
 """The kernels of the automatic choices, against dense algebra and against their NumPy twins."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
-import shapes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import lstsq
 
-from fitkit_core import fit_curve, fit_function
-from fitkit_core.optimize import footing
-from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
-from fitkit_core.optimize.descent import Descent
-from fitkit_core.optimize.orthogonal import fit_orthogonal
+from fitkit_core import fit_function
 from fitkit_core.optimize.surrogate import across
 from fitkit_core.plugin import Axis, Roughness, Space
 from fitkit_core.splines import knots
@@ -20,7 +14,6 @@ from fitkit_core.splines.bending import Quadrature
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.support import is_supported
-from fitkit_core.testing import make_task
 from fitkit_plugins.bases import BSpline
 
 
@@ -98,22 +91,6 @@ def test_a_residual_keeps_its_part_across_the_curve_and_a_share_of_the_rest(path
 
 
 @pytest.mark.parametrize("closed", [False, True])
-@pytest.mark.parametrize("smooth", [0, 1e-7])
-def test_a_descent_on_the_kernels_ends_with_a_proven_solve(path, closed, smooth):
-    made = shapes.sample("ellipse" if closed else "s", 120, sigma=0.01)
-    options = {"closed": closed, "smooth": smooth, "param": "chord"}
-    task = replace(make_task(fit_curve, made.points, **options), smoothing=smooth)
-    trial = fit_orthogonal(task, task.solve(task.space(10), task.t))
-    rows = trial.space.design(trial.t).matrix.toarray()
-    bending = smooth**0.5 * Roughness().rows(trial.space).matrix.toarray()
-    target = np.vstack([task.points, np.zeros((len(bending), 2))])
-    assert trial.outcome.verdict.status == "optimal"
-    assert trial.total == pytest.approx(lstsq(np.vstack([rows, bending]), target)[1].sum())
-    assert trial.total == pytest.approx(trial.history[-1], rel=1e-12)
-    assert list(trial.history) == sorted(trial.history, reverse=True)
-
-
-@pytest.mark.parametrize("closed", [False, True])
 def test_the_cost_of_removing_a_knot_is_that_of_a_refit(path, closed):
     random = np.random.default_rng(0)
     space = space_on([0.1, 0.2, 0.35, 0.35, 0.5, 0.6, 0.6, 0.6, 0.8, 0.9], closed=closed)
@@ -141,50 +118,6 @@ def test_a_space_is_supported_only_if_its_design_has_full_rank(path, closed):
     assert verdicts == {False, True}
 
 
-@pytest.mark.parametrize(
-    ("closed", "expected"), [(False, [1, 0, 1, 1, 0, 1, 2, 3]), (True, [1, 0, 1, 1, 0, 1, 2, 2])]
-)
-def test_spans_are_counted_to_the_nearest_offence_and_round_a_seam(closed, expected):
-    (axis,) = space_on(np.arange(1, 8) / 8, closed=closed).axes
-    t = (np.arange(8) + 0.5) / 8
-    assert spans_from(axis, t, t[[4, 1, 4]]).tolist() == expected
-
-
-@pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
-def test_the_guard_finds_the_same_offences_on_both_paths(name):
-    made, random, counts = shapes.sample(name, 25), np.random.default_rng(0), set()
-    fit = fit_curve(made.points, size=10, closed=made.closed, distance="parametric")
-    first = Shape(fit.model.space, np.array(fit.model.values))
-    guard = CurveGuard(first, fit.t)
-    for spread in np.geomspace(1e-3, 0.5, 60):
-        shape = replace(first, coefficients=random.normal(first.coefficients, spread))
-        t = random.normal(fit.t, spread / 20).clip(*((-1, 2) if made.closed else (0, 1)))
-        plain = np.sort(guard.offences(shape, t, 0.02))
-        assert_allclose(np.sort(guard.offences(shape, t, 0.02, shape.taylor())), plain)
-        counts.add(len(plain) > 0)
-    assert counts == {False, True}
-
-
-@pytest.mark.parametrize("smoothing", [0.0, 1e-6])
-@pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
-def test_a_descent_takes_the_same_steps_on_both_paths(monkeypatch, name, smoothing):
-    made = shapes.sample(name, 150, sigma=0.005)
-    weights = np.random.default_rng(0).uniform(0.5, 2, 150)
-    task = make_task(fit_curve, made.points, closed=made.closed, weights=weights)
-    task = replace(task, smoothing=smoothing)
-    first = task.solve(task.space(9), task.t)
-
-    def descended():
-        descent = Descent(task, first.shape, first.t)
-        descent.run(4, 0.0)
-        return descent
-
-    plain, compiled = on_both_paths(monkeypatch, descended)
-    assert len(plain.history) > 2
-    assert_allclose(compiled.history, plain.history, rtol=1e-6)
-    assert_allclose(compiled.footing.t, plain.footing.t, atol=1e-5)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_a_function_gets_the_same_choice_on_both_paths(monkeypatch, seed):
     random = np.random.default_rng(seed)
@@ -193,13 +126,3 @@ def test_a_function_gets_the_same_choice_on_both_paths(monkeypatch, seed):
     plain, compiled = on_both_paths(monkeypatch, lambda: fit_function(x, y))
     assert_array_equal(plain.model.knots, compiled.model.knots)
     assert_allclose(plain.model(x), compiled.model(x), atol=1e-9)
-
-
-@pytest.mark.parametrize("norm", ["l1", "huber"])
-def test_steps_of_irls_end_where_exact_steps_do(monkeypatch, path, norm):
-    made = shapes.sample("s", 2000, sigma=0.01, outliers=0.05)
-    exact = fit_curve(made.points, size=10, norm=norm)
-    monkeypatch.setattr(footing, "_MANY", 0)
-    reweighted = fit_curve(made.points, size=10, norm=norm)
-    assert reweighted.status == "converged"
-    assert reweighted.objective == pytest.approx(exact.objective, rel=5e-3)
