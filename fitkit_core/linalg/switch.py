@@ -107,7 +107,8 @@ def as_one_fit(rows: int, work: Callable[[], _Value]) -> _Value:
 def one_fit(rows: int) -> Iterator[None]:  # FORWARDER: use as_one_fit
     """As `as_one_fit`, but it compiles whatever it cannot load."""
     way = as_one_fit(rows, _fit_way.get)
-    token = _fit_way.set(_Way.KERNELS if way is _Way.CACHED_KERNELS else way)
+    may_compile = way is _Way.CACHED_KERNELS and _fit_way.get() is None
+    token = _fit_way.set(_Way.KERNELS if may_compile else way)
     try:
         yield
     finally:
