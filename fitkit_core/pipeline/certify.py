@@ -8,14 +8,14 @@ from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.status import Status
 from fitkit_core.linalg.arrays import lengths, middle, row_dots
 from fitkit_core.linalg.ordering import distinct, some_rows
-from fitkit_core.optimize.corridor import Corridor
-from fitkit_core.optimize.crossings import new_crossings
-from fitkit_core.optimize.interpolation import exactness
-from fitkit_core.optimize.polylines import is_drawing
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.pipeline.select import Plan
+from fitkit_core.pipeline.tolerance.check import exactness
+from fitkit_core.pipeline.tolerance.corridor import Corridor
+from fitkit_core.pipeline.tolerance.crossings import new_crossings
+from fitkit_core.pipeline.tolerance.polylines import is_drawing
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.oscillation import oscillation
 

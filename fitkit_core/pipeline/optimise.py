@@ -5,8 +5,8 @@ from dataclasses import replace
 from fitkit_core.convex.problem import Problem
 from fitkit_core.optimize.driver import fit_in
 from fitkit_core.optimize.task import Trial
-from fitkit_core.optimize.tolerance import fit_minimax, minimax_task, within_tolerance
 from fitkit_core.pipeline.select import Plan
+from fitkit_core.pipeline.tolerance.fitting import fit_minimax, minimax_task, within_tolerance
 
 
 def optimise(plan: Plan, problem: Problem | None = None) -> Trial:

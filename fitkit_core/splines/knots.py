@@ -50,6 +50,7 @@ def multiplicities(axis: Axis, t: FloatArray) -> IntArray:
     return axis.knots.searchsorted(t, "right") - axis.knots.searchsorted(t)
 
 
+# FORWARDER: from here on, use fitkit_plugins.selectors.knot_editor.
 def splitting_knots(axis: Axis, sites: FloatArray, fewest: int) -> FloatArray:
     """For each span a knot that halves its sites, or NaN if it has under `fewest` to share."""
     bounds = sites.searchsorted(axis.breaks)

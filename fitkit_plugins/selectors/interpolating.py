@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from fitkit_core.geometry.paths import spans
-from fitkit_core.optimize.interpolation import interpolant
 from fitkit_core.optimize.surrogate import ladder
 from fitkit_core.plugin import InputError, Selection, Task
 from fitkit_core.splines import knots
 from fitkit_core.splines.shape import sample_parameters
+from fitkit_plugins._shared.paths import spans
+from fitkit_plugins.selectors.interpolation import interpolant
 
 # Empirical: a curve that is longer by less than this factor has no more overshoot.
 _SAME = 1.001

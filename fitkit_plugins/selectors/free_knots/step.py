@@ -12,11 +12,11 @@ from fitkit_core.errors import FitError
 from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
 from fitkit_core.optimize.curve_guard import CurveGuard
-from fitkit_core.optimize.knot_model import quadratic_model, raised
-from fitkit_core.optimize.knot_motion import Motion, room_of_knots
-from fitkit_core.optimize.knot_state import State, settle
 from fitkit_core.splines.knots import span_of, with_knots
 from fitkit_core.splines.space import Axis, Space
+from fitkit_plugins.selectors.free_knots.model import quadratic_model, raised
+from fitkit_plugins.selectors.free_knots.motion import Motion, room_of_knots
+from fitkit_plugins.selectors.free_knots.state import State, settle
 
 # Empirical, all of these. The Levenberg-Marquardt term of the knots, at damping 1.
 _KNOT_DAMPING = 3.0

@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebvander
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, row_dots
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
-from fitkit_core.optimize.knot_state import State
+from fitkit_plugins.selectors.free_knots.state import State
 
 # Empirical: the Levenberg-Marquardt terms of the feet and of the curve, at damping 1.
 _FOOT_DAMPING, _CURVE_DAMPING = 1e-3, 3e-2
@@ -53,7 +53,7 @@ class Model:
         """
         here, terms = self.state, moves.shape[1]
         if prefers_kernels(len(here.t), 0.3):
-            from fitkit_core.optimize.knot_kernel import TILE, advance
+            from fitkit_plugins.selectors.free_knots.kernel import TILE, advance
 
             changes, promised = out = np.zeros_like(here.t), np.empty_like(self.tangents)
             model = (here.spans, self.x, self.speeds, self.tangents)
@@ -77,7 +77,7 @@ def quadratic_model(
     found = Model(state, moments, np.zeros_like(velocities), np.empty(count), tangents, speeds)
     dampings = (_CURVE_DAMPING * damping * (power > 2), _FOOT_DAMPING * damping)
     if prefers_kernels(count, 2.0):
-        from fitkit_core.optimize.knot_kernel import TILE, accumulate
+        from fitkit_plugins.selectors.free_knots.kernel import TILE, accumulate
 
         axis, targets = state.axis, state.targets
         powers = raised(state.errors / state.worst, power - 2)

@@ -9,11 +9,17 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.optimize.knot_search import HIGH_POWER, LOW_POWER, PATIENCE, KnotSearch, Schedule
-from fitkit_core.optimize.knot_state import State
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines.knots import spread_out, with_knots
 from fitkit_core.splines.space import Space
+from fitkit_plugins.selectors.free_knots.search import (
+    HIGH_POWER,
+    LOW_POWER,
+    PATIENCE,
+    KnotSearch,
+    Schedule,
+)
+from fitkit_plugins.selectors.free_knots.state import State
 
 # Empirical, all of these.
 _SQUARES: Schedule = [(2.0, 25, 1e-4)]

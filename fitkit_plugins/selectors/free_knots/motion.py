@@ -11,9 +11,9 @@ from numpy.polynomial import chebyshev
 
 from fitkit_core.linalg import Clique
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.optimize.knot_state import Curve
 from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Axis, Space
+from fitkit_plugins.selectors.free_knots.state import Curve
 
 # A finite difference moves a knot by this share of its room, and by more than rounding.
 _NUDGE, _LEAST_NUDGE = 1e-6, 1e-14
@@ -72,7 +72,7 @@ class Motion:
         (axis,), colours = shape.space.axes, self._colours
         nudges = _NUDGE * room_of_knots(axis) + _LEAST_NUDGE
         if shape.for_kernels:
-            from fitkit_core.optimize.knot_kernel import by_knots
+            from fitkit_plugins.selectors.free_knots.kernel import by_knots
 
             out = np.zeros((*values.shape[:2], points.shape[2], self._nearby.shape[1]))
             spline, numbers = (*shape.for_kernels, self._cells), (self._around, self._nearby)

@@ -31,12 +31,13 @@ from fitkit_core.optimize.nets import axis_of, is_lined, space_of, unjoined
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Selection, Task, Trial
-from fitkit_core.optimize.tolerance import least_reachable, minimax_task, worst
 from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.pipeline.tolerance.fitting import minimax_task, worst
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Axis, Space
+from fitkit_plugins.selectors.tolerance.curves import least_reachable
 
 # Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
 _LIKELY, _REACH = 1.4, 3.0

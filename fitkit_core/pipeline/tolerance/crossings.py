@@ -4,7 +4,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, middle
 from fitkit_core.linalg.ordering import ranks_in_groups
-from fitkit_core.optimize.corridor import Corridor
+from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.oscillation import from_segments
 from fitkit_core.splines.shape import Shape, sample_parameters
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from fitkit_core.optimize.best_knots import best_knots
 from fitkit_core.optimize.driver import fit_in
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.plugin import Errors, InputError, Selection, Task, suits
 from fitkit_core.splines import knots
 from fitkit_plugins.selectors.fixed import Fixed
+from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.validated import Validated
 
 

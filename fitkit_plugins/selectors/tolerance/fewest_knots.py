@@ -10,17 +10,23 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.optimize.confinement import MENDABLE
-from fitkit_core.optimize.corners import find_corners
-from fitkit_core.optimize.corridor import Corridor
-from fitkit_core.optimize.crossings import new_crossings
-from fitkit_core.optimize.knot_search import HIGH_POWER, LOW_POWER, PATIENCE, KnotSearch, Schedule
-from fitkit_core.optimize.knot_state import State
-from fitkit_core.optimize.polylines import is_drawing
 from fitkit_core.optimize.task import Task
+from fitkit_core.pipeline.tolerance.corridor import Corridor
+from fitkit_core.pipeline.tolerance.crossings import new_crossings
+from fitkit_core.pipeline.tolerance.polylines import is_drawing
 from fitkit_core.splines.knots import spread_out
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
+from fitkit_plugins.selectors.free_knots.search import (
+    HIGH_POWER,
+    LOW_POWER,
+    PATIENCE,
+    KnotSearch,
+    Schedule,
+)
+from fitkit_plugins.selectors.free_knots.state import State
+from fitkit_plugins.selectors.tolerance.confinement import MENDABLE
+from fitkit_plugins.selectors.tolerance.corners import find_corners
 
 # Empirical, all of these.
 _GROWING: Schedule = [(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)]

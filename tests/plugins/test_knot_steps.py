@@ -3,12 +3,12 @@ import pytest
 from numpy.polynomial.chebyshev import chebvander
 from scipy.interpolate import BSpline
 
-from fitkit_core.optimize.free_knots import KnotDescent
-from fitkit_core.optimize.knot_model import quadratic_model
-from fitkit_core.optimize.knot_motion import Motion
-from fitkit_core.optimize.knot_state import Targets, settle
 from fitkit_core.plugin import Axis, Space
 from fitkit_core.registry import Kind, create
+from fitkit_plugins.selectors.free_knots.model import quadratic_model
+from fitkit_plugins.selectors.free_knots.motion import Motion
+from fitkit_plugins.selectors.free_knots.state import Targets, settle
+from fitkit_plugins.selectors.free_knots.step import KnotDescent
 
 KNOTS = np.array([0.15, 0.3, 0.5, 0.5, 0.62, 0.8])
 CASES = [(2, 3, False, True), (2, 3, True, True), (3, 5, False, True), (1, 2, False, False)]

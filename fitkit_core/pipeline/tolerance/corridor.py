@@ -28,8 +28,8 @@ from fitkit_core.linalg.arrays import (
     row_dots,
 )
 from fitkit_core.linalg.ordering import ranks_in_groups
-from fitkit_core.optimize.polylines import corners, kinks, sags
 from fitkit_core.optimize.task import Task
+from fitkit_core.pipeline.tolerance.polylines import corners, kinks, sags
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.shape import Shape
 

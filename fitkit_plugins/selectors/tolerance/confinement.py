@@ -17,15 +17,15 @@ from fitkit_core.convex.pilot import Plain
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, rounding_error
-from fitkit_core.optimize.corridor import Corridor
-from fitkit_core.optimize.crossings import clearances, new_crossings
-from fitkit_core.optimize.cuts import Cuts
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.pipeline.tolerance.corridor import Corridor
+from fitkit_core.pipeline.tolerance.crossings import clearances, new_crossings
 from fitkit_core.splines import knots
 from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
+from fitkit_plugins.selectors.tolerance.cuts import Cuts
 
 # Pseudo-observations aim at this share of the radius, which leaves room for what lies between.
 AIM = 0.99
@@ -43,11 +43,6 @@ _OF_ROOM, _LOOP = 0.48, 20
 _ROUNDINGS = 1000.0
 # Empirical: the reweightings that find the spans at fault.
 _LAWSON_STEPS = 25
-
-
-def is_confined(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -> bool:
-    """Whether the model keeps the corridor, and has no crossing that the data lack."""
-    return not (len(corridor.breaches(shape, t)[0]) or len(new_crossings(corridor, shape, t, tol)))
 
 
 class Confinement:

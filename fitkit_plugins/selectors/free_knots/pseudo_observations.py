@@ -4,8 +4,8 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, lengths
 from fitkit_core.linalg.ordering import ranks_in_groups
-from fitkit_core.optimize.corridor import Corridor
-from fitkit_core.optimize.knot_state import Targets
+from fitkit_core.pipeline.tolerance.corridor import Corridor
+from fitkit_plugins.selectors.free_knots.state import Targets
 
 # Empirical, all of these. A chord gets one for every so many radii of its length, or with
 # parametric distances for every such share of the domain.

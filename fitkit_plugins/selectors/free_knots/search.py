@@ -7,15 +7,15 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, rounding_error
-from fitkit_core.optimize.corridor import Corridor
 from fitkit_core.optimize.curve_guard import CurveGuard
-from fitkit_core.optimize.free_knots import KnotDescent
-from fitkit_core.optimize.knot_state import State, Targets, settle
-from fitkit_core.optimize.pseudo_observations import with_pseudo_observations
 from fitkit_core.optimize.task import Task
+from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines import knots
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
+from fitkit_plugins.selectors.free_knots.pseudo_observations import with_pseudo_observations
+from fitkit_plugins.selectors.free_knots.state import State, Targets, settle
+from fitkit_plugins.selectors.free_knots.step import KnotDescent
 
 # Empirical: the steps that a search may take, fewer if they are dear. They are counted rather
 # than timed, so that a result does not depend on the machine.

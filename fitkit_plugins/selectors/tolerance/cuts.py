@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.optimize.corridor import Corridor
+from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis

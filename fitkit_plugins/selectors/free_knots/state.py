@@ -65,7 +65,7 @@ class Curve(Shape):
         """The Taylor coefficients, if kernels are to take the curve."""
         if self.for_kernels is None:
             return None
-        from fitkit_core.optimize.knot_kernel import expand
+        from fitkit_plugins.selectors.free_knots.kernel import expand
 
         axis = self.space.axes[0]
         found = np.empty((len(axis.breaks) - 1, self.coefficients.shape[1], axis.degree + 1))
@@ -134,7 +134,7 @@ def settle(targets: Targets, space: Space, t: FloatArray, aims: FloatArray) -> S
 def _least_squares(design: Design, aims: FloatArray, scales: FloatArray) -> FloatArray:
     """The coefficients. The kernel's normal equations serve only if they are well conditioned."""
     if prefers_kernels(len(design), 0.5):
-        from fitkit_core.optimize.knot_kernel import normal_equations
+        from fitkit_plugins.selectors.free_knots.kernel import normal_equations
 
         (cells, width), dimension = design.columns.shape, aims.shape[1]
         blocks, rights = np.zeros((cells, width, width)), np.zeros((cells, width, dimension))

@@ -21,24 +21,17 @@ from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
-from fitkit_core.optimize.corridor import site_means
 from fitkit_core.optimize.surrogate import ladder, surrogate
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Calibrated, Rational, has
+from fitkit_core.pipeline.tolerance.check import exactness
+from fitkit_core.pipeline.tolerance.corridor import site_means
 from fitkit_core.splines import knots
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
-
-# Interpolation is exact if it misses by no more than this share of the extent, besides rounding.
-_EXACT = 1e-9
-
-
-def exactness(task: Task) -> float:
-    """The distance that counts as 0."""
-    return _EXACT * task.extent + 16 * rounding_error(task.points)
 
 
 def interpolant(task: Task) -> Trial:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from fitkit_core.inputs.options import Distance
 from fitkit_core.optimize.driver import fit_in
-from fitkit_core.optimize.net_tolerance import leanest_net
 from fitkit_core.optimize.nets import is_lined, unjoined
 from fitkit_core.optimize.surrogate import surrogate
-from fitkit_core.optimize.tolerance import leanest_curve
 from fitkit_core.plugin import InputError, Selection, Task
 from fitkit_core.splines import knots
 from fitkit_plugins.selectors.fixed import Fixed, given_space
+from fitkit_plugins.selectors.tolerance.curves import leanest_curve
+from fitkit_plugins.selectors.tolerance.nets import leanest_net
 from fitkit_plugins.selectors.validated import Validated
 
 

@@ -1,0 +1,31 @@
+"""The released module `fitkit_core.toolkit.selecting.knots`."""
+
+from fitkit_core.splines.knots import (
+    is_fixed,
+    may_move_knots,
+    multiplicities,
+    span_middles,
+    span_of,
+    wants_optimal_knots,
+    with_knots,
+)
+from fitkit_plugins.selectors.knot_editor import (
+    removal_costs,
+    splitting_knots,
+    spread_out,
+    without_knots,
+)
+
+__all__ = [
+    "is_fixed",
+    "may_move_knots",
+    "multiplicities",
+    "removal_costs",
+    "span_middles",
+    "span_of",
+    "splitting_knots",
+    "spread_out",
+    "wants_optimal_knots",
+    "with_knots",
+    "without_knots",
+]
