@@ -46,7 +46,7 @@ class CurveGuard:
         (sparse,) = (ranked[1:] - ranked[:-1] > axis.length / (10 * axis.size)).nonzero()
         self._sparse_pairs = np.array([order[sparse], order[sparse + 1]])
 
-    def offences(
+    def violations(
         self, shape: Shape, t: FloatArray, scatter: float = 0.0, taylor: FloatArray | None = None
     ) -> FloatArray:
         """The parameters at which this curve stalls, folds, detours or swaps sparse points.
@@ -62,6 +62,8 @@ class CurveGuard:
         else:
             found = self._by_kernel(taylor, transposed(t), feet, tight)
         return shape.space.axes[0].wrap(found)
+
+    offences = violations  # FORWARDER
 
     def _by_numpy(self, shape: Shape, t: FloatArray, feet: FloatArray, tight: float) -> FloatArray:
         limits, samples = self._limits, self._limits.samples
@@ -86,7 +88,7 @@ class CurveGuard:
         bounds = (limits.chords, limits.bends, limits.turns, self._most_arcs)
         rule = (tight, samples.least_step, _LEAST_TURN, _DETOUR)
         given = (curve, sites, t, feet, pairs, bounds, rule)
-        return found[: guard_kernel.offences(*given, work, running, found)]
+        return found[: guard_kernel.violations(*given, work, running, found)]
 
     def _around(self, ranked: FloatArray) -> FloatArray:
         return np.append(ranked, ranked[0] + self._period) if self._period else ranked

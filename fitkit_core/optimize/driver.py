@@ -13,9 +13,9 @@ from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
-from fitkit_core.optimize.descent import STEP_GAP, Descent, flat
-from fitkit_core.optimize.footing import is_reweighted
-from fitkit_core.optimize.orthogonal import fit_orthogonal, oscillates
+from fitkit_core.optimize.feet import flat
+from fitkit_core.optimize.foot_model import STEP_GAP, is_reweighted
+from fitkit_core.optimize.orthogonal import continued, fit_orthogonal, oscillates, rough_feet
 from fitkit_core.optimize.surrogate import least_squares, surrogate
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.optimize.weights import fit_rational, unweighted, with_equal_weights
@@ -100,9 +100,8 @@ def calibrated(
     elif task.distance is not Distance.PARAMETRIC:
         # Poor first parameters would pass for noise.
         cheap = replace(surrogate(task), smoothing=task.smoothing)
-        descent = Descent(cheap, least_squares(cheap, space, t), t, precision=1e-2)
-        descent.run(3, 1e-2)
-        problem = task.problem(space, flat(descent.footing.t))
+        feet = rough_feet(cheap, least_squares(cheap, space, t), t, steps=3, gain=1e-2).t
+        problem = task.problem(space, flat(feet))
     try:
         norm = given.calibrated(problem)
     except FitError:
@@ -176,7 +175,7 @@ def _with_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
         before, after = trial.history[-1], following.history[-1]
         if after >= before or oscillates(task, following):
             break
-        history = (*trial.history, *(value for value in following.history if value <= before))
+        history = continued(trial.history, following.history)
         iterations = trial.iterations + following.iterations
         trial = replace(following, history=history, iterations=iterations)
         if after > (1 - _WORTH_A_TURN) * before:

@@ -1,11 +1,17 @@
 """Foot points: the parameters at which a curve or surface is nearest to given points."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
-from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray, rounding_error, row_dots
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, rounding_error, row_dots
+from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS, thread_count
+from fitkit_core.optimize.marquardt import UNRESOLVED
 from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve, sample_parameters
 from fitkit_core.splines.space import Space
 
@@ -15,37 +21,69 @@ _SURFACE_SAMPLES = 4
 # Empirical: the nearest samples from which a point may slide.
 _CURVE_STARTS, _SURFACE_STARTS = 6, 3
 # A point whose steps fail down to this share of their length stays where it is.
-_LEAST_DAMPING = 1e-4
+_SHORTEST_SHARE = 1e-4
 MOST_STEPS = 40
+
+# The least and the greatest parameters, which broadcast to (n, axes).
+Limits = tuple[FloatArray, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """How far a point p is from the place c(t): |F (p - c(t))|^2 + sum of k (site - t)^2.
+
+    F is the point's entry in the (n, d, d) `frames`, or I. The second term is for a function
+    whose (n, axes) `sites` have errors, and the `precisions` k are their inverse variances.
+    """
+
+    frames: FloatArray | None = None
+    sites: FloatArray | None = None
+    precisions: FloatArray | None = None
+
+    def take(self, rows: IntArray | slice) -> Metric:
+        """The metric of some points."""
+        return Metric(*(None if each is None else each[rows] for each in vars(self).values()))
+
+    def squares(self, residuals: FloatArray, t: FloatArray) -> FloatArray:
+        """The squared distances, given the residuals in their frames."""
+        squares = row_dots(residuals, residuals)
+        if self.sites is None or self.precisions is None:
+            return squares
+        return squares + row_dots(self.precisions, (self.sites - t) ** 2)
+
+
+EUCLIDEAN = Metric()
 
 
 def slide(
     shape: Shape,
     points: FloatArray,
     t: FloatArray,
-    limits: tuple[FloatArray, FloatArray],
+    limits: Limits,
     precision: float = 1e-9,
     iterations: int = MOST_STEPS,
+    metric: Metric = EUCLIDEAN,
 ) -> tuple[FloatArray, FloatArray]:
     """Move each parameter downhill, within its limits, to the foot point on its own branch.
 
-    t is (n, axes), and the limits broadcast to it. No distance ever rises. A point stops when
-    the part of its residual that lies along the shape is below `precision` of the whole.
-    Returns the parameters and the residuals.
+    t is (n, axes). No distance rises by more than its rounding. A point stops when the part of
+    its residual that lies along the shape is below `precision` of the whole. Returns the
+    parameters, and the residuals in the metric's frames.
     """
     lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
     t = np.clip(t, lower, upper)
     floor, stride = least_gain(shape.coefficients), longest_steps(shape.space)
-    if is_spline_curve(shape.space) and prefers_kernels(len(t), 1.0):
+    if metric.frames is None and is_spline_curve(shape.space) and prefers_kernels(len(t), 1.0):
         from fitkit_core.optimize.feet_kernel import slide_on_pieces
 
         taylor = shape.taylor()
         assert taylor is not None
         axis, t = shape.space.axes[0], transposed(t[:, 0])
         period, ends = axis.length * axis.closed, (lower[:, 0], upper[:, 0])
-        settings = (period, float(stride[0]), precision, floor, float(iterations))
-        return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, settings)
-    return t, _slide_rows(shape, points, t, (lower, upper), (stride, precision, floor, iterations))
+        rule = (period, float(stride[0]), precision, floor, float(iterations))
+        return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, rule)
+    settings = (stride, precision, floor, iterations)
+    return t, _slide_rows(shape, points, t, (lower, upper), metric, settings)
 
 
 def least_gain(coefficients: FloatArray) -> float:
@@ -62,52 +100,59 @@ def _slide_rows(
     shape: Shape,
     points: FloatArray,
     t: FloatArray,
-    limits: tuple[FloatArray, FloatArray],
+    limits: Limits,
+    metric: Metric,
     settings: tuple[FloatArray, float, float, int],
 ) -> FloatArray:
     """Move t in place by damped Newton steps, and return the residuals. Settled rows drop out."""
     (lower, upper), (stride, precision, floor, iterations) = limits, settings
-    residuals = shape.offsets(t, points)
-    squares = row_dots(residuals, residuals)
+    residuals = apply_frames(metric.frames, shape.offsets(t, points))
+    squares, shares = metric.squares(residuals, t), np.ones(len(t))
+    floors = floor * (shares if metric.frames is None else (metric.frames**2).max(axis=(1, 2)))
     rows: IntArray | slice = slice(None)
-    damping = np.ones(len(t))
     for _ in range(iterations):
-        here = t[rows]
-        step, gain = _newton_step(shape, here, residuals[rows], lower[rows], upper[rows])
+        here, limits = t[rows], (lower[rows], upper[rows])
+        step, gain = _newton_step(shape, here, residuals[rows], limits, metric.take(rows))
         overshoot = np.abs(step / stride).max(axis=1)
-        step *= (damping[rows] / np.maximum(overshoot, 1.0))[:, None]
-        moving = np.flatnonzero(gain * damping[rows] > precision**2 * squares[rows] + floor)
+        step *= (shares[rows] / np.maximum(overshoot, 1.0))[:, None]
+        moving = np.flatnonzero(gain * shares[rows] > precision**2 * squares[rows] + floors[rows])
         if not len(moving):
             break
         rows = moving if isinstance(rows, slice) else rows[moving]
-        trial = np.clip(here[moving] + step[moving], lower[rows], upper[rows])
-        offsets = shape.offsets(trial, points.T.take(rows, axis=1).T)
-        reached = row_dots(offsets, offsets)
-        # A last small step changes the distance by less than its rounding, yet is right.
-        is_better = reached <= squares[rows] * (1 + 4 * EPSILON)
+        trial, own = (
+            np.clip(here[moving] + step[moving], lower[rows], upper[rows]),
+            metric.take(rows),
+        )
+        offsets = apply_frames(own.frames, shape.offsets(trial, points.T.take(rows, axis=1).T))
+        reached = own.squares(offsets, trial)
+        is_better = reached <= squares[rows] * (1 + UNRESOLVED)
         better = rows[is_better]
         t[better], squares[better] = trial[is_better], reached[is_better]
         residuals[better] = offsets[is_better]
-        damping[rows] = np.where(is_better, np.minimum(2 * damping[rows], 1.0), damping[rows] / 4)
+        shares[rows] = np.where(is_better, np.minimum(2 * shares[rows], 1.0), shares[rows] / 4)
         is_settled = is_better & (gain[moving] <= precision * squares[rows])
-        rows = rows[~is_settled & (damping[rows] > _LEAST_DAMPING)]
+        rows = rows[~is_settled & (shares[rows] > _SHORTEST_SHARE)]
         if not len(rows):
             break
     return residuals
 
 
 def _newton_step(
-    shape: Shape, t: FloatArray, residuals: FloatArray, lower: FloatArray, upper: FloatArray
+    shape: Shape, t: FloatArray, residuals: FloatArray, limits: Limits, metric: Metric
 ) -> tuple[FloatArray, FloatArray]:
     """The step in the parameters, and the fall in squared distance that it promises."""
-    tangents = [shape.at(t, axis) for axis in range(t.shape[1])]
+    tangents = [apply_frames(metric.frames, shape.at(t, axis)) for axis in range(t.shape[1])]
     slopes = np.stack([row_dots(tangent, residuals) for tangent in tangents]).T
-    is_free = ~(((t <= lower) & (slopes < 0)) | ((t >= upper) & (slopes > 0)))
+    if metric.sites is not None and metric.precisions is not None:
+        slopes += metric.precisions * (metric.sites - t)
+    is_free = ~(((t <= limits[0]) & (slopes < 0)) | ((t >= limits[1]) & (slopes > 0)))
     slopes *= is_free
 
     def curvature(a: int, b: int) -> tuple[FloatArray, FloatArray]:
         plain = row_dots(tangents[a], tangents[b])
-        return plain, plain - row_dots(shape.at(t, a, b), residuals)
+        if a == b and metric.precisions is not None:
+            plain = plain + metric.precisions[:, a]
+        return plain, plain - row_dots(apply_frames(metric.frames, shape.at(t, a, b)), residuals)
 
     # Near the centre of curvature the true second derivative vanishes or turns negative.
     plain, full = curvature(0, 0)
@@ -150,5 +195,14 @@ def nearest_parameters(space: Space, coefficients: FloatArray, points: FloatArra
             reached = row_dots(offsets, offsets)
             is_nearer = reached < squares[rows]
             best[rows[is_nearer]], squares[rows[is_nearer]] = found[is_nearer], reached[is_nearer]
-    wrapped = [axis.wrap(column) for axis, column in zip(space.axes, best.T, strict=True)]
-    return wrapped[0] if is_curve else np.column_stack(wrapped)
+    return wrapped(space, best)
+
+
+def wrapped(space: Space, t: FloatArray) -> FloatArray:
+    """(n, axes) parameters within the domain, and as a task takes them."""
+    return flat(np.stack([axis.wrap(c) for axis, c in zip(space.axes, t.T, strict=True)]).T)
+
+
+def flat(t: FloatArray) -> FloatArray:
+    """(n, axes) parameters as a task takes them: (n,) on a curve."""
+    return t[:, 0] if t.shape[1] == 1 else t

@@ -1,4 +1,4 @@
-"""The compiled twin of `CurveGuard.offences`, for a curve made of polynomial pieces."""
+"""The compiled twin of `CurveGuard.violations`, for a curve made of polynomial pieces."""
 
 from math import floor, sqrt
 
@@ -17,7 +17,7 @@ Rule = tuple[float, float, float, float]
 
 
 @kernel
-def offences(
+def violations(
     curve: Curve,
     sites: FloatArray,
     t: FloatArray,
@@ -29,7 +29,7 @@ def offences(
     running: FloatArray,
     found: FloatArray,
 ) -> int:
-    """Put the offences in `found`, and count them. The `feet` are the parameters t, ranked."""
+    """Put the violations in `found`, and count them. The `feet` are the parameters t, ranked."""
     count = _trace(curve, sites, bounds, rule[0], work, running, found)
     count += _detours(curve, sites, running, feet, bounds[3], rule, found[count:])
     for pair in range(pairs.shape[1]):

@@ -102,9 +102,10 @@ class Driver(Generic[State]):
                 slow = slow + 1 if self._is_slow(move, gain, negligible) else 0
             if slow >= patience:
                 break
-            if not is_taken and self.damping.min() >= step.damping.most:
+            blame = float(not is_taken) if move.blame is None else move.blame
+            if not is_taken and np.any(blame) and self.damping.min() >= step.damping.most:
                 return Stop.STALLED
-            self._adapt(move, gain if is_taken else None)
+            self._adapt(blame, _easing(gain, move.promised) if is_taken else 1.0)
         return Stop.SETTLED
 
     def adopt(self, state: State) -> bool:
@@ -122,12 +123,12 @@ class Driver(Generic[State]):
         is_curbed = gain > move.promised / 2 and np.any(self.damping > self.step.damping.first)
         return max(gain, move.promised) <= negligible and not is_curbed
 
-    def _adapt(self, move: Move[State], gain: float | None) -> None:
-        """Change the damping after a move that was taken with this gain, or refused."""
-        blame = float(gain is None) if move.blame is None else move.blame
-        factor = 1.0
-        if gain is not None:
-            ratio = min(gain / move.promised, 1.0) if move.promised and move.promised > 0 else 1.0
-            factor = max(_EASING, 1 - (2 * max(ratio, 0.0) - 1) ** 3)
-        damping = self.damping * np.where(blame > 0, _TIGHTENING**blame, factor)
+    def _adapt(self, blame: float | FloatArray, easing: float) -> None:
+        damping = self.damping * np.where(blame > 0, _TIGHTENING**blame, easing)
         self.damping = np.asarray(damping.clip(self.step.damping.least, self.step.damping.most))
+
+
+def _easing(gain: float, promised: float | None) -> float:
+    """Nielsen's factor on the damping: 2 if none of the promise was kept, and 1 if half of it."""
+    ratio = min(max(gain / promised, 0.0), 1.0) if promised and promised > 0 else 1.0
+    return max(_EASING, 1 - (2 * ratio - 1) ** 3)

@@ -9,81 +9,110 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core import progress
+from fitkit_core.caching import cached_property
+from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.error_bars import inverse_roots
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.optimize.descent import exact_floor, flat
-from fitkit_core.optimize.standard_errors import nearest_feet, tangents
-from fitkit_core.optimize.task import Stop, Task, Trial
+from fitkit_core.linalg.arrays import FloatArray, largest
+from fitkit_core.linalg.frames import apply_frames
+from fitkit_core.optimize.feet import Metric, flat, slide
+from fitkit_core.optimize.foot_step import exact_floor
+from fitkit_core.optimize.marquardt import Damping, Driver, Move
+from fitkit_core.optimize.observations import Observations
+from fitkit_core.optimize.task import Stop, Task, Trial, on_data
 from fitkit_core.splines.shape import Shape
 
-_MOST_STEPS, _HALVINGS = 200, 12
+_MOST_STEPS = 200
 # The fit has settled when a step moves no point by more than this many standard errors, or, once
 # the early steps are over, gains less than this share.
 _STILL, _EARLY_STEPS, _LATE_GAIN = 1e-10, 30, 1e-7
+# `converged` promises that a restart gains less than this share.
+_RESTART_GAIN = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class _Tangent:
-    """A shape, the task of its tangents at the feet, and the objective with the penalty."""
+class _Tangents:
+    """A shape, the task of its tangents at the feet, and the norm and the penalty there."""
 
     shape: Shape
     task: Task
     residuals: FloatArray
     objective: float
-    total: float
+    penalty: float
+
+    @property
+    def total(self) -> float:
+        return self.objective + self.penalty
+
+    @cached_property
+    def solved(self) -> Trial:
+        """Where the undamped step leads."""
+        return self.task.solve(self.shape.space, self.task.t, self.shape.coefficients)
+
+
+class SiteStep:
+    """The true sites as a `Step`. It goes 1 / (1 + damping) of the Gauss-Newton way."""
+
+    unknowns = "errors of the sites"
+    damping = Damping(first=0.04, least=1e-3, most=2e3)
+
+    def __init__(self, task: Task, site_errors: FloatArray, first: Shape) -> None:
+        assert task.frames is not None
+        self._task, self._errors, self._penalty = task, site_errors, task.penalty(first.space)
+        colouring, is_exact = np.linalg.inv(task.frames), site_errors == 0
+        self._covariances, self._sites = colouring @ colouring, task.t.reshape(site_errors.shape)
+        self._metric = Metric(task.frames, self._sites, np.where(is_exact, 1.0, site_errors) ** -2)
+        self._limits = (
+            np.where(is_exact, self._sites, -np.inf),
+            np.where(is_exact, self._sites, np.inf),
+        )
+        self.first = self._tangents(first, self._sites)
+
+    def negligible(self, here: _Tangents, steps: int) -> float:
+        """Implement `Step.negligible`. At first, digits are won that the objective cannot show."""
+        return _LATE_GAIN * here.total if steps > _EARLY_STEPS else -np.inf
+
+    def propose(self, here: _Tangents, damping: FloatArray) -> Move[_Tangents]:
+        """Implement `Step.propose`."""
+        values = here.shape.coefficients
+        values = values + (here.solved.shape.coefficients - values) / (1 + damping)
+        found = self._tangents(Shape(here.shape.space, values), here.task.t)
+        return Move(found, is_still=largest(found.residuals - here.residuals) <= _STILL)
+
+    def _tangents(self, shape: Shape, feet: FloatArray) -> _Tangents:
+        task, sites = self._task, self._sites
+        feet = feet.reshape(sites.shape)
+        feet, _ = slide(shape, task.points, feet, self._limits, _STILL, metric=self._metric)
+        slopes = np.stack([shape.at(feet, axis) for axis in range(sites.shape[1])], axis=-1)
+        points = np.asfortranarray(task.points - np.einsum("nda,na->nd", slopes, sites - feet))
+        spread = slopes * self._errors[:, None, :]
+        frames = inverse_roots(self._covariances + spread @ spread.swapaxes(1, 2))
+        linear = on_data(task, Observations(points, task.weights, flat(feet), frames))
+        residuals = apply_frames(frames, shape.offsets(feet, points))
+        penalty = self._penalty.value(shape.coefficients) if self._penalty else 0.0
+        return _Tangents(
+            shape, linear, residuals, task.norm.value(residuals, task.weights), penalty
+        )
 
 
 def fit_with_site_errors(task: Task, site_errors: FloatArray, first: Trial) -> tuple[Task, Trial]:
     """The task of the last tangents, and the fit. Its objective never rises."""
-    assert task.frames is not None
-    space, colouring = first.space, np.linalg.inv(task.frames)
-    sites, covariances = task.t.reshape(site_errors.shape), colouring @ colouring
-    limits = np.full(sites.shape, -np.inf), np.full(sites.shape, np.inf)
-    anchors, penalty = task.anchors or (task.t, task.points), task.penalty(space)
-
-    def tangent(coefficients: FloatArray, feet: FloatArray) -> _Tangent:
-        shape = Shape(space, coefficients)
-        feet = nearest_feet(shape, task, feet.reshape(sites.shape), limits, site_errors)
-        slopes = tangents(shape, feet)
-        points = np.asfortranarray(task.points - np.einsum("nda,na->nd", slopes, sites - feet))
-        spread = slopes * site_errors[:, None, :]
-        frames = inverse_roots(covariances + spread @ spread.swapaxes(1, 2))
-        linear = replace(task, points=points, t=flat(feet), frames=frames, anchors=anchors)
-        residuals = np.einsum("nab,nb->na", frames, shape.offsets(feet, points))
-        objective = task.norm.value(residuals, task.weights)
-        total = objective + (penalty.value(coefficients) if penalty else 0.0)
-        return _Tangent(shape, linear, residuals, objective, total)
-
-    here, stop = tangent(first.outcome.coefficients, sites), Stop.BUDGET
-    history = [here.total]
-    for step in range(_MOST_STEPS):
-        progress.report(f"errors of the sites, step {step + 1}")
-        before, values = here, here.shape.coefficients
-        solved = here.task.solve(space, here.task.t, values)
-        for share in 0.5 ** np.arange(_HALVINGS):
-            found = tangent(values + share * (solved.shape.coefficients - values), here.task.t)
-            # Close to the optimum a gain is lost in rounding, while the step is still right.
-            if found.total <= here.total * (1 + 1e-13):
-                here = found
-                break
-        history.append(min(here.total, history[-1]))
-        is_late = step > _EARLY_STEPS and before.total - here.total <= _LATE_GAIN * here.total
-        if is_late or np.abs(here.residuals - before.residuals).max() <= _STILL:
-            promised = before.total - solved.total
-            is_stuck = here is before and promised > 1e-2 * here.total + exact_floor(task)
-            stop = Stop.STALLED if is_stuck else Stop.SETTLED
-            break
+    step = SiteStep(task, site_errors, first.shape)
+    driver = Driver(step, step.first)
+    stop, here = driver.run(_MOST_STEPS), driver.state
+    if stop is not Stop.BUDGET:
+        is_stuck = here.total - here.solved.total > _RESTART_GAIN * here.total + exact_floor(task)
+        stop = Stop.STALLED if is_stuck else Stop.SETTLED
     # The proof of the last step is about tangents, and bounds nothing here.
     verdict = replace(
-        solved.outcome.verdict,
+        here.solved.outcome.verdict,
         residuals=here.residuals,
         objective=here.objective,
-        penalty=here.total - here.objective,
+        penalty=here.penalty,
         lower_bound=None,
         gap=None,
         dual=None,
     )
-    outcome = replace(solved.outcome, coefficients=here.shape.coefficients, verdict=verdict)
-    notes = () if stop is Stop.SETTLED else ("The feet of the points have not settled.",)
-    return here.task, Trial(space, task.t, outcome, len(history) - 1, tuple(history), notes, stop)
+    outcome = replace(here.solved.outcome, coefficients=here.shape.coefficients, verdict=verdict)
+    unsettled = Event("The feet of the points have not settled.", Topic.FEET)
+    notes, history = () if stop is Stop.SETTLED else (unsettled,), tuple(driver.history)
+    return here.task, Trial(first.space, task.t, outcome, driver.steps, history, notes, stop)

@@ -42,7 +42,7 @@ class SurfaceGuard:
         self._is_open = self._areas > _PINCHED**2 * np.median(self._areas)
         self._is_facing = shadows * widths.prod() > _PINCHED
 
-    def offences(self, coefficients: FloatArray, slack: float = 1.0) -> BoolArray:
+    def violations(self, coefficients: FloatArray, slack: float = 1.0) -> BoolArray:
         """The samples at which the surface drifts, spreads, bunches up or turns under."""
         places, *tangents = (each.apply(coefficients) for each in self._designs)
         seen, spread = (places - self._centre) @ self._view, slack * _SPREAD
@@ -58,14 +58,14 @@ class SurfaceGuard:
         return found
 
     def restrained(self, safe: FloatArray, wanted: FloatArray) -> FloatArray:
-        """The coefficients as far towards those wanted as gives no offence, place by place."""
+        """The coefficients as far towards those wanted as gives no violation, place by place."""
         shares, design = np.ones((len(safe), 1)), self._designs[0]
         for turn in range(2 * _HALVINGS):
             blend = safe + shares * (wanted - safe)
-            if not (offences := self.offences(blend)).any():
+            if not (violations := self.violations(blend)).any():
                 return blend
-            offenders = design.columns[design.cell[offences]].ravel()
-            shares[offenders] *= 0.5 if turn < _HALVINGS else 0.0
+            culprits = design.columns[design.cell[violations]].ravel()
+            shares[culprits] *= 0.5 if turn < _HALVINGS else 0.0
         return safe
 
     def _measures(self, tangents: list[FloatArray]) -> tuple[FloatArray, FloatArray]:

@@ -1,7 +1,6 @@
 """Finds the weights of a rational basis under the fit's own norm, at fixed parameters.
 
-This is the Levenberg-Marquardt method. After each step the control points are solved for
-again, and the step is kept only if the true objective has fallen.
+After each step the control points are solved for again, which gives the true objective.
 """
 
 from contextlib import suppress
@@ -10,26 +9,27 @@ from math import prod
 
 import numpy as np
 
-from fitkit_core import progress
 from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.errors import FitError, InputError
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.optimize.marquardt import Damping, Driver, Move
 from fitkit_core.optimize.task import Stop, Task, Trial
-from fitkit_core.optimize.weight_step import WeightStep
+from fitkit_core.optimize.weight_model import WeightModel
 from fitkit_core.parts.protocols import Errors, Rational, has, suits
 from fitkit_core.splines.space import Space
 
 _STEPS = 200
 # The search ends when a step promises less than this share of the objective.
 _TOLERANCE = 1e-4
-# Empirical: the first damping, the least that keeps a step regular, and where to give up.
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 1e-6, 1e15
-# Empirical: a step that keeps these shares of its promise lowers or raises the damping so much.
-_TRUSTED, _DOUBTED, _DAMPING_STEP = 0.6, 0.25, 5
 # Empirical: the multiple of the median distance beyond which a point counts as an outlier.
 _REACH = 10
 # Solvers cannot resolve the objective more finely than this times the tolerance.
 _LEAST_STAKE = 1e-4
+_UNSETTLED = {
+    Stop.STALLED: "The steps that refine the weights broke down.",
+    Stop.BUDGET: f"The weights were still improving after {_STEPS} steps.",
+}
 
 
 def fit_rational(task: Task, trial: Trial) -> Trial:
@@ -59,7 +59,7 @@ def unweighted(plain: Trial, reason: str) -> Trial:
         plain,
         space=with_equal_weights(plain.space),
         stop=plain.stop or (Stop.SETTLED if is_partial else None),
-        notes=(*plain.notes, f"{reason}, so all are 1."),
+        notes=(*plain.notes, Event(f"{reason}, so all are 1.", Topic.NURBS_WEIGHTS)),
     )
 
 
@@ -82,40 +82,37 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     return ones if is_moot else unweighted(plain, reason)
 
 
-def _refined(task: Task, trial: Trial) -> Trial:
-    damping, history, stop = _FIRST_DAMPING, [trial.outcome.verdict.objective], Stop.SETTLED
-    step, notes = None, trial.notes
-    for _ in range(_STEPS):
-        if _is_exact(task, trial):
-            break
-        progress.report(f"NURBS weights, step {len(history)}")
-        stake = _stake(task, trial)
-        tolerance = _TOLERANCE * stake
-        gap = min(OPTIMAL_GAP, tolerance / trial.total)
-        step = step or WeightStep(task, trial, stake, gap)
-        following, promised = None, np.inf
+def _refined(task: Task, first: Trial) -> Trial:
+    driver = Driver(WeightStep(task), first)
+    stop, history = driver.run(_STEPS), tuple(driver.history)
+    notes = (Event(_UNSETTLED[stop], Topic.NURBS_WEIGHTS),) if stop in _UNSETTLED else ()
+    return replace(
+        driver.state, stop=stop, iterations=len(history), history=history, notes=first.notes + notes
+    )
+
+
+class WeightStep:
+    """The weights of a rational basis, as a `Step` from trial to trial."""
+
+    unknowns = "NURBS weights"
+    # Empirical. The least damping keeps a step regular.
+    damping = Damping(first=0.1, least=1e-6, most=1e15)
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def negligible(self, here: Trial, steps: int) -> float:
+        """Implement `Step.negligible`."""
+        return np.inf if _is_exact(self._task, here) else _TOLERANCE * _stake(self._task, here)
+
+    def propose(self, here: Trial, damping: FloatArray) -> Move[Trial]:
+        """Implement `Step.propose`."""
+        task, stake, promised = self._task, _stake(self._task, here), None
+        gap = min(OPTIMAL_GAP, _TOLERANCE * stake / here.total)
         with suppress(FitError):  # More damping makes the step's problem easier.
-            weights, promised = step.take(damping)
-            following = _reweighted(task, trial, weights, gap)
-        gained = -np.inf if following is None else trial.total - following.total
-        if following is not None and gained > 0:
-            trial, step = following, None
-            history.append(trial.outcome.verdict.objective)
-        is_trusted = gained > _TRUSTED * promised
-        if max(promised, gained) <= tolerance and (damping <= _FIRST_DAMPING or not is_trusted):
-            break
-        if is_trusted:
-            damping = max(damping / _DAMPING_STEP, _LEAST_DAMPING)
-        elif gained < _DOUBTED * promised:
-            damping *= _DAMPING_STEP
-        if damping > _MOST_DAMPING:
-            stop = Stop.STALLED
-            notes = (*notes, "The steps that refine the weights broke down.")
-            break
-    else:
-        stop = Stop.BUDGET
-        notes = (*notes, f"The weights were still improving after {_STEPS} steps.")
-    return replace(trial, stop=stop, iterations=len(history), history=tuple(history), notes=notes)
+            weights, promised = WeightModel(task, here, stake, gap).take(float(damping))
+            return Move(_reweighted(task, here, weights, gap), promised)
+        return Move(None, promised)
 
 
 def _reweighted(

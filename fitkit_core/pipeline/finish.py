@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fitkit_core.events import standing
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
 from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.task import Task, Trial, data_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.pipeline.certify import Certified
 from fitkit_core.pipeline.select import Plan
@@ -85,7 +86,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         iterations=trial.iterations,
         history=trial.history,
         seconds=time.perf_counter() - began,
-        notes=tuple(dict.fromkeys((*notes, *certified.warnings))),
+        notes=tuple(map(str, standing((*notes, *certified.warnings)))),
         _outliers=outliers,
         _excluded=excluded,
         _task=plan.last or _last_task(plan, certified.trial),
@@ -95,9 +96,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
 
 def _last_task(plan: Plan, trial: Trial) -> Task:
     """The task of the last solve, which is what a band is made from."""
-    task = plan.task
-    anchors = (task.anchors or (task.t, task.points)) if task.options.constraints else None
-    return replace(task, t=trial.t, norm=trial.outcome.norm, starts=(), anchors=anchors)
+    task = replace(plan.task, norm=trial.outcome.norm)
+    return on_data(task, replace(data_of(task), t=trial.t))
 
 
 def _with_excluded(plan: Plan, trial: Trial, excluded: BoolArray) -> Trial:

@@ -12,7 +12,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.model import Model
-from fitkit_core.optimize.feet import nearest_parameters, slide
+from fitkit_core.optimize.feet import nearest_parameters, slide, wrapped
 from fitkit_core.optimize.net_support import check_held, is_held
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import smooth_by_reml, smooth_unit
@@ -110,8 +110,7 @@ class _Feet:
             slid, offsets = slide(self.shape, points, self.earlier, domain_limits(space))
             nearest = lengths(self.shape.offsets(t, points)).mean() + rounding_error(points)
             if lengths(offsets).mean() <= _SAME_ROWS * nearest:
-                wrapped = [axis.wrap(each) for axis, each in zip(space.axes, slid.T, strict=True)]
-                t = np.column_stack(wrapped).reshape(t.shape)
+                t = wrapped(space, slid)
         return Parameters(t.clip(0, 1), ordered=False, closed=space.axes[0].closed)
 
     def surface_parameters(self, points: FloatArray) -> Parameters:

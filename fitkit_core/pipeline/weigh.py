@@ -11,10 +11,10 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.driver import of_errors
+from fitkit_core.optimize.orthogonal import fit_orthogonal
 from fitkit_core.optimize.site_errors import fit_with_site_errors
 from fitkit_core.optimize.smoothing import exchange_rate
-from fitkit_core.optimize.standard_errors import fit_across
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.task import Task, Trial, data_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, Norm, has
 from fitkit_core.pipeline.select import Plan
@@ -67,24 +67,18 @@ def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Tr
     if site_errors is not None and site_errors.any():
         last, trial = fit_with_site_errors(task, site_errors, first)
     else:
-        if task.distance is Distance.PARAMETRIC:
-            trial = replace(task.solve(first.space, first.t), stop=first.stop)
-        else:
-            trial = fit_across(task, first)
-        last = replace(task, t=trial.t, anchors=task.anchors or (task.t, task.points))
+        trial = replace(task.solve(first.space, first.t), stop=first.stop)
+        if task.distance is not Distance.PARAMETRIC:
+            trial = fit_orthogonal(task, trial)
+        last = on_data(task, replace(data_of(task), t=trial.t))
     verdict = replace(
         trial.outcome.verdict,
         residuals=trial.shape.offsets(trial.t, task.points),
         dual=None if (dual := trial.outcome.verdict.dual) is None else apply_frames(frames, dual),
     )
-    outdated = estimate_notes(plan.task.norm, first.outcome.norm)
-    notes = [note for note in (*first.notes, *trial.notes) if note not in outdated]
-    trial = replace(
-        trial,
-        outcome=replace(trial.outcome, verdict=verdict),
-        notes=(*estimate_notes(start.options.norm, task.norm), *notes),
-    )
-    return replace(plan, last=replace(last, starts=())), trial
+    notes = (*first.notes, *estimate_notes(start.options.norm, task.norm), *trial.notes)
+    trial = replace(trial, outcome=replace(trial.outcome, verdict=verdict), notes=notes)
+    return replace(plan, last=last), trial
 
 
 def _converted(

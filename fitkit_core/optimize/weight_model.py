@@ -1,4 +1,4 @@
-"""One step for the weights of a rational basis.
+"""The Gauss-Newton model of a fit in the weights of its rational basis.
 
 With R the rational design, multiply each weight by 1 + s and move each control point c by
 h - c s. To first order the model's value f at a point then moves by R h - f R s. So a damped
@@ -34,7 +34,7 @@ class _Fixed(StructuredNorm):
         return self.fixed
 
 
-class WeightStep:
+class WeightModel:
     """The step's Problem. Its unknowns are (m, d + 1): h, and s times the model's extent.
 
     A damping of 1 makes a change of all weights by their own size cost the `stake`.

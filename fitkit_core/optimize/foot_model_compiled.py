@@ -1,46 +1,39 @@
-"""The compiled twin of the steps of `Descent`, for a curve made of polynomial pieces.
+"""The compiled twin of `FootModel`, for a curve made of polynomial pieces.
 
 A step is three kernels: a pass over the points that sums the Gauss-Newton system, its solution,
 and a second pass that finds the new feet. No design and no frames are stored.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from math import factorial, isfinite
 
 import numpy as np
 
-from fitkit_core.convex.problem import Penalty
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.band import SINGULAR
 from fitkit_core.linalg.narrow import NarrowOrder, rows_of
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.threads import CACHED_ROWS, run_kernel, run_rows
-from fitkit_core.optimize import step_kernel
-from fitkit_core.optimize.feet import MOST_STEPS, longest_steps
-from fitkit_core.optimize.footing import Footing
+from fitkit_core.optimize import foot_model_kernel as kernels
+from fitkit_core.optimize.feet import MOST_STEPS, Limits, longest_steps
+from fitkit_core.optimize.foot_model import FootModel, Projection
+from fitkit_core.optimize.task import Task
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
 # Each batch of rows has sums of its own, so the result does not depend on the threads.
 _MOST_BATCHES = 8
 _NO_MOVES = np.zeros((0, 0, 0))
-# The least and the greatest parameter of each point.
-Limits = tuple[FloatArray, FloatArray]
 
 
-class Stepper:
-    """Steps in one space, under one penalty. `norm` takes residuals and their squared lengths."""
+class CompiledFootModel(FootModel):
+    """Takes the steps in least squares, and finds the feet after a step in any norm."""
 
-    def __init__(
-        self,
-        space: Space,
-        penalty: Penalty | None,
-        points: FloatArray,
-        norm: Callable[[FloatArray, FloatArray], float],
-    ) -> None:
-        (axis,), (count, dimension) = space.axes, points.shape
-        self._space, self._points, self._norm = space, transposed(points), norm
+    def __init__(self, task: Task, space: Space) -> None:
+        super().__init__(task, space)
+        (axis,), (count, dimension), penalty = space.axes, task.points.shape, self._penalty
+        self._points = transposed(task.points)
         self._breaks, self._period = axis.breaks, axis.length * axis.closed
         self._stride = float(longest_steps(space)[0])
         designs = [space.design(axis.breaks[:-1], order) for order in range(axis.degree + 1)]
@@ -54,7 +47,7 @@ class Stepper:
         self._position = order.places(np.arange(space.size))
         self._band_shape = (space.size * dimension, (order.width + 1) * dimension)
         self._bending = np.zeros((0, 0)) if penalty is None else order.gram(penalty.design)
-        self._penalty = rows_of(
+        self._penalty_rows = rows_of(
             designs[0].take(np.arange(0)) if penalty is None else penalty.design
         )
         batches = min(count // (2 * CACHED_ROWS) + 1, _MOST_BATCHES)
@@ -62,14 +55,36 @@ class Stepper:
         # The lengths of tuples are known to the compiler, which then unrolls the loops over them.
         self._sizes = ((0,) * designs[0].width, (0,) * dimension)
 
-    def footing(self, shape: Shape, t: FloatArray, limits: Limits, precision: float) -> Footing:
-        """A shape with the feet of `feet.slide`, from (n,) parameters."""
-        return self._slid(shape, transposed(t), limits, precision)
+    def projected(
+        self, shape: Shape, t: FloatArray, limits: Limits, precision: float, anywhere: bool = False
+    ) -> Projection:
+        """Implement `FootModel.projected`. A spline has ends, so feet keep to their branches."""
+        return self._slid(shape, transposed(t[:, 0]), _columns(limits), precision)
 
-    def step(
-        self, here: Footing, limits: Limits, weights: FloatArray, damping: float, precision: float
-    ) -> Footing:
-        """Where a step in weighted least squares leads."""
+    def stepped(
+        self, here: Projection, limits: Limits, damping: float, precision: float
+    ) -> Projection:
+        """Implement `FootModel.stepped`."""
+        if (weights := self._least_squares_weights(here)) is None:
+            return super().stepped(here, limits, damping, precision)
+        return self._stepped(here, _columns(limits), weights, damping, precision)
+
+    def refitted(self, here: Projection) -> Projection:
+        """Implement `FootModel.refitted`. In least squares it is one step, and has no proof."""
+        feet = transposed(here.t[:, 0])
+        if self.is_least_squares:
+            with suppress(FitError):  # The solvers can do more for a singular system.
+                return self._stepped(here, (feet, feet), self.task.weights, 1.0, 1.0)
+        return super().refitted(here)
+
+    def _stepped(
+        self,
+        here: Projection,
+        limits: Limits,
+        weights: FloatArray,
+        damping: float,
+        precision: float,
+    ) -> Projection:
         coefficients, t = np.ascontiguousarray(here.shape.coefficients), transposed(here.t[:, 0])
         taylor = self._expanded(coefficients)[0] if here.taylor is None else here.taylor
         residuals = transposed(here.residuals)
@@ -77,11 +92,11 @@ class Stepper:
         following, moves = np.empty_like(coefficients), np.empty(self._taylor_shape)
         basis = (self._series, self._columns, self._position)
         work = (np.zeros((2, *self._band_shape)), np.zeros((2, *coefficients.shape)))
-        given = (*basis, self._bending, *self._penalty, coefficients, *work)
-        if not isfinite(step_kernel.solve(sums, *given, following, moves)):
+        given = (*basis, self._bending, *self._penalty_rows, coefficients, *work)
+        if not isfinite(kernels.solve(sums, *given, following, moves)):
             raise FitError(SINGULAR)
         model = (taylor, moves, residuals) if damping < 1 else None
-        return self._slid(Shape(self._space, following), t, limits, precision, model)
+        return self._slid(Shape(self.space, following), t, limits, precision, model)
 
     def _sums(
         self,
@@ -100,7 +115,7 @@ class Stepper:
 
         def add(start: int, stop: int) -> None:
             work, own = np.empty(width + 2 * dimension + channels), sums[bounds.index(start)]
-            step_kernel.add_points(start, stop, *state, *model, work, own)
+            kernels.add_points(start, stop, *state, *model, work, own)
 
         run_kernel(add, bounds)
         total: FloatArray = sums[0] if len(sums) == 1 else sums.sum(axis=0)
@@ -108,8 +123,11 @@ class Stepper:
 
     def _expanded(self, coefficients: FloatArray) -> tuple[FloatArray, float, float]:
         """A curve's `Shape.taylor`, its penalty, and its `feet.least_gain`."""
-        taylor, given = np.empty(self._taylor_shape), (self._series, self._columns, *self._penalty)
-        return taylor, *step_kernel.expand(*given, coefficients, taylor)
+        taylor, given = (
+            np.empty(self._taylor_shape),
+            (self._series, self._columns, *self._penalty_rows),
+        )
+        return taylor, *kernels.expand(*given, coefficients, taylor)
 
     def _slid(
         self,
@@ -118,13 +136,18 @@ class Stepper:
         limits: Limits,
         precision: float,
         model: tuple[FloatArray, FloatArray, FloatArray] | None = None,
-    ) -> Footing:
+    ) -> Projection:
         """A `model` has the series of the last curve and its change, and the last residuals."""
         taylor, energy, floor = self._expanded(np.ascontiguousarray(shape.coefficients))
-        feet, squares, residuals = t.copy(), np.empty(len(t)), np.empty_like(self._points)
+        feet, residuals = t.copy(), np.empty_like(self._points)
         data = (self._points, feet, *limits, residuals)
         settings = (self._period, self._stride, precision, floor, float(MOST_STEPS))
         given = (self._breaks, taylor, data, settings, *(model or (taylor, _NO_MOVES, residuals)))
-        run_rows(lambda start, stop: step_kernel.follow(start, stop, *given, squares), len(t))
-        value = self._norm(residuals.T, squares) + energy
-        return Footing(shape, feet[:, None], residuals.T, value, taylor, squares)
+        run_rows(lambda start, stop: kernels.follow(start, stop, *given), len(t))
+        return Projection(
+            shape, feet[:, None], residuals.T, self.norm(residuals.T) + energy, taylor
+        )
+
+
+def _columns(limits: Limits) -> Limits:
+    return limits[0][:, 0], limits[1][:, 0]

@@ -1,4 +1,4 @@
-"""The kernels of `Stepper`. The Gauss-Newton system is for the change in the control points."""
+"""The kernels of `CompiledFootModel`, which solve for the change in the control points."""
 
 from fitkit_core.linalg import narrow
 from fitkit_core.linalg.arrays import ROUNDING, TINY, FloatArray, IntArray
@@ -69,8 +69,8 @@ def add_points(
 ) -> None:
     """sums[piece, i, l] += b_i b_l H for l <= i, and sums[piece, i, -1] += b_i H r.
 
-    H = w F F is a point's metric, with the frame F that heads `descent.py`. For the tangent c' it
-    is w (I - relief c' c'^T). Only its lower triangle is kept.
+    H = w F F is a point's metric, with the frame F that heads `foot_model.py`. For the tangent c'
+    it is w (I - relief c' c'^T). Only its lower triangle is kept.
     """
     width, dimension = len(functions), len(coordinates)
     channels = dimension * (dimension + 1) // 2
@@ -184,9 +184,8 @@ def follow(
     last_taylor: FloatArray,
     moves: FloatArray,
     last_residuals: FloatArray,
-    squares: FloatArray,
 ) -> None:
-    """Slide the feet onto a curve, and fill in the residuals and their `squares`.
+    """Slide the feet onto a curve, and fill in the residuals.
 
     Given the `moves` from a last curve, a foot first goes as far as the linear model says: by the
     part of its point's new offset that lies along the last tangent.
@@ -204,8 +203,3 @@ def follow(
             t[j] += along / (speed + TINY)
         t[j] = min(max(t[j], lower[j]), upper[j])
     slide_rows(start, stop, breaks, taylor, data, settings)
-    for j in range(start, stop):
-        square = 0.0
-        for a in range(len(residuals)):
-            square += residuals[a, j] ** 2
-        squares[j] = square

@@ -1,0 +1,193 @@
+"""The Gauss-Newton model of an orthogonal fit, in the control points and the feet together.
+
+Alternation (Spaeth) fits at fixed parameters and then moves each to its foot point. It crawls,
+because the fit holds every foot where it is. A Gauss-Newton step on both lets the feet slide:
+eliminating a point's parameter leaves only the part of its residual across the curve. With
+the frame
+
+    F = I - (1 - damping) T T',   T the unit tangent,
+
+damping 0 is that step, and 1 is alternation. Either way the step is an ordinary Problem, in any
+norm and under any constraints. With error bars, all this is done to the whitened residuals, and a
+foot point is the nearest in Mahalanobis's distance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.caching import cached_property
+from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.losses import is_robust
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.inputs.options import Distance
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, middle, row_dots, sum_of_squares
+from fitkit_core.linalg.frames import apply_frames
+from fitkit_core.optimize.curve_guard import Samples
+from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
+from fitkit_core.optimize.roots import global_feet
+from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.parts.protocols import Convertible, Piecewise, Reweightable, has
+from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Space
+
+# Steps need not be solved exactly; only the last solve is.
+STEP_GAP = 1e-3
+# Empirical: steps are those of IRLS from so many points on, and so many for each control point. In
+# l1, a point counts as no nearer than this share of the mean distance.
+_MANY, _DENSE, _NEAREST = 20_000, 50, 0.05
+# Empirical: the most points for which a polynomial of any degree is endless.
+_FEW_POINTS = 30
+# Roots cost some microseconds a point, so large clouds keep to their own branches.
+_MOST_POINTS_FOR_ROOTS = 20_000
+_SAMPLE = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A shape, the (n, axes) feet of the points on it, and the norm plus penalty there.
+
+    The residuals are whitened by any error bars. Kernels also give the shape's `taylor` series,
+    and a solver gives the `proof` that the shape is the best for these feet.
+    """
+
+    shape: Shape
+    t: FloatArray
+    residuals: FloatArray
+    total: float
+    taylor: FloatArray | None = None
+    proof: Trial | None = None
+
+
+class FootModel:
+    """The model of a task in one space, which all its descents share."""
+
+    def __init__(self, task: Task, space: Space) -> None:
+        self.task, self.space, self._penalty = task, space, task.penalty(space)
+        form = form_of(task.norm, task.points.shape[1])
+        self.is_least_squares = form is not None and form.total is Total.SQUARES
+        self.is_reweighted, self.is_endless = is_reweighted(task, space), _is_endless(task, space)
+
+    @cached_property
+    def samples(self) -> Samples:
+        """Where a guard looks at the curves of this space."""
+        return Samples(self.space)
+
+    def norm(self, residuals: FloatArray) -> float:
+        """The norm of whitened residuals."""
+        measure = sum_of_squares if self.is_least_squares else self.task.norm.value
+        return measure(residuals, self.task.weights)
+
+    def scatter(self, here: Projection) -> float:
+        """The median distance in the units of the points, from a sample if there are many."""
+        some = slice(None, None, len(here.t) // _SAMPLE + 1)
+        if self.task.frames is None:
+            return middle(lengths(here.residuals[some]))
+        return middle(lengths(here.shape.offsets(here.t[some], self.task.points[some])))
+
+    def measured(self, shape: Shape, t: FloatArray) -> Projection:
+        """A shape with feet that stay where they are."""
+        residuals = apply_frames(self.task.frames, shape.offsets(t, self.task.points))
+        return self._projection(shape, t, residuals)
+
+    def projected(
+        self, shape: Shape, t: FloatArray, limits: Limits, precision: float, anywhere: bool = False
+    ) -> Projection:
+        """A shape with the feet nearest to t or, on an endless curve, the nearest `anywhere`."""
+        points, frames = self.task.points, self.task.frames
+        if anywhere and self.is_endless and frames is None and len(t) <= _MOST_POINTS_FOR_ROOTS:
+            t = global_feet(shape, points, t[:, 0])[:, None]
+        t, residuals = slide(shape, points, t, limits, precision, metric=Metric(frames))
+        return self._projection(shape, t, residuals)
+
+    def stepped(
+        self, here: Projection, limits: Limits, damping: float, precision: float
+    ) -> Projection:
+        """Where a damped step leads."""
+        task, t, start = self.task, flat(here.t), here.shape.coefficients
+        if self.is_reweighted and (weights := self._least_squares_weights(here)) is not None:
+            task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
+        if damping >= 1:
+            shape = task.solve(self.space, t, start).shape
+            return self.projected(shape, here.t, limits, precision, anywhere=True)
+        frames, dual_tangent = _sliding_frames(here, limits, damping, task.frames)
+        plain, guess = task.problem(self.space, t), here.t
+        problem = replace(plain, frames=frames, gap=STEP_GAP, start=start)
+        shape = task.solve_posed(self.space, t, problem).shape
+        if t.ndim == 1:  # The same model says how far each foot slides, which saves a step.
+            guess = guess + row_dots(dual_tangent, plain.residuals(shape.coefficients))[:, None]
+        return self.projected(shape, guess, limits, precision)
+
+    def refitted(self, here: Projection) -> Projection:
+        """The best shape for the same feet."""
+        solved = self.solved(here)
+        return Projection(solved.shape, here.t, solved.residuals, solved.total, proof=solved)
+
+    def solved(self, here: Projection) -> Trial:
+        """The proven solve at these feet."""
+        t = wrapped(self.space, here.t)
+        return here.proof or self.task.solve(self.space, t, here.shape.coefficients)
+
+    def _projection(self, shape: Shape, t: FloatArray, residuals: FloatArray) -> Projection:
+        penalty = 0.0 if self._penalty is None else self._penalty.value(shape.coefficients)
+        return Projection(shape, t, residuals, self.norm(residuals) + penalty)
+
+    def _least_squares_weights(self, here: Projection) -> FloatArray | None:
+        """The weights of a least-squares step, or None if steps are taken in the norm itself."""
+        norm, weights = self.task.norm, self.task.weights
+        if not self.is_reweighted:
+            return weights if self.is_least_squares else None
+        distances = lengths(here.residuals)
+        if has(norm, Reweightable):
+            return np.asarray(weights * norm.weight(distances) / 2, dtype=np.float64)
+        least = max(_NEAREST * float(distances.mean()), TINY**0.5)
+        return np.asarray(weights / (2 * np.maximum(distances, least)))
+
+
+def _sliding_frames(
+    here: Projection, limits: Limits, damping: float, whitening: FloatArray | None
+) -> tuple[FloatArray, FloatArray]:
+    """The frames F, and the last tangents over their squared lengths. Pinned feet do not slide."""
+    count, dimension = here.residuals.shape
+    frames = np.empty((dimension, dimension, count))
+    frames[:] = np.eye(dimension)[:, :, None]
+    is_free = (here.t > limits[0]) & (here.t < limits[1])
+    units: list[FloatArray] = []
+    for axis in range(here.t.shape[1]):
+        tangent = apply_frames(whitening, here.shape.at(here.t, axis))
+        for unit in units:
+            tangent = tangent - unit * row_dots(unit, tangent)[:, None]
+        inverse = (is_free[:, axis] / (lengths(tangent) + TINY**0.5))[:, None]
+        units.append(unit := np.asfortranarray(tangent * inverse))
+        frames -= ((1 - damping) * unit.T)[:, None] * unit.T
+    if whitening is None:
+        return frames.T, unit * inverse
+    # A Problem takes symmetric frames, and the polar factor gives the same lengths.
+    _, sizes, turn = np.linalg.svd(frames.T @ whitening)
+    return np.asfortranarray(turn.swapaxes(1, 2) * sizes[:, None] @ turn), unit * inverse
+
+
+def is_reweighted(task: Task, space: Space) -> bool:
+    """Whether a curve in a robust norm takes steps of IRLS.
+
+    With many points for each control point even l1 is all but smooth, so such a step gains nearly
+    as much as an exact one, for a single pass over the points.
+    """
+    count, dimension = task.points.shape
+    if len(space.axes) > 1 or task.frames is not None or count < max(_MANY, _DENSE * space.size):
+        return False
+    form = form_of(task.norm, dimension)
+    is_l1 = form is not None and form.total is Total.SUM and not form.is_flat(dimension)
+    return is_l1 or (is_robust(task.norm) and has(task.norm, Reweightable))
+
+
+def _is_endless(task: Task, space: Space) -> bool:
+    """Whether the curve is one polynomial, the same on any range, so that feet may go anywhere."""
+    is_polynomial = has(space.basis, Convertible) and not has(space.basis, Piecewise)
+    is_free = not (task.smoothing or task.options.constraints or space.weights is not None)
+    # Through many points, a curve of high degree would rather loop back than follow them.
+    is_plain = space.axes[0].degree <= 2 or len(task.points) <= _FEW_POINTS
+    may_roam = is_plain or task.distance is Distance.ALTERNATE
+    return is_polynomial and is_free and may_roam and len(space.axes) == 1
