@@ -28,7 +28,7 @@ _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
 _HIGHEST_DEGREE = 7
 
 
-def foot_model(task: Task, space: Space) -> FootModel:
+def model_of_feet(task: Task, space: Space) -> FootModel:
     """The model; compiled if a spline curve has only a norm and a penalty, and no named solver."""
     is_free = not (task.options.constraints or has(space.basis, Joined)) and task.frames is None
     is_smooth = is_spline_curve(space) and 2 <= space.axes[0].degree <= _HIGHEST_DEGREE

@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.feet import slide, wrapped
 from fitkit_core.optimize.foot_model import FootModel, Projection
-from fitkit_core.optimize.foot_step import FootStep, exact_floor, foot_model
+from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
 from fitkit_core.optimize.marquardt import Driver
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.surrogate import surrogate
@@ -53,7 +53,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
     The guards keep a descent near the shape that it starts from, so it is started again from its
     own result until that gains next to nothing.
     """
-    model, tolerance = foot_model(task, first.space), _tolerance(task, first)
+    model, tolerance = model_of_feet(task, first.space), _tolerance(task, first)
     is_cheap = model.is_least_squares or model.is_reweighted
     warms_up = task.distance is not Distance.ALTERNATE and not is_cheap
 
@@ -99,7 +99,7 @@ def oscillates(task: Task, fitted: Trial | Projection) -> bool:
 
 def rough_feet(task: Task, shape: Shape, t: FloatArray, steps: int, gain: float) -> Projection:
     """Where a few steps lead, to the relative precision `gain`."""
-    step = FootStep(foot_model(task, shape.space), shape, t, gain, gain)
+    step = FootStep(model_of_feet(task, shape.space), shape, t, gain, gain)
     driver = Driver(step, step.first)
     driver.run(steps)
     return driver.state

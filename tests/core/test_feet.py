@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import shapes
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 
 from fitkit_core import fit_curve, fit_function
-from fitkit_core.optimize.feet import nearest_parameters, slide
+from fitkit_core.optimize.feet import Metric, nearest_parameters, slide
 from fitkit_core.splines.shape import Shape, domain_limits
 
 
@@ -45,3 +46,26 @@ def test_so_does_that_of_a_rational_or_constant_function(path, options):
     queries = np.random.default_rng(0).uniform(0, 1, (50, 2))
     sampled = shapes.to_polyline(queries, np.c_[x, model(x)])
     assert_allclose(model.nearest(queries).distances, sampled, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("has_sites", [False, True])
+def test_feet_in_a_metric_are_those_of_a_general_optimiser(seed, has_sites):
+    (made, model), random = fitted("helix"), np.random.default_rng(seed)
+    rows = random.choice(np.arange(30, 270), 6)
+    points, sites = made.points[rows], made.u[rows, None]
+    factors = random.normal(size=(6, 3, 3))
+    frames = 10.0 ** (6 * seed - 6) * (factors @ factors.swapaxes(1, 2) + np.eye(3))
+    precisions = has_sites * 10.0 ** (12 * seed - 9) * random.uniform(1, 9, (6, 1))
+    metric = Metric(frames, sites, precisions) if has_sites else Metric(frames)
+    shape = Shape(model.space, model.values)
+    t, residuals = slide(shape, points, sites, domain_limits(model.space), metric=metric)
+    for j, (site,) in enumerate(sites):
+
+        def squares(u, j=j, site=site):
+            miss = frames[j] @ (points[j] - model(u))
+            return miss @ miss + precisions[j, 0] * (u - site) ** 2
+
+        best = minimize_scalar(squares, bounds=(site - 0.03, site + 0.03), options={"xatol": 1e-10})
+        assert t[j, 0] == pytest.approx(best.x, abs=1e-7)
+        assert_allclose(residuals[j], frames[j] @ (points[j] - model(t[j, 0])))

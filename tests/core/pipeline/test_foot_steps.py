@@ -1,0 +1,98 @@
+"""Steps in the feet and their guard, on NumPy and on the kernels."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapes
+from numpy.testing import assert_allclose
+from scipy.linalg import lstsq
+
+from fitkit_core import fit_curve
+from fitkit_core.optimize import foot_model
+from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
+from fitkit_core.optimize.foot_step import FootStep, model_of_feet
+from fitkit_core.optimize.marquardt import Driver
+from fitkit_core.optimize.orthogonal import fit_orthogonal
+from fitkit_core.plugin import Axis, Roughness
+from fitkit_core.splines.shape import Shape
+from fitkit_core.testing import make_task
+
+
+def on_both_paths(monkeypatch, call):
+    found = []
+    for rows in ("999999999", "0"):
+        monkeypatch.setenv("FITKIT_KERNEL_ROWS", rows)
+        found.append(call())
+    return found
+
+
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("smooth", [0, 1e-7])
+def test_a_descent_on_the_kernels_ends_with_a_proven_solve(path, closed, smooth):
+    made = shapes.sample("ellipse" if closed else "s", 120, sigma=0.01)
+    options = {"closed": closed, "smooth": smooth, "param": "chord"}
+    task = replace(make_task(fit_curve, made.points, **options), smoothing=smooth)
+    trial = fit_orthogonal(task, task.solve(task.space(10), task.t))
+    rows = trial.space.design(trial.t).matrix.toarray()
+    bending = smooth**0.5 * Roughness().rows(trial.space).matrix.toarray()
+    target = np.vstack([task.points, np.zeros((len(bending), 2))])
+    assert trial.outcome.verdict.status == "optimal"
+    assert trial.total == pytest.approx(lstsq(np.vstack([rows, bending]), target)[1].sum())
+    assert trial.total == pytest.approx(trial.history[-1], rel=1e-12)
+    assert list(trial.history) == sorted(trial.history, reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("closed", "expected"), [(False, [1, 0, 1, 1, 0, 1, 2, 3]), (True, [1, 0, 1, 1, 0, 1, 2, 2])]
+)
+def test_spans_are_counted_to_the_nearest_violation_and_round_a_seam(closed, expected):
+    axis = Axis((0.0, 1.0), 8 if closed else 11, 3, np.arange(1, 8) / 8, closed)
+    t = (np.arange(8) + 0.5) / 8
+    assert spans_from(axis, t, t[[4, 1, 4]]).tolist() == expected
+
+
+@pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
+def test_the_guard_finds_the_same_violations_on_both_paths(name):
+    made, random, counts = shapes.sample(name, 25), np.random.default_rng(0), set()
+    fit = fit_curve(made.points, size=10, closed=made.closed, distance="parametric")
+    first = Shape(fit.model.space, np.array(fit.model.values))
+    guard = CurveGuard(first, fit.t)
+    for spread in np.geomspace(1e-3, 0.5, 60):
+        shape = replace(first, coefficients=random.normal(first.coefficients, spread))
+        t = random.normal(fit.t, spread / 20).clip(*((-1, 2) if made.closed else (0, 1)))
+        plain = np.sort(guard.violations(shape, t, 0.02))
+        assert_allclose(np.sort(guard.violations(shape, t, 0.02, shape.taylor())), plain)
+        counts.add(len(plain) > 0)
+    assert counts == {False, True}
+
+
+@pytest.mark.parametrize("smoothing", [0.0, 1e-6])
+@pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
+def test_a_descent_takes_the_same_steps_on_both_paths(monkeypatch, name, smoothing):
+    made = shapes.sample(name, 150, sigma=0.005)
+    weights = np.random.default_rng(0).uniform(0.5, 2, 150)
+    task = make_task(fit_curve, made.points, closed=made.closed, weights=weights)
+    task = replace(task, smoothing=smoothing)
+    first = task.solve(task.space(9), task.t)
+
+    def descended():
+        step = FootStep(model_of_feet(task, first.space), first.shape, first.t, 0.0, 1e-7)
+        driver = Driver(step, step.first)
+        driver.run(4)
+        return driver
+
+    plain, compiled = on_both_paths(monkeypatch, descended)
+    assert len(plain.history) > 2
+    assert_allclose(compiled.history, plain.history, rtol=1e-6)
+    assert_allclose(compiled.state.t, plain.state.t, atol=1e-5)
+
+
+@pytest.mark.parametrize("norm", ["l1", "huber"])
+def test_steps_of_irls_end_where_exact_steps_do(monkeypatch, path, norm):
+    made = shapes.sample("s", 2000, sigma=0.01, outliers=0.05)
+    exact = fit_curve(made.points, size=10, norm=norm)
+    monkeypatch.setattr(foot_model, "_MANY", 0)
+    reweighted = fit_curve(made.points, size=10, norm=norm)
+    assert reweighted.status == "converged"
+    assert reweighted.objective == pytest.approx(exact.objective, rel=5e-3)
