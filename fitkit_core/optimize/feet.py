@@ -73,7 +73,7 @@ def slide(
     lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
     t = np.clip(t, lower, upper)
     floor, stride = least_gain(shape.coefficients), longest_steps(shape.space)
-    if metric.frames is None and is_spline_curve(shape.space) and prefers_kernels(len(t), 1.0):
+    if metric.frames is None and is_spline_curve(shape.space) and prefers_kernels(len(t)):
         from fitkit_core.optimize.feet_kernel import slide_on_pieces
 
         taylor = shape.taylor()

@@ -33,7 +33,7 @@ def model_of_feet(task: Task, space: Space) -> FootModel:
     is_free = not (task.options.constraints or has(space.basis, Joined)) and task.frames is None
     is_smooth = is_spline_curve(space) and 2 <= space.axes[0].degree <= _HIGHEST_DEGREE
     is_ours = has(task.options.solver, Chooser)
-    if is_free and is_smooth and is_ours and prefers_kernels(len(task.points), 100.0):
+    if is_free and is_smooth and is_ours and prefers_kernels(len(task.points)):
         from fitkit_core.optimize.foot_model_compiled import CompiledFootModel
 
         return CompiledFootModel(task, space)

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Configurable, has
 from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.space import Request, Space
 from fitkit_core.splines.support import is_supported
 
@@ -24,10 +22,8 @@ class Requested:
         """The distinct parameters along each axis, rising. A period's two ends are one site."""
         columns = t.reshape(len(t), -1).T
         return tuple(
-            distinct(np.where(column < stop, column, start) if request.closed else column)
-            for column, request, (start, stop) in zip(
-                columns, self.requests, self.domains, strict=True
-            )
+            Sites(column, domain if request.closed else None).t
+            for column, request, domain in zip(columns, self.requests, self.domains, strict=True)
         )
 
     def space(self, size: int, sites: FloatArray, dimension: int) -> Space | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from fitkit_core.convex.problem import Problem
 from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.options import Options
-from fitkit_core.linalg.switch import one_fit
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.pipeline.certify import certify
 from fitkit_core.pipeline.finish import finish
 from fitkit_core.pipeline.optimise import optimise
@@ -28,7 +28,8 @@ def run_from(
     beginning: Start, is_scalar: bool, began: float, pose: Callable[[Plan], Problem] | None = None
 ) -> tuple[Fit, tuple[str, ...]]:
     """The same after the first stage. `pose` gives a plan's problem, if it can do so cheaply."""
-    with one_fit(len(beginning.weights)):
+
+    def stages() -> tuple[Fit, tuple[str, ...]]:
         choosing = for_choosing(beginning)
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
@@ -38,3 +39,5 @@ def run_from(
             plan, trial = in_standard_errors(beginning, plan, trial)
         certified = certify(plan, trial)
         return finish(beginning, plan, certified, is_scalar, began), certified.warnings
+
+    return as_one_fit(len(beginning.weights), stages)

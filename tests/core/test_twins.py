@@ -1,6 +1,5 @@
 """The kernels of the automatic choices, against dense algebra and against their NumPy twins."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
