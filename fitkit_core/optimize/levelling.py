@@ -2,15 +2,14 @@
 
 from dataclasses import replace
 
-from fitkit_core.linalg.arrays import FloatArray, rounding_error, sum_of_squares
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.linalg.arrays import rounding_error, sum_of_squares
 from fitkit_core.optimize.smoothing import exchange_rate
-from fitkit_core.optimize.surrogate import least_squares, surrogate
+from fitkit_core.optimize.support import sampled
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.levelling import Levelling, outline_of, quadrature, spans_beyond
-from fitkit_core.splines.smoother import Smoother
+from fitkit_core.splines.smoother import Smoother, fit_at
 from fitkit_core.splines.space import Space
 
 # Empirical: the margins that are tried in turn, in knot spans; and the share by which the sum of
@@ -18,7 +17,6 @@ from fitkit_core.splines.space import Space
 _MARGINS, _AFFORDABLE = (0.0, 1.0, 2.0, 4.0), 0.05
 # Empirical: a corner that is fewer spans than this beyond the margin has no room to run away.
 _ROOM = 2.0
-_MOST_ROWS = 50_000
 _NOTE = "Beyond the outline of the sites, the model levels off."
 
 
@@ -32,15 +30,18 @@ def levelled(task: Task, space: Space) -> tuple[Task, tuple[str, ...]]:
     margins = [margin for margin in _MARGINS if margin + _ROOM < farthest]
     if not margins:
         return task, ()
-    few = task.take(some_rows(len(task.t), _MOST_ROWS))
-    rough = Smoother(space, few.t, few.points, few.weights).penalised(BENDING).fit().residuals
-    factor = task.smoothing / exchange_rate(few, rough, few.weights) * len(few.t) / len(task.t)
-    plain = replace(surrogate(few), smoothing=factor)
-    allowed = (1 + _AFFORDABLE) * _squares(plain, space)
+    few = sampled(task)
+    smoother = Smoother(space, few.t, few.points, few.weights)
+    rate = exchange_rate(few, smoother.penalised(BENDING).fit().residuals, few.weights)
+    factor = task.smoothing / rate * len(few.t) / len(task.t)
+
+    def squares(roughness: Roughness) -> float:
+        return sum_of_squares(fit_at(smoother.penalised(roughness), factor).residuals, few.weights)
+
+    allowed = (1 + _AFFORDABLE) * squares(BENDING)
     allowed += rounding_error(few.points) ** 2 * few.weights.sum()
     for margin in margins:
-        roughness = Levelling(outline=outline, margin=margin)
-        if _squares(replace(plain, roughness=roughness), space) <= allowed:
+        if squares(roughness := Levelling(outline=outline, margin=margin)) <= allowed:
             return replace(task, roughness=roughness), (_NOTE,)
     return task, ()
 
@@ -48,8 +49,3 @@ def levelled(task: Task, space: Space) -> tuple[Task, tuple[str, ...]]:
 def _is_sheet(space: Space) -> bool:
     is_open = len(space.axes) == 2 and all(a.degree > 1 and not a.closed for a in space.axes)
     return is_open and has(space.basis, Piecewise)
-
-
-def _squares(task: Task, space: Space) -> float:
-    residuals: FloatArray = least_squares(task, space, task.t).offsets(task.t, task.points)
-    return sum_of_squares(residuals, task.weights)

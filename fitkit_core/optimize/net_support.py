@@ -1,18 +1,18 @@
 """The sizes that a surface's net may have, and how firmly its sites hold it."""
 
+# FORWARDER: replaced by optimize/support.py and fitkit_plugins._shared.sizes.
+
 from math import ceil, prod
 
 import numpy as np
 
-from fitkit_core.errors import InputError
-from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.nets import axis_of, is_gridded, unjoined
+from fitkit_core.optimize.support import LOOSE, MOST_ROWS, check_determined, is_stable, sampled
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Piecewise, Rational, has
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import DEFAULT_DEGREE
-from fitkit_core.splines.shape import sample_parameters
-from fitkit_core.splines.smoother import Smoothed, Smoother
+from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.space import Space
 
 Sizes = tuple[int, ...]
@@ -24,11 +24,8 @@ _MOST_COUPLED = 1600
 _MOST_WEIGHTS = 225
 _MOST_ALONG_AXIS = 400
 _MOST_GLOBAL_FUNCTIONS = 16
-MOST_ROWS = 20_000
-# Empirical: a net is held if noise in the data nowhere moves it by over this many times as much.
-HELD = 4.0
-_UNDETERMINED = 1e5
-LOOSE = "The data leave parts of the surface undetermined, or nearly so"
+__all__ = ["LOOSE", "MOST_ROWS", "Limits", "check_held", "is_held", "sampled", "smoother_of"]
+check_held, is_held = check_determined, is_stable
 
 
 class Limits:
@@ -121,133 +118,6 @@ def _size_range(task: Task, number: int) -> tuple[int, int]:
     return least, max(min(count, _MOST_ALONG_AXIS), least)
 
 
-def sampled(task: Task) -> Task:
-    """Thin a large task to a sample of its points, on which a search is quick.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-
-    Returns
-    -------
-    Task
-        The task of a repeatable random sample, or the task itself if it is small.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import sampled
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1])
-    >>> sampled(task) is task
-    True
-    """
-    return task if len(task.t) <= MOST_ROWS else task.take(some_rows(len(task.t), MOST_ROWS))
-
-
 def smoother_of(task: Task, space: Space) -> Smoother:
     """The least-squares fits of a surface's task in this net."""
     return Smoother(unjoined(space), task.t, task.points, task.weights)
-
-
-def amplification(fit: Smoothed, weight: float) -> float:
-    """Measure how much a fit amplifies the noise, where the data determine it least.
-
-    Parameters
-    ----------
-    fit : Smoothed
-        A least-squares fit.
-    weight : float
-        The weight of a typical point.
-
-    Returns
-    -------
-    float
-        The largest standard error of the model over its domain, divided by that of such a point.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import Smoother, amplification, space_of
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1])
-    >>> fit = Smoother(space_of(task, (4, 4)), task.t, task.points, task.weights).fit()
-    >>> amplification(fit, 1.0) < 1
-    True
-    """
-    space = fit.shape.space
-    return float(np.sqrt(fit.variances(space.design(sample_parameters(space, 2))).max() * weight))
-
-
-def is_held(task: Task, space: Space, most: float = HELD) -> bool:
-    """Tell whether the data determine a whole surface without the help of a penalty.
-
-    Parameters
-    ----------
-    task : Task
-        The data of a surface or height field.
-    space : Space
-        The basis functions.
-    most : float, optional
-        The largest `amplification` of the noise to accept; `HELD` by default.
-
-    Returns
-    -------
-    bool
-        False if a hole or a corner without data leaves the surface loose.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import is_held, space_of
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1])
-    >>> is_held(task, space_of(task, (4, 4)))
-    True
-    """
-    # More points only hold it more firmly, so a sample can say yes.
-    for each in dict.fromkeys([sampled(task), task]):
-        even = Smoother(unjoined(space), each.t, each.points[:, :1], np.ones(len(each.t)))
-        if amplification(even.fit(), 1.0) <= most:
-            return True
-    return False
-
-
-def check_held(task: Task, space: Space) -> None:
-    """Check that a surface fit has a single answer without a penalty.
-
-    Parameters
-    ----------
-    task : Task
-        The data of a surface or height field.
-    space : Space
-        The basis functions.
-
-    Raises
-    ------
-    InputError
-        Some control points have no data.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import check_held, space_of
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1])
-    >>> check_held(task, space_of(task, (4, 4)))
-    """
-    if not is_held(task, space, _UNDETERMINED):
-        size = " x ".join(map(str, space.sizes))
-        raise InputError(
-            f"smooth=0 leaves some of the {size} control points without data. "
-            "Leave out smooth=, or use fewer control points."
-        )

@@ -47,6 +47,7 @@ def is_spread(t: FloatArray) -> bool:
     return bool(np.abs(across).max() > _THINNEST * np.abs(v).max() + 2 * blur)
 
 
+# FORWARDER: from here to `unjoined`, replaced by fitkit_plugins._shared.sizes.
 def is_gridded(task: Task) -> bool:
     """Tell whether the sites of a surface lie on a grid, which may have holes.
 
@@ -175,32 +176,9 @@ def _guides(sites: FloatArray, domain: tuple[float, float], closed: bool) -> Flo
 
 
 def unjoined(space: Space) -> Space:
-    """Replace a basis of pieces that are joined by equations with the equivalent B-splines.
+    """The B-splines that a basis of joined pieces amounts to; or else the space itself.
 
-    On a surface those equations multiply the unknowns by up to (degree + 1)^2, so a search is much
-    quicker without them.
-
-    Parameters
-    ----------
-    space : Space
-        Any space.
-
-    Returns
-    -------
-    Space
-        The same functions as B-splines, or the space itself if it has no such form.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.registry import name_of
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import space_of, unjoined
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1], basis="bernstein")
-    >>> name_of(unjoined(space_of(task, (5, 5))).basis)
-    'bspline'
+    On a surface the joins multiply the unknowns by up to (degree + 1)^2.
     """
     is_tied = has(space.basis, Joined) and has(space.basis, Piecewise)
     if not (is_tied and has(space.basis, Convertible)):

@@ -8,12 +8,14 @@ from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.convex.problem import Problem
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, lengths, middle, rounding_error, sum_of_squares
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
 from fitkit_core.splines.bending import BENDING
-from fitkit_core.splines.smoother import Smoother
+from fitkit_core.splines.smoother import Smoothed, Smoother
 from fitkit_core.splines.space import Space
 
 # Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
@@ -27,142 +29,64 @@ _MOST_STIFFNESS_BY_QR = _MOST_STIFFNESS**2
 
 
 def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
-    """Turn the option `smooth` into the task's smoothing parameter.
-
-    Parameters
-    ----------
-    task : Task
-        The task. If its option is "auto", REML chooses the value.
-    space : Space
-        The basis functions.
-    t : ndarray of shape (n,) or (n, 2)
-        The parameter of each point.
-
-    Returns
-    -------
-    task : Task
-        The task with `smoothing` set.
-    notes : tuple of str
-        Sentences on what was chosen.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import settle_smoothing
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x), smooth=0.001)
-    >>> settled, notes = settle_smoothing(task, task.space(10), task.t)
-    >>> round(settled.smoothing, 6), notes
-    (0.001, ())
-    """
+    """The task with the smoothing parameter that its option `smooth` asks for, and any note."""
     smooth = task.options.smooth
     if not smooth:
         return task, ()
     if smooth == "auto":
         chosen = smooth_by_reml(task, space, t)
-        notes: tuple[str, ...] = (f"Chose smooth={chosen:g} by restricted maximum likelihood.",)
+        note = f"Chose smooth={chosen:g} by restricted maximum likelihood."
     else:
         chosen = min(smooth, _ceiling(task, space))
-        lowered = f"Lowered smooth to {chosen:g}, at which the fit is all but straight already."
-        notes = (lowered,) if chosen < smooth else ()
+        note = f"Lowered smooth to {chosen:g}, at which the fit is all but straight already."
+    notes = () if chosen == smooth else (Event(note, Topic.SMOOTHING),)
     return replace(task, smoothing=chosen * smooth_unit(task)), notes
 
 
+def smoothing_note(task: Task, factor: float, why: str) -> Event:
+    """Says which `smooth` stands for this factor of the bending energy."""
+    return Event(f"Chose smooth={factor / smooth_unit(task):.3g} {why}.", Topic.SMOOTHING)
+
+
 def smooth_unit(task: Task) -> float:
-    """Find the factor of the bending energy that `smooth=1` stands for.
-
-    It makes the option independent of the units of the data, in any norm.
-
-    Parameters
-    ----------
-    task : Task
-        The data and the norm.
-
-    Returns
-    -------
-    float
-        The smoothing parameter for `smooth=1`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import smooth_unit
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> round(smooth_unit(task), 6)
-    1.0
-    """
+    """The factor of the bending energy that `smooth=1` stands for, in any units and norm."""
     extent = _extent(task.points, task.weights)
     rate = _quadratic_rate(task.norm, extent)
     return rate or _cost(task.norm, extent, task.points.shape[1]) / extent**2
 
 
 def smooth_by_reml(task: Task, space: Space, t: FloatArray) -> float:
-    """Choose the option `smooth` by restricted maximum likelihood (REML).
+    """The `smooth` that REML picks for least squares, converted to the task's norm."""
+    space, weights = unjoined(space), task.weights
+    if suits(task.norm) is Errors.OUTLIERS:
+        weights = weights * _inlier_shares(task, space, t)
+    fit = Smoother(space, t, task.points, weights).penalised(BENDING).reml()
+    factor = fit.factor * exchange_rate(task, fit.residuals, weights)
+    return min(_as_noted(factor / smooth_unit(task)), _ceiling(task, space))
 
-    The choice is made for least squares and converted to the task's norm. Under a robust norm,
-    outliers are first weighted down by IRLS.
 
-    Parameters
-    ----------
-    task : Task
-        The data and the norm.
-    space : Space
-        The basis functions.
-    t : ndarray of shape (n,) or (n, 2)
-        The parameter of each point.
+def _inlier_shares(task: Task, space: Space, t: FloatArray) -> FloatArray:
+    """Weights near 0 for outliers and near 1 for the rest: Huber's start a redescending IRLS."""
+    dimension, floor = task.points.shape[1], rounding_error(task.points)
 
-    Returns
-    -------
-    float
-        The value for `smooth`.
-
-    References
-    ----------
-    S. N. Wood, "Fast stable restricted maximum likelihood and marginal likelihood estimation of
-    semiparametric generalized linear models", Journal of the Royal Statistical Society B 73, 2011,
-    3-36.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import smooth_by_reml
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> smooth_by_reml(task, task.space(10), task.t) < 1e-4  # Exact data need next to none.
-    True
-    """
-
-    def smoother(shares: FloatArray | float) -> Smoother:
+    def smoother(shares: FloatArray) -> Smoother:
         return Smoother(space, t, task.points, task.weights * shares).penalised(BENDING)
 
-    def noise(residuals: FloatArray) -> float:
-        level = noise_level(lengths(residuals), residuals.shape[1], BENDING.nullity(space))
-        return max(level, rounding_error(task.points)) or 1.0
+    def standardised(fit: Smoothed) -> FloatArray:
+        distances = lengths(fit.residuals)
+        level = noise_level(distances, dimension, BENDING.nullity(space))
+        return distances / (max(level, floor) or 1.0)
 
-    def trimmed(residuals: FloatArray) -> FloatArray:
-        limit = outlier_distance(noise(residuals), residuals.shape[1])
-        shares: FloatArray = 1 / (1 + np.minimum(lengths(residuals) / limit, 1e6) ** 6)
-        return shares
+    def trimmed(errors: FloatArray) -> FloatArray:
+        return np.asarray(1 / (1 + np.minimum(errors / outlier_distance(1, dimension), 1e6) ** 6))
 
-    shares = np.ones(len(t))
-    if suits(task.norm) is Errors.OUTLIERS:
-        for _ in range(_IRLS_ROUNDS):
-            residuals = smoother(shares).fit(_FIRST_LEVEL).residuals
-            shares = 1 / np.maximum(lengths(residuals) / noise(residuals), 1)
-        shares = trimmed(smoother(trimmed(residuals)).reml().residuals)
-    fit = smoother(shares).reml()
-    rate = exchange_rate(task, fit.residuals, task.weights * shares)
-    return min(as_noted(fit.factor * rate / smooth_unit(task)), _ceiling(task, space))
+    errors = np.zeros(len(t))
+    for _ in range(_IRLS_ROUNDS):
+        errors = standardised(smoother(1 / np.maximum(errors, 1)).fit(_FIRST_LEVEL))
+    return trimmed(standardised(smoother(trimmed(errors)).reml()))
 
 
-def as_noted(value: float) -> float:
+def _as_noted(value: float) -> float:
     """To the digits that a note shows, so that the note repeats the fit."""
     return float(f"{value:.3g}")
 
@@ -174,7 +98,7 @@ def _ceiling(task: Task, space: Space) -> float:
     weight = task.weights.max() if total is Total.MAX else task.weights.sum()
     by_qr = total is Total.SQUARES and not task.options.constraints
     limit = _MOST_STIFFNESS_BY_QR if by_qr else _MOST_STIFFNESS
-    return as_noted(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
+    return _as_noted(weight * max(limit / max(axis.size for axis in space.axes) ** 4, 1.0))
 
 
 def _extent(points: FloatArray, weights: FloatArray) -> float:
@@ -213,34 +137,9 @@ def _cost(norm: Norm, length: float, dimension: int) -> float:
 
 
 def exchange_rate(task: Task, residuals: FloatArray, weights: FloatArray) -> float:
-    """Convert a smoothing parameter from least squares to the task's norm.
+    """The factor that gives a least-squares penalty the same effect under the task's norm.
 
-    The rate is how strongly the norm resists a shift of the residuals, relative to least squares.
-
-    Parameters
-    ----------
-    task : Task
-        The task, whose norm is wanted.
-    residuals : ndarray of shape (n, d)
-        The residuals of a least-squares fit.
-    weights : ndarray of shape (n,)
-        The weight of each point.
-
-    Returns
-    -------
-    float
-        The factor that gives a least-squares penalty the same effect under that norm.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import exchange_rate
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> round(exchange_rate(task, task.points, task.weights), 6)  # The norm is l2 already.
-    1.0
+    It is how strongly the norm resists a shift of these (n, d) residuals, relative to l2.
     """
     norm, dimension = task.norm, residuals.shape[1]
     shift = max(noise_level(lengths(residuals), dimension), rounding_error(task.points)) or 1.0

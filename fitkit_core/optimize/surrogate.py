@@ -7,8 +7,7 @@ from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import TINY, FloatArray, row_dots
-from fitkit_core.linalg.switch import prefers_kernels
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Piecewise, has
@@ -23,29 +22,7 @@ _GROWTH = 1.25
 
 
 def surrogate(task: Task) -> Task:
-    """Make the least-squares surrogate of a task, in which a search is cheap.
-
-    Parameters
-    ----------
-    task : Task
-        The task, in any norm.
-
-    Returns
-    -------
-    Task
-        The task in l2, without constraints or smoothing, and with the default solver.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import surrogate
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x), norm="l1")
-    >>> print(surrogate(task).norm.total)
-    squares
-    """
+    """The task in l2, without constraints or smoothing, and with the default solver."""
     solver = registry.create(registry.Kind.SOLVER, "auto")
     options = replace(task.options, constraints=(), smooth=None, solver=solver)
     distance = task.distance if task.distance is Distance.PARAMETRIC else Distance.GAUSS_NEWTON
@@ -59,85 +36,9 @@ def least_squares(task: Task, space: Space, t: FloatArray) -> Shape:
     return Shape(space, task.problem(space, t).least_squares.coefficients)
 
 
-def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
-    """Remove from residuals their components along a curve or surface.
-
-    Parameters
-    ----------
-    shape : Shape
-        The curve or surface.
-    t : ndarray of shape (n,) or (n, 2)
-        The parameter of each residual.
-    residuals : ndarray of shape (n, d)
-        The residuals.
-    kept : float, default 0.0
-        The share of those components that stays.
-
-    Returns
-    -------
-    ndarray of shape (n, d)
-        Their components normal to the shape at t.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Axis, Shape, Space
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.selecting import across
-    >>> axis = Axis(domain=(0, 2), size=3, degree=1, knots=np.array([1.0]))
-    >>> space = Space(create(Kind.BASIS, "bspline"), (axis,))
-    >>> line = Shape(space, np.array([[0.0, 0], [1, 0], [2, 0]]))
-    >>> across(line, np.array([0.5]), np.array([[3.0, 4]]))
-    array([[0., 4.]])
-    """
-    if len(shape.space.axes) == 1 and prefers_kernels(len(t), 0.05):
-        from fitkit_core.optimize import across_kernel
-
-        return across_kernel.across(shape.space.design(t, 1), shape.coefficients, residuals, kept)
-    tangents: list[FloatArray] = []
-    for axis in range(len(shape.space.axes)):
-        tangents.append(_normal_to(tangents, shape.at(t, axis)))
-    normal = _normal_to(tangents, residuals)
-    return kept * residuals + (1 - kept) * normal if kept else normal
-
-
-def _normal_to(directions: list[FloatArray], vectors: FloatArray) -> FloatArray:
-    for each in directions:
-        vectors = (
-            vectors - each * (row_dots(vectors, each) / (row_dots(each, each) + TINY))[:, None]
-        )
-    return vectors
-
-
+# FORWARDER: replaced by fitkit_plugins._shared.sizes.growing_spaces.
 def ladder(task: Task) -> Iterator[Space]:
-    """Generate the candidate spaces of a curve, with sizes that grow geometrically.
-
-    Parameters
-    ----------
-    task : Task
-        The data of a curve or function.
-
-    Yields
-    ------
-    Space
-        Each space that the data determine, from the smallest up.
-
-    Raises
-    ------
-    InputError
-        The data determine none at the degree that was asked for.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import ladder
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> next(ladder(task)).size
-    4
-    """
+    """The spaces of a curve that its data determine, at growing sizes."""
     request, count = task.requests[0], len(task.sites[0])
     degree = request.degree if isinstance(request.degree, int) else DEFAULT_DEGREE
     is_piecewise = has(request.basis, Piecewise)

@@ -32,6 +32,8 @@ from fitkit_core.splines.space import Space
 _LEVELS, _STRIDE = (-9.0, 27.0), 3.0
 # Levels are rounded to multiples of this, so that rounding errors do not show in the result.
 _FINEST_LEVEL = 2.0**-10
+# The criterion is a deviance. A difference this small is no evidence, and may be rounding.
+_TIE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +238,8 @@ class Smoother:
         # The whole range is scanned, since there can be several minima.
         levels = np.arange(_LEVELS[0], highest + _STRIDE, _STRIDE)
         criteria = self._criteria(levels)
-        best = criteria.index(min(criteria))
+        enough = min(criteria) + _TIE
+        best = next(number for number, each in enumerate(criteria) if each <= enough)
         level = float(levels[best])
         if 0 < best < len(levels) - 1:
             level += _STRIDE * _vertex(*criteria[best - 1 : best + 2])
@@ -254,6 +257,11 @@ class Smoother:
         return likelihood + log_determinant - max(penalised, 0) * level
 
 
+def fit_at(smoother: Smoother, factor: float) -> Smoothed:
+    """The fit with this smoothing parameter, or with the heaviest that rounding allows."""
+    return smoother.fit(min(log(factor / smoother.unit), _LEVELS[1]))
+
+
 def _pencil(space: Space, design: Design, points: FloatArray, weights: FloatArray) -> Pencil:
     if (tied := joins(space, 1)) is not None:
         rows = Design.from_sparse(tied.matrix).scaled(1 / tied.row_sizes)
@@ -267,5 +275,5 @@ def _pencil(space: Space, design: Design, points: FloatArray, weights: FloatArra
 
 def _vertex(before: float, middle: float, after: float) -> float:
     """Where the parabola through values at -1, 0 and 1 is least, within -2 to 2."""
-    curvature = max(before - 2 * middle + after, abs(before - after) / 4, TINY)
+    curvature = max(before - 2 * middle + after, abs(before - after) / 4, _TIE)
     return (before - after) / (2 * curvature)

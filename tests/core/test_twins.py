@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import lstsq
 
 from fitkit_core import fit_function
-from fitkit_core.optimize.surrogate import across
 from fitkit_core.plugin import Axis, Roughness, Space
 from fitkit_core.splines import knots
 from fitkit_core.splines.bending import Quadrature
@@ -14,6 +13,7 @@ from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins.bases import BSpline
+from fitkit_plugins.selectors.validated.candidates import across
 
 
 def space_on(interior, degree=3, closed=False):

@@ -12,8 +12,8 @@ from fitkit_core import InputError, fit_curve, fit_function, read_points
 from fitkit_core.plugin import Roughness
 from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
-from fitkit_plugins.selectors.judging import contenders
-from fitkit_plugins.selectors.survey import Survey
+from fitkit_plugins.selectors.validated.candidates import Pool
+from fitkit_plugins.selectors.validated.rule import contenders
 
 
 @pytest.mark.parametrize("closed", [False, True])
@@ -185,8 +185,8 @@ def test_a_start_leaves_the_race_only_on_the_word_of_a_fit_that_smooths():
     sites = task.t
 
     def probe(t, size):
-        survey = Survey(replace(task, t=t), 0, 1e-9)
-        return survey.unpenalised(survey.task.space(size))
+        pool = Pool(replace(task, t=t), 0, 1e-9)
+        return pool.unpenalised(pool.task.space(size))
 
     jittered = np.sort(np.random.default_rng(0).random(100))
     jittered = (jittered - jittered[0]) / np.ptp(jittered)

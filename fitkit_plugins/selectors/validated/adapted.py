@@ -1,15 +1,14 @@
-"""Candidates without a penalty: a ladder of sizes, and then knots where the data want them."""
+"""Candidates without a penalty, whose knots lie where the data want them."""
 
 import numpy as np
 
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import inner, row_dots, sum_of_squares
-from fitkit_core.optimize.surrogate import ladder
+from fitkit_core.linalg.arrays import row_dots, sum_of_squares
 from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_core.splines import knots
 from fitkit_core.splines.support import is_supported
-from fitkit_plugins.selectors.survey import Candidate, Survey
+from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
 
 # Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).
 _PLACING = 1.0
@@ -23,38 +22,16 @@ _ROUNDS = 8
 _FAR_SMALLER, _AS_WELL = 3, 1.2
 
 
-def by_rule(survey: Survey) -> list[Candidate]:
-    """Fits of rising size, with knots by the caller's rule."""
-    found: list[Candidate] = []
-    for space in ladder(survey.task):
-        report(f"trying {space.size} control points")
-        found.append(survey.unpenalised(space))
-        best = min(found, key=lambda each: each.score)
-        # A score can stand still for long and then drop, as when a seasonal cycle comes within
-        # reach. So stop early only if the residuals have nothing left to tell.
-        is_past = space.size > 2 * best.space.size + 4 and is_white(found[-1])
-        if is_past or (best.score <= survey.floor**2 and best.oscillation <= 1):
-            break
-    return found
-
-
-def is_white(candidate: Candidate) -> bool:
-    """Whether the residuals' lag-1 autocorrelation is within chance of that of white noise."""
-    residuals = candidate.residuals
-    shared, chance = inner(residuals[1:], residuals[:-1]), 0.01 + 2 / len(residuals) ** 0.5
-    return bool(shared <= chance * inner(residuals, residuals))
-
-
-def adapted(rungs: list[Candidate]) -> list[Candidate]:
-    """Fits whose knots lie where the data want them, from the fits of `by_rule`.
+def adapted(plain: list[Candidate]) -> list[Candidate]:
+    """Fits whose knots lie where the data want them, from plain fits of rising size.
 
     The best of those gives all of the data the knots that its finest feature needs. Dropping most
     of them again leaves many that only noise has chosen. So if a far smaller fit serves the usual
     point as well, knots are added to that one too.
     """
-    best = min(rungs, key=lambda each: each.score)
+    best = best_of(plain)
     found = _edited(best, _ROUNDS)
-    smaller = [each for each in rungs if _FAR_SMALLER * each.space.size <= best.space.size]
+    smaller = [each for each in plain if _FAR_SMALLER * each.space.size <= best.space.size]
     enough = _AS_WELL * best.usual_error
     if least := next((each for each in smaller if each.usual_error <= enough), None):
         # Each round can halve a span, so reaching the finest feature takes some more.
@@ -64,7 +41,7 @@ def adapted(rungs: list[Candidate]) -> list[Candidate]:
 
 def _edited(first: Candidate, rounds: int) -> list[Candidate]:
     """Fits that come from this one by adding and dropping knots in turn."""
-    survey, here, found = first.survey, first, list[Candidate]()
+    pool, here, found = first.pool, first, list[Candidate]()
     seen = set[bytes]()
     for _ in range(rounds):
         # From knots that it has had before, the search would only repeat itself.
@@ -76,41 +53,41 @@ def _edited(first: Candidate, rounds: int) -> list[Candidate]:
             space = edit(here, _variance(here))
             if space is None or space.size <= space.axes[0].degree:
                 continue
-            if is_supported(space, survey.sites):
-                here = survey.unpenalised(space, _PLACING * len(space.axes[0].knots))
+            if is_supported(space, pool.sites):
+                here = pool.unpenalised(space, _PLACING * len(space.axes[0].knots))
                 found.append(here)
     return found
 
 
 def _variance(candidate: Candidate) -> float:
     """That of a residual of weight 1, in each direction that it has."""
-    survey, residuals = candidate.survey, candidate.residuals
-    squares = sum_of_squares(residuals, survey.site_weights)
-    spare = max(survey.count - candidate.space.size, 1)
-    return max(squares / spare, survey.floor**2 * survey.weight / survey.count)
+    pool, residuals = candidate.pool, candidate.residuals
+    squares = sum_of_squares(residuals, pool.site_weights)
+    spare = max(pool.count - candidate.space.size, 1)
+    return max(squares / spare, pool.floor**2 * pool.weight / pool.count)
 
 
 def _split(here: Candidate, variance: float) -> Space | None:
     """Halve the spans in which halving all would gain more than a knot is worth."""
-    survey, (axis,) = here.survey, here.space.axes
-    middles = knots.splitting_knots(axis, survey.sites, fewest=4)
+    pool, (axis,) = here.pool, here.space.axes
+    middles = knots.splitting_knots(axis, pool.sites, fewest=4)
     finer = knots.with_knots(here.space, np.append(axis.knots, middles[np.isfinite(middles)]))
-    if not axis.size < finer.size < survey.count - 1 or not is_supported(finer, survey.sites):
+    if not axis.size < finer.size < pool.count - 1 or not is_supported(finer, pool.sites):
         return None
-    change = here.discounted(here.fit.residuals - survey.smoother(finer).fit().residuals)
-    squares = row_dots(change, change) * survey.site_weights
-    gains = np.bincount(knots.span_of(axis, survey.sites), squares, len(middles))
+    change = here.discounted(here.fit.residuals - pool.smoother(finer).fit().residuals)
+    squares = row_dots(change, change) * pool.site_weights
+    gains = np.bincount(knots.span_of(axis, pool.sites), squares, len(middles))
     added = middles[np.isfinite(middles) & (gains > _WORTH_ADDING * variance)]
     return knots.with_knots(here.space, np.append(axis.knots, added)) if len(added) else None
 
 
 def _pruned(here: Candidate, variance: float) -> Space | None:
     """Drop knots that cost less than they are worth, but not two that stand in for each other."""
-    survey = here.survey
+    pool = here.pool
     if not len(here.space.axes[0].knots):
         return None
-    is_across = survey.task.distance is not Distance.PARAMETRIC
-    costs = knots.removal_costs(here.fit.shape, survey.sites, survey.site_weights, is_across)
+    is_across = pool.task.distance is not Distance.PARAMETRIC
+    costs = knots.removal_costs(here.fit.shape, pool.sites, pool.site_weights, is_across)
     cheap = np.where(costs < _WORTH_KEEPING * variance, costs, np.inf)
     chosen = knots.spread_out(cheap, 2, len(costs))
     return knots.without_knots(here.space, chosen) if len(chosen) else None

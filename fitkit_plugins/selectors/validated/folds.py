@@ -15,12 +15,13 @@ from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.optimize.surrogate import ladder
+from fitkit_core.optimize.task import data_of, on_data
 from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Task
 from fitkit_core.progress import report
 from fitkit_core.splines.support import is_supported
-from fitkit_plugins.selectors.judging import pick, stretch_losses, with_scale
-from fitkit_plugins.selectors.survey import Candidate
+from fitkit_plugins._shared.sizes import growing_spaces
+from fitkit_plugins.selectors.validated.candidates import Candidate
+from fitkit_plugins.selectors.validated.rule import pick, stretch_losses, with_scale
 
 _FOLDS, _MOST_ROWS, _FEWEST_SITES = 4, 20_000, 8
 # Empirical: constraints bind if they raise the norm by this factor.
@@ -37,7 +38,7 @@ _BASELINE = "Took the peaks for errors and fitted their baseline. A larger size=
 def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     """The winner in the task's own terms, given the `best` fit by least squares as `first`."""
     task = replace(task, t=task.starts[first.start], norm=with_scale(task.norm, best.errors))
-    task = replace(task, anchors=task.anchors or (task.t, task.points))
+    task = on_data(task, data_of(task))  # The folds share the constraints of all the rows.
     is_baseline = _has_peaks(best)
     order = np.argsort(task.t, kind="stable")
     few = task.take(order[some_rows(len(order), _BASELINE_ROWS if is_baseline else _MOST_ROWS)])
@@ -65,28 +66,28 @@ def _shortlist(task: Task, first: Selection, edf: float) -> Iterator[Selection]:
     is_ours = task.options.smooth in (None, 0)
     # Constraints can forbid any amount of what least squares saw.
     least = 0 if task.options.constraints else edf / _RANGE
-    spaces = (space for space in ladder(task) if space.size >= least)
+    spaces = (space for space in growing_spaces(task) if space.size >= least)
     for space in islice(spaces, 0, None, 2 if edf > _AMPLE else 1) if is_ours else ():
         yield Selection(space, start=first.start, errors=first.errors)
 
 
 def _has_peaks(best: Candidate) -> bool:
     """Whether a function has tall peaks on the side where its norm hardly minds them."""
-    survey, one = best.survey, np.ones((1, 1))
-    task = survey.task
+    pool, one = best.pool, np.ones((1, 1))
+    task = pool.task
     if task.points.shape[1] > 1 or is_symmetric(task.norm) or task.options.smooth:
         return False
     norm = with_scale(task.norm, best.errors)
     above, below = (norm.value(sign * task.extent * one, one[0]) for sign in (1, -1))
-    if min(above, below) > max(above, below) / 3 or survey.count < _AMPLE * _BASELINE_FOLDS:
+    if min(above, below) > max(above, below) / 3 or pool.count < _AMPLE * _BASELINE_FOLDS:
         return False
     noise = noise_level(lengths(best.errors), 1)
-    for space in ladder(task):
+    for space in growing_spaces(task):
         if space.size > _AMPLE:
             break
-        misses = np.sign(below - above) * survey.unpenalised(space).fit.residuals[:, 0]
+        misses = np.sign(below - above) * pool.unpenalised(space).fit.residuals[:, 0]
         is_skewed = np.mean(misses**3) > _SKEWED * np.mean(misses**2) ** 1.5
-        if is_skewed and misses.max() > _TALL * max(noise, survey.floor):
+        if is_skewed and misses.max() > _TALL * max(noise, pool.floor):
             return True
     return False
 

@@ -6,12 +6,10 @@ from itertools import product
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, row_dots
-from fitkit_core.optimize.surrogate import MOST_CONTROL_POINTS, ladder
 from fitkit_core.plugin import FloatArray, Roughness, Space
-from fitkit_core.progress import report
 from fitkit_core.splines import knots
-from fitkit_plugins.selectors.lean import is_white
-from fitkit_plugins.selectors.survey import Candidate, Survey
+from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 
 # Empirical: the knots of the first space, and the ratio of each further one to the last.
 _FIRST, _GROWTH = 30, 3
@@ -28,33 +26,22 @@ _PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
 _GAP, _GAP_STEPS = 0.1, 10.0
 
 
-def by_size(survey: Survey) -> Iterator[Candidate]:
-    """Fits of rising size under the bending energy, until the size no longer matters."""
-    for space in _ample_spaces(survey):
-        report(f"smoothing with {space.size} control points")
-        here = survey.penalised(space)
-        yield here
-        is_ample = here.edf < 0.5 * space.size and is_white(here)
-        if is_ample or here.score <= survey.floor**2:
-            return
-
-
 def variants(first: Candidate) -> list[Candidate]:
     """Fits in the same space under the penalties with a power, a tension or a varying stiffness."""
     if first.roughness is None:
         return []
-    survey = first.survey
+    pool = first.pool
     penalties = [
-        (Roughness(power, tension, survey.sites), _CHARGE * ((power > 0) + (tension > 0)))
+        (Roughness(power, tension, pool.sites), _CHARGE * ((power > 0) + (tension > 0)))
         for power, tension in list(product(_POWERS, _TENSIONS))[1:]
     ]
-    adaptive = Roughness(sites=survey.sites, stiffness=_stiffness(first))
-    return survey.under_each(first.space, [*penalties, (adaptive, _CHARGE)])
+    adaptive = Roughness(sites=pool.sites, stiffness=_stiffness(first))
+    return pool.under_each(first.space, [*penalties, (adaptive, _CHARGE)])
 
 
 def bridged(first: Candidate) -> list[Candidate]:
     """A curve that is drawn taut across the widest gaps, if there are any."""
-    sites = first.survey.sites
+    sites = first.pool.sites
     steps = np.diff(sites)
     gaps = np.column_stack([sites[:-1], sites[1:]])[steps > _GAP * np.ptp(sites)]
     if not len(gaps) or steps.max() < _GAP_STEPS * np.median(steps):
@@ -62,7 +49,7 @@ def bridged(first: Candidate) -> list[Candidate]:
     added = np.linspace(gaps[:, 0], gaps[:, 1], 9).ravel()
     (axis,) = first.space.axes
     space = knots.with_knots(first.space, np.setdiff1d(np.append(axis.knots, added), axis.domain))
-    return [first.survey.penalised(space, Roughness(sites=sites, taut=gaps))]
+    return [first.pool.penalised(space, Roughness(sites=sites, taut=gaps))]
 
 
 def leaner(first: Candidate) -> list[Candidate]:
@@ -71,8 +58,8 @@ def leaner(first: Candidate) -> list[Candidate]:
         return []
     least = first.space.axes[0].degree + 1
     sizes = sorted({max(round(each * first.edf), least) for each in _SPARE})
-    spaces = [first.survey.task.space(size) for size in sizes if size < first.space.size]
-    return [first.survey.penalised(each, first.roughness, first.choices) for each in spaces if each]
+    spaces = [first.pool.task.space(size) for size in sizes if size < first.space.size]
+    return [first.pool.penalised(each, first.roughness, first.choices) for each in spaces if each]
 
 
 def _stiffness(first: Candidate) -> tuple[FloatArray, FloatArray]:
@@ -87,13 +74,13 @@ def _stiffness(first: Candidate) -> tuple[FloatArray, FloatArray]:
     return places, 1 / (squares / (squares.mean() + TINY) + _LEAST_BEND)
 
 
-def _ample_spaces(survey: Survey) -> Iterator[Space]:
+def ample_spaces(pool: Pool) -> Iterator[Space]:
     """Spaces with ever more of the sites as knots, and with knots in the wide gaps."""
-    least = next(ladder(survey.task))
+    least = next(growing_spaces(pool.task))
     (axis,), count = least.axes, _FIRST
-    edges = np.union1d(survey.sites, axis.domain)
+    edges = np.union1d(pool.sites, axis.domain)
     while True:
-        is_last = 2 * count >= len(edges) or _GROWTH * count > MOST_CONTROL_POINTS
+        is_last = 2 * count >= len(edges) or _GROWTH * count > MOST_ALONG_AXIS[1]
         ranks = np.linspace(0, len(edges) - 1, count + 2).round().astype(int)
         breaks = edges if 2 * count >= len(edges) else edges[ranks]
         wide = np.diff(edges) > (0 if len(edges) < FEW_SITES else 3 * axis.length / len(breaks))

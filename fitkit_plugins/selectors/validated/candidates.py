@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import exp
+from operator import attrgetter
 
 import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.noise import resolution
-from fitkit_core.linalg.arrays import IntArray, lengths, middle, rounding_error, sum_of_squares
-from fitkit_core.optimize.net_support import HELD, amplification, sampled
+from fitkit_core.linalg.arrays import (
+    TINY,
+    IntArray,
+    inner,
+    lengths,
+    middle,
+    rounding_error,
+    row_dots,
+    sum_of_squares,
+)
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.nets import unjoined
-from fitkit_core.optimize.surrogate import across
-from fitkit_core.plugin import FloatArray, Roughness, Space, Task
+from fitkit_core.optimize.support import STABLE, amplification, sampled
+from fitkit_core.plugin import FloatArray, Roughness, Shape, Space, Task
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.smoother import Smoothed, Smoother
 from fitkit_core.splines.support import is_supported
 
@@ -34,13 +45,15 @@ _ALONG = 0.3
 _SIZING = 3.0
 # A site whose leverage is closer than this to 1 is not predicted by the others at all.
 _UNPREDICTED = 1e-7
+# Figures that agree to this share are equal, so that rounding never decides between two fits.
+TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A fit in a space. `choices` counts what the data decided beyond its coefficients."""
 
-    survey: Survey
+    pool: Pool
     space: Space
     fit: Smoothed
     roughness: Roughness | None = None
@@ -48,8 +61,8 @@ class Candidate:
 
     @cached_property
     def edf(self) -> float:
-        """The effective degrees of freedom."""
-        return float(np.add.reduce(self.fit.leverages))
+        """The effective degrees of freedom, rounded so that a whole number of them is whole."""
+        return round(float(np.add.reduce(self.fit.leverages)), 3)
 
     @cached_property
     def residuals(self) -> FloatArray:
@@ -58,9 +71,9 @@ class Candidate:
 
     def discounted(self, offsets: FloatArray) -> FloatArray:
         """Offsets at the sites, with less of their part along the curve if it has foot points."""
-        if not self.survey.has_feet:
+        if not self.pool.has_feet:
             return offsets
-        return across(self.fit.shape, self.survey.sites, offsets, _ALONG)
+        return across(self.fit.shape, self.pool.sites, offsets, _ALONG)
 
     @cached_property
     def errors(self) -> FloatArray:
@@ -68,19 +81,32 @@ class Candidate:
 
         Those were made with the row in sight, so each is charged as a degree of freedom is in AIC.
         """
-        survey, spare = self.survey, 1 - self.fit.leverages
-        if survey.has_ends:  # They are never left out, since that would extrapolate.
+        pool, spare = self.pool, 1 - self.fit.leverages
+        if pool.has_ends:  # They are never left out, since that would extrapolate.
             spare[0] = spare[-1] = 1.0
         missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
         if spare.min() < _UNPREDICTED:
-            lost = self.discounted(np.full(missed.shape, survey.task.extent))
+            lost = self.discounted(np.full(missed.shape, pool.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
-        return survey.at_rows(missed) * exp(self.choices / survey.count)
+        return pool.at_rows(missed) * exp(self.choices / pool.count)
 
     @cached_property
     def score(self) -> float:
-        """The mean square of the errors, which guides the searches."""
-        return sum_of_squares(self.errors, self.survey.weights) / self.survey.weight
+        """The mean square of the errors, which guides the searches. All exact fits tie."""
+        pool = self.pool
+        return max(sum_of_squares(self.errors, pool.weights) / pool.weight, pool.floor**2)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the errors are as small as the data are precise."""
+        return self.score <= self.pool.floor**2
+
+    @cached_property
+    def is_white(self) -> bool:
+        """Whether the residuals of neighbours are correlated no more than chance would have it."""
+        residuals = self.residuals
+        shared = inner(residuals[1:], residuals[self.pool.neighbours])
+        return bool(shared <= (0.01 + 2 / len(residuals) ** 0.5) * inner(residuals, residuals))
 
     @cached_property
     def usual_error(self) -> float:
@@ -90,60 +116,70 @@ class Candidate:
     @cached_property
     def oscillation(self) -> float:
         """Above 1, the fit overshoots between its sites, where no error can show it."""
-        survey = self.survey
+        pool = self.pool
         if len(self.space.axes) == 2:
-            weight = float(survey.weights.mean())
-            return 0.0 if self.roughness else amplification(self.fit, weight) / HELD
+            weight = float(pool.weights.mean())
+            return 0.0 if self.roughness else amplification(self.fit, weight) / STABLE
         noise = middle(lengths(self.fit.residuals))
-        ratios = oscillation(self.fit.shape, survey.sites, noise, survey.task.is_function)
+        ratios = oscillation(self.fit.shape, pool.sites, noise, pool.task.is_function)
         return float(ratios.max(initial=0))
 
 
-class Survey:
-    """A task's rows at one of its starts, pooled by site. `shares` of their weights count."""
+def best_of(
+    candidates: Sequence[Candidate], key: Callable[[Candidate], float] = attrgetter("score")
+) -> Candidate:
+    """The first of those that tie for the least score."""
+    least = min(map(key, candidates))
+    return next(each for each in candidates if key(each) <= (1 + TIE) * least)
+
+
+class Pool:
+    """A task's rows at one of its starts, pooled by site. `shares` of their weights count.
+
+    An error below the `floor` is as good as none.
+    """
 
     def __init__(
         self, task: Task, start: int, floor: float, shares: FloatArray | None = None
     ) -> None:
         self.task, self.start, self.floor = task, start, floor
         self.weights = task.weights if shares is None else task.weights * shares
-        t = task.t
-        if task.requests[0].closed and t.ndim == 1:
-            t = np.where(t < task.domains[0][1], t, task.domains[0][0])
-        keys = t if t.ndim == 1 else t[:, 0] + 1j * t[:, 1]
-        self.sites, self.means, self.site_weights = t, task.points, self.weights
-        self._site_of, self._scatter, self._spread = None, np.zeros(0), (0, 0.0)
-        if t.ndim > 1 or not (t[1:] > t[:-1]).all():
-            _, first, self._site_of = np.unique(keys, return_index=True, return_inverse=True)
-            self.sites = t[first]
-            self.site_weights = np.bincount(self._site_of, self.weights).astype(float)
-            self.means = _means(task.points, self._site_of, self.weights)
-            self._scatter = task.points - self.means[self._site_of]
-            squares = sum_of_squares(self._scatter, self.weights)
-            self._spread = (len(t) - len(first), squares)
-        self.count, self.weight = len(self.sites), float(self.weights.sum())
+        is_curve, is_closed = task.t.ndim == 1, task.requests[0].closed
+        self._sites = sites = Sites(task.t, task.domains[0] if is_curve and is_closed else None)
+        self.sites, self.site_weights = sites.t, sites.sums(self.weights)
+        self.count, self.weight = len(sites), float(self.weights.sum())
+        self._means = sites.means(task.points, self.weights)
+        self._scatter = task.points - sites.at_rows(self._means)
         self._last: Smoother | None = None
-        self.has_ends = t.ndim == 1 and not task.requests[0].closed
+        self.has_ends = is_curve and not is_closed
         self.has_feet = task.freedom < task.points.shape[1]
-        self.predicted = np.ones(len(t), bool)
+        self.predicted = np.ones(len(task.t), bool)
         if self.has_ends and self.count > 2:
-            self.predicted = (t > self.sites[0]) & (t < self.sites[-1])
+            self.predicted = (task.t > self.sites[0]) & (task.t < self.sites[-1])
+
+    @cached_property
+    def neighbours(self) -> IntArray | slice:
+        """A neighbour of each site but the first."""
+        if self.sites.ndim == 1:
+            return slice(-1)
+        from scipy.spatial import KDTree
+
+        unit = self.sites / np.ptp(self.sites, axis=0)
+        return np.asarray(KDTree(unit).query(unit[1:], 2)[1][:, 1])
 
     def smoother(self, space: Space) -> Smoother:
         """The fits of the sites' means in this space."""
-        plain = unjoined(space) if len(space.axes) == 2 else space
+        space = unjoined(space)
         if self._last is None:
-            self._last = Smoother(plain, self.sites, self.means, self.site_weights, self._spread)
+            scatter = len(self.weights) - self.count, sum_of_squares(self._scatter, self.weights)
+            self._last = Smoother(space, self.sites, self._means, self.site_weights, scatter)
         else:
-            self._last = self._last.in_space(plain)
+            self._last = self._last.in_space(space)
         return self._last
 
     def at_rows(self, offsets: FloatArray) -> FloatArray:
         """The offsets of the rows, given those of their sites' means."""
-        if self._site_of is None:
-            return offsets
-        spread: FloatArray = offsets.T.take(self._site_of, axis=1).T + self._scatter
-        return spread
+        return self._sites.at_rows(offsets) + self._scatter
 
     def unpenalised(self, space: Space, choices: float = 0.0) -> Candidate:
         """The plain least-squares fit."""
@@ -156,7 +192,7 @@ class Survey:
         return self.under_each(space, [(roughness, choices)])[0]
 
     def under_each(
-        self, space: Space, penalties: Sequence[tuple[Roughness, float]]
+        self, space: Space, penalties: Iterable[tuple[Roughness, float]]
     ) -> list[Candidate]:
         """The same for several penalties, each with the number of choices that it stands for."""
         smoother = self.smoother(space)
@@ -174,12 +210,12 @@ class Survey:
         return [replace(plain, choices=c.choices) if c.fit.is_lightest else c for c in found]
 
 
-def surveys(task: Task) -> list[Survey]:
-    """A survey for each of the task's starts, of so few rows that a fit is quick."""
+def pools(task: Task) -> list[Pool]:
+    """A pool for each of the task's starts, of so few rows that a fit is quick."""
     finest = max(_FINEST * task.extent, rounding_error(task.points), 1e-150)
     floor = max(finest, _ROUNDING * resolution(task.points))
     few = sampled(task) if task.t.ndim == 2 else _binned(task)
-    return [Survey(replace(few, t=t), start, floor) for start, t in enumerate(few.starts)]
+    return [Pool(replace(few, t=t), start, floor) for start, t in enumerate(few.starts)]
 
 
 def _binned(task: Task) -> Task:
@@ -188,8 +224,7 @@ def _binned(task: Task) -> Task:
     if count <= 2 * _BINS:
         return task
     if not (task.t[1:] >= task.t[:-1]).all():
-        anchors = task.anchors or (task.t, task.points)
-        task = replace(task.take(np.argsort(task.t, kind="stable")), anchors=anchors)
+        task = task.take(np.argsort(task.t, kind="stable"))
     # A bin ends at a gap, which its mean would lie in. Where sites are few, each has a gap.
     gaps = np.flatnonzero(np.diff(task.t) > (task.t[-1] - task.t[0]) / _BINS) + 1
     firsts = np.union1d(-(-np.arange(_BINS) * count // _BINS), gaps)
@@ -205,12 +240,23 @@ def _binned(task: Task) -> Task:
         for t in task.starts
     )
     points = np.array([means(column) for column in task.points.T]).T
-    anchors = task.anchors or (task.t, task.points)
-    return replace(
-        task, points=points, weights=weights, t=starts[0], starts=starts, anchors=anchors
-    )
+    return replace(task, points=points, weights=weights, t=starts[0], starts=starts)
 
 
-def _means(values: FloatArray, groups: IntArray, weights: FloatArray) -> FloatArray:
-    totals = np.bincount(groups, weights)
-    return np.array([np.bincount(groups, column * weights) / totals for column in values.T]).T
+def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
+    """The (n, d) residuals, with only the share `kept` of their parts along the shape at t."""
+    if t.ndim == 1 and prefers_kernels(len(t), 0.05):
+        from fitkit_plugins.selectors.validated import across_kernel
+
+        return across_kernel.across(shape.space.design(t, 1), shape.coefficients, residuals, kept)
+    directions: list[FloatArray] = []
+    for axis in range(len(shape.space.axes)):
+        directions.append(_less_along(directions, shape.at(t, axis), 1.0))
+    return _less_along(directions, residuals, 1 - kept)
+
+
+def _less_along(directions: list[FloatArray], vectors: FloatArray, share: float) -> FloatArray:
+    for each in directions:
+        along = row_dots(vectors, each) / (row_dots(each, each) + TINY)
+        vectors = vectors - each * (share * along)[:, None]
+    return vectors

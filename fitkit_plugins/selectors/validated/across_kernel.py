@@ -1,4 +1,4 @@
-"""The compiled twin of `surrogate.across`, for a curve."""
+"""The compiled twin of `candidates.across` for a curve, which saves a tenth of a small fit."""
 
 import numpy as np
 

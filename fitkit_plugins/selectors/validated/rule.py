@@ -13,7 +13,7 @@ from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.optimize.driver import of_errors
 from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.plugin import FloatArray, Norm, Reweightable, Structured, Total, has
-from fitkit_plugins.selectors.survey import Candidate
+from fitkit_plugins.selectors.validated.candidates import Candidate
 
 # The losses are summed over this many stretches of rows, whose spread gives the standard error.
 # Single rows would understate it, since neighbouring errors are often correlated.
@@ -45,7 +45,7 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     if best is None:
         return min(ranked, key=lambda each: each.oscillation)
     # A crest can lie in a gap. The evidence is that not even a penalised fit does without it.
-    limit, floor = 1.0, best.survey.floor**2
+    limit, floor = 1.0, best.pool.floor**2
     if (
         any(each.roughness for each in ranked)
         and _HOPELESS**4 * max(ranked[0].score, floor) < best.score
@@ -66,26 +66,26 @@ def contenders(probes: Sequence[Candidate]) -> list[bool]:
     Only their starts are worth a full search (racing: Maron and Moore 1994).
     """
     best = min(probes, key=lambda each: each.score)
-    if best.survey.count < _STRETCHES or best.score <= best.survey.floor**2:
+    if best.pool.count < _STRETCHES or best.score <= best.pool.floor**2:
         return [True] * len(probes)
     close = _close_to_best(_loss_table(best, probes), _BEYOND_DOUBT, _WON_BY_SEARCH)
     # A fit that all but interpolates has failed to find the noise, and says little of its start.
-    return [k in close or 2 * each.edf > each.survey.count for k, each in enumerate(probes)]
+    return [k in close or 2 * each.edf > each.pool.count for k, each in enumerate(probes)]
 
 
 def _leanest_of(best: Candidate, hopeful: list[Candidate], limit: float) -> Candidate:
-    task = best.survey.task
+    task = best.pool.task
     norm, table = with_scale(task.norm, best.errors), _loss_table(best, hopeful)
-    has_feet = task.t.ndim == 1 and best.survey.has_feet
+    has_feet = task.t.ndim == 1 and best.pool.has_feet
     negligible = _WON_BY_FEET if has_feet else _NEGLIGIBLE
     # Outliers add much the same to every loss, which must not make a difference look small.
     if whole := norm.value(best.errors, task.weights):
-        negligible *= norm.value(best.errors, best.survey.weights) / whole
+        negligible *= norm.value(best.errors, best.pool.weights) / whole
     complexities = np.array([c.edf + c.choices + _PER_COEFFICIENT * c.space.size for c in hopeful])
     # A bulge across a gap is a claim that no point supports, so a taut bridge is the leanest.
     complexities[[c.roughness is not None and c.roughness.taut is not None for c in hopeful]] = 0
     usual, visible = np.median(table, axis=1), np.inf
-    if has_feet and best.survey.count >= _STRETCHES:
+    if has_feet and best.pool.count >= _STRETCHES:
         # No fit predicts a lone corner, and such errors must not hide that one misses all the rest.
         faint = np.full(best.errors.shape, _VISIBLE * task.extent)
         visible = float(np.median(stretch_losses(norm, [faint], task.weights[_order(best)])))
@@ -104,13 +104,13 @@ def _leanest_of(best: Candidate, hopeful: list[Candidate], limit: float) -> Cand
 
 
 def _order(candidate: Candidate) -> IntArray:
-    t = candidate.survey.task.t
+    t = candidate.pool.task.t
     return np.argsort(t.reshape(len(t), -1)[:, 0], kind="stable")
 
 
 def _loss_table(best: Candidate, candidates: Sequence[Candidate]) -> FloatArray:
     """Each candidate's loss in each stretch of the best one's parameters."""
-    task, order = best.survey.task, _order(best)
+    task, order = best.pool.task, _order(best)
     norm, weights = with_scale(task.norm, best.errors), task.weights[order]
     errors = [each.errors.T.take(order, axis=1).T for each in candidates]
     return stretch_losses(norm, errors, weights)

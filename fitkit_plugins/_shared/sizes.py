@@ -1,0 +1,159 @@
+"""The sizes that a curve or a surface may have, and its space at each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.task import Task
+from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scattered, has
+from fitkit_core.splines.knots import is_fixed
+from fitkit_core.splines.layout import DEFAULT_DEGREE, lay_out, scatter
+from fitkit_core.splines.sites import Sites
+from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
+from fitkit_core.splines.support import is_supported
+
+Sizes = tuple[int, ...]
+
+# Beyond these, a size must be asked for. The first two are by the number of axes.
+MOST_ALONG_AXIS = {1: 5000, 2: 400}
+_MOST_GLOBAL_FUNCTIONS = {1: 200, 2: 16}
+# The cost of a net's band grows with the square of its size and the cube of the coordinates that
+# it couples, and the weights of a rational basis are dense.
+_MOST_HEIGHTS, _MOST_COUPLED, _MOST_WEIGHTS = 3600, 1600, 225
+# Empirical: the ratio of each size that is tried to the last.
+GROWTH = 1.25
+# Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
+# holds so many of them on average.
+_GRID_FILL, _PER_LINE = 0.25, 1.5
+# Empirical: the sites that each line holds on average, if the lines are sections.
+_PER_SECTION = 8
+_GUIDES = 1000
+
+
+class Limits:
+    """The `least` and `most` size along each axis, and the most control points in `total`."""
+
+    def __init__(self, task: Task) -> None:
+        ranges = [_size_range(task, number) for number in range(len(task.requests))]
+        self.least, self.most = zip(*ranges, strict=True)
+        if len(ranges) == 1:
+            self.total: int = self.most[0]
+        elif has(task.requests[0].basis, Rational):
+            self.total = _MOST_WEIGHTS
+        else:
+            self.total = _MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED
+
+    def scaled(self, sizes: Sizes, factors: Sequence[float]) -> Sizes:
+        """Each size times its factor, within its range. Any factor but 1 makes a change."""
+        return tuple(
+            min(max(int(size * factor), size + 1 if factor > 1 else 0, least), most)
+            for size, factor, least, most in zip(sizes, factors, self.least, self.most, strict=True)
+        )
+
+    def grown(self, sizes: Sizes, factor: float) -> Sizes:
+        """All the sizes times a factor above 1, or as much of it as the total allows."""
+        for eighths in range(8, 0, -1):
+            larger = self.scaled(sizes, [factor ** (eighths / 8)] * len(sizes))
+            if prod(larger) <= self.total:
+                return larger
+        return sizes
+
+
+def growing_spaces(task: Task, growth: float = GROWTH) -> Iterator[Space]:
+    """Spaces whose axes grow geometrically from the least size. A curve's are all determined."""
+    limits, is_empty = Limits(task), True
+    sizes: Sizes = limits.least
+    reached = 0
+    while prod(sizes) > reached:
+        try:
+            axes = tuple(axis_of(task, number, size) for number, size in enumerate(sizes))
+        except InputError:
+            break  # The basis has no size near this one.
+        space, sizes = _on_axes(task, axes), tuple(axis.size for axis in axes)
+        if len(axes) > 1 or is_supported(space, task.sites[0]):
+            is_empty = False
+            yield space
+        reached, sizes = prod(sizes), limits.grown(sizes, growth)
+    if is_empty:
+        degree = task.requests[0].degree or DEFAULT_DEGREE
+        raise InputError(
+            f"The data have {len(task.sites[0])} distinct parameters, too few for degree {degree} "
+            "in this basis. Lower the degree or leave it out, or give more points."
+        )
+
+
+def space_of(task: Task, sizes: Sizes) -> Space:
+    """The space of about these sizes. Any that the caller fixed takes precedence."""
+    return _on_axes(task, tuple(axis_of(task, number, size) for number, size in enumerate(sizes)))
+
+
+def axis_of(task: Task, number: int, size: int) -> Axis:
+    """The caller's axis, or else the first at this size or above that the basis has."""
+    request, domain = task.requests[number], task.domains[number]
+    sites = task.sites[number]
+    if len(task.requests) > 1 and request.knots is None and not is_lined(task, number):
+        sites = _guides(sites, domain, request.closed)
+    if is_fixed(request):
+        return lay_out(request, domain, sites)
+
+    def at(size: int) -> Axis:
+        sized = replace(request, size=size)
+        if has(sized.basis, Configurable):
+            sized = sized.basis.configure(sized, task.points.shape[1])
+        return lay_out(sized, domain, sites)
+
+    for larger in range(size, size + MAX_DEGREE + 1):
+        try:
+            return at(larger)
+        except InputError:
+            continue
+    return at(size)
+
+
+def is_gridded(task: Task) -> bool:
+    """Whether the sites lie on a grid, which may have holes."""
+    counts = [len(each) for each in task.sites]
+    return len(task.t) >= max(_GRID_FILL * prod(counts), _PER_LINE * max(counts))
+
+
+def is_lined(task: Task, number: int) -> bool:
+    """Whether many points share each parameter along this axis, as on a grid or in sections."""
+    return is_gridded(task) or len(task.t) >= _PER_SECTION * len(task.sites[number])
+
+
+def _size_range(task: Task, number: int) -> tuple[int, int]:
+    request, count, axes = task.requests[number], len(task.sites[number]), len(task.requests)
+    if is_fixed(request):
+        return (axis_of(task, number, 0).size,) * 2
+    if not has(request.basis, Piecewise):
+        least = 2 if request.degree is None else axis_of(task, number, 2).size
+        return least, max(min(count, _MOST_GLOBAL_FUNCTIONS[axes]), least)
+    is_sparse = len(task.t) < (DEFAULT_DEGREE + 1) ** axes and not is_gridded(task)
+    order = DEFAULT_DEGREE if is_sparse else DEFAULT_DEGREE + 1
+    least = axis_of(task, number, min(order, count) if request.degree is None else 1).size
+    return least, max(min(count, MOST_ALONG_AXIS[axes]), least)
+
+
+def _on_axes(task: Task, axes: tuple[Axis, ...]) -> Space:
+    request = task.requests[0]
+    basis: object = request.basis
+    if len(axes) == 1 or not has(basis, Scattered):
+        return Space(request.basis, axes)
+    sites, count = Sites(task.t).t, prod(axis.size for axis in axes)
+    count = count if is_fixed(request) else min(count, len(sites))
+    return scatter(request.basis, task.domains, sites, count)
+
+
+def _guides(sites: FloatArray, domain: tuple[float, float], closed: bool) -> FloatArray:
+    """Sites that are half as uneven as these.
+
+    A knot line crosses the whole surface, so it cannot follow a cluster without starving the rest.
+    """
+    places = np.unique(np.concatenate([domain, sites[:: len(sites) // _GUIDES + 1]]))
+    shares = np.linspace(0, 1, len(places)) + (places - domain[0]) / (domain[1] - domain[0])
+    guides: FloatArray = np.interp(np.linspace(0, 2, _GUIDES, endpoint=not closed), shares, places)
+    return guides
