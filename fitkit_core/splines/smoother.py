@@ -266,7 +266,7 @@ def _pencil(space: Space, design: Design, points: FloatArray, weights: FloatArra
     if (tied := joins(space, 1)) is not None:
         rows = Design.from_sparse(tied.matrix).scaled(1 / tied.row_sizes)
         return LapackPencil(design, points, weights, (rows, design.size - space.size))
-    if is_spline_curve(space) and space.axes[0].degree > 1 and prefers_kernels(len(design), 1.5):
+    if is_spline_curve(space) and space.axes[0].degree > 1 and prefers_kernels(len(design)):
         from fitkit_core.linalg.pencil_kernel import CompiledPencil
 
         return CompiledPencil(design, points, weights)

@@ -142,7 +142,7 @@ def _interlace(space: Space, sites: FloatArray) -> bool:
         return False
     knots = (replace(axis, closed=False) if axis.closed else axis).knot_vector
     # The kernel walks past every site, where NumPy bisects.
-    if len(sites) < _FEW_SITES and prefers_kernels(len(sites), 0.01):
+    if len(sites) < _FEW_SITES and prefers_kernels(len(sites)):
         from fitkit_core.splines import support_kernel
 
         return support_kernel.interlace(knots, order, transposed(sites))

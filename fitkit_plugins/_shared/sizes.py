@@ -153,7 +153,9 @@ def _guides(sites: FloatArray, domain: tuple[float, float], closed: bool) -> Flo
 
     A knot line crosses the whole surface, so it cannot follow a cluster without starving the rest.
     """
-    places = np.unique(np.concatenate([domain, sites[:: len(sites) // _GUIDES + 1]]))
+    places = np.concatenate([domain[:1], sites[:: len(sites) // _GUIDES + 1], domain[1:]])
+    # Sites that only rounding tells apart, as at the edge of a projection, count once.
+    places = places[np.diff(places, prepend=-np.inf) > 1e-9 * (domain[1] - domain[0])]
     shares = np.linspace(0, 1, len(places)) + (places - domain[0]) / (domain[1] - domain[0])
     guides: FloatArray = np.interp(np.linspace(0, 2, _GUIDES, endpoint=not closed), shares, places)
     return guides

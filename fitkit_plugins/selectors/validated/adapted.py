@@ -8,6 +8,7 @@ from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_core.splines import knots
 from fitkit_core.splines.support import is_supported
+from fitkit_plugins.selectors import knot_editor
 from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
 
 # Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).
@@ -15,8 +16,8 @@ _PLACING = 1.0
 # Empirical: a knot is added if it lowers the sum of squares by the first number of variances,
 # and dropped if that raises it by less than the second.
 _WORTH_ADDING, _WORTH_KEEPING = 6.0, 3.0
-# Empirical: the most rounds of adding and dropping.
-_ROUNDS = 8
+# Empirical: the most rounds of adding and dropping, and the fewest sites of a span that is split.
+_ROUNDS, _FEWEST_SITES = 8, 4
 # Empirical: a far smaller fit has at most one in so many of another's control points. It does as
 # well if its usual error is within this factor.
 _FAR_SMALLER, _AS_WELL = 3, 1.2
@@ -70,15 +71,15 @@ def _variance(candidate: Candidate) -> float:
 def _split(here: Candidate, variance: float) -> Space | None:
     """Halve the spans in which halving all would gain more than a knot is worth."""
     pool, (axis,) = here.pool, here.space.axes
-    middles = knots.splitting_knots(axis, pool.sites, fewest=4)
-    finer = knots.with_knots(here.space, np.append(axis.knots, middles[np.isfinite(middles)]))
-    if not axis.size < finer.size < pool.count - 1 or not is_supported(finer, pool.sites):
+    spans = len(axis.breaks) - 1
+    finer = knot_editor.split(here.space, pool.sites, np.zeros(spans), _FEWEST_SITES)
+    if finer is None or finer.size >= pool.count - 1 or not is_supported(finer, pool.sites):
         return None
     change = here.discounted(here.fit.residuals - pool.smoother(finer).fit().residuals)
     squares = row_dots(change, change) * pool.site_weights
-    gains = np.bincount(knots.span_of(axis, pool.sites), squares, len(middles))
-    added = middles[np.isfinite(middles) & (gains > _WORTH_ADDING * variance)]
-    return knots.with_knots(here.space, np.append(axis.knots, added)) if len(added) else None
+    gains = np.bincount(knots.span_of(axis, pool.sites), squares, spans)
+    scores = np.where(gains > _WORTH_ADDING * variance, 0, np.inf)
+    return knot_editor.split(here.space, pool.sites, scores, _FEWEST_SITES)
 
 
 def _pruned(here: Candidate, variance: float) -> Space | None:
@@ -87,7 +88,6 @@ def _pruned(here: Candidate, variance: float) -> Space | None:
     if not len(here.space.axes[0].knots):
         return None
     is_across = pool.task.distance is not Distance.PARAMETRIC
-    costs = knots.removal_costs(here.fit.shape, pool.sites, pool.site_weights, is_across)
-    cheap = np.where(costs < _WORTH_KEEPING * variance, costs, np.inf)
-    chosen = knots.spread_out(cheap, 2, len(costs))
-    return knots.without_knots(here.space, chosen) if len(chosen) else None
+    costs = knot_editor.removal_costs(here.fit.shape, pool.sites, pool.site_weights, is_across)
+    scores = np.where(costs < _WORTH_KEEPING * variance, costs, np.inf)
+    return knot_editor.pruned(here.space, scores)

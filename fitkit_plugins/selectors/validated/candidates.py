@@ -245,7 +245,7 @@ def _binned(task: Task) -> Task:
 
 def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
     """The (n, d) residuals, with only the share `kept` of their parts along the shape at t."""
-    if t.ndim == 1 and prefers_kernels(len(t), 0.05):
+    if t.ndim == 1 and prefers_kernels(len(t)):
         from fitkit_plugins.selectors.validated import across_kernel
 
         return across_kernel.across(shape.space.design(t, 1), shape.coefficients, residuals, kept)
