@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,9 @@ from scipy import sparse
 from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.rows import sizes_of
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, rounding_error
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, inner, rounding_error
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import has
 
 if TYPE_CHECKING:
     from fitkit_core.splines.space import Space
@@ -20,7 +22,13 @@ if TYPE_CHECKING:
 # A breach that no model avoids counts from this share of the unconstrained fit's breach. It is
 # a little above the linear program's own tolerance.
 _UNAVOIDABLE = 1e-8
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+class _Diagnosing(Protocol):
+    """A solver that can look for a model among constraints alone."""
+
+    def least_breach(self, matrix: Any, room: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The x with the least t >= 0 such that `matrix @ x <= room + t`, and the multipliers."""
 
 
 def check_consistent(problem: Problem, space: Space, joins: LinearConstraints | None) -> None:
@@ -38,7 +46,7 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
     suspects = [name for name in dict.fromkeys(rows.names) if name not in given]
 
     def conflict(chosen: list[str]) -> bool:
-        return _is_infeasible(rows, np.isin(names, [*chosen, *given]), base)
+        return _shares(rows, np.isin(names, [*chosen, *given]), base) is not None
 
     if not conflict(suspects):
         return []
@@ -46,6 +54,12 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
         if conflict(others := [each for each in suspects if each != name]):
             suspects = others
     return suspects
+
+
+def conflict_shares(problem: Problem) -> FloatArray | None:
+    """Each row's share in the worst conflict among the constraints; None if a model meets all."""
+    rows = problem.constraints
+    return rows and _shares(rows, np.ones(len(rows.names), bool), _unconstrained(problem))
 
 
 def _explanation(names: list[str], space: Space) -> str:
@@ -71,24 +85,27 @@ def _unconstrained(problem: Problem) -> FloatArray:
         return np.broadcast_to(problem.points.mean(axis=0), problem.shape)
 
 
-def _is_infeasible(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> bool:
-    """Minimises the worst breach of the chosen rows, by a linear program."""
-    from scipy.optimize import linprog
+def _shares(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> FloatArray | None:
+    """Multipliers v >= 0 that prove the chosen rows A x <= b infeasible, if there are any.
 
-    matrix = rows.matrix[np.flatnonzero(chosen)]
-    sizes = np.tile(sizes_of(rows)[chosen], 2)
-    values = matrix @ base.ravel()
-    room = np.concatenate([rows.upper[chosen] - values, values - rows.lower[chosen]]) / sizes
-    breach, rounding = -float(room.min(initial=0.0)), 4 * rounding_error(base)
+    By Farkas's lemma they do if A' v = 0 and b . v < 0. The linear program of the least breach
+    gives them, and what is left of A' v is allowed for.
+    """
+    sizes, values = np.tile(sizes_of(rows), 2), rows.matrix @ base.ravel()
+    room = np.concatenate([rows.upper - values, values - rows.lower]) / sizes
+    sides = np.flatnonzero(np.tile(chosen, 2) & np.isfinite(room))
+    breach, rounding = -float(room[sides].min(initial=0.0)), 4 * rounding_error(base)
     if breach <= rounding:
-        return False
-    sides = sparse.vstack([matrix, -matrix]).multiply(1 / sizes[:, None])
-    finite = np.flatnonzero(np.isfinite(room))
-    result = linprog(
-        np.append(np.zeros(base.size), 1.0),
-        sparse.hstack([sides, -np.ones((len(room), 1))], format="csr")[finite],
-        room[finite] / breach,
-        bounds=[(None, None)] * base.size + [(0, None)],
-        options=_TOLERANCES,
-    )
-    return bool(result.success and result.fun > max(_UNAVOIDABLE, rounding / breach))
+        return None
+    matrix = sparse.vstack([rows.matrix, -rows.matrix]).multiply(1 / sizes[:, None]).tocsr()[sides]
+    room, shares = room[sides] / breach, np.zeros(len(room))
+    solver = registry.create(registry.Kind.SOLVER, f"{registry.DISTRIBUTION}/clarabel")
+    assert has(solver, _Diagnosing)
+    try:
+        x, multipliers = solver.least_breach(matrix, room)
+    except FitError:
+        return None
+    shares[sides] = multipliers = np.maximum(multipliers, 0)
+    unavoidable = -inner(multipliers, room) - inner(np.abs(multipliers @ matrix), np.abs(x))
+    is_proven = unavoidable > max(_UNAVOIDABLE, rounding / breach)
+    return shares.reshape(2, -1).sum(axis=0) if is_proven else None

@@ -1,14 +1,8 @@
 """Released names of `fitkit_core.toolkit.solving`."""
 
 from fitkit_core.convex.pilot import Plain, pilot
-from fitkit_core.convex.programs import (
-    HIGHS,
-    Answer,
-    Program,
-    check_backend,
-    solve_program,
-    takes_quadratic,
-)
+from fitkit_plugins._shared.backends import HIGHS, check_backend, solve_program, takes_quadratic
+from fitkit_plugins._shared.programs import Answer, Program
 
 __all__ = [
     "HIGHS",

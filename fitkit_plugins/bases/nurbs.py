@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 from scipy import linalg, sparse
 
-from fitkit_core.convex.programs import Program, solve_program
 from fitkit_core.linalg.arrays import EPSILON, largest
 from fitkit_core.plugin import FloatArray, InputError, Problem, Request
+from fitkit_plugins._shared.backends import solve_program
+from fitkit_plugins._shared.programs import Program
 from fitkit_plugins.bases.bspline import BSpline
 
 # M is dense, with a row and a column for each control point.

@@ -2,9 +2,8 @@
 
 from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.solvers.auto import Auto
-from fitkit_plugins.solvers.clarabel import Clarabel
+from fitkit_plugins.solvers.general import Clarabel, Highs, Pyomo
 from fitkit_plugins.solvers.irls import Irls
-from fitkit_plugins.solvers.linear import Highs, Pyomo
 from fitkit_plugins.solvers.lstsq import Lstsq
 from fitkit_plugins.solvers.native import Native
 

@@ -17,7 +17,7 @@ from fitkit_plugins.solvers.native.newton import SmoothedNewton
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rules import resolution
 from fitkit_plugins.solvers.native.scalar import solve_scalar
-from fitkit_plugins.solvers.native.selection import least_in_each_cell
+from fitkit_plugins.solvers.selection import least_in_each_cell
 
 _WARM_UP_PASSES = 25
 _ROUNDS = 12

@@ -18,8 +18,8 @@ from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
 from fitkit_plugins.solvers.native.interior import InteriorPoint
 from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
-from fitkit_plugins.solvers.native.selection import least_in_each_cell
 from fitkit_plugins.solvers.native.watch import Watch, distances_of
+from fitkit_plugins.solvers.selection import least_in_each_cell
 from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical, all of these. An iteration costs about the same for any number of points up to:

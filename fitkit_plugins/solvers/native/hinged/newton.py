@@ -26,7 +26,7 @@ from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.rules import UNMET
-from fitkit_plugins.solvers.native.selection import least_in_each_cell
+from fitkit_plugins.solvers.selection import least_in_each_cell
 
 # Empirical, all of these. The points from which folding pays, and those that give a median:
 _MANY_POINTS, _SAMPLE = 3000, 4000

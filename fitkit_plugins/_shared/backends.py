@@ -1,4 +1,4 @@
-"""Linear and quadratic programs, modelled in Pyomo and solved by HiGHS or another backend.
+"""The only way to HiGHS and the other backends: a `Program`, modelled in Pyomo.
 
 A backend can call a wrong answer optimal if the numbers are far from 1, so scale a program
 before it comes here, and check what comes back.
@@ -20,6 +20,7 @@ from scipy import sparse
 
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_plugins._shared.programs import Answer, Program, bounds_of, check_program
 
 HIGHS = "highs"
 # Pyomo knows many more names, but probing some of them is slow or noisy.
@@ -75,79 +76,6 @@ def _using_pyomo() -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
-    """A linear or quadratic program: minimise `cost @ x + x @ hessian @ x / 2`.
-
-    An infinite limit is absent.
-
-    Parameters
-    ----------
-    cost : ndarray of shape (k,)
-        The linear term of the objective.
-    matrix : sparse array of shape (rows, k)
-        The constraints, which are `lower <= matrix @ x <= upper`.
-    lower, upper : ndarray of shape (rows,)
-        The limits of each row.
-    floor : ndarray of shape (k,), optional
-        Lower bounds on x.
-    hessian : sparse array of shape (k, k), optional
-        The quadratic term, which must be positive semidefinite.
-    ceiling : ndarray of shape (k,), optional
-        Upper bounds on x.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy import sparse
-    >>> from fitkit_core.toolkit.solving import Program, solve_program
-    >>> total = sparse.csr_array([[1.0, 1.0]])
-    >>> program = Program(np.array([1.0, 2]), total, np.ones(1), np.ones(1), floor=np.zeros(2))
-    >>> solve_program(program).values.round(6) + 0
-    array([1., 0.])
-    """
-
-    cost: FloatArray
-    matrix: Any
-    lower: FloatArray
-    upper: FloatArray
-    floor: FloatArray | None = None
-    hessian: Any = None
-    ceiling: FloatArray | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """The solution of a `Program`.
-
-    Attributes
-    ----------
-    values : ndarray of shape (k,)
-        The unknowns x.
-    multipliers : ndarray of shape (rows,)
-        The Lagrange multiplier of each row, which is positive at an upper limit.
-    iterations : int
-        The number of iterations taken.
-    exhausted : bool
-        Whether the solver stopped at a limit on iterations or time.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy import sparse
-    >>> from fitkit_core.toolkit.solving import Program, solve_program
-    >>> program = Program(np.ones(1), sparse.csr_array([[1.0]]), np.array([2.0]), np.array([5.0]))
-    >>> answer = solve_program(program)
-    >>> answer.values.round(6), answer.multipliers.round(6)
-    (array([2.]), array([-1.]))
-    """
-
-    values: FloatArray
-    multipliers: FloatArray
-    iterations: int = 1
-    exhausted: bool = False
-
-
-@dataclass(frozen=True, eq=False)
 class _Run:
     """A backend's values and duals, by Pyomo's variables and constraints."""
 
@@ -160,37 +88,9 @@ class _Run:
 def solve_program(
     program: Program, backend: str = HIGHS, time_limit: float | None = None
 ) -> Answer:
-    """Solve a linear or quadratic program through Pyomo.
+    """Solve a program within so many seconds. Calls from several threads take turns.
 
-    Calls from several threads take turns.
-
-    Parameters
-    ----------
-    program : Program
-        The program.
-    backend : str, optional
-        The name by which Pyomo knows the solver; HiGHS by default.
-    time_limit : float, optional
-        The most seconds to spend.
-
-    Returns
-    -------
-    Answer
-        The unknowns and the multipliers.
-
-    Raises
-    ------
-    FitError
-        The program is infeasible or unbounded, or the solver failed.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy import sparse
-    >>> from fitkit_core.toolkit.solving import Program, solve_program
-    >>> program = Program(-np.ones(1), sparse.csr_array([[2.0]]), np.zeros(1), np.array([6.0]))
-    >>> solve_program(program).values.round(6)
-    array([3.])
+    Raises FitError if the program is malformed, infeasible or unbounded, or the solver failed.
     """
     if backend != HIGHS or program.hessian is None:
         return _solve_once(program, backend, time_limit)
@@ -211,6 +111,7 @@ def solve_program(
 
 
 def _solve_once(program: Program, backend: str, time_limit: float | None) -> Answer:
+    check_program(program)
     with _using_pyomo():
         model = _model(program)
         if backend == HIGHS:
@@ -226,23 +127,7 @@ def _solve_once(program: Program, backend: str, time_limit: float | None) -> Ans
 
 
 def check_backend(backend: str) -> None:
-    """Check that Pyomo can run a solver.
-
-    Parameters
-    ----------
-    backend : str
-        The name by which Pyomo knows the solver.
-
-    Raises
-    ------
-    InputError
-        The solver is not installed. The message lists some that are.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.solving import HIGHS, check_backend
-    >>> check_backend(HIGHS)
-    """
+    """Raise InputError unless Pyomo can run this solver."""
     with _using_pyomo():
         if not _is_available(backend):
             available = ", ".join(filter(_is_available, _COMMON_BACKENDS))
@@ -252,24 +137,7 @@ def check_backend(backend: str) -> None:
 
 
 def takes_quadratic(backend: str) -> bool:
-    """Tell whether a Pyomo solver takes quadratic objectives.
-
-    Parameters
-    ----------
-    backend : str
-        The name of an installed solver.
-
-    Returns
-    -------
-    bool
-        False if the solver says that it takes only linear programs.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.solving import HIGHS, takes_quadratic
-    >>> takes_quadratic(HIGHS)
-    True
-    """
+    """Whether an installed solver takes quadratic objectives."""
     if backend == HIGHS:
         return True
     from pyomo.environ import SolverFactory
@@ -298,7 +166,7 @@ def _model(program: Program) -> Any:
     from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
     count = len(program.cost)
-    floor, ceiling = (_limits(each, count) for each in (program.floor, program.ceiling))
+    floor, ceiling = map(_limits, bounds_of(program))
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(count), bounds=lambda _, i: (floor[i], ceiling[i]))
     x = list(model.x.values())
@@ -308,10 +176,15 @@ def _model(program: Program) -> Any:
         return LinearExpression(list(map(MonomialTermExpression, terms)))
 
     matrix = sparse.csr_array(program.matrix, copy=True)
+    matrix.sum_duplicates()
     matrix.data[np.abs(matrix.data) < _NEGLIGIBLE] = 0
     matrix.eliminate_zeros()
+    # Pyomo takes no row without unknowns, so the backend cannot judge those.
+    is_empty = np.diff(matrix.indptr) == 0
+    if np.any(is_empty & (np.maximum(program.lower, -program.upper) > _TOLERANCE)):
+        raise FitError("The program is infeasible: a row of zeros has limits that exclude 0.")
     factors, columns = matrix.data.tolist(), matrix.indices.tolist()
-    lower, upper = (_limits(each, matrix.shape[0]) for each in (program.lower, program.upper))
+    lower, upper = _limits(program.lower), _limits(program.upper)
     model.rows = pyo.Constraint(pyo.Any)
     for row, (start, stop) in enumerate(pairwise(matrix.indptr.tolist())):
         if start < stop and (lower[row], upper[row]) != (None, None):
@@ -328,9 +201,7 @@ def _model(program: Program) -> Any:
     return model
 
 
-def _limits(values: FloatArray | None, count: int) -> list[float | None]:
-    if values is None:
-        return [None] * count
+def _limits(values: FloatArray) -> list[float | None]:
     return [value if abs(value) < np.inf else None for value in values.tolist()]
 
 
@@ -340,6 +211,9 @@ def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
     from pyomo.contrib.solver.solvers.highs import Highs
 
     options = {
+        # After its presolve, HiGHS 1.12's dual simplex can recurse until the stack overflows,
+        # on finite and well-scaled chains of B-spline rows.
+        "presolve": "off",
         "primal_feasibility_tolerance": _TOLERANCE if program.hessian is None else _QP_FEASIBILITY,
         "dual_feasibility_tolerance": _TOLERANCE,
         "small_matrix_value": _NEGLIGIBLE,
@@ -355,7 +229,9 @@ def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
         solver_options=options,
     )
     ending = results.termination_condition
-    if results.solution_status is SolutionStatus.noSolution:
+    exhausted = ending in (TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit)
+    is_solved = exhausted or ending is TerminationCondition.convergenceCriteriaSatisfied
+    if results.solution_status is SolutionStatus.noSolution or not is_solved:
         raise FitError(f"HiGHS ended without a solution ({ending.name}).")
     try:
         duals = results.solution_loader.get_duals()
@@ -365,8 +241,7 @@ def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
         results.extra_info.get(f"{kind}_iteration_count") for kind in ("simplex", "ipm", "qp")
     )
     iterations = sum(max(count.value(), 0) for count in counts if count is not None)
-    limits = (TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit)
-    return _Run(results.solution_loader.get_vars(), duals, iterations, ending in limits)
+    return _Run(results.solution_loader.get_vars(), duals, iterations, exhausted)
 
 
 def _run_other(model: Any, backend: str, time_limit: float | None) -> _Run:

@@ -1,0 +1,102 @@
+"""Problems that are linear or quadratic programs, through Pyomo."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.convex.conditioning import condition
+from fitkit_core.plugin import Accept, Decline, InputError, Problem, Solution, Total
+from fitkit_plugins._shared.backends import HIGHS, check_backend, solve_program, takes_quadratic
+from fitkit_plugins._shared.programs import Answer, Program
+from fitkit_plugins.solvers.checks import check_accepted, is_exact
+from fitkit_plugins.solvers.general.simplex import Simplex
+from fitkit_plugins.solvers.general.translation import Translation, refusal_of_size
+from fitkit_plugins.solvers.ties import break_tie
+
+# Empirical: the size from which leaving rows out repays Pyomo's cost for each of the rest.
+_MANY_INEQUALITIES = 10_000
+
+
+@dataclass(frozen=True)
+class Highs:
+    """Linear and quadratic programs, modelled in Pyomo and solved by HiGHS.
+
+    `time_limit` is in seconds, for each program.
+    """
+
+    time_limit: float = 300.0
+
+    def __post_init__(self) -> None:
+        _check_time_limit(self.time_limit)
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        return _assess(problem, HIGHS)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        check_accepted(self, problem)
+        return _solve(problem, HIGHS, self.time_limit)
+
+
+@dataclass(frozen=True)
+class Pyomo:
+    """The programs of `highs`, sent to another solver that Pyomo knows, such as glpk or cbc."""
+
+    backend: str
+    time_limit: float = 300.0
+
+    def __post_init__(self) -> None:
+        _check_time_limit(self.time_limit)
+        check_backend(self.backend)
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        """See `Solver`."""
+        return _assess(problem, self.backend)
+
+    def solve(self, problem: Problem) -> Solution:
+        """See `Solver`."""
+        check_accepted(self, problem)
+        return _solve(problem, self.backend, self.time_limit)
+
+
+def _check_time_limit(seconds: float) -> None:
+    if not 0 < seconds < np.inf:
+        raise InputError(f"time_limit={seconds} is not allowed. Give seconds, above 0.")
+
+
+def _assess(problem: Problem, backend: str) -> Accept | Decline:
+    form = problem.form
+    if form is None:
+        return Decline("the norm has no form as a linear or quadratic program")
+    if form.total is not Total.SQUARES and not form.is_flat(problem.dimension):
+        return Decline(
+            f"Euclidean distances in {problem.dimension}-D make a cone program, whereas the "
+            "-linearized and -coordinate norms make linear ones"
+        )
+    is_curved = form.is_hinged and any(each.compliance for each in form.hinges(problem.dimension))
+    is_quadratic = form.total is Total.SQUARES or is_curved or problem.penalty
+    if is_quadratic and not takes_quadratic(backend):
+        return Decline(f"{backend} solves no quadratic programs, which squares and smoothing need")
+    # Only for a maximum is most of a large program left out; elsewhere Clarabel is as fast.
+    count = 0 if form.facets is None else len(problem.points) * len(form.facets)
+    is_sparing = form.total is Total.MAX and not problem.penalty and count > _MANY_INEQUALITIES
+    return refusal_of_size(problem) or Accept(40 if is_sparing else 20)
+
+
+def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:
+    conditioned = condition(problem)
+    if is_exact(problem, conditioned):
+        return Solution(conditioned.base)
+
+    def run(program: Program) -> Answer:
+        # A backend for linear programs alone still gets its ties broken.
+        is_able = program.hessian is None or takes_quadratic(backend)
+        return solve_program(program, backend if is_able else HIGHS, time_limit)
+
+    posed = Translation(conditioned.problem)
+    simplex = Simplex(posed, run)
+    solution = posed.solution(simplex.optimum)
+    if posed.form.tiebreak:
+        solution = break_tie(posed.problem, solution, simplex.least_l2_within)
+    return conditioned.restore(solution)
