@@ -68,27 +68,7 @@ def value_names(model: Model) -> list[str]:
 
 
 def source_name(model: Model) -> str:
-    """Name the file that a model's data came from.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    str
-        The name, or an empty string if the data came from no file.
-
-    Examples
-    --------
-    >>> from dataclasses import replace
-    >>> from fitkit_core import fit_curve
-    >>> from fitkit_core.toolkit.files import source_name
-    >>> model = fit_curve([[0, 0], [3, 4]], t=[0, 1], size=2).model
-    >>> source_name(replace(model, metadata={"source": "scan.csv"}))
-    'scan.csv'
-    """
+    """The name of the file that a model's data came from, or an empty string."""
     return printable(model.metadata.get("source") or "")
 
 
@@ -98,27 +78,7 @@ def size_text(model: Model) -> str:
 
 
 def epoch(model: Model) -> datetime | None:
-    """Find the date from which a model of dates counts its seconds.
-
-    Parameters
-    ----------
-    model : Model
-        The model.
-
-    Returns
-    -------
-    datetime or None
-        The date at parameter 0, or None unless the model's one parameter is a date.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.toolkit.files import epoch
-    >>> days = np.arange("2024-01", "2024-03", dtype="datetime64[D]")
-    >>> print(epoch(fit_function(days, range(60), size=2).model))
-    1970-01-01 00:00:00
-    """
+    """The date at parameter 0, if the model's one parameter is a date."""
     try:
         time = model.metadata["time"]
         is_clock = len(model.space.axes) == 1 and time["unit"] == "s"
@@ -128,24 +88,7 @@ def epoch(model: Model) -> datetime | None:
 
 
 def printable(text: object) -> str:
-    """Put text on one line, without characters that a file format might not carry.
-
-    Parameters
-    ----------
-    text : object
-        The text, or any object to convert to it.
-
-    Returns
-    -------
-    str
-        The text, with a space for each unprintable character.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import printable
-    >>> printable("two" + chr(10) + "lines")
-    'two lines'
-    """
+    """Text on one line, with a space for each character that a format might not carry."""
     return "".join(character if character.isprintable() else " " for character in str(text))
 
 

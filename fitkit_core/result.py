@@ -402,25 +402,7 @@ def status_warning(status: str, notes: Iterable[str]) -> str:
 
 
 def fitted_rows(fit: Fit) -> BoolArray:
-    """Find the rows of a fit that were not dropped as missing, and have a weight above 0.
-
-    Parameters
-    ----------
-    fit : Fit
-        The fit.
-
-    Returns
-    -------
-    ndarray of bool of shape (n,)
-        A mask of those rows.
-
-    Examples
-    --------
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.toolkit.files import fitted_rows
-    >>> fitted_rows(fit_function([0, 1, 2], [0, 1, 2], weights=[1, 0, 1], size=2))
-    array([ True, False,  True])
-    """
+    """A mask of the rows that were not dropped as missing, and have a weight above 0."""
     fitted: BoolArray = np.isfinite(fit.distances) & (fit.weights > 0)
     return fitted
 

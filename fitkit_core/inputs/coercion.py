@@ -38,25 +38,7 @@ def as_sites(name: str, values: Any) -> tuple[FloatArray, dict[str, Any] | None]
 
 
 def as_times(values: Any) -> NDArray[Any] | None:
-    """Recognise dates or durations, which may be written as text.
-
-    Parameters
-    ----------
-    values : object
-        Anything.
-
-    Returns
-    -------
-    ndarray or None
-        An array of datetime64 or timedelta64, or None if the values are not times.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.files import as_times
-    >>> print(as_times("90 min") / np.timedelta64(1, "h"), as_times([1, 2]))
-    1.5 None
-    """
+    """Dates or durations, also in text, as datetime64 or timedelta64; None for other values."""
     try:
         array = _array("", values)
     except InputError:

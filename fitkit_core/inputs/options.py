@@ -45,27 +45,9 @@ _OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {
 
 
 class Distance(StrEnum):
-    """Which place on the model a residual is measured to, and how that place is found.
+    """The place that a residual is measured to: at the point's own parameter, or the nearest.
 
-    Attributes
-    ----------
-    PARAMETRIC : str
-        The place at the point's own, fixed parameter.
-    GAUSS_NEWTON : str
-        The nearest place, with the coefficients improved by damped Gauss-Newton steps.
-    ALTERNATE : str
-        The nearest place, found by alternating between a fit and a projection.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import Distance
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> task.distance is Distance.PARAMETRIC
-    True
+    The nearest is found by damped Gauss-Newton steps, or by fitting and projecting in turns.
     """
 
     PARAMETRIC = "parametric"

@@ -101,26 +101,7 @@ def parse_duration(text: str) -> timedelta:
 
 
 def from_objects(items: Sequence[Any]) -> NDArray[Any]:
-    """Convert Python dates or durations to a NumPy array.
-
-    Parameters
-    ----------
-    items : sequence
-        Dates, or durations, with None for any that are missing. A date without a time zone is taken
-        to be in UTC.
-
-    Returns
-    -------
-    ndarray
-        An array of datetime64 or timedelta64 in microseconds, with NaT for None.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import from_objects
-    >>> from datetime import date
-    >>> print(from_objects([date(2024, 3, 1), None]))
-    ['2024-03-01T00:00:00.000000'                        'NaT']
-    """
+    """Python dates or durations in microseconds. None is NaT, and a naive date is in UTC."""
     present = [item for item in items if item is not None]
     if present and all(isinstance(item, timedelta | np.timedelta64) for item in present):
         return np.array(items, dtype="timedelta64[us]")

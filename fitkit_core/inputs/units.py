@@ -112,24 +112,7 @@ def are_rival_units(words: Collection[str]) -> bool:
 
 
 def unit_named(name: str) -> str | None:
-    """Recognise a unit of length in any usual spelling.
-
-    Parameters
-    ----------
-    name : str
-        The unit, as a symbol or a word.
-
-    Returns
-    -------
-    str or None
-        Its key in `MILLIMETRES`, or None if it is not a unit of length.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import unit_named
-    >>> unit_named("Inches"), unit_named("ms")
-    ('in', None)
-    """
+    """The key in `MILLIMETRES` of a unit in any usual spelling; None if it is no length."""
     if unicodedata.normalize("NFKC", name).strip() == "Å":
         return "angstrom"
     bare = _bare(re.sub(r"(?i)^\s*in\s+(?=\S)", "", name))  # As in "x (in mm)".
@@ -146,24 +129,7 @@ def split_name(name: str) -> tuple[str, str | None]:
 
 
 def stated_length(name: str) -> str | None:
-    """Find the unit of length that the name of a column states.
-
-    Parameters
-    ----------
-    name : str
-        The name, such as "x (mm)", "x [in]" or "x_mm".
-
-    Returns
-    -------
-    str or None
-        The unit's key in `MILLIMETRES`, or None if the name states none.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import stated_length
-    >>> stated_length("depth (metres)"), stated_length("depth")
-    ('m', None)
-    """
+    """The key in `MILLIMETRES` of the unit in a name such as "x (mm)", "x [in]" or "x_mm"."""
     unit = split_name(name)[1]
     return None if unit is None or unit in _NOT_LENGTHS else unit_named(unit)
 

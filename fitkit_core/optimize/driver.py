@@ -111,30 +111,7 @@ def calibrated(
 
 
 def of_errors(errors: FloatArray, norm: Norm) -> Problem:
-    """Pose the problem of fitting a constant to errors, so that a norm can estimate their scale.
-
-    Parameters
-    ----------
-    errors : ndarray of shape (n, d)
-        The errors, such as cross-validation residuals.
-    norm : Norm
-        The norm of the problem.
-
-    Returns
-    -------
-    Problem
-        The problem, to be passed to the norm's method `calibrated`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.selecting import of_errors
-    >>> huber = create(Kind.NORM, "huber")
-    >>> errors = np.random.default_rng(0).normal(size=(200, 1))
-    >>> 1 < huber.calibrated(of_errors(errors, huber)).scale < 2
-    True
-    """
+    """The problem of fitting a constant to (n, d) errors, from which a norm estimates its scale."""
     ones = np.ones(len(errors))
     return Problem(Design.dense(ones[:, None]), np.asfortranarray(errors), ones, norm)
 

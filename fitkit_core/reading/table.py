@@ -261,69 +261,16 @@ def folded(name: str) -> str:
 
 
 def plain_name(name: str) -> str:
-    """Reduce the name of a column to the form in which names are matched.
-
-    Parameters
-    ----------
-    name : str
-        The name, as the file has it.
-
-    Returns
-    -------
-    str
-        The name in lower case, without extra spaces or a unit.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import plain_name
-    >>> plain_name(" Depth (m)")
-    'depth'
-    """
+    """A column's name as names are matched: in lower case, without extra spaces or a unit."""
     return split_name(folded(name))[0]
 
 
 def quoted(text: str) -> str:
-    """Quote text from a file for a message.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    str
-        The text in quotes, cut short, and with control characters escaped.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import quoted
-    >>> print(quoted("n/a"))
-    'n/a'
-    """
+    """Text from a file for a message: in quotes, cut short, with control characters escaped."""
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
 def listed(items: Sequence[object], most: int = 12) -> str:
-    """List the first few of some items for a message.
-
-    Parameters
-    ----------
-    items : sequence
-        The items.
-    most : int, default 12
-        The most to show.
-
-    Returns
-    -------
-    str
-        The items with commas between, and how many more there are.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.files import listed
-    >>> listed(range(100), most=3)
-    '0, 1, 2 and 97 more'
-    """
+    """The first few items for a message, and how many more there are."""
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more

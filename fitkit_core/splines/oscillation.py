@@ -19,36 +19,10 @@ _AROUND = np.arange(-1, 3)[:, None]
 
 
 def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool) -> FloatArray:
-    """Measure how far a curve overshoots its chords between neighbouring sites.
+    """For each gap between rising sites, a curve's overshoot of its chord over that allowed.
 
-    Parameters
-    ----------
-    shape : Shape
-        The curve or function.
-    sites : ndarray of shape (n,)
-        The distinct parameters of the data, in rising order.
-    noise : float
-        An overshoot that the noise excuses, in data units.
-    is_function : bool
-        Whether to measure the chords on a square plot of the function's graph.
-
-    Returns
-    -------
-    ndarray of shape (n - 1,)
-        For each gap, the overshoot divided by the overshoot allowed. Above 1 the curve oscillates
-        there. A closed curve has one more gap.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Axis, Shape, Space
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.selecting import oscillation
-    >>> axis = Axis(domain=(0, 2), size=3, degree=1, knots=np.array([1.0]))
-    >>> space = Space(create(Kind.BASIS, "bspline"), (axis,))
-    >>> spike = Shape(space, np.array([[0.0], [4], [0]]))
-    >>> oscillation(spike, np.array([0.0, 2.0]), 0.1, is_function=True) > 1
-    array([ True])
+    Above 1 the curve oscillates there. A closed curve has one more gap. An overshoot of `noise`, in
+    the data's units, is excused. A function's chords are those of a square plot of its graph.
     """
     (axis,) = shape.space.axes
     if axis.closed:
@@ -79,27 +53,7 @@ def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool
 
 
 def from_segments(points: FloatArray, starts: FloatArray, ends: FloatArray) -> FloatArray:
-    """Measure the distance from each point to a line segment of its own.
-
-    Parameters
-    ----------
-    points : ndarray of shape (n, d)
-        The points.
-    starts, ends : ndarray of shape (n, d)
-        The two ends of each segment.
-
-    Returns
-    -------
-    ndarray of shape (n,)
-        The distances.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.paths import from_segments
-    >>> from_segments(np.array([[1.0, 3]]), np.array([[0.0, 0]]), np.array([[2.0, 0]]))
-    array([3.])
-    """
+    """The distance from each of the (n, d) points to a line segment of its own."""
     chords, away = ends - starts, points - starts
     squares = row_dots(chords, chords)
     shares = row_dots(away, chords).clip(0, squares) / np.maximum(squares, TINY)

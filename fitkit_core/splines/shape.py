@@ -104,32 +104,7 @@ def domain_limits(space: Space) -> tuple[FloatArray, FloatArray]:
 
 
 def sample_parameters(space: Space, density: int) -> FloatArray:
-    """Make a grid of parameters that is dense where the knots are.
-
-    Parameters
-    ----------
-    space : Space
-        The space to sample.
-    density : int
-        About how many parameters to take for each control point, along each axis.
-
-    Returns
-    -------
-    ndarray of shape (count, axes)
-        The parameters, including the ends of the domain.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Axis, Space
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.selecting import sample_parameters
-    >>> axis = Axis(domain=(0, 2), size=3, degree=1, knots=np.array([1.0]))
-    >>> space = Space(create(Kind.BASIS, "bspline"), (axis,))
-    >>> t = sample_parameters(space, 1)
-    >>> t.shape, t[[0, -1], 0]
-    ((17, 1), array([0., 2.]))
-    """
+    """A (count, axes) grid over the domain, with about `density` for each control point an axis."""
     most = round(_MOST_SAMPLES ** (1 / len(space.axes)))
     lines = [_samples(space, axis, density, most) for axis in space.axes]
     if len(lines) == 1:
