@@ -115,53 +115,16 @@ def extent(points: FloatArray) -> float:
 
 
 def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:
-    """Add up the weighted squared lengths of some rows.
-
-    Parameters
-    ----------
-    vectors : ndarray of shape (n, d)
-        The rows v.
-    weights : ndarray of shape (n,)
-        The weight w of each.
-
-    Returns
-    -------
-    float
-        The sum of `w |v|^2`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import sum_of_squares
-    >>> sum_of_squares(np.array([[3.0, 4], [0, 1]]), np.array([1.0, 2]))
-    27.0
-    """
+    """The sum of w |v|^2 over (n, d) rows v with (n,) weights w."""
     if vectors.size < _SHORT:
         return float(np.vdot(vectors.T * weights, vectors.T))
     return sum(by_rows(lambda v, w: inner(row_dots(v, v), w), vectors, weights))
 
 
 def inner(left: FloatArray, right: FloatArray) -> float:
-    """Add up the elementwise product of two arrays.
+    """The sum of the products of two arrays of one shape, with up to three axes.
 
-    Unlike a long sum in BLAS, the result does not depend on the number of threads.
-
-    Parameters
-    ----------
-    left, right : ndarray
-        Arrays of the same shape, with up to three axes.
-
-    Returns
-    -------
-    float
-        The inner product.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import inner
-    >>> inner(np.array([1.0, 2]), np.array([3.0, 4]))
-    11.0
+    Unlike a long sum in BLAS, it does not depend on the number of threads.
     """
     if left.size < _SHORT:
         return float(left.dot(right) if left.ndim == 1 else np.vdot(left, right))
@@ -170,53 +133,20 @@ def inner(left: FloatArray, right: FloatArray) -> float:
 
 
 def largest(values: FloatArray) -> float:
-    """Find the largest magnitude in an array.
-
-    Parameters
-    ----------
-    values : ndarray
-        An array of any shape.
-
-    Returns
-    -------
-    float
-        The largest absolute value, or 0 if the array is empty.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import largest
-    >>> largest(np.array([1.0, -3]))
-    3.0
-    """
+    """The largest magnitude in an array, or 0 if it is empty."""
     if values.size < _SHORT:
         return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
     return float(np.max(by_rows(lambda part: max(part.max(), -part.min()), values)))
 
 
-def middle(values: FloatArray) -> float:
-    """Find the median, several times faster than `numpy.median`.
-
-    Parameters
-    ----------
-    values : ndarray of shape (n,)
-        At least one value.
-
-    Returns
-    -------
-    float
-        The middle value, or the upper of the two middle values.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import middle
-    >>> middle(np.array([4.0, 1, 3, 2]))
-    3.0
-    """
+def median_high(values: FloatArray) -> float:
+    """The middle of (n,) values, or the upper of two. Several times as fast as `numpy.median`."""
     ranked, half = np.array(values), len(values) // 2
     ranked.partition(half)
     return float(ranked[half])
+
+
+middle = median_high  # FORWARDER
 
 
 def rounding_error(points: FloatArray) -> float:
@@ -243,25 +173,7 @@ def rounding_error(points: FloatArray) -> float:
 
 
 def read_only(values: FloatArray) -> FloatArray:
-    """Make a view of an array that cannot be written through.
-
-    Parameters
-    ----------
-    values : ndarray
-        The array, which itself stays writable.
-
-    Returns
-    -------
-    ndarray
-        The view.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import read_only
-    >>> read_only(np.zeros(3)).flags.writeable
-    False
-    """
+    """A view that cannot be written through. The array itself stays writable."""
     view = values.view()
     view.flags.writeable = False
     return view

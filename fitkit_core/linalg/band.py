@@ -15,22 +15,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import isfinite
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fitkit_core.errors import FitError
+from fitkit_core.caching import cached_property
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray, largest
+from fitkit_core.linalg.band_order import narrow_order
 
 # Relative shifts of the diagonal, tried in turn when rounding has made H indefinite.
 SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
 SINGULAR = "The linear system is singular. Use fewer control points, or add smooth=."
 # Lets equalities repeat each other.
 _EQUALITY_SHIFT = 1e-14
-# Patterns with up to this many entries are kept for the next fit of the same shape.
+# Patterns with up to this many entries are kept, by their contents, for the next such system.
 _REMEMBERED_ENTRIES = 200_000
 
 
@@ -73,7 +74,7 @@ class Clique:
 class BandPattern:
     """A plan for assembling small dense blocks into a banded matrix H, and factorising it.
 
-    If it narrows the band, the unknowns are reordered by the reverse Cuthill-McKee algorithm. With
+    The unknowns are reordered if that narrows the band, as for a closed curve or a surface. With
     equalities `E x = f`, the system is the KKT system `[[H, E'], [E, 0]]`.
 
     Parameters
@@ -105,26 +106,18 @@ class BandPattern:
     """
 
     def __init__(self, size: int, cliques: Sequence[Clique], equalities: Any = None) -> None:
-        self.size = size
-        self._equalities = None
+        if size < 1:
+            raise InputError(f"size={size} is not allowed. A system needs an unknown.")
+        self.size = self.total = size
+        self._unknowns, self._equalities = [clique.unknowns() for clique in cliques], None
+        groups = [numbers.reshape(len(numbers), -1) for numbers in self._unknowns if len(numbers)]
         if equalities is not None and equalities.shape[0]:
-            self._equalities = sparse.coo_array(equalities)
-        self.total = size + (0 if self._equalities is None else self._equalities.shape[0])
-        unknowns = [clique.unknowns() for clique in cliques]
-        self.position, self.bandwidth = self._narrow_order(unknowns)
-        self.order = np.argsort(self.position)
-        self.is_natural = bool(np.all(self.order[1:] > self.order[:-1]))
-        self._sources, targets = [], []
-        for numbers in unknowns:
-            cells, width, dimension = numbers.shape
-            places = self.position[numbers].reshape(cells, width * dimension)
-            i, j, a, b = np.indices((width, width, dimension, dimension)).reshape(4, -1)
-            column = places.take(i * dimension + a, axis=1)
-            below = places.take(j * dimension + b, axis=1) - column
-            source = np.flatnonzero(below >= 0)
-            self._sources.append(source)
-            targets.append(column.take(source) * (self.bandwidth + 1) + below.take(source))
-        self._targets = np.concatenate(targets)
+            self._equalities = entries = sparse.coo_array(equalities)
+            self.total += entries.shape[0]
+            groups.append(np.column_stack([entries.row + size, entries.col]))
+        self.position, self.bandwidth = narrow_order(self.total, groups)
+        self.order = self.position.argsort()
+        self.is_natural = not np.count_nonzero(self.order[1:] < self.order[:-1])
 
     @staticmethod
     def of(size: int, cliques: Sequence[Clique], equalities: Any = None) -> BandPattern:
@@ -155,24 +148,24 @@ class BandPattern:
             ),
         )
 
-    def assemble(self, blocks: Sequence[FloatArray]) -> FloatArray:
+    def assemble(self, blocks: Sequence[FloatArray | None]) -> FloatArray:
         """Add up blocks into the matrix H.
 
         Parameters
         ----------
         blocks : sequence of ndarray
-            One (cells, k, k, d, d) array for each clique.
+            One (cells, k, k, d, d) array for each clique, or None to leave it out.
 
         Returns
         -------
         ndarray
             H in LAPACK's lower band storage.
         """
-        entries = [b.take(source) for b, source in zip(blocks, self._sources, strict=True)]
-        data = entries[0] if len(entries) == 1 else np.concatenate(entries)
-        band: Any = np.bincount(self._targets, data, self.total * (self.bandwidth + 1))
-        lower: FloatArray = band.reshape(self.total, -1).T
-        return lower
+        band = np.zeros(self.total * (self.bandwidth + 1))
+        for each, (sources, targets) in zip(blocks, self._scatters, strict=True):
+            if each is not None:
+                band += np.bincount(targets, each.take(sources), len(band))
+        return band.reshape(self.total, -1).T
 
     def factor(self, blocks: Sequence[FloatArray]) -> Factor:
         """Assemble and factorise the system.
@@ -209,8 +202,7 @@ class BandPattern:
         """
         if self._equalities is None:
             return self.cholesky(band)
-        _check_finite(band[0])
-        return _Saddle(self, band, self._equalities)
+        return _Saddle(self, self._checked(band), self._equalities)
 
     def cholesky(self, band: FloatArray) -> Cholesky:
         """Factorise an assembled band, for a pattern without equalities.
@@ -227,8 +219,7 @@ class BandPattern:
         Factor
             The Cholesky factorisation.
         """
-        diagonal = band[0].copy()
-        _check_finite(diagonal)
+        diagonal = self._checked(band)[0].copy()
         for shift in SHIFTS:
             if shift:
                 band[0] = diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
@@ -250,41 +241,39 @@ class BandPattern:
         bool
             Whether the Cholesky factorisation succeeds without a shift.
         """
-        return not lapack.dpbtrf(self.assemble(blocks), lower=1)[1]
+        band = self.assemble(blocks)
+        return bool(np.isfinite(band).all()) and not lapack.dpbtrf(band, lower=1)[1]
 
-    def _narrow_order(self, unknowns: list[IntArray]) -> tuple[IntArray, int]:
-        """The place of each unknown, and the bandwidth: natural order, or Cuthill-McKee's."""
-        groups = [numbers.reshape(len(numbers), -1) for numbers in unknowns if len(numbers)]
-        natural = np.arange(self.total)
-        width = self._bandwidth(natural, groups)
-        if width < 2 * max(group.shape[1] for group in groups):
-            return natural, width
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+    def _checked(self, band: FloatArray) -> FloatArray:
+        if band.shape != (shape := (self.bandwidth + 1, self.total)):
+            raise InputError(f"The band has shape {band.shape}, and its pattern needs {shape}.")
+        _check_finite(band)
+        return band
 
-        graph = sparse.csr_array((self.total, self.total))
-        for group in groups:
-            starts = np.arange(len(group) + 1) * group.shape[1]
-            entries = (np.ones(group.size), group.flatten(), starts)
-            membership = sparse.csr_array(entries, shape=(len(group), self.total))
-            graph = graph + membership.T @ membership
-        if self._equalities is not None:
-            ends = (self._equalities.row + self.size, self._equalities.col)
-            links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=graph.shape)
-            graph = graph + links + links.T
-        position = np.argsort(reverse_cuthill_mckee(sparse.csr_array(graph), symmetric_mode=True))
-        reordered = self._bandwidth(position, groups)
-        return (position, reordered) if reordered < width else (natural, width)
-
-    def _bandwidth(self, position: IntArray, groups: list[IntArray]) -> int:
-        spreads = [np.ptp(position[group], axis=1) for group in groups]
-        if self._equalities is not None:
-            rows, columns = self._equalities.row + self.size, self._equalities.col
-            spreads.append(np.abs(position[rows] - position[columns]))
-        return max(int(spread.max(initial=0)) for spread in spreads)
+    @cached_property
+    def _scatters(self) -> list[tuple[IntArray, IntArray]]:
+        """For each clique, the entries of its blocks that lie in the lower band, and where."""
+        scatters = []
+        for numbers in self._unknowns:
+            cells, width, dimension = numbers.shape
+            places = self.position[numbers].reshape(cells, width * dimension)
+            i, j, a, b = np.indices((width, width, dimension, dimension)).reshape(4, -1)
+            column = places.take(i * dimension + a, axis=1)
+            below = places.take(j * dimension + b, axis=1) - column
+            sources = np.flatnonzero(below >= 0)
+            targets = column.take(sources) * (self.bandwidth + 1) + below.take(sources)
+            scatters.append((sources, targets))
+        return scatters
 
 
-def _check_finite(diagonal: FloatArray) -> None:
-    if not isfinite(np.add.reduce(diagonal)):
+def band_index(pattern: BandPattern, rows: IntArray, columns: IntArray) -> tuple[IntArray, ...]:
+    """Where these entries of a symmetric matrix lie in LAPACK's lower storage."""
+    first, second = pattern.position[rows], pattern.position[columns]
+    return np.abs(first - second), np.minimum(first, second)
+
+
+def _check_finite(band: FloatArray) -> None:
+    if not np.isfinite(band).all():
         raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
 
@@ -330,6 +319,10 @@ class Factor:
         ndarray
             The solution, x followed by v, in the same shape.
         """
+        if len(right) != self.pattern.total:
+            raise InputError(f"The right side has {len(right)} rows, not {self.pattern.total}.")
+        if not right.size:
+            return np.zeros(right.shape)
         if self.pattern.is_natural:
             return self._solve(right)
         return self._solve(right[self.pattern.order])[self.pattern.position]
@@ -409,6 +402,7 @@ class _Saddle(Factor):
             entries = band[offset, : total - offset] * scale[offset:] * scale[: total - offset]
             full[2 * width + offset, : total - offset] = full[2 * width - offset, offset:] = entries
         full[2 * width] += np.where(is_equality, -_EQUALITY_SHIFT, 4 * EPSILON)
+        _check_finite(full)
         self._scale = scale
         self._factors, self._pivots, failed = lapack.dgbtrf(full, width, width, overwrite_ab=1)
         if failed:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -12,15 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
+from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.pieces import Pieces
-from fitkit_core.linalg.switch import uses_kernels
+from fitkit_core.linalg.pieces import DesignPieces
+from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS
 from fitkit_core.linalg.tiles import Tiles
 
-# Empirical: beyond so many products of two entries, in all and in each cell, one BLAS call for
-# each cell beats keeping the products.
-_MOST_PRODUCTS, _CROWDED_CELL = 2_000_000, 6000
 # Empirical: the row width above which BLAS beats the kernels too.
 KERNEL_WIDTH = 40
 # Empirical: rows that change cell more often than this are worth sorting.
@@ -143,8 +141,8 @@ class Design:
     @cached_property
     def matrix(self) -> Any:
         """B as a SciPy sparse array."""
-        starts = np.arange(len(self) + 1) * self.width
-        entries = (self.values.flatten(), self.columns[self.cell].ravel(), starts)
+        values, cell, columns = checked_arrays(self)
+        entries = (values.flatten(), columns[cell].ravel(), np.arange(len(self) + 1) * self.width)
         return sparse.csr_array(entries, shape=(len(self), self.size))
 
     @cached_property
@@ -159,11 +157,10 @@ class Design:
         return len(self.runs) <= 2 * len(self.columns) + len(self) // _SHORTEST_RUN + 1
 
     @cached_property
-    def pieces(self) -> Pieces | None:
+    def pieces(self) -> DesignPieces | None:
         """The design as the compiled kernels take it, or None if NumPy is to do the work."""
-        if not (self._is_compiled or (uses_kernels(len(self)) and self.grouped)):
-            return None
-        return Pieces(self.values, self.cell, self.columns, self.size, self.runs)
+        is_compiled = self._is_compiled or (uses_kernels(len(self)) and self.grouped)
+        return self._pieces if is_compiled else None
 
     def apply(self, coefficients: FloatArray) -> FloatArray:
         """Multiply the design by coefficients.
@@ -279,7 +276,12 @@ class Design:
         ndarray of shape (cells, k, k, d, d)
             The blocks, as `BandPattern.factor` takes them.
         """
-        return unpack_blocks(self._packed_blocks(metric), self.width, dimension)
+        is_for_kernel = self.pieces or (self.grouped and prefers_kernels(len(self)))
+        if is_for_kernel and self.width <= KERNEL_WIDTH:
+            packed = self._pieces.blocks(metric)
+        else:
+            packed = self._tiles.blocks(metric, pairs(self.width))
+        return unpack_blocks(packed, self.width, dimension)
 
     def order_by_cell(self) -> IntArray:
         """Find the order of the rows that puts those of each cell together.
@@ -383,13 +385,29 @@ class Design:
         return self.columns.T.take(self.cell[self.runs[:-1]], axis=1).ravel()
 
     @cached_property
-    def _packed_blocks(self) -> Callable[[FloatArray], FloatArray]:
-        """The quickest way to the (cells, pairs, channels) blocks of a metric."""
-        if self.pieces and self.width <= KERNEL_WIDTH:
-            return self.pieces.blocks
-        if self.values.size * self.width > max(_MOST_PRODUCTS, _CROWDED_CELL * len(self.columns)):
-            return partial(_dense_blocks, self.values, list(self.rows_by_cell()), len(self.columns))
-        return Tiles(self.values, self.cell, len(self.columns), self.runs).blocks
+    def _pieces(self) -> DesignPieces:
+        return DesignPieces(*checked_arrays(self), self.size, self.runs)
+
+    @cached_property
+    def _tiles(self) -> Tiles:
+        return Tiles(self.values, self.cell, len(self.columns), self.order_by_cell())
+
+
+def checked_arrays(design: Design) -> tuple[FloatArray, IntArray, IntArray]:
+    """The values, cells and columns, for compiled code, which would follow any index."""
+    values, cell, columns = design.values, design.cell, design.columns
+    if values.ndim != 2 or values.shape != (*cell.shape, *columns.shape[1:]) or cell.ndim != 1:
+        shapes = f"{values.shape}, {cell.shape} and {columns.shape}"
+        raise InputError(f"A design's arrays have shapes {shapes}, not (n, k), (n,), (cells, k).")
+    return values, _below(cell, len(columns), "cell"), _below(columns, design.size, "column")
+
+
+def _below(given: IntArray, count: int, name: str) -> IntArray:
+    indices = np.ascontiguousarray(given, np.intp)
+    # Without its sign, a negative index is vast.
+    if indices.size and np.maximum.reduce(indices.view(np.uintp), None) >= count:
+        raise InputError(f"A design has a {name} outside 0 to {count - 1}.")
+    return indices if indices.flags.writeable else indices.copy()
 
 
 def _banded_columns(size: int, width: int, wrap: bool) -> IntArray:
@@ -400,68 +418,15 @@ def _banded_columns(size: int, width: int, wrap: bool) -> IntArray:
 _few_columns = lru_cache(maxsize=256)(_banded_columns)
 
 
-def _dense_blocks(
-    values: FloatArray, helpings: list[tuple[int, IntArray]], cells: int, metric: FloatArray
-) -> FloatArray:
-    width = values.shape[1]
-    left, right = pairs(width)
-    packed = np.zeros((cells, len(left), metric.shape[1]))
-    for cell, rows in helpings:
-        chosen = values[rows]
-        weighted = (chosen[:, :, None] * metric[rows, None, :]).reshape(len(rows), -1)
-        packed[cell] += (chosen.T @ weighted).reshape(width, width, -1)[left, right]
-    return packed
-
-
 @cache
 def pairs(count: int) -> tuple[IntArray, IntArray]:
-    """List the entries of the upper triangle of a square matrix, row by row.
-
-    Parameters
-    ----------
-    count : int
-        The order of the matrix.
-
-    Returns
-    -------
-    rows, columns : ndarray of int
-        The indices of each entry.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.bands import pairs
-    >>> pairs(2)
-    (array([0, 0, 1]), array([0, 1, 1]))
-    """
+    """The rows and the columns of the upper triangle of a square matrix, row by row."""
     left, right = np.triu_indices(count)
     return left, right
 
 
 def unpack_blocks(packed: FloatArray, width: int, dimension: int) -> FloatArray:
-    """Expand symmetric blocks from their packed upper triangles.
-
-    Parameters
-    ----------
-    packed : ndarray of shape (cells, k (k + 1) / 2, d (d + 1) / 2)
-        The upper triangles, in the order of `pairs`.
-    width : int
-        The number k of columns in a cell.
-    dimension : int
-        The number d of unknowns for each column.
-
-    Returns
-    -------
-    ndarray of shape (cells, k, k, d, d)
-        The whole blocks.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.bands import unpack_blocks
-    >>> unpack_blocks(np.array([[[1.0], [2], [3]]]), 2, 1)[0, :, :, 0, 0]
-    array([[1., 2.],
-           [2., 3.]])
-    """
+    """Symmetric (cells, k, k, d, d) blocks from their (cells, pairs(k), pairs(d)) triangles."""
     blocks = packed.reshape(len(packed), -1).take(_unpacking(width, dimension), axis=1)
     return blocks.reshape(len(packed), width, width, dimension, dimension)
 

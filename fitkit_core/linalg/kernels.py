@@ -14,25 +14,7 @@ TILE = 128
 
 @helper
 def dot(left: FloatArray, right: FloatArray) -> float:
-    """Compute a dot product inside a kernel.
-
-    Parameters
-    ----------
-    left, right : ndarray
-        Two vectors. Any entries of `right` beyond the length of `left` are ignored.
-
-    Returns
-    -------
-    float
-        The sum of their products.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import dot
-    >>> print(dot.py_func(np.array([1.0, 2]), np.array([3.0, 4])))
-    11.0
-    """
+    """The dot product. Any entries of `right` beyond the length of `left` are ignored."""
     total = 0.0
     for j in range(len(left)):
         total += left[j] * right[j]
@@ -43,30 +25,7 @@ def dot(left: FloatArray, right: FloatArray) -> float:
 def subtract_combination(
     out: FloatArray, values: FloatArray, start: int, columns: IntArray, coefficients: FloatArray
 ) -> None:
-    """Subtract one coordinate of B c from consecutive rows of one cell, inside a kernel.
-
-    Parameters
-    ----------
-    out : ndarray
-        The values to subtract from, one for each row.
-    values : ndarray of shape (k, n)
-        The transposed values of the design.
-    start : int
-        The first of the rows.
-    columns : ndarray of int of shape (k,)
-        The columns of the cell.
-    coefficients : ndarray of shape (m,)
-        One coordinate of the coefficients c.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import subtract_combination
-    >>> out = np.array([10.0, 10])
-    >>> subtract_combination.py_func(out, np.array([[1.0, 2]]), 0, np.array([0]), np.array([3.0]))
-    >>> out
-    array([7., 4.])
-    """
+    """out -= one coordinate of B c, for the rows from `start` on of a cell with these columns."""
     for i in range(0, len(columns), 2):
         other = min(i + 1, len(columns) - 1)
         first, second = values[i, start:], values[other, start:]
@@ -77,28 +36,7 @@ def subtract_combination(
 
 @helper
 def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: FloatArray) -> None:
-    """Add the sum of `left * right * rows[a]` to each `out[a]`, inside a kernel.
-
-    It takes three rows at a time, to save loads from memory.
-
-    Parameters
-    ----------
-    out : ndarray of shape (count,)
-        The sums to add to.
-    left, right : ndarray of shape (n,)
-        The factors that all the sums share.
-    rows : ndarray of shape (count, n)
-        The factors of each sum.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import add_products
-    >>> out = np.zeros(1)
-    >>> add_products.py_func(out, np.array([1.0, 2]), np.array([3.0, 4]), np.ones((1, 2)))
-    >>> out
-    array([11.])
-    """
+    """out[a] += the sum of left * right * rows[a], three rows at a time to save loads."""
     count = len(out)
     for a in range(0, count - 2, 3):
         x, y, z = rows[a], rows[a + 1], rows[a + 2]
@@ -123,28 +61,7 @@ def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: Flo
 def add_blocks(
     out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
 ) -> None:
-    """Add a tile of rows to the packed blocks of `B' H B`, inside a kernel.
-
-    Parameters
-    ----------
-    out : ndarray of shape (k (k + 1) / 2, channels)
-        The upper triangle to add to, with a column for each distinct entry of H.
-    values : ndarray of shape (k, n)
-        The transposed values of the design.
-    start, stop : int
-        The range of the rows in the tile.
-    tile : ndarray of shape (channels, TILE)
-        The entries of H for those rows.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import add_blocks
-    >>> out = np.zeros((1, 1))
-    >>> add_blocks(out, np.array([[1.0, 2]]), 0, 2, np.ones((1, 2)))
-    >>> out
-    array([[5.]])
-    """
+    """Add these rows to a (pairs, channels) block of B' H B. `tile` holds their entries of H."""
     pair = 0
     for i in range(len(values)):
         for other in range(i, len(values)):

@@ -1,136 +1,125 @@
-"""Compiled algebra for the narrow bands of curves, where a call of LAPACK costs more than its work.
+"""Compiled algebra for small designs and narrow bands, which other kernels can call.
 
-`band[j, i]` is the entry i places below the diagonal in column j. The `places` of a design say
-where in the band's order each cell's columns lie.
+`band[j, i]` is the entry i places below the diagonal in column j, and `position` gives the place of
+each unknown in the band. Vectors are (d, n). Flat coefficients have their d coordinates together.
 """
 
 from math import isfinite, log, sqrt
 
 import numpy as np
 
-from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
-from fitkit_core.linalg.band import SHIFTS, SINGULAR
-from fitkit_core.linalg.design import Design
+from fitkit_core.linalg.band import SHIFTS
+from fitkit_core.linalg.band_order import narrow_order
+from fitkit_core.linalg.design import Design, checked_arrays
 from fitkit_core.linalg.jit import helper, kernel, unsigned
 from fitkit_core.linalg.pieces import transposed
 
-# A design's (k, n) values, the cell of each row, and the places of each cell.
+# A design's (k, n) values, the cell of each row, and the columns of each cell.
 Rows = tuple[FloatArray, IntArray, IntArray]
-_NOTHING = np.zeros((0, 0))
 
 
 def rows_of(design: Design) -> Rows:
-    """A design as the kernels take it, in the order of its own columns."""
-    cell = np.ascontiguousarray(design.cell, np.intp)
-    return transposed(design.values), cell, np.ascontiguousarray(design.columns, np.intp)
+    """A design as the kernels take it."""
+    values, cell, columns = checked_arrays(design)
+    return transposed(values), cell, columns
 
 
-class NarrowOrder:
-    """An order of the unknowns in which these cells make a narrow band. A ring is folded flat."""
+class NarrowOrder:  # FORWARDER: use gram_bands and its pattern
+    """An order of the unknowns in which these cells make a narrow band."""
 
     def __init__(self, columns: IntArray, size: int) -> None:
-        self.size, self.position = size, None
-        self.width = _bandwidth(self.places(columns))
-        if self.width >= columns.shape[1]:
-            twice = 2 * np.arange(size)
-            self.position = np.minimum(twice, 2 * size - 1 - twice)
-            self.width = _bandwidth(self.places(columns))
+        self.position, self.width = narrow_order(size, [columns])
 
     def places(self, columns: IntArray) -> IntArray:
         """Where these columns lie in the band."""
-        if self.position is None:
-            return np.ascontiguousarray(columns, np.intp)
         return self.position.take(columns)
 
-    def restored(self, rows: FloatArray) -> FloatArray:
-        """Rows that are in the band's order, in that of the columns."""
-        return rows if self.position is None else rows[self.position]
-
-    def rows(self, design: Design) -> Rows:
-        """A design as the kernels take it, in the band's order."""
-        values, cell, columns = rows_of(design)
-        return values, cell, self.places(columns)
-
-    def gram(
-        self,
-        design: Design,
-        weights: FloatArray | None = None,
-        points: FloatArray = _NOTHING,
-        right: FloatArray = _NOTHING,
-    ) -> FloatArray:
-        """The band of B'WB. For any (d, n) `points`, B'W p is added to `right`."""
-        band = np.zeros((self.size, self.width + 1))
-        weights = np.ones(len(design)) if weights is None else transposed(weights)
-        _add_normal_equations(*self.rows(design), weights, points, band, right)
+    def gram(self, design: Design) -> FloatArray:
+        """The band of B'B."""
+        band = np.zeros((design.size, self.width + 1))
+        add_gram(rows_of(design), np.ones((1, len(design))), 1, self.position, band)
         return band
 
-    def factorised(self, band: FloatArray) -> FloatArray:
-        """The Cholesky factor."""
-        triangle = np.empty_like(band)
-        if not isfinite(factorise_band(band, triangle)):
-            raise FitError(SINGULAR)
-        return triangle
 
-    def forms(self, triangle: FloatArray, design: Design) -> FloatArray:
-        """b' (L L')^-1 b for each row b of a design."""
-        band, forms = np.empty_like(triangle), np.zeros(len(design))
-        _invert(triangle, band)
-        _quadratic_forms(band, *self.rows(design), forms)
-        return forms
-
-
-@kernel
-def _bandwidth(places: IntArray) -> int:
-    width = 0
-    for cell in range(len(places)):
-        for i in range(places.shape[1]):
-            for other in range(places.shape[1]):
-                width = max(width, places[cell, i] - places[cell, other])
-    return width
-
-
-@kernel
-def _add_normal_equations(
-    values: FloatArray,
-    cell: IntArray,
-    places: IntArray,
-    weights: FloatArray,
-    points: FloatArray,
-    band: FloatArray,
-    right: FloatArray,
-) -> None:
-    """band += B'WB and right += B'W p, for (k, n) values and (d, n) points."""
-    start = 0
-    while start < len(cell):
-        stop = start + 1
-        while stop < len(cell) and cell[stop] == cell[start]:
-            stop += 1
-        for i in range(len(values)):
-            column = places[cell[start], i]
-            for other in range(len(values)):
-                below = places[cell[start], other] - column
-                if below >= 0:
-                    total = 0.0
-                    for j in range(unsigned(start), unsigned(stop)):
-                        total += weights[j] * values[i, j] * values[other, j]
-                    band[column, below] += total
-            for a in range(len(points)):
-                total = 0.0
-                for j in range(unsigned(start), unsigned(stop)):
-                    total += weights[j] * values[i, j] * points[a, j]
-                right[column, a] += total
-        start = stop
+@helper
+def _end_of_run(cell: IntArray, start: int) -> int:
+    """Where the run of rows in the cell of this row ends. Loops along a run vectorise."""
+    stop = start + 1
+    while stop < len(cell) and cell[unsigned(stop)] == cell[unsigned(start)]:
+        stop += 1
+    return stop
 
 
 @helper
 def row_product(rows: Rows, coefficients: FloatArray, j: int, a: int) -> float:
-    """Entry (j, a) of B c, for coefficients in the band's order."""
-    values, cell, places = rows
+    """Entry (j, a) of B c, for (m, d) coefficients."""
+    values, cell, columns = rows
     total, own = 0.0, unsigned(cell[j])
     for i in range(len(values)):
-        total += values[i, unsigned(j)] * coefficients[unsigned(places[own, i]), unsigned(a)]
+        total += values[i, unsigned(j)] * coefficients[unsigned(columns[own, i]), unsigned(a)]
     return total
+
+
+@kernel
+def subtract_product(rows: Rows, flat: FloatArray, out: FloatArray) -> None:
+    """out -= B c."""
+    (values, cell, columns), start = rows, 0
+    while start < len(cell):
+        stop, own = _end_of_run(cell, start), unsigned(cell[start])
+        for i in range(len(values)):
+            for a in range(len(out)):
+                coefficient = flat[unsigned(columns[own, i] * len(out) + a)]
+                for j in range(unsigned(start), unsigned(stop)):
+                    out[a, j] -= coefficient * values[i, j]
+        start = stop
+
+
+@kernel
+def subtract_adjoint(rows: Rows, vectors: FloatArray, flat: FloatArray) -> None:
+    """flat -= B' y."""
+    (values, cell, columns), start = rows, 0
+    while start < len(cell):
+        stop, own = _end_of_run(cell, start), unsigned(cell[start])
+        for i in range(len(values)):
+            for a in range(len(vectors)):
+                total = 0.0
+                for j in range(unsigned(start), unsigned(stop)):
+                    total += vectors[a, j] * values[i, j]
+                flat[unsigned(columns[own, i] * len(vectors) + a)] -= total
+        start = stop
+
+
+@kernel
+def add_gram(
+    rows: Rows, metric: FloatArray, dimension: int, position: IntArray, band: FloatArray
+) -> None:
+    """band += B' H B. A column of `metric` holds a point's H, in the order of `pairs`."""
+    (values, cell, columns), start = rows, 0
+    while start < len(cell):
+        stop, own = _end_of_run(cell, start), unsigned(cell[start])
+        a = b = 0
+        for channel in range(len(metric)):
+            for i in range(len(values)):
+                for other in range(i, len(values)):
+                    total = 0.0
+                    for j in range(unsigned(start), unsigned(stop)):
+                        total += metric[channel, j] * values[i, j] * values[unsigned(other), j]
+                    left = columns[own, i] * dimension
+                    right = columns[own, unsigned(other)] * dimension
+                    band[_entry(position, left + a, right + b)] += total
+                    # The mirrored product counts too, unless it falls above the diagonal.
+                    if other > i and (a != b or left == right):
+                        band[_entry(position, left + b, right + a)] += total
+            a, b = (a, b + 1) if b + 1 < dimension else (a + 1, a + 1)
+        start = stop
+
+
+@helper
+def _entry(position: IntArray, row: int, column: int) -> tuple[int, int]:
+    """The index in the band of an entry of a symmetric matrix."""
+    first, second = position[unsigned(row)], position[unsigned(column)]
+    return unsigned(min(first, second)), unsigned(abs(first - second))
 
 
 @helper
@@ -198,32 +187,7 @@ def substitute(triangle: FloatArray, right: FloatArray) -> None:
 
 @kernel
 def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
-    """Compute the Cholesky factor of a narrow banded matrix, inside a kernel.
-
-    If rounding has made the matrix indefinite, its diagonal is raised a little.
-
-    Parameters
-    ----------
-    band : ndarray of shape (m, bandwidth + 1)
-        The transpose of LAPACK's lower band storage.
-    triangle : ndarray of shape (m, bandwidth + 1)
-        Receives the factor, in the same storage.
-
-    Returns
-    -------
-    float
-        The log determinant, which is not finite if the matrix is singular.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import factorise_band
-    >>> triangle = np.empty((2, 2))
-    >>> _ = factorise_band(np.array([[4.0, 2], [5, 0]]), triangle)
-    >>> triangle
-    array([[2., 1.],
-           [2., 0.]])
-    """
+    """`factorise` for one band."""
     return factorise(band, band, 0.0, 0.0, triangle)
 
 
@@ -231,29 +195,9 @@ def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
 def solve_band(
     triangle: FloatArray, position: IntArray, right: FloatArray, out: FloatArray, room: FloatArray
 ) -> None:
-    """Solve a system that `factorise_band` has factorised.
+    """Solve L L' x = right for one (m,) side, given the place of each unknown in the band.
 
-    Parameters
-    ----------
-    triangle : ndarray of shape (m, bandwidth + 1)
-        The factor.
-    position : ndarray of int of shape (m,)
-        The place of each unknown in the band.
-    right : ndarray of shape (m,)
-        The right side.
-    out : ndarray of shape (m,)
-        Receives the solution. It may be `right`.
-    room : ndarray of shape (m,)
-        Contiguous room for the work.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.kernels import solve_band
-    >>> x = np.array([6.0, 7])
-    >>> solve_band(np.array([[2.0, 1], [2, 0]]), np.arange(2), x, x, np.empty(2))
-    >>> x
-    array([1., 1.])
+    `out` may be `right`. `room` is contiguous, and as long.
     """
     for i in range(len(right)):
         room[position[i]] = right[i]
@@ -263,7 +207,7 @@ def solve_band(
 
 
 @kernel
-def _invert(triangle: FloatArray, inverse: FloatArray) -> None:
+def invert(triangle: FloatArray, inverse: FloatArray) -> None:
     """The band of the inverse, by the recurrence that heads `inverse.py`, a column at a time."""
     size, width = triangle.shape
     for j in range(size - 1, -1, -1):
@@ -276,19 +220,18 @@ def _invert(triangle: FloatArray, inverse: FloatArray) -> None:
 
 
 @kernel
-def _quadratic_forms(
-    inverse: FloatArray, values: FloatArray, cell: IntArray, places: IntArray, out: FloatArray
-) -> None:
-    """out += b' Z b for each row b of a design, given the band of Z."""
-    start = 0
+def add_quadratic_forms(rows: Rows, position: IntArray, band: FloatArray, out: FloatArray) -> bool:
+    """out += b' Z b for each row b. False if the band of Z lacks an entry for that."""
+    (values, cell, columns), start = rows, 0
     while start < len(cell):
-        stop = start + 1
-        while stop < len(cell) and cell[stop] == cell[start]:
-            stop += 1
+        stop, own = _end_of_run(cell, start), unsigned(cell[start])
         for i in range(len(values)):
             for other in range(i + 1):
-                first, second = places[cell[start], i], places[cell[start], other]
-                entry = inverse[min(first, second), abs(first - second)] * (1 + (other < i))
+                column, below = _entry(position, columns[own, i], columns[own, other])
+                if below >= band.shape[1]:
+                    return False
+                entry = band[column, below] * (1 + (other < i))
                 for j in range(unsigned(start), unsigned(stop)):
                     out[j] += entry * values[i, j] * values[other, j]
         start = stop
+    return True

@@ -68,54 +68,16 @@ def _take(source: Any, rows: IntArray, out: Any) -> None:
 
 
 def some_rows(count: int, most: int) -> IntArray:
-    """Draw a random sample of rows that is the same on every call.
-
-    Parameters
-    ----------
-    count : int
-        The number of rows.
-    most : int
-        The largest size of the sample.
-
-    Returns
-    -------
-    ndarray of int
-        The indices, in rising order. They are all the rows if there are no more than `most`.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.arrays import some_rows
-    >>> some_rows(3, 10), len(some_rows(1000, 10))
-    (array([0, 1, 2]), 10)
-    """
+    """A random sample of at most `most` of the rows, rising, and the same on every call."""
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 def spread_rows(count: int, stride: int) -> IntArray:
-    """Draw a stratified sample: one row from each block of consecutive rows.
+    """A stratified sample: one row from each block of `stride`, rising.
 
-    The place within the block varies, so that the sample cannot fall in step with a pattern in the
-    data.
-
-    Parameters
-    ----------
-    count : int
-        The number of rows.
-    stride : int
-        The length of a block.
-
-    Returns
-    -------
-    ndarray of int
-        The indices, in rising order.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.arrays import spread_rows
-    >>> spread_rows(40, 10) // 10
-    array([0, 1, 2, 3])
+    The place within the block varies, so that the sample cannot fall in step with the data.
     """
     blocks = count // stride
     return ((np.arange(blocks) + jitter(blocks)) * stride).astype(np.intp)

@@ -7,21 +7,24 @@ G is B'WB and S is D'D, for a design B and the rows D of a penalty. Both are ass
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
-from functools import cache
 from math import exp, log
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
-from fitkit_core.linalg.band import BandPattern, Clique
+from fitkit_core.linalg.band import BandPattern
 from fitkit_core.linalg.design import Design
+from fitkit_core.linalg.gram import gram_bands, suits_kernels
 from fitkit_core.linalg.inverse import BandInverse
 
+if TYPE_CHECKING:
+    from fitkit_core.linalg.pencil_kernel import CompiledFits
+
 # Keeps a system without a penalty regular. Where it matters, the fit is good only at the sites.
-RIDGE = 1e-13
+_RIDGE = 1e-13
 # How much stiffer than the data and the penalty a basis's joins are made.
 _JOIN_STIFFNESS = 1e5
 
@@ -37,23 +40,11 @@ class Solved:
     forms: Callable[[Design], FloatArray]
 
 
-class Pencil(Protocol):
-    """The systems of one design. S is 0 until `penalised` gives it rows."""
+class Pencil:
+    """The systems of one design. S is 0 until `penalised` gives it rows.
 
-    unit: float
-
-    def penalised(self, rows: Design) -> Pencil:
-        """The same points with the penalty |D c|^2."""
-
-    def solve(self, level: float) -> Solved:
-        """The solution at this level."""
-
-    def scan(self, levels: FloatArray) -> FloatArray:
-        """The (2, levels) misfits and log determinants."""
-
-
-class LapackPencil:
-    """For any design. `joins` holds rows that must vanish, and how many are independent."""
+    `joins` holds rows that must vanish, and how many of them are independent.
+    """
 
     def __init__(
         self,
@@ -62,33 +53,50 @@ class LapackPencil:
         weights: FloatArray,
         joins: tuple[Design, int] | None = None,
     ) -> None:
-        self._design, self._points, self._weights = design, points, weights
-        self._right = design.adjoint(points, weights)
-        self._parts, self._tied = [(design, design.blocks(weights))], 0
-        if joins is not None:
-            rows, self._tied = joins
-            self._parts.append((rows, rows.blocks(np.ones(len(rows)))))
+        self._design, self._points, self._weights, self._joins = design, points, weights, joins
         self._rows: Design | None = None
-        self.unit = 0.0
-        self._assemble(self._parts)
 
-    def penalised(self, rows: Design) -> LapackPencil:
-        """See `Pencil`."""
-        other = copy(self)
-        other._assemble([*self._parts, (rows, rows.blocks(np.ones(len(rows))))])
-        other._rows, other.unit = rows, balancing_factor(other._data_size, other._bands[-1][0])
+    def penalised(self, rows: Design) -> Pencil:
+        """The same points with the penalty |D c|^2."""
+        other = Pencil(self._design, self._points, self._weights, self._joins)
+        other._rows = rows
         return other
 
+    @cached_property
+    def unit(self) -> float:
+        """The factor that makes the median of the diagonal of S as large as the mean of G's."""
+        if self._rows is None:
+            return 0.0
+        ranked = np.sort(self._system[1][-1][0])
+        median = (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
+        return self._data_size / float(median or ranked[-1] or 1.0)
+
     def solve(self, level: float) -> Solved:
-        """See `Pencil`."""
-        factor, log_determinant = self.unit * exp(level), 0.0
-        band = self._bands[0] + factor * self._bands[-1]
-        band[0] += RIDGE * self._data_size * (not factor)
-        if len(self._parts) > 1:
+        """The solution at this level."""
+        if self._compiled:
+            found, *solution = self._compiled.fit(np.array([level], np.float64))
+            misfit, log_determinant = found[:, 0].tolist()
+        else:
+            misfit, log_determinant, solution = self._solve(level)
+        triangle, coefficients, residuals = solution
+        forms = BandInverse(self._system[0], triangle).quadratic_forms
+        return Solved(coefficients, residuals, misfit, log_determinant, forms)
+
+    def scan(self, levels: FloatArray) -> FloatArray:
+        """The (2, levels) misfits and log determinants."""
+        if self._compiled:
+            return self._compiled.fit(levels)[0]
+        return np.array([self._solve(level)[:2] for level in levels.tolist()]).T
+
+    def _solve(self, level: float) -> tuple[float, float, list[FloatArray]]:
+        (pattern, bands), factor, log_determinant = self._system, self.unit * exp(level), 0.0
+        band = bands[0] + factor * bands[-1]
+        band[0] += self._ridge
+        if self._joins is not None:
             stiffness = _JOIN_STIFFNESS * self._data_size * (1 + exp(level))
-            band += stiffness * self._bands[1]
-            log_determinant -= self._tied * log(stiffness)
-        system = self._pattern.cholesky(band)
+            band += stiffness * bands[1]
+            log_determinant -= self._joins[1] * log(stiffness)
+        system = pattern.cholesky(band)
         coefficients = system.solve(self._right)
         residuals = self._design.subtract(self._points, coefficients)
         misfit = sum_of_squares(residuals, self._weights)
@@ -96,29 +104,36 @@ class LapackPencil:
             bends = self._rows.apply(coefficients)
             misfit += factor * inner(bends, bends)
         log_determinant += 2 * float(np.log(system.triangle[0]).sum())
-        inverse = cache(lambda: BandInverse(system))
-        return Solved(
-            coefficients, residuals, misfit, log_determinant, lambda b: inverse().quadratic_forms(b)
-        )
+        return misfit, log_determinant, [system.triangle, coefficients, residuals]
 
-    def scan(self, levels: FloatArray) -> FloatArray:
-        """See `Pencil`."""
-        found = map(self.solve, levels.tolist())
-        return np.array([(each.misfit, each.log_determinant) for each in found]).T
+    @cached_property
+    def _system(self) -> tuple[BandPattern, list[FloatArray]]:
+        """The pattern, and the bands of the data, of any joins and of any penalty."""
+        others = [self._joins[0] if self._joins else None, self._rows]
+        terms = [(each, None) for each in others if each is not None]
+        return gram_bands((self._design, self._weights), *terms)
 
-    def _assemble(self, parts: list[tuple[Design, FloatArray]]) -> None:
-        """One band for each part, in a pattern that holds them all."""
-        cliques = [Clique(design.columns) for design, _ in parts]
-        self._pattern = BandPattern.of(self._design.size, cliques)
-        self._bands = [
-            self._pattern.assemble([blocks * (other is design) for other, blocks in parts])
-            for design, _ in parts
-        ]
-        self._data_size = float(self._bands[0][0].mean())
+    @cached_property
+    def _data_size(self) -> float:
+        return float(np.add.reduce(self._system[1][0][0])) / self._design.size
+
+    @property
+    def _ridge(self) -> float:
+        return 0.0 if self.unit else _RIDGE * self._data_size
+
+    @cached_property
+    def _right(self) -> FloatArray:
+        return self._design.adjoint(self._points, self._weights)
+
+    @cached_property
+    def _compiled(self) -> CompiledFits | None:
+        pattern, bands = self._system
+        if self._joins is not None or not suits_kernels(pattern, len(self._design)):
+            return None
+        from fitkit_core.linalg.pencil_kernel import CompiledFits
+
+        system = (pattern.position, bands[0].T, bands[-1].T, self.unit, self._ridge)
+        return CompiledFits(system, self._design, self._rows, self._points, self._weights)
 
 
-def balancing_factor(data_size: float, stiffnesses: FloatArray) -> float:
-    """The factor that makes the median of the penalty's diagonal as large as the data's."""
-    ranked, count = np.sort(stiffnesses), len(stiffnesses)
-    median = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2
-    return data_size / float(median or ranked[-1] or 1.0)
+LapackPencil = Pencil  # FORWARDER

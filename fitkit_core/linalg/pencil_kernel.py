@@ -1,97 +1,78 @@
-"""The compiled twin of `LapackPencil`, for a curve whose penalty has the cells of its design."""
+"""The compiled twin of `Pencil._solve`, for a narrow band. One call tries many levels."""
 
-from __future__ import annotations
-
-from copy import copy
-from functools import partial
 from math import isfinite
 
 import numpy as np
 
 from fitkit_core.errors import FitError
 from fitkit_core.linalg import narrow
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.band import SINGULAR
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.jit import kernel
-from fitkit_core.linalg.pencil import RIDGE, Solved, balancing_factor
-from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.pencil import Pencil as CompiledPencil  # noqa: F401  # FORWARDER
+from fitkit_core.linalg.pieces import with_rows
+
+# The place of each unknown, the bands of G and S, the unit of the factor, and the ridge.
+System = tuple[IntArray, FloatArray, FloatArray, float, float]
 
 
-class CompiledPencil:
-    """See `Pencil`."""
+class CompiledFits:
+    """A pencil's arrays as the kernel takes them."""
 
-    def __init__(self, design: Design, points: FloatArray, weights: FloatArray) -> None:
-        self._order = order = narrow.NarrowOrder(design.columns, design.size)
-        self._data, self._given = order.rows(design), (transposed(weights), transposed(points))
+    def __init__(
+        self,
+        system: System,
+        design: Design,
+        penalty: Design | None,
+        points: FloatArray,
+        weights: FloatArray,
+    ) -> None:
+        data, self._system = narrow.rows_of(design), system
+        # Without a penalty the data stand in for its rows, with the factor 0.
+        self._rows = data, data if penalty is None else narrow.rows_of(penalty)
+        self._given = with_rows(weights, len(design)), with_rows(points, len(design))
         self._right = np.zeros((design.size, points.shape[1]))
-        # Until there is a penalty, the data stand in for its arrays, with the factor 0.
-        self._gram = self._bending = order.gram(design, *self._given, self._right)
-        self._data_size = float(np.add.reduce(self._gram[:, 0])) / design.size
-        self._rows, self.unit = self._data, 0.0
+        narrow.subtract_adjoint(data, -self._given[0] * self._given[1], self._right.ravel())
 
-    def penalised(self, rows: Design) -> CompiledPencil:
-        """See `Pencil`."""
-        other = copy(self)
-        other._rows, other._bending = self._order.rows(rows), self._order.gram(rows)
-        other.unit = balancing_factor(self._data_size, other._bending[:, 0])
-        return other
-
-    def solve(self, level: float) -> Solved:
-        """See `Pencil`."""
-        found, (triangle, coefficients, residuals) = self._solve(np.array([level], np.float64))
-        misfit, log_determinant = found[:, 0].tolist()
-        forms = partial(self._order.forms, triangle)
-        return Solved(
-            self._order.restored(coefficients), residuals.T, misfit, log_determinant, forms
-        )
-
-    def scan(self, levels: FloatArray) -> FloatArray:
-        """See `Pencil`."""
-        return self._solve(levels)[0]
-
-    def _solve(self, levels: FloatArray) -> tuple[FloatArray, tuple[FloatArray, ...]]:
-        found = np.empty((2, len(levels)))
-        last = (
-            np.empty_like(self._gram),
-            np.empty_like(self._right),
-            np.empty_like(self._given[1]),
-        )
-        system = (self._gram, self._bending, self._right)
-        factors = (self.unit, 0.0 if self.unit else RIDGE * self._data_size)
-        rows = (self._data, self._rows)
-        if not isfinite(_fit(*system, *factors, levels, *rows, *self._given, *last, found)):
+    def fit(self, levels: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """The misfits and log determinants, and the last factor, coefficients and residuals."""
+        found, triangle = np.empty((2, len(levels))), np.empty_like(self._system[1])
+        work, residuals = np.empty((2, *self._right.shape)), np.empty_like(self._given[1])
+        given = (self._system, self._right, *self._rows, *self._given)
+        if not isfinite(_fit(*given, levels, triangle, work, residuals, found)):
             raise FitError(SINGULAR)
-        return found, last
+        return found, triangle.T, work[0], residuals.T
 
 
 @kernel
 def _fit(
-    gram: FloatArray,
-    bending: FloatArray,
+    system: System,
     right: FloatArray,
-    unit: float,
-    ridge: float,
-    levels: FloatArray,
     data: narrow.Rows,
     penalty: narrow.Rows,
     weights: FloatArray,
     points: FloatArray,
+    levels: FloatArray,
     triangle: FloatArray,
-    coefficients: FloatArray,
+    work: FloatArray,
     residuals: FloatArray,
     found: FloatArray,
 ) -> float:
     """Fit at each level in turn, leaving the last. Returns the sum of the log determinants."""
-    total = 0.0
+    position, gram, bending, unit, ridge = system
+    coefficients, ordered, total = work[0], work[1], 0.0
     for number in range(len(levels)):
         factor, misfit = unit * np.exp(levels[number]), 0.0
         found[1, number] = narrow.factorise(gram, bending, factor, ridge, triangle)
         total += found[1, number]
         for i in range(len(right)):
             for a in range(len(points)):
-                coefficients[i, a] = right[i, a]
-        narrow.substitute(triangle, coefficients)
+                ordered[position[i], a] = right[i, a]
+        narrow.substitute(triangle, ordered)
+        for i in range(len(right)):
+            for a in range(len(points)):
+                coefficients[i, a] = ordered[position[i], a]
         for a in range(len(points)):
             for j in range(len(weights)):
                 residuals[a, j] = points[a, j] - narrow.row_product(data, coefficients, j, a)

@@ -5,33 +5,23 @@ from math import prod
 
 import numpy as np
 
+from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.threads import BATCH_ROWS, run_kernel
 
 
 def transposed(rows: FloatArray) -> FloatArray:
-    """Lay out an array as the kernels take it, with each coordinate contiguous.
-
-    Parameters
-    ----------
-    rows : ndarray of shape (n, d)
-        The array. If it is column-major and writable, it is not copied.
-
-    Returns
-    -------
-    ndarray of shape (d, n)
-        Its transpose, in C order.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.bands import transposed
-    >>> transposed(np.zeros((5, 2))).shape
-    (2, 5)
-    """
+    """An (n, d) array as the kernels take it: (d, n), contiguous and writable."""
     columns = np.ascontiguousarray(rows.T, np.float64)
     return columns if columns.flags.writeable else columns.copy()
+
+
+def with_rows(rows: FloatArray, count: int) -> FloatArray:
+    """The same, if it has so many rows. A kernel would read past the end of a shorter array."""
+    if len(rows) != count:
+        raise InputError(f"An array has {len(rows)} rows, where the design needs {count}.")
+    return transposed(rows)
 
 
 class Owners:
@@ -53,36 +43,18 @@ class Owners:
         return np.asarray(total, np.float64).reshape(self._count, *sums.shape[1:])
 
 
-class Pieces:
-    """A large design, cut into runs of rows that share a cell, for the compiled kernels.
+class DesignPieces:
+    """A design cut into runs of rows that share a cell, for the compiled kernels.
 
     Each piece has its own slot for its sums, and the slots are added in order. So no result depends
-    on which thread took which piece. `Design.pieces` makes one when it pays.
-
-    Parameters
-    ----------
-    values, cell, columns : ndarray
-        The arrays of the `Design`.
-    size : int
-        Its number of columns.
-    runs : ndarray of int
-        The bounds of its runs of rows, `Design.runs`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Design
-    >>> from fitkit_core.toolkit.bands import Pieces
-    >>> design = Design.banded(np.ones((3, 2)), np.array([0, 0, 1]), 3)
-    >>> Pieces(design.values, design.cell, design.columns, 3, design.runs).bounds
-    array([0, 2, 3])
+    on which thread took which piece.
     """
 
     def __init__(
         self, values: FloatArray, cell: IntArray, columns: IntArray, size: int, runs: IntArray
     ) -> None:
         cuts = np.arange(0, len(cell), BATCH_ROWS)
-        self.values = transposed(values)
+        self.values, self._rows, self.size = transposed(values), len(cell), size
         self.bounds: IntArray = np.asarray(distinct(np.concatenate([runs, cuts])), np.intp)
         self.cells = Owners(cell[self.bounds[:-1]], len(columns))
         self.columns = columns[self.cells.numbers]
@@ -95,52 +67,34 @@ class Pieces:
         return len(self.columns)
 
     def batches(self, rows: int) -> list[int]:
-        """Group the pieces into batches.
-
-        Parameters
-        ----------
-        rows : int
-            The number of rows in a batch, which must be a multiple of `BATCH_ROWS`.
-
-        Returns
-        -------
-        list of int
-            The index of the first piece of each batch, followed by the number of pieces.
-        """
+        """The bounds, in pieces, of batches of so many rows, a multiple of `BATCH_ROWS`."""
         return [*self.bounds.searchsorted(np.arange(0, self.bounds[-1], rows)).tolist(), len(self)]
 
     def run(self, work: Callable[[IntArray, slice], object]) -> None:
-        """Run a kernel on all the batches, in parallel.
-
-        Parameters
-        ----------
-        work : callable
-            It is called with the row bounds of a batch's pieces, and the slice of those pieces.
-        """
+        """Call a kernel in parallel, with the row bounds and the slice of each batch of pieces."""
         run_kernel(lambda a, b: work(self.bounds[a : b + 1], slice(a, b)), self._batches)
 
     def sum_by_column(self, sums: FloatArray) -> FloatArray:
-        """Add up the sums of the pieces for each column of the design.
-
-        Parameters
-        ----------
-        sums : ndarray of shape (pieces, k, d)
-            Each piece's sum for each of its columns.
-
-        Returns
-        -------
-        ndarray of shape (m, d)
-            The totals.
-        """
+        """The (m, d) totals of (pieces, k, d) sums."""
         return self._columns.total(sums.reshape(self.columns.size, -1))
 
+    def operands(
+        self, points: FloatArray | None, coefficients: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The p and c of p - B c as the kernels take them, with an empty p for None."""
+        factors = with_rows(coefficients, self.size)
+        if points is None:
+            return np.zeros((0, 0)), factors
+        if points.shape[1:] != coefficients.shape[1:]:
+            raise InputError("The points and the coefficients differ in their dimension.")
+        return with_rows(points, self._rows), factors
+
     def subtract(self, points: FloatArray | None, coefficients: FloatArray) -> FloatArray:
-        """Implement `Design.subtract` with a kernel. If `points` is None, it counts as zero."""
+        """As `Design.subtract`. None counts as zero."""
         from fitkit_core.linalg import kernels
 
-        source = np.zeros((0, 0)) if points is None else transposed(points)
-        factors = transposed(coefficients)
-        out = np.empty((len(factors), self.values.shape[1]))
+        source, factors = self.operands(points, coefficients)
+        out = np.empty((len(factors), self._rows))
         self.run(
             lambda bounds, part: kernels.subtract(
                 bounds, self.columns[part], self.values, source, factors, out, 0
@@ -149,11 +103,11 @@ class Pieces:
         return out.T
 
     def adjoint(self, vectors: FloatArray, weights: FloatArray | None) -> FloatArray:
-        """Implement `Design.adjoint` with a kernel."""
+        """As `Design.adjoint`."""
         from fitkit_core.linalg import kernels
 
-        source = transposed(vectors)
-        factors = np.zeros(0) if weights is None else transposed(weights)
+        source = with_rows(vectors, self._rows)
+        factors = np.zeros(0) if weights is None else with_rows(weights, self._rows)
         sums = np.zeros((len(self), len(self.values), len(source)))
         self.run(
             lambda bounds, part: kernels.adjoint(
@@ -163,21 +117,10 @@ class Pieces:
         return self.sum_by_column(sums)
 
     def blocks(self, channels: FloatArray) -> FloatArray:
-        """Compute the packed blocks of `B' H B` with a kernel.
-
-        Parameters
-        ----------
-        channels : ndarray of shape (n, channels)
-            The distinct entries of each point's matrix H.
-
-        Returns
-        -------
-        ndarray of shape (cells, k (k + 1) / 2, channels)
-            The blocks, as `unpack_blocks` takes them.
-        """
+        """The (cells, pairs, channels) blocks of B' H B, for (n, channels) entries of H."""
         from fitkit_core.linalg import kernels
 
-        source, width = transposed(channels), len(self.values)
+        source, width = with_rows(channels, self._rows), len(self.values)
         sums = np.zeros((len(self), width * (width + 1) // 2, len(source)))
         self.run(
             lambda bounds, part: kernels.blocks(
@@ -185,3 +128,6 @@ class Pieces:
             )
         )
         return self.cells.total(sums)
+
+
+Pieces = DesignPieces  # FORWARDER

@@ -43,7 +43,7 @@ def solve_by_qr(
         np.bincount(pattern.position[d.columns[d.cell]].ravel(), d.values.ravel() ** 2, d.size)
         for d in designs
     )
-    if np.any(np.abs(triangle[0]) <= 4 * EPSILON * np.sqrt(diagonal)):
+    if not np.all(np.abs(triangle[0]) > 4 * EPSILON * np.sqrt(diagonal)):
         raise FitError(
             "The data do not determine every coefficient. "
             'Use fewer control points, or add smooth="auto".'

@@ -85,27 +85,7 @@ def in_batches(work: Callable[[int, int], _Result], bounds: list[int]) -> list[_
 
 
 def by_rows(work: Callable[..., _Result], *arrays: Any) -> list[_Result]:
-    """Call a function on batches of rows, on all cores, so that it makes no large temporary array.
-
-    Parameters
-    ----------
-    work : callable
-        It is given the same rows of each array.
-    *arrays : ndarray
-        Arrays of one length.
-
-    Returns
-    -------
-    list
-        The result for each batch, in order.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.arrays import by_rows
-    >>> print(sum(by_rows(np.sum, np.ones(100_000))))
-    100000.0
-    """
+    """work(*arrays) for batches of their rows, on all cores and with no large temporary array."""
     rows = len(arrays[0])
     if rows <= 2 * CACHED_ROWS:
         return [work(*arrays)]
@@ -121,24 +101,7 @@ def run_kernel(work: Callable[[int, int], object], bounds: list[int]) -> None:
 
 
 def run_rows(work: Callable[[int, int], object], rows: int) -> None:
-    """Run a kernel on batches of rows, on all the cores.
-
-    Parameters
-    ----------
-    work : callable
-        It is called as `work(start, stop)` for each batch, and should release the GIL.
-    rows : int
-        The number of rows.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.running import run_rows
-    >>> out = np.zeros(3)
-    >>> run_rows(lambda start, stop: out[start:stop].fill(1), len(out))
-    >>> out
-    array([1., 1., 1.])
-    """
+    """Call a kernel as work(start, stop) for batches of the rows, on all cores."""
     if rows <= CACHED_ROWS:
         work(0, rows)
     else:
@@ -148,22 +111,7 @@ def run_rows(work: Callable[[int, int], object], rows: int) -> None:
 def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
     """Run compiled code on a thread of its own, so that Ctrl-C still reaches the caller.
 
-    Parameters
-    ----------
-    work : callable
-        It is called with a `threading.Event`. An interrupt is raised in the caller at once and sets
-        the event, which tells the work to stop.
-
-    Returns
-    -------
-    object
-        What `work` returned.
-
-    Examples
-    --------
-    >>> from fitkit_core.toolkit.running import interruptibly
-    >>> interruptibly(lambda stop: "stopped" if stop.is_set() else "finished")
-    'finished'
+    An interrupt is raised at once, and sets the event that tells the work to stop.
     """
     stop = threading.Event()
     if threading.current_thread() is not threading.main_thread():

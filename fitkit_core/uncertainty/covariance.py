@@ -9,7 +9,8 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
-from fitkit_core.linalg.sandwich import BandedSandwich
+from fitkit_core.linalg.band import BandPattern, Cholesky, Clique, band_index
+from fitkit_core.linalg.inverse import sandwich
 
 _ENTRIES_AT_ONCE = 2_000_000
 
@@ -33,12 +34,8 @@ class Sandwich:
 
     def covariance(self) -> FloatArray:
         """The whole (m d, m d) matrix."""
-        from scipy.sparse.linalg import splu
-
-        scale = 1 / np.sqrt(self.bread.diagonal() + TINY)
-        scaling, shift = sparse.diags_array(scale), EPSILON * sparse.eye_array(len(scale))
-        factor = splu(sparse.csc_array(scaling @ self.bread @ scaling + shift))
-        whole = factor.solve(factor.solve((scaling @ self.meat @ scaling).toarray()).T)
+        scale, factor, meat = self._scaled
+        whole = factor.solve(factor.solve(meat.toarray()).T)
         return np.asarray((whole + whole.T) / 2 * scale * scale[:, None])
 
     def at(self, design: Design) -> FloatArray:
@@ -48,23 +45,44 @@ class Sandwich:
         for start in range(0, len(design), step):
             rows = slice(start, start + step)
             cells, cell_of = np.unique(design.cell[rows], return_inverse=True)
-            unknowns, values = self._unknowns(design.columns[cells]), design.values[rows]
-            blocks = self._banded.entries(unknowns[..., None, None], unknowns[:, None, None])
+            unknowns = Clique(design.columns[cells], self.dimension).unknowns()
+            values = design.values[rows]
+            blocks = self._entries(unknowns[..., None, None], unknowns[:, None, None])
             result[rows] = np.einsum("nk,nkalb,nl->nab", values, blocks[cell_of], values)
         return result
 
     def trace_with(self, matrix: Any) -> float:
         """The trace of the covariance times a symmetric matrix within the band of the bread."""
         entries = sparse.coo_array(matrix)
-        return float(self._banded.entries(entries.row, entries.col) @ entries.data)
+        return float(self._entries(entries.row, entries.col) @ entries.data)
 
-    def _unknowns(self, columns: IntArray) -> IntArray:
-        return columns[:, :, None] * self.dimension + np.arange(self.dimension)
+    def _entries(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        scale, factor, _ = self._scaled
+        entries = self._band[band_index(factor.pattern, rows, columns)]
+        return np.asarray(entries * scale[rows] * scale[columns])
 
     @cached_property
-    def _banded(self) -> BandedSandwich:
-        groups = self._unknowns(self.columns).reshape(len(self.columns), -1)
-        return BandedSandwich(self.bread, self.meat, groups)
+    def _scaled(self) -> tuple[FloatArray, Cholesky, Any]:
+        """The scale that gives the bread a unit diagonal, and then its factor and the meat."""
+        scale = 1 / np.sqrt(self.bread.diagonal() + TINY)
+        scaling = sparse.diags_array(scale)
+        bread, meat = scaling @ self.bread @ scaling, scaling @ self.meat @ scaling
+        # The shift lets an unknown that nothing determines come out vast, instead of failing.
+        bread += EPSILON * sparse.eye_array(len(scale))
+        links = np.column_stack(sparse.tril(abs(bread) + abs(meat)).coords)
+        pattern = BandPattern(len(scale), [Clique(self.columns, self.dimension), Clique(links)])
+        return scale, pattern.cholesky(_band_of(bread, pattern)), meat
+
+    @cached_property
+    def _band(self) -> FloatArray:
+        _, factor, meat = self._scaled
+        return sandwich(factor.triangle, _band_of(meat, factor.pattern))
+
+
+def _band_of(matrix: Any, pattern: BandPattern) -> FloatArray:
+    lower, band = sparse.tril(matrix), np.zeros((pattern.bandwidth + 1, pattern.size))
+    band[band_index(pattern, *lower.coords)] = lower.data
+    return band
 
 
 @dataclass(frozen=True, eq=False)

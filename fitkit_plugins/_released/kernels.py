@@ -1,9 +1,14 @@
 """Released names of `fitkit_core.toolkit.kernels`."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import exact_kernel, helper, kernel
 from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, dot, subtract_combination
 from fitkit_core.linalg.narrow import factorise_band, solve_band
-from fitkit_core.linalg.short_runs import ShortRuns, add_to_band, subtract_adjoint, subtract_product
 
 __all__ = [
     "TILE",
@@ -21,3 +26,54 @@ __all__ = [
     "subtract_combination",
     "subtract_product",
 ]
+
+
+class ShortRuns(NamedTuple):
+    """A design's (n, K) values, padded from `width` to a multiple of four, and its runs of rows.
+
+    `unknowns` (runs, K) has the index of each entry's first coordinate in the flat coefficients.
+    """
+
+    values: FloatArray
+    bounds: IntArray
+    unknowns: IntArray
+    width: int
+
+    @classmethod
+    def of(cls, design: Design, dimension: int) -> "ShortRuns":
+        """Lay out a design, for coefficients with so many coordinates."""
+        padding = ((0, 0), (0, -design.width % 4))
+        values = np.ascontiguousarray(np.pad(design.values, padding), np.float64)
+        columns = np.pad(design.columns[design.cell[design.runs[:-1]]], padding, "edge")
+        unknowns = np.ascontiguousarray(columns * dimension, np.intp)
+        return cls(values, design.runs, unknowns, design.width)
+
+
+@kernel
+def subtract_product(rows: ShortRuns, coefficients: FloatArray, out: FloatArray) -> None:
+    """out -= B c, for flat coefficients and (d, n) out."""
+    for run, a, i in np.ndindex(len(rows.unknowns), len(out), rows.width):
+        for j in range(rows.bounds[run], rows.bounds[run + 1]):
+            out[a, j] -= rows.values[j, i] * coefficients[rows.unknowns[run, i] + a]
+
+
+@kernel
+def subtract_adjoint(rows: ShortRuns, vectors: FloatArray, out: FloatArray) -> None:
+    """out -= B' y, for (d, n) vectors and flat out."""
+    for run, a, i in np.ndindex(len(rows.unknowns), len(vectors), rows.width):
+        for j in range(rows.bounds[run], rows.bounds[run + 1]):
+            out[rows.unknowns[run, i] + a] -= rows.values[j, i] * vectors[a, j]
+
+
+@kernel
+def add_to_band(
+    rows: ShortRuns, metric: FloatArray, dimension: int, position: IntArray, band: FloatArray
+) -> None:
+    """band += B' H B, with the arguments of `narrow.add_gram`."""
+    values, bounds, unknowns, width = rows
+    for run, i, other, a, b in np.ndindex(len(unknowns), width, width, dimension, dimension):
+        first, second = position[unknowns[run, i] + a], position[unknowns[run, other] + b]
+        channel = min(a, b) * (2 * dimension - min(a, b) - 1) // 2 + max(a, b)
+        if second >= first:
+            for j in range(bounds[run], bounds[run + 1]):
+                band[first, second - first] += metric[channel, j] * values[j, i] * values[j, other]

@@ -15,7 +15,8 @@ from typer.testing import CliRunner
 from benchmarks import coverage
 from fitkit_core import InputError, fit_curve, fit_function, load, progress
 from fitkit_core.cli import app
-from fitkit_core.linalg.sandwich import BandedSandwich
+from fitkit_core.linalg import Design
+from fitkit_core.uncertainty.covariance import Sandwich
 
 X = np.linspace(0, 3, 60)
 Y = np.sin(2 * X) + np.random.default_rng(0).normal(0, 0.1, 60)
@@ -34,9 +35,12 @@ def test_the_banded_sandwich_is_the_dense_one(width):
     first, second = (sparse.csr_array((rng.normal(size=groups.size), places)) for _ in range(2))
     bread, meat = first.T @ first + sparse.eye_array(150), second.T @ second
     inverse = np.linalg.inv(bread.toarray())
-    pairs = groups[:, :, None], groups[:, None, :]
-    found = BandedSandwich(bread, meat, groups).entries(*pairs)
-    assert np.allclose(found, (inverse @ meat @ inverse)[pairs], rtol=0, atol=1e-12)
+    expected, found = inverse @ meat @ inverse, Sandwich(bread, meat, groups, 1)
+    assert np.allclose(found.covariance(), expected, rtol=0, atol=1e-12)
+    rows = Design(rng.normal(size=groups.shape) / width, np.arange(150), groups, 150)
+    forms = (rows.matrix @ expected @ rows.matrix.T).diagonal()
+    assert np.allclose(found.at(rows)[:, 0, 0], forms, rtol=0, atol=1e-12)
+    assert found.trace_with(meat) == pytest.approx(np.trace(expected @ meat), rel=1e-12)
 
 
 @pytest.mark.parametrize(("name", "degree"), [("Norris", 1), ("Pontius", 2), ("Filip", 10)])
