@@ -13,7 +13,7 @@ from fitkit_core.inputs.data import check_points
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
-from fitkit_core.linalg.switch import one_fit
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.pipeline import quantiles
 from fitkit_core.pipeline.start import start
 from fitkit_core.result import Fit
@@ -79,8 +79,11 @@ def fit_quantiles(
     keywords = in_seconds(cast(Keywords, given), about, sites.ndim)
     checked = api.checked_options(keywords, values, sites, sites.ndim)
     data, rising = api.checked_data(values, sites, keywords, checked), sorted(shares)
-    with blas.single_threaded(), one_fit(len(values)):
-        found = quantiles.run(start(data, checked, is_function=True), rising, began)
+    with blas.single_threaded():
+        found = as_one_fit(
+            len(values),
+            lambda: quantiles.run(start(data, checked, is_function=True), rising, began),
+        )
     api.warn_of(found[0][0], list(dict.fromkeys(text for _, each in found for text in each)), 2)
     about |= {"columns": names_of(y)}
     return [api.annotated(found[rising.index(q)][0], about | {"quantile": q}) for q in shares]

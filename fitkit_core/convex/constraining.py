@@ -54,7 +54,7 @@ class _Pin(Protocol):
         """That parameter, as (1, axes)."""
 
 
-class _Sampled(Protocol):
+class Sampled(Protocol):
     """A constraint on the whole domain that can be sampled anywhere."""
 
     def rows_at(self, space: Space, sites: FloatArray, dimension: int) -> LinearConstraints | None:
@@ -87,7 +87,7 @@ class Conditions:
         at_pins = LinearConstraints.stack(
             part.rows_at(self.space, np.vstack(sites), problem.dimension)
             for part in self.parts
-            if sites and has(part, _Sampled)
+            if sites and has(part, Sampled)
         )
         if at_pins is None or (rows := problem.constraints) is None:
             return

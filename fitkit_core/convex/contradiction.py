@@ -46,7 +46,7 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
     suspects = [name for name in dict.fromkeys(rows.names) if name not in given]
 
     def conflict(chosen: list[str]) -> bool:
-        return _shares(rows, np.isin(names, [*chosen, *given]), base) is not None
+        return _is_infeasible(rows, np.isin(names, [*chosen, *given]), base)
 
     if not conflict(suspects):
         return []
@@ -54,12 +54,6 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
         if conflict(others := [each for each in suspects if each != name]):
             suspects = others
     return suspects
-
-
-def conflict_shares(problem: Problem) -> FloatArray | None:
-    """Each row's share in the worst conflict among the constraints; None if a model meets all."""
-    rows = problem.constraints
-    return rows and _shares(rows, np.ones(len(rows.names), bool), _unconstrained(problem))
 
 
 def _explanation(names: list[str], space: Space) -> str:
@@ -85,8 +79,8 @@ def _unconstrained(problem: Problem) -> FloatArray:
         return np.broadcast_to(problem.points.mean(axis=0), problem.shape)
 
 
-def _shares(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> FloatArray | None:
-    """Multipliers v >= 0 that prove the chosen rows A x <= b infeasible, if there are any.
+def _is_infeasible(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> bool:
+    """Whether some multipliers v >= 0 prove that no x meets the chosen rows A x <= b.
 
     By Farkas's lemma they do if A' v = 0 and b . v < 0. The linear program of the least breach
     gives them, and what is left of A' v is allowed for.
@@ -96,16 +90,15 @@ def _shares(rows: LinearConstraints, chosen: BoolArray, base: FloatArray) -> Flo
     sides = np.flatnonzero(np.tile(chosen, 2) & np.isfinite(room))
     breach, rounding = -float(room[sides].min(initial=0.0)), 4 * rounding_error(base)
     if breach <= rounding:
-        return None
+        return False
     matrix = sparse.vstack([rows.matrix, -rows.matrix]).multiply(1 / sizes[:, None]).tocsr()[sides]
-    room, shares = room[sides] / breach, np.zeros(len(room))
+    room = room[sides] / breach
     solver = registry.create(registry.Kind.SOLVER, f"{registry.DISTRIBUTION}/clarabel")
     assert has(solver, _Diagnosing)
     try:
         x, multipliers = solver.least_breach(matrix, room)
     except FitError:
-        return None
-    shares[sides] = multipliers = np.maximum(multipliers, 0)
+        return False
+    multipliers = np.maximum(multipliers, 0)
     unavoidable = -inner(multipliers, room) - inner(np.abs(multipliers @ matrix), np.abs(x))
-    is_proven = unavoidable > max(_UNAVOIDABLE, rounding / breach)
-    return shares.reshape(2, -1).sum(axis=0) if is_proven else None
+    return unavoidable > max(_UNAVOIDABLE, rounding / breach)

@@ -10,7 +10,7 @@ import numpy as np
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.pilot import Plain, pilot
-from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.problem import Problem, with_norm
 from fitkit_core.errors import InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import FloatArray, inner, lengths, rounding_error
@@ -248,5 +248,5 @@ class ScaledLoss(Loss):
             The scale, in data units.
         """
         # Whatever the scale turns out to be, the loss is d^2 for the points that matter.
-        distances = pilot(replace(problem, norm=Plain(Total.SQUARES)), Total.SUM).distances
+        distances = pilot(with_norm(problem, Plain(Total.SQUARES)), Total.SUM).distances
         return self.tuning * noise_level(distances, 1, problem.design.size)

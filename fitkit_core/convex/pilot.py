@@ -1,13 +1,11 @@
 """Quick fits in the classical norms, from which other methods take a start or a scale."""
 
-import operator
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
-from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.problem import PILOTS, Problem
 from fitkit_core.convex.solving import solve
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths, rounding_error
@@ -22,21 +20,7 @@ _ROUGH_GAP = 1e-2
 
 @dataclass(frozen=True)
 class Plain(StructuredNorm):
-    """The norm l1, linf or l2 of the Euclidean distances, without options.
-
-    Parameters
-    ----------
-    total : Total
-        Whether to take the sum, the maximum or the sum of squares.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Total
-    >>> from fitkit_core.toolkit.solving import Plain
-    >>> Plain(Total.MAX).value(np.array([[3.0, 4], [0, 1]]), np.ones(2))
-    5.0
-    """
+    """The norm l1, linf or l2 of the Euclidean distances, without options."""
 
     total: Total
 
@@ -58,53 +42,15 @@ class Pilot:
     distances: FloatArray
 
 
-# A loss asks for the same pilot twice: for its scale, and then for its start.
-_latest: WeakKeyDictionary[Design, tuple[tuple[object, ...], Pilot]] = WeakKeyDictionary()
-
-
 def pilot(problem: Problem, total: Total) -> Pilot:
-    """Fit a problem quickly in l1, l2 or linf, to get a first guess or a scale.
+    """A quick fit in l1, l2 or linf. A large l1 problem is solved roughly, on a sample.
 
-    A large l1 problem is solved only roughly, on a sample of its points.
-
-    Parameters
-    ----------
-    problem : Problem
-        The problem, whose own norm is replaced.
-    total : Total
-        The norm to use instead.
-
-    Returns
-    -------
-    Pilot
-        An object with the `coefficients`, and the `distances` of the points that were used.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.plugin import Design, Problem, Total
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.solving import pilot
-    >>> design = Design.dense(np.ones((3, 1)))  # The model is one constant.
-    >>> points = np.array([[1.0], [2], [9]])
-    >>> problem = Problem(design, points, np.ones(3), create(Kind.NORM, "huber"))
-    >>> pilot(problem, Total.SUM).coefficients.round(2)
-    array([[2.]])
+    The problem keeps it, as a loss asks twice: for its scale, and then for its start.
     """
-    if problem.penalty is not None:
-        return _fit(problem, total)
-    parts = (
-        total,
-        problem.gap,
-        problem.points,
-        problem.weights,
-        problem.constraints,
-        problem.frames,
-    )
-    known = _latest.get(problem.design)
-    if known is None or not all(map(operator.is_, parts, known[0])):
-        known = _latest[problem.design] = parts, _fit(problem, total)
-    return known[1]
+    pilots: dict[Total, Pilot] = vars(problem).setdefault(PILOTS, {})
+    if total not in pilots:
+        pilots[total] = _fit(problem, total)
+    return pilots[total]
 
 
 def _fit(problem: Problem, total: Total) -> Pilot:

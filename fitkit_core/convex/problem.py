@@ -20,6 +20,8 @@ from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.parts.protocols import Convex, Norm, Reweightable, has
 
 OPTIMAL_GAP = 1e-6
+# The attribute in which a problem keeps its pilot fits.
+PILOTS = "_pilots"
 
 
 @dataclass(frozen=True, eq=False)
@@ -400,6 +402,14 @@ class Problem:
             weights=self.weights[rows],
             frames=None if self.frames is None else self.frames.T.take(rows, axis=2).T,
         )
+
+
+def with_norm(problem: Problem, norm: Norm) -> Problem:
+    """The problem in another norm. Unless a penalty is weighed against it, both share pilots."""
+    other = replace(problem, norm=norm)
+    if problem.penalty is None:
+        vars(other)[PILOTS] = vars(problem).setdefault(PILOTS, {})
+    return other
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from fitkit_core.convex.certificate import Verdict, judge
-from fitkit_core.convex.problem import Problem, Solution
+from fitkit_core.convex.problem import Problem, Solution, with_norm
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
@@ -85,7 +85,7 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
         return solve(problem.take(order), chosen).take(inverse(order))
     norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
     if norm is not problem.norm:
-        problem = replace(problem, norm=norm)
+        problem = with_norm(problem, norm)
     outcome = _through_stand_ins(problem, chosen)
     if has(norm, Approximate) and outcome.verdict.status.good:
         outcome = replace(outcome, notes=(*outcome.notes, _accuracy_note(norm, problem.dimension)))

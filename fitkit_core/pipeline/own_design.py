@@ -21,7 +21,7 @@ from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.options import check_options
 from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
-from fitkit_core.linalg.switch import one_fit
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.parts.protocols import Norm, Solver
 from fitkit_core.result import status_warning
 
@@ -205,8 +205,7 @@ def _solved(problem: Problem, solver: Solver) -> solving.Outcome:
     unknowns = Unknowns.of(problem, pattern)
     posed = unknowns.posed(problem)
     try:
-        with one_fit(len(posed.points)):
-            outcome = solving.solve(posed, solver)
+        outcome = as_one_fit(len(posed.points), lambda: solving.solve(posed, solver))
     except FitError:
         if names := conflicting_names(posed):
             listed = " and ".join(f'"{name}"' for name in names)

@@ -14,6 +14,7 @@ from scipy import sparse
 from fitkit_core import progress
 from fitkit_core.convex.constraining import Conditions, solve_constrained
 from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
+from fitkit_core.convex.rows import take
 from fitkit_core.convex.solving import Outcome
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
@@ -107,6 +108,19 @@ def _mixed(rows: LinearConstraints, mixing: FloatArray) -> LinearConstraints:
     )
 
 
+def _on_each(rows: LinearConstraints, count: int) -> LinearConstraints | None:
+    """Rows on one curve, for each of the curves.
+
+    An equation holds the first curve, and ties each other to the one below. Where they are pinned
+    together the order has no room, and in this form its cuts can be `untangled` from the pins.
+    """
+    units, equations = np.eye(count), take(rows, rows.is_equality)
+    ties = replace(equations, lower=0 * equations.lower, upper=0 * equations.upper)
+    parts = (take(rows, ~rows.is_equality), units), (equations, units[:1])
+    mixed = [_mixed(*part) for part in (*parts, (ties, np.diff(units, axis=0)))]
+    return LinearConstraints.stack(mixed)
+
+
 def _copies(design: Design, count: int, copies: list[tuple[int, float]]) -> Design:
     """The design's rows again for each copy: on the curve of that number, with that sign."""
     columns = design.columns[:, None] * count + np.arange(count)[:, None]
@@ -132,7 +146,7 @@ def _solved(task: Task, space: Space, single: Problem, shares: list[float]) -> O
         bends = _copies(single.penalty.design, count, [(number, 1.0) for number in range(count)])
         penalty = Penalty(bends, np.zeros((len(bends), 1)))
     order = _Ordered(Conditions(task.options.constraints, space, tied), count)
-    own = single.constraints and _mixed(single.constraints, np.eye(count))
+    own = single.constraints and _on_each(single.constraints, count)
     problem = Problem(
         _copies(single.design, count, list(parts)),
         np.vstack([sign * task.points for _, sign in parts]),

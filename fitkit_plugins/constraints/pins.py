@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from fitkit_core.inputs.coercion import as_times
-from fitkit_core.linalg.arrays import lengths
+from fitkit_core.linalg.arrays import EPSILON, lengths
 from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 
-# How far beyond an end a model may be pinned, as a share of its domain. Farther out, a
-# parameter is most likely in the wrong units.
+# How far beyond an end a model of several pieces may be pinned, as a share of its domain. Farther
+# out, a parameter is most likely in the wrong units.
 _REACH = 0.25
 # The least speed along a tangent, as a share of the points' radius for the whole domain.
 _LEAST_SPEED = 0.05
@@ -60,10 +60,15 @@ class _AtParameter(Named):
         """The parameter, as (1, axes)."""
         site = self._numbers("at", len(space.axes))
         for axis, place in zip(space.axes, site, strict=True):
-            if not axis.closed and abs(axis.unit(place) - 0.5) > 0.5 + _REACH:
+            reach, remedy = _REACH, "Give at= in their units"
+            if not len(axis.knots) and space.weights is None and space.centres is None:
+                # One polynomial holds everywhere, but a pin should keep half of its digits.
+                reach = EPSILON ** (-0.5 / max(axis.degree, 1))
+                remedy += ", or lower degree"
+            if not axis.closed and not abs(axis.unit(place) - 0.5) <= 0.5 + reach:
                 raise self._refusal(
                     f"lies far outside the parameters, which run from {axis.domain[0]:.10g} to "
-                    f"{axis.domain[1]:.10g}. Give at= in their units."
+                    f"{axis.domain[1]:.10g}. {remedy}."
                 )
         return site[None, :]
 

@@ -1,11 +1,12 @@
 """The smooth losses. The tunings are the usual ones, 95% efficient under normal noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
 from fitkit_core.convex.pilot import Plain, pilot
+from fitkit_core.convex.problem import with_norm
 from fitkit_core.linalg.arrays import inner, largest, lengths
 from fitkit_core.plugin import FloatArray, Form, InputError, Loss, Problem, ScaledLoss, Total
 
@@ -158,7 +159,7 @@ class Exp(ScaledLoss):
 
     def estimate_scale(self, problem: Problem) -> float:
         """See `ScaledLoss`."""
-        squares = replace(problem, norm=Plain(Total.SQUARES))
+        squares = with_norm(problem, Plain(Total.SQUARES))
         return float(pilot(squares, Total.SQUARES).distances.max()) / 3
 
     def dual_norm(self, dual: FloatArray, weights: FloatArray) -> float:

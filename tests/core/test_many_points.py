@@ -13,7 +13,7 @@ from benchmarks.workload import workload
 from fitkit_core import fit_curve, fit_function
 from fitkit_core.convex.forms import Form, Total
 from fitkit_core.convex.pilot import pilot
-from fitkit_core.convex.problem import LinearConstraints, Problem
+from fitkit_core.convex.problem import LinearConstraints, Problem, with_norm
 from fitkit_core.convex.solving import solve
 from fitkit_core.linalg import threads
 from fitkit_core.linalg.arrays import inner, largest, lengths, row_dots
@@ -121,10 +121,10 @@ def test_the_scale_of_a_scattered_height_field_follows_its_noise():
     assert float(note.split("=")[1].split()[0]) == pytest.approx(1.345 * 0.01, rel=0.15)
 
 
-def test_a_pilot_is_kept_only_for_its_own_problem_and_no_longer_than_its_design():
+def test_a_pilot_is_kept_only_for_its_own_problem_and_no_longer_than_that():
     problem = posed(300)
     first = pilot(problem, Total.SQUARES)
-    assert pilot(replace(problem, norm=Huber(1.0)), Total.SQUARES) is first
+    assert pilot(with_norm(problem, Huber(1.0)), Total.SQUARES) is first
     doubled = pilot(replace(problem, points=2 * problem.points), Total.SQUARES)
     assert_allclose(doubled.coefficients, 2 * first.coefficients)
     points = weakref.ref(problem.points)

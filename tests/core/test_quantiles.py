@@ -108,3 +108,11 @@ def test_the_command(tmp_path, monkeypatch):
     assert load("m.json")(X)[:, 1] == pytest.approx(fits[1].model(X))
     assert "q = 0.75" in (tmp_path / "p.svg").read_text()
     assert "points below" in CliRunner().invoke(app, ["quantiles", "a.csv", "--size", "4"]).stdout
+
+
+@pytest.mark.parametrize("pins", [[2.5], [1.7, 3.2]])
+def test_curves_that_are_pinned_together_inside_the_domain_are_optimal(pins):
+    fits = fit_quantiles(X, Y, QS, size=7, constraints=[f"value:at={x},value={x}" for x in pins])
+    assert {fit.status for fit in fits} == {"optimal"}
+    assert least_step(fits) > -1e-12
+    assert np.abs([fit.model(pins) - pins for fit in fits]).max() < 1e-10

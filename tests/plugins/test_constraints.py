@@ -283,3 +283,23 @@ def test_a_pin_that_breaks_a_limit_between_its_samples_is_named(norm, seed, culp
     with pytest.raises(InputError, match="contradict each other") as caught:
         fit_function(x, x + np.sin(9 * x), size=5, norm=norm, constraints=culprits)
     assert set(str(caught.value).split('"')[1::2]) == set(culprits)
+
+
+@pytest.mark.parametrize("first", [20, 2000, -1e6])
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("basis", ["monomial", "bernstein"])
+def test_a_polynomial_is_pinned_far_from_its_data(basis, degree, first):
+    x = first + np.linspace(0, max(20, abs(first) / 500), 12)
+    y = 3 + 2 * x + np.sin(x)
+    options = {"basis": basis, "degree": degree, "size": degree + 1}
+    fit = fit_function(x, y, constraints="value:at=0,value=3", **options)
+    powers = (x[:, None] / first) ** np.arange(1, degree + 1)
+    expected = 3 + powers @ np.linalg.lstsq(powers, y - 3)[0]
+    assert fit.status == "optimal"
+    assert fit.model(x) == pytest.approx(expected, abs=1e-5)
+    assert fit.model(0) == pytest.approx(3, abs=1e-7 * abs(first))
+
+
+def test_a_polynomial_is_not_pinned_where_rounding_would_lose_the_pin():
+    with pytest.raises(InputError, match="or lower degree"):
+        fit_function(*ramp(), basis="monomial", degree=9, constraints="value:at=-50,value=0")
