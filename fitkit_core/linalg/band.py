@@ -32,7 +32,7 @@ SINGULAR = "The linear system is singular. Use fewer control points, or add smoo
 # Lets equalities repeat each other.
 _EQUALITY_SHIFT = 1e-14
 # Patterns with up to this many entries are kept, by their contents, for the next such system.
-_REMEMBERED_ENTRIES = 200_000
+_REMEMBERED_ENTRIES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,7 +277,7 @@ def _check_finite(band: FloatArray) -> None:
         raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _remembered(size: int, *cliques: tuple[bytes, tuple[int, ...], int]) -> BandPattern:
     return BandPattern(
         size, [Clique(np.frombuffer(data, np.intp).reshape(shape), d) for data, shape, d in cliques]

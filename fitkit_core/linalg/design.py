@@ -14,7 +14,7 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.pieces import DesignPieces
+from fitkit_core.linalg.pieces import DesignPieces, transposed
 from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS
 from fitkit_core.linalg.tiles import Tiles
@@ -27,6 +27,9 @@ _SHORTEST_RUN = 12
 _SMALL_MATRIX = 10_000
 # The searches make thousands of small designs, whose tables of columns are kept up to this size.
 _FEW_COLUMNS = 256
+
+# A design's (k, n) values, the cell of each row, and the columns of each cell.
+Rows = tuple[FloatArray, IntArray, IntArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +144,8 @@ class Design:
     @cached_property
     def matrix(self) -> Any:
         """B as a SciPy sparse array."""
-        values, cell, columns = checked_arrays(self)
-        entries = (values.flatten(), columns[cell].ravel(), np.arange(len(self) + 1) * self.width)
+        values, cell, columns = self._rows
+        entries = (values.T.flatten(), columns[cell].ravel(), np.arange(len(self) + 1) * self.width)
         return sparse.csr_array(entries, shape=(len(self), self.size))
 
     @cached_property
@@ -386,20 +389,28 @@ class Design:
 
     @cached_property
     def _pieces(self) -> DesignPieces:
-        return DesignPieces(*checked_arrays(self), self.size, self.runs)
+        values, cell, columns = self._rows
+        return DesignPieces(values.T, cell, columns, self.size, self.runs)
 
     @cached_property
     def _tiles(self) -> Tiles:
         return Tiles(self.values, self.cell, len(self.columns), self.order_by_cell())
 
+    @cached_property
+    def _rows(self) -> Rows:
+        values, cell, columns = self.values, self.cell, self.columns
+        if values.shape != (len(cell), columns.shape[-1]) or (cell.ndim, columns.ndim) != (1, 2):
+            raise InputError(
+                f"A design's values, cells and columns have the shapes {values.shape}, "
+                f"{cell.shape} and {columns.shape}. Give (n, k), (n,) and (cells, k)."
+            )
+        indices = _below(cell, len(columns), "cell"), _below(columns, self.size, "column")
+        return transposed(values), *indices
 
-def checked_arrays(design: Design) -> tuple[FloatArray, IntArray, IntArray]:
-    """The values, cells and columns, for compiled code, which would follow any index."""
-    values, cell, columns = design.values, design.cell, design.columns
-    if values.ndim != 2 or values.shape != (*cell.shape, *columns.shape[1:]) or cell.ndim != 1:
-        shapes = f"{values.shape}, {cell.shape} and {columns.shape}"
-        raise InputError(f"A design's arrays have shapes {shapes}, not (n, k), (n,), (cells, k).")
-    return values, _below(cell, len(columns), "cell"), _below(columns, design.size, "column")
+
+def rows_of(design: Design) -> Rows:
+    """A design as compiled code takes it. It is checked, as such code would follow any index."""
+    return design._rows
 
 
 def _below(given: IntArray, count: int, name: str) -> IntArray:

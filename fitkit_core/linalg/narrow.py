@@ -10,36 +10,9 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
 from fitkit_core.linalg.band import SHIFTS
-from fitkit_core.linalg.band_order import narrow_order
-from fitkit_core.linalg.design import Design, checked_arrays
+from fitkit_core.linalg.design import Rows as Rows
+from fitkit_core.linalg.design import rows_of as rows_of
 from fitkit_core.linalg.jit import helper, kernel, unsigned
-from fitkit_core.linalg.pieces import transposed
-
-# A design's (k, n) values, the cell of each row, and the columns of each cell.
-Rows = tuple[FloatArray, IntArray, IntArray]
-
-
-def rows_of(design: Design) -> Rows:
-    """A design as the kernels take it."""
-    values, cell, columns = checked_arrays(design)
-    return transposed(values), cell, columns
-
-
-class NarrowOrder:  # FORWARDER: use gram_bands and its pattern
-    """An order of the unknowns in which these cells make a narrow band."""
-
-    def __init__(self, columns: IntArray, size: int) -> None:
-        self.position, self.width = narrow_order(size, [columns])
-
-    def places(self, columns: IntArray) -> IntArray:
-        """Where these columns lie in the band."""
-        return self.position.take(columns)
-
-    def gram(self, design: Design) -> FloatArray:
-        """The band of B'B."""
-        band = np.zeros((design.size, self.width + 1))
-        add_gram(rows_of(design), np.ones((1, len(design))), 1, self.position, band)
-        return band
 
 
 @helper

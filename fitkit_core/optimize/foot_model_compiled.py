@@ -12,7 +12,8 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.band import SINGULAR
-from fitkit_core.linalg.narrow import NarrowOrder, rows_of
+from fitkit_core.linalg.design import rows_of
+from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.threads import CACHED_ROWS, run_kernel, run_rows
 from fitkit_core.optimize import foot_model_kernel as kernels
@@ -43,13 +44,11 @@ class CompiledFootModel(FootModel):
         )
         self._columns = np.ascontiguousarray(designs[0].columns[designs[0].cell], np.intp)
         self._taylor_shape = (len(self._series), dimension, axis.degree + 1)
-        order = NarrowOrder(designs[0].columns, space.size)
-        self._position = order.places(np.arange(space.size))
-        self._band_shape = (space.size * dimension, (order.width + 1) * dimension)
-        self._bending = np.zeros((0, 0)) if penalty is None else order.gram(penalty.design)
-        self._penalty_rows = rows_of(
-            designs[0].take(np.arange(0)) if penalty is None else penalty.design
-        )
+        bends = designs[0].take(np.arange(0)) if penalty is None else penalty.design
+        pattern, (_, bending) = gram_bands((designs[0], None), (bends, None))
+        self._position, self._bending = pattern.position, transposed(bending)
+        self._band_shape = (space.size * dimension, (pattern.bandwidth + 1) * dimension)
+        self._penalty_rows = rows_of(bends)
         batches = min(count // (2 * CACHED_ROWS) + 1, _MOST_BATCHES)
         self._bounds = [count * number // batches for number in range(batches + 1)]
         # The lengths of tuples are known to the compiler, which then unrolls the loops over them.
