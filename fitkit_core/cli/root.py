@@ -20,6 +20,7 @@ _MODULES = {
     "batch": "batch",
     "bench": "bench",
     "plugins": "plugins",
+    "compile": "compile",
 }
 
 

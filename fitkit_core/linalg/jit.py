@@ -7,7 +7,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,7 +16,7 @@ from numba.core import event
 
 from fitkit_core import progress
 from fitkit_core.linalg import switch
-from fitkit_core.linalg.kernel_cache import cache_for
+from fitkit_core.linalg.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -50,10 +50,16 @@ def helper(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
+def cache_failure() -> OSError | None:
+    """Why some kernel that this process compiled could not be saved, if there is one."""
+    return next(filter(None, (getattr(each._cache, "failure", None) for each in _kernels)), None)
+
+
 def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     compiled = numba.njit(**options)(function)
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
-        compiled._cache = cache_for(compiled)
+        with suppress(RuntimeError):  # A function that is in no file cannot be cached.
+            compiled._cache = KernelCache(compiled)
         compiled.compile = _interrupts_between_passes()(compiled.compile)
         _kernels.append(compiled)
     return cast(_Function, compiled)

@@ -21,30 +21,73 @@ from numba.core import caching, serialize
 from numba.extending import is_jitted
 
 
-def cache_for(kernel: Any) -> Any:
-    """A cache in one of numba's usual places, or else in a private folder, or else none."""
-    with suppress(RuntimeError):
-        return _Cache(kernel)
-    configured = numba.config.CACHE_DIR
-    try:
-        numba.config.CACHE_DIR = _private_folder() or configured
-        return _Cache(kernel)
-    except RuntimeError:
-        return caching.NullCache()
-    finally:
-        numba.config.CACHE_DIR = configured
+class _Intended(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """The folder that numba tries first, even if it can only be read, as in a container."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        super().__init__(function, file)
+        if numba.config.CACHE_DIR:
+            self._cache_path = caching.UserProvidedCacheLocator(function, file).get_cache_path()
+
+    def ensure_cache_path(self) -> None:
+        """Writing is left to fail."""
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
+class _Private(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """A temporary folder that no one else can write to, since the cache holds code."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        super().__init__(function, file)
+        self._subpath = self.get_suitable_cache_subpath(file)
+
+    def ensure_cache_path(self) -> None:
+        if not hasattr(os, "getuid"):
+            raise PermissionError
+        folder = Path(tempfile.gettempdir()) / f"fitkit-kernels-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+            raise PermissionError
+        self._cache_path = str(folder / self._subpath)
+        super().ensure_cache_path()
+
+
+class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*caching.CacheImpl._locator_classes, _Private, _Intended)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """Reads the intended folder, and reads and writes the first that can be written.
+
+    `failure` is the last reason for which code could not be saved.
+    """
+
+    _impl_class = _Places
+
     def __init__(self, kernel: Any) -> None:
-        super().__init__(kernel.py_func)
-        self._kernel, impl = kernel, self._impl
-        stamp = impl.locator.get_source_stamp()
-        self._cache_file = _Files(self.cache_path, impl.filename_base, stamp)
+        super().__init__(function := kernel.py_func)
+        self._kernel = kernel
+        self.failure: OSError | None = None
+        name, stamp = self._impl.filename_base, self._impl.locator.get_source_stamp()
+        intended = _Intended(function, function.__code__.co_filename).get_cache_path()
+        folders = dict.fromkeys([intended, self.cache_path])
+        self._files = [_Files(folder, name, stamp) for folder in folders]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """The compiled code, or None."""
+        for files in self._files:
+            self._cache_file = files
+            if (compiled := super().load_overload(signature, context)) is not None:
+                return compiled
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
+        """Save the code if that is possible."""
+        self._cache_file = self._files[-1]
+        try:
             super().save_overload(signature, compiled)
+        except OSError as error:
+            self.failure = error
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         ingredients = repr([numba.__version__, *_ingredients(self._kernel, set())])
@@ -89,17 +132,3 @@ def _ingredients(kernel: Any, seen: set[Any]) -> Iterator[object]:
                 yield value
             elif is_jitted(value) and value not in seen:
                 yield from _ingredients(value, seen)
-
-
-def _private_folder() -> str | None:
-    """A folder that no one else can write to, since the cache holds code."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        folder = Path(tempfile.gettempdir()) / f"fitkit-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        found = folder.lstat()
-    except OSError:
-        return None
-    is_private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid()
-    return str(folder) if is_private and not found.st_mode & 0o077 else None

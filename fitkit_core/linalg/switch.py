@@ -13,7 +13,7 @@ and outside a fit the number of rows alone decides.
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -27,7 +27,7 @@ _Value = TypeVar("_Value")
 
 SETTING = "FITKIT_KERNEL_ROWS"
 # Empirical: from this many rows on, or so many fits in a batch, the kernels repay their loading.
-_KERNEL_ROWS, _LONG_BATCH = 30_000, 100
+KERNEL_ROWS, _LONG_BATCH = 30_000, 100
 # Empirical: the counts that cost as much as loading a fit's kernels, and as compiling them.
 LOADING, COMPILING = 5000, 150_000
 
@@ -65,7 +65,7 @@ _batch_way: ContextVar[_Way | None] = ContextVar("batch_way", default=None)
 
 def uses_kernels(rows: int) -> bool:
     """Whether work on this many rows goes to kernels, whatever the process has done before."""
-    return rows >= setting(SETTING, _KERNEL_ROWS, 0)
+    return rows >= setting(SETTING, KERNEL_ROWS, 0)
 
 
 def prefers_kernels(rows: int, milliseconds: float = 0.0) -> bool:  # FORWARDER: the 2nd argument
@@ -91,7 +91,7 @@ def as_one_fit(rows: int, work: Callable[[], _Value]) -> _Value:
     """
     if os.environ.get(SETTING):
         return _run(_fit_way, _Way.NUMPY, work)
-    if rows >= _KERNEL_ROWS:
+    if rows >= KERNEL_ROWS:
         return _run(_fit_way, _Way.KERNELS, work)
     if _fit_way.get() is not None:
         return work()
@@ -101,18 +101,6 @@ def as_one_fit(rows: int, work: Callable[[], _Value]) -> _Value:
     with suppress(_NotCompiled):
         return _run(_fit_way, _Way.KERNELS if account.count >= COMPILING else way, work)
     return _run(_fit_way, _Way.COUNTED_NUMPY, work)
-
-
-@contextmanager
-def one_fit(rows: int) -> Iterator[None]:  # FORWARDER: use as_one_fit
-    """As `as_one_fit`, but it compiles whatever it cannot load."""
-    way = as_one_fit(rows, _fit_way.get)
-    may_compile = way is _Way.CACHED_KERNELS and _fit_way.get() is None
-    token = _fit_way.set(_Way.KERNELS if may_compile else way)
-    try:
-        yield
-    finally:
-        _fit_way.reset(token)
 
 
 def one_batch(

@@ -1,9 +1,11 @@
 """Compiling and caching, on kernels so small that each takes a moment."""
 
 import errno
+import io
 import os
 import signal
 import sys
+import tempfile
 from runpy import run_path
 
 import numba
@@ -67,7 +69,24 @@ def test_a_full_disk_costs_a_compilation(fresh, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "replace", refuse)
+    monkeypatch.setattr(jit, "_kernels", [])
     assert outcome(fresh()) == outcome(fresh()) == (8, "compiled")
+    assert jit.cache_failure().errno == errno.ENOSPC
+
+
+@pytest.mark.parametrize("writable", ["nothing", "temporary"])
+def test_a_cache_that_has_become_read_only_is_still_read(fresh, tmp_path, monkeypatch, writable):
+    def probe(dir):
+        if writable == "nothing" or "fitkit-kernels" not in dir:
+            raise PermissionError
+        return io.BytesIO()
+
+    fresh()(4.0)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    # numba tests a folder with a temporary file. Permissions would not stop root.
+    monkeypatch.setattr(tempfile, "TemporaryFile", probe)
+    assert outcome(fresh()) == (8, "loaded")
 
 
 @pytest.mark.parametrize("callback", ["_raw_object_cache_notify", "_raw_object_cache_getbuffer"])

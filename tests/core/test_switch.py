@@ -82,7 +82,7 @@ points = np.c_[t, np.sin(t)] + np.random.default_rng(0).normal(0, 0.01, (300, 2)
 first = fitkit_core.fit_curve(points, norm="l1")
 assert "numba" not in sys.modules
 switch.account.count = switch.LOADING
-later = switch.as_one_fit(300, lambda: fitkit_core.fit_curve(points, norm="l1"))
+later = fitkit_core.fit_curve(points, norm="l1")
 assert "numba" in sys.modules and switch.account.count > switch.LOADING
 assert np.array_equal(later.model.values, first.model.values) and later.notes == first.notes
 """
