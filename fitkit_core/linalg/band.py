@@ -272,8 +272,8 @@ def band_index(pattern: BandPattern, rows: IntArray, columns: IntArray) -> tuple
     return np.abs(first - second), np.minimum(first, second)
 
 
-def _check_finite(band: FloatArray) -> None:
-    if not np.isfinite(band).all():
+def _check_finite(entries: FloatArray) -> None:
+    if not np.isfinite(entries).all():
         raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
 
@@ -385,6 +385,7 @@ class _Saddle(Factor):
 
     def __init__(self, pattern: BandPattern, band: FloatArray, equalities: Any) -> None:
         super().__init__(pattern)
+        _check_finite(equalities.data)
         rows = pattern.position[equalities.row + pattern.size]
         columns = pattern.position[equalities.col]
         # Pivoting compares entries, so first scale H to a unit diagonal and E to unit rows.
@@ -402,7 +403,6 @@ class _Saddle(Factor):
             entries = band[offset, : total - offset] * scale[offset:] * scale[: total - offset]
             full[2 * width + offset, : total - offset] = full[2 * width - offset, offset:] = entries
         full[2 * width] += np.where(is_equality, -_EQUALITY_SHIFT, 4 * EPSILON)
-        _check_finite(full)
         self._scale = scale
         self._factors, self._pivots, failed = lapack.dgbtrf(full, width, width, overwrite_ab=1)
         if failed:

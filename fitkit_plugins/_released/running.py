@@ -20,5 +20,6 @@ __all__ = [
 
 
 def prefers_kernels(rows: int, milliseconds: float) -> bool:
-    """Whether to use a kernel that is quicker on few rows too. Any saving counts the same."""
-    return switch.prefers_kernels(rows)
+    """Whether to use a kernel that saves so much on few rows too. A second repays the loading."""
+    jobs = int(min(milliseconds / 1000, 1) * switch.LOADING)
+    return any(switch.prefers_kernels(rows) for _ in range(max(jobs, 1)))

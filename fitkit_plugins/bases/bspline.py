@@ -20,7 +20,7 @@ class BSpline:
     def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
         """See `Basis`."""
         knots = axis.knot_vector
-        if derivative <= axis.degree and prefers_kernels(len(t)):
+        if 0 <= derivative <= axis.degree and prefers_kernels(len(t)):
             from fitkit_plugins.bases.bspline_kernel import evaluate
 
             span, values = evaluate(knots, axis.degree, t, derivative)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,11 +15,16 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import peers
 from benchmarks.workload import workload
-from fitkit_core import InputError, fit_curve, fit_function, progress
+from fitkit_core import FitError, InputError, fit_curve, fit_function, progress
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg import BandPattern, Clique, Design, blas, threads
+from fitkit_core.linalg import BandPattern, Clique, Design, blas, narrow, threads
 from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.gram import gram_bands
+from fitkit_core.linalg.inverse import BandInverse, sandwich
+from fitkit_core.linalg.pencil import Pencil
+from fitkit_core.linalg.streaming import Terms, gather, stream
 from fitkit_core.splines.space import Axis, Space
+from fitkit_core.toolkit import kernels as released
 from fitkit_plugins.bases import BSpline as Splines
 
 
@@ -67,9 +73,159 @@ def test_products_and_solves_match_dense_algebra(path, name):
         assert_allclose(whole @ pattern.factor([blocks]).solve(right), right, atol=1e-9)
 
 
-def test_a_closed_curve_keeps_a_narrow_band():
+def random_design(random):
+    """Any width, with empty cells, runs of any length, and columns that repeat within a cell."""
+    cells, width, size = random.integers(1, 9), random.integers(1, 7), random.integers(1, 12)
+    cell = np.repeat(random.integers(0, cells, 12), random.geometric(random.uniform(0.02, 1), 12))
+    columns = random.integers(0, size, (cells, width))
+    return Design(random.normal(size=(len(cell), width)), cell, columns, size)
+
+
+def unbanded(pattern, band):
+    """The symmetric matrix, in the order of the unknowns."""
+    lower = sum(np.diag(band[i, : pattern.size - i], -i) for i in range(len(band)))
+    return (lower + np.tril(lower, -1).T)[np.ix_(pattern.position, pattern.position)]
+
+
+def test_the_kernels_of_small_designs_match_dense_algebra():
+    random = np.random.default_rng(0)
+    for dimension in [1, 2, 3] * 20:
+        design = random_design(random)
+        dense, rows = design.matrix.toarray(), narrow.rows_of(design)
+        c, y = (random.normal(size=(count, dimension)) for count in dense.T.shape)
+        out, flat = y.T.copy(), c.flatten()
+        narrow.subtract_product(rows, c.ravel(), out)
+        narrow.subtract_adjoint(rows, y.T.copy(), flat)
+        assert_allclose(out.T, y - dense @ c, atol=1e-10)
+        assert_allclose(flat, (c - dense.T @ y).ravel(), atol=1e-10)
+
+        metrics = y[:, :, None] * y[:, None, :]
+        pattern = BandPattern(c.size, [Clique(design.columns, dimension)])
+        band, channels = np.zeros((c.size, pattern.bandwidth + 1)), metrics[:, *pairs(dimension)]
+        narrow.add_gram(rows, channels.T.copy(), dimension, pattern.position, band)
+        matrix = np.einsum("ji,jab,jk->iakb", dense, metrics, dense).reshape(c.size, c.size)
+        assert_allclose(unbanded(pattern, band.T), matrix, atol=1e-9)
+
+
+def test_the_released_kernels_of_short_runs_do_as_the_present_ones():
+    random = np.random.default_rng(2)
+    for dimension in [1, 2, 3] * 5:
+        design = random_design(random)
+        pattern = BandPattern(design.size * dimension, [Clique(design.columns, dimension)])
+        c, y = random.normal(size=pattern.size), random.normal(size=(dimension, len(design)))
+        metric, found = random.normal(size=(len(pairs(dimension)[0]), len(design))), []
+        for module, rows, add in [
+            (narrow, narrow.rows_of(design), narrow.add_gram),
+            (released, released.ShortRuns.of(design, dimension), released.add_to_band),
+        ]:
+            out, flat, band = y.copy(), c.copy(), np.zeros((len(c), pattern.bandwidth + 1))
+            module.subtract_product(rows, c, out)
+            module.subtract_adjoint(rows, y, flat)
+            add(rows, metric, dimension, pattern.position, band)
+            found.append(np.r_[out.ravel(), flat, band.ravel()])
+        assert_allclose(*found, atol=1e-10)
+
+
+def test_gram_matrices_and_variances_match_dense_algebra(path):
+    random = np.random.default_rng(1)
+    for _ in range(60):
+        design = random_design(random)
+        dense, weights = design.matrix.toarray(), random.random(len(design))
+        other = Design.from_sparse(sparse.eye_array(design.size))
+        pattern, bands = gram_bands((design, weights), (other, None))
+        assert_allclose(unbanded(pattern, bands[0]), dense.T * weights @ dense, atol=1e-10)
+        inverse = np.linalg.inv(dense.T * weights @ dense + np.eye(design.size))
+        found = BandInverse(pattern, pattern.cholesky(sum(bands)).triangle).quadratic_forms(design)
+        assert_allclose(found, (dense @ inverse @ dense.T).diagonal(), atol=1e-10)
+
+
+@pytest.mark.parametrize("count", [0, 1, threads.BATCH_ROWS, 2 * threads.BATCH_ROWS + 1])
+def test_blocks_of_any_number_of_mixed_rows(monkeypatch, count):
+    monkeypatch.setenv("FITKIT_KERNEL_ROWS", "999999999")
+    random = np.random.default_rng(count)
+    values, weights = random.normal(size=(count, 3)), random.random(count)
+    cell = np.where(random.random(count) < 0.9, 0, 2)
+    blocks = Design.banded(values, cell, 5).blocks(weights)[..., 0, 0]
+    expected = [values.T * (weights * (cell == each)) @ values for each in range(3)]
+    assert_allclose(blocks, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [7, 48, 49, 97, 250])
+@pytest.mark.parametrize("width", [1, 4, 60])
+def test_the_selected_inverse_and_the_sandwich_across_blocks(size, width):
+    random, width = np.random.default_rng(size), min(width, size)
+    first = np.repeat(np.arange(size - width + 1), 2 * width)
+    design = Design.banded(random.normal(size=(len(first), width)), first, size)
+    terms = [(design, random.random(len(first)) + 0.1) for _ in range(2)]
+    pattern, (bread, meat) = gram_bands(*terms)
+    inverse, triangle = np.linalg.inv(unbanded(pattern, bread)), pattern.cholesky(bread).triangle
+    is_within = unbanded(pattern, np.ones_like(bread)) > 0
+    expected = inverse @ unbanded(pattern, meat) @ inverse * is_within
+    assert_allclose(unbanded(pattern, sandwich(triangle, meat)), expected, atol=1e-9)
+
+
+def test_a_ring_and_a_shuffled_chain_keep_narrow_bands():
     design = spline_design(T, closed=True, knots=np.linspace(0, 1, 300)[1:-1])
-    assert BandPattern(design.size, [Clique(design.columns)]).bandwidth <= 8
+    assert BandPattern(design.size, [Clique(design.columns)]).bandwidth == 6
+    shuffled = np.random.default_rng(0).permutation(design.size)[design.columns[:-3]]
+    assert BandPattern(design.size, [Clique(shuffled)]).bandwidth == 3
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cell": np.array([0, 0, 2])},
+        {"cell": np.array([0, 0, -1])},
+        {"cell": np.array([0, 0, 1, 1])},
+        {"columns": np.array([[0, 1], [1, 3]])},
+        {"columns": np.array([[0, 1], [-1, 2]])},
+        {"columns": np.array([[0], [1]])},
+    ],
+    ids=str,
+)
+def test_a_malformed_design_reaches_no_compiled_code(monkeypatch, changes):
+    monkeypatch.setenv("FITKIT_KERNEL_ROWS", "0")
+    design = replace(Design.banded(np.ones((3, 2)), np.array([0, 0, 1]), 3), **changes)
+    for use in (lambda: design.matrix, lambda: design.apply(np.ones((3, 1)))):
+        with pytest.raises(InputError, match="A design"):
+            use()
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda d: d.apply(np.ones((d.size - 1, 2))),
+        lambda d: d.subtract(np.ones((699, 2)), np.ones((d.size, 2))),
+        lambda d: d.subtract(np.ones((700, 1)), np.ones((d.size, 2))),
+        lambda d: d.adjoint(np.ones((699, 2))),
+        lambda d: d.adjoint(np.ones((700, 2)), np.ones(699)),
+        lambda d: d.blocks(np.ones(699)),
+        lambda d: stream(d, lambda part: part.subtract(np.ones((9, 1)), np.ones((d.size, 1)))),
+        lambda d: gather(d, lambda _: Terms(np.ones((9, 1)), T, np.ones((700, 1)), 0), 1, 1),
+        lambda d: gather(d, lambda _: Terms(np.ones((700, 1)), T, np.ones((700, 3)), 0), 1, 1),
+        lambda d: gram_bands((d, np.ones(699))),
+        lambda d: gram_bands((d, None), (spline_design(T, 5), None)),
+        lambda d: Pencil(d, np.ones((699, 1)), T).solve(0.0),
+        lambda d: Pencil(d, np.ones((700, 1)), T).solve(0.0).forms(spline_design(T, 5)),
+        lambda d: BandPattern(0, []),
+        lambda d: gram_bands((d, None))[0].cholesky(np.ones((4, 0))),
+        lambda d: BandPattern(d.size, [Clique(d.columns)]).factor([d.blocks(T)]).solve(T[:3]),
+    ],
+)
+def test_an_array_of_the_wrong_shape_reaches_no_compiled_code(monkeypatch, misuse):
+    monkeypatch.setenv("FITKIT_KERNEL_ROWS", "0")
+    with pytest.raises(InputError):
+        misuse(spline_design(T))
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_system_that_is_not_finite_is_refused(bad):
+    cliques, blocks = [Clique(np.array([[0, 1]]))], np.array([[2, bad], [bad, 2]])
+    assert not BandPattern(2, cliques).is_definite([blocks])
+    for given, equalities in [(blocks, None), (blocks, [[1.0, 1]]), (np.eye(2), [[1, bad]])]:
+        pattern = BandPattern(2, cliques, equalities and sparse.csr_array(equalities))
+        with pytest.raises(FitError, match="overflowed"):
+            pattern.factor([given])
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, 3, 5, 8])

@@ -9,6 +9,7 @@ import shapes
 from fitkit_core import fit_curve, fit_many
 from fitkit_core.linalg import switch
 from fitkit_core.linalg.jit import kernel
+from fitkit_core.toolkit import running
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +44,11 @@ def test_small_work_compiles_only_once_it_has_cost_as_much_and_is_loaded_sooner_
     assert fit_after(switch.account.count) == 8
     assert fit_after(switch.LOADING - 1) is None
     assert fit_after(switch.LOADING) == 8
+
+
+def test_the_milliseconds_of_a_released_plugin_still_count():
+    asked = [switch.as_one_fit(200, lambda: running.prefers_kernels(200, 600)) for _ in range(3)]
+    assert asked == [False, False, True]
 
 
 def test_a_large_fit_uses_kernels_for_its_small_work_too():
