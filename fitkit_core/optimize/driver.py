@@ -8,7 +8,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.convex.contradiction import check_consistent
 from fitkit_core.convex.losses import estimate_notes
-from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.problem import Problem, with_norm
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
@@ -79,7 +79,7 @@ def fit_in(
         problem = replace(problem, gap=STEP_GAP)
     # An unchanged problem keeps what it has factorised.
     plain = task.solve_posed(
-        space, t, problem if norm is problem.norm else replace(problem, norm=norm)
+        space, t, problem if norm is problem.norm else with_norm(problem, norm)
     )
     if not has(space.basis, Rational):
         return _with_feet(task, plain).after(*notes)

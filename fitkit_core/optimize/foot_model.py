@@ -23,7 +23,14 @@ from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, middle, row_dots, sum_of_squares
+from fitkit_core.linalg.arrays import (
+    TINY,
+    FloatArray,
+    lengths,
+    median_high,
+    row_dots,
+    sum_of_squares,
+)
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.curve_guard import Samples
 from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
@@ -84,8 +91,8 @@ class FootModel:
         """The median distance in the units of the points, from a sample if there are many."""
         some = slice(None, None, len(here.t) // _SAMPLE + 1)
         if self.task.frames is None:
-            return middle(lengths(here.residuals[some]))
-        return middle(lengths(here.shape.offsets(here.t[some], self.task.points[some])))
+            return median_high(lengths(here.residuals[some]))
+        return median_high(lengths(here.shape.offsets(here.t[some], self.task.points[some])))
 
     def measured(self, shape: Shape, t: FloatArray) -> Projection:
         """A shape with feet that stay where they are."""

@@ -9,13 +9,13 @@ from typing import Any, cast
 import numpy as np
 
 from fitkit_core.errors import InputError
+from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters, slide, wrapped
-from fitkit_core.optimize.net_support import check_held, is_held
-from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import smooth_by_reml, smooth_unit
+from fitkit_core.optimize.support import check_determined, is_determined
 from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Parameters
@@ -23,14 +23,11 @@ from fitkit_core.result import Fit, fitted_rows
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape, domain_limits
 from fitkit_core.splines.space import Space
-from fitkit_core.splines.support import check_support, is_supported
 
 # Any of these asks for a space other than the start's.
 _SPACE_OPTIONS = ("basis", "size", "degree", "knots", "tol", "selector", "period")
 # Empirical: a fit's own feet are kept unless the nearest ones are closer by this factor.
 _SAME_ROWS = 2.0
-# Empirical: the multiple of the noise by which a surface may move before it needs a penalty.
-_TOLERATED = 30.0
 
 
 def model_of(start: object) -> Model | None:
@@ -127,18 +124,19 @@ class _SameSpace:
     def select(self, task: Task) -> Selection:
         space, smooth = self._covering(task), task.options.smooth
         if smooth == 0:
-            _check_determined(task, space)
+            check_determined(task, space)
         if smooth is not None:
             return Selection(space)
         known = self.model.smoothing
         if known is not None and keeps_penalty(self.model, task.norm):
             roughness = known.roughness(self.space.axes[0], task.sites[0])
-            return Selection(space, known.factor, roughness, notes=("Kept the start's penalty.",))
-        if known is None and _is_determined(task, space):
+            note = Event("Kept the start's penalty.", Topic.SMOOTHING)
+            return Selection(space, known.factor, roughness, notes=(note,))
+        if known is None and is_determined(task, space):
             return Selection(space)
-        smooth = smooth_by_reml(task, unjoined(space) if len(space.axes) > 1 else space, task.t)
+        smooth = smooth_by_reml(task, space, task.t)
         cause = "was smoothed in another norm" if known else "reaches where the data do not"
-        note = f"The start {cause}, so smooth={smooth:g} was chosen."
+        note = Event(f"The start {cause}, so smooth={smooth:g} was chosen.", Topic.SMOOTHING)
         return Selection(space, smooth * smooth_unit(task), notes=(note,))
 
     def _covering(self, task: Task) -> Space:
@@ -153,17 +151,3 @@ class _SameSpace:
             domain = axis.domain if axis.closed else (min(first, low), max(last, high))
             axes.append(replace(axis, domain=domain))
         return replace(self.space, axes=tuple(axes))
-
-
-def _is_determined(task: Task, space: Space) -> bool:
-    if len(space.axes) > 1:
-        return is_held(task, space, _TOLERATED)
-    return is_supported(space, np.unique(space.axes[0].wrap(task.sites[0])))
-
-
-def _check_determined(task: Task, space: Space) -> None:
-    if len(space.axes) > 1:
-        check_held(task, space)
-    else:
-        sites = np.unique(space.axes[0].wrap(task.sites[0]))
-        check_support(space, sites, "x" if task.is_function else "t")
