@@ -13,7 +13,8 @@ class Tiles:
 
     def __init__(self, values: FloatArray, cell: IntArray, cells: int, order: IntArray) -> None:
         sizes = np.bincount(cell, minlength=cells)
-        length = len(cell) // max(np.count_nonzero(sizes), len(cell) // BATCH_ROWS + 1) + 1
+        fewest = max(int(np.count_nonzero(sizes)), len(cell) // BATCH_ROWS + 1)
+        length = max(-(-len(cell) // fewest), 1)
         counts, stops = -(-sizes // length), np.cumsum(sizes)
         owners = np.repeat(np.arange(cells), counts)
         starts = (stops - sizes)[owners] + length * ranks_in_groups(counts)
