@@ -18,10 +18,10 @@ from math import pi
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
-from fitkit_plugins._shared.tracing.clutter import Clutter, unit_ball
+from fitkit_core.linalg.arrays import EPSILON, TINY, BoolArray, FloatArray, IntArray
+from fitkit_plugins._shared.tracing.clutter import Clutter
 from fitkit_plugins._shared.tracing.skeleton import THICK, Skeleton
-from fitkit_plugins._shared.tracing.smoother import Smoother
+from fitkit_plugins._shared.tracing.spline import smoothing_spline
 from fitkit_plugins._shared.tracing.tails import LEAST_CHANCE, tail
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _PATIENCE, _LEAST_GAIN = 3, 40, 3, 2.0
@@ -33,9 +33,6 @@ _WINDOW = 40
 _TAIL_SPACINGS, _TAIL_SIGMAS = 10, 8
 # Empirical: the largest sigma over the usual one, and the least over the points' spacing.
 _WIDEST, _FINEST = 8.0, 1 / 6
-# Empirical: the least intensity in a tail's middle over the clutter's. A fainter one could run on
-# through the clutter for ever.
-_CONTRAST = 5.0
 # Empirical: the bandwidths over which gains are averaged, and what clutter may gain by chance.
 _SUPPORT_WIDTHS, _CHANCE_GAIN = 1.5, 40.0
 # The share of the curve's points that lie outside its tube.
@@ -121,18 +118,14 @@ def fit_mixture(
     start: Skeleton, points: FloatArray, own: BoolArray, clutter: Clutter, sigma: float = 0.0
 ) -> Mixture | None:
     """The best mixture on the way from a polyline and its `own` points; None if it loses them."""
-    arc, chances, line = (
-        start.project(points)[0],
-        own.astype(float),
-        replace(start, width=sigma, widths=None),
-    )
-    best, waited, bandwidths = None, 0, np.array([3 * start.arc[-1] / own.sum()])
+    arc, chances = start.project(points)[0], own.astype(float)
+    line = replace(start, width=sigma, widths=None)
+    best, waited = None, 0
     for turn in range(_MOST_ROUNDS):
         if chances.sum() < FEWEST_POINTS or waited == _PATIENCE:
             break
-        found = _step(points, line, arc, chances, bandwidths, clutter)
+        found = _step(points, line, arc, chances, clutter)
         line, arc, chances = found.line, found.arc, found.chances
-        bandwidths = found.bandwidth * np.array([0.8, 1, 1.25])
         if turn + 1 >= _FEWEST_ROUNDS:
             waited = 0 if best is None or found.gain > best.gain + _LEAST_GAIN else waited + 1
             best = found if best is None or found.gain > best.gain else best
@@ -140,41 +133,39 @@ def fit_mixture(
 
 
 def _step(
-    points: FloatArray,
-    line: Skeleton,
-    arc: FloatArray,
-    chances: FloatArray,
-    bandwidths: FloatArray,
-    clutter: Clutter,
+    points: FloatArray, line: Skeleton, arc: FloatArray, chances: FloatArray, clutter: Clutter
 ) -> Mixture:
     """An M step and an E step. A line of no width has a sigma that is not known yet."""
     closed, sigma, across = line.closed, line.width, clutter.dimension - 1
-    own = arc[chances > _NEGLIGIBLE]
-    low, length = (0.0, line.arc[-1]) if closed else (own.min(), np.ptp(own))
-    spacing = length / chances.sum()
+    rows, count = _in_order(arc, chances), chances.sum()
+    low, length = (0.0, line.arc[-1]) if closed else (arc[rows[0]], np.ptp(arc[rows]))
+    spacing, weights = length / count, chances[rows]
     links = int(np.clip(length / max(spacing / 2, sigma), _FEWEST_LINKS, _MOST_LINKS))
-    step = length / links
-    # A thick stretch counts for less, or the curve would chase its noise.
-    weights = chances
-    if line.widths is not None:
-        weights = chances * np.minimum(THICK * sigma / line.widths[line.links_at(arc)], 1) ** 2
-    smoother = Smoother(
-        points, (arc - low) / step, weights, links, closed, sigma or spacing, across
-    )
-    fit = smoother.best(np.maximum(bandwidths, max(spacing, sigma)) / step)
-    line = Skeleton(fit.nodes, closed, sigma, is_thin=True)
+    if line.widths is not None:  # A thick stretch counts for less, or the curve chases its noise.
+        weights *= np.minimum(THICK * sigma / line.widths[line.links_at(arc[rows])], 1) ** 2
+    t = ((arc[rows] - low) / length).clip(0, 1)
+    spline = smoothing_spline(t, points[rows], weights, count, links, closed)
+    line = Skeleton(spline.nodes, closed, sigma, is_thin=True)
     arc, distances = line.project(points)
-    held_out = lengths(points - line.at(arc) - fit.shifts)
-    if not sigma:
-        chances = chances * (held_out <= 6 * np.median(held_out[chances > 0]))
-    model = _intensity(line, arc, held_out, chances, clutter)
-    odds = model.odds(arc, held_out)
-    found = Mixture(model, arc, distances, odds / (1 + odds), fit.bandwidth * step, fit.penalties)
+    left_out = distances.copy()
+    left_out[rows] /= np.maximum(1 - spline.leverages, EPSILON)
+    model = _intensity(line, arc, left_out, chances, clutter)
+    odds = model.odds(arc, left_out)
+    edf = spline.leverages.sum()
+    # REML's penalty. Under third derivatives, the log determinant is 6 times the edf.
+    penalties = spline.roughness / (sigma or spacing) ** 2 + 6 * across * edf / links
+    found = Mixture(model, arc, distances, odds / (1 + odds), length / (3 * edf), penalties)
     found = found if closed else _with_tails(found, points)
     odds = model.odds(arc, distances) * (arc >= found.ends[0]) * (arc <= found.ends[1])
-    logs = np.bincount(line.links_at(arc), np.log1p(odds * model.clutter / clutter.rate), links)
+    logs = np.bincount(line.links_at(arc), np.log1p(odds), links)
     expected = np.diff(line.arc.clip(*found.ends)) * model.rates[:links]
-    return replace(found, gains=2 * (logs - expected) - fit.penalties[:links])
+    return replace(found, gains=2 * (logs - expected) - penalties)
+
+
+def _in_order(arc: FloatArray, chances: FloatArray) -> IntArray:
+    """The rows that may be the curve's, in order along it."""
+    rows = np.flatnonzero(chances > _NEGLIGIBLE)
+    return rows[np.argsort(arc[rows], kind="stable")]
 
 
 def _intensity(
@@ -182,8 +173,7 @@ def _intensity(
 ) -> Intensity:
     """Sigma and the rate at each vertex, as means over the nearest points along the curve."""
     across, length, total = clutter.dimension - 1, line.arc[-1], chances.sum()
-    rows = np.flatnonzero(chances > _NEGLIGIBLE)
-    rows = rows[np.argsort(arc[rows], kind="stable")]
+    rows = _in_order(arc, chances)
     laps = np.array([-1, 0, 1] if line.closed else [0])
     feet, rows = (arc[rows] + length * laps[:, None]).ravel(), np.tile(rows, len(laps))
     counts, window = chances[rows].cumsum(), min(max(_WINDOW, total / 50), total / 2)
@@ -195,13 +185,9 @@ def _intensity(
 
     sigmas = np.sqrt(mean((chances * distances**2)[rows].cumsum()) / across)
     sigma = float(max(np.median(np.interp(arc[rows], line.arc, sigmas)), _FINEST * length / total))
-    # Outliers that come from the curve are denser in a shell round it than they are afar.
-    inner, outer = 4 * sigma, 8 * sigma
-    shell = length * unit_ball(across) * (outer**across - inner**across)
-    beside = np.count_nonzero((distances > inner) & (distances < outer)) / shell
     sigmas, rates = sigmas.clip(sigma, _WIDEST * sigma), 1 / np.maximum(mean(feet), TINY)
     line = replace(line, width=sigma, widths=sigmas[: len(line.nodes)])
-    return Intensity(line, sigmas, rates, max(clutter.rate, beside), across)
+    return Intensity(line, sigmas, rates, clutter.rate, across)
 
 
 def _with_tails(found: Mixture, points: FloatArray) -> Mixture:
@@ -220,7 +206,6 @@ def _with_tails(found: Mixture, points: FloatArray) -> Mixture:
         start = sign * min(sign * start, sign * own[::-sign][min(_TAIL_SPACINGS, len(own) // 2)])
         is_past = sign * (found.arc - start) > 0
         others = model.clutter / np.where(is_past, 1, np.maximum(1 - found.chances, 1e-9))
-        rate = max(rate, _CONTRAST * model.clutter * (2 * pi * sigma**2) ** (model.across / 2))
         approach = line.at(start - sign * back * np.array([1, 0.5, 0]))
         chances[is_past] = 0
         if ahead := tail(approach, points, others, rate, sigma, model.across):

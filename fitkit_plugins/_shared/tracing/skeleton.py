@@ -18,12 +18,9 @@ from fitkit_plugins._shared.tracing.tour import tour
 _NODE_WIDTHS = 3.5
 _POINTS_PER_NODE = 8
 _FEW_NODES = 250
-# A slice across a noisy band holds so many points, unless it would span a gap of so many spacings.
-_SLICE, _GAP = 6, 3.0
 # A cell is on the fringe with under this share of the points of one within so many spacings.
 _FRINGE_SHARE = 0.25
 _FRINGE_NODES = 5.0
-_LARGEST_CLUSTER = 0.08
 # Where the band is this many times as thick as usual, places within so many widths are pooled.
 THICK, _POOL_WIDTHS = 2.0, 2.5
 _ROUNDS = 2
@@ -129,20 +126,17 @@ def skeleton(points: FloatArray, closed: bool, widths: FloatArray | None = None)
         return replace(found, nodes=points[tour(points, False)[[0, -1]]])
     for _ in range(_ROUNDS):
         ordered = found.nodes[tour(found.nodes, closed)]
-        inliers = _crossed(_without_outliers(ordered, closed), closed)
+        inliers = _crossed(_screened(ordered, closed), closed)
         found = _centred(replace(found, nodes=inliers), points, spacings)
         if not spacings.any() and len(inliers) == len(ordered):
             break
     return replace(found, widths=spacings[KDTree(points).query(found.nodes)[1]] / _NODE_WIDTHS)
 
 
-def _without_outliers(nodes: FloatArray, closed: bool) -> FloatArray:
-    """The nodes in order without short excursions. A long one is more likely out of place."""
+def _screened(nodes: FloatArray, closed: bool) -> FloatArray:
+    """The nodes without outliers. Now that they are in order, the screen for paths applies."""
     screen = registry.create(registry.Kind.SCREEN, "auto")
-    outliers = screen.screen(Sample(nodes, closed=closed)).outliers
-    stretches = np.cumsum(~outliers)
-    sizes = np.bincount(stretches, outliers)[stretches]
-    kept: FloatArray = nodes[~outliers | (sizes > max(_LARGEST_CLUSTER * len(nodes), 2))]
+    kept: FloatArray = nodes[~screen.screen(Sample(nodes, closed=closed)).outliers]
     return kept
 
 
@@ -213,19 +207,13 @@ def _centred(found: Skeleton, points: FloatArray, spacings: FloatArray) -> Skele
 
     This is a step towards the principal curve of Hastie and Stuetzle (1989).
     """
-    from scipy.ndimage import uniform_filter1d
-
     if not spacings.any():
         return found
     arc, distances = found.project(points)
-    is_noisy, spacings = spacings > 0, np.maximum(spacings, np.median(np.diff(found.arc)))
+    spacings = np.maximum(spacings, np.median(np.diff(found.arc)))
     rows = np.flatnonzero(distances <= spacings)
     rows = rows[np.argsort(arc[rows], kind="stable")]
-    steps = np.diff(arc[rows]) / spacings[rows[1:]]
-    # The mean of two or three points follows their noise, which would then pass for shape.
-    shares = _SLICE * uniform_filter1d(np.minimum(steps, 1), 2 * _SLICE + 1)
-    is_sparse = is_noisy[rows[1:]] & (steps < _GAP) & (shares > 1)
-    reached = running_sum(steps / np.where(is_sparse, shares, 1))
+    reached = running_sum(np.diff(arc[rows]) / spacings[rows[1:]])
     count = max(round(reached[-1]), 3)
     slices = np.minimum(reached * (count / max(reached[-1], TINY)), count - 1).astype(np.intp)
     return replace(found, nodes=_means(points[rows], slices))

@@ -1,17 +1,14 @@
 """Finds a short and smooth way through a few thousand nodes.
 
-The first order is a walk through the shortest spanning tree, or else the greedy one. Reversing
-stretches of it (2-opt) and moving single nodes then lowers a cost that counts bending as well as
-length, which takes the way straight through a crossing and straight across a gap.
+The first order is a walk through the shortest spanning tree. Reversing stretches of it (2-opt;
+Croes 1958) then lowers a cost that counts bending as well as length, which takes the way straight
+through a crossing and straight across a gap.
 """
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
-from fitkit_plugins._shared.paths import take, units
+from fitkit_plugins._shared.paths import take
 
 # Empirical. A right angle costs this many times the length of the links that meet there.
 _BENDING = 2.0
@@ -24,31 +21,6 @@ _LEAST_GAIN = 1e-9
 _NOWHERE = -1
 
 
-class _Move(NamedTuple):
-    """A new order for the stretch from place i + 1 to place j.
-
-    `seams` lists the nodes that are then in a row at its two ends, by their old places: (0, k) is
-    i + k and (1, k) is j + k. All but the first and last of each row have a new neighbour.
-    """
-
-    rearranged: Callable[[IntArray], IntArray]
-    seams: tuple[tuple[tuple[int, int], ...], ...]
-    shortest: int = 3
-
-
-_MOVES = (
-    _Move(np.flip, (((0, -1), (0, 0), (1, 0), (1, -1)), ((0, 2), (0, 1), (1, 1), (1, 2))), 2),
-    _Move(
-        lambda stretch: np.roll(stretch, -1),
-        (((0, -1), (0, 0), (0, 2), (0, 3)), ((1, -1), (1, 0), (0, 1), (1, 1), (1, 2))),
-    ),
-    _Move(
-        lambda stretch: np.roll(stretch, 1),
-        (((0, -1), (0, 0), (1, 0), (0, 1), (0, 2)), ((1, -2), (1, -1), (1, 1), (1, 2))),
-    ),
-)
-
-
 def tour(nodes: FloatArray, closed: bool) -> IntArray:
     """The order in which to visit distinct nodes."""
     from scipy.spatial import KDTree
@@ -56,41 +28,13 @@ def tour(nodes: FloatArray, closed: bool) -> IntArray:
     if len(nodes) < 4:
         return _tree_walk(nodes)
     near = KDTree(nodes).query(nodes, min(_NEIGHBOURS + 1, len(nodes)))[1][:, 1:]
-    best, least = np.arange(len(nodes)), np.inf
-    for first in (_tree_walk, _greedy):
-        order = first(nodes) if closed else np.append(first(nodes), _NOWHERE)
-        # Length alone goes first: bending would lock in a stretch that is walked three times.
-        for bending in (0.0, _BENDING):
-            for _ in range(_MOST_ROUNDS):
-                if not _improve(nodes, order, near, bending):
-                    break
-        cost = _costs(nodes, _BENDING, np.roll(order, 1), order, np.roll(order, -1)).sum()
-        if cost < least * (1 - _LEAST_GAIN):
-            best, least = order if closed else np.roll(order, -int(order.argmin()))[1:], cost
-        headings = units(np.diff(nodes[best], axis=0))
-        if row_dots(headings[1:], headings[:-1]).min() > 0:
-            break  # A way that never turns back walks nothing twice.
-    return best
-
-
-def _greedy(nodes: FloatArray) -> IntArray:
-    """The way that results from always joining the two nearest ends of different pieces."""
-    from scipy.spatial import KDTree
-
-    links: list[list[int]] = [[] for _ in nodes]
-    other_end, missing = list(range(len(nodes))), len(nodes) - 1
-    while missing:
-        ends = np.flatnonzero([len(each) < 2 for each in links])
-        apart, near = KDTree(nodes[ends]).query(nodes[ends], min(_NEIGHBOURS, len(ends)))
-        for pair in np.argsort(apart, axis=None, kind="stable"):
-            a, b = int(ends[pair // near.shape[1]]), int(ends[near.flat[pair]])
-            if b not in (a, other_end[a]) and max(len(links[a]), len(links[b])) < 2:
-                links[a].append(b)
-                links[b].append(a)
-                tip, tail = other_end[a], other_end[b]
-                other_end[tip], other_end[tail], missing = tail, tip, missing - 1
-    start = next(node for node, each in enumerate(links) if len(each) < 2)
-    return np.array([node for node, _ in _depth_first(links, start)])
+    order = _tree_walk(nodes) if closed else np.append(_tree_walk(nodes), _NOWHERE)
+    # Length alone goes first: bending would lock in a stretch that is walked three times.
+    for bending in (0.0, _BENDING):
+        for _ in range(_MOST_ROUNDS):
+            if not _improve(nodes, order, near, bending):
+                break
+    return order if closed else np.roll(order, -int(order.argmin()))[1:]
 
 
 def _tree_walk(nodes: FloatArray) -> IntArray:
@@ -130,30 +74,24 @@ def _depth_first(links: list[list[int]], root: int) -> list[tuple[int, int]]:
 
 
 def _improve(nodes: FloatArray, order: IntArray, near: IntArray, bending: float) -> bool:
-    """Make, in place, the best moves that do not touch each other; say if there were any."""
+    """Make, in place, the best reversals that do not touch each other; say if there were any."""
     count = len(order)
     costs = _costs(nodes, bending, np.roll(order, 1), order, np.roll(order, -1))
     i, j = _exchanges(nodes, order, near)
-    least = _LEAST_GAIN * costs.mean()
-    for rearranged, seams, shortest in _MOVES:
-        rows = j - i >= shortest
-        first, last = i[rows], j[rows]
-        gains = np.zeros(len(first))
-        for seam in seams:
-            places = [((first, last)[end] + shift) % count for end, shift in seam]
-            for a, b, c in zip(places, places[1:], places[2:], strict=False):
-                gains += costs[b] - _costs(nodes, bending, order[a], order[b], order[c])
-        useful = np.flatnonzero(gains > least)
-        touched = np.zeros(count, bool)
-        for move in useful[np.argsort(-gains[useful])[:count]]:
-            margin = np.arange(first[move] - 1, last[move] + 3) % count
-            if not touched[margin].any():
-                touched[margin] = True
-                stretch = slice(first[move] + 1, last[move] + 1)
-                order[stretch] = rearranged(order[stretch].copy())
-        if len(useful):
-            return True
-    return False
+    gains = np.zeros(len(i))
+    # Reversing the stretch from i + 1 to j puts the nodes from these places in a row.
+    for seam in ((i - 1, i, j, j - 1), (i + 2, i + 1, j + 1, j + 2)):
+        places = np.array(seam) % count
+        for turn in (places[:3], places[1:]):
+            gains += costs[turn[1]] - _costs(nodes, bending, *order[turn])
+    useful, touched = np.flatnonzero(gains > _LEAST_GAIN * costs.mean()), np.zeros(count, bool)
+    for move in useful[np.argsort(-gains[useful])[:count]]:
+        margin = np.arange(i[move] - 1, j[move] + 3) % count
+        if not touched[margin].any():
+            touched[margin] = True
+            stretch = slice(i[move] + 1, j[move] + 1)
+            order[stretch] = order[stretch][::-1]
+    return len(useful) > 0
 
 
 def _exchanges(nodes: FloatArray, order: IntArray, near: IntArray) -> tuple[IntArray, IntArray]:
