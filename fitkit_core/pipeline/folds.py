@@ -9,7 +9,7 @@ far better than any h = q(u, v). All thresholds are empirical.
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray
-from fitkit_core.linalg.groups import in_like_units, spreads
+from fitkit_core.linalg.groups import fitted, in_like_units, spreads
 from fitkit_core.linalg.ordering import some_rows
 
 # The test runs on samples of these sizes, since along a dense section all neighbours are in line.
@@ -79,7 +79,7 @@ def _to_scale(points: FloatArray, uv: FloatArray) -> FloatArray:
         if np.mean(sizes[:, 1] > _FLAT * sizes[:, 0]) > 0.75:
             break
     places, offsets = (each[patches] - each[patches].mean(axis=1)[:, None] for each in (uv, points))
-    scaled: FloatArray = uv * np.median(np.linalg.norm(_fitted(places, offsets), axis=2), axis=0)
+    scaled: FloatArray = uv * np.median(np.linalg.norm(fitted(places, offsets), axis=2), axis=0)
     return scaled
 
 
@@ -140,7 +140,7 @@ def _two_roots(
 ) -> tuple[FloatArray, FloatArray]:
     """Each group's Sampson distance, and each point's height over the other root."""
     design = np.concatenate([quadratic, heights * middle], axis=2)
-    terms = _fitted(design, heights**2)
+    terms = fitted(design, heights**2)
     misses, gaps = heights**2 - design @ terms, 2 * heights - middle @ terms[:, 6:]
     varying = np.concatenate([quadratic[..., :3], heights], axis=2)
     by_u = varying @ (terms[:, [1, 3, 4, 7]] * np.array([[1], [2], [1], [1]]))
@@ -150,11 +150,4 @@ def _two_roots(
 
 
 def _residuals(design: FloatArray, values: FloatArray) -> FloatArray:
-    return values - design @ _fitted(design, values)
-
-
-def _fitted(design: FloatArray, values: FloatArray) -> FloatArray:
-    """Least squares for each group. The ridge is for places that lie on a line."""
-    across = design.transpose(0, 2, 1)
-    normal = across @ design + 1e-9 * np.eye(design.shape[2])
-    return np.asarray(np.linalg.solve(normal, across @ values), dtype=float)
+    return values - design @ fitted(design, values)

@@ -21,7 +21,7 @@ from fitkit_core.parts.protocols import (
     SurfaceParameterization,
     has,
 )
-from fitkit_core.pipeline.screen import is_asked
+from fitkit_core.pipeline.screen import ScreenedSample, is_asked
 from fitkit_core.pipeline.start import Start, closed_if_free
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import lay_out
@@ -47,10 +47,7 @@ class Placement:
 def parameterize(start: Start, screening: Screening | None) -> Placement:
     """The task, with every set of parameters that the parameterization proposes."""
     sample, options = start.sample, start.options
-    if sample.t is None:
-        proposals = _proposals(start, None if screening is None else screening.outliers)
-    else:
-        proposals = [Parameters(sample.t)]
+    proposals = _proposals(start, screening) if sample.t is None else [Parameters(sample.t)]
     if sample.axes == 2 and all(each.closed for each in proposals):
         start = closed_if_free(start)
         options = start.options
@@ -100,7 +97,7 @@ def _spanned(t: FloatArray, outliers: BoolArray, closed: bool) -> FloatArray:
     return spanned
 
 
-def _proposals(start: Start, outliers: BoolArray | None) -> Sequence[Parameters]:
+def _proposals(start: Start, screening: Screening | None) -> Sequence[Parameters]:
     sample, param = start.sample, start.param
     if sample.axes == 1 and has(param, Parameterization):
         alone = partial(param.parameters, sample.points, sample.closed)
@@ -109,7 +106,13 @@ def _proposals(start: Start, outliers: BoolArray | None) -> Sequence[Parameters]
     else:
         shape = "a curve" if sample.axes == 1 else "a surface"
         raise InputError(f"param={registry.name_of(param)} is not for {shape}. Leave out param=.")
-    proposals = param.proposals(sample, outliers) if has(param, Informed) else [alone()]
+    if not has(param, Informed):
+        proposals: Sequence[Parameters] = [alone()]
+    elif screening is None:
+        proposals = param.proposals(sample, None)
+    else:
+        screened = ScreenedSample(**vars(sample), screening=screening)
+        proposals = param.proposals(screened, screening.outliers)
     wanted = (len(sample.points),) if sample.axes == 1 else (len(sample.points), 2)
     if not proposals or not all(
         each.t.shape == wanted and each.t.min() >= 0 and each.t.max() <= 1 for each in proposals

@@ -1,13 +1,22 @@
 """Asks the screen for the gross outliers, if the fit has a use for them."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Options
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Screening
+from fitkit_core.parts.protocols import Sample, Screening
 from fitkit_core.pipeline.start import Start
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedSample(Sample):
+    """A sample with the screen's own answer, which may hold work that need not be done again."""
+
+    screening: Screening = field(kw_only=True)
 
 
 def is_asked(options: Options) -> bool:
@@ -37,4 +46,5 @@ def screen(start: Start) -> Screening | None:
             f"screen={registry.name_of(chosen)} took {outliers.sum()} of {len(outliers)} points "
             'for outliers, which leaves too few to fit. Use screen="none".'
         )
-    return Screening(outliers, found.reason)
+    is_sound = isinstance(found, Screening) and found.outliers is outliers
+    return found if is_sound else Screening(outliers, found.reason)

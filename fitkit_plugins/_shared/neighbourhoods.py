@@ -5,14 +5,17 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
-from fitkit_core.linalg.groups import spreads
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.linalg.groups import robust_flats, spreads
+from fitkit_plugins._shared.samples import MANY, some_of
 
 _NEIGHBOURS = 8
 # A point is isolated if its neighbours are this many times further off than is usual.
 _ISOLATED = 3.0
 # A neighbourhood is thin if it spreads across the shape by less than this share of its length.
 _THIN = 0.15
+# The neighbours that give a robust line or plane.
+VOTERS = 20
 
 
 def isolated(points: FloatArray, sample: FloatArray, rank: int, crowd: int = 0) -> BoolArray:
@@ -38,3 +41,25 @@ def isolated(points: FloatArray, sample: FloatArray, rank: int, crowd: int = 0) 
     thin = sizes[:, rank] < _THIN * sizes[:, rank - 1]
     far[rows] = (own > limit) & (~thin | (own > _ISOLATED * np.median(reaches[near], axis=1)))
     return far
+
+
+def off_tangent(points: FloatArray, rank: int, deviations: float) -> BoolArray:
+    """The points that lie so many median deviations from their neighbours' line or plane.
+
+    Clutter next to a shape has near neighbours too, and only its direction from them tells.
+    """
+    from scipy.spatial import KDTree
+
+    sample = some_of(points, MANY)
+    tree = KDTree(sample)
+    centres, normals, distances = robust_flats(sample[tree.query(sample, VOTERS)[1]], rank)
+    scales = np.maximum(np.median(distances, axis=1), least_scale(distances, sample))
+    own = tree.query(points)[1]
+    offsets = lengths(np.einsum("ni,nij->nj", points - centres[own], normals[own]))
+    far: BoolArray = offsets > deviations * scales[own]
+    return far
+
+
+def least_scale(distances: FloatArray, values: FloatArray) -> float:
+    """The usual deviation, which holds even where some neighbours happen to agree closely."""
+    return max(float(np.median(distances)), 1e3 * rounding_error(values))

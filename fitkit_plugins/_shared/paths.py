@@ -4,19 +4,12 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
 from fitkit_core.linalg.threads import by_rows
+from fitkit_plugins._shared.samples import ENOUGH
 
 # Typical values are taken over an eighth of the rows, so that a burst does not set its own.
 _WINDOW_SHARE = 8
 _LEAST_WINDOW = 31
-_MOST_SAMPLES = 4000
 _STRETCHES, _STRETCH = 50, 500
-
-
-def take(points: FloatArray, rows: IntArray) -> FloatArray:
-    """`points[rows]`, several times faster."""
-    if points.ndim == 2 and points.flags.f_contiguous and rows.ndim == 1:
-        return points.T.take(rows, axis=1).T
-    return np.take(points, rows, axis=0)
 
 
 def units(vectors: FloatArray) -> FloatArray:
@@ -38,11 +31,28 @@ def running_sum(steps: FloatArray) -> FloatArray:
     return sums
 
 
+def shares(steps: FloatArray) -> FloatArray:
+    """The running sum of lengths, scaled to [0, 1]. It is even if they are all zero."""
+    reached = running_sum(steps) if steps.any() else np.arange(len(steps) + 1.0)
+    scaled: FloatArray = reached / reached[-1]
+    return scaled
+
+
+def vertices(points: FloatArray, closed: bool) -> FloatArray:
+    """The points, with the first again if the path is closed."""
+    return np.vstack([points, points[:1]]) if closed else points
+
+
+def interpolated(at: FloatArray, t: FloatArray, points: FloatArray) -> FloatArray:
+    """The places `at` some parameters on the polyline through points at t, or its ends beyond."""
+    return np.column_stack([np.interp(at, t, column) for column in points.T])
+
+
 def typical(values: FloatArray, percentile: float) -> FloatArray:
     """The percentile, from 0 to 100, of the values in a window round each row."""
     from scipy.ndimage import percentile_filter
 
-    stride = -(-len(values) // _MOST_SAMPLES)
+    stride = -(-len(values) // ENOUGH)
     some = values[::stride]
     window = max(len(some) // _WINDOW_SHARE, _LEAST_WINDOW) | 1
     if window >= len(some):

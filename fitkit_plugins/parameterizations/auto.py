@@ -4,18 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_plugins._shared.paths import spans, take, units
+from fitkit_plugins._shared.paths import spans, units
+from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
 from fitkit_plugins.parameterizations.cylinder import Cylinder
 from fitkit_plugins.parameterizations.grid import Grid, are_rings, find_columns
 from fitkit_plugins.parameterizations.lofting import closes, evenly, is_twisted
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
-from fitkit_plugins.parameterizations.screened import ForSurfaces, screened
+from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of, screened
 from fitkit_plugins.parameterizations.sections import Sections, starts_among
 
 # Parameters are the same if they differ by less than this share of a step.
@@ -30,7 +32,6 @@ _ROUNDABOUT = 3.0
 _SWERVE = 0.7
 _LEAST_SWERVES = 3
 _RARE = 0.05
-_MOST_EXAMINED = 2000
 # A border is ragged if the lines' lengths have a second difference of this share of their spacing.
 _RAGGED = 0.5
 _UNORDERED = 'The rows look unordered. If they are, pass param="cloud".'
@@ -46,20 +47,14 @@ class Auto(ForSurfaces):
         outliers = screened(sample)
         return replace(self.proposals(sample, outliers)[0], strays=outliers)
 
-    def surface_parameters(self, points: FloatArray) -> Parameters:
-        """See `SurfaceParameterization`. The first note says what was chosen."""
-        found = super().surface_parameters(points)
-        notes = sorted(found.notes, key=lambda note: not note.startswith("Chose"))
-        return replace(found, notes=tuple(notes))
-
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points
         if sample.axes == 2:
-            param, note = _for_surface(sample, outliers)
+            name, param, reason = _for_surface(sample, outliers)
             (found,) = param.proposals(sample, outliers)
-            return [replace(found, notes=(note, *found.notes))]
-        inliers = points if outliers is None else take(points, np.flatnonzero(~outliers))
+            return [replace(found, notes=(_chose(name, reason), *found.notes))]
+        inliers = points if outliers is None else take_rows(points, np.flatnonzero(~outliers))
         hint = (_UNORDERED,) if _looks_unordered(inliers) or _is_two_ways(points, outliers) else ()
         arc = through_inliers(points, sample.closed, outliers, arc_length)
         choices = {"robust" if is_noisy(inliers) else "chord": arc}
@@ -72,10 +67,11 @@ class Auto(ForSurfaces):
             # Outliers may have taken the places of good points, rather than come between them.
             choices["uniform, counting the screened rows"] = _by_row(outliers, sample.closed)
         reason = "it suits the points best" if len(choices) > 1 else "the steps are even"
-        return [
-            Parameters(t, (f"Chose param={name}, because {reason}.", *hint))
-            for name, t in choices.items()
-        ]
+        return [Parameters(t, (_chose(name, reason), *hint)) for name, t in choices.items()]
+
+
+def _chose(name: str, reason: str) -> Event:
+    return Event(f"Chose param={name}, because {reason}.", Topic.PARAMETERS)
 
 
 def _by_row(outliers: BoolArray, closed: bool) -> FloatArray:
@@ -86,9 +82,10 @@ def _by_row(outliers: BoolArray, closed: bool) -> FloatArray:
     return t
 
 
-def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[ForSurfaces, str]:
+def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[str, ForSurfaces, str]:
+    """The name of the parameterization that suits the rows, the part itself, and the reason."""
     points = sample.points
-    off = np.zeros(len(points), bool) if outliers is None else outliers
+    off = mask_of(sample, outliers)
     columns = find_columns(points)
     grid = points.reshape(-1, columns or len(points), points.shape[1])
     is_plain = bool(columns) and not is_twisted(grid)
@@ -98,15 +95,15 @@ def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[ForSurface
         counts = tuple(np.diff(np.r_[0, starts, len(points)]).tolist())
         is_grid = is_plain and np.median(counts) == columns and not np.median(starts % len(grid[0]))
         if not is_grid and (sample.closed or _suit_a_loft(sample, off, starts)):
-            return Sections(counts), "Chose param=sections, because the points come line by line."
+            return "sections", Sections(counts), "the points come line by line"
     if is_plain:
         lines = f"{len(grid)} lines of {columns}"
-        return Grid(columns=columns), f"Chose param=grid, because the points form {lines}."
+        return "grid", Grid(columns=columns), f"the points form {lines}"
     if columns:
-        return Sections((columns,)), "Chose param=sections, because the grid's lines are twisted."
+        return "sections", Sections((columns,)), "the grid's lines are twisted"
     if sample.closed:
-        return Cylinder(), "Chose param=cylinder, because the points form no grid or sections."
-    return Plane(), "Chose param=plane, because the points do not form a grid."
+        return "cylinder", Cylinder(), "the points form no grid or sections"
+    return "plane", Plane(), "the points do not form a grid"
 
 
 def _suit_a_loft(sample: Sample, outliers: BoolArray, starts: IntArray) -> bool:
@@ -138,7 +135,7 @@ def _looks_unordered(points: FloatArray) -> bool:
         points, steps = points[steps > 0], steps[steps > 0]
     if len(points) < _LEAST_CLOUD:
         return False
-    sample = points[some_rows(len(points), _MOST_EXAMINED)]
+    sample = some_of(points)
     apart = np.median(spans(np.random.default_rng(0).permutation(sample)))
     leaps = np.flatnonzero(steps[2:] > _LEAP * apart) + 1  # The rows from which they start.
     turns = row_dots(*(units(points[leaps + i] - points[leaps + i - 1]) for i in (0, 1)))

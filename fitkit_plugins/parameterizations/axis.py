@@ -12,10 +12,11 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from fitkit_core.linalg.arrays import TINY, lengths
-from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.paths import interpolated
+from fitkit_plugins._shared.samples import some_of
 
-_DIRECTIONS, _SEARCHED, _REFINED = 150, 600, 4000
+_DIRECTIONS, _SEARCHED = 150, 600
 _ROUNDS = 4
 # Empirical: the degree of the profile, and of the centre line of a bent shape.
 _PROFILE, _BEND = 8, 3
@@ -53,14 +54,14 @@ class _Revolution:
 
 def round_axis(points: FloatArray, inliers: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The (n, 2) offsets of (n, 3) points from the inliers' axis, and their heights along it."""
-    some = inliers[some_rows(len(inliers), _REFINED)]
+    some = some_of(inliers)
     centre = some.mean(axis=0)
     # In the principal frame, the search does not depend on how the points were turned.
     principal = np.linalg.eigh(np.cov(some.T))[1]
     principal *= np.where((some[0] - centre) @ principal < 0, -1, 1)
     principal /= np.median(lengths(some - centre))
     some, points = (some - centre) @ principal, (points - centre) @ principal
-    few = some[some_rows(len(some), _SEARCHED)]
+    few = some_of(some, _SEARCHED)
     directions = np.vstack([np.eye(3), _hemisphere(_DIRECTIONS)])
     scores = [_revolved(few @ _frame(each)).score for each in directions]
     frames = [_refined(few, directions[best]) for best in np.argsort(scores)[:_STARTS]]
@@ -71,8 +72,7 @@ def round_axis(points: FloatArray, inliers: FloatArray) -> tuple[FloatArray, Flo
     for richer in (_revolved(some), _revolved(some, _BEND)):
         found = richer if 2 * richer.score < found.score else found
     order = np.argsort(some[:, 2])
-    line = found.centres[order]
-    centres = np.column_stack([np.interp(points[:, 2], some[order, 2], each) for each in line.T])
+    centres = interpolated(points[:, 2], some[order, 2], found.centres[order])
     return (points[:, :2] - centres) @ np.linalg.cholesky(found.form), points[:, 2]
 
 

@@ -8,17 +8,17 @@ from typing import ClassVar
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
+from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_plugins._shared.paths import running_sum, spans, take
+from fitkit_plugins._shared.paths import shares, spans, vertices
 
 
 def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:
     """The running sum of the chords to this power, scaled to [0, 1]; even if all are zero."""
-    steps = spans(np.vstack([points, points[:1]]) if closed else points) if power else np.zeros(0)
-    is_even = not steps.any()
-    reached = np.arange(len(points) + closed, dtype=float) if is_even else running_sum(steps**power)
-    t: FloatArray = reached[: len(points)] / reached[-1]
-    return t
+    steps = (
+        spans(vertices(points, closed)) ** power if power else np.zeros(len(points) + closed - 1)
+    )
+    return shares(steps)[: len(points)]
 
 
 def through_inliers(
@@ -31,7 +31,7 @@ def through_inliers(
     if outliers is None or not outliers.any():
         return measure(points, closed)
     rows, count = np.flatnonzero(~outliers), len(points)
-    t = measure(take(points, rows), closed)
+    t = measure(take_rows(points, rows), closed)
     if not closed:
         return np.interp(np.arange(count), rows, t)
     t = np.interp(

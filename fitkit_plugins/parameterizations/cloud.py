@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
+from fitkit_core.pipeline.screen import ScreenedSample
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_plugins._shared.paths import spans
-from fitkit_plugins._shared.tracing.principal_curve import Trace, trace
-from fitkit_plugins.parameterizations.screened import outlier_notes
+from fitkit_plugins._shared.tracing.principal_curve import Trace, Traced, trace
+from fitkit_plugins.parameterizations.screened import mask_of, outlier_notes
+from fitkit_plugins.parameterizations.turns import opened, widest_gap
 
 # Empirical. The ends meet if they are no further apart than this many of the longest links or gaps.
 _MEETING_LINKS = 1.5
@@ -27,14 +29,13 @@ class Cloud:
 
     def parameters(self, points: FloatArray, closed: bool) -> Parameters:
         """See `Parameterization`."""
-        found, outliers = _placed(points, closed, np.zeros(len(points), bool))
+        found, outliers = _placed(Sample(points, closed=closed), None)
         notes = (*outlier_notes(outliers), *found.notes, *found.warnings)
         return replace(found, notes=notes, strays=outliers)
 
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
-        screened = np.zeros(len(sample.points), bool) if outliers is None else outliers
-        found, off = _placed(sample.points, sample.closed, screened)
+        found, off = _placed(sample, outliers)
         if outliers is None and off.mean() > _CLUTTERED:
             warning = (
                 f"{off.sum()} of {len(off)} points lie off the cloud's curve, and pull on this "
@@ -46,11 +47,13 @@ class Cloud:
         return [found]
 
 
-def _placed(points: FloatArray, closed: bool, screened: BoolArray) -> tuple[Parameters, BoolArray]:
-    """The parameters along the curve of the rows that were not screened, and those off it."""
-    # The clutter is evidence too. It is kept from the tracer only if the screen knows better.
-    hidden, found = np.zeros_like(screened), trace(points, closed)
-    if found is not None and (screened & ~found.outliers).any():
+def _placed(sample: Sample, outliers: BoolArray | None) -> tuple[Parameters, BoolArray]:
+    """The parameters along the cloud's curve, and the rows that are screened or off it."""
+    points, closed, screened = sample.points, sample.closed, mask_of(sample, outliers)
+    screening = sample.screening if isinstance(sample, ScreenedSample) else None
+    if isinstance(screening, Traced) and screening.is_of(sample):
+        hidden, found = np.zeros_like(screened), screening.trace
+    else:
         hidden, found = screened, trace(points[~screened], closed)
     if found is None:
         return Parameters(np.linspace(0, 1, len(points), endpoint=not closed)), screened
@@ -66,7 +69,7 @@ def _placed(points: FloatArray, closed: bool, screened: BoolArray) -> tuple[Para
     if closed:
         t = arc / line.arc[-1] % 1
     elif is_ring:
-        t = _cut(arc / line.arc[-1], off)
+        t = opened(arc / line.arc[-1], *widest_gap(arc[~off] / line.arc[-1]))
         notes = ("The cloud looks closed, and was cut at its widest gap. Try closed=True.",)
     else:
         ranked = np.sort(arc[~off])
@@ -92,15 +95,6 @@ def _ends_meet(found: Trace) -> bool:
     longest = max(spans(nodes).max(), gaps.max(initial=0), _FRAYED * found.line.width)
     apart = np.linalg.norm(nodes[-1] - nodes[0])
     return len(nodes) >= _LEAST_RING and bool(apart <= _MEETING_LINKS * longest)
-
-
-def _cut(t: FloatArray, outliers: BoolArray) -> FloatArray:
-    """Parameters of period 1, opened at the widest gap between the inliers."""
-    ranked = np.sort(t[~outliers] % 1)
-    gaps = np.diff(ranked, append=ranked[0] + 1)
-    gap = float(gaps.max())
-    opened: FloatArray = ((t - ranked[gaps.argmax()] - gap / 2) % 1 - gap / 2) / (1 - gap)
-    return opened
 
 
 def _start(ranked: FloatArray, width: float) -> float:

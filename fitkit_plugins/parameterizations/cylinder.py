@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
-from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
+from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.axis import round_axis
-from fitkit_plugins.parameterizations.screened import ForSurfaces
+from fitkit_plugins.parameterizations.plane import FLAT
+from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of
+from fitkit_plugins.parameterizations.turns import opened, widest_gap
 
-_FEWEST, _MOST_EXAMINED, _FLAT = 12, 5000, 1e-9
+_FEWEST = 12
 # Empirical: the points go all the way round unless they leave this share of a turn empty, and
 # several times as much as chance would.
 _OPEN, _CHANCE = 1 / 12, 3.0
@@ -27,18 +29,18 @@ class Cylinder(ForSurfaces):
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points - sample.points[0]
-        kept = np.ones(len(points), bool) if outliers is None else ~outliers
+        kept = ~mask_of(sample, outliers)
         _check(points[kept])
         offsets, heights = round_axis(points, points[kept])
         turns = np.arctan2(offsets[:, 1], offsets[:, 0]) / (2 * np.pi)
-        start, gap = _widest_gap(turns[kept])
+        start, gap = widest_gap(turns[kept], int(_MISSED * kept.sum()))
         by_chance = _CHANCE * np.log(kept.sum()) / kept.sum()
         closed = sample.closed or bool(gap < max(_OPEN, min(by_chance, 0.25)))
         notes = tuple[str, ...]()
         if closed:
             u = (turns - turns[kept.argmax()]) % 1
         else:
-            u = ((turns - start - gap / 2) % 1 - gap / 2) / (1 - gap)
+            u = opened(turns, start, gap)
             notes = (
                 f"The points go {360 * (1 - gap):.0f} degrees round their axis, so the surface is "
                 "open. closed=True would bridge the rest.",
@@ -56,9 +58,9 @@ def _check(points: FloatArray) -> None:
             f"param=cylinder needs at least {_FEWEST} points of 3 coordinates, and has {count} of "
             f'{dimension}. Use param="plane", or give uv=.'
         )
-    some = points[some_rows(count, _MOST_EXAMINED)]
+    some = some_of(points)
     sizes = np.linalg.svd(some - some.mean(axis=0), compute_uv=False)
-    if sizes[2] <= _FLAT * sizes[0]:
+    if sizes[2] <= FLAT * sizes[0]:
         raise InputError(
             f'The {count} points lie in one plane, so they go round no axis. Use param="plane", '
             "or fit_curve for a single section."
@@ -73,15 +75,7 @@ def _rims(heights: FloatArray, kept: BoolArray) -> tuple[float, float]:
     ranked, rate = np.sort(heights[kept]), 0.0
     if np.count_nonzero(~kept) >= _FEWEST:
         spread = 2 * np.ptp(np.percentile(heights[~kept], [25, 75]))
-        rate = min(int(np.sum(~kept)), _SPARSE * len(ranked)) / float(
-            np.maximum(spread, np.ptp(ranked))
-        )
+        count = min(np.count_nonzero(~kept), _SPARSE * len(ranked))
+        rate = count / float(np.maximum(spread, np.ptp(ranked)))
     excess, half = np.arange(len(ranked)) - rate * ranked, len(ranked) // 2
     return float(ranked[excess[:half].argmin()]), float(ranked[half + excess[half:].argmax()])
-
-
-def _widest_gap(turns: FloatArray) -> tuple[float, float]:
-    """Where the widest empty sector begins, and its width, as shares of a turn."""
-    ranked, lag = np.sort(turns), 1 + int(_MISSED * len(turns))
-    gaps = (np.roll(ranked, -lag) - ranked) % 1
-    return float(ranked[gaps.argmax()]), float(gaps.max())

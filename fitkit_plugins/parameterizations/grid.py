@@ -6,11 +6,11 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, IntArray
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_plugins._shared.paths import running_sum, units
-from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
+from fitkit_plugins._shared.paths import shares, units
+from fitkit_plugins.parameterizations.classical import through_inliers
 from fitkit_plugins.parameterizations.lofting import closes
 from fitkit_plugins.parameterizations.robust import arc_length
-from fitkit_plugins.parameterizations.screened import ForSurfaces
+from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of
 
 _AVERAGED_LINES = 12
 _MOST_EXAMINED = 100_000
@@ -42,9 +42,7 @@ class Grid(ForSurfaces):
         """See `Informed`."""
         points = sample.points
         grid = points.reshape(-1, self._columns(points), points.shape[1])
-        off = (np.zeros(len(points), bool) if outliers is None else outliers).reshape(
-            grid.shape[:2]
-        )
+        off = mask_of(sample, outliers).reshape(grid.shape[:2])
         lines = grid.swapaxes(0, 1)
         is_across = sample.closed and are_rings(lines)
         is_along = sample.closed and not is_across and are_rings(grid)
@@ -125,4 +123,4 @@ def _averaged(lines: FloatArray, outliers: BoolArray, closed: bool) -> FloatArra
     outliers = outliers & ((~outliers).sum(axis=1, keepdims=True) > 1)
     arcs = [through_inliers(lines[k], closed, outliers[k], arc_length) for k in _some(lines)]
     steps = np.diff(arcs, append=1.0) if closed else np.diff(arcs)
-    return by_steps(running_sum(np.median(steps, axis=0))[:, None], False, 1.0)[: lines.shape[1]]
+    return shares(np.median(steps, axis=0))[: lines.shape[1]]

@@ -11,8 +11,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, lengths
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.paths import running_sum, spans, units
-from fitkit_plugins.parameterizations.classical import by_steps
+from fitkit_plugins._shared.paths import interpolated, shares, spans, units, vertices
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
 
 _SAMPLES = 1024
@@ -34,7 +33,7 @@ def closes(line: FloatArray) -> bool:
 
 def evenly(line: FloatArray, count: int) -> FloatArray:
     """So many points at equal distances along a polyline."""
-    return _at(np.linspace(0, 1, count), by_steps(line, False, 1.0), line)
+    return interpolated(np.linspace(0, 1, count), shares(spans(line)), line)
 
 
 def lofted(sections: list[FloatArray], closed: bool) -> tuple[list[FloatArray], FloatArray]:
@@ -42,22 +41,22 @@ def lofted(sections: list[FloatArray], closed: bool) -> tuple[list[FloatArray], 
     even = np.linspace(0, 1, _SAMPLES, endpoint=not closed)
     along, traces = list[FloatArray](), list[FloatArray]()
     for section in sections:
-        path = np.vstack([section, section[:1]]) if closed else section
+        path = vertices(section, closed)
         u = _measure(path, closed)
         if traces:
-            ways = [_matched(traces[-1], _at(even, u, path), closed)]
-            ways.append(_matched(traces[-1], _at(1 - even, u, path), closed))
+            ways = [_matched(traces[-1], interpolated(even, u, path), closed)]
+            ways.append(_matched(traces[-1], interpolated(1 - even, u, path), closed))
             backwards = ways[1][0] > ways[0][0]
             shift = ways[backwards][1]
             places = (even + shift) % 1 if closed else even
-            traces.append(_at(1 - places if backwards else places, u, path))
+            traces.append(interpolated(1 - places if backwards else places, u, path))
             u = 1 - u if backwards else u
             u = (u - shift) % 1 if closed else u
         else:
-            traces.append(_at(even, u, path))
+            traces.append(interpolated(even, u, path))
         along.append(u[: len(section)])
     gaps = np.linalg.norm(np.diff(traces, axis=0), axis=2).mean(axis=1)
-    return along, by_steps(running_sum(gaps)[:, None], False, 1.0)
+    return along, shares(gaps)
 
 
 def is_twisted(grid: FloatArray) -> bool:
@@ -79,10 +78,6 @@ def _unlikeness(before: FloatArray, line: FloatArray) -> float:
     return float(np.percentile(lengths(moves - np.median(moves, axis=0)), 30))
 
 
-def _at(places: FloatArray, t: FloatArray, path: FloatArray) -> FloatArray:
-    return np.column_stack([np.interp(places, t, column) for column in path.T])
-
-
 def _measure(path: FloatArray, closed: bool) -> FloatArray:
     """Affine arc length, the integral of curvature^(1/3), kept from vanishing on straight parts.
 
@@ -93,7 +88,7 @@ def _measure(path: FloatArray, closed: bool) -> FloatArray:
 
     moved = spans(path) > 0
     if moved.sum() < 2:
-        return by_steps(path, False, 1.0)
+        return shares(spans(path))
     steps, sizes = np.diff(path, axis=0)[moved], np.diff(arc_length(path, False))[moved]
     blur, mode = _NOISY_BLUR if is_noisy(path) else _CLEAN_BLUR, "wrap" if closed else "nearest"
     headings = units(gaussian_filter1d(steps, blur, axis=0, mode=mode))
@@ -101,7 +96,7 @@ def _measure(path: FloatArray, closed: bool) -> FloatArray:
     turns = spans(np.vstack([ends[:1], headings, ends[1:]]))
     rates = np.zeros(len(moved))
     rates[moved] = np.cbrt(np.hypot((turns[1:] + turns[:-1]) / 2, np.pi * sizes) * sizes**2)
-    return by_steps(running_sum(rates)[:, None], False, 1.0)
+    return shares(rates)
 
 
 def _matched(before: FloatArray, trace: FloatArray, closed: bool) -> tuple[float, float]:

@@ -8,11 +8,12 @@ from fitkit_core.linalg.arrays import TINY, BoolArray, lengths
 from fitkit_core.linalg.groups import spreads
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_plugins.parameterizations.screened import ForSurfaces
+from fitkit_plugins._shared.samples import ENOUGH
+from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of
 
-_MOST_POINTS = 5000
 _ROUNDS = 20
-_FLAT = 1e-9
+# Points have no extent in a direction in which they spread by this share of the most.
+FLAT = 1e-9
 _NEIGHBOURS = 6
 # Empirical. Heights above this share of the short side, and this rough, are no surface.
 _THICK = 0.3
@@ -26,8 +27,8 @@ class Plane(ForSurfaces):
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points - sample.points[0]
-        off = np.zeros(len(points), bool) if outliers is None else outliers
-        rows = some_rows(len(points), _MOST_POINTS)
+        off = mask_of(sample, outliers)
+        rows = some_rows(len(points), ENOUGH)
         some = points[rows[~off[rows]]]
         axes = _plane(some)[1]
         upright = _is_tall_height_field(some, axes)
@@ -59,7 +60,7 @@ def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:
         centre = np.average(points, axis=0, weights=weights)
         away = points - centre
         _, sizes, axes = np.linalg.svd(away * np.sqrt(weights)[:, None], full_matrices=False)
-        if len(sizes) < 2 or sizes[1] <= _FLAT * sizes[0]:
+        if len(sizes) < 2 or sizes[1] <= FLAT * sizes[0]:
             raise InputError(
                 f"The {len(points)} points lie on a line, and a surface needs them to spread in "
                 "two directions. Check the columns, or use fit_curve."

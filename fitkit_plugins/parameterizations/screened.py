@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
+import numpy as np
+
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.parts.registry import Kind, create
 from fitkit_core.pipeline.folds import FOLDED, folds
@@ -13,6 +15,11 @@ def screened(sample: Sample) -> BoolArray:
     """The default screen's verdict."""
     outliers: BoolArray = create(Kind.SCREEN, "auto").screen(sample).outliers
     return outliers
+
+
+def mask_of(sample: Sample, outliers: BoolArray | None) -> BoolArray:
+    """The outliers, of which there are none if no screen has run."""
+    return np.zeros(len(sample.points), bool) if outliers is None else outliers
 
 
 def outlier_notes(outliers: BoolArray) -> tuple[str, ...]:
@@ -34,5 +41,5 @@ class ForSurfaces(ABC):
         outliers = screened(sample)
         (found,) = self.proposals(sample, outliers)
         fold = (FOLDED,) if folds(points[~outliers], found.t[~outliers]) else ()
-        notes = (*outlier_notes(outliers), *found.notes, *fold)
+        notes = (*found.notes, *outlier_notes(outliers), *fold)
         return replace(found, notes=notes, strays=outliers)

@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.linalg.arrays import BoolArray, IntArray
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_plugins.parameterizations.lofting import closes, lofted
-from fitkit_plugins.parameterizations.screened import ForSurfaces
+from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of
 from fitkit_plugins.parameterizations.splitting import LEAST_POINTS, find_starts
 
 
@@ -31,7 +31,7 @@ class Sections(ForSurfaces):
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points = sample.points - sample.points[0]
-        off = np.zeros(len(points), bool) if outliers is None else outliers
+        off = mask_of(sample, outliers)
         groups = np.split(np.arange(len(points)), self._starts(points, off))
         kept = [rows[~off[rows]] if np.sum(~off[rows]) >= LEAST_POINTS else rows for rows in groups]
         sections = [points[rows] for rows in kept]

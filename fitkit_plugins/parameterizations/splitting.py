@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, IntArray, lengths
-from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.paths import spans, units
+from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.lofting import evenly
 
 LEAST_POINTS = 3
 # A step between sections stands out from the others by this factor, in length or in direction.
 _LEAP, _RISE = 1.8, 8.0
-_THRESHOLDS, _ROUNDS, _MOST_EXAMINED = 3, 10, 5000
+_THRESHOLDS, _ROUNDS = 3, 10
 # A section is at most this many times as long as the next, and is nearly its translate: their
 # points are this share of its size apart at most, once their centres coincide.
 _LONGER, _UNLIKE = 3.0, 0.6
@@ -42,7 +42,7 @@ def find_starts(points: FloatArray) -> IntArray | None:
 
 def _rises(steps: FloatArray) -> FloatArray:
     """How far each step leaves the plane that most steps lie in, as a multiple of the usual."""
-    headings = units(steps[some_rows(len(steps), _MOST_EXAMINED)])
+    headings = units(some_of(steps))
     weights = np.ones(len(headings))
     for _ in range(_ROUNDS):
         normal = np.linalg.eigh(headings.T * weights @ headings)[1][:, 0]

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
-from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.plugin import FloatArray, Sample, Screening
-from fitkit_plugins._shared.tracing.principal_curve import trace
+from fitkit_plugins._shared.samples import some_of
+from fitkit_plugins._shared.tracing.principal_curve import Traced, trace
 from fitkit_plugins.screens.detours import detours
 from fitkit_plugins.screens.neighbours import off_neighbours, off_shape
 
 # Empirical: the share of the domain across which inliers vouch against an end.
 _REACH = 0.08
-_ENOUGH = 20_000
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,8 @@ class Neighbours:
         if t is None and not sample.ordered:
             found = trace(points, sample.closed)
             outliers = np.zeros(len(points), bool) if found is None else found.outliers
-            return Screening(outliers, "lie off the curve that the others form")
+            reason = "lie off the curve that the others form"
+            return Traced(outliers, reason, sample=sample, trace=found)
         outliers = (
             detours(points, sample.closed) if t is None else _on_plot(points, t, sample.closed)
         )
@@ -54,7 +54,7 @@ class Nothing:
 def _on_plot(points: FloatArray, t: FloatArray, closed: bool) -> BoolArray:
     """The detours on a square plot against t, where a wide step in t explains one in height."""
     order = slice(None) if (t[1:] >= t[:-1]).all() else np.argsort(t, kind="stable")
-    quartiles = np.percentile(points[some_rows(len(t), _ENOUGH)], [25, 75], axis=0)
+    quartiles = np.percentile(some_of(points), [25, 75], axis=0)
     height = np.ptp(quartiles, axis=0).max() or np.ptp(points)
     along = (t[order] - t.min()) / np.ptp(t)
     turn = 2 * np.pi

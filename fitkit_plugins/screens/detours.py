@@ -7,20 +7,16 @@ among the rest, where no outlier hides a jump. What is usual is measured on the 
 and the search is then repeated.
 """
 
-from functools import partial
-
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, IntArray, lengths
-from fitkit_core.linalg.threads import by_rows
+from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths
+from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.paths import spans, stretches, take
+from fitkit_plugins._shared.paths import spans, stretches
 from fitkit_plugins.screens.bursts import Levels
-from fitkit_plugins.screens.evidence import Edges, Pieces
+from fitkit_plugins.screens.erratic import Edges, Fragments
 from fitkit_plugins.screens.scales import SOLID, Line, Scales
 
-# A bypass skips up to so many pieces, or joins one solid piece to one of the next few.
-_PIECES = 16
 _FEWEST, _ROUNDS = 6, 8
 # The search has settled when this share of the outliers change.
 _SETTLED = 0.02
@@ -37,7 +33,7 @@ def detours(points: FloatArray, closed: bool, is_curve: bool = True) -> BoolArra
         return np.zeros(len(points), bool)
     overlap = min(count, 100 + count // 5) if closed else 0
     line = Line(
-        take(distinct, np.arange(-overlap, count + overlap) % count) if closed else distinct
+        take_rows(distinct, np.arange(-overlap, count + overlap) % count) if closed else distinct
     )
     kept, scales = _search(line, count, is_curve)
     outliers: BoolArray = ~(kept | _is_on_path(line.points, kept, scales.scatter))[overlap:][:count]
@@ -51,7 +47,7 @@ def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
     if len(rows := stretches(len(line))) == 1:
         scales = Scales.guessed(line)
     else:  # A guess takes several rounds to mend, and a sample shows the scales just as well.
-        sample = Line(take(line.points, rows.ravel()))
+        sample = Line(take_rows(line.points, rows.ravel()))
         scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), len(line))
     kept = np.ones(len(line), bool)
     for _ in range(_ROUNDS):
@@ -64,26 +60,14 @@ def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
 
 def _inliers(line: Line, scales: Scales, count: int, is_curve: bool) -> BoolArray:
     """The rows that are neither erratic nor in a burst, by these scales."""
-    pieces = Pieces(line, scales, count)
-    kept = _shortest_path(_ways(pieces), [pieces.ends(side) for side in (0, 1)], pieces.extents)
-    levels = Levels(line, scales, count, pieces.first[kept], pieces.last[kept])
-    if levels.count > 1:
+    pieces = Fragments(line, scales, count)
+    kept = _shortest_path(pieces.ways(), [pieces.ends(side) for side in (0, 1)], pieces.extents)
+    levels = Levels.between_jumps(line, scales, count, pieces.first[kept], pieces.last[kept])
+    if len(levels) > 1:
         ends = [levels.ends(side, is_curve) for side in (0, 1)]
-        bursts = levels.outliers(_shortest_path(levels.ways(), ends, np.zeros(levels.count)))
+        bursts = levels.bursts(_shortest_path(levels.ways(), ends, np.zeros(len(levels))))
         kept[kept] = ~np.repeat(bursts, levels.pieces)
     return np.repeat(kept, pieces.sizes)
-
-
-def _ways(pieces: Pieces) -> list[Edges]:
-    """The steps from each piece to the next, and those past erratic rows."""
-    every = np.arange(pieces.count)
-    edges = [(every[:-1], every[1:], pieces.leaps)]
-    edges += by_rows(partial(pieces.short_bypasses, longest=_PIECES), every)
-    solid = every[pieces.sizes >= SOLID]
-    for lag in range(1, SOLID):
-        far = solid[lag:] - solid[:-lag] > _PIECES
-        edges.append(pieces.bypasses(solid[:-lag][far], solid[lag:][far]))
-    return edges
 
 
 def _shortest_path(
@@ -99,7 +83,7 @@ def _shortest_path(
     leaving = (stops, np.full_like(stops, sink), exits)
     a, b, costs = (np.concatenate(each) for each in zip(*edges, entering, leaving, strict=True))
     # A sparse graph has no edges of length 0.
-    costs = costs + np.append(extents, (0, 0))[b] + 1e-300
+    costs = costs + np.append(extents, (0, 0))[b] + TINY
     graph = csr_array((costs, (a.astype(np.int32), b.astype(np.int32))), shape=(sink + 1, sink + 1))
     previous = dijkstra(graph, indices=source, return_predecessors=True)[1].tolist()
     kept, here = np.zeros(len(extents), bool), previous[sink]
@@ -114,7 +98,11 @@ def _is_on_path(line: FloatArray, kept: BoolArray, scatter: FloatArray) -> BoolA
     after = np.searchsorted(rows, out).clip(1, len(rows) - 1)
     start, stop = rows[after - 1], rows[after]
     shares = ((out - start) / (stop - start))[:, None]
-    off = lengths(take(line, out) - (1 - shares) * take(line, start) - shares * take(line, stop))
+    off = lengths(
+        take_rows(line, out)
+        - (1 - shares) * take_rows(line, start)
+        - shares * take_rows(line, stop)
+    )
     found = np.zeros(len(line), bool)
     found[out] = (off <= scatter[out]) & (stop - start <= 2 * SOLID) & (start < out) & (out < stop)
     return found

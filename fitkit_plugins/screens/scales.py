@@ -7,27 +7,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, IntArray, extent, lengths, row_dots
-from fitkit_core.linalg.ordering import spread_rows
+from fitkit_core.linalg.ordering import spread_rows, take_rows
 from fitkit_core.plugin import FloatArray
 from fitkit_core.splines.oscillation import from_segments
-from fitkit_plugins._shared.paths import spans, take, typical, units
+from fitkit_plugins._shared.paths import spans, typical, units
+from fitkit_plugins._shared.samples import MANY
 
 # All these constants are empirical.
 # A "long" step is this percentile of the steps nearby. A step of LEAP long steps is a leap.
 _LONG, LEAP = 85, 2.0
 # A piece of the path between two leaps is "solid" if it has at least this many rows.
 SOLID = 4
-# A row is a detour if the steps to it and from it are each this many times the step that skips
-# it. The lower factor applies once the share of outliers reaches _COMMON.
-DETOUR, _LIKELY_DETOUR, _COMMON = 2.0, 1.5, 0.05
-# If the share of outliers is below _RARE, an end that heads into the path within this cosine stays.
-_STRAIGHT_ON, _RARE = 0.95, 0.02
+# Rows are a detour if the steps through them are this many times the step that skips them.
+DETOUR = 2.0
+# Outliers are rare below the first of these shares, and common from the second.
+_RARE, _COMMON = 0.02, 0.05
+# Where they are rare, an end stays if it heads into the path within this cosine.
+_STRAIGHT_ON = 0.95
 # A curve is sparsely sampled if its steps exceed this share of its extent.
 _SPARSE = 0.05
 # In normal noise, a long step is this many times a long offset from the neighbours' chord.
 _STEPS_PER_OFFSET = 1.25
-# The rounds of sigma clipping in the first guess, and the rows that suffice for a percentile.
-_CLIPPINGS, _ENOUGH = 3, 10_000
+# The rounds of sigma clipping in the first guess.
+_CLIPPINGS = 3
 
 
 class Line:
@@ -55,8 +57,6 @@ class Scales:
         The steps by which the path arrives at the row and leaves it, for each row that they span.
     share
         The probability that an outlier follows an inlier.
-    detour
-        The factor that makes a row a detour, at that probability.
     ends
         How far the first and the last row may lie from the rest.
     """
@@ -66,7 +66,6 @@ class Scales:
     into: FloatArray
     out: FloatArray
     share: float
-    detour: float
     ends: tuple[float, float]
 
     @classmethod
@@ -78,9 +77,9 @@ class Scales:
         """
         count, points = len(line), line.points
         some = _some(count)
-        nearest, here = np.full(len(some), np.inf), take(points, some)
+        nearest, here = np.full(len(some), np.inf), take_rows(points, some)
         for lag in (*range(1 - SOLID, 0), *range(1, SOLID)):
-            apart = lengths(take(points, (some + lag).clip(0, count - 1)) - here)
+            apart = lengths(take_rows(points, (some + lag).clip(0, count - 1)) - here)
             apart[(apart == 0) | (some + lag < 0) | (some + lag >= count)] = np.inf
             np.minimum(nearest, apart, out=nearest)
         some = _some(count - 1)
@@ -92,7 +91,7 @@ class Scales:
         long = np.interp(np.arange(count), places, found)
         # Outliers make the extent about twice what it is.
         scatter, unknown = np.minimum(long, _SPARSE * extent(points) / 2), np.zeros(count)
-        return cls(long, scatter, unknown, unknown, 0.5, DETOUR, (0.0, 0.0))
+        return cls(long, scatter, unknown, unknown, 0.5, (0.0, 0.0))
 
     @classmethod
     def measured(cls, line: Line, kept: BoolArray, is_curve: bool) -> Scales:
@@ -100,49 +99,56 @@ class Scales:
         rows, points = np.flatnonzero(kept), line.points
         lags, steps = np.diff(rows), line.steps[rows[:-1]]
         skips = np.flatnonzero(lags > 1)
-        steps[skips] = lengths(take(points, rows[skips + 1]) - take(points, rows[skips]))
+        steps[skips] = lengths(take_rows(points, rows[skips + 1]) - take_rows(points, rows[skips]))
         # Noise does not grow with the lag, and an advance grows in proportion to it.
-        paces, share = steps / lags, len(skips) / max(len(lags), 1)
+        strides, share = steps / lags, len(skips) / max(len(lags), 1)
         direct = _some(len(lags))
-        direct = direct[lags[direct] == 1] if share < 0.75 else direct
+        direct = direct[lags[direct] == lags[direct].min()]
         long = scatter = np.interp(np.arange(len(line)), *_long_steps(rows[direct], steps[direct]))
         if is_curve and len(rows) > 2:
             some = _some(len(rows) - 2)
-            before, here, after = (take(points, rows[some + lag]) for lag in range(3))
+            before, here, after = (take_rows(points, rows[some + lag]) for lag in range(3))
             aside = np.percentile(from_segments(here, before, after), _LONG)
             size = extent(np.vstack([before, after]))
             scatter = np.minimum(long, max(_STEPS_PER_OFFSET * aside, _SPARSE * size))
         passed = np.cumsum(kept) - 1
-        into, out = paces.take(passed - kept, mode="clip"), paces.take(passed, mode="clip")
-        # Where outliers are common, the very longest steps are those to the ones that were missed.
-        longest = float(paces.max())
-        if share >= _COMMON:
-            longest = float(np.quantile(paces[_some(len(paces))], 1 - _RARE))
-        first, last = (
-            np.inf if share < _RARE and _carries_on(end, inner) else DETOUR * max(longest, 2 * pace)
-            for end, inner, pace in (
-                (points[: rows[0] + 1], points[rows[:4]], paces[0]),
-                (points[rows[-1] :][::-1], points[rows[:-5:-1]], paces[-1]),
-            )
-        )
-        detour = DETOUR if share < _COMMON else _LIKELY_DETOUR
-        return cls(long, scatter, into, out, share, detour, (first, last))
+        into, out = strides.take(passed - kept, mode="clip"), strides.take(passed, mode="clip")
+        return cls(long, scatter, into, out, share, _reaches(points, rows, strides, share))
 
     def spread(self, rows: IntArray, count: int) -> Scales:
         """A guess for a line of `count` rows, if these are the scales of some of its `rows`."""
         every, unknown = np.arange(count), np.zeros(count)
         long, scatter = (np.interp(every, rows, each) for each in (self.long, self.scatter))
-        return Scales(long, scatter, unknown, unknown, self.share, self.detour, (0.0, 0.0))
+        return Scales(long, scatter, unknown, unknown, self.share, (0.0, 0.0))
 
 
 def _some(count: int) -> IntArray:
     """Enough of so many rows for a percentile."""
-    return np.arange(count) if count < 2 * _ENOUGH else spread_rows(count, count // _ENOUGH)
+    return np.arange(count) if count < 2 * MANY else spread_rows(count, count // MANY)
 
 
 def _long_steps(rows: IntArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The rows as numbers to interpolate between, and the length of a long step at each."""
     return rows.astype(float), typical(steps, _LONG)
+
+
+def _reaches(
+    points: FloatArray, rows: IntArray, strides: FloatArray, share: float
+) -> tuple[float, float]:
+    """How far each end may lie from the path through these rows, by that path's longest stride."""
+    # Where outliers are common, the very longest strides are those to the ones that were missed.
+    longest = (
+        np.quantile(strides[_some(len(strides))], 1 - _RARE) if share >= _COMMON else strides.max()
+    )
+
+    def reach(end: FloatArray, path: FloatArray, stride: float) -> float:
+        is_sound = share < _RARE and _carries_on(end, path)
+        return np.inf if is_sound else DETOUR * max(float(longest), 2 * stride)
+
+    return (
+        reach(points[: rows[0] + 1], points[rows[:SOLID]], strides[0]),
+        reach(points[rows[-1] :][::-1], points[rows[::-1][:SOLID]], strides[-1]),
+    )
 
 
 def _carries_on(end: FloatArray, path: FloatArray) -> bool:

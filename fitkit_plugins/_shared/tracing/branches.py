@@ -6,7 +6,7 @@ All thresholds are empirical.
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, row_dots
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
 from fitkit_plugins._shared.paths import spans, units
 from fitkit_plugins._shared.tracing.skeleton import Skeleton
 
@@ -57,16 +57,7 @@ def _leaps(line: Skeleton) -> bool:
 
 
 def _runs_twice(line: Skeleton) -> bool:
-    from scipy.spatial import KDTree
-
-    nodes, link = line.nodes, float(np.median(spans(line.vertices)))
-    i, j = KDTree(nodes).query_pairs(2 * link, output_type="ndarray").T
-    along = line.arc[j] - line.arc[i]
-    apart = (np.minimum(along, line.arc[-1] - along) if line.closed else along) > _LEAP * link
-    i, j = i[apart], j[apart]
-    headings = units(np.gradient(nodes, axis=0))
-    between = nodes[j] - nodes[i]
-    across = lengths(between - row_dots(between, headings[i])[:, None] * headings[i])
-    is_along = np.abs(row_dots(headings[i], headings[j])) > 0.9
-    twice = is_along & (across < np.maximum(2 * line.width, link / 4))
-    return len(np.union1d(i[twice], j[twice])) > max(_TWICE * len(nodes), _FEWEST_TWICE)
+    link = float(np.median(spans(line.vertices)))
+    pairs, across = line.alongside(2 * link, _LEAP * link)
+    twice = np.unique(pairs[across < max(2 * line.width, link / 4)])
+    return len(twice) > max(_TWICE * len(line.nodes), _FEWEST_TWICE)

@@ -10,8 +10,9 @@ from math import gamma, pi
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
 from fitkit_core.linalg.groups import spreads
+from fitkit_plugins._shared.neighbourhoods import VOTERS, off_tangent
 
 _NEIGHBOURS, _PROBES, _FEWEST = 12, 500, 100
 # The share of the clutter that passes for dense by chance, and for crowded.
@@ -22,8 +23,8 @@ _EMPTY_RANK, _EMPTY_QUANTILE = 4, 0.6
 _ALIGNED, _THIN = 9, 0.2
 # Empirical: clutter's neighbourhoods are at least this wide for their length; a curve's are not.
 _ROUND = 0.45
-# Empirical: the neighbours that give a direction, and the median distances that are off it.
-_VOTERS, _OFF, _ROUNDS = 20, 4.5, 4
+# Empirical: a dense point is clutter too at so many median deviations from its neighbours' line.
+_OFF = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,13 @@ def find_clutter(points: FloatArray) -> Clutter | None:
     sizes = spreads(places[around])
     volumes[around[sizes[:, 1] < _THIN * sizes[:, 0]]] = 0.0
     sparse = rate * volumes > gammaincinv(_NEIGHBOURS, _CHANCE)
-    if min(sparse.sum(), (~sparse).sum()) < 2 * _VOTERS:
+    if min(sparse.sum(), (~sparse).sum()) < 2 * VOTERS:
         return None
     rest = places[sparse]
     sizes = spreads(rest[KDTree(rest).query(rest[:: len(rest) // _PROBES + 1], _NEIGHBOURS)[1]])
     if np.median(sizes[:, 1] / np.maximum(sizes[:, 0], TINY)) < _ROUND:
         return None
-    sparse[~sparse] = _off_line(points[~sparse])
+    sparse[~sparse] = off_tangent(points[~sparse], 1, _OFF)
     return Clutter(sparse, rate, dimension)
 
 
@@ -91,21 +92,3 @@ def _in_principal_axes(points: FloatArray) -> FloatArray:
     # The signs of singular vectors depend on the frame and the machine.
     signed: FloatArray = places * np.where((places**3).sum(axis=0) < 0, -1, 1)
     return signed
-
-
-def _off_line(points: FloatArray) -> BoolArray:
-    """The points far from a robust line through their neighbours: clutter beside the curve."""
-    from scipy.spatial import KDTree
-
-    groups = points[KDTree(points).query(points, _VOTERS)[1]]
-    weights = np.ones(groups.shape[:2])
-    for _ in range(_ROUNDS):
-        weights = (weights / weights.sum(axis=1, keepdims=True))[..., None]
-        away = groups - (weights * groups).sum(axis=1, keepdims=True)
-        heading = np.linalg.eigh((weights * away).transpose(0, 2, 1) @ away)[1][..., -1:]
-        across = away - away @ heading * heading.transpose(0, 2, 1)
-        distances = lengths(across.reshape(-1, points.shape[1])).reshape(groups.shape[:2])
-        scales = np.median(distances, axis=1, keepdims=True) + TINY
-        weights = (scales / np.maximum(distances, scales)) ** 2
-    off: BoolArray = distances[:, 0] > _OFF * np.maximum(scales[:, 0], np.median(scales))
-    return off

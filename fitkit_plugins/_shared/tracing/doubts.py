@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, IntArray, row_dots
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_plugins._shared.paths import units
 from fitkit_plugins._shared.tracing.mixture import Mixture, radius
 from fitkit_plugins._shared.tracing.skeleton import Skeleton
 
-# Two stretches so many sigmas apart share their points, unless they cross at this cosine or less.
-_TOUCHING, _CROSSING = 4.0, 0.85
+# Two stretches so many sigmas apart share their points.
+_TOUCHING = 4.0
 # Stretches are different ones if they are so many times further apart along the curve.
 _ELSEWHERE = 4.0
 # A quarter of normal points are in the core of the band. Under this share, it is two strands.
@@ -35,15 +35,8 @@ def is_hollow(found: Mixture) -> bool:
 
 def touching(line: Skeleton) -> IntArray:
     """The nodes at which the curve runs within the noise of another part of itself."""
-    from scipy.spatial import KDTree
-
     reach = _TOUCHING * line.width
-    pairs: IntArray = KDTree(line.nodes).query_pairs(reach, output_type="ndarray")
-    along = np.ptp(line.arc[pairs], axis=1)
-    along = np.minimum(along, line.arc[-1] - along) if line.closed else along
-    headings = units(np.gradient(line.nodes, axis=0))
-    is_beside = np.abs(row_dots(headings[pairs[:, 0]], headings[pairs[:, 1]])) > _CROSSING
-    return np.unique(pairs[is_beside & (along > _ELSEWHERE * reach)])
+    return np.unique(line.alongside(reach, _ELSEWHERE * reach)[0])
 
 
 def doubt_of(best: Mixture, tried: Sequence[Mixture]) -> tuple[str, FloatArray] | None:

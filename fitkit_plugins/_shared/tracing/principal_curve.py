@@ -5,14 +5,15 @@ The dense points give a polyline. Among clutter that is only the start of a smoo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.plugin import Sample, Screening
 from fitkit_plugins._shared.neighbourhoods import isolated
+from fitkit_plugins._shared.samples import MANY, some_of
 from fitkit_plugins._shared.tracing.branches import FILLED, flaw_of
 from fitkit_plugins._shared.tracing.clutter import Clutter, crowded, find_clutter
 from fitkit_plugins._shared.tracing.doubts import doubt_of, is_hollow, touching
@@ -20,7 +21,6 @@ from fitkit_plugins._shared.tracing.mixture import FEWEST_POINTS, Mixture, fit_m
 from fitkit_plugins._shared.tracing.skeleton import Skeleton, skeleton
 from fitkit_plugins._shared.tracing.thickness import usual_band
 
-_MOST_POINTS = 10_000
 # Empirical: the most starts, and the gain for which another is worth trying.
 _MOST_STARTS, _WORTH = 5, 20.0
 # Empirical: two strands that pass for one band each have this share of its standard deviation.
@@ -34,30 +34,10 @@ _MEDIANS, _WINDOW = 7.0, 61
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The principal curve of a point cloud, as `trace` returns it.
+    """The polyline through a cloud, each point's `arc` length along it, and the `outliers`.
 
-    Attributes
-    ----------
-    line : Skeleton
-        The polyline through the middle of the points.
-    arc : ndarray of shape (n,)
-        The arc length along it of each point's projection.
-    outliers : ndarray of bool of shape (n,)
-        A mask of the points that lie off it.
-    flaw : str or None
-        Why the points do not form one curve, as words that follow "The points ". Only isolated
-        points then count as outliers.
-    doubt : str or None
-        What the clutter leaves uncertain about the curve, and where.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.paths import trace
-    >>> x = np.linspace(0, 1, 100)
-    >>> found = trace(np.column_stack([x, x**2]), closed=False)
-    >>> found.flaw, int(found.outliers.sum())
-    (None, 0)
+    A `flaw` says why the points do not form one curve, in words that follow "The points "; only
+    isolated points are then outliers. A `doubt` says what the clutter leaves uncertain, and where.
     """
 
     line: Skeleton
@@ -77,51 +57,30 @@ class _Reading:
     doubt: tuple[str, FloatArray] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Traced(Screening):
+    """A screen's verdict on a cloud, with the trace that gave it, for the parameterization."""
+
+    sample: Sample = field(kw_only=True)
+    trace: Trace | None = field(kw_only=True)
+
+    def is_of(self, sample: Sample) -> bool:
+        """Whether these were traced. Another screen may have passed on the verdict on others."""
+        return self.sample.closed == sample.closed and np.array_equal(
+            self.sample.points, sample.points
+        )
+
+
 def trace(points: FloatArray, closed: bool) -> Trace | None:
-    """Find the principal curve of a point cloud, whatever the order of its rows.
-
-    Parameters
-    ----------
-    points : ndarray of shape (n, d)
-        The points.
-    closed : bool
-        Whether the curve is a loop.
-
-    Returns
-    -------
-    Trace or None
-        The curve and each point's place along it, or None if the points are all the same.
-
-    References
-    ----------
-    T. Hastie and W. Stuetzle, "Principal curves", Journal of the American Statistical Association
-    84, 1989, 502-516.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.paths import trace
-    >>> x = np.random.default_rng(0).permutation(np.linspace(0, 1, 100))
-    >>> arc = trace(np.column_stack([x, x**2]), closed=False).arc
-    >>> print(abs(np.corrcoef(arc, x)[0, 1]) > 0.99)
-    True
-    """
-    points = np.asarray(points, float)
-    found = _traced(points.tobytes(), points.shape[1], closed)
-    return found and replace(found, arc=found.arc.copy(), outliers=found.outliers.copy())
-
-
-# The screen and the parameterization ask about the same points, one after the other.
-@lru_cache(maxsize=1)
-def _traced(values: bytes, dimension: int, closed: bool) -> Trace | None:
+    """The principal curve (Hastie and Stuetzle 1989), or None if the points are all the same."""
     from scipy.spatial import KDTree
 
-    distinct, place = _distinct(np.frombuffer(values).reshape(-1, dimension))
+    distinct, place = _distinct(np.asarray(points, float))
     if len(distinct) == 1:
         return None
     centre = distinct.mean(axis=0)
     distinct = distinct - centre
-    sample = distinct[some_rows(len(distinct), _MOST_POINTS)]
+    sample = some_of(distinct, MANY)
     clutter = find_clutter(sample)
     dense = np.ones(len(sample), bool) if clutter is None else ~clutter.sparse
     dense[dense] = ~isolated(sample[dense], sample[dense], 1, usual_band(sample[dense]).crowd)
@@ -182,12 +141,12 @@ def _among_clutter(
     if best is None or not best.supported.any():
         found = _alone(start, points, dense)
         return replace(found, flaw=found.flaw or "form no line that stands out from their clutter")
-    line, held = best.line, best.holds(points)
+    line, inliers = best.line, best.holds(points)
     if len(touching(line)) > _FILLING * len(line.nodes) and not start.is_thin:
         return _Reading(start, best.holds, FILLED)
-    asked = held.copy()
-    asked[~held] = crowded(points[~held], clutter)
-    flaw = flaw_of(_supported_nodes(best), points[asked], held[asked])
+    asked = inliers.copy()
+    asked[~inliers] = crowded(points[~inliers], clutter)
+    flaw = flaw_of(_supported_nodes(best), points[asked], inliers[asked])
     return _Reading(line, best.holds, flaw, doubt_of(best, tried))
 
 
@@ -199,9 +158,9 @@ def _mixtures(
     while found := fit_mixture(start, points, own, clutter, sigma):
         is_last = bool(tried) and found.gain < tried[0].gain + _WORTH
         tried = sorted([*tried, found], key=lambda each: -each.gain)
-        held, sigma = found.chances > 0.5, found.line.width
-        own = held & found.supported[found.line.links_at(found.arc)]
-        own[~held] = crowded(points[~held], clutter)
+        inliers, sigma = found.chances > 0.5, found.line.width
+        own = inliers & found.supported[found.line.links_at(found.arc)]
+        own[~inliers] = crowded(points[~inliers], clutter)
         if is_last or len(tried) == _MOST_STARTS or own.sum() < FEWEST_POINTS:
             break
         widths = np.interp(found.arc[own], found.line.arc, found.intensity.sigmas)

@@ -10,7 +10,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, row_dots
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Sample
-from fitkit_plugins._shared.paths import running_sum, spans, take, units
+from fitkit_plugins._shared.paths import interpolated, running_sum, spans, units, vertices
 from fitkit_plugins._shared.tracing.thickness import Band, local_widths, usual_band
 from fitkit_plugins._shared.tracing.tour import tour
 
@@ -26,11 +26,11 @@ THICK, _POOL_WIDTHS = 2.0, 2.5
 _ROUNDS = 2
 _CANDIDATES = 3
 _OVERHANG = 2.0
-# A crossing's arms are so many links long, meet within so many, and are straight to this cosine.
-_ARM = 4
-_TOUCHING = 3.0
+# Two headings are the same from this cosine.
 _STRAIGHT = 0.9
-_STRAIGHTER = 0.5
+# A crossing's arms are so many links long and meet within so many. It is to raise the cosines of
+# its two corners by so much.
+_ARM, _TOUCHING, _STRAIGHTER = 4, 3.0, 0.5
 _MOST_CROSSINGS = 20
 
 
@@ -54,7 +54,7 @@ class Skeleton:
     @cached_property
     def vertices(self) -> FloatArray:
         """The nodes, with the first again if the polyline is closed."""
-        return np.vstack([self.nodes, self.nodes[:1]]) if self.closed else self.nodes
+        return vertices(self.nodes, self.closed)
 
     @cached_property
     def arc(self) -> FloatArray:
@@ -63,11 +63,27 @@ class Skeleton:
 
     def at(self, arc: FloatArray) -> FloatArray:
         """The places at these arc lengths, or the ends beyond them."""
-        return np.column_stack([np.interp(arc, self.arc, each) for each in self.vertices.T])
+        return interpolated(arc, self.arc, self.vertices)
 
     def links_at(self, arc: FloatArray) -> IntArray:
         """The links that hold these arc lengths, or the end links beyond them."""
         return (self.arc.searchsorted(arc) - 1).clip(0, len(self.arc) - 2)
+
+    def alongside(self, reach: float, apart: float) -> tuple[IntArray, FloatArray]:
+        """The pairs of nodes within reach where the polyline runs beside another part of itself.
+
+        They are further `apart` than this along it. Also their distances across it.
+        """
+        from scipy.spatial import KDTree
+
+        pairs = KDTree(self.nodes).query_pairs(reach, output_type="ndarray")
+        (i, j), headings = pairs.T, units(np.gradient(self.nodes, axis=0))
+        along = self.arc[j] - self.arc[i]
+        along = np.minimum(along, self.arc[-1] - along) if self.closed else along
+        found = (along > apart) & (np.abs(row_dots(headings[i], headings[j])) > _STRAIGHT)
+        between = self.nodes[j] - self.nodes[i]
+        across = lengths(between - row_dots(between, headings[i])[:, None] * headings[i])
+        return pairs[found], across[found]
 
     def pooled(self, arc: FloatArray) -> FloatArray:
         """Arc lengths, rounded to about the band's thickness where that is well above the usual.
@@ -103,7 +119,7 @@ class Skeleton:
         nearest = KDTree(self.nodes).query(points, ranks)[1].T
         arc, least = np.zeros(len(points)), np.full(len(points), np.inf)
         for link in np.vstack([nearest, nearest - 1]) % len(chords):
-            away, heading = points - take(self.vertices, link), take(chords, link)
+            away, heading = points - self.vertices.take(link, 0), chords.take(link, 0)
             along = row_dots(away, heading)
             within = along.clip(lows[link], highs[link])
             distances = lengths(away - within[:, None] * heading)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
 from fitkit_core.linalg.groups import spreads
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_plugins._shared.samples import some_of
 
 _PROBES, _LOCAL_PROBES = 200, 600
 _LEAST_NEIGHBOURS = 6
@@ -49,7 +49,7 @@ def usual_band(points: FloatArray) -> Band:
     """
     from scipy.spatial import KDTree
 
-    tree, probes = KDTree(points), points[some_rows(len(points), _PROBES)]
+    tree, probes = KDTree(points), some_of(points, _PROBES)
 
     def measure(count: int) -> tuple[float, float]:
         ratios, widths = _shapes(points[tree.query(probes, count)[1]])
@@ -74,7 +74,7 @@ def local_widths(points: FloatArray, band: Band) -> FloatArray:
 
     if len(points) < _FEWEST or points.shape[1] < 2:
         return np.full(len(points), band.width)
-    tree, probes = KDTree(points), points[some_rows(len(points), _LOCAL_PROBES)]
+    tree, probes = KDTree(points), some_of(points, _LOCAL_PROBES)
     widths, reaches = np.zeros(len(probes)), np.zeros(len(probes))
     pending, count = np.arange(len(probes)), max(band.crowd, 2 * _LEAST_NEIGHBOURS)
     is_first = True

@@ -8,7 +8,6 @@ through a crossing and straight across a gap.
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, row_dots
-from fitkit_plugins._shared.paths import take
 
 # Empirical. A right angle costs this many times the length of the links that meet there.
 _BENDING = 2.0
@@ -115,9 +114,9 @@ def _costs(
     nodes: FloatArray, bending: float, before: IntArray, here: IntArray, after: IntArray
 ) -> FloatArray:
     """The length of the two links at each node, raised by the turn between them."""
-    middle = take(nodes, here)
-    into = (middle - take(nodes, before)) * (np.minimum(before, here) != _NOWHERE)[:, None]
-    out = (take(nodes, after) - middle) * (np.minimum(after, here) != _NOWHERE)[:, None]
+    corner = nodes.take(here, 0)
+    into = (corner - nodes.take(before, 0)) * (np.minimum(before, here) != _NOWHERE)[:, None]
+    out = (nodes.take(after, 0) - corner) * (np.minimum(after, here) != _NOWHERE)[:, None]
     first, second = lengths(into), lengths(out)
     turns = (first * second - row_dots(into, out)) / np.maximum(first * second, TINY)
     costs: FloatArray = (first + second) * (1 + bending * turns)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from shapes import SHAPES, distance, sample, to_polyline
@@ -128,7 +130,8 @@ def test_an_end_that_clutter_may_continue_gets_a_warning_with_its_place():
     clutter = clutter[(np.abs(clutter[:, 1]) > 0.05) | (np.abs(clutter[:, 0] - 1.5) < 1.4)]
     assert not Cloud().parameters(np.vstack([line, clutter]), False).warnings
     (warning,) = Cloud().parameters(np.vstack([line, clutter, [3.045, 0]]), False).warnings
-    assert "where the curve ends near (3." in warning or "ends near (2.9" in warning
+    place = re.search(r"where the curve ends near \((.*?),", warning)
+    assert float(place[1]) == pytest.approx(3, abs=0.05)
 
 
 def test_a_robust_fit_traces_its_cloud_once(monkeypatch):
