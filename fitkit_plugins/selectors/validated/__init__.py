@@ -1,9 +1,10 @@
-"""Chooses the parameters, the size and the penalty by the errors at left-out points."""
+"""Chooses the parameters, the size and the penalty by the errors at left-out points.
 
-from collections.abc import Iterator
+`families` says which least-squares `candidates` are tried, `search` finds their sizes, and `rule`
+picks one. Where least squares cannot stand in for the task, `folds` has the last word.
+"""
+
 from dataclasses import dataclass, replace
-from itertools import chain, compress, islice, takewhile
-from math import prod
 
 import numpy as np
 
@@ -13,35 +14,18 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.smoothing import exchange_rate
-from fitkit_core.plugin import (
-    Convertible,
-    Errors,
-    FloatArray,
-    Piecewise,
-    Selection,
-    Task,
-    has,
-    suits,
-)
-from fitkit_core.splines import knots
-from fitkit_plugins._shared.sizes import Limits, growing_spaces, space_of
-from fitkit_plugins.selectors.validated import penalised
-from fitkit_plugins.selectors.validated.adapted import adapted
-from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of, pools
+from fitkit_core.optimize.support import MOST_ROWS
+from fitkit_core.plugin import Errors, FloatArray, Selection, Task, suits
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, pools
+from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.folds import by_folds
-from fitkit_plugins.selectors.validated.rule import contenders, leanest
-from fitkit_plugins.selectors.validated.search import reshaped, rising, size_text
+from fitkit_plugins.selectors.validated.rule import leanest
+from fitkit_plugins.selectors.validated.search import size_text
 
 # Huber's constant, in standard deviations.
 _HUBER = 1.345
 # Empirical: where most errors are 0, as on a lattice, the noise is this share of their mean.
 _OF_MEAN = 0.25
-_MOST_ERRORS = 20_000
-# So few sites cannot tell noise from shape, and are interpolated.
-_FEWEST_SITES = 4
-# Empirical: a penalised net gets this much more along each axis, and this size at least.
-_SPARE, _AMPLE = 1.2, 144
-_NET_GROWTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -66,85 +50,14 @@ class Validated:
 
 
 def _winner(task: Task) -> Candidate:
-    best = leanest([each for entry in _race(pools(task)) for each in _candidates(*entry)])
+    best = leanest(candidates(pools(task)))
     if suits(task.norm) is not Errors.OUTLIERS:
         return best
     pool, shares = best.pool, _shares(best)
     # Means of many rows have nearly normal errors, and a second search among them is dear.
     if task.t.ndim == 1 and len(shares) < len(task.t) and not _is_more_efficient(shares, best):
         return best
-    return leanest(_candidates(Pool(pool.task, pool.start, pool.floor, shares)))
-
-
-def _race(entries: list[Pool]) -> list[tuple[Pool, list[Candidate] | None]]:
-    """The pools of the starts that may win, with any fits under the bending energy.
-
-    The sizes rise in step. Once the leader leaves only noise, no size will help another start.
-    """
-    request, *others = entries[0].task.requests
-    is_spline = has(request.basis, Piecewise) and has(request.basis, Convertible)
-    if len(entries) == 1 or others or not is_spline:
-        return [(each, None) for each in entries]
-    runners = [(_smoothed(each), list[Candidate]()) for each in entries]
-    is_running = True
-    while is_running:
-        before = sum(len(fits) for _, fits in runners)
-        for search, fits in runners:
-            fits.extend(islice(search, 1))
-        is_running = sum(len(fits) for _, fits in runners) > before
-        probes = [best_of(fits) for _, fits in runners]
-        leader = best_of(probes)
-        if len(runners) > 1 and (not is_running or leader.is_white):
-            runners = list(compress(runners, contenders(probes)))
-    return [(fits[0].pool, fits) for _, fits in runners]
-
-
-def _candidates(pool: Pool, smoothed: list[Candidate] | None = None) -> list[Candidate]:
-    task = pool.task
-    if len(task.requests) == 2:
-        return _nets(pool)
-    (request,), smooth = task.requests, task.options.smooth
-    if smooth and has(request.basis, Piecewise):
-        return smoothed or list(_smoothed(pool))
-    found = list(rising(pool.unpenalised, growing_spaces(task)))
-    best = best_of(found)
-    if knots.may_move_knots(request, best.space):
-        found += adapted(found)
-    if pool.count <= _FEWEST_SITES and found[-1].oscillation <= 1:
-        return found[-1:]
-    is_spline = has(request.basis, Piecewise) and has(request.basis, Convertible)
-    if smooth is None and request.knots is None and is_spline and best.space.axes[0].degree > 1:
-        if task.freedom < task.points.shape[1]:
-            # Among few points for each coefficient, only a penalty keeps the feet in place.
-            most, floor = pool.count / 2, pool.floor**2
-            found = [each for each in found if each.space.size <= most or each.score <= floor]
-        smoothed = smoothed or list(_smoothed(pool))
-        smoothed += penalised.variants(best_of(smoothed))
-        if task.freedom < task.points.shape[1]:
-            smoothed += penalised.bridged(smoothed[0])
-        if pool.count >= penalised.FEW_SITES:
-            smoothed += penalised.leaner(best_of(smoothed))
-            smoothed.append(pool.penalised(best.space))
-        found += smoothed
-    return found
-
-
-def _smoothed(pool: Pool) -> Iterator[Candidate]:
-    return rising(pool.penalised, penalised.ample_spaces(pool))
-
-
-def _nets(pool: Pool) -> list[Candidate]:
-    """The nets that were tried, if they may go without a penalty, and a finer one with it."""
-    task = pool.task
-    spaces = growing_spaces(task, _NET_GROWTH)
-    spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
-    found, best = reshaped(list(rising(pool.unpenalised, spaces)))
-    if task.options.smooth == 0:
-        return found
-    if has(task.requests[0].basis, Piecewise):
-        factor = max(_SPARE, (min(_AMPLE, 2 * pool.count) / prod(best)) ** 0.5)
-        best = Limits(task).grown(best, factor)
-    return [*([] if task.options.smooth else found), pool.penalised(space_of(task, best))]
+    return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares)]))
 
 
 def _shares(candidate: Candidate) -> FloatArray:
@@ -170,7 +83,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     few, rows = pool.task, pool.predicted
     errors, weights = best.errors[rows], pool.weights[rows]
     if len(few.t) < len(task.t):
-        few = task.take(some_rows(len(task.t), _MOST_ERRORS))
+        few = task.take(some_rows(len(task.t), MOST_ROWS))
         errors, weights = best.fit.shape.offsets(few.starts[pool.start], few.points), few.weights
     is_noisy = np.median(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)

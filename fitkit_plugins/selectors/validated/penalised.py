@@ -9,12 +9,12 @@ from fitkit_core.linalg.arrays import TINY, row_dots
 from fitkit_core.plugin import FloatArray, Roughness, Space
 from fitkit_core.splines import knots
 from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces
-from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 
 # Empirical: the knots of the first space, and the ratio of each further one to the last.
 _FIRST, _GROWTH = 30, 3
 # Under this many sites, a penalty needs a knot in each gap as well to shape the curve there.
-FEW_SITES = 30
+_FEW_SITES = 30
 # Empirical: the penalties, and the degrees of freedom charged for a power and for a tension.
 _POWERS, _TENSIONS, _CHARGE = (0.0, 1.5, 3.0), (0.0, 0.3, 3.0), 0.5
 # Empirical: the control points that are tried for each degree of freedom.
@@ -26,7 +26,17 @@ _PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
 _GAP, _GAP_STEPS = 0.1, 10.0
 
 
-def variants(first: Candidate) -> list[Candidate]:
+def family(smoothed: list[Candidate], best_plain: Space) -> list[Candidate]:
+    """These fits under the bending energy, and others with another penalty or fewer knots."""
+    pool, found = smoothed[0].pool, smoothed + _variants(best_of(smoothed))
+    if pool.has_feet:
+        found += _bridged(smoothed[0])
+    if pool.count >= _FEW_SITES:
+        found += [*_leaner(best_of(found)), pool.penalised(best_plain)]
+    return found
+
+
+def _variants(first: Candidate) -> list[Candidate]:
     """Fits in the same space under the penalties with a power, a tension or a varying stiffness."""
     if first.roughness is None:
         return []
@@ -39,7 +49,7 @@ def variants(first: Candidate) -> list[Candidate]:
     return pool.under_each(first.space, [*penalties, (adaptive, _CHARGE)])
 
 
-def bridged(first: Candidate) -> list[Candidate]:
+def _bridged(first: Candidate) -> list[Candidate]:
     """A curve that is drawn taut across the widest gaps, if there are any."""
     sites = first.pool.sites
     steps = np.diff(sites)
@@ -52,7 +62,7 @@ def bridged(first: Candidate) -> list[Candidate]:
     return [first.pool.penalised(space, Roughness(sites=sites, taut=gaps))]
 
 
-def leaner(first: Candidate) -> list[Candidate]:
+def _leaner(first: Candidate) -> list[Candidate]:
     """Fits under the same penalty, with only so many knots as its degrees of freedom need."""
     if first.roughness is None:
         return []
@@ -83,7 +93,7 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
         is_last = 2 * count >= len(edges) or _GROWTH * count > MOST_ALONG_AXIS[1]
         ranks = np.linspace(0, len(edges) - 1, count + 2).round().astype(int)
         breaks = edges if 2 * count >= len(edges) else edges[ranks]
-        wide = np.diff(edges) > (0 if len(edges) < FEW_SITES else 3 * axis.length / len(breaks))
+        wide = np.diff(edges) > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))
         starts, stops = edges[:-1][wide], edges[1:][wide]
         breaks = np.unique(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
         yield knots.with_knots(least, breaks[1:-1])

@@ -6,6 +6,7 @@ of a surface is then moved on its own, by a compass search in ever smaller steps
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, compress, islice
 from math import prod
 
 import numpy as np
@@ -15,9 +16,10 @@ from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_plugins._shared.sizes import Limits, Sizes, space_of
 from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of
+from fitkit_plugins.selectors.validated.rule import contenders
 
-# Empirical: the steps of the compass search, and the most fits in all.
-_STEPS, _MOST_FITS = (2.0, 1.4, 1.15), 40
+# Empirical: the steps of the compass search.
+_STEPS = (2.0, 1.4, 1.15)
 # Kim and Gu's (2004) factor on the degrees of freedom, which keeps GCV from following noise.
 _INFLATION = 1.4
 
@@ -35,6 +37,22 @@ def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterat
             return
 
 
+def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
+    """By their numbers, those searches that may win (Maron and Moore 1994), with all their fits.
+
+    The sizes rise in step. Once the leader leaves only noise, no size will help another search.
+    """
+    runners = {number: list[Candidate]() for number in range(len(searches))}
+    is_running = True
+    while is_running and len(runners) > 1:
+        steps = {number: list(islice(searches[number], 1)) for number in runners}
+        runners = {number: fits + steps[number] for number, fits in runners.items()}
+        probes, is_running = list(map(best_of, runners.values())), any(steps.values())
+        if not is_running or best_of(probes).is_white:
+            runners = dict(compress(runners.items(), contenders(probes)))
+    return {number: chain(fits, searches[number]) for number, fits in runners.items()}
+
+
 def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
     """These plain fits and some of other proportions, and the best sizes among them."""
     pool = fits[0].pool
@@ -44,7 +62,7 @@ def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
 
     def score(sizes: Sizes) -> float:
         if sizes not in tried:
-            if len(tried) >= _MOST_FITS or prod(sizes) > most:
+            if prod(sizes) > most:
                 return np.inf
             tried[sizes] = next(rising(pool.unpenalised, [space_of(pool.task, sizes)]))
         return _generalised(tried[sizes])

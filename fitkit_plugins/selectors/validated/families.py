@@ -1,0 +1,66 @@
+"""Which candidates are tried: plain, adapted and penalised fits, as far as the options allow."""
+
+from collections.abc import Iterable
+from itertools import chain, takewhile
+from math import prod
+
+from fitkit_core.plugin import Convertible, Piecewise, has
+from fitkit_core.splines.knots import may_move_knots
+from fitkit_plugins._shared.sizes import Limits, growing_spaces, space_of
+from fitkit_plugins.selectors.validated import penalised
+from fitkit_plugins.selectors.validated.adapted import adapted
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
+from fitkit_plugins.selectors.validated.search import race, reshaped, rising
+
+# So few sites cannot tell noise from shape, and are interpolated.
+_FEWEST_SITES = 4
+# Empirical: the growth of a net along each axis. A penalised one gets this much more than the best
+# plain one, and this size at least.
+_NET_GROWTH, _SPARE, _AMPLE = 1.5, 1.2, 144
+
+
+def candidates(pools: list[Pool]) -> list[Candidate]:
+    """The fits at those of these starts that may win."""
+    if pools[0].sites.ndim == 2:
+        return [each for pool in pools for each in _surfaces(pool)]
+    searches = [rising(pool.penalised, penalised.ample_spaces(pool)) for pool in pools]
+    runners = race(searches) if _is_spline(pools[0]) else dict(enumerate(searches))
+    return [each for start, fits in runners.items() for each in _curves(pools[start], fits)]
+
+
+def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
+    """`smoothed` are fits under the bending energy, which are made only if they are asked for."""
+    (request,), smooth = pool.task.requests, pool.task.options.smooth
+    if smooth and has(request.basis, Piecewise):
+        return list(smoothed)
+    found = list(rising(pool.unpenalised, growing_spaces(pool.task)))
+    space = best_of(found).space
+    if may_move_knots(request, space):
+        found += adapted(found)
+    if pool.count <= _FEWEST_SITES and found[-1].oscillation <= 1:
+        return found[-1:]
+    is_ours = smooth is None and request.knots is None
+    if not (is_ours and _is_spline(pool) and space.axes[0].degree > 1):
+        return found
+    if pool.has_feet:
+        # Among few points for each coefficient, only a penalty keeps the feet in place.
+        found = [each for each in found if 2 * each.space.size <= pool.count or each.is_exact]
+    return found + penalised.family(list(smoothed), space)
+
+
+def _surfaces(pool: Pool) -> list[Candidate]:
+    """The nets that were tried, if they may go without a penalty, and a finer one with it."""
+    task, spaces = pool.task, growing_spaces(pool.task, _NET_GROWTH)
+    spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
+    found, best = reshaped(list(rising(pool.unpenalised, spaces)))
+    if task.options.smooth == 0:
+        return found
+    if has(task.requests[0].basis, Piecewise):
+        factor = max(_SPARE, (min(_AMPLE, 2 * pool.count) / prod(best)) ** 0.5)
+        best = Limits(task).grown(best, factor)
+    return [*([] if task.options.smooth else found), pool.penalised(space_of(task, best))]
+
+
+def _is_spline(pool: Pool) -> bool:
+    basis = pool.task.requests[0].basis
+    return has(basis, Piecewise) and has(basis, Convertible)
