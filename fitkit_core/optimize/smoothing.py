@@ -10,7 +10,13 @@ from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.convex.problem import Problem
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, lengths, middle, rounding_error, sum_of_squares
+from fitkit_core.linalg.arrays import (
+    FloatArray,
+    lengths,
+    median_high,
+    rounding_error,
+    sum_of_squares,
+)
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
@@ -156,7 +162,7 @@ def exchange_rate(task: Task, residuals: FloatArray, weights: FloatArray) -> flo
         rise = norm.value(1.01 * residuals, weights) - value
         return rise / ((1.01**2 - 1) * sum_of_squares(residuals, weights))
     if zone:  # A shift that stays inside a dead zone meets no resistance.
-        shift = max(shift, 2 * zone - middle(lengths(residuals)))
+        shift = max(shift, 2 * zone - median_high(lengths(residuals)))
     shifts = shift * np.vstack([sign * np.eye(dimension) for sign in (1, -1)])
     rise = float(np.mean([norm.value(residuals + each, weights) for each in shifts])) - value
     return max(abs(rise), 1e-9 * value) / (shift**2 * float(weights.sum()))

@@ -19,12 +19,11 @@ import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import TINY, FloatArray, rounding_error
-from fitkit_core.linalg.pencil import LapackPencil, Pencil, Solved
-from fitkit_core.linalg.switch import prefers_kernels
+from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, rounding_error, sum_of_squares
+from fitkit_core.linalg.pencil import Pencil, Solved
 from fitkit_core.splines.bending import Quadrature, Roughness
 from fitkit_core.splines.joins import joins
-from fitkit_core.splines.shape import Shape, is_spline_curve
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
 # Levels are scanned over this range, in steps of this size. Above it, G would be lost in the
@@ -156,7 +155,10 @@ class Smoother:
         self._centred = np.asfortranarray(points - self._mean)
         self._count = len(t) + scatter[0]
         self._total_weight = float(np.add.reduce(weights))
-        self._least_misfit = scatter[1] + rounding_error(points) ** 2 * self._total_weight + TINY
+        # The normal equations keep half the digits. A misfit below that must not steer REML.
+        rounding = EPSILON * sum_of_squares(self._centred, weights)
+        rounding += rounding_error(points) ** 2 * self._total_weight + TINY
+        self._least_misfit = scatter[1] + rounding
         self._enter(space)
 
     def _enter(self, space: Space) -> None:
@@ -168,7 +170,7 @@ class Smoother:
         is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
         self._centre: FloatArray | float = self._mean if is_affine else 0.0
         points = self._centred if is_affine else self._points
-        self._pencil = _pencil(space, self.design, points, self.weights)
+        self._pencil = Pencil(self.design, points, self.weights, _join_rows(space))
 
     def in_space(self, space: Space) -> Smoother:
         """Fit the same points in another space, without a penalty.
@@ -262,15 +264,12 @@ def fit_at(smoother: Smoother, factor: float) -> Smoothed:
     return smoother.fit(min(log(factor / smoother.unit), _LEVELS[1]))
 
 
-def _pencil(space: Space, design: Design, points: FloatArray, weights: FloatArray) -> Pencil:
-    if (tied := joins(space, 1)) is not None:
-        rows = Design.from_sparse(tied.matrix).scaled(1 / tied.row_sizes)
-        return LapackPencil(design, points, weights, (rows, design.size - space.size))
-    if is_spline_curve(space) and space.axes[0].degree > 1 and prefers_kernels(len(design)):
-        from fitkit_core.linalg.pencil_kernel import CompiledPencil
-
-        return CompiledPencil(design, points, weights)
-    return LapackPencil(design, points, weights)
+def _join_rows(space: Space) -> tuple[Design, int] | None:
+    """The rows that must vanish where pieces meet, and how many of them are independent."""
+    if (tied := joins(space, 1)) is None:
+        return None
+    rows = Design.from_sparse(tied.matrix).scaled(1 / tied.row_sizes)
+    return rows, rows.size - space.size
 
 
 def _vertex(before: float, middle: float, after: float) -> float:

@@ -43,7 +43,8 @@ class Validated:
             task = replace(task, options=replace(task.options, smooth=0.0))
         best = _winner(task)
         found = _selection(task, best)
-        if task.t.ndim == 1 and (task.options.constraints or not is_symmetric(task.norm)):
+        is_unlike_l2 = task.options.constraints or not is_symmetric(task.norm)
+        if task.t.ndim == 1 and is_unlike_l2 and not task.options.smooth:
             found = by_folds(task, best, found)
         note = Event(f"Chose {size_text(found.space)} control points from the data.", Topic.SIZE)
         return replace(found, notes=(note, *found.notes))

@@ -89,5 +89,6 @@ def _pruned(here: Candidate, variance: float) -> Space | None:
         return None
     is_across = pool.task.distance is not Distance.PARAMETRIC
     costs = knot_editor.removal_costs(here.fit.shape, pool.sites, pool.site_weights, is_across)
-    scores = np.where(costs < _WORTH_KEEPING * variance, costs, np.inf)
+    # Rounded, so that mirror images tie.
+    scores = np.where(costs < _WORTH_KEEPING * variance, (costs / variance).round(4), np.inf)
     return knot_editor.pruned(here.space, scores)

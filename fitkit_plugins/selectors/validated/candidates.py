@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import (
     IntArray,
     inner,
     lengths,
-    middle,
+    median_high,
     rounding_error,
     row_dots,
     sum_of_squares,
@@ -111,7 +111,7 @@ class Candidate:
     @cached_property
     def usual_error(self) -> float:
         """The median length of the errors, which a feature in a few rows does not show in."""
-        return middle(lengths(self.errors))
+        return median_high(lengths(self.errors))
 
     @cached_property
     def oscillation(self) -> float:
@@ -120,7 +120,7 @@ class Candidate:
         if len(self.space.axes) == 2:
             weight = float(pool.weights.mean())
             return 0.0 if self.roughness else amplification(self.fit, weight) / STABLE
-        noise = middle(lengths(self.fit.residuals))
+        noise = median_high(lengths(self.fit.residuals))
         ratios = oscillation(self.fit.shape, pool.sites, noise, pool.task.is_function)
         return float(ratios.max(initial=0))
 
@@ -200,7 +200,8 @@ class Pool:
             Candidate(self, space, smoother.penalised(roughness).reml(), roughness, choices)
             for roughness, choices in penalties
         ]
-        # Among many precise points even the lightest penalty outweighs their errors.
+        # REML's range ends in no penalty, if the sites alone keep the fit calm. Among many precise
+        # points even the lightest penalty outweighs their errors.
         is_ample = 2 * space.size <= self.count and self.sites.ndim == 1
         if self.task.options.smooth or not is_ample or not any(c.fit.is_lightest for c in found):
             return found

@@ -7,7 +7,7 @@ time without a part of the sites.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import takewhile
 
 import numpy as np
 
@@ -15,15 +15,16 @@ from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.optimize.task import data_of, on_data
-from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Task
+from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Space, Task
 from fitkit_core.progress import report
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins._shared.sizes import growing_spaces
 from fitkit_plugins.selectors.validated.candidates import Candidate
 from fitkit_plugins.selectors.validated.rule import pick, stretch_losses, with_scale
 
-_FOLDS, _MOST_ROWS, _FEWEST_SITES = 4, 20_000, 8
+_FOLDS, _FEWEST_SITES = 4, 8
 # Empirical: constraints bind if they raise the norm by this factor.
 _BINDING = 1.1
 # Empirical: the sizes run from a part of the degrees of freedom to a multiple, or to this size.
@@ -41,15 +42,12 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     task = on_data(task, data_of(task))  # The folds share the constraints of all the rows.
     is_baseline = _has_peaks(best)
     order = np.argsort(task.t, kind="stable")
-    few = task.take(order[some_rows(len(order), _BASELINE_ROWS if is_baseline else _MOST_ROWS)])
+    few = task.take(order[some_rows(len(order), _BASELINE_ROWS if is_baseline else MOST_ROWS)])
     if is_symmetric(task.norm) and not _binds(few, first):
         return first
     folds, tried, losses = _folds(few, is_baseline), list[Selection](), []
-    edf = 0.0 if is_baseline else best.edf
-    most = max(_RANGE * edf, _AMPLE)
-    for each in _shortlist(task, first, edf):
-        if each is not first and each.space.size > most and tried:
-            break
+    others = _plain_fits(task, first, 0.0 if is_baseline else best.edf)
+    for each in others if is_baseline else [first, *others]:
         report(f"validating {each.space.size} control points")
         if (errors := _left_out(few, each, folds)) is not None:
             tried.append(each)
@@ -60,31 +58,31 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     return replace(winner, notes=(_BASELINE,)) if is_baseline else winner
 
 
-def _shortlist(task: Task, first: Selection, edf: float) -> Iterator[Selection]:
-    if edf:
-        yield first
-    is_ours = task.options.smooth in (None, 0)
+def _plain_fits(task: Task, first: Selection, edf: float) -> list[Selection]:
+    """Those with about so many degrees of freedom."""
     # Constraints can forbid any amount of what least squares saw.
-    least = 0 if task.options.constraints else edf / _RANGE
-    spaces = (space for space in growing_spaces(task) if space.size >= least)
-    for space in islice(spaces, 0, None, 2 if edf > _AMPLE else 1) if is_ours else ():
-        yield Selection(space, start=first.start, errors=first.errors)
+    least, most = 0 if task.options.constraints else edf / _RANGE, max(_RANGE * edf, _AMPLE)
+    spaces = [space for space in _up_to(task, most) if space.size >= least]
+    stride = 2 if edf > _AMPLE else 1
+    return [Selection(space, start=first.start, errors=first.errors) for space in spaces[::stride]]
+
+
+def _up_to(task: Task, most: float) -> Iterator[Space]:
+    return takewhile(lambda space: space.size <= most, growing_spaces(task))
 
 
 def _has_peaks(best: Candidate) -> bool:
     """Whether a function has tall peaks on the side where its norm hardly minds them."""
     pool, one = best.pool, np.ones((1, 1))
     task = pool.task
-    if task.points.shape[1] > 1 or is_symmetric(task.norm) or task.options.smooth:
+    if task.points.shape[1] > 1 or is_symmetric(task.norm):
         return False
     norm = with_scale(task.norm, best.errors)
     above, below = (norm.value(sign * task.extent * one, one[0]) for sign in (1, -1))
     if min(above, below) > max(above, below) / 3 or pool.count < _AMPLE * _BASELINE_FOLDS:
         return False
     noise = noise_level(lengths(best.errors), 1)
-    for space in growing_spaces(task):
-        if space.size > _AMPLE:
-            break
+    for space in _up_to(task, _AMPLE):
         misses = np.sign(below - above) * pool.unpenalised(space).fit.residuals[:, 0]
         is_skewed = np.mean(misses**3) > _SKEWED * np.mean(misses**2) ** 1.5
         if is_skewed and misses.max() > _TALL * max(noise, pool.floor):

@@ -8,7 +8,7 @@ import numpy as np
 from fitkit_core.linalg.arrays import TINY, row_dots
 from fitkit_core.plugin import FloatArray, Roughness, Space
 from fitkit_core.splines import knots
-from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces
+from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces, space_of
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 
 # Empirical: the knots of the first space, and the ratio of each further one to the last.
@@ -85,8 +85,12 @@ def _stiffness(first: Candidate) -> tuple[FloatArray, FloatArray]:
 
 
 def ample_spaces(pool: Pool) -> Iterator[Space]:
-    """Spaces with ever more of the sites as knots, and with knots in the wide gaps."""
-    least = next(growing_spaces(pool.task))
+    """Spaces with ever more of the sites as knots, and with knots in the wide gaps.
+
+    If the caller gave a rule for the knots, it places as many.
+    """
+    least, (request,) = next(growing_spaces(pool.task)), pool.task.requests
+    is_ruled = request.knots is not None and not knots.wants_optimal_knots(request)
     (axis,), count = least.axes, _FIRST
     edges = np.union1d(pool.sites, axis.domain)
     while True:
@@ -96,7 +100,8 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
         wide = np.diff(edges) > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))
         starts, stops = edges[:-1][wide], edges[1:][wide]
         breaks = np.unique(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
-        yield knots.with_knots(least, breaks[1:-1])
+        space = knots.with_knots(least, breaks[1:-1])
+        yield space_of(pool.task, space.sizes) if is_ruled else space
         if is_last:
             return
         count *= _GROWTH

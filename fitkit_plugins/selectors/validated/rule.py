@@ -38,17 +38,20 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     """The winner."""
     best = _most_credible(candidates)
     rivals = [each for each in candidates if each.score <= _RIVALRY * best.score]
-    losses, limit = _loss_table(best, rivals), (1 + TIE) * max(best.oscillation, 1)
+    limit = (1 + TIE) * max(best.oscillation, 1)
 
     def first_calm(rows: Iterable[int]) -> int:
         """Oscillation is dear to measure, so only the rivals that would matter are tested."""
         return next(row for row in rows if rivals[row].oscillation <= limit)
 
+    if best.is_exact:  # The losses are then rounding, and the smallest exact fit will do.
+        exact = (row for row, each in enumerate(rivals) if each.is_exact)
+        return rivals[first_calm(sorted(exact, key=lambda row: rivals[row].space.size))]
     has_feet = best.pool.sites.ndim == 1 and best.pool.has_feet
     share = (_WON_BY_FEET if has_feet else _NEGLIGIBLE) * _inliers_share(best)
+    losses = _loss_table(best, rivals)
     totals = losses.sum(axis=1)
     is_close = _close_to(losses, first_calm(totals.argsort()), _CLEARLY, share)
-    is_close |= [each.is_exact for each in rivals]
     return rivals[first_calm(_ranked(list(map(_complexity, rivals)), totals, is_close))]
 
 
