@@ -142,13 +142,17 @@ def _cost(norm: Norm, length: float, dimension: int) -> float:
     return (norm.value(residual, np.ones(1)) + norm.value(-residual, np.ones(1))) / 2
 
 
-def exchange_rate(task: Task, residuals: FloatArray, weights: FloatArray) -> float:
+def exchange_rate(
+    task: Task, residuals: FloatArray, weights: FloatArray, least_noise: float = 0.0
+) -> float:
     """The factor that gives a least-squares penalty the same effect under the task's norm.
 
-    It is how strongly the norm resists a shift of these (n, d) residuals, relative to l2.
+    It is how strongly the norm resists a shift of these (n, d) residuals by their noise, relative
+    to l2.
     """
     norm, dimension = task.norm, residuals.shape[1]
-    shift = max(noise_level(lengths(residuals), dimension), rounding_error(task.points)) or 1.0
+    noise = noise_level(lengths(residuals), dimension)
+    shift = max(noise, least_noise, rounding_error(task.points)) or 1.0
     if rate := _quadratic_rate(norm, shift):
         return rate
     if lengths(residuals).max() <= shift:

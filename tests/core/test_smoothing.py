@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 from scipy.interpolate import make_smoothing_spline
+from scipy.linalg import null_space
+from scipy.optimize import minimize_scalar
 
 from fitkit_core import InputError, Model, fit_curve, fit_function
-from fitkit_core.splines.bending import bending
+from fitkit_core.splines.bending import BENDING, Roughness, bending
+from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import Bernstein, BSpline, Monomial
 
@@ -71,6 +74,34 @@ def test_least_squares_gives_the_classical_smoothing_spline():
     expected = make_smoothing_spline(5 * x, y, weights, lam=1e-4 * 5**3)
     assert (fit.status, fit.solver) == ("optimal", "lstsq")
     np.testing.assert_allclose(fit.model(5 * x), expected(5 * x), atol=1e-6)
+
+
+class ThirdDerivative(Roughness):
+    def rows(self, space):
+        return space.design(np.linspace(0, 1, 100), 3)
+
+    def nullity(self, space):
+        return 3
+
+
+@pytest.mark.parametrize("roughness", [BENDING, ThirdDerivative()])
+def test_reml_maximises_the_likelihood_of_the_contrasts(path, roughness):
+    x, y, _ = wave(80)
+    weights, space = 1.0 + np.arange(80) % 3, fit_function(x, y, size=15).model.space
+    design, rows = space.design(x).matrix.toarray(), roughness.rows(space).matrix.toarray()
+    # As a mixed model: the penalty is the precision of the coefficients outside its null space.
+    contrasts = null_space((design @ null_space(rows, 1e-9)).T)
+    effects = design @ np.linalg.pinv(rows, 1e-9)
+
+    def deviance(level):
+        covariance = np.diag(1 / weights) + effects @ effects.T / np.exp(level)
+        covariance, z = contrasts.T @ covariance @ contrasts, contrasts.T @ y
+        return (
+            len(z) * np.log(z @ np.linalg.solve(covariance, z)) + np.linalg.slogdet(covariance)[1]
+        )
+
+    found = np.log(Smoother(space, x, y[:, None], weights).penalised(roughness).reml().factor)
+    assert found == pytest.approx(minimize_scalar(deviance, bounds=(-25, 0)).x, abs=0.05)
 
 
 @pytest.mark.parametrize("norm", ["l1", "linf", "quantile:q=0.8"])

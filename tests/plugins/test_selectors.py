@@ -1,6 +1,7 @@
 """The automatic choice, on the kinds of data that mislead simpler rules."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,11 +10,15 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm as normal
 
 from fitkit_core import InputError, fit_curve, fit_function, read_points
+from fitkit_core.events import Topic
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.plugin import Roughness
 from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
+from fitkit_plugins._shared.sizes import growing_spaces
+from fitkit_plugins.selectors import Validated
 from fitkit_plugins.selectors.validated.candidates import Pool
-from fitkit_plugins.selectors.validated.rule import contenders
+from fitkit_plugins.selectors.validated.search import race, rising
 
 
 @pytest.mark.parametrize("closed", [False, True])
@@ -162,8 +167,9 @@ def test_a_dead_zone_wider_than_every_error_costs_nothing():
 
 
 @pytest.mark.filterwarnings("ignore:The model swings wide")
-def test_a_crest_may_lie_in_a_gap():
-    x = np.sort(np.random.default_rng(0).random(300))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crest_may_lie_in_a_gap(seed):
+    x = np.sort(np.random.default_rng(seed).random(300))
     x = x[np.abs(x - 0.5) > 0.02]
     truth = np.cos(50 * (x - 0.5))
     fit = fit_function(x, truth + np.random.default_rng(1).normal(0, 0.002, len(x)))
@@ -179,17 +185,92 @@ def test_a_shadow_between_steep_edges_is_bridged_near_its_chord(seed):
     assert np.abs(fit.model(np.linspace(fit.t[49], fit.t[50], 200))[:, 1]).max() < width / 10
 
 
-def test_a_start_leaves_the_race_only_on_the_word_of_a_fit_that_smooths():
-    made = shapes.sample("s", 100, sigma=0.005)
-    task = make_task(fit_curve, made.points)
-    sites = task.t
-
-    def probe(t, size):
-        pool = Pool(replace(task, t=t), 0, 1e-9)
-        return pool.unpenalised(pool.task.space(size))
-
+def test_only_a_start_that_is_far_worse_leaves_the_race():
+    task = make_task(fit_curve, shapes.sample("s", 100, sigma=0.005).points)
     jittered = np.sort(np.random.default_rng(0).random(100))
-    jittered = (jittered - jittered[0]) / np.ptp(jittered)
-    probes = [probe(sites, 12), probe(jittered, 5), probe(jittered, 60)]
-    assert probes[2].score > 2 * probes[0].score
-    assert contenders(probes) == [True, False, True]
+    starts = [(jittered - jittered[0]) / np.ptp(jittered), task.t, task.t**1.01]
+    pools = [Pool(replace(task, t=t), start, 1e-9) for start, t in enumerate(starts)]
+
+    def search(pool):
+        return rising(pool.unpenalised, growing_spaces(pool.task))
+
+    runners = race([search(pool) for pool in pools])
+    assert list(runners) == [1, 2]
+    assert [each.score for each in runners[1]] == [each.score for each in search(pools[1])]
+
+
+@pytest.mark.parametrize("axes", [1, 2])
+def test_sizes_rise_until_the_residuals_are_noise(axes):
+    random = np.random.default_rng(0)
+    sites = random.random((1500, axes))
+
+    def sizes(frequency):
+        values = np.sin(frequency * sites).prod(axis=1) + random.normal(0, 0.1, 1500)
+        pool = Pool(make_task(fit_function, sites.squeeze(), values), 0, 1e-9)
+        return [each.space.sizes[0] for each in rising(pool.unpenalised, growing_spaces(pool.task))]
+
+    # Small spaces all miss the quick wave alike, which must not end the search.
+    assert sizes(2)[-1] < 30 < sizes(45)[-1]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"basis": "bernstein"}, {"knots": "uniform"}, {"degree": 1}]
+)
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_growing_spaces_of_a_curve_have_full_rank(options, closed):
+    x = np.random.default_rng(0).random(40) ** 3
+    task = make_task(fit_function, x, x, closed=closed, period=1 if closed else None, **options)
+    spaces = list(growing_spaces(task))
+    assert len(spaces) > 3
+    assert all(one.size < other.size for one, other in pairwise(spaces))
+    for space in map(unjoined, spaces):
+        assert np.linalg.matrix_rank(space.design(task.t).matrix.toarray()) == space.size
+
+
+def ties(count):
+    """Exact and symmetric data, on which candidates differ by rounding alone."""
+    x, e = np.linspace(-1, 1, count), np.random.default_rng(0).normal(0, 0.03, count)
+    for y in (x, abs(x), 1.0 * (x > 0), np.cos(4 * x) + e + e[::-1]):
+        yield fit_function, x, y
+    yield fit_curve, np.column_stack([x, 2 * x])
+    yield fit_curve, np.column_stack([np.cos(3 * x), np.sin(3 * x)])
+    grid = np.mgrid[-1:1:7j, -1:1:7j].reshape(2, -1).T
+    yield fit_function, grid, grid.sum(axis=1)
+    yield fit_function, grid, np.exp(-4 * (grid**2).sum(axis=1))
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+@pytest.mark.parametrize("count", [6, 41, 301])
+def test_numpy_and_the_kernels_choose_alike(count, norm, monkeypatch):
+    for call in ties(count):
+        task, found = make_task(*call, norm=norm), []
+        for rows in ("0", "999999999"):
+            monkeypatch.setenv("FITKIT_KERNEL_ROWS", rows)
+            found.append(Validated().select(task))
+        one, other = found
+        assert (one.start, one.space.sizes) == (other.start, other.space.sizes)
+        assert_allclose(one.space.axes[0].knots, other.space.axes[0].knots, atol=1e-12)
+        assert one.smoothing == pytest.approx(other.smoothing, rel=0.01)
+
+
+@pytest.mark.parametrize("count", [101, 301])
+def test_errors_that_are_mostly_zero_do_not_flatten_an_l1_fit(count):
+    x = np.linspace(-1, 1, count)
+    for y in (abs(x), np.exp(-200 * x**2)):
+        assert fit_function(x, y, norm="l1").distances.mean() < 0.02
+
+
+@pytest.mark.parametrize("smooth", ["auto", 1e-4])
+def test_a_rule_for_the_knots_holds_under_a_penalty(smooth):
+    random = np.random.default_rng(0)
+    x = np.sort(random.random(200) ** 2)
+    fit = fit_function(x, random.normal(np.sin(6 * x), 0.1), knots="uniform", smooth=smooth)
+    steps = np.diff(np.unique(fit.model.knots))
+    assert_allclose(steps, steps[0])
+    assert np.std(fit.model(x) - np.sin(6 * x)) < 0.05
+
+
+def test_the_notes_of_a_choice_have_their_topics():
+    x = np.append(0, 2.0 ** np.arange(7))
+    notes = Validated().select(make_task(fit_function, x, np.sqrt(x))).notes
+    assert [note.topic for note in notes] == [Topic.SIZE, Topic.SMOOTHING]

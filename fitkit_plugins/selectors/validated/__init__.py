@@ -24,7 +24,7 @@ from fitkit_plugins.selectors.validated.search import size_text
 
 # Huber's constant, in standard deviations.
 _HUBER = 1.345
-# Empirical: where most errors are 0, as on a lattice, the noise is this share of their mean.
+# Empirical: the noise is at least this share of the mean error.
 _OF_MEAN = 0.25
 
 
@@ -64,9 +64,16 @@ def _winner(task: Task) -> Candidate:
 def _shares(candidate: Candidate) -> FloatArray:
     """Huber's weights for these errors, with which least squares stands in for a robust norm."""
     pool, distances = candidate.pool, lengths(candidate.errors)
-    usual = distances[pool.predicted]
-    scale = _HUBER * max(noise_level(usual, 1), _OF_MEAN * usual.mean(), pool.floor)
+    noise = noise_level(distances[pool.predicted], 1)
+    scale = _HUBER * max(noise, _least_noise(candidate), pool.floor)
     return scale / np.maximum(distances, scale)
+
+
+def _least_noise(candidate: Candidate) -> float:
+    """Where most errors are 0, as on a lattice or a plateau, their median says nothing."""
+    pool = candidate.pool
+    shares = (pool.weights / pool.task.weights)[pool.predicted]
+    return _OF_MEAN * float(np.average(lengths(candidate.errors)[pool.predicted], weights=shares))
 
 
 def _is_more_efficient(shares: FloatArray, candidate: Candidate) -> bool:
@@ -90,7 +97,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)
     if best.roughness is None or task.options.smooth:
         return found
-    smoothing = best.fit.factor * exchange_rate(few, errors, weights)
+    smoothing = best.fit.factor * exchange_rate(few, errors, weights, _least_noise(best))
     note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
     return replace(
         found, smoothing=smoothing, roughness=best.roughness, notes=(Event(note, Topic.SMOOTHING),)
