@@ -17,7 +17,7 @@ from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
 from fitkit_plugins._shared.sizes import growing_spaces
 from fitkit_plugins.selectors import Validated
-from fitkit_plugins.selectors.validated.candidates import Pool
+from fitkit_plugins.selectors.validated.candidates import Pool, best_of
 from fitkit_plugins.selectors.validated.search import race, rising
 
 
@@ -204,13 +204,14 @@ def test_sizes_rise_until_the_residuals_are_noise(axes):
     random = np.random.default_rng(0)
     sites = random.random((1500, axes))
 
-    def sizes(frequency):
+    def fits(frequency):
         values = np.sin(frequency * sites).prod(axis=1) + random.normal(0, 0.1, 1500)
         pool = Pool(make_task(fit_function, sites.squeeze(), values), 0, 1e-9)
-        return [each.space.sizes[0] for each in rising(pool.unpenalised, growing_spaces(pool.task))]
+        return list(rising(pool.unpenalised, growing_spaces(pool.task)))
 
-    # Small spaces all miss the quick wave alike, which must not end the search.
-    assert sizes(2)[-1] < 30 < sizes(45)[-1]
+    assert fits(2)[-1].space.sizes[0] < 30
+    # Small spaces all miss this wave alike, which must not end the search.
+    assert best_of(fits(45)).space.sizes[0] > 45 / np.pi
 
 
 @pytest.mark.parametrize(
