@@ -20,20 +20,24 @@ import numba
 from numba.core import caching, serialize
 from numba.extending import is_jitted
 
+# The folder of NUMBA_CACHE_DIR, and that beside the source. Their names differ between versions.
+_Configured: Any = caching.CacheImpl._locator_classes[0]
+_InTree: Any = caching.CacheImpl._locator_classes[1]
 
-class _Intended(caching.InTreeCacheLocator):  # type: ignore[misc]
+
+class _Intended(_InTree):  # type: ignore[misc]
     """The folder that numba tries first, even if it can only be read, as in a container."""
 
     def __init__(self, function: Any, file: str) -> None:
         super().__init__(function, file)
         if numba.config.CACHE_DIR:
-            self._cache_path = caching.UserProvidedCacheLocator(function, file).get_cache_path()
+            self._cache_path = _Configured(function, file).get_cache_path()
 
     def ensure_cache_path(self) -> None:
         """Writing is left to fail."""
 
 
-class _Private(caching.InTreeCacheLocator):  # type: ignore[misc]
+class _Private(_InTree):  # type: ignore[misc]
     """A temporary folder that no one else can write to, since the cache holds code."""
 
     def __init__(self, function: Any, file: str) -> None:

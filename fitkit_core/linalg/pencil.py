@@ -134,6 +134,3 @@ class Pencil:
 
         system = (pattern.position, bands[0].T, bands[-1].T, self.unit, self._ridge)
         return CompiledFits(system, self._design, self._rows, self._points, self._weights)
-
-
-LapackPencil = Pencil  # FORWARDER

@@ -10,7 +10,6 @@ from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.band import SINGULAR
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.jit import kernel
-from fitkit_core.linalg.pencil import Pencil as CompiledPencil  # noqa: F401  # FORWARDER
 from fitkit_core.linalg.pieces import with_rows
 
 # The place of each unknown, the bands of G and S, the unit of the factor, and the ridge.
