@@ -150,14 +150,14 @@ def million():
 def _one_pass():
     from fitkit_core.convex.problem import Problem
     from fitkit_plugins.norms import L1
-    from fitkit_plugins.solvers.native.sweep import Move, Sweeper
+    from fitkit_plugins.solvers.native.sweep import Probe, Sweeper
 
     t, points = workload(MILLION, 1000, 3, 0.05)
     model = fit_curve(points, t=t, size=1000, knots="uniform").model
     sweeper = Sweeper(
         Problem(model.space.design(t), np.asfortranarray(points), np.ones(MILLION), L1())
     )
-    move = Move(np.array(model.values), 0.01, np.zeros((1000, 3)), 0.01)
+    move = Probe(np.array(model.values), 0.01, np.zeros((1000, 3)), 0.01)
     # A pass reads 4 basis values, 3 coordinates, a weight and 3 duals, and writes the duals.
     source, target = np.ones(7 * MILLION), np.ones(7 * MILLION)
     copying = best(lambda: np.copyto(target, source))[0]

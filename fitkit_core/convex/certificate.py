@@ -16,7 +16,7 @@ import numpy as np
 
 from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Total
-from fitkit_core.convex.least_squares import Step
+from fitkit_core.convex.least_squares import Correction
 from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
@@ -253,7 +253,7 @@ class _DualPoint:
             - shrink**2 * inner(self.bending, self.bending) / 4
         )
 
-    def _correction(self) -> Step:
+    def _correction(self) -> Correction:
         """The step that would cancel g. The equalities' multipliers take up their share now."""
         problem = self.problem
         descent = problem.pull(self.points)
@@ -262,12 +262,12 @@ class _DualPoint:
         if problem.constraints is None:
             return problem.least_squares.step(descent)
         for _ in range(2):  # The second round sees g without the first one's cancellation.
-            held = (problem.constraints.matrix.T @ self.multipliers).reshape(descent.shape)
-            step = problem.least_squares.step(descent - held)
+            reaction = (problem.constraints.matrix.T @ self.multipliers).reshape(descent.shape)
+            step = problem.least_squares.step(descent - reaction)
             self.multipliers[problem.constraints.is_equality] += step.multipliers
         return step
 
-    def _repair(self, step: Step) -> None:
+    def _repair(self, step: Correction) -> None:
         problem = self.problem
         weights, repaired = problem.least_squares.weights, self._own_points()
 

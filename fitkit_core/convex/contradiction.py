@@ -56,6 +56,14 @@ def conflicting_names(problem: Problem, fixed: Iterable[str] = ()) -> list[str]:
     return suspects
 
 
+def is_contradictory(problem: Problem) -> bool:
+    """Whether it is proven that no model meets the constraints."""
+    rows = problem.constraints
+    if rows is None:
+        return False
+    return _is_infeasible(rows, np.ones(len(rows.names), bool), _unconstrained(problem))
+
+
 def _explanation(names: list[str], space: Space) -> str:
     size = " x ".join(map(str, space.sizes))
     *others, last = (f'"{name}"' for name in names)

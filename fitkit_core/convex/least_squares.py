@@ -25,7 +25,7 @@ _REFINABLE_CONDITION = 1e10
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Correction:
     """The solution of G x + E' v = g, E x = f, and its `energy` x' G x."""
 
     change: FloatArray
@@ -95,7 +95,7 @@ class LeastSquares:
             energy = step.energy
         return coefficients
 
-    def step_from(self, coefficients: FloatArray) -> Step:
+    def step_from(self, coefficients: FloatArray) -> Correction:
         """The step from these coefficients to the minimiser."""
         residuals = self._design.subtract(self._points, coefficients)
         bending = self._penalty.residuals(coefficients) if self._penalty else None
@@ -104,16 +104,16 @@ class LeastSquares:
             shortfall = self._levels - self._equalities @ coefficients.ravel()
         return self.step(self._right_side(residuals, bending), shortfall)
 
-    def step(self, right: FloatArray, shortfall: FloatArray | None = None) -> Step:
+    def step(self, right: FloatArray, shortfall: FloatArray | None = None) -> Correction:
         """Solve G x + E' v = right with E x = shortfall, which is 0 if left out."""
         if not self._coupled:
             change = self._factor.solve(right)
-            return Step(change, np.zeros(0), abs(inner(change, right)))
+            return Correction(change, np.zeros(0), abs(inner(change, right)))
         shortfall = np.zeros_like(self._levels) if shortfall is None else shortfall
         change, multipliers = self._factor.step(right, shortfall)
         if self._equalities is not None:
             right = right - (self._equalities.T @ multipliers).reshape(right.shape)
-        return Step(change, multipliers, abs(inner(change, right)))
+        return Correction(change, multipliers, abs(inner(change, right)))
 
     def _blocks(self) -> list[FloatArray]:
         blocks = [framed_blocks(self._design, self.weights, self._frames, self._width)]

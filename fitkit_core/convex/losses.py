@@ -108,25 +108,7 @@ def completed(part: object) -> object:
 
 
 def is_symmetric(norm: Norm) -> bool:
-    """Tell whether a norm gives a residual and its opposite the same cost.
-
-    Parameters
-    ----------
-    norm : Norm
-        Any norm.
-
-    Returns
-    -------
-    bool
-        False for a one-sided norm, such as a quantile.
-
-    Examples
-    --------
-    >>> from fitkit_core.registry import Kind, create
-    >>> from fitkit_core.toolkit.selecting import is_symmetric
-    >>> [is_symmetric(create(Kind.NORM, name)) for name in ("l1", "quantile:q=0.9")]
-    [True, False]
-    """
+    """Tell whether a norm gives a residual and its opposite the same cost."""
     if has(norm, Reweightable):
         return True
     residuals, weights = np.array([[1e-6], [1e-3], [1.0], [1e3], [1e6]]), np.ones(5)

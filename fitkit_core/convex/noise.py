@@ -100,29 +100,9 @@ def is_rough(distances: FloatArray, flagged: BoolArray, freedom: int) -> BoolArr
 
 
 def resolution(points: FloatArray, fewest_steps: int = 8) -> float:
-    """Detect the step to which coordinates were rounded, as those of pixels are.
-
-    Parameters
-    ----------
-    points : ndarray of shape (n, d)
-        The points.
-    fewest_steps : int, default 8
-        The least number of steps between distinct values that counts as evidence of rounding.
-
-    Returns
-    -------
-    float
-        The step, or 0 if the points do not lie on a lattice.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core.toolkit.selecting import resolution
-    >>> resolution(np.round(20 * np.sin(np.arange(500.0)))[:, None] / 4)
-    0.25
-    """
-    middle, steps = len(points) // 2, []
-    for column in points[max(middle - 2500, 0) : middle + 2500].T:
+    """The step to which (n, d) points were rounded, if so many steps show it; or else 0."""
+    centre, steps = len(points) // 2, []
+    for column in points[max(centre - 2500, 0) : centre + 2500].T:
         gaps = np.diff(np.unique(column))
         if len(gaps):
             multiples = gaps / gaps.min()

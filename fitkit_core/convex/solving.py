@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from fitkit_core.convex.certificate import Verdict, judge
+from fitkit_core.convex.contradiction import is_contradictory
 from fitkit_core.convex.problem import Problem, Solution, with_norm
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
@@ -138,8 +139,12 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
             f"{registry.name_of(asked or problem.norm)} here: {offer.reason}. "
             "Leave out solver=, or run `fitkit plugins` to see which solver takes which norm."
         )
-    outcomes, setbacks = [], []
+    outcomes: list[Outcome] = []
+    setbacks: list[str] = []
     for candidate in candidates or [solver]:
+        # If the first solver found nothing feasible, there may be nothing for the others to find.
+        if len(setbacks) == 1 and not outcomes and is_contradictory(problem):
+            break
         name = registry.name_of(candidate)
         try:
             solution = candidate.solve(problem)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.linalg.arrays import rounding_error
+from fitkit_core.linalg import BandPattern, Clique, Design
+from fitkit_core.linalg.arrays import largest, rounding_error
 from fitkit_core.plugin import FloatArray, LinearConstraints, Space
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_plugins.constraints.common import Named, on_directions
@@ -35,7 +36,7 @@ class NoOvershoot(Named):
             raise self._refusal("is for functions of one variable. Use bounds on a surface.")
         (axis,), dimension, parts = space.axes, points.shape[1], []
         sites, site_of = np.unique(axis.wrap(t), return_inverse=True)
-        design = space.design(sites).matrix
+        design = space.design(sites)
         for number in self._coordinates(self.coordinate, dimension):
             values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
             turns = _turns(values, _misfit(design, values), axis.closed)
@@ -46,13 +47,14 @@ class NoOvershoot(Named):
         return LinearConstraints.stack(parts) or parts[0]
 
 
-def _misfit(design: Any, values: FloatArray) -> float:
+def _misfit(design: Design, values: FloatArray) -> float:
     """The largest residual of least squares."""
-    from scipy.sparse.linalg import spsolve
-
-    values, gram = values - values.mean(), design.T @ design
-    gram = sparse.csc_array(gram + _RIDGE * gram.max() * sparse.eye_array(gram.shape[0]))
-    misfit = float(np.abs(values - design @ spsolve(gram, design.T @ values)).max())
+    pattern = BandPattern.of(design.size, [Clique(design.columns)])
+    gram = pattern.assemble([design.blocks(np.ones(len(values)))])
+    gram[0] += _RIDGE * gram[0].max()
+    centred = values[:, None] - values.mean()
+    coefficients = pattern.cholesky(gram).solve(design.adjoint(centred))
+    misfit = largest(design.subtract(centred, coefficients))
     return misfit if misfit > 1e-6 * np.ptp(values) else 0.0
 
 

@@ -21,7 +21,7 @@ class _Limit:
 
 
 @dataclass(frozen=True)
-class _Shape(Named):
+class _Everywhere(Named):
     def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
         raise NotImplementedError
 
@@ -61,7 +61,7 @@ class _Shape(Named):
 
 
 @dataclass(frozen=True)
-class Bounds(_Shape):
+class Bounds(_Everywhere):
     """Stay between `lower` and `upper`: one number for all coordinates, or one for each."""
 
     lower: Numbers = -np.inf
@@ -88,7 +88,7 @@ class Bounds(_Shape):
 
 
 @dataclass(frozen=True)
-class _Signed(_Shape):
+class _Signed(_Everywhere):
     """The derivative of one order has one sign; on a surface, the one `along` u or v."""
 
     coordinate: int | None = None

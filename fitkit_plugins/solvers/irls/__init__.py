@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core.plugin import Accept, Decline, Problem, Reweightable, Solution, Total, has
 from fitkit_plugins.solvers.checks import check_accepted, check_iterations
-from fitkit_plugins.solvers.irls.descent import Descent
+from fitkit_plugins.solvers.irls.descent import IrlsIteration
 
 
 @dataclass(frozen=True)
@@ -30,4 +30,4 @@ class Irls:
         check_accepted(self, problem)
         assert has(problem.norm, Reweightable)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            return Descent(problem, problem.norm).run(self.max_iterations)
+            return IrlsIteration(problem, problem.norm).run(self.max_iterations)

@@ -18,7 +18,7 @@ from fitkit_core.plugin import (
     suits,
 )
 from fitkit_core.progress import report
-from fitkit_plugins.solvers.irls.survey import Place, Survey, Surveyor
+from fitkit_plugins.solvers.irls.reweighting import LossModel, LossValue, Reweighter
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
@@ -40,19 +40,18 @@ _OVERREACH = 0.3
 _LARGEST = 1e140
 
 
-class Descent:
+class IrlsIteration:
     """The iteration on one problem."""
 
     def __init__(self, problem: Problem, loss: Reweightable) -> None:
-        self._problem, self._surveyor = problem, Surveyor(problem, loss)
+        self._problem, self._reweighter = problem, Reweighter(problem, loss)
         self._penalty, self._rows = Quadratic.of_penalty(problem), Rows(problem.constraints)
-        self._cliques = (*self._penalty.cliques, Clique(problem.design.columns, problem.dimension))
         self._patterns: dict[int, BandPattern] = {}
         self._grows_fast = suits(problem.norm) is Errors.BOUNDED
 
     def run(self, limit: int) -> Solution:
         """Descend until a step gains next to nothing, or for so many passes."""
-        surveyor, here = self._surveyor, self._start()
+        reweighter, here = self._reweighter, self._start()
         history, gained = [here.value], np.inf
         # A bound loses to first order in the step, where a local minimum loses to second.
         tolerance = self._problem.gap**2 * (0.01 if self._problem.convex is not None else 100)
@@ -60,8 +59,8 @@ class Descent:
         while True:
             report(f"IRLS, pass {len(history)}")
             step, multipliers, gain = self._step(here)
-            if gain <= tolerance * surveyor.yardstick(here):
-                surveyor.follow(here, step)
+            if gain <= tolerance * reweighter.yardstick(here):
+                reweighter.follow(here, step)
                 if self._shrink_dual_if_cheap():
                     return self._solution(here, multipliers, history)
             is_stuck = largest(step) <= rounding or _has_stalled(history)
@@ -70,33 +69,37 @@ class Descent:
                     self._last_solution(here, step, multipliers, history), exhausted=not is_stuck
                 )
             if is_full := here.is_full or gain > _FAST * gained:
-                surveyor.follow(here, step)
+                reweighter.follow(here, step)
             if (following := self._search(here, step, gain, is_full)) is None:
                 return self._last_solution(here, step, multipliers, history)
             here, gained = following, gain
             history.append(here.value)
 
     def _last_solution(
-        self, here: Survey, step: FloatArray, multipliers: FloatArray | None, history: list[float]
+        self,
+        here: LossModel,
+        step: FloatArray,
+        multipliers: FloatArray | None,
+        history: list[float],
     ) -> Solution:
         """The solution where no further step is taken."""
-        self._surveyor.follow(here, step)
+        self._reweighter.follow(here, step)
         if not (here.is_full or self._shrink_dual_if_cheap()):
             # The dual of a full step errs only to second order.
-            here = self._surveyor.survey(here.coefficients, is_full=True)
+            here = self._reweighter.model_at(here.coefficients, is_full=True)
             step, multipliers, _ = self._step(here)
-            self._surveyor.follow(here, step)
+            self._reweighter.follow(here, step)
         return self._solution(here, multipliers, history)
 
     def _solution(
-        self, here: Survey, multipliers: FloatArray | None, history: list[float]
+        self, here: LossModel, multipliers: FloatArray | None, history: list[float]
     ) -> Solution:
-        dual = self._surveyor.dual
+        dual = self._reweighter.dual
         return Solution(here.coefficients, dual, multipliers, len(history), tuple(history))
 
     def _shrink_dual_if_cheap(self) -> bool:
         """Whether the dual is nearly in its ball. A small step may still push a few far out."""
-        problem, dual = self._problem, self._surveyor.dual
+        problem, dual = self._problem, self._reweighter.dual
         if dual is None or problem.convex is None:
             return True
         reach = problem.convex.dual_norm(dual, problem.weights)
@@ -106,15 +109,17 @@ class Descent:
             dual *= (1 - 8 * EPSILON) / reach
         return is_cheap
 
-    def _start(self) -> Survey:
+    def _start(self) -> LossModel:
         problem = self._problem
         start = problem.start if problem.constraints is None else None
         if start is None:
             is_robust = suits(problem.norm) is Errors.OUTLIERS
             start = pilot(problem, Total.SUM if is_robust else Total.SQUARES).coefficients
-        here = self._surveyor.survey(start, self._grows_fast)
+        here = self._reweighter.model_at(start, self._grows_fast)
         if not here.value < _LARGEST:
-            here = self._surveyor.survey(pilot(problem, Total.MAX).coefficients, self._grows_fast)
+            here = self._reweighter.model_at(
+                pilot(problem, Total.MAX).coefficients, self._grows_fast
+            )
         if not here.value < _LARGEST:
             worst = lengths(problem.residuals(here.coefficients)).max()
             raise InputError(
@@ -123,7 +128,7 @@ class Descent:
             )
         return here
 
-    def _step(self, here: Survey) -> tuple[FloatArray, FloatArray | None, float]:
+    def _step(self, here: LossModel) -> tuple[FloatArray, FloatArray | None, float]:
         """The step, the constraints' multipliers, and how fast the objective falls along it."""
         problem, rows = self._problem, self._rows
         descent, own = here.descent + self._penalty.descent(here.coefficients), here.blocks
@@ -134,50 +139,51 @@ class Descent:
                 step = self._pattern(1).factor([own]).solve(descent)
                 return step, None, inner(step, descent)
             own = own * np.eye(problem.dimension)
-        blocks = (*self._penalty.blocks, own)
+        model = replace(self._penalty.plus(descent, own), linear=descent)
         if problem.has_inequalities:
-            model = Quadratic(descent, self._cliques, blocks)
-            found = limited_step(model, here.coefficients, *self._surveyor.weighted_sample(here))
+            found = limited_step(model, here.coefficients, *self._reweighter.weighted_sample(here))
             return found.coefficients, found.multipliers, inner(found.coefficients, descent)
-        factor = self._pattern(problem.dimension).factor(blocks)
-        step, held = factor.step(descent, np.zeros_like(rows.levels))
+        factor = model.factorised(self._pattern(problem.dimension))
+        step, multipliers = factor.step(descent, np.zeros_like(rows.levels))
         if rows.equalities is not None:
-            descent -= (held @ rows.equalities).reshape(descent.shape)
-        return step, rows.multipliers(held), inner(step, descent)
+            descent -= (multipliers @ rows.equalities).reshape(descent.shape)
+        return step, rows.multipliers(multipliers), inner(step, descent)
 
     def _pattern(self, dimension: int) -> BandPattern:
         if dimension not in self._patterns:
-            cliques = [Clique(each.columns, dimension) for each in self._cliques]
+            cliques = [Clique(each.columns, dimension) for each in self._penalty.cliques]
             size = self._problem.design.size * dimension
             self._patterns[dimension] = BandPattern.of(size, cliques, self._rows.equalities)
         return self._patterns[dimension]
 
-    def _search(self, here: Survey, step: FloatArray, gain: float, is_full: bool) -> Survey | None:
+    def _search(
+        self, here: LossModel, step: FloatArray, gain: float, is_full: bool
+    ) -> LossModel | None:
         """A lower place along the step, or None if rounding hides any."""
-        surveyor = self._surveyor
+        reweighter = self._reweighter
         # The whole step is nearly always taken, so its trial is the next pass too.
-        whole = surveyor.survey(here.coefficients + step, is_full)
+        whole = reweighter.model_at(here.coefficients + step, is_full)
         if gain <= _HIDDEN * here.value:
             # The values can no longer tell, but the step is still good for the gradient.
             is_level = abs(whole.value - here.value) <= 10 * _HIDDEN * here.value
             return replace(whole, value=min(whole.value, here.value)) if is_level else None
         length = 1.0
-        found: Place = whole
+        found: LossValue = whole
         for _ in range(_HALVINGS):
             if found.value <= here.value - _SUFFICIENT * length * gain:
                 break
             length /= 2
-            found = surveyor.place(here.coefficients + length * step)
+            found = reweighter.value_at(here.coefficients + length * step)
         else:
             return None
         # From afar, Newton's steps on a fast-growing loss are much too short.
         while self._grows_fast and 1 <= length < _LONGEST and not self._problem.has_inequalities:
             length *= 2
-            farther = surveyor.place(here.coefficients + length * step)
+            farther = reweighter.value_at(here.coefficients + length * step)
             if not farther.value < _WORTH_DOUBLING * found.value:
                 break
             found = farther
-        return whole if found is whole else surveyor.survey(found.coefficients, is_full)
+        return whole if found is whole else reweighter.model_at(found.coefficients, is_full)
 
 
 def _has_stalled(history: list[float]) -> bool:

@@ -66,7 +66,7 @@ def solve_folded(problem: Problem, quadratic: Quadratic, tolerance: float, limit
         crossed = np.flatnonzero(has_crossed)
         shortfall = 2 * inner(np.abs(residuals[crossed]), problem.weights[crossed])
         value = max(history[-1], TINY)
-        if shortfall <= tolerance * value * resolution(typical, len(cell), value):
+        if shortfall <= tolerance * value * resolution(typical * len(cell), value):
             break
         counts[cell[crossed]] *= 3  # Once for each cell, however often it is named.
         is_kept[crossed[least_in_each_cell(cell[crossed], distances[crossed], counts)]] = True

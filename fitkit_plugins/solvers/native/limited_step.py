@@ -5,9 +5,10 @@ from dataclasses import replace
 from fitkit_core.convex.conditioning import condition
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.plugin import FloatArray, Problem, Solution, Total
-from fitkit_plugins.solvers.native.interior import InteriorPoint
-from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
 
 # How closely the step is found, and in how many iterations at most.
 _GAP, _ITERATIONS = 1e-12, 100
@@ -21,7 +22,16 @@ def limited_step(model: Quadratic, here: FloatArray, sample: Problem, stride: in
     scaled = condition(replace(sample, norm=Plain(Total.SQUARES), penalty=None), here)
     scaled = replace(scaled, value=stride * scaled.value, base=0 * here)
     ratio = scaled.length / scaled.value
-    blocks = tuple(block * (ratio * scaled.length) for block in model.blocks)
-    quadratic = Quadratic(model.linear * ratio, model.cliques, blocks)
-    program = Program(scaled.problem, Bounds.NONE, quadratic)
-    return scaled.restore(InteriorPoint(program, _ITERATIONS).run(_GAP))
+    quadratic = replace(model.scaled(ratio * scaled.length), linear=model.linear * ratio)
+    return scaled.restore(minimise_squares(quadratic, scaled.problem, _GAP, _ITERATIONS))
+
+
+def minimise_squares(
+    quadratic: Quadratic, problem: Problem, tolerance: float, limit: int
+) -> Solution:
+    """Minimise what stands for a conditioned problem's sum of squares, under its constraints."""
+    rows, count = Rows(problem.constraints), len(problem.points)
+    system = NewtonSystem(BandedProgram(quadratic, rows))
+    # The inequalities may have to hold back all the points.
+    start = system.start(mu=max(count / len(rows.limits), 1.0))
+    return InteriorPoint(system, tolerance, limit, count, start).run()

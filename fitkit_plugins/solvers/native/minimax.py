@@ -4,7 +4,6 @@ A point that turns out to be missing does not cost a new solve. The iteration is
 the last iterate that had the point well inside the bound, and goes on from there with it.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,10 +13,13 @@ from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray, Problem, Solution
 from fitkit_core.progress import report
-from fitkit_plugins.solvers.native.cones import centred_dual, tail_lengths
-from fitkit_plugins.solvers.native.interior import InteriorPoint
-from fitkit_plugins.solvers.native.program import Bounds, Family, Iterate, Program
+from fitkit_plugins.solvers.native.interior.cones import centred_dual, tail_lengths
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
+from fitkit_plugins.solvers.native.interior.shared_bound import SharedBound, shared_bound
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
+from fitkit_plugins.solvers.native.interior.terms import Cone, Iterate
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.watch import Watch, distances_of
 from fitkit_plugins.solvers.selection import least_in_each_cell
 from fitkit_plugins.solvers.ties import break_tie
@@ -55,16 +57,16 @@ class _WorkingSet:
         self, problem: Problem, tolerance: float, limit: int, takes_all: bool = False
     ) -> None:
         self._problem, self._tolerance, self._limit = problem, tolerance, limit
-        self._penalty = Quadratic.of_penalty(problem)
+        self._constraints = Rows(problem.constraints)
         self._trail: list[Iterate] = []
         count, design = len(problem.points), problem.design
         occupied = min(len(design.columns), len(design.runs) - 1)
-        # Enough for each cell's share of the unknowns to be held from all sides.
-        self._helping = 2 * (problem.dimension + 1) * -(-design.size // occupied)
+        # Enough for each cell's share of the unknowns to be bounded from all sides.
+        self._batch = 2 * (problem.dimension + 1) * -(-design.size // occupied)
         self._rows = np.arange(0)
         # The sets that the iterates of the trail belong to, by their sizes.
         self._earlier: dict[int, IntArray] = {}
-        few = int(np.clip(4 * self._helping * occupied, _FEW_POINTS, _MANY_POINTS))
+        few = int(np.clip(4 * self._batch * occupied, _FEW_POINTS, _MANY_POINTS))
         self.takes_all = takes_all or count <= few
         if not self.takes_all:
             self._watch = Watch(problem)
@@ -74,7 +76,7 @@ class _WorkingSet:
     @cached_property
     def _mean_square(self) -> Quadratic:
         problem = self._problem
-        return Quadratic(np.zeros(problem.shape)).with_squares(problem, 1 / problem.weights.sum())
+        return Quadratic.zero(problem).with_squares(problem, 1 / problem.weights.sum())
 
     def totals(self, coefficients: FloatArray) -> FloatArray:
         """The largest weighted distance, as an array of one."""
@@ -84,11 +86,8 @@ class _WorkingSet:
     def minimise(self) -> Solution:
         """The least bound, with its proof."""
         anchor = None if self.takes_all else self._anchor()
-        solution = self._solve(
-            lambda part: Program(part, Bounds.MAX, self._penalty, anchor=anchor),
-            None,
-            self._tolerance,
-        )
+        program = BandedProgram(Quadratic.of_penalty(self._problem), self._constraints, anchor)
+        solution = self._solve(program, None, self._tolerance)
         if self.takes_all or solution.dual is None:
             return solution
         dual = np.zeros(self._problem.points.shape, order="F")
@@ -102,9 +101,7 @@ class _WorkingSet:
         if problem.weights.min() == 1:
             return self._mean_square.scaled(strength)
         squared = replace(problem, weights=problem.weights**2)
-        return Quadratic(np.zeros(problem.shape)).with_squares(
-            squared, strength / len(problem.points)
-        )
+        return Quadratic.zero(problem).with_squares(squared, strength / len(problem.points))
 
     def least_l2_within(self, limits: FloatArray) -> Solution:
         """The tie-break, after `minimise`.
@@ -113,38 +110,42 @@ class _WorkingSet:
         so its iterate at this bound is a start that saves most of the work.
         """
         cap = float(limits[0])
-        above = [each for each in self._trail if each.bounds[0] >= cap] or self._trail
+        above = [each for each in self._trail if each.border >= cap] or self._trail
         near, squares = above[-1], self._mean_square.scaled(1 / cap**2)
         factor = 1 / (near.mu * _ANCHOR * self._problem.design.size * cap**2)
-        duals = {family: factor * dual for family, dual in near.duals.items()}
-        start = Iterate(
-            near.coefficients, np.array([cap]), factor * near.multipliers, near.slacks, duals
-        )
+        duals = {cone: factor * dual for cone, dual in near.duals.items()}
+        start = Iterate(near.coefficients, cap, factor * near.multipliers, near.slacks, duals)
         self._trail = []
-        return self._solve(
-            lambda part: Program(part, Bounds.CAP, squares, cap), start, 3 * self._tolerance
-        )
+        program = BandedProgram(squares, self._constraints)
+        return self._solve(program, start, 3 * self._tolerance, cap)
 
     def _solve(
-        self, pose: Callable[[Problem], Program], start: Iterate | None, tolerance: float
+        self,
+        program: BandedProgram,
+        start: Iterate | None,
+        tolerance: float,
+        cap: float | None = None,
     ) -> Solution:
-        """The solution, with a dual for the working set alone."""
-        problem, trail = self._problem, self._trail
+        """The solution, with a dual for the working set alone. A `cap` fixes the bound."""
+        problem, trail, is_fixed = self._problem, self._trail, cap is not None
+        settings = tolerance, self._limit, 1.0 if is_fixed else None
         if self.takes_all:
-            return InteriorPoint(pose(problem), self._limit, start, trail).run(tolerance)
+            system = NewtonSystem(program, shared_bound(problem, is_fixed))
+            return InteriorPoint(system, *settings, start, trail).run()
         iterations, history = 0, []
         for _ in range(_ROUNDS):
             report(f"minimax on {len(self._rows):,} points")
-            program = pose(problem.take(self._rows))
-            method = InteriorPoint(program, self._limit, self._extended(program, start), trail)
+            term = shared_bound(problem.take(self._rows), is_fixed)
+            start = self._extended(term, start)
+            method = InteriorPoint(NewtonSystem(program, term), *settings, start, trail)
             while True:
-                solution = method.run(tolerance, self._stretch())
+                solution = method.run(self._stretch())
                 distances = self._watch.distances(solution.coefficients)
                 history.append(float(distances.max()))
                 inside = np.searchsorted(self._watch.rows, self._rows)
-                bound = max(float(distances[inside].max()), program.limit)
+                bound = max(float(distances[inside].max()), cap or 0.0)
                 if method.is_paused:
-                    bound = max(bound, float(trail[-1].bounds[0]))
+                    bound = max(bound, float(trail[-1].border))
                 distances[inside] = 0
                 is_broken = bool(distances.max() > bound * (1 + tolerance))
                 if is_broken or not method.is_paused:
@@ -156,7 +157,7 @@ class _WorkingSet:
             start = self._taken_back(joining)
             self._earlier[len(self._rows)] = self._rows
             self._rows = np.sort(np.append(self._rows, joining))
-            self._helping += self._helping // 4
+            self._batch += self._batch // 4
         exhausted = solution.exhausted or is_broken
         return replace(solution, iterations=iterations, history=tuple(history), exhausted=exhausted)
 
@@ -171,28 +172,28 @@ class _WorkingSet:
         while True:
             iterate = self._trail.pop()
             reach = distances_of(part, iterate.coefficients).max()
-            if not self._trail or reach < _INSIDE * iterate.bounds[0]:
+            if not self._trail or reach < _INSIDE * iterate.border:
                 return iterate
 
-    def _extended(self, program: Program, iterate: Iterate | None) -> Iterate | None:
+    def _extended(self, term: SharedBound, iterate: Iterate | None) -> Iterate | None:
         """The iterate with a centred cone for each point that has joined since."""
         if iterate is None:
             return None
-        slack, dual = iterate.slacks[Family.POINTS], iterate.duals[Family.POINTS]
-        cones = program.slacks(iterate.coefficients, iterate.bounds)[Family.POINTS]
+        slack, dual = iterate.slacks[Cone.LORENTZ], iterate.duals[Cone.LORENTZ]
+        cones = term.slack_at(iterate.coefficients, iterate.border)
         cones[0] = np.maximum(cones[0], tail_lengths(cones) / _INSIDE)
         centred = centred_dual(cones, iterate.mu)
         known = np.searchsorted(self._rows, self._rows_of(slack.shape[1]))
         cones[:, known], centred[:, known] = slack, dual
-        slacks = {**iterate.slacks, Family.POINTS: cones}
-        return replace(iterate, slacks=slacks, duals={**iterate.duals, Family.POINTS: centred})
+        slacks = {**iterate.slacks, Cone.LORENTZ: cones}
+        return replace(iterate, slacks=slacks, duals={**iterate.duals, Cone.LORENTZ: centred})
 
     def _rows_of(self, count: int) -> IntArray:
         return self._earlier.get(count, self._rows)
 
     def _worst(self, distances: FloatArray, floor: float) -> IntArray:
-        """A helping of each cell's largest distances above the floor, among the watched."""
+        """A batch of each cell's largest distances above the floor, among the watched."""
         above = np.flatnonzero(distances >= floor)
         rows = self._watch.rows[above]
         cells = self._problem.design.cell[rows]
-        return rows[least_in_each_cell(cells, -distances[above], self._helping)]
+        return rows[least_in_each_cell(cells, -distances[above], self._batch)]

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg import BandPattern, Clique, Factor
-from fitkit_core.linalg.arrays import TINY, inner, lengths, middle
+from fitkit_core.linalg import BandPattern, Factor
+from fitkit_core.linalg.arrays import TINY, inner, lengths, median_high
 from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray, Problem, Solution
 from fitkit_core.progress import report
@@ -18,7 +18,7 @@ from fitkit_plugins.solvers.native.barrier import Barrier
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.rules import UNMET, resolution
-from fitkit_plugins.solvers.native.sweep import Move, Sweeper
+from fitkit_plugins.solvers.native.sweep import Probe, Sweeper
 
 # The points that give a median.
 _SAMPLE = 4000
@@ -42,10 +42,6 @@ class SmoothedNewton:
     def __init__(self, problem: Problem, quadratic: Quadratic) -> None:
         self._problem, self._quadratic = problem, quadratic
         self._rows = Rows(problem.constraints)
-        self._cliques = (
-            *quadratic.cliques,
-            Clique(problem.design.columns, problem.dimension),
-        )
         self._barrier = None if self._rows.inequalities is None else Barrier(problem, self._rows)
         self._sweeper = Sweeper(problem)
         self._weight = float(problem.weights.sum())
@@ -63,18 +59,19 @@ class SmoothedNewton:
         if problem.start is not None and problem.dimension > 1:
             self.mu *= _WARM
             self._sweeper.align(self.coefficients, self.mu)
-        self._totals = self._sweeper.sweep(Move(self.coefficients, self.mu))
+        self._totals = self._sweeper.sweep(Probe(self.coefficients, self.mu))
         self.history = [self._totals.objective]
         self.gap = np.inf
         self.step_size = np.inf
 
     @cached_property
     def _pattern(self) -> BandPattern:
-        return BandPattern.of(self._quadratic.linear.size, self._cliques, self._rows.equalities)
+        quadratic = self._quadratic
+        return BandPattern.of(quadratic.linear.size, quadratic.cliques, self._rows.equalities)
 
     def typical_distance(self) -> float:
         """The median distance, from a sample."""
-        return middle(lengths(self._sample.residuals(self.coefficients)))
+        return median_high(lengths(self._sample.residuals(self.coefficients)))
 
     def run(self, tolerance: float, limit: int) -> Solution | None:
         """The solution, if the relative gap comes within the tolerance in so many passes."""
@@ -84,7 +81,7 @@ class SmoothedNewton:
             if self.gap > tolerance * objective:
                 self._sharpen(tolerance)
             if self.gap <= tolerance * objective:
-                share = resolution(self.typical_distance(), self._weight, objective)
+                share = resolution(self.typical_distance() * self._weight, objective)
                 is_resolved = self.gap <= tolerance * objective * share
                 # The duals lose digits as mu falls further, so the first proof is the one kept.
                 proof = proof or self._proof(in_place=is_resolved)
@@ -118,7 +115,7 @@ class SmoothedNewton:
 
         # The smoothed objective lies above the true one, which leaves room to take bold steps.
         ceiling = before.smoothed + quadratic.value(start) if self._is_inside else np.inf
-        move, length = Move(whole, mu, step, self.mu), 1.0
+        move, length = Probe(whole, mu, step, self.mu), 1.0
         for _ in range(_BACKTRACKS):
             totals = self._sweeper.sweep(move)
             self.history.append(totals.objective)
@@ -132,7 +129,7 @@ class SmoothedNewton:
                 )
                 return True
             length *= _SHORTENING
-            move = Move(start + length * step, self.mu)
+            move = Probe(start + length * step, self.mu)
         self.gap = np.inf
         return False
 
@@ -140,16 +137,14 @@ class SmoothedNewton:
         """The Newton step. It leaves the constraints' multipliers, and the factor if it has one."""
         quadratic, rows, start = self._quadratic, self._rows, self.coefficients
         own, descent = self._totals.linearise()
-        descent += quadratic.descent(start)
-        blocks = (*quadratic.blocks, own)
+        model = quadratic.seen_from(start).plus(descent, own)
         if self._barrier:
-            model = Quadratic(descent, self._cliques, blocks)
             found = self._barrier.step(model, start, self.mu, _BARRIER_SHARE * goal)
             self._multipliers = found.multipliers
             return found.coefficients
-        self._factor = self._pattern.factor(blocks)
-        step, held = self._factor.step(descent, rows.shortfall(start))
-        self._multipliers = rows.multipliers(held)
+        self._factor = model.factorised(self._pattern)
+        step, multipliers = self._factor.step(model.linear, rows.shortfall(start))
+        self._multipliers = rows.multipliers(multipliers)
         return step
 
     def _sharpen(self, tolerance: float) -> None:
@@ -160,7 +155,7 @@ class SmoothedNewton:
         totals, sweeper = self._totals, self._sweeper
         is_slight = (totals.reach - 1) ** 2 <= _SLIGHT * tolerance and self.gap < np.inf
         is_near = abs(totals.objective - totals.proven) <= tolerance * totals.objective
-        is_plain = self._problem.constraints is None and not self._quadratic.blocks
+        is_plain = self._problem.constraints is None and not self._quadratic.is_curved
         if is_slight and is_near and is_plain and sweeper.keeps_metric and self._factor:
             step = self._factor.step(sweeper.clip(), np.zeros(0))[0]
             self._totals = totals = sweeper.rebalance(step, totals)

@@ -7,7 +7,9 @@ import numpy as np
 from fitkit_core.linalg.arrays import TINY
 from fitkit_core.linalg.threads import run_rows
 from fitkit_core.plugin import FloatArray, Problem, Solution, Total
-from fitkit_plugins.solvers.native.scalar import ITERATIONS, is_for_kernel
+from fitkit_plugins.solvers.native.interior.system import BandedProgram
+from fitkit_plugins.solvers.native.rows import Rows
+from fitkit_plugins.solvers.native.scalar import is_for_kernel
 from fitkit_plugins.solvers.native.sums import is_for_folding, untilted
 
 
@@ -16,7 +18,7 @@ def is_for_series(problem: Problem, count: int) -> bool:
     form = problem.form
     if form is None or form.total is not Total.SUM or form.tiebreak or problem.dimension > 1:
         return False
-    is_plain = problem.penalty is None and problem.frames is None and form.own_facets is None
+    is_plain = problem.penalty is None and form.own_facets is None
     return is_plain and not is_for_folding(problem) and is_for_kernel(problem, count)
 
 
@@ -24,7 +26,7 @@ def solve_series(
     problem: Problem, values: FloatArray, tolerance: float, limit: int
 ) -> list[Solution]:
     """The solution for each row of the (k, n) values; one that failed has no dual."""
-    from fitkit_plugins.solvers.native.scalar_compiled import CompiledFrischNewton
+    from fitkit_plugins.solvers.native.interior.magnitudes_compiled import FusedMagnitudes
 
     # Each series is conditioned as a problem would be: less its l2 fit, and scaled to about 1.
     matrix, weight = problem.design.matrix, float(problem.weights.mean())
@@ -33,13 +35,12 @@ def solve_series(
     units = np.maximum(np.abs(residuals).mean(axis=1), TINY**0.5)
     residuals /= units[:, None]
     plain = untilted(replace(problem, weights=problem.weights / weight))
-    method, start = CompiledFrischNewton(plain.problem, plain.quadratic), np.zeros(problem.shape)
+    program = BandedProgram(plain.quadratic, Rows(None))
+    method, start = FusedMagnitudes(program, plain.problem), np.zeros(problem.shape)
     solutions: dict[int, Solution] = {}
 
     def solve(number: int) -> None:
-        found = method.run(
-            start, residuals[number], plain.share * tolerance, min(limit, ITERATIONS)
-        )
+        found = method.run(start, residuals[number], plain.share * tolerance, limit)
         solutions[number] = Solution(
             bases[:, number, None] + units[number] * found.coefficients,
             None if found.dual is None else (found.dual + plain.tilt) * weight,

@@ -9,10 +9,12 @@ from fitkit_core.linalg.arrays import lengths
 from fitkit_core.linalg.design import pairs
 from fitkit_core.plugin import FitError, FloatArray, Penalty, Problem, Solution
 from fitkit_plugins.solvers.native.folding import kept_counts, solve_folded
-from fitkit_plugins.solvers.native.interior import InteriorPoint
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
+from fitkit_plugins.solvers.native.interior.own_bounds import LimitedSum, SumOfLengths
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.newton import SmoothedNewton
-from fitkit_plugins.solvers.native.program import Bounds, Program
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.scalar import solve_scalar
 from fitkit_plugins.solvers.ties import break_tie
 
@@ -47,7 +49,7 @@ def untilted(problem: Problem) -> Untilted:
         return Untilted(problem, Quadratic.of_penalty(problem))
     up, down = float(facets.max()), float(facets.min())
     gain, tilt = (up - down) / 2, (up + down) / 2 * problem.weights[:, None]
-    quadratic = Quadratic.of_penalty(problem).tilted(problem.pull(tilt))
+    quadratic = Quadratic.of_penalty(problem).plus(problem.pull(tilt))
     gained = replace(problem, weights=gain * problem.weights)
     return Untilted(gained, quadratic, True, tilt, min(up, -down) / gain)
 
@@ -55,7 +57,8 @@ def untilted(problem: Problem) -> Untilted:
 def is_for_folding(problem: Problem) -> bool:
     """Whether most of the points of a scalar problem would fold away."""
     count = len(problem.points)
-    return count >= _MANY_POINTS and 3 * int(kept_counts(problem).sum()) < count
+    is_large = count >= _MANY_POINTS and problem.frames is None
+    return is_large and 3 * int(kept_counts(problem).sum()) < count
 
 
 def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) -> Solution:
@@ -70,8 +73,9 @@ def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) ->
 
     def least_l2_within(limits: FloatArray) -> Solution:
         squares = Quadratic.of_penalty(problem).with_squares(problem, 1.0)
-        program = Program(problem, Bounds.BUDGET, squares, float(limits[0]))
-        return InteriorPoint(program, limit).run(tolerance)
+        program = BandedProgram(squares, Rows(problem.constraints))
+        system = NewtonSystem(program, LimitedSum(problem, float(limits[0])))
+        return InteriorPoint(system, tolerance, limit, size=1.0).run()
 
     return break_tie(problem, first, least_l2_within)
 
@@ -79,12 +83,11 @@ def solve_sum(problem: Problem, tiebreak: bool, tolerance: float, limit: int) ->
 def _solve_euclidean(
     problem: Problem, quadratic: Quadratic, tolerance: float, limit: int
 ) -> Solution:
+    if problem.dimension == 1:
+        solve = solve_folded if is_for_folding(problem) else solve_scalar
+        return solve(problem, quadratic, tolerance, limit)
     passes = 0
     if problem.frames is None:
-        if problem.dimension == 1:
-            if is_for_folding(problem):
-                return solve_folded(problem, quadratic, tolerance, limit)
-            return solve_scalar(problem, quadratic, tolerance, limit)
         if len(problem.points) >= _MANY_POINTS and (axes := _flat_axes(problem)) is not None:
             return _solve_in_flat(problem, axes, tolerance, limit)
         newton = SmoothedNewton(problem, quadratic)
@@ -95,7 +98,10 @@ def _solve_euclidean(
             pass  # The smoothed system became singular, which the next method can bear.
         passes = len(newton.history) - 1
         del newton
-    solution = InteriorPoint(Program(problem, Bounds.SUM, quadratic), limit).run(tolerance)
+    system = NewtonSystem(
+        BandedProgram(quadratic, Rows(problem.constraints)), SumOfLengths(problem)
+    )
+    solution = InteriorPoint(system, tolerance, limit).run()
     return replace(solution, iterations=passes + solution.iterations)
 
 

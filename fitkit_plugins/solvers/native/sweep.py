@@ -17,12 +17,12 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import inner
 from fitkit_core.linalg.design import pairs, unpack_blocks
-from fitkit_core.linalg.pieces import Pieces, transposed
+from fitkit_core.linalg.pieces import DesignPieces, transposed
 from fitkit_core.plugin import FloatArray, Problem
-from fitkit_plugins.solvers.native.cones import column_dots
+from fitkit_plugins.solvers.native.interior.cones import column_dots
 
 
-class Move(NamedTuple):
+class Probe(NamedTuple):
     """Where a pass is made. With a `step`, the duals first follow it from where it began."""
 
     coefficients: FloatArray
@@ -61,7 +61,7 @@ class Sweeper:
         self.keeps_metric = not problem.design.pieces
         self._residuals = self._unit = self._metric = self._latest = self.duals
 
-    def sweep(self, move: Move) -> Totals:
+    def sweep(self, move: Probe) -> Totals:
         """One pass, by a fused kernel if the problem is large."""
         pieces = self._problem.design.pieces
         return self._by_kernel(move, pieces) if pieces else self._by_numpy(move)
@@ -85,7 +85,7 @@ class Sweeper:
             reach=float(column_dots(self.duals, self.duals).max()) ** 0.5,
         )
 
-    def _by_numpy(self, move: Move) -> Totals:
+    def _by_numpy(self, move: Probe) -> Totals:
         design, weights = self._problem.design, self._problem.weights
         self._latest = residuals = design.subtract(self._problem.points, move.coefficients).T
         if move.step is not None:
@@ -112,7 +112,7 @@ class Sweeper:
         farthest = float(reach[reach.argmax()]) ** 0.5
         return Totals(objective, smoothed, aligned, proven, farthest, linearise)
 
-    def _by_kernel(self, move: Move, pieces: Pieces) -> Totals:
+    def _by_kernel(self, move: Probe, pieces: DesignPieces) -> Totals:
         from fitkit_plugins.solvers.native import sweep_kernel
 
         problem = self._problem

@@ -32,7 +32,7 @@ class Watch:
     def distances(self, coefficients: FloatArray) -> FloatArray:
         """The weighted distances of the `rows`, which first grow to hold the largest of all."""
         found = distances_of(self._part, coefficients)
-        if self._part is self._problem:
+        if len(found) == len(self._sizes):
             return found
         design = self._problem.design
         moved = self._gain * lengths(coefficients)[design.columns].max(axis=1)

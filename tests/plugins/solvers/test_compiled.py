@@ -16,11 +16,14 @@ from fitkit_core.convex import solving
 from fitkit_core.plugin import Design, LinearConstraints, Problem
 from fitkit_plugins.norms import LInf
 from fitkit_plugins.solvers.native import series
-from fitkit_plugins.solvers.native.compiled import CompiledSteps
-from fitkit_plugins.solvers.native.interior import InteriorPoint
-from fitkit_plugins.solvers.native.program import Bounds, Program
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint, mehrotra_step
+from fitkit_plugins.solvers.native.interior.magnitudes import Magnitudes
+from fitkit_plugins.solvers.native.interior.magnitudes_compiled import FusedMagnitudes
+from fitkit_plugins.solvers.native.interior.own_bounds import SumOfLengths
+from fitkit_plugins.solvers.native.interior.shared_bound import SharedBound, shared_bound
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.quadratic import Quadratic
-from fitkit_plugins.solvers.native.system import PlainSteps
+from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.watch import Watch, distances_of
 
 
@@ -47,35 +50,55 @@ def random_problem(count, size, width, dimension, framed=False):
 
 
 @pytest.mark.parametrize(
-    ("kind", "constrained"),
-    [*product([Bounds.MAX, Bounds.CAP], [False, True]), (Bounds.NONE, True)],
+    ("bound", "constrained"), [*product(["least", "fixed"], [False, True]), (None, True)]
 )
 @pytest.mark.parametrize(
     "shape", [(12, 4, 1), (12, 3, 2, True), (15, 6, 3), (3, 4, 2), (9, 1, 4, True)], ids=str
 )
-def test_a_compiled_step_is_that_of_numpy(kind, constrained, shape):
+def test_a_compiled_step_is_that_of_numpy(monkeypatch, bound, constrained, shape):
     problem = random_problem(90, *shape)
     unknowns = problem.design.size * problem.dimension
     matrix = (sparse.eye_array(unknowns) + 0.5 * sparse.eye_array(unknowns, k=1)).tocsr()[:5]
     lower, upper = np.array([0.1, -np.inf, 0, -1, 0.2]), np.array([0.1, 0, np.inf, 1, 0.3])
     if constrained:
         problem = replace(problem, constraints=LinearConstraints(matrix, lower, upper, ("a",) * 5))
-    none = Quadratic(np.zeros(problem.shape))
-    squares = none.with_squares(problem, 0.01)
-    parts = (none, 0.0, squares) if kind is Bounds.MAX else (squares, 5.0)
-    program, trail = Program(problem, kind, *parts), []
-    InteriorPoint(program, 3, trail=trail).run(0.0)
+    zero = Quadratic.zero(problem)
+    squares, systems, trail = zero.with_squares(problem, 0.01), [], []
+    quadratic, anchor = (zero, squares) if bound == "least" else (squares, None)
+    for rows in ("999999999", "0"):
+        monkeypatch.setenv("FITKIT_KERNEL_ROWS", rows)
+        program = BandedProgram(quadratic, Rows(problem.constraints), anchor)
+        systems.append(NewtonSystem(program, bound and shared_bound(problem, bound == "fixed")))
+    assert type(systems[0].norm) in (SharedBound, type(None))
+    assert type(systems[1].norm) is not SharedBound
+    InteriorPoint(systems[0], 0.0, 3, size=1.0, trail=trail).run()
     for iterate in trail:
-        ours, twin = (
-            steps.advance(iterate, steps.defects(iterate))
-            for steps in (CompiledSteps(program), PlainSteps(program))
-        )
+        plain, compiled = (vars(system.measure(iterate)) for system in systems)
+        assert_allclose(compiled.pop("descent"), plain.pop("descent"), atol=1e-9)
+        assert compiled == pytest.approx(plain, abs=1e-9)
+        twin, ours = map(mehrotra_step, systems)
         assert_allclose(ours.coefficients, twin.coefficients, atol=1e-8)
-        assert_allclose(ours.bounds, twin.bounds, atol=1e-8)
+        assert_allclose(ours.border, twin.border, atol=1e-8)
         assert_allclose(ours.multipliers, twin.multipliers, atol=1e-7)
-        for family in twin.slacks:
-            assert_allclose(ours.slacks[family], twin.slacks[family], atol=1e-8)
-            assert_allclose(ours.duals[family], twin.duals[family], atol=1e-7)
+        for cone in twin.slacks:
+            assert_allclose(ours.slacks[cone], twin.slacks[cone], atol=1e-8)
+            assert_allclose(ours.duals[cone], twin.duals[cone], atol=1e-7)
+
+
+@pytest.mark.parametrize("curvature", [None, 0.3])
+@pytest.mark.parametrize("shape", [(12, 4), (3, 4)], ids=str)
+def test_the_three_ways_to_sum_magnitudes_take_the_same_steps(shape, curvature):
+    problem = random_problem(90, *shape, 1)
+    quadratic = Quadratic.zero(problem).plus(np.full(problem.shape, 0.1))
+    quadratic = quadratic.with_squares(problem, curvature) if curvature else quadratic
+    program = BandedProgram(quadratic, Rows(None))
+    fused = FusedMagnitudes(program, problem).run(
+        np.zeros(problem.shape), problem.points[:, 0], 0, 4
+    )
+    for term in (Magnitudes, SumOfLengths):
+        found = InteriorPoint(NewtonSystem(program, term(problem)), 0.0, 9).run(pause_after=4)
+        assert_allclose(found.coefficients, fused.coefficients, atol=1e-9)
+        assert_allclose(found.history, fused.history, rtol=1e-10)
 
 
 @pytest.mark.parametrize("framed", [False, True])

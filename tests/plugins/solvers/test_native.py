@@ -155,7 +155,7 @@ def test_running_out_of_iterations_is_a_limit_with_a_true_bound():
 
 @pytest.mark.parametrize("seed", [*range(12), 424, 763, 1025])
 def test_one_coordinate_agrees_with_clarabel(seed):
-    # The last seeds can stall the scalar iteration, which hands over to the general one.
+    # On the last seeds the duals lose their digits before the gap is closed.
     case = stress.hard_case(seed, 300 if seed < 12 else 6000)
     case = replace(case, points=case.points[:, :1], norm="l1")
     fit = case.fit(solver="native")

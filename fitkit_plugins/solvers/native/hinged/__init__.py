@@ -7,11 +7,14 @@ import numpy as np
 
 from fitkit_core.convex.forms import FormNorm
 from fitkit_core.plugin import FitError, Largest, Problem, Solution, Total
-from fitkit_plugins.solvers.native.hinged.interior import HingedInteriorPoint
+from fitkit_plugins.solvers.native.hinge_sum import HingeSum
 from fitkit_plugins.solvers.native.hinged.newton import FoldingNewton
-from fitkit_plugins.solvers.native.hinged.objective import Objective
+from fitkit_plugins.solvers.native.interior.hinges import hinges_of
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.minimax import solve_minimax
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.sums import solve_sum
 
 
@@ -37,7 +40,7 @@ def solve_hinged(problem: Problem, tolerance: float, limit: int) -> Solution:
 
 
 def _solve(problem: Problem, tolerance: float, limit: int) -> Solution:
-    objective, penalty = Objective.of(problem), Quadratic.of_penalty(problem)
+    objective, penalty = HingeSum.of(problem), Quadratic.of_penalty(problem)
     spent = 0
     with np.errstate(all="ignore"):  # A breakdown shows as an error that is not finite.
         if FoldingNewton.pays(objective):
@@ -46,5 +49,8 @@ def _solve(problem: Problem, tolerance: float, limit: int) -> Solution:
                 if found := newton.run():
                     return found
             spent = newton.iterations
-        found = HingedInteriorPoint(objective, penalty).run(tolerance, limit)
+        system = NewtonSystem(
+            BandedProgram(penalty, Rows(problem.constraints)), hinges_of(objective)
+        )
+        found = InteriorPoint(system, tolerance, limit).run()
     return replace(found, iterations=spent + found.iterations)

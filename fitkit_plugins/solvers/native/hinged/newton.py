@@ -13,19 +13,21 @@ from functools import partial, reduce
 import numpy as np
 
 from fitkit_core.convex.hinges import Hinge
-from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.linalg.arrays import TINY, IntArray, inner, lengths, middle
+from fitkit_core.linalg import BandPattern
+from fitkit_core.linalg.arrays import TINY, IntArray, inner, lengths, median_high
 from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray, Solution
 from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.folding import kept_counts
-from fitkit_plugins.solvers.native.hinged.interior import HingedInteriorPoint
-from fitkit_plugins.solvers.native.hinged.objective import Objective, Place
+from fitkit_plugins.solvers.native.hinge_sum import HingeSum, Place
 from fitkit_plugins.solvers.native.hinged.taylor import Taylor
+from fitkit_plugins.solvers.native.interior.hinges import hinges_of
+from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
+from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
-from fitkit_plugins.solvers.native.rules import UNMET
+from fitkit_plugins.solvers.native.rules import UNMET, resolution
 from fitkit_plugins.solvers.selection import least_in_each_cell
 
 # Empirical, all of these. The points from which folding pays, and those that give a median:
@@ -52,13 +54,12 @@ class FoldingNewton:
     """The iteration on one problem. It gives up where it makes no headway."""
 
     def __init__(
-        self, objective: Objective, penalty: Quadratic, tolerance: float, limit: int
+        self, objective: HingeSum, penalty: Quadratic, tolerance: float, limit: int
     ) -> None:
         problem = self._problem = objective.problem
         self._objective, self._penalty = objective, penalty
         self._tolerance, self._limit = tolerance, limit
         self._rows = Rows(problem.constraints)
-        self._cliques = (*penalty.cliques, Clique(problem.design.columns, problem.dimension))
         self._kinks = [hinge for hinge in objective.hinges if not hinge.compliance]
         self._stride = max(len(problem.points) // _SAMPLE, 1)
         self._sample = spread_rows(len(problem.points), self._stride)
@@ -66,7 +67,7 @@ class FoldingNewton:
         self.iterations = 0
 
     @staticmethod
-    def pays(objective: Objective) -> bool:
+    def pays(objective: HingeSum) -> bool:
         """Whether this is likely to be quicker than the interior-point method alone."""
         problem = objective.problem
         count = len(problem.points)
@@ -126,7 +127,7 @@ class FoldingNewton:
             if not (width := 2 * float(np.partition(misses, rank)[rank])) > 0:
                 return
             hinges = tuple(self._rounded(each, width) for each in objective.shifted(here.threshold))
-            typical = max(middle(np.abs(here.arguments[0, sample])), width)
+            typical = max(median_high(np.abs(here.arguments[0, sample])), width)
             model = Taylor(objective, here, hinges, _NONE, damping / typical)
             there = objective.place(self._minimise(model).coefficients)
             rounded = replace(objective, hinges=hinges, budget=None)
@@ -178,11 +179,11 @@ class FoldingNewton:
             budget = None if objective.budget is None else objective.budget - model.spent
             if budget is not None and not 0 < budget < len(kept):
                 return None  # Too many lengths are tied with the threshold.
-            # About 0 instead of the present coefficients, the linear term is the descent there.
-            whole = self._with_penalty(model)
-            whole = replace(whole, linear=whole.descent(-here.coefficients))
-            method = HingedInteriorPoint(objective.take(kept, budget), whole, here.coefficients)
-            found = method.run(tolerance / 2, self._limit, self._yardstick(here) or None)
+            whole = self._with_penalty(model).seen_from(-here.coefficients)
+            term = hinges_of(objective.take(kept, budget))
+            system = NewtonSystem(BandedProgram(whole, self._rows), term)
+            size, start = self._yardstick(here) or None, system.start(here.coefficients)
+            found = InteriorPoint(system, tolerance / 2, self._limit, size, start).run()
             self.iterations += found.iterations
         there = objective.place(found.coefficients)
         dual = model.dual(there)
@@ -192,8 +193,7 @@ class FoldingNewton:
 
     def _with_penalty(self, model: Taylor) -> Quadratic:
         """The model and the penalty, as a quadratic in the step."""
-        descent = model.descent + self._penalty.descent(self._here.coefficients)
-        return Quadratic(descent, self._cliques, (*self._penalty.blocks, model.blocks))
+        return self._penalty.seen_from(self._here.coefficients).plus(model.descent, model.blocks)
 
     def _minimise(self, model: Taylor) -> Solution:
         start, rows, whole = self._here.coefficients, self._rows, self._with_penalty(model)
@@ -202,12 +202,12 @@ class FoldingNewton:
             found = limited_step(whole, start, self._problem.take(self._sample), self._stride)
             return Solution(start + found.coefficients, multipliers=found.multipliers)
         pattern = BandPattern.of(start.size, whole.cliques, rows.equalities)
-        step, held = pattern.factor(whole.blocks).step(whole.linear, rows.shortfall(start))
-        return Solution(start + step, multipliers=rows.multipliers(held))
+        step, multipliers = whole.factorised(pattern).step(whole.linear, rows.shortfall(start))
+        return Solution(start + step, multipliers=rows.multipliers(multipliers))
 
     def _yardstick(self, place: Place) -> float:
         size = self._objective.yardstick(place.value, place.coefficients)
-        return size * self._objective.resolution(place.arguments, size)
+        return size and size * resolution(self._objective.bulk(place.arguments), size)
 
     def _is_proven(self, found: Solution, there: Place) -> bool:
         """Whether the dual, which is balanced, is also a subgradient there."""
@@ -240,5 +240,5 @@ class FoldingNewton:
         return 0.0
 
 
-def _value(objective: Objective, place: Place) -> float:
+def _value(objective: HingeSum, place: Place) -> float:
     return objective.value(place.arguments, 0.0)

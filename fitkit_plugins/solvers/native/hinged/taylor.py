@@ -8,9 +8,9 @@ from fitkit_core.convex.hinges import Hinge
 from fitkit_core.linalg.arrays import TINY, IntArray
 from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins.solvers.native.cones import column_dots
-from fitkit_plugins.solvers.native.hinged.metrics import diagonal_metric, radial_metric
-from fitkit_plugins.solvers.native.hinged.objective import Objective, Place
+from fitkit_plugins.solvers.native.hinge_sum import HingeSum, Place
+from fitkit_plugins.solvers.native.interior.cones import column_dots
+from fitkit_plugins.solvers.native.metrics import diagonal_metric, radial_metric
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Taylor:
 
     def __init__(
         self,
-        objective: Objective,
+        objective: HingeSum,
         place: Place,
         hinges: tuple[Hinge, ...],
         kept: IntArray,

@@ -7,13 +7,12 @@ import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.hinges import Hinge
-from fitkit_core.linalg.arrays import IntArray, lengths, middle
+from fitkit_core.linalg.arrays import IntArray, lengths, median_high
 from fitkit_core.plugin import FloatArray, Largest, Problem
-from fitkit_plugins.solvers.native.rules import resolution
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
+class HingeSum:
     """The sum of w h(gain x - start - s) over the hinges and the points, plus `budget` times s.
 
     The arguments x are the (d, n) residuals if `is_scalar`, and else their (1, n) lengths. The
@@ -27,7 +26,7 @@ class Objective:
     budget: float | None
 
     @classmethod
-    def of(cls, problem: Problem) -> "Objective":
+    def of(cls, problem: Problem) -> "HingeSum":
         """The terms of a conditioned problem."""
         form, dimension = problem.form, problem.dimension
         assert form is not None
@@ -35,10 +34,10 @@ class Objective:
         budget = form.total.taken(len(problem.points)) if isinstance(form.total, Largest) else None
         return cls(problem, hinges, form.is_scalar(dimension), form.dead_zone > 0, budget)
 
-    def take(self, rows: IntArray, budget: float | None) -> "Objective":
+    def take(self, rows: IntArray, budget: float | None) -> "HingeSum":
         """The terms of these points alone."""
         part = self.problem.take(rows)
-        return Objective(part, self.hinges, self.is_scalar, self.has_dead_zone, budget)
+        return HingeSum(part, self.hinges, self.is_scalar, self.has_dead_zone, budget)
 
     def shifted(self, threshold: float) -> tuple[Hinge, ...]:
         """The hinges at a fixed s."""
@@ -48,10 +47,6 @@ class Objective:
         """The place of these coefficients, with r as (d, n)."""
         residuals = np.ascontiguousarray(self.problem.residuals(coefficients).T)
         return Place(self, coefficients, residuals, self.arguments(residuals))
-
-    def moved(self, change: FloatArray) -> FloatArray:
-        """What a change of the coefficients adds to r."""
-        return np.ascontiguousarray(self.problem.framed(self.problem.design.apply(-change)).T)
 
     def arguments(self, residuals: FloatArray) -> FloatArray:
         """x."""
@@ -76,18 +71,19 @@ class Objective:
         penalty = self.problem.penalty
         return value + penalty.value(coefficients) if penalty and self.has_dead_zone else value
 
-    def resolution(self, arguments: FloatArray, value: float) -> float:
-        """The share of the tolerance to aim at, so that gross outliers do not hide the rest."""
-        count = arguments.size if self.budget is None else self.budget
+    def bulk(self, arguments: FloatArray) -> float:
+        """What the sum of the arguments that count would be if all were typical."""
         sample = arguments[0, :: arguments.shape[1] // 1000 + 1]
-        return resolution(middle(np.abs(sample)), count, value) if value > 0 else 1.0
+        return median_high(np.abs(sample)) * (
+            arguments.size if self.budget is None else self.budget
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
     """Some coefficients, and what the objective makes of them."""
 
-    objective: Objective
+    objective: HingeSum
     coefficients: FloatArray
     residuals: FloatArray
     arguments: FloatArray

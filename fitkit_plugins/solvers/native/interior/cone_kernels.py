@@ -8,11 +8,14 @@ tail of the rotation. `work` has room for four numbers a cone.
 import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.design import Rows
 from fitkit_core.linalg.jit import kernel
-from fitkit_core.linalg.short_runs import ShortRuns, add_to_band, subtract_adjoint, subtract_product
+from fitkit_core.linalg.narrow import add_gram, subtract_adjoint, subtract_product
 from fitkit_core.plugin import FloatArray
 
 STIFFNESS, HEAD = 2, 3
+# In place of a mu to aim at.
+PREDICTOR = -1.0
 
 
 @kernel
@@ -101,7 +104,7 @@ def _correct(
     target: FloatArray,
     work: FloatArray,
 ) -> None:
-    """See `Scaling.corrected_target`. `target` comes as a copy of the dual; the steps are lost."""
+    """See `Scaling.target`. `target` comes as a copy of the dual; the steps are lost."""
     turn, head, crossed = scaling[HEAD:], work[1], work[2]
     _rotate(turn, slack_step, -1.0, work)
     _rotate(turn, dual_step, 1.0, work)
@@ -129,7 +132,7 @@ def _correct(
 
 
 @kernel
-def _crowding(members: FloatArray, radii: FloatArray, step: FloatArray, work: FloatArray) -> float:
+def _overshoot(members: FloatArray, radii: FloatArray, step: FloatArray, work: FloatArray) -> float:
     """1 over the longest multiple of the step that stays inside the cones; NaN at a breakdown."""
     along, lean, across, inverse = work[0], work[1], work[2], work[3]
     _tail_dots(members, step, along)
@@ -176,7 +179,7 @@ def _add(source: FloatArray, factor: float, out: FloatArray, is_fresh: bool) -> 
 
 @kernel
 def _place(
-    rows: ShortRuns,
+    rows: Rows,
     frames: FloatArray,
     head: float,
     c: FloatArray,
@@ -192,7 +195,7 @@ def _place(
 
 
 # The design, its frames, the scaling, the work, and the two steps and a spare as (3, 1 + d, n).
-Cones = tuple[ShortRuns, FloatArray, FloatArray, FloatArray, FloatArray]
+Cones = tuple[Rows, FloatArray, FloatArray, FloatArray, FloatArray]
 
 
 @kernel
@@ -203,13 +206,20 @@ def measure(
     members: tuple[FloatArray, FloatArray],
     defect: FloatArray,
     descent: FloatArray,
-) -> None:
-    """Fill the slacks' defect at a bound and coefficients, and take B' F z from `descent`."""
-    (rows, frames, _, _, steps), (slack, dual) = cones, members
+) -> tuple[float, float, float]:
+    """See `SharedBound._measure_cones`. The `variables` are the bound and the coefficients."""
+    (rows, frames, _, work, steps), (slack, dual) = cones, members
     _add(points, 1.0, defect[1:], True)
     _place(rows, frames, variables[0], variables[1], defect, steps[2, 1:])
     _add(slack, -1.0, defect, False)
     subtract_adjoint(rows, _framed(frames, dual[1:], steps[2, 1:]), descent)
+    _tail_dots(slack, slack, work[0])
+    outside = heads = square = 0.0
+    for j in range(slack.shape[1]):
+        heads, square = heads + dual[0, j], max(square, work[0, j])
+        for a in range(len(slack)):
+            outside = max(outside, abs(defect[a, j]))
+    return outside, heads, np.sqrt(square)
 
 
 @kernel
@@ -229,7 +239,7 @@ def linearise(
     _scale(members[0], members[1], scaling, work)
     tail = _framed(frames, scaling[HEAD + 1 :], steps[2, 1:])
     _fill_metric(scaling[STIFFNESS], tail, metrics[0], metrics[1])
-    add_to_band(rows, metrics[1], len(tail), position, band)
+    add_gram(rows, metrics[1], len(tail), position, band)
     corner, coupling = 0.0, steps[0, 1:]
     if len(column):
         for j in range(tail.shape[1]):
@@ -245,7 +255,7 @@ def linearise(
 def aim(cones: Cones, dual: FloatArray, defect: FloatArray, mu: float, right: FloatArray) -> float:
     """Set the dual step as if the variables stood still, and return the sum of its heads.
 
-    It is the corrector's, or for a negative `mu` the predictor's. B' F dz is taken from `right`.
+    It is the corrector's, or for `PREDICTOR` the predictor's. B' F dz is taken from `right`.
     """
     rows, frames, scaling, work, steps = cones
     _add(dual, 1.0, steps[2], True)
@@ -267,13 +277,13 @@ def follow(
     changes: tuple[float, FloatArray],
     defect: FloatArray,
 ) -> tuple[float, float]:
-    """Complete both steps for the changes in bound and coefficients, and give their crowding."""
+    """Complete both steps for the changes in bound and coefficients, and give their overshoot."""
     rows, frames, scaling, work, steps = cones
     _add(defect, 0.0, steps[0], True)
     _place(rows, frames, changes[0], changes[1], steps[0], steps[2, 1:])
     _subtract_weighed(scaling, steps[0], steps[1], work)
     _add(defect, 1.0, steps[0], False)
     return (
-        _crowding(members[0], scaling[0], steps[0], work),
-        _crowding(members[1], scaling[1], steps[1], work),
+        _overshoot(members[0], scaling[0], steps[0], work),
+        _overshoot(members[1], scaling[1], steps[1], work),
     )

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.linalg.arrays import TINY, inner, lengths, middle, row_dots
+from fitkit_core.linalg.arrays import TINY, inner, lengths, median_high, row_dots
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.frames import apply_frames, squared_frames
 from fitkit_core.linalg.ordering import spread_rows
@@ -70,8 +70,8 @@ class _Points:
         return share * (self.weights * self._bend / 2)[:, None], direction
 
 
-@dataclass(frozen=True, eq=False)
-class Place:
+@dataclass(eq=False)
+class LossValue:
     """Coefficients, and the objective there."""
 
     coefficients: FloatArray
@@ -79,9 +79,9 @@ class Place:
     sample: _Points
 
 
-@dataclass(frozen=True, eq=False)
-class Survey(Place):
-    """A place, with the points' negative gradient B' F W r and the blocks of B' F H F B.
+@dataclass(eq=False)
+class LossModel(LossValue):
+    """The same with the points' negative gradient B' F W r and the blocks of B' F H F B.
 
     The blocks are those of a single coordinate if H is a multiple of I and there are no frames.
     """
@@ -89,9 +89,10 @@ class Survey(Place):
     descent: FloatArray
     blocks: FloatArray
     is_full: bool
+    is_followed: bool = False
 
 
-class Surveyor:
+class Reweighter:
     """Makes passes, and keeps the (n, d) dual between them."""
 
     def __init__(self, problem: Problem, loss: Reweightable) -> None:
@@ -103,21 +104,20 @@ class Surveyor:
         is_whole = self._stride == 1
         self._sample = problem if is_whole else problem.take(spread_rows(count, self._stride))
         self.dual: FloatArray | None = None
-        self._followed: Survey | None = None
 
-    def place(self, coefficients: FloatArray) -> Place:
+    def value_at(self, coefficients: FloatArray) -> LossValue:
         """The objective alone."""
         coefficients = np.asfortranarray(coefficients)
         sample = self._sample_at(coefficients)
         values = stream(self._problem.design, lambda s: self._at(s, coefficients, sample).value())
-        return Place(coefficients, sum(values) + self._penalty(coefficients), sample)
+        return LossValue(coefficients, sum(values) + self._penalty(coefficients), sample)
 
-    def survey(self, coefficients: FloatArray, is_full: bool) -> Survey:
+    def model_at(self, coefficients: FloatArray, is_full: bool) -> LossModel:
         """All that a step from here needs."""
         coefficients = np.asfortranarray(coefficients)
         problem, sample = self._problem, self._sample_at(coefficients)
         # Where a loss has let go of all the points, the curve stays as it is.
-        floor = _LEAST_WEIGHT * middle(sample.weights)
+        floor = _LEAST_WEIGHT * median_high(sample.weights)
         order = problem.dimension if is_full or problem.frames is not None else 1
         left, right = pairs(order)
 
@@ -133,45 +133,45 @@ class Surveyor:
 
         descent, blocks, values = gather(problem.design, terms, problem.dimension, order)
         value = sum(values) + self._penalty(coefficients)
-        return Survey(coefficients, value, sample, descent, blocks, is_full)
+        return LossModel(coefficients, value, sample, descent, blocks, is_full)
 
-    def follow(self, survey: Survey, step: FloatArray) -> None:
-        """Make the dual the gradient as the latest survey predicts it, which balances exactly.
+    def follow(self, model: LossModel, step: FloatArray) -> None:
+        """Make the dual the gradient as the latest model predicts it, which balances exactly.
 
-        The metric depends on the dual that this replaces, so it is done once for a survey.
+        The metric depends on the dual that this replaces, so it is done once for a model.
         """
-        if self._followed is survey:
+        if model.is_followed:
             return
         duals = np.empty_like(self._problem.points) if self.dual is None else self.dual
 
         def fill(stretch: Stretch) -> None:
-            points = self._at(stretch, survey.coefficients, survey.sample)
+            points = self._at(stretch, model.coefficients, model.sample)
             moved = points.framed(stretch.apply(step))
             dual = points.residuals - moved
             dual *= points.weights[:, None]
-            if survey.is_full:
+            if model.is_full:
                 a, b = points.crossed(self._dual_of(stretch))
                 dual += a * row_dots(b, moved)[:, None] + b * row_dots(a, moved)[:, None]
             duals[stretch.rows] = dual
 
         stream(self._problem.design, fill)
-        self.dual, self._followed = duals, survey
+        self.dual, model.is_followed = duals, True
 
-    def weighted_sample(self, place: Place) -> tuple[Problem, int]:
+    def weighted_sample(self, place: LossValue) -> tuple[Problem, int]:
         """Some of the points with their weights w N'(d) / d, and how many each stands for."""
         return replace(self._sample, weights=place.sample.weights + TINY), self._stride
 
-    def yardstick(self, place: Place) -> float:
+    def yardstick(self, place: LossValue) -> float:
         """What a gain is compared with: the objective, but with far outliers counted as near."""
         sample = place.sample
         slopes = self._stride * inner((sample.weights * sample.distances) ** 2, 1 / sample.given)
-        return min(slopes / (middle(sample.unit_weights) + TINY), place.value)
+        return min(slopes / (median_high(sample.unit_weights) + TINY), place.value)
 
     def _sample_at(self, coefficients: FloatArray) -> _Points:
         return _Points(self._sample, self._loss, Stretch(self._sample.design), coefficients)
 
     def _at(self, stretch: Stretch, coefficients: FloatArray, sample: _Points) -> _Points:
-        if self._sample is self._problem:
+        if self._stride == 1:
             return sample
         return _Points(self._problem, self._loss, stretch, coefficients)
 
