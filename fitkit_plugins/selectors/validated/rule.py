@@ -109,7 +109,7 @@ def _close_to(losses: FloatArray, row: int, standard_errors: float, share: float
 def _ranked(complexities: Sequence[float], totals: FloatArray, is_close: BoolArray) -> list[int]:
     """The close rows from the simplest up; then from the least loss up, and then in their order."""
     excess = np.round((totals / (totals[is_close].max() or 1.0)) / TIE)
-    return [row for row in np.lexsort((excess, complexities)).tolist() if is_close[row]]
+    return [row for row in np.lexsort((excess, np.array(complexities))).tolist() if is_close[row]]
 
 
 def _loss_table(best: Candidate, candidates: Sequence[Candidate]) -> FloatArray:
