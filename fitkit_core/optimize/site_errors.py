@@ -82,7 +82,7 @@ class SiteStep:
         task, sites = self._task, self._sites
         feet = feet.reshape(sites.shape)
         feet, _ = slide(shape, task.points, feet, self._limits, _STILL, metric=self._metric)
-        slopes = np.stack([shape.at(feet, axis) for axis in range(sites.shape[1])], axis=-1)
+        slopes = np.stack([shape.at(feet, axis) for axis in range(len(shape.space.axes))], axis=-1)
         points = np.asfortranarray(task.points - np.einsum("nda,na->nd", slopes, sites - feet))
         spread = slopes * self._errors[:, None, :]
         frames = inverse_roots(self._covariances + spread @ spread.swapaxes(1, 2))
