@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
@@ -25,6 +23,7 @@ from fitkit_core.pipeline.screen import ScreenedSample, is_asked
 from fitkit_core.pipeline.start import Start, closed_if_free
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.space import Space
 from fitkit_core.splines.support import is_supported
 
@@ -66,10 +65,7 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
     )
     if sample.axes == 2:
         check_spread(task)
-    if screening is not None and not is_asked(options):
-        screening = _with_strays(screening, proposals[0], sample)
-    if screening is not None and not _can_spare(task, screening.outliers):
-        screening = None
+    screening = screening and _in_force(screening, proposals[0], task, sample)
     left_out = is_robust(options.norm) and not start.is_convex
     if screening is not None and left_out and sample.t is None and sample.axes == 1:
         starts = tuple(_spanned(t, screening.outliers, sample.closed) for t in task.starts)
@@ -78,13 +74,34 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
     return Placement(task, screening, left_out, notes, proposals[0].warnings)
 
 
-def _with_strays(screening: Screening, placed: Parameters, sample: Sample) -> Screening:
-    """A parameterization that finds outliers of its own has the same say as the default screen."""
-    # If it has put the rows in another order, their own was no evidence.
-    outliers = screening.outliers & (placed.ordered or not sample.ordered or sample.axes == 2)
-    if placed.strays is not None:
-        outliers = outliers | placed.strays
-    return replace(screening, outliers=outliers)
+def _in_force(
+    screening: Screening, placed: Parameters, task: Task, sample: Sample
+) -> Screening | None:
+    """The rows that the fit's choices go without, or None if it needs them all.
+
+    Unless the caller has named a screen, they are those against which there is evidence: the
+    parameterization's strays, and the screen's outliers if it judged the rows in their true order.
+    """
+    outliers = screening.outliers
+    if not is_asked(task.options):
+        was_misled = sample.axes == 1 and sample.ordered and not placed.ordered
+        outliers = (outliers & (not was_misled)) | (
+            False if placed.strays is None else placed.strays
+        )
+    if not outliers.any() or not _determine_a_fit(task.t[~outliers], task):
+        return None
+    return Screening(outliers, screening.reason)
+
+
+def _determine_a_fit(t: FloatArray, task: Task) -> bool:
+    """Whether points at these parameters span the model, and fill a size that the caller gave."""
+    if t.ndim == 2:
+        return is_spread(t)
+    (request,), (domain,) = task.requests, task.domains
+    sites = Sites(t, domain if request.closed else None).t
+    if len(sites) < 2 or task.options.smooth or not is_fixed(request):
+        return len(sites) > 1
+    return is_supported(Space(request.basis, (lay_out(request, domain, sites),)), sites)
 
 
 def _spanned(t: FloatArray, outliers: BoolArray, closed: bool) -> FloatArray:
@@ -127,18 +144,3 @@ def _proposals(start: Start, screening: Screening | None) -> Sequence[Parameters
             'Use param="cylinder", "sections" or "grid", give uv=, or leave out closed=.'
         )
     return proposals
-
-
-def _can_spare(task: Task, outliers: BoolArray) -> bool:
-    """Whether there are outliers, and the other rows determine a fit of the caller's size."""
-    if not outliers.any():
-        return False
-    if task.t.ndim == 1 and not task.options.closed and not is_fixed(task.requests[0]):
-        return bool(np.ptp(task.t[~outliers]) > 0)
-    rest = replace(task, starts=()).take(np.flatnonzero(~outliers))
-    if rest.t.ndim == 2:
-        return is_spread(rest.t)
-    (request,), (sites,) = rest.requests, rest.sites
-    if len(sites) < 2 or task.options.smooth or not is_fixed(request):
-        return len(sites) > 1
-    return is_supported(Space(request.basis, (lay_out(request, task.domains[0], sites),)), sites)

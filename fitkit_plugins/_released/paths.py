@@ -1,13 +1,10 @@
 """Released names of `fitkit_core.toolkit.paths`."""
 
-import numpy as np
-
-from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.groups import in_like_units, spreads
 from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.splines.oscillation import from_segments
 from fitkit_plugins._shared.neighbourhoods import isolated
-from fitkit_plugins._shared.paths import running_sum, spans, stretches, typical, units
+from fitkit_plugins._shared.paths import running_sum, spans, stretches, take, typical, units
 from fitkit_plugins._shared.tracing.principal_curve import Trace, trace
 
 __all__ = [
@@ -26,8 +23,3 @@ __all__ = [
     "typical",
     "units",
 ]
-
-
-def take(points: FloatArray, rows: IntArray) -> FloatArray:
-    """`points[rows]`, several times faster."""
-    return np.take(points, rows, axis=0)

@@ -12,6 +12,13 @@ _LEAST_WINDOW = 31
 _STRETCHES, _STRETCH = 50, 500
 
 
+def take(points: FloatArray, rows: IntArray) -> FloatArray:
+    """`points[rows]` in their own layout, without the fixed cost of the core's `take_rows`."""
+    if points.ndim == 2 and points.flags.f_contiguous and rows.ndim == 1:
+        return points.T.take(rows, axis=1).T
+    return np.take(points, rows, axis=0)
+
+
 def units(vectors: FloatArray) -> FloatArray:
     """The vectors scaled to length 1. A zero vector stays zero."""
     return vectors / np.maximum(lengths(vectors), TINY)[:, None]

@@ -6,10 +6,9 @@ import numpy as np
 
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_plugins._shared.paths import spans, units
+from fitkit_plugins._shared.paths import spans, take, units
 from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
 from fitkit_plugins.parameterizations.cylinder import Cylinder
@@ -54,7 +53,7 @@ class Auto(ForSurfaces):
             name, param, reason = _for_surface(sample, outliers)
             (found,) = param.proposals(sample, outliers)
             return [replace(found, notes=(_chose(name, reason), *found.notes))]
-        inliers = points if outliers is None else take_rows(points, np.flatnonzero(~outliers))
+        inliers = points if outliers is None else take(points, np.flatnonzero(~outliers))
         hint = (_UNORDERED,) if _looks_unordered(inliers) or _is_two_ways(points, outliers) else ()
         arc = through_inliers(points, sample.closed, outliers, arc_length)
         choices = {"robust" if is_noisy(inliers) else "chord": arc}

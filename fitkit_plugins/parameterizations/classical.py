@@ -8,9 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
-from fitkit_plugins._shared.paths import shares, spans, vertices
+from fitkit_plugins._shared.paths import shares, spans, take, vertices
 
 
 def by_steps(points: FloatArray, closed: bool, power: float) -> FloatArray:
@@ -31,7 +30,7 @@ def through_inliers(
     if outliers is None or not outliers.any():
         return measure(points, closed)
     rows, count = np.flatnonzero(~outliers), len(points)
-    t = measure(take_rows(points, rows), closed)
+    t = measure(take(points, rows), closed)
     if not closed:
         return np.interp(np.arange(count), rows, t)
     t = np.interp(

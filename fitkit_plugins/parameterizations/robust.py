@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, row_dots
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_core.splines.oscillation import from_segments
-from fitkit_plugins._shared.paths import running_sum, spans, stretches, units, vertices
+from fitkit_plugins._shared.paths import running_sum, spans, stretches, take, units, vertices
 from fitkit_plugins.parameterizations.classical import by_steps, through_inliers
 from fitkit_plugins.parameterizations.screened import outlier_notes, screened
 
@@ -59,7 +58,7 @@ def arc_length(points: FloatArray, closed: bool) -> FloatArray:
 
 def is_noisy(points: FloatArray) -> bool:
     """Whether turns tend to undo each other, as those of noise do and those of a curve do not."""
-    steps = np.vstack([np.diff(take_rows(points, rows), axis=0) for rows in stretches(len(points))])
+    steps = np.vstack([np.diff(take(points, rows), axis=0) for rows in stretches(len(points))])
     turns = np.diff(units(steps[row_dots(steps, steps) > 0]), axis=0)
     return len(turns) >= _LEAST_NOISY_POINTS and bool(
         row_dots(turns[1:], turns[:-1]).mean() < -_ZIGZAG
@@ -75,7 +74,7 @@ def _denoised_arc(line: FloatArray, chords: FloatArray) -> FloatArray:
     from scipy.optimize import isotonic_regression
 
     rows = stretches(len(line) - 2).ravel()
-    before, here, after = (take_rows(line, rows + lag) for lag in range(3))
+    before, here, after = (take(line, rows + lag) for lag in range(3))
     noise = float(np.median(from_segments(here, before, after)))
     arc: FloatArray = isotonic_regression(running_sum(_advances(line, _HEADING_NOISES * noise))).x
     way, length = running_sum(chords), arc[-1] - arc[0]
@@ -88,7 +87,7 @@ def _advances(line: FloatArray, distance: float) -> FloatArray:
 
     def unsettled(rows: IntArray, width: int, least: float) -> IntArray:
         moves = _moves(sums, rows, width)
-        sizes, steps = lengths(moves), take_rows(line, rows) - take_rows(line, rows - 1)
+        sizes, steps = lengths(moves), take(line, rows) - take(line, rows - 1)
         advances[rows - 1] = row_dots(steps, moves) / np.maximum(sizes, TINY)
         return rows[sizes < least]
 
@@ -105,7 +104,7 @@ def _advances(line: FloatArray, distance: float) -> FloatArray:
 def _moves(sums: FloatArray, rows: IntArray, width: int) -> FloatArray:
     """The mean of up to `width` points from each row on, less that of those before it."""
     low, high = np.maximum(rows - width, 0), np.minimum(rows + width, len(sums) - 1)
-    here = take_rows(sums, rows)
-    ahead = (take_rows(sums, high) - here) / (high - rows)[:, None]
-    moves: FloatArray = ahead - (here - take_rows(sums, low)) / (rows - low)[:, None]
+    here = take(sums, rows)
+    ahead = (take(sums, high) - here) / (high - rows)[:, None]
+    moves: FloatArray = ahead - (here - take(sums, low)) / (rows - low)[:, None]
     return moves

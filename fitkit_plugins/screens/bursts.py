@@ -15,9 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, IntArray, lengths, row_dots
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.paths import running_sum
+from fitkit_plugins._shared.paths import running_sum, take
 from fitkit_plugins.screens.erratic import MOST_AT_ONCE, MOST_SKIPPED, Edges
 from fitkit_plugins.screens.scales import LEAP, SOLID, Line, Scales
 
@@ -52,7 +51,7 @@ class Levels:
         cls, line: Line, scales: Scales, rows: int, first: IntArray, last: IntArray
     ) -> Levels:
         """The levels of a curve of so many rows, whose pieces run from rows `first` to `last`."""
-        steps = take_rows(line.points, first[1:]) - take_rows(line.points, last[:-1])
+        steps = take(line.points, first[1:]) - take(line.points, last[:-1])
         cuts = _jumps_among(lengths(steps), scales.long[first[1:]], first[1:])
         bounds = np.r_[0, cuts + 1, len(first)]
         first, last, pieces = first[bounds[:-1]], last[bounds[1:] - 1], np.diff(bounds)
@@ -86,7 +85,8 @@ class Levels:
     def _are_blocks(self, a: IntArray, b: IntArray) -> BoolArray:
         """Whether the rows between two levels are few, and form blocks rather than a peak.
 
-        A peak has rows on its way up and on its way down, and few at any one level.
+        A peak has rows on its way up and on its way down, and few at any one level. One level
+        between two solid ones has no such rows beside it, however short it is.
         """
         rows, levels, solid = self.first[b] - self.last[a] - 1, b - a - 1, self.sizes >= SOLID
         is_flank = ~solid & np.r_[False, row_dots(self.jumps[1:], self.jumps[:-1]) > 0, False]
@@ -115,7 +115,7 @@ class Levels:
         is_base = kept & (self.sizes >= SOLID)
         base = np.maximum.accumulate(np.where(is_base, np.arange(len(self)), np.argmax(is_base)))
         offsets, of_medians = running_sum(self.jumps), running_sum(self._jumps_of_medians())
-        widths = lengths(take_rows(self.points, self.last) - take_rows(self.points, self.first))
+        widths = lengths(take(self.points, self.last) - take(self.points, self.first))
         is_plateau = lengths(offsets - offsets[base]) <= widths
         is_noise = lengths(of_medians - of_medians[base]) <= LEAP * self.scales.long[self.first]
         found: BoolArray = ~(kept | is_plateau | is_noise)

@@ -10,9 +10,8 @@ and the search is then repeated.
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.paths import spans, stretches
+from fitkit_plugins._shared.paths import spans, stretches, take
 from fitkit_plugins.screens.bursts import Levels
 from fitkit_plugins.screens.erratic import Edges, Fragments
 from fitkit_plugins.screens.scales import SOLID, Line, Scales
@@ -33,7 +32,7 @@ def detours(points: FloatArray, closed: bool, is_curve: bool = True) -> BoolArra
         return np.zeros(len(points), bool)
     overlap = min(count, 100 + count // 5) if closed else 0
     line = Line(
-        take_rows(distinct, np.arange(-overlap, count + overlap) % count) if closed else distinct
+        take(distinct, np.arange(-overlap, count + overlap) % count) if closed else distinct
     )
     kept, scales = _search(line, count, is_curve)
     outliers: BoolArray = ~(kept | _is_on_path(line.points, kept, scales.scatter))[overlap:][:count]
@@ -47,7 +46,7 @@ def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
     if len(rows := stretches(len(line))) == 1:
         scales = Scales.guessed(line)
     else:  # A guess takes several rounds to mend, and a sample shows the scales just as well.
-        sample = Line(take_rows(line.points, rows.ravel()))
+        sample = Line(take(line.points, rows.ravel()))
         scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), len(line))
     kept = np.ones(len(line), bool)
     for _ in range(_ROUNDS):
@@ -98,11 +97,7 @@ def _is_on_path(line: FloatArray, kept: BoolArray, scatter: FloatArray) -> BoolA
     after = np.searchsorted(rows, out).clip(1, len(rows) - 1)
     start, stop = rows[after - 1], rows[after]
     shares = ((out - start) / (stop - start))[:, None]
-    off = lengths(
-        take_rows(line, out)
-        - (1 - shares) * take_rows(line, start)
-        - shares * take_rows(line, stop)
-    )
+    off = lengths(take(line, out) - (1 - shares) * take(line, start) - shares * take(line, stop))
     found = np.zeros(len(line), bool)
     found[out] = (off <= scatter[out]) & (stop - start <= 2 * SOLID) & (start < out) & (out < stop)
     return found

@@ -9,10 +9,9 @@ A long step is no evidence by itself, so a gap, a sparse stretch and a pen lift 
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, row_dots
-from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.paths import running_sum
+from fitkit_plugins._shared.paths import running_sum, take
 from fitkit_plugins.screens.scales import DETOUR, LEAP, SOLID, Line, Scales
 
 # All these constants are empirical.
@@ -40,8 +39,8 @@ class Fragments:
         cuts = _cuts(line, scales)
         self.first, self.last = np.append(0, cuts + 1), np.append(cuts, len(line) - 1)
         self._heads, self._tails = (
-            take_rows(line.points, self.first),
-            take_rows(line.points, self.last),
+            take(line.points, self.first),
+            take(line.points, self.last),
         )
         self.count, self.sizes = len(cuts) + 1, self.last - self.first + 1
         self.leaps, self.extents = line.steps[cuts], lengths(self._tails - self._heads)
@@ -87,7 +86,7 @@ class Fragments:
 
     def _bypasses(self, a: IntArray, b: IntArray) -> Edges:
         """Those of the steps from piece a to piece b that have evidence, and their costs."""
-        direct = lengths(take_rows(self._heads, b) - take_rows(self._tails, a))
+        direct = lengths(take(self._heads, b) - take(self._tails, a))
         worth = np.flatnonzero(self._leapt[b] - self._leapt[a] > DETOUR * direct)
         a, b, direct = a[worth], b[worth], direct[worth]
         rows = self.first[b] - self.last[a] - 1
@@ -100,7 +99,8 @@ class Fragments:
         self, a: IntArray, b: IntArray, rows: IntArray, shorter: FloatArray, direct: FloatArray
     ) -> BoolArray:
         scales, (is_rough, mean) = self._scales, self._is_rough(a, b)
-        past = DETOUR * np.maximum(
+        # In a run, one outlier could lend its evidence to a corner, so the bar stays high.
+        past = np.where(rows > 1, DETOUR, scales.detour) * np.maximum(
             direct, np.minimum(scales.into[self.last[a]], scales.out[self.first[b]])
         )
         erratic = is_rough & (np.exp(mean) > past) & (shorter * np.maximum(rows / SOLID, 1) > past)
@@ -133,7 +133,7 @@ def _cuts(line: Line, scales: Scales) -> IntArray:
     """The steps that are leaps, or that lead to or from a spike."""
 
     def are_spikes(least: FloatArray, past: FloatArray, scatter: FloatArray) -> BoolArray:
-        return least > DETOUR * np.maximum(past, scatter)
+        return least > scales.detour * np.maximum(past, scatter)
 
     spikes = np.concatenate(by_rows(are_spikes, line.least_steps, line.past, scales.scatter[1:-1]))
     is_cut = np.concatenate(by_rows(lambda a, b: a > LEAP * b, line.steps, scales.long[1:]))

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, IntArray, extent, lengths, row_dots
-from fitkit_core.linalg.ordering import spread_rows, take_rows
+from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.plugin import FloatArray
 from fitkit_core.splines.oscillation import from_segments
-from fitkit_plugins._shared.paths import spans, typical, units
+from fitkit_plugins._shared.paths import spans, take, typical, units
 from fitkit_plugins._shared.samples import MANY
 
 # All these constants are empirical.
@@ -18,8 +18,9 @@ from fitkit_plugins._shared.samples import MANY
 _LONG, LEAP = 85, 2.0
 # A piece of the path between two leaps is "solid" if it has at least this many rows.
 SOLID = 4
-# Rows are a detour if the steps through them are this many times the step that skips them.
-DETOUR = 2.0
+# Rows are a detour if the steps through them are this many times the step that skips them. An
+# outlier is likelier where they are common, and there the second factor suffices for one row.
+DETOUR, _LIKELY_DETOUR = 2.0, 1.5
 # Outliers are rare below the first of these shares, and common from the second.
 _RARE, _COMMON = 0.02, 0.05
 # Where they are rare, an end stays if it heads into the path within this cosine.
@@ -57,6 +58,8 @@ class Scales:
         The steps by which the path arrives at the row and leaves it, for each row that they span.
     share
         The probability that an outlier follows an inlier.
+    detour
+        The factor that makes a row a detour, at that probability.
     ends
         How far the first and the last row may lie from the rest.
     """
@@ -66,6 +69,7 @@ class Scales:
     into: FloatArray
     out: FloatArray
     share: float
+    detour: float
     ends: tuple[float, float]
 
     @classmethod
@@ -77,9 +81,9 @@ class Scales:
         """
         count, points = len(line), line.points
         some = _some(count)
-        nearest, here = np.full(len(some), np.inf), take_rows(points, some)
+        nearest, here = np.full(len(some), np.inf), take(points, some)
         for lag in (*range(1 - SOLID, 0), *range(1, SOLID)):
-            apart = lengths(take_rows(points, (some + lag).clip(0, count - 1)) - here)
+            apart = lengths(take(points, (some + lag).clip(0, count - 1)) - here)
             apart[(apart == 0) | (some + lag < 0) | (some + lag >= count)] = np.inf
             np.minimum(nearest, apart, out=nearest)
         some = _some(count - 1)
@@ -91,7 +95,7 @@ class Scales:
         long = np.interp(np.arange(count), places, found)
         # Outliers make the extent about twice what it is.
         scatter, unknown = np.minimum(long, _SPARSE * extent(points) / 2), np.zeros(count)
-        return cls(long, scatter, unknown, unknown, 0.5, (0.0, 0.0))
+        return cls(long, scatter, unknown, unknown, 0.5, DETOUR, (0.0, 0.0))
 
     @classmethod
     def measured(cls, line: Line, kept: BoolArray, is_curve: bool) -> Scales:
@@ -99,7 +103,7 @@ class Scales:
         rows, points = np.flatnonzero(kept), line.points
         lags, steps = np.diff(rows), line.steps[rows[:-1]]
         skips = np.flatnonzero(lags > 1)
-        steps[skips] = lengths(take_rows(points, rows[skips + 1]) - take_rows(points, rows[skips]))
+        steps[skips] = lengths(take(points, rows[skips + 1]) - take(points, rows[skips]))
         # Noise does not grow with the lag, and an advance grows in proportion to it.
         strides, share = steps / lags, len(skips) / max(len(lags), 1)
         direct = _some(len(lags))
@@ -107,19 +111,20 @@ class Scales:
         long = scatter = np.interp(np.arange(len(line)), *_long_steps(rows[direct], steps[direct]))
         if is_curve and len(rows) > 2:
             some = _some(len(rows) - 2)
-            before, here, after = (take_rows(points, rows[some + lag]) for lag in range(3))
+            before, here, after = (take(points, rows[some + lag]) for lag in range(3))
             aside = np.percentile(from_segments(here, before, after), _LONG)
             size = extent(np.vstack([before, after]))
             scatter = np.minimum(long, max(_STEPS_PER_OFFSET * aside, _SPARSE * size))
         passed = np.cumsum(kept) - 1
         into, out = strides.take(passed - kept, mode="clip"), strides.take(passed, mode="clip")
-        return cls(long, scatter, into, out, share, _reaches(points, rows, strides, share))
+        detour = DETOUR if share < _COMMON else _LIKELY_DETOUR
+        return cls(long, scatter, into, out, share, detour, _reaches(points, rows, strides, share))
 
     def spread(self, rows: IntArray, count: int) -> Scales:
         """A guess for a line of `count` rows, if these are the scales of some of its `rows`."""
         every, unknown = np.arange(count), np.zeros(count)
         long, scatter = (np.interp(every, rows, each) for each in (self.long, self.scatter))
-        return Scales(long, scatter, unknown, unknown, self.share, (0.0, 0.0))
+        return Scales(long, scatter, unknown, unknown, self.share, self.detour, (0.0, 0.0))
 
 
 def _some(count: int) -> IntArray:

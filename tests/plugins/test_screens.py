@@ -5,7 +5,7 @@ import pytest
 import shapes
 
 from fitkit_core import InputError, fit_curve, fit_function
-from fitkit_core.plugin import Sample, Screening
+from fitkit_core.plugin import Parameters, Sample, Screening
 from fitkit_plugins.screens import Neighbours
 
 SPOILT = shapes.sample("s", n=300, sigma=0.005, outliers=0.1)
@@ -108,6 +108,27 @@ def test_a_screen_that_misbehaves_gets_a_clear_error(answer, message):
     screen = type("Broken", (), {"screen": lambda self, sample: answer})()
     with pytest.raises(InputError, match=message):
         fit_curve(SPOILT.points, screen=screen)
+
+
+@pytest.mark.filterwarnings("ignore:The model swings wide")
+def test_rows_that_the_given_size_needs_are_not_screened():
+    x = np.linspace(0, 3, 12)
+    points = np.column_stack([x, np.sin(x)]) + 4 * (np.arange(12) == 5)[:, None]
+    assert np.flatnonzero(fit_curve(points, norm="l1", size=6).excluded).tolist() == [5]
+    assert not fit_curve(points, norm="l1", size=12).excluded.any()
+
+
+def test_the_order_of_the_rows_is_no_evidence_if_the_parameters_have_another():
+    class Polar:
+        def parameters(self, points, closed):
+            turns = np.arctan2(points[:, 1], points[:, 0]) / (2 * np.pi) % 1
+            return Parameters(turns, strays=np.hypot(*points.T) > 2, ordered=False)
+
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 200)
+    ring = np.column_stack([np.cos(angle), np.sin(angle)])[np.cos(angle).argsort()]
+    ring[70] *= 3
+    fit = fit_curve(ring, closed=True, norm="l1", size=8, param=Polar())
+    assert np.flatnonzero(fit.excluded).tolist() == [70]
 
 
 def test_a_long_way_is_screened_as_well_as_a_short_one():

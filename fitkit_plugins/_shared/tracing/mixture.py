@@ -151,8 +151,9 @@ def _step(
     left_out[rows] /= np.maximum(1 - spline.leverages, EPSILON)
     model = _intensity(line, arc, left_out, chances, clutter)
     odds = model.odds(arc, left_out)
+    # A penalty on derivatives of order m = 3 leaves a degree of freedom for each 3 bandwidths, and
+    # the log determinant in REML's criterion is 2m times their number.
     edf = spline.leverages.sum()
-    # REML's penalty. Under third derivatives, the log determinant is 6 times the edf.
     penalties = spline.roughness / (sigma or spacing) ** 2 + 6 * across * edf / links
     found = Mixture(model, arc, distances, odds / (1 + odds), length / (3 * edf), penalties)
     found = found if closed else _with_tails(found, points)

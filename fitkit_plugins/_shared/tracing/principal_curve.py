@@ -19,7 +19,7 @@ from fitkit_plugins._shared.tracing.clutter import Clutter, crowded, find_clutte
 from fitkit_plugins._shared.tracing.doubts import doubt_of, is_hollow, touching
 from fitkit_plugins._shared.tracing.mixture import FEWEST_POINTS, Mixture, fit_mixture
 from fitkit_plugins._shared.tracing.skeleton import Skeleton, skeleton
-from fitkit_plugins._shared.tracing.thickness import usual_band
+from fitkit_plugins._shared.tracing.thickness import usual_thickness
 
 # Empirical: the most starts, and the gain for which another is worth trying.
 _MOST_STARTS, _WORTH = 5, 20.0
@@ -83,7 +83,7 @@ def trace(points: FloatArray, closed: bool) -> Trace | None:
     sample = some_of(distinct, MANY)
     clutter = find_clutter(sample)
     dense = np.ones(len(sample), bool) if clutter is None else ~clutter.sparse
-    dense[dense] = ~isolated(sample[dense], sample[dense], 1, usual_band(sample[dense]).crowd)
+    dense[dense] = ~isolated(sample[dense], sample[dense], 1, usual_thickness(sample[dense]).crowd)
     start = skeleton(sample[dense], closed)
     if clutter is None:
         found = _alone(start, sample, dense)

@@ -11,7 +11,7 @@ from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, len
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Sample
 from fitkit_plugins._shared.paths import interpolated, running_sum, spans, units, vertices
-from fitkit_plugins._shared.tracing.thickness import Band, local_widths, usual_band
+from fitkit_plugins._shared.tracing.thickness import Thickness, local_widths, usual_thickness
 from fitkit_plugins._shared.tracing.tour import tour
 
 # Nodes are this many standard deviations of the band apart, so that one chain of them covers it.
@@ -132,7 +132,9 @@ def skeleton(points: FloatArray, closed: bool, widths: FloatArray | None = None)
     """The middle line of at least two distinct points, whose noise may have known `widths`."""
     from scipy.spatial import KDTree
 
-    band = usual_band(points) if widths is None else Band(float(np.median(widths)), 0, 0.0)
+    band = (
+        usual_thickness(points) if widths is None else Thickness(float(np.median(widths)), 0, 0.0)
+    )
     widths = local_widths(points, band) if widths is None else widths
     spacings = _NODE_WIDTHS * widths
     centres, cells, reaches = _net(points, spacings)

@@ -25,7 +25,7 @@ _FEWEST = 100
 
 
 @dataclass(frozen=True)
-class Band:
+class Thickness:
     """The usual standard deviation across, and how many neighbours it takes to see a band.
 
     `ratio` is the width of those neighbourhoods over their length.
@@ -41,7 +41,7 @@ class Band:
         return self.ratio < _NEARLY_ELONGATED
 
 
-def usual_band(points: FloatArray) -> Band:
+def usual_thickness(points: FloatArray) -> Thickness:
     """The band as it is in most places.
 
     If the fewest neighbours show it already, the points are sparser than they are noisy. What
@@ -55,20 +55,20 @@ def usual_band(points: FloatArray) -> Band:
         ratios, widths = _shapes(points[tree.query(probes, count)[1]])
         return float(np.median(ratios)), float(np.median(widths))
 
-    best, count = Band(0.0, 0, np.inf), _LEAST_NEIGHBOURS
+    best, count = Thickness(0.0, 0, np.inf), _LEAST_NEIGHBOURS
     if len(points) < 4 * count or measure(3)[0] < _IN_LINE:
-        return Band(0.0, 0, 0.0)
+        return Thickness(0.0, 0, 0.0)
     while 4 * count <= len(points) and best.ratio > _ELONGATED:
         ratio, width = measure(count)
         if ratio < best.ratio:
-            best = Band(width if count > _LEAST_NEIGHBOURS else 0.0, count, ratio)
+            best = Thickness(width if count > _LEAST_NEIGHBOURS else 0.0, count, ratio)
         elif best.is_thin and best.width:
             break  # The neighbourhoods have begun to take in another branch.
         count += count // 3
     return best
 
 
-def local_widths(points: FloatArray, band: Band) -> FloatArray:
+def local_widths(points: FloatArray, band: Thickness) -> FloatArray:
     """The standard deviation across at each point: the usual one, or more where it thickens."""
     from scipy.spatial import KDTree
 

@@ -51,7 +51,8 @@ def test_points_to_cloud_only_for_unordered_rows(name):
 def test_sorted_rows_and_jumbled_stretches_look_unordered():
     points = sample("ellipse", 800, 0.002).points
     jumbled = points.reshape(8, 100, 2)[[0, 4, 1, 6, 3, 7, 2, 5]].reshape(-1, 2)
-    for rows in (points[points[:, 0].argsort()], jumbled):
+    uneven = sample("ellipse", 400, 0.002, spacing="random").points
+    for rows in (points[points[:, 0].argsort()], uneven[uneven[:, 0].argsort()], jumbled):
         assert "cloud" in Auto().parameters(rows, True).notes[-1]
 
 

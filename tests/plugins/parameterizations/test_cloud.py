@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from fitkit_core import FitWarning, fit_curve
 from fitkit_core.toolkit.paths import trace
 from fitkit_plugins._shared.tracing import principal_curve
 from fitkit_plugins.parameterizations import Cloud
+from fitkit_plugins.screens import Neighbours
 
 
 def disagreement(t, arc, closed):
@@ -140,6 +142,29 @@ def test_a_robust_fit_traces_its_cloud_once(monkeypatch):
     points = sample("ellipse", 401, outliers=0.3, shuffled=True).points
     assert fit_curve(points, param="cloud", norm="l1", closed=True, size=8).excluded.sum() > 90
     assert len(calls) == 1
+
+
+def test_a_trace_of_other_points_is_not_taken_over():
+    class EverySecond:
+        def screen(self, given):
+            found = Neighbours().screen(replace(given, points=given.points[::2]))
+            return replace(found, outliers=np.zeros(len(given.points), bool))
+
+    points = sample("s", 300, 0.003, shuffled=True).points
+    fit = fit_curve(points, param="cloud", screen=EverySecond(), size=10)
+    assert distance(fit.model, "s") < 0.02
+
+
+@pytest.mark.parametrize("sigma", [0, 0.005])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_straight_line_among_clutter_stays_straight_across_a_gap(dimension, sigma):
+    random = np.random.default_rng(dimension)
+    points = random.normal(0, sigma, (600, dimension))
+    points[:, 0] += np.r_[random.uniform(-1, -0.15, 300), random.uniform(0.15, 1, 300)]
+    found = trace(np.vstack([points, random.uniform(-1.2, 1.2, (300, dimension))]), False)
+    assert np.abs(found.line.nodes[:, 1:]).max() < 0.005
+    assert found.outliers[:600].mean() < 0.01
+    assert found.outliers[600:].mean() > 0.95
 
 
 def test_a_stretch_hardly_denser_than_the_clutter_is_found_by_its_direction():
