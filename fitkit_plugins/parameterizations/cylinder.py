@@ -75,7 +75,7 @@ def _rims(heights: FloatArray, kept: BoolArray) -> tuple[float, float]:
     ranked, rate = np.sort(heights[kept]), 0.0
     if np.count_nonzero(~kept) >= _FEWEST:
         spread = 2 * np.ptp(np.percentile(heights[~kept], [25, 75]))
-        count = min(np.count_nonzero(~kept), _SPARSE * len(ranked))
+        count = min(float(np.sum(~kept)), _SPARSE * len(ranked))
         rate = count / float(np.maximum(spread, np.ptp(ranked)))
     excess, half = np.arange(len(ranked)) - rate * ranked, len(ranked) // 2
     return float(ranked[excess[:half].argmin()]), float(ranked[half + excess[half:].argmax()])

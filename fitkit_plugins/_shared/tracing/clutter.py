@@ -57,7 +57,14 @@ def find_clutter(points: FloatArray) -> Clutter | None:
     around = tree.query(places, _ALIGNED)[1]
     sizes = spreads(places[around])
     volumes[around[sizes[:, 1] < _THIN * sizes[:, 0]]] = 0.0
-    sparse = rate * volumes > gammaincinv(_NEIGHBOURS, _CHANCE)
+    limit, nearest = gammaincinv(_NEIGHBOURS, _CHANCE), tree.query(probes)[1]
+    inside = ((places >= low) & (places <= high)).all(axis=1)
+    # The curve narrows the empty space too, so the sparse points are counted in their own share.
+    for _ in range(2):
+        sparse = rate * volumes > limit
+        room = np.prod(high - low) * max(sparse[nearest].mean(), 1 / _PROBES)
+        rate = min(rate, max(float(np.sum(sparse & inside) / room), rate / 2))
+    sparse = rate * volumes > limit
     if min(sparse.sum(), (~sparse).sum()) < 2 * VOTERS:
         return None
     rest = places[sparse]

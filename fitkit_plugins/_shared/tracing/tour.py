@@ -1,9 +1,12 @@
 """Finds a short and smooth way through a few thousand nodes.
 
-The first order is a walk through the shortest spanning tree. Reversing stretches of it (2-opt;
-Croes 1958) then lowers a cost that counts bending as well as length, which takes the way straight
-through a crossing and straight across a gap.
+The first order is a walk through the shortest spanning tree. Reversing stretches of it (2-opt)
+and moving single nodes then lowers a cost that counts bending as well as length, which takes the
+way straight through a crossing and straight across a gap.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,31 @@ _MOST_ROUNDS = 300
 _LEAST_GAIN = 1e-9
 # An open way is a ring with one more node, which is at no distance from any other.
 _NOWHERE = -1
+
+
+class _Move(NamedTuple):
+    """A new order for the stretch from place i + 1 to place j.
+
+    `seams` lists the nodes that are then in a row at its two ends, by their old places: (0, k) is
+    i + k and (1, k) is j + k. All but the first and last of each row have a new neighbour.
+    """
+
+    rearranged: Callable[[IntArray], IntArray]
+    seams: tuple[tuple[tuple[int, int], ...], ...]
+    shortest: int = 3
+
+
+_MOVES = (
+    _Move(np.flip, (((0, -1), (0, 0), (1, 0), (1, -1)), ((0, 2), (0, 1), (1, 1), (1, 2))), 2),
+    _Move(
+        lambda stretch: np.roll(stretch, -1),
+        (((0, -1), (0, 0), (0, 2), (0, 3)), ((1, -1), (1, 0), (0, 1), (1, 1), (1, 2))),
+    ),
+    _Move(
+        lambda stretch: np.roll(stretch, 1),
+        (((0, -1), (0, 0), (1, 0), (0, 1), (0, 2)), ((1, -2), (1, -1), (1, 1), (1, 2))),
+    ),
+)
 
 
 def tour(nodes: FloatArray, closed: bool) -> IntArray:
@@ -73,24 +101,30 @@ def _depth_first(links: list[list[int]], root: int) -> list[tuple[int, int]]:
 
 
 def _improve(nodes: FloatArray, order: IntArray, near: IntArray, bending: float) -> bool:
-    """Make, in place, the best reversals that do not touch each other; say if there were any."""
+    """Make, in place, the best moves that do not touch each other; say if there were any."""
     count = len(order)
     costs = _costs(nodes, bending, np.roll(order, 1), order, np.roll(order, -1))
     i, j = _exchanges(nodes, order, near)
-    gains = np.zeros(len(i))
-    # Reversing the stretch from i + 1 to j puts the nodes from these places in a row.
-    for seam in ((i - 1, i, j, j - 1), (i + 2, i + 1, j + 1, j + 2)):
-        places = np.array(seam) % count
-        for turn in (places[:3], places[1:]):
-            gains += costs[turn[1]] - _costs(nodes, bending, *order[turn])
-    useful, touched = np.flatnonzero(gains > _LEAST_GAIN * costs.mean()), np.zeros(count, bool)
-    for move in useful[np.argsort(-gains[useful])[:count]]:
-        margin = np.arange(i[move] - 1, j[move] + 3) % count
-        if not touched[margin].any():
-            touched[margin] = True
-            stretch = slice(i[move] + 1, j[move] + 1)
-            order[stretch] = order[stretch][::-1]
-    return len(useful) > 0
+    least = _LEAST_GAIN * costs.mean()
+    for rearranged, seams, shortest in _MOVES:
+        rows = j - i >= shortest
+        first, last = i[rows], j[rows]
+        gains = np.zeros(len(first))
+        for seam in seams:
+            places = [((first, last)[end] + shift) % count for end, shift in seam]
+            for a, b, c in zip(places, places[1:], places[2:], strict=False):
+                gains += costs[b] - _costs(nodes, bending, order[a], order[b], order[c])
+        useful = np.flatnonzero(gains > least)
+        touched = np.zeros(count, bool)
+        for move in useful[np.argsort(-gains[useful])[:count]]:
+            margin = np.arange(first[move] - 1, last[move] + 3) % count
+            if not touched[margin].any():
+                touched[margin] = True
+                stretch = slice(first[move] + 1, last[move] + 1)
+                order[stretch] = rearranged(order[stretch].copy())
+        if len(useful):
+            return True
+    return False
 
 
 def _exchanges(nodes: FloatArray, order: IntArray, near: IntArray) -> tuple[IntArray, IntArray]:
