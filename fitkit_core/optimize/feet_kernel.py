@@ -102,6 +102,8 @@ def slide_rows(
             found = _measure(taylor, piece, x, points, j)
             if found[0] <= square:
                 site, damping = trial, min(2 * damping, 1.0)
+                if step * slope <= precision * found[0]:
+                    break  # Newton's method squares the error, so the next step would be too small.
                 square, slope, curvature = found
             else:
                 damping /= 4

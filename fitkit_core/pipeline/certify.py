@@ -12,9 +12,8 @@ from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.pipeline.select import Plan
-from fitkit_core.pipeline.tolerance.check import exactness
+from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.pipeline.tolerance.corridor import Corridor
-from fitkit_core.pipeline.tolerance.crossings import new_crossings
 from fitkit_core.pipeline.tolerance.polylines import is_drawing
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.oscillation import oscillation
@@ -82,31 +81,19 @@ def _fold(task: Task) -> str | None:
 
 def _tolerance(plan: Plan, trial: Trial, tol: float) -> tuple[Status, tuple[str, ...]]:
     """Whether the tolerance holds at the points and, on a curve, between them."""
-    task, reached = plan.task, float(lengths(trial.residuals).max())
+    task, promise, reached = plan.task, Promise(plan.task, tol), worst(trial)
     whose = "every point" if plan.excluded is None else "all but the screened points"
-    if reached > (tol or exactness(task)):
+    if reached > promise.tol:
         note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
         return Status.LIMIT, (note,)
+    if fault := promise.fault_between(trial):
+        return Status.LIMIT, (f"The points are met, but {fault}",)
     status = Status.CONVERGED if trial.outcome.verdict.feasible else Status.INACCURATE
     notes = (f"tol={tol:g} is met: {whose} within {reached:.6g}.",)
-    if trial.t.ndim > 1 or not (tol or task.options.polyline):
-        return status, notes
-    tol = tol or exactness(task)
-    corridor = Corridor.of(task, tol)
-    at, _, distances = corridor.breaches(trial.shape, trial.t)
-    name = "x" if task.is_function else "t"
-    if len(at):
-        site = (np.exp(at) if task.options.is_logarithmic else at)[distances.argmax()]
-        where = f"{distances.max():.6g} near {name}={site:.6g}"
-        note = f"The points are met, but between them the model strays by {where}."
-        return Status.LIMIT, (f"{note} Leave the size and knots open, or raise tol.",)
-    if len(chords := new_crossings(corridor, trial.shape, trial.t, tol)):
-        where = f"{name}={corridor.feet(trial.t)[chords[0, 0]]:.6g}"
-        note = f"The points are met, but the curve crosses itself near {where}, and they do not."
-        return Status.LIMIT, (f"{note} Lower tol.",)
     if task.options.polyline:
         return status, (*notes, "It holds both ways between the curve and the polyline.")
-    if corridor.is_orthogonal and is_drawing(corridor.vertices, tol, task.options.closed):
+    is_outline = tol and trial.t.ndim == 1 and promise.corridor.is_orthogonal
+    if is_outline and is_drawing(promise.corridor.vertices, tol, task.options.closed):
         return status, (*notes, _DRAWING)
     return status, notes
 

@@ -13,6 +13,7 @@ from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.screen import screen
 from fitkit_core.pipeline.select import Plan, select
 from fitkit_core.pipeline.start import Start, start
+from fitkit_core.pipeline.tolerance.interpolation import check_interpolable
 from fitkit_core.pipeline.weigh import for_choosing, in_standard_errors
 from fitkit_core.result import Fit
 
@@ -33,6 +34,7 @@ def run_from(
         choosing = for_choosing(beginning)
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
+        check_interpolable(beginning, placement)
         plan = select(placement)
         trial = optimise(plan, pose(plan) if pose else None)
         if beginning.data.bars is not None:

@@ -1,13 +1,23 @@
-"""The spline through the points that bends least."""
+"""The knots of the spline through the points that bends least.
+
+Without constraints that is the natural spline, with a knot at each site (Holladay 1957). Under
+constraints it may need more knots: those at the thirds of each step allow any monotone data.
+"""
 
 from dataclasses import dataclass, replace
 
-from fitkit_core.optimize.surrogate import ladder
-from fitkit_core.plugin import InputError, Selection, Task
+import numpy as np
+
+from fitkit_core.optimize.weights import with_equal_weights
+from fitkit_core.parts.protocols import Rational, has
+from fitkit_core.pipeline.tolerance.fitting import keeps_constraints
+from fitkit_core.pipeline.tolerance.interpolation import interpolant, natural
+from fitkit_core.plugin import InputError, Selection, Space, Task
 from fitkit_core.splines import knots
+from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import sample_parameters
 from fitkit_plugins._shared.paths import spans
-from fitkit_plugins.selectors.interpolation import interpolant
+from fitkit_plugins._shared.sizes import growing_spaces
 
 # Empirical: a curve that is longer by less than this factor has no more overshoot.
 _SAME = 1.001
@@ -22,7 +32,7 @@ class Interpolating:
         """Whether the task is to interpolate, with knots that are ours to place."""
         if task.options.tol != 0 or task.options.smooth or knots.is_fixed(task.requests[0]):
             return False
-        return knots.may_move_knots(task.requests[0], next(ladder(task)))
+        return task.t.ndim == 1 and knots.may_move_knots(task.requests[0], _least(task))
 
     def select(self, task: Task) -> Selection:
         """See `Selector`. Of the proposed parameters, those of the shortest curve are taken."""
@@ -31,13 +41,58 @@ class Interpolating:
                 "selector=interpolating places the knots of a B-spline for tol=0. Give that, and "
                 "leave out size=, knots= and smooth=."
             )
+        start = 0
         if task.options.polyline:
             # Only the polyline itself is within 0 of the polyline.
             task = replace(task, requests=(replace(task.requests[0], degree=1),))
-        fits = [
-            interpolant(replace(task, t=t))
-            for t in task.starts[: 1 if task.options.polyline else None]
-        ]
-        lengths = [spans(fit.shape.at(sample_parameters(fit.space, 4))).sum() for fit in fits]
-        start = next(number for number, each in enumerate(lengths) if each <= _SAME * min(lengths))
-        return Selection(fits[start].space, start=start, fit=fits[start], is_final=True)
+        elif len(task.starts) > 1:
+            lengths = np.array([_length(replace(task, t=t)) for t in task.starts])
+            start = int(np.argmax(lengths <= _SAME * lengths.min()))
+        return Selection(space_through(replace(task, t=task.starts[start])), start=start)
+
+
+def space_through(task: Task) -> Space:
+    """The first of ever finer spaces with an interpolant. The last holds the polyline itself."""
+    space = _natural_space(task)
+    if not task.options.constraints or keeps_constraints(task, natural(task, space)):
+        return space
+    for parts, repeats in ((3, 1), (9, 1), (1, space.axes[0].degree)):
+        if interpolant(task, finer := _divided(task, parts, repeats)):
+            return finer
+    raise InputError(
+        "No spline through these points keeps the constraints. Give a tol above 0, or leave out "
+        "the constraint that the points break."
+    )
+
+
+def _length(task: Task) -> float:
+    shape = natural(task, _natural_space(task))
+    return float(spans(shape.at(sample_parameters(shape.space, 4))).sum())
+
+
+def _least(task: Task) -> Space:
+    return next(growing_spaces(task))
+
+
+def _degree(task: Task) -> int:
+    degree = task.requests[0].degree
+    return degree if isinstance(degree, int) else DEFAULT_DEGREE
+
+
+def _natural_space(task: Task) -> Space:
+    degree = _degree(task)
+    parts = degree + 1 if task.requests[0].closed and len(task.sites[0]) <= degree else 1
+    # Pieces of even degree interpolate well only if they join between the sites.
+    return _divided(task, parts, shift=0.5 * (degree % 2 == 0))
+
+
+def _divided(task: Task, parts: int, repeats: int = 1, shift: float = 0.0) -> Space:
+    """The space with knots that divide each step between two sites into equal parts."""
+    least, sites = _least(task), task.sites[0]
+    axis = replace(least.axes[0], degree=_degree(task))
+    places = np.append(sites, sites[0] + axis.length) if axis.closed else sites
+    ranks = (np.arange(parts * (len(places) - 1)) + shift) / parts
+    inner = axis.wrap(np.interp(ranks, np.arange(len(places)), places))
+    inner = inner[(inner > axis.domain[0]) & (inner < axis.domain[1])]
+    space = knots.with_knots(replace(least, axes=(axis,)), np.repeat(inner, repeats))
+    return with_equal_weights(space) if has(space.basis, Rational) else space

@@ -105,7 +105,7 @@ def without_knots(space: Space, chosen: IntArray) -> Space:
 def spread_out(scores: FloatArray, distance: int, most: int | None) -> IntArray:
     """The places of up to `most` of the lowest finite scores, no two within `distance`."""
     is_blocked, chosen = ~np.isfinite(scores), list[int]()
-    ranked = np.argsort(scores)
+    ranked = np.argsort(scores, kind="stable")
     for place in ranked[~is_blocked[ranked]].tolist():
         if not is_blocked[place]:
             chosen.append(place)

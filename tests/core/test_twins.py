@@ -7,12 +7,12 @@ from scipy.linalg import lstsq
 
 from fitkit_core import fit_function
 from fitkit_core.plugin import Axis, Roughness, Space
-from fitkit_core.splines import knots
 from fitkit_core.splines.bending import Quadrature
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins.bases import BSpline
+from fitkit_plugins.selectors import knot_editor
 from fitkit_plugins.selectors.validated.candidates import across
 
 
@@ -99,8 +99,8 @@ def test_the_cost_of_removing_a_knot_is_that_of_a_refit(path, closed):
         return lstsq(space.design(t).matrix.toarray(), points)[:2]
 
     coefficients, squares = fitted(space)
-    costs = knots.removal_costs(Shape(space, coefficients), t, np.ones(300), is_across=False)
-    refits = [fitted(knots.without_knots(space, np.array([k])))[1].sum() for k in range(7)]
+    costs = knot_editor.removal_costs(Shape(space, coefficients), t, np.ones(300), is_across=False)
+    refits = [fitted(knot_editor.without_knots(space, np.array([k])))[1].sum() for k in range(7)]
     assert_allclose(costs, refits - squares.sum(), rtol=1e-6)
 
 

@@ -15,12 +15,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import (
     TINY,
-    BoolArray,
     FloatArray,
     IntArray,
     lengths,
@@ -29,11 +30,14 @@ from fitkit_core.linalg.arrays import (
 )
 from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.optimize.task import Task
-from fitkit_core.pipeline.tolerance.polylines import corners, kinks, sags
+from fitkit_core.pipeline.tolerance.polylines import sags
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.sites import Sites
 
 _HALVINGS = 12
+# What is imposed at some parameters keeps to this share of a radius, to leave room for the others.
+AIM = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,8 @@ class Corridor:
             rows = rows if len(rows) > 1 else np.array([t.argmin(), t.argmax()])
             vertices, places = task.points[rows], t[rows]
         else:
-            vertices, places, rows = site_means(task)
+            sites = sites_of(task)
+            vertices, places, rows = sites.means(task.points), sites.t, sites.first_rows
         if period is not None:
             vertices, rows = np.vstack([vertices, vertices[:1]]), np.append(rows, rows[0])
             places = np.append(places, places[0] + period)
@@ -77,11 +82,17 @@ class Corridor:
         """The length of the polyline up to each vertex."""
         return np.append(0, lengths(np.diff(self.vertices, axis=0)).cumsum())
 
-    def corners(self, tol: float) -> BoolArray:
-        """The vertices that are corners; with parametric distances, where the slope jumps."""
-        if self.is_orthogonal:
-            return corners(self.vertices, tol, self.period is not None)
-        return kinks(self.vertices, self.places, tol, self.period is not None)
+    @property
+    def stations(self) -> FloatArray:
+        """Where along the polyline each vertex is: by arc length, or else by its parameter."""
+        return self.arc if self.is_orthogonal else self.places
+
+    def points_at(self, stations: FloatArray) -> FloatArray:
+        """The points of the polyline at these stations."""
+        own = self.stations
+        if self.period is not None:
+            stations = own[0] + (stations - own[0]) % (own[-1] - own[0] + TINY)
+        return np.array([np.interp(stations, own, column) for column in self.vertices.T]).T
 
     def feet(self, t: FloatArray) -> FloatArray:
         """The vertices' parameters, given the rows'. They run on past a closed curve's seam."""
@@ -124,7 +135,7 @@ class Corridor:
             bounds = self._distances(chords, low + (high - low) * _even(degree), hull).max(axis=0)
             distances = self._distances(chords, at, places)
             worst, every = distances.argmax(axis=0), np.arange(len(low))
-            is_open: BoolArray = bounds > self.radii[chords]
+            is_open = bounds > self.radii[chords]
             is_out = is_open & ((distances[worst, every] > self.radii[chords]) | (not remaining))
             found.append(
                 (at[worst, every][is_out], chords[is_out], distances[worst, every][is_out])
@@ -137,7 +148,18 @@ class Corridor:
         if not found:  # Steps are not meant to follow chords.
             return np.zeros(0), np.zeros(0, np.intp), np.zeros(0)
         at, chords, distances = (np.concatenate(each) for each in zip(*found, strict=True))
-        return axis.wrap(at), chords, distances
+        return at, chords, distances
+
+    def cutting_planes(self, shape: Shape, at: FloatArray, chords: IntArray) -> LinearConstraints:
+        """Rows that touch the corridor where the model has left it, at these parameters."""
+        places = shape.at(at)
+        nearest = self.nearest(chords, at, places)
+        normals = (places - nearest) / (lengths(places - nearest)[:, None] + TINY)
+        values = shape.space.design(at).matrix
+        each = sparse.kron(values, sparse.eye_array(places.shape[1]))
+        along = sparse.block_diag(list(normals[:, None]))
+        limits = row_dots(normals, nearest) + AIM * self.radii[chords]
+        return LinearConstraints.between(along @ each, -np.inf, limits, "tol")
 
     def _distances(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
         pairs = zip(at, places, strict=True)
@@ -160,14 +182,10 @@ class Corridor:
         return starts, np.maximum(np.minimum(high[chords], edges[after + 1]), starts), chords
 
 
-def site_means(task: Task) -> tuple[FloatArray, FloatArray, IntArray]:
-    """The mean point at each of a curve's sites, those sites, and the first row at each."""
-    (start, stop), t = task.domains[0], task.t
-    t = np.where(t < stop, t, start) if task.requests[0].closed else t
-    sites, rows, site_of = np.unique(t, return_index=True, return_inverse=True)
-    offsets, counts = task.points - task.points[rows][site_of], np.bincount(site_of)
-    means = np.array([np.bincount(site_of, column) / counts for column in offsets.T]).T
-    return task.points[rows] + means, sites, rows
+def sites_of(task: Task) -> Sites:
+    """The rows, pooled by their parameter."""
+    is_loop = task.requests[0].closed and task.t.ndim == 1
+    return Sites(task.t, task.domains[0] if is_loop else None)
 
 
 @cache

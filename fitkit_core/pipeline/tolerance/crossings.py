@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, middle
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, median_high
 from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.oscillation import from_segments
@@ -17,12 +17,12 @@ _SLANT, _REACHES = 40.0, (6, 24, 150)
 _NOISES, _TOUCHING = 4.0, (1 / 16, 1 / 4)
 
 
-def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -> IntArray:
-    """The (n, 2) chords at which the curve has a loop or a crossing that the data lack."""
+def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -> FloatArray:
+    """The (n, 2) parameters at which the curve has a loop or a crossing that the data lack."""
     line = corridor.vertices
     if not corridor.is_orthogonal or line.shape[1] != 2 or len(line) < 3:
-        return np.zeros((0, 2), np.intp)
-    noise = _NOISES * middle(from_segments(line[1:-1], line[:-2], line[2:]))
+        return np.zeros((0, 2))
+    noise = _NOISES * median_high(from_segments(line[1:-1], line[:-2], line[2:]))
     touch = min(max(noise, _TOUCHING[0] * tol), _TOUCHING[1] * tol)
 
     def data_meet(pair: IntArray, most: int) -> bool:
@@ -32,19 +32,10 @@ def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -
         gaps = np.minimum(_gaps(corridor, a, b, tol), _gaps(corridor, b, a, tol))
         return bool(gaps.min() <= touch)
 
-    pairs = np.unique(corridor.chords_at(t, _crossings(shape)), axis=0)
+    crossed = _crossings(shape)
+    pairs, rows = np.unique(corridor.chords_at(t, crossed), return_index=True, axis=0)
     is_new = [not any(data_meet(pair, most) for most in _REACHES) for pair in pairs]
-    found: IntArray = pairs[np.array(is_new, bool)]
-    return found
-
-
-def clearances(corridor: Corridor, pairs: IntArray, tol: float) -> FloatArray:
-    """Near these crossings, how far each chord is from the other branch; elsewhere infinity."""
-    found = np.full(len(corridor.radii), np.inf)
-    for pair in pairs:
-        a, b = _pairs(corridor, pair, tol, _REACHES[-1])
-        gaps = np.minimum(_gaps(corridor, a, b, tol), _gaps(corridor, b, a, tol))
-        np.minimum.at(found, np.append(a, b), np.tile(gaps, 2))
+    found: FloatArray = crossed[rows[np.array(is_new, bool)]]
     return found
 
 

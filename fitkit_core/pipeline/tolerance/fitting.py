@@ -1,99 +1,202 @@
-"""The fit under `tol` in a given space."""
+"""The fit under `tol` in a given space: the optimum of the caller's norm, or else the minimax fit.
 
+The distance from a chord is a convex function of the coefficients, so a curve's corridor is a
+convex constraint. It is imposed by cutting planes (Kelley 1960), where a fit breaks it.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fitkit_core import progress
+from fitkit_core.convex.certificate import Verdict
+from fitkit_core.convex.constraining import Conditions
+from fitkit_core.convex.contradiction import conflicting_names
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints
+from fitkit_core.convex.rows import breach
+from fitkit_core.convex.solving import Outcome
+from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import FloatArray, lengths
-from fitkit_core.linalg.ordering import distinct
+from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
 from fitkit_core.optimize.driver import calibrated, fit_in
 from fitkit_core.optimize.orthogonal import on_feet
-from fitkit_core.optimize.smoothing import settle_smoothing
-from fitkit_core.optimize.surrogate import ladder
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
+from fitkit_core.optimize.support import is_determined
+from fitkit_core.optimize.task import Task, Trial, data_of, objective_of, on_data
 from fitkit_core.parts import registry
-from fitkit_core.pipeline.tolerance.corridor import Corridor
-from fitkit_core.pipeline.tolerance.crossings import new_crossings
+from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.pipeline.tolerance.check import Promise, worst
+from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Space
-from fitkit_core.splines.support import is_supported
+
+# Empirical: the most rounds of cutting planes.
+_ROUNDS = 25
+# Empirical: the share of an objective that a light penalty may cost.
+_PENALTY_COST = 0.05
+# A model that bends by less than this share of its extent counts as flat.
+_FLAT = 0.1
+# The share of the tolerance by which a solver may leave a constraint broken.
+_FEASIBILITY = 1e-8
+# Empirical: an optimum that is so many tolerances from the minimax fit swings between the points.
+_APART = 4.0
 
 
-def worst(trial: Trial) -> float:
-    """The largest distance."""
-    return float(lengths(trial.residuals).max())
+def fit_within(task: Task, space: Space, t: FloatArray, start: Trial | None) -> Trial:
+    """The fit, which keeps the promise of `tol` at least as well as the selector's `start`."""
+    return _in_own_norm(*minimax_from(task, space, t, start))
+
+
+def minimax_from(
+    task: Task, space: Space, t: FloatArray, start: Trial | None
+) -> tuple[Promise, Trial]:
+    """What can be promised, and the minimax fit, which a confirmed start is taken to be."""
+    assert task.options.tol is not None
+    promise = Promise(task, task.options.tol)
+    if start is None:
+        return promise, fit_minimax(promise, space, t)
+    if worst(start) > promise.tol:
+        promise = Promise(task, worst(start) * (1 + OPTIMAL_GAP))
+    if start.is_confirmed:
+        return promise, start
+    try:
+        trial = fit_minimax(promise, start.space, start.t, start)
+    except FitError:
+        if not start.outcome.verdict.feasible:
+            raise
+        trial = start
+    return promise, trial if promise.is_kept(trial) or not promise.is_kept(start) else start
 
 
 def minimax_task(task: Task) -> Task:
-    """The task in unweighted linf, on a solver that takes it."""
+    """The task in unweighted linf, on a solver that takes it, with the same `smooth`."""
     options = replace(task.options, solver=registry.create(registry.Kind.SOLVER, "auto"))
+    if options.smooth == "auto" and task.smoothing:
+        options = replace(options, smooth=task.smoothing / smooth_unit(task))
     return replace(task, norm=Plain(Total.MAX), weights=np.ones(len(task.points)), options=options)
 
 
-def fit_minimax(minimax: Task, space: Space, t: FloatArray) -> Trial:
-    """The minimax fit in a space, with its smoothing, weights and feet."""
-    progress.report(f"minimax fit of {space.size} control points")
-    prepared, notes = settle_smoothing(minimax, space, t)
-    return fit_in(prepared, space, t).after(*notes)
+def at_parameters(task: Task, t: FloatArray) -> Task:
+    """The task at these fixed parameters."""
+    return replace(on_data(task, replace(data_of(task), t=t)), distance=Distance.PARAMETRIC)
 
 
-def within_tolerance(task: Task, lean: Trial) -> Trial:
-    """The optimum of the caller's norm in the space of the minimax fit, if that keeps the
-    tolerance too; and else the minimax fit.
+def fit_minimax(promise: Promise, space: Space, t: FloatArray, near: Trial | None = None) -> Trial:
+    """The fit with the least largest distance, kept in the corridor if it meets the points.
+
+    Feet and NURBS weights move, unless a model in this space is known to be `near` the points.
     """
-    assert task.options.tol is not None
-    corridor = Corridor.of(task, task.options.tol) if task.t.ndim == 1 else None
+    progress.report(f"minimax fit of {space.size} control points")
+    task, notes = settle_smoothing(minimax_task(promise.task), space, t)
+    if near is not None:
+        task = at_parameters(task, t)
+        if t.ndim == 1 and not task.smoothing and not is_determined(task, space):
+            task = _calmed(task, near, promise.tol)
+    trial = fit_in(task, space, t)
+    if t.ndim == 1 and worst(trial) <= promise.tol:
+        trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
+    return trial.after(*notes)
 
-    def keeps_corridor(trial: Trial) -> bool:
-        return corridor is None or is_confined(
-            corridor, trial.shape, trial.t, task.options.tol or 0
-        )
 
+def _calmed(task: Task, near: Trial, tol: float) -> Task:
+    """The task with a light penalty, to choose the calmest of the fits that the points allow."""
+    (axis,) = near.space.axes
+    # Knots that have run together make a corner, whose energy must not outweigh all the rest.
+    roughness = Roughness(power=2, sites=axis.breaks) if axis.degree > 1 else BENDING
+    # If it costs a known fit no more than that has to spare, the optimum keeps the tolerance too.
+    affordable = min(tol, max(tol - worst(near), OPTIMAL_GAP * tol) / _PENALTY_COST)
+    smoothing = light_smoothing(near.shape, affordable, roughness)
+    return replace(task, smoothing=smoothing, roughness=roughness)
+
+
+def light_smoothing(shape: Shape, objective: float, roughness: Roughness = BENDING) -> float:
+    """The factor of a bending penalty that charges this shape a small share of this objective."""
+    coefficients = shape.coefficients
+    energy = roughness.penalty(shape.space, 1.0, coefficients.shape[1]).value(coefficients)
+    return _PENALTY_COST * objective / max(energy, (_FLAT * (extent(coefficients) or 1.0)) ** 2)
+
+
+def _confined(promise: Promise, task: Task, first: Trial, is_possible: bool) -> Trial:
+    """The minimax fit in the corridor, or the first if none there meets the points."""
+    trial, problem = first, None
+    with suppress(FitError):
+        for _ in range(_ROUNDS):
+            at, chords, _ = promise.breaches(trial)
+            if not len(at):
+                return replace(first, outcome=trial.outcome)
+            problem = problem or task.problem(trial.space, trial.t)
+            planes = promise.corridor.cutting_planes(trial.shape, at, chords)
+            rows = LinearConstraints.stack([problem.constraints, planes])
+            problem = replace(problem, constraints=rows)
+            if not is_possible and conflicting_names(problem):
+                break
+            trial = task.solve_posed(trial.space, trial.t, problem)
+            if worst(trial) > promise.tol:
+                break
+    return first
+
+
+def _in_own_norm(promise: Promise, minimax: Trial) -> Trial:
+    """The optimum of the task's norm if that keeps the promise too, and else the minimax fit."""
+    task = promise.task
     if task.distance is not Distance.PARAMETRIC:
         # A foot that slides takes a part of the curve from one chord to the next.
-        slid = on_feet(task.points, lean)
-        lean = slid if keeps_corridor(slid) or not keeps_corridor(lean) else lean
-    t = lean.t
-    # Pseudo-observations may have determined control points that the data alone do not.
-    is_held = t.ndim > 1 or bool(task.smoothing) or is_supported(lean.space, distinct(t))
-    fixed = replace(
-        task, distance=Distance.PARAMETRIC, t=t, anchors=task.anchors or (task.t, task.points)
-    )
-    space = lean.space if is_held else next(ladder(fixed))
-    norm, notes = calibrated(fixed, space, t, fixed.problem(space, t))
-    fixed, limit = replace(fixed, norm=norm), max(task.options.tol, worst(lean) * (1 + 1e-6))
-    own = _own_optimum(fixed, lean, limit) if is_held else None
-    trial = own.after(*notes) if own and keeps_corridor(own) else _in_own_norm(fixed, lean)
+        slid = on_feet(task.points, minimax)
+        is_worse = promise.fault_between(slid) and not promise.fault_between(minimax)
+        minimax = minimax if is_worse else slid
+    space, t, fixed = minimax.space, minimax.t, at_parameters(task, minimax.t)
+    has_optimum = t.ndim > 1 or bool(task.smoothing) or is_determined(fixed, space)
+    errors = None if has_optimum else minimax.residuals
+    norm, notes = calibrated(fixed, space, t, fixed.problem(space, t), errors)
+    fixed = replace(fixed, norm=norm)
+    own = _own_optimum(fixed, promise, minimax) if has_optimum else None
+    trial = own.after(*notes) if own else _revalued(fixed, minimax)
     return replace(trial, history=(trial.outcome.verdict.objective,))
 
 
-def _in_own_norm(task: Task, lean: Trial) -> Trial:
-    """The minimax fit, measured at all the points in the task's norm, where it proves nothing."""
-    residuals = lean.shape.offsets(task.t, task.points)
-    verdict = replace(lean.outcome.verdict, lower_bound=None, gap=None, dual=None)
-    verdict = verdict.at(residuals, task.norm.value(residuals, task.weights), verdict.penalty)
-    note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
-    outcome = replace(lean.outcome, verdict=verdict)
-    return replace(lean, t=task.t, outcome=outcome, notes=(*lean.notes, note))
-
-
-def _own_optimum(task: Task, lean: Trial, limit: float) -> Trial | None:
-    """The optimum of the task's norm, if it keeps the limit and stays near the minimax fit."""
+def _own_optimum(task: Task, promise: Promise, minimax: Trial) -> Trial | None:
+    """The optimum of the task's norm, if it is as near to the points and as calm as need be."""
     try:
-        own = task.solve(lean.space, task.t)
+        own = task.solve(minimax.space, task.t)
     except FitError:
         return None
-    if not own.is_confirmed or worst(own) > limit:
+    limit = max(promise.tol, worst(minimax) * (1 + OPTIMAL_GAP))
+    if not own.is_confirmed or worst(own) > limit or promise.fault_between(own):
         return None
-    apart = Shape(lean.space, own.outcome.coefficients - lean.outcome.coefficients)
-    return own if lengths(apart.at(sample_parameters(lean.space, 3))).max() <= 4 * limit else None
+    apart = Shape(own.space, own.outcome.coefficients - minimax.outcome.coefficients)
+    is_calm = lengths(apart.at(sample_parameters(own.space, 3))).max() <= _APART * limit
+    return own if is_calm else None
 
 
-def is_confined(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -> bool:
-    """Whether the model keeps the corridor, and has no crossing that the data lack."""
-    return not (len(corridor.breaches(shape, t)[0]) or len(new_crossings(corridor, shape, t, tol)))
+def _revalued(task: Task, minimax: Trial) -> Trial:
+    """The minimax fit, measured in the task's norm, where it proves nothing."""
+    residuals = minimax.shape.offsets(task.t, task.points)
+    verdict = replace(minimax.outcome.verdict, lower_bound=None, gap=None, dual=None)
+    verdict = verdict.at(residuals, task.norm.value(residuals, task.weights), verdict.penalty)
+    note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
+    outcome = replace(minimax.outcome, verdict=verdict)
+    return replace(minimax, outcome=outcome, notes=(*minimax.notes, note))
+
+
+def measured(task: Task, shape: Shape, t: FloatArray, solver: str = "lstsq") -> Trial:
+    """A model as a trial of the task, of which no solver has confirmed anything."""
+    residuals = shape.offsets(t, task.points)
+    norm = task.norm if residuals.any() and not has(task.norm, Calibrated) else Plain(Total.SQUARES)
+    value, is_feasible = norm.value(residuals, task.weights), keeps_constraints(task, shape)
+    verdict = Verdict(Status.INACCURATE, residuals, value, feasible=is_feasible)
+    outcome = Outcome(shape.coefficients, verdict, norm, solver, 1, (value,), ())
+    return Trial(shape.space, t, outcome, 1, outcome.history)
+
+
+def keeps_constraints(task: Task, shape: Shape) -> bool:
+    """Whether a model keeps the task's constraints everywhere, as nearly as a solver does."""
+    space, coefficients = shape.space, shape.coefficients
+    rows = objective_of(task).rows(space)
+    slack = 16 * rounding_error(coefficients) + _FEASIBILITY * (task.options.tol or 0)
+    if rows is not None and breach(rows, coefficients) > slack:
+        return False
+    return Conditions(task.options.constraints, space, None).cuts(coefficients, slack) is None

@@ -69,17 +69,6 @@ def corners(vertices: FloatArray, tol: float, closed: bool) -> BoolArray:
     return found
 
 
-def kinks(vertices: FloatArray, places: FloatArray, tol: float, closed: bool) -> BoolArray:
-    """The vertices that stand far out of the line between their neighbours, at their own place."""
-    runs = np.diff(places)
-    slopes, runs = (
-        _padded(each, closed) for each in (np.diff(vertices, axis=0) / runs[:, None], runs)
-    )
-    heights = lengths(np.diff(slopes, axis=0)) * runs[:-1] * runs[1:] / (runs[:-1] + runs[1:])
-    found: BoolArray = heights > _STANDS_OUT * tol
-    return found
-
-
 def is_drawing(vertices: FloatArray, tol: float, closed: bool) -> bool:
     """Whether the points are plainly a polyline's: long bare edges end in sharp corners."""
     sizes = _padded(lengths(np.diff(vertices, axis=0)), closed)

@@ -29,7 +29,10 @@ class FreeKnots:
                 replace(request, knots=request.knots if request.knots is not None else "optimal"),
             ),
         )
-        first = (Fixed() if knots.is_fixed(request) else Validated(smoothed=False)).select(task)
+        # The knots are as many as the data bear by themselves, and any penalty comes on top.
+        plain = replace(task, options=replace(task.options, smooth=None))
+        is_given = knots.is_fixed(request)
+        first = Fixed().select(task) if is_given else Validated(smoothed=False).select(plain)
         if not len(first.space.axes[0].knots):
             return first
         if not knots.may_move_knots(task.requests[0], first.space):

@@ -1,13 +1,13 @@
-"""The compiled twins of the loops in `knot_model`, `knot_motion` and `knot_state`."""
+"""The compiled twins of the loops in `model` and `state`."""
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray
 from fitkit_core.linalg.jit import helper, kernel
 from fitkit_core.linalg.kernels import dot
 
-_Curve = tuple[FloatArray, bool, bool, FloatArray]
-_Targets = tuple[IntArray, FloatArray, FloatArray, FloatArray, FloatArray]
+_Curve = tuple[FloatArray, bool, FloatArray]
+_Targets = tuple[IntArray, BoolArray, FloatArray, FloatArray, FloatArray, FloatArray]
 _Model = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
 # The loops run along the targets of one span, at most so many at a time, so that they vectorise.
 TILE = 256
@@ -57,9 +57,9 @@ def accumulate(
     series: FloatArray,
     work: FloatArray,
 ) -> None:
-    """Fill a `Model`, with lower triangles. `series` has a row for each moment, `work` d + 6."""
-    breaks, closed, is_orthogonal, velocities = curve
-    spans, feet, residuals, scales, powers = targets
+    """Fill a `Quadratic`'s lower triangles. `series` has a row for each moment, `work` d + 6."""
+    breaks, is_orthogonal, velocities = curve
+    spans, slides, feet, residuals, scales, powers = targets
     power, askew, slight, curve_damping, foot_damping = settings
     moments, gradient, places, tangents, all_speeds = out
     dimension, stop = len(residuals), 0
@@ -86,7 +86,7 @@ def accumulate(
         for j in range(count * is_orthogonal):
             speeds[j] = np.sqrt(free[j]) + TINY**0.5
             is_free = abs(along[j]) <= speeds[j] * (askew * np.sqrt(squares[j]) + slight)
-            free[j] = (is_free & (closed | ((t[j] > 0) & (t[j] < 1)))) / speeds[j]
+            free[j] = (is_free & slides[start + j]) / speeds[j]
         scale, raised = scales[start:stop], powers[start:stop]
         on_curve, on_foot = curve_damping[span], foot_damping[span]
         for j in range(count):
@@ -121,7 +121,7 @@ def advance(
     out: tuple[FloatArray, FloatArray],
     series: FloatArray,
 ) -> None:
-    """Fill the feet's changes and the promised residuals, as `Model.after` does."""
+    """Fill the feet's changes and the promised residuals, as `Quadratic.after` does."""
     (spans, places, speeds, tangents), (changes, promises), stop = model, out, 0
     while stop < len(spans):
         start, stop = stop, _end_of_run(spans, stop)
@@ -142,36 +142,6 @@ def advance(
         changes[j] /= speeds[j]
 
 
-@kernel
-def normal_equations(
-    cells: IntArray,
-    values: FloatArray,
-    scales: FloatArray,
-    aims: FloatArray,
-    blocks: FloatArray,
-    rights: FloatArray,
-) -> None:
-    """Add each cell's least-squares block and (k, d) right side, a run of its rows at a time."""
-    stop = 0
-    while stop < len(cells):
-        start, stop = stop, _end_of_run(cells, stop)
-        cell, run = cells[start], scales[start:stop]
-        for i in range(len(values)):
-            for k in range(i + 1):
-                blocks[cell, i, k] += _sum(run, values[i, start:stop], values[k, start:stop])
-                blocks[cell, k, i] = blocks[cell, i, k]
-            for a in range(len(aims)):
-                rights[cell, i, a] += _sum(run, values[i, start:stop], aims[a, start:stop])
-
-
-@helper
-def _sum(scales: FloatArray, first: FloatArray, second: FloatArray) -> float:
-    total = 0.0
-    for j in range(len(scales)):
-        total += scales[j] ** 2 * first[j] * second[j]
-    return total
-
-
 @helper
 def _de_boor(near: FloatArray, work: FloatArray, degree: int, t: float) -> float:
     """The value at t from the 2 degree knots round a span, and its coefficients in `work`."""
@@ -181,37 +151,6 @@ def _de_boor(near: FloatArray, work: FloatArray, degree: int, t: float) -> float
             work[i] = work[i - 1] + (t - low) / (high - low) * (work[i] - work[i - 1])
     value: float = work[degree]
     return value
-
-
-@kernel
-def by_knots(
-    spline: tuple[FloatArray, FloatArray, IntArray],
-    t: FloatArray,
-    numbers: tuple[IntArray, IntArray],
-    nudges: FloatArray,
-    out: FloatArray,
-    work: FloatArray,
-) -> None:
-    """Fill the (spans, nodes, d, slots) finite differences of a B-spline by its knots.
-
-    `numbers` are those of the distinct knots, for each knot round a span and for each slot.
-    """
-    (knots, coefficients, cells), (around, slots) = spline, numbers
-    degree, near = slots.shape[1] // 2, work[0]
-    for span, cell in enumerate(cells):
-        plain = knots[cell + 1 :]
-        for slot, number in enumerate(slots[span]):
-            if number < 0:
-                continue
-            for i in range(2 * degree):
-                near[i] = plain[i] + nudges[number] * (around[span, i] == number)
-            for node, site in enumerate(t[span]):
-                for a in range(coefficients.shape[1]):
-                    for i in range(degree + 1):
-                        work[1, i] = work[2, i] = coefficients[cell + i, a] - coefficients[cell, a]
-                    moved = _de_boor(near, work[1], degree, site)
-                    moved -= _de_boor(plain, work[2], degree, site)
-                    out[span, node, a, slot] = moved / nudges[number]
 
 
 @kernel

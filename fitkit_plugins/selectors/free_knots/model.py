@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, row_dots
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths, row_dots
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_plugins.selectors.free_knots.state import State
@@ -23,7 +23,7 @@ _ASKEW, _SLIGHT = 0.3, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Quadratic:
     """Each span's `moments` (2 degree + 1, d, d) and negative `gradient` (degree + 1, d).
 
     For each target, `x` is its place in its span on [-1, 1], and the (d, n) `tangents` are of unit
@@ -52,7 +52,7 @@ class Model:
         `shares` say how much of the move is made at each break.
         """
         here, terms = self.state, moves.shape[1]
-        if prefers_kernels(len(here.t), 0.3):
+        if prefers_kernels(len(here.t)):
             from fitkit_plugins.selectors.free_knots.kernel import TILE, advance
 
             changes, promised = out = np.zeros_like(here.t), np.empty_like(self.tangents)
@@ -67,23 +67,30 @@ class Model:
         return here.t + changes, here.targets.points - promised.T
 
 
-def quadratic_model(
+def linearised(
     state: State, velocities: FloatArray, damping: FloatArray, power: float
-) -> Model:
+) -> Quadratic:
     """The model about a state, whose derivative by t has these series, with each span's damping."""
     (spans, terms, dimension), count = velocities.shape, len(state.t)
     moments = np.zeros((spans, 2 * terms - 1, dimension, dimension))
     tangents, speeds = np.zeros((dimension, count)), np.ones(count)
-    found = Model(state, moments, np.zeros_like(velocities), np.empty(count), tangents, speeds)
+    found = Quadratic(state, moments, np.zeros_like(velocities), np.empty(count), tangents, speeds)
     dampings = (_CURVE_DAMPING * damping * (power > 2), _FOOT_DAMPING * damping)
-    if prefers_kernels(count, 2.0):
+    if prefers_kernels(count):
         from fitkit_plugins.selectors.free_knots.kernel import TILE, accumulate
 
         axis, targets = state.axis, state.targets
         powers = raised(state.errors / state.worst, power - 2)
         accumulate(
-            (axis.breaks, axis.closed, targets.is_orthogonal, velocities),
-            (state.spans, axis.wrap(state.t), transposed(state.residuals), targets.scales, powers),
+            (axis.breaks, targets.are_sliding, velocities),
+            (
+                state.spans,
+                _may_slide(state),
+                axis.wrap(state.t),
+                transposed(state.residuals),
+                targets.scales,
+                powers,
+            ),
             (power, _ASKEW, _SLIGHT * state.worst, *dampings),
             (found.moments, found.gradient, found.x, found.tangents, found.speeds),
             np.empty((2 * terms - 1, TILE)),
@@ -104,8 +111,12 @@ def raised(values: FloatArray, power: float) -> FloatArray:
     return half * values if power % 2 else half
 
 
+def _may_slide(state: State) -> BoolArray:
+    return state.targets.slides & (state.axis.closed | ((state.t > 0) & (state.t < 1)))
+
+
 def _accumulate(
-    model: Model, velocities: FloatArray, dampings: tuple[FloatArray, FloatArray], power: float
+    model: Quadratic, velocities: FloatArray, dampings: tuple[FloatArray, FloatArray], power: float
 ) -> None:
     from scipy import sparse
 
@@ -114,13 +125,13 @@ def _accumulate(
     model.x[:] = 2 * (here.axis.wrap(here.t) - breaks[span]) / np.diff(breaks)[span] - 1
     series = chebvander(model.x, 2 * terms - 2)
     distances, squares = lengths(here.residuals), here.targets.scales**2
-    if here.targets.is_orthogonal:
+    if here.targets.are_sliding:
         tangents = np.einsum("jk,jka->ja", series[:, :terms], velocities[span])
         model.speeds[:] = lengths(tangents) + TINY**0.5
         tangents /= model.speeds[:, None]
         along = np.abs(row_dots(tangents, here.residuals))
         is_free = along <= _ASKEW * distances + _SLIGHT * here.worst
-        is_free &= here.axis.closed | ((here.t > 0) & (here.t < 1))
+        is_free &= _may_slide(here)
         model.tangents[:] = tangents.T * is_free
     weights = raised(here.errors / here.worst, power - 2) * squares
     rest = weights + dampings[0][span] * squares + TINY

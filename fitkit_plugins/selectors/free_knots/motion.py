@@ -9,14 +9,12 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fitkit_core.linalg import Clique
+from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.splines.knots import span_middles
-from fitkit_core.splines.space import Axis, Space
-from fitkit_plugins.selectors.free_knots.state import Curve
+from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Axis
 
-# A finite difference moves a knot by this share of its room, and by more than rounding.
-_NUDGE, _LEAST_NUDGE = 1e-6, 1e-14
 # Fills a slot that holds no knot. As an index, it picks what is appended to a table of the knots.
 _NO_KNOT = -1
 
@@ -28,16 +26,18 @@ class Motion:
     unknowns of each span.
     """
 
-    def __init__(self, shape: Curve) -> None:
+    def __init__(self, shape: Shape) -> None:
         (axis,), dimension = shape.space.axes, shape.coefficients.shape[1]
         self.repeats = np.unique(axis.knots, return_counts=True)[1]
         design = shape.space.design(span_middles(axis))
-        first_knot, count = design.size * dimension, len(self.repeats)
+        first_knot = design.size * dimension
         self._points = design.columns[design.cell]
-        self._cells, self._around = design.cell, _knots_around(axis, design.cell)
-        self._nearby = nearby = np.sort(self._around, axis=1)
+        self._local = design.cell[:, None] + 1 + np.arange(2 * axis.degree)
+        around = _knots_around(axis, design.cell)
+        nearby = np.sort(around, axis=1)
         nearby[:, 1:][nearby[:, 1:] == nearby[:, :-1]] = _NO_KNOT
-        self._colours = _colours(axis, count)
+        # The copies of a repeated knot move as one.
+        self._copies = 1.0 * ((around[:, :, None] == nearby[:, None]) & (nearby[:, None] >= 0))
         of_points = Clique(self._points, dimension).unknowns().reshape(len(nearby), -1)
         # An empty slot has slope 0, and a column of its own span keeps the band narrow.
         of_knots = np.where(nearby == _NO_KNOT, of_points[:, :1], first_knot + nearby)
@@ -47,48 +47,51 @@ class Motion:
         numbers = np.argsort(np.argsort(places, kind="stable"))
         self.size, self.knot_unknowns = len(numbers), numbers[first_knot:]
         self.columns = numbers[np.hstack([of_points, of_knots])]
+        cliques = [Clique(self.columns), Clique(self.knot_unknowns[:, None])]
+        self.pattern = BandPattern.of(self.size, cliques)
 
-    def series(self, shape: Curve) -> tuple[FloatArray, FloatArray]:
+    def series(self, shape: Shape) -> tuple[FloatArray, FloatArray]:
         """The (spans, terms, d, columns) Jacobian, and the (spans, terms, d) derivative by t."""
         (axis,), (spans, width) = shape.space.axes, self._points.shape
         shares, to_series, to_slopes = _nodes(axis.degree)
         lengths = axis.breaks[1:] - axis.breaks[:-1]
-        t = (axis.breaks[:-1, None] + lengths[:, None] * shares).ravel()
+        t = axis.breaks[:-1, None] + lengths[:, None] * shares
         points = shape.coefficients[self._points]
-        dimension = points.shape[2]
-        values = shape.space.design(t).values.reshape(spans, -1, width)
+        points, dimension = points - points[:, :1], points.shape[2]
+        values, by_knots = _derivatives(axis.knot_vector[self._local], points, t)
         jacobian = np.zeros((spans, len(shares), dimension, self.columns.shape[1]))
         for a in range(dimension):
             jacobian[:, :, a, a : width * dimension : dimension] = values
-        jacobian[..., width * dimension :] = self._by_knots(shape, t, values, points)
+        jacobian[..., width * dimension :] = by_knots @ self._copies[:, None]
         series = (to_series @ jacobian.reshape(spans, len(shares), -1)).reshape(jacobian.shape)
-        velocities = to_slopes @ values @ (points - points[:, :1]) / lengths[:, None, None]
-        return series, velocities
+        return series, to_slopes @ values @ points / lengths[:, None, None]
 
-    def _by_knots(
-        self, shape: Curve, t: FloatArray, values: FloatArray, points: FloatArray
-    ) -> FloatArray:
-        """The (spans, nodes, d, slots) derivatives by the knots, as finite differences."""
-        (axis,), colours = shape.space.axes, self._colours
-        nudges = _NUDGE * room_of_knots(axis) + _LEAST_NUDGE
-        if shape.for_kernels:
-            from fitkit_plugins.selectors.free_knots.kernel import by_knots
 
-            out = np.zeros((*values.shape[:2], points.shape[2], self._nearby.shape[1]))
-            spline, numbers = (*shape.for_kernels, self._cells), (self._around, self._nearby)
-            work = np.empty((3, 2 * axis.degree))
-            by_knots(spline, t.reshape(len(out), -1), numbers, nudges, out, work)
-            return out
-        changes = np.zeros((colours.max(initial=0) + 1, *values.shape))
-        for colour, change in enumerate(changes):
-            knots = (axis.breaks[1:-1] + nudges * (colours == colour)).repeat(self.repeats)
-            nudged = Axis(axis.domain, axis.size, axis.degree, knots, axis.closed)
-            change[:] = Space(shape.space.basis, (nudged,)).design(t).values.reshape(values.shape)
-        moves = (changes - values) @ points
-        slopes = moves[np.append(colours, 0)[self._nearby], np.arange(len(points))[:, None]]
-        slopes *= np.append(1 / nudges, 0.0)[self._nearby][:, :, None, None]
-        found: FloatArray = slopes.transpose(0, 2, 3, 1)
-        return found
+def _derivatives(
+    knots: FloatArray, points: FloatArray, t: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """De Boor's algorithm, differentiated in reverse mode.
+
+    Each span has 2k knots, (k + 1, d) control points and some nodes t. Returns the curve's
+    derivatives by the points, (spans, nodes, k + 1), and by the knots, (spans, nodes, d, 2k).
+    """
+    degree, levels = knots.shape[1] // 2, []
+    # The spans come last, so that NumPy's inner loops are long.
+    knots, t, work = knots.T[:, None, None], t.T, points.transpose(1, 2, 0)[:, :, None]
+    for level in range(degree):
+        low, high = knots[level:degree], knots[degree : 2 * degree - level]
+        shares, steps = (t - low) / (high - low), work[1:] - work[:-1]
+        levels.append((shares, steps / (high - low)))
+        work = work[:-1] + shares * steps
+    weights, by_knots = np.ones((1, 1, *t.shape)), np.zeros((2 * degree, *work.shape[1:]))
+    for level, (shares, slopes) in reversed(list(enumerate(levels))):
+        upper = weights * shares
+        lower, weights = weights - upper, np.zeros((len(upper) + 1, *upper.shape[1:]))
+        by_knots[level:degree] -= lower * slopes
+        by_knots[degree : 2 * degree - level] -= upper * slopes
+        weights[:-1] = lower
+        weights[1:] += upper
+    return weights[:, 0].T, by_knots.transpose(3, 2, 1, 0)
 
 
 @cache
@@ -117,12 +120,3 @@ def _knots_around(axis: Axis, cells: IntArray) -> IntArray:
     slots = slots % len(numbers) if axis.closed else slots.clip(-1, len(numbers) - 1)
     around: IntArray = numbers[slots]
     return around
-
-
-def _colours(axis: Axis, count: int) -> IntArray:
-    """A number for each distinct knot, such that those of one number shape no span in common."""
-    reach = 2 * axis.degree
-    colours = np.arange(count) % reach
-    if axis.closed and count > reach and count % reach:
-        colours[-(count % reach) :] += reach  # The last few are neighbours of the first.
-    return colours

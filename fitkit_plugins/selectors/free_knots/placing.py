@@ -7,19 +7,25 @@ is largest.
 
 import numpy as np
 
-from fitkit_core import progress
+from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.ordering import inverse
 from fitkit_core.optimize.task import Task
-from fitkit_core.splines.knots import spread_out, with_knots
+from fitkit_core.splines.knots import with_knots
 from fitkit_core.splines.space import Space
 from fitkit_plugins.selectors.free_knots.search import (
     HIGH_POWER,
     LOW_POWER,
     PATIENCE,
-    KnotSearch,
+    Descents,
+    Frame,
     Schedule,
+    knot_costs,
+    refitted,
 )
-from fitkit_plugins.selectors.free_knots.state import State
+from fitkit_plugins.selectors.free_knots.state import State, Targets, settle
+from fitkit_plugins.selectors.knot_editor import pruned, split, spread_out
+from fitkit_plugins.selectors.rounding import coarse
 
 # Empirical, all of these.
 _SQUARES: Schedule = [(2.0, 25, 1e-4)]
@@ -32,56 +38,32 @@ _CROWDED = 0.4
 def best_knots(
     task: Task, space: Space, t: FloatArray, is_minimax: bool
 ) -> tuple[Space, FloatArray]:
-    """Move the knots of a curve to lower its error, keeping their number.
+    """The space with the best knots found, and its parameters; or as given if the data are few.
 
-    This is a local search for free knots, with restarts that relocate the least useful knot.
-
-    Parameters
-    ----------
-    task : Task
-        The data and the options.
-    space : Space
-        The space to start from.
-    t : ndarray of shape (n,)
-        The parameters to start from.
-    is_minimax : bool
-        Whether to lower the largest distance instead of the sum of squares.
-
-    Returns
-    -------
-    space : Space
-        The space with the best knots found.
-    t : ndarray of shape (n,)
-        The parameters that go with it.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import best_knots
-    >>> x = np.linspace(0, 1, 41)
-    >>> task = make_task(fit_function, x, np.abs(x - 0.3), degree=1)
-    >>> best_knots(task, task.space(3), task.t, False)[0].axes[0].knots.round(2)
-    array([0.3])
+    The search lowers the largest distance if it `is_minimax`, and else the sum of squares.
     """
-    search, schedule = KnotSearch(task, space, t), _MINIMAX if is_minimax else _SQUARES
+    frame, order = Frame(task, space), np.argsort(t, kind="stable")
+    slides = np.full(len(t), task.distance is not Distance.PARAMETRIC)
+    slides[[0, -1]] &= frame.axis.closed
+    points = np.asfortranarray(task.points[order] - frame.centre)
+    targets = Targets(points, np.sqrt(task.weights / task.weights.mean())[order], slides)
+    first = settle(targets, frame.first, frame.axis.unit(t[order]), points)
+    if first is None:
+        return space, t
+    descents, schedule = Descents(task, len(t)), _MINIMAX if is_minimax else _SQUARES
     power = schedule[-1][0]
-    best = search.descend(search.resettled(search.first()), schedule)
+    best = descents.run(first, schedule)
     unit = float(best.errors.max()) or 1.0
 
     def terms(state: State) -> FloatArray:
         return np.minimum(state.errors / unit, 10) ** power
 
     setbacks = 0
-    while search.steps_left > 0 and setbacks <= PATIENCE and len(best.axis.knots) > 1:
-        progress.report("moving the knots")
+    while descents.steps_left > 0 and setbacks <= PATIENCE and len(best.axis.knots) > 1:
         moved = (
-            _relocated(search, best, terms(best), setbacks - 1)
-            if setbacks
-            else _loosened(search, best)
+            _relocated(descents, best, terms(best), setbacks - 1) if setbacks else _loosened(best)
         )
-        found = moved and search.descend(moved, schedule)
+        found = moved and descents.run(moved, schedule)
         setbacks += 1
         if (
             found
@@ -89,30 +71,34 @@ def best_knots(
             and terms(found).sum() < 0.999 * terms(best).sum()
         ):
             best, setbacks = found, 0
-    search.steps_left = _LAST_STEPS
-    return search.result(search.descend(best, [(power, _LAST_STEPS, 1e-10)]))
+    descents.steps_left = _LAST_STEPS
+    best = descents.run(best, [(power, _LAST_STEPS, 1e-10)])
+    feet = frame.parameters(best.t)[inverse(order)] if targets.are_sliding else t
+    return frame.shape(best).space, feet
 
 
-def _loosened(search: KnotSearch, state: State) -> State | None:
+def _loosened(state: State) -> State | None:
     """The fit with each crowded span widened to a third of itself and its neighbours."""
     breaks = state.axis.breaks
     widths = np.diff(breaks)
     ratios = widths[1:-1] / np.minimum(widths[:-2], widths[2:])
-    crowded = spread_out(np.where(ratios < _CROWDED, ratios, np.inf), 2, len(ratios))
+    crowded = spread_out(np.where(ratios < _CROWDED, coarse(ratios), np.inf), 2, None)
     if not len(crowded):
         return None
     third = (breaks[crowded + 3] - breaks[crowded]) / 3
     breaks[crowded + 1], breaks[crowded + 2] = breaks[crowded] + third, breaks[crowded + 3] - third
-    return search.refit(state, with_knots(state.shape.space, breaks[1:-1]))
+    return refitted(state, with_knots(state.shape.space, breaks[1:-1]), 0.5)
 
 
-def _relocated(search: KnotSearch, state: State, terms: FloatArray, tried: int) -> State | None:
+def _relocated(descents: Descents, state: State, terms: FloatArray, tried: int) -> State | None:
     """Add knots in the worst spans but the `tried` ones, and drop as many elsewhere."""
-    scores = -np.bincount(state.spans, terms, len(state.axis.breaks) - 1).astype(np.float64)
-    scores[np.argsort(scores)[:tried]] = np.inf
-    finer = search.split(state, scores, 1, max(len(state.axis.knots) // (8 << tried), 1))
+    axis = state.axis
+    scores = -coarse(np.bincount(state.spans, terms, len(axis.breaks) - 1).astype(np.float64))
+    scores[np.argsort(scores, kind="stable")[:tried]] = np.inf
+    most = max(len(axis.knots) // (8 << tried), 1)
+    finer = refitted(state, split(state.shape.space, state.sites, scores, apart=1, most=most), 0.5)
     if finer is None:
         return None
-    finer = search.descend(finer, [(2.0, 8, 1e-3)])
-    surplus = finer.axis.size - state.axis.size
-    return search.drop(finer, spread_out(search.removal_costs(finer), 1, surplus))
+    finer = descents.run(finer, [(2.0, 8, 1e-3)])
+    costs, surplus = coarse(knot_costs(finer)), finer.axis.size - axis.size
+    return refitted(finer, pruned(finer.shape.space, costs, apart=1, most=surplus))

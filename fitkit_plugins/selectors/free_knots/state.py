@@ -9,20 +9,18 @@ from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import FitError
-from fitkit_core.linalg import BandPattern, Clique, Design
+from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
+from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.feet import slide
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.knots import span_of
-from fitkit_core.splines.shape import Shape, is_spline_curve
+from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve
 from fitkit_core.splines.space import Axis, Space
 from fitkit_core.splines.support import is_supported
 
-# Empirical: the least scale at which a pseudo-observation can determine a control point.
-_LIGHTEST = 1e-6
 # Empirical: feet are found only roughly, since the next step moves them again.
 _FOOT_PRECISION, _FOOT_STEPS = 0.03, 3
 _WELL_CONDITIONED = 1e3
@@ -30,19 +28,19 @@ _WELL_CONDITIONED = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """The points, centred. Each distance counts multiplied by its `scales`.
+    """The points that a curve is drawn to. Each distance counts multiplied by its `scales`.
 
-    Those that are not `is_data` are pseudo-observations, which hold the curve between the data.
+    A target whose foot `slides` is measured from the nearest place, and any other at its parameter.
     """
 
     points: FloatArray
     scales: FloatArray
-    is_data: BoolArray
-    is_orthogonal: bool
+    slides: BoolArray
 
-    def sites(self, axis: Axis, t: FloatArray) -> FloatArray:
-        """The distinct parameters of the targets that weigh enough to determine a control point."""
-        return distinct(axis.wrap(t[self.is_data | (self.scales > _LIGHTEST)]))
+    @cached_property
+    def are_sliding(self) -> bool:
+        """Whether any foot slides."""
+        return bool(self.slides.any())
 
 
 class Curve(Shape):
@@ -52,9 +50,7 @@ class Curve(Shape):
     def for_kernels(self) -> tuple[FloatArray, FloatArray] | None:
         """The B-spline's knots and coefficients, if kernels are to take it."""
         basis, (axis,) = self.space.basis, self.space.axes
-        if not (
-            has(basis, Convertible) and is_spline_curve(self.space) and prefers_kernels(0, 1.0)
-        ):
+        if not (has(basis, Convertible) and is_spline_curve(self.space) and prefers_kernels(0)):
             return None
         spline = basis.to_spline(axis, self.coefficients)
         is_alike = spline.degree == axis.degree and np.array_equal(spline.knots, axis.knot_vector)
@@ -106,6 +102,15 @@ class State:
         """The span of each target."""
         return span_of(self.axis, self.t)
 
+    @cached_property
+    def sites(self) -> FloatArray:
+        """The distinct parameters."""
+        return distinct(self.axis.wrap(self.t))
+
+    def at(self, targets: Targets, t: FloatArray) -> "State":
+        """The same curve, measured from other targets at these parameters."""
+        return State(targets, self.shape, t, self.shape.offsets(t, targets.points))
+
     def span_errors(self) -> FloatArray:
         """The largest scaled distance in each span."""
         worst = np.zeros(len(self.axis.breaks) - 1)
@@ -116,46 +121,31 @@ class State:
 def settle(targets: Targets, space: Space, t: FloatArray, aims: FloatArray) -> State | None:
     """The least-squares curve through the `aims`, with the targets' feet on it."""
     (axis,) = space.axes
-    if axis.size <= axis.degree or not is_supported(space, targets.sites(axis, t)):
+    if axis.size <= axis.degree or not is_supported(space, distinct(axis.wrap(t))):
         return None
     design = space.design(t)
     try:
         shape = Curve(space, _least_squares(design, aims, targets.scales))
     except FitError:
         return None
-    if not targets.is_orthogonal:
-        return State(targets, shape, t, design.subtract(targets.points, shape.coefficients))
+    if targets.are_sliding:
+        return on_feet(targets, shape, t)
+    return State(targets, shape, t, design.subtract(targets.points, shape.coefficients))
+
+
+def on_feet(targets: Targets, shape: Curve, t: FloatArray) -> State:
+    """The curve, with each foot that may slide moved downhill from t."""
+    lower, upper = (np.where(targets.slides, end, t)[:, None] for end in domain_limits(shape.space))
     feet, residuals = slide(
-        shape, targets.points, t[:, None], _limits(space, t), _FOOT_PRECISION, _FOOT_STEPS
+        shape, targets.points, t[:, None], (lower, upper), _FOOT_PRECISION, _FOOT_STEPS
     )
     return State(targets, shape, feet[:, 0], residuals)
 
 
 def _least_squares(design: Design, aims: FloatArray, scales: FloatArray) -> FloatArray:
-    """The coefficients. The kernel's normal equations serve only if they are well conditioned."""
-    if prefers_kernels(len(design), 0.5):
-        from fitkit_plugins.selectors.free_knots.kernel import normal_equations
-
-        (cells, width), dimension = design.columns.shape, aims.shape[1]
-        blocks, rights = np.zeros((cells, width, width)), np.zeros((cells, width, dimension))
-        rows = (transposed(design.values), scales, transposed(aims))
-        normal_equations(design.cell, *rows, blocks, rights)
-        pattern = BandPattern.of(design.size, [Clique(design.columns)])
-        factor, right = (
-            pattern.cholesky(pattern.assemble([blocks])),
-            np.zeros((design.size, dimension)),
-        )
-        if factor.condition() < _WELL_CONDITIONED:
-            np.add.at(right, design.columns, rights)
-            return factor.solve(right)
+    """The coefficients. The plain normal equations serve only if they are well conditioned."""
+    pattern, (band,) = gram_bands((design, scales**2))
+    factor = pattern.cholesky(band)
+    if factor.condition() < _WELL_CONDITIONED:
+        return factor.solve(design.adjoint(aims, scales**2))
     return Problem(design, aims, scales**2, Plain(Total.SQUARES)).least_squares.coefficients
-
-
-def _limits(space: Space, t: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Where the feet may go. The first and last stay at the ends of an open curve."""
-    (axis,) = space.axes
-    ends = (-np.inf, np.inf) if axis.closed else axis.domain
-    lower, upper = (np.full((len(t), 1), float(end)) for end in ends)
-    if not axis.closed:
-        upper[0], lower[-1] = lower[0], upper[-1]
-    return lower, upper

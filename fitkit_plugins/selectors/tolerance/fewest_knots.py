@@ -1,147 +1,199 @@
-"""The fewest knots that keep every point within a tolerance.
+"""The fewest knots that keep the promise of `tol`, by one loop that descends, tests and refines.
 
-Spans are halved until the tolerance is met. Then the knots that matter least are dropped, a
-batch at a time, the rest are moved to make up for them, and some go back where that fails.
+Each round moves the knots and feet to lower the errors, and tests the curve. If it misses a
+target, the spans at fault are halved. If it meets them all but breaks the promise, it gets more
+targets there, as in an exchange method. The descent knows neither constraints nor a penalty, so
+with those the curve that is tested is the exact minimax fit on the knots that it proposes.
+
+The loop starts from no knots but the corners. Whenever it succeeds, it starts again without the
+knots that matter least, and gives up as soon as it needs more than it had.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.optimize.task import Task
-from fitkit_core.pipeline.tolerance.corridor import Corridor
-from fitkit_core.pipeline.tolerance.crossings import new_crossings
-from fitkit_core.pipeline.tolerance.polylines import is_drawing
-from fitkit_core.splines.knots import spread_out
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.optimize.observations import Observations
+from fitkit_core.optimize.smoothing import settle_smoothing
+from fitkit_core.optimize.task import Task, on_data
+from fitkit_core.pipeline.tolerance.corridor import AIM
+from fitkit_core.pipeline.tolerance.fitting import keeps_constraints, minimax_task
+from fitkit_core.splines.knots import with_knots
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 from fitkit_plugins.selectors.free_knots.search import (
     HIGH_POWER,
     LOW_POWER,
-    PATIENCE,
-    KnotSearch,
+    Descents,
+    Frame,
     Schedule,
+    refitted,
 )
-from fitkit_plugins.selectors.free_knots.state import State
-from fitkit_plugins.selectors.tolerance.confinement import MENDABLE
-from fitkit_plugins.selectors.tolerance.corners import find_corners
+from fitkit_plugins.selectors.free_knots.state import Curve, State
+from fitkit_plugins.selectors.knot_editor import split
+from fitkit_plugins.selectors.rounding import coarse
+from fitkit_plugins.selectors.tolerance.corners import corners
+from fitkit_plugins.selectors.tolerance.pruning import Pruning
+from fitkit_plugins.selectors.tolerance.targets import BESIDE_SEAM, Polyline
 
-# Empirical, all of these.
-_GROWING: Schedule = [(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)]
-_TIGHTENING: Schedule = [(LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)]
-# Beyond this many tolerances the curve is too far off for feet to mean anything.
+
+@dataclass(frozen=True)
+class _Effort:
+    """What a round spends on its descent, and how boldly it refines.
+
+    It halves only spans that are `apart`, and refits there to all but the `kept` share of the
+    residuals.
+    """
+
+    schedule: Schedule
+    apart: int
+    kept: float
+
+
+# Empirical, all of these. The effort while a curve is so many tolerances off that feet mean
+# nothing; from there until it first keeps the promise; and after that.
 _FAR_OFF = 8
-_FIRST_SHARE = 0.25
-# A knot counts so many times more for each time that it could not be spared.
-_TABU = 4.0
-# A curve of more control points is mended afterwards, since a fault in one place would cost the
-# savings in all.
-_MOST_CHECKED = 300
+_COARSE = _Effort([], 0, 0.0)
+_GROWING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)], 1, 0.0)
+_TIGHTENING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)], 3, 0.5)
+# A round stalls unless it lowers the largest error by this share. The loop ends after so many
+# stalls in a row, so many rounds, or with so many control points for each chord.
+_GAIN, _MOST_STALLS, _MOST_ROUNDS, _PER_CHORD = 0.1, 7, 100, 16
+# A minimax fit may miss anywhere as widely as it must somewhere. This share of that is at fault.
+_AT_FAULT = 0.9
+# The steps of descent that cost as much as one minimax fit.
+_SOLVE_COST = 10
 
 
-def fewest_knots(
-    task: Task, space: Space, corridor: Corridor, tol: float
-) -> tuple[Shape, FloatArray, bool]:
-    """The leanest curve found within `tol`, or else the closest; the feet; and which it is."""
-    search, (axis,) = KnotSearch(task, space, task.t, corridor, tol), space.axes
-    data, state = search.targets.is_data, search.first()
-    if axis.degree > 1:
-        vertices = corridor.vertices
-        if task.options.polyline or (
-            corridor.is_orthogonal and is_drawing(vertices, tol, axis.closed)
-        ):
-            sharp = axis.unit(corridor.places[corridor.corners(tol)])
-        else:
-            sharp = find_corners(search.targets.points[data], state.t[data], tol, axis.closed)
-        state = search.first(sharp)
-    centre, loose = task.points.mean(axis=0), replace(corridor, radii=MENDABLE * corridor.radii)
+@dataclass(frozen=True, eq=False)
+class _Result:
+    """A fit that keeps the promise, or else the closest; and where the loop first found fault."""
 
-    def faults(state: State) -> FloatArray:
-        """Where it has a spike or a loop, which would save knots unseen by the targets."""
-        if not corridor.is_orthogonal or state.axis.size > _MOST_CHECKED:
-            return np.zeros(0)
-        shape, t = search.shape(state, centre), search.result(state)[1]
-        at = loose.breaches(shape, t)[0]
-        at = at if len(at) else loose.feet(t)[new_crossings(loose, shape, t, tol).ravel()]
-        return axis.unit(axis.wrap(at))
-
-    state = _grow(search, state, _FAR_OFF * tol if corridor.is_orthogonal else tol, [])
-    best = _grow(search, search.resettled(state), tol, _GROWING)
-    if len(faults(best)):
-        best = search.resettled(_grow(search, state, tol, []))
-
-    share, setbacks, needed = _FIRST_SHARE, 0, np.zeros(0)
-    while best.worst <= tol and search.steps_left > 0 and setbacks < PATIENCE:
-        progress.report(f"{best.axis.size} control points meet the tolerance")
-        scores, places = _importance(search, best, tol), best.axis.breaks[1:-1]
-        if not len(scores):
-            break
-        # As in a tabu search, the knots whose removal has failed go to the back of the queue.
-        scores *= _TABU ** np.bincount(_nearest(places, needed), minlength=len(places))
-        chosen = spread_out(scores, 2, max(round(share * len(scores)), 1))
-        fewer = search.drop(best, chosen)
-        if fewer is None:
-            break
-        fewer = search.descend(fewer, [(2.0, 1, 0.0), *_TIGHTENING], tol)
-        at = fewer.axis.wrap(fewer.t[fewer.errors > tol])
-        share *= 0.6 if len(at) else 1.0
-        found = _mend(search, fewer, tol, best.axis.size)
-        if found and len(spikes := faults(found)):
-            found, share, at = None, 0.6 * share, spikes
-            search.held = np.append(search.held, spikes)
-        if found and found.axis.size < best.axis.size:
-            setbacks, share = 0, share if len(at) else min(share / 0.6, _FIRST_SHARE)
-        else:
-            dropped = np.sort(places[chosen])
-            setbacks, needed = (
-                setbacks + 1,
-                np.append(needed, dropped[np.unique(_nearest(dropped, at))]),
-            )
-        best = found or best
-    return search.shape(best, centre), search.result(best)[1], bool(best.errors[data].max() <= tol)
+    state: State
+    is_kept: bool
+    faults: FloatArray
 
 
-def _nearest(rising: FloatArray, places: FloatArray) -> IntArray:
-    return np.searchsorted((rising[:-1] + rising[1:]) / 2, places)
+class FewestKnots:
+    """The search on one task, from its least space."""
 
+    def __init__(self, task: Task, space: Space, tol: float) -> None:
+        self._task, self._tol = settle_smoothing(minimax_task(task), space, task.t)[0], tol
+        self._frame = Frame(task, space)
+        self._polyline = Polyline(task, self._frame, tol)
+        self._first = self._with_corners(self._polyline.first())
+        self._descents = Descents(task, len(self._first.t))
 
-def _importance(search: KnotSearch, state: State, tol: float) -> FloatArray:
-    """How much each distinct knot would be missed, given the room around it. Corners stay."""
-    repeats = np.unique(state.axis.knots, return_counts=True)[1]
-    if not len(repeats):
-        return np.zeros(0)
-    crowding = np.convolve((state.span_errors() / tol) ** 2, np.ones(4) / 4)[2:-2]
-    costs = (search.removal_costs(state) / tol**2) ** 0.25
-    return np.where(repeats > 1, np.inf, costs * (0.5 + crowding))
+    def run(self) -> tuple[Shape, FloatArray]:
+        """The leanest curve found that keeps the promise, or else the closest; and its feet."""
+        polyline, pruning = self._polyline, Pruning(self._tol)
+        most = _PER_CHORD * (len(polyline.corridor.radii) + self._first.axis.degree)
+        best = self._loop(self._first, _COARSE, most)
+        while best.is_kept and self._descents.steps_left > 0:
+            if (fewer := pruning.fewer(polyline.released(best.state))) is None:
+                break
+            found = self._loop(fewer, _TIGHTENING, size := best.state.axis.size)
+            pruning.learn(found.is_kept and found.state.axis.size < size, found.faults)
+            best = found if found.is_kept else best
+        return self._frame.shape(best.state), polyline.parameters(best.state)
 
+    def _loop(self, state: State, effort: _Effort, most: int) -> _Result:
+        """Go on from a fit until one with at most so many control points keeps the promise."""
+        tol, faults = self._tol, list[FloatArray]()
+        # The fit that last made a gain, and the stalls since. Exact fits have more to bear than
+        # the descent's, so each kind is compared with its own.
+        closest, stalls = dict[bool, State](), dict[bool, int]()
+        for _ in range(_MOST_ROUNDS):
+            progress.report(f"trying {state.axis.size} control points")
+            if effort is _COARSE and state.worst <= _FAR_OFF * tol:
+                state, effort = self._polyline.released(state), _GROWING
+            state = self._descents.run(state, effort.schedule, AIM * tol)
+            tested = self._tested(state)
+            if tested.worst <= tol:
+                following, closest = self._stricter(tested, faults), {}
+                if following is None:
+                    return _Result(tested, True, faults[0] if faults else np.zeros(0))
+            else:
+                faults.append(tested.axis.wrap(tested.t[tested.errors > tol]))
+                kind = tested is not state
+                if kind not in closest or tested.worst < (1 - _GAIN) * closest[kind].worst:
+                    closest[kind], stalls[kind] = tested, 0
+                # Until the knots are as dense as the data, a finer fit may gain nothing for long.
+                elif kind or self._polyline.is_resolved(state):
+                    stalls[kind] += 1
+                following = self._finer(state, tested, effort, stalls[kind])
+            if following is None or following.axis.size > most:
+                break
+            state = following
+        found = closest.get(True) or closest.get(False) or tested
+        return _Result(found, False, faults[0] if faults else np.zeros(0))
 
-def _split_broken(search: KnotSearch, state: State, tol: float, distance: int) -> State | None:
-    worst = state.span_errors()
-    return search.split(state, np.where(worst > tol, -worst, np.inf), distance, len(worst))
+    def _with_corners(self, state: State) -> State:
+        """The least-squares fit with a knot of full multiplicity at each corner."""
+        axis, corridor = state.axis, self._polyline.corridor
+        sharp = axis.wrap(corridor.places[corners(corridor)])
+        knots = np.repeat(np.unique(sharp[(sharp > 0) & (sharp < 1)]), axis.degree)
+        if axis.closed and (sharp == 0).any():
+            knots = np.append(knots, np.full(axis.degree - 1, BESIDE_SEAM))
+        if not len(knots):
+            return state
+        if len(knots) < len(axis.knots):
+            knots = np.append(knots, np.setdiff1d(axis.knots, sharp))
+        everywhere = np.ones(len(axis.breaks) - 1, bool)
+        return self._refitted(state, with_knots(state.shape.space, knots), everywhere, 0.0) or state
 
+    def _tested(self, state: State) -> State:
+        """The fit under the constraints and the penalty, once it meets the targets without."""
+        task, frame, targets = self._task, self._frame, state.targets
+        if state.worst > self._tol or not (task.smoothing or task.options.constraints):
+            return state
+        shape, t = frame.shape(state), frame.parameters(state.t)
+        if not task.smoothing and keeps_constraints(task, shape):
+            return state
+        self._descents.steps_left -= _SOLVE_COST
+        data = Observations(targets.points + frame.centre, targets.scales, t)
+        trial = on_data(task, data).solve(shape.space, t)
+        curve = Curve(state.shape.space, trial.outcome.coefficients - frame.centre)
+        return State(targets, curve, state.t, trial.residuals)
 
-def _grow(search: KnotSearch, state: State, tol: float, schedule: Schedule) -> State:
-    """Split the spans that break the tolerance until none does, or none can be split."""
-    best = state
-    while state.errors.max() > tol:
-        # Spans that are far out need a knot whatever their neighbours get.
-        finer = _split_broken(search, state, tol, int(np.median(state.span_errors()) <= 4 * tol))
-        if finer is None:
-            break
-        state = finer
-        if schedule:
-            state = search.descend(search.resettled(finer), schedule, tol)
-        best = min(best, state, key=lambda each: float(each.errors.max()))
-    return best
-
-
-def _mend(search: KnotSearch, state: State, tol: float, most: int) -> State | None:
-    """Put knots back where the tolerance is broken; None if that takes more than `most`."""
-    while state.errors.max() > tol:
-        finer = _split_broken(search, state, tol, 3)
-        if finer is None or finer.axis.size > most:
+    def _stricter(self, state: State, faults: list[FloatArray]) -> State | None:
+        """The fit with targets that show where it breaks the promise; None if it does not."""
+        if cut := self._polyline.cut(state):
+            return cut
+        if not (spans := self._polyline.crossed(state)).any():
             return None
-        state = search.descend(finer, _TIGHTENING, tol)
-    return state
+        faults.append(state.axis.wrap(state.t[spans[state.spans]]))
+        narrowed = self._polyline.narrowed(state, spans)
+        return self._refitted(narrowed, state.shape.space, spans, 0.0) or narrowed
+
+    def _finer(self, state: State, tested: State, effort: _Effort, stalls: int) -> State | None:
+        """The fit with the spans halved in which the tested one is at fault; None if in vain."""
+        axis, errors, is_exact = state.axis, tested.span_errors(), tested is not state
+        if stalls > _MOST_STALLS:
+            return None
+        if axis.closed and axis.breaks[1] <= BESIDE_SEAM:
+            errors[[1, -1]], errors[0] = np.maximum(errors[[1, -1]], errors[0]), 0
+        spans = errors > max(self._tol, _AT_FAULT * tested.worst * is_exact)
+        if stalls and not is_exact:
+            state = self._polyline.tied(state, spans)
+        # An error that survives halving is the fault of a neighbour.
+        spans, apart = (_widened(spans, 1), 0) if stalls > 1 else (spans, effort.apart)
+        state = self._polyline.filled(state, axis, spans)
+        scores = np.where(spans, -coarse(errors), np.inf)
+        space = split(state.shape.space, state.sites, scores, apart=apart)
+        return self._refitted(state, space, spans, effort.kept) if space else None
+
+    def _refitted(self, state: State, space: Space, spans: BoolArray, kept: float) -> State | None:
+        """The fit in a space, with more targets if need be, that changes only near these spans."""
+        is_near = _widened(spans, state.axis.degree)
+
+        def fitted(state: State) -> State | None:
+            return refitted(state, space, np.where(is_near[state.spans], kept, 1.0))
+
+        return fitted(state) or fitted(self._polyline.filled(state, space.axes[0]))
+
+
+def _widened(spans: BoolArray, reach: int) -> BoolArray:
+    return np.convolve(spans, np.ones(2 * reach + 1))[reach:-reach] > 0

@@ -14,37 +14,35 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import FloatArray, IntArray, extent, lengths
+from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.driver import fit_in
-from fitkit_core.optimize.net_support import (
-    LOOSE,
-    MOST_ROWS,
-    Limits,
-    check_held,
-    is_held,
-    sampled,
-    smoother_of,
-)
-from fitkit_core.optimize.nets import axis_of, is_lined, space_of, unjoined
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing
-from fitkit_core.optimize.task import Selection, Task, Trial
+from fitkit_core.optimize.support import LOOSE, MOST_ROWS, check_determined, is_stable, sampled
+from fitkit_core.optimize.surrogate import surrogate
+from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts.protocols import Calibrated, has
-from fitkit_core.pipeline.tolerance.fitting import minimax_task, worst
+from fitkit_core.pipeline.tolerance.check import worst
+from fitkit_core.pipeline.tolerance.fitting import light_smoothing, minimax_task
+from fitkit_core.splines import knots
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
+from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.space import Axis, Space
-from fitkit_plugins.selectors.tolerance.curves import least_reachable
+from fitkit_plugins._shared.sizes import Limits, axis_of, is_lined, space_of
+from fitkit_plugins.selectors.fixed import Fixed
+from fitkit_plugins.selectors.knot_editor import respaced
+from fitkit_plugins.selectors.tolerance.sizes import REACH, Probe, first_sufficient
+from fitkit_plugins.selectors.tolerance.targets import least_reachable
+from fitkit_plugins.selectors.validated import Validated
 
-# Empirical: what a minimax fit gains on the largest least-squares distance, likely and at most.
-_LIKELY, _REACH = 1.4, 3.0
-# Empirical: the growth of an axis in one step, beyond that reach and within it.
+# Empirical: the growth of an axis in one step, beyond the reach of a minimax fit and within it.
 _STRIDE, _STEP = 1.35, 1.08
-# Empirical: the share of the objective that damping the oscillation may cost.
-_PENALTY_COST = 0.05
 # Empirical: the share of the extent by which a fit may leave a smoothed one, unless it oscillates.
 _OVERSHOOT = 0.05
 # Empirical: the shares of the tolerance that a typical distance has, and that count as none.
@@ -54,8 +52,6 @@ _NEGLIGIBLE = 0.01
 _DENSEST, _MOST_PER_POINT = 0.9, 8
 # Empirical: a step whose gain is below this has found nothing.
 _STALLED = 0.5
-# A surface that bends by less than this share of its extent counts as flat.
-_FLAT = 0.1
 # The net may be this many times larger than usual, if that brings interpolation within reach.
 _STRETCH = 3
 # A level of smoothing that spans holes, yet hardly moves the rest.
@@ -73,86 +69,40 @@ class _Candidate:
     distances: FloatArray
 
 
-@dataclass(frozen=True, eq=False)
-class _Try:
-    """A net and its minimax fit, which oscillates if its `overshoot` exceeds 1."""
-
-    space: Space
-    trial: Trial
-    overshoot: float
-
-    def meets(self, goal: float) -> bool:
-        return worst(self.trial) <= goal and self.overshoot <= 1
+def at_feet(task: Task) -> Task:
+    """The task at the feet of a least-squares fit, since a projection crowds steep sides."""
+    if task.distance is Distance.PARAMETRIC or is_lined(task, 0) or is_lined(task, 1):
+        return task
+    cheap = surrogate(task)
+    found = (Fixed() if all(map(knots.is_fixed, task.requests)) else Validated()).select(cheap)
+    cheap = replace(cheap, smoothing=found.smoothing)
+    return replace(task, t=fit_in(cheap, unjoined(found.space), task.t).t)
 
 
 def leanest_net(task: Task) -> Selection:
-    """Search for the smallest control net that keeps a surface within `tol` of its points.
-
-    Parameters
-    ----------
-    task : Task
-        The data of a surface or height field, with the option `tol`.
-
-    Returns
-    -------
-    Selection
-        The smallest space found, with its minimax fit.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import leanest_net
-    >>> xy = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T
-    >>> task = make_task(fit_function, xy, xy[:, 0] * xy[:, 1], tol=0.01)
-    >>> print(np.abs(leanest_net(task).fit.residuals).max() <= 0.01)
-    True
-    """
+    """The smallest net found, with the minimax fit that showed it to suffice."""
     assert task.options.tol is not None
-    found = _leanest(minimax_task(task), task.options.tol)
+    minimax, goal = minimax_task(task), max(task.options.tol, least_reachable(task))
+    path = _path(replace(minimax, distance=Distance.PARAMETRIC), goal)
+    found = first_sufficient(
+        ((each.space, each.distances.max() / goal) for each in path),
+        lambda space: _probed(minimax, space, goal),
+    )
+    found = _trimmed(minimax, found, goal) if found.will_do else found
     space, lean = found.space, found.trial
     if task.options.smooth == 0:
-        check_held(task, space)
+        check_determined(task, space)
     if not lean.outcome.verdict.penalty or task.options.smooth:
         return Selection(space, t=lean.t, fit=lean)
     ample = np.full_like(task.points, _AMPLE * task.options.tol)
     # A loss with a scale is the square up to that scale, which may be unknown yet.
     norm = Plain(Total.SQUARES) if has(task.norm, Calibrated) else task.norm
-    smoothing = _light_smoothing(_lightly_smoothed(task, space), norm.value(ample, task.weights))
+    smoothing = light_smoothing(_lightly_smoothed(task, space), norm.value(ample, task.weights))
     note = f"{LOOSE}, so a light bending penalty keeps it from oscillating there."
-    return Selection(space, smoothing, t=lean.t, fit=lean, notes=(note,))
+    return Selection(space, smoothing, t=lean.t, fit=lean, notes=(Event(note, Topic.SMOOTHING),))
 
 
-def _leanest(minimax: Task, tol: float) -> _Try:
-    goal = max(tol, least_reachable(minimax))
-    spaces: list[Space] = []
-    tries: dict[int, _Try] = {}
-
-    def will_do(place: int) -> bool:
-        if place not in tries:
-            tries[place] = _tried(minimax, spaces[place], goal)
-        return tries[place].meets(goal)
-
-    below, due = -1, 0
-    for place, candidate in enumerate(_path(replace(minimax, distance=Distance.PARAMETRIC), goal)):
-        spaces.append(candidate.space)
-        if candidate.distances.max() > _REACH * goal:
-            below = place
-        elif candidate.distances.max() <= _LIKELY * goal and place >= due:
-            if will_do(place):
-                break
-            below, due = place, place + len(tries)
-    best = len(spaces) - 1
-    if not will_do(best):
-        return min(tries.values(), key=lambda each: (max(worst(each.trial), goal), each.overshoot))
-    while best - below > 1:
-        middle = (below + best) // 2
-        below, best = (below, middle) if will_do(middle) else (middle, best)
-    return _trimmed(minimax, tries[best], goal)
-
-
-def _trimmed(minimax: Task, best: _Try, goal: float) -> _Try:
+def _trimmed(minimax: Task, best: Probe, goal: float) -> Probe:
     """Take back knot lines that an axis was given early on the path and no longer needs."""
     task, limits = replace(sampled(minimax), distance=Distance.PARAMETRIC), Limits(minimax)
     numbers = [0, 1]
@@ -169,20 +119,20 @@ def _trimmed(minimax: Task, best: _Try, goal: float) -> _Try:
         is_hopeful = (
             candidate.space.size < best.space.size and candidate.distances.max() <= 2 * goal
         )
-        found = _tried(minimax, candidate.space, goal) if is_hopeful else None
-        if found is not None and found.meets(goal):
+        found = _probed(minimax, candidate.space, goal) if is_hopeful else None
+        if found is not None and found.will_do:
             best = found
         else:
             numbers.remove(number)
     return best
 
 
-def _tried(minimax: Task, space: Space, goal: float) -> _Try:
+def _probed(minimax: Task, space: Space, goal: float) -> Probe:
     """The minimax fit at the first parameters, measured from the feet if those are free."""
     plain, smooth = unjoined(space), None
-    if minimax.options.smooth is None and not is_held(minimax, plain):
+    if minimax.options.smooth is None and not is_stable(minimax, plain):
         smooth = _lightly_smoothed(minimax, plain)
-        minimax = replace(minimax, smoothing=_light_smoothing(smooth, goal))
+        minimax = replace(minimax, smoothing=light_smoothing(smooth, goal))
     progress.report(f"minimax fit of {space.size} control points")
     fixed, notes = settle_smoothing(
         replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t
@@ -195,18 +145,16 @@ def _tried(minimax: Task, space: Space, goal: float) -> _Try:
         allowed = 2 * (lengths(missed).max() + goal) + _OVERSHOOT * minimax.extent
         overshoot = float(lengths(trial.shape.offsets(sites, smooth.at(sites))).max() / allowed)
     is_parametric = minimax.distance is Distance.PARAMETRIC
-    return _Try(space, trial if is_parametric else on_feet(minimax.points, trial), overshoot)
+    trial = trial if is_parametric else on_feet(minimax.points, trial)
+    return Probe(space, trial, worst(trial) / goal, overshoot)
 
 
 def _lightly_smoothed(task: Task, space: Space) -> Shape:
-    return smoother_of(task, space).penalised(BENDING).fit(_LIGHT).shape
+    return _smoother(task, space).penalised(BENDING).fit(_LIGHT).shape
 
 
-def _light_smoothing(smooth: Shape, objective: float) -> float:
-    """The factor of a penalty that charges this surface a small share of this objective."""
-    coefficients = smooth.coefficients
-    energy = BENDING.penalty(smooth.space, 1.0, coefficients.shape[1]).value(coefficients)
-    return _PENALTY_COST * objective / max(energy, (_FLAT * (extent(coefficients) or 1.0)) ** 2)
+def _smoother(task: Task, space: Space) -> Smoother:
+    return Smoother(unjoined(space), task.t, task.points, task.weights)
 
 
 def _path(task: Task, goal: float) -> Iterator[_Candidate]:
@@ -225,13 +173,13 @@ def _path(task: Task, goal: float) -> Iterator[_Candidate]:
     here = candidate(space_of(task, limits.least))
     while True:
         if len(rows) < len(task.t):
-            shape = smoother_of(task.take(rows), here.space).fit().shape
+            shape = _smoother(task.take(rows), here.space).fit().shape
             rows = np.union1d(rows, _worst_rows(task, shape))
             here = candidate(here.space)
         yield here
         progress.report(f"refining {here.space.size} control points")
         sizes = tuple(axis.size for axis in here.space.axes)
-        factor = _STRIDE if here.distances.max() > _REACH * goal else _STEP
+        factor = _STRIDE if here.distances.max() > REACH * goal else _STEP
         options = []
         for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
             larger = limits.scaled(sizes, factors)
@@ -248,7 +196,7 @@ def _path(task: Task, goal: float) -> Iterator[_Candidate]:
 
 
 def _candidate(task: Task, space: Space) -> _Candidate:
-    return _Candidate(space, task.t, lengths(smoother_of(task, space).fit().residuals))
+    return _Candidate(space, task.t, lengths(_smoother(task, space).fit().residuals))
 
 
 def _worst_rows(task: Task, shape: Shape) -> IntArray:
@@ -280,6 +228,4 @@ def _evened(task: Task, here: _Candidate, number: int, size: int, goal: float) -
             return ruled
         for _ in range(8):
             shares = np.minimum(shares * (len(ruled.knots) + 1) / shares.sum(), room)
-    reached = np.append(0, shares.cumsum())
-    wanted = np.linspace(0, reached[-1], len(ruled.knots) + 2)[1:-1]
-    return replace(ruled, knots=np.interp(wanted, reached, breaks))
+    return respaced(axis, ruled, shares)

@@ -1,0 +1,111 @@
+"""The fit under `tol=0`: of a space's models through the points, the one that bends least."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from fitkit_core.convex.constraining import Sampled
+from fitkit_core.convex.contradiction import conflicting_names
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import LinearConstraints, Problem
+from fitkit_core.convex.rows import room
+from fitkit_core.errors import FitError, InputError
+from fitkit_core.linalg import BandPattern, Clique, Design
+from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.optimize.surrogate import surrogate
+from fitkit_core.optimize.task import Task, Trial, objective_of
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import has
+from fitkit_core.pipeline.parameterize import Placement
+from fitkit_core.pipeline.start import Start
+from fitkit_core.pipeline.tolerance.check import exactness
+from fitkit_core.pipeline.tolerance.corridor import sites_of
+from fitkit_core.pipeline.tolerance.fitting import measured
+from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Axis, Space
+
+
+def interpolant(task: Task, space: Space) -> Trial | None:
+    """Through the mean at each site, under the constraints; None if the space has no such model."""
+    sites = sites_of(task)
+    values = sites.means(task.points)
+    try:
+        trial = measured(task, natural(task, space), task.t)
+        if not trial.outcome.verdict.feasible:
+            trial = _constrained(task, space, sites.t, values)
+    except FitError:
+        return None
+    is_exact = lengths(trial.shape.offsets(sites.t, values)).max() <= exactness(task)
+    return trial if is_exact and trial.outcome.verdict.feasible else None
+
+
+def natural(task: Task, space: Space) -> Shape:
+    """The interpolant without constraints, from the KKT system of the energy and the equations."""
+    sites = sites_of(task)
+    values, design, bends = sites.means(task.points), space.design(sites.t), BENDING.rows(space)
+    centre, zeros = values.mean(axis=0), np.zeros((design.size, 1))
+    energy = bends.blocks(np.ones(len(bends)))
+    pattern = BandPattern.of(design.size, [Clique(bends.columns)], design.matrix)
+    factor = pattern.factor([energy])
+    columns = [factor.step(zeros, column)[0] for column in (values - centre).T]
+    return Shape(space, centre + np.hstack(columns))
+
+
+def _constrained(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Trial:
+    """The quadratic program of the least energy, under the equations and the constraints."""
+    dimension, bends = values.shape[1], BENDING.rows(space).matrix
+    at_sites = space.design(sites).matrix
+    through = sparse.kron(at_sites, sparse.eye_array(dimension), format="csr")
+    exact = LinearConstraints.between(through, values.ravel(), values.ravel(), "tol=0")
+    rows = LinearConstraints.stack([objective_of(task).rows(space), exact])
+    # The energy leaves a line free, which the points settle. Where they are met they cost nothing.
+    design = Design.from_sparse(sparse.vstack([bends / abs(bends).mean(axis=0).sum(), at_sites]))
+    aims = np.asfortranarray(np.vstack([np.zeros((bends.shape[0], dimension)), values]))
+    problem = Problem(design, aims, np.ones(len(aims)), Plain(Total.SQUARES), constraints=rows)
+    if conflicting_names(problem):
+        raise FitError("The points and the constraints contradict each other in this space.")
+    outcome = objective_of(task).minimum(problem, space, surrogate(task).options.solver)
+    trial = measured(task, Shape(space, outcome.coefficients), task.t, outcome.solver)
+    verdict = replace(trial.outcome.verdict, feasible=outcome.verdict.feasible)
+    return replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+
+
+def _is_limit(constraint: object) -> bool:
+    return has(constraint, Sampled)
+
+
+def check_interpolable(start: Start, placement: Placement) -> None:
+    """Raise InputError if `tol=0` is asked of points that break a limit on the model's shape.
+
+    By the mean value theorem, they do so if the polyline through them does.
+    """
+    task, screening = placement.task, placement.screening
+    limits = tuple(filter(_is_limit, task.options.constraints))
+    if task.options.tol != 0 or not limits or task.t.ndim > 1:
+        return
+    kept = np.arange(len(task.t)) if screening is None else np.flatnonzero(~screening.outliers)
+    task = replace(task.take(kept), options=replace(task.options, constraints=limits))
+    sites, closed = sites_of(task), task.requests[0].closed
+    if len(sites) < 2:
+        return
+    domain = (sites.t[0], sites.t[0] + np.ptp(task.domains[0]) if closed else sites.t[-1])
+    axis = Axis(domain, len(sites), 1, sites.t[1 : None if closed else -1], closed)
+    space = Space(registry.create(registry.Kind.BASIS, "bspline"), (axis,))
+    polyline, rows = natural(task, space), objective_of(task).rows(space)
+    if rows is None or (rooms := room(rows, polyline.coefficients)).min() >= -exactness(task):
+        return
+    # The worst row of the constraints weighs the vertices that it compares.
+    pull = np.abs(rows.matrix[[rooms.argmin()]].toarray()).reshape(len(sites), -1).sum(axis=1)
+    weights = space.design(sites.t).matrix @ pull
+    site = np.flatnonzero(weights > 0.99 * weights.max())[-1]
+    numbers = np.flatnonzero(
+        np.ones(len(start.weights)) if start.data.used is None else start.data.used
+    )
+    row = (numbers if start.order is None else numbers[start.order])[kept[sites.first_rows[site]]]
+    raise InputError(
+        f'No spline through these points keeps "{rows.names[rooms.argmin()]}", which they break '
+        f"at row {row} (counting from 0). Give a tol above 0, or leave out the constraint."
+    )
