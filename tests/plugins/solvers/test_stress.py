@@ -50,3 +50,10 @@ def test_a_fit_is_not_called_optimal_after_rounding_in_a_constraint_has_moved_it
     assert (case.kind, np.ptp(case.points)) == ("constant", 0)
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         assert stress.faults(case, case.fit()) == []
+
+
+def test_a_border_that_becomes_singular_ends_the_iteration_and_not_the_fit():
+    case = stress.problem(30335)[1]
+    assert (case.norm, len(case.constraints)) == ("linf", 1)
+    fit = case.fit(solver="native")
+    assert stress.faults(case, fit) == []

@@ -79,7 +79,7 @@ class InteriorPoint:
                 try:
                     self._is_done = self._arrive(mehrotra_step(self._system))
                     self.iterations += 1
-                except FitError:
+                except (FitError, ArithmeticError):  # The band or its border has become singular.
                     self._is_done = True
         self.is_paused = not self._is_done and self.iterations < self._limit
         return replace(
@@ -114,7 +114,10 @@ class InteriorPoint:
             return True
         self._stalled += gap < _NEARLY_PROVEN
         if (error := max(gap / share, unmet, found.outside)) < self._primal_error:
-            self._primal, self._primal_error, self._stalled = iterate, error, 0
+            # Once the coefficients are good enough, only a better proof is progress.
+            if self._primal_error > self._tolerance:
+                self._stalled = 0
+            self._primal, self._primal_error = iterate, error
         if (error := max(gap, imbalance)) < self._dual_error:
             self._dual, self._dual_error, self._stalled = iterate, error, 0
         is_within = max(self._primal_error, self._dual_error) <= self._tolerance
