@@ -103,13 +103,15 @@ def _close_to(losses: FloatArray, row: int, standard_errors: float, share: float
     """The rows whose totals exceed that row's by at most so many standard errors, and a share."""
     excess = losses - losses[row]
     doubt = excess.std(axis=1, ddof=1) * losses.shape[1] ** 0.5
-    return np.asarray(excess.sum(axis=1) <= standard_errors * doubt + share * losses[row].sum())
+    allowed = standard_errors * doubt + share * losses[row].sum()
+    # The row itself is close even if its loss has overflowed.
+    return np.asarray((excess.sum(axis=1) <= allowed) | (np.arange(len(losses)) == row))
 
 
 def _ranked(complexities: Sequence[float], totals: FloatArray, is_close: BoolArray) -> list[int]:
     """The close rows from the simplest up; then from the least loss up, and then in their order."""
-    excess = np.round((totals / (totals[is_close].max() or 1.0)) / TIE)
-    return [row for row in np.lexsort((excess, np.array(complexities))).tolist() if is_close[row]]
+    rounded = np.round(totals / (totals[is_close].max() or 1.0) / TIE)
+    return sorted(np.flatnonzero(is_close).tolist(), key=lambda k: (complexities[k], rounded[k]))
 
 
 def _loss_table(best: Candidate, candidates: Sequence[Candidate]) -> FloatArray:
