@@ -185,18 +185,26 @@ def test_a_shadow_between_steep_edges_is_bridged_near_its_chord(seed):
     assert np.abs(fit.model(np.linspace(fit.t[49], fit.t[50], 200))[:, 1]).max() < width / 10
 
 
-def test_only_a_start_that_is_far_worse_leaves_the_race():
+def test_a_start_leaves_the_race_only_on_the_word_of_a_fit_that_averages():
     task = make_task(fit_curve, shapes.sample("s", 100, sigma=0.005).points)
     jittered = np.sort(np.random.default_rng(0).random(100))
-    starts = [(jittered - jittered[0]) / np.ptp(jittered), task.t, task.t**1.01]
+    jittered = (jittered - jittered[0]) / np.ptp(jittered)
+    starts = [task.t, jittered, jittered]
     pools = [Pool(replace(task, t=t), start, 1e-9) for start, t in enumerate(starts)]
+    probes = [
+        pool.unpenalised(pool.task.space(size))
+        for pool, size in zip(pools, (12, 5, 60), strict=True)
+    ]
+    assert probes[2].score > 2 * probes[0].score
+    runners = race([iter([each]) for each in probes])
+    assert {start: list(fits) for start, fits in runners.items()} == {0: probes[:1], 2: probes[2:]}
 
-    def search(pool):
-        return rising(pool.unpenalised, growing_spaces(pool.task))
 
-    runners = race([search(pool) for pool in pools])
-    assert list(runners) == [1, 2]
-    assert [each.score for each in runners[1]] == [each.score for each in search(pools[1])]
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_size_is_chosen_though_every_loss_overflows():
+    random = np.random.default_rng(0)
+    fit = fit_function(random.random((3, 2)), random.normal(size=3), norm="exp")
+    assert fit.distances.max() < 1e-6
 
 
 @pytest.mark.parametrize("axes", [1, 2])

@@ -101,6 +101,11 @@ class Candidate:
         """Whether the errors are as small as the data are precise."""
         return self.score <= self.pool.floor**2
 
+    @property
+    def averages(self) -> bool:
+        """Whether it has two sites for each degree of freedom, to tell noise from shape."""
+        return 2 * self.edf <= self.pool.count
+
     @cached_property
     def is_white(self) -> bool:
         """Whether the residuals of neighbours are correlated no more than chance would have it."""

@@ -44,7 +44,7 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
         return found
     if pool.has_feet:
         # Among few points for each coefficient, only a penalty keeps the feet in place.
-        found = [each for each in found if 2 * each.space.size <= pool.count or each.is_exact]
+        found = [each for each in found if each.averages or each.is_exact]
     return found + penalised.family(list(smoothed), space)
 
 

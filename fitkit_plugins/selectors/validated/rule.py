@@ -56,10 +56,13 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
 
 
 def contenders(probes: Sequence[Candidate]) -> list[bool]:
-    """Which of these fits, one for each start, are not beaten beyond all doubt."""
+    """Which of these fits, one for each start, are not beaten beyond all doubt.
+
+    A start is beaten by its noise, so only a fit that has measured some can speak against it.
+    """
     losses = _loss_table(best_of(probes), probes)
     is_close = _close_to(losses, int(losses.sum(axis=1).argmin()), _BEYOND_DOUBT, _WON_BY_SEARCH)
-    return [bool(close) or each.is_exact for each, close in zip(probes, is_close, strict=True)]
+    return list(is_close | [each.is_exact or not each.averages for each in probes])
 
 
 def pick(sizes: Sequence[float], losses: FloatArray) -> int:
