@@ -9,6 +9,7 @@ from fitkit_core.progress import report
 from fitkit_core.splines import knots
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins.selectors import knot_editor
+from fitkit_plugins.selectors.rounding import coarse
 from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
 
 # Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).
@@ -89,6 +90,5 @@ def _pruned(here: Candidate, variance: float) -> Space | None:
         return None
     is_across = pool.task.distance is not Distance.PARAMETRIC
     costs = knot_editor.removal_costs(here.fit.shape, pool.sites, pool.site_weights, is_across)
-    # Rounded, so that mirror images tie.
-    scores = np.where(costs < _WORTH_KEEPING * variance, (costs / variance).round(4), np.inf)
+    scores = np.where(costs < _WORTH_KEEPING * variance, coarse(costs, variance), np.inf)
     return knot_editor.pruned(here.space, scores)
