@@ -167,13 +167,13 @@ class BandPattern:
                 band += np.bincount(targets, each.take(sources), len(band))
         return band.reshape(self.total, -1).T
 
-    def factor(self, blocks: Sequence[FloatArray]) -> Factor:
+    def factor(self, blocks: Sequence[FloatArray | None]) -> Factor:
         """Assemble and factorise the system.
 
         Parameters
         ----------
         blocks : sequence of ndarray
-            One (cells, k, k, d, d) array for each clique.
+            One (cells, k, k, d, d) array for each clique, or None to leave it out.
 
         Returns
         -------

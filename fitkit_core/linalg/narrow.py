@@ -14,12 +14,23 @@ from fitkit_core.linalg.design import Rows as Rows
 from fitkit_core.linalg.design import rows_of as rows_of
 from fitkit_core.linalg.jit import helper, kernel, unsigned
 
+# The rows whose cells fill a line of the processor's cache.
+_GROUP = 8
+
 
 @helper
 def _end_of_run(cell: IntArray, start: int) -> int:
     """Where the run of rows in the cell of this row ends. Loops along a run vectorise."""
-    stop = start + 1
-    while stop < len(cell) and cell[unsigned(stop)] == cell[unsigned(start)]:
+    own, stop = cell[unsigned(start)], start + 1
+    # A loop that may end at any row does not vectorise, so the rows are first passed in groups.
+    while stop + _GROUP <= len(cell):
+        differences = 0
+        for j in range(_GROUP):
+            differences |= cell[unsigned(stop + j)] ^ own
+        if differences:
+            break
+        stop += _GROUP
+    while stop < len(cell) and cell[unsigned(stop)] == own:
         stop += 1
     return stop
 

@@ -7,21 +7,20 @@ G is B'WB and S is D'D, for a design B and the rows D of a penalty. Both are ass
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import exp, log
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
-from fitkit_core.linalg.band import BandPattern
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.gram import gram_bands, suits_kernels
 from fitkit_core.linalg.inverse import BandInverse
 
 if TYPE_CHECKING:
-    from fitkit_core.linalg.pencil_kernel import CompiledFits
+    from fitkit_core.linalg.pencil_kernel import System
 
 # Keeps a system without a penalty regular. Where it matters, the fit is good only at the sites.
 _RIDGE = 1e-13
@@ -54,49 +53,65 @@ class Pencil:
         joins: tuple[Design, int] | None = None,
     ) -> None:
         self._design, self._points, self._weights, self._joins = design, points, weights, joins
+        self._terms: list[tuple[Design, FloatArray | None]] = [(design, weights)]
+        if joins is not None:
+            self._terms.append((joins[0], None))
+        # The bands of the data, of any joins and, last, of any penalty.
+        self._pattern, self._bands = gram_bands(*self._terms)
+        self._data_size = float(np.add.reduce(self._bands[0][0])) / design.size
         self._rows: Design | None = None
+        self.unit, self._ridge, self._compiled = 0.0, _RIDGE * self._data_size, None
+        if joins is None and suits_kernels(self._pattern, len(design)):
+            from fitkit_core.linalg.pencil_kernel import CompiledFits
+
+            self._compiled = CompiledFits(design, points, weights)
+        else:
+            self._right = design.adjoint(points, weights)
 
     def penalised(self, rows: Design) -> Pencil:
         """The same points with the penalty |D c|^2."""
-        other = Pencil(self._design, self._points, self._weights, self._joins)
-        other._rows = rows
+        other, design = copy(self), self._design
+        is_alike = rows.size == design.size and np.array_equal(rows.columns, design.columns)
+        if is_alike and self._joins is None:  # The same cells give the same pattern.
+            other._bands = [self._bands[0], *gram_bands((rows, None))[1]]
+        else:
+            other._pattern, other._bands = gram_bands(*self._terms, (rows, None))
+        other._rows, other.unit = rows, _balancing_factor(self._data_size, other._bands[-1][0])
+        other._ridge = 0.0
         return other
-
-    @cached_property
-    def unit(self) -> float:
-        """The factor that makes the median of the diagonal of S as large as the mean of G's."""
-        if self._rows is None:
-            return 0.0
-        ranked = np.sort(self._system[1][-1][0])
-        median = (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
-        return self._data_size / float(median or ranked[-1] or 1.0)
 
     def solve(self, level: float) -> Solved:
         """The solution at this level."""
         if self._compiled:
-            found, *solution = self._compiled.fit(np.array([level], np.float64))
+            found, *solution = self._compiled.fit(
+                self._system, self._rows, np.array([level], float)
+            )
             misfit, log_determinant = found[:, 0].tolist()
         else:
             misfit, log_determinant, solution = self._solve(level)
         triangle, coefficients, residuals = solution
-        forms = BandInverse(self._system[0], triangle).quadratic_forms
+        forms = BandInverse(self._pattern, triangle).quadratic_forms
         return Solved(coefficients, residuals, misfit, log_determinant, forms)
 
     def scan(self, levels: FloatArray) -> FloatArray:
         """The (2, levels) misfits and log determinants."""
         if self._compiled:
-            return self._compiled.fit(levels)[0]
+            return self._compiled.fit(self._system, self._rows, levels)[0]
         return np.array([self._solve(level)[:2] for level in levels.tolist()]).T
 
+    @property
+    def _system(self) -> System:
+        return self._pattern.position, self._bands[0].T, self._bands[-1].T, self.unit, self._ridge
+
     def _solve(self, level: float) -> tuple[float, float, list[FloatArray]]:
-        (pattern, bands), factor, log_determinant = self._system, self.unit * exp(level), 0.0
-        band = bands[0] + factor * bands[-1]
+        factor, log_determinant = self.unit * exp(level), 0.0
+        band = self._bands[0] + factor * self._bands[-1]
         band[0] += self._ridge
         if self._joins is not None:
             stiffness = _JOIN_STIFFNESS * self._data_size * (1 + exp(level))
-            band += stiffness * bands[1]
+            band += stiffness * self._bands[1]
             log_determinant -= self._joins[1] * log(stiffness)
-        system = pattern.cholesky(band)
+        system = self._pattern.cholesky(band)
         coefficients = system.solve(self._right)
         residuals = self._design.subtract(self._points, coefficients)
         misfit = sum_of_squares(residuals, self._weights)
@@ -106,31 +121,9 @@ class Pencil:
         log_determinant += 2 * float(np.log(system.triangle[0]).sum())
         return misfit, log_determinant, [system.triangle, coefficients, residuals]
 
-    @cached_property
-    def _system(self) -> tuple[BandPattern, list[FloatArray]]:
-        """The pattern, and the bands of the data, of any joins and of any penalty."""
-        others = [self._joins[0] if self._joins else None, self._rows]
-        terms = [(each, None) for each in others if each is not None]
-        return gram_bands((self._design, self._weights), *terms)
 
-    @cached_property
-    def _data_size(self) -> float:
-        return float(np.add.reduce(self._system[1][0][0])) / self._design.size
-
-    @property
-    def _ridge(self) -> float:
-        return 0.0 if self.unit else _RIDGE * self._data_size
-
-    @cached_property
-    def _right(self) -> FloatArray:
-        return self._design.adjoint(self._points, self._weights)
-
-    @cached_property
-    def _compiled(self) -> CompiledFits | None:
-        pattern, bands = self._system
-        if self._joins is not None or not suits_kernels(pattern, len(self._design)):
-            return None
-        from fitkit_core.linalg.pencil_kernel import CompiledFits
-
-        system = (pattern.position, bands[0].T, bands[-1].T, self.unit, self._ridge)
-        return CompiledFits(system, self._design, self._rows, self._points, self._weights)
+def _balancing_factor(data_size: float, stiffnesses: FloatArray) -> float:
+    """The factor that makes the median of the penalty's diagonal as large as the data's."""
+    ranked, count = np.sort(stiffnesses), len(stiffnesses)
+    median = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2
+    return data_size / float(median or ranked[-1] or 1.0)

@@ -17,28 +17,23 @@ System = tuple[IntArray, FloatArray, FloatArray, float, float]
 
 
 class CompiledFits:
-    """A pencil's arrays as the kernel takes them."""
+    """A pencil's data as the kernel takes them."""
 
-    def __init__(
-        self,
-        system: System,
-        design: Design,
-        penalty: Design | None,
-        points: FloatArray,
-        weights: FloatArray,
-    ) -> None:
-        data, self._system = narrow.rows_of(design), system
-        # Without a penalty the data stand in for its rows, with the factor 0.
-        self._rows = data, data if penalty is None else narrow.rows_of(penalty)
+    def __init__(self, design: Design, points: FloatArray, weights: FloatArray) -> None:
+        self._data = narrow.rows_of(design)
         self._given = with_rows(weights, len(design)), with_rows(points, len(design))
         self._right = np.zeros((design.size, points.shape[1]))
-        narrow.subtract_adjoint(data, -self._given[0] * self._given[1], self._right.ravel())
+        narrow.subtract_adjoint(self._data, -self._given[0] * self._given[1], self._right.ravel())
 
-    def fit(self, levels: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    def fit(
+        self, system: System, penalty: Design | None, levels: FloatArray
+    ) -> tuple[FloatArray, ...]:
         """The misfits and log determinants, and the last factor, coefficients and residuals."""
-        found, triangle = np.empty((2, len(levels))), np.empty_like(self._system[1])
+        found, triangle = np.empty((2, len(levels))), np.empty_like(system[1])
         work, residuals = np.empty((2, *self._right.shape)), np.empty_like(self._given[1])
-        given = (self._system, self._right, *self._rows, *self._given)
+        # Without a penalty the data stand in for its rows, with the factor 0.
+        rows = self._data if penalty is None else narrow.rows_of(penalty)
+        given = (system, self._right, self._data, rows, *self._given)
         if not isfinite(_fit(*given, levels, triangle, work, residuals, found)):
             raise FitError(SINGULAR)
         return found, triangle.T, work[0], residuals.T

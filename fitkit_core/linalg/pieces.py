@@ -128,6 +128,3 @@ class DesignPieces:
             )
         )
         return self.cells.total(sums)
-
-
-Pieces = DesignPieces  # FORWARDER

@@ -68,7 +68,7 @@ def uses_kernels(rows: int) -> bool:
     return rows >= setting(SETTING, KERNEL_ROWS, 0)
 
 
-def prefers_kernels(rows: int, milliseconds: float = 0.0) -> bool:  # FORWARDER: the 2nd argument
+def prefers_kernels(rows: int) -> bool:
     """Whether to use a kernel that is quicker than NumPy on few rows too. A refusal is counted."""
     way = _fit_way.get()
     if way is _Way.KERNELS or way is _Way.CACHED_KERNELS or uses_kernels(rows):
