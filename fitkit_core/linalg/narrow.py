@@ -176,21 +176,6 @@ def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
 
 
 @kernel
-def solve_band(
-    triangle: FloatArray, position: IntArray, right: FloatArray, out: FloatArray, room: FloatArray
-) -> None:
-    """Solve L L' x = right for one (m,) side, given the place of each unknown in the band.
-
-    `out` may be `right`. `room` is contiguous, and as long.
-    """
-    for i in range(len(right)):
-        room[position[i]] = right[i]
-    substitute(triangle, room.reshape(len(room), 1))
-    for i in range(len(right)):
-        out[i] = room[position[i]]
-
-
-@kernel
 def invert(triangle: FloatArray, inverse: FloatArray) -> None:
     """The band of the inverse, by the recurrence that heads `inverse.py`, a column at a time."""
     size, width = triangle.shape

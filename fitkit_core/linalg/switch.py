@@ -48,10 +48,11 @@ class Account:
     count: int = 0
     postponed: int = 0
 
-    @property
-    def is_due(self) -> bool:
-        """Whether kernels are worth loading."""
-        return self.count >= LOADING and not self.postponed
+    def way(self) -> _Way:
+        """The way that the count has earned."""
+        if self.count < LOADING or self.postponed:
+            return _Way.COUNTED_NUMPY
+        return _Way.CACHED_KERNELS if self.count < COMPILING else _Way.KERNELS
 
 
 class _NotCompiled(BaseException):
@@ -95,11 +96,12 @@ def as_one_fit(rows: int, work: Callable[[], _Value]) -> _Value:
         return _run(_fit_way, _Way.KERNELS, work)
     if _fit_way.get() is not None:
         return work()
-    way = _batch_way.get() or _next_way()
-    if way is not _Way.CACHED_KERNELS:
-        return _run(_fit_way, way, work)
+    if (way := _batch_way.get()) is None:
+        way, account.postponed = account.way(), max(account.postponed - 1, 0)
+    elif way is _Way.CACHED_KERNELS and account.count >= COMPILING:
+        way = _Way.KERNELS  # A batch's worker has spent that much on fits that it could not load.
     with suppress(_NotCompiled):
-        return _run(_fit_way, _Way.KERNELS if account.count >= COMPILING else way, work)
+        return _run(_fit_way, way, work)
     return _run(_fit_way, _Way.COUNTED_NUMPY, work)
 
 
@@ -113,16 +115,9 @@ def one_batch(
     for number, (key, task) in enumerate(tasks):
         if max(expected, number) >= _LONG_BATCH:
             account.count, account.postponed = max(account.count, LOADING), 0
-        way = _Way.CACHED_KERNELS if account.is_due else _Way.NUMPY
-        if way is _Way.NUMPY:
-            account.postponed = max(account.postponed, number + 1)
+        if (way := account.way()) is _Way.COUNTED_NUMPY:
+            way, account.postponed = _Way.NUMPY, max(account.postponed, number + 1)
         yield key, partial(_in_batch, way, task)
-
-
-def _next_way() -> _Way:
-    way = _Way.CACHED_KERNELS if account.is_due else _Way.COUNTED_NUMPY
-    account.postponed = max(account.postponed - 1, 0)
-    return way
 
 
 def _in_batch(way: _Way, task: Callable[[], _Value]) -> _Value:

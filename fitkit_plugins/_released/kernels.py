@@ -8,7 +8,7 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import exact_kernel, helper, kernel
 from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, dot, subtract_combination
-from fitkit_core.linalg.narrow import factorise_band, solve_band
+from fitkit_core.linalg.narrow import factorise_band, substitute
 
 __all__ = [
     "TILE",
@@ -77,3 +77,18 @@ def add_to_band(
         if second >= first:
             for j in range(bounds[run], bounds[run + 1]):
                 band[first, second - first] += metric[channel, j] * values[j, i] * values[j, other]
+
+
+@kernel
+def solve_band(
+    triangle: FloatArray, position: IntArray, right: FloatArray, out: FloatArray, room: FloatArray
+) -> None:
+    """Solve L L' x = right for one (m,) side, given the place of each unknown in the band.
+
+    `out` may be `right`. `room` is contiguous, and as long.
+    """
+    for i in range(len(right)):
+        room[position[i]] = right[i]
+    substitute(triangle, room.reshape(len(room), 1))
+    for i in range(len(right)):
+        out[i] = room[position[i]]

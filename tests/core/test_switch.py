@@ -79,6 +79,22 @@ def test_single_calls_repeat_a_batch_to_the_bit_on_either_side_of_the_switch(cou
     assert goes_to_kernels()
 
 
+def test_a_worker_compiles_if_its_caller_would_or_once_its_own_work_has_cost_as_much():
+    def may_compile():
+        switch.as_one_fit(200, lambda: switch.prefers_kernels(200) and switch.check_compiling())
+        return switch.account.count == workers
+
+    for callers, workers, expected in [
+        (switch.LOADING, 0, False),
+        (switch.COMPILING, 0, True),
+        (switch.LOADING, switch.COMPILING, True),
+    ]:
+        switch.account = switch.Account(callers)
+        ((_, task),) = switch.one_batch([(0, may_compile)], 1)
+        switch.account = switch.Account(workers)
+        assert task() == expected
+
+
 def test_a_first_fit_loads_no_compiler_and_later_ones_do_not_wait_for_it(tmp_path, monkeypatch):
     script = """
 import sys, numpy as np, fitkit_core
