@@ -21,7 +21,7 @@ from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.pipeline import stages
 from fitkit_core.pipeline.resuming import model_of, resumed
-from fitkit_core.result import Fit, status_warning
+from fitkit_core.result import Fit, doubts_about
 
 _Function = TypeVar("_Function", bound=Callable[..., Fit])
 
@@ -336,8 +336,8 @@ def _fit(
     options = checked_options(keywords, points, t, axes)
     data = checked_data(points, t, keywords, options)
     with blas.single_threaded():
-        fit, doubts = stages.run(data, options, is_function, points.ndim == 1, began)
-    warn_of(fit, doubts, stacklevel=3)
+        fit = stages.run(data, options, is_function, points.ndim == 1, began)
+    warn_of(fit, stacklevel=3)
     return fit
 
 
@@ -359,7 +359,7 @@ def checked_options(
     return options if shape is None else replace(options, start=shape)
 
 
-def warn_of(fit: Fit, doubts: Sequence[str], stacklevel: int) -> None:
-    """Give a FitWarning for a status that is not good, or else for any of the `doubts`."""
-    if text := " ".join(doubts) if fit.status.good else status_warning(fit.status, fit.notes):
+def warn_of(*fits: Fit, stacklevel: int) -> None:
+    """Give one FitWarning for a status that is not good, or else for any failed check."""
+    if text := doubts_about(*fits):
         warnings.warn(text, FitWarning, stacklevel=stacklevel + 1)

@@ -111,6 +111,7 @@ class Fit:
     history: tuple[float, ...]
     seconds: float
     notes: tuple[str, ...]
+    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
     _outliers: BoolArray | None = field(default=None, kw_only=True)
     _excluded: BoolArray | None = field(default=None, kw_only=True)
     _task: Task | None = field(default=None, kw_only=True)
@@ -394,6 +395,13 @@ def _can_pickle(task: Task) -> bool:
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
     return True
+
+
+def doubts_about(*fits: Fit) -> str:
+    """The text of the warning that these fits of one solve call for, or an empty string."""
+    if not fits[0].status.good:
+        return status_warning(fits[0].status, fits[0].notes)
+    return " ".join(dict.fromkeys(text for fit in fits for text in fit._warnings))
 
 
 def status_warning(status: str, notes: Iterable[str]) -> str:

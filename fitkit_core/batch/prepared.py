@@ -138,8 +138,8 @@ class Prepared:
         >>> print(prepare([0, 1, 2], size=2).fit([1, 3, 5]).model(3).round(6))
         7.0
         """
-        fit, doubts = self._fit(self._entry(y), None)
-        api.warn_of(fit, doubts, stacklevel=2)
+        fit = self._fit(self._entry(y), None)
+        api.warn_of(fit, stacklevel=2)
         return fit
 
     def fit_all(self, ys: Iterable[ArrayLike]) -> list[Fit]:
@@ -178,8 +178,8 @@ class Prepared:
         rows, helping = enumerate(ys), _HELPING // len(self._sites) + 1
         while entries := [_numbered(number, self._entry, y) for number, y in islice(rows, helping)]:
             for entry, solved in zip(entries, self._solve_together(entries), strict=True):
-                fit, doubts = _numbered(len(fits), self._fit, entry, solved)
-                api.warn_of(fit, doubts, stacklevel=2)
+                fit = _numbered(len(fits), self._fit, entry, solved)
+                api.warn_of(fit, stacklevel=2)
                 fits.append(fit)
         return fits
 
@@ -222,7 +222,7 @@ class Prepared:
             for number in range(len(entries))
         ]
 
-    def _fit(self, entry: "_Entry", solved: "_Solved | None") -> tuple[Fit, tuple[str, ...]]:
+    def _fit(self, entry: "_Entry", solved: "_Solved | None") -> Fit:
         began, layout = time.perf_counter() - entry.seconds, entry.layout
         if entry.start is not None and solved is not None:
             plan, outcome = solved.plan, solved.outcome
@@ -231,18 +231,13 @@ class Prepared:
             trial = Trial(plan.space, plan.t, outcome, outcome.iterations, outcome.history)
             certified = certify(plan, trial)
             fit = finish(entry.start, plan, certified, entry.is_scalar, began - solved.seconds)
-            doubts = certified.warnings
         else:
             with blas.single_threaded():
                 if entry.start is None:
-                    fit, doubts = stages.run(
-                        entry.data, layout.options, True, entry.is_scalar, began
-                    )
+                    fit = stages.run(entry.data, layout.options, True, entry.is_scalar, began)
                 else:
-                    fit, doubts = stages.run_from(
-                        entry.start, entry.is_scalar, began, layout.problem
-                    )
-        return api.annotated(fit, {"columns": entry.names, **self._about}), doubts
+                    fit = stages.run_from(entry.start, entry.is_scalar, began, layout.problem)
+        return api.annotated(fit, {"columns": entry.names, **self._about})
 
     def _cleaned(self, values: FloatArray, options: Options) -> Data:
         return api.checked_data(values, self._sites, self._keywords, options)

@@ -84,9 +84,9 @@ def fit_quantiles(
             len(values),
             lambda: quantiles.run(start(data, checked, is_function=True), rising, began),
         )
-    api.warn_of(found[0][0], list(dict.fromkeys(text for _, each in found for text in each)), 2)
+    api.warn_of(*found, stacklevel=2)
     about |= {"columns": names_of(y)}
-    return [api.annotated(found[rising.index(q)][0], about | {"quantile": q}) for q in shares]
+    return [api.annotated(found[rising.index(q)], about | {"quantile": q}) for q in shares]
 
 
 def checked_shares(qs: ArrayLike) -> list[float]:

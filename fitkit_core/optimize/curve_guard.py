@@ -63,8 +63,6 @@ class CurveGuard:
             found = self._by_kernel(taylor, transposed(t), feet, tight)
         return shape.space.axes[0].wrap(found)
 
-    offences = violations  # FORWARDER
-
     def _by_numpy(self, shape: Shape, t: FloatArray, feet: FloatArray, tight: float) -> FloatArray:
         limits, samples = self._limits, self._limits.samples
         line = _Polyline(samples, shape)

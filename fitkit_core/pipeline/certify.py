@@ -6,7 +6,8 @@ import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.status import Status
-from fitkit_core.linalg.arrays import lengths, middle, row_dots
+from fitkit_core.events import warning
+from fitkit_core.linalg.arrays import lengths, median_high, row_dots
 from fitkit_core.linalg.ordering import distinct, some_rows
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
@@ -39,12 +40,11 @@ _DRAWING = (
 
 @dataclass(frozen=True, eq=False)
 class Certified:
-    """The last trial and its status. The `warnings` are doubts that stand even if that is good."""
+    """The last trial and its status. A warning among the `notes` stands even if that is good."""
 
     trial: Trial
     status: Status
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
 
 def certify(plan: Plan, trial: Trial) -> Certified:
@@ -58,8 +58,8 @@ def certify(plan: Plan, trial: Trial) -> Certified:
         notes = (_BULGING,)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_oscillation(task, trial, status), _misfit(task, trial)) if is_ours else ()
-    warnings = filter(None, (*plan.warnings, _fold(task), *doubts))
-    return Certified(trial, status, notes, tuple(warnings))
+    warnings = map(warning, filter(None, (_fold(task), *doubts)))
+    return Certified(trial, status, (*notes, *warnings))
 
 
 def _is_plainly_polyline(task: Task, trial: Trial) -> bool:
@@ -67,7 +67,7 @@ def _is_plainly_polyline(task: Task, trial: Trial) -> bool:
         return False
     tol = _DRAWN_TO * task.extent
     # Among noisy points, long steps to sharp turns are those to outliers.
-    if len(task.t) > _MOST_EXAMINED or middle(lengths(trial.residuals)) > tol:
+    if len(task.t) > _MOST_EXAMINED or median_high(lengths(trial.residuals)) > tol:
         return False
     return is_drawing(Corridor.of(task, tol).vertices, tol, task.options.closed)
 
@@ -103,7 +103,7 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     if trial.t.ndim > 1 or (task.options.tol and status.good):
         return None
     sites = distinct(trial.space.axes[0].wrap(trial.t))
-    noise = middle(lengths(trial.residuals))
+    noise = median_high(lengths(trial.residuals))
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
     if ratios.max(initial=0) <= _WARNED:
         return None

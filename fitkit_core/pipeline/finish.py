@@ -68,6 +68,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     if tol is not None:  # The tolerance holds for every point that is not an outlier.
         outliers = (lengths(residuals) > tol) & (False if excluded is None else excluded)
     notes = (*data.notes, *certified.notes, *plan.notes, *trial.notes, *trial.outcome.notes)
+    events = sorted(standing(notes), key=lambda event: event.is_warning)
     coordinates = 0 if is_scalar else slice(None)
     return Fit(
         model=model,
@@ -86,7 +87,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         iterations=trial.iterations,
         history=trial.history,
         seconds=time.perf_counter() - began,
-        notes=tuple(map(str, standing((*notes, *certified.warnings)))),
+        notes=tuple(map(str, events)),
+        _warnings=tuple(str(event) for event in events if event.is_warning),
         _outliers=outliers,
         _excluded=excluded,
         _task=plan.last or _last_task(plan, certified.trial),

@@ -39,8 +39,8 @@ def quantile_norm(share: float) -> Norm:
     return norm
 
 
-def run(beginning: Start, shares: list[float], began: float) -> list[tuple[Fit, tuple[str, ...]]]:
-    """A fit and its warnings for each of the rising shares, in the space that suits the median."""
+def run(beginning: Start, shares: list[float], began: float) -> list[Fit]:
+    """A fit for each of the rising shares, in the space that suits the median."""
     plan = select(parameterize(beginning, screen(beginning)))
     # One curve alone finds the NURBS weights, and any contradiction among the constraints.
     is_needed = has(plan.space.basis, Rational) or plan.task.options.constraints
@@ -59,8 +59,7 @@ def run(beginning: Start, shares: list[float], began: float) -> list[tuple[Fit, 
             space, plan.t, outcome, joint.iterations, (outcome.verdict.objective,), (note,), stop
         )
         own = replace(plan, task=replace(plan.task, norm=norm))
-        certified = certify(own, trial)
-        found.append((finish(beginning, own, certified, True, began), certified.warnings))
+        found.append(finish(beginning, own, certify(own, trial), True, began))
     return found
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.errors import InputError
+from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.optimize.levelling import levelled
 from fitkit_core.optimize.nets import unjoined
@@ -30,7 +31,6 @@ class Plan:
     excluded: BoolArray | None
     notes: tuple[str, ...]
     last: Task | None = None
-    warnings: tuple[str, ...] = ()
 
     @property
     def space(self) -> Space:
@@ -50,7 +50,7 @@ def select(placement: Placement) -> Plan:
     inliers = whole if screening is None else _without(whole, screening.outliers)
     selection = _checked(inliers, whole.options.selector.select(inliers))
     whole = replace(whole, t=whole.starts[selection.start], starts=())
-    notes = (*placement.notes[selection.start], *selection.notes)
+    notes = (*placement.notes[selection.start], *selection.notes, *map(warning, placement.warnings))
     task, excluded = whole, None
     if screening is not None:
         notes = (_screening_note(screening, placement.left_out), *notes)
@@ -59,7 +59,7 @@ def select(placement: Placement) -> Plan:
         else:
             selection = replace(selection, t=None, fit=None)
     task = replace(task, smoothing=selection.smoothing, roughness=selection.roughness)
-    plan = Plan(task, selection, whole, excluded, notes, warnings=placement.warnings)
+    plan = Plan(task, selection, whole, excluded, notes)
     if task.options.smooth and not selection.smoothing:
         task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
         notes = (*notes, *on_smoothing)

@@ -18,19 +18,17 @@ from fitkit_core.pipeline.weigh import for_choosing, in_standard_errors
 from fitkit_core.result import Fit
 
 
-def run(
-    data: Data, options: Options, is_function: bool, is_scalar: bool, began: float
-) -> tuple[Fit, tuple[str, ...]]:
-    """The fit, and those of its notes that the caller must be warned of."""
+def run(data: Data, options: Options, is_function: bool, is_scalar: bool, began: float) -> Fit:
+    """The fit."""
     return run_from(start(data, options, is_function), is_scalar, began)
 
 
 def run_from(
     beginning: Start, is_scalar: bool, began: float, pose: Callable[[Plan], Problem] | None = None
-) -> tuple[Fit, tuple[str, ...]]:
+) -> Fit:
     """The same after the first stage. `pose` gives a plan's problem, if it can do so cheaply."""
 
-    def stages() -> tuple[Fit, tuple[str, ...]]:
+    def stages() -> Fit:
         choosing = for_choosing(beginning)
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
@@ -39,7 +37,6 @@ def run_from(
         trial = optimise(plan, pose(plan) if pose else None)
         if beginning.data.bars is not None:
             plan, trial = in_standard_errors(beginning, plan, trial)
-        certified = certify(plan, trial)
-        return finish(beginning, plan, certified, is_scalar, began), certified.warnings
+        return finish(beginning, plan, certify(plan, trial), is_scalar, began)
 
     return as_one_fit(len(beginning.weights), stages)
