@@ -28,7 +28,7 @@ def compile() -> None:
     Examples:
       fitkit compile
 
-    Run it when you build a container image. It takes a minute or two, or seconds if the kernels are
+    Run it when you build a container image. It takes about a minute, or seconds if the kernels are
     in the cache already. The cache lies beside fitkit's source, or in NUMBA_CACHE_DIR.
     """
     from fitkit_core.linalg import jit
