@@ -7,7 +7,7 @@ from fitkit_core.optimize.driver import fit_in
 from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.fitting import fit_within
-from fitkit_core.pipeline.tolerance.interpolation import interpolant
+from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates
 
 
 def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
@@ -21,12 +21,8 @@ def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
         return fit_in(task, plan.space, plan.t, selection.errors, problem)
     if selection.fit is not None and selection.is_final:
         return selection.fit
-    found = interpolant(replace(task, t=plan.t), plan.space) if _interpolates(plan) else None
-    return found or fit_within(task, plan.space, plan.t, selection.fit)
-
-
-def _interpolates(plan: Plan) -> bool:
-    """Whether a curve is to pass through the points, in a space that has room for that."""
-    task = plan.task
-    is_asked = task.options.tol == 0 and not task.smoothing and plan.selection.fit is None
-    return is_asked and plan.t.ndim == 1 and plan.space.size >= len(task.sites[0])
+    # Under tol=0 a space with room for all the points holds many fits, of which one bends least.
+    has_room = plan.space.size >= len(task.sites[0]) and not (selection.smoothing or selection.fit)
+    if interpolates(task) and has_room and (found := interpolant(replace(task, t=plan.t), plan.space)):
+        return found
+    return fit_within(task, plan.space, plan.t, selection.fit)

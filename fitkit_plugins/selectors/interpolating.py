@@ -11,7 +11,7 @@ import numpy as np
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline.tolerance.fitting import keeps_constraints
-from fitkit_core.pipeline.tolerance.interpolation import interpolant, natural
+from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates, natural
 from fitkit_core.plugin import InputError, Selection, Space, Task
 from fitkit_core.splines import knots
 from fitkit_core.splines.layout import DEFAULT_DEGREE
@@ -30,9 +30,9 @@ class Interpolating:
     @staticmethod
     def suits(task: Task) -> bool:
         """Whether the task is to interpolate, with knots that are ours to place."""
-        if task.options.tol != 0 or task.options.smooth or knots.is_fixed(task.requests[0]):
+        if not interpolates(task) or knots.is_fixed(task.requests[0]):
             return False
-        return task.t.ndim == 1 and knots.may_move_knots(task.requests[0], _least(task))
+        return knots.may_move_knots(task.requests[0], _least(task))
 
     def select(self, task: Task) -> Selection:
         """See `Selector`. Of the proposed parameters, those of the shortest curve are taken."""

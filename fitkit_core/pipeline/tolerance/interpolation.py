@@ -28,6 +28,11 @@ from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
 
 
+def interpolates(task: Task) -> bool:
+    """Whether a curve is to pass through its points. An automatic smoothing gives way to that."""
+    return task.options.tol == 0 and task.t.ndim == 1 and task.options.smooth in (None, 0, "auto")
+
+
 def interpolant(task: Task, space: Space) -> Trial | None:
     """Through the mean at each site, under the constraints; None if the space has no such model."""
     sites = sites_of(task)

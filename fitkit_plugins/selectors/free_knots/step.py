@@ -13,6 +13,7 @@ import numpy as np
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import TINY, FloatArray
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.marquardt import Damping, Move
 from fitkit_core.splines.knots import span_of, with_knots
@@ -83,14 +84,10 @@ class KnotStep:
             old, new = (_terms_by_span(here, each) for each in (here.state, found))
             is_worse = _blurred(new) > _blurred(old) + _NOTICEABLE * old.mean()
             after = Normed(found, here.power) if new.sum() < old.sum() else None
-            if self.guard and len(at := self._violations(self.guard, found)):
+            if self.guard and len(at := _violations(self.guard, found)):
                 is_worse[span_of(found.axis, at)], after = True, None
         blame = np.where(is_worse, 1.0, (_blurred(is_worse.astype(np.float64)) > 0) / 2)
         return Move(after, blame=blame if is_worse.any() else None)
-
-    @staticmethod
-    def _violations(guard: CurveGuard, state: State) -> FloatArray:
-        return guard.violations(state.shape, state.t, taylor=state.shape.compiled_taylor)
 
     def _newton_step(
         self, here: State, power: float, damping: FloatArray
@@ -113,6 +110,11 @@ class KnotStep:
         t, places = model.after(moves, at_breaks)
         space = with_knots(here.shape.space, knots.repeat(motion.repeats))
         return space, t if axis.closed else t.clip(0, 1), places
+
+
+def _violations(guard: CurveGuard, state: State) -> FloatArray:
+    taylor = state.shape.taylor() if prefers_kernels(len(state.t)) else None
+    return guard.violations(state.shape, state.t, taylor=taylor)
 
 
 def _terms_by_span(here: Normed, state: State) -> FloatArray:

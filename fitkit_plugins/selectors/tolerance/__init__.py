@@ -31,7 +31,7 @@ class Tolerance:
         else:
             is_given = knots.is_fixed(task.requests[0])
             found = leanest_curve(plain, given_space(task) if is_given else None)
-        return _smoothed(task, found, task.options.tol) if is_auto else found
+        return _smoothed(task, found, task.options.tol) if is_auto and task.options.tol else found
 
 
 def _smoothed(task: Task, found: Selection, tol: float) -> Selection:
