@@ -47,7 +47,7 @@ _RESTRAINT = 1e-2
 _MARGIN = 1.5
 
 
-class _Pin(Protocol):
+class Pin(Protocol):
     """A constraint at one parameter."""
 
     def site(self, space: Space) -> FloatArray:
@@ -83,7 +83,7 @@ class Conditions:
         A model with huge coefficients can reach a pin between any samples of the limit, so it
         takes a sample at the pin itself to show that.
         """
-        sites = [part.site(self.space) for part in self.parts if has(part, _Pin)]
+        sites = [part.site(self.space) for part in self.parts if has(part, Pin)]
         at_pins = LinearConstraints.stack(
             part.rows_at(self.space, np.vstack(sites), problem.dimension)
             for part in self.parts

@@ -23,6 +23,10 @@ def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
         return selection.fit
     # Under tol=0 a space with room for all the points holds many fits, of which one bends least.
     has_room = plan.space.size >= len(task.sites[0]) and not (selection.smoothing or selection.fit)
-    if interpolates(task) and has_room and (found := interpolant(replace(task, t=plan.t), plan.space)):
+    if (
+        interpolates(task)
+        and has_room
+        and (found := interpolant(replace(task, t=plan.t), plan.space))
+    ):
         return found
     return fit_within(task, plan.space, plan.t, selection.fit)

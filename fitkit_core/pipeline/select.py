@@ -14,6 +14,7 @@ from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Screening
 from fitkit_core.pipeline.parameterize import Placement
+from fitkit_core.pipeline.tolerance.interpolation import interpolates
 from fitkit_core.splines.space import Space
 
 
@@ -60,7 +61,7 @@ def select(placement: Placement) -> Plan:
             selection = replace(selection, t=None, fit=None)
     task = replace(task, smoothing=selection.smoothing, roughness=selection.roughness)
     plan = Plan(task, selection, whole, excluded, notes)
-    if task.options.smooth and not selection.smoothing:
+    if task.options.smooth and not (selection.smoothing or interpolates(task)):
         task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
         notes = (*notes, *on_smoothing)
     task, on_levelling = levelled(task, plan.space)

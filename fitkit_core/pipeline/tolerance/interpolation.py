@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.constraining import Sampled
+from fitkit_core.convex.constraining import Pin, Sampled
 from fitkit_core.convex.contradiction import conflicting_names
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
@@ -55,8 +55,11 @@ def natural(task: Task, space: Space) -> Shape:
     energy = bends.blocks(np.ones(len(bends)))
     pattern = BandPattern.of(design.size, [Clique(bends.columns)], design.matrix)
     factor = pattern.factor([energy])
-    columns = [factor.step(zeros, column)[0] for column in (values - centre).T]
-    return Shape(space, centre + np.hstack(columns))
+    coefficients = np.tile(centre, (design.size, 1))
+    for _ in range(2):  # The second pass wins back the digits that close sites cost.
+        misses = design.subtract(values, coefficients)
+        coefficients = coefficients + np.hstack([factor.step(zeros, each)[0] for each in misses.T])
+    return Shape(space, coefficients)
 
 
 def _constrained(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Trial:
@@ -78,39 +81,44 @@ def _constrained(task: Task, space: Space, sites: FloatArray, values: FloatArray
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict))
 
 
-def _is_limit(constraint: object) -> bool:
-    return has(constraint, Sampled)
-
-
 def check_interpolable(start: Start, placement: Placement) -> None:
-    """Raise InputError if `tol=0` is asked of points that break a limit on the model's shape.
-
-    By the mean value theorem, they do so if the polyline through them does.
-    """
+    """Raise InputError, naming a row, if `tol=0` is asked of points that break a constraint."""
     task, screening = placement.task, placement.screening
-    limits = tuple(filter(_is_limit, task.options.constraints))
-    if task.options.tol != 0 or not limits or task.t.ndim > 1:
+    if task.options.tol != 0 or not task.options.constraints or task.t.ndim > 1:
         return
     kept = np.arange(len(task.t)) if screening is None else np.flatnonzero(~screening.outliers)
-    task = replace(task.take(kept), options=replace(task.options, constraints=limits))
+    if broken := _broken_by_points(task.take(kept)):
+        used = np.ones(len(start.weights)) if start.data.used is None else start.data.used
+        rows = np.flatnonzero(used)[slice(None) if start.order is None else start.order]
+        raise InputError(
+            f'No spline through these points keeps "{broken[0]}", which they break at row '
+            f"{rows[kept[broken[1]]]} (counting from 0). Give a tol above 0, or leave out the "
+            "constraint."
+        )
+
+
+def _broken_by_points(task: Task) -> tuple[str, int] | None:
+    """A constraint that no interpolant keeps, and the row that breaks it most.
+
+    By the mean value theorem, points break a limit on the shape if their polyline does. They
+    break a pin only if it is at one of their sites.
+    """
     sites, closed = sites_of(task), task.requests[0].closed
     if len(sites) < 2:
-        return
-    domain = (sites.t[0], sites.t[0] + np.ptp(task.domains[0]) if closed else sites.t[-1])
+        return None
+    domain = task.domains[0]
     axis = Axis(domain, len(sites), 1, sites.t[1 : None if closed else -1], closed)
     space = Space(registry.create(registry.Kind.BASIS, "bspline"), (axis,))
-    polyline, rows = natural(task, space), objective_of(task).rows(space)
-    if rows is None or (rooms := room(rows, polyline.coefficients)).min() >= -exactness(task):
-        return
-    # The worst row of the constraints weighs the vertices that it compares.
-    pull = np.abs(rows.matrix[[rooms.argmin()]].toarray()).reshape(len(sites), -1).sum(axis=1)
-    weights = space.design(sites.t).matrix @ pull
-    site = np.flatnonzero(weights > 0.99 * weights.max())[-1]
-    numbers = np.flatnonzero(
-        np.ones(len(start.weights)) if start.data.used is None else start.data.used
-    )
-    row = (numbers if start.order is None else numbers[start.order])[kept[sites.first_rows[site]]]
-    raise InputError(
-        f'No spline through these points keeps "{rows.names[rooms.argmin()]}", which they break '
-        f"at row {row} (counting from 0). Give a tol above 0, or leave out the constraint."
-    )
+    polyline, at_sites = natural(task, space).coefficients, space.design(sites.t).matrix
+    for each in task.options.constraints:
+        is_limit = has(each, Sampled)
+        if not is_limit and not (has(each, Pin) and each.site(space).item() in sites.t):
+            continue
+        rows = each.rows(space, task.t, task.points)
+        if (rooms := room(rows, polyline)).min(initial=0) < -exactness(task):
+            row = np.abs(rows.matrix[[rooms.argmin()]].toarray()).reshape(polyline.shape)
+            shares = at_sites @ row.sum(axis=1)
+            compared = np.flatnonzero(shares > 0.99 * shares.max())
+            if is_limit or len(compared) == 1:
+                return rows.names[0], int(sites.first_rows[compared[-1]])
+    return None

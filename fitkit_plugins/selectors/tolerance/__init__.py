@@ -1,12 +1,13 @@
 """The fewest control points that keep a tolerance."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import smooth_by_reml, smooth_unit, smoothing_note
 from fitkit_core.pipeline.tolerance.check import Promise
 from fitkit_core.pipeline.tolerance.fitting import fit_minimax
-from fitkit_core.plugin import InputError, Selection, Task
+from fitkit_core.plugin import FitError, InputError, Selection, Task
 from fitkit_core.splines import knots
 from fitkit_plugins.selectors.fixed import given_space
 from fitkit_plugins.selectors.tolerance.curves import leanest_curve
@@ -41,9 +42,10 @@ def _smoothed(task: Task, found: Selection, tol: float) -> Selection:
     most = smooth_by_reml(task, found.space, t)
     for decades in range(_DECADES + 1):
         promise = Promise(_with_smooth(task, smooth := most / 10**decades), tol)
-        if promise.is_kept(trial := fit_minimax(promise, space, t, start)):
-            start = trial
-            break
+        with suppress(FitError):
+            if promise.is_kept(trial := fit_minimax(promise, space, t, start)):
+                start = trial
+                break
     why = "so that tol is met" if decades else "by restricted maximum likelihood"
     factor = smooth * smooth_unit(task)
     return Selection(

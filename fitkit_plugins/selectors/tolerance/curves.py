@@ -1,8 +1,11 @@
 """`tol` on a curve: the space with the fewest control points that keeps its promise."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from fitkit_core.optimize.task import Selection, Task
+from fitkit_core.errors import FitError
+from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline.tolerance.check import Promise, worst
@@ -30,31 +33,33 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     assert task.options.tol is not None
     first = given or next(growing_spaces(task))
     moves_knots = knots.may_move_knots(task.requests[0], first)
-    if given is not None:
-        space, t = (
-            best_knots(minimax_task(task), given, task.t, True) if moves_knots else (given, task.t)
-        )
+    if given is not None and moves_knots:
+        space, t = best_knots(minimax_task(task), given, task.t, True)
         return Selection(space, t=t)
+    if given is not None:
+        return Selection(given)
     goal = max(task.options.tol * _MARGIN, least_reachable(task))
     promise = Promise(task, goal if task.options.tol else 0.0)
 
     def probe(space: Space) -> Probe:
         trial = fit_minimax(promise, space, task.t)
-        return Probe(
-            space, trial, worst(trial) / promise.tol, 0.0 if promise.is_kept(trial) else np.inf
-        )
+        between = 0.0 if promise.is_kept(trial) else np.inf
+        return Probe(space, trial, worst(trial) / promise.tol, between)
 
     if not moves_knots:
-        found = first_sufficient(
-            ((each, 0.0) for each in growing_spaces(task, _EVERY)), probe
-        ).trial
-        return Selection(found.space, t=found.t, fit=found)
+        path = ((space, 0.0) for space in growing_spaces(task, _EVERY))
+        return _starting_from(first_sufficient(path, probe).trial)
     shape, t = FewestKnots(task, first, goal).run()
     is_rational = has(first.basis, Rational)
     space = with_equal_weights(shape.space) if is_rational else shape.space
-    found = measured(task, Shape(space, shape.coefficients), t)
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if space.size == first.size or (is_rational and space.size < _CONIC):
-        pieces = filter(None, map(task.space, range(2, min(space.size, DEFAULT_DEGREE + 2))))
-        found = next((each.trial for each in map(probe, pieces) if each.will_do), found)
-    return Selection(found.space, t=found.t, fit=found)
+        for piece in filter(None, map(task.space, range(2, min(space.size, DEFAULT_DEGREE + 2)))):
+            with suppress(FitError):
+                if (single := probe(piece)).will_do:
+                    return _starting_from(single.trial)
+    return _starting_from(measured(task, Shape(space, shape.coefficients), t))
+
+
+def _starting_from(trial: Trial) -> Selection:
+    return Selection(trial.space, t=trial.t, fit=trial)

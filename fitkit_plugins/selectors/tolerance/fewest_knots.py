@@ -9,11 +9,12 @@ The loop starts from no knots but the corners. Whenever it succeeds, it starts a
 knots that matter least, and gives up as soon as it needs more than it had.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fitkit_core import progress
+from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.optimize.observations import Observations
 from fitkit_core.optimize.smoothing import settle_smoothing
@@ -59,10 +60,12 @@ _COARSE = _Effort([], 0, 0.0)
 _GROWING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)], 1, 0.0)
 _TIGHTENING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)], 3, 0.5)
 # A round stalls unless it lowers the largest error by this share. The loop ends after so many
-# stalls in a row, so many rounds, or with so many control points for each chord.
+# stalls in a row, so many rounds, or with so many control points for each chord and round.
 _GAIN, _MOST_STALLS, _MOST_ROUNDS, _PER_CHORD = 0.1, 7, 100, 16
 # A minimax fit may miss anywhere as widely as it must somewhere. This share of that is at fault.
 _AT_FAULT = 0.9
+# Constraints that a space so many times as large cannot meet contradict each other.
+_FLEXIBLE = 8
 # The steps of descent that cost as much as one minimax fit.
 _SOLVE_COST = 10
 
@@ -89,7 +92,7 @@ class FewestKnots:
     def run(self) -> tuple[Shape, FloatArray]:
         """The leanest curve found that keeps the promise, or else the closest; and its feet."""
         polyline, pruning = self._polyline, Pruning(self._tol)
-        most = _PER_CHORD * (len(polyline.corridor.radii) + self._first.axis.degree)
+        most = _PER_CHORD * (len(polyline.corridor.radii) + _MOST_ROUNDS)
         best = self._loop(self._first, _COARSE, most)
         while best.is_kept and self._descents.steps_left > 0:
             if (fewer := pruning.fewer(polyline.released(best.state))) is None:
@@ -110,7 +113,13 @@ class FewestKnots:
             if effort is _COARSE and state.worst <= _FAR_OFF * tol:
                 state, effort = self._polyline.released(state), _GROWING
             state = self._descents.run(state, effort.schedule, AIM * tol)
-            tested = self._tested(state)
+            try:
+                tested = self._tested(state)
+            except FitError:
+                # The space may only be too stiff for the constraints, so all of it is at fault.
+                missed = np.full_like(state.residuals, self._task.extent + 2 * tol)
+                tested = replace(state, residuals=missed)
+                most = min(most, _FLEXIBLE * state.axis.size)
             if tested.worst <= tol:
                 following, closest = self._stricter(tested, faults), {}
                 if following is None:
