@@ -146,9 +146,6 @@ def median_high(values: FloatArray) -> float:
     return float(ranked[half])
 
 
-middle = median_high  # FORWARDER
-
-
 def rounding_error(points: FloatArray) -> float:
     """Estimate the distance below which a residual is only floating-point rounding.
 
