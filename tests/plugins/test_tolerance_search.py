@@ -141,3 +141,9 @@ def test_a_corner_on_the_seam_or_between_two_points_is_found(seed):
     fit = fit_curve(points, tol=0.02, closed=True)
     assert fit.status == "converged"
     assert fit.size <= 14
+
+
+def test_the_rounding_of_steps_does_not_limit_how_well_a_knot_is_placed():
+    x = np.linspace(0, 1, 41)
+    fit = fit_function(x, np.abs(x - 0.3137), degree=1, size=3, knots="optimal")
+    assert fit.model.knots[2] == pytest.approx(0.3137, abs=1e-9)

@@ -47,7 +47,7 @@ class Quadratic:
         return blocks @ jacobian / 2, self.gradient.reshape(spans, 1, -1) @ jacobian
 
     def after(self, moves: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The feet, and the places promised for them, once the spans have moved by these series.
+        """The feet, and the residuals promised at them, once the spans have moved by these series.
 
         `shares` say how much of the move is made at each break.
         """
@@ -64,7 +64,7 @@ class Quadratic:
             promised = here.residuals.T - made * np.einsum("jk,jka->aj", series, moves[here.spans])
             along = (self.tangents * promised).sum(axis=0)
             changes, promised = along / self.speeds, promised - self.tangents * along
-        return here.t + changes, here.targets.points - promised.T
+        return here.t + changes, promised.T
 
 
 def linearised(

@@ -104,11 +104,18 @@ class KnotStep:
         # A knot that would overtake shortens the step around it, so that the promise still holds.
         shifts = step[motion.knot_unknowns]
         shares = coarse(_allowed_shares(axis, shifts))
-        knots = axis.breaks[1:-1] + coarse(shares * shifts, room_of_knots(axis) / 16)
-        moves = coarse((jacobian @ step[motion.columns][:, None, :, None])[..., 0], here.worst)
+        moves = (jacobian @ step[motion.columns][:, None, :, None])[..., 0]
         at_breaks = np.concatenate([shares[:1], shares, shares[-1:]]) if len(shares) else np.ones(2)
-        t, places = model.after(moves, at_breaks)
+        # All that the next state is made from is rounded, to a small share of the errors.
+        unit = here.worst / here.targets.scales.max()
+        unit_of_t = unit / (np.abs(velocities).max() + TINY)
+        shifts = shares * shifts
+        sizes = np.minimum(np.maximum(np.abs(shifts), unit_of_t), room_of_knots(axis))
+        knots = coarse(axis.breaks[1:-1] + shifts, sizes)
+        t, promised = model.after(coarse(moves, unit), at_breaks)
+        t = np.where(here.targets.slides, coarse(t, unit_of_t), here.t)
         space = with_knots(here.shape.space, knots.repeat(motion.repeats))
+        places = here.targets.points - coarse(promised, unit)
         return space, t if axis.closed else t.clip(0, 1), places
 
 

@@ -35,7 +35,7 @@ _FEW, _PER_MEDIAN, _MOST = 3, 2, 15
 # The least share of the tolerance to which the corridor is narrowed at a crossing.
 _NARROWEST = 1 / 64
 # The seam is a single knot, which the others of a corner there can only come this close to.
-BESIDE_SEAM = 1e-9
+BESIDE_SEAM = 2.0**-30
 
 _Array = TypeVar("_Array", FloatArray, IntArray, BoolArray)
 
