@@ -121,9 +121,10 @@ def _descended(model: FootModel, start: Projection, tolerance: float) -> _Descen
         driver.run(most)
         here, refit = driver.state, model.refitted(driver.state)
         driver.steps += 1
-        # On an endless curve, a point may have come nearer to another branch.
         is_settled = refit.total >= here.total * (1 - max(_SETTLED, tolerance))
-        if driver.steps > most or (is_settled and not model.is_endless):
+        is_exact = here.total <= exact_floor(model.task)
+        # On an endless curve, a point may have come nearer to another branch.
+        if driver.steps > most or is_exact or (is_settled and not model.is_endless):
             break
         found = step.jump(here, refit.shape)
         if found is None or (is_settled and found.total >= (1 - _SETTLED) * here.total):

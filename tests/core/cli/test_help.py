@@ -50,7 +50,8 @@ def test_the_examples_come_before_any_flag_and_work(command):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_main_flags_are_listed_first(command):
     panels = re.findall(r"^[╭┌+][─-] (.*?) [─-]", run(f"{command} --help"), re.M)
-    assert next(name for name in panels if name != "Arguments") == "Main options"
+    first = "Help" if command == "compile" else "Main options"  # It has no flags.
+    assert next(name for name in panels if name != "Arguments") == first
 
 
 def test_the_version_is_that_of_the_package():

@@ -96,3 +96,9 @@ def test_steps_of_irls_end_where_exact_steps_do(monkeypatch, path, norm):
     reweighted = fit_curve(made.points, size=10, norm=norm)
     assert reweighted.status == "converged"
     assert reweighted.objective == pytest.approx(exact.objective, rel=5e-3)
+
+
+@pytest.mark.parametrize("count", range(8, 18))
+def test_an_exact_fit_is_not_refined_below_its_rounding(path, count):
+    fit = fit_curve(np.outer(np.arange(count), [1, 1 + count % 2]))
+    assert (fit.status, fit.iterations) == ("converged", 1)
