@@ -16,6 +16,7 @@ _DIGITS = 10
 def coarse(values: FloatArray, unit: float | FloatArray | None = None) -> FloatArray:
     """The values to about a thousandth of a unit, which by default is each one's own size."""
     sizes = np.abs(values) if unit is None else unit
-    grid = np.exp2(np.rint(np.log2(np.clip(sizes, TINY**0.5, TINY**-0.5))) - _DIGITS)
+    # The factor keeps a unit that is a power of two, as on a grid, away from the next exponent.
+    grid = np.ldexp(1.0, np.frexp(sizes * 2**-0.5 + TINY**0.5)[1] - _DIGITS)
     rounded: FloatArray = np.rint(values / grid) * grid
     return rounded

@@ -58,7 +58,7 @@ class _Effort:
 _FAR_OFF = 8
 _COARSE = _Effort([], 0, 0.0)
 _GROWING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 2, 0.0)], 1, 0.0)
-_TIGHTENING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 7, 1e-2), (HIGH_POWER, 8, 4e-3)], 3, 0.5)
+_TIGHTENING = _Effort([(2.0, 1, 0.0), (LOW_POWER, 5, 2e-2), (HIGH_POWER, 8, 2e-2)], 3, 0.5)
 # A round stalls unless it lowers the largest error by this share. The loop ends after so many
 # stalls in a row, so many rounds, or with so many control points for each chord and round.
 _GAIN, _MOST_STALLS, _MOST_ROUNDS, _PER_CHORD = 0.1, 7, 100, 16
