@@ -147,3 +147,11 @@ def test_the_rounding_of_steps_does_not_limit_how_well_a_knot_is_placed():
     x = np.linspace(0, 1, 41)
     fit = fit_function(x, np.abs(x - 0.3137), degree=1, size=3, knots="optimal")
     assert fit.model.knots[2] == pytest.approx(0.3137, abs=1e-9)
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-6])
+def test_a_step_far_narrower_than_the_other_runs_is_resolved(width):
+    x, y = np.array([0, 30, 60, 60 + width, 90, 120]), np.array([0, 1, 1.5, 20, 21, 21.5])
+    fit = fit_function(x, y, tol=2, polyline=True, constraints="increasing")
+    assert fit.status == "converged"
+    assert np.abs(fit.model(x) - y).max() <= 2

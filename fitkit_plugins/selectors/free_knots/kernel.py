@@ -1,4 +1,4 @@
-"""The compiled twins of the loops in `model`."""
+"""The compiled twins of the loops in `model`, and of `Shape.taylor`."""
 
 import numpy as np
 
@@ -140,3 +140,35 @@ def advance(
             promises[a, j] -= changes[j] * tangents[a, j]
     for j in range(len(spans)):
         changes[j] /= speeds[j]
+
+
+@helper
+def _de_boor(near: FloatArray, work: FloatArray, degree: int, t: float) -> float:
+    """The value at t from the 2 degree knots round a span, and its coefficients in `work`."""
+    for level in range(1, degree + 1):
+        for i in range(degree, level - 1, -1):
+            low, high = near[i - 1], near[i + degree - level]
+            work[i] = work[i - 1] + (t - low) / (high - low) * (work[i] - work[i - 1])
+    value: float = work[degree]
+    return value
+
+
+@kernel
+def expand(knots: FloatArray, coefficients: FloatArray, out: FloatArray, work: FloatArray) -> None:
+    """Fill a B-spline's (spans, d, powers) Taylor coefficients about each span's left end."""
+    degree, span, derived = out.shape[2] - 1, 0, work[0]
+    for cell in range(len(coefficients) - degree):
+        if knots[cell + degree] == knots[cell + degree + 1]:
+            continue
+        for a in range(coefficients.shape[1]):
+            for i in range(degree + 1):
+                derived[i] = coefficients[cell + i, a]
+            for power in range(degree + 1):
+                rest, near = degree - power, knots[cell + 1 + power :]
+                for i in range(rest + 1):
+                    work[1, i] = derived[i]
+                out[span, a, power] = _de_boor(near, work[1], rest, knots[cell + degree])
+                for i in range(rest):
+                    slope = (derived[i + 1] - derived[i]) / (near[i + rest] - near[i])
+                    derived[i] = slope * rest / (power + 1)
+        span += 1

@@ -13,9 +13,11 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.ordering import distinct
+from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.feet import slide
+from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.knots import span_of
-from fitkit_core.splines.shape import Shape, domain_limits
+from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve
 from fitkit_core.splines.space import Axis, Space
 from fitkit_core.splines.support import is_supported
 
@@ -45,12 +47,24 @@ class Curve(Shape):
     """A shape that keeps its Taylor coefficients, which the feet and the guard both ask for."""
 
     @cached_property
-    def _taylor(self) -> FloatArray | None:
-        return super().taylor()
+    def compiled_taylor(self) -> FloatArray | None:
+        """The Taylor coefficients, if kernels are to take the curve and it is a plain B-spline."""
+        basis, (axis,) = self.space.basis, self.space.axes
+        if not (has(basis, Convertible) and is_spline_curve(self.space) and prefers_kernels(0)):
+            return None
+        spline = basis.to_spline(axis, self.coefficients)
+        if spline.degree != axis.degree or not np.array_equal(spline.knots, axis.knot_vector):
+            return None
+        from fitkit_plugins.selectors.free_knots.kernel import expand
+
+        found = np.empty((len(axis.breaks) - 1, self.coefficients.shape[1], axis.degree + 1))
+        points = np.ascontiguousarray(spline.coefficients)
+        expand(axis.knot_vector, points, found, np.empty((2, axis.degree + 1)))
+        return found
 
     def taylor(self) -> FloatArray | None:
         """See `Shape`."""
-        return self._taylor
+        return super().taylor() if self.compiled_taylor is None else self.compiled_taylor
 
 
 @dataclass(frozen=True, eq=False)

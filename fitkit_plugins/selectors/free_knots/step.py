@@ -13,7 +13,6 @@ import numpy as np
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import TINY, FloatArray
-from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.curve_guard import CurveGuard
 from fitkit_core.optimize.marquardt import Damping, Move
 from fitkit_core.splines.knots import span_of, with_knots
@@ -120,8 +119,7 @@ class KnotStep:
 
 
 def _violations(guard: CurveGuard, state: State) -> FloatArray:
-    taylor = state.shape.taylor() if prefers_kernels(len(state.t)) else None
-    return guard.violations(state.shape, state.t, taylor=taylor)
+    return guard.violations(state.shape, state.t, taylor=state.shape.compiled_taylor)
 
 
 def _terms_by_span(here: Normed, state: State) -> FloatArray:

@@ -113,9 +113,16 @@ class Polyline:
         return self._frame.parameters(self._feet(state)) if is_orthogonal else self._task.t
 
     def is_resolved(self, state: State) -> bool:
-        """Whether the worst span has too few of the data to determine both its halves."""
-        rows = _targets(state).rows[state.spans == coarse(state.span_errors()).argmax()]
-        return int(np.count_nonzero(rows >= 0)) <= _enough(state.axis)
+        """Whether the knots in the worst span are about as dense as the data there."""
+        span, places = int(coarse(state.span_errors()).argmax()), self.corridor.places
+        if np.count_nonzero(_targets(state).rows[state.spans == span] >= 0) > _enough(state.axis):
+            return False
+        if self.corridor.is_orthogonal:
+            return True
+        # A function's steepest step may lie between its closest sites.
+        low, high = state.axis.breaks[span : span + 2]
+        runs = np.diff(places)[(places[1:] >= low) & (places[:-1] <= high)]
+        return bool(high - low <= _enough(state.axis) * runs.min(initial=1))
 
     def released(self, state: State) -> State:
         """With every foot free to slide, if distances are orthogonal."""
