@@ -96,7 +96,7 @@ def fit_minimax(promise: Promise, space: Space, t: FloatArray, near: Trial | Non
         task = at_parameters(task, t)
         if t.ndim == 1 and not task.smoothing and not is_determined(task, space):
             task = _calmed(task, near, promise.tol)
-    trial = fit_in(task, space, t)
+    trial = fit_in(task, space, t) if near is None else task.solve(space, t)
     if t.ndim == 1 and worst(trial) <= promise.tol:
         trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
     return trial.after(*notes)
