@@ -150,13 +150,13 @@ def distances_panel(axes: Axes, scene: Scene, fit: Fit) -> None:
 
 def _marks(group: str, count: int, shrink: float = 1.0) -> dict[str, Any]:
     """Markers that get smaller and fainter as they get more."""
-    crowding = np.log10(max(count, 1))
-    size = shrink * float(np.interp(crowding, [1.5, 2.5, 3.5, 4.3], [5.5, 4.2, 3.2, 1.8]))
+    decades = np.log10(max(count, 1))
+    size = shrink * float(np.interp(decades, [1.5, 2.5, 3.5, 4.3], [5.5, 4.2, 3.2, 1.8]))
     style: dict[str, Any] = {"linestyle": "", "markersize": size, "rasterized": count > 5000}
     if group == "outliers":
         style |= {"marker": "x", "color": OUTLIER, "markeredgewidth": size / 4.5, "zorder": 2.5}
     elif group == "data":
-        alpha = float(np.interp(crowding, [1.5, 4.3], [0.8, 0.35]))
+        alpha = float(np.interp(decades, [1.5, 4.3], [0.8, 0.35]))
         style |= {"marker": "o", "color": DATA, "markeredgewidth": 0, "alpha": alpha}
     else:
         style |= {"marker": "o", "color": DATA, "markeredgewidth": 0.6, "fillstyle": "none"}

@@ -158,8 +158,8 @@ class Scene:
             0.1 * largest(np.append(extra[:, k], low[k])) or 1 for k in np.flatnonzero(flat)
         ]
         near = np.all((extra >= low - _REACH * size) & (extra <= high + _REACH * size), axis=1)
-        held = np.vstack([low - flat * size, high + flat * size, extra[near]])
-        low, high = held.min(axis=0), held.max(axis=0)
+        shown = np.vstack([low - flat * size, high + flat * size, extra[near]])
+        low, high = shown.min(axis=0), shown.max(axis=0)
         margin = np.maximum(high - low, size) * np.where(np.less(columns, self.axes), 0.01, 0.05)
         limits = np.array([low - margin, high + margin])
         if self.model.x_scale == "log" and columns[0] == 0:
