@@ -82,6 +82,10 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         The weight of a penalty on bending, which does not depend on the units of the data. "auto"
         chooses it by restricted maximum likelihood (REML). By default there is a penalty only if
         the automatic size or a hole in a surface calls for one.
+    noise : str, default "auto"
+        "auto" takes the errors to be independent, with a level that may vary. "ar1" takes those of
+        neighbouring points to be correlated, in the choice of smoothness and in the band. Give the
+        correlation as in "ar1:rho=0.7", or it is estimated.
     constraints : str, Constraint or list of them, optional
         Conditions that the model must meet, such as `["ends", "increasing"]`.
     weights : array_like of shape (n,), optional

@@ -241,6 +241,12 @@ class FitFlags(ReadFlags):
         str | None,
         flag(_MODEL, "W|auto", "The weight of a penalty on bending, or auto to choose it by REML."),
     ] = None
+    noise: Annotated[
+        str | None,
+        flag(
+            _MODEL, "KIND", "auto for independent errors, or ar1 or ar1:rho=R for correlated ones."
+        ),
+    ] = None
     constraint: Annotated[
         list[str] | None,
         flag(
@@ -325,7 +331,7 @@ class FitFlags(ReadFlags):
             self.sigma_x_column,
         )
         parts = ("basis", "norm", "screen", "param", "selector", "solver")
-        as_given = (*parts, "distance", "tol", "missing", "x_scale")
+        as_given = (*parts, "distance", "tol", "missing", "x_scale", "noise")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),

@@ -60,7 +60,8 @@ class Options:
     """The checked options of a fit. None leaves a choice to fitkit.
 
     `sizes` and `knots` have an entry for each axis. `may_close` says that the caller left out
-    `closed`, so that a parameterization may close a surface.
+    `closed`, so that a parameterization may close a surface. `correlation` is that of the errors of
+    neighbouring rows, from `noise`.
     """
 
     basis: Basis
@@ -83,6 +84,8 @@ class Options:
     start: Shape | None = None
     is_logarithmic: bool = False
     may_close: bool = False
+    correlation: float | Literal["auto"] = 0.0
+    df: float | None = None
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -121,6 +124,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         smooth=_smooth(given.get("smooth")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
         is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), get_args(Scale)) == "log",
+        correlation=_correlation(given.get("noise", "auto"), axes),
         drop_missing=_choice("missing", given.get("missing", "error"), get_args(Missing)) == "drop",
     )
 
@@ -279,6 +283,22 @@ def _distance(distance: object) -> Distance | None:
     }
     chosen: Distance = spec.build(parsed, factories[_choice("distance", parsed.name, [*factories])])
     return chosen
+
+
+def _ar1(rho: float | None = None) -> float | Literal["auto"]:
+    if rho is not None and not -1 < rho < 1:
+        raise InputError(f"noise=ar1:rho={rho:g} is not allowed. Give a rho between -1 and 1.")
+    return "auto" if rho is None else rho
+
+
+def _correlation(noise: object, axes: int) -> float | Literal["auto"]:
+    parsed = spec.parse(str(noise))
+    factories: dict[str, Any] = {"auto": lambda: 0.0, "ar1": _ar1}
+    name = _choice("noise", parsed.name, [*factories])
+    if name == "ar1" and axes > 1:
+        raise InputError("noise=ar1 is for points in a row, and a surface has none. Leave it out.")
+    correlation: float | Literal["auto"] = spec.build(parsed, factories[name])
+    return correlation
 
 
 def _smooth(smooth: object) -> float | Literal["auto"] | None:
