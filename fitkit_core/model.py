@@ -29,7 +29,7 @@ from fitkit_core.splines.kept_penalty import Smoothing
 from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
-from fitkit_core.uncertainty.bands import Band, Uncertainty, check_band
+from fitkit_core.uncertainty.bands import Band, BandRequest, Uncertainty
 
 if TYPE_CHECKING:
     from fitkit_core.writing import SaveOptions
@@ -232,8 +232,16 @@ class Model:
         linear = sparse.kron(sparse.csr_array(units), sparse.eye_array(self.dimension), "csr")
         return read_only(linear @ (linear @ self._uncertainty.spread.covariance()).T)
 
-    def band(self, x: ArrayLike, level: float = 0.95, kind: BandKind = "confidence") -> Band:
-        """Compute a pointwise band, as `Fit.band` does, for a model that was saved with one.
+    def band(
+        self,
+        x: ArrayLike,
+        level: float = 0.95,
+        kind: BandKind = "confidence",
+        *,
+        derivative: Derivative = 0,
+        simultaneous: bool = False,
+    ) -> Band:
+        """Compute a band, as `Fit.band` does, for a model that was saved with one.
 
         Parameters
         ----------
@@ -243,6 +251,10 @@ class Model:
             The probability that the band covers at each site.
         kind : {"confidence", "prediction"}, default "confidence"
             Whether the band is to cover the true curve, or a new point.
+        derivative : int or (int, int), default 0
+            The order of the derivative that the band is for.
+        simultaneous : bool, default False
+            Whether the band is to cover the whole domain at once.
 
         Returns
         -------
@@ -262,23 +274,21 @@ class Model:
         >>> print(load("line.json").band(2).upper.round(2))
         2.93
         """
-        check_band(level, kind)
+        asked = BandRequest(level, kind, self._orders(derivative), simultaneous)
         if (uncertainty := self._uncertainty) is None:
             raise InputError(
                 "The model has no covariance. Use the band of the fit, or save it with band=0.95."
             )
-        values, axes = self(x), len(self.space.axes)
+        values, axes = self(x, derivative), len(self.space.axes)
         sites = self._sites(x).reshape(-1, axes)
         known, steps = np.isfinite(sites).all(axis=1), np.zeros((2, len(sites), self.dimension))
         if len(sites := sites[known]):
-            shape = Shape(self.space, self.values)
-            tangents = [shape.at(sites, n) for n in range(axes) if uncertainty.is_orthogonal]
             inside = np.column_stack(
                 [a.wrap(c) for a, c in zip(self.space.axes, sites.T, strict=True)]
             )
             inside = inside if self._in_logs is None else np.log(inside)
             steps[:, known] = uncertainty.offsets(
-                self.space.design(sites), inside, tangents, level, kind
+                Shape(self.space, self.values), sites, inside, asked
             )
         return Band(*(values + steps.reshape(2, *values.shape)))
 

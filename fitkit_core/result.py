@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import InputError
+from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.inputs.error_bars import ErrorBars
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.inputs.paths import PathLike
@@ -26,8 +27,10 @@ from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Derivative
 from fitkit_core.uncertainty.bands import Band, check_band
 from fitkit_core.uncertainty.estimate import estimate, reduced_chi_square
+from fitkit_core.uncertainty.inversion import inverted
 from fitkit_core.uncertainty.linearization import Linearization
 from fitkit_core.uncertainty.outliers import find_outliers
 
@@ -116,6 +119,7 @@ class Fit:
     _excluded: BoolArray | None = field(default=None, kw_only=True)
     _task: Task | None = field(default=None, kw_only=True)
     _bars: ErrorBars | None = field(default=None, kw_only=True)
+    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("points", "weights", "t", "residuals", "dual"):
@@ -128,6 +132,20 @@ class Fit:
         if self._task is not None and not _can_pickle(self._task):
             state["_task"] = None
         return partial(Fit, **state), ()
+
+    @property
+    def ok(self) -> bool:
+        """Whether the status is a success, and nothing was warned of."""
+        return self.status.good and not self._warnings
+
+    @cached_property
+    def edf(self) -> float:
+        """The effective degrees of freedom of each coordinate: the trace of the hat matrix.
+
+        Without a penalty it is the number of free control points, less any equality constraints.
+        """
+        with blas.single_threaded():
+            return self._linearized.effective_dof
 
     @property
     def uv(self) -> FloatArray:
@@ -173,12 +191,21 @@ class Fit:
         assert covariance is not None
         return covariance
 
-    def band(self, x: ArrayLike, level: float = 0.95, kind: BandKind = "confidence") -> Band:
-        """Compute a pointwise confidence or prediction band.
+    def band(
+        self,
+        x: ArrayLike,
+        level: float = 0.95,
+        kind: BandKind = "confidence",
+        *,
+        derivative: Derivative = 0,
+        simultaneous: bool = False,
+    ) -> Band:
+        """Compute a confidence or prediction band.
 
-        The errors are assumed to be independent. Least squares uses the Bayesian covariance of a
-        penalised spline, and other norms a sandwich estimate. If an inequality constraint is
-        active, the band comes from a bootstrap.
+        The errors are taken to be independent, unless the fit has `noise="ar1"`. Their level may
+        vary along a curve. Least squares uses the Bayesian covariance of a penalised spline, and
+        other norms a sandwich estimate. If an inequality constraint is active, the band comes from
+        a bootstrap.
 
         Parameters
         ----------
@@ -188,6 +215,10 @@ class Fit:
             The probability that the band covers at each site.
         kind : {"confidence", "prediction"}, default "confidence"
             Whether the band is to cover the true curve, or a new point.
+        derivative : int or (int, int), default 0
+            The order of the derivative that a confidence band is for.
+        simultaneous : bool, default False
+            Whether a confidence band is to cover the whole domain at once, and not just each site.
 
         Returns
         -------
@@ -214,7 +245,55 @@ class Fit:
         1.47 2.93
         """
         check_band(level, kind)
-        return self._banded.band(x, level, kind)
+        return self._banded.band(x, level, kind, derivative=derivative, simultaneous=simultaneous)
+
+    def inverse(
+        self, values: ArrayLike, level: float = 0.95, kind: BandKind = "confidence"
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Find the site at which a function has each value, with its limits, as for calibration.
+
+        Parameters
+        ----------
+        values : array_like
+            Values of a function of one variable.
+        level : float, default 0.95
+            The probability that the limits hold the true site.
+        kind : {"confidence", "prediction"}, default "confidence"
+            Whether each value is exact, as for an ED50, or is a new reading with noise of its own.
+
+        Returns
+        -------
+        sites, lower, upper : ndarray
+            Each has the shape of `values`. All are NaN for a value that the function does not reach
+            in its domain. A limit is infinite if the band holds the value at the domain's end.
+
+        Raises
+        ------
+        InputError
+            The function has a value at sites that the band tells apart, or it has no band.
+
+        References
+        ----------
+        E. C. Fieller, "Some problems in interval estimation", Journal of the Royal Statistical
+        Society B 16, 1954, 175-185.
+
+        Examples
+        --------
+        >>> from fitkit_core import fit_function
+        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
+        >>> print(*(each.round(2) for each in fit.inverse(2.2)))
+        2.0 1.14 2.86
+        """
+        check_band(level, kind)
+        if len(self.model.space.axes) > 1 or self.model.dimension > 1:
+            raise InputError(
+                "inverse() is for one value as a function of one variable. Use model.nearest(), or "
+                "model.solve() for one coordinate."
+            )
+        wanted = as_floats("values", values)
+        found = inverted(self._banded, wanted.ravel(), level, kind)
+        sites, lower, upper = found.reshape(3, *wanted.shape)
+        return sites, lower, upper
 
     @cached_property
     def _linearized(self) -> Linearization:
@@ -255,6 +334,7 @@ class Fit:
         distances = self.distances[fitted_rows(self)]
         return {
             "status": str(self.status),
+            "ok": self.ok,
             "norm": self.norm,
             "objective": self.objective,
             "lower_bound": self.lower_bound,

@@ -1,4 +1,4 @@
-"""Pointwise confidence and prediction bands."""
+"""Confidence and prediction bands, at each site or for the whole model at once."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -8,12 +8,14 @@ import numpy as np
 
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.keywords import BandKind
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.uncertainty.covariance import Resamples, Sandwich
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
+from fitkit_core.splines.shape import Shape, sample_parameters
+from fitkit_core.uncertainty.covariance import Resamples, Sandwich, moves
 from fitkit_core.uncertainty.linearization import normals_to
 
 KINDS = get_args(BandKind)
+# Samples for each control point at which a simultaneous band holds, on a curve and a surface.
+_DENSITIES = (8, 3)
 
 
 class Band(NamedTuple):
@@ -38,11 +40,25 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """The (count, d, d) `covariances` of a new point at some (count, axes) `sites`."""
+class Scatter:
+    """The (count, d, d) `covariances` of a new point at some (count, axes) `sites`.
+
+    If the errors are not normal, each row of the `shape` has a rising normal score, and then for
+    each coordinate the error of that rank, in standard deviations.
+    """
 
     sites: FloatArray
     covariances: FloatArray
+    shape: FloatArray | None = None
+
+    def stretch(self, score: float) -> FloatArray:
+        """The (2, 1, d) errors at a normal score and its negative, over those of normal noise."""
+        if self.shape is None:
+            return np.ones((2, 1, 1))
+        from scipy.interpolate import make_interp_spline
+
+        errors = make_interp_spline(self.shape[:, 0], self.shape[:, 1:], k=1)([-score, score])
+        return np.asarray(np.maximum(errors * [[-1], [1]], 0)[:, None] / score)
 
     def at(self, sites: FloatArray) -> FloatArray:
         """The covariance at the known site that is nearest to each of these."""
@@ -52,51 +68,109 @@ class Noise:
         return np.asarray(self.covariances[KDTree(self.sites / sides).query(sites / sides)[1]])
 
 
+@dataclass(frozen=True)
+class BandRequest:
+    """A checked request for a band of the derivative of these `orders`."""
+
+    level: float
+    kind: BandKind
+    orders: tuple[int, ...]
+    is_simultaneous: bool
+
+    def __post_init__(self) -> None:
+        check_band(self.level, self.kind)
+        if not isinstance(self.is_simultaneous, bool | np.bool_):
+            raise InputError("simultaneous= is not True or False. Give one of them.")
+        if self.kind == "prediction" and (self.is_simultaneous or any(self.orders)):
+            raise InputError(
+                "A prediction band is for one new point, so it is neither simultaneous nor for a "
+                'derivative. Use kind="confidence".'
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """All that a model needs to give bands.
 
-    `spread` is the covariance of its coefficients. `noise` is that of a new point, or None for a
+    `spread` is the covariance of its coefficients. `scatter` is that of a new point, or None for a
     one-sided norm. `residual_dof` is the degrees of freedom of the estimate of the noise, which
     are infinite if it was given. If `is_orthogonal`, only errors normal to the shape count.
     """
 
     spread: Sandwich | Resamples
-    noise: Noise | None
+    scatter: Scatter | None
     residual_dof: float
     is_orthogonal: bool
 
     def offsets(
-        self, design: Design, sites: FloatArray, tangents: list[FloatArray], level: float, kind: str
+        self, shape: Shape, t: FloatArray, sites: FloatArray, asked: BandRequest
     ) -> FloatArray:
-        """The (2, n, d) offsets from the model to the band's edges, at (n, axes) sites."""
+        """The (2, n, d) offsets to the band's edges at (n, axes) parameters.
+
+        The `sites` are those parameters as they were fitted: within a period, or as logarithms.
+        """
         from scipy.special import ndtri, stdtrit
 
-        tail = (1 - level) / 2
-        factor = -(
-            stdtrit(self.residual_dof, tail) if np.isfinite(self.residual_dof) else ndtri(tail)
-        )
-        noise = self._noise(sites) if kind == "prediction" else None
-        sides = np.array([-1.0, 1.0])[:, None, None]
+        if self.is_orthogonal and any(asked.orders):
+            raise InputError(
+                "Under orthogonal distance a curve can slide along itself, so a derivative has no "
+                'band. Use distance="parametric".'
+            )
+        tail, design = (1 - asked.level) / 2, shape.space.design(t, asked.orders)
+        score = -float(ndtri(tail))
+        factor = -stdtrit(self.residual_dof, tail) if np.isfinite(self.residual_dof) else score
+        sides, normals = np.array([-1.0, 1.0])[:, None, None], self._normals(shape, t)
         if isinstance(self.spread, Resamples):
-            steps = self.spread.quantiles(design, _tail_levels(tail, len(self.spread.changes)))
-            return steps if noise is None else sides * np.hypot(steps, factor * _deviations(noise))
-        covariances = self.spread.at(design) + (0.0 if noise is None else noise)
-        if self.is_orthogonal:
-            normals = normals_to(tangents)
-            across = normals.swapaxes(1, 2) @ covariances @ normals
-            if across.shape[1] == 1:
-                return np.asarray(sides * factor * _deviations(across) * normals[..., 0])
-            covariances = normals @ across @ normals.swapaxes(1, 2)
-        return np.asarray(sides * factor * _deviations(covariances))
+            levels = _tail_levels(tail, len(self.spread.changes))
+        if asked.is_simultaneous:
+            factor = max(factor, self._critical_value(shape, asked))
+        if isinstance(self.spread, Resamples) and not asked.is_simultaneous:
+            reach = sides * self.spread.quantiles(design, levels)
+        else:
+            reach = factor * _deviations(self.spread.at(design), normals)
+        if asked.kind == "prediction":
+            scatter = self._scatter()
+            errors = factor * _deviations(scatter.at(sites), normals)
+            reach = np.hypot(reach, errors * scatter.stretch(score)[..., : errors.shape[1]])
+        if normals is not None and normals.shape[2] == 1:
+            reach = reach * normals[..., 0]
+        return np.asarray(sides * reach)
 
-    def _noise(self, sites: FloatArray) -> FloatArray:
-        if self.noise is None:
+    def _normals(self, shape: Shape, t: FloatArray) -> FloatArray | None:
+        axes = range(len(shape.space.axes))
+        return normals_to([shape.at(t, axis) for axis in axes]) if self.is_orthogonal else None
+
+    def _critical_value(self, shape: Shape, asked: BandRequest) -> float:
+        """The standard errors that hold all of the model at once, by simulation.
+
+        The method is that of Ruppert, Wand and Carroll (2003, section 6.5).
+        """
+        t = sample_parameters(shape.space, _DENSITIES[len(shape.space.axes) - 1])
+        design, normals = shape.space.design(t, asked.orders), self._normals(shape, t)
+        deviations = _deviations(self.spread.at(design), normals)
+        # Where a constraint pins the model, both its moves and their deviation are rounding.
+        units = np.maximum(deviations, 1e-6 * deviations.max(axis=0) + TINY)[:, None]
+
+        def worst(rows: IntArray, moved: FloatArray) -> FloatArray:
+            across = moved if normals is None else moved @ _projections(normals[rows])
+            return np.asarray((np.abs(across) / units[rows]).max(axis=(0, 2)))
+
+        batches = (
+            np.max([worst(*each) for each in moves(design, batch)], axis=0)
+            for batch in self.spread.draws()
+        )
+        maxima = np.concatenate([*batches])
+        if np.isfinite(dof := self.residual_dof):
+            maxima /= np.sqrt(np.random.default_rng(1).chisquare(dof, len(maxima)) / dof + TINY)
+        return float(np.quantile(maxima, asked.level, method="weibull"))
+
+    def _scatter(self) -> Scatter:
+        if self.scatter is None:
             raise InputError(
                 "This norm leans to one side, so new points do not scatter evenly about its fit. "
                 "For their range, fit two quantiles."
             )
-        return self.noise.at(sites)
+        return self.scatter
 
 
 def check_band(level: object, kind: object) -> None:
@@ -110,7 +184,15 @@ def check_band(level: object, kind: object) -> None:
         raise unknown_name("kind of band", str(kind), KINDS)
 
 
-def _deviations(covariances: FloatArray) -> FloatArray:
+def _projections(normals: FloatArray) -> FloatArray:
+    """The map to the component along a single normal, or else to the part that lies across."""
+    return normals if normals.shape[2] == 1 else normals @ normals.swapaxes(1, 2)
+
+
+def _deviations(covariances: FloatArray, normals: FloatArray | None) -> FloatArray:
+    if normals is not None:
+        across = _projections(normals)
+        covariances = across.swapaxes(1, 2) @ covariances @ across
     return np.sqrt(np.maximum(covariances.diagonal(axis1=1, axis2=2), 0))
 
 

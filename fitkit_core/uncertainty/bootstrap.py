@@ -56,9 +56,8 @@ def resampled(
     for number in range(RESAMPLES):
         done = _BAR_WIDTH * number // RESAMPLES
         progress.report(f"bootstrap [{'#' * done:<{_BAR_WIDTH}}] {number} of {RESAMPLES}")
-        errors = (
-            rng.choice(influence.pool, len(fitted)) * influence.scales[:, None] * inflation**0.5
-        )
+        scales = influence.scales * np.sqrt(inflation * influence.redundancy)
+        errors = rng.choice(influence.pool, len(fitted)) * scales[:, None]
         if unwhitening is not None:
             errors = np.einsum("nab,nb->na", unwhitening, errors)
         points, penalty = np.asfortranarray(fitted + errors), problem.penalty

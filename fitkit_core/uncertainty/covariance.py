@@ -1,5 +1,6 @@
 """The covariance of a model's (m, d) coefficients: a sandwich estimate, or bootstrap resamples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from fitkit_core.linalg.band import BandPattern, Cholesky, Clique, band_index
 from fitkit_core.linalg.inverse import sandwich
 
 _ENTRIES_AT_ONCE = 2_000_000
+# With so many draws, the width of a simultaneous 95% band is uncertain by about 1%.
+_DRAWS = 4000
 
 
 def mirrored(matrix: Any) -> Any:
@@ -24,19 +27,22 @@ def mirrored(matrix: Any) -> Any:
 class Sandwich:
     """The covariance H^-1 M H^-1 of the flattened values, for a sparse `bread` H and `meat` M.
 
-    `columns` are those of the model's design, and `dimension` is d.
+    `columns` are those of the model's design, and `dimension` is d. A known `bias` b of the
+    values adds b b'.
     """
 
     bread: Any
     meat: Any
     columns: IntArray
     dimension: int
+    bias: FloatArray | None = None
 
     def covariance(self) -> FloatArray:
         """The whole (m d, m d) matrix."""
         scale, factor, meat = self._scaled
         whole = factor.solve(factor.solve(meat.toarray()).T)
-        return np.asarray((whole + whole.T) / 2 * scale * scale[:, None])
+        whole = (whole + whole.T) / 2 * scale * scale[:, None]
+        return np.asarray(whole if self.bias is None else whole + np.outer(self.bias, self.bias))
 
     def at(self, design: Design) -> FloatArray:
         """The (n, d, d) covariance of the model at each row of a design."""
@@ -49,7 +55,28 @@ class Sandwich:
             values = design.values[rows]
             blocks = self._entries(unknowns[..., None, None], unknowns[:, None, None])
             result[rows] = np.einsum("nk,nkalb,nl->nab", values, blocks[cell_of], values)
+        if self.bias is not None:
+            shifts = design.apply(self.bias)
+            result += shifts[:, :, None] * shifts[:, None, :]
         return result
+
+    def solve(self, right: FloatArray) -> FloatArray:
+        """H^-1 times a flat vector."""
+        scale, factor, _ = self._scaled
+        return np.asarray(scale * factor.solve(scale * right))
+
+    def draws(self) -> Iterator[FloatArray]:
+        """Batches of (count, m, d) seeded normal changes of the values, with this covariance."""
+        scale, factor, meat = self._scaled
+        pattern, size, random = factor.pattern, len(scale), np.random.default_rng(0)
+        root = pattern.cholesky(_band_of(meat, pattern)).triangle
+        lower = sparse.dia_array((root, -np.arange(len(root))), shape=(size, size)).tocsr()
+        for batch in np.array_split(range(_DRAWS), _DRAWS * size // _ENTRIES_AT_ONCE + 1):
+            pushes = (lower @ random.normal(size=(size, len(batch))))[pattern.position]
+            changes = (factor.solve(pushes).T * scale).reshape(len(batch), -1, self.dimension)
+            if self.bias is not None:
+                changes += random.normal(size=(len(batch), 1, 1)) * self.bias
+            yield changes
 
     def trace_with(self, matrix: Any) -> float:
         """The trace of the covariance times a symmetric matrix within the band of the bread."""
@@ -96,13 +123,27 @@ class Resamples:
         flat = self.changes.reshape(len(self.changes), -1)
         return flat.T @ flat / len(flat)
 
+    def draws(self) -> Iterator[FloatArray]:
+        """The changes, as one batch."""
+        yield self.changes
+
+    def at(self, design: Design) -> FloatArray:
+        """The (n, d, d) mean square of the change of the model at each row of a design."""
+        squares = (each.swapaxes(1, 2) @ each for _, each in moves(design, self.changes))
+        return np.concatenate([*squares]) / len(self.changes)
+
     def quantiles(self, design: Design, shares: list[float]) -> FloatArray:
         """The (shares, n, d) quantiles of the change of the model at each row of a design."""
-        count, size, dimension = self.changes.shape
-        columns = self.changes.transpose(1, 0, 2).reshape(size, -1)
-        parts = np.array_split(
-            np.arange(len(design)), len(design) * count * dimension // _ENTRIES_AT_ONCE + 1
+        found = moves(design, self.changes)
+        return np.concatenate(
+            [np.quantile(each, shares, axis=1, method="weibull") for _, each in found], axis=1
         )
-        moves = ((design.matrix[rows] @ columns).reshape(-1, count, dimension) for rows in parts)
-        result = [np.quantile(each, shares, axis=1, method="weibull") for each in moves]
-        return np.concatenate(result, axis=1)
+
+
+def moves(design: Design, changes: FloatArray) -> Iterator[tuple[IntArray, FloatArray]]:
+    """Some rows at a time, and their (rows, count, d) moves under changes of the values."""
+    count, size, dimension = changes.shape
+    columns = changes.transpose(1, 0, 2).reshape(size, -1)
+    parts = len(design) * count * dimension // _ENTRIES_AT_ONCE + 1
+    for rows in np.array_split(np.arange(len(design)), parts):
+        yield rows, (design.matrix[rows] @ columns).reshape(-1, count, dimension)

@@ -7,24 +7,30 @@ sandwich of the two is the mean square error. For least squares it is the famili
 sigma^2 (B'WB + S)^-1 of mgcv (Wood 2017).
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.linalg.switch import as_one_fit
-from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
+from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.knots import wants_optimal_knots
+from fitkit_core.splines.levelling import Levelling
 from fitkit_core.uncertainty import bootstrap
-from fitkit_core.uncertainty.bands import Noise, Uncertainty
+from fitkit_core.uncertainty.bands import Scatter, Uncertainty
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich
 from fitkit_core.uncertainty.influence import Influence, influence
 from fitkit_core.uncertainty.linearization import Linearization
 
 MAX_DIMENSION = 16
 _NOISE_SITES = 1000
+# Errors count as normal above this p-value of Shapiro and Wilk's test, which takes so many.
+_NORMAL, _FEWEST_TESTED, _MOST_TESTED = 0.01, 40, 5000
+_SCORES = 33
 # Empirical: the factor by which model selection raises the mean square error. A space that is
 # chosen from the data is slightly too small, and follows some of their noise.
 _SELECTION_INFLATION = 1.25
@@ -38,22 +44,29 @@ def estimate(linearized: Linearization) -> Uncertainty:
             f"The model has {dimension} coordinates, and bands are for up to {MAX_DIMENSION}. "
             "Fit fewer at a time."
         )
-    terms = influence(linearized)
+    terms, fitted = influence(linearized), linearized
+    if isinstance(task.roughness, Levelling):
+        # Levelling is a safe guess and no belief: the truth may well run on as it leaves the data.
+        linearized = replace(linearized, task=replace(task, roughness=BENDING))
     prior = _prior(linearized, terms)
     curvature = terms.bread[:, 0, 0].sum() / task.weights.sum()
     bread = linearized.regularised(
         linearized.gram(terms.bread) + linearized.penalty(2 * np.eye(dimension)), curvature
     )
     meat = linearized.gram(terms.meat) + linearized.penalty(4 * prior)
-    factor = _inflation(linearized)
+    factor = _inflation(fitted, terms)
     spread: Sandwich | Resamples
     if bootstrap.has_active_inequality(linearized):
-        resample = partial(bootstrap.resampled, linearized, terms, prior, factor)
+        resample = partial(bootstrap.resampled, fitted, terms, prior, factor)
         spread = as_one_fit(len(task.points), resample)
     else:
         spread = linearized.sandwich(bread, factor * meat)
-    noise = _noise(linearized, terms) if is_symmetric(task.norm) else None
-    return Uncertainty(spread, noise, terms.residual_dof, linearized.is_orthogonal)
+        if linearized is not fitted:
+            pull = fitted.penalty(2 * np.eye(dimension)) - linearized.penalty(2 * np.eye(dimension))
+            values = fitted.shape.coefficients
+            spread = replace(spread, bias=spread.solve(pull @ values.ravel()).reshape(values.shape))
+    scatter = _scatter(linearized, terms) if is_symmetric(task.norm) else None
+    return Uncertainty(spread, scatter, terms.residual_dof, linearized.is_orthogonal)
 
 
 def reduced_chi_square(linearized: Linearization) -> float | None:
@@ -67,10 +80,12 @@ def reduced_chi_square(linearized: Linearization) -> float | None:
     )
 
 
-def _inflation(linearized: Linearization) -> float:
+def _inflation(linearized: Linearization, terms: Influence) -> float:
     """The factor on the covariance that allows for a size or knots chosen from the data."""
     requests, space = linearized.task.requests, linearized.shape.space
-    factor = 1.0 if all(map(is_fixed, requests)) else _SELECTION_INFLATION
+    # The fewer degrees of freedom are left, the more a choice can flatter its own residuals.
+    spent = 0.0 if terms.is_short else linearized.effective_dof / terms.residual_dof
+    factor = 1.0 if linearized.is_given else _SELECTION_INFLATION * (1 + spent)
     if wants_optimal_knots(requests[0]):  # Each knot is one more fitted parameter.
         factor *= 1 + len(space.axes[0].knots) / (space.size * linearized.task.freedom)
     return factor
@@ -86,7 +101,7 @@ def _prior(linearized: Linearization, terms: Influence) -> FloatArray:
     return np.asarray(directions * variances.clip(0) @ directions.T)
 
 
-def _noise(linearized: Linearization, terms: Influence) -> Noise:
+def _scatter(linearized: Linearization, terms: Influence) -> Scatter:
     """The covariance of a new point at a sample of the sites, in data units."""
     task = linearized.task
     rows = some_rows(len(task.t), _NOISE_SITES)
@@ -97,4 +112,25 @@ def _noise(linearized: Linearization, terms: Influence) -> Noise:
         unwhitening = np.linalg.inv(task.frames[rows])
         covariances = unwhitening @ covariances @ unwhitening
     kept = 1 if np.all(covariances == covariances[0]) else len(rows)
-    return Noise(task.t[rows].reshape(len(rows), -1)[:kept], covariances[:kept])
+    sites = task.t[rows].reshape(len(rows), -1)
+    return Scatter(sites[:kept], covariances[:kept], _shape(linearized, terms))
+
+
+def _shape(linearized: Linearization, terms: Influence) -> FloatArray | None:
+    """The quantiles of the standardised residuals, unless they could well be normal."""
+    from scipy.special import ndtr, ndtri
+    from scipy.stats import shapiro
+
+    errors = terms.pool / (np.sqrt(terms.noise[0].diagonal()) / terms.scales[0] + TINY)
+    if linearized.is_orthogonal and errors.shape[1] > 1:  # Such normals point anywhere.
+        errors = np.vstack([errors, -errors]).reshape(-1, 1)
+    tested = errors[some_rows(len(errors), _MOST_TESTED)].T
+    if len(errors) < _FEWEST_TESTED or all(
+        np.ptp(each) == 0 or shapiro(each / np.ptp(each)).pvalue > _NORMAL for each in tested
+    ):
+        return None
+    scores = np.linspace(-1, 1, _SCORES) * -ndtri(1 / (len(errors) + 1))
+    quantiles = np.quantile(errors, ndtr(scores), axis=0, method="weibull")
+    return np.column_stack(
+        [scores, np.broadcast_to(quantiles, (_SCORES, linearized.problem.dimension))]
+    )

@@ -4,10 +4,12 @@ With psi the gradient of a point's loss, the bread is the mean of psi' and the m
 psi psi^T. Where the loss has a kink, psi' stands for the density of the residuals there, so it is
 always taken as a difference over a bandwidth (Powell 1991) that follows Hall and Sheather (1988).
 The residuals are taken to have one distribution, whose scale may change along a curve.
+Copies of a row, and neighbours whose errors are correlated, add to the bread but say nothing new.
+They multiply the meat by their redundancy: the number of copies, times (1 + rho) / (1 - rho).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -16,8 +18,9 @@ from fitkit_core.convex.forms import Form, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, rounding_error
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.noise import Noise, autocorrelation, relative_levels
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Errors, Reweightable, has, suits
 from fitkit_core.uncertainty.linearization import INTERPOLATED, Linearization
@@ -25,11 +28,15 @@ from fitkit_core.uncertainty.linearization import INTERPOLATED, Linearization
 Gradient = Callable[[FloatArray, float], FloatArray]
 
 _MOST_ROWS = 20_000
-# Empirical: the scale of the noise is estimated in bins along the curve. These are the fewest rows
-# in a bin, and the most bins.
-_BIN_ROWS, _MOST_BINS = 30, 20
-# The variance of the logarithm of the median of k absolute normal values is this over k.
-_LOG_MEDIAN_VARIANCE = 1.36
+# The terms of a loss are found at so many levels of an uneven noise, and interpolated between.
+_LEVELS = 12
+# Those who give the model expect the textbook's errors, unless the levels differ by this factor.
+_PLAINLY_UNEVEN = 3.0
+# Empirical: a model of our choice leaves the noise at least so many degrees of freedom. What its
+# residuals lack is made up from the pseudo-residuals.
+_FEWEST_DOF = 4.0
+# The least weight of the data beside a penalty, which keeps them clear of its rounding.
+_LIGHTEST = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,8 @@ class Influence:
     """Each row's (k, k) `bread`, `meat` and `noise` covariance, and what a bootstrap needs.
 
     `pool` holds standardised residuals with k components. A bootstrap draws one for each row, and
-    multiplies it by that row's entry in `scales`.
+    multiplies it by that row's entry in `scales`. A table `is_short` if the residuals alone could
+    not give the level of the noise.
     """
 
     bread: FloatArray
@@ -46,58 +54,95 @@ class Influence:
     residual_dof: float
     pool: FloatArray
     scales: FloatArray
+    redundancy: FloatArray
+    is_short: bool = False
 
 
 def influence(linearized: Linearization) -> Influence:
     """The terms for this fit. Raises InputError if its norm gives no valid sandwich estimate."""
-    form = linearized.problem.form
-    if form is not None and form.total is Total.SQUARES:
-        return _of_squares(linearized)
-    return _of_loss(linearized, _gradient(linearized))
-
-
-def _residual_dof(linearized: Linearization) -> float:
-    if linearized.residual_dof < 0.5:
+    task, form = linearized.task, linearized.problem.form
+    noise = Noise(task.points, task.weights, task.t)
+    inflation = _long_run_factor(linearized, noise)
+    # Under correlation a fit absorbs more of the noise, and what is left of it says less.
+    left = len(noise.rows) - linearized.effective_dof * inflation
+    left = max(left, linearized.residual_dof / inflation) if inflation > 1 else left
+    is_short = left < _FEWEST_DOF and not linearized.is_given and len(noise.rows) > 2
+    is_squares = form is not None and form.total is Total.SQUARES
+    gradient = None if is_squares else _gradient(linearized)
+    if left < 0.5 and not is_short and not (gradient is None and task.frames is not None):
         raise InputError(
-            f"The model almost interpolates its {len(linearized.task.t)} points, so they say "
+            f"The model almost interpolates its {len(task.t)} points, so they say "
             "nothing of the noise. Give sigma= with norm=l2, or a smaller size=."
         )
-    return linearized.residual_dof
-
-
-def _of_squares(linearized: Linearization) -> Influence:
-    """The terms of weighted least squares, in which a weight is an inverse variance."""
-    weights, count = linearized.task.weights, linearized.task.freedom
-    pool = linearized.components * np.sqrt(weights)[:, None]
-    if linearized.task.frames is not None:
-        noise, residual_dof = np.eye(count), np.inf
-        pool = np.random.default_rng(0).normal(size=(_MOST_ROWS, count))
+    if gradient is None or is_short:
+        terms = _of_squares(linearized, noise, max(left, 0), is_short)
     else:
-        residual_dof = _residual_dof(linearized)
-        noise = _pooled(linearized, pool.T @ pool / residual_dof)
-        pool = (pool - pool.mean(axis=0)) * (len(pool) / residual_dof) ** 0.5
-    each = weights[:, None, None]
-    return Influence(
-        2 * each * np.eye(count), 4 * each * noise, noise / each, residual_dof, pool, weights**-0.5
+        terms = _of_loss(linearized, noise, left, gradient)
+    redundancy = noise.copies * inflation
+    return replace(
+        terms,
+        meat=terms.meat * redundancy[:, None, None],
+        residual_dof=terms.residual_dof / max(inflation, 1),
+        redundancy=redundancy,
+        is_short=is_short,
     )
 
 
-def _of_loss(linearized: Linearization, gradient: Gradient) -> Influence:
-    task, residual_dof, is_informative = (
-        linearized.task,
-        _residual_dof(linearized),
-        linearized.is_informative,
-    )
-    sizes = lengths(linearized.components)
+def _long_run_factor(linearized: Linearization, noise: Noise) -> float:
+    """(1 + rho) / (1 - rho): what AR(1) errors multiply the variance of a long mean by."""
+    rho = linearized.task.options.correlation
+    if rho == "auto":
+        errors = (linearized.residuals * np.sqrt(linearized.task.weights)[:, None])[noise.rows]
+        rho = autocorrelation(errors, linearized.effective_dof)
+    return (1 + rho) / (1 - rho)
+
+
+def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: bool) -> Influence:
+    """The terms of weighted least squares, in which a weight is an inverse variance."""
+    task, count, rows = linearized.task, linearized.task.freedom, noise.rows
+    pool, levels = (linearized.components * np.sqrt(task.weights)[:, None])[rows], np.ones(1)
+    if task.frames is not None:
+        covariance, dof = np.eye(count), np.inf
+        pool = np.random.default_rng(0).normal(size=(_MOST_ROWS, count))
+    elif is_short:
+        lent = noise.least_variances
+        lent = np.full(count, lent.sum() / count) if linearized.is_orthogonal else lent
+        covariance = (pool.T @ pool + (_FEWEST_DOF - dof) * np.diag(lent)) / _FEWEST_DOF
+        covariance, dof = _pooled(linearized, covariance), _FEWEST_DOF
+        pool = (
+            np.random.default_rng(0).normal(size=(_MOST_ROWS, count)) * covariance.diagonal() ** 0.5
+        )
+    else:
+        levels = _levels(linearized, noise, rows, lengths(pool / (pool.std(axis=0) + TINY**0.5)))
+        pool = pool / levels[rows, None]
+        covariance = _pooled(linearized, pool.T @ pool / dof)
+        pool = (pool - pool.mean(axis=0)) * (len(pool) / dof) ** 0.5
+    each, scales = task.weights[:, None, None], levels * task.weights**-0.5
+    if is_short and (penalty := linearized.problem.penalty) is not None:
+        # The penalty was weighed against another noise, or norm. Weigh it against this one, so
+        # that it stands for a prior in which the model's own roughness is typical.
+        roughness = penalty.value(linearized.shape.coefficients) / linearized.effective_dof
+        least = _LIGHTEST * np.sum(penalty.design.values**2) / task.weights.sum()
+        each = each * max(roughness / (np.trace(covariance) + TINY**0.5), least)
+    covariances = covariance * scales[:, None, None] ** 2
+    bread, meat = 2 * each * np.eye(count), 4 * each**2 * covariances
+    return Influence(bread, meat, covariances, dof, pool, scales, noise.copies)
+
+
+def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Gradient) -> Influence:
+    task, rows = linearized.task, noise.rows[linearized.is_informative[noise.rows]]
     floor = max(rounding_error(linearized.problem.framed(task.points)), 1e-150)
-    places, levels, scales = _scales(linearized, sizes, is_informative)
-    rows = np.flatnonzero(is_informative)[some_rows(int(is_informative.sum()), _MOST_ROWS)]
-    pool, normals = linearized.components[rows] / scales[rows, None], linearized.normals[rows]
+    scales = _levels(linearized, noise, rows, lengths(linearized.components[rows]))
+    some = rows[some_rows(len(rows), _MOST_ROWS)]
+    pool, normals = linearized.components[some] / scales[some, None], linearized.normals[some]
     # Correct for the degrees of freedom that the fit used, beyond the rows that it interpolates.
-    pool *= max(is_informative.sum() / residual_dof, 1.0) ** 0.5
-    moments = [_moments(gradient, level * pool, normals, len(sizes), floor) for level in levels]
+    pool *= max(len(rows) / dof, 1.0) ** 0.5
+    levels = np.unique(np.geomspace(scales.min(), scales.max(), _LEVELS))
+    moments = [_moments(gradient, each * pool, normals, len(noise.rows), floor) for each in levels]
     bread, meat = (
-        _interpolated(task.t, places, np.array([_pooled(linearized, each) for each in column]))
+        _interpolated(
+            np.log(scales), np.log(levels), np.array([_pooled(linearized, each) for each in column])
+        )
         for column in zip(*moments, strict=True)
     )
     if np.linalg.eigvalsh(bread[:: len(bread) // 100 + 1]).min() <= 0:
@@ -106,9 +151,9 @@ def _of_loss(linearized: Linearization, gradient: Gradient) -> Influence:
             "determine the model. Change its scale or width, or use norm=huber."
         )
     deviations = np.array([noise_level(np.abs(column), 1) for column in pool.T])
-    noise = _pooled(linearized, np.diag(deviations**2)) * scales[:, None, None] ** 2
+    covariances = _pooled(linearized, np.diag(deviations**2)) * scales[:, None, None] ** 2
     each = task.weights[:, None, None]
-    return Influence(each * bread, each**2 * meat, noise, residual_dof, pool, scales)
+    return Influence(each * bread, each**2 * meat, covariances, dof, pool, scales, noise.copies)
 
 
 def _moments(
@@ -142,27 +187,20 @@ def _bandwidth(errors: FloatArray, count: int) -> float:
     return float(np.quantile(sizes, min(max(share, 5 / len(sizes)), 0.8)))
 
 
-def _scales(
-    linearized: Linearization, sizes: FloatArray, is_informative: BoolArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Estimate how the noise varies along a curve, with James-Stein shrinkage towards a constant.
-
-    The results are the centres of the bins, the relative scale in each bin, and that of each row.
-    """
-    t, count = linearized.task.t, min(int(is_informative.sum()) // _BIN_ROWS, _MOST_BINS)
-    if t.ndim == 1 and count > 1:
-        rows = np.flatnonzero(is_informative)
-        bins = np.array_split(rows[np.argsort(t[rows], kind="stable")], count)
-        medians = np.array([np.median(sizes[each]) for each in bins])
-        if medians.min() > 0:
-            logs = np.log(medians) - np.log(medians).mean()
-            # Twice the expected sampling variation, so that chance is seldom taken for a trend.
-            chance = 2 * (count - 1) * _LOG_MEDIAN_VARIANCE * count / len(rows)
-            if logs @ logs > chance:
-                levels = np.exp(logs * (1 - chance / (logs @ logs)))
-                places = np.array([np.median(t[each]) for each in bins])
-                return places, levels, np.interp(t, places, levels)
-    return np.zeros(1), np.ones(1), np.ones(len(t))
+def _levels(
+    linearized: Linearization, noise: Noise, rows: IntArray, sizes: FloatArray
+) -> FloatArray:
+    """The relative level of the noise at every row, from the sizes of the residuals at some."""
+    task, even = linearized.task, np.ones(len(noise.points))
+    if task.t.ndim > 1:
+        return even
+    rho = abs(autocorrelation(sizes[:, None] - sizes.mean(), 0)) if task.options.correlation else 0
+    levels = noise.at_rows(rows, relative_levels(sizes, overlap=(1 + rho) / (1 - rho)))
+    if not linearized.is_given or np.ptp(levels) == 0:
+        return levels
+    # A given model's residuals may be mostly misfit, so their pseudo-residuals must agree.
+    shown = levels, Noise(linearized.residuals, task.weights, task.t).relative
+    return levels if all(each.max() >= _PLAINLY_UNEVEN * each.min() for each in shown) else even
 
 
 def _interpolated(t: FloatArray, places: FloatArray, matrices: FloatArray) -> FloatArray:

@@ -15,6 +15,7 @@ from fitkit_core.linalg.design import pairs
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Reweightable, has
+from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.shape import Shape
 from fitkit_core.uncertainty.covariance import Sandwich, mirrored
 
@@ -47,6 +48,11 @@ class Linearization:
     def is_orthogonal(self) -> bool:
         """Whether the distances are orthogonal, so that only the normal components count."""
         return self.task.freedom < self.problem.dimension
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the caller fixed the space."""
+        return all(map(is_fixed, self.task.requests))
 
     @cached_property
     def normals(self) -> FloatArray:

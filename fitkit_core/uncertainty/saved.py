@@ -7,19 +7,21 @@ from scipy import sparse
 
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.splines.space import Space
-from fitkit_core.uncertainty.bands import Noise, Uncertainty
+from fitkit_core.uncertainty.bands import Scatter, Uncertainty
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich, mirrored
 
 
 def to_document(uncertainty: Uncertainty) -> dict[str, Any]:
     """The uncertainty as values for JSON."""
-    spread, noise = uncertainty.spread, uncertainty.noise
+    spread, noise = uncertainty.spread, uncertainty.scatter
     if isinstance(spread, Resamples):
         own: dict[str, Any] = {"resamples": spread.changes}
     else:
         own = {"bread": _upper_triangle(spread.bread), "meat": _upper_triangle(spread.meat)}
+        own |= {} if spread.bias is None else {"bias": spread.bias}
+    shape = {} if noise is None or noise.shape is None else {"shape": noise.shape}
     return own | {
-        "noise": noise and {"sites": noise.sites, "covariances": noise.covariances},
+        "noise": noise and {"sites": noise.sites, "covariances": noise.covariances, **shape},
         "degrees_of_freedom": uncertainty.residual_dof
         if np.isfinite(uncertainty.residual_dof)
         else None,
@@ -38,11 +40,15 @@ def from_document(saved: dict[str, Any], space: Space, values: FloatArray) -> Un
         if min(bread.diagonal().min(), meat.diagonal().min()) < 0:
             raise ValueError("the covariance is not positive")
         columns = space.design(np.array([[axis.domain[0] for axis in space.axes]])).columns
-        spread = Sandwich(bread, meat, columns, dimension)
+        bias = _array([saved["bias"]], values.shape)[0] if "bias" in saved else None
+        spread = Sandwich(bread, meat, columns, dimension, bias)
     noise = None
     if (known := saved["noise"]) is not None:
-        noise = Noise(
-            _array(known["sites"], (axes,)), _array(known["covariances"], (dimension,) * 2)
+        shape = _array(known["shape"], (dimension + 1,)) if "shape" in known else None
+        if shape is not None and (len(shape) < 2 or np.diff(shape[:, 0]).min() <= 0):
+            raise ValueError("the scores of the noise do not rise")
+        noise = Scatter(
+            _array(known["sites"], (axes,)), _array(known["covariances"], (dimension,) * 2), shape
         )
     residual_dof = (
         np.inf if saved["degrees_of_freedom"] is None else float(saved["degrees_of_freedom"])
