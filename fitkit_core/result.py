@@ -114,7 +114,6 @@ class Fit:
     history: tuple[float, ...]
     seconds: float
     notes: tuple[str, ...]
-    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
     _outliers: BoolArray | None = field(default=None, kw_only=True)
     _excluded: BoolArray | None = field(default=None, kw_only=True)
     _task: Task | None = field(default=None, kw_only=True)

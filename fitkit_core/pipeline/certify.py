@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.status import Status
 from fitkit_core.events import warning
-from fitkit_core.linalg.arrays import lengths, median_high, row_dots
-from fitkit_core.linalg.ordering import distinct, some_rows
+from fitkit_core.linalg.arrays import lengths, median_high
+from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
+from fitkit_core.pipeline.check import check
 from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.check import Promise, worst
@@ -20,10 +20,7 @@ from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.oscillation import oscillation
 
 _STATUSES = {Stop.SETTLED: Status.CONVERGED, Stop.STALLED: Status.LIMIT, Stop.BUDGET: Status.LIMIT}
-# Empirical: a misfit is gross if the residuals have this share of the data's spread, and this
-# share of their variance is shared with the next one.
-_GROSS, _SHARED = 0.2, 0.8
-_FEWEST, _MOST_EXAMINED = 20, 20_000
+_MOST_EXAMINED = 20_000
 # Empirical: the multiple of what a selector allows from which an oscillation gets a warning.
 _WARNED = 2.0
 # Empirical: the share of its extent to which a drawing is exact.
@@ -57,9 +54,9 @@ def certify(plan: Plan, trial: Trial) -> Certified:
     elif _is_plainly_polyline(task, trial):
         notes = (_BULGING,)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
-    doubts = (_oscillation(task, trial, status), _misfit(task, trial)) if is_ours else ()
-    warnings = map(warning, filter(None, (_fold(task), *doubts)))
-    return Certified(trial, status, (*notes, *warnings))
+    doubts = (_fold(task), _oscillation(task, trial, status) if is_ours else None)
+    warnings = map(warning, filter(None, doubts))
+    return Certified(trial, status, (*notes, *warnings, *check(task, trial)))
 
 
 def _is_plainly_polyline(task: Task, trial: Trial) -> bool:
@@ -118,33 +115,4 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     return (
         f"The model swings wide of its points after {'x' if task.is_function else 't'}="
         f"{site:.6g}. {remedy}, or lower the degree."
-    )
-
-
-def _misfit(task: Task, trial: Trial) -> str | None:
-    """Noise differs from one point to the next, while a model that is too stiff misses both."""
-    is_sized = all(map(is_fixed, task.requests)) or task.options.smooth not in (None, 0, "auto")
-    if (
-        is_sized
-        or task.options.constraints
-        or task.options.tol is not None
-        or not is_symmetric(task.norm)
-    ):
-        return None
-    rows = some_rows(len(trial.t), _MOST_EXAMINED)
-    residuals, points, t = trial.residuals[rows], task.points[rows], trial.t[rows]
-    squares, spread = row_dots(residuals, residuals).mean(), points.var(axis=0).sum()
-    if squares <= _GROSS**2 * spread or not spread or len(rows) < _FEWEST:
-        return None
-    from scipy.spatial import KDTree
-
-    low, high = np.array(task.domains).T
-    places = (t.reshape(len(t), -1) - low) / (high - low)
-    nearest = KDTree(places).query(places, 2)[1]
-    others = np.where(nearest[:, 1] == np.arange(len(t)), nearest[:, 0], nearest[:, 1])
-    if row_dots(residuals, residuals[others]).mean() <= _SHARED * squares:
-        return None
-    return (
-        f"The model misses a pattern in the data, by {squares**0.5:.3g} in the root mean square. "
-        "Give size= or tol=, or try another basis or norm."
     )

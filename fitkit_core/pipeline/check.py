@@ -1,0 +1,192 @@
+"""One test of the final model against all the rows. It shares no code with any selector.
+
+Errors differ from one site to the next, while a signal does not. So if neighbours predict a
+residual, the model has missed something; and if the residuals are far smoother than the points,
+the model has taken their errors in.
+
+A finding is a warning if the model was fitkit's choice. A caller who gave the size or the
+smoothness may want just that model, and gets a note on what its residuals mean for a band.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.convex.losses import is_robust, is_symmetric
+from fitkit_core.events import Event, warning
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, median_high, row_dots
+from fitkit_core.noise import along_a_line, pseudo_residuals
+from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.splines.knots import is_fixed
+from fitkit_core.splines.shape import sample_parameters
+from fitkit_core.splines.sites import Sites
+
+# Empirical, all of these. Neighbours predict clearly better if they cut the sum of squares by this
+# factor, in a stretch of at least so many sites, where the model misses by this share of the range.
+_CLEARLY, _SHORTEST, _VISIBLE = 3.0, 8, 0.02
+# A model follows noise if its residuals keep less than this share of the points' zigzag; and
+# points zigzag as noise does if this share of their bends turn against the last one.
+_KEPT, _ZIGZAG = 0.1, 0.65
+# Over so many median distances of its way, a curve on average advances at least this share.
+_STRIDE, _STRAIGHT = 8.0, 0.8
+# Errors below this share of the range are worth no word.
+_NEGLIGIBLE = 1e-4
+# Under a robust norm, and for the notes, a residual counts up to so many times the median.
+_CLIP = 4.5
+# The correlation, and the ratio of levels, from which a note is due; the fewest sites for one.
+_CORRELATED, _UNEVEN, _FEWEST = 0.2, 4.0, 20
+# For the notes alone, so many runs of so many rows suffice.
+_RUNS, _RUN_ROWS = 32, 256
+_UNEVEN_NOISE = Event(
+    "The noise is very uneven along the sites. A band allows for that, and weights= or sigma= "
+    "would make the fit more precise."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """The means of the points and residuals at each site, in order, and their `weights`."""
+
+    along: FloatArray
+    t: FloatArray
+    points: FloatArray
+    residuals: FloatArray
+    weights: FloatArray
+
+    @property
+    def extent(self) -> float:
+        return float(np.ptp(self.points, axis=0).max())
+
+
+def check(task: Task, trial: Trial) -> tuple[Event, ...]:
+    """What the residuals say against the model, and against the assumptions of a band."""
+    options = task.options
+    if options.tol is not None or len(trial.t) < _SHORTEST or not is_symmetric(task.norm):
+        return ()
+    is_given = (
+        all(map(is_fixed, task.requests))
+        or options.smooth not in (None, 0, "auto")
+        or bool(options.df)
+    )
+    if is_given and trial.t.ndim > 1:
+        return ()
+    trace = _trace(task, trial, is_whole=not is_given)
+    if len(trace.t) < _SHORTEST:
+        return ()
+    is_ours = not (is_given or options.constraints or options.correlation)
+    if is_ours and (
+        doubt := _missed_pattern(task, trace) or _followed_noise(trace) or _wandering(task, trial)
+    ):
+        return (warning(doubt),)
+    return _remarks(trace, bool(options.correlation)) if trial.t.ndim == 1 else ()
+
+
+def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
+    t, points, residuals, weights = trial.t, task.points, trial.residuals, task.weights
+    if not is_whole and len(t) > 4 * _RUNS * _RUN_ROWS:
+        starts = np.linspace(0, len(t) - _RUN_ROWS, _RUNS, dtype=np.intp)
+        rows = (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
+        t, points, residuals, weights = t[rows], points[rows], residuals[rows], weights[rows]
+    if is_robust(task.norm):
+        clipped = _clipped(residuals)
+        points, residuals = points - residuals + clipped, clipped
+    sites = Sites(along_a_line(t))
+    points, residuals = (sites.means(each, weights) for each in (points, residuals))
+    t = sites.t if t.ndim == 1 else t[sites.first_rows]
+    return _Trace(sites.t, t, points, residuals, sites.sums(weights))
+
+
+def _clipped(residuals: FloatArray) -> FloatArray:
+    sizes = lengths(residuals)
+    most = _CLIP * median_high(sizes) + TINY
+    return np.asarray(residuals * (most / np.maximum(sizes, most))[:, None])
+
+
+def _missed_pattern(task: Task, trace: _Trace) -> str | None:
+    """Stretches of every length are searched, so that one peak among many rows is not drowned."""
+    residuals, weights = trace.residuals, trace.weights[1:-1]
+    misses = residuals[1:-1] - (residuals[:-2] + residuals[2:]) / 2
+    terms = (weights * row_dots(each, each) for each in (residuals[1:-1], misses))
+    sums = [np.append(0, np.cumsum(each)) for each in (*terms, weights)]
+    count = length = len(weights)
+    least = (_VISIBLE * trace.extent) ** 2
+    while least and length >= min(_SHORTEST, count):
+        starts = np.append(np.arange(0, count - length, length // 2), count - length)
+        by_model, by_neighbours, weight = (each[starts + length] - each[starts] for each in sums)
+        # Among many short stretches, some look smooth by chance.
+        is_missed = by_model > _CLEARLY * count ** (2 / length) * by_neighbours
+        if (squares := is_missed * by_model / (weight + TINY)).max() > least:
+            first = starts[squares.argmax()] + 1
+            worst = first + lengths(residuals[first : first + length]).argmax()
+            return (
+                f"The model misses a pattern in the data, by {lengths(residuals[[worst]])[0]:.3g} "
+                f"near {place(task, trace.t[worst])}. Give size= or tol=, or try another basis "
+                "or norm."
+            )
+        length //= 2
+    return None
+
+
+def _followed_noise(trace: _Trace) -> str | None:
+    if trace.t.ndim > 1 or len(trace.t) < _FEWEST:
+        return None
+    given, left = (
+        pseudo_residuals(each, trace.weights, trace.along)
+        for each in (trace.points, trace.residuals)
+    )
+    level = median_high(lengths(given))
+    is_small = level <= _NEGLIGIBLE * trace.extent * median_high(trace.weights) ** 0.5
+    if is_small or median_high(lengths(left)) > _KEPT * level:
+        return None
+    if np.mean(row_dots(given[1:], given[:-1]) < 0) < _ZIGZAG:
+        return None
+    return (
+        "The model follows a zigzag in the points that looks like noise. Give df= or sigma= to "
+        "smooth it, or tol=0 if the points are exact."
+    )
+
+
+def _wandering(task: Task, trial: Trial) -> str | None:
+    """With free feet a curve can follow noise sideways, in bends no wider than the scatter."""
+    if trial.t.ndim > 1 or task.is_t_given or task.freedom == task.points.shape[1]:
+        return None
+    places = trial.shape.at(sample_parameters(trial.space, 4))
+    way = np.append(0, np.cumsum(lengths(np.diff(places, axis=0))))
+    stride = _STRIDE * median_high(lengths(trial.residuals))
+    if not way[-1] / len(way) < stride < way[-1] / _SHORTEST:
+        return None
+    stops = np.arange(0, way[-1], stride)
+    chords = lengths(np.diff([np.interp(stops, way, each) for each in places.T]).T)
+    if chords.mean() > _STRAIGHT * stride:
+        return None
+    return (
+        "The curve wanders within the scatter of its points, which may lie on a tube or a sheet. "
+        "For their centre line, give a small size=."
+    )
+
+
+def _remarks(trace: _Trace, expects_correlation: bool) -> tuple[Event, ...]:
+    count = len(trace.t)
+    if count < _FEWEST or lengths(trace.residuals).mean() <= _NEGLIGIBLE * trace.extent:
+        return ()
+    errors = _clipped(trace.residuals * np.sqrt(trace.weights)[:, None])
+    errors /= np.abs(errors).max() + TINY
+    squares, parts = row_dots(errors, errors), min(count // _FEWEST, 5)
+    correlation = row_dots(errors[1:], errors[:-1]).sum() / (squares.sum() + TINY)
+    if correlation > max(_CORRELATED, 3 / count**0.5):
+        remark = (
+            f"Neighbouring residuals are correlated ({correlation:.2f}), so a band would be too "
+            'narrow. If the model misses no pattern, the noise is correlated: add noise="ar1".'
+        )
+        return () if expects_correlation else (Event(remark),)
+    levels = np.sqrt(squares[: count - count % parts]).reshape(parts, -1).mean(axis=1)
+    return (_UNEVEN_NOISE,) if levels.max() > _UNEVEN * levels.min() else ()
+
+
+def place(task: Task, t: FloatArray) -> str:
+    """A parameter as the caller knows it, such as "x=2.5"."""
+    values = ", ".join(
+        f"{each:.6g}" for each in np.ravel(np.exp(t) if task.options.is_logarithmic else t)
+    )
+    name = "x" if task.is_function else "uv" if np.ndim(t) else "t"
+    return f"{name}=({values})" if np.ndim(t) else f"{name}={values}"
