@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
-from fitkit_core.convex.noise import noise_level, resolution
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
-from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error
+from fitkit_core.linalg.ordering import ranks_in_groups, spread_rows, take_rows
 
 # Empirical: the level along the sites is measured in bins of at least so many rows, and at most
 # so many bins. Squares count up to this multiple of their bin's median.
@@ -21,6 +21,12 @@ _BIN_ROWS, _MOST_BINS, _WINSOR = 15, 32, 15.0
 # In units of its sampling variance: the price of each term of a varying level, and of the first.
 _TERM_PRICE, _FIRST_PRICE = 3.0, 11.0
 _HIGHEST_ORDER, _FEWEST_DIFFERENCES = 6, 3
+# Empirical: so many rows show a lattice. This share of them lie on levels that recur, and this
+# share of the gaps between those levels are whole steps, to within this share of a step.
+_LATTICE_ROWS, _RECURRING, _WHOLE, _SLACK = 4096, 0.2, 0.75, 0.02
+# Empirical: a lattice is rounding if it has so many steps, or else if the values flicker. A blip
+# lasts up to so many rows, and there are two each way or this share of the rows start one.
+_MANY_STEPS, _BLIP_ROWS, _BLIP_SHARE = 8, 3, 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +44,30 @@ class Noise:
     @cached_property
     def step(self) -> float:
         """The step to which the values were rounded, or 0."""
-        return resolution(take_rows(self.points, self._ranked), fewest_steps=3)
+        # Most large data are cleared by a sample, and need not be sorted.
+        if len(self.points) > 2 * _LATTICE_ROWS and not _is_on_lattice(self.points):
+            return 0.0
+        columns = take_rows(self.points, self.rows).T
+        return min((_rounding_step(each) for each in columns if np.ptp(each)), default=0.0)
 
     @property
     def floor(self) -> float:
         """The standard deviation that rounding adds, below which no scale can be."""
         return float(self.step / 12**0.5)
+
+    @cached_property
+    def least_level(self) -> float:
+        """The `floor`, raised by the flicker between levels, to which a median is blind."""
+        if not self.step or len(self.rows) < 3:
+            return self.floor
+        flicker = np.diff(take_rows(self.points, self.rows), 2, axis=0) / self.step
+        # A second difference has six times the variance, and one blip makes it two steps at most.
+        return max(self.floor, self.step * float(np.mean(np.minimum(flicker**2, 4)) / 6) ** 0.5)
+
+    @cached_property
+    def order(self) -> IntArray:
+        """All the rows along the sites, in an order that owes nothing to the one they came in."""
+        return self._shuffled(self._ranked[0], self._ranked[1])
 
     @property
     def rows(self) -> IntArray:
@@ -51,22 +75,29 @@ class Noise:
         return self._distinct[0]
 
     @property
+    def originals(self) -> IntArray:
+        """For each of the n rows, the one of `rows` that stands for it."""
+        return self._distinct[1]
+
+    @cached_property
     def copies(self) -> FloatArray:
         """How often each of the n rows stands in the data. Its copies tell nothing new."""
-        return self._distinct[1]
+        return np.bincount(self.originals).astype(float)[self.originals]
 
     @cached_property
     def pseudo_residuals(self) -> FloatArray:
         """Those of all `rows` but the first and last, at weight 1."""
         rows = self.rows
-        t = np.arange(len(rows), dtype=float) if self.t is None else along_a_line(self.t)[rows]
+        t = np.arange(len(rows), dtype=float) if self.t is None else self._along[rows]
         return pseudo_residuals(take_rows(self.points, rows), self.weights[rows], t)
 
     @cached_property
     def level(self) -> float:
         """The typical standard deviation of a coordinate at weight 1, whatever the outliers."""
         sizes = lengths(self.pseudo_residuals)
-        return max(noise_level(sizes, self.points.shape[1]) if len(sizes) else 0.0, self.floor)
+        return max(
+            noise_level(sizes, self.points.shape[1]) if len(sizes) else 0.0, self.least_level
+        )
 
     @cached_property
     def least_variances(self) -> FloatArray:
@@ -100,41 +131,99 @@ class Noise:
         """Interpolate along the sites, from values at some of `rows` to all n."""
         if not len(rows) or np.ptp(values) == 0:
             return np.ones(len(self.points))
-        along = np.arange(len(self.points)) if self.t is None else along_a_line(self.t)
-        return np.asarray(np.interp(along, along[rows], values))
+        return np.asarray(np.interp(self._along, self._along[rows], values))
 
     @cached_property
-    def _ranked(self) -> IntArray:
-        """The rows by their sites, and at one site by their values."""
-        if self.t is None:
-            return np.arange(len(self.points))
-        along = along_a_line(self.t)
-        order = np.argsort(along, kind="stable")
-        is_tied = np.count_nonzero(np.diff(along[order])) < len(order) - 1
-        return np.lexsort((self.weights, *self.points.T, along)) if is_tied else order
+    def _along(self) -> FloatArray:
+        return np.arange(len(self.points), dtype=float) if self.t is None else along_a_line(self.t)
 
     @cached_property
-    def _distinct(self) -> tuple[IntArray, FloatArray]:
-        order, copies = self._ranked, np.ones(len(self.points))
-        is_beside = np.ones(len(order) - 1, bool)
-        if (
-            self.t is not None
-            and not (is_beside := np.diff(along_a_line(self.t)[order]) == 0).any()
-        ):
-            return order, copies
-        is_copy = is_beside & ~np.diff(take_rows(self.points, order), axis=0).any(axis=1)
-        # Replicates can agree by chance: a few of them, or many if rounded. Then others differ.
-        is_chance = is_copy.sum() <= max(is_beside.sum() / 2, len(order) / 10)
-        if self.t is not None and (is_chance or (self.step and np.any(is_beside > is_copy))):
-            is_copy[:] = False
-        starts = np.flatnonzero(np.append(True, ~is_copy))
-        counts = np.diff(starts, append=len(order))
-        copies[order], rows = counts.repeat(counts), order[starts]
-        if self.t is None:
-            return rows, copies
-        # In the order of their values, replicates would look like a smooth signal.
-        keys = np.random.default_rng(0).random(len(rows))
-        return rows[np.lexsort((keys, along_a_line(self.t)[rows]))], copies
+    def _ranked(self) -> tuple[IntArray, IntArray]:
+        """The rows by their sites, and at one site by their values; and each one's site number."""
+        along, order = self._along, np.arange(len(self.points))
+        if np.all(along[1:] > along[:-1]):
+            return order, order
+        order = np.argsort(along)
+        sites = groups = _numbered(along[order])
+        # Unlike a lexsort, this spends nothing on a key that breaks no tie.
+        for key in (*self.points.T, self.weights):
+            if groups[-1] == len(order) - 1:
+                break
+            if np.any((np.diff(groups) == 0) & (np.diff(key := key[order]) != 0)):
+                keys = groups * len(order) + np.unique(key, return_inverse=True)[1]
+                within = np.argsort(keys)
+                order, groups = order[within], _numbered(keys[within])
+        return order, sites
+
+    @cached_property
+    def _distinct(self) -> tuple[IntArray, IntArray]:
+        order, sites = self._ranked
+        if self.t is not None and sites[-1] == len(order) - 1:
+            return order, np.arange(len(order))
+        points = take_rows(self.points, order)
+        is_new = np.append(True, np.any(points[1:] != points[:-1], axis=1))
+        if self.t is not None:
+            is_new[1:] |= sites[1:] > sites[:-1]
+            # Whatever else holds, a factor that all the counts share is one of copying.
+            counts = np.diff(np.flatnonzero(is_new), append=len(order))
+            is_once = ranks_in_groups(counts) % np.gcd.reduce(counts) == 0
+            if _agree_by_chance(points[is_once], len(counts), sites[-1] + 1):
+                is_new = is_once
+        rows, originals = order[is_new], np.empty_like(order)
+        originals[order] = rows[np.cumsum(is_new) - 1]
+        return self._shuffled(rows, sites[is_new]), originals
+
+    @staticmethod
+    def _shuffled(rows: IntArray, sites: IntArray) -> IntArray:
+        """In the order of their values, replicates would look like a smooth signal."""
+        if np.all(sites[1:] > sites[:-1]):
+            return rows
+        return rows[np.argsort(sites + np.random.default_rng(0).random(len(rows)) / 2)]
+
+
+def _numbered(rising: FloatArray | IntArray) -> IntArray:
+    """The number of each value among the distinct ones."""
+    return np.append(0, np.cumsum(rising[1:] > rising[:-1]))
+
+
+def _agree_by_chance(points: FloatArray, distinct: int, sites: int) -> bool:
+    """Replicates can agree by chance: a few of them, or many if rounded. Then others differ."""
+    is_few = len(points) - distinct <= max((len(points) - sites) / 2, len(points) / 10)
+    return is_few or (distinct > sites and _is_on_lattice(points))
+
+
+def _is_on_lattice(points: FloatArray) -> bool:
+    return all(_lattice(each)[0] or not np.ptp(each) for each in points.T)
+
+
+def _lattice(values: FloatArray) -> tuple[float, int]:
+    """The step between the levels that recur, or 0, and how many such steps there are.
+
+    Values that stand once have no say, so outliers need not lie on the lattice.
+    """
+    some = np.sort(values[spread_rows(len(values), max(len(values) // _LATTICE_ROWS, 1))])
+    # Arithmetic on readings can leave one level with several values.
+    firsts = np.flatnonzero(np.diff(some, prepend=-np.inf) > 4 * rounding_error(some))
+    counts = np.diff(firsts, append=len(some))
+    gaps = np.diff(some[firsts[counts > 1]])
+    if not len(gaps) or counts[counts > 1].sum() < _RECURRING * len(some):
+        return 0.0, 0
+    step = float(np.sort(gaps)[(len(gaps) - 1) // 2])
+    multiples = np.rint(gaps / step).clip(min=1)
+    is_whole = np.abs(gaps / step - multiples) <= _SLACK
+    return (step if is_whole.mean() >= _WHOLE else 0.0), int(np.sum(is_whole & (multiples == 1)))
+
+
+def _rounding_step(values: FloatArray) -> float:
+    """The step of values in order. A few spikes, a square wave or a few stairs do not flicker."""
+    step, count = _lattice(values)
+    if not step or count >= _MANY_STEPS:
+        return step
+    rows = np.flatnonzero(moves := np.rint(np.diff(values) / step))
+    moves = moves[rows]
+    blips = moves[:-1][(moves[:-1] * moves[1:] == -1) & (np.diff(rows) <= _BLIP_ROWS)]
+    is_both_ways = min(np.sum(blips > 0), np.sum(blips < 0)) >= 2
+    return step if is_both_ways or len(blips) > max(_BLIP_SHARE * len(values), 2) else 0.0
 
 
 def pseudo_residuals(values: FloatArray, weights: FloatArray, t: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
 """Base classes for norms that are a sum of w N(d) over the distances d (Aigner and Juettler)."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import isclose
 from typing import Any, ClassVar, Self
@@ -78,6 +79,17 @@ def estimate_notes(given: Norm, calibrated: Norm) -> tuple[Event, ...]:
         return ()
     sentence = f"Estimated {registry.name_of(calibrated)}:scale={scale:.6g} from the data."
     return (Event(sentence, Topic.SCALE),)
+
+
+def floored(given: Norm, calibrated: Norm, least_level: Callable[[], float]) -> Norm:
+    """The calibrated norm, with an estimated robust scale raised to that for this level of noise.
+
+    Where most rounded readings agree with the model, the median of the residuals is 0.
+    """
+    if not (isinstance(calibrated, ScaledLoss) and estimate_notes(given, calibrated)):
+        return calibrated
+    least = calibrated.tuning * least_level() if is_robust(calibrated) else 0.0
+    return replace(calibrated, scale=least) if least > calibrated.unit else calibrated
 
 
 class _Completed(Loss):

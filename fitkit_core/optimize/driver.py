@@ -7,12 +7,13 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.convex.contradiction import check_consistent
-from fitkit_core.convex.losses import estimate_notes
+from fitkit_core.convex.losses import estimate_notes, floored
 from fitkit_core.convex.problem import Problem, with_norm
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
+from fitkit_core.noise import Noise
 from fitkit_core.optimize.feet import flat
 from fitkit_core.optimize.foot_model import STEP_GAP, is_reweighted
 from fitkit_core.optimize.orthogonal import continued, fit_orthogonal, oscillates, rough_feet
@@ -107,6 +108,8 @@ def calibrated(
     except FitError:
         check_consistent(problem, space, joins(space, problem.dimension))
         raise
+    noise = Noise(task.points, task.weights, task.t if task.is_t_given else None)
+    norm = floored(task.norm, norm, lambda: noise.least_level)
     return norm, estimate_notes(task.norm, norm)
 
 

@@ -12,12 +12,15 @@ from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import rising_order, take_rows
 from fitkit_core.linalg.switch import uses_kernels
+from fitkit_core.noise import Noise
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
+    Calibrated,
     Configurable,
     Parameterization,
     Piecewise,
     Pointwise,
+    Rational,
     Reordering,
     Sample,
     SurfaceParameterization,
@@ -51,7 +54,7 @@ class Start:
     domains: tuple[Domain, ...]
     is_function: bool
     repeats: seam.Repeats | None
-    order: IntArray | None
+    order: IntArray | None = None
 
     @property
     def is_convex(self) -> bool:
@@ -97,25 +100,16 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     if data.bars is not None:
         variances = typical_variances(data)
         weights = weights * np.median(variances) / variances
-    order = _faster_order(t) if t is not None and distance is Distance.PARAMETRIC else None
-    if order is not None:
-        points, weights, t = (take_rows(each, order) for each in (points, weights, t))
     param = options.param or registry.create(registry.Kind.PARAM, "auto")
     ordered = not (has(param, Reordering) and param.reorders)
     sample = Sample(points, t, axes, options.closed, ordered)
-    return Start(
-        data,
-        sample,
-        weights,
-        options,
-        param,
-        distance,
-        requests,
-        domains,
-        is_function,
-        repeats,
-        order,
+    found = Start(
+        data, sample, weights, options, param, distance, requests, domains, is_function, repeats
     )
+    if t is None or (order := _order(found, t)) is None:
+        return found
+    sample = replace(sample, points=take_rows(points, order), t=take_rows(t, order))
+    return replace(found, sample=sample, weights=take_rows(weights, order), order=order)
 
 
 def typical_variances(data: Data) -> FloatArray:
@@ -172,9 +166,18 @@ def closed_if_free(start: Start) -> Start:
     return replace(start, options=options, requests=_requests(options, start.data.points.shape[1]))
 
 
-def _faster_order(t: FloatArray) -> IntArray | None:
-    """The rising order of many parameters, if they are mixed."""
-    if t.ndim > 1 or not uses_kernels(len(t)):
+def _order(start: Start, t: FloatArray) -> IntArray | None:
+    """The order in which to take rows at given parameters, if not the caller's.
+
+    Samples, folds and neighbours go by rows, so a function for which anything is chosen has them
+    in one order, however they came. A single optimum needs none, but many mixed rows are slow.
+    """
+    options = start.options
+    is_estimated = has(options.norm, Calibrated) or has(options.basis, Rational)
+    if start.is_function and (is_estimated or options.smooth or not start.is_convex):
+        order = Noise(start.sample.points, start.weights, t).order
+        return None if np.all(order[1:] > order[:-1]) else order
+    if start.distance is not Distance.PARAMETRIC or t.ndim > 1 or not uses_kernels(len(t)):
         return None
     return rising_order(t) if np.count_nonzero(t[1:] < t[:-1]) > _MIXED * len(t) else None
 

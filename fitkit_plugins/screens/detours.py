@@ -21,19 +21,29 @@ _FEWEST, _ROUNDS = 6, 8
 _SETTLED = 0.02
 # If the path leaves out more than this share of the rows, they have no order to speak of.
 _MOST = 2 / 3
+# In normal noise, a long step is this many times the rms error.
+_STEP_PER_ERROR = 2.0
 
 
-def detours(points: FloatArray, closed: bool, is_curve: bool = True) -> BoolArray:
-    """The outliers of a curve or a plot. Repeats count once, and a closed path has no ends."""
+def detours(
+    points: FloatArray, noise: FloatArray, closed: bool, is_curve: bool = True
+) -> BoolArray:
+    """The outliers of a curve or a plot, whose rows have errors of at least this rms length.
+
+    Repeats count once, and a closed path has no ends.
+    """
+    from scipy.ndimage import maximum_filter1d
+
     moved = np.append(True, spans(points) > 0)
     distinct = np.asfortranarray(points if moved.all() else points[moved])
     count = len(distinct)
     if count < _FEWEST:
         return np.zeros(len(points), bool)
     overlap = min(count, 100 + count // 5) if closed else 0
-    line = Line(
-        take(distinct, np.arange(-overlap, count + overlap) % count) if closed else distinct
-    )
+    # A step has the errors of both its ends.
+    steps = _STEP_PER_ERROR * maximum_filter1d(noise[moved], 3) if noise.any() else noise[:count]
+    rows = np.arange(-overlap, count + overlap) % count if closed else None
+    line = Line(distinct, steps) if rows is None else Line(take(distinct, rows), steps[rows])
     kept, scales = _search(line, count, is_curve)
     outliers: BoolArray = ~(kept | _is_on_path(line.points, kept, scales.scatter))[overlap:][:count]
     if count < len(points):
@@ -46,8 +56,8 @@ def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
     if len(rows := stretches(len(line))) == 1:
         scales = Scales.guessed(line)
     else:  # A guess takes several rounds to mend, and a sample shows the scales just as well.
-        sample = Line(take(line.points, rows.ravel()))
-        scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), len(line))
+        sample = Line(take(line.points, rows.ravel()), line.noise_steps[rows.ravel()])
+        scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), line)
     kept = np.ones(len(line), bool)
     for _ in range(_ROUNDS):
         kept, before = _inliers(line, scales, count, is_curve), kept

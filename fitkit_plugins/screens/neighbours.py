@@ -12,14 +12,19 @@ from fitkit_plugins._shared.samples import MANY, some_of
 _ROUNDS = 3
 # Empirical: the multiple of the neighbours' median deviation that is far.
 _FAR = 8.0
+# The median size of a normal error, in standard deviations.
+_MEDIAN_ERROR = 0.6745
 # Empirical: a second sheet is as dense as the first. Outliers are this many times further apart.
 _SPARSER = 2.0
 # Empirical: with this share of isolated points, more lie near the sheet.
 _CLUTTERED = 0.005
 
 
-def off_neighbours(values: FloatArray, sites: FloatArray) -> BoolArray:
-    """The values far from a robust plane through those at nearby sites (after Hampel)."""
+def off_neighbours(values: FloatArray, sites: FloatArray, noise: FloatArray) -> BoolArray:
+    """The values far from a robust plane through those at nearby sites (after Hampel).
+
+    Their errors have at least the rms lengths `noise`.
+    """
     outliers = np.zeros(len(values), bool)
     places = (sites - sites.min(axis=0)) / (np.ptp(sites, axis=0) + TINY)
     # Outliers can be a majority somewhere by chance, but not among the points that are left.
@@ -27,7 +32,7 @@ def off_neighbours(values: FloatArray, sites: FloatArray) -> BoolArray:
         voters = np.flatnonzero(~outliers)
         if len(voters) < 2 * VOTERS:
             break
-        outliers, before = _outvoted(values, places, voters), outliers
+        outliers, before = _outvoted(values, places, voters, _MEDIAN_ERROR * noise), outliers
         if np.array_equal(outliers, before):
             break
     return outliers
@@ -45,7 +50,9 @@ def off_shape(points: FloatArray) -> BoolArray:
     outliers: BoolArray = isolated(points, sample, 2) | beyond
     if points.shape[1] > 2 and len(sample) >= 2 * VOTERS:
         turned = away @ np.linalg.eigh(np.cov(away[~outliers].T))[1]
-        suspects = np.flatnonzero(off_neighbours(turned[:, :-2], turned[:, -2:]))
+        suspects = np.flatnonzero(
+            off_neighbours(turned[:, :-2], turned[:, -2:], np.zeros(len(away)))
+        )
         tree, rank = KDTree(sample), [VOTERS // 2]
         usual = np.median(tree.query(sample, rank)[0])
         outliers[suspects] |= tree.query(points[suspects], rank)[0][:, 0] > _SPARSER * usual
@@ -54,14 +61,16 @@ def off_shape(points: FloatArray) -> BoolArray:
     return outliers
 
 
-def _outvoted(values: FloatArray, places: FloatArray, voters: IntArray) -> BoolArray:
+def _outvoted(
+    values: FloatArray, places: FloatArray, voters: IntArray, floors: FloatArray
+) -> BoolArray:
     from scipy.spatial import KDTree
 
     rows = voters[some_rows(len(voters), MANY)]
     tree = KDTree(places[rows])
     near = rows[tree.query(places[rows], VOTERS)[1]]
     centres, slopes, deviations = _planes(values[near], places[near] - places[rows, None])
-    least = least_scale(deviations, centres)
+    least = np.maximum(least_scale(deviations, centres), floors)
     own = tree.query(places)[1]
     expected = centres[own] + np.einsum("ni,nid->nd", places - places[rows[own]], slopes[own])
     outliers: BoolArray = lengths(values - expected) > _FAR * np.maximum(deviations[own], least)
@@ -70,7 +79,9 @@ def _outvoted(values: FloatArray, places: FloatArray, voters: IntArray) -> BoolA
         rows = np.flatnonzero(outliers)
         near = KDTree(places, balanced_tree=False).query(places[rows], VOTERS)[1]
         centres, _, deviations = _planes(values[near], places[near] - places[rows, None])
-        outliers[rows] = lengths(values[rows] - centres) > _FAR * np.maximum(deviations, least)
+        outliers[rows] = lengths(values[rows] - centres) > _FAR * np.maximum(
+            deviations, least[rows]
+        )
     return outliers
 
 

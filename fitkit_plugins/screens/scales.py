@@ -34,14 +34,22 @@ _CLIPPINGS = 3
 
 
 class Line:
-    """Points in order without repeats, the `steps` between them, and those `past` each one."""
+    """Points in order without repeats, the `steps` between them, and those `past` each one.
 
-    def __init__(self, points: FloatArray) -> None:
+    `noise_steps` is the length of a long step at each row under the least possible noise.
+    """
+
+    def __init__(self, points: FloatArray, noise_steps: FloatArray) -> None:
         self.points, self.steps, self.past = points, spans(points), spans(points, 2)
+        self.noise_steps = noise_steps
         self.least_steps = np.minimum(self.steps[1:], self.steps[:-1])
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def at_least_noise(self, scale: FloatArray) -> FloatArray:
+        """A scale at each row, raised to the `noise_steps`."""
+        return np.maximum(scale, self.noise_steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +97,14 @@ class Scales:
         some = _some(count - 1)
         steps, places, found = line.steps[some], np.zeros(1), np.percentile(nearest, [30])
         for _ in range(_CLIPPINGS):
-            is_usual = steps <= LEAP * np.interp(some + 1, places, found)
+            long = np.maximum(np.interp(some + 1, places, found), line.noise_steps[some + 1])
+            is_usual = steps <= LEAP * long
             if is_usual.any():
                 places, found = _long_steps(some[is_usual], steps[is_usual])
         long = np.interp(np.arange(count), places, found)
         # Outliers make the extent about twice what it is.
         scatter, unknown = np.minimum(long, _SPARSE * extent(points) / 2), np.zeros(count)
+        long, scatter = line.at_least_noise(long), line.at_least_noise(scatter)
         return cls(long, scatter, unknown, unknown, 0.5, DETOUR, (0.0, 0.0))
 
     @classmethod
@@ -115,15 +125,18 @@ class Scales:
             aside = np.percentile(from_segments(here, before, after), _LONG)
             size = extent(np.vstack([before, after]))
             scatter = np.minimum(long, max(_STEPS_PER_OFFSET * aside, _SPARSE * size))
+        long, scatter = line.at_least_noise(long), line.at_least_noise(scatter)
         passed = np.cumsum(kept) - 1
         into, out = strides.take(passed - kept, mode="clip"), strides.take(passed, mode="clip")
         detour = DETOUR if share < _COMMON else _LIKELY_DETOUR
         return cls(long, scatter, into, out, share, detour, _reaches(points, rows, strides, share))
 
-    def spread(self, rows: IntArray, count: int) -> Scales:
-        """A guess for a line of `count` rows, if these are the scales of some of its `rows`."""
-        every, unknown = np.arange(count), np.zeros(count)
-        long, scatter = (np.interp(every, rows, each) for each in (self.long, self.scatter))
+    def spread(self, rows: IntArray, line: Line) -> Scales:
+        """A guess for a line, if these are the scales of some of its `rows`."""
+        every, unknown = np.arange(len(line)), np.zeros(len(line))
+        long, scatter = (
+            line.at_least_noise(np.interp(every, rows, each)) for each in (self.long, self.scatter)
+        )
         return Scales(long, scatter, unknown, unknown, self.share, self.detour, (0.0, 0.0))
 
 
