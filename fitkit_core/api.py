@@ -82,6 +82,9 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         The weight of a penalty on bending, which does not depend on the units of the data. "auto"
         chooses it by restricted maximum likelihood (REML). By default there is a penalty only if
         the automatic size or a hole in a surface calls for one.
+    df : float, optional
+        The effective degrees of freedom, in place of `smooth`: the penalty is chosen so that
+        `Fit.edf` has this value. A straight line has 2, and a plane 3.
     noise : str, default "auto"
         "auto" takes the errors to be independent, with a level that may vary. "ar1" takes those of
         neighbouring points to be correlated, in the choice of smoothness and in the band. Give the

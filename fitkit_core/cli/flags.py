@@ -241,6 +241,10 @@ class FitFlags(ReadFlags):
         str | None,
         flag(_MODEL, "W|auto", "The weight of a penalty on bending, or auto to choose it by REML."),
     ] = None
+    df: Annotated[
+        float | None,
+        flag(_MODEL, "N", "The effective degrees of freedom that the penalty is to leave."),
+    ] = None
     noise: Annotated[
         str | None,
         flag(
@@ -331,7 +335,7 @@ class FitFlags(ReadFlags):
             self.sigma_x_column,
         )
         parts = ("basis", "norm", "screen", "param", "selector", "solver")
-        as_given = (*parts, "distance", "tol", "missing", "x_scale", "noise")
+        as_given = (*parts, "distance", "tol", "missing", "x_scale", "df", "noise")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),

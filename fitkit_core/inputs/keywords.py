@@ -66,6 +66,7 @@ class Keywords(TypedDict, total=False):
     tol: float | None
     polyline: bool
     smooth: Smooth | None
+    df: float | None
     noise: str
     constraints: str | Constraint | Sequence[str | Constraint] | None
     missing: Missing

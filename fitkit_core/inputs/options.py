@@ -61,7 +61,8 @@ class Options:
 
     `sizes` and `knots` have an entry for each axis. `may_close` says that the caller left out
     `closed`, so that a parameterization may close a surface. `correlation` is that of the errors of
-    neighbouring rows, from `noise`.
+    neighbouring rows, from `noise`; a selector gets a number. `variance` is that of a coordinate at
+    weight 1, if `sigma` states it. With `df`, `smooth` is "auto".
     """
 
     basis: Basis
@@ -86,6 +87,7 @@ class Options:
     may_close: bool = False
     correlation: float | Literal["auto"] = 0.0
     df: float | None = None
+    variance: float = 0.0
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -101,6 +103,9 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         )
     if "period" in given and not closed:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
+    for other in ("smooth", "tol"):
+        if "df" in given and other in given:
+            raise InputError(f"df= and {other}= both say how closely to fit. Leave out one.")
     constraints = given.get("constraints", ())
     constraints = constraints if isinstance(constraints, list | tuple) else [constraints]
     basis, size = resolve(Kind.BASIS, given.get("basis", "bspline")), given.get("size")
@@ -121,7 +126,8 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         period=_positive("period", given.get("period")),
         tol=_tol(given.get("tol"), axes),
         polyline=polyline,
-        smooth=_smooth(given.get("smooth")),
+        smooth="auto" if "df" in given else _smooth(given.get("smooth")),
+        df=_positive("df", given.get("df")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
         is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), get_args(Scale)) == "log",
         correlation=_correlation(given.get("noise", "auto"), axes),

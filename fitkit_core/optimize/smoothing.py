@@ -8,6 +8,7 @@ from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.convex.problem import Problem
+from fitkit_core.errors import InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import (
@@ -18,11 +19,21 @@ from fitkit_core.linalg.arrays import (
     sum_of_squares,
 )
 from fitkit_core.optimize.nets import unjoined
+from fitkit_core.optimize.support import without_copies
 from fitkit_core.optimize.task import Task
+from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, Errors, Norm, Reweightable, has, suits
 from fitkit_core.splines.bending import BENDING
-from fitkit_core.splines.smoother import Smoothed, Smoother
-from fitkit_core.splines.space import Space
+from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.sites import Sites
+from fitkit_core.splines.smoother import (
+    Smoothed,
+    Smoother,
+    fit_with_edf,
+    likeliest_correlation,
+    under_noise,
+)
+from fitkit_core.splines.space import Request, Space
 
 # Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
 _CENTRING_STEPS = 12
@@ -32,6 +43,10 @@ _FIRST_LEVEL, _IRLS_ROUNDS = 1.0, 6
 # of optimality to go through. Plain least squares can fall back on QR, which bears the square.
 _MOST_STIFFNESS = 1e9
 _MOST_STIFFNESS_BY_QR = _MOST_STIFFNESS**2
+# No finite penalty leaves the least or the most degrees of freedom. It comes this near.
+_NEARLY = 1e-4
+# The correlation is estimated from a run of so many rows. With too few sites it is taken to be 0.
+_RUN_ROWS, _FEWEST_SITES = 4000, 10
 
 
 def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
@@ -39,6 +54,8 @@ def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tup
     smooth = task.options.smooth
     if not smooth:
         return task, ()
+    if task.options.df:
+        return replace(task, smoothing=_factor_for_df(task, space, t, task.options.df)), ()
     if smooth == "auto":
         chosen = smooth_by_reml(task, space, t)
         note = f"Chose smooth={chosen:g} by restricted maximum likelihood."
@@ -63,17 +80,66 @@ def smooth_unit(task: Task) -> float:
 
 def smooth_by_reml(task: Task, space: Space, t: FloatArray) -> float:
     """The `smooth` that REML picks for least squares, converted to the task's norm."""
-    space, weights = unjoined(space), task.weights
-    if suits(task.norm) is Errors.OUTLIERS:
-        weights = weights * _inlier_shares(task, space, t)
-    fit = Smoother(space, t, task.points, weights).penalised(BENDING).reml()
-    factor = fit.factor * exchange_rate(task, fit.residuals, weights)
+    space, rows = unjoined(space), without_copies(replace(task, t=t))
+    weights = _inlier_weights(rows, space)
+    fit = _informed(rows, space, weights, correlation_of(task)).reml()
+    factor = fit.factor * exchange_rate(rows, fit.shape.offsets(rows.t, rows.points), weights)
     return min(_as_noted(factor / smooth_unit(task)), _ceiling(task, space))
 
 
-def _inlier_shares(task: Task, space: Space, t: FloatArray) -> FloatArray:
-    """Weights near 0 for outliers and near 1 for the rest: Huber's start a redescending IRLS."""
-    dimension, floor = task.points.shape[1], rounding_error(task.points)
+def _factor_for_df(task: Task, space: Space, t: FloatArray, df: float) -> float:
+    """That which leaves least squares these degrees of freedom, converted to the task's norm."""
+    space = unjoined(space)
+    least, sites = task.roughness.nullity(space), len(Sites(t))
+    if not least <= df <= min(space.size, sites):
+        remedy = "Give a df in that range" + (", or a larger size=" * (space.size < df <= sites))
+        raise InputError(
+            f"df={df:g} is not possible. With {space.size} control points and {sites} distinct "
+            f"sites, a penalty leaves from {least} to {min(space.size, sites)}. {remedy}."
+        )
+    smoother = Smoother(space, t, task.points, task.weights).penalised(task.roughness)
+    fit = fit_with_edf(smoother, min(max(df, least + _NEARLY), min(space.size, sites) - _NEARLY))
+    factor = fit.factor * exchange_rate(task, fit.residuals, task.weights)
+    return min(factor, _ceiling(task, space) * smooth_unit(task))
+
+
+def correlation_of(task: Task) -> float:
+    """The correlation of neighbouring errors that the caller gave, or else that which REML picks.
+
+    It is picked with a spline that has room for any signal, whatever model was asked for.
+    """
+    if task.options.correlation != "auto":
+        return task.options.correlation
+    task, found = without_copies(task), [(np.inf, 0.0)]
+    splines = registry.create(registry.Kind.BASIS, "bspline")
+    for t in task.starts or (task.t,):
+        first = max(len(t) - _RUN_ROWS, 0) // 2
+        run = replace(task, t=t).take(np.argsort(t, kind="stable")[first : first + _RUN_ROWS])
+        if len(sites := Sites(run.t).t) >= _FEWEST_SITES:
+            # The criteria of two starts can be compared only if their penalties are the same.
+            rule = "uniform" if len(task.starts) > 1 else "quantile"
+            request = Request(splines, len(sites) // 2, 3, rule, False)
+            space = Space(splines, (lay_out(request, (sites[0], sites[-1]), sites),))
+            smoother = _informed(run, space, _inlier_weights(run, space), 0.5)
+            found.append(likeliest_correlation(smoother))
+    return round(min(found)[1], 3)
+
+
+def _informed(task: Task, space: Space, weights: FloatArray, rho: float) -> Smoother:
+    """A penalised smoother that knows the errors. Correlated ones are those of the sites' means."""
+    t, points = task.t, task.points
+    if rho:
+        sites = Sites(t)
+        t, points, weights = sites.t, sites.means(points, weights), sites.sums(weights)
+    smoother = Smoother(space, t, points, weights).penalised(BENDING)
+    return under_noise(smoother, rho, task.freedom * task.options.variance)
+
+
+def _inlier_weights(task: Task, space: Space) -> FloatArray:
+    """Under a robust norm, those of outliers are near 0: Huber's start a redescending IRLS."""
+    if suits(task.norm) is not Errors.OUTLIERS:
+        return task.weights
+    t, dimension, floor = task.t, task.points.shape[1], rounding_error(task.points)
 
     def smoother(shares: FloatArray) -> Smoother:
         return Smoother(space, t, task.points, task.weights * shares).penalised(BENDING)
@@ -89,7 +155,7 @@ def _inlier_shares(task: Task, space: Space, t: FloatArray) -> FloatArray:
     errors = np.zeros(len(t))
     for _ in range(_IRLS_ROUNDS):
         errors = standardised(smoother(1 / np.maximum(errors, 1)).fit(_FIRST_LEVEL))
-    return trimmed(standardised(smoother(trimmed(errors)).reml()))
+    return task.weights * trimmed(standardised(smoother(trimmed(errors)).reml()))
 
 
 def _as_noted(value: float) -> float:

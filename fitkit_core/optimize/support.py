@@ -4,10 +4,13 @@ A curve's either do or do not (see `splines.support`). A surface's often nearly 
 there is how far noise in the data would move it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.ordering import distinct, some_rows
+from fitkit_core.noise import Noise
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines.shape import sample_parameters
@@ -58,6 +61,17 @@ def amplification(fit: Smoothed, weight: float) -> float:
     return float(np.sqrt(fit.variances(space.design(sample_parameters(space, 2))).max() * weight))
 
 
-def sampled(task: Task) -> Task:
+def sampled(task: Task, most: int = MOST_ROWS) -> Task:
     """The task of a repeatable sample of the points, or the task itself if it is small."""
-    return task if len(task.t) <= MOST_ROWS else task.take(some_rows(len(task.t), MOST_ROWS))
+    return task if len(task.t) <= most else task.take(some_rows(len(task.t), most))
+
+
+def without_copies(task: Task) -> Task:
+    """The task with one row for each set of copies, which has the weight of them all."""
+    is_in_order = not task.is_t_given and task.t.ndim == 1 and (task.t[1:] >= task.t[:-1]).all()
+    noise = Noise(task.points, task.weights, None if is_in_order else task.t)
+    if len(rows := noise.rows) in (len(task.t), 1):
+        return task
+    # A weight no longer says how precise a row is, but that times its copies.
+    options = replace(task.options, variance=task.options.variance * len(task.t) / len(rows))
+    return replace(task, weights=task.weights * noise.copies, options=options).take(rows)

@@ -13,7 +13,7 @@ from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
-from fitkit_core.optimize.task import Task, Trial, data_of, on_data
+from fitkit_core.optimize.task import Trial
 from fitkit_core.parts import registry
 from fitkit_core.pipeline.certify import Certified
 from fitkit_core.pipeline.select import Plan
@@ -91,15 +91,9 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         _warnings=tuple(str(event) for event in events if event.is_warning),
         _outliers=outliers,
         _excluded=excluded,
-        _task=plan.last or _last_task(plan, certified.trial),
+        _task=plan.last_task(certified.trial),
         _bars=data.bars,
     )
-
-
-def _last_task(plan: Plan, trial: Trial) -> Task:
-    """The task of the last solve, which is what a band is made from."""
-    task = replace(plan.task, norm=trial.outcome.norm)
-    return on_data(task, replace(data_of(task), t=trial.t))
 
 
 def _with_excluded(plan: Plan, trial: Trial, excluded: BoolArray) -> Trial:

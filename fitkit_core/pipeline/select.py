@@ -9,8 +9,8 @@ from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.optimize.levelling import levelled
 from fitkit_core.optimize.nets import unjoined
-from fitkit_core.optimize.smoothing import settle_smoothing
-from fitkit_core.optimize.task import Selection, Task
+from fitkit_core.optimize.smoothing import correlation_of, settle_smoothing
+from fitkit_core.optimize.task import Selection, Task, Trial, data_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Screening
 from fitkit_core.pipeline.parameterize import Placement
@@ -44,14 +44,29 @@ class Plan:
         """The parameters to start from."""
         return self.task.t if self.selection.t is None else self.selection.t
 
+    def last_task(self, trial: Trial) -> Task:
+        """The task of the last solve, which is what a band is made from."""
+        task = replace(self.task, norm=trial.outcome.norm)
+        return self.last or on_data(task, replace(data_of(task), t=trial.t))
+
 
 def select(placement: Placement) -> Plan:
     """The plan."""
     whole, screening = placement.task, placement.screening
     inliers = whole if screening is None else _without(whole, screening.outliers)
+    on_noise = tuple[str, ...]()
+    if whole.options.correlation == "auto":
+        options = replace(whole.options, correlation=(rho := correlation_of(inliers)))
+        whole, inliers = replace(whole, options=options), replace(inliers, options=options)
+        on_noise = (f"Chose rho={rho:g} for the noise by restricted maximum likelihood.",)
     selection = _checked(inliers, whole.options.selector.select(inliers))
     whole = replace(whole, t=whole.starts[selection.start], starts=())
-    notes = (*placement.notes[selection.start], *selection.notes, *map(warning, placement.warnings))
+    notes = (
+        *placement.notes[selection.start],
+        *on_noise,
+        *selection.notes,
+        *map(warning, placement.warnings),
+    )
     task, excluded = whole, None
     if screening is not None:
         notes = (_screening_note(screening, placement.left_out), *notes)

@@ -6,7 +6,9 @@ from fitkit_core.convex.problem import Problem
 from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.options import Options
 from fitkit_core.linalg.switch import as_one_fit
+from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.certify import certify
+from fitkit_core.pipeline.degrees import with_df
 from fitkit_core.pipeline.finish import finish
 from fitkit_core.pipeline.optimise import optimise
 from fitkit_core.pipeline.parameterize import parameterize
@@ -28,15 +30,18 @@ def run_from(
 ) -> Fit:
     """The same after the first stage. `pose` gives a plan's problem, if it can do so cheaply."""
 
+    def solved(plan: Plan) -> tuple[Plan, Trial]:
+        trial = optimise(plan, pose(plan) if pose else None)
+        if beginning.data.bars is None:
+            return plan, trial
+        return in_standard_errors(beginning, plan, trial)
+
     def stages() -> Fit:
         choosing = for_choosing(beginning)
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
         check_interpolable(beginning, placement)
-        plan = select(placement)
-        trial = optimise(plan, pose(plan) if pose else None)
-        if beginning.data.bars is not None:
-            plan, trial = in_standard_errors(beginning, plan, trial)
+        plan, trial = with_df(select(placement), solved)
         return finish(beginning, plan, certify(plan, trial), is_scalar, began)
 
     return as_one_fit(len(beginning.weights), stages)

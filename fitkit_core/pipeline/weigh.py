@@ -23,11 +23,15 @@ from fitkit_core.pipeline.start import Start, typical_variances
 
 def for_choosing(start: Start) -> Start:
     """The start for the stages in data units, which cannot use a scale in standard errors."""
-    norm = start.options.norm
-    if start.data.bars is None or not _has_scale(norm, start.data.points.shape[1]):
+    data, norm = start.data, start.options.norm
+    if data.bars is None:
         return start
-    stand_in = registry.create(registry.Kind.NORM, "huber" if is_robust(norm) else "l2")
-    return replace(start, options=replace(start.options, norm=stand_in))
+    if _has_scale(norm, data.points.shape[1]):
+        norm = registry.create(registry.Kind.NORM, "huber" if is_robust(norm) else "l2")
+    # Errors of the sites count only where there is a slope, so they are no floor.
+    stated = np.mean(data.select(data.bars.deviations) ** 2, axis=1)
+    variance = float(np.median(stated * start.weights))
+    return replace(start, options=replace(start.options, norm=norm, variance=variance))
 
 
 def _has_scale(norm: Norm, dimension: int) -> bool:

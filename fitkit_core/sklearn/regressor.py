@@ -31,6 +31,10 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         A rule for placing the knots, or their values.
     smooth : float or "auto", optional
         The weight of a penalty on bending.
+    df : float, optional
+        The effective degrees of freedom, in place of `smooth`.
+    noise : str, default "auto"
+        With "ar1", the errors of neighbouring samples are taken to be correlated.
     constraints : str, Constraint or list of them, optional
         Conditions to meet, such as "increasing".
     closed : bool, default False
@@ -71,6 +75,8 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         degree: int | Sequence[int] | None = None,
         knots: Knots | None = None,
         smooth: Smooth | None = None,
+        df: float | None = None,
+        noise: str = "auto",
         constraints: Any = None,
         closed: bool = False,
         period: float | None = None,
@@ -83,6 +89,7 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
     ) -> None:
         self.norm, self.basis, self.size, self.degree = norm, basis, size, degree
         self.knots, self.smooth, self.constraints = knots, smooth, constraints
+        self.df, self.noise = df, noise
         self.closed, self.period, self.x_scale = closed, period, x_scale
         self.screen, self.selector, self.solver = screen, selector, solver
         self.extrapolate, self.features = extrapolate, features

@@ -7,15 +7,21 @@ The restricted likelihood (Wahba 1985; Wood 2011) is greatest at the factor f th
 
 which takes one banded factorisation for each f. A row's leverage is h = w b'(G + f S)^-1 b, and
 without that row the fit would miss it by r / (1 - h).
+
+Errors that follow AR(1) become independent in the rows (r[i] - rho r[i - 1]) / (1 - rho), whose
+design is still banded. REML works on those rows, and the fit that it returns is the ordinary one
+with as many degrees of freedom.
 """
 
 from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from math import exp, log
 
 import numpy as np
+from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
@@ -33,6 +39,10 @@ _LEVELS, _STRIDE = (-9.0, 27.0), 3.0
 _FINEST_LEVEL = 2.0**-10
 # The criterion is a deviance. A difference this small is no evidence, and may be rounding.
 _TIE = 1e-3
+# Degrees of freedom that are asked for may take a penalty as light as this.
+_LEAST_LEVEL = -21.0
+# The correlation is scanned at these values of its inverse hyperbolic tangent.
+_CORRELATIONS = np.arange(-1.2, 3.3, 0.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,13 +168,15 @@ class Smoother:
         # The normal equations keep half the digits. A misfit below that must not steer REML.
         rounding = EPSILON * sum_of_squares(self._centred, weights)
         rounding += rounding_error(points) ** 2 * self._total_weight + TINY
-        self._least_misfit = scatter[1] + rounding
+        self._rounding, self._least_misfit = rounding, scatter[1] + rounding
+        self._correlation = self._least_variance = 0.0
         self._enter(space)
 
     def _enter(self, space: Space) -> None:
         self.space, self.design, self.unit = space, space.design(self._t), 1.0
         self._size = self._unpenalised = space.size
         self._quadrature = Quadrature(space)
+        self._bends: Design | None = None
         # Where the functions sum to 1, the origin can be moved out of the rounding's way.
         some = self.design.values[:: len(self._t) // 4 + 1].tolist()
         is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
@@ -203,7 +215,8 @@ class Smoother:
             A new smoother of the same points.
         """
         other = copy(self)
-        other._pencil = self._pencil.penalised(self._quadrature.rows(roughness))
+        other._bends = self._quadrature.rows(roughness)
+        other._pencil = self._pencil.penalised(other._bends)
         other._unpenalised, other.unit = roughness.nullity(self.space), other._pencil.unit
         return other
 
@@ -235,6 +248,9 @@ class Smoother:
         Smoothed
             The fit with the lowest REML criterion.
         """
+        if self._correlation and self._bends is not None:
+            edf = float(self._whitened(self._correlation).reml().leverages.sum())
+            return fit_with_edf(self, edf, _LEVELS[0], _FINEST_LEVEL)
         # With a factor as large as the total weight, nothing is left that bends.
         highest = min(max(log(self._total_weight / self.unit), 0), _LEVELS[1])
         # The whole range is scanned, since there can be several minima.
@@ -255,8 +271,80 @@ class Smoother:
 
     def _criterion(self, level: float, misfit: float, log_determinant: float) -> float:
         rows, penalised = self._count - self._unpenalised, self._size - self._unpenalised
-        likelihood = max(rows, 1) * log(misfit + self._least_misfit)
+        rows, misfit = max(rows, 1), misfit + self._least_misfit
+        expected = max(misfit, rows * self._least_variance)
+        likelihood = rows * (log(expected) + (misfit / expected - 1))
         return likelihood + log_determinant - max(penalised, 0) * level
+
+    def _whitened(self, rho: float) -> Smoother:
+        """The smoother of the rows whose errors are independent. It must have a penalty."""
+        assert self._bends is not None
+        count, other = len(self._t), copy(self)
+        diagonal = np.append((1 - rho**2) ** 0.5, np.ones(count - 1))
+        bands = [diagonal / (1 - rho), np.full(count - 1, -rho / (1 - rho))]
+        whitening = sparse.diags_array(bands, offsets=[0, -1], format="csr")
+        rows = whitening @ self.design.matrix
+        is_dense = len(self.design.columns) == 1
+        other.design = Design.dense(rows.toarray()) if is_dense else Design.from_sparse(rows)
+        # A row has the errors of two points, so that an outlier's small weight must reach both.
+        other.weights = 2 / (1 / self.weights + 1 / np.append(self.weights[0], self.weights[:-1]))
+        points = np.asfortranarray(whitening @ (self._points - self._centre))
+        pencil = Pencil(other.design, points, other.weights, _join_rows(self.space))
+        other._pencil = pencil.penalised(self._bends)
+        other.unit, other._count, other._least_misfit = other._pencil.unit, count, self._rounding
+        other._correlation, other._least_variance = 0.0, self._least_variance * long_run(rho)
+        return other
+
+
+def under_noise(smoother: Smoother, correlation: float, least_variance: float) -> Smoother:
+    """The smoother whose REML knows this much of the errors.
+
+    The `correlation` is that of consecutive rows. The variance is at weight 1, summed over the
+    coordinates.
+    """
+    other = copy(smoother)
+    other._correlation, other._least_variance = correlation, least_variance
+    return other
+
+
+def likeliest_correlation(smoother: Smoother) -> tuple[float, float]:
+    """The least REML criterion over the penalty's factor and the correlation, and that rho."""
+
+    def criterion(place: float) -> float:
+        rho = float(np.tanh(place))
+        white = smoother._whitened(rho)
+        jacobian = 2 * len(white.weights) * log(1 - rho) - log(1 - rho**2)
+        prior = (white._size - white._unpenalised) * log(white.unit)
+        return white.reml().criterion + jacobian - prior
+
+    # There is often one minimum with a rough fit, and one with a smooth fit and a high rho.
+    step, place = float(np.diff(_CORRELATIONS)[0]) / 2, float(min(_CORRELATIONS, key=criterion))
+    near = [criterion(place + each) for each in (-step, 0, step)]
+    return min(near), float(np.tanh(place + step * _vertex(*near)))
+
+
+def long_run(rho: float) -> float:
+    """What AR(1) errors multiply the variance of a long mean by."""
+    return (1 + rho) / (1 - rho)
+
+
+def fit_with_edf(
+    smoother: Smoother, edf: float, least_level: float = _LEAST_LEVEL, precision: float = 1e-8
+) -> Smoothed:
+    """The fit with these effective degrees of freedom, or the nearest that rounding allows."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(level: float) -> float:
+        return log(max(smoother.fit(level).leverages.sum(), TINY) / edf)
+
+    # The ends of the range may be singular, so they are approached from the middle.
+    way = 1 if excess(level := 0.0) > 0 else -1
+    while (further := min(max(level + way * _STRIDE, least_level), _LEVELS[1])) != level:
+        if way * excess(further) <= 0:
+            return smoother.fit(brentq(excess, level, further, xtol=precision))
+        level = further
+    return smoother.fit(level)
 
 
 def fit_at(smoother: Smoother, factor: float) -> Smoothed:

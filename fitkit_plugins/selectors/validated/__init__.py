@@ -52,11 +52,12 @@ class Validated:
 
 def _winner(task: Task) -> Candidate:
     best = leanest(candidates(pools(task)))
-    if suits(task.norm) is not Errors.OUTLIERS:
+    if suits(task.norm) is not Errors.OUTLIERS or task.options.df:
         return best
     pool, shares = best.pool, _shares(best)
     # Means of many rows have nearly normal errors, and a second search among them is dear.
-    if task.t.ndim == 1 and len(shares) < len(task.t) and not _is_more_efficient(shares, best):
+    is_binned = task.t.ndim == 1 and max(len(shares), MOST_ROWS) < len(task.t)
+    if is_binned and not _is_more_efficient(shares, best):
         return best
     return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares)]))
 
@@ -90,14 +91,21 @@ def _selection(task: Task, best: Candidate) -> Selection:
     pool, space = best.pool, best.space
     few, rows = pool.task, pool.predicted
     errors, weights = best.errors[rows], pool.weights[rows]
-    if len(few.t) < len(task.t):
+    if len(task.t) > MOST_ROWS and len(few.t) < len(task.t):
         few = task.take(some_rows(len(task.t), MOST_ROWS))
         errors, weights = best.fit.shape.offsets(few.starts[pool.start], few.points), few.weights
     is_noisy = np.median(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)
     if best.roughness is None or task.options.smooth:
         return found
-    smoothing = best.fit.factor * exchange_rate(few, errors, weights, _least_noise(best))
+    least = _least_noise(best)
+    if suits(task.norm) is Errors.OUTLIERS:
+        # A robust loss pulls no harder than its scale. That must hold the fit against the penalty.
+        pulls = lengths(pool.at_rows(best.residuals)) * pool.weights / pool.task.weights
+        least = max(least, float(pulls.max()) / 2)
+        if np.median(lengths(errors)) < least / 2:
+            found = replace(found, errors=errors + np.copysign(least, errors))
+    smoothing = best.fit.factor * exchange_rate(few, errors, weights, least)
     note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
     return replace(
         found, smoothing=smoothing, roughness=best.roughness, notes=(Event(note, Topic.SMOOTHING),)

@@ -62,11 +62,12 @@ def _edited(first: Candidate, rounds: int) -> list[Candidate]:
 
 
 def _variance(candidate: Candidate) -> float:
-    """That of a residual of weight 1, in each direction that it has."""
+    """The long-run variance of a residual of weight 1."""
     pool, residuals = candidate.pool, candidate.residuals
     squares = sum_of_squares(residuals, pool.site_weights)
-    spare = max(pool.count - candidate.space.size, 1)
-    return max(squares / spare, pool.floor**2 * pool.weight / pool.count)
+    absorbed = candidate.absorbed.sum() if pool.correlation else candidate.space.size
+    variance = max(squares / max(pool.count - absorbed, 1), pool.variance) * pool.long_run
+    return float(max(variance, pool.floor**2 * pool.weight / pool.count))
 
 
 def _split(here: Candidate, variance: float) -> Space | None:

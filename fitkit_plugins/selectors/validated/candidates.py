@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import exp
 from operator import attrgetter
 
@@ -23,12 +24,13 @@ from fitkit_core.linalg.arrays import (
 )
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.nets import unjoined
-from fitkit_core.optimize.support import STABLE, amplification, sampled
+from fitkit_core.optimize.smoothing import correlation_of
+from fitkit_core.optimize.support import STABLE, amplification, sampled, without_copies
 from fitkit_core.plugin import FloatArray, Roughness, Shape, Space, Task
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.oscillation import oscillation
 from fitkit_core.splines.sites import Sites
-from fitkit_core.splines.smoother import Smoothed, Smoother
+from fitkit_core.splines.smoother import Smoothed, Smoother, fit_with_edf, long_run, under_noise
 from fitkit_core.splines.support import is_supported
 
 # Beyond twice this many rows, a curve's are replaced by this many means.
@@ -81,14 +83,30 @@ class Candidate:
 
         Those were made with the row in sight, so each is charged as a degree of freedom is in AIC.
         """
-        pool, spare = self.pool, 1 - self.fit.leverages
+        pool, spare = self.pool, 1 - self.absorbed
         if pool.has_ends:  # They are never left out, since that would extrapolate.
             spare[0] = spare[-1] = 1.0
         missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
         if spare.min() < _UNPREDICTED:
             lost = self.discounted(np.full(missed.shape, pool.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
-        return pool.at_rows(missed) * exp(self.choices / pool.count)
+        errors = pool.at_rows(missed) * exp(self.choices / pool.independent)
+        if pool.variance:  # They may be small by luck, but not below Mallows's (1973) estimate.
+            least = sum_of_squares(pool.at_rows(self.residuals), pool.weights)
+            least += 2 * pool.variance * (self.absorbed.sum() + self.choices)
+            errors *= max(least / (sum_of_squares(errors, pool.weights) or least), 1) ** 0.5
+        return errors
+
+    @property
+    def absorbed(self) -> FloatArray:
+        """The share of its error that the fit takes in at each site, by default its leverage h.
+
+        A smoother passes the lowest h of the frequencies, which hold more of correlated noise.
+        """
+        if not self.pool.correlation:
+            return self.fit.leverages
+        angles = np.pi / 2 * self.fit.leverages
+        return np.arctan2(self.pool.long_run * np.sin(angles), np.cos(angles)) * (2 / np.pi)
 
     @cached_property
     def score(self) -> float:
@@ -108,10 +126,11 @@ class Candidate:
 
     @cached_property
     def is_white(self) -> bool:
-        """Whether the residuals of neighbours are correlated no more than chance would have it."""
+        """Whether the residuals of neighbours are correlated no more than the noise and chance."""
         residuals = self.residuals
         shared = inner(residuals[1:], residuals[self.pool.neighbours])
-        return bool(shared <= (0.01 + 2 / len(residuals) ** 0.5) * inner(residuals, residuals))
+        most = self.pool.correlation + 0.01 + 2 / len(residuals) ** 0.5
+        return bool(shared <= most * inner(residuals, residuals))
 
     @cached_property
     def usual_error(self) -> float:
@@ -141,7 +160,8 @@ def best_of(
 class Pool:
     """A task's rows at one of its starts, pooled by site. `shares` of their weights count.
 
-    An error below the `floor` is as good as none.
+    An error below the `floor` is as good as none. One of weight 1 has at least this `variance`.
+    With their `correlation`, the sites are worth so many `independent` ones.
     """
 
     def __init__(
@@ -156,6 +176,10 @@ class Pool:
         self._means = sites.means(task.points, self.weights)
         self._scatter = task.points - sites.at_rows(self._means)
         self._last: Smoother | None = None
+        self.correlation = correlation_of(task)
+        self.long_run = long_run(self.correlation)
+        self.independent = max(self.count / self.long_run, self.count**0.5)
+        self.variance = task.freedom * task.options.variance
         self.has_ends = is_curve and not is_closed
         self.has_feet = task.freedom < task.points.shape[1]
         self.predicted = np.ones(len(task.t), bool)
@@ -177,7 +201,8 @@ class Pool:
         space = unjoined(space)
         if self._last is None:
             scatter = len(self.weights) - self.count, sum_of_squares(self._scatter, self.weights)
-            self._last = Smoother(space, self.sites, self._means, self.site_weights, scatter)
+            plain = Smoother(space, self.sites, self._means, self.site_weights, scatter)
+            self._last = under_noise(plain, self.correlation, self.variance)
         else:
             self._last = self._last.in_space(space)
         return self._last
@@ -193,16 +218,17 @@ class Pool:
     def penalised(
         self, space: Space, roughness: Roughness = BENDING, choices: float = 0.0
     ) -> Candidate:
-        """The fit under this penalty, with the weight that REML picks."""
+        """The fit under this penalty, with the weight that REML picks or that `df` asks for."""
         return self.under_each(space, [(roughness, choices)])[0]
 
     def under_each(
         self, space: Space, penalties: Iterable[tuple[Roughness, float]]
     ) -> list[Candidate]:
         """The same for several penalties, each with the number of choices that it stands for."""
-        smoother = self.smoother(space)
+        smoother, df = self.smoother(space), self.task.options.df
+        weighed = partial(fit_with_edf, edf=df, precision=0.1) if df else Smoother.reml
         found = [
-            Candidate(self, space, smoother.penalised(roughness).reml(), roughness, choices)
+            Candidate(self, space, weighed(smoother.penalised(roughness)), roughness, choices)
             for roughness, choices in penalties
         ]
         # REML's range ends in no penalty, if the sites alone keep the fit calm. Among many precise
@@ -220,6 +246,7 @@ def pools(task: Task) -> list[Pool]:
     """A pool for each of the task's starts, of so few rows that a fit is quick."""
     finest = max(_FINEST * task.extent, rounding_error(task.points), 1e-150)
     floor = max(finest, _ROUNDING * resolution(task.points))
+    task = without_copies(task)
     few = sampled(task) if task.t.ndim == 2 else _binned(task)
     return [Pool(replace(few, t=t), start, floor) for start, t in enumerate(few.starts)]
 
@@ -246,7 +273,18 @@ def _binned(task: Task) -> Task:
         for t in task.starts
     )
     points = np.array([means(column) for column in task.points.T]).T
-    return replace(task, points=points, weights=weights, t=starts[0], starts=starts)
+    rho = _of_means(correlation_of(task), len(task.sites[0]) / len(firsts))
+    options = replace(task.options, correlation=rho)
+    return replace(
+        task, points=points, weights=weights, t=starts[0], starts=starts, options=options
+    )
+
+
+def _of_means(rho: float, count: float) -> float:
+    """The correlation that gives means of so many AR(1) errors their true long-run variance."""
+    count = max(round(count), 1)
+    ratio = 1 / (1 - 2 * rho * (1 - rho**count) / (count * (1 - rho**2)))
+    return float((ratio - 1) / (ratio + 1))
 
 
 def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import chain, takewhile
 from math import prod
 
-from fitkit_core.plugin import Convertible, Piecewise, has
+from fitkit_core.plugin import Convertible, Piecewise, Space, has
 from fitkit_core.splines.knots import may_move_knots
 from fitkit_plugins._shared.sizes import Limits, growing_spaces, space_of
 from fitkit_plugins.selectors.validated import penalised
@@ -17,15 +17,29 @@ _FEWEST_SITES = 4
 # Empirical: the growth of a net along each axis. A penalised one gets this much more than the best
 # plain one, and this size at least.
 _NET_GROWTH, _SPARE, _AMPLE = 1.5, 1.2, 144
+# Empirical: the control points for each degree of freedom that is asked for.
+_ROOM = 3
 
 
 def candidates(pools: list[Pool]) -> list[Candidate]:
     """The fits at those of these starts that may win."""
+    if df := pools[0].task.options.df:
+        return [pool.penalised(_with_room_for(pool, df)) for pool in pools]
     if pools[0].sites.ndim == 2:
         return [each for pool in pools for each in _surfaces(pool)]
     searches = [rising(pool.penalised, penalised.ample_spaces(pool)) for pool in pools]
     runners = race(searches) if _is_spline(pools[0]) else dict(enumerate(searches))
     return [each for start, fits in runners.items() for each in _curves(pools[start], fits)]
+
+
+def _with_room_for(pool: Pool, df: float) -> Space:
+    """A space so ample that the penalty alone sets these degrees of freedom, or the largest."""
+    is_curve = pool.sites.ndim == 1 and has(pool.task.requests[0].basis, Piecewise)
+    least = max(_ROOM * df, _AMPLE if pool.sites.ndim == 2 else 0)
+    for space in penalised.ample_spaces(pool) if is_curve else growing_spaces(pool.task):
+        if space.size >= least:
+            break
+    return space
 
 
 def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
@@ -37,7 +51,7 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
     space = best_of(found).space
     if may_move_knots(request, space):
         found += adapted(found)
-    if pool.count <= _FEWEST_SITES and found[-1].oscillation <= 1:
+    if pool.count <= _FEWEST_SITES and not pool.variance and found[-1].oscillation <= 1:
         return found[-1:]
     is_ours = smooth is None and request.knots is None
     if not (is_ours and _is_spline(pool) and space.axes[0].degree > 1):
