@@ -66,12 +66,18 @@ def sampled(task: Task, most: int = MOST_ROWS) -> Task:
     return task if len(task.t) <= most else task.take(some_rows(len(task.t), most))
 
 
-def without_copies(task: Task) -> Task:
-    """The task with one row for each set of copies, which has the weight of them all."""
+def noise_of(task: Task) -> Noise:
+    """The noise of a task. Copies of a curve's point need not have got the same parameter."""
     is_in_order = not task.is_t_given and task.t.ndim == 1 and (task.t[1:] >= task.t[:-1]).all()
-    noise = Noise(task.points, task.weights, None if is_in_order else task.t)
+    return Noise(task.points, task.weights, None if is_in_order else task.t)
+
+
+def without_copies(task: Task, noise: Noise | None = None) -> Task:
+    """The task with one row for each set of copies, which has the weight of them all."""
+    noise = noise or noise_of(task)
     if len(rows := noise.rows) in (len(task.t), 1):
         return task
     # A weight no longer says how precise a row is, but that times its copies.
     options = replace(task.options, variance=task.options.variance * len(task.t) / len(rows))
-    return replace(task, weights=task.weights * noise.copies, options=options).take(rows)
+    weights = np.bincount(noise.originals, task.weights, len(task.t)).astype(float)
+    return replace(task, weights=weights, options=options).take(rows)

@@ -32,6 +32,7 @@ def with_df(plan: Plan, solve: Callable[[Plan], tuple[Plan, Trial]]) -> tuple[Pl
     level, slope = 0.0, -len(task.requests) / 4
     while len(tried) < _MOST_FITS:
         found = solve(replace(plan, task=replace(task, smoothing=task.smoothing * exp(level))))
+        plan = replace(plan, selection=replace(plan.selection, t=found[1].t))
         tried.append((level, excess := log(max(edf_of(*found), near) / df), found))
         if abs(excess) <= near:
             break

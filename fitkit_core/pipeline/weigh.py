@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from fitkit_core.convex.losses import estimate_notes, is_robust
+from fitkit_core.convex.losses import estimate_notes, floored, is_robust
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
@@ -14,6 +14,7 @@ from fitkit_core.optimize.driver import of_errors
 from fitkit_core.optimize.orthogonal import fit_orthogonal
 from fitkit_core.optimize.site_errors import fit_with_site_errors
 from fitkit_core.optimize.smoothing import exchange_rate
+from fitkit_core.optimize.support import noise_of
 from fitkit_core.optimize.task import Task, Trial, data_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, Norm, has
@@ -93,7 +94,9 @@ def _converted(
     errors = errors * (count / (count - min(first.space.size, count / 2))) ** 0.5
     norm: object = task.norm
     if has(norm, Calibrated):
-        task = replace(task, norm=norm.calibrated(of_errors(errors, task.norm)))
+        estimated = norm.calibrated(of_errors(errors, task.norm))
+        least = noise_of(weighted).least_level / variance**0.5
+        task = replace(task, norm=floored(task.norm, estimated, lambda: least))
     if not task.smoothing:
         return task
     before = exchange_rate(weighted, first.residuals, weighted.weights)

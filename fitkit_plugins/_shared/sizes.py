@@ -35,17 +35,20 @@ _GUIDES = 1000
 
 
 class Limits:
-    """The `least` and `most` size along each axis, and the most control points in `total`."""
+    """The `least` and `most` size along each axis, and the most control points in `total`.
 
-    def __init__(self, task: Task) -> None:
-        ranges = [_size_range(task, number) for number in range(len(task.requests))]
+    A `reach` multiplies the total of a spline, for data that have proved to need more.
+    """
+
+    def __init__(self, task: Task, reach: int = 1) -> None:
+        ranges = [_size_range(task, number, reach) for number in range(len(task.requests))]
         self.least, self.most = zip(*ranges, strict=True)
         if len(ranges) == 1:
             self.total: int = self.most[0]
         elif has(task.requests[0].basis, Rational):
             self.total = _MOST_WEIGHTS
         else:
-            self.total = _MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED
+            self.total = reach * (_MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED)
 
     def scaled(self, sizes: Sizes, factors: Sequence[float]) -> Sizes:
         """Each size times its factor, within its range. Any factor but 1 makes a change."""
@@ -63,9 +66,9 @@ class Limits:
         return sizes
 
 
-def growing_spaces(task: Task, growth: float = GROWTH) -> Iterator[Space]:
+def growing_spaces(task: Task, growth: float = GROWTH, reach: int = 1) -> Iterator[Space]:
     """Spaces whose axes grow geometrically from the least size. A curve's are all determined."""
-    limits, is_empty = Limits(task), True
+    limits, is_empty = Limits(task, reach), True
     sizes: Sizes = limits.least
     reached = 0
     while prod(sizes) > reached:
@@ -125,7 +128,7 @@ def is_lined(task: Task, number: int) -> bool:
     return is_gridded(task) or len(task.t) >= _PER_SECTION * len(task.sites[number])
 
 
-def _size_range(task: Task, number: int) -> tuple[int, int]:
+def _size_range(task: Task, number: int, reach: int) -> tuple[int, int]:
     request, count, axes = task.requests[number], len(task.sites[number]), len(task.requests)
     if is_fixed(request):
         return (axis_of(task, number, 0).size,) * 2
@@ -135,7 +138,7 @@ def _size_range(task: Task, number: int) -> tuple[int, int]:
     is_sparse = len(task.t) < (DEFAULT_DEGREE + 1) ** axes and not is_gridded(task)
     order = DEFAULT_DEGREE if is_sparse else DEFAULT_DEGREE + 1
     least = axis_of(task, number, min(order, count) if request.degree is None else 1).size
-    return least, max(min(count, MOST_ALONG_AXIS[axes]), least)
+    return least, max(min(count, reach * MOST_ALONG_AXIS[axes]), least)
 
 
 def _on_axes(task: Task, axes: tuple[Axis, ...]) -> Space:

@@ -1,7 +1,8 @@
 """Chooses the parameters, the size and the penalty by the errors at left-out points.
 
 `families` says which least-squares `candidates` are tried, `search` finds their sizes, and `rule`
-picks one. Where least squares cannot stand in for the task, `folds` has the last word.
+picks one. `detail` lifts the limits for data that need more. Where least squares cannot stand in
+for the task, `folds` has the last word.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +12,13 @@ import numpy as np
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import lengths
+from fitkit_core.linalg.arrays import inner, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.plugin import Errors, FloatArray, Selection, Task, suits
-from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, pools
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
+from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.folds import by_folds
 from fitkit_plugins.selectors.validated.rule import leanest
@@ -41,17 +43,17 @@ class Validated:
         """See `Selector`."""
         if not self.smoothed and task.options.smooth is None and task.t.ndim == 1:
             task = replace(task, options=replace(task.options, smooth=0.0))
-        best = _winner(task)
+        best, doubts = with_detail(task, _winner)
         found = _selection(task, best)
         is_unlike_l2 = task.options.constraints or not is_symmetric(task.norm)
         if task.t.ndim == 1 and is_unlike_l2 and not task.options.smooth:
             found = by_folds(task, best, found)
         note = Event(f"Chose {size_text(found.space)} control points from the data.", Topic.SIZE)
-        return replace(found, notes=(note, *found.notes))
+        return replace(found, notes=(note, *found.notes, *doubts))
 
 
-def _winner(task: Task) -> Candidate:
-    best = leanest(candidates(pools(task)))
+def _winner(task: Task, pools: list[Pool]) -> Candidate:
+    best = leanest(candidates(pools))
     if suits(task.norm) is not Errors.OUTLIERS or task.options.df:
         return best
     pool, shares = best.pool, _shares(best)
@@ -59,7 +61,7 @@ def _winner(task: Task) -> Candidate:
     is_binned = task.t.ndim == 1 and max(len(shares), MOST_ROWS) < len(task.t)
     if is_binned and not _is_more_efficient(shares, best):
         return best
-    return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares)]))
+    return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares, pool.reach)]))
 
 
 def _shares(candidate: Candidate) -> FloatArray:
@@ -100,13 +102,22 @@ def _selection(task: Task, best: Candidate) -> Selection:
         return found
     least = _least_noise(best)
     if suits(task.norm) is Errors.OUTLIERS:
-        # A robust loss pulls no harder than its scale. That must hold the fit against the penalty.
-        pulls = lengths(pool.at_rows(best.residuals)) * pool.weights / pool.task.weights
-        least = max(least, float(pulls.max()) / 2)
-        if np.median(lengths(errors)) < least / 2:
-            found = replace(found, errors=errors + np.copysign(least, errors))
+        least = max(least, _hardest_pull(best) / 2)
+        # At a smaller scale a robust loss would give up the points rather than pay the penalty.
+        bends = best.roughness.rows(best.fit.shape.space).apply(best.fit.shape.coefficients)
+        scale = max(least, (best.fit.factor * inner(bends, bends) / pool.weight) ** 0.5)
+        if np.median(lengths(errors)) < scale / 2:
+            found = replace(found, errors=errors + scale * np.resize([1, -1], (len(errors), 1)))
     smoothing = best.fit.factor * exchange_rate(few, errors, weights, least)
     note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
     return replace(
         found, smoothing=smoothing, roughness=best.roughness, notes=(Event(note, Topic.SMOOTHING),)
+    )
+
+
+def _hardest_pull(candidate: Candidate) -> float:
+    """The largest weighted residual. A robust loss pulls no harder than its scale."""
+    pool = candidate.pool
+    return float(
+        np.max(lengths(pool.at_rows(candidate.residuals)) * pool.weights / pool.task.weights)
     )

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from math import exp
 from operator import attrgetter
 
 import numpy as np
 
 from fitkit_core.caching import cached_property
-from fitkit_core.convex.noise import resolution
 from fitkit_core.linalg.arrays import (
     TINY,
     IntArray,
@@ -25,13 +23,21 @@ from fitkit_core.linalg.arrays import (
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import correlation_of
-from fitkit_core.optimize.support import STABLE, amplification, sampled, without_copies
+from fitkit_core.optimize.support import (
+    MOST_ROWS,
+    STABLE,
+    amplification,
+    noise_of,
+    sampled,
+    without_copies,
+)
 from fitkit_core.plugin import FloatArray, Roughness, Shape, Space, Task
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.oscillation import oscillation
 from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.smoother import Smoothed, Smoother, fit_with_edf, long_run, under_noise
 from fitkit_core.splines.support import is_supported
+from fitkit_plugins._shared.sizes import GROWTH, Limits, growing_spaces
 
 # Beyond twice this many rows, a curve's are replaced by this many means.
 _BINS = 12_000
@@ -47,6 +53,8 @@ _ALONG = 0.3
 _SIZING = 3.0
 # A site whose leverage is closer than this to 1 is not predicted by the others at all.
 _UNPREDICTED = 1e-7
+# No penalty leaves a fit all of its degrees of freedom. It comes this near.
+_NEARLY = 1e-3
 # Figures that agree to this share are equal, so that rounding never decides between two fits.
 TIE = 1e-6
 
@@ -161,13 +169,14 @@ class Pool:
     """A task's rows at one of its starts, pooled by site. `shares` of their weights count.
 
     An error below the `floor` is as good as none. One of weight 1 has at least this `variance`.
-    With their `correlation`, the sites are worth so many `independent` ones.
+    With their `correlation`, the sites are worth so many `independent` ones. The sizes may reach
+    so many times their usual limits.
     """
 
     def __init__(
-        self, task: Task, start: int, floor: float, shares: FloatArray | None = None
+        self, task: Task, start: int, floor: float, shares: FloatArray | None = None, reach: int = 1
     ) -> None:
-        self.task, self.start, self.floor = task, start, floor
+        self.task, self.start, self.floor, self.reach = task, start, floor, reach
         self.weights = task.weights if shares is None else task.weights * shares
         is_curve, is_closed = task.t.ndim == 1, task.requests[0].closed
         self._sites = sites = Sites(task.t, task.domains[0] if is_curve and is_closed else None)
@@ -182,6 +191,8 @@ class Pool:
         self.variance = task.freedom * task.options.variance
         self.has_ends = is_curve and not is_closed
         self.has_feet = task.freedom < task.points.shape[1]
+        # A penalty shrinks a closed curve, and with less than an ellipse's freedom it is no loop.
+        self.least_edf = min(3, self.count) if is_curve and is_closed and self.has_feet else 0
         self.predicted = np.ones(len(task.t), bool)
         if self.has_ends and self.count > 2:
             self.predicted = (task.t > self.sites[0]) & (task.t < self.sites[-1])
@@ -195,6 +206,24 @@ class Pool:
 
         unit = self.sites / np.ptp(self.sites, axis=0)
         return np.asarray(KDTree(unit).query(unit[1:], 2)[1][:, 1])
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those of the sizes."""
+        return Limits(self.task, self.reach)
+
+    def spaces(self, growth: float = GROWTH) -> Iterator[Space]:
+        """Growing spaces, as far as the limits allow."""
+        return self.untried(growing_spaces(self.task, growth, self.reach))
+
+    def untried(self, spaces: Iterator[Space]) -> Iterator[Space]:
+        """A search with a longer reach passes over the small sizes, which have failed before."""
+        least = Limits(self.task).total // 2 if self.reach > 1 else 0
+        for space in spaces:
+            if space.size >= least:
+                break
+        yield space
+        yield from spaces
 
     def smoother(self, space: Space) -> Smoother:
         """The fits of the sites' means in this space."""
@@ -225,10 +254,9 @@ class Pool:
         self, space: Space, penalties: Iterable[tuple[Roughness, float]]
     ) -> list[Candidate]:
         """The same for several penalties, each with the number of choices that it stands for."""
-        smoother, df = self.smoother(space), self.task.options.df
-        weighed = partial(fit_with_edf, edf=df, precision=0.1) if df else Smoother.reml
+        smoother = self.smoother(space)
         found = [
-            Candidate(self, space, weighed(smoother.penalised(roughness)), roughness, choices)
+            Candidate(self, space, self._weighed(smoother.penalised(roughness)), roughness, choices)
             for roughness, choices in penalties
         ]
         # REML's range ends in no penalty, if the sites alone keep the fit calm. Among many precise
@@ -241,26 +269,36 @@ class Pool:
             return found
         return [replace(plain, choices=c.choices) if c.fit.is_lightest else c for c in found]
 
+    def _weighed(self, smoother: Smoother) -> Smoothed:
+        if df := self.task.options.df:
+            return fit_with_edf(smoother, df, precision=0.1)
+        fit, least = smoother.reml(), self.least_edf - _NEARLY
+        if least > 0 and fit.leverages.sum() < least:
+            return fit_with_edf(smoother, least, precision=0.1)
+        return fit
 
-def pools(task: Task) -> list[Pool]:
-    """A pool for each of the task's starts, of so few rows that a fit is quick."""
+
+def pools(task: Task, reach: int = 1) -> list[Pool]:
+    """A pool for each of the task's starts, of so few rows, times `reach`, that a fit is quick."""
     finest = max(_FINEST * task.extent, rounding_error(task.points), 1e-150)
-    floor = max(finest, _ROUNDING * resolution(task.points))
-    task = without_copies(task)
-    few = sampled(task) if task.t.ndim == 2 else _binned(task)
-    return [Pool(replace(few, t=t), start, floor) for start, t in enumerate(few.starts)]
+    noise = noise_of(task)
+    floor, task = max(finest, _ROUNDING * noise.step), without_copies(task, noise)
+    few = sampled(task, reach * MOST_ROWS) if task.t.ndim == 2 else _binned(task, reach * _BINS)
+    return [
+        Pool(replace(few, t=t), start, floor, None, reach) for start, t in enumerate(few.starts)
+    ]
 
 
-def _binned(task: Task) -> Task:
+def _binned(task: Task, bins: int) -> Task:
     """The weighted means of neighbouring rows, to which least squares gives almost the same fit."""
     count = len(task.t)
-    if count <= 2 * _BINS:
+    if count <= 2 * bins:
         return task
     if not (task.t[1:] >= task.t[:-1]).all():
         task = task.take(np.argsort(task.t, kind="stable"))
     # A bin ends at a gap, which its mean would lie in. Where sites are few, each has a gap.
-    gaps = np.flatnonzero(np.diff(task.t) > (task.t[-1] - task.t[0]) / _BINS) + 1
-    firsts = np.union1d(-(-np.arange(_BINS) * count // _BINS), gaps)
+    gaps = np.flatnonzero(np.diff(task.t) > (task.t[-1] - task.t[0]) / bins) + 1
+    firsts = np.union1d(-(-np.arange(bins) * count // bins), gaps)
     weights = np.add.reduceat(task.weights, firsts)
 
     def means(values: FloatArray) -> FloatArray:

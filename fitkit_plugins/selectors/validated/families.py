@@ -6,7 +6,7 @@ from math import prod
 
 from fitkit_core.plugin import Convertible, Piecewise, Space, has
 from fitkit_core.splines.knots import may_move_knots
-from fitkit_plugins._shared.sizes import Limits, growing_spaces, space_of
+from fitkit_plugins._shared.sizes import space_of
 from fitkit_plugins.selectors.validated import penalised
 from fitkit_plugins.selectors.validated.adapted import adapted
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
@@ -27,7 +27,9 @@ def candidates(pools: list[Pool]) -> list[Candidate]:
         return [pool.penalised(_with_room_for(pool, df)) for pool in pools]
     if pools[0].sites.ndim == 2:
         return [each for pool in pools for each in _surfaces(pool)]
-    searches = [rising(pool.penalised, penalised.ample_spaces(pool)) for pool in pools]
+    searches = [
+        rising(pool.penalised, pool.untried(penalised.ample_spaces(pool))) for pool in pools
+    ]
     runners = race(searches) if _is_spline(pools[0]) else dict(enumerate(searches))
     return [each for start, fits in runners.items() for each in _curves(pools[start], fits)]
 
@@ -36,7 +38,7 @@ def _with_room_for(pool: Pool, df: float) -> Space:
     """A space so ample that the penalty alone sets these degrees of freedom, or the largest."""
     is_curve = pool.sites.ndim == 1 and has(pool.task.requests[0].basis, Piecewise)
     least = max(_ROOM * df, _AMPLE if pool.sites.ndim == 2 else 0)
-    for space in penalised.ample_spaces(pool) if is_curve else growing_spaces(pool.task):
+    for space in penalised.ample_spaces(pool) if is_curve else pool.spaces():
         if space.size >= least:
             break
     return space
@@ -47,7 +49,7 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
     (request,), smooth = pool.task.requests, pool.task.options.smooth
     if smooth and has(request.basis, Piecewise):
         return list(smoothed)
-    found = list(rising(pool.unpenalised, growing_spaces(pool.task)))
+    found = list(rising(pool.unpenalised, pool.spaces()))
     space = best_of(found).space
     if may_move_knots(request, space):
         found += adapted(found)
@@ -59,19 +61,20 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
     if pool.has_feet:
         # Among few points for each coefficient, only a penalty keeps the feet in place.
         found = [each for each in found if each.averages or each.is_exact]
+        found = [each for each in found if each.space.size >= pool.least_edf]
     return found + penalised.family(list(smoothed), space)
 
 
 def _surfaces(pool: Pool) -> list[Candidate]:
     """The nets that were tried, if they may go without a penalty, and a finer one with it."""
-    task, spaces = pool.task, growing_spaces(pool.task, _NET_GROWTH)
+    task, spaces = pool.task, pool.spaces(_NET_GROWTH)
     spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
     found, best = reshaped(list(rising(pool.unpenalised, spaces)))
     if task.options.smooth == 0:
         return found
     if has(task.requests[0].basis, Piecewise):
         factor = max(_SPARE, (min(_AMPLE, 2 * pool.count) / prod(best)) ** 0.5)
-        best = Limits(task).grown(best, factor)
+        best = pool.limits.grown(best, factor)
     return [*([] if task.options.smooth else found), pool.penalised(space_of(task, best))]
 
 

@@ -94,7 +94,7 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
     (axis,), count = least.axes, _FIRST
     edges = np.union1d(pool.sites, axis.domain)
     while True:
-        is_last = 2 * count >= len(edges) or _GROWTH * count > MOST_ALONG_AXIS[1]
+        is_last = 2 * count >= len(edges) or _GROWTH * count > pool.reach * MOST_ALONG_AXIS[1]
         ranks = np.linspace(0, len(edges) - 1, count + 2).round().astype(int)
         breaks = edges if 2 * count >= len(edges) else edges[ranks]
         wide = np.diff(edges) > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))

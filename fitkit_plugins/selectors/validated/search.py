@@ -14,7 +14,7 @@ import numpy as np
 from fitkit_core.linalg.arrays import row_dots
 from fitkit_core.plugin import Space
 from fitkit_core.progress import report
-from fitkit_plugins._shared.sizes import Limits, Sizes, space_of
+from fitkit_plugins._shared.sizes import Sizes, space_of
 from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of
 from fitkit_plugins.selectors.validated.rule import contenders
 
@@ -56,7 +56,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
 def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
     """These plain fits and some of other proportions, and the best sizes among them."""
     pool = fits[0].pool
-    limits = Limits(pool.task)
+    limits = pool.limits
     tried = {tuple(axis.size for axis in each.space.axes): each for each in fits}
     most = min(limits.total, pool.count)
 
@@ -68,7 +68,7 @@ def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
         return _generalised(tried[sizes])
 
     best = tuple(axis.size for axis in best_of(fits, _generalised).space.axes)
-    for step in _STEPS:
+    for step in _STEPS if pool.reach == 1 else _STEPS[:1]:  # The largest nets are dear.
         moves = [(1 / step, 1.0), (1.0, 1 / step), (step, 1.0), (1.0, step)]
         while True:
             near = [limits.scaled(best, move) for move in moves]

@@ -130,7 +130,8 @@ def test_the_callers_own_size_gets_a_note_in_any_order_of_the_rows(count):
         fit = fit_function(x[rows], y[rows], size=4)
         assert fit.ok
         assert 'noise="ar1"' in fit.notes[0]
-    assert not fit_function(x, y, size=4, noise="ar1").notes
+    (note,) = fit_function(x, y, size=4, noise="ar1").notes
+    assert note.startswith("Chose rho=")
 
 
 def test_very_uneven_noise_gets_a_note_unless_the_weights_allow_for_it():

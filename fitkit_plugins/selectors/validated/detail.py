@@ -1,0 +1,69 @@
+"""Searches again, with more rows and larger sizes, if the winner has missed detail in the data.
+
+A search is quick because it sees a sample or the means of bins, and stops at some size. Any of
+these can hide a fine pattern, so its winner's residuals are taken at all the rows. Their
+pseudo-residuals measure the noise, and whatever else is in them is a pattern.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fitkit_core.convex.losses import is_robust
+from fitkit_core.events import Event, warning
+from fitkit_core.linalg.arrays import TINY, inner, lengths, median_high, sum_of_squares
+from fitkit_core.noise import Noise
+from fitkit_core.optimize.smoothing import correlation_of
+from fitkit_core.optimize.support import MOST_ROWS
+from fitkit_core.plugin import Piecewise, Rational, Task, has
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, across, pools
+from fitkit_plugins.selectors.validated.search import size_text
+
+# By the number of axes, what the second search multiplies the limits by. It takes some seconds.
+_REACH = {1: 12, 2: 6}
+# Empirical: a pattern counts if it is larger than the noise, and than this share of the extent.
+_VISIBLE = 5e-3
+# Under a robust norm, a residual counts up to so many times the median.
+_CLIP = 4.5
+
+
+def with_detail(
+    task: Task, search: Callable[[Task, list[Pool]], Candidate]
+) -> tuple[Candidate, tuple[Event, ...]]:
+    """The winner of the search, and a warning if a limit has kept it from following the data."""
+    best, basis = search(task, pools(task)), task.requests[0].basis
+    missed = _missed(task, best)
+    if missed and has(basis, Piecewise) and not has(basis, Rational):
+        best = search(task, [pools(task, _REACH[task.t.ndim])[best.pool.start]])
+        missed = _missed(task, best)
+    if not missed:
+        return best, ()
+    doubt = (
+        f"The data have finer detail than the automatic size can follow: with "
+        f"{size_text(best.space)} control points they are missed by {missed:.3g} beyond their "
+        "noise. Give a larger size=, or fit them in parts."
+    )
+    return best, (warning(doubt),)
+
+
+def _missed(task: Task, best: Candidate) -> float:
+    """The size of any pattern in the residuals that a limit can have caused; or else 0."""
+    pool, shape = best.pool, best.fit.shape
+    is_thinned = len(task.t) > max(len(pool.weights), pool.reach * MOST_ROWS)
+    if task.options.df or not (is_thinned or pool.limits.total < pool.count):
+        return 0.0
+    t = task.starts[pool.start]
+    residuals = shape.offsets(t, task.points)
+    residuals = across(shape, t, residuals) if pool.has_feet else residuals
+    if is_robust(task.norm):
+        most = _CLIP * median_high(sizes := lengths(residuals)) + TINY
+        residuals = residuals * (most / np.maximum(sizes, most))[:, None]
+    zigzag, rho = Noise(residuals, task.weights, t).pseudo_residuals, correlation_of(task)
+    # Of the variance of AR(1) errors, pseudo-residuals show this share.
+    noise = inner(zigzag, zigzag) / len(zigzag) / ((1 - rho) * (1 - rho / 3))
+    noise = max(noise, task.freedom * task.options.variance)
+    pattern = sum_of_squares(residuals, task.weights) / len(t) - noise
+    size = (max(pattern, 0) / task.weights.mean()) ** 0.5
+    return (
+        float(size) if pattern > noise and size > max(_VISIBLE * task.extent, pool.floor) else 0.0
+    )
