@@ -15,6 +15,7 @@ from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.pipeline import quantiles
+from fitkit_core.pipeline.quantile_plans import quantile_norm
 from fitkit_core.pipeline.start import start
 from fitkit_core.result import Fit
 
@@ -75,7 +76,7 @@ def fit_quantiles(
     if sites is None:
         raise InputError("x is None. Give a site for each value of y.")
     # A quantile counts every point, so nothing is screened unless the caller asks.
-    given = {"screen": "none", **given, "norm": quantiles.quantile_norm(0.5)}
+    given = {"screen": "none", **given, "norm": quantile_norm(0.5)}
     keywords = in_seconds(cast(Keywords, given), about, sites.ndim)
     checked = api.checked_options(keywords, values, sites, sites.ndim)
     data, rising = api.checked_data(values, sites, keywords, checked), sorted(shares)

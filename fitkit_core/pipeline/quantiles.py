@@ -20,46 +20,40 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Norm, Rational, has
+from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline.certify import certify
 from fitkit_core.pipeline.finish import finish
 from fitkit_core.pipeline.optimise import optimise
 from fitkit_core.pipeline.parameterize import parameterize
+from fitkit_core.pipeline.quantile_plans import in_norm, plans, quantile_norm
 from fitkit_core.pipeline.screen import screen
-from fitkit_core.pipeline.select import select
 from fitkit_core.pipeline.start import Start
 from fitkit_core.result import Fit
+from fitkit_core.splines.bending import stacked
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.space import Space
 
 
-def quantile_norm(share: float) -> Norm:
-    """The check loss."""
-    norm: Norm = registry.create(registry.Kind.NORM, f"quantile:q={float(share)!r}")
-    return norm
-
-
 def run(beginning: Start, shares: list[float], began: float) -> list[Fit]:
-    """A fit for each of the rising shares, in the space that suits the median."""
-    plan = select(parameterize(beginning, screen(beginning)))
+    """A fit for each of the rising shares."""
+    planned = plans(parameterize(beginning, screen(beginning)), shares)
+    central = planned[int(np.abs(np.array(shares) - 0.5).argmin())]
     # One curve alone finds the NURBS weights, and any contradiction among the constraints.
-    is_needed = has(plan.space.basis, Rational) or plan.task.options.constraints
-    median = optimise(plan) if is_needed else None
-    space = plan.space if median is None else median.space
+    is_needed = has(central.space.basis, Rational) or central.task.options.constraints
+    alone = optimise(in_norm(central, 0.5)) if is_needed else None
+    space, t = central.space if alone is None else alone.space, central.t
     progress.report(f"solving for {len(shares)} quantiles")
-    single = plan.task.problem(space, plan.t)
-    joint = _solved(plan.task, space, single, shares)
-    found = []
-    for share, values in zip(shares, joint.coefficients.reshape(-1, len(shares)).T, strict=True):
-        norm = quantile_norm(share)
-        outcome = _share_of(joint, replace(single, norm=norm), values[:, None])
+    design = space.design(t)
+    singles = [plan.task.problem(space, t, design) for plan in planned]
+    joint = _solved(central.task, space, singles, shares)
+    found, curves = [], joint.coefficients.reshape(-1, len(shares)).T
+    for share, plan, single, values in zip(shares, planned, singles, curves, strict=True):
+        outcome = _share_of(joint, single, values[:, None])
         note = f"This is q={share:g}, of {len(shares)} quantiles that are kept from crossing."
-        stop = None if median is None else median.stop
-        trial = Trial(
-            space, plan.t, outcome, joint.iterations, (outcome.verdict.objective,), (note,), stop
-        )
-        own = replace(plan, task=replace(plan.task, norm=norm))
-        found.append(finish(beginning, own, certify(own, trial), True, began))
+        stop = None if alone is None else alone.stop
+        history = (outcome.verdict.objective,)
+        trial = Trial(space, t, outcome, joint.iterations, history, (note,), stop)
+        found.append(finish(beginning, plan, certify(plan, trial), True, began))
     return found
 
 
@@ -131,7 +125,7 @@ def _copies(design: Design, count: int, copies: list[tuple[int, float]]) -> Desi
     )
 
 
-def _solved(task: Task, space: Space, single: Problem, shares: list[float]) -> Outcome:
+def _solved(task: Task, space: Space, singles: list[Problem], shares: list[float]) -> Outcome:
     count, outermost = len(shares), max(shares[-1], 1 - shares[0])
     parts: dict[tuple[int, float], float] = {}
     for number, share in enumerate(shares):
@@ -140,9 +134,9 @@ def _solved(task: Task, space: Space, single: Problem, shares: list[float]) -> O
         mirrored = round(mirrored) if min(mirrored, 1 - mirrored) < 1e-13 else mirrored
         parts |= {(number, 1.0): 1 - mirrored, (number, -1.0): mirrored}
     parts = {copy: part for copy, part in parts.items() if part}
-    penalty, tied = None, joins(space, 1)
-    if single.penalty is not None:
-        bends = _copies(single.penalty.design, count, [(number, 1.0) for number in range(count)])
+    single, penalty, tied = singles[0], None, joins(space, 1)
+    if penalised := [(k, each.penalty.design) for k, each in enumerate(singles) if each.penalty]:
+        bends = stacked([_copies(rows, count, [(number, 1.0)]) for number, rows in penalised])
         penalty = Penalty(bends, np.zeros((len(bends), 1)))
     order = _Ordered(Conditions(task.options.constraints, space, tied), count)
     own = single.constraints and _on_each(single.constraints, count)

@@ -20,7 +20,7 @@ from fitkit_core.plugin import Errors, FloatArray, Selection, Task, suits
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
-from fitkit_plugins.selectors.validated.folds import by_folds
+from fitkit_plugins.selectors.validated.folds import by_folds, envelope_advice
 from fitkit_plugins.selectors.validated.rule import leanest
 from fitkit_plugins.selectors.validated.search import size_text
 
@@ -48,8 +48,10 @@ class Validated:
         is_unlike_l2 = task.options.constraints or not is_symmetric(task.norm)
         if task.t.ndim == 1 and is_unlike_l2 and not task.options.smooth:
             found = by_folds(task, best, found)
+        is_following = not task.options.df and 2 * found.space.size > best.edf
+        advice = envelope_advice(best) if is_following else ()
         note = Event(f"Chose {size_text(found.space)} control points from the data.", Topic.SIZE)
-        return replace(found, notes=(note, *found.notes, *doubts))
+        return replace(found, notes=(note, *found.notes, *advice, *doubts))
 
 
 def _winner(task: Task, pools: list[Pool]) -> Candidate:

@@ -13,16 +13,28 @@ import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
+from fitkit_core.events import Event
 from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.optimize.task import data_of, on_data
-from fitkit_core.plugin import FitError, FloatArray, InputError, Selection, Space, Task
+from fitkit_core.plugin import (
+    FitError,
+    FloatArray,
+    InputError,
+    Piecewise,
+    Selection,
+    Space,
+    Task,
+    has,
+)
 from fitkit_core.progress import report
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins._shared.sizes import growing_spaces
-from fitkit_plugins.selectors.validated.candidates import Candidate
+from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
+from fitkit_plugins.selectors.validated.penalised import ample_spaces
 from fitkit_plugins.selectors.validated.rule import pick, stretch_losses, with_scale
+from fitkit_plugins.selectors.validated.search import rising
 
 _FOLDS, _FEWEST_SITES = 4, 8
 # Empirical: constraints bind if they raise the norm by this factor.
@@ -31,6 +43,8 @@ _BINDING = 1.1
 _RANGE, _AMPLE = 2.0, 16
 # Empirical: peaks stand this many noise levels out of a stiff fit, and skew its residuals so much.
 _TALL, _SKEWED = 15.0, 0.75
+# Empirical: a signal rises and falls if it travels so many times its range.
+_SWINGS = 2.5
 # A baseline is what can be predicted across a gap of one of so many stretches.
 _BASELINE_FOLDS, _BASELINE_ROWS = 6, 2000
 _BASELINE = "Took the peaks for errors and fitted their baseline. A larger size= follows them."
@@ -46,7 +60,7 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     if is_symmetric(task.norm) and not _binds(few, first):
         return first
     folds, tried, losses = _folds(few, is_baseline), list[Selection](), []
-    others = _plain_fits(task, first, 0.0 if is_baseline else best.edf)
+    others = _plain_fits(task, first, *((0.0, 0.0) if is_baseline else _freedoms(best)))
     for each in others if is_baseline else [first, *others]:
         report(f"validating {each.space.size} control points")
         if (errors := _left_out(few, each, folds)) is not None:
@@ -58,12 +72,23 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     return replace(winner, notes=(_BASELINE,)) if is_baseline else winner
 
 
-def _plain_fits(task: Task, first: Selection, edf: float) -> list[Selection]:
+def _freedoms(best: Candidate) -> tuple[float, float]:
+    """The degrees of freedom of the mean; and those of the spread, if a quantile follows more."""
+    pool = best.pool
+    if is_symmetric(pool.task.norm) or pool.has_feet or not has(best.space.basis, Piecewise):
+        return best.edf, best.edf
+    options = replace(pool.task.options, variance=0.0)
+    sizes = replace(pool.task, points=lengths(best.errors)[:, None], options=options)
+    spread = Pool(sizes, pool.start, pool.floor)
+    return best.edf, max(best.edf, best_of([*rising(spread.penalised, ample_spaces(spread))]).edf)
+
+
+def _plain_fits(task: Task, first: Selection, low: float, high: float) -> list[Selection]:
     """Those with about so many degrees of freedom."""
     # Constraints can forbid any amount of what least squares saw.
-    least, most = 0 if task.options.constraints else edf / _RANGE, max(_RANGE * edf, _AMPLE)
+    least, most = 0 if task.options.constraints else low / _RANGE, max(_RANGE * high, _AMPLE)
     spaces = [space for space in _up_to(task, most) if space.size >= least]
-    stride = 2 if edf > _AMPLE else 1
+    stride = 2 if low > _AMPLE else 1
     return [Selection(space, start=first.start, errors=first.errors) for space in spaces[::stride]]
 
 
@@ -71,19 +96,37 @@ def _up_to(task: Task, most: float) -> Iterator[Space]:
     return takewhile(lambda space: space.size <= most, growing_spaces(task))
 
 
-def _has_peaks(best: Candidate) -> bool:
-    """Whether a function has tall peaks on the side where its norm hardly minds them."""
-    pool, one = best.pool, np.ones((1, 1))
-    task = pool.task
-    if task.points.shape[1] > 1 or is_symmetric(task.norm):
-        return False
+def envelope_advice(best: Candidate) -> tuple[Event, ...]:
+    """A note, if a norm that leans to one side is to follow a signal that rises and falls."""
+    if not (side := _light_side(best)):
+        return ()
+    values = best.fit.shape.at(best.pool.sites)[:, 0]
+    if np.abs(np.diff(values)).sum() <= _SWINGS * np.ptp(values):
+        return ()
+    aim = "a baseline under" if side > 0 else "an envelope over"
+    note = f"The curve follows the signal up and down. For {aim} it, give a small df=, such as 5."
+    return (Event(note),)
+
+
+def _light_side(best: Candidate) -> int:
+    """1 if a function's norm hardly minds the points above it, -1 if those below; or else 0."""
+    task, one = best.pool.task, np.ones((1, 1))
+    if task.t.ndim > 1 or task.points.shape[1] > 1 or is_symmetric(task.norm):
+        return 0
     norm = with_scale(task.norm, best.errors)
     above, below = (norm.value(sign * task.extent * one, one[0]) for sign in (1, -1))
-    if min(above, below) > max(above, below) / 3 or pool.count < _AMPLE * _BASELINE_FOLDS:
+    return 0 if min(above, below) > max(above, below) / 3 else int(np.sign(below - above))
+
+
+def _has_peaks(best: Candidate) -> bool:
+    """Whether a function has tall peaks on the side where its norm hardly minds them."""
+    pool, side = best.pool, _light_side(best)
+    task = pool.task
+    if not side or pool.count < _AMPLE * _BASELINE_FOLDS:
         return False
     noise = noise_level(lengths(best.errors), 1)
     for space in _up_to(task, _AMPLE):
-        misses = np.sign(below - above) * pool.unpenalised(space).fit.residuals[:, 0]
+        misses = side * pool.unpenalised(space).fit.residuals[:, 0]
         is_skewed = np.mean(misses**3) > _SKEWED * np.mean(misses**2) ** 1.5
         if is_skewed and misses.max() > _TALL * max(noise, pool.floor):
             return True
