@@ -14,9 +14,10 @@ from fitkit_core.convex.noise import noise_level
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import inner, lengths
 from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
-from fitkit_core.plugin import Errors, FloatArray, Selection, Task, suits
+from fitkit_core.plugin import Errors, FloatArray, Roughness, Selection, Task, suits
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
@@ -28,6 +29,8 @@ from fitkit_plugins.selectors.validated.search import size_text
 _HUBER = 1.345
 # Empirical: the noise is at least this share of the mean error.
 _OF_MEAN = 0.25
+# Empirical: a level counts as within this factor of the usual one, so that no stretch is ignored.
+_MOST_UNEVEN = 10.0
 
 
 @dataclass(frozen=True)
@@ -55,23 +58,39 @@ class Validated:
 
 
 def _winner(task: Task, pools: list[Pool]) -> Candidate:
+    """The errors of a first winner may call for other weights, and so for a second search."""
     best = leanest(candidates(pools))
-    if suits(task.norm) is not Errors.OUTLIERS or task.options.df:
+    is_robust = suits(task.norm) is Errors.OUTLIERS
+    shares = None if task.options.df else (_shares if is_robust else _precisions)(task, best)
+    if shares is None:
         return best
-    pool, shares = best.pool, _shares(best)
-    # Means of many rows have nearly normal errors, and a second search among them is dear.
-    is_binned = task.t.ndim == 1 and max(len(shares), MOST_ROWS) < len(task.t)
-    if is_binned and not _is_more_efficient(shares, best):
-        return best
+    pool = best.pool
     return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares, pool.reach)]))
 
 
-def _shares(candidate: Candidate) -> FloatArray:
+def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:
+    """The inverse of the variance of the noise, if that varies along a function.
+
+    It is measured in the residuals, since the points' own would take a sharp feature for noise.
+    """
+    pool = candidate.pool
+    is_plain = task.t.ndim == 1 and not (pool.has_feet or task.options.smooth)
+    is_noisy = candidate.averages and not candidate.is_exact
+    if not (is_plain and is_noisy and suits(task.norm) is Errors.NOISE):
+        return None
+    levels = Noise(pool.at_rows(candidate.residuals), pool.weights, pool.task.t).relative
+    return levels.clip(1 / _MOST_UNEVEN, _MOST_UNEVEN) ** -2 if np.ptp(levels) else None
+
+
+def _shares(task: Task, candidate: Candidate) -> FloatArray | None:
     """Huber's weights for these errors, with which least squares stands in for a robust norm."""
     pool, distances = candidate.pool, lengths(candidate.errors)
     noise = noise_level(distances[pool.predicted], 1)
     scale = _HUBER * max(noise, _least_noise(candidate), pool.floor)
-    return scale / np.maximum(distances, scale)
+    shares = scale / np.maximum(distances, scale)
+    # Means of many rows have nearly normal errors, and a second search among them is dear.
+    is_binned = task.t.ndim == 1 and max(len(shares), MOST_ROWS) < len(task.t)
+    return None if is_binned and not _is_more_efficient(shares, candidate) else shares
 
 
 def _least_noise(candidate: Candidate) -> float:
@@ -102,7 +121,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)
     if best.roughness is None or task.options.smooth:
         return found
-    least = _least_noise(best)
+    least, roughness = _least_noise(best), best.roughness
     if suits(task.norm) is Errors.OUTLIERS:
         least = max(least, _hardest_pull(best) / 2)
         # At a smaller scale a robust loss would give up the points rather than pay the penalty.
@@ -110,11 +129,22 @@ def _selection(task: Task, best: Candidate) -> Selection:
         scale = max(least, (best.fit.factor * inner(bends, bends) / pool.weight) ** 0.5)
         if np.median(lengths(errors)) < scale / 2:
             found = replace(found, errors=errors + scale * np.resize([1, -1], (len(errors), 1)))
+    elif pool.weights is not pool.task.weights:
+        roughness = _stiffened(pool, roughness)
     smoothing = best.fit.factor * exchange_rate(few, errors, weights, least)
     note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
     return replace(
-        found, smoothing=smoothing, roughness=best.roughness, notes=(Event(note, Topic.SMOOTHING),)
+        found, smoothing=smoothing, roughness=roughness, notes=(Event(note, Topic.SMOOTHING),)
     )
+
+
+def _stiffened(pool: Pool, roughness: Roughness) -> Roughness:
+    """The penalty that smooths as much under the task's weights as this does under the pool's."""
+    order = np.argsort(pool.task.t)
+    t, stiffness = pool.task.t[order], (pool.task.weights / pool.weights)[order]
+    if roughness.stiffness:
+        stiffness = stiffness * np.interp(t, *roughness.stiffness)
+    return replace(roughness, sites=pool.sites, stiffness=(t, stiffness))
 
 
 def _hardest_pull(candidate: Candidate) -> float:

@@ -1,7 +1,7 @@
 """Searches again, with more rows and larger sizes, if the winner has missed detail in the data.
 
 A search is quick because it sees a sample or the means of bins, and stops at some size. Any of
-these can hide a fine pattern, so its winner's residuals are taken at all the rows. Their
+these can hide a fine pattern, so its winner's residuals are taken at the rows themselves. Their
 pseudo-residuals measure the noise, and whatever else is in them is a pattern.
 """
 
@@ -25,6 +25,8 @@ _REACH = {1: 12, 2: 6}
 _VISIBLE = 5e-3
 # Under a robust norm, a residual counts up to so many times the median.
 _CLIP = 4.5
+# Runs of consecutive rows alias nothing, so these stand for a long curve.
+_RUNS, _RUN_ROWS = 256, 128
 
 
 def with_detail(
@@ -53,6 +55,10 @@ def _missed(task: Task, best: Candidate) -> float:
     if task.options.df or not (is_thinned or pool.limits.total < pool.count):
         return 0.0
     t = task.starts[pool.start]
+    if t.ndim == 1 and len(t) > 2 * _RUNS * _RUN_ROWS and (t[1:] >= t[:-1]).all():
+        firsts = np.linspace(0, len(t) - _RUN_ROWS, _RUNS, dtype=np.intp)
+        task = task.take((firsts[:, None] + np.arange(_RUN_ROWS)).ravel())
+        t = task.starts[pool.start]
     residuals = shape.offsets(t, task.points)
     residuals = across(shape, t, residuals) if pool.has_feet else residuals
     if is_robust(task.norm):
