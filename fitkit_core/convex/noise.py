@@ -1,4 +1,4 @@
-"""Estimates the noise in a set of distances, and the step to which points were rounded."""
+"""Estimates the noise in a set of distances."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ _FLAG_QUANTILE = 3.72
 _ROUNDS = 3
 
 
-def _chi_quantile(freedom: int, normal_quantile: float) -> float:
+def _chi_quantile(freedom: float, normal_quantile: float) -> float:
     """A quantile of the length of a standard normal vector, after Wilson and Hilferty."""
     variance = 2 / (9 * freedom)
     return float(np.sqrt(freedom * (1 - variance + normal_quantile * variance**0.5) ** 3))
 
 
-def noise_level(distances: FloatArray, freedom: int, fitted: int = 0) -> float:
+def noise_level(distances: FloatArray, freedom: float, fitted: int = 0) -> float:
     """Estimate the standard deviation of the noise from distances, ignoring outliers.
 
     The estimate is the median distance divided by the median of the chi distribution. It is
@@ -25,7 +25,7 @@ def noise_level(distances: FloatArray, freedom: int, fitted: int = 0) -> float:
     ----------
     distances : ndarray of shape (n,)
         The lengths of the residuals.
-    freedom : int
+    freedom : float
         The number of directions that a residual can take.
     fitted : int, default 0
         The number of smallest distances to leave out. A model with this many control points can
@@ -54,21 +54,6 @@ def noise_level(distances: FloatArray, freedom: int, fitted: int = 0) -> float:
     return level
 
 
-def outlier_distance(level: float, freedom: int) -> float:
+def outlier_distance(level: float, freedom: float) -> float:
     """The distance that noise of this level rarely exceeds."""
     return level * _chi_quantile(freedom, _FLAG_QUANTILE)
-
-
-def resolution(points: FloatArray, fewest_steps: int = 8) -> float:
-    """The step to which (n, d) points were rounded, if so many steps show it; or else 0."""
-    centre, steps = len(points) // 2, []
-    for column in points[max(centre - 2500, 0) : centre + 2500].T:
-        gaps = np.diff(np.unique(column))
-        if len(gaps):
-            multiples = gaps / gaps.min()
-            # Values that never repeat, as in a ramp, or a handful of levels, are not rounded.
-            is_rounded = fewest_steps <= len(gaps) < 0.9 * len(column)
-            if not is_rounded or np.abs(multiples - multiples.round()).max() > 1e-3:
-                return 0.0
-            steps.append(float(gaps.min()))
-    return min(steps, default=0.0)

@@ -11,16 +11,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.convex.noise import noise_level, outlier_distance, resolution
+from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.inputs.error_bars import inverse_roots
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, extent, largest, lengths
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    extent,
+    largest,
+    lengths,
+)
+from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.noise import Noise
 
 if TYPE_CHECKING:
     from fitkit_core.result import Fit
 
-# Empirical: an outlier is farther than these shares of the data's extent and magnitude, and than
-# so many steps of the lattice that rounded data lie on.
-_EXTENT_SHARE, _ROUNDING_SHARE, _LATTICE_STEPS = 1e-7, 1e-13, 2.5
+# Empirical: an outlier is farther than these shares of the data's extent and magnitude.
+_EXTENT_SHARE, _ROUNDING_SHARE = 1e-7, 1e-13
 # Empirical: the rows that give the noise at a place, and the most that it is above the usual.
 _WINDOW, _NOISIEST = 21, 8.0
 # Empirical: a step between two residuals is abrupt if it is this share of the larger.
@@ -29,27 +38,46 @@ _ABRUPT = 0.6
 
 def find_outliers(fit: Fit, used: BoolArray) -> BoolArray:
     """A mask of the outliers among the `used` rows, which includes the far ones left out."""
-    space, count = fit.model.space, int(used.sum())
-    along = len(space.axes) if fit.distance == "orthogonal" else 0
-    components = max(fit.model.dimension - along, 1)
-    residuals = fit.residuals[used].reshape(count, -1) * np.reshape(_precisions(fit, used), (-1, 1))
-    distances, t = lengths(residuals), fit.t[used]
-    # A control point can bring all the copies of a repeated point to zero.
-    copies = count / len(np.unique(t.reshape(count, -1)[:, 0] + 1j * distances))
+    count, t = int(used.sum()), fit.t[used]
+    points, residuals = (each[used].reshape(count, -1) for each in (fit.points, fit.residuals))
+    data, fitted = Noise(points, np.ones(count), t), points - residuals
+    floor = _EXTENT_SHARE * extent(fitted) + _ROUNDING_SHARE * largest(fitted)
+    least = data.least_level
+    if fit._bars is not None:
+        precisions = _precisions(fit, used)
+        stated = 1 / float(np.median(precisions))
+        residuals, least = residuals * (stated * precisions[:, None]), max(least, stated)
+    rows, size = data.rows, fit.model.space.size
+    errors, excluded = take_rows(residuals, rows), fit.excluded[used][rows]
+    distances, freedom, kept = lengths(errors), _freedom(fit, errors), int(np.sum(~excluded))
     # Only a penalty allows more coefficients than points, and it lowers the degrees of freedom.
-    fitted, kept = round(copies * space.size), int(np.sum(used & ~fit.excluded))
-    level = noise_level(distances, components, fitted if fitted <= kept else kept // 2)
-    floor = _outlier_floor(fit.points[used], fit.residuals[used])
-    limit = max(outlier_distance(level, components), floor)
-    found, mask = distances > limit, np.zeros_like(used)
-    if t.ndim == 1 and found.any():
-        order = np.argsort(t, kind="stable")
-        found[order] &= _stand_out(residuals[order], limit, components) | fit.excluded[used][order]
-    mask[used] = found
+    level = noise_level(distances, freedom, size if size <= kept else kept // 2)
+    limit = max(outlier_distance(max(level, least), freedom), floor)
+    found, mask = np.zeros(count, bool), np.zeros_like(used)
+    found[rows] = is_far = distances > limit
+    if t.ndim == 1 and is_far.any():
+        found[rows] &= _stand_out(errors, limit, freedom) | excluded
+    mask[used] = found[data.originals]
     return mask
 
 
-def _stand_out(residuals: FloatArray, limit: float, components: int) -> BoolArray:
+def _freedom(fit: Fit, errors: FloatArray) -> float:
+    """The number of directions that the errors take: the participation ratio of the smaller ones.
+
+    Parameters that were made from the points take up the errors along the shape, as feet do.
+    """
+    is_free = fit.distance == "orthogonal" or (fit._task is not None and not fit._task.is_t_given)
+    most = fit.model.dimension - is_free * len(fit.model.space.axes)
+    if most <= 1:
+        return 1.0
+    distances = lengths(errors)
+    limit = outlier_distance(noise_level(distances, 1), 1)
+    usual = errors[distances <= limit] / (limit + TINY)
+    moments = usual.T @ usual
+    return float(np.clip(np.trace(moments) ** 2 / (np.sum(moments**2) + TINY), 1, most))
+
+
+def _stand_out(residuals: FloatArray, limit: float, freedom: float) -> BoolArray:
     """The outliers among residuals in order, where the usual noise stays within the limit."""
     from scipy.special import chdtri
 
@@ -58,7 +86,7 @@ def _stand_out(residuals: FloatArray, limit: float, components: int) -> BoolArra
     rows = np.flatnonzero(is_far)
     # Noise shows in both medians. A burst raises only the first, and lone outliers the second.
     medians = np.minimum(_medians(distances, rows), _medians(steps, rows) / np.sqrt(2))
-    local = outlier_distance(chdtri(components, 0.5) ** -0.5, components) * medians
+    local = outlier_distance(chdtri(freedom, 0.5) ** -0.5, freedom) * medians
     is_far[rows] = distances[rows] > np.minimum(local, _NOISIEST * limit)
     is_abrupt = steps > _ABRUPT * np.maximum(np.maximum(distances[1:], distances[:-1]), limit)
     stretch = np.append(0, np.cumsum(is_abrupt))
@@ -74,10 +102,9 @@ def _medians(values: FloatArray, rows: IntArray) -> FloatArray:
     return medians
 
 
-def _precisions(fit: Fit, rows: BoolArray) -> FloatArray | float:
-    """Each row's inverse standard error in the direction of its residual, over the median one."""
-    if fit._bars is None:
-        return 1.0
+def _precisions(fit: Fit, rows: BoolArray) -> FloatArray:
+    """Each row's inverse standard error in the direction of its residual."""
+    assert fit._bars is not None
     covariances, count = fit._bars.covariances[rows], int(rows.sum())
     if fit._bars.sites is not None:
         for orders, errors in zip(
@@ -89,13 +116,4 @@ def _precisions(fit: Fit, rows: BoolArray) -> FloatArray | float:
         fit.residuals[rows].reshape(count, -1) + np.where(fit.distances[rows], 0, 1)[:, None]
     )
     framed = np.einsum("nab,nb->na", inverse_roots(covariances), directions)
-    precisions = lengths(framed) / lengths(directions)
-    return np.asarray(precisions / np.median(precisions))
-
-
-def _outlier_floor(points: FloatArray, residuals: FloatArray) -> float:
-    """The distance below which no point is an outlier, however exact the rest."""
-    fitted = points - residuals
-    floor = _EXTENT_SHARE * extent(fitted) + _ROUNDING_SHARE * largest(fitted)
-    step = resolution(points.reshape(len(points), -1), fewest_steps=3)
-    return max(float(floor), _LATTICE_STEPS * step)
+    return lengths(framed) / lengths(directions)
