@@ -12,20 +12,35 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.noise import noise_level
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error
-from fitkit_core.linalg.ordering import ranks_in_groups, spread_rows, take_rows
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    lengths,
+    median_high,
+    rounding_error,
+)
+from fitkit_core.linalg.ordering import distinct, ranks_in_groups, spread_rows, take_rows
 
 # Empirical: the level along the sites is measured in bins of at least so many rows, and at most
 # so many bins. Squares count up to this multiple of their bin's median.
 _BIN_ROWS, _MOST_BINS, _WINSOR = 15, 32, 15.0
 # In units of its sampling variance: the price of each term of a varying level, and of the first.
 _TERM_PRICE, _FIRST_PRICE = 3.0, 11.0
+# Neighbours share errors, which raises the variance of a mean of their squares by this factor.
+_OVERLAP = 35 / 18
+# Empirical: suspects crowd if they are most of so many rows, which this many windows are by chance.
+_CROWD, _UNLIKELY = 21, 0.05
+# Empirical: the multiples of the usual level between which a stretch is noisier, and still noise.
+# One that is shorter than the rows over the third number is a burst of outliers.
+_NOISIER, _NOISIEST, _STRETCHES = 2.0, 40.0, 8
 _HIGHEST_ORDER, _FEWEST_DIFFERENCES = 6, 3
 # Empirical: so many rows show a lattice. This share of them lie on levels that recur, and this
 # share of the gaps between those levels are whole steps, to within this share of a step.
 _LATTICE_ROWS, _RECURRING, _WHOLE, _SLACK = 4096, 0.2, 0.75, 0.02
 # Empirical: a lattice is rounding if it has so many steps, or else if the values flicker. A blip
-# lasts up to so many rows, and there are two each way or this share of the rows start one.
+# lasts up to so many rows. This share of the rows start one, or two of one step go each way.
 _MANY_STEPS, _BLIP_ROWS, _BLIP_SHARE = 8, 3, 0.06
 
 
@@ -124,13 +139,38 @@ class Noise:
     def relative(self) -> FloatArray:
         """The level at each of the n rows, over its geometric mean."""
         sizes = np.maximum(lengths(self.pseudo_residuals), self.floor)
-        # Neighbours share errors, which nearly doubles the variance of a mean of their squares.
-        return self.at_rows(self.rows[1:-1], relative_levels(sizes, overlap=35 / 18))
+        return self.at_rows(self.rows[1:-1], relative_levels(sizes, _OVERLAP))
+
+    def raised_levels(self, suspects: BoolArray) -> FloatArray:
+        """The standard deviation at each of the n rows that is plainly noisier than most, else 0.
+
+        Scattered suspects are left out of the estimate. Where they crowd, they may be the noise,
+        but not without sites: a curve's parameters would be made from them.
+        """
+        from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
+        from scipy.special import bdtrc
+
+        suspects = suspects[self.rows]
+        counts = np.rint(_CROWD * uniform_filter1d(1.0 * suspects, _CROWD)).astype(np.intp)
+        chances = len(suspects) * bdtrc(np.arange(-1, _CROWD), _CROWD, suspects.mean())
+        is_crowd = (2 * counts > _CROWD) & (chances < _UNLIKELY)[counts] & (self.t is not None)
+        if not (is_crowd.any() or np.ptp(self.weights)) or np.sum(~suspects) < _BIN_ROWS:
+            return np.zeros(len(self.points))
+        rows = self.rows[~suspects | maximum_filter1d(is_crowd, _CROWD)]
+        t = np.arange(len(rows), dtype=float) if self.t is None else self._along[rows]
+        sizes = lengths(pseudo_residuals(take_rows(self.points, rows), self.weights[rows], t))
+        relative = relative_levels(np.maximum(sizes, self.floor), _OVERLAP)
+        level = noise_level(sizes / relative, self.points.shape[1])
+        relative = grey_opening(relative, len(rows) // _STRETCHES + 1, mode="nearest")
+        relative = self.at_rows(rows[1:-1], relative)
+        levels = level * relative / np.sqrt(self.weights)
+        is_noise = relative < _NOISIEST * median_high(relative)
+        return np.where(is_noise & (levels > _NOISIER * median_high(levels)), levels, 0.0)
 
     def at_rows(self, rows: IntArray, values: FloatArray) -> FloatArray:
         """Interpolate along the sites, from values at some of `rows` to all n."""
         if not len(rows) or np.ptp(values) == 0:
-            return np.ones(len(self.points))
+            return np.full(len(self.points), values[0] if len(rows) else 1.0)
         return np.asarray(np.interp(self._along, self._along[rows], values))
 
     @cached_property
@@ -186,18 +226,18 @@ def _numbered(rising: FloatArray | IntArray) -> IntArray:
     return np.append(0, np.cumsum(rising[1:] > rising[:-1]))
 
 
-def _agree_by_chance(points: FloatArray, distinct: int, sites: int) -> bool:
+def _agree_by_chance(points: FloatArray, kinds: int, sites: int) -> bool:
     """Replicates can agree by chance: a few of them, or many if rounded. Then others differ."""
-    is_few = len(points) - distinct <= max((len(points) - sites) / 2, len(points) / 10)
-    return is_few or (distinct > sites and _is_on_lattice(points))
+    is_few = len(points) - kinds <= max((len(points) - sites) / 2, len(points) / 10)
+    return is_few or (kinds > sites and _is_on_lattice(points))
 
 
 def _is_on_lattice(points: FloatArray) -> bool:
     return all(_lattice(each)[0] or not np.ptp(each) for each in points.T)
 
 
-def _lattice(values: FloatArray) -> tuple[float, int]:
-    """The step between the levels that recur, or 0, and how many such steps there are.
+def _lattice(values: FloatArray) -> tuple[float, FloatArray]:
+    """The step between the levels that recur, or 0; and those that are one step below the next.
 
     Values that stand once have no say, so outliers need not lie on the lattice.
     """
@@ -205,25 +245,30 @@ def _lattice(values: FloatArray) -> tuple[float, int]:
     # Arithmetic on readings can leave one level with several values.
     firsts = np.flatnonzero(np.diff(some, prepend=-np.inf) > 4 * rounding_error(some))
     counts = np.diff(firsts, append=len(some))
-    gaps = np.diff(some[firsts[counts > 1]])
-    if not len(gaps) or counts[counts > 1].sum() < _RECURRING * len(some):
-        return 0.0, 0
+    levels = some[firsts[counts > 1]]
+    if len(levels) < 2 or counts[counts > 1].sum() < _RECURRING * len(some):
+        return 0.0, levels[:0]
+    gaps = np.diff(levels)
     step = float(np.sort(gaps)[(len(gaps) - 1) // 2])
     multiples = np.rint(gaps / step).clip(min=1)
     is_whole = np.abs(gaps / step - multiples) <= _SLACK
-    return (step if is_whole.mean() >= _WHOLE else 0.0), int(np.sum(is_whole & (multiples == 1)))
+    return (step if is_whole.mean() >= _WHOLE else 0.0), levels[:-1][is_whole & (multiples == 1)]
 
 
 def _rounding_step(values: FloatArray) -> float:
     """The step of values in order. A few spikes, a square wave or a few stairs do not flicker."""
-    step, count = _lattice(values)
-    if not step or count >= _MANY_STEPS:
+    step, levels = _lattice(values)
+    if not step or len(levels) >= _MANY_STEPS:
         return step
-    rows = np.flatnonzero(moves := np.rint(np.diff(values) / step))
-    moves = moves[rows]
-    blips = moves[:-1][(moves[:-1] * moves[1:] == -1) & (np.diff(rows) <= _BLIP_ROWS)]
-    is_both_ways = min(np.sum(blips > 0), np.sum(blips < 0)) >= 2
-    return step if is_both_ways or len(blips) > max(_BLIP_SHARE * len(values), 2) else 0.0
+    places = (values - levels[0]) / step
+    whole = np.rint(places)
+    whole = whole[np.abs(places - whole) <= _SLACK]
+    rows = np.flatnonzero(moves := np.diff(whole))
+    moves = np.where(np.abs(moves[rows]) <= _MANY_STEPS, moves[rows], 0)
+    returns = moves[:-1] * moves[1:] * (np.diff(rows) <= _BLIP_ROWS)
+    ups, downs = (np.sum((returns == -1) & (moves[:-1] == way)) for way in (1, -1))
+    is_frequent = np.sum(returns < 0) > max(_BLIP_SHARE * len(whole), 2)
+    return step if is_frequent or min(ups, downs) >= 2 else 0.0
 
 
 def pseudo_residuals(values: FloatArray, weights: FloatArray, t: FloatArray) -> FloatArray:
@@ -284,6 +329,7 @@ def along_a_line(t: FloatArray) -> FloatArray:
         return t
     low, sides = t.min(axis=0), np.ptp(t, axis=0)
     u, v = ((t - low) / np.where(sides > 0, sides, 1.0)).T
-    strips = np.rint(v * (round(len(t) ** 0.5) - 1))
+    count = len(distinct(u + np.pi * v))
+    strips = np.rint(v * (round(count**0.5) - 1))
     # A slight tilt keeps sites apart that differ in v alone.
     return np.asarray(2 * strips + np.where(strips % 2, 1 - u, u) + 1e-6 * v)

@@ -19,7 +19,7 @@ from fitkit_core.parts.protocols import (
     SurfaceParameterization,
     has,
 )
-from fitkit_core.pipeline.screen import ScreenedSample, is_asked
+from fitkit_core.pipeline.screen import ScreenedSample, doubts, is_asked
 from fitkit_core.pipeline.start import Start, closed_if_free
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import lay_out
@@ -33,7 +33,7 @@ class Placement:
     """The task of all the rows, and the screening that its choices are to follow.
 
     If the screened rows are `left_out`, the last solve goes without them too. `notes` has an
-    entry for each of the task's starts, and `warnings` are the parameterization's.
+    entry for each of the task's starts, and `warnings` are about the parameters or the screening.
     """
 
     task: Task
@@ -71,7 +71,12 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
         starts = tuple(_spanned(t, screening.outliers, sample.closed) for t in task.starts)
         task = replace(task, t=starts[0], starts=starts)
     notes = tuple(each.notes for each in proposals)
-    return Placement(task, screening, left_out, notes, proposals[0].warnings)
+    warnings = proposals[0].warnings
+    # Clutter often outnumbers a scanned shape, and a screen that was named is the caller's choice.
+    has_order = sample.t is not None or (sample.axes == 1 and sample.ordered)
+    if screening is not None and left_out and has_order and not is_asked(options):
+        warnings = (*warnings, *doubts(task, screening.outliers))
+    return Placement(task, screening, left_out, notes, warnings)
 
 
 def _in_force(

@@ -1,4 +1,4 @@
-"""Asks the screen for the gross outliers, if the fit has a use for them."""
+"""Asks the screen for the gross outliers, if the fit has a use for them, and doubts its answer."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,11 +7,23 @@ import numpy as np
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Options
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.linalg.ordering import inverse, take_rows
+from fitkit_core.noise import Noise
+from fitkit_core.optimize.task import Task
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Sample, Screening
+from fitkit_core.pipeline.check import place
 from fitkit_core.pipeline.start import Start, typical_variances
+
+# Empirical, all of these. A share of the rows above this is too large for stray errors.
+_LARGE_SHARE = 0.4
+# A plateau has at least so many rows. Their noise is at most this multiple of the others', or this
+# share of the extent.
+_PLATEAU_ROWS, _STEADY, _EXACT = 10, 3.0, 1e-3
+# It matters if it leaves this share of the domain without points, or all together leave this one.
+_WIDE, _WIDE_IN_ALL = 0.06, 0.18
+_REMEDY = 'If they are real, give screen="none". If not, screen="neighbours" confirms it.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +74,46 @@ def screen(start: Start) -> Screening | None:
         outliers = outliers[start.order]
     is_sound = isinstance(found, Screening) and found.outliers is outliers
     return found if is_sound else Screening(outliers, found.reason)
+
+
+def doubts(task: Task, outliers: BoolArray) -> tuple[str, ...]:
+    """A warning, if the rows that a fit leaves out are too many or too orderly for stray errors."""
+    if outliers.mean() > _LARGE_SHARE:
+        return (f"The screen left out {outliers.mean():.0%} of the points. {_REMEDY}",)
+    if task.t.ndim > 1 or not task.is_t_given:
+        return ()
+    if (ends := _plateau(task, outliers)) is None:
+        return ()
+    first, last = (place(task, each) for each in ends)
+    return (
+        f"The screen left out points that agree with each other, as on a plateau, from {first} "
+        f"to {last}. {_REMEDY}",
+    )
+
+
+def _plateau(task: Task, outliers: BoolArray) -> FloatArray | None:
+    """The ends of the widest run of outliers that is as steady as the inliers, if it matters."""
+
+    def noise_of(rows: IntArray) -> Noise:
+        return Noise(take_rows(task.points, rows), task.weights[rows], task.t[rows])
+
+    def matter(gaps: FloatArray) -> bool:
+        return bool(gaps.max(initial=0) > _WIDE or gaps.sum() > _WIDE_IN_ALL)
+
+    order = np.argsort(task.t, kind="stable")
+    t, outliers = task.t[order], outliers[order]
+    runs = np.flatnonzero(np.diff(outliers, prepend=False, append=False)).reshape(-1, 2)
+    starts, stops = runs[runs[:, 1] - runs[:, 0] >= _PLATEAU_ROWS].T
+    gaps = (t.take(stops, mode="clip") - t.take(starts - 1, mode="clip")) / (t[-1] - t[0])
+    # At an end, no jump back speaks for a glitch.
+    gaps *= 1 + ((starts == 0) | (stops == len(t)))
+    if not matter(gaps):
+        return None
+    most = max(_STEADY * noise_of(order[~outliers]).level, _EXACT * task.extent)
+    within = (noise_of(order[a:b]) for a, b in zip(starts, stops, strict=True))
+    gaps *= [len(each.rows) >= _PLATEAU_ROWS and each.level <= most for each in within]
+    widest = gaps.argmax()
+    return t[[starts[widest], stops[widest] - 1]] if matter(gaps) else None
 
 
 def _weighted(start: Start, as_given: bool) -> WeightedSample:

@@ -11,7 +11,7 @@ from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import rising_order, take_rows
-from fitkit_core.linalg.switch import uses_kernels
+from fitkit_core.linalg.switch import KERNEL_ROWS
 from fitkit_core.noise import Noise
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
@@ -177,7 +177,7 @@ def _order(start: Start, t: FloatArray) -> IntArray | None:
     if start.is_function and (is_estimated or options.smooth or not start.is_convex):
         order = Noise(start.sample.points, start.weights, t).order
         return None if np.all(order[1:] > order[:-1]) else order
-    if start.distance is not Distance.PARAMETRIC or t.ndim > 1 or not uses_kernels(len(t)):
+    if start.distance is not Distance.PARAMETRIC or t.ndim > 1 or len(t) < KERNEL_ROWS:
         return None
     return rising_order(t) if np.count_nonzero(t[1:] < t[:-1]) > _MIXED * len(t) else None
 

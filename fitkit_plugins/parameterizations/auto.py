@@ -6,6 +6,7 @@ import numpy as np
 
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
+from fitkit_core.noise import Noise
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_plugins._shared.paths import spans, take, units
@@ -47,7 +48,23 @@ class Auto(ForSurfaces):
         return replace(self.proposals(sample, outliers)[0], strays=outliers)
 
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
-        """See `Informed`."""
+        """See `Informed`. A row that repeats the last has its parameters, and no say in them."""
+        noise = Noise(sample.points, np.ones(len(sample.points)))
+        rows, places = noise.rows, np.searchsorted(noise.rows, noise.originals)
+        if sample.axes == 2:  # A grid needs the repeats at a pole, so only a common factor goes.
+            every, factor = np.arange(len(places)), np.gcd.reduce(np.diff(rows, append=len(places)))
+            rows, places = every[::factor], every // factor
+        if len(rows) in (1, len(places)):
+            return self._proposals(sample, outliers)
+        once = Sample(sample.points[rows], None, sample.axes, sample.closed, sample.ordered)
+        return [
+            replace(
+                each, t=each.t[places], strays=None if each.strays is None else each.strays[places]
+            )
+            for each in self._proposals(once, None if outliers is None else outliers[rows])
+        ]
+
+    def _proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         points = sample.points
         if sample.axes == 2:
             name, param, reason = _for_surface(sample, outliers)

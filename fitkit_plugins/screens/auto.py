@@ -25,7 +25,7 @@ class Neighbours:
     def screen(self, sample: Sample) -> Screening:
         """See `Screen`."""
         if sample.t is None and sample.axes == 2:
-            return Screening(off_shape(sample.points), "lie apart from the others")
+            return Screening(_off_shape(sample.points), "lie apart from the others")
         if sample.t is None and not sample.ordered:
             found = trace(sample.points, sample.closed)
             outliers = np.zeros(len(sample.points), bool) if found is None else found.outliers
@@ -50,22 +50,37 @@ class Nothing:
         return Screening(np.zeros(len(sample.points), bool))
 
 
+def _off_shape(points: FloatArray) -> BoolArray:
+    """The outliers of a surface. Any coordinate serves as the sites by which copies are found."""
+    noise, outliers = Noise(points, np.ones(len(points)), points[:, 0]), np.zeros(len(points), bool)
+    rows = np.sort(noise.rows)
+    outliers[rows] = off_shape(points[rows])
+    return outliers[noise.originals]
+
+
 def _in_order(sample: Sample) -> BoolArray:
     """The outliers among rows that have an order or sites. Copies share their original's fate."""
-    count, dimension = sample.points.shape
-    is_weighted = isinstance(sample, WeightedSample)
-    noise = Noise(sample.points, sample.weights if is_weighted else np.ones(count), sample.t)
-    stated = sample.stated if is_weighted else None
-    rows = noise.rows
-    points, levels = take_rows(sample.points, rows), np.full(len(rows), noise.least_level)
-    errors = dimension**0.5 * (levels if stated is None else np.maximum(levels, stated[rows]))
-    outliers = np.zeros(count, bool)
-    if sample.t is None:
-        outliers[rows] = detours(points, errors, sample.closed)
-    elif sample.axes == 2:
-        outliers[rows] = off_neighbours(points, sample.t[rows], errors)
+    weights, stated = np.ones(len(sample.points)), None
+    if isinstance(sample, WeightedSample):
+        weights, stated = sample.weights, sample.stated
+    noise = Noise(sample.points, weights, sample.t)
+    least = np.maximum(np.zeros(len(weights)) if stated is None else stated, noise.least_level)
+    found = _beyond(noise, least, sample.closed)
+    if found.any() and np.any((raised := noise.raised_levels(found))[found] > least[found]):
+        found &= (raised <= least) | _beyond(noise, np.maximum(least, raised), sample.closed)
+    return found
+
+
+def _beyond(noise: Noise, levels: FloatArray, closed: bool) -> BoolArray:
+    """The outliers, if the noise has at least these levels."""
+    rows, outliers = noise.rows, np.zeros(len(levels), bool)
+    points, errors = take_rows(noise.points, rows), levels[rows] * noise.points.shape[1] ** 0.5
+    if noise.t is None:
+        outliers[rows] = detours(points, errors, closed)
+    elif noise.t.ndim == 2:
+        outliers[rows] = off_neighbours(points, noise.t[rows], errors)
     else:
-        outliers[rows] = _on_plot(points, sample.t[rows], errors, sample.closed)
+        outliers[rows] = _on_plot(points, noise.t[rows], errors, closed)
     return outliers[noise.originals]
 
 

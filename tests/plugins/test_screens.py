@@ -5,6 +5,7 @@ import pytest
 import shapes
 
 from fitkit_core import InputError, fit_curve, fit_function
+from fitkit_core.errors import FitWarning
 from fitkit_core.plugin import Parameters, Sample, Screening
 from fitkit_plugins.screens import Neighbours
 
@@ -50,6 +51,7 @@ def test_a_steep_end_a_peak_and_a_step_are_no_evidence(function, count):
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(shapes.SHAPES)))
+@pytest.mark.filterwarnings("ignore:The screen left out")
 def test_half_the_rows_may_be_outliers(seed, name):
     sigma, kind = (0.002, 0.01, 0.02)[seed % 3], ("box", "noise")[seed % 2]
     made = shapes.sample(name, 1000, sigma, 0.5, kind=kind, ends=seed % 4, seed=seed)
@@ -145,3 +147,30 @@ def test_a_long_way_is_screened_as_well_as_a_short_one():
     found = fit_function(x, np.sin(20 * x) + errors, norm="l1").excluded
     assert found[is_outlier].mean() > 0.999
     assert found[~is_outlier].mean() < 0.005
+
+
+@pytest.mark.parametrize(
+    "shifted",
+    [range(500, 575), range(965, 1000), [row for row in range(1000) if 40 <= row % 125 < 70]],
+    ids=["pulse", "end", "train"],
+)
+def test_a_plateau_that_is_left_out_gets_a_warning_with_a_remedy(shifted):
+    x, y = np.linspace(0, 1, 1000), np.random.default_rng(0).normal(0, 0.02, 1000)
+    y[shifted] += 1
+    with pytest.warns(FitWarning, match='plateau.*screen="none".*screen="neighbours"'):
+        fit = fit_function(x, y, norm="l1")
+    assert not fit.ok
+    assert fit.excluded[shifted].all()
+    assert fit_function(x, y, norm="l1", screen="neighbours").ok
+
+
+@pytest.mark.parametrize(("share", "is_warned"), [(0.1, False), (0.3, False), (0.48, True)])
+def test_bursts_and_outliers_get_a_note_unless_they_are_a_large_share(share, is_warned, recwarn):
+    random, x = np.random.default_rng(0), np.linspace(0, 1, 1000)
+    y = np.sin(5 * x) + random.normal(0, 0.01, 1000)
+    y[300:330] += 2
+    y += (random.random(1000) < share) * random.choice([-1, 1], 1000) * random.uniform(1, 9, 1000)
+    fit = fit_function(x, y, norm="l1")
+    assert any(note.startswith("Screened out") for note in fit.notes)
+    assert any("The screen left out" in str(each.message) for each in recwarn) == is_warned
+    assert fit.ok != is_warned
