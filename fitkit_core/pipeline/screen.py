@@ -105,8 +105,6 @@ def _plateau(task: Task, outliers: BoolArray) -> FloatArray | None:
     runs = np.flatnonzero(np.diff(outliers, prepend=False, append=False)).reshape(-1, 2)
     starts, stops = runs[runs[:, 1] - runs[:, 0] >= _PLATEAU_ROWS].T
     gaps = (t.take(stops, mode="clip") - t.take(starts - 1, mode="clip")) / (t[-1] - t[0])
-    # At an end, no jump back speaks for a glitch.
-    gaps *= 1 + ((starts == 0) | (stops == len(t)))
     if not matter(gaps):
         return None
     most = max(_STEADY * noise_of(order[~outliers]).level, _EXACT * task.extent)

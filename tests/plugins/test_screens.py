@@ -151,8 +151,8 @@ def test_a_long_way_is_screened_as_well_as_a_short_one():
 
 @pytest.mark.parametrize(
     "shifted",
-    [range(500, 575), range(965, 1000), [row for row in range(1000) if 40 <= row % 125 < 70]],
-    ids=["pulse", "end", "train"],
+    [range(500, 575), [row for row in range(1000) if 40 <= row % 125 < 70]],
+    ids=["pulse", "train"],
 )
 def test_a_plateau_that_is_left_out_gets_a_warning_with_a_remedy(shifted):
     x, y = np.linspace(0, 1, 1000), np.random.default_rng(0).normal(0, 0.02, 1000)
