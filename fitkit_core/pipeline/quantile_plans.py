@@ -24,6 +24,8 @@ from fitkit_core.splines.space import Space
 
 # At most so many quantiles are fitted alone. The others go by the nearest of those.
 _MOST_ALONE = 5
+# Empirical: a penalty shrinks each bend, so it takes this much more freedom to follow as closely.
+_SHRINKAGE = 1.5
 
 
 def quantile_norm(share: float) -> Norm:
@@ -94,7 +96,8 @@ def _moved(own: Plan, median: Plan, space: Space, edf: float) -> Plan:
     plan = replace(own, task=task, selection=replace(own.selection, space=space), notes=notes)
     if task.smoothing or task.options.smooth == 0 or edf >= space.size:
         return plan
-    return _with_freedom(replace(plan, task=replace(task, roughness=_like(own, space))), edf)
+    df = min(_SHRINKAGE * (edf - 2) + 2, (edf + space.size) / 2)
+    return _with_freedom(replace(plan, task=replace(task, roughness=_like(own, space))), df)
 
 
 def _like(own: Plan, space: Space) -> Roughness:

@@ -18,7 +18,7 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
-from math import exp, log
+from math import exp, inf, log
 
 import numpy as np
 from scipy import sparse
@@ -169,7 +169,7 @@ class Smoother:
         rounding = EPSILON * sum_of_squares(self._centred, weights)
         rounding += rounding_error(points) ** 2 * self._total_weight + TINY
         self._rounding, self._least_misfit = rounding, scatter[1] + rounding
-        self._correlation = self._least_variance = 0.0
+        self._correlation, self._variances = 0.0, (0.0, inf)
         self._enter(space)
 
     def _enter(self, space: Space) -> None:
@@ -272,7 +272,7 @@ class Smoother:
     def _criterion(self, level: float, misfit: float, log_determinant: float) -> float:
         rows, penalised = self._count - self._unpenalised, self._size - self._unpenalised
         rows, misfit = max(rows, 1), misfit + self._least_misfit
-        expected = max(misfit, rows * self._least_variance)
+        expected = min(max(misfit, rows * self._variances[0]), rows * self._variances[1])
         likelihood = rows * (log(expected) + (misfit / expected - 1))
         return likelihood + log_determinant - max(penalised, 0) * level
 
@@ -292,18 +292,20 @@ class Smoother:
         pencil = Pencil(other.design, points, other.weights, _join_rows(self.space))
         other._pencil = pencil.penalised(self._bends)
         other.unit, other._count, other._least_misfit = other._pencil.unit, count, self._rounding
-        other._correlation, other._least_variance = 0.0, self._least_variance * long_run(rho)
-        return other
+        least, most = self._variances
+        return under_noise(other, 0.0, least * long_run(rho), most * long_run(rho))
 
 
-def under_noise(smoother: Smoother, correlation: float, least_variance: float) -> Smoother:
+def under_noise(
+    smoother: Smoother, correlation: float, least: float, most: float = inf
+) -> Smoother:
     """The smoother whose REML knows this much of the errors.
 
-    The `correlation` is that of consecutive rows. The variance is at weight 1, summed over the
-    coordinates.
+    The `correlation` is that of consecutive rows. The variance at weight 1, summed over the
+    coordinates, is from `least` to `most`.
     """
     other = copy(smoother)
-    other._correlation, other._least_variance = correlation, least_variance
+    other._correlation, other._variances = correlation, (least, most)
     return other
 
 

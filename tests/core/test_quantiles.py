@@ -116,3 +116,22 @@ def test_curves_that_are_pinned_together_inside_the_domain_are_optimal(pins):
     assert {fit.status for fit in fits} == {"optimal"}
     assert least_step(fits) > -1e-12
     assert np.abs([fit.model(pins) - pins for fit in fits]).max() < 1e-10
+
+
+@pytest.mark.parametrize("options", [{}, {"smooth": "auto"}, {"smooth": "auto", "size": 25}])
+def test_outer_quantiles_follow_a_spread_that_the_median_does_not_show(options):
+    x = np.linspace(0, 1, 800)
+    spread = 1.2 + np.sin(12 * x)
+    y = np.random.default_rng(2).normal(0, spread)
+    low, median, high = fits = fit_quantiles(x, y, [0.1, 0.5, 0.9], **options)
+    assert all(fit.ok for fit in fits)
+    assert least_step(fits, x) > -1e-8
+    assert np.std(median.model(x)) < 0.1
+    assert np.std(high.model(x) - 1.28 * spread) < 0.4
+    assert np.std(low.model(x) + 1.28 * spread) < 0.4
+
+
+def test_each_quantile_has_the_degrees_of_freedom_that_were_asked_for():
+    x = np.linspace(0, 1, 300)
+    fits = fit_quantiles(x, np.random.default_rng(0).normal(np.sin(5 * x)), [0.1, 0.5, 0.9], df=5)
+    assert [fit.edf for fit in fits] == pytest.approx([5, 5, 5], rel=0.03)

@@ -31,7 +31,7 @@ from fitkit_core.optimize.support import (
     sampled,
     without_copies,
 )
-from fitkit_core.plugin import FloatArray, Roughness, Shape, Space, Task
+from fitkit_core.plugin import Errors, FloatArray, Roughness, Shape, Space, Task, suits
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.oscillation import oscillation
 from fitkit_core.splines.sites import Sites
@@ -53,6 +53,8 @@ _ALONG = 0.3
 _SIZING = 3.0
 # A site whose leverage is closer than this to 1 is not predicted by the others at all.
 _UNPREDICTED = 1e-7
+# Empirical: among fewer sites than this, the noise is at most so many times a stated sigma.
+_FEW_SITES, _UNDERSTATED = 30, 2.0
 # No penalty leaves a fit all of its degrees of freedom. It comes this near.
 _NEARLY = 1e-3
 # Figures that agree to this share are equal, so that rounding never decides between two fits.
@@ -128,6 +130,12 @@ class Candidate:
         return self.score <= self.pool.floor**2
 
     @property
+    def keeps_to_sigma(self) -> bool:
+        """Whether its residuals are as small as any stated sigma demands."""
+        pool = self.pool
+        return sum_of_squares(self.residuals, pool.site_weights) <= pool.most_variance * pool.count
+
+    @property
     def averages(self) -> bool:
         """Whether it has two sites for each degree of freedom, to tell noise from shape."""
         return 2 * self.edf <= self.pool.count
@@ -189,6 +197,10 @@ class Pool:
         self.long_run = long_run(self.correlation)
         self.independent = max(self.count / self.long_run, self.count**0.5)
         self.variance = task.freedom * task.options.variance
+        # Only many sites or repeated ones can show that the noise is larger than was stated.
+        is_believed = self.variance and len(task.t) == self.count < _FEW_SITES and is_curve
+        is_believed = is_believed and suits(task.norm) is not Errors.OUTLIERS
+        self.most_variance = _UNDERSTATED**2 * self.variance if is_believed else np.inf
         self.has_ends = is_curve and not is_closed
         self.has_feet = task.freedom < task.points.shape[1]
         # A penalty shrinks a closed curve, and with less than an ellipse's freedom it is no loop.
@@ -231,7 +243,7 @@ class Pool:
         if self._last is None:
             scatter = len(self.weights) - self.count, sum_of_squares(self._scatter, self.weights)
             plain = Smoother(space, self.sites, self._means, self.site_weights, scatter)
-            self._last = under_noise(plain, self.correlation, self.variance)
+            self._last = under_noise(plain, self.correlation, self.variance, self.most_variance)
         else:
             self._last = self._last.in_space(space)
         return self._last

@@ -36,6 +36,8 @@ _PER_COEFFICIENT = 0.1
 
 def leanest(candidates: Sequence[Candidate]) -> Candidate:
     """The winner."""
+    if candidates[0].pool.most_variance < np.inf:
+        candidates = [each for each in candidates if each.keeps_to_sigma] or candidates
     best = _most_credible(candidates)
     rivals = [each for each in candidates if each.score <= _RIVALRY * best.score]
     limit = (1 + TIE) * max(best.oscillation, 1)
