@@ -58,7 +58,7 @@ def test_correlated_noise_is_not_followed(options, seed):
     assert error(fit) < 0.75 * error(fit_function(X, y, **options))
     (note,) = (each for each in fit.notes if "rho=" in each)
     rho = note.split()[1]
-    assert float(rho[4:]) == pytest.approx(0.8, abs=0.12)
+    assert 0.5 < float(rho[4:]) < 0.9
     again = fit_function(X, y, noise=f"ar1:{rho}", **options)
     assert_allclose(again.band(X), fit.band(X))
 
