@@ -34,6 +34,7 @@ from fitkit_core.splines.smoother import (
     under_noise,
 )
 from fitkit_core.splines.space import Request, Space
+from fitkit_core.splines.stiffness import adapted_to
 
 # Empirical: enough of Weiszfeld's steps to leave the mean behind, however gross the outliers.
 _CENTRING_STEPS = 12
@@ -47,6 +48,8 @@ _MOST_STIFFNESS_BY_QR = _MOST_STIFFNESS**2
 _NEARLY = 1e-4
 # The correlation is estimated from a run of so many rows. With too few sites it is taken to be 0.
 _RUN_ROWS, _FEWEST_SITES = 4000, 10
+# Empirical: a correlation that does not yet hide the features of a signal.
+_MODERATE = 0.7
 
 
 def settle_smoothing(task: Task, space: Space, t: FloatArray) -> tuple[Task, tuple[str, ...]]:
@@ -110,7 +113,7 @@ def correlation_of(task: Task) -> float:
     """
     if task.options.correlation != "auto":
         return task.options.correlation
-    task, found = without_copies(task), [(np.inf, 0.0)]
+    task, found = without_copies(task), []
     splines = registry.create(registry.Kind.BASIS, "bspline")
     for t in task.starts or (task.t,):
         first = max(len(t) - _RUN_ROWS, 0) // 2
@@ -120,9 +123,17 @@ def correlation_of(task: Task) -> float:
             rule = "uniform" if len(task.starts) > 1 else "quantile"
             request = Request(splines, len(sites) // 2, 3, rule, False)
             space = Space(splines, (lay_out(request, (sites[0], sites[-1]), sites),))
-            smoother = _informed(run, space, _inlier_weights(run, space), 0.5)
-            found.append(likeliest_correlation(smoother))
-    return round(min(found)[1], 3)
+            smoother = _informed(run, space, _inlier_weights(run, space), _MODERATE)
+            found.append((*likeliest_correlation(smoother), smoother, sites))
+    if not found:
+        return 0.0
+    _, rho, smoother, sites = min(found, key=lambda each: each[0])
+    if rho > _MODERATE:
+        # Under an even penalty, one sharp feature is cheaper as noise with a rho near 1.
+        first = smoother.reml()
+        uneven = adapted_to(first.shape, float(first.leverages.sum()), sites)
+        _, rho = likeliest_correlation(smoother.penalised(uneven))
+    return round(rho, 3)
 
 
 def _informed(task: Task, space: Space, weights: FloatArray, rho: float) -> Smoother:

@@ -63,6 +63,12 @@ def test_correlated_noise_is_not_followed(options, seed):
     assert_allclose(again.band(X), fit.band(X))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tall_peak_is_not_taken_for_correlated_noise(seed):
+    peak = 2.5 * np.exp(-(((X - 0.6) / 0.04) ** 2))
+    assert error(fit_function(X, peak + 0.2 * ar1(0.6, 400, seed), noise="ar1"), peak) < 0.15
+
+
 def test_a_curve_does_not_follow_correlated_noise():
     points = np.column_stack([3 * X, WAVE / 2]) + 0.004 * ar1(0.8, (400, 2), 2)
     assert 3 * fit_curve(points, noise="ar1").size < fit_curve(points).size

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, row_dots
-from fitkit_core.plugin import FloatArray, Roughness, Space
+from fitkit_core.plugin import Roughness, Space
 from fitkit_core.splines import knots
+from fitkit_core.splines.stiffness import adapted_to
 from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces, space_of
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 
@@ -19,9 +19,6 @@ _FEW_SITES = 30
 _POWERS, _TENSIONS, _CHARGE = (0.0, 1.5, 3.0), (0.0, 0.3, 3.0), 0.5
 # Empirical: the control points that are tried for each degree of freedom.
 _SPARE = (1.5, 2.5)
-# Empirical: for a varying stiffness, the places for each control point, the blur of the bends in
-# degrees of freedom, and the least bend as a share of the mean.
-_PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
 # Empirical: a gap to bridge has this share of the domain, and so many median steps.
 _GAP, _GAP_STEPS = 0.1, 10.0
 
@@ -45,7 +42,7 @@ def _variants(first: Candidate) -> list[Candidate]:
         (Roughness(power, tension, pool.sites), _CHARGE * ((power > 0) + (tension > 0)))
         for power, tension in list(product(_POWERS, _TENSIONS))[1:]
     ]
-    adaptive = Roughness(sites=pool.sites, stiffness=_stiffness(first))
+    adaptive = adapted_to(first.fit.shape, first.edf, pool.sites)
     return pool.under_each(first.space, [*penalties, (adaptive, _CHARGE)])
 
 
@@ -70,18 +67,6 @@ def _leaner(first: Candidate) -> list[Candidate]:
     sizes = sorted({max(round(each * first.edf), least) for each in _SPARE})
     spaces = [first.pool.task.space(size) for size in sizes if size < first.space.size]
     return [first.pool.penalised(each, first.roughness, first.choices) for each in spaces if each]
-
-
-def _stiffness(first: Candidate) -> tuple[FloatArray, FloatArray]:
-    """High where a first fit bends little (Storlie, Bondell and Reich 2010)."""
-    from scipy.ndimage import gaussian_filter1d
-
-    shape, (axis,) = first.fit.shape, first.space.axes
-    places = np.linspace(*axis.domain, _PLACES * axis.size)
-    bends = shape.space.design(places, 2).apply(shape.coefficients) * axis.length**2
-    width, ends = _BLUR * len(places) / first.edf, "wrap" if axis.closed else "reflect"
-    squares = gaussian_filter1d(row_dots(bends, bends), width, mode=ends)
-    return places, 1 / (squares / (squares.mean() + TINY) + _LEAST_BEND)
 
 
 def ample_spaces(pool: Pool) -> Iterator[Space]:
