@@ -130,8 +130,8 @@ def correlation_of(task: Task) -> float:
     _, rho, smoother, sites = min(found, key=lambda each: each[0])
     if rho > _MODERATE:
         # Under an even penalty, one sharp feature is cheaper as noise with a rho near 1.
-        first = smoother.reml()
-        uneven = adapted_to(first.shape, float(first.leverages.sum()), sites)
+        pilot = smoother.reml()
+        uneven = adapted_to(pilot.shape, float(pilot.leverages.sum()), sites)
         _, rho = likeliest_correlation(smoother.penalised(uneven))
     return round(rho, 3)
 

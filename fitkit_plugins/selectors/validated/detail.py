@@ -38,6 +38,8 @@ def with_detail(
     if missed and has(basis, Piecewise) and not has(basis, Rational):
         best = search(task, [pools(task, _REACH[task.t.ndim])[best.pool.start]])
         missed = _missed(task, best)
+    elif 2 * best.space.size < best.pool.limits.total:
+        missed = 0.0  # The basis is at fault, and more of it would not have helped.
     if not missed:
         return best, ()
     doubt = (
