@@ -15,7 +15,7 @@ import numpy as np
 from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, median_high, row_dots
-from fitkit_core.noise import along_a_line, pseudo_residuals
+from fitkit_core.noise import Noise, along_a_line, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.shape import sample_parameters
@@ -24,6 +24,8 @@ from fitkit_core.splines.sites import Sites
 # Empirical, all of these. Neighbours predict clearly better if they cut the sum of squares by this
 # factor, in a stretch of at least so many sites, where the model misses by this share of the range.
 _CLEARLY, _SHORTEST, _VISIBLE = 3.0, 8, 0.02
+# The miss must also exceed this share of any step to which the values were rounded.
+_OF_STEP = 0.75
 # A model follows noise if its residuals keep less than this share of the points' zigzag; and
 # points zigzag as noise does if this share of their bends turn against the last one.
 _KEPT, _ZIGZAG = 0.1, 0.65
@@ -103,28 +105,41 @@ def _clipped(residuals: FloatArray) -> FloatArray:
 
 
 def _missed_pattern(task: Task, trace: _Trace) -> str | None:
-    """Stretches of every length are searched, so that one peak among many rows is not drowned."""
+    square, rows = _worst_stretch(trace)
+    if not 0 < (_VISIBLE * trace.extent) ** 2 < square:
+        return None
+    # Between the steps of rounded readings, the residuals of any model are smooth.
+    if square < (_OF_STEP * Noise(task.points, task.weights, task.t).step) ** 2:
+        return None
+    misses = lengths(trace.residuals[rows])
+    return (
+        f"The model misses a pattern in the data, by {misses.max():.3g} near "
+        f"{place(task, trace.t[rows][misses.argmax()])}. Give size= or tol=, or try another basis "
+        "or norm."
+    )
+
+
+def _worst_stretch(trace: _Trace) -> tuple[float, slice]:
+    """The largest mean square of the residuals where neighbours predict them, and those sites.
+
+    Stretches of every length are searched, so that one peak among many rows is not drowned.
+    """
     residuals, weights = trace.residuals, trace.weights[1:-1]
     misses = residuals[1:-1] - (residuals[:-2] + residuals[2:]) / 2
     terms = (weights * row_dots(each, each) for each in (residuals[1:-1], misses))
     sums = [np.append(0, np.cumsum(each)) for each in (*terms, weights)]
     count = length = len(weights)
-    least = (_VISIBLE * trace.extent) ** 2
-    while least and length >= min(_SHORTEST, count):
+    worst, rows = 0.0, slice(None)
+    while length >= min(_SHORTEST, count):
         starts = np.append(np.arange(0, count - length, length // 2), count - length)
         by_model, by_neighbours, weight = (each[starts + length] - each[starts] for each in sums)
         # Among many short stretches, some look smooth by chance.
-        is_missed = by_model > _CLEARLY * count ** (2 / length) * by_neighbours
-        if (squares := is_missed * by_model / (weight + TINY)).max() > least:
+        is_missed = by_model > _CLEARLY * count ** (3 / length) * by_neighbours
+        if (squares := is_missed * by_model / (weight + TINY)).max() > worst:
             first = starts[squares.argmax()] + 1
-            worst = first + lengths(residuals[first : first + length]).argmax()
-            return (
-                f"The model misses a pattern in the data, by {lengths(residuals[[worst]])[0]:.3g} "
-                f"near {place(task, trace.t[worst])}. Give size= or tol=, or try another basis "
-                "or norm."
-            )
+            worst, rows = float(squares.max()), slice(first, first + length)
         length //= 2
-    return None
+    return worst, rows
 
 
 def _followed_noise(trace: _Trace) -> str | None:

@@ -31,9 +31,9 @@ _NOISE_SITES = 1000
 # Errors count as normal above this p-value of Shapiro and Wilk's test, which takes so many.
 _NORMAL, _FEWEST_TESTED, _MOST_TESTED = 0.01, 40, 5000
 _SCORES = 33
-# Empirical: the factor by which model selection raises the mean square error. A space that is
-# chosen from the data is slightly too small, and follows some of their noise.
-_SELECTION_INFLATION = 1.25
+# Empirical: the share by which the choice of a space raises the mean square error, if the fit uses
+# all of that space. It is then slightly too small, and no penalty stands for what it lacks.
+_SELECTION_BIAS = 0.55
 
 
 def estimate(linearized: Linearization) -> Uncertainty:
@@ -84,8 +84,10 @@ def _inflation(linearized: Linearization, terms: Influence) -> float:
     """The factor on the covariance that allows for a size or knots chosen from the data."""
     requests, space = linearized.task.requests, linearized.shape.space
     # The fewer degrees of freedom are left, the more a choice can flatter its own residuals.
-    spent = 0.0 if terms.is_short else linearized.effective_dof / terms.residual_dof
-    factor = 1.0 if linearized.is_given else _SELECTION_INFLATION * (1 + spent)
+    is_estimated = np.isfinite(terms.residual_dof) and not terms.is_short
+    spent = linearized.effective_dof / linearized.residual_dof if is_estimated else 0.0
+    used = linearized.effective_dof / space.size
+    factor = 1.0 if linearized.is_given else (1 + _SELECTION_BIAS * used**2) * (1 + spent)
     if wants_optimal_knots(requests[0]):  # Each knot is one more fitted parameter.
         factor *= 1 + len(space.axes[0].knots) / (space.size * linearized.task.freedom)
     return factor
@@ -94,6 +96,8 @@ def _inflation(linearized: Linearization, terms: Influence) -> float:
 def _prior(linearized: Linearization, terms: Influence) -> FloatArray:
     """The (d, d) prior variance C / 2A of each row of the penalty."""
     ratio = np.linalg.solve(terms.bread.sum(axis=0), terms.meat.sum(axis=0)) / 2
+    # A penalty is weighed against the typical level of an uneven noise, not its mean square.
+    ratio /= np.mean(terms.levels**2)
     dimension = linearized.problem.dimension
     if linearized.is_orthogonal or linearized.task.frames is not None:
         return np.asarray(np.trace(ratio) / len(ratio) * np.eye(dimension))

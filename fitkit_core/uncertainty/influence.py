@@ -44,7 +44,8 @@ class Influence:
     """Each row's (k, k) `bread`, `meat` and `noise` covariance, and what a bootstrap needs.
 
     `pool` holds standardised residuals with k components. A bootstrap draws one for each row, and
-    multiplies it by that row's entry in `scales`. A table `is_short` if the residuals alone could
+    multiplies it by that row's entry in `scales`, which include the relative `levels` of the noise.
+    A table `is_short` if the residuals alone could
     not give the level of the noise.
     """
 
@@ -54,6 +55,7 @@ class Influence:
     residual_dof: float
     pool: FloatArray
     scales: FloatArray
+    levels: FloatArray
     redundancy: FloatArray
     is_short: bool = False
 
@@ -126,7 +128,7 @@ def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: b
         each = each * max(roughness / (np.trace(covariance) + TINY**0.5), least)
     covariances = covariance * scales[:, None, None] ** 2
     bread, meat = 2 * each * np.eye(count), 4 * each**2 * covariances
-    return Influence(bread, meat, covariances, dof, pool, scales, noise.copies)
+    return Influence(bread, meat, covariances, dof, pool, scales, levels, noise.copies)
 
 
 def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Gradient) -> Influence:
@@ -153,7 +155,9 @@ def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Grad
     deviations = np.array([noise_level(np.abs(column), 1) for column in pool.T])
     covariances = _pooled(linearized, np.diag(deviations**2)) * scales[:, None, None] ** 2
     each = task.weights[:, None, None]
-    return Influence(each * bread, each**2 * meat, covariances, dof, pool, scales, noise.copies)
+    return Influence(
+        each * bread, each**2 * meat, covariances, dof, pool, scales, scales, noise.copies
+    )
 
 
 def _moments(

@@ -141,7 +141,6 @@ def test_a_screen_of_the_callers_own_sees_the_rows_as_they_were_given():
 
 @pytest.mark.parametrize("norm", ["huber", "tukey", "cauchy"])
 @pytest.mark.parametrize("spread", [1 / 3, 1])
-@pytest.mark.filterwarnings("ignore:The model misses a pattern")
 def test_rounded_readings_have_a_scale_and_no_outliers_but_the_real_one(spread, norm):
     y = np.rint(20.2 + spread * normal(0)) + 40 * (ROWS == 50)
     for fit in fit_function(X, y, norm=norm), fit_function(X, y, norm=norm, size=4):
@@ -160,7 +159,6 @@ def test_a_scale_that_is_given_has_no_floor():
     assert scale_of(fit_function(X, np.rint(normal(0)), norm="huber:scale=0.01", size=4)) == 0.01
 
 
-@pytest.mark.filterwarnings("ignore:The model misses a pattern")
 def test_rounded_heights_are_not_screened():
     sites = np.random.default_rng(0).random((300, 2))
     fit = fit_function(sites, np.rint(2 * sites[:, 0] + normal(1) / 3), norm="huber")

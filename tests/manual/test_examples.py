@@ -315,8 +315,8 @@ def _(fit):
 
 
 @checks("gallery/dose-response.md")
-def _(inside):
-    assert inside.min() < 3 < inside.max()
+def _(lower, upper):
+    assert lower < 3 < upper
 
 
 @checks("gallery/centiles.md")
