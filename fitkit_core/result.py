@@ -129,7 +129,7 @@ class Fit:
         """Pickle the fields alone, and make their arrays read-only again."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
         if self._task is not None and not _can_pickle(self._task):
-            state["_task"] = None
+            state |= {"_task": None, "_outliers": self.outliers}
         return partial(Fit, **state), ()
 
     @property

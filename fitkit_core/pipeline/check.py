@@ -14,7 +14,7 @@ import numpy as np
 
 from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.events import Event, warning
-from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, median_high, row_dots
+from fitkit_core.linalg.arrays import TINY, FloatArray, largest, lengths, median_high, row_dots
 from fitkit_core.noise import Noise, along_a_line, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.splines.knots import is_fixed
@@ -31,8 +31,9 @@ _OF_STEP = 0.75
 _KEPT, _ZIGZAG = 0.1, 0.65
 # Over so many median distances of its way, a curve on average advances at least this share.
 _STRIDE, _STRAIGHT = 8.0, 0.8
-# Errors below this share of the range are worth no word.
-_NEGLIGIBLE = 1e-4
+# Errors below this share of the range are worth no word; nor is a range below this share of the
+# points' magnitude.
+_NEGLIGIBLE, _LEAST_RANGE = 1e-4, 1e-9
 # Under a robust norm, and for the notes, a residual counts up to so many times the median.
 _CLIP = 4.5
 # The correlation, and the ratio of levels, from which a note is due; the fewest sites for one.
@@ -57,7 +58,8 @@ class _Trace:
 
     @property
     def extent(self) -> float:
-        return float(np.ptp(self.points, axis=0).max())
+        """The range of the points. Constant ones get one that hides the rounding of a fit."""
+        return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * largest(self.points))
 
 
 def check(task: Task, trial: Trial) -> tuple[Event, ...]:
