@@ -1,169 +1,134 @@
-"""The fit in a chosen space: the norm's scale, then the NURBS weights and the feet in turns."""
+"""The driver: one damped Gauss-Newton loop, for every unknown that enters a fit non-linearly.
 
-from dataclasses import replace
-from math import prod
+A `Step` knows one kind of unknown, such as feet, knots or NURBS weights. It linearises the
+residuals in them, solves the resulting Problem under a damping, and measures the true objective
+where that leads. The `Driver` knows nothing of the unknowns. It keeps a move only if the objective
+has fallen, adapts the damping, and decides when to stop.
+
+This is the method of Levenberg (1944) and Marquardt (1963), with the smooth update of the damping
+by the gain ratio that is due to Nielsen (1999).
+"""
+
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from fitkit_core import progress
-from fitkit_core.convex.contradiction import check_consistent
-from fitkit_core.convex.losses import estimate_notes, floored
-from fitkit_core.convex.problem import Problem, with_norm
-from fitkit_core.errors import FitError
-from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
-from fitkit_core.noise import Noise
-from fitkit_core.optimize.feet import flat
-from fitkit_core.optimize.foot_model import STEP_GAP, is_reweighted
-from fitkit_core.optimize.orthogonal import continued, fit_orthogonal, oscillates, rough_feet
-from fitkit_core.optimize.surrogate import least_squares, surrogate
-from fitkit_core.optimize.task import Task, Trial
-from fitkit_core.optimize.weights import fit_rational, unweighted, with_equal_weights
-from fitkit_core.parts.protocols import Calibrated, Norm, Rational, has
-from fitkit_core.splines.joins import joins
-from fitkit_core.splines.shape import sample_parameters
-from fitkit_core.splines.space import Space
+from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.optimize.task import Stop
 
-# Empirical: weights and feet take turns this often at most, while a turn gains this share.
-_TURNS, _WORTH_A_TURN = 6, 1e-2
-# Under a penalty, each step of a surface's weights takes about a hundred bending energies.
-_MOST_SMOOTHED_WEIGHTS = 25
-# Empirical: weights that move a surface by this many times its worst miss have made a spike.
-_SPIKE = 4.0
+# Near an optimum a step is still right when its gain is lost in this share of the objective.
+UNRESOLVED = 1e-13
+# Empirical: the factor on the damping after a refusal. That after a full success is Nielsen's.
+_TIGHTENING, _EASING = 5.0, 1 / 3
 
 
-def fit_in(
-    task: Task,
-    space: Space,
-    t: FloatArray,
-    errors: FloatArray | None = None,
-    problem: Problem | None = None,
-) -> Trial:
-    """Run a whole fit in a given space, including foot points and NURBS weights.
+class Measured(Protocol):
+    """Values for all the unknowns, with the objective there."""
 
-    Parameters
-    ----------
-    task : Task
-        The data and the options.
-    space : Space
-        The basis functions.
-    t : ndarray of shape (n,) or (n, 2)
-        The parameters to start from.
-    errors : ndarray of shape (k, d), optional
-        Cross-validation residuals, from which a robust loss takes its scale.
-    problem : Problem, optional
-        The result of `task.problem(space, t)`, if it is known already.
+    @property
+    def total(self) -> float:
+        """The norm plus the penalty."""
 
-    Returns
-    -------
-    Trial
-        The best model found.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from fitkit_core import fit_function
-    >>> from fitkit_core.testing import make_task
-    >>> from fitkit_core.toolkit.selecting import fit_in
-    >>> x = np.linspace(0, 1, 50)
-    >>> task = make_task(fit_function, x, np.sin(6 * x))
-    >>> print(np.abs(fit_in(task, task.space(12), task.t).residuals).max() < 0.01)
-    True
+State = TypeVar("State", bound=Measured)
+
+
+@dataclass(frozen=True, eq=False)
+class Damping:
+    """The `first` damping, and its range. An array damps each part of a model by itself."""
+
+    first: float | FloatArray
+    least: float
+    most: float
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Generic[State]):
+    """Where a step leads, or None if it broke down or led to a model that is not allowed.
+
+    `promised` is the gain in the linearised problem, if that is known. `blame` says from 0 to 1
+    how far each damped part has done harm; by default, all are to blame for a refusal and none
+    for a success. A move `is_still` if it changes the model by nothing that matters.
     """
-    progress.report("solving")
-    problem = problem or task.problem(space, t)
-    norm, notes = calibrated(task, space, t, problem, errors)
-    task = replace(task, norm=norm)
-    only_starts = task.distance is not Distance.PARAMETRIC and not has(space.basis, Rational)
-    if only_starts and is_reweighted(task, space):
-        problem = replace(problem, gap=STEP_GAP)
-    # An unchanged problem keeps what it has factorised.
-    plain = task.solve_posed(
-        space, t, problem if norm is problem.norm else with_norm(problem, norm)
-    )
-    if not has(space.basis, Rational):
-        return _with_feet(task, plain).after(*notes)
-    if reason := _no_use_for_weights(task, space, space.basis):
-        return unweighted(_with_feet(task, plain), reason).after(*notes)
-    return _with_weights(task, plain, space.basis).after(*notes)
+
+    state: State | None
+    promised: float | None = None
+    blame: float | FloatArray | None = None
+    is_still: bool = False
 
 
-def calibrated(
-    task: Task, space: Space, t: FloatArray, problem: Problem, errors: FloatArray | None = None
-) -> tuple[Norm, tuple[str, ...]]:
-    """The norm with nothing left to estimate, so that the objective is fixed; and a note."""
-    given = task.norm
-    if not has(given, Calibrated):
-        return task.norm, ()
-    if errors is not None:
-        problem = of_errors(errors, task.norm)
-    elif task.distance is not Distance.PARAMETRIC:
-        # Poor first parameters would pass for noise.
-        cheap = replace(surrogate(task), smoothing=task.smoothing)
-        feet = rough_feet(cheap, least_squares(cheap, space, t), t, steps=3, gain=1e-2).t
-        problem = task.problem(space, flat(feet))
-    try:
-        norm = given.calibrated(problem)
-    except FitError:
-        check_consistent(problem, space, joins(space, problem.dimension))
-        raise
-    noise = Noise(task.points, task.weights, task.t if task.is_t_given else None)
-    norm = floored(task.norm, norm, lambda: noise.least_level)
-    return norm, estimate_notes(task.norm, norm)
+class Step(Protocol[State]):
+    """One kind of unknown."""
+
+    @property
+    def unknowns(self) -> str:
+        """Their name, for reports of progress."""
+
+    @property
+    def damping(self) -> Damping:
+        """The range of dampings that `propose` takes. More must mean a shorter, safer move."""
+
+    def propose(self, here: State, damping: FloatArray) -> Move[State]:
+        """The damped Gauss-Newton move. The damping has the shape of the first one."""
+
+    def negligible(self, here: State, steps: int) -> float:
+        """The gain that is not worth another step after so many; infinite at the goal."""
 
 
-def of_errors(errors: FloatArray, norm: Norm) -> Problem:
-    """The problem of fitting a constant to (n, d) errors, from which a norm estimates its scale."""
-    ones = np.ones(len(errors))
-    return Problem(Design.dense(ones[:, None]), np.asfortranarray(errors), ones, norm)
+class Driver(Generic[State]):
+    """A descent. Its `history` of objectives never rises, and `steps` counts refused moves too."""
+
+    def __init__(self, step: Step[State], state: State) -> None:
+        self.step, self.state = step, state
+        self.damping = np.array(step.damping.first, dtype=np.float64)
+        self.history, self.steps = [state.total], 0
+
+    def run(self, most: int, patience: int = 1) -> Stop:
+        """Step until `patience` gains in a row are negligible, or `steps` has reached `most`."""
+        step, slow = self.step, 0
+        while (negligible := step.negligible(self.state, self.steps + 1)) < self.state.total:
+            if self.steps >= most:
+                return Stop.BUDGET
+            self.steps += 1
+            progress.report(f"{step.unknowns}, step {self.steps}")
+            move, before = step.propose(self.state, self.damping), self.state.total
+            is_taken = move.state is not None and self.adopt(move.state)
+            gain = before - self.state.total
+            if move.is_still:
+                break
+            if is_taken or move.promised is not None:
+                slow = slow + 1 if self._is_slow(move, gain, negligible) else 0
+            if slow >= patience:
+                break
+            blame = float(not is_taken) if move.blame is None else move.blame
+            if not is_taken and np.any(blame) and self.damping.min() >= step.damping.most:
+                return Stop.STALLED
+            self._adapt(blame, _easing(gain, move.promised) if is_taken else 1.0)
+        return Stop.SETTLED
+
+    def adopt(self, state: State) -> bool:
+        """Go on from another state, if it is no worse."""
+        if not state.total <= self.state.total * (1 + UNRESOLVED):
+            return False
+        self.state = state
+        self.history.append(min(state.total, self.history[-1]))
+        return True
+
+    def _is_slow(self, move: Move[State], gain: float, negligible: float) -> bool:
+        if move.promised is None:
+            return gain <= negligible
+        # A heavily damped move that keeps its promise is short only because of the damping.
+        is_curbed = gain > move.promised / 2 and np.any(self.damping > self.step.damping.first)
+        return max(gain, move.promised) <= negligible and not is_curbed
+
+    def _adapt(self, blame: float | FloatArray, easing: float) -> None:
+        damping = self.damping * np.where(blame > 0, _TIGHTENING**blame, easing)
+        self.damping = np.asarray(damping.clip(self.step.damping.least, self.step.damping.most))
 
 
-def _with_feet(task: Task, trial: Trial) -> Trial:
-    return trial if task.distance is Distance.PARAMETRIC else fit_orthogonal(task, trial)
-
-
-def _no_use_for_weights(task: Task, space: Space, basis: Rational) -> str | None:
-    if not task.smoothing or basis.keeps_weights:
-        return None
-    if len(space.axes) == 1:
-        return None if task.options.smooth else "Weights would undo the penalty that was chosen"
-    if basis.refines_weights and prod(space.shape) > _MOST_SMOOTHED_WEIGHTS:
-        return f"A smoothed surface has its weights refined up to {_MOST_SMOOTHED_WEIGHTS} only"
-    return None
-
-
-def _with_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
-    weighted = fit_rational(task, plain)
-    if basis.keeps_weights:
-        return _with_feet(task, weighted)
-    if plain.t.ndim > 1:
-        if _has_spike(task, plain, weighted):
-            weighted = unweighted(
-                plain, "The best weights make the surface swing between the points"
-            )
-        return _with_feet(task, weighted)
-    if task.distance is Distance.PARAMETRIC:
-        return weighted
-    trial = fit_orthogonal(task, weighted)
-    # Weights that were fitted to poor first parameters can hold the feet back.
-    equal = replace(fit_orthogonal(task, plain), space=with_equal_weights(plain.space))
-    if equal.total < trial.total or oscillates(task, trial):
-        trial = equal
-    for _ in range(_TURNS if basis.refines_weights else 0):
-        following = fit_orthogonal(task, fit_rational(task, trial))
-        before, after = trial.history[-1], following.history[-1]
-        if after >= before or oscillates(task, following):
-            break
-        history = continued(trial.history, following.history)
-        iterations = trial.iterations + following.iterations
-        trial = replace(following, history=history, iterations=iterations)
-        if after > (1 - _WORTH_A_TURN) * before:
-            break
-    return trial
-
-
-def _has_spike(task: Task, plain: Trial, weighted: Trial) -> bool:
-    sites = sample_parameters(plain.space, 4)
-    moved = lengths(weighted.shape.offsets(sites, plain.shape.at(sites))).max()
-    return bool(moved > _SPIKE * (lengths(plain.residuals).max() + rounding_error(task.points)))
+def _easing(gain: float, promised: float | None) -> float:
+    """Nielsen's factor on the damping: 2 if none of the promise was kept, and 1 if half of it."""
+    ratio = min(max(gain / promised, 0.0), 1.0) if promised and promised > 0 else 1.0
+    return max(_EASING, 1 - (2 * ratio - 1) ** 3)

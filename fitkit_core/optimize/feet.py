@@ -11,7 +11,7 @@ from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS, thread_count
-from fitkit_core.optimize.marquardt import UNRESOLVED
+from fitkit_core.optimize.driver import UNRESOLVED
 from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve, sample_parameters
 from fitkit_core.splines.space import Space
 

@@ -8,8 +8,8 @@ from fitkit_core.linalg.arrays import FloatArray, IntArray, rounding_error
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
+from fitkit_core.optimize.driver import Damping, Move
 from fitkit_core.optimize.foot_model import FootModel, Projection
-from fitkit_core.optimize.marquardt import Damping, Move
 from fitkit_core.optimize.surface_guard import SurfaceGuard
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Chooser, Joined, has

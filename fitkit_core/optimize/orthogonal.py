@@ -14,10 +14,10 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
+from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.feet import slide, wrapped
 from fitkit_core.optimize.foot_model import FootModel, Projection
 from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
-from fitkit_core.optimize.marquardt import Driver
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Stop, Task, Trial

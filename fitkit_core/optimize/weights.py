@@ -13,7 +13,7 @@ from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
-from fitkit_core.optimize.marquardt import Damping, Driver, Move
+from fitkit_core.optimize.driver import Damping, Driver, Move
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.optimize.weight_model import WeightModel
 from fitkit_core.parts.protocols import Errors, Rational, has, suits

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fitkit_core.convex.problem import Problem
-from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.fitting import fit_within

@@ -10,7 +10,7 @@ from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.frames import apply_frames
-from fitkit_core.optimize.driver import of_errors
+from fitkit_core.optimize.fitting import of_errors
 from fitkit_core.optimize.orthogonal import fit_orthogonal
 from fitkit_core.optimize.site_errors import fit_with_site_errors
 from fitkit_core.optimize.smoothing import exchange_rate

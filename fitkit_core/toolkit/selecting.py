@@ -4,7 +4,7 @@
 """
 
 from fitkit_core.convex.noise import noise_level
-from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.layout import lay_out
 from fitkit_core.splines.smoother import Smoothed, Smoother

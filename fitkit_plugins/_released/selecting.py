@@ -5,7 +5,7 @@ import numpy as np
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.optimize.driver import of_errors
+from fitkit_core.optimize.fitting import of_errors
 from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.splines.oscillation import oscillation
 from fitkit_core.splines.shape import sample_parameters

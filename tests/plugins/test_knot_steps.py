@@ -3,7 +3,7 @@ import pytest
 from numpy.polynomial.chebyshev import chebvander
 from scipy.interpolate import BSpline
 
-from fitkit_core.optimize.marquardt import Driver
+from fitkit_core.optimize.driver import Driver
 from fitkit_core.plugin import Axis, Space
 from fitkit_core.registry import Kind, create
 from fitkit_plugins.selectors.free_knots.model import linearised

@@ -22,7 +22,7 @@ from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
-from fitkit_core.optimize.driver import calibrated, fit_in
+from fitkit_core.optimize.fitting import calibrated, fit_in
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
 from fitkit_core.optimize.support import is_determined

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.plugin import Errors, InputError, Selection, Task, suits
 from fitkit_core.splines import knots

@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, rounding_error
 from fitkit_core.optimize.curve_guard import CurveGuard
-from fitkit_core.optimize.marquardt import Driver
+from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines.knots import with_knots
 from fitkit_core.splines.shape import Shape

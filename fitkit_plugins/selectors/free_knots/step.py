@@ -14,7 +14,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.optimize.curve_guard import CurveGuard
-from fitkit_core.optimize.marquardt import Damping, Move
+from fitkit_core.optimize.driver import Damping, Move
 from fitkit_core.splines.knots import span_of, with_knots
 from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.selectors.free_knots.model import linearised, raised

@@ -18,7 +18,7 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.optimize.driver import fit_in
+from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, lengths
-from fitkit_core.optimize.driver import of_errors
+from fitkit_core.optimize.fitting import of_errors
 from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.plugin import FloatArray, Norm, Reweightable, Structured, Total, has
 from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from fitkit_core.optimize.marquardt import Damping, Driver, Move
+from fitkit_core.optimize.driver import Damping, Driver, Move
 
 
 @dataclass

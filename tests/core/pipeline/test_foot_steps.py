@@ -11,8 +11,8 @@ from scipy.linalg import lstsq
 from fitkit_core import fit_curve
 from fitkit_core.optimize import foot_model
 from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
+from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.foot_step import FootStep, model_of_feet
-from fitkit_core.optimize.marquardt import Driver
 from fitkit_core.optimize.orthogonal import fit_orthogonal
 from fitkit_core.plugin import Axis, Roughness
 from fitkit_core.splines.shape import Shape
