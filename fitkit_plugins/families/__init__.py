@@ -1,0 +1,1 @@
+"""Families of shapes with a few named parameters."""
