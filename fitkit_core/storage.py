@@ -3,8 +3,9 @@
 import json
 from dataclasses import asdict, replace
 from datetime import datetime
+from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -20,14 +21,27 @@ from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE, Axis, Space
 from fitkit_core.uncertainty.saved import from_document, to_document
 
 FORMAT = "fitkit-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_MODEL_BYTES = 2**30
 _LARGEST_LOGARITHM = 700
+
+# The version that brought each optional field. A model is written in the oldest version that holds
+# it, so that earlier releases can read it.
+_SINCE = {"covariance": 2, "x_scale": 2, "kind": 3}
+# For each kind of model other than a spline, the module whose `from_document` restores it.
+_KINDS: dict[str, str] = {}
 
 _Value = TypeVar("_Value")
 
 
-def to_json(model: Model) -> str:
+class OtherModel(Protocol):
+    """A model that is not one spline."""
+
+    def to_document(self) -> dict[str, Any]:
+        """Its fields as arrays and JSON values, the first of which is its "kind"."""
+
+
+def to_json(model: Model | OtherModel) -> str:
     """Serialise a model as JSON, with every digit that is needed to restore it exactly.
 
     Parameters
@@ -49,14 +63,22 @@ def to_json(model: Model) -> str:
     >>> json.loads(to_json(model))["basis"]["name"]
     'bspline'
     """
+    fields = spline_document(model) if isinstance(model, Model) else model.to_document()
+    version = max(_SINCE.get(key, 1) for key in fields)
+    lines = (
+        f' "{key}": {json.dumps(value, default=_plain, allow_nan=False)}'
+        for key, value in {"format": FORMAT, "format_version": version, **fields}.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def spline_document(model: Model) -> dict[str, Any]:
+    """The fields of a spline, which may also stand inside the document of another kind."""
     space, uncertainty = unlogged(model.space), model._uncertainty
     added: dict[str, Any] = {} if uncertainty is None else {"covariance": to_document(uncertainty)}
     if model.x_scale == "log":
         added |= {"x_scale": "log", "x_domain": list(model.domain)}
-    document = {
-        "format": FORMAT,
-        # The oldest version that holds the model, so that earlier releases can read it.
-        "format_version": FORMAT_VERSION if added else 1,
+    return {
         "basis": _describe_basis(space.basis),
         "axes": [
             {
@@ -77,17 +99,17 @@ def to_json(model: Model) -> str:
         "metadata": dict(model.metadata),
         **added,
     }
-    lines = (
-        f' "{key}": {json.dumps(value, default=_plain, allow_nan=False)}'
-        for key, value in document.items()
-    )
-    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def load(path: PathLike, *, basis: Basis | None = None) -> Model:
+def spline_from(document: dict[str, Any], basis: Basis | None = None) -> Model:
+    """The spline that `spline_document` describes."""
+    return _with_additions(_model(document, basis or _restore_basis(document["basis"])), document)
+
+
+def load(path: PathLike, *, basis: Basis | None = None) -> Any:
     """Load a model that was saved as JSON.
 
-    Every bit of the model is from_document, but not the data. Nothing in the file is executed.
+    Every bit of the model is restored, but not the data. Nothing in the file is executed.
 
     Parameters
     ----------
@@ -99,7 +121,7 @@ def load(path: PathLike, *, basis: Basis | None = None) -> Model:
     Returns
     -------
     Model
-        The model.
+        The model: a `Model` for a spline, and otherwise of the same class as the fit's `model`.
 
     Raises
     ------
@@ -123,13 +145,24 @@ def load(path: PathLike, *, basis: Basis | None = None) -> Model:
             f"{FORMAT_VERSION}. Upgrade fitkit-curves."
         )
     try:
-        model = _model(document, basis or _restore_basis(document["basis"]))
-        return model if version == 1 else _with_additions(model, document)
+        if (kind := document.get("kind")) is None:
+            return spline_from(document, basis)
+        if kind not in _KINDS:
+            raise ValueError(f"no model is of the kind {kind!r}")
+        return import_module(_KINDS[kind]).from_document(document)
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:100]
         raise InputError(f"{path} is damaged ({cause}). Save the model again.") from None
+
+
+def load_spline(path: PathLike) -> Model:
+    """`load`, where only a spline will do."""
+    if not isinstance(model := load(path), Model):
+        kind = model.to_document()["kind"]
+        raise InputError(f"{path} holds a model of the kind {kind!r}. Give a curve or a surface.")
+    return model
 
 
 def _plain(value: object) -> object:
@@ -202,9 +235,11 @@ def _read(path: Path) -> Any:
 
 def _model(document: dict[str, Any], basis: Basis) -> Model:
     axes = tuple(_axis(saved, basis) for saved in document["axes"])
-    values = _numbers(document["values"], "values", ndim=2)
-    weights = None if document["weights"] is None else _numbers(document["weights"], "weights", 1)
-    centres = _numbers(document["centres"], "centres", 2) if has(basis, Scattered) else None
+    values = saved_numbers(document["values"], "values", ndim=2)
+    weights = (
+        None if document["weights"] is None else saved_numbers(document["weights"], "weights", 1)
+    )
+    centres = saved_numbers(document["centres"], "centres", 2) if has(basis, Scattered) else None
     if centres is not None and (centres.shape[1], len(axes)) != (2, 2):
         raise ValueError("the centres do not match the axes")
     space = Space(basis, axes, weights, centres)
@@ -212,11 +247,11 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
         raise ValueError("the values do not match the axes")
     if weights is not None and (len(weights) != len(values) or weights.min() <= 0):
         raise ValueError("the weights do not match the values")
-    is_scalar = _typed(document, "is_scalar", bool)
+    is_scalar = saved_field(document, "is_scalar", bool)
     if values.shape[1] == 0 or (is_scalar and values.shape[1] != 1):
         raise ValueError("the values have the wrong dimension")
-    is_function = _typed(document, "is_function", bool)
-    metadata = _typed(document, "metadata", dict)
+    is_function = saved_field(document, "is_function", bool)
+    metadata = saved_field(document, "metadata", dict)
     _check_clock(metadata.get("time") or {})
     smoothing = _smoothing(document.get("smoothing"), space.axes[0])
     return Model(space, values, is_function, is_scalar, metadata, smoothing)
@@ -225,8 +260,8 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
 def _smoothing(saved: Any, axis: Axis) -> Smoothing | None:
     if saved is None:
         return None
-    numbers = _numbers([saved[key] for key in ("factor", "power", "tension")], "smoothing", 1)
-    stiffness, taut = (_numbers(saved.get(key, []), key, 1) for key in ("stiffness", "taut"))
+    numbers = saved_numbers([saved[key] for key in ("factor", "power", "tension")], "smoothing", 1)
+    stiffness, taut = (saved_numbers(saved.get(key, []), key, 1) for key in ("stiffness", "taut"))
     if min(numbers.min(), stiffness.min(initial=0)) < 0:
         raise ValueError("the smoothing is negative")
     if len(stiffness) not in (0, len(axis.breaks) - 1):
@@ -235,15 +270,15 @@ def _smoothing(saved: Any, axis: Axis) -> Smoothing | None:
         raise ValueError("the taut gaps are not pairs of rising numbers")
     factor, power, tension = numbers.tolist()
     lists = tuple(stiffness.tolist()), tuple(taut.tolist())
-    return Smoothing(_typed(saved, "norm", str), factor, power, tension, *lists)
+    return Smoothing(saved_field(saved, "norm", str), factor, power, tension, *lists)
 
 
 def _with_additions(model: Model, document: dict[str, Any]) -> Model:
-    """The model with what version 2 may add to version 1."""
+    """The model with what later versions may add to version 1."""
     space, saved = model.space, document.get("covariance")
     uncertainty = None if saved is None else from_document(saved, space, model.values)
     if (scale := document.get("x_scale", "linear")) != "linear":
-        axis, ends = space.axes[0], _numbers(document["x_domain"], "x_domain", ndim=1)
+        axis, ends = space.axes[0], saved_numbers(document["x_domain"], "x_domain", ndim=1)
         is_function = model.is_function and len(space.axes) == 1 and not axis.closed
         if scale != "log" or not is_function or np.abs(axis.domain).max() > _LARGEST_LOGARITHM:
             raise ValueError("x_scale does not suit the model")
@@ -262,10 +297,10 @@ def _check_clock(clock: object) -> None:
 
 
 def _axis(saved: dict[str, Any], basis: Basis) -> Axis:
-    start, stop = _numbers(saved["domain"], "domain", ndim=1).tolist()
-    knots = _numbers(saved["knots"], "knots", ndim=1)
-    size, degree = (_typed(saved, key, int) for key in ("size", "degree"))
-    closed = _typed(saved, "closed", bool)
+    start, stop = saved_numbers(saved["domain"], "domain", ndim=1).tolist()
+    knots = saved_numbers(saved["knots"], "knots", ndim=1)
+    size, degree = (saved_field(saved, key, int) for key in ("size", "degree"))
+    closed = saved_field(saved, "closed", bool)
     if not start < stop or np.any(np.diff([start, *knots, stop]) < 0):
         raise ValueError("the knots are out of order")
     if not (1 <= size <= MAX_SIZE and 0 <= degree <= MAX_DEGREE):
@@ -279,14 +314,16 @@ def _axis(saved: dict[str, Any], basis: Basis) -> Axis:
     return Axis((start, stop), size, degree, knots, closed)
 
 
-def _typed(saved: dict[str, Any], key: str, kind: type[_Value]) -> _Value:
+def saved_field(saved: dict[str, Any], key: str, kind: type[_Value]) -> _Value:
+    """A field of exactly this type. Like any ValueError, a wrong one makes `load` report damage."""
     value = saved[key]
     if type(value) is not kind:
         raise ValueError(f"{key} has the wrong type")
     return value
 
 
-def _numbers(saved: Any, name: str, ndim: int) -> FloatArray:
+def saved_numbers(saved: Any, name: str, ndim: int) -> FloatArray:
+    """An array of finite numbers with this many axes."""
     values = np.array(saved, dtype=np.float64)
     if values.ndim != ndim or not np.isfinite(values).all():
         raise ValueError(f"{name} must hold finite numbers")

@@ -13,7 +13,7 @@ from fitkit_core.cli.job import Job
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.reading import ReadOptions
-from fitkit_core.storage import load
+from fitkit_core.storage import load_spline
 
 _Number = TypeVar("_Number", int, float)
 
@@ -342,7 +342,7 @@ class FitFlags(ReadFlags):
             "knots": None if self.knots is None else _knots(self.knots),
             "smooth": None if self.smooth is None else _number_or_word(self.smooth),
             "period": None if self.period is None else _number_or_word(self.period),
-            "start": None if self.start is None else load(self.start),
+            "start": None if self.start is None else load_spline(self.start),
             "sigma": _sigmas("--sigma", self.sigma, self.sigma_column),
             "sigma_x": _sigmas("--sigma-x", self.sigma_x, self.sigma_x_column),
             "closed": self.closed or None,

@@ -89,7 +89,7 @@ def test_an_unregistered_basis_must_be_passed(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("format_version", 3, "version 3.*Upgrade"),
+        ("format_version", 4, "version 4.*Upgrade"),
         ("format_version", True, "not a fitkit model"),
         ("format", "other", "not a fitkit model"),
         ("basis", {"name": "waves", "package": "fitkit-waves", "options": {}}, "fitkit-waves"),
@@ -148,3 +148,11 @@ def test_a_missing_file_or_a_folder(tmp_path):
     for path in (tmp_path / "none.json", tmp_path):
         with pytest.raises(InputError, match="Cannot read"):
             load(path)
+
+
+@pytest.mark.parametrize("kind", ["tree", 3, ["additive"]])
+def test_an_unknown_kind_is_damage(kind, tmp_path):
+    document = {"format": "fitkit-model", "format_version": 3, "kind": kind}
+    (path := tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
