@@ -21,7 +21,8 @@ from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.pipeline import stages
 from fitkit_core.pipeline.resuming import model_of, resumed
-from fitkit_core.result import Fit, doubts_about
+from fitkit_core.result import Fit
+from fitkit_core.summary import doubts_about
 
 _Function = TypeVar("_Function", bound=Callable[..., Fit])
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import html
 import pickle
-from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.status import Status
-from fitkit_core.errors import InputError
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.inputs.error_bars import ErrorBars
 from fitkit_core.inputs.keywords import BandKind
@@ -28,6 +27,7 @@ from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative
+from fitkit_core.summary import Result, Row
 from fitkit_core.uncertainty.bands import Band, check_band
 from fitkit_core.uncertainty.estimate import estimate, reduced_chi_square
 from fitkit_core.uncertainty.inversion import inverted
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """The result of a fit: the model, each point's distance from it, and what is proven.
 
     A fit is immutable, and prints as a table. Its per-point arrays have an entry for every input
@@ -131,11 +131,6 @@ class Fit:
         if self._task is not None and not _can_pickle(self._task):
             state |= {"_task": None, "_outliers": self.outliers}
         return partial(Fit, **state), ()
-
-    @property
-    def ok(self) -> bool:
-        """Whether the status is a success, and nothing was warned of."""
-        return self.status.good and not self._warnings
 
     @cached_property
     def edf(self) -> float:
@@ -304,6 +299,30 @@ class Fit:
         return Linearization(self._task, Shape(unlogged(self.model.space), self.model.values))
 
     @cached_property
+    def _quick_edf(self) -> float | None:
+        """`edf` for a summary, which must neither fail nor take long."""
+        if (task := self._task) is None:
+            return None
+        if not task.smoothing and not task.options.constraints:
+            return float(min(self.model.space.size, len(task.t)))
+        with suppress(FitError, np.linalg.LinAlgError):
+            if self._linearized.is_cheap and np.isfinite(self.edf):
+                return self.edf
+        return None
+
+    def _scale(self, rows: BoolArray) -> float | None:
+        """The standard deviation of these rows' residuals, in each direction that they can take."""
+        model, weights, edf = self.model, self.weights[rows], self._quick_edf
+        # Without edf the fit is large and penalised, and its degrees of freedom are left aside.
+        if (left := len(weights) - (edf or 0.0)) < 0.5:
+            return None
+        along = len(model.space.axes) * (self.distance == "orthogonal" and not model.is_function)
+        distances = self.distances[rows]
+        top = distances.max() or 1.0
+        square = np.average((distances / top) ** 2, weights=weights / weights.max())
+        return float(top * np.sqrt(square * len(weights) / left / max(model.dimension - along, 1)))
+
+    @cached_property
     def _chi_square(self) -> float | None:
         with blas.single_threaded():
             return None if self._task is None else reduced_chi_square(self._linearized)
@@ -321,7 +340,8 @@ class Fit:
         dict
             The status, the objective and its bound, the sizes, the errors, the solver and the
             notes. The mean, rms and max under "errors" cover the rows that were not dropped and
-            have a weight above 0.
+            have a weight above 0. "scale" is the residual standard deviation, without the outliers
+            and the excluded rows. "edf" is None where it would take long to compute.
 
         Examples
         --------
@@ -330,7 +350,8 @@ class Fit:
         >>> round(fit.summary()["errors"]["max"], 6)
         0.8
         """
-        distances = self.distances[fitted_rows(self)]
+        rows = fitted_rows(self)
+        distances = self.distances[rows]
         return {
             "status": str(self.status),
             "ok": self.ok,
@@ -342,6 +363,8 @@ class Fit:
             "dimension": self.model.dimension,
             "size": _listed(self.size),
             "degree": _listed(self.model.degree),
+            "edf": self._quick_edf,
+            "scale": self._scale(rows & ~self.outliers & ~self.excluded),
             "distance": self.distance,
             "outliers": int(self.outliers.sum()),
             "excluded": int(self.excluded.sum()),
@@ -357,7 +380,7 @@ class Fit:
             "notes": list(self.notes),
         }
 
-    def table(self) -> list[tuple[str, str]]:
+    def table(self) -> list[Row]:
         """Format the summary as the labelled lines that `print(fit)` shows.
 
         Returns
@@ -377,19 +400,21 @@ class Fit:
         is_polynomial = has(unlogged(self.model.space).basis, Convertible)
         degree = f", degree {self.model.degree}" if is_polynomial else ""
         degree += " in log x" * (self.model.x_scale == "log")
-        chi_square = figures.get("reduced_chi_square")
-        proof = [] if self.gap is None else [("lower bound", f"{self.lower_bound:.9g}")]
+        edf, scale, chi_square = map(figures.get, ("edf", "scale", "reduced_chi_square"))
+        left_out = ", without the outliers" * bool(figures["outliers"] or figures["excluded"])
+        spread = f"{scale or 0:.4g} (residual standard deviation{left_out})"
         return [
-            ("status", str(self.status) + ("" if self.gap is None else f" (gap {self.gap:.1e})")),
-            ("objective", f"{self.objective:.9g} ({self.norm}, {self.distance} distance)"),
-            *proof,
-            ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
-            ("outliers", f"{figures['outliers']:,}"),
             ("model", f"{size_text(self.model)} control points{degree}"),
-            ("errors", errors),
+            *([] if edf is None else [("edf", f"{edf:.4g} degrees of freedom")]),
+            *([] if scale is None else [("scale", spread)]),
             *([] if chi_square is None else [("chi-square", f"{chi_square:.4g} (reduced)")]),
+            ("errors", errors),
+            ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
+            ("excluded", f"{figures['excluded']:,}"),
+            ("outliers", f"{figures['outliers']:,}"),
+            *self._proof_rows(f"{self.norm}, {self.distance} distance", self.lower_bound, self.gap),
             ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
-            *(("note", note) for note in self.notes),
+            *self._note_rows(),
         ]
 
     def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
@@ -444,15 +469,6 @@ class Fit:
 
         return plot(self, band=band, band_kind=band_kind)
 
-    def __repr__(self) -> str:
-        return "\n".join(f"{label:<12}{text}" for label, text in self.table())
-
-    def _repr_html_(self) -> str:
-        row = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
-        rows = "".join(row.format(label, html.escape(text)) for label, text in self.table())
-        # The classes stop a notebook from typesetting a name with dollar signs.
-        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
-
 
 def with_band(subject: Fit | Model, level: float, kind: BandKind) -> Model:
     """The model with its covariance, checked to give this band. Raises InputError if it cannot."""
@@ -474,18 +490,6 @@ def _can_pickle(task: Task) -> bool:
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
     return True
-
-
-def doubts_about(*fits: Fit) -> str:
-    """The text of the warning that these fits of one solve call for, or an empty string."""
-    if not fits[0].status.good:
-        return status_warning(fits[0].status, fits[0].notes)
-    return " ".join(dict.fromkeys(text for fit in fits for text in fit._warnings))
-
-
-def status_warning(status: str, notes: Iterable[str]) -> str:
-    """The text of the warning for a fit whose status is not good."""
-    return " ".join([f"The fit's status is {status}.", *notes])
 
 
 def fitted_rows(fit: Fit) -> BoolArray:

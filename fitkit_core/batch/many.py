@@ -17,7 +17,8 @@ from fitkit_core.inputs.keywords import KeywordsWithSites
 from fitkit_core.linalg.switch import one_batch
 from fitkit_core.linalg.threads import thread_count
 from fitkit_core.reading import read_points
-from fitkit_core.result import Fit, status_warning
+from fitkit_core.result import Fit
+from fitkit_core.summary import status_warning
 
 # The keyword that holds the parameters tells the shape.
 _SITES: dict[str, Shape] = {"t": "curve", "x": "function", "uv": "surface"}

@@ -20,7 +20,7 @@ from fitkit_core.cli.dataset import Dataset, dataset_of
 from fitkit_core.cli.flags import FitFlags
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.reading.items import Item, read_items
-from fitkit_core.result import status_warning
+from fitkit_core.summary import status_warning
 from fitkit_core.writing.saving import write
 
 _BAR_WIDTH = 24

@@ -23,7 +23,7 @@ from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.parts.protocols import Norm, Solver
-from fitkit_core.result import status_warning
+from fitkit_core.summary import status_warning
 
 _OPTIONS = ("norm", "weights", "penalty", "constraints", "solver", "start", "missing")
 

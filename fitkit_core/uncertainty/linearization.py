@@ -27,6 +27,8 @@ _EQUALITY_WEIGHT = 1e8
 _TANGENTIAL_WEIGHT = 1e-4
 # A residual below this share of the usual size is one that the fit has brought to zero.
 INTERPOLATED = 1e-4
+# Empirical: so many operations take about a second.
+_CHEAP = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,14 @@ class Linearization:
             self.normal_matrix + self.penalty(np.eye(self.problem.dimension)) / self.penalty_scale
         )
         return self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.task.freedom
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether `effective_dof` is quick, going by its Gram matrix and its banded inverse."""
+        space, (count, dimension) = self.shape.space, self.task.points.shape
+        width = space.design(self.task.t[:1]).width
+        band = max(width, width**0.5 * space.size / max(space.sizes))
+        return bool(dimension**2 * (count * width**2 + dimension * space.size * band**2) < _CHEAP)
 
     @property
     def residual_dof(self) -> float:

@@ -12,6 +12,7 @@ from fitkit_core.labels import epoch, parameter_names, printable, source_name, v
 from fitkit_core.linalg.arrays import largest
 from fitkit_core.plugin import Fit, FloatArray, InputError, Output
 from fitkit_core.result import fitted_rows
+from fitkit_core.summary import MEANINGS
 
 WORST_POINTS = 15
 _MOST_COORDINATES = 8
@@ -40,12 +41,6 @@ pre { background: #f4f6f8; padding: .8rem 1rem; border-radius: 6px; white-space:
   margin-right: .3rem }
 .good { background: #1a7f4b }
 """
-_MEANINGS = {
-    "optimal": "No model with these parameters and knots does better, to within the gap.",
-    "converged": "The iteration stopped improving the fit. No global optimum is claimed.",
-    "inaccurate": "There is a model, but it could not be confirmed as a minimum.",
-    "limit": "The iterations or the time ran out, or the tolerance was not met.",
-}
 
 
 class Report:
@@ -70,11 +65,11 @@ def _page(fit: Fit, output: Output) -> Iterator[str]:
     yield f"{_tag('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>"
     yield _tag("h1", title)
     kind = "status good" if fit.status.good else "status"
-    yield f'<p><span class="{kind}">{fit.status}</span> {_MEANINGS[fit.status]}</p>'
+    yield f'<p><span class="{kind}">{fit.status}</span> {MEANINGS[fit.status]}</p>'
     yield f'<img alt="The data, the fit and the distances" src="{_picture(fit, output)}">'
     yield "<h2>Figures</h2>\n<table>"
     for label, text in [*fit.table(), *_setting(fit)]:
-        if label != "note":
+        if label not in ("note", "warning", "meaning"):
             yield f"<tr>{_tag('th', label)}{_tag('td', text)}</tr>"
     yield "</table>"
     if fit.notes:
