@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -26,6 +26,7 @@ from fitkit_core.parts.protocols import Basis, Norm, Parameters, Reordering, has
 from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 __all__ = ["Comparison", "NormRow", "compare_norms"]
@@ -140,8 +141,13 @@ class Comparison:
         failures = [f"{row.label} failed: {row.error}" for row in self.rows if row.error]
         return [f"{key} * marks the least.", *self.notes, *own, *failures]
 
-    def plot(self) -> Figure:
-        """Plot the fits side by side at one scale, each above its distances.
+    def plot(self, *, ax: Axes | Iterable[Axes] | None = None) -> Figure:
+        """Plot the fits side by side at one scale, each above its residuals or distances.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Your own axes for the fits alone: one for each, or one that they share.
 
         Returns
         -------
@@ -150,7 +156,7 @@ class Comparison:
         """
         from fitkit_core.plotting.comparison import plot_comparison
 
-        return plot_comparison(self)
+        return plot_comparison(self, ax)
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self.table()), *self.remarks()])

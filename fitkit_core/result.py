@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -35,6 +36,7 @@ from fitkit_core.uncertainty.linearization import Linearization
 from fitkit_core.uncertainty.outliers import find_outliers
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from fitkit_core.writing import SaveOptions
@@ -442,11 +444,22 @@ class Fit(Result):
 
         save(self, path, **options)
 
-    def plot(self, *, band: float | None = None, band_kind: BandKind = "confidence") -> Figure:
-        """Plot the data, the model and the distances.
+    def plot(
+        self,
+        *,
+        ax: Axes | Iterable[Axes] | None = None,
+        polygon: bool | None = None,
+        band: float | None = None,
+        band_kind: BandKind = "confidence",
+    ) -> Figure:
+        """Plot the data and the model, above a function's residuals or a curve's distances.
 
         Parameters
         ----------
+        ax : matplotlib.axes.Axes or a pair of them, optional
+            Your own axes for the fit, and for the residuals. By default there is a new figure.
+        polygon : bool, optional
+            Whether to draw the control polygon. By default a curve has it, and a function does not.
         band : float, optional
             The level of a band to draw, such as 0.95.
         band_kind : {"confidence", "prediction"}, default "confidence"
@@ -463,11 +476,11 @@ class Fit(Result):
         >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
         >>> figure = fit.plot(band=0.95)
         >>> figure.axes[-1].get_ylabel()
-        'distance'
+        'residual'
         """
         from fitkit_core.plotting import plot
 
-        return plot(self, band=band, band_kind=band_kind)
+        return plot(self, ax=ax, polygon=polygon, band=band, band_kind=band_kind)
 
 
 def with_band(subject: Fit | Model, level: float, kind: BandKind) -> Model:

@@ -32,6 +32,7 @@ from fitkit_core.parts.registry import Kind
 from fitkit_core.result import Fit, fitted_rows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 __all__ = ["SizeRow", "Sweep", "sweep_sizes"]
@@ -169,8 +170,13 @@ class Sweep:
         """
         return [*self.notes, *(f"Skipped {r.size}: {r.error}" for r in self.rows if r.error)]
 
-    def plot(self) -> Figure:
+    def plot(self, *, ax: Axes | None = None) -> Figure:
         """Plot the error and the inflections against the size, beside the fit where they level off.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Your own axes, for the error alone.
 
         Returns
         -------
@@ -179,7 +185,7 @@ class Sweep:
         """
         from fitkit_core.plotting.sweep import plot_sweep
 
-        return plot_sweep(self)
+        return plot_sweep(self, ax)
 
     def __repr__(self) -> str:
         return "\n".join([*aligned(self.table()), *self.remarks()])

@@ -21,17 +21,11 @@ from fitkit_core.result import Fit
 _SHRINK = 0.8
 
 
-class _Bare(Scene):
-    @cached_property
-    def polygon(self) -> None:
-        """In a small panel the control polygon would hide the curve."""
-
-
 class Panels:
     """Draws any of these fits in a frame that holds them all."""
 
     def __init__(self, fits: Sequence[Fit]) -> None:
-        self.scenes = {fit: _Bare.of(fit) for fit in fits}
+        self.scenes = {fit: Scene.of(fit) for fit in fits}
         self._first = first = self.scenes[fits[0]]
         self._columns = first.shape_columns[:3]
         self._same_scale = min(self._columns) >= first.axes

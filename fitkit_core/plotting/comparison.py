@@ -1,5 +1,6 @@
 """The figure of a comparison of norms."""
 
+from collections.abc import Iterable
 from itertools import cycle
 
 import numpy as np
@@ -8,16 +9,26 @@ from matplotlib.figure import Figure
 
 from fitkit_core.comparing import Comparison, NormRow
 from fitkit_core.plotting.beside import Panels
-from fitkit_core.plotting.panels import distances_panel
+from fitkit_core.plotting.figures import draw_fit
+from fitkit_core.plotting.marks import figure_of, given_axes
+from fitkit_core.plotting.panels import residuals_panel
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
 
 # Sizes in inches.
 _PANEL, _DISTANCES, _MARGINS, _HEADING = 3.4, 0.9, 1.3, 0.3
 
 
-def plot_comparison(comparison: Comparison) -> Figure:
-    """Each fit above its distances, at common scales. A failed norm has no panel."""
+def plot_comparison(comparison: Comparison, ax: Axes | Iterable[Axes] | None) -> Figure:
+    """Each fit above its residuals, at common scales. A failed norm has no panel."""
     fitted = [(row, row.fit) for row in comparison.rows if row.fit is not None]
+    if given := given_axes(ax, len(fitted)):
+        for axes, (row, fit), colour in zip(cycle(given), fitted, cycle(PALETTE)):
+            earlier = len(axes.get_lines())
+            draw_fit(axes, fit, colour)
+            for drawn in axes.get_lines()[earlier:]:
+                drawn.set_label(as_text(row.label) if drawn.get_label() == "fit" else "_data")
+            axes.legend()
+        return figure_of(given)
     panels = Panels([fit for _, fit in fitted])
     across = 2 if len(fitted) == 4 else min(len(fitted), 3)
     down, width = -(-len(fitted) // across), _PANEL if across == 3 else 1.4 * _PANEL
@@ -32,8 +43,10 @@ def plot_comparison(comparison: Comparison) -> Figure:
             axes.set_title(_title(row), fontsize=9.5)
             if is_curve:
                 below, scene = figure.add_subplot(grid[line + 1, column]), panels.scenes[fit]
-                distances_panel(below, scene, fit)
-                _common_scale(below, farthest, f"distance{scene.unit}")
+                residuals_panel(below, scene, fit, scene.is_signed)
+                top = 1.08 * farthest or 1.0
+                below.set(yscale="linear", ylim=(-top * scene.is_signed, top))
+                below.set_ylabel(below.get_ylabel().partition("\n")[0])
         panels.heading(figure, "Norms compared" if fitted[0][0].basis is None else "Bases compared")
     return figure
 
@@ -41,8 +54,3 @@ def plot_comparison(comparison: Comparison) -> Figure:
 def _title(row: NormRow) -> str:
     errors = (f"{name} {value:.4g}{'*' * (name in row.best)}" for name, value in row.errors.items())
     return f"{as_text(row.label)} fit\nerrors: {', '.join(errors)}"
-
-
-def _common_scale(axes: Axes, farthest: float, label: str) -> None:
-    axes.set_yscale("linear")
-    axes.set(ylim=(0, 1.08 * farthest or 1.0), ylabel=label)

@@ -1,5 +1,7 @@
 """Lays out the figure that suits a fit."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,12 @@ from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.labels import source_name
 from fitkit_core.model import Model
 from fitkit_core.plotting.bands import draw_band_map
-from fitkit_core.plotting.panels import distances_panel, draw_curve
+from fitkit_core.plotting.marks import figure_of, given_axes
+from fitkit_core.plotting.panels import draw_curve, residuals_panel
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, PALETTE, as_text, styled_figure
 from fitkit_core.plotting.surfaces import draw_map, draw_surface
+from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.result import Fit, with_band
 
 _MOST_COORDINATES = 6
@@ -27,18 +31,25 @@ _WIDTH, _HEADING, _DISTANCES, _MARGINS = 10.0, 0.55, 1.3, 1.1
 def plot(
     subject: Fit | Model,
     *,
+    ax: Axes | Iterable[Axes] | None = None,
+    polygon: bool | None = None,
     heading: bool = True,
     band: float | None = None,
     band_kind: BandKind = "confidence",
 ) -> Figure:
-    """Plot the data, the model, its control polygon and the outliers, with the distances.
+    """Plot the data, the model and the outliers, above the residuals or distances.
 
     Parameters
     ----------
     subject : Fit or Model
         What to plot. A model is drawn without data.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        Your own axes for the first panels: the fit, or each of a function's coordinates, and then
+        the residuals. A surface is drawn on 3-D axes, and its map on plane ones.
+    polygon : bool, optional
+        Whether to draw the control polygon. By default a curve has it, and a function does not.
     heading : bool, default True
-        Whether to add a title with the main figures.
+        Whether to give a new figure a title with the main figures.
     band : float, optional
         The level of a band to draw, such as 0.95.
     band_kind : {"confidence", "prediction"}, default "confidence"
@@ -47,7 +58,7 @@ def plot(
     Returns
     -------
     matplotlib.figure.Figure
-        A new figure, of which pyplot knows nothing.
+        That of `ax`, or else a new figure, of which pyplot knows nothing.
 
     Examples
     --------
@@ -57,9 +68,35 @@ def plot(
     >>> len(plot(fit).axes)
     2
     """
-    scene = Scene.of(subject)
+    scene = _scene(subject, polygon)
     if band is not None:
-        scene = Scene(with_band(subject, band, band_kind), scene.fit, band, band_kind)
+        model = with_band(subject, band, band_kind)
+        scene = replace(scene, model=model, band=band, band_kind=band_kind)
+    if ax is None:
+        return _new_figure(scene, heading)
+    return _on_given(ax, replace(scene, has_offsets=False))
+
+
+def _scene(subject: Fit | Model, polygon: bool | None) -> Scene:
+    scene = Scene.of(subject)
+    return replace(scene, has_polygon=not is_graph(scene.model) if polygon is None else polygon)
+
+
+def _on_given(ax: Axes | Iterable[Axes], scene: Scene) -> Figure:
+    is_stacked = scene.axes == 1 and is_graph(scene.model)
+    shapes = scene.model.dimension if is_stacked else 1
+    given = given_axes(ax, shapes + (scene.fit is not None))
+    for number, axes in enumerate(given):
+        if scene.fit is not None and scene.axes == 1 and number == shapes:
+            residuals_panel(axes, scene, scene.fit, scene.is_signed)
+        else:  # Fits that share axes get a colour each.
+            earlier = sum(line.get_label() == "fit" for line in axes.get_lines())
+            columns = (0, number + 1) if is_stacked else scene.shape_columns
+            _draw_shape(axes, scene, columns, PALETTE[earlier % len(PALETTE)])
+    return figure_of(given)
+
+
+def _new_figure(scene: Scene, heading: bool) -> Figure:
     coordinates = min(scene.model.dimension, _MOST_COORDINATES)
     beside = scene.axes == 1 and not is_graph(scene.model) and coordinates == 3
     stacked = scene.axes == 1 and (is_graph(scene.model) or coordinates > 3)
@@ -86,7 +123,7 @@ def plot(
         else:
             draw_curve(figure.add_subplot(grid[0]), scene, scene.shape_columns)
         if scene.fit is not None and below:
-            distances_panel(figure.add_subplot(grid[-1]), scene, scene.fit)
+            residuals_panel(figure.add_subplot(grid[-1]), scene, scene.fit, scene.is_signed)
         figure.align_ylabels(figure.axes if stacked else figure.axes[1:4])
         if heading:
             _heading(figure, scene, total)
@@ -115,13 +152,27 @@ def draw_fit(axes: Axes, subject: Fit | Model, colour: str = PALETTE[0]) -> None
     >>> with styled_figure(6, 4) as figure:
     ...     draw_fit(figure.add_subplot(), fit)
     >>> figure.axes[0].get_legend_handles_labels()[1]
-    ['data (5)', 'control polygon', 'fit']
+    ['data (5)', 'fit']
     """
-    scene, solid = Scene.of(subject), hasattr(axes, "zaxis")
+    scene = replace(_scene(subject, None), has_offsets=False)
+    _draw_shape(axes, scene, scene.shape_columns, colour)
+    thin_ticks(axes)
+
+
+def _draw_shape(axes: Axes, scene: Scene, columns: tuple[int, ...], colour: str) -> None:
+    """The main panel on the caller's axes, whose frame still holds what they held before."""
+    solid = hasattr(axes, "zaxis")
     if scene.axes == 1:
-        if solid and len(scene.shape_columns) < 3:
+        if solid and len(columns) < 3:
             raise InputError('A plane curve needs axes made without projection="3d".')
-        draw_curve(axes, scene, scene.shape_columns[: 3 if solid else 2], colour)
+        before = [axes.get_xlim(), axes.get_ylim()] if axes.has_data() and not solid else []
+        draw_curve(axes, scene, columns[: 3 if solid else 2], colour)
+        for name, old in zip("xy", before, strict=False):
+            ends = [*old, *getattr(axes, f"get_{name}lim")()]
+            ends = [end for end in ends if end > 0 or getattr(axes, f"get_{name}scale")() != "log"]
+            axes.set(
+                **{f"{name}lim": sorted([min(ends), max(ends)], reverse=bool(old[0] > old[1]))}
+            )
     elif solid:
         draw_surface(axes, scene)
     elif scene.fit is not None:
@@ -165,9 +216,11 @@ def _heading(figure: Figure, scene: Scene, height: float) -> None:
         f"{size} control points of degree {degrees}" if model.centres is None else f"{size} centres"
     ]
     if fit is not None:
-        errors = fit.summary()["errors"]
-        facts.append(str(fit.status) + ("" if fit.gap is None else f" (gap {fit.gap:.1g})"))
-        facts.append("distance " + ", ".join(f"{key} {value:.3g}" for key, value in errors.items()))
+        figures = fit.summary()
+        if figures["edf"] is not None and figures["edf"] < model.space.size - 0.05:
+            facts.append(f"{figures['edf']:.3g} degrees of freedom")
+        errors = ", ".join(f"{key} {value:.3g}" for key, value in figures["errors"].items())
+        facts += [f"distance {errors}", f"solver status {fit.status}"]
     most = _MOST_COORDINATES if scene.axes == 1 else 1 if model.is_function else 3
     if model.dimension > most:
         facts.append(f"{most} of {model.dimension} coordinates shown")

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.plotting.bands import draw_band, draw_error_bars
+from fitkit_core.plotting.marks import draw_residuals, marks
 from fitkit_core.plotting.scene import Scene
-from fitkit_core.plotting.style import DATA, INK, OUTLIER, PALETTE, POLYGON
+from fitkit_core.plotting.style import INK, PALETTE, POLYGON
+from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
 
@@ -21,8 +23,6 @@ FEW_CONTROL_POINTS = 40
 UNLIKE_UNITS = 5
 # More points than this would hide a surface; the map beside it shows them.
 _MOST_ON_SURFACE = 1000
-# Distances go on a logarithmic scale if outliers reach this many times the rest.
-_LINEAR_RANGE = 6
 
 
 def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = PALETTE[0]) -> None:
@@ -61,19 +61,23 @@ def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = 
 def draw_rows(axes: Any, scene: Scene, columns: tuple[int, ...], limits: FloatArray) -> None:
     """The input rows. One that lies outside the limits is marked at the edge."""
     for name, rows in scene.shown.items():
-        if scene.axes == 2 and name != "outliers" and len(rows) > _MOST_ON_SURFACE:
+        if (
+            scene.axes == 2
+            and name not in ("outliers", "excluded")
+            and len(rows) > _MOST_ON_SURFACE
+        ):
             continue
         points = scene.rows(rows)[:, columns]
         inside = np.all((points >= limits[0]) & (points <= limits[1]), axis=1)
         total = len(scene.groups[name])
         count = f"{total:,}" if total == len(rows) else f"{len(rows):,} of {total:,}"
         if len(rows):
-            style = _marks(name, len(rows), shrink=0.75 if len(columns) == 3 else 1.0)
+            style = marks(name, len(rows), shrink=0.75 if len(columns) == 3 else 1.0)
             if scene.axes == 2 and name == "data":
                 style["color"] = INK
             axes.plot(*points[inside].T, label=f"{name} ({count})", **style)
         if not inside.all():
-            style = _marks(name, 1) | {"marker": "D", "fillstyle": "none", "clip_on": False}
+            style = marks(name, 1) | {"marker": "D", "fillstyle": "none", "clip_on": False}
             edge = np.clip(points[~inside], *limits)
             axes.plot(*edge.T, label="beyond the frame", **style)[0].set_in_layout(False)
 
@@ -124,40 +128,17 @@ def draw_distances(axes: Axes, fit: Fit) -> None:
     >>> figure.axes[0].get_ylabel()
     'distance'
     """
-    distances_panel(axes, Scene.of(fit), fit)
+    residuals_panel(axes, Scene.of(fit, has_offsets=False), fit, signed=False)
+    thin_ticks(axes)
 
 
-def distances_panel(axes: Axes, scene: Scene, fit: Fit) -> None:
-    """`draw_distances` for a scene that exists already."""
-    for name, rows in scene.shown.items():
-        style = _marks(name, len(rows), shrink=0.75 if name == "data" else 1.0)
-        axes.plot(scene.rows(rows)[:, 0], fit.distances[rows], **style)
-    inliers, highest = fit.distances[scene.groups["data"]].max(initial=0), np.nanmax(fit.distances)
-    label, top = f"distance{scene.unit}", 1.08 * highest or 1.0
-    if highest > _LINEAR_RANGE * inliers and inliers > 1e-9 * highest:
-        knee = 10 ** np.floor(np.log10(inliers))
-        decades = np.log10(highest / knee)
-        axes.set_yscale("symlog", linthresh=knee, linscale=max(0.6, decades / 4))
-        ticks = knee * 10.0 ** np.arange(0, decades + 0.3, np.ceil(decades / 4))
-        axes.set_yticks([0, *ticks], ["0", *(f"{tick:g}" for tick in ticks)])
-        axes.yaxis.set_minor_locator(ticker.NullLocator())
-        label, top = f"{label}\nlog above {knee:g}", highest * 10 ** (0.1 * decades)
-    axes.set_ylim(0, top)
+def residuals_panel(axes: Axes, scene: Scene, fit: Fit, signed: bool) -> None:
+    """The residuals of a scalar function if `signed`, or else the distances."""
+    rows = np.concatenate(list(scene.shown.values()))
+    ends = np.cumsum([len(each) for each in scene.shown.values()])
+    groups = dict(zip(scene.shown, np.split(np.arange(len(rows)), ends[:-1]), strict=True))
+    values = (fit.residuals.ravel() if signed else fit.distances)[rows]
+    label = ("residual" if signed else "distance") + scene.unit
+    draw_residuals(axes, scene.rows(rows)[:, 0], values, groups, label, signed)
     axes.set_xlim(*scene.limits((0,), same_scale=False)[:, 0])
-    axes.set_ylabel(label)
     scene.label(axes.xaxis, 0)
-
-
-def _marks(group: str, count: int, shrink: float = 1.0) -> dict[str, Any]:
-    """Markers that get smaller and fainter as they get more."""
-    decades = np.log10(max(count, 1))
-    size = shrink * float(np.interp(decades, [1.5, 2.5, 3.5, 4.3], [5.5, 4.2, 3.2, 1.8]))
-    style: dict[str, Any] = {"linestyle": "", "markersize": size, "rasterized": count > 5000}
-    if group == "outliers":
-        style |= {"marker": "x", "color": OUTLIER, "markeredgewidth": size / 4.5, "zorder": 2.5}
-    elif group == "data":
-        alpha = float(np.interp(decades, [1.5, 4.3], [0.8, 0.35]))
-        style |= {"marker": "o", "color": DATA, "markeredgewidth": 0, "alpha": alpha}
-    else:
-        style |= {"marker": "o", "color": DATA, "markeredgewidth": 0.6, "fillstyle": "none"}
-    return style

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 
 from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
@@ -18,6 +18,7 @@ from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.model import Model
 from fitkit_core.parts.protocols import Convertible, Piecewise, has
+from fitkit_core.plotting.marks import row_groups
 from fitkit_core.plotting.style import as_text
 from fitkit_core.result import Fit, fitted_rows
 
@@ -29,21 +30,33 @@ _SURFACE_SAMPLES = 90
 _REACH = 1.0
 # A parameter this many domain lengths from 0, as epoch times are, is shown with an offset.
 _FAR = 1e3
+_FEW_DECADES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A model, and the fit that it came from if that is known. `band` is a level."""
+    """A model, and the fit that it came from if that is known. `band` is a level.
+
+    Without `has_offsets` the parameters are drawn as they are, to suit the caller's other artists.
+    """
 
     model: Model
     fit: Fit | None
     band: float | None = None
     band_kind: BandKind = "confidence"
+    has_polygon: bool = False
+    has_offsets: bool = True
 
     @classmethod
-    def of(cls, subject: Fit | Model) -> "Scene":
+    def of(cls, subject: Fit | Model, **options: Any) -> "Scene":
         """The scene of a fit or a model."""
-        return cls(subject.model, subject) if isinstance(subject, Fit) else cls(subject, None)
+        model, fit = (subject.model, subject) if isinstance(subject, Fit) else (subject, None)
+        return cls(model, fit, **options)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether each residual is one number, above or below a graph."""
+        return self.model.dimension == 1
 
     @property
     def axes(self) -> int:
@@ -100,22 +113,19 @@ class Scene:
     def polygon(self) -> FloatArray | None:
         """The control points of a spline curve's graph."""
         basis = self.model.space.basis
-        if self.axes > 1 or not (has(basis, Piecewise) and has(basis, Convertible)):
+        is_spline = has(basis, Piecewise) and has(basis, Convertible)
+        if not (self.has_polygon and self.axes == 1 and is_spline):
             return None
         points = graph(self.model.to_nurbs()).points
         return self._table(points[:, 0], points[:, 1:])
 
     @cached_property
     def groups(self) -> dict[str, IntArray]:
-        """The input rows, in three groups: inliers, outliers, and rows of weight 0."""
+        """The input rows, as inliers, outliers, excluded rows and rows of weight 0."""
         if (fit := self.fit) is None:
-            return dict.fromkeys(("data", "outliers", "weight 0"), np.empty(0, dtype=np.intp))
-        masks = {
-            "data": fitted_rows(fit) & ~fit.outliers,
-            "outliers": fit.outliers,
-            "weight 0": np.isfinite(fit.distances) & (fit.weights == 0),
-        }
-        return {name: np.flatnonzero(mask) for name, mask in masks.items()}
+            return {"data": np.empty(0, dtype=np.intp)}
+        idle = np.flatnonzero(np.isfinite(fit.distances) & (fit.weights == 0))
+        return row_groups(fitted_rows(fit), fit.outliers, fit.excluded) | {"weight 0": idle}
 
     @cached_property
     def shown(self) -> dict[str, IntArray]:
@@ -150,9 +160,10 @@ class Scene:
         core = np.vstack([outline, self.rows(self.shown["data"])])[:, columns]
         low, high = core.min(axis=0), core.max(axis=0)
         size = np.full(len(columns), (high - low).max()) if same_scale else high - low
-        others = [self.rows(self.shown[name]) for name in ("outliers", "weight 0")]
+        others = [self.rows(rows) for name, rows in self.shown.items() if name != "data"]
         others += self.edges if self.edges and self.axes == 1 else []
-        extra = np.vstack([*others, *([] if self.polygon is None else [self.polygon])])[:, columns]
+        others += [] if self.polygon is None else [self.polygon]
+        extra = np.vstack([outline[:0], *others])[:, columns]
         flat = size <= 1e-12 * np.maximum(np.abs(low), np.abs(high))
         size[flat] = [
             0.1 * largest(np.append(extra[:, k], low[k])) or 1 for k in np.flatnonzero(flat)
@@ -171,6 +182,11 @@ class Scene:
         name = as_text([*parameter_names(self.model), *value_names(self.model)][column])
         if column == 0 and self.model.x_scale == "log":
             axis.axes.set_xscale("log")
+            low, high = self.model.space.axes[0].domain
+            if high < _FEW_DECADES * low:  # matplotlib would crowd in labels such as 3 x 10^0.
+                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(ticker.NullFormatter())
         elif column == 0 and self._epoch is not None:
             locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
             axis.set_major_locator(locator)
@@ -198,9 +214,10 @@ class Scene:
 
     @cached_property
     def _offsets(self) -> list[float]:
+        is_shifted = self.has_offsets and self.model.x_scale != "log"
         return [
             _round_down(axis.domain[0], digits=1 - int(np.floor(np.log10(axis.length))))
-            if abs(axis.domain[0]) > _FAR * axis.length and self.model.x_scale != "log"
+            if is_shifted and abs(axis.domain[0]) > _FAR * axis.length
             else 0.0
             for axis in self.model.space.axes
         ]

@@ -9,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from fitkit_core.labels import printable
+from fitkit_core.plotting.ticks import thin_ticks
 
 PALETTE = ("#0b5cad", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#222222")
 """Colours for curves, distinct from each other and from outliers to colour-blind eyes too."""
@@ -54,7 +55,7 @@ class _Figure(Figure):
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
     """Make a figure in fitkit's style, as a context manager.
 
-    Whatever is drawn inside the `with` block gets the style.
+    Whatever is drawn inside the `with` block gets the style, and tick labels that do not overprint.
 
     Parameters
     ----------
@@ -75,7 +76,10 @@ def styled_figure(width: float, height: float) -> Iterator[Figure]:
     array([8., 3.])
     """
     with mpl.rc_context(_SETTINGS):
-        yield _Figure(figsize=(width, height), layout="constrained", facecolor="white")
+        figure = _Figure(figsize=(width, height), layout="constrained", facecolor="white")
+        yield figure
+        for axes in figure.axes:
+            thin_ticks(axes)
 
 
 def as_text(name: str, longest: int = 40) -> str:

@@ -52,7 +52,7 @@ def draw_surface(axes: Any, scene: Scene) -> None:
 
 def draw_map(axes: Axes, scene: Scene, fit: Fit) -> None:
     """The distances as colours over the parameters."""
-    rows = np.concatenate([scene.groups["data"], scene.groups["outliers"]])
+    rows = np.concatenate([scene.groups[name] for name in ("data", "outliers", "excluded")])
     rows = rows[np.argsort(fit.distances[rows])]
     (u, v), distances = scene.rows(rows)[:, :2].T, fit.distances[rows]
     top = fit.distances[scene.groups["data"]].max(initial=0) or distances.max() or 1.0
@@ -77,7 +77,7 @@ def draw_map(axes: Axes, scene: Scene, fit: Fit) -> None:
         means = np.ma.masked_where(counts == 0, sums) / np.maximum(counts, 1)
         colours["norm"] = Normalize(0, np.quantile(means.compressed(), 0.995) or 1.0)
         marks = axes.pcolormesh(across, up, means.T, rasterized=True, **colours)
-        outliers = scene.rows(scene.shown["outliers"])[:, :2]
+        outliers = scene.rows(np.append(scene.shown["outliers"], scene.shown["excluded"]))[:, :2]
         axes.plot(*outliers.T, ".", color=OUTLIER, markersize=1.5, rasterized=True)
         label = f"mean {label}"
     frame(axes, scene, (0, 1), limits, same_scale=False)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fitkit_core.labels import size_text
 from fitkit_core.plotting.beside import Panels
+from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.style import FAINT, OUTLIER, PALETTE, styled_figure
 from fitkit_core.sweeping import SizeRow, Sweep
 
@@ -16,9 +17,13 @@ from fitkit_core.sweeping import SizeRow, Sweep
 _LINEAR_RANGE = 12
 
 
-def plot_sweep(sweep: Sweep) -> Figure:
+def plot_sweep(sweep: Sweep, ax: Axes | None) -> Figure:
     """The error and the inflections, beside the fit at the level, or else the largest."""
     rows = [row for row in sweep.rows if row.fit is not None]
+    if given := given_axes(ax, 1):
+        _draw_errors(given[0], rows)
+        _size_axis(given[0], rows)
+        return figure_of(given)
     fit = (sweep.level or rows[-1]).fit
     assert fit is not None
     panels, has_inflections = Panels([fit]), rows[0].inflections is not None

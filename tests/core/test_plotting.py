@@ -3,17 +3,21 @@
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib import dates
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from sample_models import CURVES, EPOCH, SURFACES, ellipse
 
 from fitkit_core import InputError, fit_curve, fit_function
+from fitkit_core.comparing import compare_norms
 from fitkit_core.plotting import draw_distances, draw_fit, plot, save_plot, styled_figure
+from fitkit_core.sweeping import sweep_sizes
 
 
 @pytest.fixture(autouse=True)
@@ -115,7 +119,8 @@ def test_an_exact_constant_has_a_frame(level):
 
 def test_models_plot_without_data():
     for model in (CURVES["closed-rational-function"], ellipse()):
-        (axes,) = plot(model).axes
+        (axes,) = plot(model, polygon=True).axes
+        assert "control polygon" not in lines(plot(model, polygon=False).axes[0])
         assert ("control polygon" in lines(axes)) == (model.knots is not None)
     assert [axes.name for axes in plot(SURFACES["tube"]).axes] == ["3d"]
 
@@ -174,3 +179,71 @@ def test_many_cycles_are_folded_into_the_one_that_is_drawn():
     drawn = max(lines(shape).values(), key=lambda xy: len(xy) == 200)
     assert len(drawn) == 200
     np.testing.assert_allclose(drawn[:, 1], np.sin(np.pi * drawn[:, 0]), atol=1e-9)
+
+
+def spiked():
+    x = np.linspace(0, 1, 200)
+    y = np.sin(5 * x) + np.random.default_rng(0).uniform(-0.01, 0.01, 200)
+    y[[50, 120]] += [1.2, -0.9]
+    return fit_function(x, y, norm="l1")
+
+
+def test_a_function_has_signed_residuals_marked_exclusions_and_no_polygon_unless_asked():
+    fit = spiked()
+    shape, residuals = fit.plot().axes
+    assert set(lines(shape)) == {"data (198)", "excluded (2)", "fit"}
+    assert lines(shape)["excluded (2)"][:, 1].tolist() == fit.points[[50, 120]].tolist()
+    heights = np.concatenate([line.get_ydata() for line in residuals.get_lines()[:-1]])
+    assert sorted(heights) == sorted(fit.residuals)
+    assert residuals.get_ylim()[0] < -0.9 < 1.2 < residuals.get_ylim()[1]
+    assert "control polygon" in lines(fit.plot(polygon=True).axes[0])
+
+
+def test_a_plot_joins_what_the_callers_axes_hold():
+    figure = Figure()
+    top, bottom = figure.subfigures(1, 2)[0].subplots(2)
+    top.plot([EPOCH[0] - 500], [7.0])
+    fit = noisy(dimension=1, domain=EPOCH)
+    assert fit.plot(ax=(top, bottom), band=0.9) is figure
+    fit.plot(ax=top)
+    assert figure.axes == [top, bottom]
+    assert top.get_xlim()[0] < EPOCH[0] - 500 < EPOCH[1] < top.get_xlim()[1]
+    assert lines(top)["fit"][0, 0] == EPOCH[0]
+    assert len({line.get_color() for line in top.get_lines() if line.get_label() == "fit"}) == 2
+    assert bottom.get_ylabel().startswith("residual")
+    for wrong in (figure, [], [top] * 3, "top"):
+        with pytest.raises(InputError, match="ax= must be"):
+            fit.plot(ax=wrong)
+
+
+@pytest.mark.parametrize("case", ["far", "log", "solid", "outliers"])
+def test_tick_labels_do_not_overprint_on_small_axes(case):
+    x = np.linspace(1, 9, 30)
+    figure = Figure(figsize=(2.2, 1.8))
+    if case == "solid":
+        points = np.column_stack([np.cos(x), np.sin(x), x / 9]) / 100 + 1234.5
+        given = [figure.add_subplot(projection="3d")]
+        fit = fit_curve(points, t=x, size=8)
+    else:
+        given = figure.subplots(2)
+        fit = {
+            "far": lambda: fit_function(5e6 + 1e5 * x, x, size=2),
+            "log": lambda: fit_function(x, np.log(x), size=2, x_scale="log"),
+            "outliers": lambda: noisy(dimension=1, outlier=1e6),
+        }[case]()
+    with mpl.rc_context({"axes.formatter.useoffset": False}):
+        fit.plot(ax=given).draw_without_rendering()
+    for axis in (axis for axes in given for axis in axes._axis_map.values()):
+        labels = [tick.label1 for tick in axis._update_ticks() if tick.label1.get_text()]
+        boxes = [label.get_window_extent() for label in labels]
+        assert boxes
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_a_comparison_and_a_sweep_draw_on_the_callers_axes():
+    x = np.linspace(0, 1, 30)
+    left, right = Figure().subplots(1, 2)
+    compare_norms(fit_function, x, np.sin(3 * x), norms=["l1", "l2"], size=4).plot(ax=left)
+    assert [text.get_text() for text in left.get_legend().get_texts()] == ["l1", "l2"]
+    sweep_sizes(fit_function, x, np.sin(3 * x), sizes=[4, 5, 6]).plot(ax=right)
+    assert lines(right)["all points"][:, 0].tolist() == [4, 5, 6]
