@@ -9,7 +9,7 @@ from fitkit_core.cli.probes import DIMENSIONS, Answers, Refusal, probe
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.registry import Entry, Kind
 
-_TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations"}
+_TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations", Kind.FAMILY: "Families"}
 
 # The flags that the help lists first.
 MAIN_FLAGS = ("json",)

@@ -54,6 +54,11 @@ def fitkit_constraints() -> Factories | None:
 
 
 @_hookspec
+def fitkit_families() -> Factories | None:
+    """Offer families of shapes, for `fit_element`."""
+
+
+@_hookspec
 def fitkit_readers() -> Factories | None:
     """Offer readers of point files."""
 

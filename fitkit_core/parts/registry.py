@@ -30,6 +30,8 @@ class Kind(StrEnum):
     ----------
     BASIS, NORM, SCREEN, PARAM, SELECTOR, SOLVER, CONSTRAINT : str
         The parts of a fit, each named after its option.
+    FAMILY : str
+        The shapes of `fit_element`.
     READER, WRITER : str
         The file formats.
 
@@ -47,6 +49,7 @@ class Kind(StrEnum):
     SELECTOR = "selector"
     SOLVER = "solver"
     CONSTRAINT = "constraint"
+    FAMILY = "family"
     READER = "reader"
     WRITER = "writer"
 
@@ -59,6 +62,7 @@ _HOOKS = {
     Kind.SELECTOR: "fitkit_selectors",
     Kind.SOLVER: "fitkit_solvers",
     Kind.CONSTRAINT: "fitkit_constraints",
+    Kind.FAMILY: "fitkit_families",
     Kind.READER: "fitkit_readers",
     Kind.WRITER: "fitkit_writers",
 }
@@ -74,6 +78,7 @@ _RESERVED = {
     Kind.SELECTOR: "auto",
     Kind.SOLVER: "auto clarabel highs irls lstsq native pyomo",
     Kind.CONSTRAINT: "bounds concave convex decreasing derivative ends increasing tangent value",
+    Kind.FAMILY: "circle cone cylinder line plane revolution sphere",
     Kind.READER: "airfoil dxf geojson gpx npy pcd ply text tps xlsx",
     Kind.WRITER: "csv dxf htm html iges igs jpeg jpg json npy obj pdf png step stl stp svg tsv "
     "txt xyz",

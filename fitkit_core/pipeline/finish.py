@@ -68,6 +68,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     if tol is not None:  # The tolerance holds for every point that is not an outlier.
         outliers = (lengths(residuals) > tol) & (False if excluded is None else excluded)
     notes = (*data.notes, *certified.notes, *plan.notes, *trial.notes, *trial.outcome.notes)
+    notes += _twist_notes(start, trial)
     events = sorted(standing(notes), key=lambda event: event.is_warning)
     coordinates = 0 if is_scalar else slice(None)
     return Fit(
@@ -93,6 +94,17 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         _excluded=excluded,
         _task=plan.last_task(certified.trial),
         _bars=data.bars,
+    )
+
+
+def _twist_notes(start: Start, trial: Trial) -> tuple[str, ...]:
+    """Those who ask for degree 1 over x and y often mean a plane."""
+    is_asked = start.options.degree is not None or all(start.options.sizes)
+    if not is_asked or [(axis.size, axis.degree) for axis in trial.space.axes] != [(2, 1)] * 2:
+        return ()
+    return (
+        "This surface is bilinear: its xy term absorbs a twist. For a plane and its flatness, use "
+        'fit_element(points, "plane").',
     )
 
 

@@ -7,16 +7,18 @@ sandwich of the two is the mean square error. For least squares it is the famili
 sigma^2 (B'WB + S)^-1 of mgcv (Wood 2017).
 """
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fitkit_core.convex.losses import is_symmetric
-from fitkit_core.errors import InputError
+from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.linalg.switch import as_one_fit
+from fitkit_core.parts import spec
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.knots import wants_optimal_knots
 from fitkit_core.splines.levelling import Levelling
@@ -43,6 +45,13 @@ def estimate(linearized: Linearization) -> Uncertainty:
         raise InputError(
             f"The model has {dimension} coordinates, and bands are for up to {MAX_DIMENSION}. "
             "Fit fewer at a time."
+        )
+    if _has_fitted_basis(linearized):
+        warnings.warn(
+            "The selector fitted the basis's own parameters, which a band takes as known, so it "
+            "is too narrow. Use fit_formula, whose bands allow for every parameter.",
+            FitWarning,
+            stacklevel=2,
         )
     terms, fitted = influence(linearized), linearized
     if isinstance(task.roughness, Levelling):
@@ -77,6 +86,15 @@ def reduced_chi_square(linearized: Linearization) -> float | None:
         squares / (linearized.residual_dof * task.freedom)
         if linearized.residual_dof >= 0.5
         else None
+    )
+
+
+def _has_fitted_basis(linearized: Linearization) -> bool:
+    """Whether the selector returned the caller's kind of basis with other settings."""
+    asked, chosen = linearized.task.requests[0].basis, linearized.shape.space.basis
+    return type(asked) is type(chosen) and not all(
+        np.array_equal(getattr(asked, name, None), getattr(chosen, name, None))
+        for name in spec.parameters(type(asked))
     )
 
 

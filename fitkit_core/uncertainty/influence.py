@@ -22,7 +22,7 @@ from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, round
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise, autocorrelation, relative_levels
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Errors, Reweightable, has, suits
+from fitkit_core.parts.protocols import Errors, Norm, Reweightable, has, suits
 from fitkit_core.uncertainty.linearization import INTERPOLATED, Linearization
 
 Gradient = Callable[[FloatArray, float], FloatArray]
@@ -70,7 +70,7 @@ def influence(linearized: Linearization) -> Influence:
     left = max(left, linearized.residual_dof / inflation) if inflation > 1 else left
     is_short = left < _FEWEST_DOF and not linearized.is_given and len(noise.rows) > 2
     is_squares = form is not None and form.total is Total.SQUARES
-    gradient = None if is_squares else _gradient(linearized)
+    gradient = None if is_squares else loss_gradient(task.norm, form)
     if left < 0.5 and not is_short and not (gradient is None and task.frames is not None):
         raise InputError(
             f"The model almost interpolates its {len(task.t)} points, so they say "
@@ -140,12 +140,12 @@ def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Grad
     # Correct for the degrees of freedom that the fit used, beyond the rows that it interpolates.
     pool *= max(len(rows) / dof, 1.0) ** 0.5
     levels = np.unique(np.geomspace(scales.min(), scales.max(), _LEVELS))
-    moments = [_moments(gradient, each * pool, normals, len(noise.rows), floor) for each in levels]
+    found = [moments(gradient, each * pool, normals, len(noise.rows), floor) for each in levels]
     bread, meat = (
         _interpolated(
             np.log(scales), np.log(levels), np.array([_pooled(linearized, each) for each in column])
         )
-        for column in zip(*moments, strict=True)
+        for column in zip(*found, strict=True)
     )
     if np.linalg.eigvalsh(bread[:: len(bread) // 100 + 1]).min() <= 0:
         raise InputError(
@@ -160,7 +160,7 @@ def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Grad
     )
 
 
-def _moments(
+def moments(
     gradient: Gradient, errors: FloatArray, normals: FloatArray, count: int, floor: float
 ) -> tuple[FloatArray, FloatArray]:
     """The means of psi' and of psi psi^T over a sample of the errors of `count` rows."""
@@ -221,9 +221,8 @@ def _pooled(linearized: Linearization, matrix: FloatArray) -> FloatArray:
     )
 
 
-def _gradient(linearized: Linearization) -> Gradient:
+def loss_gradient(norm: Norm, form: Form | None) -> Gradient:
     """The function psi, which takes residuals and a step for any finite differences."""
-    norm, form = linearized.task.norm, linearized.problem.form
     is_bounded = suits(norm) is Errors.BOUNDED
     if not is_bounded and has(norm, Reweightable):
         return lambda residuals, _: norm.weight(lengths(residuals))[:, None] * residuals
