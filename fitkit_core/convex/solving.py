@@ -7,6 +7,7 @@ from typing import Protocol
 from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.contradiction import is_contradictory
 from fitkit_core.convex.problem import Problem, Solution, with_norm
+from fitkit_core.convex.rows import room
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
@@ -52,6 +53,18 @@ class _Serial(Protocol):
 
     def solve_series(self, problem: Problem, values: FloatArray) -> list[Solution] | None:
         """The solutions for the rows of (k, n) values in place of the points; None to decline."""
+
+
+class _Delegating(Protocol):
+    """A solver that hands its problems to another program."""
+
+    @property
+    def backend(self) -> str:
+        """That program's name."""
+
+    @property
+    def remedy(self) -> str:
+        """What to try if its answer is rejected, in words that precede ", or leave out"."""
 
 
 def solve_series(problem: Problem, values: FloatArray, solver: Solver) -> list[Outcome | None]:
@@ -146,22 +159,26 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
         if len(setbacks) == 1 and not outcomes and is_contradictory(problem):
             break
         name = registry.name_of(candidate)
+        title = f"{name} (backend {candidate.backend})" if has(candidate, _Delegating) else name
         try:
             solution = candidate.solve(problem)
             outcome = _outcome(problem, solution, name)
         except InputError:
             raise
         except Exception as error:  # A third party's fault must not cost the fallback.
-            setbacks.append(f"The solver {name} failed: {str(error) or type(error).__name__}")
+            setbacks.append(f"The solver {title} failed: {str(error) or type(error).__name__}")
             continue
         verdict = outcome.verdict
         if verdict.status.good or (verdict.gap is not None and verdict.gap <= problem.gap):
             for setback in setbacks:  # They say nothing about this answer, so they are no notes.
                 logging.getLogger("fitkit").info(setback)
             return outcome
-        setbacks.append(f"The answer of the solver {name} {_shortcoming(verdict)}.")
+        setbacks.append(f"The answer of the solver {title} {_shortcoming(problem, outcome)}.")
         if verdict.feasible:
             outcomes.append(outcome)
+    if not candidates:
+        lead = f"{solver.remedy}, or leave" if has(solver, _Delegating) else "Leave"
+        setbacks[-1] = f"{setbacks[-1].rstrip('.')}. {lead} out solver= to have the others tried."
     if not outcomes:
         raise FitError(" ".join(setbacks))
     best = min(outcomes, key=lambda each: each.verdict.total)
@@ -182,9 +199,11 @@ def _outcome(problem: Problem, solution: Solution, name: str) -> Outcome:
     )
 
 
-def _shortcoming(verdict: Verdict) -> str:
-    if not verdict.feasible:
-        return "breaks a constraint"
+def _shortcoming(problem: Problem, outcome: Outcome) -> str:
+    verdict, rows = outcome.verdict, problem.constraints
+    if rows is not None and not verdict.feasible:
+        inside = room(rows, outcome.coefficients)
+        return f'breaks a constraint, "{rows.names[inside.argmin()]}", by {-inside.min():.1e}'
     if verdict.gap is None:
         return "could not be confirmed as a local minimum"
     return f"is proven only to a gap of {verdict.gap:.1e}"

@@ -1,13 +1,14 @@
 """Spec strings: `name` or `name:key=value,key=value`.
 
-A value that holds several numbers lists them with commas too: `monomial:degrees=3,4`.
+A value that holds several numbers lists them with commas too: `monomial:degrees=3,4`. If a
+factory's `options` is annotated as a mapping, it gets the options that no other argument takes.
 """
 
 import inspect
 import types
 import typing
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -18,29 +19,31 @@ _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, 
 
 @dataclass(frozen=True)
 class Spec:
-    """A part's name and its options, still as text."""
+    """A part's name and its options, still as text, and how each option's name was typed."""
 
     name: str
     options: dict[str, str]
+    typed: dict[str, str] = field(default_factory=dict)
 
 
 def parse(text: str) -> Spec:
     """Split a spec string into its name and options."""
     name, _, rest = text.partition(":")
     options: dict[str, str] = {}
+    typed: dict[str, str] = {}
     key = None
     for item in filter(None, (piece.strip() for piece in rest.split(","))):
         if "=" in item:
-            key, value = (half.strip() for half in item.split("=", 1))
-            key = key.lower().replace("-", "_")
+            spelling, value = (half.strip() for half in item.split("=", 1))
+            key = spelling.lower().replace("-", "_")
             if key in options:
                 raise InputError(f"{text!r} gives {key} twice. Give each option once.")
-            options[key] = value
+            options[key], typed[key] = value, spelling
         elif key is None:
             raise InputError(f"{text!r} has a value without a name. Write name:key=value.")
         else:
             options[key] += f",{item}"
-    return Spec(name.strip().lower(), options)
+    return Spec(name.strip().lower(), options, typed)
 
 
 @lru_cache(maxsize=256)
@@ -75,8 +78,12 @@ def arguments(spec: Spec, factory: Callable[..., Any]) -> dict[str, object]:
     """The options, each converted to the type that `factory` annotates it with."""
     accepted = parameters(factory)
     spellings = {name.lower(): name for name in accepted}
-    values = {}
+    values: dict[str, Any] = {}
+    is_open = "options" in accepted and typing.get_origin(accepted["options"].annotation) is Mapping
     for given, text in spec.options.items():
+        if is_open and (given == "options" or given not in spellings):
+            values.setdefault("options", {})[spec.typed.get(given, given)] = _convert(text, Any)
+            continue
         if (key := spellings.get(given)) is None:
             raise unknown_name(f"option of {spec.name}:", given, accepted)
         annotation = accepted[key].annotation
@@ -99,6 +106,8 @@ def describe(annotation: Any) -> str:
         return " or ".join(describe(choice) for choice in members if choice is not type(None))
     if origin is Literal:
         return ", ".join(map(str, members))
+    if origin is Mapping:
+        return "any further key=value"
     if origin is not None:
         return "numbers separated by commas"
     words = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}

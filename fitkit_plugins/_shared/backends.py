@@ -4,11 +4,13 @@ A backend can call a wrong answer optimal if the numbers are far from 1, so scal
 before it comes here, and check what comes back.
 """
 
+import io
 import os
+import re
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -22,7 +24,10 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_plugins._shared.programs import Answer, Program, bounds_of, check_program
 
+Options = Mapping[str, Any]
+
 HIGHS = "highs"
+TIME_LIMIT = 300.0
 # Pyomo knows many more names, but probing some of them is slow or noisy.
 _COMMON_BACKENDS = ("cbc", "cplex", "glpk", "gurobi", HIGHS, "ipopt", "mosek", "scip", "xpress")
 _TOLERANCE = 1e-9
@@ -31,10 +36,24 @@ _NEGLIGIBLE = 1e-12
 # Empirical: with their defaults these backends return multipliers too rough for a proof.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "cbc": {"presolve": "off", "primalTolerance": _TOLERANCE, "dualTolerance": _TOLERANCE},
-    "glpk": {"noscale": "", "nopresol": ""},
+    "glpk": {"noscale": True, "nopresol": True},
+    HIGHS: {
+        # After its presolve, HiGHS 1.12's dual simplex can recurse until the stack overflows,
+        # on finite and well-scaled chains of B-spline rows.
+        "presolve": "off",
+        "dual_feasibility_tolerance": _TOLERANCE,
+        "small_matrix_value": _NEGLIGIBLE,
+        "qp_regularization_value": 1e-12,  # By default it adds 1e-7 to the Hessian's diagonal.
+    },
 }
-# Empirical: a healthy active-set run takes fewer steps than this for each row and unknown.
-_QP_STEPS = 20
+# What CBC and GLPK print for an option that they cannot use. CBC then goes on without it.
+_COMPLAINT = re.compile(
+    r"^(?:No match for|Multiple matches|String of|Invalid|Possible options|.* was provided for).*",
+    re.MULTILINE,
+)
+# Empirical: a healthy simplex or active-set run takes fewer steps than this for each row and
+# unknown. Either method can cycle.
+_STEPS = 20
 # Empirical: HiGHS's QP solver has absolute thresholds, below which it cycles or takes a Hessian
 # for indefinite. The objective is multiplied by each of these until one run ends well.
 _QP_FACTORS = (1e4, 1e7, 1.0)
@@ -86,14 +105,18 @@ class _Run:
 
 
 def solve_program(
-    program: Program, backend: str = HIGHS, time_limit: float | None = None
+    program: Program,
+    backend: str = HIGHS,
+    time_limit: float | None = TIME_LIMIT,
+    options: Options | None = None,
 ) -> Answer:
     """Solve a program within so many seconds. Calls from several threads take turns.
 
     Raises FitError if the program is malformed, infeasible or unbounded, or the solver failed.
     """
+    options = {**_OPTIONS.get(backend, {}), **(options or {})}
     if backend != HIGHS or program.hessian is None:
-        return _solve_once(program, backend, time_limit)
+        return _solve_once(program, backend, time_limit, options)
     began, answer, failure = time.monotonic(), None, FitError("HiGHS ran out of time.")
     for factor in _QP_FACTORS:
         left = None if time_limit is None else time_limit + began - time.monotonic()
@@ -101,7 +124,7 @@ def solve_program(
             break
         scaled = replace(program, cost=program.cost * factor, hessian=program.hessian * factor)
         try:
-            answer = _solve_once(scaled, HIGHS, left)
+            answer = _solve_once(scaled, HIGHS, left, options)
             answer = replace(answer, multipliers=answer.multipliers / factor)
         except FitError as error:
             failure = error
@@ -110,14 +133,16 @@ def solve_program(
     return answer
 
 
-def _solve_once(program: Program, backend: str, time_limit: float | None) -> Answer:
+def _solve_once(
+    program: Program, backend: str, time_limit: float | None, options: Options
+) -> Answer:
     check_program(program)
     with _using_pyomo():
         model = _model(program)
         if backend == HIGHS:
-            run = _run_highs(model, program, time_limit)
+            run = _run_highs(model, program, time_limit, options)
         else:
-            run = _run_other(model, backend, time_limit)
+            run = _run_other(model, backend, time_limit, options)
     # A variable that no row or cost mentions gets no value.
     found = np.array([run.values.get(x) or 0.0 for x in model.x.values()])
     multipliers = np.zeros(len(program.lower))
@@ -134,6 +159,32 @@ def check_backend(backend: str) -> None:
             raise InputError(
                 f"Pyomo finds no solver {backend[:60]!r}. Install it, or use one of: {available}."
             )
+
+
+def check_options(backend: str, options: Options) -> None:
+    """Raise InputError for options that the backend rejects, or would pass over in silence."""
+    for name, value in options.items():
+        if complaint := _complaint(backend, {name: value}):
+            raise InputError(
+                f"The backend {backend} does not take {name}={value}: {complaint.rstrip('.')}. "
+                "Look the option up in its manual; fitkit's own is time_limit."
+            )
+
+
+def _complaint(backend: str, options: Options) -> str | None:
+    if backend == HIGHS:
+        import highspy
+
+        highs, ((name, value),) = highspy.Highs(), options.items()
+        highs.setOptionValue("output_flag", False)
+        is_taken = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+        return None if is_taken else "it has no such option, or no such value for it"
+    one = np.ones(1)
+    try:
+        solve_program(Program(one, sparse.csr_array([one]), one, 2 * one), backend, options=options)
+    except FitError as error:
+        return str(error)
+    return None
 
 
 def takes_quadratic(backend: str) -> bool:
@@ -205,28 +256,23 @@ def _limits(values: FloatArray) -> list[float | None]:
     return [value if abs(value) < np.inf else None for value in values.tolist()]
 
 
-def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
+def _run_highs(model: Any, program: Program, time_limit: float | None, options: Options) -> _Run:
     from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
     from pyomo.contrib.solver.common.util import NoDualsError
     from pyomo.contrib.solver.solvers.highs import Highs
 
-    options = {
-        # After its presolve, HiGHS 1.12's dual simplex can recurse until the stack overflows,
-        # on finite and well-scaled chains of B-spline rows.
-        "presolve": "off",
+    steps = 1000 + _STEPS * sum(program.matrix.shape)
+    limits = {
         "primal_feasibility_tolerance": _TOLERANCE if program.hessian is None else _QP_FEASIBILITY,
-        "dual_feasibility_tolerance": _TOLERANCE,
-        "small_matrix_value": _NEGLIGIBLE,
-        # The QP solver can cycle, and by default it adds 1e-7 to the Hessian's diagonal.
-        "qp_iteration_limit": 1000 + _QP_STEPS * sum(program.matrix.shape),
-        "qp_regularization_value": 1e-12,
+        "simplex_iteration_limit": steps,
+        "qp_iteration_limit": steps,
     }
     results = Highs().solve(
         model,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         time_limit=time_limit,
-        solver_options=options,
+        solver_options={**limits, **options},
     )
     ending = results.termination_condition
     exhausted = ending in (TerminationCondition.iterationLimit, TerminationCondition.maxTimeLimit)
@@ -244,17 +290,24 @@ def _run_highs(model: Any, program: Program, time_limit: float | None) -> _Run:
     return _Run(results.solution_loader.get_vars(), duals, iterations, exhausted)
 
 
-def _run_other(model: Any, backend: str, time_limit: float | None) -> _Run:
+def _run_other(model: Any, backend: str, time_limit: float | None, options: Options) -> _Run:
     import pyomo.environ as pyo
+    from pyomo.common.log import LoggingIntercept
 
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     limit = {} if time_limit is None else {"timelimit": int(np.ceil(time_limit))}
+    if backend == "glpk":  # Its switches have no value.
+        options = {key: "" if on is True else on for key, on in options.items() if on is not False}
+    solver, printed = pyo.SolverFactory(backend), io.StringIO()
     try:
-        solver = pyo.SolverFactory(backend)
-        solver.options.update(_OPTIONS.get(backend, {}))
-        results = solver.solve(model, load_solutions=False, **limit)
+        solver.options.update(options)
+        with LoggingIntercept(printed, "pyomo"):
+            results = solver.solve(model, load_solutions=False, **limit)
     except Exception as error:  # Each interface has its own errors.
-        raise FitError(f"{backend} stopped with an error: {str(error)[:200]}") from error
+        cause = found[0] if (found := _COMPLAINT.search(printed.getvalue())) else str(error)
+        raise FitError(f"{backend} stopped with an error: {cause[:200]}") from error
+    if backend == "cbc" and (found := _COMPLAINT.search(getattr(solver, "_log", None) or "")):
+        raise FitError(f"{backend} says: {found[0][:200]}")
     ending = str(results.solver.termination_condition)
     exhausted = ending in ("maxTimeLimit", "maxIterations")
     if not len(results.solution) or not (exhausted or ending.lower().endswith("optimal")):

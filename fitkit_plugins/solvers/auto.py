@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fitkit_core.parts.registry import Kind, installed, name_of
 from fitkit_core.plugin import Accept, Chooser, Decline, Problem, Solution, Solver, has
 from fitkit_plugins.solvers.checks import check_accepted
+from fitkit_plugins.solvers.general import Highs
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Auto:
 
     def candidates(self, problem: Problem) -> list[Solver]:
         """See `Chooser`."""
-        return [solver for solver, offer in self.offers(problem) if isinstance(offer, Accept)]
+        able = [solver for solver, offer in self.offers(problem) if isinstance(offer, Accept)]
+        later = (each.as_fallback(problem) if type(each) is Highs else each for each in able[1:])
+        return [*able[:1], *later]
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""

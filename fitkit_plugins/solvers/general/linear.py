@@ -1,12 +1,23 @@
 """Problems that are linear or quadratic programs, through Pyomo."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from fitkit_core.convex.conditioning import condition
-from fitkit_core.plugin import Accept, Decline, InputError, Problem, Solution, Total
-from fitkit_plugins._shared.backends import HIGHS, check_backend, solve_program, takes_quadratic
+from fitkit_core.plugin import Accept, Decline, FitError, InputError, Problem, Solution, Total
+from fitkit_plugins._shared.backends import (
+    HIGHS,
+    TIME_LIMIT,
+    Options,
+    check_backend,
+    check_options,
+    solve_program,
+    takes_quadratic,
+)
 from fitkit_plugins._shared.programs import Answer, Program
 from fitkit_plugins.solvers.checks import check_accepted, is_exact
 from fitkit_plugins.solvers.general.simplex import Simplex
@@ -15,19 +26,23 @@ from fitkit_plugins.solvers.ties import break_tie
 
 # Empirical: the size from which leaving rows out repays Pyomo's cost for each of the rest.
 _MANY_INEQUALITIES = 10_000
+# Empirical: a fallback gets so many seconds, and as many again for so many entries of its matrices.
+_PATIENCE, _ENTRIES = 3.0, 50_000
 
 
 @dataclass(frozen=True)
 class Highs:
     """Linear and quadratic programs, modelled in Pyomo and solved by HiGHS.
 
-    `time_limit` is in seconds, for each program.
+    `time_limit` is in seconds, for all the programs of one problem. `options` are HiGHS's own.
     """
 
-    time_limit: float = 300.0
+    time_limit: float = TIME_LIMIT
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         _check_time_limit(self.time_limit)
+        check_options(HIGHS, self.options)
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""
@@ -36,19 +51,35 @@ class Highs:
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
         check_accepted(self, problem)
-        return _solve(problem, HIGHS, self.time_limit)
+        return _solve(problem, HIGHS, self.time_limit, self.options)
+
+    def as_fallback(self, problem: Problem) -> "Highs":
+        """A problem that another solver has failed on gets little more time than a sound one."""
+        rows = 0 if problem.constraints is None else problem.constraints.matrix.nnz
+        entries = problem.design.values.size * problem.dimension**2 + rows
+        return replace(self, time_limit=min(_PATIENCE * (1 + entries / _ENTRIES), self.time_limit))
 
 
 @dataclass(frozen=True)
 class Pyomo:
-    """The programs of `highs`, sent to another solver that Pyomo knows, such as glpk or cbc."""
+    """The programs of `highs`, sent to another solver that Pyomo knows, such as glpk or cbc.
+
+    `options` are the backend's own. In a spec string they follow as further key=value.
+    """
 
     backend: str
-    time_limit: float = 300.0
+    time_limit: float = TIME_LIMIT
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         _check_time_limit(self.time_limit)
         check_backend(self.backend)
+        check_options(self.backend, self.options)
+
+    @property
+    def remedy(self) -> str:
+        """What to try if an answer is rejected."""
+        return f"Give it tighter tolerances, as in pyomo:backend={self.backend},OPTION=VALUE"
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""
@@ -57,7 +88,7 @@ class Pyomo:
     def solve(self, problem: Problem) -> Solution:
         """See `Solver`."""
         check_accepted(self, problem)
-        return _solve(problem, self.backend, self.time_limit)
+        return _solve(problem, self.backend, self.time_limit, self.options)
 
 
 def _check_time_limit(seconds: float) -> None:
@@ -84,15 +115,20 @@ def _assess(problem: Problem, backend: str) -> Accept | Decline:
     return refusal_of_size(problem) or Accept(40 if is_sparing else 20)
 
 
-def _solve(problem: Problem, backend: str, time_limit: float) -> Solution:
+def _solve(problem: Problem, backend: str, time_limit: float, options: Options) -> Solution:
     conditioned = condition(problem)
     if is_exact(problem, conditioned):
         return Solution(conditioned.base)
+    import pyomo.environ  # noqa: F401 - loading it takes seconds, which are not the problem's.
+
+    deadline = time.monotonic() + time_limit
 
     def run(program: Program) -> Answer:
-        # A backend for linear programs alone still gets its ties broken.
-        is_able = program.hessian is None or takes_quadratic(backend)
-        return solve_program(program, backend if is_able else HIGHS, time_limit)
+        if (left := deadline - time.monotonic()) <= 0:
+            raise FitError(f"{backend} reached its time_limit of {time_limit:.3g} s.")
+        if program.hessian is None or takes_quadratic(backend):
+            return solve_program(program, backend, left, options)
+        return solve_program(program, HIGHS, left)  # So any backend gets its ties broken.
 
     posed = Translation(conditioned.problem)
     simplex = Simplex(posed, run)

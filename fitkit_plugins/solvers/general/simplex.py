@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import BoolArray, IntArray
-from fitkit_core.plugin import FloatArray, Solution, Total
+from fitkit_core.plugin import FitError, FloatArray, Solution, Total
 from fitkit_plugins._shared.programs import Answer, Program, bounds_of, one_sided
 from fitkit_plugins.solvers.general.translation import ConicProgram, Translation
 from fitkit_plugins.solvers.selection import least_in_each_cell
@@ -23,6 +23,8 @@ _FEW_ROWS = 400
 _VIOLATION = 1e-9
 # A smaller multiplier cannot be told from 0.
 _ACTING = 1e-8
+# Empirical: a refinement magnifies the errors so much, and is made from this relative gap on.
+_ZOOM, _ROUGH_GAP, _REFINEMENTS = 1e4, 1e-7, 2
 
 
 class Simplex:
@@ -124,7 +126,7 @@ class Simplex:
 
     def _solve(self, program: Program) -> Answer:
         if program.hessian is None:
-            return self._by_dual(program)
+            return self._refined(program)
         if program.floor is None:
             return self._run(program)
         # HiGHS's QP solver loses values below 1e-4, as the extras of nearly fitted points have,
@@ -134,6 +136,28 @@ class Simplex:
         limits = program.lower + levels, program.upper + levels, program.floor + shift
         found = self._run(Program(cost, program.matrix, *limits, program.hessian))
         return replace(found, values=found.values - shift)
+
+    def _refined(self, program: Program) -> Answer:
+        """Iterative refinement (Gleixner, Steffy and Wolter 2016), where an answer is rough.
+
+        GLPK's tolerances cannot be set, and CBC prints eight digits. Neither matters in a
+        magnified program for the correction, which has the same multipliers.
+        """
+        answer, is_free = self._by_dual(program), np.isinf(bounds_of(program)[0])
+        for _ in range(_REFINEMENTS):
+            if answer.exhausted or _is_precise(program, answer):
+                break
+            base = answer.values * is_free
+            levels = program.matrix @ base
+            lower, upper = _ZOOM * (program.lower - levels), _ZOOM * (program.upper - levels)
+            try:
+                step = self._by_dual(replace(program, lower=lower, upper=upper))
+            except FitError:
+                break
+            if not step.exhausted:
+                iterations = answer.iterations + step.iterations
+                answer = replace(step, values=base + step.values / _ZOOM, iterations=iterations)
+        return answer
 
     def _by_dual(self, program: Program) -> Answer:
         """The least b . v with v >= 0 and -A' v = cost, or <= for an unknown that is at least 0."""
@@ -154,6 +178,15 @@ class Simplex:
         lacking = -(x @ columns + levels)[entries.col] / entries.data
         np.maximum.at(x, extras, x[extras] + lacking)
         return replace(dual, values=x, multipliers=signs.T @ dual.values)
+
+
+def _is_precise(program: Program, answer: Answer) -> bool:
+    """Whether the rows hold, and those with a multiplier are tight."""
+    values, multipliers = program.matrix @ answer.values, answer.multipliers
+    breach = np.maximum(values - program.upper, program.lower - values).max(initial=0.0)
+    limits = np.where(multipliers > 0, program.upper, program.lower)
+    slackness = np.abs(multipliers) @ np.abs(np.where(np.isfinite(limits), limits - values, 0.0))
+    return bool(breach <= _VIOLATION and slackness <= _ROUGH_GAP * program.cost.clip(0).sum())
 
 
 def _take(program: ConicProgram, rows: IntArray) -> ConicProgram:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from fitkit_core import InputError, fit_curve, fit_function
+from fitkit_core import FitError, InputError, fit_curve, fit_function
 from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.solving import solve
 from fitkit_core.parts import registry
@@ -123,12 +123,54 @@ def test_threads_take_turns_and_leave_the_output_alone(capfd):
     assert capfd.readouterr() == ("still here\n", "")
 
 
-@pytest.mark.parametrize(("backend", "command"), [("glpk", "glpsol"), ("cbc", "cbc")])
-def test_other_backends(backend, command):
-    if shutil.which(command) is None:
-        pytest.skip(f"{command} is not installed")
+@pytest.fixture(params=[("glpk", "glpsol"), ("cbc", "cbc")], ids=["glpk", "cbc"])
+def backend(request):
+    if shutil.which(request.param[1]) is None:
+        pytest.skip(f"{request.param[1]} is not installed")
+    return f"pyomo:backend={request.param[0]}"
+
+
+def test_other_backends(backend):
     for norm in ("l1", "linf", "l1-linearized:sides=5"):
-        assert_agrees_with_clarabel(generated(norm, ""), f"pyomo:backend={backend}")
+        assert_agrees_with_clarabel(generated(norm, ""), backend)
+
+
+def staircase(seed, solver):
+    x = np.linspace(0, 1, 300)
+    y = np.floor(5 * x) + np.random.default_rng(seed).normal(0, 0.1, 300)
+    options = {"size": 20, "norm": "quantile:q=0.9", "constraints": ["increasing"]}
+    return fit_function(x, y, solver=solver, **options)
+
+
+def test_rough_answers_are_refined_until_they_keep_the_constraints(backend):
+    fit = staircase(3, backend)
+    assert fit.status == "optimal"
+    assert fit.objective == pytest.approx(staircase(3, "native").objective, rel=2e-6)
+
+
+def test_a_backend_refuses_an_option_that_it_would_ignore(backend):
+    with pytest.raises(InputError, match=r"does not take noSuchOption=1: .*noSuchOption"):
+        registry.create(registry.Kind.SOLVER, f"{backend},noSuchOption=1")
+
+
+def test_a_backend_gets_its_own_options():
+    with pytest.raises(FitError, match=r"\(backend highs\) failed: .*iterationLimit"):
+        solve(generated("l1", ""), "pyomo:backend=highs,simplex_iteration_limit=3")
+
+
+def test_a_rejected_answer_names_the_backend_the_amount_and_a_remedy():
+    words = r'backend highs\) breaks a constraint, "steps", by \d.* tighter tolerances'
+    with pytest.raises(FitError, match=words):
+        solve(generated("l1", "constraints"), "pyomo:backend=highs,dual_feasibility_tolerance=1e9")
+
+
+def test_the_time_limit_covers_all_programs_and_is_short_for_a_fallback():
+    problem = generated("linf", "")
+    with pytest.raises(FitError, match="time_limit of 1e-09 s"):
+        solve(problem, "highs:time_limit=1e-9")
+    auto = registry.create(registry.Kind.SOLVER, "auto")
+    limits = {registry.name_of(each): vars(each) for each in auto.candidates(problem)}
+    assert 1 < limits["highs"]["time_limit"] < 5
 
 
 @pytest.mark.parametrize(
@@ -137,6 +179,7 @@ def test_other_backends(backend, command):
         ("highs", "l1", "cone program"),
         ("highs", "huber", "no form"),
         ("highs:time_limit=0", "l2", "above 0"),
+        ("highs:time_limt=3", "l2", "no such option"),
         ("pyomo", "l2", "needs the option backend"),
         ("pyomo:backend=nonesuch", "l2", "use one of: .*highs"),
     ],
