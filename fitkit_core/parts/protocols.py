@@ -193,6 +193,36 @@ class Piecewise(Protocol):
         """
 
 
+class Discontinuous(Protocol):
+    """A capability of a basis that says where its functions, or their derivatives, jump.
+
+    fitkit measures that in any basis without `to_spline`, but could miss a very narrow feature.
+
+    Examples
+    --------
+    >>> from fitkit_core.plugin import Discontinuous, has
+    >>> class StepAtNoon:
+    ...     def discontinuities(self, axis):
+    ...         return [12.0]
+    >>> has(StepAtNoon(), Discontinuous)
+    True
+    """
+
+    def discontinuities(self, axis: Axis) -> FloatArray:
+        """List the places at which the functions are not smooth, other than the knots.
+
+        Parameters
+        ----------
+        axis : Axis
+            The domain, size, degree and knots.
+
+        Returns
+        -------
+        ndarray
+            The parameters, in the caller's units.
+        """
+
+
 class Joined(Protocol):
     """A capability of a basis whose coefficients are tied by linear equations.
 

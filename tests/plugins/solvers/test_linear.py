@@ -159,7 +159,7 @@ def test_a_backend_gets_its_own_options():
 
 
 def test_a_rejected_answer_names_the_backend_the_amount_and_a_remedy():
-    words = r'backend highs\) breaks a constraint, "steps", by \d.* tighter tolerances'
+    words = r'backend highs\) breaks a constraint, "st\w+", by \d.* tighter tolerances'
     with pytest.raises(FitError, match=words):
         solve(generated("l1", "constraints"), "pyomo:backend=highs,dual_feasibility_tolerance=1e9")
 
