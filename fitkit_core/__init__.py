@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fitkit_core.errors import FitError, FitWarning, InputError
     from fitkit_core.model import Model
     from fitkit_core.pipeline.own_design import LinearFit, solve
-    from fitkit_core.reading import read_points
+    from fitkit_core.reading import read_mesh, read_points
     from fitkit_core.result import Fit
     from fitkit_core.storage import load
 
@@ -35,6 +35,7 @@ __all__ = [
     "fit_surface",
     "load",
     "prepare",
+    "read_mesh",
     "read_points",
     "solve",
 ]
@@ -56,6 +57,7 @@ _HOMES = {
     "fit_surface": "api",
     "load": "storage",
     "prepare": "batch.prepared",
+    "read_mesh": "reading",
     "read_points": "reading",
     "solve": "pipeline.own_design",
 }

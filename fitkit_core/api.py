@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.inputs.coercion import as_parameters, as_sites, names_of
-from fitkit_core.inputs.data import Data, check_parameters, check_points, clean
+from fitkit_core.inputs.data import Data, as_mesh, check_parameters, check_points, clean
 from fitkit_core.inputs.error_bars import error_bars
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.inputs.options import Options, check_options
@@ -95,6 +95,9 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     weights : array_like of shape (n,), optional
         A factor for each point's term in the objective. In a sum, a weight of 2 counts the point
         twice. 0 leaves it out.
+    triangles : array_like of int of shape (m, 3), optional
+        For a surface, the rows of the corners of each triangle, as `read_mesh` gives them. The
+        parameters then come from laying the mesh flat, and `trim` follows its border.
     sigma : float or array_like, optional
         The standard errors of the points: one number, or an array of shape (n,) or (n, d). An array
         of shape (n, d, d) gives their covariances.
@@ -105,7 +108,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     param : str or Parameterization, default "auto"
         How the points get their first parameters, if you give none. For a curve there are
         "uniform", "chord", "centripetal", "robust", and "cloud" for points in no order. For a
-        surface there are "grid", "sections", "cylinder" and "plane".
+        surface there are "mesh", "grid", "sections", "cylinder" and "plane".
     screen : str or Screen, default "auto"
         How gross outliers are found before the fit: "neighbours" or "none". By default only a fit
         in a robust norm is screened.
@@ -354,7 +357,8 @@ def checked_data(
 ) -> Data:
     """The checked rows, with their weights and error bars."""
     bars = error_bars(keywords.get("sigma"), keywords.get("sigma_x"), points, t)
-    return clean(points, t, keywords.get("weights"), options.drop_missing, bars)
+    data = clean(points, t, keywords.get("weights"), options.drop_missing, bars)
+    return data if (mesh := keywords.get("triangles")) is None else as_mesh(data, mesh)
 
 
 def checked_options(

@@ -145,7 +145,8 @@ def _produce(
 def _fingerprint(dataset: Dataset, settings: object) -> str:
     """A hash of the values, not of their file, so that a changed curve redoes only its own fit."""
     digest = hashlib.sha256(ascii((dataset.shape, dataset.metadata, settings)).encode())
-    for values in (dataset.points, dataset.sites, dataset.weights, *dataset.sigmas.values()):
+    mesh = [] if dataset.triangles is None else [dataset.triangles]
+    for values in (dataset.points, dataset.sites, dataset.weights, *dataset.sigmas.values(), *mesh):
         digest.update(ascii(None if values is None else (values.shape, values.dtype)).encode())
         digest.update(b"" if values is None else values.tobytes())
     return digest.hexdigest()

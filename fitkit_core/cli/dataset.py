@@ -11,10 +11,12 @@ from fitkit_core import api, progress
 from fitkit_core.batch.fitters import AXES, Shape, fit_shape
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.units import common_length
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.reading import Table, choice, gaps, quoted
 from fitkit_core.reading.caveats import with_caveats
 from fitkit_core.result import Fit
+
+_MESH = "The file is a mesh, and this is a curve through its vertices. Add --surface for a surface."
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,13 @@ class Dataset:
     metadata: Mapping[str, Any]
     notes: tuple[str, ...]
     sigmas: Mapping[str, FloatArray] = field(default_factory=dict)
+    triangles: IntArray | None = None
 
     def fit(self, **options: Any) -> Fit:
         """Fit the data. The options are those of `fit_curve`."""
         progress.report(f"fitting {len(self.points):,} points")
+        if self.triangles is not None and (self.shape == "surface" or options.get("trim")):
+            options = {"triangles": self.triangles, **options}
         fit = fit_shape(
             self.shape,
             self.points,
@@ -104,6 +109,7 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
         notes=(
             _columns_note(table, values, sites, weights),
             *table.notes,
+            *([_MESH] if table.triangles is not None and selection.shape == "curve" else []),
             *([gaps.dropped_note(table, dropped)] if dropped.any() else []),
         ),
         sigmas={
@@ -112,6 +118,7 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
             )
             for name, indices in errors.items()
         },
+        triangles=table.triangles,
     )
 
 

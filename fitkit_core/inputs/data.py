@@ -1,6 +1,6 @@
 """Checks the caller's points, and sets aside the rows that take no part in the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.inputs.error_bars import ErrorBars
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, column_major_copy, largest
+from fitkit_core.inputs.mesh import check_triangles, tidied
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, column_major_copy, largest
 
 MAX_DIMENSION = 1000
 # Squares, and sums of squares, must neither overflow nor vanish.
@@ -32,6 +33,7 @@ class Data:
     used: BoolArray | None
     notes: tuple[str, ...]
     bars: ErrorBars | None = None
+    triangles: IntArray | None = None
 
     def select(self, values: FloatArray) -> FloatArray:
         """The used rows of a per-row array."""
@@ -119,6 +121,21 @@ def clean(
     return Data(
         columns["points"], columns.get("parameters"), every_weight, known, used, tuple(notes), bars
     )
+
+
+def as_mesh(data: Data, triangles: Any) -> Data:
+    """The data with their triangles. A point that is in none is no part of the shape."""
+    kept = tidied(check_triangles(triangles, len(data.points)), data.points, data.used)
+    used = np.bincount(kept.ravel(), minlength=len(data.points)) > 0
+    idle = ~used if data.used is None else data.used & ~used
+    if not idle.any():
+        return replace(data, triangles=kept)
+    note = (
+        f"Gave weight 0 to {idle.sum():,} of {len(idle):,} vertices, which are in no triangle, "
+        "repeat another, or lie in loose scraps of the mesh."
+    )
+    weights = np.where(idle, 0.0, data.weights)
+    return replace(data, weights=weights, used=used, notes=(*data.notes, note), triangles=kept)
 
 
 def missing_rows_error(subject: str, finite: BoolArray) -> InputError:

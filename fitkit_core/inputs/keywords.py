@@ -57,6 +57,7 @@ class Keywords(TypedDict, total=False):
     degree: int | Sequence[int] | None
     knots: Knots | None
     weights: ArrayLike | None
+    triangles: ArrayLike | None
     sigma: ArrayLike | None
     sigma_x: ArrayLike | None
     x_scale: Scale

@@ -101,6 +101,8 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         raise InputError(
             "polyline=True says where the tolerance of a curve holds. Add tol=, or leave it out."
         )
+    if axes == 1 and "triangles" in given:
+        raise InputError("triangles= is for a surface or a height field. Leave it out.")
     if "period" in given and not closed:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
     for other in ("smooth", "tol"):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fitkit_core.convex.forms import Form
     from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
     from fitkit_core.linalg import Design
-    from fitkit_core.linalg.arrays import BoolArray, FloatArray
+    from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
     from fitkit_core.optimize.task import Selection, Task
     from fitkit_core.splines.space import Axis, Request, Space, Spline
 
@@ -734,6 +734,8 @@ class Sample:
         Whether the model is periodic.
     ordered : bool, default True
         Whether the rows follow the curve, if there is no `t`.
+    triangles : ndarray of int of shape (m, 3), optional
+        The rows of the corners of each triangle, if the points are a mesh and there is no `t`.
 
     Examples
     --------
@@ -751,6 +753,7 @@ class Sample:
     axes: int = 1
     closed: bool = False
     ordered: bool = True
+    triangles: IntArray | None = None
 
 
 @dataclass(frozen=True, eq=False)

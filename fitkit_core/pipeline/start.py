@@ -102,7 +102,7 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         weights = weights * np.median(variances) / variances
     param = options.param or registry.create(registry.Kind.PARAM, "auto")
     ordered = not (has(param, Reordering) and param.reorders)
-    sample = Sample(points, t, axes, options.closed, ordered)
+    sample = Sample(points, t, axes, options.closed, ordered, _triangles(data))
     found = Start(
         data, sample, weights, options, param, distance, requests, domains, is_function, repeats
     )
@@ -110,6 +110,13 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
         return found
     sample = replace(sample, points=take_rows(points, order), t=take_rows(t, order))
     return replace(found, sample=sample, weights=take_rows(weights, order), order=order)
+
+
+def _triangles(data: Data) -> IntArray | None:
+    """The triangles with the used rows numbered from 0, if the parameters are yet to be found."""
+    if data.triangles is None or data.t is not None:
+        return None
+    return data.triangles if data.used is None else (np.cumsum(data.used) - 1)[data.triangles]
 
 
 def typical_variances(data: Data) -> FloatArray:

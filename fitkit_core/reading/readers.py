@@ -7,7 +7,7 @@ from typing import Protocol, Unpack
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.paths import PathLike
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.parts import registry
 from fitkit_core.reading import choice, gaps
 from fitkit_core.reading.caveats import with_caveats
@@ -147,6 +147,45 @@ def read_points(
     for note in gaps.notes_on(table, dropped):
         _log.info("%s: %s", path, note)
     return points[~dropped] if dropped.any() else points
+
+
+def read_mesh(path: PathLike, *, reader: str | None = None) -> tuple[FloatArray, IntArray]:
+    r"""Read the vertices and the triangles of an STL, OBJ or PLY file.
+
+    A face with more than three corners is cut into triangles.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be gzipped.
+    reader : str, optional
+        The spec string of a reader, if the format is not recognised.
+
+    Returns
+    -------
+    points : ndarray of shape (n, 3)
+        The vertices.
+    triangles : ndarray of int of shape (m, 3)
+        The rows of each triangle's corners, for the option `triangles` of `fit_surface`.
+
+    Raises
+    ------
+    InputError
+        The file cannot be read, or has no faces.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from fitkit_core import read_mesh
+    >>> _ = Path("tile.obj").write_text("v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nf 1 2 3 4\n")
+    >>> read_mesh("tile.obj")[1]
+    array([[0, 1, 2],
+           [0, 2, 3]])
+    """
+    table = read_table(path, ReadOptions(reader=reader))
+    if table.triangles is None:
+        raise InputError(f"{table.metadata['source']} has no faces. Use read_points.")
+    return choice.matrix(table, choice.default_columns(table)), table.triangles
 
 
 def read_table(path: PathLike, options: ReadOptions | None = None) -> Table:

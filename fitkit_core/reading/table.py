@@ -117,6 +117,8 @@ class Table:
         Whether the rows are a whole grid, of which `item` would pick one line as a curve.
     is_height_field : bool, default False
         Whether the rows are the cells of a matrix of heights, and so not a curve.
+    triangles : ndarray of int of shape (m, 3), optional
+        The rows of the corners of each triangle, if the rows are the vertices of a mesh.
 
     Examples
     --------
@@ -134,6 +136,7 @@ class Table:
     doubt: str | None = None
     is_grid: bool = False
     is_height_field: bool = False
+    triangles: IntArray | None = None
 
     @classmethod
     def of(cls, points: ArrayLike, names: Sequence[str] = (), **details: Any) -> "Table":
@@ -176,7 +179,8 @@ class Table:
             The table of those rows, which remember their lines in the file.
         """
         lines = rows + 1 if self.lines is None else self.lines[rows]
-        return replace(self, columns=tuple(each.take(rows) for each in self.columns), lines=lines)
+        columns = tuple(each.take(rows) for each in self.columns)
+        return replace(self, columns=columns, lines=lines, triangles=None)
 
     def noting(self, *notes: str) -> "Table":
         """Add notes to the table.

@@ -6,6 +6,7 @@ from fitkit_plugins.parameterizations.classical import Centripetal, Chord, Unifo
 from fitkit_plugins.parameterizations.cloud import Cloud
 from fitkit_plugins.parameterizations.cylinder import Cylinder
 from fitkit_plugins.parameterizations.grid import Grid
+from fitkit_plugins.parameterizations.mesh import Mesh
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import Robust
 from fitkit_plugins.parameterizations.sections import Sections
@@ -17,6 +18,7 @@ __all__ = [
     "Cloud",
     "Cylinder",
     "Grid",
+    "Mesh",
     "Plane",
     "Robust",
     "Sections",
@@ -34,6 +36,7 @@ def fitkit_parameterizations() -> Factories:
         "robust": Robust,
         "cloud": Cloud,
         "grid": Grid,
+        "mesh": Mesh,
         "plane": Plane,
         "sections": Sections,
         "cylinder": Cylinder,

@@ -8,13 +8,15 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
 from fitkit_core.noise import Noise
 from fitkit_core.pipeline.folds import folds
-from fitkit_core.plugin import FloatArray, Parameters, Sample
+from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_plugins._shared.paths import spans, take, units
 from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
 from fitkit_plugins.parameterizations.cylinder import Cylinder
+from fitkit_plugins.parameterizations.disc import NoDiscError
 from fitkit_plugins.parameterizations.grid import Grid, are_rings, find_columns
 from fitkit_plugins.parameterizations.lofting import closes, evenly, is_twisted
+from fitkit_plugins.parameterizations.mesh import Mesh
 from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
 from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of, screened
@@ -49,6 +51,8 @@ class Auto(ForSurfaces):
 
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`. A row that repeats the last has its parameters, and no say in them."""
+        if sample.triangles is not None and not sample.closed:
+            return self._for_mesh(sample, outliers)
         noise = Noise(sample.points, np.ones(len(sample.points)))
         rows, places = noise.rows, np.searchsorted(noise.rows, noise.originals)
         if sample.axes == 2:  # A grid needs the repeats at a pole, so only a common factor goes.
@@ -63,6 +67,19 @@ class Auto(ForSurfaces):
             )
             for each in self._proposals(once, None if outliers is None else outliers[rows])
         ]
+
+    def _for_mesh(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
+        """The flattening; or for a mesh that has none, what its points give if that is sound."""
+        try:
+            (found,) = Mesh().proposals(sample, outliers)
+        except NoDiscError as error:
+            (found,) = self.proposals(replace(sample, triangles=None), outliers)
+            kept = ~mask_of(sample, outliers)
+            if folds(sample.points[kept], found.t[kept]):
+                raise InputError(str(error)) from None
+            note = f"The parameters come from the points alone. {error}"
+            return [replace(found, notes=(*found.notes, note))]
+        return [replace(found, notes=(_chose("mesh", "the triangles form a disc"), *found.notes))]
 
     def _proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         points = sample.points

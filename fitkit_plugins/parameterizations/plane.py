@@ -35,7 +35,7 @@ class Plane(ForSurfaces):
         if upright:
             axes = np.eye(2, 3)
         flat = points @ axes.T
-        flat = flat @ _rectangle(flat[~off]).T
+        flat = flat @ rectangle(flat[~off]).T
         low, high = flat[~off].min(axis=0), flat[~off].max(axis=0)
         uv = ((flat - low) / (high - low)).clip(0, 1)
         uv = np.where(uv[off.argmin()] > 0.5, 1 - uv, uv)  # The first point picks the origin.
@@ -108,7 +108,7 @@ def _roughness(flat: FloatArray, heights: FloatArray) -> float:
     return float((heights - heights[near].mean(axis=1)).std() / max(heights.std(), TINY))
 
 
-def _rectangle(flat: FloatArray) -> FloatArray:
+def rectangle(flat: FloatArray) -> FloatArray:
     """The axes of the rectangle of least area round the points, which rests on their hull."""
     from scipy.spatial import ConvexHull
 

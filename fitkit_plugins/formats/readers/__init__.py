@@ -9,6 +9,8 @@ from fitkit_plugins.formats.readers.geojson import GeoJson
 from fitkit_plugins.formats.readers.gpx import Gpx
 from fitkit_plugins.formats.readers.heights import EsriGrid, Matrix
 from fitkit_plugins.formats.readers.kml import Kml
+from fitkit_plugins.formats.readers.las import Las
+from fitkit_plugins.formats.readers.meshes import Obj, Stl
 from fitkit_plugins.formats.readers.parquet import Parquet
 from fitkit_plugins.formats.readers.records import Records
 from fitkit_plugins.formats.readers.text.delimited import Delimited
@@ -26,11 +28,14 @@ def fitkit_readers() -> Factories:
         "gpx": Gpx,
         "json": Records,
         "kml": Kml,
+        "las": Las,
         "matrix": Matrix,
         "npy": Npy,
+        "obj": Obj,
         "parquet": Parquet,
         "pcd": Pcd,
         "ply": Ply,
+        "stl": Stl,
         "text": Delimited,
         "tps": Tps,
         "xlsx": Workbook,

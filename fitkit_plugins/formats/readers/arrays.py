@@ -30,7 +30,7 @@ class Npy:
         arrays = source.once(_members)
         are_columns = all(array.ndim == 1 and not array.dtype.names for array in arrays.values())
         if are_columns and len(set(map(len, arrays.values()))) == 1 and source.options.item is None:
-            return Table(tuple(_column(name, array) for name, array in arrays.items()))
+            return Table(tuple(as_column(name, array) for name, array in arrays.items()))
         if len(arrays) == 1:  # The item is then free to pick a curve from a stack of them.
             return _table(next(iter(arrays.values())), source)
         chosen = list(arrays.values())[source.pick("arrays", list(arrays))]
@@ -62,10 +62,10 @@ def table_of_records(records: NDArray[Any]) -> Table:
     for name in records.dtype.names or ():
         values = records[name]
         if values.ndim == 1:
-            columns.append(_column(name, values))
+            columns.append(as_column(name, values))
         else:
             entries = values.reshape(len(values), -1).T[: MAX_COLUMNS + 1]
-            columns += [_column(f"{name}{n}", entry) for n, entry in enumerate(entries, 1)]
+            columns += [as_column(f"{name}{n}", entry) for n, entry in enumerate(entries, 1)]
     return Table(tuple(columns))
 
 
@@ -94,14 +94,14 @@ def _table(array: NDArray[Any], source: Source) -> Table:
     if array.ndim == 3 and source.options.item is not None:
         array = array[source.pick("curves", [""] * len(array))]
     rows = array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1)
-    table = Table(tuple(_column("", values) for values in rows.T))
+    table = Table(tuple(as_column("", values) for values in rows.T))
     if array.ndim < 3:
         return table
     note = f"Read the {array.shape} array as a grid. Set item= to take one of its rows as a curve."
     return replace(table, notes=(note,), is_grid=True)
 
 
-def _column(name: str, values: NDArray[Any]) -> Column:
+def as_column(name: str, values: NDArray[Any]) -> Column:
     if values.dtype.kind in "Mm":
         return Column(name, values)
     if values.dtype.kind == "c":

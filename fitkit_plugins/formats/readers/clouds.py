@@ -1,18 +1,21 @@
-"""Point clouds: PLY and PCD, as text or binary."""
+"""Point clouds and meshes: PLY and PCD, as text or binary."""
 
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from math import prod
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import Source, Table
 from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS
-from fitkit_plugins.formats.readers.arrays import table_of_records
+from fitkit_plugins.formats.readers.arrays import as_column, table_of_records
+from fitkit_plugins.formats.readers.meshes import with_faces
 from fitkit_plugins.formats.readers.text.columns import Notation, column_of
 
 _HEADER_BYTES = 2**20
@@ -27,6 +30,12 @@ _PLY_TYPES = {
     "double": "f8",
 }
 _PLY_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
+_NO_FACES = np.empty(0, np.intp), np.empty(0, np.intp)
+
+_Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
+_Field = tuple[NDArray[Any], NDArray[Any]]
+"""A property's values; or the lengths of its lists, and all their entries."""
 
 
 @dataclass
@@ -47,10 +56,22 @@ class _Element:
         """Whether the records may differ in length."""
         return len(self.scalars) < len(self.properties)
 
+    @property
+    def noun(self) -> str:
+        """What messages call the records."""
+        return {"vertex": "points", "face": "faces"}.get(self.name, "records")
+
+    @property
+    def corners(self) -> int | None:
+        """Which property lists the corners, if these are faces."""
+        names = [words[-1] if words[0] == "list" else "" for words in self.properties]
+        found = (n for n, name in enumerate(names) if name in ("vertex_indices", "vertex_index"))
+        return next(found, None) if self.name == "face" else None
+
 
 @dataclass(frozen=True)
 class Ply:
-    """The vertices of a PLY file, as text or binary."""
+    """The vertices and faces of a PLY file, as text or binary."""
 
     def rank(self, source: Source) -> float:
         """See `Reader`."""
@@ -69,22 +90,9 @@ class Ply:
         names = [element.name for element in elements]
         if "vertex" not in names:
             raise source.damaged("it has no vertices")
-        *earlier, vertices = elements[: names.index("vertex") + 1]
         if storage == "ascii":
-            skip, is_last = sum(each.count for each in earlier), vertices is elements[-1]
-            rows = _text_rows(source, len(header), skip, vertices.count, is_last)
-            if vertices.has_lists:
-                rows = [(line, _scalars(cells, vertices)) for line, cells in rows]
-            return _text_table(source, [name for _, name in vertices.scalars], rows)
-        order = _PLY_ORDERS[storage]
-        for element in earlier:
-            offset = _walk(element, source.data, offset, order)
-        dtype = np.dtype([(name, _ply_type(kind, order)) for kind, name in vertices.scalars])
-        if not vertices.has_lists:
-            return _binary_table(source, source.data, dtype, offset, vertices.count)
-        packed = bytearray()
-        _walk(vertices, source.data, offset, order, packed)
-        return _binary_table(source, bytes(packed), dtype, 0, vertices.count)
+            return _text_mesh(source, elements, len(header))
+        return _binary_mesh(source, elements, offset, _PLY_ORDERS[storage])
 
 
 @dataclass(frozen=True)
@@ -120,7 +128,7 @@ class Pcd:
         dtype = np.dtype({"names": names, "formats": formats})
         if header["DATA"] == ["ascii"]:
             flat = [column.name for column in table_of_records(np.zeros(1, dtype)).columns]
-            rows = _text_rows(source, len(lines), 0, count, is_last=True)
+            rows = _text_rows(source, _filled_lines(source, len(lines)), count, is_last=True)
             return _text_table(source, flat, rows)
         if header["DATA"] == ["binary"]:
             return _binary_table(source, source.data, dtype, offset, count)
@@ -143,20 +151,88 @@ def _ply_type(name: str, order: str) -> np.dtype[Any]:
     return np.dtype(_PLY_TYPES.get(name, name)).newbyteorder("<" if order == "<" else ">")
 
 
-def _walk(
-    element: _Element, data: bytes, offset: int, order: str, scalars: bytearray | None = None
-) -> int:
-    """Step over an element and return where it ends, adding its non-list bytes to `scalars`."""
+def _needed(elements: list[_Element]) -> list[_Element]:
+    """The elements up to the vertices and the faces."""
+    last = max(n for n, e in enumerate(elements) if e.name == "vertex" or e.corners is not None)
+    return elements[: last + 1]
+
+
+def _text_mesh(source: Source, elements: list[_Element], header: int) -> Table:
+    lines, faces = _filled_lines(source, header), _NO_FACES
+    for element in _needed(elements):
+        rows = _text_rows(source, lines, element.count, element is elements[-1], element.noun)
+        if element.name == "vertex":
+            if element.has_lists:
+                rows = [(line, _scalars(cells, element)) for line, cells in rows]
+            table = _text_table(source, [name for _, name in element.scalars], rows)
+        elif element.corners is not None:
+            faces = _text_faces(source, element, rows)
+    return with_faces(table, *faces, source)
+
+
+def _binary_mesh(source: Source, elements: list[_Element], offset: int, order: str) -> Table:
+    faces = _NO_FACES
+    for element in _needed(elements):
+        fields, offset = _binary_fields(source, element, offset, order)
+        if element.name == "vertex":
+            named = zip(element.properties, fields, strict=True)
+            columns = (as_column(w[1], values) for w, (values, _) in named if w[0] != "list")
+            table = Table(tuple(columns), row_word="point")
+        elif element.corners is not None:
+            sizes, corners = fields[element.corners]
+            faces = sizes.astype(np.intp), corners.astype(np.intp)
+    return with_faces(table, *faces, source)
+
+
+def _binary_fields(
+    source: Source, element: _Element, offset: int, order: str
+) -> tuple[list[_Field], int]:
+    """The field of each property, and where the element ends.
+
+    Records are read in runs whose lists have the lengths of the first, so a mesh of triangles is
+    one run. A run is sought twice as far as the last one went.
+    """
     types = [[_ply_type(name, order) for name in words[-3:-1]] for words in element.properties]
-    if not element.has_lists:
-        return offset + element.count * sum(each[0].itemsize for each in types)
-    for _ in range(element.count):
-        for first, *entry in types:
-            length = max(int(np.frombuffer(data, first, 1, offset)[0]), 0) if entry else 0
-            if scalars is not None and not entry:
-                scalars += data[offset : offset + first.itemsize]
-            offset += first.itemsize + sum(length * each.itemsize for each in entry)
-    return offset
+    runs, done, reach = [], 0, element.count
+    while done != element.count:
+        layout: list[Any] = []
+        at = offset
+        for n, (first, *entry) in enumerate(types):
+            layout.append((f"head{n}", first))
+            at += first.itemsize
+            if entry and at <= len(source.data):
+                length = int(np.frombuffer(source.data, first, 1, at - first.itemsize)[0])
+                layout.append((f"list{n}", entry[0], (max(length, 0),)))
+                at += max(length, 0) * entry[0].itemsize
+        if at > len(source.data) or element.count < 0:
+            raise _cut_short(source, element.count, done, element.noun)
+        most = min(reach, element.count - done, (len(source.data) - offset) // (at - offset))
+        run = np.frombuffer(source.data, np.dtype(layout), most, offset)
+        for n in (n for n, kinds in enumerate(types) if kinds[1:]):
+            run = run[: np.append(run[f"head{n}"] != run[f"head{n}"][0], True).argmax()]
+        runs.append(run)
+        done, offset, reach = done + len(run), offset + run.nbytes, 2 * len(run)
+
+    def joined(name: str) -> NDArray[Any]:
+        parts = [run[name].ravel() for run in runs if name in (run.dtype.names or ())]
+        return np.concatenate(parts) if parts else np.empty(0)
+
+    return [(joined(f"head{n}"), joined(f"list{n}")) for n in range(len(types))], offset
+
+
+def _text_faces(source: Source, element: _Element, rows: list[_Row]) -> tuple[IntArray, IntArray]:
+    """The number of corners of each face, and all their corners."""
+    sizes, corners = [], list[int]()
+    for line, cells in rows:
+        try:
+            at = 0
+            for words in element.properties[: element.corners]:
+                at += 1 + (int(cells[at]) if words[0] == "list" else 0)
+            sizes.append(int(cells[at]))
+            corners += [int(cells[at + k]) for k in range(1, sizes[-1] + 1)]
+        except (ValueError, IndexError):
+            raise source.damaged(f"line {line} is no face") from None
+    return np.array(sizes, np.intp), np.array(corners, np.intp)
 
 
 def _scalars(cells: list[str], element: _Element) -> list[str]:
@@ -171,25 +247,29 @@ def _scalars(cells: list[str], element: _Element) -> list[str]:
     return kept + cells[at:]
 
 
-def _cut_short(source: Source, count: int, found: int) -> Exception:
-    return source.damaged(f"it promises {count:,} points and has {max(found, 0):,}")
+def _cut_short(source: Source, count: int, found: int, noun: str = "points") -> Exception:
+    return source.damaged(f"it promises {count:,} {noun} and has {max(found, 0):,}")
+
+
+def _filled_lines(source: Source, header: int) -> Iterator[_Row]:
+    """The lines after the header's that are not blank."""
+    numbered = islice(enumerate(source.data.splitlines(), 1), header, None)
+    return ((n, line.decode("latin-1").split()) for n, line in numbered if line.strip(b" \t\x1a"))
 
 
 def _text_rows(
-    source: Source, header: int, skip: int, count: int, is_last: bool = False
-) -> list[tuple[int, list[str]]]:
-    """The number and the cells of `count` lines, after the header's lines and `skip` records."""
-    numbered = islice(enumerate(source.data.splitlines(), 1), header, None)
-    filled = ((n, line.decode("latin-1").split()) for n, line in numbered if line.strip(b" \t\x1a"))
-    rows = list(islice(filled, skip, skip + max(count, 0)))
+    source: Source, lines: Iterator[_Row], count: int, is_last: bool, noun: str = "points"
+) -> list[_Row]:
+    """The next `count` lines."""
+    rows = list(islice(lines, max(count, 0)))
     if len(rows) != count:
-        raise _cut_short(source, count, len(rows))
-    if is_last and (extra := sum(1 for _ in filled)):
+        raise _cut_short(source, count, len(rows), noun)
+    if is_last and (extra := sum(1 for _ in lines)):
         source.notes.append(f"Skipped {extra:,} more lines than the header counts.")
     return rows
 
 
-def _text_table(source: Source, names: Sequence[str], rows: list[tuple[int, list[str]]]) -> Table:
+def _text_table(source: Source, names: Sequence[str], rows: list[_Row]) -> Table:
     for line, cells in rows:
         if len(cells) != len(names):
             raise source.damaged(f"line {line} has {len(cells)} fields and not {len(names)}")

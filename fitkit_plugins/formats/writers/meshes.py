@@ -7,9 +7,9 @@ import numpy as np
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
 from fitkit_core.linalg.arrays import IntArray, extent
 from fitkit_core.plugin import FloatArray, InputError, Output
+from fitkit_plugins.formats.facets import FACET
 from fitkit_plugins.formats.writers import cad
 
-_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 _FACET_TEXT = (
     "facet normal %.9g %.9g %.9g\nouter loop\n"
     + "vertex %.17g %.17g %.17g\n" * 3
@@ -53,7 +53,7 @@ class Stl:
         normals /= np.where(sizes > 0, sizes, 1)
         name = f"fitkit unit={output.length_unit}"
         if _suits_single_precision(vertices):
-            facets = np.zeros(len(corners), _FACET)
+            facets = np.zeros(len(corners), FACET)
             facets["normal"], facets["corners"] = normals, corners
             header = name.encode().ljust(80) + len(facets).to_bytes(4, "little")
             path.write_bytes(header + facets.tobytes())

@@ -69,7 +69,7 @@ def test_every_option_is_a_flag_and_a_job_can_be_pickled():
         "smooth": "auto",
         "constraints": ("a",),
     }
-    names = {field.name for field in fields(FitFlags)} | {"weights", "constraints"}
+    names = {field.name for field in fields(FitFlags)} | {"weights", "triangles", "constraints"}
     assert Keywords.__optional_keys__ <= names
 
 

@@ -89,9 +89,9 @@ def test_a_gzipped_table_is_unpacked(file):
 def test_the_extension_names_xyz_columns_and_keeps_a_mesh_from_being_points(tmp_path):
     (tmp_path / "scan.xyz").write_text("1.5 2 3 255 0 0\n4 5 6 0 255 0\n")
     assert read_points(tmp_path / "scan.xyz").tolist() == [[1.5, 2, 3], [4, 5, 6]]
-    (tmp_path / "mesh.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    (tmp_path / "mesh.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n")
     with pytest.raises(InputError, match="does not read"):
-        read_points(tmp_path / "mesh.obj")
+        read_points(tmp_path / "mesh.off")
 
 
 def test_what_is_skipped_is_noted(file):
