@@ -10,6 +10,7 @@ class Topic(Enum):
     """What an event is about. A fit has one answer to each, so a later event supersedes."""
 
     SCREENING = auto()
+    ORDER = auto()
     PARAMETERS = auto()
     SIZE = auto()
     SMOOTHING = auto()

@@ -15,7 +15,6 @@ from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.pipeline.tolerance.corridor import Corridor
-from fitkit_core.pipeline.tolerance.polylines import is_drawing
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.oscillation import oscillation
 
@@ -66,7 +65,7 @@ def _is_plainly_polyline(task: Task, trial: Trial) -> bool:
     # Among noisy points, long steps to sharp turns are those to outliers.
     if len(task.t) > _MOST_EXAMINED or median_high(lengths(trial.residuals)) > tol:
         return False
-    return is_drawing(Corridor.of(task, tol).vertices, tol, task.options.closed)
+    return Corridor.of(task, tol).is_drawing
 
 
 def _fold(task: Task) -> str | None:
@@ -89,8 +88,8 @@ def _tolerance(plan: Plan, trial: Trial, tol: float) -> tuple[Status, tuple[str,
     notes = (f"tol={tol:g} is met: {whose} within {reached:.6g}.",)
     if task.options.polyline:
         return status, (*notes, "It holds both ways between the curve and the polyline.")
-    is_outline = tol and trial.t.ndim == 1 and promise.corridor.is_orthogonal
-    if is_outline and is_drawing(promise.corridor.vertices, tol, task.options.closed):
+    is_outline = tol and trial.t.ndim == 1
+    if is_outline and promise.corridor.is_drawing:
         return status, (*notes, _DRAWING)
     return status, notes
 

@@ -6,6 +6,7 @@ from functools import partial
 
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.errors import InputError
+from fitkit_core.events import Topic, standing
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.optimize.nets import check_spread, is_spread
 from fitkit_core.optimize.task import Task
@@ -71,6 +72,8 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
         starts = tuple(_spanned(t, screening.outliers, sample.closed) for t in task.starts)
         task = replace(task, t=starts[0], starts=starts)
     notes = tuple(each.notes for each in proposals)
+    if options.polyline:  # The caller has vouched for the order.
+        notes = tuple(tuple(e for e in standing(each) if e.topic != Topic.ORDER) for each in notes)
     warnings = proposals[0].warnings
     # Clutter often outnumbers a scanned shape, and a screen that was named is the caller's choice.
     has_order = sample.t is not None or (sample.axes == 1 and sample.ordered)

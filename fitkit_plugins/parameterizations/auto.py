@@ -36,7 +36,7 @@ _LEAST_SWERVES = 3
 _RARE = 0.05
 # A border is ragged if the lines' lengths have a second difference of this share of their spacing.
 _RAGGED = 0.5
-_UNORDERED = 'The rows look unordered. If they are, pass param="cloud".'
+_UNORDERED = Event('The rows look unordered. If they are, pass param="cloud".', Topic.ORDER)
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,9 @@ from fitkit_core.linalg.arrays import (
     rounding_error,
     row_dots,
 )
-from fitkit_core.linalg.ordering import ranks_in_groups
+from fitkit_core.linalg.ordering import inverse, ranks_in_groups
 from fitkit_core.optimize.task import Task
-from fitkit_core.pipeline.tolerance.polylines import sags
+from fitkit_core.pipeline.tolerance.polylines import drawn_corners, sags
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.sites import Sites
@@ -45,7 +45,8 @@ class Corridor:
     """The `vertices` of the data's polyline, their first `places`, and each chord's radius.
 
     With parametric distances a vertex is the mean of the rows at one site. `rows` holds a row for
-    each vertex. On a closed curve the last vertex is the first again, one period on.
+    each vertex. On a closed curve the last vertex is the first again, one period on. If
+    it `is_drawing`, it was recognised as one and keeps its corners.
     """
 
     vertices: FloatArray
@@ -54,6 +55,7 @@ class Corridor:
     radii: FloatArray
     period: float | None
     is_orthogonal: bool
+    is_drawing: bool = False
 
     @classmethod
     def of(cls, task: Task, tol: float) -> Corridor:
@@ -73,9 +75,20 @@ class Corridor:
             vertices, rows = np.vstack([vertices, vertices[:1]]), np.append(rows, rows[0])
             places = np.append(places, places[0] + period)
         radii = np.full(len(places) - 1, tol + 16 * rounding_error(task.points) + TINY)
+        is_corner = np.zeros(len(places), bool)
         if not task.options.polyline:
-            radii += 2 * sags(vertices, None if is_orthogonal else places, tol, closed)
-        return cls(vertices, places, rows, radii, period, is_orthogonal)
+            is_corner = drawn_corners(vertices, radii[0], closed) if is_orthogonal else is_corner
+            radii += 2 * sags(vertices, None if is_orthogonal else places, is_corner, closed)
+        return cls(vertices, places, rows, radii, period, is_orthogonal, bool(is_corner.any()))
+
+    def vertex_of_rows(self, task: Task) -> IntArray:
+        """The vertex that stands for each of the task's rows."""
+        if not self.is_orthogonal:
+            return sites_of(task).of_rows
+        order, is_vertex = np.argsort(task.t, kind="stable"), np.zeros(len(task.t), bool)
+        is_vertex[self.rows] = True
+        found: IntArray = (np.cumsum(is_vertex[order]) - 1)[inverse(order)]
+        return found
 
     @cached_property
     def arc(self) -> FloatArray:
@@ -173,6 +186,11 @@ class Corridor:
         if self.period is not None:
             breaks = np.concatenate([breaks[:-1] + turn * self.period for turn in range(-2, 3)])
         low, high = np.minimum(feet[:-1], feet[1:]), np.maximum(feet[:-1], feet[1:])
+        if self.is_orthogonal and self.period is None:  # A curve may run on past its last foot.
+            low[low.argmin()], high[high.argmax()] = (
+                min(breaks[0], low.min()),
+                max(breaks[-1], high.max()),
+            )
         first = np.searchsorted(breaks, low, "right")
         counts = np.maximum(np.searchsorted(breaks, high) - first, 0) + 1
         chords = np.repeat(np.arange(len(low)), counts)

@@ -67,7 +67,8 @@ def _crossings(shape: Shape) -> FloatArray:
     """The (n, 2) parameters at which a fine polyline along the curve crosses itself."""
     from scipy.spatial import KDTree
 
-    sites = np.unique(sample_parameters(shape.space, _SAMPLES))
+    (axis,) = shape.space.axes
+    sites = axis.breaks if axis.degree == 1 else np.unique(sample_parameters(shape.space, _SAMPLES))
     steps = lengths(np.diff(shape.at(sites), axis=0))
     if not steps.any():
         return np.zeros((0, 2))
@@ -77,7 +78,7 @@ def _crossings(shape: Shape) -> FloatArray:
     line = shape.at(sites)
     reach = lengths(np.diff(line, axis=0)).max()
     a, b = KDTree((line[:-1] + line[1:]) / 2).query_pairs(reach, output_type="ndarray").T
-    is_apart = (b - a > 1) & (b - a < len(runs) - shape.space.axes[0].closed)
+    is_apart = (b - a > 1) & (b - a < len(runs) - axis.closed)
     pairs = np.column_stack([a, b])[is_apart & _cross(line, a, b)]
     middles: FloatArray = sites[pairs] + runs[pairs] / 2
     return middles

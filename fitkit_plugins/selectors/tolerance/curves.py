@@ -1,5 +1,6 @@
 """`tol` on a curve: the space with the fewest control points that keeps its promise."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -17,6 +18,7 @@ from fitkit_core.splines.space import Space
 from fitkit_plugins._shared.sizes import growing_spaces
 from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.tolerance.fewest_knots import FewestKnots
+from fitkit_plugins.selectors.tolerance.simplified import Simplified
 from fitkit_plugins.selectors.tolerance.sizes import Probe, first_sufficient
 from fitkit_plugins.selectors.tolerance.targets import least_reachable
 
@@ -49,7 +51,25 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     if not moves_knots:
         path = ((space, 0.0) for space in growing_spaces(task, _EVERY))
         return _starting_from(first_sufficient(path, probe).trial)
-    shape, t = FewestKnots(task, first, goal).run()
+    simplified = Simplified(task, goal)
+    edges = simplified.as_spline(first)
+    if edges is not None and task.options.polyline and simplified.is_polygon(first):
+        return _final(edges)
+    try:
+        found = _searched(task, first, FewestKnots(task, first, goal, simplified.corners), probe)
+    except FitError:
+        if edges is None:
+            raise
+        return _final(edges)
+    if edges is not None and (edges.space.size < found.space.size or not promise.is_kept(found)):
+        return _final(edges)
+    return _starting_from(found)
+
+
+def _searched(
+    task: Task, first: Space, search: FewestKnots, probe: Callable[[Space], Probe]
+) -> Trial:
+    shape, t = search.run()
     is_rational = has(first.basis, Rational)
     space = with_equal_weights(shape.space) if is_rational else shape.space
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
@@ -57,9 +77,13 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
         for piece in filter(None, map(task.space, range(2, min(space.size, DEFAULT_DEGREE + 2)))):
             with suppress(FitError):
                 if (single := probe(piece)).will_do:
-                    return _starting_from(single.trial)
-    return _starting_from(measured(task, Shape(space, shape.coefficients), t))
+                    return single.trial
+    return measured(task, Shape(space, shape.coefficients), t)
 
 
 def _starting_from(trial: Trial) -> Selection:
     return Selection(trial.space, t=trial.t, fit=trial)
+
+
+def _final(trial: Trial) -> Selection:
+    return Selection(trial.space, t=trial.t, fit=trial, is_final=True)

@@ -15,7 +15,7 @@ import numpy as np
 
 from fitkit_core import progress
 from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.optimize.observations import Observations
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Task, on_data
@@ -35,7 +35,6 @@ from fitkit_plugins.selectors.free_knots.search import (
 from fitkit_plugins.selectors.free_knots.state import Curve, State
 from fitkit_plugins.selectors.knot_editor import split
 from fitkit_plugins.selectors.rounding import coarse
-from fitkit_plugins.selectors.tolerance.corners import corners
 from fitkit_plugins.selectors.tolerance.pruning import Pruning
 from fitkit_plugins.selectors.tolerance.targets import BESIDE_SEAM, Polyline
 
@@ -80,13 +79,13 @@ class _Result:
 
 
 class FewestKnots:
-    """The search on one task, from its least space."""
+    """The search on one task, from its least space and the vertices that are `corners`."""
 
-    def __init__(self, task: Task, space: Space, tol: float) -> None:
+    def __init__(self, task: Task, space: Space, tol: float, corners: IntArray) -> None:
         self._task, self._tol = settle_smoothing(minimax_task(task), space, task.t)[0], tol
         self._frame = Frame(task, space)
         self._polyline = Polyline(task, self._frame, tol)
-        self._first = self._with_corners(self._polyline.first())
+        self._first = self._with_corners(self._polyline.first(), corners)
         self._descents = Descents(task, len(self._first.t))
 
     def run(self) -> tuple[Shape, FloatArray]:
@@ -139,10 +138,10 @@ class FewestKnots:
         found = closest.get(True) or closest.get(False) or tested
         return _Result(found, False, faults[0] if faults else np.zeros(0))
 
-    def _with_corners(self, state: State) -> State:
+    def _with_corners(self, state: State, corners: IntArray) -> State:
         """The least-squares fit with a knot of full multiplicity at each corner."""
         axis, corridor = state.axis, self._polyline.corridor
-        sharp = axis.wrap(corridor.places[corners(corridor)])
+        sharp = axis.wrap(corridor.places[corners])
         knots = np.repeat(np.unique(sharp[(sharp > 0) & (sharp < 1)]), axis.degree)
         if axis.closed and (sharp == 0).any():
             knots = np.append(knots, np.full(axis.degree - 1, BESIDE_SEAM))
