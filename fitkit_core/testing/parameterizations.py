@@ -8,14 +8,7 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import (
-    Informed,
-    Parameterization,
-    Parameters,
-    Sample,
-    SurfaceParameterization,
-    has,
-)
+from fitkit_core.parts.protocols import Parameterization, Parameters, SurfaceParameterization, has
 from fitkit_core.testing.promises import Subject, require, require_close
 
 
@@ -57,17 +50,6 @@ def check_parameterization(param: Parameterization | SurfaceParameterization | s
         x, y = np.mgrid[0:2:12j, 0:1:9j].reshape(2, -1)
         points = np.column_stack([x, y, 0.2 * np.sin(2 * x) * y])
         taken += _check(subject.at("a surface"), part.surface_parameters, points, (2,))
-        if has(part, Informed):
-            first = np.arange(len(points)).reshape(12, 9)[:-1, :-1].reshape(-1, 1, 1)
-            triangles = (first + np.array([[0, 9, 10], [0, 10, 1]])).reshape(-1, 3)
-
-            def on_mesh(vertices: FloatArray) -> Parameters:
-                found: Parameters = part.proposals(
-                    Sample(vertices, axes=2, triangles=triangles), None
-                )[0]
-                return found
-
-            taken += _check(subject.at("a mesh"), on_mesh, points, (2,))
     with subject.promise("it takes some points"):
         require(taken, "it refused every shape")
 

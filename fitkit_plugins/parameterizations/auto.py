@@ -1,11 +1,12 @@
 """Proposes the parameterizations that may suit the points. All thresholds are empirical."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
+from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, lengths, row_dots
 from fitkit_core.noise import Noise
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
@@ -37,6 +38,11 @@ _RARE = 0.05
 # A border is ragged if the lines' lengths have a second difference of this share of their spacing.
 _RAGGED = 0.5
 _UNORDERED = Event('The rows look unordered. If they are, pass param="cloud".', Topic.ORDER)
+# A loft shears little if the shortest line has this share of the length of the longest.
+_EVEN = 0.75
+# A tube that is laid flat is a ring, whose bore has at least this radius in the unit square.
+_BORE = 0.1
+_NO_GRID = "the points do not form a grid"
 
 
 @dataclass(frozen=True)
@@ -71,22 +77,18 @@ class Auto(ForSurfaces):
     def _for_mesh(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """The flattening; or for a mesh that has none, what its points give if that is sound."""
         try:
-            (found,) = Mesh().proposals(sample, outliers)
+            return [_by(Mesh(), sample, outliers, "the triangles form a disc")]
         except NoDiscError as error:
             (found,) = self.proposals(replace(sample, triangles=None), outliers)
-            kept = ~mask_of(sample, outliers)
-            if folds(sample.points[kept], found.t[kept]):
+            if _is_folded(sample, outliers, found):
                 raise InputError(str(error)) from None
             note = f"The parameters come from the points alone. {error}"
             return [replace(found, notes=(*found.notes, note))]
-        return [replace(found, notes=(_chose("mesh", "the triangles form a disc"), *found.notes))]
 
     def _proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         points = sample.points
         if sample.axes == 2:
-            name, param, reason = _for_surface(sample, outliers)
-            (found,) = param.proposals(sample, outliers)
-            return [replace(found, notes=(_chose(name, reason), *found.notes))]
+            return [_for_surface(sample, outliers)]
         inliers = points if outliers is None else take(points, np.flatnonzero(~outliers))
         hint = (_UNORDERED,) if _looks_unordered(inliers) or _is_two_ways(points, outliers) else ()
         arc = through_inliers(points, sample.closed, outliers, arc_length)
@@ -115,10 +117,10 @@ def _by_row(outliers: BoolArray, closed: bool) -> FloatArray:
     return t
 
 
-def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[str, ForSurfaces, str]:
-    """The name of the parameterization that suits the rows, the part itself, and the reason."""
-    points = sample.points
-    off = mask_of(sample, outliers)
+def _for_surface(sample: Sample, outliers: BoolArray | None) -> Parameters:
+    """The parameters that suit the rows."""
+    points, off = sample.points, mask_of(sample, outliers)
+    by = partial(_by, sample=sample, outliers=outliers)
     columns = find_columns(points)
     grid = points.reshape(-1, columns or len(points), points.shape[1])
     is_plain = bool(columns) and not is_twisted(grid)
@@ -126,21 +128,44 @@ def _for_surface(sample: Sample, outliers: BoolArray | None) -> tuple[str, ForSu
     starts = None if is_plain and not are_rings(grid) else starts_among(points, off)
     if starts is not None:
         counts = tuple(np.diff(np.r_[0, starts, len(points)]).tolist())
-        is_grid = is_plain and np.median(counts) == columns and not np.median(starts % len(grid[0]))
-        if not is_grid and (sample.closed or _suit_a_loft(sample, off, starts)):
-            return "sections", Sections(counts), "the points come line by line"
+        if not (is_plain and np.median(counts) == columns and not np.median(starts % len(grid[0]))):
+            is_raster = not (sample.closed or _suit_a_loft(sample, off, starts))
+            sheet = _as_sheet(sample, outliers) if is_raster else None
+            return sheet or by(Sections(counts), reason="the points come line by line")
     if is_plain:
-        lines = f"{len(grid)} lines of {columns}"
-        return "grid", Grid(columns=columns), f"the points form {lines}"
+        return by(Grid(columns=columns), reason=f"the points form {len(grid)} lines of {columns}")
     if columns:
-        return "sections", Sections((columns,)), "the grid's lines are twisted"
+        return by(Sections((columns,)), reason="the grid's lines are twisted")
     if sample.closed:
-        return "cylinder", Cylinder(), "the points form no grid or sections"
-    return "plane", Plane(), "the points do not form a grid"
+        return by(Cylinder(), reason="the points form no grid or sections")
+    return _as_sheet(sample, outliers) or by(Plane(), reason=_NO_GRID)
+
+
+def _by(param: ForSurfaces, sample: Sample, outliers: BoolArray | None, reason: str) -> Parameters:
+    (found,) = param.proposals(sample, outliers)
+    return replace(found, notes=(_chose(type(param).__name__.lower(), reason), *found.notes))
+
+
+def _as_sheet(sample: Sample, outliers: BoolArray | None) -> Parameters | None:
+    """The points over their plane, or else laid flat; or None if they are not one open sheet."""
+    found = _by(Plane(), sample, outliers, _NO_GRID)
+    if not _is_folded(sample, outliers, found):
+        return found
+    try:
+        found = _by(Mesh(), sample, outliers, "the points are one sheet that folds over its plane")
+    except InputError:
+        return None
+    is_tube = lengths(found.t[~mask_of(sample, outliers)] - 0.5).min() > _BORE
+    return None if is_tube or _is_folded(sample, outliers, found) else found
+
+
+def _is_folded(sample: Sample, outliers: BoolArray | None, found: Parameters) -> bool:
+    kept = ~mask_of(sample, outliers)
+    return folds(sample.points[kept], found.t[kept])
 
 
 def _suit_a_loft(sample: Sample, outliers: BoolArray, starts: IntArray) -> bool:
-    """Whether lines are sections, and not the raster of a patch that a plane serves better.
+    """Whether lines are sections, and not the raster of a patch, which a loft would shear.
 
     A raster's lines end wherever the patch does, so its border is ragged.
     """
@@ -151,7 +176,8 @@ def _suit_a_loft(sample: Sample, outliers: BoolArray, starts: IntArray) -> bool:
     gap = np.median(spans(np.array([evenly(line, 16).mean(axis=0) for line in lines])))
     if np.abs(np.diff(sizes, 2)).max(initial=0) < _RAGGED * gap:
         return True
-    return folds(sample.points[~outliers], Plane().proposals(sample, outliers)[0].t[~outliers])
+    is_even = sizes.min() > _EVEN * sizes.max()
+    return is_even and _is_folded(sample, outliers, Plane().proposals(sample, outliers)[0])
 
 
 def _is_two_ways(points: FloatArray, outliers: BoolArray | None) -> bool:

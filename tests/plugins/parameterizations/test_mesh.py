@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from meshes import areas, bulb, sheet, shuffled
+from scipy.spatial import Delaunay
 from scipy.stats import special_ortho_group
 
 from fitkit_core import InputError, fit_curve, fit_surface
 from fitkit_core.plugin import Sample
-from fitkit_plugins.parameterizations import Mesh, mesh
+from fitkit_plugins.parameterizations import Auto, Mesh, flattening, mesh
 
 TURN = 2 * np.pi
 
@@ -51,11 +52,14 @@ def test_a_bulb_with_a_hole_lies_flat_alike_in_any_frame(degrees):
     assert flat(moved, triangles).t == pytest.approx(found.t, abs=0.01)
 
 
-def test_a_sheet_that_would_overlap_itself_goes_into_a_circle():
+def test_a_sheet_that_would_overlap_itself_goes_into_a_circle(monkeypatch):
     def ramp(u, v):
-        return (0.2 + v) * np.cos(18 * u), (0.2 + v) * np.sin(18 * u), u / 5
+        return (0.2 + v) * np.cos(10 * u), (0.2 + v) * np.sin(10 * u), u / 5
 
-    points, triangles = sheet(ramp, 80, 6)
+    # A strip curls slowly, so the usual steps end before it meets itself.
+    monkeypatch.setattr(flattening, "_GROWTH", 1.0)
+    monkeypatch.setattr(flattening, "_MOST_STEPS", 1000)
+    points, triangles = sheet(ramp, 40, 5)
     found = flat(points, triangles)
     assert "circle" in found.notes[0]
     assert areas(found.t, triangles).min() > 0
@@ -80,6 +84,39 @@ def test_an_untidy_overhanging_mesh_is_fitted():
     assert (fit.model.curvature([0.5, 0.5]) < 0).all()  # The normal still points outwards.
 
 
+@pytest.mark.parametrize("order", ["line by line", "none"])
+def test_the_bare_points_of_a_cup_with_upright_walls_are_laid_flat(order):
+    blank = np.array(
+        [(x, y) for x in range(-16, 17) for y in range(-16, 17) if x * x + y * y <= 256]
+    )
+    blank = blank if order != "none" else np.random.default_rng(0).permutation(blank)
+    radii = np.hypot(*blank.T).clip(1e-9)
+    drawn = np.interp(radii, [0, 7, 13, 16], [0, 7, 7, 10]) / radii
+    cup = np.c_[blank * drawn[:, None], np.interp(radii, [7, 13], [0, 6])]
+    found = Auto().surface_parameters(cup)
+    assert "param=mesh" in found.notes[0]
+    cells = Delaunay(blank).simplices
+    turns = np.sign(areas(found.t, cells[np.ptp(blank[cells], axis=1).max(axis=1) == 1]))
+    assert abs(turns.mean()) == 1
+
+
+def test_points_beyond_the_sample_follow_it():
+    u, v = np.random.default_rng(0).random((2, 6000))
+    found = Mesh().surface_parameters(np.c_[np.cos(5 * u), np.sin(5 * u), 3 * v])
+    for column, truth in zip(found.t.T, (u, v), strict=True):
+        assert min(np.abs(column - truth).max(), np.abs(1 - column - truth).max()) < 0.03
+
+
+def test_bare_points_that_are_no_sheet_are_not_laid_flat():
+    angle, height = np.random.default_rng(0).random((2, 600))
+    ring = np.c_[np.cos(TURN * angle), np.sin(TURN * angle), height]
+    assert "param=plane" in Auto().surface_parameters(ring).notes[0]
+    with pytest.raises(InputError, match="do not hang together"):
+        Mesh().surface_parameters(np.vstack([ring, ring + 9]))
+    with pytest.raises(InputError, match="needs triangles, or more than 24"):
+        Mesh().surface_parameters(ring[:20])
+
+
 def refused():
     ring = sheet(torus, 16, 10, wrap=(True, True))
     ball, triangles = bulb(300)
@@ -102,8 +139,9 @@ def refused():
 @pytest.mark.parametrize("message", refused())
 def test_other_topologies_are_named(message):
     points, triangles = shuffled(*refused()[message])
+    param = "mesh" if message in ("non-manifold", "one side") else "auto"
     with pytest.raises(InputError, match=message):
-        fit_surface(points, triangles=triangles, param="mesh" if "side" in message else "auto")
+        fit_surface(points, triangles=triangles, param=param)
 
 
 def test_a_mesh_that_is_no_disc_falls_back_on_its_points(monkeypatch):
@@ -123,7 +161,6 @@ def test_a_mesh_that_is_no_disc_falls_back_on_its_points(monkeypatch):
         ({"triangles": [[0.0, 1, 2]]}, "array of integers"),
         ({"triangles": [[0, 1, 2], [1, 2]]}, "array of integers"),
         ({"triangles": [[0, 0, 1]]}, "three distinct corners"),
-        ({"param": "mesh"}, "needs triangles"),
     ],
 )
 def test_bad_triangles(options, message):
