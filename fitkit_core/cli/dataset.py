@@ -45,6 +45,7 @@ class Dataset:
     metadata: Mapping[str, Any]
     notes: tuple[str, ...]
     sigmas: Mapping[str, FloatArray] = field(default_factory=dict)
+    sag: float | None = None
     triangles: IntArray | None = None
 
     def fit(self, **options: Any) -> Fit:
@@ -52,13 +53,22 @@ class Dataset:
         progress.report(f"fitting {len(self.points):,} points")
         if self.triangles is not None and (self.shape == "surface" or options.get("trim")):
             options = {"triangles": self.triangles, **options}
+        notes, tol = self.notes, options.get("tol")
+        if self.sag is not None and tol:  # It is to hold against the curves that were drawn.
+            if not self.sag < tol:
+                raise InputError(
+                    f"tol={tol:g} is finer than curves are read. Give over {self.sag:.2g}."
+                )
+            options |= {"tol": tol - self.sag, "polyline": True}
+            if self.sag:
+                notes += (f"Flattening the curves took {self.sag:.2g} of the tolerance.",)
         fit = fit_shape(
             self.shape,
             self.points,
             self.sites,
             **{"weights": self.weights, **self.sigmas, **options},
         )
-        return api.annotated(fit, self.metadata, self.notes)
+        return api.annotated(fit, self.metadata, notes)
 
 
 def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") -> Dataset:
@@ -118,6 +128,7 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
             )
             for name, indices in errors.items()
         },
+        sag=table.sag if selection.shape == "curve" and not sites else None,
         triangles=table.triangles,
     )
 

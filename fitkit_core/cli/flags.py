@@ -100,7 +100,8 @@ class ReadFlags:
 
     def options(self) -> ReadOptions:
         """These flags as the readers take them."""
-        return ReadOptions(**{each.name: getattr(self, each.name) for each in fields(ReadOptions)})
+        names = {each.name for each in fields(ReadOptions)} & vars(self).keys()
+        return ReadOptions(**{name: getattr(self, name) for name in names})
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,8 @@ class ReadOptions:
         The options of `read_points` that say which item to read, and how it is written.
     group_by, na, transpose, project, strip_units : object
         The options of `read_points` that say what to make of the table.
+    tol : float or None
+        The tolerance of the fit to come, of which a reader may take a little to flatten curves.
 
     Examples
     --------
@@ -75,6 +77,7 @@ class ReadOptions:
     transpose: bool = False
     project: bool = False
     strip_units: bool = False
+    tol: float | None = None
 
     @property
     def markers(self) -> list[str]:

@@ -117,6 +117,10 @@ class Table:
         Whether the rows are a whole grid, of which `item` would pick one line as a curve.
     is_height_field : bool, default False
         Whether the rows are the cells of a matrix of heights, and so not a curve.
+    is_closed : bool, default False
+        Whether the file says that the rows go round a closed outline.
+    sag : float, optional
+        If the rows are a polyline along drawn lines and curves, how far it is from them at most.
     triangles : ndarray of int of shape (m, 3), optional
         The rows of the corners of each triangle, if the rows are the vertices of a mesh.
 
@@ -136,6 +140,8 @@ class Table:
     doubt: str | None = None
     is_grid: bool = False
     is_height_field: bool = False
+    is_closed: bool = False
+    sag: float | None = None
     triangles: IntArray | None = None
 
     @classmethod

@@ -79,13 +79,16 @@ def test_dxf_counts_the_entities_that_it_does_not_read(read):
         return stream.getvalue()
 
     drawing = ezdxf.new()
-    for radius in (1, 2):
-        drawing.modelspace().add_circle((0, 0), radius)
-    with pytest.raises(InputError, match=r"only 2 CIRCLE.*convert"):
+    for words in ("a", "b"):
+        drawing.modelspace().add_text(words)
+    with pytest.raises(InputError, match=r"only 2 TEXT.*explode"):
         read(text())
     drawing.modelspace().add_lwpolyline(PAIRS)
     assert read(text().replace("\n", " \n")) == read(text()) == PAIRS
-    assert "Left out 2 CIRCLE" in read.notes
+    assert "Left out 2 TEXT" in read.notes
+    drawing.modelspace().add_circle((0, 0), 1)
+    assert read(text()) == PAIRS
+    assert "first of 2 outlines" in read.notes
 
 
 PLACES = [[7, 45], [7, 45.001], [7.001, 45]]
