@@ -12,7 +12,7 @@ to serve closed curves and surfaces.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -220,12 +220,11 @@ class BandPattern:
             The Cholesky factorisation.
         """
         diagonal = self._checked(band)[0].copy()
-        for shift in SHIFTS:
-            if shift:
-                band[0] = diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
+        for number, raised in enumerate(shifted_diagonals(diagonal)):
+            band[0] = raised
             triangle, failed = lapack.dpbtrf(band, lower=1)
             if not failed:
-                return Cholesky(self, triangle, diagonal, shifted=shift > 0)
+                return Cholesky(self, triangle, diagonal, shifted=number > 0)
         raise FitError(SINGULAR)
 
     def is_definite(self, blocks: Sequence[FloatArray]) -> bool:
@@ -247,7 +246,7 @@ class BandPattern:
     def _checked(self, band: FloatArray) -> FloatArray:
         if band.shape != (shape := (self.bandwidth + 1, self.total)):
             raise InputError(f"The band has shape {band.shape}, and its pattern needs {shape}.")
-        _check_finite(band)
+        check_finite(band)
         return band
 
     @cached_property
@@ -272,7 +271,25 @@ def band_index(pattern: BandPattern, rows: IntArray, columns: IntArray) -> tuple
     return np.abs(first - second), np.minimum(first, second)
 
 
-def _check_finite(entries: FloatArray) -> None:
+def shifted_diagonals(diagonal: FloatArray) -> Iterator[FloatArray]:
+    """The diagonal, and then ever larger ones to try if the factorisation fails."""
+    yield diagonal
+    for shift in SHIFTS[1:]:
+        yield diagonal + shift * (diagonal + EPSILON * diagonal.max()) + TINY
+
+
+def condition_of(solve: Callable[[FloatArray], FloatArray], diagonal: FloatArray) -> float:
+    """By two steps of inverse iteration, from a start with no symmetry that could hide a mode."""
+    scale = np.sqrt(diagonal)
+    vector, growth = np.cos(np.arange(len(scale)) ** 2.0), 1.0
+    for _ in range(2):
+        vector = scale * solve(scale * vector / growth)
+        growth = largest(vector)
+    return growth
+
+
+def check_finite(entries: FloatArray) -> None:
+    """Raise FitError if a system has overflowed."""
     if not np.isfinite(entries).all():
         raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
@@ -365,15 +382,7 @@ class Cholesky(Factor):
 
     def condition(self) -> float:
         """An estimate, from below, of the condition number of H scaled to a unit diagonal."""
-        if self._shifted:
-            return np.inf
-        scale = np.sqrt(self._diagonal)
-        # Two steps of inverse iteration. The start has no symmetry that could hide a mode.
-        vector, growth = np.cos(np.arange(len(scale)) ** 2.0), 1.0
-        for _ in range(2):
-            vector = scale * self._solve(scale * vector / growth)
-            growth = largest(vector)
-        return growth
+        return np.inf if self._shifted else condition_of(self._solve, self._diagonal)
 
     def _solve(self, right: FloatArray) -> FloatArray:
         solution: FloatArray = lapack.dpbtrs(self.triangle, right, lower=1)[0]
@@ -385,7 +394,7 @@ class _Saddle(Factor):
 
     def __init__(self, pattern: BandPattern, band: FloatArray, equalities: Any) -> None:
         super().__init__(pattern)
-        _check_finite(equalities.data)
+        check_finite(equalities.data)
         rows = pattern.position[equalities.row + pattern.size]
         columns = pattern.position[equalities.col]
         # Pivoting compares entries, so first scale H to a unit diagonal and E to unit rows.
