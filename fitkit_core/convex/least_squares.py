@@ -10,10 +10,11 @@ import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total
-from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
-from fitkit_core.linalg.band import BandPattern, Cholesky, Clique
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, inner, sum_of_squares
+from fitkit_core.linalg.band import BandPattern, Cholesky, Clique, Factor
 from fitkit_core.linalg.frames import apply_frames, framed_blocks
 from fitkit_core.linalg.qr import solve_by_qr
+from fitkit_core.linalg.stencil import NetFactor, NetPattern
 
 if TYPE_CHECKING:
     from fitkit_core.convex.problem import Problem
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 _DIRECT_CONDITION = 1e3
 # ... up to this one refinement wins the lost digits back, and above it only QR will do.
 _REFINABLE_CONDITION = 1e10
+# QR is so dear on a large net that refinement is trusted for as long as it converges.
+_REFINABLE_NET = 1e14
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +59,18 @@ class LeastSquares:
         self._width = problem.dimension if self._coupled else 1
 
         designs = [self._design] + ([self._penalty.design] if self._penalty else [])
+        self._by_qr: FloatArray | None = None
+        self._factor: Factor | NetFactor
+        net = None if self._coupled else NetPattern.of(designs[0].size, [d.columns for d in designs])
+        if net is not None:
+            self._factor = net.cholesky(sum(map(net.gram, designs, (self.weights, None))))
+            self._condition = self._factor.condition()
+            if self._condition < _REFINABLE_NET:
+                return
         cliques = [Clique(design.columns, self._width) for design in designs]
         pattern = BandPattern.of(self._design.size * self._width, cliques, self._equalities)
         self._factor = pattern.factor(self._blocks())
         self._condition = self._factor.condition() if isinstance(self._factor, Cholesky) else np.inf
-        self._by_qr: FloatArray | None = None
         if not self._coupled and self._condition > _REFINABLE_CONDITION:
             roots = np.sqrt(self.weights)
             designs[0] = self._design.scaled(roots)
@@ -86,11 +96,12 @@ class LeastSquares:
         coefficients = self.step(right, self._levels).change
         if self._condition < _DIRECT_CONDITION:
             return coefficients
-        energy = np.inf
+        # Each step squares the relative error, so one of half the digits leaves only rounding.
+        energy, negligible = np.inf, EPSILON * inner(coefficients, right) * (not self._coupled)
         for _ in range(4):
             step = self.step_from(coefficients)
             coefficients = coefficients + step.change
-            if step.energy >= energy / 100:
+            if step.energy >= energy / 100 or step.energy <= negligible:
                 break
             energy = step.energy
         return coefficients
@@ -109,6 +120,7 @@ class LeastSquares:
         if not self._coupled:
             change = self._factor.solve(right)
             return Correction(change, np.zeros(0), abs(inner(change, right)))
+        assert isinstance(self._factor, Factor)
         shortfall = np.zeros_like(self._levels) if shortfall is None else shortfall
         change, multipliers = self._factor.step(right, shortfall)
         if self._equalities is not None:

@@ -380,6 +380,11 @@ class Cholesky(Factor):
         self._diagonal = diagonal
         self._shifted = shifted
 
+    @property
+    def log_determinant(self) -> float:
+        """That of H."""
+        return 2 * float(np.log(self.triangle[0]).sum())
+
     def condition(self) -> float:
         """An estimate, from below, of the condition number of H scaled to a unit diagonal."""
         return np.inf if self._shifted else condition_of(self._solve, self._diagonal)

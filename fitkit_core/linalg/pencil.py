@@ -10,14 +10,17 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from math import exp, log
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
+from fitkit_core.linalg.band import BandPattern
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.gram import gram_bands, suits_kernels
 from fitkit_core.linalg.inverse import BandInverse
+from fitkit_core.linalg.stencil import NetFactor, NetPattern
 
 if TYPE_CHECKING:
     from fitkit_core.linalg.pencil_kernel import System
@@ -26,17 +29,23 @@ if TYPE_CHECKING:
 _RIDGE = 1e-13
 # How much stiffer than the data and the penalty a basis's joins are made.
 _JOIN_STIFFNESS = 1e5
+# Empirical: beyond this size, a net has so many leverages that their mean serves for each.
+_MOST_INVERTED = 16_000
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """One solution. The `misfit` includes the penalty, and `forms` gives b'(G + f S)^-1 b."""
+    """One solution. The `misfit` includes the penalty, and `forms` gives b'(G + f S)^-1 b.
+
+    Where those would be dear, `edf` is an estimate of the sum of the leverages.
+    """
 
     coefficients: FloatArray
     residuals: FloatArray
     misfit: float
     log_determinant: float
     forms: Callable[[Design], FloatArray]
+    edf: float | None = None
 
 
 class Pencil:
@@ -57,11 +66,12 @@ class Pencil:
         if joins is not None:
             self._terms.append((joins[0], None))
         # The bands of the data, of any joins and, last, of any penalty.
-        self._pattern, self._bands = gram_bands(*self._terms)
+        self._pattern, self._bands = _grams(*self._terms)
         self._data_size = float(np.add.reduce(self._bands[0][0])) / design.size
         self._rows: Design | None = None
         self.unit, self._ridge, self._compiled = 0.0, _RIDGE * self._data_size, None
-        if joins is None and suits_kernels(self._pattern, len(design)):
+        is_band = isinstance(self._pattern, BandPattern)
+        if joins is None and is_band and suits_kernels(self._pattern, len(design)):
             from fitkit_core.linalg.pencil_kernel import CompiledFits
 
             self._compiled = CompiledFits(design, points, weights)
@@ -73,23 +83,22 @@ class Pencil:
         other, design = copy(self), self._design
         is_alike = rows.size == design.size and np.array_equal(rows.columns, design.columns)
         if is_alike and self._joins is None:  # The same cells give the same pattern.
-            other._bands = [self._bands[0], *gram_bands((rows, None))[1]]
+            other._bands = [self._bands[0], *_grams((rows, None))[1]]
         else:
-            other._pattern, other._bands = gram_bands(*self._terms, (rows, None))
+            other._pattern, other._bands = _grams(*self._terms, (rows, None))
         other._rows, other.unit = rows, _balancing_factor(self._data_size, other._bands[-1][0])
         other._ridge = 0.0
         return other
 
     def solve(self, level: float) -> Solved:
         """The solution at this level."""
-        if self._compiled:
-            found, *solution = self._compiled.fit(
-                self._system, self._rows, np.array([level], float)
-            )
-            misfit, log_determinant = found[:, 0].tolist()
-        else:
-            misfit, log_determinant, solution = self._solve(level)
-        triangle, coefficients, residuals = solution
+        if not self._compiled:
+            return self._solve(level)
+        assert isinstance(self._pattern, BandPattern)
+        found, triangle, coefficients, residuals = self._compiled.fit(
+            self._system, self._rows, np.array([level], float)
+        )
+        misfit, log_determinant = found[:, 0].tolist()
         forms = BandInverse(self._pattern, triangle).quadratic_forms
         return Solved(coefficients, residuals, misfit, log_determinant, forms)
 
@@ -97,13 +106,15 @@ class Pencil:
         """The (2, levels) misfits and log determinants."""
         if self._compiled:
             return self._compiled.fit(self._system, self._rows, levels)[0]
-        return np.array([self._solve(level)[:2] for level in levels.tolist()]).T
+        figures = attrgetter("misfit", "log_determinant")
+        return np.array([figures(self._solve(level)) for level in levels.tolist()]).T
 
     @property
     def _system(self) -> System:
+        assert isinstance(self._pattern, BandPattern)
         return self._pattern.position, self._bands[0].T, self._bands[-1].T, self.unit, self._ridge
 
-    def _solve(self, level: float) -> tuple[float, float, list[FloatArray]]:
+    def _solve(self, level: float) -> Solved:
         factor, log_determinant = self.unit * exp(level), 0.0
         band = self._bands[0] + factor * self._bands[-1]
         band[0] += self._ridge
@@ -118,8 +129,24 @@ class Pencil:
         if self._rows is not None:
             bends = self._rows.apply(coefficients)
             misfit += factor * inner(bends, bends)
-        log_determinant += 2 * float(np.log(system.triangle[0]).sum())
-        return misfit, log_determinant, [system.triangle, coefficients, residuals]
+        figures = coefficients, residuals, misfit, log_determinant + system.log_determinant
+        if not isinstance(system, NetFactor):
+            return Solved(*figures, BandInverse(system.pattern, system.triangle).quadratic_forms)
+        if system.pattern.size <= _MOST_INVERTED:
+            return Solved(*figures, system.quadratic_forms)
+        # One probe by random signs gives the trace (Hutchinson 1990). The factor is let go.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(residuals), 1))
+        probe, net = self._design.adjoint(signs, self._weights**0.5), system.pattern
+        edf = inner(probe, system.solve(probe))
+        return Solved(*figures, lambda rows: net.cholesky(band).quadratic_forms(rows), edf)
+
+
+def _grams(
+    *terms: tuple[Design, FloatArray | None],
+) -> tuple[BandPattern | NetPattern, list[FloatArray]]:
+    """As `gram_bands`, but stencils if the designs are those of a large net."""
+    net = NetPattern.of(terms[0][0].size, [design.columns for design, _ in terms])
+    return gram_bands(*terms) if net is None else (net, [net.gram(*term) for term in terms])
 
 
 def _balancing_factor(data_size: float, stiffnesses: FloatArray) -> float:

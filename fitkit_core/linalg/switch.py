@@ -65,8 +65,13 @@ _batch_way: ContextVar[_Way | None] = ContextVar("batch_way", default=None)
 
 
 def uses_kernels(rows: int) -> bool:
-    """Whether work on this many rows goes to kernels, whatever the process has done before."""
-    return rows >= setting(SETTING, KERNEL_ROWS, 0)
+    """Whether work on this many rows goes to kernels, whatever the process has done before.
+
+    A fit of few points does not load them for the many rows of a fine net's penalty.
+    """
+    if rows < setting(SETTING, KERNEL_ROWS, 0):
+        return False
+    return _fit_way.get() in (None, _Way.KERNELS, _Way.CACHED_KERNELS) or SETTING in os.environ
 
 
 def prefers_kernels(rows: int) -> bool:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache, reduce
+from itertools import pairwise
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from fitkit_core.convex.problem import Penalty
 from fitkit_core.linalg import Design
@@ -223,11 +225,25 @@ def stacked(parts: list[Design]) -> Design:
     return Design(values.take(order, axis=1).T, cell[order], parts[0].columns, parts[0].size)
 
 
+def unit_lengths(space: Space) -> FloatArray:
+    """The length of a unit of each parameter, on the rectangle of a surface's `bending`."""
+    sizes = np.array([axis.size for axis in space.axes])
+    return np.asarray(sizes / space.size**0.5 / [axis.length for axis in space.axes])
+
+
 def _samples(space: Space, orders: tuple[int, ...], factor: float) -> Design:
     rules = [
         _differences(axis, order) if _is_broken(space, axis) else _gauss(space, axis, order)
         for axis, order in zip(space.axes, orders, strict=True)
     ]
+    is_product = len(rules) == 2 and space.weights is None and space.centres is None
+    if is_product and all(rule.differences is None for rule in rules):
+        first, second = (
+            _condensed(space.basis.design(axis, rule.nodes, rule.order).scaled(rule.factors))
+            for axis, rule in zip(space.axes, rules, strict=True)
+        )
+        along, across = np.divmod(np.arange(len(first) * len(second)), len(second))
+        return first.scaled(np.full(len(first), factor)).take(along).tensor(second.take(across))
     sites = rules[0].nodes
     if len(rules) == 2:
         sites = np.stack(np.meshgrid(sites, rules[1].nodes, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -239,6 +255,26 @@ def _samples(space: Space, orders: tuple[int, ...], factor: float) -> Design:
         ]
         design = Design.from_sparse(reduce(sparse.kron, steps) @ design.matrix)
     return design.scaled(factor * reduce(np.multiply.outer, [r.factors for r in rules]).ravel())
+
+
+def _condensed(rows: Design) -> Design:
+    """About one row for each function, with the same sum of squares: the triangle of a banded QR.
+
+    A surface has the product of two such counts, which is an eighth of that of Gauss's nodes.
+    """
+    width, cells = rows.width, rows.cell[rows.runs[:-1]]
+    columns = rows.columns[cells]
+    if not np.array_equal(columns, (columns[:, :1] + np.arange(width)) % rows.size):
+        return rows
+    shifts = np.append(np.diff(columns[:, 0]) % rows.size, width).clip(max=width)
+    carried, upper, final = np.zeros((width, width)), np.tri(width).T, []
+    for (start, stop), shift in zip(pairwise(rows.runs.tolist()), shifts.tolist(), strict=True):
+        triangle = lapack.dgeqrf(np.concatenate([carried, rows.values[start:stop]]))[0][:width]
+        triangle *= upper
+        final.append(triangle[:shift])
+        carried = np.zeros((width, width))
+        carried[: width - shift, : width - shift] = triangle[shift:, shift:]
+    return Design(np.asfortranarray(np.vstack(final)), cells.repeat(shifts), rows.columns, rows.size)
 
 
 def _is_broken(space: Space, axis: Axis) -> bool:

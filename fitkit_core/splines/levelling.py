@@ -10,8 +10,9 @@ import numpy as np
 
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.splines.bending import Roughness, bending, stacked
+from fitkit_core.splines.bending import BENDING, Roughness, stacked, unit_lengths
 from fitkit_core.splines.space import Space
+from fitkit_core.splines.steering import nodes
 
 # Empirical: the reach of the tension in knot spans, and the reaches from which it stops growing.
 _REACH, _FARTHEST = 0.75, 4.0
@@ -19,7 +20,7 @@ _REACH, _FARTHEST = 0.75, 4.0
 
 @dataclass(frozen=True, eq=False)
 class Levelling(Roughness):
-    """The thin-plate energy, plus the integral of |grad f|^2 / l^2 outside the `outline`.
+    """The energy of a `plate`, plus the integral of |grad f|^2 / l^2 outside the `outline`.
 
     That holds the corners of the sites' hull. The tension sets in `margin` knot spans beyond it,
     and within a few more the length l has fallen to a fraction of one.
@@ -27,20 +28,21 @@ class Levelling(Roughness):
 
     outline: FloatArray = field(kw_only=True)
     margin: float = field(kw_only=True)
+    plate: Roughness = field(default=BENDING, kw_only=True)
 
     def rows(self, space: Space) -> Design:
         """See `Roughness`."""
-        sites, areas = quadrature(space)
+        sites, areas = nodes(space)
         beyond = (spans_beyond(space, self.outline, sites) - self.margin).clip(0) / _REACH
         beyond, reach = np.minimum(beyond, _FARTHEST), _REACH / space.size**0.5
         sites, roots = sites[beyond > 0], (areas**0.5 * beyond / reach)[beyond > 0]
         if not len(sites):
-            return bending(space)
+            return self.plate.rows(space)
         slopes = [
             space.design(sites, orders).scaled(roots / scale)
-            for orders, scale in zip(((1, 0), (0, 1)), _scales(space), strict=True)
+            for orders, scale in zip(((1, 0), (0, 1)), unit_lengths(space), strict=True)
         ]
-        return stacked([bending(space), *slopes])
+        return stacked([self.plate.rows(space), *slopes])
 
 
 def outline_of(sites: FloatArray) -> FloatArray:
@@ -51,29 +53,11 @@ def outline_of(sites: FloatArray) -> FloatArray:
     return np.asarray(sites[ConvexHull(unit, qhull_options="QJ").vertices])
 
 
-def quadrature(space: Space) -> tuple[FloatArray, FloatArray]:
-    """Gauss's nodes, three by three on each patch, and their shares of the area."""
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    widths = [np.diff(axis.breaks)[:, None] for axis in space.axes]
-    lines = [
-        (axis.breaks[:-1, None] + each * (nodes + 1) / 2).ravel()
-        for axis, each in zip(space.axes, widths, strict=True)
-    ]
-    first, second = ((each / each.sum() * weights / 2).ravel() for each in widths)
-    grid = np.meshgrid(*lines, indexing="ij")
-    return np.column_stack([each.ravel() for each in grid]), np.outer(first, second).ravel()
-
-
 def spans_beyond(space: Space, outline: FloatArray, sites: FloatArray) -> FloatArray:
     """How many knot spans each site lies beyond the farthest side of the outline; 0 within it."""
-    corners, places = ((each - outline[0]) * _scales(space) for each in (outline, sites))
+    corners, places = ((each - outline[0]) * unit_lengths(space) for each in (outline, sites))
     found = np.zeros(len(sites))
     for corner, side in zip(corners, np.roll(corners, -1, axis=0) - corners, strict=True):
         if length := np.hypot(*side):
             found = np.maximum(found, (places - corner) @ [side[1], -side[0]] / length)
     return np.asarray(found * space.size**0.5)
-
-
-def _scales(space: Space) -> FloatArray:
-    """The length, on the rectangle of area 1, of a unit of each parameter."""
-    return np.array([axis.size / space.size**0.5 / axis.length for axis in space.axes])

@@ -27,6 +27,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, rounding_error, sum_of_squares
 from fitkit_core.linalg.pencil import Pencil, Solved
+from fitkit_core.linalg.stencil import LARGE_NET
 from fitkit_core.splines.bending import Quadrature, Roughness
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.shape import Shape
@@ -39,6 +40,8 @@ _LEVELS, _STRIDE = (-9.0, 27.0), 3.0
 _FINEST_LEVEL = 2.0**-10
 # The criterion is a deviance. A difference this small is no evidence, and may be rounding.
 _TIE = 1e-3
+# Empirical: from a guess, so many steps are made at most, and none as short as this.
+_MOST_STEPS, _FLAT = 5, 0.15
 # Degrees of freedom that are asked for may take a penalty as light as this.
 _LEAST_LEVEL = -21.0
 # The correlation is scanned at these values of its inverse hyperbolic tangent.
@@ -89,7 +92,12 @@ class Smoothed:
 
     @cached_property
     def leverages(self) -> FloatArray:
-        """The diagonal of the hat matrix. Its sum is the effective degrees of freedom."""
+        """The diagonal of the hat matrix. Its sum is the effective degrees of freedom.
+
+        In a net of more than 16,000 control points, each is an estimate of their mean.
+        """
+        if (edf := self._solved.edf) is not None:
+            return np.full(len(self.residuals), edf / len(self.residuals))
         return self.variances(self._smoother.design) * self._smoother.weights
 
     def variances(self, design: Design) -> FloatArray:
@@ -347,6 +355,33 @@ def fit_with_edf(
             return smoother.fit(brentq(excess, level, further, xtol=precision))
         level = further
     return smoother.fit(level)
+
+
+def reml_near(smoother: Smoother, factor: float | None) -> Smoothed:
+    """REML's fit, nearly, from a guess at its factor. A large net is too dear to scan.
+
+    At the optimum the residuals and the penalty give the same variance for each degree of freedom.
+    Their ratio is the first step (Fellner 1986; Schall 1991), and the secant method makes the rest.
+    """
+    if smoother.space.size < LARGE_NET:
+        return smoother.reml()
+    level, last = 0.0 if factor is None else log(factor / smoother.unit), None
+    for _ in range(_MOST_STEPS):
+        fit = smoother.fit(level := min(max(round(4 * level) / 4, _LEVELS[0]), _LEVELS[1]))
+        squares, edf = sum_of_squares(fit.residuals, smoother.weights), fit.leverages.sum()
+        spare, (least, most) = max(smoother._count - edf, 1), smoother._variances
+        variance = min(max((squares + smoother._least_misfit) / spare, least), most)
+        bending = max(fit._solved.misfit - squares, smoother._rounding)
+        step = log(variance * max(edf - smoother._unpenalised, _TIE) / bending)
+        # Where nearly all the freedom is used, or next to none, the factor hardly matters.
+        is_free = edf > smoother._unpenalised + 1 or step < 0
+        if abs(step) * spare / smoother._count < _FLAT or not is_free:
+            break
+        if level == _LEVELS[step > 0]:
+            break
+        rate = (last[1] - step) / (level - last[0]) if last and level != last[0] else 0.75
+        level, last = level + min(max(step / max(rate, 0.2), -2 * _STRIDE), 2 * _STRIDE), (level, step)
+    return fit
 
 
 def fit_at(smoother: Smoother, factor: float) -> Smoothed:

@@ -6,15 +6,20 @@ from math import prod
 
 import numpy as np
 
+from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.errors import InputError
+from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scattered, has
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import DEFAULT_DEGREE, lay_out, scatter
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
+from fitkit_core.splines.steering import elongation
 from fitkit_core.splines.support import is_supported
+from fitkit_plugins._shared.samples import some_of
 
 Sizes = tuple[int, ...]
 
@@ -24,6 +29,12 @@ _MOST_GLOBAL_FUNCTIONS = {1: 200, 2: 16}
 # The cost of a net's band grows with the square of its size and the cube of the coordinates that
 # it couples, and the weights of a rational basis are dense.
 _MOST_HEIGHTS, _MOST_COUPLED, _MOST_WEIGHTS = 3600, 1600, 225
+# The same for a net whose points have proved to need more. Plain least squares can dissect it, and
+# is bounded by memory.
+_FINEST_HEIGHTS, _FINEST_COUPLED, _FINEST_DISSECTED = 14_400, 3600, 200_000
+# Empirical: a penalised net has at least so many control points. It has at most so many for each
+# of a few sites, and for each further one.
+AMPLE_NET, _PER_FEW, _PER_SITE = 144, 6, 1.5
 # Empirical: the ratio of each size that is tried to the last.
 GROWTH = 1.25
 # Empirical: sites are a grid if they fill this share of the crossings of their lines, and a line
@@ -37,7 +48,7 @@ _GUIDES = 1000
 class Limits:
     """The `least` and `most` size along each axis, and the most control points in `total`.
 
-    A `reach` multiplies the total of a spline, for data that have proved to need more.
+    A `reach` above 1 is for data that have proved to need more. It multiplies a curve's total.
     """
 
     def __init__(self, task: Task, reach: int = 1) -> None:
@@ -47,8 +58,12 @@ class Limits:
             self.total: int = self.most[0]
         elif has(task.requests[0].basis, Rational):
             self.total = _MOST_WEIGHTS
+        elif reach == 1:
+            self.total = _MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED
+        elif _is_least_squares(task):
+            self.total = _FINEST_DISSECTED // task.points.shape[1] ** 3
         else:
-            self.total = reach * (_MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED)
+            self.total = _FINEST_HEIGHTS if task.points.shape[1] == 1 else _FINEST_COUPLED
 
     def scaled(self, sizes: Sizes, factors: Sequence[float]) -> Sizes:
         """Each size times its factor, within its range. Any factor but 1 makes a change."""
@@ -64,6 +79,32 @@ class Limits:
             if prod(larger) <= self.total:
                 return larger
         return sizes
+
+
+def _is_least_squares(task: Task) -> bool:
+    """Whether the last solve is one of uncoupled squares, with a penalty of few rows."""
+    form, options = form_of(task.norm, task.points.shape[1]), task.options
+    is_plain = task.distance is Distance.PARAMETRIC and not (options.constraints or options.variance)
+    is_smooth = all(each.degree not in (0, 1) for each in task.requests)
+    return is_plain and is_smooth and form is not None and form.total is Total.SQUARES
+
+
+def most_useful(sites: int) -> int:
+    """The size of a net beyond which so many sites gain too little for the time that it takes."""
+    return round(min(_PER_FEW * sites, _PER_SITE * sites + _MOST_HEIGHTS))
+
+
+def proportioned(limits: Limits, shape: Shape, sites: FloatArray, total: float) -> Sizes:
+    """About so many control points, shared between the axes as a surface's bends ask for."""
+    first, second = shape.space.axes
+    ratio = first.size / second.size
+    if min(first.degree, second.degree) > 1:
+        ratio *= min(max(elongation(shape, some_of(sites)), 0.25), 4.0)
+    along = (total * ratio) ** 0.5
+    # What one axis cannot take, the other gets.
+    across = min(max(total / along, limits.least[1]), limits.most[1])
+    along = min(max(total / across, limits.least[0]), limits.most[0])
+    return int(along + 1e-6), int(min(max(total / along, limits.least[1]), limits.most[1]) + 1e-6)
 
 
 def growing_spaces(task: Task, growth: float = GROWTH, reach: int = 1) -> Iterator[Space]:

@@ -18,10 +18,12 @@ from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.plugin import Errors, FloatArray, Roughness, Selection, Task, suits
+from fitkit_core.splines.steering import steered_by
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.folds import by_folds, envelope_advice
+from fitkit_plugins.selectors.validated.nets import can_steer
 from fitkit_plugins.selectors.validated.rule import leanest
 from fitkit_plugins.selectors.validated.search import size_text
 
@@ -62,10 +64,7 @@ def _winner(task: Task, pools: list[Pool]) -> Candidate:
     best = leanest(candidates(pools))
     is_robust = suits(task.norm) is Errors.OUTLIERS
     shares = None if task.options.df else (_shares if is_robust else _precisions)(task, best)
-    if shares is None:
-        return best
-    pool = best.pool
-    return leanest(candidates([Pool(pool.task, pool.start, pool.floor, shares, pool.reach)]))
+    return best if shares is None else leanest(candidates([best.pool.reweighted(shares)]))
 
 
 def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:
@@ -131,6 +130,8 @@ def _selection(task: Task, best: Candidate) -> Selection:
             found = replace(found, errors=errors + scale * np.resize([1, -1], (len(errors), 1)))
     elif pool.weights is not pool.task.weights:
         roughness = _stiffened(pool, roughness)
+    if can_steer(best):
+        roughness = steered_by(best.fit.shape, best.edf, pool.sites)
     smoothing = best.fit.factor * exchange_rate(few, errors, weights, least)
     note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
     return replace(

@@ -178,8 +178,10 @@ class Pool:
 
     An error below the `floor` is as good as none. One of weight 1 has at least this `variance`.
     With their `correlation`, the sites are worth so many `independent` ones. The sizes may reach
-    so many times their usual limits.
+    so many times their usual limits, if the `lead` of an earlier search has proved too small.
     """
+
+    lead: Candidate | None = None
 
     def __init__(
         self, task: Task, start: int, floor: float, shares: FloatArray | None = None, reach: int = 1
@@ -218,6 +220,12 @@ class Pool:
 
         unit = self.sites / np.ptp(self.sites, axis=0)
         return np.asarray(KDTree(unit).query(unit[1:], 2)[1][:, 1])
+
+    def reweighted(self, shares: FloatArray) -> Pool:
+        """The same rows, of whose weights these shares count."""
+        other = Pool(self.task, self.start, self.floor, shares, self.reach)
+        other.lead = self.lead
+        return other
 
     @cached_property
     def limits(self) -> Limits:

@@ -16,13 +16,17 @@ from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import correlation_of
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.plugin import Piecewise, Rational, Task, has
+from fitkit_plugins._shared.sizes import most_useful
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, across, pools
+from fitkit_plugins.selectors.validated.nets import is_cramped
 from fitkit_plugins.selectors.validated.search import size_text
 
 # By the number of axes, what the second search multiplies the limits by. It takes some seconds.
-_REACH = {1: 12, 2: 6}
+_REACH = {1: 12, 2: 20}
 # Empirical: a pattern counts if it is larger than the noise, and than this share of the extent.
 _VISIBLE = 5e-3
+# Empirical: a net without foot points is cheap enough to refine for this share of the noise.
+_FELT = 0.05
 # Under a robust norm, a residual counts up to so many times the median.
 _CLIP = 4.5
 # Runs of consecutive rows alias nothing, so these stand for a long curve.
@@ -34,10 +38,17 @@ def with_detail(
 ) -> tuple[Candidate, tuple[Event, ...]]:
     """The winner of the search, and a warning if a limit has kept it from following the data."""
     best, basis = search(task, pools(task)), task.requests[0].basis
-    missed = _missed(task, best)
-    if missed and has(basis, Piecewise) and not has(basis, Rational):
-        best = search(task, [pools(task, _REACH[task.t.ndim])[best.pool.start]])
-        missed = _missed(task, best)
+    missed, is_felt = _missed(task, best)
+    if task.t.ndim == 2 and not (best.pool.has_feet or task.options.df):
+        is_short = best.pool.limits.total < most_useful(best.pool.count)
+        is_due = is_felt or (is_short and best.roughness is not None and is_cramped(best))
+    else:
+        is_due = False
+    if (missed or is_due) and has(basis, Piecewise) and not has(basis, Rational):
+        pool = pools(task, _REACH[task.t.ndim])[best.pool.start]
+        pool.lead = best
+        best = search(task, [pool])
+        missed, _ = _missed(task, best)
     elif 2 * best.space.size < best.pool.limits.total:
         missed = 0.0  # The basis is at fault, and more of it would not have helped.
     if not missed:
@@ -50,12 +61,12 @@ def with_detail(
     return best, (warning(doubt),)
 
 
-def _missed(task: Task, best: Candidate) -> float:
-    """The size of any pattern in the residuals that a limit can have caused; or else 0."""
+def _missed(task: Task, best: Candidate) -> tuple[float, bool]:
+    """The size of any plain pattern that a limit has left, or 0; and whether any can be felt."""
     pool, shape = best.pool, best.fit.shape
     is_thinned = len(task.t) > max(len(pool.weights), pool.reach * MOST_ROWS)
     if task.options.df or not (is_thinned or pool.limits.total < pool.count):
-        return 0.0
+        return 0.0, False
     t = task.starts[pool.start]
     if t.ndim == 1 and len(t) > 2 * _RUNS * _RUN_ROWS and (t[1:] >= t[:-1]).all():
         firsts = np.linspace(0, len(t) - _RUN_ROWS, _RUNS, dtype=np.intp)
@@ -72,6 +83,5 @@ def _missed(task: Task, best: Candidate) -> float:
     noise = max(noise, task.freedom * task.options.variance)
     pattern = sum_of_squares(residuals, task.weights) / len(t) - noise
     size = (max(pattern, 0) / task.weights.mean()) ** 0.5
-    return (
-        float(size) if pattern > noise and size > max(_VISIBLE * task.extent, pool.floor) else 0.0
-    )
+    is_plain = pattern > noise and size > max(_VISIBLE * task.extent, pool.floor)
+    return float(size) * is_plain, bool(pattern > _FELT * noise and size > pool.floor)

@@ -1,22 +1,18 @@
 """Which candidates are tried: plain, adapted and penalised fits, as far as the options allow."""
 
 from collections.abc import Iterable
-from itertools import chain, takewhile
-from math import prod
 
 from fitkit_core.plugin import Convertible, Piecewise, Space, has
 from fitkit_core.splines.knots import may_move_knots
-from fitkit_plugins._shared.sizes import space_of
+from fitkit_plugins._shared.sizes import AMPLE_NET
 from fitkit_plugins.selectors.validated import penalised
 from fitkit_plugins.selectors.validated.adapted import adapted
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
-from fitkit_plugins.selectors.validated.search import race, reshaped, rising
+from fitkit_plugins.selectors.validated.nets import surfaces
+from fitkit_plugins.selectors.validated.search import race, rising
 
 # So few sites cannot tell noise from shape, and are interpolated.
 _FEWEST_SITES = 4
-# Empirical: the growth of a net along each axis. A penalised one gets this much more than the best
-# plain one, and this size at least.
-_NET_GROWTH, _SPARE, _AMPLE = 1.5, 1.2, 144
 # Empirical: the control points for each degree of freedom that is asked for.
 _ROOM = 3
 
@@ -26,7 +22,7 @@ def candidates(pools: list[Pool]) -> list[Candidate]:
     if df := pools[0].task.options.df:
         return [pool.penalised(_with_room_for(pool, df)) for pool in pools]
     if pools[0].sites.ndim == 2:
-        return [each for pool in pools for each in _surfaces(pool)]
+        return [each for pool in pools for each in surfaces(pool)]
     searches = [
         rising(pool.penalised, pool.untried(penalised.ample_spaces(pool))) for pool in pools
     ]
@@ -37,7 +33,7 @@ def candidates(pools: list[Pool]) -> list[Candidate]:
 def _with_room_for(pool: Pool, df: float) -> Space:
     """A space so ample that the penalty alone sets these degrees of freedom, or the largest."""
     is_curve = pool.sites.ndim == 1 and has(pool.task.requests[0].basis, Piecewise)
-    least = max(_ROOM * df, _AMPLE if pool.sites.ndim == 2 else 0)
+    least = max(_ROOM * df, AMPLE_NET if pool.sites.ndim == 2 else 0)
     for space in penalised.ample_spaces(pool) if is_curve else pool.spaces():
         if space.size >= least:
             break
@@ -63,19 +59,6 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
         found = [each for each in found if each.averages or each.is_exact]
         found = [each for each in found if each.space.size >= pool.least_edf]
     return found + penalised.family(list(smoothed), space)
-
-
-def _surfaces(pool: Pool) -> list[Candidate]:
-    """The nets that were tried, if they may go without a penalty, and a finer one with it."""
-    task, spaces = pool.task, pool.spaces(_NET_GROWTH)
-    spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
-    found, best = reshaped(list(rising(pool.unpenalised, spaces)))
-    if task.options.smooth == 0:
-        return found
-    if has(task.requests[0].basis, Piecewise):
-        factor = max(_SPARE, (min(_AMPLE, 2 * pool.count) / prod(best)) ** 0.5)
-        best = pool.limits.grown(best, factor)
-    return [*([] if task.options.smooth else found), pool.penalised(space_of(task, best))]
 
 
 def _is_spline(pool: Pool) -> bool:
