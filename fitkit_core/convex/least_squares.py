@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,9 +62,12 @@ class LeastSquares:
         designs = [self._design] + ([self._penalty.design] if self._penalty else [])
         self._by_qr: FloatArray | None = None
         self._factor: Factor | NetFactor
-        net = None if self._coupled else NetPattern.of(designs[0].size, [d.columns for d in designs])
+        net = (
+            None if self._coupled else NetPattern.of(designs[0].size, [d.columns for d in designs])
+        )
         if net is not None:
-            self._factor = net.cholesky(sum(map(net.gram, designs, (self.weights, None))))
+            stencil = reduce(np.add, map(net.gram, designs, (self.weights, None)))
+            self._factor = net.cholesky(stencil)
             self._condition = self._factor.condition()
             if self._condition < _REFINABLE_NET:
                 return

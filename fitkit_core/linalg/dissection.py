@@ -143,7 +143,7 @@ class Dissection:
             x[ring] -= below @ part
         for own, ring, square, below in reversed(steps):
             x[own] = blas.dtrsm(1.0, square, x[own] - below.T @ x[ring], lower=1, trans_a=1)
-        return x[self.position]
+        return x.take(self.position, axis=0)
 
     def coloured(self, factor: FloatArray, white: FloatArray) -> FloatArray:
         """The factor times (m, k) columns, which turns white noise into that of covariance H."""
@@ -152,7 +152,7 @@ class Dissection:
             square, below = front.panels(factor)
             x[front.own] += blas.dtrmm(1.0, square, white[front.own], lower=1)
             x[front.ring] += below @ white[front.own]
-        return x[self.position]
+        return x.take(self.position, axis=0)
 
     def invert(self, factor: FloatArray) -> None:
         """Overwrite a factor with the same entries of H^-1, by the recurrence of `inverse`."""

@@ -70,8 +70,8 @@ class Pencil:
         self._data_size = float(np.add.reduce(self._bands[0][0])) / design.size
         self._rows: Design | None = None
         self.unit, self._ridge, self._compiled = 0.0, _RIDGE * self._data_size, None
-        is_band = isinstance(self._pattern, BandPattern)
-        if joins is None and is_band and suits_kernels(self._pattern, len(design)):
+        pattern = self._pattern
+        if not joins and isinstance(pattern, BandPattern) and suits_kernels(pattern, len(design)):
             from fitkit_core.linalg.pencil_kernel import CompiledFits
 
             self._compiled = CompiledFits(design, points, weights)

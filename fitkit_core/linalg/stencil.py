@@ -30,7 +30,12 @@ class NetPattern:
     """The stencils of a net of this `shape`, whose cells are `window` unknowns long and wide."""
 
     def __init__(self, shape: tuple[int, int], window: tuple[int, int], closed: bool) -> None:
-        self.size, self._shape, self._window, self._closed = shape[0] * shape[1], shape, window, closed
+        self.size, self._shape, self._window, self._closed = (
+            shape[0] * shape[1],
+            shape,
+            window,
+            closed,
+        )
         self.dissection = Dissection(shape, (window[0] - 1, window[1] - 1), closed)
 
     @staticmethod

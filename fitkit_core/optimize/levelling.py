@@ -45,7 +45,8 @@ def levelled(task: Task, space: Space) -> tuple[Task, tuple[str, ...]]:
         return sum_of_squares(fit_at(smoother.penalised(roughness), factor).residuals, few.weights)
 
     allowed = (1 + _AFFORDABLE) * squares(task.roughness)
-    allowed += rounding_error(few.points) ** 2 * few.weights.sum()
+    if allowed <= rounding_error(few.points) ** 2 * few.weights.sum():
+        return task, ()  # Only a plane is met exactly, and it shows no sign of an end.
     for margin in margins:
         if squares(roughness := level(margin=margin)) <= allowed:
             return replace(task, roughness=roughness), (_NOTE,)

@@ -274,7 +274,9 @@ def _condensed(rows: Design) -> Design:
         final.append(triangle[:shift])
         carried = np.zeros((width, width))
         carried[: width - shift, : width - shift] = triangle[shift:, shift:]
-    return Design(np.asfortranarray(np.vstack(final)), cells.repeat(shifts), rows.columns, rows.size)
+    return Design(
+        np.asfortranarray(np.vstack(final)), cells.repeat(shifts), rows.columns, rows.size
+    )
 
 
 def _is_broken(space: Space, axis: Axis) -> bool:

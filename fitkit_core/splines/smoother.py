@@ -380,7 +380,10 @@ def reml_near(smoother: Smoother, factor: float | None) -> Smoothed:
         if level == _LEVELS[step > 0]:
             break
         rate = (last[1] - step) / (level - last[0]) if last and level != last[0] else 0.75
-        level, last = level + min(max(step / max(rate, 0.2), -2 * _STRIDE), 2 * _STRIDE), (level, step)
+        level, last = (
+            level + min(max(step / max(rate, 0.2), -2 * _STRIDE), 2 * _STRIDE),
+            (level, step),
+        )
     return fit
 
 

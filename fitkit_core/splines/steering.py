@@ -67,7 +67,7 @@ def steered_by(shape: Shape, edf: float, t: FloatArray) -> Steered:
 def elongation(shape: Shape, t: FloatArray) -> float:
     """The factor on the ratio of a net's sizes with which it bends alike along both its axes."""
     uu, _, vv = (each.apply_once(shape.coefficients) for each in _hessian(shape.space, t))
-    return float(((np.sum(uu**2) + TINY) ** 0.25 / (np.sum(vv**2) + TINY) ** 0.25))
+    return float((np.sum(uu**2) + TINY) ** 0.25 / (np.sum(vv**2) + TINY) ** 0.25)
 
 
 def nodes(space: Space) -> tuple[FloatArray, FloatArray]:

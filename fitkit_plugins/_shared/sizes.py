@@ -84,7 +84,9 @@ class Limits:
 def _is_least_squares(task: Task) -> bool:
     """Whether the last solve is one of uncoupled squares, with a penalty of few rows."""
     form, options = form_of(task.norm, task.points.shape[1]), task.options
-    is_plain = task.distance is Distance.PARAMETRIC and not (options.constraints or options.variance)
+    is_plain = task.distance is Distance.PARAMETRIC and not (
+        options.constraints or options.variance
+    )
     is_smooth = all(each.degree not in (0, 1) for each in task.requests)
     return is_plain and is_smooth and form is not None and form.total is Total.SQUARES
 
