@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
 from fitkit_core.linalg.band import SINGULAR, check_finite, condition_of, shifted_diagonals
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.dissection import Dissection
@@ -24,6 +24,8 @@ from fitkit_core.linalg.dissection import Dissection
 LARGE_NET = 1500
 # Rows are taken so many at a time, or as many as there are unknowns, to stay within the cache.
 _BATCH = 32_768
+# A central difference over this share of a matrix is good to about its square.
+_STEP = 1e-3
 
 
 class NetPattern:
@@ -98,12 +100,19 @@ class NetPattern:
         half = sparse.csr_array((stencil[is_entry], (rows, columns)), (self.size,) * 2)
         return half + half.T - sparse.diags_array(stencil[0])
 
-    def stencil(self, matrix: Any) -> FloatArray:
-        """That of a symmetric sparse matrix, whose entries must all be within reach."""
+    def stencil(self, matrix: Any) -> FloatArray | None:
+        """That of a symmetric sparse matrix; None if it has an entry that is out of reach."""
         rows, columns, is_entry = self._entries()
         stencil = np.zeros(is_entry.shape)
         stencil[is_entry] = sparse.csr_array(matrix)[rows, columns]
-        return stencil
+        count = 2 * np.count_nonzero(stencil) - np.count_nonzero(stencil[0])
+        return stencil if count >= matrix.count_nonzero() else None
+
+    def sandwich(self, bread: FloatArray, meat: FloatArray) -> FloatArray:
+        """The stencil of H^-1 M H^-1, which is the derivative of (H - e M)^-1 at e = 0."""
+        step = _STEP / (np.max(meat[0] / bread[0]) + TINY**0.5)
+        after, before = (self.cholesky(bread - each * meat).inverse for each in (step, -step))
+        return np.asarray((after - before) / (2 * step))
 
     def cholesky(self, stencil: FloatArray) -> NetFactor:
         """The factor. If rounding has made the matrix indefinite, its diagonal is raised a bit."""

@@ -1,6 +1,6 @@
 """The covariance of a model's (m, d) coefficients: a sandwich estimate, or bootstrap resamples."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,9 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
-from fitkit_core.linalg.band import BandPattern, Cholesky, Clique, band_index
+from fitkit_core.linalg.band import BandPattern, Clique, band_index
 from fitkit_core.linalg.inverse import sandwich
+from fitkit_core.linalg.stencil import NetFactor, NetPattern
 
 _ENTRIES_AT_ONCE = 2_000_000
 # With so many draws, the width of a simultaneous 95% band is uncertain by about 1%.
@@ -39,8 +40,8 @@ class Sandwich:
 
     def covariance(self) -> FloatArray:
         """The whole (m d, m d) matrix."""
-        scale, factor, meat = self._scaled
-        whole = factor.solve(factor.solve(meat.toarray()).T)
+        scale, system = self._scaled
+        whole = system.factor.solve(system.factor.solve(system.meat.toarray()).T)
         whole = (whole + whole.T) / 2 * scale * scale[:, None]
         return np.asarray(whole if self.bias is None else whole + np.outer(self.bias, self.bias))
 
@@ -62,18 +63,18 @@ class Sandwich:
 
     def solve(self, right: FloatArray) -> FloatArray:
         """H^-1 times a flat vector."""
-        scale, factor, _ = self._scaled
-        return np.asarray(scale * factor.solve(scale * right))
+        scale, system = self._scaled
+        return np.asarray(scale * system.factor.solve(scale * right))
 
     def draws(self) -> Iterator[FloatArray]:
         """Batches of (count, m, d) seeded normal changes of the values, with this covariance."""
-        scale, factor, meat = self._scaled
-        pattern, size, random = factor.pattern, len(scale), np.random.default_rng(0)
-        root = pattern.cholesky(_band_of(meat, pattern)).triangle
-        lower = sparse.dia_array((root, -np.arange(len(root))), shape=(size, size)).tocsr()
+        scale, system = self._scaled
+        size, random, coloured = len(scale), np.random.default_rng(0), system.colouring()
         for batch in np.array_split(range(_DRAWS), _DRAWS * size // _ENTRIES_AT_ONCE + 1):
-            pushes = (lower @ random.normal(size=(size, len(batch))))[pattern.position]
-            changes = (factor.solve(pushes).T * scale).reshape(len(batch), -1, self.dimension)
+            changes = (
+                system.factor.solve(coloured(random.normal(size=(size, len(batch))))).T * scale
+            )
+            changes = changes.reshape(len(batch), -1, self.dimension)
             if self.bias is not None:
                 changes += random.normal(size=(len(batch), 1, 1)) * self.bias
             yield changes
@@ -84,26 +85,67 @@ class Sandwich:
         return float(self._entries(entries.row, entries.col) @ entries.data)
 
     def _entries(self, rows: IntArray, columns: IntArray) -> FloatArray:
-        scale, factor, _ = self._scaled
-        entries = self._band[band_index(factor.pattern, rows, columns)]
-        return np.asarray(entries * scale[rows] * scale[columns])
+        scale, system = self._scaled
+        return np.asarray(system.entries(rows, columns) * scale[rows] * scale[columns])
 
     @cached_property
-    def _scaled(self) -> tuple[FloatArray, Cholesky, Any]:
-        """The scale that gives the bread a unit diagonal, and then its factor and the meat."""
+    def _scaled(self) -> tuple[FloatArray, "_Banded | _Dissected"]:
+        """The scale that gives the bread a unit diagonal, and the system in those units."""
         scale = 1 / np.sqrt(self.bread.diagonal() + TINY)
         scaling = sparse.diags_array(scale)
         bread, meat = scaling @ self.bread @ scaling, scaling @ self.meat @ scaling
         # The shift lets an unknown that nothing determines come out vast, instead of failing.
         bread += EPSILON * sparse.eye_array(len(scale))
+        if self.dimension == 1 and (net := NetPattern.of(len(scale), [self.columns])):
+            first, second = net.stencil(bread), net.stencil(meat)
+            if first is not None and second is not None:
+                return scale, _Dissected(net, first, second, meat)
+        return scale, _Banded(Clique(self.columns, self.dimension), bread, meat)
+
+
+class _Banded:
+    """A sandwich's `factor` of the bread, its `meat`, and its entries within their band."""
+
+    def __init__(self, cells: Clique, bread: Any, meat: Any) -> None:
         links = np.column_stack(sparse.tril(abs(bread) + abs(meat)).coords)
-        pattern = BandPattern(len(scale), [Clique(self.columns, self.dimension), Clique(links)])
-        return scale, pattern.cholesky(_band_of(bread, pattern)), meat
+        self._pattern, self.meat = BandPattern(bread.shape[0], [cells, Clique(links)]), meat
+        self.factor = self._pattern.cholesky(_band_of(bread, self._pattern))
+
+    def entries(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        return self._band[band_index(self._pattern, rows, columns)]
+
+    def colouring(self) -> Callable[[FloatArray], FloatArray]:
+        """What gives columns of white noise the meat as their covariance."""
+        pattern = self._pattern
+        root = pattern.cholesky(_band_of(self.meat, pattern)).triangle
+        lower = sparse.dia_array((root, -np.arange(len(root))), shape=self.meat.shape).tocsr()
+        return lambda white: (lower @ white)[pattern.position]
 
     @cached_property
     def _band(self) -> FloatArray:
-        _, factor, meat = self._scaled
-        return sandwich(factor.triangle, _band_of(meat, factor.pattern))
+        return sandwich(self.factor.triangle, _band_of(self.meat, self._pattern))
+
+
+class _Dissected:
+    """The same on a large net, from the stencils of the bread and the meat."""
+
+    def __init__(self, net: NetPattern, first: FloatArray, second: FloatArray, meat: Any) -> None:
+        self._net, self._stencils, self.meat = net, (first, second), meat
+
+    @cached_property
+    def factor(self) -> NetFactor:
+        return self._net.cholesky(self._stencils[0])
+
+    def entries(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        rows, columns = np.broadcast_arrays(rows, columns)
+        return np.asarray(self._matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+
+    def colouring(self) -> Callable[[FloatArray], FloatArray]:
+        return self._net.cholesky(self._stencils[1]).coloured
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return self._net.matrix(self._net.sandwich(*self._stencils))
 
 
 def _band_of(matrix: Any, pattern: BandPattern) -> FloatArray:

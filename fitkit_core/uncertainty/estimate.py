@@ -19,7 +19,6 @@ from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.parts import spec
-from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.knots import wants_optimal_knots
 from fitkit_core.splines.levelling import Levelling
 from fitkit_core.uncertainty import bootstrap
@@ -56,7 +55,7 @@ def estimate(linearized: Linearization) -> Uncertainty:
     terms, fitted = influence(linearized), linearized
     if isinstance(task.roughness, Levelling):
         # Levelling is a safe guess and no belief: the truth may well run on as it leaves the data.
-        linearized = replace(linearized, task=replace(task, roughness=BENDING))
+        linearized = replace(linearized, task=replace(task, roughness=task.roughness.plate))
     prior = _prior(linearized, terms)
     curvature = terms.bread[:, 0, 0].sum() / task.weights.sum()
     bread = linearized.regularised(

@@ -12,6 +12,7 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
 from fitkit_core.linalg.design import pairs
+from fitkit_core.linalg.stencil import NetPattern
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Reweightable, has
@@ -176,6 +177,8 @@ def normals_to(tangents: list[FloatArray]) -> FloatArray:
 
 def _gram(design: Design, metrics: FloatArray) -> Any:
     dimension = metrics.shape[-1]
+    if dimension == 1 and (net := NetPattern.of(design.size, [design.columns])):
+        return net.matrix(net.gram(design, metrics[:, 0, 0]))
     left, right = pairs(dimension)
     blocks = design.metric_blocks(np.asfortranarray(metrics[:, left, right]), dimension)
     first = design.columns[:, :, None, None, None] * dimension + np.arange(dimension)[:, None]

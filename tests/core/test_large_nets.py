@@ -63,11 +63,24 @@ def test_both_plates_have_the_energy_of_a_quadric():
 
 def test_rough_terrain_is_predicted_as_well_as_by_a_thin_plate():
     sites, others = np.random.default_rng(1).random((2, 1500, 2))
-    fit = fit_function(sites, terrain(sites))
-    ours, plate = (
-        np.std(each(others) - terrain(others))
-        for each in (fit.model, RBFInterpolator(sites, terrain(sites)))
-    )
-    assert fit.ok
-    assert fit.model.space.size > 2 * len(sites)
-    assert ours < plate
+    ratios = []
+    for seed in range(2):
+        heights, truth = terrain(sites, seed), terrain(others, seed)
+        fit, plate = fit_function(sites, heights), RBFInterpolator(sites, heights)
+        ratios.append(np.std(fit.model(others) - truth) / np.std(plate(others) - truth))
+        assert fit.ok
+        assert fit.model.space.size > 2 * len(sites)
+    assert np.mean(ratios) < 1
+
+
+def test_a_band_is_the_same_by_dissection(monkeypatch):
+    rng = np.random.default_rng(2)
+    sites, others = rng.random((2, 500, 2))
+    heights, found = rng.normal(terrain(sites), 0.1), []
+    for least in (0, np.inf):
+        monkeypatch.setattr(stencil, "LARGE_NET", least)
+        fit = fit_function(sites, heights, size=(17, 14), smooth=1e-4, norm="huber")
+        widths = [np.subtract(*fit.band(others, simultaneous=each)) for each in (False, True)]
+        found.append((fit.edf, *widths))
+    for dissected, banded, share in zip(*found, (1e-5, 1e-5, 0.05), strict=True):
+        assert dissected == pytest.approx(banded, rel=share)
