@@ -55,7 +55,8 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
     ----------------
     norm : str or Norm, default "l2"
         What to minimise. Use "l2" for ordinary noise, "l1" or "huber" for outliers, "linf" for the
-        largest error, and "quantile:q=0.9" for a quantile.
+        largest error, and "quantile:q=0.9" for a quantile. A function also takes "poisson" for
+        counts, and "binomial" for shares with the trials as `weights`.
     basis : str or Basis, default "bspline"
         The family of functions: "bspline", "nurbs", "bernstein" or "monomial".
     size : int or (int, int), optional
@@ -203,6 +204,8 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
         The standard errors of the sites. It needs `sigma` too.
     x_scale : {"linear", "log"}, default "linear"
         With "log", the model is a spline in log x. It is still called with x.
+    y_scale : {"linear", "log"}, default "linear"
+        With "log", the model is a spline in log y, where the norm measures it. It still returns y.
     **options
         The options that `fit_curve` describes, such as `norm`, `size`, `smooth`, `tol` and
         `constraints`.

@@ -18,6 +18,7 @@ class Topic(Enum):
     FEET = auto()
     NURBS_WEIGHTS = auto()
     TOLERANCE = auto()
+    SEPARATION = auto()
 
 
 class Event(str):

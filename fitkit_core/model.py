@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.links import LINKS
 from fitkit_core.errors import InputError
 from fitkit_core.geometry import arcs, curvature, integrals, levels
 from fitkit_core.geometry.nearest import Nearest, find_nearest
@@ -26,6 +28,7 @@ from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
 from fitkit_core.splines.extrapolation import Extrapolation, extended_design, has_value
 from fitkit_core.splines.kept_penalty import Smoothing
+from fitkit_core.splines.linked import Mean
 from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
@@ -60,6 +63,9 @@ class Model:
         JSON values about the data, such as the names and units of the columns.
     smoothing : Smoothing or None
         The penalty that the model was fitted with, which a fit that starts from it keeps.
+    link : str
+        "identity", or the link of a likelihood or of `y_scale`, such as "log" or "logit". The
+        spline is then the link of what the model returns, and `coefficients` are on that scale.
 
     Examples
     --------
@@ -80,6 +86,7 @@ class Model:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     smoothing: Smoothing | None = None
     _uncertainty: Uncertainty | None = None
+    link: str = "identity"
 
     def __post_init__(self) -> None:
         # BLAS and NumPy sum in an order that follows the layout, so a model always uses C order.
@@ -128,16 +135,22 @@ class Model:
         orders, rule = self._orders(derivative), Extrapolation.named(extrapolate)
         known = has_value(self.space, sites, rule)
         if len(sites) and known.all():
-            result = extended_design(self.space, sites, orders, rule).apply(self.values)
+            result = self._at(sites, orders, rule)
         else:
             result = np.full((len(sites), self.dimension), np.nan)
             if known.any():
-                design = extended_design(self.space, sites[known], orders, rule)
-                result[known] = design.apply(self.values)
+                result[known] = self._at(sites[known], orders, rule)
         return result.reshape(shape if self.is_scalar else (*shape, self.dimension))
+
+    def _at(self, sites: FloatArray, orders: tuple[int, ...], rule: Extrapolation) -> FloatArray:
+        design = partial(extended_design, self.space, sites, rule=rule)
+        if self.link == "identity":
+            return design(orders).apply(self.values)
+        return Mean(LINKS[self.link], design, self.values).derivative(orders)
 
     def __repr__(self) -> str:
         basis = registry.name_of(unlogged(self.space).basis) + " in log x" * (self.x_scale == "log")
+        basis += f", link={self.link}" * (self.link != "identity")
         return f"Model({basis}, size={self.size}, degree={self.degree}, domain={self.domain})"
 
     @property
@@ -166,6 +179,19 @@ class Model:
         return "log" if isinstance(self.space, LogSpace) else "linear"
 
     @property
+    def y_scale(self) -> Scale:
+        """The scale of y, which is "log" under a log link. On either scale the model returns y."""
+        return "log" if self.link == "log" else "linear"
+
+    @cached_property
+    def predictor(self) -> Model:
+        """The spline itself, such as the logarithm or the log odds of what this model returns."""
+        known = self._uncertainty
+        if known is not None and known.new_values is not None:
+            known = replace(known, scatter=None, new_values=None)
+        return replace(self, link="identity", _uncertainty=known)
+
+    @property
     def closed(self) -> bool:
         """Whether the model is periodic along an axis."""
         return any(axis.closed for axis in self.space.axes)
@@ -176,6 +202,8 @@ class Model:
 
         It is None for a basis without knots. A closed model has a periodic knot vector.
         """
+        if self.link != "identity":
+            return self.predictor.knots
         if self._in_logs is not None:
             knots = self._in_logs.knots
             return None if knots is None else read_only(np.exp(knots).clip(*self.domain))
@@ -193,6 +221,8 @@ class Model:
     @property
     def weights(self) -> FloatArray | None:
         """The weight of each control point, or None unless the model is rational."""
+        if self.link != "identity":
+            return self.predictor.weights
         if self._in_logs is not None:
             return self._in_logs.weights
         if self.space.weights is None:
@@ -206,6 +236,8 @@ class Model:
         Those of a monomial model rise in degree, and are in your units. A closed spline repeats its
         first `degree` control points.
         """
+        if self.link != "identity":
+            return self.predictor.coefficients
         if self._in_logs is not None:
             return self._in_logs.coefficients
         basis, grid = self.space.basis, self.values.reshape(*self.space.shape, -1)
@@ -279,18 +311,18 @@ class Model:
             raise InputError(
                 "The model has no covariance. Use the band of the fit, or save it with band=0.95."
             )
-        values, axes = self(x, derivative), len(self.space.axes)
-        sites = self._sites(x).reshape(-1, axes)
-        known, steps = np.isfinite(sites).all(axis=1), np.zeros((2, len(sites), self.dimension))
+        shape, sites = self(x).shape, self._sites(x).reshape(-1, len(self.space.axes))
+        known = np.isfinite(sites).all(axis=1)
+        edges = np.full((2, len(sites), self.dimension), np.nan)
         if len(sites := sites[known]):
             inside = np.column_stack(
                 [a.wrap(c) for a, c in zip(self.space.axes, sites.T, strict=True)]
             )
             inside = inside if self._in_logs is None else np.log(inside)
-            steps[:, known] = uncertainty.offsets(
-                Shape(self.space, self.values), sites, inside, asked
+            edges[:, known] = uncertainty.edges(
+                Shape(self.space, self.values), sites, inside, asked, LINKS[self.link]
             )
-        return Band(*(values + steps.reshape(2, *values.shape)))
+        return Band(*edges.reshape(2, *shape))
 
     def integral(
         self,
@@ -372,7 +404,8 @@ class Model:
         given: object = value
         if not isinstance(given, Real) or not np.isfinite(value):
             raise InputError(f"solve({str(value)[:40]}) is not allowed. Give one finite number.")
-        return levels.crossings(self._scalar("solve", coordinate), float(value))
+        spline, level = self._scalar("solve", coordinate), float(LINKS[self.link](value))
+        return levels.crossings(spline, level) if np.isfinite(level) else np.zeros(0)
 
     def extrema(self, *, coordinate: int | None = None) -> FloatArray:
         """Find the local maxima and minima of a function.
@@ -589,7 +622,7 @@ class Model:
         Raises
         ------
         InputError
-            The model has a log axis, or a plugin's basis that has no spline form.
+            The model has a log axis, a link, or a plugin's basis that has no spline form.
 
         Examples
         --------
@@ -652,6 +685,11 @@ class Model:
                 "A function on a log axis is no spline in x. Sample the model, or build one in "
                 "log x from its coefficients and the logarithms of its knots."
             )
+        if self.link != "identity":
+            raise InputError(
+                f"A model with a {self.link} link is no spline. Sample it, or use model.predictor, "
+                "which is the spline on the scale of the link."
+            )
         if not has(basis, Convertible):
             raise InputError(
                 f"The basis {registry.name_of(basis)} has no exact spline form. "
@@ -678,7 +716,7 @@ class Model:
             )
 
     def _scalar(self, method: str, coordinate: int | None) -> Model:
-        """One coordinate as a function."""
+        """One coordinate of the predictor, as a function."""
         self._require_curve(method)
         if coordinate not in (*range(self.dimension), None if self.dimension == 1 else 0):
             raise InputError(

@@ -3,6 +3,7 @@
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.largest import Largest
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.losses import Loss, ScaledLoss
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.errors import FitError, InputError
@@ -27,6 +28,7 @@ from fitkit_core.parts.protocols import (
     Errors,
     Informed,
     Joined,
+    Linkable,
     Norm,
     Parameterization,
     Parameters,
@@ -87,8 +89,10 @@ __all__ = [
     "IntArray",
     "Joined",
     "Largest",
+    "Likelihood",
     "LinearConstraints",
     "LinearQuadratic",
+    "Linkable",
     "Loss",
     "Model",
     "Norm",

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.links import LINKS
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.coercion import as_floats
@@ -30,9 +32,10 @@ from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative
 from fitkit_core.summary import Result, Row
 from fitkit_core.uncertainty.bands import Band, check_band
-from fitkit_core.uncertainty.estimate import estimate, reduced_chi_square
+from fitkit_core.uncertainty.estimate import estimate, new_values, reduced_chi_square
 from fitkit_core.uncertainty.inversion import inverted
-from fitkit_core.uncertainty.linearization import Linearization
+from fitkit_core.uncertainty.linearization import Linearization, is_cheap, linearize
+from fitkit_core.uncertainty.new_values import NewValues
 from fitkit_core.uncertainty.outliers import find_outliers
 
 if TYPE_CHECKING:
@@ -130,7 +133,7 @@ class Fit(Result):
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the fields alone, and make their arrays read-only again."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
-        if self._task is not None and not _can_pickle(self._task):
+        if self._task is not None and not can_pickle((self._task.options, self._task.norm)):
             state |= {"_task": None, "_outliers": self.outliers}
         return partial(Fit, **state), ()
 
@@ -298,7 +301,7 @@ class Fit(Result):
                 "This fit has lost its options, as happens when it is pickled with a part that "
                 "cannot be. Ask for the band in the process that made the fit."
             )
-        return Linearization(self._task, Shape(unlogged(self.model.space), self.model.values))
+        return linearize(self._task, Shape(unlogged(self.model.space), self.model.values))
 
     @cached_property
     def _quick_edf(self) -> float | None:
@@ -308,12 +311,15 @@ class Fit(Result):
         if not task.smoothing and not task.options.constraints:
             return float(min(self.model.space.size, len(task.t)))
         with suppress(FitError, np.linalg.LinAlgError):
-            if self._linearized.is_cheap and np.isfinite(self.edf):
+            if is_cheap(task, unlogged(self.model.space)) and np.isfinite(self.edf):
                 return self.edf
         return None
 
     def _scale(self, rows: BoolArray) -> float | None:
         """The standard deviation of these rows' residuals, in each direction that they can take."""
+        if self.model.link != "identity" and self._task is not None:
+            new = self._new_values
+            return self._in_logs._scale(rows) if new is None else float(new.dispersion**0.5)
         model, weights, edf = self.model, self.weights[rows], self._quick_edf
         # Without edf the fit is large and penalised, and its degrees of freedom are left aside.
         if (left := len(weights) - (edf or 0.0)) < 0.5:
@@ -323,6 +329,23 @@ class Fit(Result):
         top = distances.max() or 1.0
         square = np.average((distances / top) ** 2, weights=weights / weights.max())
         return float(top * np.sqrt(square * len(weights) / left / max(model.dimension - along, 1)))
+
+    @cached_property
+    def _new_values(self) -> NewValues | None:
+        """The likelihood and its dispersion, if the norm is one."""
+        if self._task is None or not isinstance(self._task.norm, Likelihood):
+            return None
+        with blas.single_threaded():
+            return new_values(self._linearized)
+
+    @cached_property
+    def _in_logs(self) -> Fit:
+        """Under `y_scale="log"`, the fit of log y that this one stands for."""
+        model, points = self.model.predictor, LINKS["log"](self.points)
+        residuals, rows = np.full(points.shape, np.nan), fitted_rows(self)
+        residuals[rows] = points[rows] - model(self.t[rows])
+        bars = self._bars and self._bars.of_logarithms(self.points.reshape(len(points), -1))
+        return replace(self, model=model, points=points, residuals=residuals, _bars=bars)
 
     @cached_property
     def _chi_square(self) -> float | None:
@@ -402,9 +425,12 @@ class Fit(Result):
         is_polynomial = has(unlogged(self.model.space).basis, Convertible)
         degree = f", degree {self.model.degree}" if is_polynomial else ""
         degree += " in log x" * (self.model.x_scale == "log")
+        degree += f", {self.model.link} link" * (self.model.link != "identity")
         edf, scale, chi_square = map(figures.get, ("edf", "scale", "reduced_chi_square"))
         left_out = ", without the outliers" * bool(figures["outliers"] or figures["excluded"])
-        spread = f"{scale or 0:.4g} (residual standard deviation{left_out})"
+        is_logged = self.model.link == "log" and self._task is not None
+        meaning = f"residual standard deviation{' of log y' * is_logged}{left_out}"
+        spread = f"{scale or 0:.4g} ({'root of the dispersion' if self._new_values else meaning})"
         return [
             ("model", f"{size_text(self.model)} control points{degree}"),
             *([] if edf is None else [("edf", f"{edf:.4g} degrees of freedom")]),
@@ -496,10 +522,10 @@ def error_bars_of(fit: Fit) -> ErrorBars | None:
     return fit._bars
 
 
-def _can_pickle(task: Task) -> bool:
+def can_pickle(parts: object) -> bool:
     """A caller's own part, such as a class made in a function, must not stop a fit's pickling."""
     try:
-        pickle.dumps((task.options, task.norm))
+        pickle.dumps(parts)
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
     return True

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from fitkit_core.convex.links import LINKS
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray
@@ -27,7 +28,7 @@ _LARGEST_LOGARITHM = 700
 
 # The version that brought each optional field. A model is written in the oldest version that holds
 # it, so that earlier releases can read it.
-_SINCE = {"covariance": 2, "x_scale": 2, "kind": 3}
+_SINCE = {"covariance": 2, "x_scale": 2, "link": 3, "kind": 3}
 # For each kind of model other than a spline, the module whose `from_document` restores it.
 _KINDS: dict[str, str] = {}
 
@@ -76,6 +77,8 @@ def spline_document(model: Model) -> dict[str, Any]:
     """The fields of a spline, which may also stand inside the document of another kind."""
     space, uncertainty = unlogged(model.space), model._uncertainty
     added: dict[str, Any] = {} if uncertainty is None else {"covariance": to_document(uncertainty)}
+    if model.link != "identity":
+        added["link"] = model.link
     if model.x_scale == "log":
         added |= {"x_scale": "log", "x_domain": list(model.domain)}
     return {
@@ -283,7 +286,9 @@ def _with_additions(model: Model, document: dict[str, Any]) -> Model:
         if scale != "log" or not is_function or np.abs(axis.domain).max() > _LARGEST_LOGARITHM:
             raise ValueError("x_scale does not suit the model")
         space = LogSpace.of(space, (float(ends[0]), float(ends[1])))
-    return replace(model, space=space, _uncertainty=uncertainty)
+    if (link := document.get("link", "identity")) not in LINKS:
+        raise ValueError(f"no link is named {link!r}")
+    return replace(model, space=space, link=link, _uncertainty=uncertainty)
 
 
 def _check_clock(clock: object) -> None:

@@ -91,7 +91,7 @@ def orthogonal_faults(fits, distances):
 
 
 @pytest.mark.parametrize("distance", Distance)
-@pytest.mark.parametrize("norm", installed(Kind.NORM))
+@pytest.mark.parametrize("norm", sorted(set(installed(Kind.NORM)) - {"poisson", "binomial"}))
 def test_every_combination_agrees_or_declines_with_a_reason(norm, distance):
     # Alternation is an option of the orthogonal distance. It hands a solver only problems of the
     # parametric kind, which every solver meets anyway, so one solver is enough for it.

@@ -244,7 +244,7 @@ class Prepared:
 
     def _layout(self, dimension: int) -> "_Layout":
         if dimension not in self._layouts:
-            blank = np.zeros((len(self._sites), dimension))
+            blank = np.ones((len(self._sites), dimension))  # Any link takes these.
             options = api.checked_options(self._keywords, blank, self._sites, self._sites.ndim)
             with blas.single_threaded():
                 beginning = start(self._cleaned(blank, options), options, is_function=True)
@@ -302,6 +302,9 @@ class _Layout:
                 "prepare makes the space before it sees any values. Give size=, the values of "
                 'knots= or start=, and leave out tol=, selector= and knots="optimal".'
             )
+        if blank.given is not None:  # Under a link, the stages change the values or the weights.
+            self.is_reusable = self.is_serial = False
+            return
         task = parameterize(blank, None).task
         selection = options.selector.select(task)
         # A guessed period, a repeated end and an automatic penalty all depend on the values.

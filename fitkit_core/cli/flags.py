@@ -177,6 +177,10 @@ class FitFlags(ReadFlags):
             "With log, the function is a spline in log x. The default is linear.",
         ),
     ] = None
+    y_scale: Annotated[
+        str | None,
+        flag(_MODEL, "linear|log", "With log, the norm measures log y. The default is linear."),
+    ] = None
     basis: Annotated[
         str | None,
         flag(
@@ -336,7 +340,7 @@ class FitFlags(ReadFlags):
             self.sigma_x_column,
         )
         parts = ("basis", "norm", "screen", "param", "selector", "solver")
-        as_given = (*parts, "distance", "tol", "missing", "x_scale", "df", "noise")
+        as_given = (*parts, "distance", "tol", "missing", "x_scale", "y_scale", "df", "noise")
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),

@@ -82,7 +82,8 @@ def _together(fits: list[Fit], shares: list[float]) -> Model:
     first = fits[0].model
     metadata = {key: value for key, value in first.metadata.items() if key != "quantile"}
     metadata["columns"] = [f"q{share:g}" for share in shares]
-    return Model(first.space, np.hstack([fit.model.values for fit in fits]), True, False, metadata)
+    values = np.hstack([fit.model.values for fit in fits])
+    return Model(first.space, values, True, False, metadata, link=first.link)
 
 
 def _show(fits: list[Fit], shares: list[float], json: bool) -> None:

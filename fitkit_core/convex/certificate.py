@@ -8,6 +8,9 @@ c + x has an objective of at least
 where g = B' F y + D' z - A' v. So if g = 0, the rest is a lower bound on the optimum. No
 solver makes g exactly 0. A least-squares step removes what is left, and the most that the
 last trace of it could matter is subtracted from the bound.
+
+For a likelihood, the first two terms are the sum over the rows of the least of w D(eta + x) + y x,
+and the least-squares step is that of the working problem.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +20,15 @@ import numpy as np
 from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.least_squares import Correction
-from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution
+from fitkit_core.convex.likelihood import Likelihood, tilt_costs
+from fitkit_core.convex.problem import (
+    OPTIMAL_GAP,
+    Problem,
+    Solution,
+    deviance_rounding,
+    objective_at,
+    quadratic_model,
+)
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import (
@@ -46,6 +57,8 @@ _LARGEST_COEFFICIENT = 1e4
 _STATIONARITY = 1e-4
 # A bound that exceeds the objective by this share, and by so many times its rounding, is false.
 _CONTRADICTION, _ROUNDINGS = 1e-3, 1e3
+# Newton's step moves a predictor that runs off to infinity by 1 or more, and hardly any other.
+_RUNNING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +67,8 @@ class Verdict:
 
     `objective` is the norm alone. With a penalty, `lower_bound` bounds the norm of every
     model whose penalty is no larger than this one's. `gap` is a share of the objective, or for
-    a norm with a dead zone of the objective plus the penalty.
+    a norm with a dead zone or a penalty with a target, of the objective plus the penalty.
+    `separated` counts the rows of a likelihood that only an infinite predictor fits best.
     """
 
     status: Status
@@ -65,6 +79,7 @@ class Verdict:
     lower_bound: float | None = None
     gap: float | None = None
     dual: FloatArray | None = None
+    separated: int = 0
 
     @property
     def total(self) -> float:
@@ -89,18 +104,21 @@ def judge(problem: Problem, solution: Solution) -> Verdict:
     if np.shape(coefficients) != problem.shape or not np.isfinite(coefficients).all():
         raise FitError(f"It did not return finite coefficients of shape {problem.shape}.")
     residuals = problem.residuals(coefficients)
-    objective = problem.norm.value(residuals, problem.weights)
+    objective = objective_at(problem, coefficients, residuals)
     if not np.isfinite(objective):
         raise FitError("The objective is not finite. Check the norm's scale.")
     penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
     failed = Status.LIMIT if solution.exhausted else Status.INACCURATE
+    unproven = Verdict(failed, residuals, objective, penalty)
+    if isinstance(problem.norm, Likelihood):
+        return _judge_deviance(problem, problem.norm, solution, unproven)
     if not _is_feasible(problem, coefficients, residuals):
-        return Verdict(failed, residuals, objective, penalty, feasible=False)
+        return replace(unproven, feasible=False)
 
     duals = _DualPoint(problem, solution, residuals)
-    unproven = Verdict(failed, residuals, objective, penalty)
     if problem.convex is not None:
-        verdict = _with_bound(problem, problem.convex, duals, unproven)
+        bound = duals.lower_bound(problem.convex, unproven.total)
+        verdict = _with_bound(problem, bound, duals, unproven)
         if verdict.status.good or not isinstance(problem.convex, DerivedConjugate):
             return verdict
         duals = _DualPoint(problem, replace(solution, dual=None), residuals)
@@ -111,7 +129,7 @@ def judge(problem: Problem, solution: Solution) -> Verdict:
 def judge_moved(problem: Problem, known: Verdict, coefficients: FloatArray) -> Verdict:
     """The verdict on coefficients that differ by rounding from those of a `known` one."""
     residuals = problem.residuals(coefficients)
-    objective = problem.norm.value(residuals, problem.weights)
+    objective = objective_at(problem, coefficients, residuals)
     penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
     moved = known.at(residuals, objective, penalty)
     change = abs(moved.total - known.total)
@@ -122,8 +140,25 @@ def judge_moved(problem: Problem, known: Verdict, coefficients: FloatArray) -> V
     return moved
 
 
-def _with_bound(problem: Problem, convex: Convex, duals: "_DualPoint", known: Verdict) -> Verdict:
-    bound = duals.lower_bound(convex, known.total)
+def _judge_deviance(
+    problem: Problem, norm: Likelihood, solution: Solution, known: Verdict
+) -> Verdict:
+    coefficients, y, weights = solution.coefficients, problem.points[:, 0], problem.weights
+    first, local = quadratic_model(problem), quadratic_model(problem, coefficients)
+    if not _is_feasible(first, coefficients, first.residuals(coefficients)):
+        return replace(known, feasible=False)
+    duals = _DualPoint(local, solution, local.residuals(coefficients))
+    rest = duals.balance((1 + len(y) ** 0.5) * known.total**0.5)
+    eta = problem.design.apply(coefficients)[:, 0]
+    costs, steps = tilt_costs(norm, y, eta, duals.points[:, 0] / weights)
+    verdict = _with_bound(problem, known.objective - inner(costs, weights) + rest, duals, known)
+    rows = np.flatnonzero(np.abs(steps) > _RUNNING)
+    left = weights[rows] * norm.deviance(y[rows], eta[rows])
+    is_met = left <= _NEGLIGIBLE * known.total + deviance_rounding(problem)
+    return replace(verdict, separated=int(is_met.sum()))
+
+
+def _with_bound(problem: Problem, bound: float, duals: "_DualPoint", known: Verdict) -> Verdict:
     if not bound > 0:
         bound = 0.0
     # A constraint that is missed within its tolerance may lift the bound, and nothing else can.
@@ -135,7 +170,9 @@ def _with_bound(problem: Problem, convex: Convex, duals: "_DualPoint", known: Ve
         )
     # Inside a dead zone the norm is 0 for many models, and only the penalty tells them apart.
     has_dead_zone = problem.form is not None and problem.form.dead_zone > 0
-    reached = known.total if has_dead_zone else known.objective
+    # A penalty with a target may hold the data, as in trend filtering, where the norm can be 0.
+    has_target = problem.penalty is not None and problem.penalty.target.any()
+    reached = known.total if has_dead_zone or has_target else known.objective
     shortfall = float(np.clip(known.total - bound, 0.0, reached))
     gap = shortfall / reached if reached > 0 else 0.0
     if gap > OPTIMAL_GAP and shortfall <= _rounding_allowance(problem, known.residuals):
@@ -164,6 +201,8 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
 
 def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
     """How much the objective grows if every residual grows by its rounding error."""
+    if isinstance(problem.norm, Likelihood):
+        return deviance_rounding(problem)
     rounding, value = rounding_error(problem.points), problem.norm.value
     growth = value(residuals + np.copysign(rounding, residuals), problem.weights)
     growth -= value(residuals, problem.weights)
@@ -252,6 +291,15 @@ class _DualPoint:
             + shrink * (linear - reach * step.energy**0.5)
             - shrink**2 * inner(self.bending, self.bending) / 4
         )
+
+    def balance(self, reach: float) -> float:
+        """Cancel g, and give the terms of the bound other than the norm's own."""
+        step = self._correction()
+        for _ in range(_REPAIRS - 1):
+            self._repair(step)
+            step = self._correction()
+        bending = inner(self.bending, self.bending_residuals - self.bending / 4)
+        return float(bending + self.slackness() - reach * step.energy**0.5)
 
     def _correction(self) -> Correction:
         """The step that would cancel g. The equalities' multipliers take up their share now."""

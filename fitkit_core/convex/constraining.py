@@ -16,8 +16,15 @@ from scipy import sparse
 
 from fitkit_core.convex.contradiction import check_consistent
 from fitkit_core.convex.forms import Total
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.pilot import Plain
-from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Problem
+from fitkit_core.convex.problem import (
+    OPTIMAL_GAP,
+    LinearConstraints,
+    Problem,
+    objective_at,
+    quadratic_model,
+)
 from fitkit_core.convex.rows import breach, room, sizes_of, take, untangled
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
@@ -102,7 +109,7 @@ class Conditions:
 def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
     """The best model that keeps the constraints everywhere, to rounding."""
     conditions.check_pins(problem)
-    outcome, size = _by_cuts(problem, conditions, solver), largest(problem.points)
+    outcome, size = _by_cuts(problem, conditions, solver), largest(quadratic_model(problem).points)
     if (rows := problem.constraints) is not None:
         limits = np.maximum(np.maximum(rows.lower, -rows.upper), 0) / sizes_of(rows)
         size = max(size, float(limits.max(initial=0)))
@@ -120,12 +127,13 @@ def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcom
         check_consistent(problem, conditions.space, conditions.joins)
     sample = rows = problem.constraints
     kept, iterations, threshold, stalls = None, 0, np.inf, 0
+    first = quadratic_model(problem)
     for remaining in reversed(range(_ROUNDS)):
         outcome = _solve_or_explain(problem, conditions, solver)
         iterations += outcome.iterations
         outcome = replace(outcome, iterations=iterations)
         coefficients = outcome.coefficients
-        rounding = max(rounding_error(problem.points), rounding_error(coefficients))
+        rounding = max(rounding_error(first.points), rounding_error(coefficients))
         if (cuts := conditions.cuts(coefficients, rounding)) is None:
             return _onto_rows(problem, outcome, rows, conditions, rounding)
         worst = breach(cuts, coefficients)
@@ -139,7 +147,10 @@ def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcom
         problem = replace(
             problem, constraints=untangled(rows, rounding), norm=outcome.norm, start=coefficients
         )
-        typical = float(lengths(outcome.verdict.residuals).mean())
+        residuals = outcome.verdict.residuals
+        if isinstance(problem.norm, Likelihood):
+            residuals = first.residuals(coefficients)
+        typical = float(lengths(residuals).mean())
         is_last = stalls > 1 or not remaining
         if worst <= min(threshold, _FIRST_TRY * problem.gap * typical) or stalls or is_last:
             threshold = _NEXT_TRY * worst
@@ -242,10 +253,13 @@ def _moved(
 ) -> tuple[Outcome, bool]:
     """The outcome at other coefficients, with the old bound; and whether the move was free."""
     old, residuals = outcome.verdict, problem.residuals(coefficients)
-    objective = problem.norm.value(residuals, problem.weights)
+    objective = objective_at(problem, coefficients, residuals)
     penalty = problem.penalty.value(coefficients) if problem.penalty else 0.0
     verdict = old.at(residuals, objective, penalty)
-    if not objective or largest(residuals - old.residuals) <= 2 * rounding:
+    moves = residuals - old.residuals
+    if isinstance(problem.norm, Likelihood):
+        moves = problem.design.apply(coefficients - outcome.coefficients)
+    if not objective or largest(moves) <= 2 * rounding:
         verdict, share = replace(verdict, gap=old.gap), 0.0
     elif old.gap is not None and old.gap <= problem.gap:
         share = verdict.gap or 0.0

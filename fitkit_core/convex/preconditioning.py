@@ -39,10 +39,13 @@ class Unknowns:
 
         Raises InputError if the problem has no single least-squares solution.
         """
-        designs = [problem.design.scaled(np.sqrt(problem.weights / problem.weights.mean()))]
+        weights = problem.weights
+        if problem.frames is not None:
+            weights = weights * np.mean(np.sum(problem.frames**2, axis=2), axis=1)
+        designs = [problem.design.scaled(np.sqrt(weights / weights.mean()))]
         if problem.penalty:
             rows = problem.penalty.design
-            designs.append(rows.scaled(np.full(len(rows), problem.weights.mean() ** -0.5)))
+            designs.append(rows.scaled(np.full(len(rows), weights.mean() ** -0.5)))
         sizes = np.zeros(problem.design.size)
         for each in designs:
             np.maximum.at(sizes, each.columns[each.cell].ravel(), np.abs(each.values).ravel())

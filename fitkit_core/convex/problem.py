@@ -12,16 +12,28 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.conjugates import DerivedConjugate
-from fitkit_core.convex.forms import Form, Total, form_of
+from fitkit_core.convex.forms import Form, FormNorm, Total, form_of
 from fitkit_core.convex.least_squares import LeastSquares
+from fitkit_core.convex.likelihood import Likelihood, first_predictor, total_deviance
+from fitkit_core.convex.links import link_named
+from fitkit_core.convex.working import newton
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, inner, lengths
+from fitkit_core.linalg.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    inner,
+    lengths,
+    rounding_error,
+)
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.parts.protocols import Convex, Norm, Reweightable, has
 
 OPTIMAL_GAP = 1e-6
-# The attribute in which a problem keeps its pilot fits.
-PILOTS = "_pilots"
+# Empirical: below this deviance for each count, the data's curvature is lost beside a penalty's.
+_PERFECT = 1e-10
+# The attributes in which a problem keeps its pilot fits, and its first working problem.
+PILOTS, _FIRST_MODEL = "_pilots", "_first_model"
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +202,8 @@ class Problem:
     """One fit at fixed parameters and knots, which is all that a solver sees.
 
     The problem is to minimise `norm.value(r, weights) + penalty.value(c)` over the (m, d)
-    coefficients c, subject to the constraints, where the residuals are `r = F (p - B c)`.
+    coefficients c, subject to the constraints, where the residuals are `r = F (p - B c)`. Under
+    a `Likelihood`, the first term is the deviance of the points from the predictor `B c`.
 
     Parameters
     ----------
@@ -276,6 +289,8 @@ class Problem:
     @cached_property
     def least_squares(self) -> LeastSquares:
         """The same problem in l2, factorised once. Its `coefficients` are a good first guess."""
+        if isinstance(self.norm, Likelihood):
+            return quadratic_model(self).least_squares
         return LeastSquares(self)
 
     def framed(self, vectors: FloatArray) -> FloatArray:
@@ -304,8 +319,10 @@ class Problem:
         Returns
         -------
         ndarray of shape (n, d)
-            The values of `F (p - B c)`.
+            The values of `F (p - B c)`, or under a `Likelihood` the points less their means.
         """
+        if isinstance(self.norm, Likelihood):
+            return self.points - link_named(self.norm.link).mean(self.design.apply(coefficients))
         return self.framed(self.design.subtract(self.points, coefficients))
 
     def pull(self, dual: FloatArray) -> FloatArray:
@@ -339,7 +356,7 @@ class Problem:
         float
             The norm of the residuals plus the penalty.
         """
-        value = self.norm.value(self.residuals(coefficients), self.weights)
+        value = objective_at(self, coefficients)
         return value + (self.penalty.value(coefficients) if self.penalty else 0.0)
 
     def flattened(self) -> tuple[Any, FloatArray]:
@@ -374,6 +391,8 @@ class Problem:
             The new problem, which shares this one's factorisation where it can.
         """
         other = replace(self, points=points)
+        if isinstance(self.norm, Likelihood):  # Its working weights follow the points.
+            return other
         if points.shape == self.points.shape and self.form is not None:
             vars(other).update(form=self.form, convex=self.convex)
         # Against a penalty, any norm but the squares is weighed by the points themselves.
@@ -402,6 +421,46 @@ class Problem:
             weights=self.weights[rows],
             frames=None if self.frames is None else self.frames.T.take(rows, axis=2).T,
         )
+
+
+def objective_at(
+    problem: Problem, coefficients: FloatArray, residuals: FloatArray | None = None
+) -> float:
+    """The objective without the penalty. The `residuals` may be known already."""
+    if isinstance(problem.norm, Likelihood):
+        eta = problem.design.apply(coefficients)[:, 0]
+        return total_deviance(problem.norm, problem.points[:, 0], problem.weights, eta)
+    residuals = problem.residuals(coefficients) if residuals is None else residuals
+    return problem.norm.value(residuals, problem.weights)
+
+
+def quadratic_model(problem: Problem, coefficients: FloatArray | None = None) -> Problem:
+    """A likelihood's working problem at these coefficients, or at the data. Others are their own.
+
+    Its points are on the scale of the coefficients, so they serve as a yardstick for those.
+    """
+    norm, y, weights = problem.norm, problem.points[:, 0], problem.weights
+    if not isinstance(norm, Likelihood):
+        return problem
+
+    def at(eta: FloatArray) -> Problem:
+        found, squares = newton(norm, y, weights, eta), FormNorm(Form(Total.SQUARES))
+        return replace(problem, points=found.points, weights=found.weights, norm=squares)
+
+    if coefficients is not None:
+        return at(problem.design.apply(coefficients)[:, 0])
+    if _FIRST_MODEL not in (kept := vars(problem)):
+        norm.check(problem.points)
+        kept[_FIRST_MODEL] = at(first_predictor(norm, y, weights))
+    first: Problem = kept[_FIRST_MODEL]
+    return first
+
+
+def deviance_rounding(problem: Problem) -> float:
+    """The deviance that rounding may leave in a perfect fit, such as one of separated outcomes."""
+    first = quadratic_model(problem)
+    of_sums = _PERFECT * float(np.minimum(first.weights, problem.weights).sum())
+    return of_sums + float(first.weights.sum()) * (4 * rounding_error(first.points)) ** 2
 
 
 def with_norm(problem: Problem, norm: Norm) -> Problem:

@@ -6,10 +6,12 @@ from typing import Protocol
 
 from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.contradiction import is_contradictory
+from fitkit_core.convex.likelihood import Likelihood, separates
 from fitkit_core.convex.problem import Problem, Solution, with_norm
 from fitkit_core.convex.rows import room
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.parts import registry
@@ -140,7 +142,8 @@ def _accuracy_note(norm: Approximate, dimension: int) -> str:
 def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None) -> Outcome:
     candidates = solver.candidates(problem) if has(solver, Chooser) else []
     if not candidates and isinstance(offer := solver.assess(problem), Decline):
-        if problem.form is None and not has(problem.norm, Reweightable):
+        is_smooth = has(problem.norm, Reweightable) or isinstance(problem.norm, Likelihood)
+        if problem.form is None and not is_smooth:
             raise InputError(
                 f"The norm {registry.name_of(asked or problem.norm)} gives its value but no way to "
                 "minimise it. For a sum of w N(d), add loss(d) and weight(d), which is N'(d) / d; "
@@ -188,15 +191,29 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
 def _outcome(problem: Problem, solution: Solution, name: str) -> Outcome:
     verdict = judge(problem, solution)
     history = solution.history or (verdict.objective,)
+    notes = solution.notes + _separation(problem, solution.coefficients, verdict)
     return Outcome(
-        solution.coefficients,
-        verdict,
-        problem.norm,
-        name,
-        solution.iterations,
-        history,
-        solution.notes,
+        solution.coefficients, verdict, problem.norm, name, solution.iterations, history, notes
     )
+
+
+def _separation(problem: Problem, coefficients: FloatArray, verdict: Verdict) -> tuple[Event, ...]:
+    if not isinstance(norm := problem.norm, Likelihood):
+        return ()
+    if verdict.separated:
+        sentence = (
+            f"The outcomes are perfectly separated: the model meets {verdict.separated} of "
+            f"{len(problem.points)} rows ever better as its coefficients grow without limit, so "
+            "they and the band mean nothing there. Use a simpler model, or set bounds."
+        )
+    elif separates(norm, problem.points[:, 0], problem.design.apply(coefficients)[:, 0]):
+        sentence = (
+            "The outcomes are perfectly separated, so the data set no limit to the model's "
+            "steepness. It is as steep as the penalty or the constraints allow."
+        )
+    else:
+        return ()
+    return (Event(sentence, Topic.SEPARATION, is_warning=bool(verdict.separated)),)
 
 
 def _shortcoming(problem: Problem, outcome: Outcome) -> str:

@@ -70,6 +70,10 @@ def over_rectangle(model: Model, corners: FloatArray, rule: Extrapolation) -> Fl
     return _refined(model, total, [edges for edges, _ in sides])
 
 
+def _is_exact(model: Model) -> bool:
+    return is_polynomial(model.space) and model.link == "identity"
+
+
 def _side(axis: Axis, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
     """Edges of cells, and how often the way from start to stop crosses each, with its sign."""
     ends = np.array([start, stop])
@@ -92,7 +96,7 @@ def _gauss(
     model: Model, axis: Axis, edges: FloatArray, parts: int
 ) -> tuple[FloatArray, FloatArray]:
     """A row of nodes and of weights for each cell, which is cut into equal `parts`."""
-    count = axis.degree // 2 + 1 if is_polynomial(model.space) else _NODES
+    count = axis.degree // 2 + 1 if _is_exact(model) else _NODES
     nodes, weights = np.polynomial.legendre.leggauss(count)
     nodes = (np.arange(parts)[:, None] + (nodes + 1) / 2).ravel() / parts
     widths = np.diff(edges)[:, None]
@@ -103,11 +107,12 @@ def _refined(
     model: Model, integrate: Callable[[int], FloatArray], edges: list[FloatArray]
 ) -> FloatArray:
     found, parts = integrate(1), 1
-    if is_polynomial(model.space):
+    if _is_exact(model):
         return found
     # Far from 0, as epoch times are, the nodes themselves are rounded.
     grain = sum(np.spacing(np.abs(each).max()) / np.ptp(each) for each in edges) * model.space.size
-    floor = np.abs(model.values).max() * prod(axis.length for axis in model.space.axes) * 1e-3
+    size = np.abs(model.values).max() if model.link == "identity" else 0.0
+    floor = size * prod(axis.length for axis in model.space.axes) * 1e-3
     while prod(2 * parts * _NODES * len(each) for each in edges) <= _MOST_SAMPLES or parts == 1:
         parts *= 2
         coarse, found = found, integrate(parts)

@@ -68,31 +68,26 @@ def _parameters(model: Model, queries: FloatArray) -> FloatArray:
         return nearest_parameters(space, model.values, queries)
     # The search trusts a space's degree and weights to say what its pieces are.
     axes = tuple(replace(axis, closed=False, degree=max(axis.degree, 1)) for axis in space.axes)
-    graph = _Graph(space.basis, axes, space.weights, inner=space)
-    coefficients = np.zeros(np.add(model.values.shape, len(axes)))
-    coefficients[: len(axes), : len(axes)] = np.diag([axis.length for axis in axes])
-    coefficients[len(axes) :, len(axes) :] = model.values
+    weights = space.weights if model.link == "identity" else np.ones(space.size)
+    graph = _Graph(space.basis, axes, weights, model=model)
     start = np.pad([axis.domain[0] for axis in axes], (0, model.dimension))
-    return nearest_parameters(graph, coefficients, queries - start)
+    return nearest_parameters(graph, np.eye(len(start)), queries - start)
 
 
 @dataclass(frozen=True, eq=False)
 class _Graph(Space):
-    """A space that holds the graphs of another's functions, whatever its basis.
+    """A space whose functions are the coordinates of a model's graph, whatever its basis.
 
-    Its first functions are the parameters themselves, mapped to [0, 1].
+    The first are the parameters themselves, from the start of the domain.
     """
 
-    inner: Space = field(kw_only=True)
+    model: Model = field(kw_only=True)
 
     def design(self, t: FloatArray, derivative: Derivative = 0) -> Design:
-        design, count = self.inner.design(t, derivative), len(self.axes)
-        orders = np.broadcast_to(derivative, count)
-        start, length = np.array([(axis.domain[0], axis.length) for axis in self.axes]).T
-        lines = (t.reshape(len(t), count) - start) / length
+        count = len(self.axes)
+        orders, sites = np.broadcast_to(derivative, count), t.reshape(len(t), count)
+        lines = sites - [axis.domain[0] for axis in self.axes]
         if orders.any():
-            lines[:] = orders * (orders.sum() == 1) / length
-        first = np.tile(np.arange(count), (len(design.columns), 1))
-        values = np.asfortranarray(np.hstack([lines, design.values]))
-        columns = np.hstack([first, design.columns + count])
-        return Design(values, design.cell, columns, design.size + count)
+            lines[:] = orders * (orders.sum() == 1)
+        values = self.model(sites, tuple(orders)).reshape(len(t), -1)
+        return Design.dense(np.hstack([lines, values]))

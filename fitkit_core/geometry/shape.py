@@ -57,13 +57,14 @@ def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
     >>> patch.degrees, patch.points.shape
     ((3,), (4, 2))
     """
-    if has(model.space.basis, Convertible):
+    if has_spline_form(model):
         found = [graph(model.to_nurbs()) if is_graph(model) else clamped(model.to_nurbs())]
     elif tolerance is not None:
         found = [_interpolate(model, tolerance)]
     else:
         basis = f"The basis {registry.name_of(model.space.basis)}"
         subject = "A function on a log axis" if model.x_scale == "log" else basis
+        subject = subject if model.link == "identity" else f"A model with a {model.link} link"
         raise InputError(
             f"{subject} has no exact spline form. "
             "Give export_error= (formerly tolerance=) to write a spline within that distance of it."
@@ -76,6 +77,11 @@ def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
     for axis in range(len(model.space.axes)):
         found = [part for patch in found for part in _split(patch, axis, slack)]
     return found
+
+
+def has_spline_form(model: Model) -> bool:
+    """Whether `to_nurbs` can give the model exactly."""
+    return has(model.space.basis, Convertible) and model.link == "identity"
 
 
 def _split(nurbs: Nurbs, axis: int, slack: float) -> list[Nurbs]:

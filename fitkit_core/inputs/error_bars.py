@@ -30,6 +30,11 @@ class ErrorBars:
         """The (n, d) standard errors of the coordinates."""
         return np.sqrt(self.covariances.diagonal(axis1=1, axis2=2))
 
+    def of_logarithms(self, points: FloatArray) -> "ErrorBars":
+        """Those of the logarithms of the (n, d) points, to first order."""
+        points = np.where(points > 0, points, np.nan)
+        return ErrorBars(self.covariances / points[:, :, None] / points[:, None, :], self.sites)
+
 
 def error_bars(
     sigma: Any, sigma_x: Any, points: FloatArray, t: FloatArray | None

@@ -61,6 +61,7 @@ class Keywords(TypedDict, total=False):
     sigma: ArrayLike | None
     sigma_x: ArrayLike | None
     x_scale: Scale
+    y_scale: Scale
     distance: DistanceName | None
     closed: bool
     period: float | str | timedelta | np.timedelta64 | None

@@ -10,6 +10,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from fitkit_core.convex import losses
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.links import link_named
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.keywords import Keywords, KnotRule, Missing, Scale
 from fitkit_core.linalg.arrays import FloatArray
@@ -62,7 +64,8 @@ class Options:
     `sizes` and `knots` have an entry for each axis. `may_close` says that the caller left out
     `closed`, so that a parameterization may close a surface. `correlation` is that of the errors of
     neighbouring rows, from `noise`; a selector gets a number. `variance` is that of a coordinate at
-    weight 1, if `sigma` states it. With `df`, `smooth` is "auto".
+    weight 1, if `sigma` states it. With `df`, `smooth` is "auto". `link` is that of the norm
+    or of `y_scale`.
     """
 
     basis: Basis
@@ -88,6 +91,7 @@ class Options:
     correlation: float | Literal["auto"] = 0.0
     df: float | None = None
     variance: float = 0.0
+    link: str = "identity"
 
 
 def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
@@ -114,7 +118,8 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
     is_scattered = has(basis, Scattered) and axes == 2
     return Options(
         basis=basis,
-        norm=resolve(Kind.NORM, given.get("norm", "l2")),
+        norm=(norm := resolve(Kind.NORM, given.get("norm", "l2"))),
+        link=_link(norm, given.get("y_scale")),
         param=_if_asked(Kind.PARAM, given.get("param", "auto")),
         screen=_if_asked(Kind.SCREEN, given.get("screen", "auto")),
         selector=resolve(Kind.SELECTOR, given.get("selector", "auto")),
@@ -174,6 +179,18 @@ def resolve(kind: Kind, value: object) -> Any:
             f"{kind}={_brief(value)} is not a {kind}. Give a name, or an object with {needed}."
         )
     return part
+
+
+def _link(norm: Norm, scale: object) -> str:
+    is_logged = scale is not None and _choice("y_scale", scale, get_args(Scale)) == "log"
+    if not isinstance(norm, Likelihood):
+        return "log" if is_logged else "identity"
+    if is_logged and norm.link != "log":
+        raise InputError(
+            f'The norm {registry.name_of(norm)} has a {norm.link} link, and y_scale="log" asks for '
+            "another. Leave out one."
+        )
+    return link_named(norm.link).name
 
 
 def _if_asked(kind: Kind, value: object) -> Any:

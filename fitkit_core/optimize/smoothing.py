@@ -220,7 +220,7 @@ def _cost(norm: Norm, length: float, dimension: int) -> float:
 
 
 def exchange_rate(
-    task: Task, residuals: FloatArray, weights: FloatArray, least_noise: float = 0.0
+    task: Task | Problem, residuals: FloatArray, weights: FloatArray, least_noise: float = 0.0
 ) -> float:
     """The factor that gives a least-squares penalty the same effect under the task's norm.
 

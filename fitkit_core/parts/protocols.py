@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
     from fitkit_core.convex.forms import Form
+    from fitkit_core.convex.links import Link
     from fitkit_core.convex.problem import LinearConstraints, Problem, Solution
     from fitkit_core.linalg import Design
     from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
@@ -1192,4 +1193,30 @@ class Pointwise(Protocol):
         -------
         LinearConstraints or None
             The rows, or None if the model meets the condition everywhere.
+        """
+
+
+class Linkable(Protocol):
+    """A capability of a constraint that can hold under a link, as with `norm="poisson"`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fitkit_core.registry import Kind, create
+    >>> print(create(Kind.CONSTRAINT, "value:at=2,value=1").linked(np.log).value)
+    (0.0,)
+    """
+
+    def linked(self, link: Link) -> Constraint | None:
+        """Restate the constraint for the spline, which is the link of the model's values.
+
+        Parameters
+        ----------
+        link : callable
+            The rising map from values to the spline. The `points` that `rows` gets are mapped too.
+
+        Returns
+        -------
+        Constraint or None
+            The constraint on the spline, or None if the link keeps it by itself.
         """

@@ -1,11 +1,12 @@
 """Gives the final model its status, and looks once for what no status covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.status import Status
-from fitkit_core.events import warning
+from fitkit_core.events import Topic, standing, warning
 from fitkit_core.linalg.arrays import lengths, median_high
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.task import Stop, Task, Trial
@@ -17,6 +18,7 @@ from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.uncertainty.linearization import linearize
 
 _STATUSES = {Stop.SETTLED: Status.CONVERGED, Stop.STALLED: Status.LIMIT, Stop.BUDGET: Status.LIMIT}
 _MOST_EXAMINED = 20_000
@@ -52,10 +54,25 @@ def certify(plan: Plan, trial: Trial) -> Certified:
         status, notes = _tolerance(plan, trial, task.options.tol)
     elif _is_plainly_polyline(task, trial):
         notes = (_BULGING,)
+    if isinstance(task.norm, Likelihood):
+        return _under_likelihood(plan, trial, status)
     is_ours = not all(map(is_fixed, task.requests)) or not task.is_t_given
     doubts = (_fold(task), _oscillation(task, trial, status) if is_ours else None)
     warnings = map(warning, filter(None, doubts))
     return Certified(trial, status, (*notes, *warnings, *check(task, trial)))
+
+
+def _under_likelihood(plan: Plan, trial: Trial, status: Status) -> Certified:
+    """A likelihood says how large the residuals should be, so their dispersion is its check."""
+    options, data = plan.task.options, linearize(plan.last_task(trial), trial.shape).working
+    if options.smooth in (None, "auto") and not (options.df or options.constraints):
+        # Under separation, a penalty of our own choice is arbitrary.
+        notes = [
+            warning(each) if each.topic is Topic.SEPARATION else each
+            for each in standing(trial.outcome.notes)
+        ]
+        trial = replace(trial, outcome=replace(trial.outcome, notes=tuple(notes)))
+    return Certified(trial, status, () if data is None else data.notes)
 
 
 def _is_plainly_polyline(task: Task, trial: Trial) -> bool:

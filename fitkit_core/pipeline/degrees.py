@@ -12,7 +12,7 @@ from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.events import Event, Topic, warning
 from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.select import Plan
-from fitkit_core.uncertainty.linearization import Linearization
+from fitkit_core.uncertainty.linearization import linearize
 
 # The shares of df that are near enough in least squares and in other norms, and that are warned of.
 _EXACTLY, _CLOSELY, _MISSED = 1e-4, 5e-3, 0.1
@@ -49,4 +49,4 @@ def with_df(plan: Plan, solve: Callable[[Plan], tuple[Plan, Trial]]) -> tuple[Pl
 
 def edf_of(plan: Plan, trial: Trial) -> float:
     """The effective degrees of freedom, as the Fit will give them."""
-    return Linearization(plan.last_task(trial), trial.shape).effective_dof
+    return linearize(plan.last_task(trial), trial.shape).effective_dof

@@ -51,17 +51,25 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     axis = unlogged(trial.space).axes[0]
     smoothing = Smoothing.of(norm, float(factor), roughness, axis) if factor else None
     model = Model(
-        trial.space, trial.outcome.coefficients, start.is_function, is_scalar, {}, smoothing
+        trial.space,
+        trial.outcome.coefficients,
+        start.is_function,
+        is_scalar,
+        {},
+        smoothing,
+        link=start.options.link,
     )
     t = _spread(_unfolded(start, trial), data.used, np.nan)
-    residuals = _spread(verdict.residuals, data.used, np.nan)
+    given, residuals = start.given or data, _spread(verdict.residuals, data.used, np.nan)
+    if given.points is not data.points:  # Those of logarithms.
+        residuals = -given.points * np.expm1(-residuals)
     if data.used is not None:
         idle = ~data.used if data.known is None else data.known & ~data.used
         if idle.any():
             t[idle] = _idle_parameters(start, trial, idle)
             if start.repeats is not None and start.distance is not Distance.PARAMETRIC:
                 t[start.repeats.rows] = _repeated_parameters(start, t)
-            residuals[idle] = data.points[idle] - model(t[idle]).reshape(-1, model.dimension)
+            residuals[idle] = given.points[idle] - model(t[idle]).reshape(-1, model.dimension)
     dual = None if verdict.dual is None else _spread(verdict.dual, data.used, 0.0)
     excluded = None if excluded is None else _spread(excluded, data.used, False)
     outliers = None
@@ -73,7 +81,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     coordinates = 0 if is_scalar else slice(None)
     return Fit(
         model=model,
-        points=data.points[:, coordinates],
+        points=given.points[:, coordinates],
         weights=data.weights,
         t=t,
         residuals=residuals[:, coordinates],
@@ -93,7 +101,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         _outliers=outliers,
         _excluded=excluded,
         _task=plan.last_task(certified.trial),
-        _bars=data.bars,
+        _bars=given.bars,
     )
 
 

@@ -1,31 +1,42 @@
 """`solve`: one convex fit with the caller's own design, and none of the stages."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex import solving
 from fitkit_core.convex.certificate import judge_moved
 from fitkit_core.convex.contradiction import conflicting_names
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.links import LINKS
 from fitkit_core.convex.losses import estimate_notes
 from fitkit_core.convex.preconditioning import Unknowns, cliques_of
 from fitkit_core.convex.problem import Problem
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, FitWarning, InputError, unknown_name
+from fitkit_core.events import standing
 from fitkit_core.inputs import matrices
 from fitkit_core.inputs.data import check_points, clean
+from fitkit_core.inputs.error_bars import error_bars, inverse_roots
 from fitkit_core.inputs.keywords import Missing
+from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.inputs.options import check_options
 from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.linalg.switch import as_one_fit
+from fitkit_core.model import MAX_COVARIANCE
 from fitkit_core.parts.protocols import Norm, Solver
+from fitkit_core.result import can_pickle
 from fitkit_core.summary import status_warning
+from fitkit_core.uncertainty.estimate import estimate
+from fitkit_core.uncertainty.linearization import Linearization
 
-_OPTIONS = ("norm", "weights", "penalty", "constraints", "solver", "start", "missing")
+_OPTIONS = ("norm", "weights", "sigma", "penalty", "constraints", "solver", "start", "missing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +48,8 @@ class LinearFit:
     coefficients : ndarray of shape (m,) or (m, d)
         The coefficients c.
     residuals : ndarray of shape (n,) or (n, d)
-        The values minus `design @ c`. A row that was dropped as missing holds NaN.
+        The values minus `design @ c`, or minus a likelihood's means. A row that was dropped as
+        missing holds NaN.
     objective : float
         The norm of the residuals, without the penalty.
     penalty : float
@@ -72,6 +84,57 @@ class LinearFit:
     solver: str
     iterations: int
     notes: tuple[str, ...]
+    _optimum: "_Optimum | None" = field(default=None, kw_only=True, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A part that cannot be pickled, such as a class made in a function, stays behind."""
+        is_kept = self._optimum is None or can_pickle(
+            (self._optimum.posed.norm, self._optimum.solver)
+        )
+        return vars(self) if is_kept else vars(self) | {"_optimum": None}
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """The covariance matrix of `coefficients.ravel()`, estimated as for `Fit.band`.
+
+        The errors are taken to be independent. Their level comes from `sigma` in least squares, and
+        otherwise from the residuals. It raises InputError if no estimate is valid, as in linf.
+        """
+        if self._optimum is None:
+            raise InputError(
+                "This fit has lost its problem, as happens when it is pickled with a part that "
+                "cannot be. Ask for the covariance in the process that made the fit."
+            )
+        if self.coefficients.size > MAX_COVARIANCE:
+            raise InputError(
+                f"There are {self.coefficients.size:,} coefficients, and a covariance is given for "
+                f"up to {MAX_COVARIANCE:,}. Solve for fewer."
+            )
+        with blas.single_threaded():
+            return read_only(self._optimum.covariance())
+
+
+@dataclass(frozen=True, eq=False)
+class _Optimum:
+    """The problem as it was solved, in its own `unknowns`, and their optimal `values`."""
+
+    posed: Problem
+    unknowns: Unknowns
+    values: FloatArray
+    solver: Solver
+
+    @property
+    def linearized(self) -> Linearization:
+        resolve = partial(solving.solve, solver=self.solver)
+        return Linearization(self.posed, self.values, resolve=resolve)
+
+    def covariance(self) -> FloatArray:
+        """That of the caller's coefficients, which are linear in the unknowns."""
+        whole = estimate(self.linearized).spread.covariance()
+        for _ in range(2):
+            mapped = self.unknowns.coefficients(whole.reshape(len(self.values), -1))
+            whole = mapped.reshape(whole.shape).T
+        return (whole + whole.T) / 2
 
 
 def solve(
@@ -80,6 +143,7 @@ def solve(
     norm: str | Norm = "l2",
     *,
     weights: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
     penalty: Any = None,
     constraints: Any = None,
     solver: str | Solver = "auto",
@@ -101,9 +165,12 @@ def solve(
     values : array_like of shape (n,) or (n, d)
         The data. With d columns, each residual is a vector.
     norm : str or Norm, default "l2"
-        The measure of the residuals, as for `fit_curve`.
+        The measure of the residuals, as for `fit_curve`. Under "poisson" or "binomial",
+        `design @ c` is the log or the log odds of the mean.
     weights : array_like of shape (n,), optional
         A factor for each row's term. 0 leaves the row out.
+    sigma : float or array_like, optional
+        The standard errors of the values, as for `fit_curve`. The norm measures residuals in them.
     penalty : array_like or sparse array of shape (q, m), or Penalty, optional
         The matrix of a quadratic penalty. Give a `Penalty` if it has a target other than 0.
     constraints : LinearConstraints, scipy.optimize.LinearConstraint or list, optional
@@ -153,7 +220,10 @@ def solve(
         )
     known = matrices.known_rows(whole, options.drop_missing)
     columns = np.where(known[:, None], points.reshape(len(points), -1), np.nan)
-    data = clean(columns, None, weights, options.drop_missing)
+    bars = error_bars(sigma, None, points, None)
+    data, norm = clean(columns, None, weights, options.drop_missing, bars), options.norm
+    if isinstance(norm, Likelihood):
+        check_likelihood(norm, data)
     rows = np.arange(len(points)) if data.used is None else np.flatnonzero(data.used)
     shape = whole.size, columns.shape[1]
     guess = start.coefficients if isinstance(start, LinearFit) else start
@@ -164,22 +234,26 @@ def solve(
         options.norm,
         matrices.as_penalty(penalty, shape),
         matrices.as_constraints(constraints, shape),
+        None if bars is None else inverse_roots(bars.covariances[rows]),
         start=None if guess is None else matrices.as_columns("start", guess, shape),
     )
     with blas.single_threaded():
-        outcome = _solved(problem, options.solver)
+        outcome, optimum = _solved(problem, options.solver)
+        working = optimum.linearized.working
     verdict, dual = outcome.verdict, None
     notes = (*data.notes, *estimate_notes(options.norm, outcome.norm), *outcome.notes)
+    notes += () if working is None else working.notes
     if not verdict.status.good:
         warnings.warn(status_warning(verdict.status, notes), FitWarning, stacklevel=2)
+    elif doubts := [note for note in standing(notes) if note.is_warning]:
+        warnings.warn(" ".join(doubts), FitWarning, stacklevel=2)
     residuals = np.full(columns.shape, np.nan)
     measured = np.flatnonzero(known if data.known is None else data.known)
-    residuals[measured] = whole.take(measured).subtract(
-        np.asfortranarray(columns[measured]), outcome.coefficients
-    )
+    fitted = LINKS[options.link].mean(whole.take(measured).apply(outcome.coefficients))
+    residuals[measured] = columns[measured] - fitted
     if verdict.dual is not None:
         dual = np.zeros(columns.shape)
-        dual[rows] = verdict.dual
+        dual[rows] = problem.framed(verdict.dual)
     coordinates = 0 if points.ndim == 1 else slice(None)
     return LinearFit(
         read_only(outcome.coefficients[:, coordinates]),
@@ -192,11 +266,12 @@ def solve(
         verdict.status,
         outcome.solver,
         outcome.iterations,
-        notes,
+        tuple(map(str, notes)),
+        _optimum=optimum,
     )
 
 
-def _solved(problem: Problem, solver: Solver) -> solving.Outcome:
+def _solved(problem: Problem, solver: Solver) -> tuple[solving.Outcome, _Optimum]:
     cliques, squared = cliques_of(problem), problem.dimension**2
     blocks = sum(each.columns.size * each.columns.shape[1] for each in cliques)
     matrices.check_entries("design", 8 * blocks * squared)  # A pattern has several arrays of them.
@@ -214,6 +289,7 @@ def _solved(problem: Problem, solver: Solver) -> solving.Outcome:
                 "change one."
             ) from None
         raise
+    optimum = _Optimum(replace(posed, norm=outcome.norm), unknowns, outcome.coefficients, solver)
     coefficients = unknowns.coefficients(outcome.coefficients)
     verdict = outcome.verdict
     if unknowns.triangle is not None:
@@ -221,4 +297,4 @@ def _solved(problem: Problem, solver: Solver) -> solving.Outcome:
         if verdict.status is not outcome.verdict.status:
             note = "The design is so ill-conditioned that rounding the coefficients spoils the fit."
             outcome = replace(outcome, notes=(*outcome.notes, note))
-    return replace(outcome, coefficients=coefficients, verdict=verdict)
+    return replace(outcome, coefficients=coefficients, verdict=verdict), optimum

@@ -8,9 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.errors import InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.keywords import Keywords
+from fitkit_core.inputs.options import resolve
 from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters, slide, wrapped
@@ -57,6 +59,8 @@ def resumed(
     _check_kind(model, dimension, axes)
     if given.setdefault("x_scale", model.x_scale) != model.x_scale:
         raise InputError(f"start= has a {model.x_scale} axis, and x_scale= differs. Leave out one.")
+    if not isinstance(resolve(registry.Kind.NORM, given.get("norm", "l2")), Likelihood):
+        given.setdefault("y_scale", model.y_scale)
     space = unlogged(model.space) if has_parameters else _on_unit_domain(model.space)
     shape, closed = Shape(space, model.values), given.get("closed", model.closed)
     lent: dict[str, Any] = {"basis": space.basis, "closed": closed}
@@ -128,7 +132,7 @@ class _SameSpace:
         if smooth is not None:
             return Selection(space)
         known = self.model.smoothing
-        if known is not None and keeps_penalty(self.model, task.norm):
+        if known is not None and keeps_penalty(self.model, task.options.norm):
             roughness = known.roughness(self.space.axes[0], task.sites[0])
             note = Event("Kept the start's penalty.", Topic.SMOOTHING)
             return Selection(space, known.factor, roughness, notes=(note,))

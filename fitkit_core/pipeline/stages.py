@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.problem import Problem
 from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.options import Options
@@ -10,6 +11,7 @@ from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.certify import certify
 from fitkit_core.pipeline.degrees import with_df
 from fitkit_core.pipeline.finish import finish
+from fitkit_core.pipeline.linked import select_for_likelihood
 from fitkit_core.pipeline.optimise import optimise
 from fitkit_core.pipeline.parameterize import parameterize
 from fitkit_core.pipeline.screen import screen
@@ -41,7 +43,13 @@ def run_from(
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
         check_interpolable(beginning, placement)
-        plan, trial = with_df(select(placement), solved)
+        norm = placement.task.norm
+        plan = (
+            select_for_likelihood(placement, norm)
+            if isinstance(norm, Likelihood)
+            else select(placement)
+        )
+        plan, trial = with_df(plan, solved)
         return finish(beginning, plan, certify(plan, trial), is_scalar, began)
 
     return as_one_fit(len(beginning.weights), stages)

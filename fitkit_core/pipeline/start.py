@@ -5,9 +5,11 @@ from math import isclose
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.errors import InputError
 from fitkit_core.inputs import seam
 from fitkit_core.inputs.data import Data
+from fitkit_core.inputs.linking import linked
 from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import rising_order, take_rows
@@ -41,7 +43,8 @@ class Start:
     """The data, the rows of them that take part, and what the options mean for those.
 
     `repeats` are the input rows that close a curve by saying its start again. If there is
-    an `order`, the sample and its weights have the used rows in that order.
+    an `order`, the sample and its weights have the used rows in that order. Under a link, the
+    data are those that the norm measures, and `given` are the caller's.
     """
 
     data: Data
@@ -55,6 +58,7 @@ class Start:
     is_function: bool
     repeats: seam.Repeats | None
     order: IntArray | None = None
+    given: Data | None = None
 
     @property
     def is_convex(self) -> bool:
@@ -68,6 +72,10 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     axes, name = len(options.sizes), "x" if is_function else "t"
     requests = _requests(options, data.points.shape[1])
     _check_error_bars(data, options, is_function)
+    if options.link != "identity" or isinstance(options.norm, Likelihood):
+        given, (data, options) = data, linked(data, options, is_function)
+    else:
+        given = None
     if data.t is None:
         domains: tuple[Domain, ...] = ((0.0, 1.0),) * axes
     elif options.param is not None:
@@ -78,7 +86,8 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     if options.closed:
         data, request, domain = _close(data, options, requests[0], domains[0])
         requests, domains = (request, *requests[1:]), (domain, *domains[1:])
-        if axes == 1 or data.t is not None:
+        # Two counts often agree, and are still two.
+        if (axes == 1 or data.t is not None) and not isinstance(options.norm, Likelihood):
             data, repeats = _without_repeats(data, domain)
     by_default = Distance.GAUSS_NEWTON if data.t is None else Distance.PARAMETRIC
     distance = options.distance or by_default
@@ -104,7 +113,17 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     ordered = not (has(param, Reordering) and param.reorders)
     sample = Sample(points, t, axes, options.closed, ordered, _triangles(data))
     found = Start(
-        data, sample, weights, options, param, distance, requests, domains, is_function, repeats
+        data,
+        sample,
+        weights,
+        options,
+        param,
+        distance,
+        requests,
+        domains,
+        is_function,
+        repeats,
+        given=given,
     )
     if t is None or (order := _order(found, t)) is None:
         return found

@@ -12,12 +12,13 @@ from matplotlib import dates, ticker
 from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
+from fitkit_core.geometry.shape import has_spline_form
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.inputs.units import split_name
 from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.model import Model
-from fitkit_core.parts.protocols import Convertible, Piecewise, has
+from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.plotting.marks import row_groups
 from fitkit_core.plotting.style import as_text
 from fitkit_core.result import Fit, fitted_rows
@@ -113,7 +114,7 @@ class Scene:
     def polygon(self) -> FloatArray | None:
         """The control points of a spline curve's graph."""
         basis = self.model.space.basis
-        is_spline = has(basis, Piecewise) and has(basis, Convertible)
+        is_spline = has(basis, Piecewise) and has_spline_form(self.model)
         if not (self.has_polygon and self.axes == 1 and is_spline):
             return None
         points = graph(self.model.to_nurbs()).points

@@ -1,10 +1,13 @@
 """The promises of a norm."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fitkit_core.convex.forms import form_of
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.links import link_named
 from fitkit_core.convex.losses import completed
 from fitkit_core.convex.problem import Problem
 from fitkit_core.convex.solving import solve
@@ -24,7 +27,8 @@ def check_norm(norm: Norm | str) -> None:
 
     The weight is compared with finite differences and the form with the value. Fenchel's inequality
     is tried where it is tight, and a small problem is solved. The norm may refuse some dimensions
-    with an `InputError`, but not all.
+    with an `InputError`, but not all. For a `Likelihood`, the derivatives are compared with finite
+    differences.
 
     Parameters
     ----------
@@ -45,6 +49,9 @@ def check_norm(norm: Norm | str) -> None:
     subject = replace(subject, part=completed(subject.part))
     with subject.promise("`suits` is one of Errors"):
         require(suits(subject.part) in list(Errors), f"it is {suits(subject.part)!r}")
+    if isinstance(subject.part, Likelihood):
+        _check_likelihood(subject, subject.part)
+        return
     refusals = []
     for dimension in (1, 2, 3):
         here, problem = subject.at(f"in {dimension}-D"), noisy_problem(subject.part, dimension)
@@ -67,6 +74,30 @@ def check_norm(norm: Norm | str) -> None:
         ):
             outcome = solve(problem)
             require(outcome.verdict.status.good, " ".join(outcome.notes))
+
+
+def _check_likelihood(subject: Subject, norm: Likelihood) -> None:
+    with subject.promise("`link` names a link"):
+        link = link_named(norm.link)
+    problem = noisy_problem(norm, 1)
+    spread = problem.points[:, 0] / problem.points.std()
+    y, eta = link.mean(spread - spread.mean()), np.random.default_rng(0).normal(0, 2, len(spread))
+
+    def change(function: Callable[[FloatArray, FloatArray], FloatArray]) -> FloatArray:
+        return (function(y, eta + _STEP) - function(y, eta - _STEP)) / (2 * _STEP)
+
+    with subject.promise("deviance() is 0 where the mean is y, and above 0 elsewhere"):
+        elsewhere = norm.deviance(y, eta)
+        require(elsewhere.shape == y.shape and elsewhere.min() > 0, f"it is {elsewhere.min()}")
+        require_close(elsewhere + norm.deviance(y, link(y)), elsewhere)
+    with subject.promise("slope() is the derivative of deviance()"):
+        require_close(norm.slope(y, eta), change(norm.deviance), 1e-6)
+    with subject.promise("curvature() is the derivative of slope(), and is never negative"):
+        require_close(curvatures := norm.curvature(y, eta), change(norm.slope), 1e-6)
+        require(curvatures.min() >= 0, f"it is {curvatures.min():.3g}")
+    with subject.promise("an installed solver can minimise it"):
+        outcome = solve(problem.with_points(y[:, None]))
+        require(outcome.verdict.status.good, " ".join(outcome.notes))
 
 
 def _calibrated(subject: Subject, problem: Problem) -> Problem:

@@ -1,17 +1,23 @@
 """Confidence and prediction bands, at each site or for the whole model at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import NamedTuple, get_args
 
 import numpy as np
 
+from fitkit_core.convex.links import Link
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.keywords import BandKind
+from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
+from fitkit_core.splines.linked import Mean
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich, moves
 from fitkit_core.uncertainty.linearization import normals_to
+from fitkit_core.uncertainty.new_values import NewValues
 
 KINDS = get_args(BandKind)
 # Samples for each control point at which a simultaneous band holds, on a curve and a surface.
@@ -94,36 +100,68 @@ class Uncertainty:
 
     `spread` is the covariance of its coefficients. `scatter` is that of a new point, or None for a
     one-sided norm. `residual_dof` is the degrees of freedom of the estimate of the noise, which
-    are infinite if it was given. If `is_orthogonal`, only errors normal to the shape count.
+    are infinite if it was given. If `is_orthogonal`, only errors normal to the shape count. Under
+    a likelihood, `new_values` says how points scatter, and `scatter` has their inverse weights.
     """
 
     spread: Sandwich | Resamples
     scatter: Scatter | None
     residual_dof: float
     is_orthogonal: bool
+    new_values: NewValues | None = None
 
-    def offsets(
-        self, shape: Shape, t: FloatArray, sites: FloatArray, asked: BandRequest
+    def edges(
+        self, shape: Shape, t: FloatArray, sites: FloatArray, asked: BandRequest, link: Link
     ) -> FloatArray:
-        """The (2, n, d) offsets to the band's edges at (n, axes) parameters.
+        """The (2, n, d) edges of the band at (n, axes) parameters, for the mean under a link.
 
         The `sites` are those parameters as they were fitted: within a period, or as logarithms.
         """
-        from scipy.special import ndtri, stdtrit
+        space, values, orders = shape.space, shape.coefficients, asked.orders
+        if any(orders) and link.name != "identity":  # The delta method.
 
+            def mean(at: FloatArray) -> Mean:
+                return Mean(link, partial(space.design, at), values)
+
+            def offsets(axis: int) -> FloatArray:
+                return self.offsets(
+                    shape, t, sites, asked, lambda at: mean(at).sensitivity(orders, axis)
+                )[..., axis]
+
+            steps = np.stack([*map(offsets, range(values.shape[1]))], axis=-1)
+            return np.asarray(mean(t).derivative(orders) + steps)
+        design = space.design(t, orders)
+        eta = design.apply(values)
+        if asked.kind == "prediction" and self.new_values is not None:
+            variances, weights = self.spread.at(design), 1 / self._scatter().at(sites)
+            each = eta[:, 0], variances[:, 0, 0], weights[:, 0, 0]
+            return self.new_values.edges(*each, self._factor(asked.level))[..., None]
+        return link.mean(eta + self.offsets(shape, t, sites, asked))
+
+    def offsets(
+        self,
+        shape: Shape,
+        t: FloatArray,
+        sites: FloatArray,
+        asked: BandRequest,
+        design_at: Callable[[FloatArray], Design] | None = None,
+    ) -> FloatArray:
+        """The offsets to those edges without a link. `design_at` may replace the derivative's."""
+        from scipy.special import ndtri
+
+        design_at = design_at or (lambda at: shape.space.design(at, asked.orders))
         if self.is_orthogonal and any(asked.orders):
             raise InputError(
                 "Under orthogonal distance a curve can slide along itself, so a derivative has no "
                 'band. Use distance="parametric".'
             )
-        tail, design = (1 - asked.level) / 2, shape.space.design(t, asked.orders)
-        score = -float(ndtri(tail))
-        factor = -stdtrit(self.residual_dof, tail) if np.isfinite(self.residual_dof) else score
+        tail, design = (1 - asked.level) / 2, design_at(t)
+        score, factor = -float(ndtri(tail)), self._factor(asked.level)
         sides, normals = np.array([-1.0, 1.0])[:, None, None], self._normals(shape, t)
         if isinstance(self.spread, Resamples):
             levels = _tail_levels(tail, len(self.spread.changes))
         if asked.is_simultaneous:
-            factor = max(factor, self._critical_value(shape, asked))
+            factor = max(factor, self._critical_value(shape, asked.level, design_at))
         if isinstance(self.spread, Resamples) and not asked.is_simultaneous:
             reach = sides * self.spread.quantiles(design, levels)
         else:
@@ -136,17 +174,26 @@ class Uncertainty:
             reach = reach * normals[..., 0]
         return np.asarray(sides * reach)
 
+    def _factor(self, level: float) -> float:
+        """The standard errors that hold this share, by Student's t."""
+        from scipy.special import ndtri, stdtrit
+
+        tail, dof = (1 - level) / 2, self.residual_dof
+        return -float(stdtrit(dof, tail) if np.isfinite(dof) else ndtri(tail))
+
     def _normals(self, shape: Shape, t: FloatArray) -> FloatArray | None:
         axes = range(len(shape.space.axes))
         return normals_to([shape.at(t, axis) for axis in axes]) if self.is_orthogonal else None
 
-    def _critical_value(self, shape: Shape, asked: BandRequest) -> float:
+    def _critical_value(
+        self, shape: Shape, level: float, design_at: Callable[[FloatArray], Design]
+    ) -> float:
         """The standard errors that hold all of the model at once, by simulation.
 
         The method is that of Ruppert, Wand and Carroll (2003, section 6.5).
         """
         t = sample_parameters(shape.space, _DENSITIES[len(shape.space.axes) - 1])
-        design, normals = shape.space.design(t, asked.orders), self._normals(shape, t)
+        design, normals = design_at(t), self._normals(shape, t)
         deviations = _deviations(self.spread.at(design), normals)
         # Where a constraint pins the model, both its moves and their deviation are rounding.
         units = np.maximum(deviations, 1e-6 * deviations.max(axis=0) + TINY)[:, None]
@@ -162,13 +209,13 @@ class Uncertainty:
         maxima = np.concatenate([*batches])
         if np.isfinite(dof := self.residual_dof):
             maxima /= np.sqrt(np.random.default_rng(1).chisquare(dof, len(maxima)) / dof + TINY)
-        return float(np.quantile(maxima, asked.level, method="weibull"))
+        return float(np.quantile(maxima, level, method="weibull"))
 
     def _scatter(self) -> Scatter:
         if self.scatter is None:
             raise InputError(
-                "This norm leans to one side, so new points do not scatter evenly about its fit. "
-                "For their range, fit two quantiles."
+                "This norm leans to one side, or was not saved, so it does not say how new points "
+                "scatter about its fit. For their range, fit two quantiles."
             )
         return self.scatter
 

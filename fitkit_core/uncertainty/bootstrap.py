@@ -31,7 +31,7 @@ def has_active_inequality(linearized: Linearization) -> bool:
     problem = linearized.problem
     if problem.constraints is None or not problem.has_inequalities:
         return False
-    is_equality, values = problem.constraints.is_equality, linearized.shape.coefficients
+    is_equality, values = problem.constraints.is_equality, linearized.coefficients
     equalities = take(problem.constraints, is_equality) if is_equality.any() else None
     free = solve(replace(problem, constraints=equalities, start=values))
     return free.verdict.total < (1 - _ACTIVE) * problem.value(values)
@@ -50,9 +50,9 @@ def resampled(
             "An inequality constraint is active, so with orthogonal distance no band is valid. "
             'Use distance="parametric", or leave out the constraint.'
         )
-    task, problem, shape = linearized.at_fixed_feet(), linearized.problem, linearized.shape
-    rng, fitted, changes = np.random.default_rng(0), problem.design.apply(shape.coefficients), []
-    unwhitening = None if task.frames is None else np.linalg.inv(task.frames)
+    problem, values = linearized.problem, linearized.coefficients
+    rng, fitted, changes = np.random.default_rng(0), problem.design.apply(values), []
+    unwhitening = None if problem.frames is None else np.linalg.inv(problem.frames)
     for number in range(RESAMPLES):
         done = _BAR_WIDTH * number // RESAMPLES
         progress.report(f"bootstrap [{'#' * done:<{_BAR_WIDTH}}] {number} of {RESAMPLES}")
@@ -64,12 +64,12 @@ def resampled(
         if penalty is not None:
             noise = rng.normal(size=penalty.target.shape) * np.sqrt(inflation * prior.diagonal())
             # Centre the target on the fit's own D c, so that a refit does not smooth it twice.
-            penalty = replace(penalty, target=penalty.design.apply(shape.coefficients) + noise)
+            penalty = replace(penalty, target=penalty.design.apply(values) + noise)
         again = replace(problem, points=points, penalty=penalty, gap=_GAP)
-        outcome = task.solve_posed(shape.space, task.t, again).outcome
+        outcome = linearized.resolve(again)
         if not (outcome.verdict.status.good or (outcome.verdict.gap or 1) <= 100 * _GAP):
             raise FitError(
                 f"Resample {number + 1} of the bootstrap could not be fitted. Lower size=."
             )
-        changes.append(outcome.coefficients - shape.coefficients)
+        changes.append(outcome.coefficients - values)
     return Resamples(np.array(changes))

@@ -13,19 +13,19 @@ from functools import partial
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.convex.working import are_counts
 from fitkit_core.errors import FitWarning, InputError
 from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.linalg.switch import as_one_fit
-from fitkit_core.parts import spec
-from fitkit_core.splines.knots import wants_optimal_knots
-from fitkit_core.splines.levelling import Levelling
 from fitkit_core.uncertainty import bootstrap
 from fitkit_core.uncertainty.bands import Scatter, Uncertainty
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich
 from fitkit_core.uncertainty.influence import Influence, influence
 from fitkit_core.uncertainty.linearization import Linearization
+from fitkit_core.uncertainty.new_values import NewValues
 
 MAX_DIMENSION = 16
 _NOISE_SITES = 1000
@@ -39,13 +39,13 @@ _SELECTION_BIAS = 0.55
 
 def estimate(linearized: Linearization) -> Uncertainty:
     """Estimate the uncertainty. Raises InputError, with the reason, if no estimate is valid."""
-    task, dimension = linearized.task, linearized.problem.dimension
+    problem, dimension = linearized.problem, linearized.problem.dimension
     if dimension > MAX_DIMENSION:
         raise InputError(
             f"The model has {dimension} coordinates, and bands are for up to {MAX_DIMENSION}. "
             "Fit fewer at a time."
         )
-    if _has_fitted_basis(linearized):
+    if linearized.has_fitted_basis:
         warnings.warn(
             "The selector fitted the basis's own parameters, which a band takes as known, so it "
             "is too narrow. Use fit_formula, whose bands allow for every parameter.",
@@ -53,11 +53,10 @@ def estimate(linearized: Linearization) -> Uncertainty:
             stacklevel=2,
         )
     terms, fitted = influence(linearized), linearized
-    if isinstance(task.roughness, Levelling):
-        # Levelling is a safe guess and no belief: the truth may well run on as it leaves the data.
-        linearized = replace(linearized, task=replace(task, roughness=task.roughness.plate))
+    if fitted.belief is not None:
+        linearized = replace(fitted, posed=replace(fitted.posed, penalty=fitted.belief))
     prior = _prior(linearized, terms)
-    curvature = terms.bread[:, 0, 0].sum() / task.weights.sum()
+    curvature = terms.bread[:, 0, 0].sum() / problem.weights.sum()
     bread = linearized.regularised(
         linearized.gram(terms.bread) + linearized.penalty(2 * np.eye(dimension)), curvature
     )
@@ -66,48 +65,48 @@ def estimate(linearized: Linearization) -> Uncertainty:
     spread: Sandwich | Resamples
     if bootstrap.has_active_inequality(linearized):
         resample = partial(bootstrap.resampled, fitted, terms, prior, factor)
-        spread = as_one_fit(len(task.points), resample)
+        spread = as_one_fit(len(problem.points), resample)
     else:
         spread = linearized.sandwich(bread, factor * meat)
         if linearized is not fitted:
             pull = fitted.penalty(2 * np.eye(dimension)) - linearized.penalty(2 * np.eye(dimension))
-            values = fitted.shape.coefficients
+            values = fitted.coefficients
             spread = replace(spread, bias=spread.solve(pull @ values.ravel()).reshape(values.shape))
-    scatter = _scatter(linearized, terms) if is_symmetric(task.norm) else None
-    return Uncertainty(spread, scatter, terms.residual_dof, linearized.is_orthogonal)
+    scatter = _scatter(fitted, terms) if is_symmetric(problem.norm) else None
+    return Uncertainty(
+        spread, scatter, terms.residual_dof, fitted.is_orthogonal, new_values(fitted)
+    )
+
+
+def new_values(linearized: Linearization) -> NewValues | None:
+    """How values scatter under the fit's likelihood, if it has one."""
+    posed, data = linearized.posed, linearized.working
+    if not isinstance(posed.norm, Likelihood) or data is None or data.dispersion is None:
+        return None
+    is_whole = are_counts(posed.norm, posed.points[:, 0], posed.weights)
+    return NewValues(posed.norm, data.dispersion, is_whole)
 
 
 def reduced_chi_square(linearized: Linearization) -> float | None:
     """The weighted sum of squares over its degrees of freedom; None if there are none."""
-    task = linearized.task
-    squares = float(task.weights @ (linearized.residuals**2).sum(axis=1))
+    squares = float(linearized.problem.weights @ (linearized.residuals**2).sum(axis=1))
     return (
-        squares / (linearized.residual_dof * task.freedom)
+        squares / (linearized.residual_dof * linearized.freedom)
         if linearized.residual_dof >= 0.5
         else None
     )
 
 
-def _has_fitted_basis(linearized: Linearization) -> bool:
-    """Whether the selector returned the caller's kind of basis with other settings."""
-    asked, chosen = linearized.task.requests[0].basis, linearized.shape.space.basis
-    return type(asked) is type(chosen) and not all(
-        np.array_equal(getattr(asked, name, None), getattr(chosen, name, None))
-        for name in spec.parameters(type(asked))
-    )
-
-
 def _inflation(linearized: Linearization, terms: Influence) -> float:
     """The factor on the covariance that allows for a size or knots chosen from the data."""
-    requests, space = linearized.task.requests, linearized.shape.space
+    size = linearized.size or len(linearized.coefficients)
     # The fewer degrees of freedom are left, the more a choice can flatter its own residuals.
     is_estimated = np.isfinite(terms.residual_dof) and not terms.is_short
     spent = linearized.effective_dof / linearized.residual_dof if is_estimated else 0.0
-    used = linearized.effective_dof / space.size
+    used = linearized.effective_dof / size
     factor = 1.0 if linearized.is_given else (1 + _SELECTION_BIAS * used**2) * (1 + spent)
-    if wants_optimal_knots(requests[0]):  # Each knot is one more fitted parameter.
-        factor *= 1 + len(space.axes[0].knots) / (space.size * linearized.task.freedom)
-    return factor
+    # Each free knot is one more fitted parameter.
+    return factor * (1 + linearized.free_knots / (size * linearized.freedom))
 
 
 def _prior(linearized: Linearization, terms: Influence) -> FloatArray:
@@ -116,7 +115,7 @@ def _prior(linearized: Linearization, terms: Influence) -> FloatArray:
     # A penalty is weighed against the typical level of an uneven noise, not its mean square.
     ratio /= np.mean(terms.levels**2)
     dimension = linearized.problem.dimension
-    if linearized.is_orthogonal or linearized.task.frames is not None:
+    if linearized.is_orthogonal or linearized.problem.frames is not None:
         return np.asarray(np.trace(ratio) / len(ratio) * np.eye(dimension))
     variances, directions = np.linalg.eigh((ratio + ratio.T) / 2)
     return np.asarray(directions * variances.clip(0) @ directions.T)
@@ -124,17 +123,20 @@ def _prior(linearized: Linearization, terms: Influence) -> FloatArray:
 
 def _scatter(linearized: Linearization, terms: Influence) -> Scatter:
     """The covariance of a new point at a sample of the sites, in data units."""
-    task = linearized.task
-    rows = some_rows(len(task.t), _NOISE_SITES)
+    problem = linearized.problem
+    rows = some_rows(len(problem.points), _NOISE_SITES)
     covariances = terms.noise[rows]
     if linearized.is_orthogonal:
         covariances = covariances[:, :1, :1] * np.eye(linearized.problem.dimension)
-    if task.frames is not None:
-        unwhitening = np.linalg.inv(task.frames[rows])
+    if problem.frames is not None:
+        unwhitening = np.linalg.inv(problem.frames[rows])
         covariances = unwhitening @ covariances @ unwhitening
     kept = 1 if np.all(covariances == covariances[0]) else len(rows)
-    sites = task.t[rows].reshape(len(rows), -1)
-    return Scatter(sites[:kept], covariances[:kept], _shape(linearized, terms))
+    sites = (rows.astype(np.float64) if linearized.t is None else linearized.t[rows]).reshape(
+        len(rows), -1
+    )
+    shape = _shape(linearized, terms) if linearized.working is None else None
+    return Scatter(sites[:kept], covariances[:kept], shape)
 
 
 def _shape(linearized: Linearization, terms: Influence) -> FloatArray | None:

@@ -17,6 +17,7 @@ import numpy as np
 from fitkit_core.convex.forms import Form, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.noise import noise_level
+from fitkit_core.convex.working import Working
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.linalg.ordering import some_rows
@@ -45,8 +46,8 @@ class Influence:
 
     `pool` holds standardised residuals with k components. A bootstrap draws one for each row, and
     multiplies it by that row's entry in `scales`, which include the relative `levels` of the noise.
-    A table `is_short` if the residuals alone could
-    not give the level of the noise.
+    A table `is_short` if the residuals alone could not give the level of the noise. Under a
+    likelihood, `noise` is the inverse of a row's weight.
     """
 
     bread: FloatArray
@@ -62,19 +63,23 @@ class Influence:
 
 def influence(linearized: Linearization) -> Influence:
     """The terms for this fit. Raises InputError if its norm gives no valid sandwich estimate."""
-    task, form = linearized.task, linearized.problem.form
-    noise = Noise(task.points, task.weights, task.t)
-    inflation = _long_run_factor(linearized, noise)
+    problem, form = linearized.problem, linearized.problem.form
+    if linearized.working is not None:
+        return _of_likelihood(linearized, linearized.working)
+    # Rows without sites are numbered, so that none is taken for a copy.
+    t = np.arange(float(len(problem.points))) if linearized.t is None else linearized.t
+    noise = Noise(problem.points, problem.weights, t)
+    inflation = _long_run_factor(linearized, noise.rows)
     # Under correlation a fit absorbs more of the noise, and what is left of it says less.
     left = len(noise.rows) - linearized.effective_dof * inflation
     left = max(left, linearized.residual_dof / inflation) if inflation > 1 else left
     is_short = left < _FEWEST_DOF and not linearized.is_given and len(noise.rows) > 2
     is_squares = form is not None and form.total is Total.SQUARES
-    gradient = None if is_squares else loss_gradient(task.norm, form)
-    if left < 0.5 and not is_short and not (gradient is None and task.frames is not None):
+    gradient = None if is_squares else loss_gradient(problem.norm, form)
+    if left < 0.5 and not is_short and not (gradient is None and problem.frames is not None):
         raise InputError(
-            f"The model almost interpolates its {len(task.t)} points, so they say "
-            "nothing of the noise. Give sigma= with norm=l2, or a smaller size=."
+            f"The model almost interpolates its {len(t)} points, so they say nothing of the noise. "
+            "Give sigma= with norm=l2, or fewer coefficients, as by a smaller size=."
         )
     if gradient is None or is_short:
         terms = _of_squares(linearized, noise, max(left, 0), is_short)
@@ -90,20 +95,43 @@ def influence(linearized: Linearization) -> Influence:
     )
 
 
-def _long_run_factor(linearized: Linearization, noise: Noise) -> float:
+def _of_likelihood(linearized: Linearization, data: Working) -> Influence:
+    """The terms of its working data, whose variance is the dispersion over their weights."""
+    assert data.dispersion is not None
+    count, t = len(data.weights), linearized.t
+    if data.dof < 0.5:
+        raise InputError(
+            f"The model almost interpolates its {count} points, so they say nothing of the "
+            "dispersion. Give whole counts, or a smaller size=."
+        )
+    rows = np.argsort(t, kind="stable") if t is not None and t.ndim == 1 else np.arange(count)
+    inflation, each = _long_run_factor(linearized, rows), data.weights[:, None, None]
+    return Influence(
+        2 * each,
+        4 * data.dispersion * inflation * each,
+        1 / linearized.posed.weights[:, None, None],
+        data.dof / max(inflation, 1),
+        np.random.default_rng(0).normal(size=(_MOST_ROWS, 1)),
+        np.sqrt(data.dispersion / data.weights),
+        np.ones(1),
+        np.full(count, inflation),
+    )
+
+
+def _long_run_factor(linearized: Linearization, rows: IntArray) -> float:
     """(1 + rho) / (1 - rho): what AR(1) errors multiply the variance of a long mean by."""
-    rho = linearized.task.options.correlation
+    rho = linearized.correlation
     if rho == "auto":
-        errors = (linearized.residuals * np.sqrt(linearized.task.weights)[:, None])[noise.rows]
+        errors = (linearized.residuals * np.sqrt(linearized.problem.weights)[:, None])[rows]
         rho = autocorrelation(errors, linearized.effective_dof)
     return (1 + rho) / (1 - rho)
 
 
 def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: bool) -> Influence:
     """The terms of weighted least squares, in which a weight is an inverse variance."""
-    task, count, rows = linearized.task, linearized.task.freedom, noise.rows
-    pool, levels = (linearized.components * np.sqrt(task.weights)[:, None])[rows], np.ones(1)
-    if task.frames is not None:
+    problem, count, rows = linearized.problem, linearized.freedom, noise.rows
+    pool, levels = (linearized.components * np.sqrt(problem.weights)[:, None])[rows], np.ones(1)
+    if problem.frames is not None:
         covariance, dof = np.eye(count), np.inf
         pool = np.random.default_rng(0).normal(size=(_MOST_ROWS, count))
     elif is_short:
@@ -119,12 +147,12 @@ def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: b
         pool = pool / levels[rows, None]
         covariance = _pooled(linearized, pool.T @ pool / dof)
         pool = (pool - pool.mean(axis=0)) * (len(pool) / dof) ** 0.5
-    each, scales = task.weights[:, None, None], levels * task.weights**-0.5
-    if is_short and (penalty := linearized.problem.penalty) is not None:
+    each, scales = problem.weights[:, None, None], levels * problem.weights**-0.5
+    if is_short and (penalty := problem.penalty) is not None:
         # The penalty was weighed against another noise, or norm. Weigh it against this one, so
         # that it stands for a prior in which the model's own roughness is typical.
-        roughness = penalty.value(linearized.shape.coefficients) / linearized.effective_dof
-        least = _LIGHTEST * np.sum(penalty.design.values**2) / task.weights.sum()
+        roughness = penalty.value(linearized.coefficients) / linearized.effective_dof
+        least = _LIGHTEST * np.sum(penalty.design.values**2) / problem.weights.sum()
         each = each * max(roughness / (np.trace(covariance) + TINY**0.5), least)
     covariances = covariance * scales[:, None, None] ** 2
     bread, meat = 2 * each * np.eye(count), 4 * each**2 * covariances
@@ -132,8 +160,8 @@ def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: b
 
 
 def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Gradient) -> Influence:
-    task, rows = linearized.task, noise.rows[linearized.is_informative[noise.rows]]
-    floor = max(rounding_error(linearized.problem.framed(task.points)), 1e-150)
+    problem, rows = linearized.problem, noise.rows[linearized.is_informative[noise.rows]]
+    floor = max(rounding_error(problem.framed(problem.points)), 1e-150)
     scales = _levels(linearized, noise, rows, lengths(linearized.components[rows]))
     some = rows[some_rows(len(rows), _MOST_ROWS)]
     pool, normals = linearized.components[some] / scales[some, None], linearized.normals[some]
@@ -149,12 +177,12 @@ def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Grad
     )
     if np.linalg.eigvalsh(bread[:: len(bread) // 100 + 1]).min() <= 0:
         raise InputError(
-            f"The loss {registry.name_of(task.norm)} is flat at these residuals, so they do not "
+            f"The loss {registry.name_of(problem.norm)} is flat at these residuals, so they do not "
             "determine the model. Change its scale or width, or use norm=huber."
         )
     deviations = np.array([noise_level(np.abs(column), 1) for column in pool.T])
     covariances = _pooled(linearized, np.diag(deviations**2)) * scales[:, None, None] ** 2
-    each = task.weights[:, None, None]
+    each = problem.weights[:, None, None]
     return Influence(
         each * bread, each**2 * meat, covariances, dof, pool, scales, scales, noise.copies
     )
@@ -195,15 +223,15 @@ def _levels(
     linearized: Linearization, noise: Noise, rows: IntArray, sizes: FloatArray
 ) -> FloatArray:
     """The relative level of the noise at every row, from the sizes of the residuals at some."""
-    task, even = linearized.task, np.ones(len(noise.points))
-    if task.t.ndim > 1:
+    t, even = linearized.t, np.ones(len(noise.points))
+    if t is None or t.ndim > 1:
         return even
-    rho = abs(autocorrelation(sizes[:, None] - sizes.mean(), 0)) if task.options.correlation else 0
+    rho = abs(autocorrelation(sizes[:, None] - sizes.mean(), 0)) if linearized.correlation else 0
     levels = noise.at_rows(rows, relative_levels(sizes, overlap=(1 + rho) / (1 - rho)))
     if not linearized.is_given or np.ptp(levels) == 0:
         return levels
     # A given model's residuals may be mostly misfit, so their pseudo-residuals must agree.
-    shown = levels, Noise(linearized.residuals, task.weights, task.t).relative
+    shown = levels, Noise(linearized.residuals, noise.weights, t).relative
     return levels if all(each.max() >= _PLAINLY_UNEVEN * each.min() for each in shown) else even
 
 

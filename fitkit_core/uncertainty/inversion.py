@@ -30,7 +30,9 @@ def inverted(model: Model, values: FloatArray, level: float, kind: BandKind) -> 
         return np.array([model(x), *model.band(x, level, kind)]).reshape(3, *x.shape)
 
     grid = np.union1d(sample_parameters(model.space, _DENSITY), model.extrema())
-    sampled, slack = curves(grid), rounding_error(model.values)
+    sampled = curves(grid)
+    # Under a link the values may span many powers of ten, and no one rounding suits them all.
+    slack = rounding_error(model.values) if model.link == "identity" else 0.0
     found, brackets = np.full((3, len(values)), np.nan), []
     for number, value in enumerate(values):
         misses = np.where(np.abs(sampled - value) <= slack, 0.0, sampled - value)

@@ -1,13 +1,19 @@
 """A fit linearised at its optimum: its residuals, degrees of freedom and Gram matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
-from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import Penalty, Problem
+from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.working import Working, working
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
@@ -15,9 +21,12 @@ from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.stencil import NetPattern
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.task import Task
+from fitkit_core.parts import spec
 from fitkit_core.parts.protocols import Reweightable, has
-from fitkit_core.splines.knots import is_fixed
+from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
+from fitkit_core.splines.levelling import Levelling
 from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Space
 from fitkit_core.uncertainty.covariance import Sandwich, mirrored
 
 # An equality becomes a quadratic penalty, this much heavier than the data, so that the Hessian
@@ -34,42 +43,71 @@ _CHEAP = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
-    """A fitted shape, and its task with the final foot points and the norm's final scale.
+    """A problem as it was `posed`, with the norm's final scale, and its optimal `coefficients`.
 
-    A residual has k free components: all d, or with orthogonal distance those normal to the shape.
+    Along the (n,) or (n, 2) sites `t`, the noise may be uneven or have a `correlation`, and rows
+    may be copies. Without them it is even and independent. `resolve` solves a changed problem.
+
+    A model `is_given` unless its `size` free coefficients were chosen from the data, and it may
+    have `free_knots` too. A band takes the penalty as a prior, or a `belief` in its place. With
+    `tangents`, a residual has only k free components, which are normal to those. Otherwise k is d.
     """
 
-    task: Task
-    shape: Shape
+    posed: Problem
+    coefficients: FloatArray
+    t: FloatArray | None = None
+    correlation: float | Literal["auto"] = 0.0
+    resolve: Callable[[Problem], Outcome] = solve
+    is_given: bool = True
+    size: int = 0
+    free_knots: int = 0
+    belief: Penalty | None = None
+    tangents: tuple[FloatArray, ...] = ()
+    has_fitted_basis: bool = False
 
     @cached_property
     def problem(self) -> Problem:
-        """The last problem that was solved."""
-        return self.task.problem(self.shape.space, self.task.t)
+        """The posed problem, or a likelihood's working problem, which has the same optimum."""
+        if (data := self._working(None)) is None:
+            return self.posed
+        squares = Plain(Total.SQUARES)
+        return replace(self.posed, points=data.points, weights=data.weights, norm=squares)
+
+    @cached_property
+    def working(self) -> Working | None:
+        """Under a likelihood, the working data with their dispersion."""
+        is_likelihood = isinstance(self.posed.norm, Likelihood)
+        return self._working(self.effective_dof) if is_likelihood else None
+
+    def _working(self, edf: float | None) -> Working | None:
+        posed = self.posed
+        if not isinstance(posed.norm, Likelihood):
+            return None
+        eta = posed.design.apply(self.coefficients)[:, 0]
+        return working(posed.norm, posed.points[:, 0], posed.weights, eta, edf)
+
+    @property
+    def freedom(self) -> int:
+        """The number of directions that a residual can take, k."""
+        return self.posed.dimension - len(self.tangents)
 
     @property
     def is_orthogonal(self) -> bool:
         """Whether the distances are orthogonal, so that only the normal components count."""
-        return self.task.freedom < self.problem.dimension
-
-    @property
-    def is_given(self) -> bool:
-        """Whether the caller fixed the space."""
-        return all(map(is_fixed, self.task.requests))
+        return bool(self.tangents)
 
     @cached_property
     def normals(self) -> FloatArray:
         """An (n, d, k) orthonormal basis of the directions that each whitened residual can take."""
-        task, dimension = self.task, self.problem.dimension
-        if not self.is_orthogonal:
-            return np.broadcast_to(np.eye(dimension), (len(task.t), dimension, dimension))
-        axes = range(len(self.shape.space.axes))
-        return normals_to([self.problem.framed(self.shape.at(task.t, axis)) for axis in axes])
+        if self.tangents:
+            return normals_to([self.problem.framed(each) for each in self.tangents])
+        count, dimension = self.problem.points.shape
+        return np.broadcast_to(np.eye(dimension), (count, dimension, dimension))
 
     @cached_property
     def residuals(self) -> FloatArray:
         """The (n, d) residuals, whitened by any error bars."""
-        return self.problem.residuals(self.shape.coefficients)
+        return self.problem.residuals(self.coefficients)
 
     @cached_property
     def components(self) -> FloatArray:
@@ -79,21 +117,21 @@ class Linearization:
     @cached_property
     def normal_matrix(self) -> Any:
         """The matrix B'WB of the least-squares normal equations for the components."""
-        return self.gram(self.task.weights[:, None, None] * np.eye(self.task.freedom))
+        return self.gram(self.problem.weights[:, None, None] * np.eye(self.freedom))
 
     @cached_property
     def penalty_scale(self) -> float:
         """The smoothing parameter in this norm, over the one with the same effect in l2."""
-        task, rows = self.task, self.is_informative
-        if not task.smoothing:
+        problem, rows = self.problem, self.is_informative
+        if problem.penalty is None or problem is not self.posed:
             return 1.0
-        return exchange_rate(task, self.residuals[rows], task.weights[rows])
+        return exchange_rate(problem, self.residuals[rows], problem.weights[rows])
 
     @cached_property
     def is_informative(self) -> BoolArray:
         """Which residuals measure the noise. A loss with a kink interpolates the others."""
         sizes = lengths(self.components)
-        if has(self.task.norm, Reweightable) or not sizes.any():
+        if has(self.problem.norm, Reweightable) or not sizes.any():
             return np.ones(len(sizes), bool)
         return np.asarray(sizes > INTERPOLATED * np.quantile(sizes, 0.8))
 
@@ -103,24 +141,16 @@ class Linearization:
         hessian = self.regularised(
             self.normal_matrix + self.penalty(np.eye(self.problem.dimension)) / self.penalty_scale
         )
-        return self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.task.freedom
-
-    @property
-    def is_cheap(self) -> bool:
-        """Whether `effective_dof` is quick, going by its Gram matrix and its banded inverse."""
-        space, (count, dimension) = self.shape.space, self.task.points.shape
-        width = space.design(self.task.t[:1]).width
-        band = max(width, width**0.5 * space.size / max(space.sizes))
-        return bool(dimension**2 * (count * width**2 + dimension * space.size * band**2) < _CHEAP)
+        return self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
 
     @property
     def residual_dof(self) -> float:
         """The residual degrees of freedom of each component."""
-        return len(self.task.t) - self.effective_dof
+        return len(self.problem.points) - self.effective_dof
 
     def gram(self, metrics: FloatArray, along: float = 0.0) -> Any:
         """The Gram matrix B' F N A N' F B, where each row has its own symmetric (k, k) metric A."""
-        normals, frames = self.normals, self.task.frames
+        normals, frames = self.normals, self.problem.frames
         if self.is_orthogonal:
             tangential = np.eye(self.problem.dimension) - normals @ normals.swapaxes(1, 2)
             along_shape = along * metrics[:, :1, :1] * tangential
@@ -130,7 +160,7 @@ class Linearization:
     def penalty(self, mixing: FloatArray) -> Any:
         """The Kronecker product of the penalty's matrix S and a (d, d) matrix."""
         if (penalty := self.problem.penalty) is None:
-            return sparse.csr_array((self.shape.coefficients.size,) * 2)
+            return sparse.csr_array((self.coefficients.size,) * 2)
         rows = penalty.design.matrix
         return sparse.kron(rows.T @ rows, mixing, format="csr")
 
@@ -140,7 +170,7 @@ class Linearization:
         `factor` is the size of its data term, relative to the `normal_matrix`.
         """
         if self.is_orthogonal:
-            weights = self.task.weights[:, None, None] * np.eye(self.task.freedom)
+            weights = self.problem.weights[:, None, None] * np.eye(self.freedom)
             hessian = hessian + factor * (
                 self.gram(weights, _TANGENTIAL_WEIGHT) - self.normal_matrix
             )
@@ -159,9 +189,41 @@ class Linearization:
         bread, meat = mirrored(bread), mirrored(meat)
         return Sandwich(bread, meat, self.problem.design.columns, self.problem.dimension)
 
-    def at_fixed_feet(self) -> Task:
-        """The task in which the foot points stay where they are."""
-        return replace(self.task, distance=Distance.PARAMETRIC)
+
+def linearize(task: Task, shape: Shape) -> Linearization:
+    """That of a fitted shape, given its task with the final foot points."""
+    space, fixed = shape.space, replace(task, distance=Distance.PARAMETRIC)
+    # Levelling is a safe guess and no belief: the truth may well run on as it leaves the data.
+    plate = task.roughness.plate if isinstance(task.roughness, Levelling) else None
+    along = range(len(space.axes) if task.freedom < task.points.shape[1] else 0)
+    return Linearization(
+        task.problem(space, task.t),
+        shape.coefficients,
+        task.t,
+        task.options.correlation,
+        lambda problem: fixed.solve_posed(space, task.t, problem).outcome,
+        all(map(is_fixed, task.requests)),
+        space.size,
+        len(space.axes[0].knots) if wants_optimal_knots(task.requests[0]) else 0,
+        None if plate is None else replace(task, roughness=plate).penalty(space),
+        tuple(shape.at(task.t, axis) for axis in along),
+        _is_refitted(task.requests[0].basis, space.basis),
+    )
+
+
+def _is_refitted(asked: Any, chosen: Any) -> bool:
+    """Whether the selector returned the caller's kind of basis with other settings."""
+    return type(asked) is type(chosen) and not all(
+        np.array_equal(getattr(asked, name, ()), getattr(chosen, name, ()))
+        for name in spec.parameters(type(asked))
+    )
+
+
+def is_cheap(task: Task, space: Space) -> bool:
+    """Whether `effective_dof` is quick, going by its Gram matrix and its banded inverse."""
+    (count, dimension), width = task.points.shape, space.design(task.t[:1]).width
+    band = max(width, width**0.5 * space.size / max(space.sizes))
+    return bool(dimension**2 * (count * width**2 + dimension * space.size * band**2) < _CHEAP)
 
 
 def normals_to(tangents: list[FloatArray]) -> FloatArray:

@@ -38,6 +38,8 @@ _ABRUPT = 0.6
 
 def find_outliers(fit: Fit, used: BoolArray) -> BoolArray:
     """A mask of the outliers among the `used` rows, which includes the far ones left out."""
+    if fit.model.link != "identity":
+        return _with_link(fit, used)
     count, t = int(used.sum()), fit.t[used]
     points, residuals = (each[used].reshape(count, -1) for each in (fit.points, fit.residuals))
     data, fitted = Noise(points, np.ones(count), t), points - residuals
@@ -58,6 +60,21 @@ def find_outliers(fit: Fit, used: BoolArray) -> BoolArray:
     if t.ndim == 1 and is_far.any():
         found[rows] &= _stand_out(errors, limit, freedom) | excluded
     mask[used] = found[data.originals]
+    return mask
+
+
+def _with_link(fit: Fit, used: BoolArray) -> BoolArray:
+    """A likelihood goes by its deviance residuals, and any other norm by the logarithms."""
+    if (new := fit._new_values) is None:
+        return find_outliers(fit._in_logs, used)
+    eta, mask = fit.model.predictor(fit.t[used]).ravel(), np.zeros_like(used)
+    squares = fit.weights[used] * new.norm.deviance(fit.points[used].ravel(), eta)
+    floor = (
+        _EXTENT_SHARE**2
+        * fit.weights[used]
+        * (1 + new.norm.curvature(fit.points[used].ravel(), eta))
+    )
+    mask[used] = squares > outlier_distance(new.dispersion**0.5, 1) ** 2 + floor
     return mask
 
 

@@ -1,14 +1,19 @@
 """Converts an `Uncertainty` to and from the entry "covariance" of a saved model."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.parts import registry
 from fitkit_core.splines.space import Space
 from fitkit_core.uncertainty.bands import Scatter, Uncertainty
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich, mirrored
+from fitkit_core.uncertainty.new_values import NewValues
 
 
 def to_document(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -19,6 +24,15 @@ def to_document(uncertainty: Uncertainty) -> dict[str, Any]:
     else:
         own = {"bread": _upper_triangle(spread.bread), "meat": _upper_triangle(spread.meat)}
         own |= {} if spread.bias is None else {"bias": spread.bias}
+    if (new := uncertainty.new_values) is not None:
+        if (name := _restorable_name(new.norm)) is None:
+            noise = None
+        else:
+            own["likelihood"] = {
+                "norm": name,
+                "dispersion": new.dispersion,
+                "are_counts": new.are_counts,
+            }
     shape = {} if noise is None or noise.shape is None else {"shape": noise.shape}
     return own | {
         "noise": noise and {"sites": noise.sites, "covariances": noise.covariances, **shape},
@@ -59,7 +73,30 @@ def from_document(saved: dict[str, Any], space: Space, values: FloatArray) -> Un
         dimension > axes
     ):
         raise ValueError("the covariance does not match the model")
-    return Uncertainty(spread, noise, residual_dof, is_orthogonal)
+    new = None
+    if (known := saved.get("likelihood")) is not None:
+        norm, dispersion = _likelihood(known["norm"]), float(known["dispersion"])
+        if not (0 <= dispersion < np.inf and dimension == 1):
+            raise ValueError("the likelihood does not match the model")
+        if norm is None:  # Only a prediction band needs its plugin.
+            noise = None
+        else:
+            new = NewValues(norm, dispersion, bool(known["are_counts"]))
+    return Uncertainty(spread, noise, residual_dof, is_orthogonal, new)
+
+
+def _restorable_name(norm: Likelihood) -> str | None:
+    """The name of a likelihood, if that alone makes the same one."""
+    name = registry.name_of(norm)
+    again = _likelihood(name)
+    return name if type(again) is type(norm) and vars(again) == vars(norm) else None
+
+
+def _likelihood(name: str) -> Likelihood | None:
+    with suppress(InputError):
+        if isinstance(norm := registry.create(registry.Kind.NORM, name), Likelihood):
+            return norm
+    return None
 
 
 def _upper_triangle(matrix: Any) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What the constraints share: their names, their options, and rows on chosen coordinates."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +16,25 @@ class Named:
     """A constraint that prints as its spec string, which is how errors name it."""
 
     def __str__(self) -> str:
+        if given := vars(self).get("_given"):
+            return str(given)
         options = [
             f"{field.name}={_text(value)}"
             for field in fields(self)
             if _text(value := getattr(self, field.name)) != _text(field.default)
         ]
         return f"{type(self).__name__.lower()}:{','.join(options)}".removesuffix(":")
+
+    def _restated(self, **numbers: FloatArray) -> Self:
+        """The constraint with other numbers, which errors still name as the caller wrote it."""
+        changes: dict[str, Any] = {name: tuple(each.tolist()) for name, each in numbers.items()}
+        other = replace(self, **changes)
+        vars(other)["_given"] = self
+        return other
+
+    def _check_linked(self, points: FloatArray) -> None:
+        if not np.isfinite(points).all():
+            raise self._refusal("cannot follow a count of 0 or a share of 0 or 1. Use bounds.")
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f'The constraint "{self}" {reason}')

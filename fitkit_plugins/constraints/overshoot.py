@@ -1,11 +1,12 @@
 """A function that turns only where its data do, as PCHIP does."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.convex.links import Link
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.arrays import largest, rounding_error
 from fitkit_core.plugin import FloatArray, LinearConstraints, Space
@@ -34,6 +35,7 @@ class NoOvershoot(Named):
         """
         if len(space.axes) > 1:
             raise self._refusal("is for functions of one variable. Use bounds on a surface.")
+        self._check_linked(points)
         (axis,), dimension, parts = space.axes, points.shape[1], []
         sites, site_of = np.unique(axis.wrap(t), return_inverse=True)
         design = space.design(sites)
@@ -45,6 +47,10 @@ class NoOvershoot(Named):
                 rows = on_directions(matrix, direction)
                 parts.append(LinearConstraints.between(rows, least, np.inf, str(self)))
         return LinearConstraints.stack(parts) or parts[0]
+
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`."""
+        return self
 
 
 def _misfit(design: Design, values: FloatArray) -> float:

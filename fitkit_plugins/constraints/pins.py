@@ -1,10 +1,11 @@
 """Constraints at single parameters."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
+from fitkit_core.convex.links import Link
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.linalg.arrays import EPSILON, lengths
 from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
@@ -43,8 +44,13 @@ class Ends(Named):
                 for each, side in zip(tied, sides, strict=True)
             ]
         )
+        self._check_linked(ends)
         matrix = on_directions(space.design(places).matrix, np.eye(dimension))
         return LinearConstraints.between(matrix, ends, ends, str(self))
+
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,12 @@ class Value(_AtParameter):
         """See `Constraint`."""
         return self._pin(space, (0,) * len(space.axes), self.coordinate, points.shape[1])
 
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`."""
+        if not np.isfinite(value := link(self._numbers("value"))).all():
+            raise self._refusal(f"asks for a value that a {link.name} link never gives. Change it.")
+        return self._restated(value=value)
+
 
 @dataclass(frozen=True)
 class Derivative(_AtParameter):
@@ -108,6 +120,12 @@ class Derivative(_AtParameter):
         if any(order not in range(MAX_DEGREE + 1) for order in orders):
             raise self._refusal(f"is not allowed. order= takes 0 to {MAX_DEGREE}.")
         return self._pin(space, tuple(map(int, orders)), self.coordinate, points.shape[1])
+
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`."""
+        if self._numbers("order").sum() != 1 or self._numbers("value").any():
+            raise self._refusal(f"is not linear under a {link.name} link. Only a slope of 0 is.")
+        return self
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from fitkit_core.convex.links import Link
 from fitkit_core.plugin import FloatArray, LinearConstraints, Piecewise, Space, has
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions
 from fitkit_plugins.constraints.extrema import Field, sample_sites
@@ -77,6 +78,14 @@ class Bounds(_Everywhere):
         if np.isinf(lower).all() and np.isinf(upper).all():
             raise self._refusal("sets no limit. Give lower=, upper= or both.")
 
+    def linked(self, link: Link) -> Self | None:
+        """See `Linkable`."""
+        lower, upper = (link(self._numbers(side, finite=False)) for side in ("lower", "upper"))
+        if np.any((lower == np.inf) | (upper == -np.inf)):
+            raise self._refusal(f"allows no value that a {link.name} link gives. Widen it.")
+        is_kept = np.isinf(lower).all() and np.isinf(upper).all()
+        return None if is_kept else self._restated(lower=lower, upper=upper)
+
     def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
         chosen = self._coordinates(self.coordinate, dimension)
         for side, sign in (("lower", 1), ("upper", -1)):
@@ -107,6 +116,10 @@ class _Signed(_Everywhere):
                 matrix = on_directions(jumps, directions)
                 parts.append(LinearConstraints.between(matrix, 0.0, upper, str(self)))
         return LinearConstraints.stack(parts) or parts[0]
+
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`. A link keeps the sign of a slope."""
+        return self
 
     def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
         number = self._axis_number(space)
@@ -160,14 +173,30 @@ class Decreasing(_Signed):
 
 
 @dataclass(frozen=True)
-class Convex(_Signed):
+class _Bent(_Signed):
+    """Under a link, only the `predictor` can be held to one side, as for a log-concave model."""
+
+    predictor: bool = False
+
+    def linked(self, link: Link) -> Self:
+        """See `Linkable`."""
+        if not self.predictor:
+            raise self._refusal(
+                f"is not linear under a {link.name} link, which bends the model too. Leave it out, "
+                f"or add predictor=true to give that shape to the {link.name} of the model."
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class Convex(_Bent):
     """Have a slope that never falls."""
 
     _order, _sign = 2, 1
 
 
 @dataclass(frozen=True)
-class Concave(_Signed):
+class Concave(_Bent):
     """Have a slope that never rises."""
 
     _order, _sign = 2, -1

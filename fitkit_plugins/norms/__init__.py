@@ -4,6 +4,7 @@ from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.norms.coordinate import L1Coordinate, LInfCoordinate
 from fitkit_plugins.norms.euclidean import L1, L2, LInf
 from fitkit_plugins.norms.hinged import Cvar, Deadzone, Expectile
+from fitkit_plugins.norms.likelihoods import Binomial, Poisson
 from fitkit_plugins.norms.linearized import L1Linearized, LInfLinearized
 from fitkit_plugins.norms.losses import Cauchy, Exp, Huber, Lp, Tukey, Welsch
 from fitkit_plugins.norms.quantile import Quantile
@@ -11,6 +12,7 @@ from fitkit_plugins.norms.quantile import Quantile
 __all__ = [
     "L1",
     "L2",
+    "Binomial",
     "Cauchy",
     "Cvar",
     "Deadzone",
@@ -23,6 +25,7 @@ __all__ = [
     "LInfCoordinate",
     "LInfLinearized",
     "Lp",
+    "Poisson",
     "Quantile",
     "Tukey",
     "Welsch",
@@ -49,4 +52,6 @@ def fitkit_norms() -> Factories:
         "tukey": Tukey,
         "welsch": Welsch,
         "exp": Exp,
+        "poisson": Poisson,
+        "binomial": Binomial,
     }

@@ -131,9 +131,9 @@ def test_a_public_name_is_documented(path):
 @pytest.mark.parametrize(
     ("function", "left_out"),
     [
-        (fitkit_core.fit_curve, {"sigma_x", "x_scale"}),
+        (fitkit_core.fit_curve, {"sigma_x", "x_scale", "y_scale"}),
         (fitkit_core.fit_function, set()),
-        (fitkit_core.fit_surface, {"sigma_x", "x_scale"}),
+        (fitkit_core.fit_surface, {"sigma_x", "x_scale", "y_scale"}),
         (fitkit_core.read_points, set()),
         (writing.save, {"tolerance"}),
     ],

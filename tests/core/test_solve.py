@@ -1,5 +1,7 @@
 """`solve`, with designs that no basis made."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -165,3 +167,59 @@ BANDED = DESIGNS["banded"]
 def test_bad_input_is_named(given, message):
     with pytest.raises(InputError, match=message):
         solve(**{"design": A, "values": Y, **given})
+
+
+def regression(count=60):
+    random = np.random.default_rng(0)
+    design = np.vander(np.linspace(50, 60, count), 4)
+    sigma = random.uniform(0.5, 3, count)
+    return design, design @ [1e-3, 0, 1, 2] + sigma * random.normal(size=count), sigma
+
+
+def test_sigma_gives_weighted_least_squares_and_its_covariance():
+    design, y, sigma = regression()
+    fit, inverse = solve(design, y, sigma=sigma), np.linalg.pinv(design / sigma[:, None])
+    assert np.allclose(fit.coefficients, inverse @ (y / sigma), rtol=1e-6, atol=0)
+    assert np.allclose(fit.covariance, inverse @ inverse.T, rtol=1e-6, atol=0)
+    assert np.allclose(fit.residuals, y - design @ fit.coefficients)
+    assert fit.objective == pytest.approx(np.sum((fit.residuals / sigma) ** 2))
+
+
+def test_without_sigma_the_residuals_give_the_level_of_the_noise():
+    design, y, _ = regression()
+    both = np.repeat(np.column_stack([y, y[::-1]]).round(), 2, axis=0)  # Equal rows all count.
+    fit, inverse = solve(design := design.repeat(2, axis=0), both), np.linalg.pinv(design)
+    expected = np.kron(inverse @ inverse.T, fit.residuals.T @ fit.residuals / (len(design) - 4))
+    assert np.allclose(fit.covariance, expected, rtol=1e-6, atol=0)
+    assert np.array_equal(pickle.loads(pickle.dumps(fit)).covariance, fit.covariance)
+
+
+def test_sigma_in_l1_is_a_weight_and_the_covariance_that_of_a_median():
+    random = np.random.default_rng(0)
+    sigma = random.uniform(1, 2, 4000)
+    ones, y = np.ones((4000, 1)), sigma * random.normal(size=4000)
+    fit = solve(ones, y, "l1", sigma=sigma)
+    assert fit.objective == pytest.approx(solve(ones, y, "l1", weights=1 / sigma).objective)
+    assert fit.lower_bound == pytest.approx(fit.dual @ fit.residuals)
+    assert fit.covariance[0, 0] == pytest.approx(np.pi / 2 / np.sum(sigma**-2), rel=0.3)
+    with pytest.raises(InputError, match="linf"):
+        _ = solve(ones, y, "linf").covariance
+
+
+@pytest.mark.parametrize("strength", [0.5, 30.0, 1e5])
+def test_trend_filtering_meets_its_conditions_of_optimality(strength):
+    y = np.abs(np.linspace(-3, 5, 100)) + np.random.default_rng(0).normal(0, 0.3, 100)
+    bends, data = np.diff(np.eye(100), 2, axis=0), Design.from_sparse(sparse.eye_array(100))
+    fit = solve(
+        sparse.csr_array(bends),
+        np.zeros(98),
+        "l1",
+        weights=np.full(98, strength),
+        penalty=Penalty(data, y[:, None]),
+    )
+    # The dual is a least-squares problem in a box (Kim, Koh, Boyd and Gorinevsky 1009).
+    dual = optimize.lsq_linear(
+        bends.T, y, (-strength / 2, strength / 2), "bvls", 1e-14, max_iter=9999
+    ).x
+    assert fit.status == "optimal"
+    assert np.allclose(fit.coefficients, y - bends.T @ dual, atol=2e-3)

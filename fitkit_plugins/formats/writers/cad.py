@@ -6,10 +6,10 @@ import numpy as np
 
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.geometry.sampling import is_graph, shape_dimension
-from fitkit_core.geometry.shape import patches
+from fitkit_core.geometry.shape import has_spline_form, patches
 from fitkit_core.labels import printable, source_name
 from fitkit_core.linalg.arrays import extent, rounding_error
-from fitkit_core.plugin import Convertible, FloatArray, InputError, Output, has
+from fitkit_core.plugin import FloatArray, InputError, Output
 
 # OpenCASCADE takes no higher degree.
 MAX_DEGREE = 25
@@ -79,7 +79,7 @@ def description(output: Output) -> str:
     """One line on where the shape came from, and how exact it is."""
     source = source_name(output.model)[:100]
     text = f"Fitted by fitkit to {source}" if source else "Fitted by fitkit"
-    if output.tolerance is not None and not has(output.model.space.basis, Convertible):
+    if output.tolerance is not None and not has_spline_form(output.model):
         text += f"; a spline within {output.tolerance:g} of the model"
     return text
 

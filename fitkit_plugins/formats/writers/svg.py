@@ -9,9 +9,9 @@ import numpy as np
 from fitkit_core.geometry.blossom import bezier
 from fitkit_core.geometry.nurbs import Nurbs, homogeneous
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
-from fitkit_core.geometry.shape import patches
+from fitkit_core.geometry.shape import has_spline_form, patches
 from fitkit_core.linalg.arrays import extent, rounding_error
-from fitkit_core.plugin import Convertible, FloatArray, InputError, Output, Spline, has
+from fitkit_core.plugin import FloatArray, InputError, Output, Spline
 from fitkit_core.writing import MILLIMETRES
 from fitkit_plugins.formats.writers import cad
 
@@ -47,7 +47,7 @@ class Svg:
         found = patches(model, tolerance)
         pieces = [_pieces(patch, origin, tolerance) * factors for patch in found]
         is_loop = len(found) == 1 and model.closed and not is_graph(model)
-        exact = has(model.space.basis, Convertible) and _is_native(found[0])
+        exact = has_spline_form(model) and _is_native(found[0])
         notes = [cad.description(output)]
         if not unit and output.known_unit:
             notes.append(f"coordinates in {output.known_unit}")

@@ -17,7 +17,7 @@ from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
-from fitkit_core.plugin import Errors, FloatArray, Roughness, Selection, Task, suits
+from fitkit_core.plugin import Errors, FloatArray, Likelihood, Roughness, Selection, Task, suits
 from fitkit_core.splines.steering import steered_by
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 from fitkit_plugins.selectors.validated.detail import with_detail
@@ -74,6 +74,8 @@ def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:
     """
     pool = candidate.pool
     is_plain = task.t.ndim == 1 and not (pool.has_feet or task.options.smooth)
+    # A likelihood knows each variance, which the skewed residuals of small counts would belie.
+    is_plain = is_plain and not isinstance(task.options.norm, Likelihood)
     is_noisy = candidate.averages and not candidate.is_exact
     if not (is_plain and is_noisy and suits(task.norm) is Errors.NOISE):
         return None

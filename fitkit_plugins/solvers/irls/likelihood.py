@@ -1,0 +1,72 @@
+"""Newton's method for a likelihood: each step is the least-squares fit of the working data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitkit_core.convex.problem import deviance_rounding, objective_at, quadratic_model
+from fitkit_core.plugin import FitError, FloatArray, Problem, Solution
+from fitkit_core.progress import report
+from fitkit_plugins.solvers.native.limited_step import limited_step
+from fitkit_plugins.solvers.native.quadratic import Quadratic
+
+# Armijo's rule: a step must bring this share of the gain that it promises.
+_SUFFICIENT, _HALVINGS = 1e-4, 60
+# The share of the objective below which its rounding may hide a gain.
+_HIDDEN = 1e-12
+# The gain at which to stop, over the square of the gap. It leaves room for the proof where
+# outcomes are separated, and the last steps are still long.
+_ENOUGH = 10.0
+# The share of what counts as a perfect fit that is aimed for.
+_MARGIN = 1e-4
+
+
+def minimise_deviance(problem: Problem, limit: int) -> Solution:
+    """Descend until a step gains next to nothing, or for so many steps."""
+    here = _start(problem)
+    history, rounding = [problem.value(here)], _MARGIN * deviance_rounding(problem)
+    while True:
+        report(f"IRLS, pass {len(history)}")
+        step, multipliers, gain = _step(quadratic_model(problem, here), here)
+        value, length = history[-1], 1.0
+        for _ in range(_HALVINGS):
+            reached = problem.value(here + length * step)
+            if reached <= value * (1 + _HIDDEN) + rounding - _SUFFICIENT * length * gain:
+                here = here + length * step
+                history.append(reached)
+                break
+            length /= 2
+        enough = max(_ENOUGH * problem.gap**2, _HIDDEN) * objective_at(problem, here)
+        is_done = gain <= enough or history[-1] <= rounding or history[-1] >= value
+        if is_done or len(history) > limit:
+            return Solution(here, None, multipliers, len(history), tuple(history), not is_done)
+
+
+def _start(problem: Problem) -> FloatArray:
+    """The best of some feasible models. A fit of the data's links may overflow between them."""
+    first = quadratic_model(problem)
+    level = np.full_like(first.points, np.average(first.points[:, 0], weights=first.weights))
+    flat = replace(first, points=level, weights=problem.weights * first.weights.mean())
+    guesses = [] if problem.start is None else [quadratic_model(problem, problem.start)]
+    found = []
+    for model in guesses or [first, flat]:
+        guess = model.least_squares.coefficients
+        found.append(guess + _step(model, guess)[0] if problem.has_inequalities else guess)
+    if problem.start is not None and problem.constraints is None:
+        found.append(problem.start)
+    if np.isfinite(problem.value(best := min(found, key=problem.value))):
+        return best
+    if guesses:
+        return _start(replace(problem, start=None))
+    raise FitError("The deviance overflows at every first guess. Check the constraints.")
+
+
+def _step(model: Problem, here: FloatArray) -> tuple[FloatArray, FloatArray | None, float]:
+    """The step to the model's minimum, the inequalities' multipliers, and the gain."""
+    if not model.has_inequalities:
+        found = model.least_squares.step_from(here)
+        return found.change, None, found.energy
+    squares = Quadratic.of_penalty(model).with_squares(model, 1.0).seen_from(here)
+    limited = limited_step(squares, here, model, 1)
+    step = limited.coefficients
+    return step, limited.multipliers, max(-squares.value(step), 0.0)
