@@ -1,0 +1,88 @@
+"""Derivatives by central differences, with a step for each variable that is found by trial.
+
+A step in proportion to the variable fails at 0, and for a peak at an epoch time. But the values
+that give a first difference give a second too, and with it an estimate of the error (Gill, Murray
+and Wright, "Practical Optimization", section 8.6). A step is kept for as long as that stays small.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import EPSILON, FloatArray
+
+# The values at a place, or None if it is not allowed.
+Function = Callable[[FloatArray], FloatArray | None]
+
+_FIRST_STEP = EPSILON ** (1 / 3)
+# Relative errors: one that needs no better step, and one that says nothing of the way to it.
+_ACCURATE, _USELESS = 1e-9, 1e-2
+_DECADES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class _Quotient:
+    slope: FloatArray
+    step: float
+    error: float
+
+
+class Differences:
+    """Differentiates one function at place after place."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self._steps: dict[int, float] = {}
+
+    def at(
+        self, place: FloatArray, values: FloatArray, rounding: float, variables: list[int]
+    ) -> tuple[FloatArray, FloatArray]:
+        """The (m, n) derivatives, and the relative error of each row. Other rows are 0.
+
+        `rounding` is the length of the rounding error in the n `values`.
+        """
+        slopes, errors = np.zeros((len(place), len(values))), np.zeros(len(place))
+        for variable in variables:
+            step = self._steps.get(variable) or _FIRST_STEP * (abs(place[variable]) or 1.0)
+            best = self._quotient(place, values, rounding, variable, step)
+            for factor in (0.1, 10.0):
+                trial = step
+                for _ in range(_DECADES):
+                    if best.error <= _ACCURATE:
+                        break
+                    trial *= factor
+                    found = self._quotient(place, values, rounding, variable, trial)
+                    if found.error < best.error:
+                        best = found
+                    elif best.error < _USELESS:
+                        break
+            self._steps[variable] = best.step
+            if best.error < 1:
+                slopes[variable], errors[variable] = best.slope, best.error
+        return slopes, errors
+
+    def _quotient(
+        self, place: FloatArray, values: FloatArray, rounding: float, variable: int, step: float
+    ) -> _Quotient:
+        def change(distance: float) -> FloatArray | None:
+            moved = place.copy()
+            moved[variable] += distance
+            found = self._function(moved)
+            return None if found is None else found - values
+
+        size = abs(place[variable])
+        exact = float(size + step - size)
+        ahead, behind = (change(exact), change(-exact)) if exact else (None, None)
+        if ahead is not None and behind is not None:
+            first, second = ahead - behind, ahead + behind
+        else:  # At the edge of what is allowed, a one-sided formula has the same order.
+            near, exact = (behind, -exact) if ahead is None else (ahead, exact)
+            if near is None or (far := change(2 * exact)) is None:
+                return _Quotient(values, step, inf)
+            first, second = 4 * near - far, far - 2 * near
+        if not 0 < (squares := float(first @ first)) < inf:
+            return _Quotient(values, step, inf)
+        error = rounding / sqrt(squares) + float(second @ second) / squares
+        return _Quotient(first / (2 * exact), step, error)
