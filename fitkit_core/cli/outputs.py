@@ -19,11 +19,9 @@ from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.geometry.sampling import MAX_SAMPLES
 from fitkit_core.inputs.paths import identity
 from fitkit_core.inputs.units import unit_named
-from fitkit_core.model import Model
 from fitkit_core.reading.source import STANDARD_INPUT
-from fitkit_core.result import Fit
 from fitkit_core.uncertainty.bands import check_band
-from fitkit_core.writing.saving import write
+from fitkit_core.writing.saving import Subject, write
 
 _PANEL = "Output"
 
@@ -138,7 +136,7 @@ class OutputFlags:
 
             check_plot_path(self.plot)
 
-    def save(self, subject: Fit | Model, **options: Any) -> None:
+    def save(self, subject: Subject, **options: Any) -> None:
         """Write every file. One that fails does not stop the others."""
         errors = []
         for path in self.paths:
@@ -151,7 +149,7 @@ class OutputFlags:
         if errors:
             raise type(errors[0])(" ".join(dict.fromkeys(map(str, errors))))
 
-    def _write(self, subject: Fit | Model, path: str, options: dict[str, Any]) -> None:
+    def _write(self, subject: Any, path: str, options: dict[str, Any]) -> None:
         if path == self.plot:  # Going by its extension, .svg would mean the curve and not a plot.
             from fitkit_core.plotting import save_plot
 

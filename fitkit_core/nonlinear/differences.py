@@ -5,7 +5,7 @@ that give a first difference give a second too, and with it an estimate of the e
 and Wright, "Practical Optimization", section 8.6). A step is kept for as long as that stays small.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from math import inf, sqrt
 
@@ -29,47 +29,50 @@ class _Quotient:
     error: float
 
 
+@dataclass(frozen=True, eq=False)
 class Differences:
-    """Differentiates one function at place after place."""
+    """A function near a `place`, where it has n `values` whose error has the length `rounding`."""
 
-    def __init__(self, function: Function) -> None:
-        self._function = function
-        self._steps: dict[int, float] = {}
+    function: Function
+    place: FloatArray
+    values: FloatArray
+    rounding: float
 
-    def at(
-        self, place: FloatArray, values: FloatArray, rounding: float, variables: list[int]
+    def slopes(
+        self, held: Container[int], steps: dict[int, float]
     ) -> tuple[FloatArray, FloatArray]:
-        """The (m, n) derivatives, and the relative error of each row. Other rows are 0.
+        """The (m, n) derivatives, and the relative error of each row. A `held` variable's is 0.
 
-        `rounding` is the length of the rounding error in the n `values`.
+        The `steps` of an earlier call are tried first, and are updated.
         """
-        slopes, errors = np.zeros((len(place), len(values))), np.zeros(len(place))
-        for variable in variables:
-            step = self._steps.get(variable) or _FIRST_STEP * (abs(place[variable]) or 1.0)
-            best = self._quotient(place, values, rounding, variable, step)
+        place = self.place
+        slopes, errors = np.zeros((len(place), len(self.values))), np.zeros(len(place))
+        for variable in (each for each in range(len(place)) if each not in held):
+            step = steps.get(variable) or _FIRST_STEP * (abs(place[variable]) or 1.0)
+            best = self._quotient(variable, step)
             for factor in (0.1, 10.0):
                 trial = step
                 for _ in range(_DECADES):
                     if best.error <= _ACCURATE:
                         break
                     trial *= factor
-                    found = self._quotient(place, values, rounding, variable, trial)
+                    found = self._quotient(variable, trial)
                     if found.error < best.error:
                         best = found
                     elif best.error < _USELESS:
                         break
-            self._steps[variable] = best.step
+            steps[variable] = best.step
             if best.error < 1:
                 slopes[variable], errors[variable] = best.slope, best.error
         return slopes, errors
 
-    def _quotient(
-        self, place: FloatArray, values: FloatArray, rounding: float, variable: int, step: float
-    ) -> _Quotient:
+    def _quotient(self, variable: int, step: float) -> _Quotient:
+        place, values = self.place, self.values
+
         def change(distance: float) -> FloatArray | None:
             moved = place.copy()
             moved[variable] += distance
-            found = self._function(moved)
+            found = self.function(moved)
             return None if found is None else found - values
 
         size = abs(place[variable])
@@ -84,5 +87,5 @@ class Differences:
             first, second = 4 * near - far, far - 2 * near
         if not 0 < (squares := float(first @ first)) < inf:
             return _Quotient(values, step, inf)
-        error = rounding / sqrt(squares) + float(second @ second) / squares
+        error = self.rounding / sqrt(squares) + float(second @ second) / squares
         return _Quotient(first / (2 * exact), step, error)

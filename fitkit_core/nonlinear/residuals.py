@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite, sqrt
 from typing import Any
 
@@ -116,10 +117,10 @@ class Residuals:
             if self.held:
                 columns = columns * ~np.isin(np.arange(len(columns)), self.held)[:, None]
         else:
-            self._like.update(parameters)
-            flat, free = values.ravel(), [n for n in range(len(numbers)) if n not in self.held]
+            flat = values.ravel()
             rounding = EPSILON * (self._plain_size + sqrt(flat @ flat))
-            columns, errors = self._differences.at(numbers, flat, rounding, free)
+            near = Differences(partial(self._flat, parameters), numbers, flat, rounding)
+            columns, errors = near.slopes(self.held, self._steps)
         return Linearised(self, numbers, values, columns, errors)
 
     @cached_property
@@ -144,18 +145,14 @@ class Residuals:
         return np.asarray(squares)
 
     @cached_property
-    def _like(self) -> dict[str, Any]:
+    def _steps(self) -> dict[int, float]:
         return {}
 
-    @cached_property
-    def _differences(self) -> Differences:
-        def values(numbers: FloatArray) -> FloatArray | None:
-            if self.bounds is not None and (numbers != numbers.clip(*self.bounds)).any():
-                return None
-            found = self.tried(shaped(numbers, self._like))
-            return None if found is None else found.ravel()
-
-        return Differences(values)
+    def _flat(self, like: Named, numbers: FloatArray) -> FloatArray | None:
+        if self.bounds is not None and (numbers != numbers.clip(*self.bounds)).any():
+            return None
+        found = self.tried(shaped(numbers, like))
+        return None if found is None else found.ravel()
 
 
 class Linearised:

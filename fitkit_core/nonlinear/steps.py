@@ -36,6 +36,8 @@ _OFFSET = 1e-10
 # Empirical: a step is corrected if it keeps less than this share of its promise, unless the
 # correction is longer than this share of the step.
 _KEPT, _BEND = 0.75, 0.75
+# Empirical: the first radius is the length of the parameters, or this share of the residuals'.
+_FIRST = 1e-2
 # Empirical: a penalty below this share of the least curvature is as good as none.
 _UNDAMPED = 1e-3
 
@@ -168,7 +170,7 @@ class _SquaresStep(_FamilyStep):
 
     @property
     def damping(self) -> Damping:
-        first = 1 / (self.length(self.linear.numbers) or sqrt(self.here.total) or 1.0)
+        first = 1 / max(self.length(self.linear.numbers), _FIRST * sqrt(self.here.total), TINY)
         return Damping(first, 1 / self._taken if self._taken else 0.0, 1 / TINY**0.5)
 
     def negligible(self, here: Estimate, steps: int) -> float:
@@ -222,7 +224,9 @@ class _SquaresStep(_FamilyStep):
             step = slopes / (curvatures + penalty)
             if not (length := sqrt(step @ step)) > 1.1 * radius:
                 break
-            penalty += (length / radius - 1) * length**2 / (step @ (step / (curvatures + penalty)))
+            penalty += (
+                (length / radius - 1) * length**2 / float(step**2 @ (1 / (curvatures + penalty)))
+            )
         return penalty
 
     def _within_bounds(self, step: FloatArray, penalty: float) -> FloatArray:
@@ -312,7 +316,8 @@ class _NormStep(_FamilyStep):
         problem, unknowns = _posed(changes, linear.values, weights, self._norm, penalties)
         if (room := self.room()) is not None:
             rows = np.isfinite(room).any(axis=0) & self.free()
-            limits = LinearConstraints.between((steps @ unknowns)[rows], *room[:, rows], "bounds")
+            lower, upper = room[:, rows]
+            limits = LinearConstraints.between((steps @ unknowns)[rows], lower, upper, "bounds")
             problem = replace(
                 problem, constraints=LinearConstraints.stack([problem.constraints, limits])
             )

@@ -126,8 +126,8 @@ def _new_figure(scene: Scene, heading: bool) -> Figure:
             residuals_panel(figure.add_subplot(grid[-1]), scene, scene.fit, scene.is_signed)
         figure.align_ylabels(figure.axes if stacked else figure.axes[1:4])
         if heading:
-            _heading(figure, scene, total)
-        _legend(figure)
+            _heading(figure, scene)
+        draw_legend(figure)
     return figure
 
 
@@ -205,7 +205,7 @@ def _coordinates(figure: Figure, grid: GridSpecBase, scene: Scene, count: int) -
             axes.set_xlabel("")
 
 
-def _heading(figure: Figure, scene: Scene, height: float) -> None:
+def _heading(figure: Figure, scene: Scene) -> None:
     model, fit = scene.model, scene.fit
     size = " \N{MULTIPLICATION SIGN} ".join(map(str, model.space.sizes))
     degrees = " and ".join(dict.fromkeys(str(axis.degree) for axis in model.space.axes))
@@ -224,13 +224,20 @@ def _heading(figure: Figure, scene: Scene, height: float) -> None:
     most = _MOST_COORDINATES if scene.axes == 1 else 1 if model.is_function else 3
     if model.dimension > most:
         facts.append(f"{most} of {model.dimension} coordinates shown")
+    draw_heading(figure, title, facts)
+
+
+def draw_heading(figure: Figure, title: str, facts: list[str]) -> None:
+    """A title and a line of facts, above the panels."""
+    height = figure.get_figheight()
     figure.text(0.012, 1 - 0.27 / height, title, fontsize=12.5, fontweight="bold")
     figure.text(0.012, 1 - 0.49 / height, "  ·  ".join(facts), color=FAINT)
     engine: Any = figure.get_layout_engine()
     engine.set(rect=(0.005, 0, 0.985, 1 - (_HEADING + 0.08) / height))
 
 
-def _legend(figure: Figure) -> None:
+def draw_legend(figure: Figure) -> None:
+    """One legend below the panels, for all their labelled lines."""
     lines = [line for axes in figure.axes for line in axes.get_lines()]
     named = {str(line.get_label()): line for line in lines}
     named = {label: line for label, line in named.items() if not label.startswith("_")}

@@ -3,6 +3,7 @@
 import io
 import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -13,13 +14,14 @@ from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
 from fitkit_core.plotting.figures import plot
 from fitkit_core.result import Fit
+from fitkit_core.summary import Result
 
 _EXTENSIONS = ("jpeg", "jpg", "pdf", "png", "svg")
 _DOTS_PER_INCH = 170
 
 
 def save_plot(
-    subject: Fit | Model | Figure,
+    subject: Result | Model | Figure,
     path: PathLike,
     *,
     band: float | None = None,
@@ -49,9 +51,15 @@ def save_plot(
     True
     """
     check_plot_path(path)
-    figure = (
-        subject if isinstance(subject, Figure) else plot(subject, band=band, band_kind=band_kind)
-    )
+    asked: dict[str, Any] = {} if band is None else {"band": band, "band_kind": band_kind}
+    if isinstance(subject, Fit | Model):
+        figure = plot(subject, **asked)
+    elif isinstance(subject, Figure):
+        figure = subject
+    elif hasattr(subject, "plot"):
+        figure = subject.plot(**asked)
+    else:
+        raise InputError(f"Cannot plot to {path}: this model needs its data. Plot its fit.")
     with replacing(path) as temporary:
         temporary.write_bytes(render(figure, Path(path).suffix[1:].lower()))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import inf
 from numbers import Real
 from pathlib import Path
-from typing import Protocol, TypedDict
+from typing import Any, Protocol, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -112,7 +112,7 @@ class Output:
     def known_unit(self) -> str | None:
         """The length unit of every coordinate, if the caller or the data give one."""
         model = self.model
-        if self.unit is None and is_graph(model) and "time" in model.metadata:
+        if self.unit is None and "time" in model.metadata and is_graph(model):
             return None
         recorded = unit_named(str(model.metadata.get("length_unit")))
         return self.unit or recorded or common_length(self._coordinates)
@@ -145,6 +145,35 @@ class Output:
             *(parameter_names(self.model) if is_graph(self.model) else ()),
             *value_names(self.model),
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class OtherOutput(Output):
+    """An output whose model is not one spline. It goes to a writer's `write_other`, if it has one.
+
+    The model has a `kind` and `metadata`. The fit has `plot`, and may have `tabulated(output)`,
+    which gives names and rows that end in a signed distance and an outlier flag. So may the model.
+    """
+
+    model: Any
+    fit: Any
+
+    @property
+    def band_options(self) -> dict[str, Any]:
+        """The keywords of `plot` for the band, if one is asked for."""
+        return {} if self.band is None else {"band": self.band, "band_kind": self.band_kind}
+
+    def refusal(self) -> InputError:
+        """The error for a format that cannot hold this."""
+        lack = " without its data" * (self.fit is None)
+        return InputError(
+            f"Cannot write {self.name}: the format does not hold this {self.model.kind} model"
+            f"{lack}. Save it as .json, or its fit as .csv, .png or .html."
+        )
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return list(map(str, self.model.metadata.get("columns") or "x"))
 
 
 class Writer(Protocol):

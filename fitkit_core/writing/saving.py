@@ -8,13 +8,17 @@ from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
 from fitkit_core.parts import registry
-from fitkit_core.result import Fit, with_band
-from fitkit_core.writing.output import Output, SaveOptions, Writer
+from fitkit_core.result import with_band
+from fitkit_core.storage import OtherModel
+from fitkit_core.summary import Result
+from fitkit_core.writing.output import OtherOutput, Output, SaveOptions
+
+Subject = Result | Model | OtherModel
 
 _log = logging.getLogger("fitkit")
 
 
-def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+def save(subject: Subject, path: PathLike, **options: Unpack[SaveOptions]) -> None:
     """Write a fit or a model in the format that the file's extension names.
 
     A failure leaves any old file whole. A format ignores the options that do not concern it. What
@@ -72,7 +76,7 @@ def save(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -
         _log.info("%s", note)
 
 
-def write(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) -> list[str]:
+def write(subject: Subject, path: PathLike, **options: Unpack[SaveOptions]) -> list[str]:
     """`save`, which returns the writer's notes instead of logging them."""
     for name in options:
         if name not in SaveOptions.__optional_keys__:
@@ -84,15 +88,24 @@ def write(subject: Fit | Model, path: PathLike, **options: Unpack[SaveOptions]) 
         if "tolerance" in given:
             raise InputError("tolerance= is the former name of export_error=. Give only one.")
         given["tolerance"] = given.pop("export_error")
-    model, fit = (subject.model, subject) if isinstance(subject, Fit) else (subject, None)
+    output = _output(subject, Path(path).name, given)
+    check_path(path)
+    writer = _entry(path).factory()
+    if isinstance(output, OtherOutput) and not hasattr(writer, "write_other"):
+        raise output.refusal()
+    with replacing(path) as temporary:
+        (writer.write_other if isinstance(output, OtherOutput) else writer.write)(output, temporary)
+    return output.notes
+
+
+def _output(subject: Any, name: str, given: dict[str, Any]) -> Output:
+    model = getattr(subject, "model", subject)
+    fit = None if model is subject else subject
+    if not isinstance(model, Model):
+        return OtherOutput(model, fit, name, **given)
     if "band" in given:
         model = with_band(subject, given["band"], given.get("band_kind", "confidence"))
-    output = Output(model, fit, Path(path).name, **given)
-    check_path(path)
-    writer: Writer = _entry(path).factory()
-    with replacing(path) as temporary:
-        writer.write(output, temporary)
-    return output.notes
+    return Output(model, fit, name, **given)
 
 
 def check_path(path: PathLike) -> None:

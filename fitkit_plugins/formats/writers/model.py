@@ -12,3 +12,5 @@ class Json:
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
         path.write_text(to_json(output.model), encoding="utf-8")
+
+    write_other = write

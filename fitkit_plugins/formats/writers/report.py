@@ -2,9 +2,11 @@
 
 import base64
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from fitkit_core.linalg.arrays import largest
 from fitkit_core.plugin import Fit, FloatArray, InputError, Output
 from fitkit_core.result import fitted_rows
 from fitkit_core.summary import MEANINGS
+from fitkit_core.writing.output import OtherOutput
 
 WORST_POINTS = 15
 _MOST_COORDINATES = 8
@@ -55,8 +58,10 @@ class Report:
             )
         path.write_text("\n".join(_page(output.fit, output)) + "\n", encoding="utf-8")
 
+    write_other = write
 
-def _page(fit: Fit, output: Output) -> Iterator[str]:
+
+def _page(fit: Any, output: Output) -> Iterator[str]:
     source = source_name(fit.model)
     title = f"{fit.norm} fit" + (f" of {source}" if source else "")
     yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
@@ -68,22 +73,29 @@ def _page(fit: Fit, output: Output) -> Iterator[str]:
     yield f'<p><span class="{kind}">{fit.status}</span> {MEANINGS[fit.status]}</p>'
     yield f'<img alt="The data, the fit and the distances" src="{_picture(fit, output)}">'
     yield "<h2>Figures</h2>\n<table>"
-    for label, text in [*fit.table(), *_setting(fit)]:
+    for label, text in [*fit.table(), *(_setting(fit) if isinstance(fit, Fit) else ())]:
         if label not in ("note", "warning", "meaning"):
             yield f"<tr>{_tag('th', label)}{_tag('td', text)}</tr>"
     yield "</table>"
     if fit.notes:
         yield f"<h2>Notes</h2>\n<ul>{_tags('li', fit.notes)}</ul>"
-    yield from _worst_points(fit)
+    if isinstance(fit, Fit):
+        yield from _worst_points(fit)
+    elif hasattr(fit, "tabulated"):
+        yield from _worst_rows(*fit.tabulated(replace(output, samples=None, at=None, band=None)))
     if command := output.command:
         yield f"<h2>To repeat this fit</h2>\n{_tag('pre', command)}"
     yield "</body>\n</html>"
 
 
-def _picture(fit: Fit, output: Output) -> str:
+def _picture(fit: Any, output: Output) -> str:
     from fitkit_core.plotting import plot, render
 
-    image = render(plot(fit, heading=False, band=output.band, band_kind=output.band_kind), "png")
+    if isinstance(output, OtherOutput):
+        figure = fit.plot(**output.band_options)
+    else:
+        figure = plot(fit, heading=False, band=output.band, band_kind=output.band_kind)
+    image = render(figure, "png")
     return "data:image/png;base64," + base64.b64encode(image).decode()
 
 
@@ -110,8 +122,25 @@ def _worst_points(fit: Fit) -> Iterator[str]:
     ]
     if start := epoch(fit.model):
         columns[1] = _dates(start, fit.t[rows])
+    yield from _listing(["row", *names, "distance", "outlier"], columns)
+
+
+def _worst_rows(names: list[str], table: FloatArray) -> Iterator[str]:
+    """The same for a table that ends in a signed distance and an outlier flag."""
+    known = np.flatnonzero(np.isfinite(table).all(axis=1))
+    rows = known[np.argsort(-np.abs(table[known, -2]), kind="stable")[:WORST_POINTS]]
+    columns = [
+        [str(row + 1) for row in rows],
+        *(_aligned(column, digits=5) for column in table[rows, :-2].T),
+        [f"{distance:#.4g}" for distance in table[rows, -2]],
+        ["yes" if flag else "" for flag in table[rows, -1]],
+    ]
+    yield from _listing(["row", *names], columns)
+
+
+def _listing(names: list[str], columns: list[list[str]]) -> Iterator[str]:
     yield "<h2>Worst points</h2>\n<p>Rows of data count from 1.</p>"
-    header = _tags("th", ["row", *names, "distance", "outlier"])
+    header = _tags("th", names)
     yield f'<div class="rows"><table>\n<tr>{header}</tr>'
     for cells in zip(*columns, strict=True):
         yield f"<tr>{_tags('td', cells)}</tr>"

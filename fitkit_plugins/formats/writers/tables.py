@@ -7,6 +7,7 @@ import numpy as np
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.plugin import FloatArray, Output
 from fitkit_core.writing import point_table, sample_table, write_csv
+from fitkit_core.writing.output import OtherOutput
 
 
 class Csv:
@@ -18,6 +19,8 @@ class Csv:
         """See `Writer`."""
         with path.open("w", encoding="utf-8", newline="") as stream:
             write_csv(stream, *_table(output), self.separator)
+
+    write_other = write
 
 
 class Tsv(Csv):
@@ -37,6 +40,8 @@ class Parquet:
         names, rows = _table(output)
         with path.open("wb") as stream:
             write_table(pa.table(list(np.ascontiguousarray(rows.T)), names=names), stream)
+
+    write_other = write
 
 
 class Xyz:
@@ -60,6 +65,11 @@ class Npy:
 
 
 def _table(output: Output) -> tuple[list[str], FloatArray]:
+    if isinstance(output, OtherOutput):
+        if not hasattr(subject := output.fit or output.model, "tabulated"):
+            raise output.refusal()
+        names, rows = subject.tabulated(output)
+        return names, rows
     sampled = output.samples is not None or output.at is not None or np.any(output.derivative)
     if output.fit is None or sampled:
         return sample_table(
