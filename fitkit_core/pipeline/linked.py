@@ -5,7 +5,6 @@ squares is the deviance to second order, so the penalty carries over to the last
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from fitkit_core.splines.smoother import Smoother, under_noise
 
 # The likelihood-ratio statistic that counts without overdispersion exceed once in a hundred times.
 _OVERDISPERSED = 5.4
-# Empirical: the largest standard error of a predictor that may go without a penalty.
+# Empirical: the standard error of a predictor up to which its deviance counts as quadratic.
 _LOOSEST = 1.0
 
 
@@ -43,10 +42,11 @@ def select_for_likelihood(placement: Placement, norm: Likelihood) -> Plan:
     ample = replace(options, smooth="auto", df=None, constraints=(), selector=automatic)
     plan = selected(working(norm, y, task.weights), options if is_given else ample)
     if not is_given or (plan.task.smoothing and options.smooth in (None, "auto")):
-        smooth = partial(_smoothed, plan, sites, are_counts(norm, y, task.weights))
-        plan = selected(data := reweighted(norm, y, task.weights, smooth), options)
-        if options.smooth is None and not plan.task.smoothing and not _is_determined(plan):
-            plan = selected(data, replace(options, smooth="auto"))
+        pilot = _Pilot(plan, sites, are_counts(norm, y, task.weights))
+        data = reweighted(norm, y, task.weights, pilot)
+        # In a stretch of zeros the working data weigh nothing, and cannot judge other models.
+        is_loose = options.smooth is None and pilot.error > _LOOSEST
+        plan = selected(data, replace(options, smooth="auto") if is_loose else options)
     chosen = replace(
         task,
         options=replace(options, correlation=plan.task.options.correlation),
@@ -69,25 +69,20 @@ def _of_means(task: Task, sites: Sites, data: Working) -> Task:
     )
 
 
-def _is_determined(plan: Plan) -> bool:
-    """Whether the data fix the predictor at every site, which a stretch of zeros does not."""
-    task = plan.task
-    fit = Smoother(unjoined(plan.space), task.t, task.points, task.weights).fit()
-    return bool(np.max(task.options.variance * fit.leverages / task.weights) <= _LOOSEST**2)
+class _Pilot:
+    """Smooths working data by REML in a plan's space, and keeps the largest standard `error`."""
 
+    def __init__(self, plan: Plan, sites: Sites, is_counted: bool) -> None:
+        self._plan, self._sites, self._is_counted, self.error = plan, sites, is_counted, np.inf
 
-def _smoothed(
-    pilot: Plan, sites: Sites, is_counted: bool, data: Working
-) -> tuple[FloatArray, float]:
-    """The fit of the working data that REML picks in the pilot's space, and its freedom."""
-    task, known = _of_means(pilot.task, sites, data), data.dispersion
-    smoother = Smoother(unjoined(pilot.space), task.t, task.points, task.weights)
-    under = partial(
-        under_noise, smoother.penalised(task.roughness), float(task.options.correlation)
-    )
-    fit = under(known or 0.0, known or np.inf).reml()
-    if known is None and is_counted:
-        # Among few rows a sharp feature could pass for overdispersion, so that needs evidence.
-        plain = under(1.0, 1.0).reml()
-        fit = plain if plain.criterion < fit.criterion + _OVERDISPERSED else fit
-    return sites.at_rows(task.points - fit.residuals)[:, 0], float(fit.leverages.sum())
+    def __call__(self, data: Working) -> tuple[FloatArray, float]:
+        task, known = _of_means(self._plan.task, self._sites, data), data.dispersion
+        smoother = Smoother(unjoined(self._plan.space), task.t, task.points, task.weights)
+        smoother, rho = smoother.penalised(task.roughness), float(task.options.correlation)
+        fit = under_noise(smoother, rho, known or 0.0, known or np.inf).reml()
+        if known is None and self._is_counted:
+            # Among few rows a sharp feature could pass for overdispersion, so that needs evidence.
+            plain = under_noise(smoother, rho, 1.0, 1.0).reml()
+            fit = plain if plain.criterion < fit.criterion + _OVERDISPERSED else fit
+        self.error = float(np.max((known or 0.0) * fit.leverages / task.weights) ** 0.5)
+        return self._sites.at_rows(task.points - fit.residuals)[:, 0], float(fit.leverages.sum())
