@@ -10,6 +10,7 @@ from typing import Any, TypeVar, Unpack
 from numpy.typing import ArrayLike
 
 from fitkit_core.errors import FitWarning, InputError
+from fitkit_core.events import is_warning
 from fitkit_core.inputs.coercion import as_parameters, as_sites, names_of
 from fitkit_core.inputs.data import Data, as_mesh, check_parameters, check_points, clean
 from fitkit_core.inputs.error_bars import error_bars
@@ -317,7 +318,8 @@ def annotated(fit: Fit, metadata: Mapping[str, Any], notes: Sequence[str] = ()) 
     if not known and not notes:
         return fit
     model = replace(fit.model, metadata={**fit.model.metadata, **known})
-    return replace(fit, model=model, notes=(*notes, *fit.notes))
+    doubts = (*map(str, filter(is_warning, notes)), *fit._warnings)
+    return replace(fit, model=model, notes=(*map(str, notes), *fit.notes), _warnings=doubts)
 
 
 def checked_sites(

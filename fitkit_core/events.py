@@ -42,6 +42,11 @@ def warning(sentence: str) -> Event:
     return Event(sentence, is_warning=True)
 
 
+def is_warning(note: str | None) -> bool:
+    """Whether a note is a doubt, and not a plain sentence."""
+    return isinstance(note, Event) and note.is_warning
+
+
 def standing(notes: Iterable[str]) -> tuple[Event, ...]:
     """The last event on each topic, in the place of the first, and the others once each."""
     latest: dict[Topic | str, Event] = {}

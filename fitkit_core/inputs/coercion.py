@@ -104,11 +104,13 @@ def _array(name: str, values: Any) -> NDArray[Any]:
     try:
         if getattr(dtype, "tz", None) is not None:  # pandas gives UTC when asked for plain times.
             values = np.asarray(values, dtype=f"datetime64[{getattr(dtype, 'unit', 'ns')}]")
+        elif hasattr(dtype, "freq"):  # A period of pandas stands for its first instant.
+            values = getattr(values, "array", values).to_timestamp()
         array = np.asanyarray(values)
         if array.dtype.kind in "OU":
             array = _from_objects(array)
         if times.is_time(array):
-            return np.asarray(np.ma.filled(array, array.dtype.type("NaT")))
+            return np.asarray(np.ma.filled(array, np.array("NaT", array.dtype)))
         if array.dtype.kind != "c":
             return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError, OverflowError):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.errors import InputError
+from fitkit_core.events import Event, is_warning, warning
 from fitkit_core.inputs.units import are_rival_units, stated_length
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.reading.geodesy import role_of
@@ -52,7 +53,7 @@ def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Tabl
             used.append(clock)
     notes = [note for index in used for note in _on_column(table, index)]
     notes += [*_on_degrees(table, indices), *_on_lengths(table, indices), *_on_sum(table, indices)]
-    return table.noting(*(_on_left_out(table, used) if by_default else ()), *notes)
+    return table.noting(*(_on_choice(table, used) if by_default else ()), *notes)
 
 
 def _check_units(table: Table, index: int) -> None:
@@ -102,13 +103,27 @@ def _with_clock(table: Table, index: int, other: int) -> Table:
     return replace(table, columns=tuple(columns)).noting(note)
 
 
-def _on_left_out(table: Table, used: Sequence[int]) -> list[str]:
-    others = [
-        f"column {table.title(index)}{_reason(column)}"
-        for index, column in enumerate(table.columns)
-        if index not in used and _holds_something(column)
-    ]
-    return [f"Left out {listed(others, 6)}. To choose, use columns=."] if others else []
+def _on_choice(table: Table, used: Sequence[int]) -> Iterator[str]:
+    """What was left out by default, and a first column that might have been."""
+    others = {n: c for n, c in enumerate(table.columns) if n not in used and _holds_something(c)}
+    if others:
+        names = listed([f"column {table.title(n)}{_reason(c)}" for n, c in others.items()], 6)
+        is_guess = any(is_warning(column.aside) for column in others.values())
+        yield Event(f"Left out {names}. To choose, use columns=.", is_warning=is_guess)
+    first = table.columns[0]
+    is_third = len(used) == 3 and used[0] == 0 and plain_name(first.name) not in ("", "x")
+    if is_third and not first.is_time and counts_up(np.asarray(first.values)):
+        yield warning(
+            f"Took column {table.title(0)} for a coordinate. If it only numbers the rows, choose "
+            "the others with columns=."
+        )
+
+
+def counts_up(values: FloatArray) -> bool:
+    """Whether the values are 0, 1, 2 or 1, 2, 3 and so on, but for gaps."""
+    if len(values) < 3 or values[0] not in (0, 1):
+        return False
+    return bool(np.all((values == values[0] + np.arange(len(values))) | ~np.isfinite(values)))
 
 
 def _holds_something(column: Column) -> bool:
@@ -118,6 +133,8 @@ def _holds_something(column: Column) -> bool:
 
 
 def _reason(column: Column) -> str:
+    if column.aside:
+        return f" as {column.aside}"
     if column.values is None:
         return " as it holds no numbers"
     return " as it numbers the rows" if column.counts_rows else ""
@@ -126,7 +143,8 @@ def _reason(column: Column) -> str:
 def _on_column(table: Table, index: int) -> Iterator[str]:
     column = table.columns[index]
     if column.note:
-        yield f"In column {table.title(index)}, {column.note}"
+        text = f"In column {table.title(index)}, {column.note}"
+        yield Event(text, is_warning=is_warning(column.note))
     if column.values is None or column.is_time:
         return
     if plain_name(column.name) in _DATE_NAMES:
@@ -135,7 +153,7 @@ def _on_column(table: Table, index: int) -> Iterator[str]:
                 yield f"Column {table.title(index)} {remark}"
     for value in _likely_markers(column.values):
         rows, text = np.flatnonzero(column.values == value), repr(value).removesuffix(".0")
-        yield (
+        yield warning(
             f"Column {table.title(index)} holds {text} in {len(rows):,} row"
             f"{'s' * (len(rows) > 1)}, first in {table.row_word} {table.line(rows[0])}, and that "
             f'is taken as data. If it marks a gap, pass na={text} and missing="drop".'
@@ -174,7 +192,7 @@ def _on_sum(table: Table, indices: Sequence[int]) -> Iterator[str]:
         return
     with np.errstate(all="ignore"):
         if all(0 < abs(v[-1]) * 1e-9 > abs(v[:-1].sum() - v[-1]) for v in columns):
-            yield (
+            yield warning(
                 f"The last point, in {table.row_word} {table.line(table.length - 1)}, is the sum "
                 "of the others. Delete it if it is a total."
             )

@@ -51,9 +51,10 @@ def default_columns(
         filled = [n for n in z if table.columns[n].values is not None]
         return find(table, [n + 1 for n in x + y + filled])
     free = [n for n in free if table.columns[n].values is not None]
+    free.sort(key=lambda n: not table.columns[n].is_index)
     dates = [n for n in free if table.columns[n].is_time]
     counters = [n for n in free if table.columns[n].counts_rows]
-    numbers = [n for n in free if n not in dates and n not in counters]
+    numbers = [n for n in free if n not in dates + counters and not table.columns[n].aside]
     if len(numbers) == 1 and not has_sites:
         days = [n for n in dates if table.columns[n].holds_dates]
         return (days or dates or counters)[:1] + numbers

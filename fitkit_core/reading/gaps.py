@@ -78,7 +78,7 @@ def _marked(column: Column, marker: str) -> Column:
         return column
     is_first = np.isfinite(values[: hits.argmax()]).all()
     fault = f"holds {marker}, which marks it as missing" if is_first else column.fault
-    gap = values.dtype.type("NaT" if column.is_time else "nan")
+    gap = np.array("NaT" if column.is_time else "nan", values.dtype)
     return replace(column, values=np.where(hits, gap, values), fault=fault)
 
 

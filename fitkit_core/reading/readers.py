@@ -1,10 +1,12 @@
 """Finds the reader for a file, and runs it."""
 
 import logging
+import warnings
 from dataclasses import replace
 from typing import Protocol, Unpack
 
-from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.errors import FitWarning, InputError, unknown_name
+from fitkit_core.events import is_warning
 from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray, IntArray
@@ -78,7 +80,8 @@ def read_points(
     r"""Read points from a file in any format that fitkit knows.
 
     The format, the encoding and the layout of a table are detected. What was skipped or assumed is
-    logged at level INFO to the logger "fitkit".
+    logged at level INFO to the logger "fitkit". A guess that could change the data also gives a
+    `FitWarning`, which names the option that settles it.
 
     Parameters
     ----------
@@ -110,7 +113,7 @@ def read_points(
     decimal : {".", ","}, optional
         The decimal mark.
     date_format : str, optional
-        The layout of dates, as `datetime.strptime` takes it.
+        The layout of dates, as `datetime.strptime` takes it, or "mm:ss" or "hh:mm" for a clock.
     group_by : int or str, optional
         A column whose values split the rows into items, one for each value.
     na : str, float or list of them, optional
@@ -146,6 +149,8 @@ def read_points(
     points = choice.matrix(table, indices)
     for note in gaps.notes_on(table, dropped):
         _log.info("%s: %s", path, note)
+        if is_warning(note):
+            warnings.warn(f"{path}: {note}", FitWarning, stacklevel=2)
     return points[~dropped] if dropped.any() else points
 
 

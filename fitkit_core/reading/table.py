@@ -39,6 +39,10 @@ class Column:
         What was assumed in reading it.
     remedy : str, optional
         A sentence on the option that would make its unreadable cells readable.
+    aside : str, optional
+        Why it is no coordinate unless the user chooses it, such as "it holds error bars".
+    is_index : bool, default False
+        Whether the other columns depend on it, so that by default it comes first.
 
     Examples
     --------
@@ -56,6 +60,8 @@ class Column:
     labels: Sequence[str] | None = None
     note: str | None = None
     remedy: str | None = None
+    aside: str | None = None
+    is_index: bool = False
 
     @property
     def is_time(self) -> bool:

@@ -125,4 +125,13 @@ def _runs(geometry: Any) -> list[Any]:
     runs = [geometry["coordinates"]]
     for _ in range(_LEVELS[geometry["type"]]):
         runs = [inner for outer in runs for inner in outer]
-    return runs
+    if geometry["type"] != "MultiLineString":
+        return runs
+    joined = runs[:1]
+    for run in runs[1:]:  # A line is cut where it crosses 180 degrees (RFC 7946, 3.1.9).
+        end = joined[-1][-1] if joined[-1] else []
+        if run and end and end[0] in (180, -180) and run[0] == [-end[0], *end[1:]]:
+            joined[-1] = joined[-1] + run[1:]
+        else:
+            joined.append(run)
+    return joined

@@ -15,8 +15,11 @@ from fitkit_plugins.formats.readers.text.cells import Look, look
 from fitkit_plugins.formats.readers.text.delimited import text_rows
 from fitkit_plugins.formats.readers.text.grid import table_of
 from fitkit_plugins.formats.readers.text.numbers import decimal_mark, numbers
+from fitkit_plugins.formats.readers.text.qualifiers import ERROR_BARS
 from fitkit_plugins.formats.readers.workbook import Workbook
 
+# The rounding of a number that is written with six digits, as by C's %g.
+_SINGLE = 5e-6
 _MOST_TITLES = 10
 _ESRI_LINE = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)[ \t]+(\S+)",
@@ -104,7 +107,11 @@ class EsriGrid:
         if len(cells) != rows * columns:
             raise source.damaged(f"it promises {rows:,} x {columns:,} cells and has {len(cells):,}")
         z = numbers(cells, mark).reshape(rows, columns)
-        z[z == header.get("nodata_value", -9999)] = np.nan
+        gap = header.get("nodata_value", -9999)
+        # Writers round a huge marker to single precision, in the header or in the cells.
+        z[np.isclose(z, gap, _SINGLE * (abs(gap) > 1 / _SINGLE**2), 0)] = np.nan
+        with np.errstate(over="ignore"):
+            z[z.astype(np.float32) == np.float32(gap)] = np.nan
         x, y = _centres(header, "x", columns, source), _centres(header, "y", rows, source)[::-1]
         lines = np.arange(1, rows + 1).repeat(columns)
         return replace(_points(x, y, z), lines=lines, row_word="grid row")
@@ -144,6 +151,7 @@ def _body(table: Table) -> list[Column]:
     """The columns without the empty ones round them, and without the names of the rows."""
     used = [n for n, column in enumerate(table.columns) if column.values is not None or column.name]
     columns = list(table.columns[used[0] : used[-1] + 1]) if used else list(table.columns)
+    columns = [column for column in columns if column.aside is not ERROR_BARS]
     first = columns[0]
     has_word_names = any(column.name[:1].isalpha() for column in columns[1:])
     is_label = first.values is None and any(look(cell) is Look.WORD for cell in first.labels or ())

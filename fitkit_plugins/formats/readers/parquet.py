@@ -1,19 +1,22 @@
 """Apache Parquet, read with PyArrow."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fitkit_core.plugin import Source, Table
+from fitkit_core.events import warning
+from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading import MAX_BYTES, MAX_COLUMNS, Column, ReadOptions
+from fitkit_plugins.formats.readers.pandas_types import index_names, period_starts, range_indices
 from fitkit_plugins.formats.readers.ranks import ABOVE_TEXT
 from fitkit_plugins.formats.readers.text import grid
 from fitkit_plugins.formats.readers.text.cells import as_cell
 
 _FLOAT_BYTES = 8
-_PANDAS_INDEX = "__index_level_"
+_EXACT_INTEGERS = 2**53
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,42 @@ class Parquet:
         from pyarrow.parquet import ParquetFile
 
         # Without threads, since a batch may fork afterwards.
-        file = ParquetFile(pa.BufferReader(source.data), pre_buffer=False)
+        try:  # In nanoseconds, the INT96 times of Spark would wrap round outside 1677-2262.
+            file = ParquetFile(
+                pa.BufferReader(source.data), pre_buffer=False, coerce_int96_timestamp_unit="us"
+            )
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(
+                f"{source.name} has a type that PyArrow cannot read ({error}). Save it as floats."
+            ) from None
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
         cells = sum(g.column(n).num_values for g in groups for n in range(g.num_columns))
         if cells * _FLOAT_BYTES > MAX_BYTES:
             raise source.too_large()
         table = file.read(use_threads=False)
-        columns = [
-            column
-            for name, chunks in zip(table.column_names, table.columns, strict=True)
-            for column in _columns(name, chunks.combine_chunks(), source.options)
-        ]
-        read = grid.table_of_fields(columns, "row")
-        marked = (
-            replace(column, counts_rows=True)
-            if column.name.startswith(_PANDAS_INDEX) and not column.is_time
-            else column
-            for column in read.columns
+        indices, columns = index_names(table.schema), []
+        for field, chunks in zip(table.schema, table.columns, strict=True):
+            found = _field_columns(field, chunks.combine_chunks(), source.options)
+            columns += [replace(each, is_index=field.name in indices) for each in found]
+        return grid.table_of_fields([*columns, *range_indices(table.schema, len(table))], "row")
+
+
+def _field_columns(field: Any, array: Any, options: ReadOptions) -> Iterator[Column]:
+    """`_columns` for a field that may have an extension type, whether or not PyArrow knows it."""
+    tags = field.metadata or {}
+    kind = getattr(field.type, "extension_name", tags.get(b"ARROW:extension:name", b"").decode())
+    stored = getattr(array, "storage", array)
+    if kind == "pandas.period":
+        about = tags.get(b"ARROW:extension:metadata") or field.type.__arrow_ext_serialize__()
+        starts = period_starts(stored.fill_null(0).to_numpy(), json.loads(about)["freq"])
+        starts[stored.is_null().to_numpy(zero_copy_only=False)] = np.array("NaT", starts.dtype)
+        yield Column(field.name, starts, "is null")
+    elif kind in ("arrow.uuid", "pandas.interval"):
+        yield Column(field.name, None, labels=[str(each or "") for each in array.to_pylist()])
+    else:
+        yield from _columns(
+            field.name, stored if kind == "arrow.fixed_shape_tensor" else array, options
         )
-        return replace(read, columns=tuple(marked))
 
 
 def _columns(name: str, array: Any, options: ReadOptions) -> Iterator[Column]:
@@ -61,7 +81,9 @@ def _columns(name: str, array: Any, options: ReadOptions) -> Iterator[Column]:
         yield from _columns(name, array.dictionary_decode(), options)
     elif types.is_struct(kind):
         for field, values in zip(kind, array.flatten(), strict=True):
-            yield from _columns(field.name, values, options)
+            yield from _field_columns(field, values, options)
+    elif types.is_list_view(kind) or types.is_large_list_view(kind):
+        yield from _columns(name, pa.array(array.to_pylist(), pa.list_(kind.value_type)), options)
     elif types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
         lengths = pc.list_value_length(array).drop_null().unique().to_pylist()
         if len(lengths) == 1 and 0 < lengths[0] <= MAX_COLUMNS:
@@ -75,7 +97,12 @@ def _columns(name: str, array: Any, options: ReadOptions) -> Iterator[Column]:
         labels = [as_cell(each) for each in array.to_pylist()] if is_key else None
         plain = array.cast(pa.string()) if types.is_decimal(kind) else array
         values = plain.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        yield Column(name, values, "is null, NaN or infinite", labels=labels)
+        note = None
+        if types.is_integer(kind) and np.any(np.abs(values) > _EXACT_INTEGERS):
+            is_merged = len(np.unique(values)) < len(array.unique())
+            note = warning("whole numbers that differ are equal as floats. Subtract the first.")
+            note = note if is_merged else None
+        yield Column(name, values, "is null, NaN or infinite", labels=labels, note=note)
     elif types.is_time(kind):
         since_midnight = array.cast(pa.time64("ns")).view(pa.duration("ns"))
         yield Column(name, since_midnight.to_numpy(zero_copy_only=False), "is null")

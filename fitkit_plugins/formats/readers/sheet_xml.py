@@ -1,7 +1,7 @@
 """Prepares a zipped workbook for calamine, which reads fast but loses two things.
 
-It gives an error or a formula without a value as an empty cell, so these become text. And it
-loads a sheet as a full rectangle, so the empty rows before a far-off cell are taken out. That is
+It gives an error or a formula without a value as an empty cell or as 0, so these become text. And
+it loads a sheet as a full rectangle, so the empty rows before a far-off cell are taken out. That is
 for xlsx; an ods file with such a cell is refused before it is loaded.
 """
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from fitkit_core.plugin import InputError, Source
 from fitkit_plugins.formats.readers.arrays import open_archive
-from fitkit_plugins.formats.readers.text.cells import UNSAVED_FORMULA
+from fitkit_plugins.formats.readers.text.cells import SPREADSHEET_ERROR, UNSAVED_FORMULA
 
 MAX_CELLS = 50_000_000
 
@@ -31,6 +31,11 @@ _VALUE = re.compile(rb"[<:]v(?:\s[^>]*)?>([^<]+)")
 _ODS_VALUE = b"office:value-type"
 _ODS_ROWS = re.compile(rb'number-rows-repeated="(\d+)"')
 _ODS_GAP = re.compile(rb'number-columns-repeated="(\d+)"[^>]*/>\s*<[^>]*' + _ODS_VALUE)
+_ODS_FORMULA = re.compile(
+    rb'<table:table-cell(?=[^<]*?(?:table:formula=|value-type="error"))((?:\s+[\w:-]+="[^"]*")*)\s*'
+    rb"(?:/>|>(.*?)</table:table-cell>)",
+    re.DOTALL,
+)
 _RECALCULATES = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
@@ -74,9 +79,11 @@ def is_affordable(area: int, filled: int) -> bool:
 
 
 def prepared(source: Source) -> Prepared:
-    """The zip archive as calamine should see it. Any but an xlsx file stays as it is."""
+    """The zip archive as calamine should see it."""
     with open_archive(source) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    if b":encryption-data" in parts.get("META-INF/manifest.xml", b""):
+        raise locked(source.name)
     _check_ods(parts.get("content.xml", b""), source.name)
     old = {name: part for name, part in parts.items() if _SHEET.search(part, 0, 4096)}
     books = (part for name, part in parts.items() if name.lower().endswith("workbook.xml"))
@@ -85,6 +92,8 @@ def prepared(source: Source) -> Prepared:
     numbers = _rows_to_keep(list(new.values()), source.name)
     if numbers is not None:
         new = {name: _renumbered(sheet, numbers) for name, sheet in new.items()}
+    if content := parts.get("content.xml"):
+        old["content.xml"], new["content.xml"] = content, _ODS_FORMULA.sub(_ods_as_text, content)
     if new == old:
         return Prepared(source.data)
     packed = io.BytesIO()
@@ -92,6 +101,11 @@ def prepared(source: Source) -> Prepared:
         for name, part in (parts | new).items():
             archive.writestr(name, part)
     return Prepared(packed.getvalue(), numbers)
+
+
+def locked(name: str) -> InputError:
+    """The error for an encrypted workbook."""
+    return InputError(f"{name} is protected by a password. Save a copy without one.")
 
 
 def too_wide(name: str, reach: str) -> InputError:
@@ -110,6 +124,24 @@ def _check_ods(content: bytes, name: str) -> None:
         columns = 1 + max(map(int, _ODS_GAP.findall(used + _ODS_VALUE)), default=1)
         if not is_affordable(rows * columns, used.count(_ODS_VALUE)):
             raise too_wide(name, f"about row {rows:,} and column {columns:,}")
+
+
+def _ods_as_text(cell: re.Match[bytes]) -> bytes:
+    """The cell of a formula, as text if it shows an error or has no value."""
+    attributes, shown = (
+        cell[1],
+        re.sub(rb"<[^>]*>", b"", (cell[2] or b"").split(b"annotation>")[-1]),
+    )
+    if not re.fullmatch(SPREADSHEET_ERROR, text := shown.decode(errors="replace").strip()):
+        if b'value-type="error"' in attributes:
+            text = "#VALUE!"
+        elif _ODS_VALUE not in attributes and not text:
+            text = UNSAVED_FORMULA
+        else:
+            return cell[0]
+    repeats = b"".join(re.findall(rb' table:number-columns-repeated="\d+"', attributes))
+    start = b'<table:table-cell%b office:value-type="string">' % repeats
+    return b"%b<text:p>%b</text:p></table:table-cell>" % (start, text.encode())
 
 
 def _with_errors_as_text(sheet: bytes, recalculates: bool) -> bytes:

@@ -3,6 +3,8 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from inspect import signature
 from typing import Any
 
 from fitkit_core.plugin import InputError, Source, Table
@@ -11,6 +13,7 @@ from fitkit_plugins.formats.readers.sheet_xml import (
     MAX_CELLS,
     Prepared,
     is_affordable,
+    locked,
     prepared,
     too_wide,
 )
@@ -20,6 +23,7 @@ from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, find_shape
 from fitkit_plugins.formats.readers.text.sections import sections
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _BOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml", "[content_types].xml")
 
 _Sheets = dict[str, Sequence[Row]]
@@ -51,15 +55,21 @@ def _sheets(source: Source) -> tuple[_Sheets, _Sheets]:
 
     A sheet's further tables come after all the sheets, which so keep their numbers.
     """
-    from python_calamine import CalamineWorkbook, SheetTypeEnum
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
     file = _file(source)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+    except PasswordError:
+        raise locked(source.name) from None
+    # Newer versions warn unless they are told about merged cells, which older ones do not know.
+    load: Any = book.get_sheet_by_name
+    options = {key: False for key in signature(load).parameters if key == "load_merged_cells"}
     sheets: _Sheets = {}
     further: _Sheets = {}
     for about in book.sheets_metadata:
         has_cells = about.typ == SheetTypeEnum.WorkSheet
-        rows = _rows(book.get_sheet_by_name(about.name), file, source.name) if has_cells else []
+        rows = _rows(load(about.name, **options), file, source.name) if has_cells else []
         sheets[about.name], *more = (part for _, part in sections(rows, spaced=False))
         further |= {_part_name(about.name, n): part for n, part in enumerate(more, 2)}
     sheets |= further
@@ -68,6 +78,8 @@ def _sheets(source: Source) -> tuple[_Sheets, _Sheets]:
 
 def _file(source: Source) -> Prepared:
     if not source.data.startswith(ZIP_MARK):
+        if _ENCRYPTED in source.data:
+            raise locked(source.name)
         return Prepared(source.data)
     with open_archive(source) as archive:
         if not any(name.lower().endswith(_BOOK_PARTS) for name in archive.namelist()):
@@ -92,7 +104,7 @@ def _rows(sheet: Any, file: Prepared, name: str) -> list[Row]:
     if area > MAX_CELLS or not is_affordable(area, len(file.data)):
         raise too_wide(name, f"row {top + sheet.height:,} and column {left + sheet.width:,}")
     rows = []
-    for index, values in enumerate(sheet.to_python(), top):
+    for index, values in enumerate(_with_long_clocks(sheet.to_python()), top):
         if values.count("") == len(values):
             continue
         cells = [""] * left + [as_cell(value) for value in values]
@@ -103,3 +115,21 @@ def _rows(sheet: Any, file: Prepared, name: str) -> list[Row]:
             number = index + 1 if file.row_numbers is None else file.row_numbers[index]
             rows.append(Row(number, text, cells, bool(comment)))
     return rows
+
+
+def _with_long_clocks(rows: list[list[Any]]) -> list[list[Any]]:
+    """Mend columns of times that pass midnight, which calamine goes on with as its first dates."""
+    for index, cells in enumerate(zip(*rows, strict=True)):
+        if time in set(map(type, cells)):
+            for row, cell in zip(rows, cells, strict=True):
+                if isinstance(cell, date) and cell.year <= 1904:
+                    row[index] = _since_day_zero(cell)
+    return rows
+
+
+def _since_day_zero(day: date) -> timedelta:
+    moment = day if isinstance(day, datetime) else datetime.combine(day, time())
+    if moment.year == 1904:  # The date system of old Macs.
+        return moment - datetime(1904, 1, 1)
+    # Spreadsheets count a 29 February in 1900.
+    return moment - datetime(1899, 12, 31 if moment < datetime(1900, 3, 1) else 30)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from html import escape
 from pathlib import Path
 
@@ -59,13 +59,42 @@ class GeoJson:
         if len(line.positions) < 2:
             raise InputError(f"Cannot write {output.name}: a line needs two points. Give more.")
         properties = {"name": cad.title(output), "description": cad.description(output)}
+        parts = _cut(line)
+        shapes, times = [part.positions.tolist() for part in parts], [part.times for part in parts]
+        kind, pick = ("LineString", 0) if len(parts) == 1 else ("MultiLineString", slice(None))
         feature = {
             "type": "Feature",
-            "properties": properties | ({"coordTimes": line.times} if line.times else {}),
-            "geometry": {"type": "LineString", "coordinates": line.positions.tolist()},
+            "properties": properties | ({"coordTimes": times[pick]} if line.times else {}),
+            "geometry": {"type": kind, "coordinates": shapes[pick]},
         }
         document = {"type": "FeatureCollection", "features": [feature]}
         path.write_text(json.dumps(document) + "\n", encoding="utf-8")
+
+
+def _cut(line: _Line) -> list[_Line]:
+    """The line in parts that end where it crosses 180 degrees (RFC 7946, 3.1.9)."""
+    positions, times = line.positions, line.times
+    parts, start = [], 0
+    for row in np.flatnonzero(np.abs(np.diff(positions[:, 0])) > 180):
+        # Each crossing so far has added two rows.
+        row += len(positions) - len(line.positions)
+        before, after = positions[row], positions[row + 1].copy()
+        edge = np.copysign(180, before[0])
+        after[0] += 2 * edge
+        share = (edge - before[0]) / (after[0] - before[0])
+        ends = np.tile((before + share * (after - before)).round(_DEGREE_DIGITS), (2, 1))
+        ends[:, 0] = edge, -edge
+        positions = np.insert(positions, row + 1, ends, axis=0)
+        if times:
+            early, late = map(datetime.fromisoformat, times[row : row + 2])
+            times = [
+                *times[: row + 1],
+                *[_utc(early + share * (late - early))] * 2,
+                *times[row + 1 :],
+            ]
+        parts.append(_Line(positions[start : row + 2], times and times[start : row + 2]))
+        start = row + 2
+    return [*parts, _Line(positions[start:], times and times[start:])]
 
 
 def _line(output: Output) -> _Line:
@@ -130,4 +159,8 @@ def _times(model: Model, seconds: FloatArray) -> list[str] | None:
     if (start := epoch(model)) is None:
         return None
     moments = (start.replace(tzinfo=UTC) + timedelta(seconds=each) for each in seconds.tolist())
-    return [moment.isoformat().replace("+00:00", "Z") for moment in moments]
+    return list(map(_utc, moments))
+
+
+def _utc(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")

@@ -87,8 +87,12 @@ def gpx_places(path):
     return np.array([[point.get("lon"), point.get("lat")] for point in points], dtype=float)
 
 
-def geojson_places(path):
-    return np.array(json.loads(Path(path).read_text())["features"][0]["geometry"]["coordinates"])
+def geojson_places(name):
+    shape = json.loads(Path(name).read_text())["features"][0]["geometry"]
+    if shape["type"] == "LineString":
+        return np.array(shape["coordinates"])
+    first, second = shape["coordinates"]  # Both end in a point that was added at 180 degrees.
+    return np.array(first[:-1] + second[1:])
 
 
 def test_a_projected_track_goes_back_to_degrees_across_the_date_line():

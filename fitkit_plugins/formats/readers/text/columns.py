@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.plugin import FloatArray
+from fitkit_core.events import warning
 from fitkit_core.reading import Column, ReadOptions, plain_name, quoted
 from fitkit_core.reading.geodesy import role_of
 from fitkit_core.reading.table import listed
 from fitkit_plugins.formats.readers.text.cells import (
     FIGURES,
+    PLUS_MINUS,
     SPREADSHEET_ERROR,
     UNSAVED_FORMULA,
     VALUES,
@@ -24,16 +25,10 @@ from fitkit_plugins.formats.readers.text.cells import (
 from fitkit_plugins.formats.readers.text.dates import dates, matches
 from fitkit_plugins.formats.readers.text.layout import sample
 from fitkit_plugins.formats.readers.text.numbers import has_two_readings, numbers
+from fitkit_plugins.formats.readers.text.qualifiers import ERROR_BARS
+from fitkit_plugins.formats.readers.text.roles import is_code, is_coordinate_name, is_label_name
 
-_COUNTER_NAMES = {
-    *("#", "id", "idx", "index", "label", "no", "no.", "nr", "nr.", "obs", "point"),
-    *("row", "rowid", "record", "rownames", "row.names", "unnamed: 0"),
-}
-_LABEL_NAMES = {
-    *("batch", "category", "class", "comment", "comments", "condition", "flag", "group", "id"),
-    *("label", "name", "note", "notes", "sample", "site", "status", "treatment", "type"),
-}
-_COORDINATE_NAMES = {"x", "y", "z", "t"}
+_TRUTHS = {"true": 1.0, "false": 0.0, "": np.nan}
 _DATE_LIKE = re.compile(r"\d+[-/:. ]?[A-Za-z]+[-/:. ]?\d|\d+[-/:]\w|\d+\.\d+\.\d")
 
 
@@ -58,7 +53,7 @@ def column_of(
     """The column with these cells. `faults` describes the rows that are broken as a whole."""
     kind = _kind(name, cells, notation.date_format) if any(cells) else Look.WORD
     if kind is Look.WORD:
-        return Column(name, None, labels=cells)
+        return _words_column(name, cells)
     if kind is Look.TIME:
         column = dates(
             name, [c if c.isascii() else normalised(c) for c in cells], notation.date_format
@@ -73,6 +68,37 @@ def column_of(
     cell = cells[row := int(broken[0])].strip()
     fault = faults.get(row) or _fault(cell, name, kind, notation)
     return replace(column, fault=fault, remedy=_remedy(cell, name, cells, kind))
+
+
+def _words_column(name: str, cells: Sequence[str]) -> Column:
+    if cells and cells[0].strip().lower() in _TRUTHS:
+        truths = [_TRUTHS.get(cell.strip().lower()) for cell in cells]
+        if None not in truths and any(map(str.strip, cells)):
+            return Column(name, np.array(truths), "is empty", aside="it holds true and false")
+    some = [cell for cell in sample(cells) if cell]
+    if some and not is_label_name(name) and all(look(cell) in FIGURES for cell in some):
+        why = f"cells such as {quoted(some[0])} were taken for labels"
+        return Column(name, None, labels=cells, aside=warning(why))
+    return Column(name, None, labels=cells)
+
+
+def with_errors(
+    name: str, cells: Sequence[str], notation: Notation, faults: Mapping[int, str]
+) -> list[Column]:
+    """`column_of`, and after it the column of errors if cells are like 21.9 ± 0.2."""
+    joined = "".join(cells)
+    if not any(sign in joined for sign in ("±", "+/-", "+-")):
+        return [column_of(name, cells, notation, faults)]
+    parts = [PLUS_MINUS.split(normalised(c)) if look(c) is Look.NUMBER else [c] for c in cells]
+    parts = [
+        each if len(each) == 2 else [cell, ""] for each, cell in zip(parts, cells, strict=True)
+    ]
+    values, errors = zip(*parts, strict=True)
+    column = column_of(name, values, notation, faults)
+    if column.values is None or not any(errors):
+        return [column_of(name, cells, notation, faults)]
+    bars = column_of(f"{name} error" if name else "", errors, notation, faults)
+    return [column, replace(bars, aside=ERROR_BARS)]
 
 
 def without_unit(name: str, cells: Sequence[str]) -> tuple[str, Sequence[str]]:
@@ -95,48 +121,36 @@ def _shared_unit(name: str, cells: Sequence[str]) -> str | None:
     return units.pop() if len(units) == 1 and not (is_bare or is_signed) else None
 
 
-def with_counters(columns: Sequence[Column], first_cell: str) -> tuple[Column, ...]:
-    """The columns, with `counts_rows` set on those that number or identify the rows."""
-    numeric = [c.values for c in columns if c.values is not None and not c.is_time]
-    # pandas and R leave the index without a heading, and it skips and jumps in a subset.
-    is_index = len(columns) > 1 and not columns[0].name and all(c.name for c in columns[1:])
-    marked = []
-    for index, column in enumerate(columns):
-        name, values = plain_name(column.name), column.values
-        counts = False
-        if values is None or column.is_time or name in _COORDINATE_NAMES:
-            pass
-        elif name in _COUNTER_NAMES or (index == 0 and is_index):
-            counts = _are_whole(values)
-        elif index == 0 and first_cell.strip() in ("0", "1"):
-            # Without a name to go by, whole numbers beside whole numbers are coordinates.
-            is_distinct = any(c.name for c in columns) or not all(map(_are_whole, numeric))
-            steps = values - values[0] - np.arange(len(values))
-            counts = is_distinct and len(values) > 2 and not np.nan_to_num(steps).any()
-        marked.append(replace(column, counts_rows=counts))
-    return tuple(marked)
-
-
-def _are_whole(values: FloatArray) -> bool:
-    return np.array_equal(np.rint(values), values, equal_nan=True)
-
-
 def _kind(name: str, cells: Sequence[str], date_format: str | None) -> Look:
     """NUMBER, TIME, or WORD for a column of labels or of nothing."""
     some = sample(cells if any(sample(cells)) else [cell for cell in cells if cell])
     if date_format and 2 * sum(matches(cell, date_format) for cell in some) > len(some):
         return Look.TIME
     looks = Counter(map(look, some))
+    if _are_codes(name, some, looks):
+        return Look.WORD
     if sum(looks[each] for each in FIGURES) < max(looks[Look.WORD], 1):
         # Labels vary, while a word for "not measured" repeats and may outnumber the values.
         some = sample(list(dict.fromkeys(cells)))
         looks = Counter(map(look, some))
         values = sum(looks[each] for each in VALUES)
         values += sum(bool(re.fullmatch(SPREADSHEET_ERROR, cell)) for cell in some)
-        is_label = values < looks[Look.WORD] or plain_name(name) in _LABEL_NAMES
-        if not values or (is_label and plain_name(name) not in _COORDINATE_NAMES):
+        is_label = values < looks[Look.WORD] or is_label_name(name)
+        if not values or (is_label and not is_coordinate_name(name)):
             return Look.WORD
     return Look.TIME if looks[Look.TIME] > looks[Look.NUMBER] else Look.NUMBER
+
+
+def _are_codes(name: str, cells: Sequence[str], looks: Counter[Look]) -> bool:
+    """Whether these are labels although they begin with digits."""
+    if not (looks[Look.QUANTITY] or looks[Look.MALFORMED]) or is_coordinate_name(name):
+        return False
+    odd = [cell for cell in cells if look(cell) in (Look.QUANTITY, Look.MALFORMED)]
+    if is_label_name(name):
+        return not looks[Look.TIME] and all(
+            c.strip().isdigit() for c in cells if look(c) is Look.NUMBER
+        )
+    return not any(looks[each] for each in VALUES) and all(map(is_code, odd))
 
 
 def _doubt(cells: Sequence[str], unsure: str) -> str | None:

@@ -7,6 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
+
+from fitkit_core.events import warning
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading import MAX_COLUMNS, quoted
 from fitkit_plugins.formats.readers.text.flawed import read_flawed
@@ -31,6 +34,8 @@ _FRACTION = re.compile(r"\s*(?:-?\d+,\d+\s*)?")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Empirical: text has a stray control character at most, and compressed data one in ten.
 _BINARY_SHARE = 0.03
+# Empirical: a shorter rise, as in 0,5 1,25 2,5 3,75, may well be that of fractions.
+_SHORTEST_RISE = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ def _named_xyz(table: Table) -> Table:
 
 def text_rows(source: Source) -> tuple[list[Row], str | None]:
     """The rows of a text file, and their separator."""
-    lines = _unbracketed(source.text().read().split("\n"))
+    lines = _lines(source)
     separator = find_separator(lines, source.options)
     return split_rows(lines, separator), separator
 
@@ -82,7 +87,7 @@ def _read(source: Source) -> Table:
         _check_lengths(head, source.name)
     if is_quick and (table := read_regular(source, head)):
         return table
-    lines = _unbracketed(source.text().read().split("\n"))
+    lines = _lines(source)
     if not options.transpose:
         _check_lengths(lines, source.name)
     separator = find_separator(lines, options)
@@ -94,8 +99,10 @@ def _read(source: Source) -> Table:
         return table_of(source, tables[index][1], separator, "line")
 
 
-def _unbracketed(lines: list[str]) -> list[str]:
-    """The lines without their brackets, if most are points as Python or NumPy prints them."""
+def _lines(source: Source) -> list[str]:
+    """The lines, without their brackets if most are points as Python or NumPy prints them."""
+    # Files that were joined each bring their byte order mark.
+    lines = source.text().read().replace("\n\ufeff", "\n").split("\n")
     some = [line for line in sample(lines) if line.strip()]
     if 2 * sum(bool(_BRACKETED.fullmatch(line)) for line in some) <= len(some):
         return lines
@@ -112,6 +119,17 @@ def _with_comma_doubt(table: Table, source: Source) -> Table:
     lines = list(islice(source.text(), max(table.line(0) - 2, 0), table.line(0) + SAMPLE_ROWS))
     if not _ONE_NAME.fullmatch(lines[0]) or not all(map(_FRACTION.fullmatch, lines[1:])):
         return table
+    fractions = [line.partition(",")[2].strip() for line in lines[1:] if line.strip()]
+    if not any(len(each) > 1 and each[0] == "0" for each in fractions):
+        # Whoever pads a fraction with zeros gives them all one length.
+        padded = [each for each in fractions if len(each) > 1 and each[-1] == "0"]
+        if padded and len(set(map(len, fractions))) > 1:
+            return table
+        # The whole parts of measurements seldom rise from each row to the next, as an x does.
+        steps = np.diff(np.asarray(columns[0].values))
+        if ((steps > 0).all() or (steps < 0).all()) and np.abs(steps).sum() >= _SHORTEST_RISE:
+            text = f'Took {quoted(lines[1].strip())} for two numbers. Pass decimal="," if it is one'
+            return table.noting(warning(f'{text}, or separator="," to confirm it.'))
     doubt = (
         f'The header has 1 name over 2 fields. Pass decimal="," if {quoted(lines[1].strip())} is '
         'one number, or separator="," if it is two.'

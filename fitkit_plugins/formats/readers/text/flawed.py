@@ -14,10 +14,10 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray, Source, Table
-from fitkit_plugins.formats.readers.text.columns import with_counters
 from fitkit_plugins.formats.readers.text.grid import notation_of, table_of
 from fitkit_plugins.formats.readers.text.layout import SAMPLE_ROWS, sample
 from fitkit_plugins.formats.readers.text.numbers import decimal_mark
+from fitkit_plugins.formats.readers.text.roles import with_roles
 from fitkit_plugins.formats.readers.text.sections import sections
 from fitkit_plugins.formats.readers.text.splitting import split, split_rows
 
@@ -57,9 +57,7 @@ def read_flawed(source: Source, lines: Sequence[str], separator: str | None) -> 
     # The general reader must have found the same columns of numbers.
     if len(table.columns) != width or any(c.values is None or c.is_time for c in table.columns):
         return None
-    assert table.lines is not None
-    first_cell = split(lines[table.lines[0] - 1], separator)[0]
-    return _merged(table, bulk + 1, values, first_cell)
+    return _merged(table, bulk + 1, values)
 
 
 def _plain_line(width: int, separator: str | None, decimal: str) -> re.Pattern[str]:
@@ -79,13 +77,18 @@ def _parsed(lines: list[str], separator: str | None, decimal: str) -> FloatArray
     return values if np.isfinite(values).all() else None
 
 
-def _merged(table: Table, lines: IntArray, values: FloatArray, first_cell: str) -> Table:
+def _merged(table: Table, lines: IntArray, values: FloatArray) -> Table:
     """The table with these rows put in at their lines."""
     assert table.lines is not None
     every = np.concatenate([table.lines, lines])
     order = np.argsort(every, kind="stable")
     columns = [
-        replace(column, values=np.concatenate([np.asarray(column.values), more])[order])
+        replace(
+            column,
+            values=np.concatenate([np.asarray(column.values), more])[order],
+            counts_rows=False,
+            aside=None,
+        )
         for column, more in zip(table.columns, values.T, strict=True)
     ]
-    return replace(table, columns=with_counters(columns, first_cell), lines=every[order])
+    return replace(table, columns=with_roles(columns), lines=every[order])

@@ -6,6 +6,7 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
+from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading import Column, ReadOptions, quoted
@@ -13,8 +14,7 @@ from fitkit_plugins.formats.readers.text import layout
 from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
 from fitkit_plugins.formats.readers.text.columns import (
     Notation,
-    column_of,
-    with_counters,
+    with_errors,
     without_unit,
 )
 from fitkit_plugins.formats.readers.text.header import Header, find_header
@@ -27,6 +27,7 @@ from fitkit_plugins.formats.readers.text.layout import (
 )
 from fitkit_plugins.formats.readers.text.numbers import decimal_mark, may_group_thousands
 from fitkit_plugins.formats.readers.text.qualifiers import qualified
+from fitkit_plugins.formats.readers.text.roles import with_roles
 from fitkit_plugins.formats.readers.text.summaries import is_certain_summary, without_summaries
 
 
@@ -39,6 +40,7 @@ class Top:
     start: int
     skipped: Sequence[Row]
     first: Row
+    may_be_headed: bool
 
     @classmethod
     def of(cls, rows: Sequence[Row], spaced: bool, unseen: int = 0) -> "Top | None":
@@ -49,7 +51,9 @@ class Top:
             return None
         header = find_header(rows[:start], shape, rows[start])
         skipped = [row for row in rows[:start] if row.line not in {h.line for h in header.rows}]
-        return cls(shape, header, start, skipped, rows[start])
+        return cls(
+            shape, header, start, skipped, rows[start], layout.are_floats(rows[start + 1 :][:20])
+        )
 
     @property
     def names(self) -> list[str]:
@@ -65,15 +69,20 @@ class Top:
         notes = [*skipped_note(self.skipped, "above", word), *([doubt] if doubt else []), *notes]
         if any(look(name) in VALUES for name in self.header.names):
             header = self.header.rows[0]
-            notes.append(f"Took {word} {header.line} for the header: {quoted(header.text)}.")
-        elif counts_columns(self.first.cells) and not (self.header.names or self.shape.spaced):
+            text = f"Took {word} {header.line} for the header: {quoted(header.text)}."
+            could_be_point = all(look(name) in VALUES for name in self.header.names)
             notes.append(
+                warning(f"{text} If it is a point, name the columns.") if could_be_point else text
+            )
+        elif counts_columns(self.first.cells) and not (self.header.names or self.shape.spaced):
+            text = (
                 f"Took {word} {self.first.line} for a point: {quoted(self.first.text)}. Delete it "
                 "if it is a header, as pandas writes over columns without names."
             )
+            notes.append(warning(text) if self.may_be_headed else text)
         table = Table(tuple(qualified(columns)), lines, word, tuple(notes), {}, doubt)
         table = without_summaries(table)
-        return replace(table, columns=with_counters(table.columns, self.first.cells[0]))
+        return replace(table, columns=with_roles(table.columns))
 
 
 def table_of(
@@ -100,7 +109,7 @@ def table_of(
         )
     stop = max(layout.last_row(rows, top.shape), top.start) + 1
     span = rows[top.start : stop]
-    body, skipped = _data_and_others(span, top.shape)
+    body, skipped = _data_and_others(span, top.shape, rows[: top.start])
     cells, faults = _by_column(body, top.shape, len(top.names), word)
     columns, notation = columns_of(top.names, cells, options, separator, notation, faults)
     notes = skipped_note(skipped, "amid", word)
@@ -125,16 +134,18 @@ def columns_of(
     if options.strip_units:
         named = [without_unit(*pair) for pair in named]
     notation = notation or notation_of([each for _, each in named], options, separator)
-    columns = [column_of(name, each, notation, faults or {}) for name, each in named]
-    if options.group_by is not None:  # 007 and 7 are two groups.
-        columns = [replace(c, labels=each) for c, each in zip(columns, cells, strict=True)]
+    columns = []
+    for (name, bare), whole in zip(named, cells, strict=True):
+        column, *errors = with_errors(name, bare, notation, faults or {})
+        is_key = options.group_by is not None  # 007 and 7 are two groups.
+        columns += [replace(column, labels=whole) if is_key else column, *errors]
     return columns, notation
 
 
 def table_of_fields(columns: Sequence[Column], word: str, notes: Sequence[str] = ()) -> Table:
     """The table of a format that names its columns, so that no header is to be found."""
     table = without_summaries(Table(tuple(qualified(columns)), None, word, tuple(notes)))
-    return replace(table, columns=with_counters(table.columns, ""))
+    return replace(table, columns=with_roles(table.columns))
 
 
 def unmarked(cells: Sequence[str], markers: Collection[str]) -> Sequence[str]:
@@ -175,8 +186,15 @@ def transposed(source: Source, rows: Sequence[Row], word: str) -> list[Row]:
     return [Row(n, " ".join(cells), cells) for n, cells in columns if any(map(str.strip, cells))]
 
 
-def _data_and_others(span: Sequence[Row], shape: Shape) -> tuple[list[Row], list[Row]]:
-    """Separate the rows of data from comments, and from totals whose label displaces a number."""
+def _data_and_others(
+    span: Sequence[Row], shape: Shape, above: Sequence[Row]
+) -> tuple[list[Row], list[Row]]:
+    """Separate the rows of data from the rest.
+
+    Those are comments, totals whose label displaces a number, and the header or a title again, as
+    where files were joined or a logger was restarted.
+    """
+    repeats = {row.text.strip() for row in above if not shape.holds(row)}
     first = shape.figures[0]
     body: list[Row] = []
     others: list[Row] = []
@@ -184,6 +202,7 @@ def _data_and_others(span: Sequence[Row], shape: Shape) -> tuple[list[Row], list
         place = first if first < len(row.cells) <= shape.width else 0
         label = row.cells[place] if row.cells else ""
         is_other = row.is_comment or (label[:1].isalpha() and is_certain_summary(label))
+        is_other = is_other or row.text.strip() in repeats
         (others if is_other else body).append(row)
     return body, others
 

@@ -17,7 +17,7 @@ from fitkit_plugins.formats.readers.text.layout import (
 
 # Empirical: without a separator to go by, anything longer is part of a title.
 _LONGEST_SPACED_NAME = 32
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|[-%°1]|units?:?|deg\w*|°[cf]|rad|px|ppm|sec|min|days?|years?|ft|in|psi|bar"
     r"|[nuµμmckMG]?(?:m|s|g|N|Pa|V|A|W|Hz|J|K|l|h)(?:[23²³]|\^\d)?(?:/\S+)?"
 )
@@ -123,5 +123,5 @@ def _are_units(cells: Sequence[str], names: Sequence[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
     if {"x", "y"} <= set(map(plain_name, filled)):
         return False
-    units = sum(bool(_UNIT.fullmatch(cell) or unit_named(cell)) for cell in filled)
+    units = sum(bool(UNIT.fullmatch(cell) or unit_named(cell)) for cell in filled)
     return 2 * units >= len(filled) or {"x", "y"} <= set(map(plain_name, names))

@@ -11,8 +11,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from fitkit_core.reading import quoted
 from fitkit_plugins.formats.readers.text.cells import FIGURES, SPREADSHEET_ERROR, VALUES, Look, look
+from fitkit_plugins.formats.readers.text.numbers import numbers
 from fitkit_plugins.formats.readers.text.summaries import is_summary
 
 SAMPLE_ROWS = 400
@@ -120,6 +123,11 @@ def counts_columns(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and [cell.strip() for cell in cells] == list(map(str, range(len(cells))))
 
 
+def are_floats(rows: Sequence[Row]) -> bool:
+    """Whether every cell has a point or an exponent, as pandas writes floats."""
+    return all("." in cell or "e" in cell or not cell for row in rows for cell in row.cells)
+
+
 def is_rule(row: Row) -> bool:
     """Whether the row is a line drawn across the table."""
     return bool(_RULE.fullmatch(row.text) or row.text.startswith("```"))
@@ -151,12 +159,22 @@ def _is_numeric_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
         return below[0].cells[0].strip() == "0"
     if counts_columns(cells) and not shape.spaced:
         # pandas gives every float a point, so among floats 0,1 stands out unless it is just short.
-        floats = [cell.strip() for row in below for cell in row.cells]
-        is_plain = len(cells) > 2 or any(cell.endswith(".0") for cell in floats)
-        return is_plain and all("." in cell or "e" in cell or not cell for cell in floats)
+        is_plain = len(cells) > 2 or any(c.endswith(".0") for row in below for c in row.cells)
+        return is_plain and are_floats(below) and not _continues(rows[index : index + 6])
     # As in "time,0.5,1.0", where each series is headed by its dose or its wavelength.
     is_headed = len(cells) > 2 and 0 in shape.figures and look(cells[0]) is Look.WORD
     return is_headed and not is_summary(cells) and shape.holds(below[0])
+
+
+def _continues(rows: Sequence[Row]) -> bool:
+    """Whether some columns run one way below the first row, and it is in step with them all."""
+    whole = [numbers(row.cells, ".") for row in rows if len(row.cells) == len(rows[0].cells)]
+    with np.errstate(all="ignore"):
+        steps = np.sign(np.diff(whole, axis=0))
+    if len(steps) < 3:
+        return False
+    steps = steps[:, (steps[1:] > 0).all(axis=0) | (steps[1:] < 0).all(axis=0)]
+    return bool(steps.size and (steps[0] * steps[1] > 0).all())
 
 
 def _is_broken(row: Row, shape: Shape) -> bool:

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins.formats.readers.text.cells import Exact, normalised
+from fitkit_plugins.formats.readers.text.cells import PLUS_MINUS, Exact, normalised
 
 # The number of cells that vote on the decimal mark.
 _VOTERS = 1000
@@ -80,5 +80,5 @@ def may_group_thousands(cells: Sequence[str]) -> bool:
 
 
 def _marks(cell: str) -> list[str]:
-    text = "" if isinstance(cell, Exact) else normalised(cell)
+    text = "" if isinstance(cell, Exact) else PLUS_MINUS.split(normalised(cell))[0]
     return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]

@@ -11,15 +11,20 @@ from fitkit_core.reading import Column, plain_name
 from fitkit_core.reading.geodesy import role_of
 from fitkit_plugins.formats.readers.text.date_forms import MERIDIEM, MONTHS
 
+ERROR_BARS = "it holds the errors after ±"
+
 _HALF_DAY = np.timedelta64(12, "h")
 _HEMISPHERES = {"latitude": {"N", "S"}, "longitude": {"E", "W"}}
 _YEARS = range(1800, 2200)
 
 
 def qualified(columns: Sequence[Column]) -> list[Column]:
-    """The columns, with each such pair made one. The other keeps its place, but is empty."""
-    result = list(columns)
-    for index, (first, second) in enumerate(pairwise(columns)):
+    """The columns, with each such pair made one. The other keeps its place, but is empty.
+
+    Columns of errors go to the end, so that those of the file keep their numbers.
+    """
+    result = sorted(columns, key=lambda column: column.aside is ERROR_BARS)
+    for index, (first, second) in enumerate(pairwise(tuple(result))):
         if joined := _with_word(first, _words(second), second) or _with_year(first, second):
             result[index : index + 2] = joined, Column(second.name, None)
     return result

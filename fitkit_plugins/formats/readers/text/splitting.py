@@ -22,6 +22,7 @@ _SPACED_CELL = re.compile(
     rf'"([^"]*)"(?!\S)|((?:{_DAY} {_CLOCK}(?:{_OFFSET})?|{_CLOCK}|{SPELT_DAY}(?! \d\d?:))(?!\S)'
     r"|\d[-/.\d]{7,9} \d\d?:\d\d\S*|[^ \t]+)"
 )
+_SPACED_ERROR = re.compile(r"(?<=[\d.])[ \t]*(?:±|\+/-)[ \t]*(?=[.,]?\d)")
 _MAY_HOLD_TIME = re.compile(r'[":]|[A-Za-z]{3}')
 _REMARK = re.compile(rf"(?<=[\d.]) +(?!{SPREADSHEET_ERROR})#(?![^ ]*[,;\t]).*")
 _DECIMAL_AFTER_LABEL = re.compile(r"\s*(?!\d)\S*\d\S* +-?\d+,\d+\s*|\s*[^\W\d]+ +-?\d{1,3},\d+\s*")
@@ -85,6 +86,8 @@ def split(line: str, separator: str | None) -> list[str]:
         line = _REMARK.sub("", line)
     if separator is None:
         line = line.rstrip(" \t;")  # MATLAB ends a row so.
+        if "±" in line or "+/-" in line:
+            line = _SPACED_ERROR.sub("±", line)
         if line.isascii() and not _MAY_HOLD_TIME.search(line):
             return line.split()
         # A no-break space is a separator unless it groups thousands.

@@ -1,10 +1,11 @@
 """Rows that sum up the others, such as totals and means, which are not data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from fitkit_core.events import warning
 from fitkit_core.plugin import FloatArray, Table
 from fitkit_core.reading import quoted
 from fitkit_core.reading.table import listed
@@ -42,7 +43,9 @@ def is_certain_summary(cell: str) -> bool:
 def without_summaries(table: Table) -> Table:
     """The table without the rows that a label, or their arithmetic, shows to be summaries."""
     texts = [c.labels for c in table.columns if c.values is None and c.labels and any(c.labels)]
-    numbers = [c.values for c in table.columns if c.values is not None and not c.is_time]
+    numbers = [
+        c.values for c in table.columns if c.values is not None and not (c.is_time or c.aside)
+    ]
     if not texts or not numbers:
         return table
     labels: dict[int, str] = {}
@@ -63,15 +66,15 @@ def without_summaries(table: Table) -> Table:
     if len(found) == table.length:
         return table
     doubtful = [row for row in labels.keys() - found if is_certain_summary(labels[row])]
-    notes = [
-        f"{verb} {table.row_word}{'s' * (len(rows) > 1)} "
-        f"{listed([f'{table.line(row)} ({quoted(labels[row])})' for row in sorted(rows)], 6)} {why}"
-        for verb, rows, why in (
-            ("Skipped", found, "as a summary of the others."),
-            ("Kept", doubtful, "as data, since the numbers do not sum up the others."),
-        )
-        if rows
-    ]
+
+    def named(rows: Collection[int]) -> str:
+        each = [f"{table.line(row)} ({quoted(labels[row])})" for row in sorted(rows)]
+        return f"{table.row_word}{'s' * (len(rows) > 1)} {listed(each, 6)}"
+
+    notes = [f"Skipped {named(found)} as a summary of the others."] if found else []
+    if doubtful:
+        why = "as data, since the numbers do not sum up the others."
+        notes.append(warning(f"Kept {named(doubtful)} {why}"))
     kept = table.take(np.setdiff1d(np.arange(table.length), list(found))) if found else table
     return kept.noting(*notes)
 

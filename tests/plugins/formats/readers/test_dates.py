@@ -74,8 +74,9 @@ def test_the_hour_that_summer_time_repeats(read):
 
 
 def test_a_zone_that_is_not_certain_is_named(read):
-    assert times(read(table(["2022-03-04 10:00 IST"] * 2)))[0] == seconds(2022, 3, 4, 10)
-    assert "IST is not known" in read.notes
+    assert times(read(table(["2022-03-04 10:00 IST"] * 2), doubt="IST is not known"))[0] == seconds(
+        2022, 3, 4, 10
+    )
     with pytest.raises(InputError, match="IST is not known"):
         read(table(["2022-03-04 10:00 IST", "2022-03-04 10:00 UTC"]))
 
@@ -107,7 +108,8 @@ def test_am_and_pm_in_a_column_of_their_own(read):
     ],
 )
 def test_how_a_clock_was_read_is_noted(read, cells, expected, note):
-    assert times(read(table(cells))) == expected
+    doubt = None if note == "minutes and seconds" else note
+    assert times(read(table(cells), doubt=doubt)) == expected
     assert note in read.notes
 
 
@@ -153,7 +155,7 @@ def test_two_readings_are_an_error_whose_advice_works(read, cells, meant):
 
 
 def test_consecutive_days_settle_a_short_year_with_a_note(read):
-    points = read(table(["29/06/21", "30/06/21", "01/07/21"]))
+    points = read(table(["29/06/21", "30/06/21", "01/07/21"]), doubt="date_format=")
     assert times(points) == [seconds(2021, 6, 29) + n * 86400 for n in range(3)]
     assert "read as 2021-06-29" in read.notes
 

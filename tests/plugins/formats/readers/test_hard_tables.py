@@ -145,8 +145,7 @@ def test_a_name_or_a_chance_sum_is_no_summary(read):
     assert read(NAMED.replace("E,", "Max,")) == POINTS
     assert read(NAMED.replace("E,", "SD,")) == POINTS
     assert len(read("k,a,b\np,0,0\nq,1,1\nr,2,2\ns,3,3\n")) == 4
-    assert len(read(ROWS + "22.5,29.25\n")) == 6
-    assert "sum of the others" in read.notes
+    assert len(read(ROWS + "22.5,29.25\n", doubt="sum of the others")) == 6
 
 
 def test_a_long_table_loses_its_summary_too(read):
@@ -176,18 +175,20 @@ def test_a_title_of_two_words_is_no_header_over_an_index(read):
 
 def test_headers_that_are_numbers(read):
     wide = np.c_[POINTS, np.arange(5.0)]
-    assert read(pd.DataFrame(wide).to_csv(index=False)) == wide.tolist()
-    assert read(pd.DataFrame(wide[:, 1:]).to_csv(index=False)) == wide[:, 1:].tolist()
+    assert read(pd.DataFrame(wide).to_csv(index=False), doubt="for the header") == wide.tolist()
+    assert (
+        read(pd.DataFrame(wide[:, 1:]).to_csv(index=False), doubt="for the header")
+        == wide[:, 1:].tolist()
+    )
     assert read(pd.Series(wide[:, 1]).to_csv()) == wide[:, [2, 1]].tolist()
     assert read("dose,0.1,2.5\n1.5,2,3\n2.5,4,5\n", ["dose", "2.5"]) == [[1.5, 3], [2.5, 5]]
-    assert read("0,1\n" + ROWS) == [[0, 1], *POINTS]  # As exp(x) would begin.
-    assert "if it is a header" in read.notes
+    assert read("0,1\n" + ROWS, doubt="if it is a header") == [[0, 1], *POINTS]
 
 
 def test_every_column_that_is_left_out_is_named(read):
-    text = "day,a,b,who,z\n1,1.5,7.25,Al,\n2,2.25,3.5,Bo,\n3,4.5,9.75,Cy,\n"
+    text = "frame,a,b,who,z\n1,1.5,7.25,Al,\n2,2.25,3.5,Bo,\n3,4.5,9.75,Cy,\n"
     assert read(text) == POINTS[:3]
-    assert all(f"({name!r})" in read.notes for name in ("day", "who", "z"))
+    assert all(f"({name!r})" in read.notes for name in ("frame", "who", "z"))
     assert read(text, "a,b") == POINTS[:3]
     assert not read.notes
 
@@ -208,11 +209,11 @@ def test_two_tables_are_two_items(read, first, rows):
     assert (read(text, item=1), read(text, "t,h", item=2)) == (rows, POINTS)
 
 
-def test_a_repeated_header_is_a_row_to_drop(read):
-    text = f"t,h\n{ROWS}\nt,h\n{ROWS}"
-    with pytest.raises(InputError, match="repeats the header"):
-        read(text)
-    assert read(text, missing="drop") == POINTS * 2
+@pytest.mark.parametrize("top", ["t,h\n", "Run 4\nt,h\ns,mm\n", "\ufefft,h\n"])
+@pytest.mark.parametrize("times", [1, 120])
+def test_a_repeated_header_is_skipped(read, top, times):
+    assert read(f"{top}{ROWS * times}\n{top}{ROWS}{top}{ROWS}") == POINTS * (times + 2)
+    assert "amid the data" in read.notes
 
 
 def test_a_logger_with_four_lines_of_header(read):

@@ -35,7 +35,7 @@ FORMATS = ["csv", "xlsx", "json", "parquet"]
 def test_a_marker_is_noted_until_it_is_declared(read, marker, extension):
     frame = pd.DataFrame([*POINTS[:2], [3, marker], *POINTS[2:]], columns=["x", "y"])
     content = in_format(frame, extension)
-    assert len(read(content)) == 6
+    assert len(read(content, doubt="taken as data")) == 6
     assert f"pass na={marker}" in read.notes
     with pytest.raises(InputError, match=r"marks it as missing.*drop"):
         read(content, na=marker)

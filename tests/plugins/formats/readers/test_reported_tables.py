@@ -24,10 +24,11 @@ def tables(data):
     ("name", "options"),
     [
         *((f"total_lab_{kind}.csv", {}) for kind in ("all", "es", "gap", "longer", "stats")),
-        *((name, {}) for name in ("total_lab_nolabel.csv", "subtotals.csv", "time_counter.csv")),
-        *((name, {}) for name in ("r_table_subset.txt", "pandas_print_xy.txt", "day_counter.csv")),
+        *((name, {}) for name in ("total_lab_nolabel.csv", "subtotals.csv")),
+        *((name, {}) for name in ("r_table_subset.txt", "pandas_print_xy.txt")),
         *((name, {}) for name in ("tuples.txt", "pretty.json", "lines.jsonl")),
-        *((name, {"columns": [1, 2]}) for name in ("pandas_012.csv", "hdr_numeric_frac.csv")),
+        *((name, {"columns": [2, 3]}) for name in ("time_counter.csv", "day_counter.csv")),
+        ("hdr_numeric_frac.csv", {"columns": [1, 2]}),
         *(
             (f"{name}.csv", {"strip_units": True})
             for name in ("percent", "dollar", "euro", "units")
