@@ -63,6 +63,19 @@ def lowest(session):
     session.run("pytest", *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
 
 
+@nox.session(python="3.14", reuse_venv=False)
+def newest(session):
+    """Run the tests on the newest Python and dependencies. A deprecation in fitkit is an error."""
+    session.install("--upgrade", "-e", ".[test]")
+    kinds = ("DeprecationWarning", "PendingDeprecationWarning", "FutureWarning")
+    # Only the ini option takes a pattern for the module, and it replaces the project's filters.
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    filters = project["tool"]["pytest"]["ini_options"]["filterwarnings"]
+    filters += [f"error::{kind}:fitkit_.*" for kind in kinds]
+    option = "filterwarnings=" + "\n".join(filters)
+    session.run("pytest", "-o", option, *session.posargs, env={"OPENBLAS_NUM_THREADS": "1"})
+
+
 @nox.session
 def ratios(session):
     """Measure speed and memory beside the peers. Arguments pick the tables."""

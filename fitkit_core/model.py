@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
@@ -20,7 +20,8 @@ from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
 from fitkit_core.geometry.sampling import shape_points
-from fitkit_core.inputs.coercion import as_parameters
+from fitkit_core.inputs import times
+from fitkit_core.inputs.coercion import as_floats, as_parameters
 from fitkit_core.inputs.keywords import BandKind, Extrapolate, Scale
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray, read_only
@@ -374,7 +375,7 @@ class Model:
             totals = np.array([integrals.over_rectangle(self, pair, rule) for pair in pairs])
         return totals.reshape(shape if self.is_scalar else (*shape, self.dimension))[()]
 
-    def solve(self, value: float, *, coordinate: int | None = None) -> FloatArray:
+    def solve(self, value: ArrayLike, *, coordinate: int | None = None, dates: bool = False) -> Any:
         """Find every site in the domain at which a function has a given value.
 
         A stretch that has the value throughout gives its two ends. A jump across the value gives
@@ -382,15 +383,17 @@ class Model:
 
         Parameters
         ----------
-        value : float
-            The value to find.
+        value : float or list of float
+            The value to find, or several.
         coordinate : int, optional
             For a curve, or a function with several values, the one to look at, counted from 0.
+        dates : bool, default False
+            For a model over dates or durations, whether to give those instead of seconds.
 
         Returns
         -------
-        ndarray
-            The sites, in rising order.
+        ndarray or list of ndarray
+            The sites, in rising order. Several values give an array for each.
 
         Examples
         --------
@@ -400,14 +403,21 @@ class Model:
         >>> model = fit_function(x, x**2, size=4).model
         >>> model.solve(1).round(6)
         array([-1.,  1.])
+        >>> [len(sites) for sites in model.solve([-1, 0, 1])]
+        [0, 1, 2]
         """
-        given: object = value
-        if not isinstance(given, Real) or not np.isfinite(value):
-            raise InputError(f"solve({str(value)[:40]}) is not allowed. Give one finite number.")
-        spline, level = self._scalar("solve", coordinate), float(LINKS[self.link](value))
-        return levels.crossings(spline, level) if np.isfinite(level) else np.zeros(0)
+        values = as_floats("value", value)
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise InputError(
+                f"solve({str(value)[:40]}) is not allowed. Give a finite number, or a list of them."
+            )
+        found = levels.crossings(
+            self._scalar("solve", coordinate), LINKS[self.link](values.ravel())
+        )
+        found = [self._dated(each, dates) for each in found]
+        return found if values.ndim else found[0]
 
-    def extrema(self, *, coordinate: int | None = None) -> FloatArray:
+    def extrema(self, *, coordinate: int | None = None, dates: bool = False) -> NDArray[Any]:
         """Find the local maxima and minima of a function.
 
         Corners count, and the ends of the domain do not.
@@ -416,6 +426,8 @@ class Model:
         ----------
         coordinate : int, optional
             For a curve, or a function with several values, the one to look at, counted from 0.
+        dates : bool, default False
+            For a model over dates or durations, whether to give those instead of seconds.
 
         Returns
         -------
@@ -430,7 +442,7 @@ class Model:
         >>> fit_function(x, x**3 - 3 * x, size=4).model.extrema().round(6)
         array([-1.,  1.])
         """
-        return levels.turning_points(self._scalar("extrema", coordinate))
+        return self._dated(levels.turning_points(self._scalar("extrema", coordinate)), dates)
 
     def curvature(self, t: ArrayLike, *, signed: bool = False) -> FloatArray:
         """Compute the curvature, which is one over the radius.
@@ -724,6 +736,11 @@ class Model:
                 f"Give coordinate= from 0 to {self.dimension - 1}."
             )
         return Model(self.space, self.values[:, [int(coordinate or 0)]], is_scalar=True)
+
+    def _dated(self, sites: FloatArray, dates: bool) -> NDArray[Any]:
+        if dates and not self.metadata.get("time"):
+            raise InputError("The model was not fitted to dates or durations. Leave out dates=.")
+        return times.from_seconds(sites, self.metadata["time"].get("epoch")) if dates else sites
 
     def _sites(self, t: ArrayLike) -> FloatArray:
         sites = as_parameters(t, self.metadata)

@@ -2,14 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from itertools import chain, islice
 from operator import length_hint
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 from fitkit_core import api
+from fitkit_core.batch import grouped
 from fitkit_core.batch.attempt import Outcome, attempt, mute_status_warnings
 from fitkit_core.batch.fitters import Shape, check_ahead
 from fitkit_core.errors import FitError, FitWarning, InputError
@@ -18,33 +19,48 @@ from fitkit_core.linalg.switch import one_batch
 from fitkit_core.linalg.threads import thread_count
 from fitkit_core.reading import read_points
 from fitkit_core.result import Fit
-from fitkit_core.summary import status_warning
+from fitkit_core.summary import doubts_about
 
 # The keyword that holds the parameters tells the shape.
 _SITES: dict[str, Shape] = {"t": "curve", "x": "function", "uv": "surface"}
 
 
+@overload
+def fit_many(  # type: ignore[overload-overlap]
+    datasets: grouped.GroupBy, executor: Executor | None = None, **options: Any
+) -> dict[Hashable, Fit | FitError]: ...
+
+
+@overload
 def fit_many(
     datasets: Iterable[Any], executor: Executor | None = None, **options: Unpack[KeywordsWithSites]
-) -> list[Fit | FitError]:
+) -> list[Fit | FitError]: ...
+
+
+def fit_many(
+    datasets: Any, executor: Executor | None = None, **options: Any
+) -> list[Fit | FitError] | dict[Hashable, Fit | FitError]:
     """Fit many data sets in parallel. One that fails does not stop the others.
 
     Parameters
     ----------
-    datasets : iterable
+    datasets : iterable or group-by
         The data sets. Each is (n, d) points or the path of a file, for a curve; a tuple (x, y), for
         a function; or a mapping of arguments. A mapping holds `points`, with `t` for a curve or
-        `uv` for a surface, or `x` and `y`, and any options of its own.
+        `uv` for a surface, or `x` and `y`, and any options of its own. Or give a group-by of pandas
+        or polars.
     executor : concurrent.futures.Executor, optional
         Where to run the fits. It is left running. By default there is a local process for each
         core.
     **options
-        The options of `fit_curve`, and `t`, `x` or `uv` if the data sets share them.
+        The options of `fit_curve`, and `t`, `x` or `uv` if the data sets share them. With a
+        group-by, those and `y`, `points`, `weights`, `sigma` and `sigma_x` name its columns.
 
     Returns
     -------
-    list of Fit or FitError
-        For each data set in order, its fit or the error that stopped it.
+    list or dict of Fit or FitError
+        For each data set in order, its fit or the error that stopped it. A group-by gives a
+        dictionary with the groups' keys.
 
     Raises
     ------
@@ -60,12 +76,19 @@ def fit_many(
     >>> print(line.model(3).round(6), type(empty).__name__)
     7.0 InputError
     """
+    groups = None
+    if grouped.is_grouped(datasets):
+        groups = dict(grouped.data_sets(datasets, options))
+        datasets, named = list(groups.values()), grouped.named_columns(options)
+        options = {name: value for name, value in options.items() if name not in named}
     _check(datasets, executor, options)
     outcomes: dict[int, Outcome[Fit]] = {}
+    guesses: dict[int, tuple[tuple[type[Warning], str], ...]] = {}
 
     def tasks() -> Iterator[tuple[int, Callable[[], Fit]]]:
         for index, dataset in enumerate(datasets):
-            prepared = attempt(partial(_arguments, dataset, options)).result
+            reading = attempt(partial(_arguments, dataset, options))
+            prepared, guesses[index] = reading.result, reading.warnings
             if isinstance(prepared, FitError):
                 outcomes[index] = Outcome(prepared)
             else:
@@ -73,10 +96,12 @@ def fit_many(
 
     outcomes.update(_run(one_batch(tasks(), length_hint(datasets)), executor, options))
     ordered = [outcomes[index] for index in range(len(outcomes))]
-    for index, outcome in enumerate(ordered):
-        for category, message in _warnings(outcome):
-            warnings.warn(f"Data set {index}: {message}", category, stacklevel=2)
-    return [outcome.result for outcome in ordered]
+    keys = list(groups or range(len(ordered)))
+    for index, (key, outcome) in enumerate(zip(keys, ordered, strict=True)):
+        for category, message in (*guesses[index], *_warnings(outcome)):
+            warnings.warn(f"Data set {key}: {message}", category, stacklevel=2)
+    results = [outcome.result for outcome in ordered]
+    return results if groups is None else dict(zip(keys, results, strict=True))
 
 
 def _check(datasets: object, executor: object, options: Mapping[str, Any]) -> None:
@@ -152,5 +177,5 @@ def _run(
 
 def _warnings(outcome: Outcome[Fit]) -> Iterator[tuple[type[Warning], str]]:
     yield from outcome.warnings
-    if isinstance(fit := outcome.result, Fit) and not fit.status.good:
-        yield FitWarning, status_warning(fit.status, fit.notes)
+    if isinstance(fit := outcome.result, Fit) and not fit.ok:
+        yield FitWarning, doubts_about(fit)

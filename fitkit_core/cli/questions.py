@@ -48,7 +48,7 @@ class Questions:
     def sites(self, model: Model) -> FloatArray:
         """The sites that --solve or --extrema asks for."""
         if self.solve is not None:
-            return model.solve(self.solve, coordinate=self.coordinate)
+            return np.asarray(model.solve(self.solve, coordinate=self.coordinate))
         return model.extrema(coordinate=self.coordinate)
 
     def integral_table(

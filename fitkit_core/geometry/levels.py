@@ -41,9 +41,14 @@ def turning_points(model: Model) -> FloatArray:
     return np.unique(axis.wrap(np.where(np.isin(following, axis.breaks), following, found)))
 
 
-def crossings(model: Model, value: float) -> FloatArray:
-    """The sites at which a scalar model has this value; of a stretch that has it, both ends."""
-    (axis,), sites = model.space.axes, _monotone_stretches(model)
+def crossings(model: Model, values: FloatArray) -> list[FloatArray]:
+    """The sites at which a scalar model has each value; of a stretch that has it, both ends."""
+    sites = _monotone_stretches(model)
+    return [_crossings(model, sites, v) if np.isfinite(v) else sites[:0] for v in values.tolist()]
+
+
+def _crossings(model: Model, sites: FloatArray, value: float) -> FloatArray:
+    (axis,) = model.space.axes
     misses = model(sites) - value
     is_hit = np.abs(misses) <= _rounding(model)
     signs = np.where(is_hit, 0, np.sign(misses))

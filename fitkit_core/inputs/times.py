@@ -48,6 +48,12 @@ def seconds(values: NDArray[Any], epoch: str | None = None) -> FloatArray:
     return np.asarray(values / _SECOND)
 
 
+def from_seconds(values: FloatArray, epoch: str | None) -> NDArray[Any]:
+    """Seconds as dates from the epoch, or as durations if there is none, to the microsecond."""
+    spans = np.rint(values * 1e6).astype("timedelta64[us]")
+    return spans if epoch is None else np.datetime64(epoch) + spans
+
+
 def clock_for(values: NDArray[Any]) -> dict[str, Any]:
     """The unit and epoch for these times. The epoch is 1970, unless that would round them."""
     if values.dtype.kind == "m":

@@ -47,8 +47,8 @@ def test_refusals_name_the_cause():
         OPEN(0, extrapolate="liner")
     with pytest.raises(InputError, match="coordinate= from 0 to 1"):
         circle().extrema()
-    with pytest.raises(InputError, match="one finite number"):
-        OPEN.solve([1, 2])
+    with pytest.raises(InputError, match="a finite number"):
+        OPEN.solve([1, np.nan])
     with pytest.raises(InputError, match="is for curves"):
         SURFACES["heights"].solve(0)
 
@@ -135,3 +135,17 @@ def test_a_height_field_levels_off_in_an_empty_corner(monkeypatch):
     assert abs(fit.model(corner, (1, 0))) < 0.01 * plain.model(corner, (1, 0))
     assert fit.model(corner) < 0.2 * plain.model(corner)
     assert fit.objective < 1.05 * plain.objective
+
+
+@pytest.mark.parametrize("step", [np.timedelta64(1, "D"), np.timedelta64(2, "ms")])
+@pytest.mark.parametrize("start", [np.datetime64("2024-03-01"), np.timedelta64(0, "s")])
+def test_several_values_are_solved_for_and_the_sites_may_be_dates(start, step):
+    count = np.arange(9)
+    model = fit_function(start + count * step, (count - 4) ** 2, size=4).model
+    found = model.solve([-1, 4], dates=True)
+    assert [each.dtype.kind for each in found] == [start.dtype.kind] * 2
+    assert [len(each) for each in found] == [0, 2]
+    assert (found[1] - start) / step == pytest.approx([2, 6])
+    assert (model.extrema(dates=True) - start) / step == pytest.approx([4])
+    with pytest.raises(InputError, match="not fitted to dates"):
+        fit_function(count, count, size=2).model.solve(1, dates=True)

@@ -75,7 +75,7 @@ def _cut(line: _Line) -> list[_Line]:
     """The line in parts that end where it crosses 180 degrees (RFC 7946, 3.1.9)."""
     positions, times = line.positions, line.times
     parts, start = [], 0
-    for row in np.flatnonzero(np.abs(np.diff(positions[:, 0])) > 180):
+    for row in np.flatnonzero(np.abs(np.diff(positions[:, 0])) > 180).tolist():
         # Each crossing so far has added two rows.
         row += len(positions) - len(line.positions)
         before, after = positions[row], positions[row + 1].copy()
