@@ -11,6 +11,7 @@ class Topic(Enum):
 
     SCREENING = auto()
     ORDER = auto()
+    CLOSING = auto()
     PARAMETERS = auto()
     SIZE = auto()
     SMOOTHING = auto()

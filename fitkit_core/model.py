@@ -20,6 +20,8 @@ from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
 from fitkit_core.geometry.sampling import shape_points
+from fitkit_core.geometry.segments import Segment, segments
+from fitkit_core.geometry.shape import patches
 from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_floats, as_parameters
 from fitkit_core.inputs.keywords import BandKind, Extrapolate, Scale
@@ -597,6 +599,33 @@ class Model:
         """
         self._require_curve("pieces")
         return polynomial_pieces(self._nurbs, self.is_scalar)
+
+    def segments(self) -> list[Segment]:
+        """List the lines and circular arcs that a curve is made of.
+
+        Returns
+        -------
+        list of Segment
+            The segments in order, each with its `kind`, `start` and `end`, and for an arc its
+            `centre`, `radius` and `angle`.
+
+        Raises
+        ------
+        InputError
+            The curve has other pieces. One from `selector="arcs"` or `degree=1` has none.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fitkit_core import fit_curve
+        >>> angle = np.linspace(0, 2, 50)
+        >>> points = 3 * np.c_[np.cos(angle), np.sin(angle)]
+        >>> (arc,) = fit_curve(points, tol=0.01, selector="arcs").model.segments()
+        >>> arc.kind, round(arc.radius, 6), round(arc.angle, 6)
+        ('arc', 3.0, 2.0)
+        """
+        self._require_curve("segments")
+        return [each for patch in patches(self) for each in segments(patch)]
 
     def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
         """Write the model to a file, in the format that its extension names.

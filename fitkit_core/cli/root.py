@@ -18,6 +18,7 @@ _MODULES = {
     "compare": "compare",
     "sweep": "sweep",
     "batch": "batch",
+    "redraw": "redraw",
     "bench": "bench",
     "plugins": "plugins",
     "compile": "compile",

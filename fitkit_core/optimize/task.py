@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.problem import OPTIMAL_GAP, Penalty, Problem
@@ -360,6 +362,8 @@ class Selection:
         Whether the knots come from a local search, so that the fit is not called optimal.
     notes : tuple of str, optional
         Sentences for the notes of the fit.
+    metadata : dict, optional
+        JSON values for the model to keep.
 
     Examples
     --------
@@ -384,3 +388,4 @@ class Selection:
     is_final: bool = False
     is_local: bool = False
     notes: tuple[str, ...] = ()
+    metadata: Mapping[str, Any] = field(default_factory=dict)

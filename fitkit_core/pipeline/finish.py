@@ -55,7 +55,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         trial.outcome.coefficients,
         start.is_function,
         is_scalar,
-        {},
+        dict(plan.selection.metadata),
         smoothing,
         link=start.options.link,
     )

@@ -125,6 +125,8 @@ class Table:
         Whether the rows are the cells of a matrix of heights, and so not a curve.
     is_closed : bool, default False
         Whether the file says that the rows go round a closed outline.
+    is_scattered : bool, default False
+        Whether the file says that the rows are single points, which no line joins.
     sag : float, optional
         If the rows are a polyline along drawn lines and curves, how far it is from them at most.
     triangles : ndarray of int of shape (m, 3), optional
@@ -147,6 +149,7 @@ class Table:
     is_grid: bool = False
     is_height_field: bool = False
     is_closed: bool = False
+    is_scattered: bool = False
     sag: float | None = None
     triangles: IntArray | None = None
 

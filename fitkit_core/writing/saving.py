@@ -1,14 +1,16 @@
 """Picks the writer by a file's extension, and runs it."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Protocol, Unpack
 
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.paths import PathLike, check_target, replacing
 from fitkit_core.model import Model
 from fitkit_core.parts import registry
-from fitkit_core.result import with_band
+from fitkit_core.parts.protocols import has
+from fitkit_core.result import Fit, with_band
 from fitkit_core.storage import OtherModel
 from fitkit_core.summary import Result
 from fitkit_core.writing.output import OtherOutput, Output, SaveOptions
@@ -106,6 +108,28 @@ def _output(subject: Any, name: str, given: dict[str, Any]) -> Output:
     if "band" in given:
         model = with_band(subject, given["band"], given.get("band_kind", "confidence"))
     return Output(model, fit, name, **given)
+
+
+class DrawingWriter(Protocol):
+    """A `Writer` whose format holds many curves."""
+
+    def write_all(self, outputs: Sequence[Output], path: Path) -> None:
+        """Write them all to one file, each on the "layer" that its metadata name."""
+
+
+def write_drawing(fits: Sequence[Fit], path: PathLike) -> None:
+    """Write many curves to one file."""
+    writer, outputs = drawing_writer(path), [Output(f.model, f, Path(path).name) for f in fits]
+    with replacing(path) as temporary:
+        writer.write_all(outputs, temporary)
+
+
+def drawing_writer(path: PathLike) -> DrawingWriter:
+    """The writer for a drawing. Raises InputError if there is none, or no folder to go in."""
+    check_path(path)
+    if not has(writer := _entry(path).factory(), DrawingWriter):
+        raise InputError(f"Cannot write {path}: its format holds one shape. Use .dxf or .svg.")
+    return writer
 
 
 def check_path(path: PathLike) -> None:

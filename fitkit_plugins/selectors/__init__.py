@@ -1,6 +1,7 @@
 """The built-in selectors."""
 
 from fitkit_core.plugin import Factories, hookimpl
+from fitkit_plugins.selectors.arcs import Arcs
 from fitkit_plugins.selectors.auto import Auto
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.free_knots import FreeKnots
@@ -8,7 +9,7 @@ from fitkit_plugins.selectors.interpolating import Interpolating
 from fitkit_plugins.selectors.tolerance import Tolerance
 from fitkit_plugins.selectors.validated import Validated
 
-__all__ = ["Auto", "Fixed", "FreeKnots", "Interpolating", "Tolerance", "Validated"]
+__all__ = ["Arcs", "Auto", "Fixed", "FreeKnots", "Interpolating", "Tolerance", "Validated"]
 
 
 @hookimpl
@@ -20,4 +21,5 @@ def fitkit_selectors() -> Factories:
         "tolerance": Tolerance,
         "interpolating": Interpolating,
         "free-knots": FreeKnots,
+        "arcs": Arcs,
     }

@@ -16,6 +16,7 @@ import fitkit_core
 from fitkit_core import toolkit, writing
 from fitkit_core.geometry.nearest import Nearest
 from fitkit_core.geometry.pieces import Pieces
+from fitkit_core.geometry.segments import Segment
 from fitkit_core.uncertainty.bands import Band
 
 MODULES = [
@@ -44,7 +45,7 @@ def documented(module):
 def exports():
     """The public functions and classes, by the path of their definition."""
     values = [value for module in MODULES for value in documented(module).values()]
-    values += [Band, Nearest, Pieces, writing.save]  # Public methods return or refer to these.
+    values += [Band, Nearest, Pieces, Segment, writing.save]  # Public methods refer to these.
     return {f"{each.__module__}.{each.__name__}": each for each in values}
 
 

@@ -1,5 +1,6 @@
 """A plane curve as an SVG path."""
 
+from collections.abc import Sequence
 from html import escape
 from math import comb
 from pathlib import Path
@@ -9,8 +10,11 @@ import numpy as np
 from fitkit_core.geometry.blossom import bezier
 from fitkit_core.geometry.nurbs import Nurbs, homogeneous
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.geometry.segments import Segment
 from fitkit_core.geometry.shape import has_spline_form, patches
+from fitkit_core.labels import printable
 from fitkit_core.linalg.arrays import extent, rounding_error
+from fitkit_core.model import Model
 from fitkit_core.plugin import FloatArray, InputError, Output, Spline
 from fitkit_core.writing import MILLIMETRES
 from fitkit_plugins.formats.writers import cad
@@ -31,11 +35,16 @@ _MAX_PIECES = 200_000
 
 
 class Svg:
-    """A plane curve or graph as an SVG path: exact up to degree 3, if it is not rational."""
+    """A plane curve or graph as an SVG path: exact for arcs, and polynomials up to degree 3."""
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        model, outline = output.model, _outline(output)
+        self.write_all([output], path)
+
+    def write_all(self, outputs: Sequence[Output], path: Path) -> None:
+        """See `DrawingWriter`. Each layer is one path."""
+        output, outline = outputs[0], np.vstack([_outline(each) for each in outputs])
+        model = output.model
         low, size = outline.min(axis=0), np.ptp(outline, axis=0)
         unit = _true_unit(output)
         # The axes of a graph have their own units, so it is stretched to fill the page.
@@ -44,10 +53,13 @@ class Svg:
         origin = np.where(np.abs(low) > _FAR * reach, low, 0.0)
         factors = _stretch(size) if stretched else np.ones(2)
         tolerance = output.tolerance or DEFAULT_TOLERANCE * reach.min()
-        found = patches(model, tolerance)
-        pieces = [_pieces(patch, origin, tolerance) * factors for patch in found]
-        is_loop = len(found) == 1 and model.closed and not is_graph(model)
-        exact = has_spline_form(model) and _is_native(found[0])
+        layers, exact = dict[str, list[str]](), True
+        for each in outputs:
+            steps, is_exact = _steps(each.model, origin, factors, tolerance)
+            layers.setdefault(printable(str(each.model.metadata.get("layer", ""))), []).extend(
+                steps
+            )
+            exact &= is_exact
         notes = [cad.description(output)]
         if not unit and output.known_unit:
             notes.append(f"coordinates in {output.known_unit}")
@@ -58,9 +70,37 @@ class Svg:
             notes.append(f"add {_pair(origin)} to the coordinates")
         corner = (low - origin - _MARGIN * reach) * factors
         page = (size + 2 * _MARGIN * reach) * factors
-        steps = [*map(_path, pieces), *["Z"] * is_loop]
-        lines = _document(output, "; ".join(notes), steps, corner, page)
+        lines = _document(output, "; ".join(notes), layers, corner, page)
         path.write_text("\n".join(lines), encoding="utf-8")
+
+
+def _steps(
+    model: Model, origin: FloatArray, factors: FloatArray, tolerance: float
+) -> tuple[list[str], bool]:
+    """The commands that draw a model, and whether they do so exactly."""
+    found = patches(model, tolerance)
+    closing = ["Z"] * (len(found) == 1 and model.closed and not is_graph(model))
+    if model.metadata.get("segments") and not is_graph(model):
+        parts = model.segments()
+        start = f"M {_pair(parts[0].start[:2] - origin)}"
+        return [start, *(_segment(each, origin) for each in parts), *closing], True
+    steps = [_path(_pieces(patch, origin, tolerance) * factors) for patch in found]
+    return steps + closing, has_spline_form(model) and _is_native(found[0])
+
+
+def _segment(segment: Segment, origin: FloatArray) -> str:
+    """An arc is given by its ends, which say little of a nearly whole circle, so that is halved."""
+    end = segment.end[:2] - origin
+    if segment.centre is None:
+        return f"L {_pair(end)}"
+    angle = segment.angle * (1 if segment.normal is None else np.sign(segment.normal[2]))
+    ends, centre = [end], segment.centre[:2] - origin
+    if abs(angle) > 1.5 * np.pi:
+        angle /= 2
+        middle = complex(*(end - centre)) * np.exp(-1j * angle)
+        ends.insert(0, centre + np.array([middle.real, middle.imag]))
+    form = f"{segment.radius!r},{segment.radius!r} 0 {int(abs(angle) > np.pi)} {int(angle > 0)}"
+    return "\n".join(f"A {form} {_pair(each)}" for each in ends)
 
 
 def _true_unit(output: Output) -> str | None:
@@ -80,7 +120,11 @@ def _stretch(size: FloatArray) -> FloatArray:
 
 
 def _document(
-    output: Output, description: str, steps: list[str], corner: FloatArray, page: FloatArray
+    output: Output,
+    description: str,
+    layers: dict[str, list[str]],
+    corner: FloatArray,
+    page: FloatArray,
 ) -> list[str]:
     """The lines of the file. The page has this lower left corner and size, in the path's units."""
     if unit := _true_unit(output):
@@ -94,9 +138,14 @@ def _document(
         f' viewBox="{box}">',
         f"<title>{escape(cad.title(output))}</title>",
         f"<desc>{escape(description)}</desc>",
-        '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"',
-        f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"',
-        ' d="' + "\n".join(steps) + '"/>',
+        *(
+            '<path transform="scale(1,-1)" fill="none" stroke="black" stroke-linejoin="round"\n'
+            + f' data-layer="{escape(layer)}"' * bool(layer)
+            + f' stroke-width="{1.5 * page.max() / _PIXELS:.3g}"\n d="'
+            + "\n".join(steps)
+            + '"/>'
+            for layer, steps in layers.items()
+        ),
         "</svg>\n",
     ]
 

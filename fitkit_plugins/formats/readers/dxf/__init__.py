@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading.table import listed
@@ -16,6 +17,7 @@ from fitkit_plugins.formats.readers.dxf.outlines import Outline, outlines
 
 _BINARY_MARK = b"AutoCAD Binary DXF"
 _FIRST_SECTION = re.compile(r"\s*(?:999\s*\n.*\n\s*)*0\s+SECTION\s")
+_CLOSED = Event("The outline is closed, so it suits a fit with closed=True.", Topic.CLOSING)
 _UNITS = {code: unit for unit, code in UNIT_CODES.items()}
 _LAST_SECTION = re.compile(r"^\s*ENDSEC\s+0\s+EOF\b", re.MULTILINE)
 
@@ -55,7 +57,7 @@ def _contents(source: Source) -> tuple[list[Table], list[str], int, list[str]]:
     tables = [_of_outline(each, unit, colours.get(each.layer)) for each in found]
     names, polylines = [each.layer for each in found], sum(each.is_polyline for each in found)
     if points := [point.dxf.location.xyz for point in space.query("POINT")]:
-        tables.insert(polylines, _table(np.array(points), metadata=unit))
+        tables.insert(polylines, _table(np.array(points), metadata=unit, is_scattered=True))
         names.insert(polylines, "points")
     if others := listed([f"{count:,} {kind}" for kind, count in left_out.most_common()]):
         if not names:
@@ -72,7 +74,7 @@ def _of_outline(outline: Outline, unit: dict[str, str], colour: int | None) -> T
     is_plain = outline.is_polyline and not outline.sag
     return _table(
         outline.vertices[: -1 if is_plain and outline.is_closed else None],
-        notes=("The outline is closed, so it suits a fit with closed=True.",) * outline.is_closed,
+        notes=(_CLOSED,) * outline.is_closed,
         metadata={**unit, "layer": outline.layer, **({"layer_colour": colour} if colour else {})},
         is_closed=outline.is_closed,
         sag=None if is_plain else outline.sag,
