@@ -75,6 +75,8 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         units. 0 interpolates a curve or function.
     polyline : bool, default False
         Whether the points are the vertices of a polyline, so that `tol` also holds along its edges.
+    trim : bool, default False
+        Whether the outline and the holes of the points bound a surface in plots and files.
     closed : bool, optional
         Whether the model is periodic. By default it is open, except for a surface through closed
         sections or round a cylinder.

@@ -15,13 +15,14 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.links import LINKS
 from fitkit_core.errors import InputError
-from fitkit_core.geometry import arcs, curvature, integrals, levels
+from fitkit_core.geometry import arcs, curvature, deviations, integrals, levels
 from fitkit_core.geometry.nearest import Nearest, find_nearest
 from fitkit_core.geometry.nurbs import Nurbs, fold, unfold
 from fitkit_core.geometry.pieces import Pieces, polynomial_pieces
 from fitkit_core.geometry.sampling import shape_points
 from fitkit_core.geometry.segments import Segment, segments
 from fitkit_core.geometry.shape import patches
+from fitkit_core.geometry.trim import Trim
 from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_floats, as_parameters
 from fitkit_core.inputs.keywords import BandKind, Extrapolate, Scale
@@ -69,6 +70,9 @@ class Model:
     link : str
         "identity", or the link of a likelihood or of `y_scale`, such as "log" or "logit". The
         spline is then the link of what the model returns, and `coefficients` are on that scale.
+    trim : tuple or None
+        What `trim=True` keeps of a surface's domain in plots and files. For each face there are the
+        (k, 2) parameters of the corners of its outline, and then those of each hole.
 
     Examples
     --------
@@ -90,6 +94,7 @@ class Model:
     smoothing: Smoothing | None = None
     _uncertainty: Uncertainty | None = None
     link: str = "identity"
+    trim: Trim | None = None
 
     def __post_init__(self) -> None:
         # BLAS and NumPy sum in an order that follows the layout, so a model always uses C order.
@@ -578,6 +583,32 @@ class Model:
         0.36 2.4
         """
         return find_nearest(self, points)
+
+    def deviations(self, points: ArrayLike) -> FloatArray:
+        """Measure the signed distances of any points from a surface or a plane curve.
+
+        A distance is to the nearest place within the domain, whether or not that is trimmed away.
+
+        Parameters
+        ----------
+        points : array_like of shape (d,) or (n, d)
+            One point, or one in each row. For a function, its sites and then its value.
+
+        Returns
+        -------
+        ndarray
+            The distances. They are positive above a function, outside a closed shape, to the left
+            of an open curve, and on the side of an open surface that s_u x s_v points to, which
+            for a mesh is the side that its triangles face.
+
+        Examples
+        --------
+        >>> from fitkit_core import fit_function
+        >>> model = fit_function([0, 4], [0, 3], size=2).model
+        >>> model.deviations([[0, 1], [4, 2]]).round(6)
+        array([ 0.8, -0.8])
+        """
+        return deviations.measure(self, points).values
 
     def pieces(self) -> Pieces:
         """Convert a curve to one polynomial for each knot span.

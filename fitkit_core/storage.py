@@ -11,8 +11,9 @@ import numpy as np
 
 from fitkit_core.convex.links import LINKS
 from fitkit_core.errors import InputError
+from fitkit_core.geometry.trim import region_of
 from fitkit_core.inputs.paths import PathLike
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.model import Model
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.protocols import Basis, Piecewise, Scattered, has
@@ -28,7 +29,7 @@ _LARGEST_LOGARITHM = 700
 
 # The version that brought each optional field. A model is written in the oldest version that holds
 # it, so that earlier releases can read it.
-_SINCE = {"covariance": 2, "x_scale": 2, "link": 3, "kind": 3}
+_SINCE = {"covariance": 2, "x_scale": 2, "link": 3, "trim": 3, "kind": 3}
 # For each kind of model other than a spline, the module whose `from_document` restores it.
 _KINDS: dict[str, str] = {}
 
@@ -97,6 +98,7 @@ def spline_document(model: Model) -> dict[str, Any]:
         "weights": space.weights,
         **({} if space.centres is None else {"centres": space.centres}),
         **({} if model.smoothing is None else {"smoothing": asdict(model.smoothing)}),
+        **({} if model.trim is None else {"trim": model.trim}),
         "is_function": model.is_function,
         "is_scalar": model.is_scalar,
         "metadata": dict(model.metadata),
@@ -278,6 +280,8 @@ def _smoothing(saved: Any, axis: Axis) -> Smoothing | None:
 
 def _with_additions(model: Model, document: dict[str, Any]) -> Model:
     """The model with what later versions may add to version 1."""
+    if document.get("trim") is not None:
+        model = _with_trim(model, document["trim"])
     space, saved = model.space, document.get("covariance")
     uncertainty = None if saved is None else from_document(saved, space, model.values)
     if (scale := document.get("x_scale", "linear")) != "linear":
@@ -289,6 +293,17 @@ def _with_additions(model: Model, document: dict[str, Any]) -> Model:
     if (link := document.get("link", "identity")) not in LINKS:
         raise ValueError(f"no link is named {link!r}")
     return replace(model, space=space, link=link, _uncertainty=uncertainty)
+
+
+def _with_trim(model: Model, saved: Any) -> Model:
+    faces = tuple(
+        tuple(read_only(saved_numbers(loop, "trim", 2)) for loop in face) for face in saved
+    )
+    if len(model.space.axes) != 2 or not faces:
+        raise ValueError("trim does not suit the model")
+    if not region_of(model := replace(model, trim=faces)).is_valid:
+        raise ValueError("the loops of trim cross")
+    return model
 
 
 def _check_clock(clock: object) -> None:

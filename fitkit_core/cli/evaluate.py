@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fitkit_core import writing
 from fitkit_core.cli import terminal
 from fitkit_core.cli.dataset import sites_of
+from fitkit_core.cli.deviations import report
 from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.cli.questions import Questions
@@ -18,12 +19,12 @@ from fitkit_core.model import Model
 from fitkit_core.reading import Table, choice, gaps, plain_name, read_table
 from fitkit_core.reading.caveats import with_caveats
 from fitkit_core.splines.extrapolation import Extrapolation
-from fitkit_core.storage import load
+from fitkit_core.storage import load, load_spline
 
 _PANEL = "Evaluation"
 
 # The flags that the help lists first.
-MAIN_FLAGS = ("samples", "at", "derivative", "output", "plot")
+MAIN_FLAGS = ("samples", "at", "deviations", "derivative", "output", "plot")
 
 
 def evaluate(
@@ -42,13 +43,22 @@ def evaluate(
             "Evaluate at the parameters or dates in this file, or in standard input for -.",
         ),
     ] = None,
+    deviations: Annotated[
+        str | None,
+        flag(
+            _PANEL,
+            "FILE",
+            "Measure the signed distances of this file's points, such as a second scan, from a "
+            "surface or a plane curve.",
+        ),
+    ] = None,
     columns: Annotated[
         str | None,
         flag(
             _PANEL,
             "A,B",
-            "The columns of the --at file that hold the parameters. By default they are those "
-            "named like the model's parameters, or the only ones.",
+            "The columns to take from the file of --at or --deviations. By default they are those "
+            "named as in the model, or the only ones.",
         ),
     ] = None,
     derivative: Annotated[
@@ -74,10 +84,20 @@ def evaluate(
       fitkit eval model.json --samples 200
       fitkit eval model.json --at levels.csv --derivative 1 -o slopes.csv
       fitkit eval model.json --solve 0.5
+      fitkit eval model.json --deviations scan.stl --plot map.png
       fitkit eval model.json -o graph.dxf --unit mm
 
     Without -o it prints CSV: the parameters, and then the model's values there.
     """
+    if deviations is not None:
+        if at or derivative or questions.count or any(saving.options().values()):
+            raise InputError(
+                "--deviations goes only with --columns, -o, --plot and flags for reading."
+            )
+        outputs.check([model, deviations])
+        spline, table = load_spline(model), read_table(deviations, reading.options())
+        report(spline, table, columns, reading.missing or "error", outputs)
+        return
     if at is not None and saving.samples is not None:
         raise InputError("--samples and --at both say where to evaluate. Give one of them.")
     requests = questions.count + (at is not None or saving.samples is not None)
@@ -86,7 +106,7 @@ def evaluate(
     if not requests and not outputs.paths:
         raise InputError(
             "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
-            "--integral A,B, --solve VALUE or --extrema."
+            "--deviations FILE, --integral A,B, --solve VALUE or --extrema."
         )
     if at is None and columns is not None:
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")

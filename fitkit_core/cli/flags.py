@@ -242,6 +242,10 @@ class FitFlags(ReadFlags):
             "--polyline",
         ),
     ] = False
+    trim: Annotated[
+        bool,
+        flag(_MODEL, None, "Bound a surface by the outline and holes of its points.", "--trim"),
+    ] = False
     smooth: Annotated[
         str | None,
         flag(_MODEL, "W|auto", "The weight of a penalty on bending, or auto to choose it by REML."),
@@ -351,6 +355,7 @@ class FitFlags(ReadFlags):
             "sigma": _sigmas("--sigma", self.sigma, self.sigma_column),
             "sigma_x": _sigmas("--sigma-x", self.sigma_x, self.sigma_x_column),
             "closed": self.closed or None,
+            "trim": self.trim or None,
             "polyline": self.polyline or None,
             "constraints": tuple(self.constraint) if self.constraint else None,
         }

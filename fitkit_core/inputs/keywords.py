@@ -67,6 +67,7 @@ class Keywords(TypedDict, total=False):
     period: float | str | timedelta | np.timedelta64 | None
     tol: float | None
     polyline: bool
+    trim: bool
     smooth: Smooth | None
     df: float | None
     noise: str

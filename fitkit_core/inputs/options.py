@@ -88,6 +88,7 @@ class Options:
     start: Shape | None = None
     is_logarithmic: bool = False
     may_close: bool = False
+    trim: bool = False
     correlation: float | Literal["auto"] = 0.0
     df: float | None = None
     variance: float = 0.0
@@ -105,8 +106,10 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         raise InputError(
             "polyline=True says where the tolerance of a curve holds. Add tol=, or leave it out."
         )
-    if axes == 1 and "triangles" in given:
-        raise InputError("triangles= is for a surface or a height field. Leave it out.")
+    trim = _flag("trim", given.get("trim", False))
+    if axes == 1 and (trim or "triangles" in given):
+        name = "trim" if trim else "triangles"
+        raise InputError(f"{name}= is for a surface or a height field. Leave it out.")
     if "period" in given and not closed:
         raise InputError("period= describes a closed fit. Add closed=True, or leave it out.")
     for other in ("smooth", "tol"):
@@ -133,6 +136,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         period=_positive("period", given.get("period")),
         tol=_tol(given.get("tol"), axes),
         polyline=polyline,
+        trim=trim,
         smooth="auto" if "df" in given else _smooth(given.get("smooth")),
         df=_positive("df", given.get("df")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),

@@ -16,6 +16,7 @@ from fitkit_core.optimize.nets import rejoined
 from fitkit_core.optimize.task import Trial
 from fitkit_core.parts import registry
 from fitkit_core.pipeline.certify import Certified
+from fitkit_core.pipeline.face import with_face
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start
 from fitkit_core.result import Fit
@@ -77,6 +78,9 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         outliers = (lengths(residuals) > tol) & (False if excluded is None else excluded)
     notes = (*data.notes, *certified.notes, *plan.notes, *trial.notes, *trial.outcome.notes)
     notes += _twist_notes(start, trial)
+    if len(model.space.axes) == 2:
+        model, on_face = with_face(start, model, t, excluded)
+        notes += on_face
     events = sorted(standing(notes), key=lambda event: event.is_warning)
     coordinates = 0 if is_scalar else slice(None)
     return Fit(

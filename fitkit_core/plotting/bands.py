@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 
+from fitkit_core.geometry.sampling import even_parameters
+from fitkit_core.geometry.trim import is_kept
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA
 from fitkit_core.result import error_bars_of
@@ -35,6 +37,7 @@ def draw_band_map(axes: Any, scene: Scene) -> None:
     assert scene.edges is not None
     lower, upper = scene.edges
     half = np.linalg.norm(upper - lower, axis=-1) / 2
+    half[~is_kept(scene.model, even_parameters(scene.model, half.shape))] = np.nan
     marks = axes.pcolormesh(
         lower[..., 0], lower[..., 1], half, cmap="Purples", vmin=0, rasterized=True
     )

@@ -1,7 +1,8 @@
 """Lays out the figure that suits a fit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.panels import draw_curve, residuals_panel
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, PALETTE, as_text, styled_figure
-from fitkit_core.plotting.surfaces import draw_map, draw_surface
+from fitkit_core.plotting.surfaces import draw_contours, draw_map, draw_surface, has_contours
 from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.result import Fit, with_band
 
@@ -101,7 +102,7 @@ def _new_figure(scene: Scene, heading: bool) -> Figure:
     beside = scene.axes == 1 and not is_graph(scene.model) and coordinates == 3
     stacked = scene.axes == 1 and (is_graph(scene.model) or coordinates > 3)
     if scene.axes == 2 or beside:
-        height = 4.4 if beside else 3.7
+        height = 4.4 if beside else max(3.7, 2.6 * len(_maps(scene)))
     elif stacked:
         height = max(4.0, 1.1 * coordinates)
     else:
@@ -177,21 +178,25 @@ def _draw_shape(axes: Axes, scene: Scene, columns: tuple[int, ...], colour: str)
         draw_surface(axes, scene)
     elif scene.fit is not None:
         draw_map(axes, scene, scene.fit)
+    elif has_contours(scene):
+        draw_contours(axes, scene)
     else:
         raise InputError('A surface without its data needs axes made with projection="3d".')
 
 
+def _maps(scene: Scene) -> list[Callable[[Axes, Scene], None]]:
+    """What draws each of the maps beside a surface."""
+    maps: list[Callable[[Axes, Scene], None]] = [draw_contours] * has_contours(scene)
+    maps += [] if scene.fit is None else [partial(draw_map, fit=scene.fit)]
+    return maps + [draw_band_map] * (scene.band is not None)
+
+
 def _surface(figure: Figure, place: SubplotSpec, scene: Scene) -> None:
-    if scene.band is not None:
-        parts = place.subgridspec(1, 2, width_ratios=[1 + 1.2 * (scene.fit is not None), 1])
-        draw_band_map(figure.add_subplot(parts[1]), scene)
-        place = parts[0]
-    if scene.fit is None:
-        draw_surface(figure.add_subplot(place, projection="3d"), scene)
-        return
-    halves = place.subgridspec(1, 2, width_ratios=[1.2, 1], wspace=0.1)
-    draw_surface(figure.add_subplot(halves[0], projection="3d"), scene)
-    draw_map(figure.add_subplot(halves[1]), scene, scene.fit)
+    maps = _maps(scene)
+    parts = place.subgridspec(len(maps) or 1, 2, width_ratios=[1.2, 1], wspace=0.1)
+    draw_surface(figure.add_subplot(parts[:, 0] if maps else place, projection="3d"), scene)
+    for row, draw in enumerate(maps):
+        draw(figure.add_subplot(parts[row, 1]), scene)
 
 
 def _coordinates(figure: Figure, grid: GridSpecBase, scene: Scene, count: int) -> None:

@@ -13,6 +13,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph
 from fitkit_core.geometry.shape import has_spline_form
+from fitkit_core.geometry.trim import triangulated
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.inputs.units import split_name
 from fitkit_core.labels import epoch, parameter_names, value_names
@@ -73,7 +74,13 @@ class Scene:
     @cached_property
     def outline(self) -> FloatArray:
         """Samples of the model: a polyline that includes every knot, or a grid."""
-        return self._table(self._samples, self.model(self._samples))
+        return self.table(self._samples, self.model(self._samples))
+
+    @cached_property
+    def mesh(self) -> tuple[FloatArray, IntArray]:
+        """Samples of a surface within its trim, and the triangles between them."""
+        t, triangles = triangulated(self.model, _SURFACE_SAMPLES)
+        return self.table(t, self.model(t)), triangles
 
     @cached_property
     def edges(self) -> list[FloatArray] | None:
@@ -81,7 +88,7 @@ class Scene:
         if self.band is None:
             return None
         edges = self.model.band(self._samples, self.band, self.band_kind)
-        return [self._table(self._samples, edge) for edge in edges]
+        return [self.table(self._samples, edge) for edge in edges]
 
     @property
     def band_name(self) -> str:
@@ -118,7 +125,7 @@ class Scene:
         if not (self.has_polygon and self.axes == 1 and is_spline):
             return None
         points = graph(self.model.to_nurbs()).points
-        return self._table(points[:, 0], points[:, 1:])
+        return self.table(points[:, 0], points[:, 1:])
 
     @cached_property
     def groups(self) -> dict[str, IntArray]:
@@ -150,14 +157,14 @@ class Scene:
             if axis.closed:
                 beyond = (places < axis.domain[0]) | (places > axis.domain[1])
                 places[beyond] = axis.domain[0] + (places[beyond] - axis.domain[0]) % axis.length
-        return self._table(t, self.fit.points[rows])
+        return self.table(t, self.fit.points[rows])
 
     def limits(self, columns: tuple[int, ...], same_scale: bool) -> FloatArray:
         """The lowest and highest of each column that the frame must hold, as two rows.
 
         Far outliers and far control points are left outside, or they would flatten the rest.
         """
-        outline = self.outline.reshape(-1, self.outline.shape[-1])
+        outline = self.outline if self.axes == 1 else self.mesh[0]
         core = np.vstack([outline, self.rows(self.shown["data"])])[:, columns]
         low, high = core.min(axis=0), core.max(axis=0)
         size = np.full(len(columns), (high - low).max()) if same_scale else high - low
@@ -204,7 +211,8 @@ class Scene:
         unit = self.model.metadata.get("length_unit")
         return f" ({as_text(str(unit), 12)})" if unit else ""
 
-    def _table(self, t: FloatArray, values: FloatArray) -> FloatArray:
+    def table(self, t: FloatArray, values: FloatArray) -> FloatArray:
+        """Parameters and values as the columns of the plot."""
         sites = t[..., None] if self.axes == 1 else t
         if self._epoch is None:
             sites = sites - self._offsets

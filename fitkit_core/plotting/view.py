@@ -24,9 +24,9 @@ def best_view(points: FloatArray) -> tuple[float, float]:
     return _ELEVATION, _AZIMUTHS[best if seen[best] > _WORTH_TURNING * seen[0] else 0]
 
 
-def brightness(grid: FloatArray, elevation: float, azimuth: float) -> FloatArray:
-    """From 0 to 1 over an (nu, nv, 3) grid, lit on both sides from the viewer's upper left."""
-    normals = np.cross(np.gradient(grid, axis=0), np.gradient(grid, axis=1))
+def brightness(corners: FloatArray, elevation: float, azimuth: float) -> FloatArray:
+    """From 0 to 1 for (m, 3, 3) triangles, lit on both sides from the viewer's upper left."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     light = np.array([-0.45, 0.55, 0.7]) @ _camera(elevation, azimuth)
     sizes = np.linalg.norm(normals, axis=-1) * np.linalg.norm(light)
     lit: FloatArray = np.minimum(np.abs(normals @ light) / np.where(sizes > 0, sizes, 1), 1)

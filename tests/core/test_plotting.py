@@ -97,17 +97,18 @@ def test_epoch_times_and_dates():
 
 
 @pytest.mark.parametrize("most", [20_000, 100])
-def test_a_surface_gets_a_map_of_its_distances(most, monkeypatch):
+def test_a_surface_gets_a_map_of_its_signed_residuals(most, monkeypatch):
     monkeypatch.setattr("fitkit_core.plotting.surfaces._MOST_MARKERS", most)
     xy = np.random.default_rng(0).random((800, 2))
     fit = fit_function(xy, (-1.0) ** np.arange(800) * xy[:, 0], size=(2, 2))
-    shape, chart = fit.plot().axes
+    shape, _, chart = fit.plot().axes
     assert shape.name == "3d"
     colours = chart.collections[0].get_array()
     if most > 800:
-        assert np.array_equal(colours, np.sort(fit.distances))
+        assert np.array_equal(colours, fit.residuals[np.argsort(fit.distances)])
     else:
-        assert colours[:, 0].mean() < 0.2 < 0.7 < colours[:, -1].mean()
+        assert colours.min() < 0 < colours.max()
+        assert 3 * abs(colours[:, 0]).mean() < abs(colours[:, -1]).mean()
 
 
 @pytest.mark.parametrize("level", [0.0, 5.0])

@@ -1,6 +1,8 @@
 """IGES 5.3 files: lines of 80 columns, in five sections."""
 
 import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.labels import printable
-from fitkit_core.linalg.arrays import largest
-from fitkit_core.plugin import InputError, Output
+from fitkit_core.linalg.arrays import largest, rounding_error
+from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_plugins.formats.writers import cad
+from fitkit_plugins.formats.writers.trimming import Edge, trimmed_faces
 
 _UNITS = {
     "in": (1, "INCH"),
@@ -25,7 +28,11 @@ _UNITS = {
     "cm": (10, "CM"),
     "uin": (11, "UIN"),
 }
-_CURVE, _SURFACE = 126, 128
+_COMPOSITE, _CURVE, _SURFACE, _ON_SURFACE, _TRIMMED = 102, 126, 128, 142, 144
+# The status of an entity that stands alone, that is part of another, and that is so in parameters.
+_ALONE, _PART, _IN_PARAMETERS = "00000000", "00010000", "00010500"
+# The share of its size by which a curve may leave its plane.
+_FLAT = 1e-12
 
 
 class Iges:
@@ -39,25 +46,56 @@ class Iges:
                 "Save it as .step or .dxf, which have."
             )
         patches = cad.cad_patches(output)
-        directory: list[str] = []
-        parameters: list[str] = []
-        for patch in patches:
-            kind = _CURVE if len(patch.knots) == 1 else _SURFACE
-            lines = _pack([str(kind), *_parameters(patch)], width=64)
-            entry = len(directory) + 1
-            directory.append(_fields(kind, len(parameters) + 1, 0, 0, 0, 0, 0, 0, "00000000"))
-            directory.append(_fields(kind, 0, 0, len(lines), 0, "", "", "FIT", entry // 2 + 1))
-            parameters += [f"{line:<64}{entry:>8}" for line in lines]
+        entities = _Entities()
+        if output.model.trim is None:
+            for patch in patches:
+                entities.add(_CURVE if len(patch.knots) == 1 else _SURFACE, _parameters(patch))
+        else:
+            for patch, loops in trimmed_faces(output):
+                _trimmed_face(entities, patch, loops)
         sections = {
             "S": textwrap.wrap(cad.ascii_text(cad.description(output)), 72),
             "G": _pack(_globals(output, patches), width=72),
-            "D": directory,
-            "P": parameters,
+            "D": entities.directory,
+            "P": entities.parameters,
         }
         sections["T"] = ["".join(f"{key}{len(lines):>7}" for key, lines in sections.items())]
         with path.open("w", encoding="ascii") as stream:
             for key, lines in sections.items():
                 stream.writelines(f"{line:<72}{key}{n:>7}\n" for n, line in enumerate(lines, 1))
+
+
+class _Entities:
+    """The lines of the directory, and of the section of parameters."""
+
+    def __init__(self) -> None:
+        self.directory: list[str] = []
+        self.parameters: list[str] = []
+
+    def add(self, kind: int, fields: Sequence[object], status: str = _ALONE) -> int:
+        """Add an entity, and return the pointer to it."""
+        lines, entry = _pack([str(kind), *map(str, fields)], width=64), len(self.directory) + 1
+        self.directory.append(_fields(kind, len(self.parameters) + 1, 0, 0, 0, 0, 0, 0, status))
+        self.directory.append(_fields(kind, 0, 0, len(lines), 0, "", "", "FIT", entry // 2 + 1))
+        self.parameters += [f"{line:<64}{entry:>8}" for line in lines]
+        return entry
+
+
+def _trimmed_face(entities: _Entities, patch: Nurbs, loops: list[list[Edge]]) -> None:
+    """Entity 144. Each loop is a chain of curves in the patch's parameters, and one in space."""
+
+    def chain(curves: list[Nurbs], status: str) -> int:
+        solid = (replace(curve, points=cad.in_space(curve.points)) for curve in curves)
+        links = [entities.add(_CURVE, _parameters(curve), status) for curve in solid]
+        return entities.add(_COMPOSITE, [len(links), *links], status)
+
+    surface, bounds = entities.add(_SURFACE, _parameters(patch), _PART), []
+    for loop in loops:
+        lines = chain([edge.line for edge in loop], _IN_PARAMETERS)
+        curves = chain([edge.curve for edge in loop], _PART)
+        # The loop was made in the parameters, and that form of it is preferred.
+        bounds.append(entities.add(_ON_SURFACE, [0, surface, lines, curves, 1], _PART))
+    entities.add(_TRIMMED, [surface, 1, len(bounds) - 1, *bounds])
 
 
 def _globals(output: Output, patches: list[Nurbs]) -> list[str]:
@@ -79,7 +117,8 @@ def _parameters(patch: Nurbs) -> list[str]:
     """The fields of entity 126 or 128. A grid is listed with its first index running fastest."""
     shape, polynomial = patch.points.shape[:-1], patch.weights is None
     closed = [cad.is_closed(patch, axis) for axis in range(len(shape))]
-    planar = [cad.is_level(patch)] if len(shape) == 1 else []
+    normals = [_normal(patch)] if len(shape) == 1 else []
+    planar = [normal.any() for normal in normals]
     periodic = [False] * len(shape)
     integers = [*(n - 1 for n in shape), *patch.degrees, *planar, *closed, polynomial, *periodic]
     reals: list[ArrayLike] = [
@@ -87,9 +126,19 @@ def _parameters(patch: Nurbs) -> list[str]:
         (np.ones(shape) if patch.weights is None else patch.weights).ravel(order="F"),
         patch.points.reshape(-1, 3, order="F").ravel(),
         *(knots[[0, -1]] for knots in patch.knots),
-        *([0, 0, level] for level in planar),
+        *normals,
     ]
     return [*(str(int(value)) for value in integers), *map(cad.real, np.concatenate(reals))]
+
+
+def _normal(curve: Nurbs) -> FloatArray:
+    """The unit normal of a plane that holds the curve, or zeros if none does."""
+    if cad.is_level(curve):
+        return np.array([0.0, 0, 1])
+    offsets = curve.points - curve.points[0]
+    normal: FloatArray = np.linalg.svd(np.vstack([offsets, np.zeros(3)]), full_matrices=False)[2][2]
+    is_flat = largest(offsets @ normal) <= _FLAT * largest(offsets) + rounding_error(curve.points)
+    return normal * np.sign(normal[np.abs(normal).argmax()]) + 0.0 if is_flat else np.zeros(3)
 
 
 def _pack(fields: list[str], width: int) -> list[str]:

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
+from fitkit_core.geometry.trim import DECIMALS, to_unit, triangulated
+from fitkit_core.inputs.mesh import distinct_rows
 from fitkit_core.linalg.arrays import IntArray, extent
 from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_plugins.formats.facets import FACET
@@ -24,16 +26,13 @@ class Obj:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        vertices, numbers = _grid(output)
+        vertices, cells = _mesh(output)
         # A backslash at the end of a line would join the next line to the comment.
         comment = cad.ascii_text(cad.description(output)).replace("\\", "/")
         with path.open("w", encoding="ascii") as stream:
             stream.write(f"# {comment}\n# Unit: {output.length_unit}\n")
             np.savetxt(stream, vertices, "v %.17g %.17g %.17g")
-            if numbers.ndim == 1:
-                np.savetxt(stream, 1 + np.column_stack([numbers[:-1], numbers[1:]]), "l %d %d")
-            else:
-                np.savetxt(stream, 1 + _triangles(numbers), "f %d %d %d")
+            np.savetxt(stream, 1 + cells, "l %d %d" if cells.shape[1] == 2 else "f %d %d %d")
 
 
 class Stl:
@@ -46,8 +45,8 @@ class Stl:
                 f"Cannot write {output.name}: STL holds surfaces, and this is a curve. "
                 "Save it as .dxf, .step or .obj."
             )
-        vertices, numbers = _grid(output)
-        corners = vertices[_triangles(numbers)]
+        vertices, cells = _mesh(output)
+        corners = vertices[cells]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         sizes = np.linalg.norm(normals, axis=1, keepdims=True)
         normals /= np.where(sizes > 0, sizes, 1)
@@ -70,21 +69,24 @@ class Stl:
                 )
 
 
-def _grid(output: Output) -> tuple[FloatArray, IntArray]:
-    """(n, 3) vertices, and the number of the vertex at each sample. A seam shares its vertices."""
+def _mesh(output: Output) -> tuple[FloatArray, IntArray]:
+    """(n, 3) vertices, and the rows of a surface's triangles or of a curve's segments.
+
+    Triangles turn anticlockwise about s_u x s_v. A seam shares its vertices.
+    """
     cad.require_space(output)
-    model = output.model
-    points = cad.in_space(shape_points(model, even_parameters(model, output.samples)))
-    seams = [int(axis.closed and not is_graph(model)) for axis in model.space.axes]
-    points = points[tuple(slice(-1 if seam else None) for seam in seams)]
-    numbers = np.arange(points.size // 3).reshape(points.shape[:-1])
-    return points.reshape(-1, 3), np.pad(numbers, [(0, seam) for seam in seams], mode="wrap")
-
-
-def _triangles(numbers: IntArray) -> IntArray:
-    """Two for each cell of the grid, anticlockwise about s_u x s_v."""
-    a, b, c, d = numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]
-    return np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
+    model, axes = output.model, output.model.space.axes
+    if len(axes) == 2:
+        t, cells = triangulated(model, output.samples)
+    else:
+        t = even_parameters(model, output.samples)
+        cells = np.arange(len(t) - 1)[:, None] + np.arange(2)
+    if model.closed and not is_graph(model):
+        places = to_unit(model, t).reshape(len(t), -1).round(DECIMALS)
+        places[:, 0] %= 1
+        first, numbers = distinct_rows(places)
+        t, cells = t[first], numbers[cells]
+    return cad.in_space(shape_points(model, t)), cells
 
 
 def _suits_single_precision(vertices: FloatArray) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from fitkit_core.linalg.arrays import extent
 from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_core.writing import MILLIMETRES
 from fitkit_plugins.formats.writers import cad
+from fitkit_plugins.formats.writers.trimming import Edge, seam_twins, trimmed_faces
 
 _PREFIXES = {
     "nm": ".NANO.",
@@ -47,7 +49,11 @@ class Step:
             kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
         else:
             _require_size(output, patches[0])
-            shells = _list(entities.add(f"OPEN_SHELL('',({_face(entities, p)}))") for p in patches)
+            if output.model.trim is None:
+                faces = [_face(entities, patch) for patch in patches]
+            else:
+                faces = [_trimmed_face(entities, *each) for each in trimmed_faces(output)]
+            shells = _list(entities.add(f"OPEN_SHELL('',({face}))") for face in faces)
             item = entities.add(f"SHELL_BASED_SURFACE_MODEL({name},{shells})")
             kind = "MANIFOLD_SURFACE_SHAPE_REPRESENTATION"
         shape = entities.add(f"{kind}({name},({item}),{context})")
@@ -185,6 +191,57 @@ def _face(entities: _Entities, patch: Nurbs) -> str:
     bound = add(f"FACE_OUTER_BOUND('',{loop},.T.)")
     surface = _spline(entities, patch, "''", "SURFACE")
     return add(f"ADVANCED_FACE('',({bound}),{surface},.T.)")
+
+
+def _trimmed_face(entities: _Entities, patch: Nurbs, loops: list[list[Edge]]) -> str:
+    """The surface as a face within loops, whose edges are given in space and in its parameters.
+
+    Where the patch is closed, the two sides of the seam share their vertices and edges.
+    """
+    add, edges = entities.add, [edge for loop in loops for edge in loop]
+    surface = _spline(entities, patch, "''", "SURFACE")
+    plane = add(
+        "GEOMETRIC_REPRESENTATION_CONTEXT(2)",
+        "PARAMETRIC_REPRESENTATION_CONTEXT()",
+        "REPRESENTATION_CONTEXT('','2D')",
+    )
+    twins = seam_twins(patch, edges)
+    starts = {edge: edge for edge in edges}
+    after = {a: b for loop in loops for a, b in zip(loop, loop[1:] + loop[:1], strict=True)}
+    for edge, twin in twins.items():
+        starts[twin], starts[after[twin]] = starts[after[edge]], starts[edge]
+    corners = {
+        edge: add(f"VERTEX_POINT('',{entities.points(edge.curve.points[0])})")
+        for edge in dict.fromkeys(starts.values())
+    }
+
+    def pcurve(line: Nurbs) -> str:
+        curve = _spline(entities, line, "''", "CURVE")
+        definition = add(f"DEFINITIONAL_REPRESENTATION('',({curve}),{plane})")
+        return add(f"PCURVE('',{surface},{definition})")
+
+    uses = {}
+    for edge in edges:
+        if edge in twins.values():
+            continue
+        kind, lines = "SURFACE_CURVE", [edge.line]
+        if twin := twins.get(edge):
+            kind, lines = (
+                "SEAM_CURVE",
+                [edge.line, replace(twin.line, points=twin.line.points[::-1])],
+            )
+        curve = _spline(entities, edge.curve, "''", "CURVE")
+        curve = add(f"{kind}('',{curve},{_list(map(pcurve, lines))},.PCURVE_S1.)")
+        start, end = (corners[starts[each]] for each in (edge, after[edge]))
+        shared = add(f"EDGE_CURVE('',{start},{end},{curve},.T.)")
+        uses[edge] = add(f"ORIENTED_EDGE('',*,*,{shared},.T.)")
+        if twin:
+            uses[twin] = add(f"ORIENTED_EDGE('',*,*,{shared},.F.)")
+    rings = [add(f"EDGE_LOOP('',{_list(uses[edge] for edge in loop)})") for loop in loops]
+    bounds = [
+        add(f"FACE_{'' if n else 'OUTER_'}BOUND('',{ring},.T.)") for n, ring in enumerate(rings)
+    ]
+    return add(f"ADVANCED_FACE('',{_list(bounds)},{surface},.T.)")
 
 
 def _edge(patch: Nurbs, axis: int, side: int) -> Nurbs:

@@ -6,14 +6,11 @@ from itertools import product
 import ezdxf
 import numpy as np
 import pytest
+from occt import parts, read_shape
 from OCP.BRep import BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Curve, BRepAdaptor_Surface
 from OCP.BRepCheck import BRepCheck_Analyzer
-from OCP.IFSelect import IFSelect_RetDone
-from OCP.IGESControl import IGESControl_Reader
-from OCP.STEPControl import STEPControl_Reader
 from OCP.TopAbs import TopAbs_EDGE, TopAbs_FACE
-from OCP.TopExp import TopExp_Explorer
 from OCP.TopoDS import TopoDS
 from sample_models import CURVES, EPOCH, SURFACES, ellipse, random_model, shape_at, spline_axis
 
@@ -21,21 +18,6 @@ from fitkit_core import InputError, fit_curve, fit_function
 
 SHARES = np.linspace(0, 1, 33)
 FORMATS = ["step", "iges", "dxf"]
-
-
-def read_shape(path):
-    reader = STEPControl_Reader() if path.suffix == ".step" else IGESControl_Reader()
-    assert reader.ReadFile(str(path)) == IFSelect_RetDone
-    assert reader.WS().ModelCheckList().IsEmpty(True)
-    assert reader.TransferRoots() > 0
-    return reader.OneShape()
-
-
-def parts(shape, kind):
-    explorer = TopExp_Explorer(shape, kind)
-    while explorer.More():
-        yield explorer.Current()
-        explorer.Next()
 
 
 def read_curves(path):
@@ -258,3 +240,13 @@ def test_refusals_leave_no_file(model, name, options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         model.save(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("twist", [0, 1])
+def test_iges_flags_a_curve_in_any_plane(twist, tmp_path):
+    t = np.linspace(0, 1, 9)
+    points = np.c_[4 * t + twist * t**3, 3 * t, t**2]
+    fit_curve(points, t=t, size=4).save(path := tmp_path / "a.igs")
+    record = "".join(line[:64].strip() for line in path.read_text().splitlines() if line[72] == "P")
+    fields = [float(each) for each in record.rstrip(";").split(",")]
+    assert [fields[3], *fields[-3:]] == pytest.approx((1 - twist) * np.array([1, -0.6, 0.8, 0]))
