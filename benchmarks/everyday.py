@@ -1,0 +1,97 @@
+"""Everyday calls away from the standard workload. `ratios` prints these tables."""
+
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator, splprep
+
+from benchmarks.timing import by_turns, cells, warm_up
+from benchmarks.workload import workload
+from fitkit_core import fit_curve, fit_function
+
+NOISE = 0.01
+
+
+def coil(count, seed):
+    """Even parameters, and noisy points of a curve in space."""
+    s = np.linspace(0, 1, count)
+    truth = np.column_stack([np.sin(9 * s) + s, (1 + s) * np.cos(6 * s), np.sin(4 * s)])
+    return s, np.random.default_rng(seed).normal(truth, NOISE)
+
+
+def table(count, seed):
+    """Sorted sites, and noisy values of a wave."""
+    x, y = workload(count, 20, 1, seed=seed)
+    return x, y[:, 0]
+
+
+def short_function(seed):
+    from whittaker_eilers import WhittakerSmoother
+
+    x, y = table(100, seed)
+
+    def peer():
+        return WhittakerSmoother(1.0, 2, len(x), x_input=(100 * x).tolist()).smooth_optimal(list(y))
+
+    return partial(fit_function, x, y), peer
+
+
+def short_curve(seed):
+    points = workload(200, 20, 2, seed=seed)[1]
+    return partial(fit_curve, points), partial(splprep, points.T, s=points.size * NOISE**2)
+
+
+def coiled(count, norm, seed):
+    s, points = coil(count, seed)
+    peer = partial(splprep, points.T, u=s, s=points.size * NOISE**2)
+    return partial(fit_curve, points, norm=norm), peer
+
+
+def interpolated(peer, constraints, seed):
+    random = np.random.default_rng(seed)
+    x, y = np.cumsum(random.uniform(0.5, 1.5, 2000)), np.cumsum(random.normal(size=2000))
+    return partial(fit_function, x, y, tol=0, constraints=constraints), partial(peer, x, y)
+
+
+def one_value(seed):
+    model = fit_function(*table(100, seed), size=20).model
+    return tuple(
+        partial(lambda call: [call(0.3) for _ in range(100)], each)
+        for each in (model, model.to_scipy())
+    )
+
+
+def bounded_loop(seed):
+    angle = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    truth = np.column_stack([np.cos(angle) * (1 + 0.2 * np.sin(3 * angle)), np.sin(angle)])
+    points = np.random.default_rng(seed).normal(truth, 0.002)
+    free = partial(fit_curve, points, norm="tukey", closed=True)
+    return partial(free, constraints="bounds:lower=-0.97,coordinate=1"), free
+
+
+# Each gives our call and the peer's for a seed.
+CALLS = {
+    "function, 100 points": short_function,
+    "workload, 200 points": short_curve,
+    "coil, 200 points, l2": partial(coiled, 200, "l2"),
+    "coil, 200 points, l1": partial(coiled, 200, "l1"),
+    "coil, 20,000 points, l2": partial(coiled, 20_000, "l2"),
+    "coil, 20,000 points, l1": partial(coiled, 20_000, "l1"),
+    "tol=0 without overshoot": partial(interpolated, PchipInterpolator, "no-overshoot"),
+    "tol=0": partial(interpolated, CubicSpline, None),
+    "100 single values": one_value,
+    "tukey loop under a bound": bounded_loop,
+}
+
+
+def everyday(seeds=20):
+    """Each call as a multiple of its peer's time: the median and the range over 20 seeds."""
+    for name, make in CALLS.items():
+        warm_up(make(0)[0])
+        times = np.array([by_turns(*make(seed), 2)[:2] for seed in range(seeds)])
+        ratios, (ours, theirs) = np.divide(*times.T), 1000 * np.median(times, axis=0)
+        spread = f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
+        cells(name, f"{ours:.3g} ms", f"peer: {theirs:.3g} ms", spread)
+
+
+TABLES = (everyday,)
