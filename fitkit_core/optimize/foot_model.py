@@ -37,6 +37,7 @@ from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
 from fitkit_core.optimize.roots import global_feet
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.parts.protocols import Convertible, Piecewise, Reweightable, has
+from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
@@ -179,15 +180,22 @@ def _sliding_frames(
 def is_reweighted(task: Task, space: Space) -> bool:
     """Whether a curve in a robust norm takes steps of IRLS.
 
-    With many points for each control point even l1 is all but smooth, so such a step gains nearly
-    as much as an exact one, for a single pass over the points.
+    Such a step gains nearly as much as an exact one, for a single pass over the points. Even l1 is
+    all but smooth if there are many points for each control point.
     """
     count, dimension = task.points.shape
-    if len(space.axes) > 1 or task.frames is not None or count < max(_MANY, _DENSE * space.size):
+    if len(space.axes) > 1 or task.frames is not None:
         return False
     form = form_of(task.norm, dimension)
-    is_l1 = form is not None and form.total is Total.SUM and not form.is_flat(dimension)
-    return is_l1 or (is_robust(task.norm) and has(task.norm, Reweightable))
+    if form is not None and form.total is Total.SUM and not form.is_flat(dimension):
+        return count >= max(_MANY, _DENSE * space.size) or is_left_to_us(task)
+    return is_robust(task.norm) and has(task.norm, Reweightable)
+
+
+def is_left_to_us(task: Task) -> bool:
+    """Whether the caller asks for a good curve, and not for the optimum in a space of their own."""
+    (request, *_), options = task.requests, task.options
+    return options.tol is None and not (is_fixed(request) or wants_optimal_knots(request))
 
 
 def _is_endless(task: Task, space: Space) -> bool:

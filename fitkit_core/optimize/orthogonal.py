@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.feet import slide, wrapped
-from fitkit_core.optimize.foot_model import FootModel, Projection
+from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
 from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.surrogate import surrogate
@@ -33,6 +33,8 @@ _WARM_UP_STEPS, _FAR = 20, 3.0
 _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
 # Empirical: a surface can slide along itself in many ways, each for a tiny gain and a dear step.
 _SURFACE_GAIN = 4e-3
+# Empirical: with so many points for each control point, the residuals are mostly noise.
+_AVERAGED = 4
 _PRECISION = 1e-7
 
 
@@ -160,13 +162,16 @@ def _tolerance(task: Task, first: Trial) -> float:
     """The relative gain below which a step is not worth another. Empirical.
 
     Small gains only follow the noise, so where steps are dear, with many points or a norm that
-    takes many passes, fewer are made.
+    takes many passes, fewer are made; and also where no optimum was asked for.
     """
     is_direct = first.outcome.iterations == 1
     if first.t.ndim > 1:
         return _SURFACE_GAIN
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
+    averages = len(task.points) >= _AVERAGED * first.space.size
+    if is_left_to_us(task) and (averages or not is_direct):
+        return _SETTLED / 2
     per_point = 5e-9 if is_direct else 2e-7
     return min(len(task.points) * per_point, _SETTLED / 2)
 

@@ -89,9 +89,7 @@ def _shares(task: Task, candidate: Candidate) -> FloatArray | None:
     noise = noise_level(distances[pool.predicted], 1)
     scale = _HUBER * max(noise, _least_noise(candidate), pool.floor)
     shares = scale / np.maximum(distances, scale)
-    # Means of many rows have nearly normal errors, and a second search among them is dear.
-    is_binned = task.t.ndim == 1 and max(len(shares), MOST_ROWS) < len(task.t)
-    return None if is_binned and not _is_more_efficient(shares, candidate) else shares
+    return shares if _is_more_efficient(shares, candidate) else None
 
 
 def _least_noise(candidate: Candidate) -> float:

@@ -10,7 +10,7 @@ from fitkit_core.splines import knots
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins.selectors import knot_editor
 from fitkit_plugins.selectors.rounding import coarse
-from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
+from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of
 
 # Empirical: the degrees of freedom that placing a knot by the data costs (Friedman 1991).
 _PLACING = 1.0
@@ -42,14 +42,10 @@ def adapted(plain: list[Candidate]) -> list[Candidate]:
 
 
 def _edited(first: Candidate, rounds: int) -> list[Candidate]:
-    """Fits that come from this one by adding and dropping knots in turn."""
+    """Fits that come from this one by adding and dropping knots in turn, while that gains."""
     pool, here, found = first.pool, first, list[Candidate]()
-    seen = set[bytes]()
+    least = np.inf
     for _ in range(rounds):
-        # From knots that it has had before, the search would only repeat itself.
-        if (state := here.space.axes[0].knots.tobytes()) in seen:
-            break
-        seen.add(state)
         report(f"placing the knots of {here.space.size} control points")
         for edit in (_split, _pruned):
             space = edit(here, _variance(here))
@@ -58,6 +54,9 @@ def _edited(first: Candidate, rounds: int) -> list[Candidate]:
             if is_supported(space, pool.sites):
                 here = pool.unpenalised(space, _PLACING * len(space.axes[0].knots))
                 found.append(here)
+        if not found or (score := best_of(found).score) >= (1 - TIE) * least:
+            break
+        least = score
     return found
 
 

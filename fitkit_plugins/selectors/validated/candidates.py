@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import exp
 from operator import attrgetter
@@ -268,26 +268,21 @@ class Pool:
         self, space: Space, roughness: Roughness = BENDING, choices: float = 0.0
     ) -> Candidate:
         """The fit under this penalty, with the weight that REML picks or that `df` asks for."""
-        return self.under_each(space, [(roughness, choices)])[0]
+        return self.under(space, self.smoother(space), roughness, choices)
 
-    def under_each(
-        self, space: Space, penalties: Iterable[tuple[Roughness, float]]
-    ) -> list[Candidate]:
-        """The same for several penalties, each with the number of choices that it stands for."""
-        smoother = self.smoother(space)
-        found = [
-            Candidate(self, space, self._weighed(smoother.penalised(roughness)), roughness, choices)
-            for roughness, choices in penalties
-        ]
+    def under(
+        self, space: Space, smoother: Smoother, roughness: Roughness, choices: float
+    ) -> Candidate:
+        """The same, given the space's smoother."""
+        fit = self._weighed(smoother.penalised(roughness))
         # REML's range ends in no penalty, if the sites alone keep the fit calm. Among many precise
         # points even the lightest penalty outweighs their errors.
         is_ample = 2 * space.size <= self.count and self.sites.ndim == 1
-        if self.task.options.smooth or not is_ample or not any(c.fit.is_lightest for c in found):
-            return found
-        plain = Candidate(self, space, smoother.fit())
-        if not is_supported(space, self.sites) or plain.oscillation > 1:
-            return found
-        return [replace(plain, choices=c.choices) if c.fit.is_lightest else c for c in found]
+        if fit.is_lightest and is_ample and not self.task.options.smooth:
+            plain = Candidate(self, space, smoother.fit(), None, choices)
+            if is_supported(space, self.sites) and plain.oscillation <= 1:
+                return plain
+        return Candidate(self, space, fit, roughness, choices)
 
     def _weighed(self, smoother: Smoother) -> Smoothed:
         if df := self.task.options.df:

@@ -1,6 +1,7 @@
 """Candidates with knots to spare and a penalty, whose weight REML sets."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -34,16 +35,27 @@ def family(smoothed: list[Candidate], best_plain: Space) -> list[Candidate]:
 
 
 def _variants(first: Candidate) -> list[Candidate]:
-    """Fits in the same space under the penalties with a power, a tension or a varying stiffness."""
+    """Fits in the same space under the penalties with a power, a tension or a varying stiffness.
+
+    The other tensions are tried only if the least one helps the best power.
+    """
     if first.roughness is None:
         return []
-    pool = first.pool
-    penalties = [
-        (Roughness(power, tension, pool.sites), _CHARGE * ((power > 0) + (tension > 0)))
-        for power, tension in list(product(_POWERS, _TENSIONS))[1:]
-    ]
+    pool, smoother = first.pool, first.pool.smoother(first.space)
+
+    @cache
+    def under(power: float, tension: float) -> Candidate:
+        charge = _CHARGE * ((power > 0) + (tension > 0))
+        roughness = Roughness(power, tension, pool.sites)
+        return pool.under(first.space, smoother, roughness, charge) if charge else first
+
+    slack = [under(power, 0.0) for power in _POWERS]
+    power = _POWERS[slack.index(best := best_of(slack))]
+    found = [*slack, tense := under(power, _TENSIONS[1])]
+    if best_of([best, tense]) is tense:
+        found = [under(*each) for each in product(_POWERS, _TENSIONS)]
     adaptive = adapted_to(first.fit.shape, first.edf, pool.sites)
-    return pool.under_each(first.space, [*penalties, (adaptive, _CHARGE)])
+    return [*found[1:], pool.under(first.space, smoother, adaptive, _CHARGE)]
 
 
 def _bridged(first: Candidate) -> list[Candidate]:

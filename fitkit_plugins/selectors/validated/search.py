@@ -16,7 +16,7 @@ from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_plugins._shared.sizes import Sizes, space_of
 from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of
-from fitkit_plugins.selectors.validated.rule import contenders
+from fitkit_plugins.selectors.validated.rule import contenders, leanest
 
 # Empirical: the steps of the compass search.
 _STEPS = (2.0, 1.4, 1.15)
@@ -40,7 +40,8 @@ def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterat
 def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
     """By their numbers, those searches that may win (Maron and Moore 1994), with all their fits.
 
-    The sizes rise in step. Once the leader leaves only noise, no size will help another search.
+    The sizes rise in step. Once the leader leaves only noise, no size will help another search. If
+    all of them have averaged their noise, they differ only in how many coefficients that takes.
     """
     runners = {number: list[Candidate]() for number in range(len(searches))}
     is_running = True
@@ -50,6 +51,10 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
         probes, is_running = list(map(best_of, runners.values())), any(steps.values())
         if not is_running or best_of(probes).is_white:
             runners = dict(compress(runners.items(), contenders(probes)))
+    last = {fits[-1]: number for number, fits in runners.items() if fits}
+    if len(last) > 1 and all(each.is_white and each.averages for each in last):
+        winner = last[leanest(list(last))]
+        runners = {winner: runners[winner]}
     return {number: chain(fits, searches[number]) for number, fits in runners.items()}
 
 
