@@ -19,6 +19,7 @@ from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.plugin import Errors, FloatArray, Likelihood, Roughness, Selection, Task, suits
 from fitkit_core.splines.steering import steered_by
+from fitkit_plugins.selectors.validated.bins import FEWEST_BINS
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
 from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
@@ -113,7 +114,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     pool, space = best.pool, best.space
     few, rows = pool.task, pool.predicted
     errors, weights = best.errors[rows], pool.weights[rows]
-    if len(task.t) > MOST_ROWS and len(few.t) < len(task.t):
+    if len(task.t) > max(len(few.t), FEWEST_BINS if task.t.ndim == 1 else MOST_ROWS):
         few = task.take(some_rows(len(task.t), MOST_ROWS))
         errors, weights = best.fit.shape.offsets(few.starts[pool.start], few.points), few.weights
     is_noisy = np.median(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4

@@ -38,9 +38,8 @@ from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.smoother import Smoothed, Smoother, fit_with_edf, long_run, under_noise
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins._shared.sizes import GROWTH, Limits, growing_spaces
+from fitkit_plugins.selectors.validated.bins import binned
 
-# Beyond twice this many rows, a curve's are replaced by this many means.
-_BINS = 12_000
 # Clean data are followed to this share of their extent, and no further.
 _FINEST = 1e-6
 # Rounding to a lattice is an error that neighbours share, so it would pass for detail. This is
@@ -298,46 +297,10 @@ def pools(task: Task, reach: int = 1) -> list[Pool]:
     finest = max(_FINEST * task.extent, rounding_error(task.points), 1e-150)
     noise = noise_of(task)
     floor, task = max(finest, _ROUNDING * noise.step), without_copies(task, noise)
-    few = sampled(task, reach * MOST_ROWS) if task.t.ndim == 2 else _binned(task, reach * _BINS)
+    few = sampled(task, reach * MOST_ROWS) if task.t.ndim == 2 else binned(task, reach)
     return [
         Pool(replace(few, t=t), start, floor, None, reach) for start, t in enumerate(few.starts)
     ]
-
-
-def _binned(task: Task, bins: int) -> Task:
-    """The weighted means of neighbouring rows, to which least squares gives almost the same fit."""
-    count = len(task.t)
-    if count <= 2 * bins:
-        return task
-    if not (task.t[1:] >= task.t[:-1]).all():
-        task = task.take(np.argsort(task.t, kind="stable"))
-    # A bin ends at a gap, which its mean would lie in. Where sites are few, each has a gap.
-    gaps = np.flatnonzero(np.diff(task.t) > (task.t[-1] - task.t[0]) / bins) + 1
-    firsts = np.union1d(-(-np.arange(bins) * count // bins), gaps)
-    weights = np.add.reduceat(task.weights, firsts)
-
-    def means(values: FloatArray) -> FloatArray:
-        found: FloatArray = np.add.reduceat(values * task.weights, firsts) / weights
-        return found
-
-    # Means of a repeated site differ by rounding, so they are kept within their bins' ranges.
-    starts = tuple(
-        means(t).clip(np.minimum.reduceat(t, firsts), np.maximum.reduceat(t, firsts))
-        for t in task.starts
-    )
-    points = np.array([means(column) for column in task.points.T]).T
-    rho = _of_means(correlation_of(task), len(task.sites[0]) / len(firsts))
-    options = replace(task.options, correlation=rho)
-    return replace(
-        task, points=points, weights=weights, t=starts[0], starts=starts, options=options
-    )
-
-
-def _of_means(rho: float, count: float) -> float:
-    """The correlation that gives means of so many AR(1) errors their true long-run variance."""
-    count = max(round(count), 1)
-    ratio = 1 / (1 - 2 * rho * (1 - rho**count) / (count * (1 - rho**2)))
-    return float((ratio - 1) / (ratio + 1))
 
 
 def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
