@@ -11,21 +11,25 @@ from itertools import takewhile
 
 import numpy as np
 
-from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.convex.noise import noise_level
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.solving import solve
 from fitkit_core.events import Event
 from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.support import MOST_ROWS
-from fitkit_core.optimize.task import data_of, on_data
+from fitkit_core.optimize.task import Trial, data_of, on_data
 from fitkit_core.plugin import (
     FitError,
     FloatArray,
     InputError,
     Piecewise,
+    Reweightable,
     Selection,
     Space,
     Task,
+    Total,
     has,
 )
 from fitkit_core.progress import report
@@ -36,7 +40,7 @@ from fitkit_plugins.selectors.validated.penalised import ample_spaces
 from fitkit_plugins.selectors.validated.rule import pick, stretch_losses, with_scale
 from fitkit_plugins.selectors.validated.search import rising
 
-_FOLDS, _FEWEST_SITES = 4, 8
+_FOLDS, _FEWEST_SITES, _GAP = 4, 8, 1e-3
 # Empirical: constraints bind if they raise the norm by this factor.
 _BINDING = 1.1
 # Empirical: the sizes run from a part of the degrees of freedom to a multiple, or to this size.
@@ -59,11 +63,12 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
     few = task.take(order[some_rows(len(order), _BASELINE_ROWS if is_baseline else MOST_ROWS)])
     if is_symmetric(task.norm) and not _binds(few, first):
         return first
-    folds, tried, losses = _folds(few, is_baseline), list[Selection](), []
+    fitted, folds = _reweighted(few, first), _folds(few, is_baseline)
+    tried, losses = list[Selection](), []
     others = _plain_fits(task, first, *((0.0, 0.0) if is_baseline else _freedoms(best)))
     for each in others if is_baseline else [first, *others]:
         report(f"validating {each.space.size} control points")
-        if (errors := _left_out(few, each, folds)) is not None:
+        if (errors := _left_out(fitted, each, folds)) is not None:
             tried.append(each)
             losses.append(stretch_losses(task.norm, [errors], few.weights)[0])
     if not tried:
@@ -139,11 +144,29 @@ def _binds(task: Task, first: Selection) -> bool:
     task = replace(task, smoothing=first.smoothing, roughness=first.roughness)
     free = replace(task, options=replace(task.options, constraints=()))
     try:
-        return (
-            task.solve(first.space, task.t).total > _BINDING * free.solve(first.space, task.t).total
-        )
+        return _roughly(task, first.space).total > _BINDING * _roughly(free, first.space).total
     except (InputError, FitError):
         return True
+
+
+def _roughly(task: Task, space: Space) -> Trial:
+    """A fit that is good enough to compare: constraints hold only at their samples."""
+    outcome = solve(replace(task.problem(space, task.t), gap=_GAP), task.options.solver)
+    return Trial(space, task.t, outcome, outcome.iterations, outcome.history)
+
+
+def _reweighted(task: Task, first: Selection) -> Task:
+    """A robust loss as least squares with the weights of one fit, so that a fold is one solve."""
+    loss: object = task.norm
+    if not (is_robust(task.norm) and has(loss, Reweightable)):
+        return task
+    penalised = replace(task, smoothing=first.smoothing, roughness=first.roughness)
+    try:
+        shares = loss.weight(lengths(_roughly(penalised, first.space).residuals)) / 2
+    except FitError:
+        return task
+    weights = task.weights * np.maximum(shares, _GAP * shares.max())
+    return replace(task, weights=weights, norm=Plain(Total.SQUARES))
 
 
 def _folds(task: Task, is_baseline: bool) -> IntArray:
@@ -167,7 +190,7 @@ def _left_out(task: Task, selection: Selection, folds: IntArray) -> FloatArray |
         if not (task.smoothing or is_supported(space, rest.sites[0])):
             return None
         try:
-            shape = rest.solve(space, rest.t).shape
+            shape = _roughly(rest, space).shape
         except (InputError, FitError):
             return None
         if out.any():

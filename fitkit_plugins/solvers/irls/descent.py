@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.convex.pilot import pilot
+from fitkit_core.convex.rows import breach
 from fitkit_core.linalg import BandPattern, Clique
-from fitkit_core.linalg.arrays import EPSILON, inner, largest, lengths, rounding_error
+from fitkit_core.linalg.arrays import EPSILON, inner, largest, lengths, median_high, rounding_error
 from fitkit_core.plugin import (
     Errors,
     FloatArray,
@@ -111,8 +112,7 @@ class IrlsIteration:
 
     def _start(self) -> LossModel:
         problem = self._problem
-        start = problem.start if problem.constraints is None else None
-        if start is None:
+        if (start := self._feasible_guess()) is None:
             is_robust = suits(problem.norm) is Errors.OUTLIERS
             start = pilot(problem, Total.SUM if is_robust else Total.SQUARES).coefficients
         here = self._reweighter.model_at(start, self._grows_fast)
@@ -127,6 +127,18 @@ class IrlsIteration:
                 "that any fit reaches. Raise its scale, or leave the scale out."
             )
         return here
+
+    def _feasible_guess(self) -> FloatArray | None:
+        """Any guess, if it is so near the constraints that one step onto them keeps its basin."""
+        problem, guess = self._problem, self._problem.start
+        if guess is None or problem.constraints is None:
+            return guess
+        if not problem.has_inequalities or self._grows_fast:
+            return None
+        if breach(problem.constraints, guess) >= median_high(lengths(problem.residuals(guess))):
+            return None
+        step, multipliers, _ = self._step(self._reweighter.model_at(guess, False))
+        return None if multipliers is None else guess + step
 
     def _step(self, here: LossModel) -> tuple[FloatArray, FloatArray | None, float]:
         """The step, the constraints' multipliers, and how fast the objective falls along it."""
