@@ -34,6 +34,7 @@ from fitkit_core.splines.extrapolation import Extrapolation, extended_design, ha
 from fitkit_core.splines.kept_penalty import Smoothing
 from fitkit_core.splines.linked import Mean
 from fitkit_core.splines.logarithmic import LogSpace, unlogged
+from fitkit_core.splines.series import Series
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
 from fitkit_core.uncertainty.bands import Band, BandRequest, Uncertainty
@@ -137,6 +138,10 @@ class Model:
         >>> print(model(3).round(6), model(3, extrapolate="linear").round(6))
         9.0 8.0
         """
+        if isinstance(t, float) and type(derivative) is int and extrapolate == "continue":
+            found = self._series and self._series.at(float(t), derivative)
+            if found:
+                return np.array(found[0] if self.is_scalar else found)
         sites = self._sites(t)
         shape = sites.shape if len(self.space.axes) == 1 else sites.shape[:-1]
         sites = sites.reshape(-1, len(self.space.axes))
@@ -738,6 +743,11 @@ class Model:
             return NdBSpline(knots, points, nurbs.degrees)
         extrapolate = "periodic" if self.closed else True
         return BSpline(knots[0], points, nurbs.degrees[0], extrapolate=extrapolate)
+
+    @cached_property
+    def _series(self) -> Series | None:
+        is_plain = self.x_scale == "linear" and self.link == "identity"
+        return Series.of(Shape(self.space, self.values)) if is_plain else None
 
     @cached_property
     def _in_logs(self) -> Model | None:

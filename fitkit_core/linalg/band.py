@@ -24,7 +24,7 @@ from scipy.linalg import lapack
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray, largest
-from fitkit_core.linalg.band_order import narrow_order
+from fitkit_core.linalg.band_order import among_columns, narrow_order
 
 # Relative shifts of the diagonal, tried in turn when rounding has made H indefinite.
 SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
@@ -111,11 +111,13 @@ class BandPattern:
         self.size = self.total = size
         self._unknowns, self._equalities = [clique.unknowns() for clique in cliques], None
         groups = [numbers.reshape(len(numbers), -1) for numbers in self._unknowns if len(numbers)]
+        natural = np.arange(size)
         if equalities is not None and equalities.shape[0]:
             self._equalities = entries = sparse.coo_array(equalities)
             self.total += entries.shape[0]
             groups.append(np.column_stack([entries.row + size, entries.col]))
-        self.position, self.bandwidth = narrow_order(self.total, groups)
+            natural = among_columns(size, entries)
+        self.position, self.bandwidth = narrow_order(natural, groups)
         self.order = self.position.argsort()
         self.is_natural = not np.count_nonzero(self.order[1:] < self.order[:-1])
 

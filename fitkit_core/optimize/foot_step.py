@@ -13,6 +13,7 @@ from fitkit_core.optimize.foot_model import FootModel, Projection
 from fitkit_core.optimize.surface_guard import SurfaceGuard
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Chooser, Joined, has
+from fitkit_core.splines.series import HIGHEST_DEGREE
 from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve
 from fitkit_core.splines.space import Space
 from fitkit_core.splines.support import is_supported
@@ -24,14 +25,12 @@ _ALTERNATION = Damping(first=1.0, least=1.0, most=1.0)
 _WIDEST_RESTRAINT = 3
 # Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
 _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
-# Beyond this degree, the power series of a piece loses too many digits.
-_HIGHEST_DEGREE = 7
 
 
 def model_of_feet(task: Task, space: Space) -> FootModel:
     """The model; compiled if a spline curve has only a norm and a penalty, and no named solver."""
     is_free = not (task.options.constraints or has(space.basis, Joined)) and task.frames is None
-    is_smooth = is_spline_curve(space) and 2 <= space.axes[0].degree <= _HIGHEST_DEGREE
+    is_smooth = is_spline_curve(space) and 2 <= space.axes[0].degree <= HIGHEST_DEGREE
     is_ours = has(task.options.solver, Chooser)
     if is_free and is_smooth and is_ours and prefers_kernels(len(task.points)):
         from fitkit_core.optimize.foot_model_compiled import CompiledFootModel

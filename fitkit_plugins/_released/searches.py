@@ -24,7 +24,8 @@ def leanest_curve(task: Task, given: Space | None) -> Trial:
 
 def interpolant(task: Task) -> Trial:
     """The spline through all the points that bends least; InputError if the constraints forbid."""
-    trial = interpolation.interpolant(task, space_through(task))
+    space, found = space_through(task)
+    trial = found or interpolation.interpolant(task, space)
     assert trial is not None
     verdict = replace(trial.outcome.verdict, status=Status.CONVERGED)
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict))

@@ -8,9 +8,12 @@ from scipy import sparse
 
 from fitkit_core.convex.links import Link
 from fitkit_core.linalg import BandPattern, Clique, Design
-from fitkit_core.linalg.arrays import largest, rounding_error
+from fitkit_core.linalg.arrays import BoolArray, largest, rounding_error
+from fitkit_core.parts.protocols import Joined, has
 from fitkit_core.plugin import FloatArray, LinearConstraints, Space
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+from fitkit_core.splines.knots import multiplicities
+from fitkit_core.splines.shape import is_spline_curve
 from fitkit_plugins.constraints.common import Named, on_directions
 
 # The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.
@@ -43,9 +46,9 @@ class NoOvershoot(Named):
             values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
             turns = _turns(values, _misfit(design, values), axis.closed)
             direction = np.eye(dimension)[[number]]
-            for matrix, least in _limits(space, sites[turns], values[turns]):
+            for matrix, least, most in _limits(space, sites[turns], values[turns]):
                 rows = on_directions(matrix, direction)
-                parts.append(LinearConstraints.between(rows, least, np.inf, str(self)))
+                parts.append(LinearConstraints.between(rows, least, most, str(self)))
         return LinearConstraints.stack(parts) or parts[0]
 
     def linked(self, link: Link) -> Self:
@@ -74,15 +77,17 @@ def _turns(values: FloatArray, least: float, closed: bool) -> list[int]:
     for row, value in enumerate(series):
         low, high = (row if value < series[low] else low), (row if value > series[high] else high)
         if sign >= 0 and value < series[high] - least:
-            turns, low, sign = [*turns, high], row, -1
+            turns.append(high)
+            low, sign = row, -1
         elif sign <= 0 and value > series[low] + least:
-            turns, high, sign = [*turns, low], row, 1
+            turns.append(low)
+            high, sign = row, 1
     turns += [high if sign > 0 else low] if sign else sorted((low, high))
     return [int(order[row]) for row in turns]
 
 
-def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[Any, Any]]:
-    """Rows and their lower limits: the sign of the slope, and the height at each turn."""
+def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[Any, Any, float]]:
+    """Rows and their limits: the sign of the slope, and the height at each turn."""
     (axis,), rises = space.axes, np.where(np.diff(values) < 0, -1.0, 1.0)
     if axis.closed:
         sites = sites[0] + np.append((sites[:-1] - sites[0]) % axis.length, axis.length)
@@ -91,7 +96,7 @@ def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[A
     # A trough is a least value, and a peak a greatest.
     sides = np.append(rises, -rises[-1])
     heights = space.design(axis.wrap(sites)).scaled(sides).matrix
-    found: list[tuple[Any, Any]] = [(heights, sides * values)]
+    found: list[tuple[Any, Any, float]] = [(heights, sides * values, np.inf)]
     if axis.degree:
         breaks = np.append(axis.breaks, axis.breaks + axis.length) if axis.closed else axis.breaks
         edges = np.union1d(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])])
@@ -103,5 +108,25 @@ def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[A
         at = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
         signs = rises[np.searchsorted(sites[1:-1], at)] * axis.length
         slopes = space.design(axis.wrap(at), 1).scaled(signs).matrix
-        found.append((sparse.kron(sparse.eye_array(len(edges) - 1), to_bezier) @ slopes, 0.0))
+        points = sparse.kron(sparse.eye_array(len(edges) - 1), to_bezier, "csr")
+        # Where the slope is smooth, the point on an edge is a mean of its two neighbours. So it
+        # needs no row of its own, except at a turn, where it is 0.
+        is_smooth, is_needed = (
+            _are_smooth(space, edges),
+            np.ones((len(edges) - 1, len(shares)), bool),
+        )
+        is_needed[:, 0], is_needed[:, -1] = ~is_smooth[:-1], ~is_smooth[1:]
+        found.append((points[is_needed.ravel()] @ slopes, 0.0, np.inf))
+        if len(turns := np.intersect1d(sites, edges[is_smooth])):
+            found.append((space.design(axis.wrap(turns), 1).matrix * axis.length, 0.0, 0.0))
     return found
+
+
+def _are_smooth(space: Space, edges: FloatArray) -> BoolArray:
+    """The inner edges at which the second derivative is continuous."""
+    (axis,), is_smooth = space.axes, np.zeros(len(edges), bool)
+    if is_spline_curve(space) and not has(space.basis, Joined) and axis.degree > 2:
+        # One period on, rounding hides whether an edge is at a knot.
+        is_inner = (edges > edges[0]) & (edges < min(edges[-1], axis.domain[1]))
+        is_smooth = is_inner & (multiplicities(axis, edges) < axis.degree - 1)
+    return is_smooth

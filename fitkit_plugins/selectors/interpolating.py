@@ -12,7 +12,7 @@ from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline.tolerance.fitting import keeps_constraints
 from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates, natural
-from fitkit_core.plugin import InputError, Selection, Space, Task
+from fitkit_core.plugin import InputError, Selection, Space, Task, Trial
 from fitkit_core.splines import knots
 from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import sample_parameters
@@ -48,17 +48,21 @@ class Interpolating:
         elif len(task.starts) > 1:
             lengths = np.array([_length(replace(task, t=t)) for t in task.starts])
             start = int(np.argmax(lengths <= _SAME * lengths.min()))
-        return Selection(space_through(replace(task, t=task.starts[start])), start=start)
+        space, fit = space_through(replace(task, t=task.starts[start]))
+        return Selection(space, start=start, fit=fit, is_final=fit is not None)
 
 
-def space_through(task: Task) -> Space:
-    """The first of ever finer spaces with an interpolant. The last holds the polyline itself."""
+def space_through(task: Task) -> tuple[Space, Trial | None]:
+    """The first of ever finer spaces with an interpolant, and that if it had to be found.
+
+    The last space holds the polyline itself.
+    """
     space = _natural_space(task)
     if not task.options.constraints or keeps_constraints(task, natural(task, space)):
-        return space
+        return space, None
     for parts, repeats in ((3, 1), (9, 1), (1, space.axes[0].degree)):
-        if interpolant(task, finer := _divided(task, parts, repeats)):
-            return finer
+        if fit := interpolant(task, finer := _divided(task, parts, repeats), is_bound=True):
+            return finer, fit
     raise InputError(
         "No spline through these points keeps the constraints. Give a tol above 0, or leave out "
         "the constraint that the points break."

@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.convex.constraining import Pin, Sampled
-from fitkit_core.convex.contradiction import conflicting_names
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import LinearConstraints, Problem
-from fitkit_core.convex.rows import room
+from fitkit_core.convex.rows import room, untangled
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import BandPattern, Clique, Design
-from fitkit_core.linalg.arrays import FloatArray, lengths
+from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Task, Trial, objective_of
 from fitkit_core.parts import registry
@@ -33,13 +32,16 @@ def interpolates(task: Task) -> bool:
     return task.options.tol == 0 and task.t.ndim == 1 and task.options.smooth in (None, 0, "auto")
 
 
-def interpolant(task: Task, space: Space) -> Trial | None:
-    """Through the mean at each site, under the constraints; None if the space has no such model."""
+def interpolant(task: Task, space: Space, is_bound: bool = False) -> Trial | None:
+    """Through the mean at each site, under the constraints; None if the space has no such model.
+
+    If it `is_bound` by the constraints, the natural one is not tried first.
+    """
     sites = sites_of(task)
     values = sites.means(task.points)
     try:
-        trial = measured(task, natural(task, space), task.t)
-        if not trial.outcome.verdict.feasible:
+        trial = None if is_bound else measured(task, natural(task, space), task.t)
+        if trial is None or not trial.outcome.verdict.feasible:
             trial = _constrained(task, space, sites.t, values)
     except FitError:
         return None
@@ -69,12 +71,11 @@ def _constrained(task: Task, space: Space, sites: FloatArray, values: FloatArray
     through = sparse.kron(at_sites, sparse.eye_array(dimension), format="csr")
     exact = LinearConstraints.between(through, values.ravel(), values.ravel(), "tol=0")
     rows = LinearConstraints.stack([objective_of(task).rows(space), exact])
+    rows = rows and untangled(rows, rounding_error(values))
     # The energy leaves a line free, which the points settle. Where they are met they cost nothing.
     design = Design.from_sparse(sparse.vstack([bends / abs(bends).mean(axis=0).sum(), at_sites]))
     aims = np.asfortranarray(np.vstack([np.zeros((bends.shape[0], dimension)), values]))
     problem = Problem(design, aims, np.ones(len(aims)), Plain(Total.SQUARES), constraints=rows)
-    if conflicting_names(problem):
-        raise FitError("The points and the constraints contradict each other in this space.")
     outcome = objective_of(task).minimum(problem, space, surrogate(task).options.solver)
     trial = measured(task, Shape(space, outcome.coefficients), task.t, outcome.solver)
     verdict = replace(trial.outcome.verdict, feasible=outcome.verdict.feasible)
