@@ -69,9 +69,9 @@ class CompiledFootModel(FootModel):
         return self._stepped(here, _columns(limits), weights, damping, precision)
 
     def refitted(self, here: Projection) -> Projection:
-        """Implement `FootModel.refitted`. In least squares it is one step, and has no proof."""
+        """Implement `FootModel.refitted`. Among few points, least squares is quicker unproven."""
         feet = transposed(here.t[:, 0])
-        if self.is_least_squares:
+        if self.is_least_squares and len(self._bounds) == 2:
             with suppress(FitError):  # The solvers can do more for a singular system.
                 return self._stepped(here, (feet, feet), self.task.weights, 1.0, 1.0)
         return super().refitted(here)

@@ -79,7 +79,9 @@ def check(task: Task, trial: Trial) -> tuple[Event, ...]:
         return ()
     is_ours = not (is_given or options.constraints or options.correlation)
     if is_ours and (
-        doubt := _missed_pattern(task, trace) or _followed_noise(trace) or _wandering(task, trial)
+        doubt := _missed_pattern(task, trace)
+        or _followed_noise(trial, trace)
+        or _wandering(task, trial)
     ):
         return (warning(doubt),)
     return _remarks(trace, bool(options.correlation)) if trial.t.ndim == 1 else ()
@@ -87,16 +89,19 @@ def check(task: Task, trial: Trial) -> tuple[Event, ...]:
 
 def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
     t, points, residuals, weights = trial.t, task.points, trial.residuals, task.weights
+    # A curve's first parameters have the order of its rows, which the feet of noisy points lose.
+    along = task.t if t.ndim == 1 else t
     if not is_whole and len(t) > 4 * _RUNS * _RUN_ROWS:
         starts = np.linspace(0, len(t) - _RUN_ROWS, _RUNS, dtype=np.intp)
         rows = (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
         t, points, residuals, weights = t[rows], points[rows], residuals[rows], weights[rows]
+        along = along[rows]
     if is_robust(task.norm):
         clipped = _clipped(residuals)
         points, residuals = points - residuals + clipped, clipped
-    sites = Sites(along_a_line(t))
+    sites = Sites(along_a_line(along))
     points, residuals = (sites.means(each, weights) for each in (points, residuals))
-    t = sites.t if t.ndim == 1 else t[sites.first_rows]
+    t = sites.means(t[:, None])[:, 0] if t.ndim == 1 else t[sites.first_rows]
     return _Trace(sites.t, t, points, residuals, sites.sums(weights))
 
 
@@ -144,8 +149,9 @@ def _worst_stretch(trace: _Trace) -> tuple[float, slice]:
     return worst, rows
 
 
-def _followed_noise(trace: _Trace) -> str | None:
-    if trace.t.ndim > 1 or len(trace.t) < _FEWEST:
+def _followed_noise(trial: Trial, trace: _Trace) -> str | None:
+    # It takes a good share of as many control points as sites to follow their zigzag.
+    if trace.t.ndim > 1 or not _FEWEST <= len(trace.t) <= trial.space.size / _KEPT:
         return None
     given, left = (
         pseudo_residuals(each, trace.weights, trace.along)
