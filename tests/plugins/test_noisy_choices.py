@@ -12,9 +12,10 @@ from scipy.signal import lfilter
 from fitkit_core import FitWarning, InputError, fit_curve, fit_function, fit_surface, prepare
 from fitkit_core.plugin import Roughness
 from fitkit_core.splines.smoother import Smoother, likeliest_correlation
+from fitkit_core.testing import make_task
 from fitkit_plugins._shared import sizes
 
-candidates = import_module("fitkit_plugins.selectors.validated.candidates")
+bins = import_module("fitkit_plugins.selectors.validated.bins")
 X = np.linspace(0, 1, 400)
 WAVE = np.cos(8 * X)
 NOISY = np.random.default_rng(0).normal(WAVE, 0.2)
@@ -77,7 +78,7 @@ def test_a_curve_does_not_follow_correlated_noise():
 def test_the_mean_of_a_bin_keeps_the_long_run_variance():
     rho, count = 0.9, 7
     of_mean = toeplitz(rho ** np.arange(count)).mean()
-    between = candidates._of_means(rho, count)
+    between = bins._of_means(rho, count)
     assert of_mean * (1 + between) / (1 - between) == pytest.approx((1 + rho) / (1 - rho) / count)
 
 
@@ -174,7 +175,7 @@ def test_a_robust_loss_holds_an_exact_root_against_the_penalty(norm, power, coun
 
 @pytest.fixture
 def low_limits(monkeypatch):
-    monkeypatch.setattr(candidates, "_BINS", 150)
+    monkeypatch.setattr(bins, "_MOST_BINS", 150)
     monkeypatch.setitem(sizes.MOST_ALONG_AXIS, 1, 60)
     monkeypatch.setattr(sizes, "_MOST_HEIGHTS", 100)
 
@@ -202,3 +203,13 @@ def test_a_quantile_that_follows_a_wave_says_how_to_get_its_envelope():
     assert any("df=" in note for note in fit_function(X, y, norm="quantile:q=0.97").notes)
     assert error(fit_function(X, y, norm="quantile:q=0.97", df=5), 1 + X) < 0.1
     assert not any("df=" in note for note in fit_function(X, X + y / 9, norm="l1").notes)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bins_are_as_wide_as_the_detail_allows(seed):
+    x = np.linspace(0, 1, 10_000)
+    y = np.random.default_rng(seed).normal(np.sin(9 * x), 0.1)
+    spiked = y + np.exp(-(((x - 0.41) / 3e-4) ** 2))
+    smooth, sharp = (bins.binned(make_task(fit_function, x, each), 1) for each in (y, spiked))
+    assert (len(smooth.t), len(sharp.t)) == (1000, 10_000)
+    assert smooth.weights @ smooth.points[:, 0] == pytest.approx(y.sum())
