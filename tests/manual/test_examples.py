@@ -137,7 +137,10 @@ def _(parabola, fixed, free):
 
 
 @checks("bases.md")
-def _(x, y, t, arc, kink, circle, curve):
+def _(x, y, t, arc, kink, circle, curve, best):
+    # By Chebyshev's theorem, the best error of type (3, 3) alternates at 8 equal extremes.
+    peaks = best.residuals[abs(best.residuals) > 0.999 * best.objective]
+    assert np.count_nonzero(np.diff(np.sign(peaks))) == 7
     assert kink.distances.max() < 1e-12
     assert abs(circle.model(t) - arc).max() < 1e-5
     unequal = fit_function(x, y, basis="bernstein", knots=[-0.5, 0.1])
@@ -200,12 +203,11 @@ def _(comparison):
 
 
 @checks("composing.md")
-def _(found, smooth, both, best, refits, tracked):
+def _(found, smooth, both, refits, tracked):
     assert found.status == smooth.status == "optimal"
     assert np.allclose(found.coefficients, [2, 0.5, 1, 0], atol=0.03)
     assert np.diff(smooth.coefficients).min() > -1e-7
     assert both.objective <= found.objective
-    assert abs(best.x - 1) < 0.002
     assert np.std([each.model(3.0) for each in refits]) < 0.02
     assert tracked.model.closed
     assert tracked.distances.max() < 0.03
