@@ -52,6 +52,8 @@ _NEAR = 30.0
 _RESTRAINT = 1e-2
 # Empirical: how far inwards a nudge aims to move each row, in breaches.
 _MARGIN = 1.5
+# Empirical: rows with more entries than this, as a global basis has, are best kept in one cell.
+_WIDE = 32
 
 
 class Pin(Protocol):
@@ -234,9 +236,9 @@ def _step_inside(
     level = np.where(np.abs(lower) > rounding, lower, 0.0)
     lower = np.where(rows.is_equality, level, lower - rounding / 2)
     upper = np.where(rows.is_equality, level, upper + rounding / 2)
-    design = Design.from_sparse(
-        sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(coefficients.size)])
-    )
+    stacked = sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(coefficients.size)])
+    is_dense = np.diff(matrix.indptr).max(initial=0) > max(_WIDE, coefficients.size // 4)
+    design = Design.dense(stacked.toarray()) if is_dense else Design.from_sparse(stacked)
     problem = Problem(
         design,
         np.append(aims, np.zeros(coefficients.size))[:, None],

@@ -22,7 +22,10 @@ from fitkit_core.linalg.qr import solve_by_qr
 _WELL_CONDITIONED, _INDEPENDENT = 1e3, 1e10
 # A column that lies this near the span of the others, as a share of its length, is in it.
 _DEPENDENT = 1e-13
-_REMEDY = "so the data do not determine every coefficient. Remove a column, or add penalty=."
+_REMEDY = (
+    "so the data do not determine every coefficient. Remove a column, or give penalty= a row that "
+    "settles it."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fitkit_core.geometry.sampling import sample_counts, shape_points
 from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.splines.panels import panels
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model
@@ -53,7 +54,7 @@ def _table(model: Model, wanted: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Edges, with `wanted` among them, between which the rule is accurate; the length to each."""
     axis = model.space.axes[0]
     even = np.linspace(*axis.domain, _FIRST_CELLS + 1)
-    edges = np.unique(np.concatenate([axis.breaks, even, wanted]))
+    edges = np.unique(np.concatenate([panels(model.space).edges, even, wanted]))
     low, high, found = edges[:-1], edges[1:], [edges]
     whole, _ = _integrate(model, low, high)
     slack = _ACCURACY * whole.sum()
@@ -79,11 +80,11 @@ def _integrate(model: Model, low: FloatArray, high: FloatArray) -> tuple[FloatAr
     for start in range(0, len(low), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
         a, b = low[part, None], high[part, None]
-        # A corner has two speeds, so stay just inside the cell.
-        speed = _speed(model, np.clip(a + (b - a) * _NODES, np.nextafter(a, b), np.nextafter(b, a)))
+        # A corner has two speeds, and a cusp may have none, so stay just inside the cell.
+        grain = np.spacing(np.maximum(np.abs(a), np.abs(b)))
+        speed = _speed(model, np.clip(a + (b - a) * _NODES, a + grain, b - grain))
         lengths[part] = (b - a)[:, 0] * (speed @ _WEIGHTS)
-        grain = np.spacing(np.maximum(np.abs(a), np.abs(b)))[:, 0]
-        noise[part] = 4 * grain * np.ptp(speed, axis=1) + blur * (b - a)[:, 0]
+        noise[part] = 4 * grain[:, 0] * np.ptp(speed, axis=1) + blur * (b - a)[:, 0]
     return lengths, noise
 
 
@@ -112,5 +113,6 @@ def _invert(model: Model, edges: FloatArray, totals: FloatArray, targets: FloatA
 
 
 def _speed(model: Model, t: FloatArray) -> FloatArray:
-    speed: FloatArray = np.linalg.norm(shape_points(model, t, (1,)), axis=-1)
-    return speed
+    with np.errstate(all="ignore"):
+        speed = np.linalg.norm(shape_points(model, t, (1,)), axis=-1)
+    return np.where(np.isfinite(speed), speed, 0.0)  # An infinite speed is that of one point.

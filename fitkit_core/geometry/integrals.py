@@ -14,6 +14,7 @@ from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.extrapolation import Extrapolation, has_value
 from fitkit_core.splines.logarithmic import logarithm
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.space import Axis, Space
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def over_intervals(model: Model, ends: FloatArray, rule: Extrapolation) -> Float
     (axis,), flat = model.space.axes, ends.ravel()
     known = has_value(model.space, flat[:, None], rule)
     inside = axis.wrap(flat[known])
-    edges = np.union1d(axis.breaks, inside)
+    edges = np.union1d(panels(model.space, 0, 0).edges, inside)
     if model.x_scale == "log":  # No cell may span more than an octave or so.
         low, high = logarithm(edges[[0, -1]]).tolist()
         edges = np.union1d(edges, np.exp(np.arange(low, high, 0.7)[1:]))
@@ -52,7 +53,7 @@ def over_rectangle(model: Model, corners: FloatArray, rule: Extrapolation) -> Fl
     """A surface's (d,) integral over the rectangle between the two rows of `corners`."""
     if not has_value(model.space, corners, rule).all():
         return np.full(model.dimension, np.nan)
-    sides = [_side(axis, *ends) for axis, ends in zip(model.space.axes, corners.T, strict=True)]
+    sides = [_side(model.space, number, *ends) for number, ends in enumerate(corners.T)]
 
     def total(parts: int) -> FloatArray:
         lines = []
@@ -74,11 +75,11 @@ def _is_exact(model: Model) -> bool:
     return is_polynomial(model.space) and model.link == "identity"
 
 
-def _side(axis: Axis, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
+def _side(space: Space, number: int, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
     """Edges of cells, and how often the way from start to stop crosses each, with its sign."""
-    ends = np.array([start, stop])
+    axis, ends = space.axes[number], np.array([start, stop])
     inside = axis.wrap(ends)
-    edges = np.union1d(axis.breaks, inside)
+    edges = np.union1d(panels(space, number, 0).edges, inside)
     passed = (edges[:-1, None] < inside) + np.round((ends - inside) / axis.length)
     return edges, passed[:, 1] - passed[:, 0]
 

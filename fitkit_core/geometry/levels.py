@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from fitkit_core.geometry.integrals import is_polynomial
 from fitkit_core.linalg.arrays import EPSILON, FloatArray
+from fitkit_core.splines.panels import panels
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model
@@ -27,7 +28,7 @@ _ROUNDINGS = 64
 def turning_points(model: Model) -> FloatArray:
     """The sites at which a scalar model stops rising and falls, or the other way round."""
     (axis,), sites = model.space.axes, _monotone_stretches(model)
-    values = model(sites)
+    values, edges = model(sites), panels(model.space).edges
     if axis.closed:  # Go round twice, so that the seam is like any other place.
         sites, values = np.tile(sites[:-1], 2), np.tile(values[:-1], 2)
     steps = np.diff(values)
@@ -38,7 +39,7 @@ def turning_points(model: Model) -> FloatArray:
         found.append(sites[level][np.argmax(signs[turn] * values[level])])
     # The last site of a piece stands for the break that follows it.
     following = np.nextafter(found, np.inf)
-    return np.unique(axis.wrap(np.where(np.isin(following, axis.breaks), following, found)))
+    return np.unique(axis.wrap(np.where(np.isin(following, edges), following, found)))
 
 
 def crossings(model: Model, values: FloatArray) -> list[FloatArray]:
@@ -48,12 +49,12 @@ def crossings(model: Model, values: FloatArray) -> list[FloatArray]:
 
 
 def _crossings(model: Model, sites: FloatArray, value: float) -> FloatArray:
-    (axis,) = model.space.axes
+    (axis,), edges = model.space.axes, panels(model.space).edges
     misses = model(sites) - value
     is_hit = np.abs(misses) <= _rounding(model)
     signs = np.where(is_hit, 0, np.sign(misses))
     rows = np.flatnonzero(signs[:-1] * signs[1:] < 0)
-    is_seam = np.isin(sites[rows + 1], axis.breaks) & (
+    is_seam = np.isin(sites[rows + 1], edges) & (
         np.nextafter(sites[rows], np.inf) == sites[rows + 1]
     )
     # A jump across the value is no solution, but a step no larger than the slope explains is.
@@ -67,7 +68,7 @@ def _crossings(model: Model, sites: FloatArray, value: float) -> FloatArray:
         found.append(run[[0, -1]] if is_stretch else run[[np.abs(misses[first:after]).argmin()]])
     roots = np.concatenate(found)
     following = np.nextafter(roots, np.inf)
-    is_whole = np.isin(following, sites[is_hit]) & np.isin(following, axis.breaks)
+    is_whole = np.isin(following, sites[is_hit]) & np.isin(following, edges)
     return np.unique(axis.wrap(np.where(is_whole, following, roots)))
 
 
@@ -93,8 +94,9 @@ def _monotone_stretches(model: Model) -> FloatArray:
     terms = max(axis.degree, 1) if is_exact else _TERMS
     nodes = chebyshev.chebpts1(terms)
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1)).T
-    low, high = axis.breaks[:-1], axis.breaks[1:]
-    found = [axis.breaks, np.nextafter(high, -np.inf)]
+    edges = panels(model.space).edges
+    low, high = edges[:-1], edges[1:]
+    found = [edges, np.nextafter(high, -np.inf)]
     for remaining in reversed(range(_MOST_HALVINGS)):
         middle, half = (low + high) / 2, (high - low) / 2
         series = model(middle[:, None] + half[:, None] * nodes, 1) @ to_series

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fitkit_core.convex.constraining import Conditions, solve_constrained
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.observations import Observations
 from fitkit_core.parts.protocols import Constraint, Norm, Solver
+from fitkit_core.parts.registry import name_of
 from fitkit_core.splines.bending import Roughness
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.space import Space
@@ -41,7 +45,7 @@ class Objective:
 
     def rows(self, space: Space) -> LinearConstraints | None:
         """The space's own equations and the constraints, sampled if they hold everywhere."""
-        conditions = [each.rows(space, *self.anchors) for each in self.constraints]
+        conditions = [_finite_rows(each, space, *self.anchors) for each in self.constraints]
         return LinearConstraints.stack([joins(space, self.dimension), *conditions])
 
     def problem(self, data: Observations, space: Space, design: Design | None = None) -> Problem:
@@ -56,3 +60,16 @@ class Objective:
             return solve(problem, solver)
         conditions = Conditions(self.constraints, space, joins(space, self.dimension))
         return solve_constrained(problem, conditions, solver)
+
+
+def _finite_rows(
+    constraint: Constraint, space: Space, t: FloatArray, points: FloatArray
+) -> LinearConstraints:
+    with np.errstate(all="ignore"):
+        rows = constraint.rows(space, t, points)
+    if rows is not None and not np.isfinite(rows.matrix.sum()):
+        raise InputError(
+            f'The constraint "{rows.names[0]}" needs a value or derivative of the basis '
+            f"{name_of(space.basis)} where that is not finite. Move it, or use another basis."
+        )
+    return rows

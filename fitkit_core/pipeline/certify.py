@@ -13,6 +13,7 @@ from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.pipeline.check import check
 from fitkit_core.pipeline.folds import FOLDED, folds
+from fitkit_core.pipeline.honouring import broken_constraints
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.pipeline.tolerance.corridor import Corridor
@@ -46,6 +47,14 @@ class Certified:
 
 
 def certify(plan: Plan, trial: Trial) -> Certified:
+    """The status, which is not good if the model's own values break a constraint."""
+    found = _certified(plan, trial)
+    if found.status.good and (broken := tuple(broken_constraints(plan.task, trial.shape))):
+        return Certified(found.trial, Status.INACCURATE, (*found.notes, *broken))
+    return found
+
+
+def _certified(plan: Plan, trial: Trial) -> Certified:
     """The status: that of the last solve, unless an outer loop or a tolerance says less."""
     task, status, notes = plan.task, trial.outcome.verdict.status, tuple[str, ...]()
     if status.good and (trial.stop is not None or plan.selection.is_local):

@@ -13,6 +13,7 @@ from fitkit_core.optimize.smoothing import correlation_of, settle_smoothing
 from fitkit_core.optimize.task import Selection, Task, Trial, data_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Screening
+from fitkit_core.pipeline.honouring import check_penalty, overridden
 from fitkit_core.pipeline.parameterize import Placement
 from fitkit_core.pipeline.tolerance.interpolation import interpolates
 from fitkit_core.splines.space import Space
@@ -65,6 +66,8 @@ def select(placement: Placement) -> Plan:
         *placement.notes[selection.start],
         *on_noise,
         *selection.notes,
+        *overridden(inliers, selection.space),
+        *check_penalty(inliers, selection.space),
         *map(warning, placement.warnings),
     )
     task, excluded = whole, None

@@ -11,6 +11,7 @@ from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.certify import certify
 from fitkit_core.pipeline.degrees import with_df
 from fitkit_core.pipeline.finish import finish
+from fitkit_core.pipeline.honouring import check_slopes
 from fitkit_core.pipeline.linked import select_for_likelihood
 from fitkit_core.pipeline.optimise import optimise
 from fitkit_core.pipeline.parameterize import parameterize
@@ -43,6 +44,8 @@ def run_from(
         screening = screen(choosing)
         placement = parameterize(choosing, screening)
         check_interpolable(beginning, placement)
+        bars = beginning.data.bars
+        check_slopes(placement.task, bars is not None and bars.sites is not None)
         norm = placement.task.norm
         plan = (
             select_for_likelihood(placement, norm)

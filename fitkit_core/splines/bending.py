@@ -16,6 +16,7 @@ from fitkit_core.linalg.arrays import EPSILON, FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.knots import span_middles
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.space import Axis, Space
 
 # The orders of the derivatives in the energy, and how often each counts.
@@ -280,12 +281,17 @@ def _condensed(rows: Design) -> Design:
 
 
 def _is_broken(space: Space, axis: Axis) -> bool:
-    return axis.degree < 2 and has(space.basis, Piecewise)
+    return has(space.basis, Piecewise) and _piece_degree(space, axis) < 2
+
+
+def _piece_degree(space: Space, axis: Axis) -> int:
+    return max(axis.degree, panels(space, space.axes.index(axis), 0).degree)
 
 
 def _gauss(space: Space, axis: Axis, order: int) -> _Rule:
     """Exact for polynomial pieces. Nothing is known of other bases, so they get nodes to spare."""
-    count = axis.degree + 1 - order if has(space.basis, Piecewise) else 2 * axis.size + 8
+    is_piecewise = has(space.basis, Piecewise)
+    count = _piece_degree(space, axis) + 1 - order if is_piecewise else 2 * axis.size + 8
     nodes, weights = _legendre(count + (0 if space.weights is None else _RATIONAL_NODES))
     breaks = axis.breaks
     widths = (breaks[1:] - breaks[:-1])[:, None]

@@ -62,12 +62,14 @@ class GlobalBasis(ABC):
         """
 
     def configure(self, request: Request, dimension: int) -> Request:
-        """Implement `Configurable.configure` by refusing a degree."""
+        """Implement `Configurable.configure` by refusing a degree, and a seam it cannot join."""
         if request.degree is not None:
             raise InputError(
                 f"The basis {registry.name_of(self)} takes no degree. Leave out degree=, and "
                 "give the number of functions as size=."
             )
+        if request.closed:
+            self._seam((request.size or 1) + _SEAM_ORDERS)
         return request
 
     def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
@@ -87,7 +89,13 @@ class GlobalBasis(ABC):
 
     def _seam(self, count: int) -> FloatArray:
         """Independent rows that vanish on the combinations which are smooth across the seam."""
-        samples = (self._checked(_PLACES, count, order) for order in range(_SEAM_ORDERS))
+        with np.errstate(all="ignore"):
+            samples = [self._checked(_PLACES, count, order) for order in range(_SEAM_ORDERS)]
+        if not np.isfinite(samples).all():
+            raise InputError(
+                f"The basis {registry.name_of(self)} has an infinite derivative at an end, so a "
+                "closed model could not be smooth there. Leave out closed=, or use another basis."
+            )
         jumps = np.array([(each[-1] - each[0]) / (largest(each) + TINY) for each in samples])
         _, sizes, rows = np.linalg.svd(jumps, full_matrices=False)
         independent: FloatArray = rows[sizes > _NO_JUMP]

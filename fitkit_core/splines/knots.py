@@ -20,8 +20,10 @@ def wants_optimal_knots(request: Request) -> bool:
 def may_move_knots(request: Request, space: Space) -> bool:
     """Whether a curve's knots are ours to place, and can come, go and move one by one."""
     is_ours = request.knots is None or wants_optimal_knots(request)
-    is_spline = has(space.basis, Piecewise) and not has(space.basis, Joined)
-    return is_ours and is_spline and space.axes[0].degree > 0
+    basis, degree = space.basis, space.axes[0].degree
+    if not (is_ours and degree and has(basis, Piecewise)) or has(basis, Joined):
+        return False
+    return basis.size(1, degree, False) - basis.size(0, degree, False) == 1
 
 
 def with_knots(space: Space, knots: FloatArray) -> Space:

@@ -1,8 +1,10 @@
 """The promises of a basis."""
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import null_space
@@ -16,6 +18,7 @@ from fitkit_core.parts.protocols import (
     Basis,
     Configurable,
     Convertible,
+    Discontinuous,
     Piecewise,
     Presented,
     Scattered,
@@ -23,6 +26,7 @@ from fitkit_core.parts.protocols import (
 )
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.layout import lay_out
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.space import Request, Space
 from fitkit_core.testing.promises import Subject, require, require_close
 from fitkit_core.testing.saving import check_saving
@@ -30,8 +34,7 @@ from fitkit_core.testing.scattered import check_scattered
 
 # Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.
 _DOMAIN = (-2.0, 5.0)
-_SITES = np.linspace(*_DOMAIN, 120, endpoint=False)
-_SIZES = range(4, 20)
+_SIZES, _OTHER_SIZES = range(4, 20), (3, 2, 1, *range(20, 257))
 _STEP = 1e-6
 
 
@@ -63,26 +66,33 @@ def check_basis(basis: Basis | str) -> None:
         return
     with subject.promise("it can be laid out, or refuses with an InputError"):
         spaces = [*_spaces(subject.part, closed=False), *_spaces(subject.part, closed=True)]
-        require(spaces, f"it refuses every size from {_SIZES[0]} to {_SIZES[-1]}")
+        require(spaces, f"it refuses every size up to {_OTHER_SIZES[-1]}")
     for space in spaces:
         (axis,) = space.axes
         here = subject.at(f"size {axis.size}, {'closed' if axis.closed else 'open'}, on {_DOMAIN}")
         for check in (_check_design, _check_derivatives, _check_size, _check_seam, _check_views):
             check(here, space)
+        _check_smoothness(here, space)
     _check_fit(subject, spaces[0])
 
 
-def _spaces(basis: Basis, closed: bool) -> Iterator[Space]:
-    """The least size that the basis takes, and two neighbouring larger ones."""
-    found = []
-    for size in _SIZES:
+def _spaces(basis: Basis, closed: bool) -> list[Space]:
+    """The least usual size that the basis takes and two larger ones, or else any that it takes."""
+    found = list(islice(_laid_out(basis, closed, _SIZES), 7))
+    return found[:1] + found[1:][-2:] or list(islice(_laid_out(basis, closed, _OTHER_SIZES), 1))
+
+
+def _laid_out(basis: Basis, closed: bool, sizes: Iterable[int]) -> Iterator[Space]:
+    for size in sizes:
         request = Request(basis, size, closed=closed)
-        try:
+        with suppress(InputError):
             request = basis.configure(request, 1) if has(basis, Configurable) else request
-            found.append(Space(request.basis, (lay_out(request, _DOMAIN, _SITES),)))
-        except InputError:
-            continue
-    yield from found[:1] + found[1:7][-2:]
+            yield Space(request.basis, (lay_out(request, _DOMAIN, _sites(size)),))
+
+
+def _sites(size: int) -> FloatArray:
+    """Enough even sites to tell so many functions apart, even polynomials of that degree."""
+    return np.linspace(*_DOMAIN, max(120, size**2 // 4), endpoint=False)
 
 
 def _inner_sites(space: Space) -> FloatArray:
@@ -136,6 +146,15 @@ def _check_derivatives(subject: Subject, space: Space) -> None:
             require_close(_matrix(space, t, order), slopes, 1e-5, 1e-7 * largest(after))
 
 
+def _check_smoothness(subject: Subject, space: Space) -> None:
+    basis, (axis,) = space.basis, space.axes
+    if has(basis, Discontinuous):
+        with subject.promise("discontinuities() and the knots list every jump and kink"):
+            known = np.append(axis.breaks, basis.discontinuities(axis))
+            for site in np.concatenate(panels(space).jumps):
+                require(np.abs(known - site).min() <= _STEP, f"there is one at t={site:.6g}")
+
+
 def _check_size(subject: Subject, space: Space) -> None:
     basis, (axis,) = space.basis, space.axes
     if has(basis, Piecewise):
@@ -145,7 +164,7 @@ def _check_size(subject: Subject, space: Space) -> None:
     with subject.promise("the size counts the independent functions that the joins leave"):
         free = _free(space)
         require(free.shape[1] == axis.size, f"there are {free.shape[1]} functions")
-        rank = np.linalg.matrix_rank(_matrix(space, _SITES) @ free)
+        rank = np.linalg.matrix_rank(_matrix(space, _sites(space.size)) @ free)
         require(rank == axis.size, f"only {rank} are independent")
 
 
@@ -154,7 +173,7 @@ def _check_seam(subject: Subject, space: Space) -> None:
         with subject.promise("a closed model's ends meet, unless configure() refuses closed"):
             ends = np.array([_DOMAIN[0], np.nextafter(_DOMAIN[1], 0)])
             first, last = _matrix(space, ends) @ _free(space)
-            require_close(last, first, floor=1e-9 * largest(_matrix(space, _SITES)))
+            require_close(last, first, floor=1e-9 * largest(_matrix(space, _sites(space.size))))
 
 
 def _check_views(subject: Subject, space: Space) -> None:
@@ -176,7 +195,7 @@ def _check_views(subject: Subject, space: Space) -> None:
 
 def _check_fit(subject: Subject, space: Space) -> None:
     (axis,) = space.axes
-    x = _SITES if axis.closed else np.append(_SITES, _DOMAIN[1])
+    x = _sites(axis.size) if axis.closed else np.append(_sites(axis.size), _DOMAIN[1])
     y = _matrix(space, x) @ _free(space) @ np.random.default_rng(2).normal(size=axis.size)
     with subject.promise("a fit recovers a combination of its own functions"):
         model = fit_function(

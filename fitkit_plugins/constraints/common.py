@@ -6,9 +6,17 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.plugin import FloatArray, InputError
+from fitkit_core.plugin import Design, FloatArray, InputError, Shape, Space
+from fitkit_core.splines.panels import is_declared, just_before
+from fitkit_core.splines.shape import sample_parameters
 
 Numbers = float | tuple[float, ...]
+
+# Empirical: a model is verified at so many places for each control point, by the number of axes,
+# and at up to so many of the data's sites.
+_DENSITY, _MOST_SITES = {1: 32, 2: 3}, 5000
+# A derivative is rounding below this share of its largest size at so many places.
+_ROUNDING, _TYPICAL_SITES = 1e-12, 8
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,37 @@ def on_directions(matrix: Any, directions: FloatArray) -> Any:
     columns = np.add.outer(matrix.indices * dimension, axes).ravel()
     shape = matrix.shape[0], matrix.shape[1] * dimension
     return sparse.csr_array((values, columns, matrix.indptr * len(axes)), shape=shape)
+
+
+def without_rounding(space: Space, design: Design, orders: tuple[int, ...]) -> Design:
+    """The rows, or 0 for one that is only rounding, such as the slope of a cosine at its crest.
+
+    A solver scales each row to 1, and would take that for a condition.
+    """
+    if is_declared(space) or not any(orders):
+        return design
+    low, high = np.transpose([axis.domain for axis in space.axes])
+    sites = np.random.default_rng(0).uniform(low, high, (_TYPICAL_SITES, len(orders)))
+    typical = space.design(sites, orders)
+    sizes = np.zeros(design.size)
+    np.maximum.at(sizes, typical.columns[typical.cell], np.abs(typical.values))
+    is_rounding = np.abs(design.values) <= _ROUNDING * sizes[design.columns[design.cell]]
+    return design.scaled(np.where(is_rounding.all(axis=1), 0.0, 1.0))
+
+
+def jump_rows(space: Space, sites: FloatArray, order: int) -> Any:
+    """Rows for the change in a curve's derivative on reaching each site."""
+    return space.design(sites, order).matrix - space.design(just_before(sites), order).matrix
+
+
+def on_grid(shape: Shape, t: FloatArray) -> tuple[list[FloatArray], FloatArray]:
+    """Close lines along each axis, and the model's values on their grid. A curve's include t."""
+    sites = sample_parameters(shape.space, _DENSITY[t.ndim])
+    if t.ndim == 1:
+        sites = np.union1d(sites, t[:: len(t) // _MOST_SITES + 1].clip(*sites[[0, -1], 0]))[:, None]
+    lines = [np.unique(column) for column in sites.T]
+    sites = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+    return lines, shape.at(sites).reshape(*map(len, lines), -1)
 
 
 def _text(value: Any) -> str:

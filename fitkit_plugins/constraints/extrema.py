@@ -1,6 +1,6 @@
 """Finds where a model, or a derivative of it, dips below a level. It needs only the design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fitkit_core.linalg.arrays import TINY
-from fitkit_core.plugin import Axis, FloatArray, Piecewise, Space, has
+from fitkit_core.plugin import Design, FloatArray, Piecewise, Space, has
+from fitkit_core.splines.panels import is_declared, just_before, panels
+from fitkit_plugins.constraints.common import without_rounding
 from fitkit_plugins.constraints.subdivision import dips_of, nodes
 
-# The degree of the interpolant that stands in for a panel that is not a polynomial.
+# The degree of the interpolant that stands in for a panel of a rational function.
 _PROXY_DEGREE = 14
 # Empirical, by the number of axes: the panels of a rational span, the first samples along a
 # panel, and the cuts across a dip.
@@ -23,11 +25,19 @@ _HALVINGS = 0.5 ** np.arange(26)
 
 def sample_sites(space: Space, orders: tuple[int, ...]) -> FloatArray:
     """A grid on which to hold a derivative at first. For straight pieces their ends suffice."""
-    lines = []
-    for axis, order in zip(space.axes, orders, strict=True):
-        count = 1 if _degree(space, axis, order) <= 1 else _SAMPLES[len(orders)]
-        lines.append(_divided(_edges(space, axis), count))
-    return _grid(lines)
+    counts = (1 if each <= 1 else _SAMPLES[len(orders)] for each in _degrees(space, orders))
+    return _grid(list(map(_divided, _edges(space, orders), counts)))
+
+
+def finite_design(space: Space, sites: FloatArray, orders: tuple[int, ...]) -> Design:
+    """The design, with 0 where a derivative is all rounding, or infinite; its neighbours tell."""
+    if is_declared(space):
+        return space.design(sites, orders)
+    with np.errstate(all="ignore"):
+        design = space.design(sites, orders)
+    is_finite = np.isfinite(design.values).all(axis=1, keepdims=True)
+    values = np.asfortranarray(np.where(is_finite, design.values, 0.0))
+    return without_rounding(space, replace(design, values=values), orders)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +51,15 @@ class Field:
 
     def __call__(self, sites: FloatArray) -> FloatArray:
         """The field at sites of shape S + (axes,), as S."""
-        design = self.space.design(sites.reshape(-1, len(self.orders)), self.orders)
+        design = finite_design(self.space, sites.reshape(-1, len(self.orders)), self.orders)
         return design.apply(self.values[:, None]).reshape(sites.shape[:-1]) - self.level
 
     def dips(self, slack: float) -> FloatArray:
         """(n, axes) sites at and around the minima that it takes over `slack` to lift to zero."""
-        edges = [_edges(self.space, axis) for axis in self.space.axes]
+        edges = _edges(self.space, self.orders)
         low = _grid([each[:-1] for each in edges])
         # A panel stops just short of the next, whose values may jump.
-        high = np.nextafter(_grid([each[1:] for each in edges]), -np.inf)
+        high = just_before(_grid([each[1:] for each in edges]))
         if len(edges) == 1:
             sites, low, high = self._stationary_points(low, high)
         else:
@@ -61,7 +71,7 @@ class Field:
 
     def _stationary_points(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
         """Each panel's local minima, among its ends and the roots of an interpolant's slope."""
-        degree = _degree(self.space, self.space.axes[0], self.orders[0])
+        (degree,) = _degrees(self.space, self.orders)
         places = np.tile([-1.0, 1.0], (len(low), 1))
         if degree > 1:
             samples = self((low + (high - low) * nodes(degree))[..., None])
@@ -77,8 +87,7 @@ class Field:
         self, low: FloatArray, high: FloatArray, slack: float
     ) -> tuple[FloatArray, ...]:
         """Points near the bottom of each patch's dips, from the patch in Bernstein form."""
-        axes = zip(self.space.axes, self.orders, strict=True)
-        shares = [nodes(max(_degree(self.space, axis, order), 1)) for axis, order in axes]
+        shares = [nodes(max(each, 1)) for each in _degrees(self.space, self.orders)]
         samples = self(low[:, None] + (high - low)[:, None] * _grid(shares))
         floors = -slack * self._leverage((low + high) / 2)
         patch, places = dips_of(samples.reshape(-1, *map(len, shares)), floors)
@@ -87,7 +96,7 @@ class Field:
 
     def _leverage(self, sites: FloatArray) -> FloatArray:
         """How far the field can move when no coefficient moves by more than 1."""
-        return np.asarray(np.abs(self.space.design(sites, self.orders).values).sum(axis=1))
+        return np.asarray(np.abs(finite_design(self.space, sites, self.orders).values).sum(axis=1))
 
     def _spread(self, sites: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
         """A grid across each dip.
@@ -106,11 +115,15 @@ class Field:
         return np.unique(spread.reshape(-1, count), axis=0)
 
 
-def _edges(space: Space, axis: Axis) -> FloatArray:
-    """Panels on which the model is smooth and has few turns."""
-    if not has(space.basis, Piecewise):
-        return np.linspace(*axis.domain, 2 * axis.size + 1)
-    return axis.breaks if space.weights is None else _divided(axis.breaks, _PARTS[len(space.axes)])
+def _edges(space: Space, orders: tuple[int, ...]) -> list[FloatArray]:
+    """For each axis, panels on which the model is smooth and has few turns."""
+    found = []
+    for number, axis in enumerate(space.axes):
+        parts = 1 if space.weights is None else _PARTS[len(orders)]
+        if is_declared(space) and not has(space.basis, Piecewise):
+            parts = 2 * axis.size
+        found.append(_divided(panels(space, number, orders[number]).edges, parts))
+    return found
 
 
 def _divided(edges: FloatArray, count: int) -> FloatArray:
@@ -119,11 +132,12 @@ def _divided(edges: FloatArray, count: int) -> FloatArray:
     return np.append(starts, edges[-1])
 
 
-def _degree(space: Space, axis: Axis, order: int) -> int:
-    """The degree of a polynomial that matches a derivative on a panel."""
-    if has(space.basis, Piecewise) and space.weights is None:
-        return axis.degree - order
-    return max(_PROXY_DEGREE, 2 * axis.degree)
+def _degrees(space: Space, orders: tuple[int, ...]) -> list[int]:
+    """For each axis, the degree of a polynomial that matches a derivative on a panel."""
+    own = [panels(space, number, order).degree for number, order in enumerate(orders)]
+    if space.weights is None:
+        return [degree - order for degree, order in zip(own, orders, strict=True)]
+    return [max(_PROXY_DEGREE, 2 * degree) for degree in own]
 
 
 def _grid(lines: list[FloatArray]) -> FloatArray:

@@ -1,6 +1,8 @@
 """A function that turns only where its data do, as PCHIP does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +12,13 @@ from fitkit_core.convex.links import Link
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.arrays import BoolArray, largest, rounding_error
 from fitkit_core.parts.protocols import Joined, has
-from fitkit_core.plugin import FloatArray, LinearConstraints, Space
+from fitkit_core.plugin import FloatArray, LinearConstraints, Shape, Space
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.knots import multiplicities
+from fitkit_core.splines.panels import is_declared, panels
 from fitkit_core.splines.shape import is_spline_curve
-from fitkit_plugins.constraints.common import Named, on_directions
+from fitkit_plugins.constraints.common import Named, jump_rows, on_directions, on_grid
+from fitkit_plugins.constraints.extrema import finite_design
 
 # The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.
 _PARTS = 2
@@ -39,14 +43,10 @@ class NoOvershoot(Named):
         if len(space.axes) > 1:
             raise self._refusal("is for functions of one variable. Use bounds on a surface.")
         self._check_linked(points)
-        (axis,), dimension, parts = space.axes, points.shape[1], []
-        sites, site_of = np.unique(axis.wrap(t), return_inverse=True)
-        design = space.design(sites)
-        for number in self._coordinates(self.coordinate, dimension):
-            values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
-            turns = _turns(values, _misfit(design, values), axis.closed)
-            direction = np.eye(dimension)[[number]]
-            for matrix, least, most in _limits(space, sites[turns], values[turns]):
+        parts = []
+        for number, sites, heights in self._peaks_and_troughs(space, t, points):
+            direction = np.eye(points.shape[1])[[number]]
+            for matrix, least, most in _limits(space, sites, heights):
                 rows = on_directions(matrix, direction)
                 parts.append(LinearConstraints.between(rows, least, most, str(self)))
         return LinearConstraints.stack(parts) or parts[0]
@@ -54,6 +54,35 @@ class NoOvershoot(Named):
     def linked(self, link: Link) -> Self:
         """See `Linkable`."""
         return self
+
+    def breach(self, shape: Shape, t: FloatArray, points: FloatArray) -> float:
+        """How far the model's values go against the data's way, or beyond a turn's height."""
+        (axis,), ((x,), values), worst = shape.space.axes, on_grid(shape, t), 0.0
+        for number, sites, heights in self._peaks_and_troughs(shape.space, t, points):
+            places = sites[0] + (x - sites[0]) % axis.length if axis.closed else x
+            order = np.argsort(places)
+            legs = np.split(values[order, number], np.searchsorted(places[order], sites[1:-1]))
+            for leg, (first, last) in zip(legs, pairwise(heights), strict=True):
+                rising = np.r_[first, leg, last] * (-1 if last < first else 1)
+                worst = max(worst, float((np.maximum.accumulate(rising) - rising).max()))
+        return worst
+
+    def _peaks_and_troughs(
+        self, space: Space, t: FloatArray, points: FloatArray
+    ) -> Iterator[tuple[int, FloatArray, FloatArray]]:
+        """Each coordinate, with the rising sites and the heights of its turns."""
+        (axis,) = space.axes
+        every, site_of = np.unique(axis.wrap(t), return_inverse=True)
+        design = space.design(every)
+        for number in self._coordinates(self.coordinate, points.shape[1]):
+            values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
+            turns = _turns(values, _misfit(design, values), axis.closed)
+            sites = every[turns]
+            if axis.closed:
+                sites = sites[0] + np.append((sites[:-1] - sites[0]) % axis.length, axis.length)
+            else:
+                sites = np.array([axis.domain[0], *sites[1:-1], axis.domain[1]])
+            yield number, sites, values[turns]
 
 
 def _misfit(design: Design, values: FloatArray) -> float:
@@ -89,25 +118,27 @@ def _turns(values: FloatArray, least: float, closed: bool) -> list[int]:
 def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[Any, Any, float]]:
     """Rows and their limits: the sign of the slope, and the height at each turn."""
     (axis,), rises = space.axes, np.where(np.diff(values) < 0, -1.0, 1.0)
-    if axis.closed:
-        sites = sites[0] + np.append((sites[:-1] - sites[0]) % axis.length, axis.length)
-    else:
-        sites = np.array([axis.domain[0], *sites[1:-1], axis.domain[1]])
     # A trough is a least value, and a peak a greatest.
     sides = np.append(rises, -rises[-1])
     heights = space.design(axis.wrap(sites)).scaled(sides).matrix
     found: list[tuple[Any, Any, float]] = [(heights, sides * values, np.inf)]
-    if axis.degree:
-        breaks = np.append(axis.breaks, axis.breaks + axis.length) if axis.closed else axis.breaks
+    smooth = panels(space)
+    if len(steps := smooth.jumps[0]):
+        places = np.where(steps <= sites[0], steps + axis.length, steps)
+        signs = sparse.diags_array(rises[np.searchsorted(sites[1:-1], places)])
+        found.append((signs @ jump_rows(space, steps, 0), 0.0, np.inf))
+    if smooth.degree:
+        breaks = np.append(smooth.edges, smooth.edges + axis.length * axis.closed)
         edges = np.union1d(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])])
         edges = np.interp(
             np.arange(_PARTS * (len(edges) - 1) + 1) / _PARTS, range(len(edges)), edges
         )
         # A polynomial has one sign if its Bezier points do.
-        shares, to_bezier = bezier_nodes(piece_degree(space) - 1)
+        degree = piece_degree(space) if is_declared(space) else smooth.degree
+        shares, to_bezier = bezier_nodes(degree - 1)
         at = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
         signs = rises[np.searchsorted(sites[1:-1], at)] * axis.length
-        slopes = space.design(axis.wrap(at), 1).scaled(signs).matrix
+        slopes = finite_design(space, axis.wrap(at), (1,)).scaled(signs).matrix
         points = sparse.kron(sparse.eye_array(len(edges) - 1), to_bezier, "csr")
         # Where the slope is smooth, the point on an edge is a mean of its two neighbours. So it
         # needs no row of its own, except at a turn, where it is 0.

@@ -9,7 +9,7 @@ from fitkit_core.convex.links import Link
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.linalg.arrays import EPSILON, lengths
 from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
-from fitkit_plugins.constraints.common import Named, Numbers, on_directions
+from fitkit_plugins.constraints.common import Named, Numbers, on_directions, without_rounding
 
 # How far beyond an end a model of several pieces may be pinned, as a share of its domain. Farther
 # out, a parameter is most likely in the wrong units.
@@ -83,7 +83,7 @@ class _AtParameter(Named):
     ) -> LinearConstraints:
         chosen = self._coordinates(coordinate, dimension)
         value = self._numbers("value", len(chosen))
-        design = space.design(self.site(space), orders)
+        design = without_rounding(space, space.design(self.site(space), orders), orders)
         matrix = on_directions(design.matrix, np.eye(dimension)[chosen])
         return LinearConstraints.between(matrix, value, value, str(self))
 
@@ -150,5 +150,6 @@ class Tangent(_AtParameter):
         radius = float(lengths(points - points.mean(axis=0)).mean()) or 1.0
         lower, upper = np.zeros(dimension), np.zeros(dimension)
         lower[0], upper[0] = _LEAST_SPEED * radius / space.axes[0].length, np.inf
-        matrix = on_directions(space.design(self.site(space), 1).matrix, frame)
+        slopes = without_rounding(space, space.design(self.site(space), 1), (1,))
+        matrix = on_directions(slopes.matrix, frame)
         return LinearConstraints.between(matrix, lower, upper, str(self))

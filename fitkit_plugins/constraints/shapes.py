@@ -7,9 +7,15 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from fitkit_core.convex.links import Link
-from fitkit_core.plugin import FloatArray, LinearConstraints, Piecewise, Space, has
-from fitkit_plugins.constraints.common import Named, Numbers, on_directions
-from fitkit_plugins.constraints.extrema import Field, sample_sites
+from fitkit_core.linalg.arrays import TINY
+from fitkit_core.parts.registry import name_of
+from fitkit_core.plugin import FloatArray, LinearConstraints, Shape, Space
+from fitkit_core.splines.panels import is_declared, panels
+from fitkit_plugins.constraints.common import Named, Numbers, jump_rows, on_directions, on_grid
+from fitkit_plugins.constraints.extrema import Field, finite_design, sample_sites
+
+# A singularity within this share of the domain from an end is at that end.
+_AT_END = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,9 @@ class _Everywhere(Named):
         return LinearConstraints.stack(self._rows_at(space, limit, sites) for limit in limits)
 
     def _rows_at(self, space: Space, limit: _Limit, sites: FloatArray) -> LinearConstraints:
-        design = space.design(sites, limit.orders)
+        design = finite_design(space, sites, limit.orders)
+        if not (limit.least or is_declared(space)):  # Near a singularity they span many decades.
+            design = design.scaled(1 / (np.abs(design.values).max(axis=1) + TINY))
         # A derivative beyond the degree leaves rows of zeros, which ask for nothing.
         is_asked = design.values.any(axis=1) | (limit.least > 0)
         matrix = design.matrix if is_asked.all() else design.matrix[np.flatnonzero(is_asked)]
@@ -85,6 +93,11 @@ class Bounds(_Everywhere):
             raise self._refusal(f"allows no value that a {link.name} link gives. Widen it.")
         is_kept = np.isinf(lower).all() and np.isinf(upper).all()
         return None if is_kept else self._restated(lower=lower, upper=upper)
+
+    def breach(self, shape: Shape, t: FloatArray, points: FloatArray) -> float:
+        """How far the model's values pass a limit."""
+        values, limits = on_grid(shape, t)[1], self._limits(shape.space, points.shape[1])
+        return max(float(each.least - (values @ each.direction).min()) for each in limits)
 
     def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
         chosen = self._coordinates(self.coordinate, dimension)
@@ -121,6 +134,21 @@ class _Signed(_Everywhere):
         """See `Linkable`. A link keeps the sign of a slope."""
         return self
 
+    def breach(self, shape: Shape, t: FloatArray, points: FloatArray) -> float:
+        """How far the model's values fall back, or rise above a chord."""
+        (lines, values), number = on_grid(shape, t), self._axis_number(shape.space)
+        chosen = self._coordinates(self.coordinate, points.shape[1])
+        x, y = lines[number], self._sign * np.moveaxis(values[..., chosen], number, -1)
+        if self._order == 1:
+            return float((np.maximum.accumulate(y, axis=-1) - y).max())
+        worst = 0.0
+        for step in 2 ** np.arange(int(np.log2(len(x) - 1))):
+            first, middle, last = slice(-2 * step), slice(step, -step), slice(2 * step, None)
+            share = (x[middle] - x[first]) / (x[last] - x[first])
+            chords = y[..., first] + share * (y[..., last] - y[..., first])
+            worst = max(worst, float((y[..., middle] - chords).max()))
+        return worst
+
     def _limits(self, space: Space, dimension: int) -> Iterator[_Limit]:
         number = self._axis_number(space)
         orders = tuple(self._order * (each == number) for each in range(len(space.axes)))
@@ -140,22 +168,20 @@ class _Signed(_Everywhere):
         return number
 
     def _jumps(self, space: Space, order: int) -> Any:
-        """Rows for the jumps of a derivative at the knots; None if it is continuous."""
-        basis, axis = space.basis, space.axes[self._axis_number(space)]
-        if not has(basis, Piecewise) or order > axis.degree:
-            return None
-        knots, repeats = np.unique(axis.knots, return_counts=True)
-        # Each function that a knot adds costs one order of continuity.
-        lost = repeats * (basis.size(1, axis.degree, False) - basis.size(0, axis.degree, False))
-        knots = knots[order > axis.degree - lost]
-        if not len(knots):
-            return None
-        if len(space.axes) > 1:
-            raise self._refusal(
-                f"needs a surface without {('steps', 'creases')[order]}. Raise degree."
-            )
-        before = np.nextafter(knots, -np.inf)
-        return space.design(knots, order).matrix - space.design(before, order).matrix
+        """Rows for the jumps of a derivative; None if it is continuous."""
+        number, basis = self._axis_number(space), name_of(space.basis)
+        sites = panels(space, number, self._order).jumps[order]
+        if order:
+            cusps = space.axes[number].unit(panels(space, number, 1).singular)
+            if np.any(np.abs(cusps - 0.5) < 0.5 - _AT_END):
+                raise self._refusal(
+                    f"needs finite slopes inside the domain, which the basis {basis} lacks. "
+                    "Use another basis."
+                )
+        if len(sites) and len(space.axes) > 1:
+            remedy = "Raise degree" if is_declared(space) else f"Use a smoother basis than {basis}"
+            raise self._refusal(f"needs a surface without {('steps', 'creases')[order]}. {remedy}.")
+        return jump_rows(space, sites, order) if len(sites) else None
 
 
 @dataclass(frozen=True)

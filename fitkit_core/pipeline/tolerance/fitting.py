@@ -177,7 +177,9 @@ def _revalued(task: Task, minimax: Trial) -> Trial:
     residuals = minimax.shape.offsets(task.t, task.points)
     verdict = replace(minimax.outcome.verdict, lower_bound=None, gap=None, dual=None)
     verdict = verdict.at(residuals, task.norm.value(residuals, task.weights), verdict.penalty)
-    note = f"This is the minimax fit: the {registry.name_of(task.norm)} one would break tol."
+    own = registry.name_of(task.norm)
+    own = f"weighted {own}" if np.ptp(task.weights) else own
+    note = f"This is the fit with the least largest distance: the {own} one would break tol."
     outcome = replace(minimax.outcome, verdict=verdict)
     return replace(minimax, outcome=outcome, notes=(*minimax.notes, note))
 

@@ -43,6 +43,8 @@ def sags(
     if places is None:
         found = np.minimum(found, _MOST_SAG * runs)
     found *= np.where(row_dots(bends[:-1], bends[1:]) > 0, 1, _AT_INFLECTION)
+    resolved = runs**2 * _resolved_sags(bends, closed)
+    found = np.maximum(found, np.minimum(resolved, _MOST_SAG * runs if places is None else np.inf))
     if places is not None and chords.shape[1] == 1:
         is_monotone = np.sign(slopes[:-2, 0]) * np.sign(slopes[2:, 0]) >= 0
         found = np.where(is_monotone, np.minimum(found, _OF_RISE * np.abs(chords[:, 0])), found)
@@ -63,6 +65,19 @@ def drawn_corners(vertices: FloatArray, tol: float, closed: bool) -> BoolArray:
         is_corner[line.wrapped(kept[:-1])] = line.sharpness(kept, tol + _MOST_SAG * runs) > _SMOOTH
         is_corner[-1] = is_corner[0]
     return is_corner & (is_corner & is_bare).any()
+
+
+def _resolved_sags(bends: FloatArray, closed: bool) -> FloatArray:
+    """A cubic's sag over a run of 1, as far as the bends change steadily enough to vouch for it.
+
+    Where dense points pass an inflection, one end of a chord is straight by chance.
+    """
+    around = (bends[-2:-1], bends, bends[1:2]) if closed else (bends[:1], bends, bends[-1:])
+    doubts = lengths(np.diff(np.concatenate(around), 2, axis=0))
+    cubic = [
+        lengths((2 - s) * bends[:-1] + (1 + s) * bends[1:]) * s * (1 - s) / 6 for s in (0.3, 0.7)
+    ]
+    return np.asarray(np.maximum(*cubic) - np.maximum(doubts[:-1], doubts[1:]) / 8)
 
 
 def _padded(by_chord: FloatArray, closed: bool) -> FloatArray:
