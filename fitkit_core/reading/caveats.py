@@ -20,7 +20,10 @@ _DURATION_NAMES = {"elapsed", "lap", "run", "total", "finish", "duration", "trav
 _DATE_NAMES = {"date", "datetime", "date/time", "date time", "timestamp", "when", "datum", "month"}
 # What dates become as plain numbers, in the years 1954 to 2064 and 1800 to 2200.
 _DATES_AS_NUMBERS = {
-    (20_000, 60_000): "may be a spreadsheet's count of days, and stays so.",
+    (
+        20_000,
+        60_000,
+    ): "may be a spreadsheet's count of days, and stays so. If so, save it as dates.",
     (1800_00, 2200_00): 'stays a number. If it holds months, pass date_format="%Y%m".',
     (1800_00_00, 2200_00_00): 'stays a number. If it holds dates, pass date_format="%Y%m%d".',
 }
@@ -150,7 +153,7 @@ def _on_column(table: Table, index: int) -> Iterator[str]:
     if plain_name(column.name) in _DATE_NAMES:
         for (first, last), remark in _DATES_AS_NUMBERS.items():
             if not np.any((column.values < first) | (column.values > last)):
-                yield f"Column {table.title(index)} {remark}"
+                yield warning(f"Column {table.title(index)} {remark}")
     for value in _likely_markers(column.values):
         rows, text = np.flatnonzero(column.values == value), repr(value).removesuffix(".0")
         yield warning(

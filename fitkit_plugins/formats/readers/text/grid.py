@@ -10,6 +10,7 @@ from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading import Column, ReadOptions, quoted
+from fitkit_core.reading.table import folded
 from fitkit_plugins.formats.readers.text import layout
 from fitkit_plugins.formats.readers.text.cells import VALUES, Look, look
 from fitkit_plugins.formats.readers.text.columns import (
@@ -194,7 +195,12 @@ def _data_and_others(
     Those are comments, totals whose label displaces a number, and the header or a title again, as
     where files were joined or a logger was restarted.
     """
-    repeats = {row.text.strip() for row in above if not shape.holds(row)}
+
+    def words(row: Row) -> tuple[str, ...]:
+        """The cells where the numbers belong, whatever their case and spacing."""
+        return tuple(folded(c) for n, c in enumerate(row.cells) if n in shape.figures or not n)
+
+    repeats = {words(row) for row in above if not shape.holds(row) and any(words(row))}
     first = shape.figures[0]
     body: list[Row] = []
     others: list[Row] = []
@@ -202,7 +208,7 @@ def _data_and_others(
         place = first if first < len(row.cells) <= shape.width else 0
         label = row.cells[place] if row.cells else ""
         is_other = row.is_comment or (label[:1].isalpha() and is_certain_summary(label))
-        is_other = is_other or row.text.strip() in repeats
+        is_other = is_other or (not label.lstrip(" -")[:1].isdigit() and words(row) in repeats)
         (others if is_other else body).append(row)
     return body, others
 

@@ -160,6 +160,7 @@ def _is_numeric_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
     if counts_columns(cells) and not shape.spaced:
         # pandas gives every float a point, so among floats 0,1 stands out unless it is just short.
         is_plain = len(cells) > 2 or any(c.endswith(".0") for row in below for c in row.cells)
+        is_plain = is_plain and (above is None or above.is_comment)  # It writes no title.
         return is_plain and are_floats(below) and not _continues(rows[index : index + 6])
     # As in "time,0.5,1.0", where each series is headed by its dose or its wavelength.
     is_headed = len(cells) > 2 and 0 in shape.figures and look(cells[0]) is Look.WORD

@@ -123,8 +123,7 @@ def test_a_date_and_a_time_in_two_columns_are_one(read, header, columns):
 
 def test_the_time_may_stand_anywhere_and_serial_days_are_noted(read):
     assert read("time,v,date\n01:00,5,1970-01-02\n02:00,6,1970-01-02\n") == [[90000, 5], [93600, 6]]
-    assert times(read(table(["45000.5", "45001"]))) == [45000.5, 45001]
-    assert "count of days" in read.notes
+    assert times(read(table(["45000.5", "45001"]), doubt="count of days")) == [45000.5, 45001]
 
 
 def test_a_duration_or_a_chosen_clock_is_not_added_to_the_date(read):

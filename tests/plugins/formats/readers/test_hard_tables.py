@@ -212,7 +212,7 @@ def test_two_tables_are_two_items(read, first, rows):
 @pytest.mark.parametrize("top", ["t,h\n", "Run 4\nt,h\ns,mm\n", "\ufefft,h\n"])
 @pytest.mark.parametrize("times", [1, 120])
 def test_a_repeated_header_is_skipped(read, top, times):
-    assert read(f"{top}{ROWS * times}\n{top}{ROWS}{top}{ROWS}") == POINTS * (times + 2)
+    assert read(f"{top}{ROWS * times}\n{top}{ROWS}{top.upper()}{ROWS}") == POINTS * (times + 2)
     assert "amid the data" in read.notes
 
 
