@@ -61,7 +61,7 @@ def measure(model: Model, points: ArrayLike) -> Deviations:
     heights = _heights(model, t, points - near.points)
     sites = t[..., None] if len(axes) == 1 else t
     is_at_end = np.isclose(to_unit(model, sites)[..., None], [0, 1], rtol=0, atol=_END).any(axis=-1)
-    is_beyond = (is_at_end & [not axis.closed for axis in axes]).any(axis=-1)
+    is_beyond = np.asarray(is_at_end & np.array([not a.closed for a in axes])).any(axis=-1)
     is_beyond &= np.sqrt(2) * np.abs(heights) + rounding_error(model.values) < near.distances
     if model.trim is not None:
         is_beyond |= ~is_kept(model, t)
@@ -89,7 +89,7 @@ def _normals(model: Model, sites: FloatArray) -> FloatArray:
     if sites.shape[1] == 1:
         normals = shape_points(model, sites[:, 0], (1,))[:, ::-1] * [-1, 1]
     else:
-        normals = np.cross(*(shape_points(model, sites, each) for each in ((1, 0), (0, 1))))
+        normals = np.cross(shape_points(model, sites, (1, 0)), shape_points(model, sites, (0, 1)))
     return np.asarray(normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY))
 
 

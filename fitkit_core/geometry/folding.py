@@ -89,4 +89,4 @@ def _contacts(
     gaps = np.where(is_across, rises, _TOUCHING * np.linalg.norm(steps[own], axis=2).min(axis=1))
     hits = own[(within[:, :2] < 0.5).all(axis=1) & (within[:, 2] < gaps)]
     found = np.bincount(hits, minlength=len(cells)) > 0
-    return found & (found.sum() >= _LEAST_CONTACTS)
+    return np.asarray(found & (found.sum() >= _LEAST_CONTACTS))

@@ -48,7 +48,7 @@ def folds(points: FloatArray, uv: FloatArray) -> bool:
     if len(points) < _FEWEST:
         return False
     points = in_like_units(points)
-    uv = _to_scale(points, uv[rows][first])
+    uv = to_scale(points, uv[rows][first])
     thinnest = _THINNEST * spreads(points[None])[0, 1]
     sizes = [len(points), *(size for size in _SAMPLES if 2 * size <= len(points))]
     samples = (some_rows(len(points), size) for size in sizes)
@@ -66,7 +66,7 @@ def _has_sheets(points: FloatArray, uv: FloatArray, thinnest: float) -> bool:
     return bool(found.mean() > max(_FOLDED_SHARE, _FOLDED_POINTS / len(points)))
 
 
-def _to_scale(points: FloatArray, uv: FloatArray) -> FloatArray:
+def to_scale(points: FloatArray, uv: FloatArray) -> FloatArray:
     """The parameters in about the points' units, by the slopes of some wide patches."""
     from scipy.spatial import KDTree
 

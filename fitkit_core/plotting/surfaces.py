@@ -118,7 +118,8 @@ def draw_values(
     coloured.set_clim(-top * is_signed, top)
     for name, members in groups.items():
         if name != "data" and len(members := members[:: len(members) // _MOST_MARKERS + 1]):
-            axes.plot(*places[members].T, **marks(name, len(rows), 0.9) | {"color": INK})
+            style = marks(name, len(members), 0.8) | {"color": INK}
+            axes.plot(*places[members].T, **style)
     extend = "neither" if np.abs(shown).max() <= top else "both" if is_signed else "max"
     _as_map(axes, scene, coloured, label, extend=extend)
 

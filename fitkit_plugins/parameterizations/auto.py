@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, lengths, row_dots
+from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
 from fitkit_core.noise import Noise
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
@@ -22,6 +22,7 @@ from fitkit_plugins.parameterizations.plane import Plane
 from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
 from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of, screened
 from fitkit_plugins.parameterizations.sections import Sections, starts_among
+from fitkit_plugins.parameterizations.sheets import as_sheet
 
 # Parameters are the same if they differ by less than this share of a step.
 _SAME = 0.01
@@ -40,8 +41,6 @@ _RAGGED = 0.5
 _UNORDERED = Event('The rows look unordered. If they are, pass param="cloud".', Topic.ORDER)
 # A loft shears little if the shortest line has this share of the length of the longest.
 _EVEN = 0.75
-# A tube that is laid flat is a ring, whose bore has at least this radius in the unit square.
-_BORE = 0.1
 _NO_GRID = "the points do not form a grid"
 
 
@@ -147,16 +146,11 @@ def _by(param: ForSurfaces, sample: Sample, outliers: BoolArray | None, reason: 
 
 
 def _as_sheet(sample: Sample, outliers: BoolArray | None) -> Parameters | None:
-    """The points over their plane, or else laid flat; or None if they are not one open sheet."""
-    found = _by(Plane(), sample, outliers, _NO_GRID)
-    if not _is_folded(sample, outliers, found):
-        return found
-    try:
-        found = _by(Mesh(), sample, outliers, "the points are one sheet that folds over its plane")
-    except InputError:
+    if (sheet := as_sheet(sample, outliers)) is None:
         return None
-    is_tube = lengths(found.t[~mask_of(sample, outliers)] - 0.5).min() > _BORE
-    return None if is_tube or _is_folded(sample, outliers, found) else found
+    name, found = sheet
+    reason = _NO_GRID if name == "plane" else "the points are one sheet, too steep for a plane"
+    return replace(found, notes=(_chose(name, reason), *found.notes))
 
 
 def _is_folded(sample: Sample, outliers: BoolArray | None, found: Parameters) -> bool:

@@ -208,8 +208,8 @@ def _trimmed_face(entities: _Entities, patch: Nurbs, loops: list[list[Edge]]) ->
     twins = seam_twins(patch, edges)
     starts = {edge: edge for edge in edges}
     after = {a: b for loop in loops for a, b in zip(loop, loop[1:] + loop[:1], strict=True)}
-    for edge, twin in twins.items():
-        starts[twin], starts[after[twin]] = starts[after[edge]], starts[edge]
+    for edge, back in twins.items():
+        starts[back], starts[after[back]] = starts[after[edge]], starts[edge]
     corners = {
         edge: add(f"VERTEX_POINT('',{entities.points(edge.curve.points[0])})")
         for edge in dict.fromkeys(starts.values())

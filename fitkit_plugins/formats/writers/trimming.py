@@ -90,7 +90,7 @@ def _space_along(patch: Nurbs, start: FloatArray, end: FloatArray) -> tuple[int,
     """
     moving = np.flatnonzero(start != end)
     degree = min(sum(patch.degrees[axis] for axis in moving), cad.MAX_DEGREE)
-    crossings = []
+    crossings = list[tuple[float, int]]()
     for axis in moving:
         values, repeats = np.unique(patch.knots[axis], return_counts=True)
         places = (values - start[axis]) / (end[axis] - start[axis])
