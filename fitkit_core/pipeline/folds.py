@@ -37,7 +37,7 @@ _COARSE, _PATCHES = 600, 6
 FOLDED = (
     "The points fold over their parameters, so separate sheets are fitted as one. Use "
     'param="cylinder" for points round an axis or param="sections" for rows that come section by '
-    "section; failing those, give uv= or fit the surface in patches."
+    "section; failing those, give a mesh or uv=, or fit the surface in patches."
 )
 
 

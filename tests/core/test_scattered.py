@@ -40,7 +40,10 @@ def test_a_centre_at_every_site_gives_scipys_interpolant():
         lambda: fitted(size=40, weights=np.arange(160) % 9),
         lambda: fit_function(SITES, HEIGHTS, start=fitted(size=40)),
         lambda: prepare(SITES, basis=ThinPlate(), size=40).fit(HEIGHTS),
-        lambda: fit_surface(np.c_[SITES, HEIGHTS], basis=ThinPlate(), size=25),
+        pytest.param(  # The feet pinch the surface in a gap between the sites.
+            lambda: fit_surface(np.c_[SITES, HEIGHTS], basis=ThinPlate(), size=25),
+            marks=pytest.mark.filterwarnings("ignore:The surface folds over itself"),
+        ),
     ],
     ids=["automatic", "l1", "cvar", "smooth", "weights", "start", "prepare", "orthogonal"],
 )

@@ -83,8 +83,8 @@ def test_a_model_orders_shuffled_points_in_its_own_units(size):
 
 
 def test_a_surface_goes_on_too():
-    first = fit_surface(DOME, size=(5, 4))
-    again = fit_surface(DOME, start=first.model)
+    first = fit_surface(DOME, size=(5, 4), trim=True)  # Its empty corners fold over.
+    again = fit_surface(DOME, start=first.model, trim=True)
     assert again.size == (5, 4)
     assert again.objective <= first.objective * (1 + 1e-6)
 

@@ -77,7 +77,9 @@ def test_an_untidy_overhanging_mesh_is_fitted():
     flipped = np.where(np.arange(len(triangles))[:, None] % 7, triangles, triangles[:, ::-1])
     soup = np.vstack([points[flipped].reshape(-1, 3), 5 + np.eye(3), [[9, 9, 9]]])
     loose = np.arange(len(soup) - 1).reshape(-1, 3)
-    fit = fit_surface(soup, triangles=np.vstack([loose, loose[:2], [[0, 0, 1]]]), size=10)
+    fit = fit_surface(
+        soup, triangles=np.vstack([loose, loose[:2], [[0, 0, 1]]]), size=10, trim=True
+    )
     assert "Chose param=mesh" in str(fit.notes)
     assert np.count_nonzero(fit.weights) == len(points)
     assert fit.distances[fit.weights > 0].max() < 0.01
