@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from fitkit_core.caching import cached_property
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 
 # Empirical: a box of so many unknowns is not divided, since calls would cost more than they save.
@@ -99,20 +100,28 @@ class Dissection:
 
     def places(self, rows: IntArray, columns: IntArray) -> IntArray:
         """Where a symmetric matrix keeps these entries, which must be within reach."""
-        fronts, total = self._fronts, len(self.position)
-        table = np.array([(f.own.start, f.own.stop, len(f.ring), f.offset) for f in fronts]).T
+        owners, keys, (stop, size, square, ring, below) = self._tables
         first, second = self.position[rows], self.position[columns]
         row, column = np.maximum(first, second), np.minimum(first, second)
-        owner = np.repeat(np.arange(len(fronts)), table[1] - table[0])[column]
-        start, stop, _, offset = table
-        places = (offset - start * (stop - start + 1))[owner] + column * (stop - start)[owner] + row
+        owner = owners[column]
+        places: IntArray = square[owner] + column * size[owner] + row
         outer = np.flatnonzero(row >= stop[owner])
-        owner, (start, stop, ring, offset) = owner[outer], table
+        owner = owner[outer]
+        ranks = keys.searchsorted(owner * len(owners) + row[outer])
+        places[outer] = below[owner] + column[outer] * ring[owner] + ranks
+        return places
+
+    @cached_property
+    def _tables(self) -> tuple[IntArray, IntArray, tuple[IntArray, ...]]:
+        """Each position's front; all the rings as one rising list; and the fronts' strides."""
+        fronts, total = self._fronts, len(self.position)
+        table = [(each.own.start, each.own.stop, len(each.ring), each.offset) for each in fronts]
+        start, stop, ring, offset = np.array(table).T
+        size = stop - start
         keys = np.concatenate([number * total + each.ring for number, each in enumerate(fronts)])
-        bases = offset + (stop - start) ** 2 - start * ring - (np.cumsum(ring) - ring)
-        ranks = keys.searchsorted(owner * total + row[outer])
-        places[outer] = bases[owner] + column[outer] * ring[owner] + ranks
-        return np.asarray(places)
+        below = offset + size**2 - start * ring - (np.cumsum(ring) - ring)
+        strides = stop, size, offset - start * (size + 1), ring, below
+        return np.arange(len(fronts)).repeat(size), keys, strides
 
     def factorise(self, matrix: FloatArray) -> bool:
         """Overwrite a matrix with its Cholesky factor; False if it is not positive definite."""

@@ -140,7 +140,10 @@ class NetPattern:
         """Those of a stencil's slots in the dissection's storage, or past its end if empty."""
         rows, columns, is_entry = self._entries()
         places = np.full(is_entry.shape, self.dissection.entries)
-        places[is_entry] = self.dissection.places(rows, columns)
+        for start in range(0, len(rows), _BATCH):  # The columns make way for their places.
+            part = slice(start, start + _BATCH)
+            columns[part] = self.dissection.places(rows[part], columns[part])
+        places[is_entry] = columns
         return places
 
 

@@ -31,7 +31,7 @@ _MOST_GLOBAL_FUNCTIONS = {1: 200, 2: 16}
 _MOST_HEIGHTS, _MOST_COUPLED, _MOST_WEIGHTS = 3600, 1600, 225
 # The same for a net whose points have proved to need more. Plain least squares can dissect it, and
 # is bounded by memory.
-_FINEST_HEIGHTS, _FINEST_COUPLED, _FINEST_DISSECTED = 14_400, 3600, 200_000
+_FINEST_HEIGHTS, _FINEST_COUPLED, _FINEST_DISSECTED = 14_400, 3600, 160_000
 # Empirical: a penalised net has at least so many control points. It has at most so many for each
 # of a few sites, and for each further one.
 AMPLE_NET, _PER_FEW, _PER_SITE = 144, 6, 1.5

@@ -70,10 +70,9 @@ def _penalised(pool: Pool, sizes: Sizes | None, last: Candidate | None) -> list[
     found = list[Candidate]()
     while sizes:
         report(f"trying {size_text(space := space_of(pool.task, sizes))} control points")
-        guess = last.fit.factor if last and last.roughness else None
+        guess, found = last.fit.factor if last and last.roughness else None, found and [best_of(found)]
         fit = reml_near(pool.smoother(space).penalised(BENDING), guess)
-        last = Candidate(pool, space, fit, BENDING)
-        found = [best_of(found), last] if found else [last]
+        found.append(last := Candidate(pool, space, fit, BENDING))
         is_lost = best_of(found) is not last and last.is_white
         sizes = _finer(pool, last) if is_cramped(last) and not is_lost else None
     return found
