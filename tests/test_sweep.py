@@ -46,8 +46,7 @@ def is_refusable(options):
     if options.get("knots") == "optimal" and options.get("basis") == "bernstein":
         return True
     # No model that keeps a constraint, or has a given size, need pass through noisy points.
-    is_too_exact = options.get("tol") == 0 and options.keys() & {"constraints", "size"}
-    return is_too_exact or {"tol", "sigma"} <= options.keys()
+    return options.get("tol") == 0 and options.keys() & {"constraints", "size"}
 
 
 @dataclass
@@ -77,7 +76,10 @@ def cases(first_seed=0):
         pairs = [pair for pair in combinations(options, 2) if pair[0].keys() != pair[1].keys()]
         for seed, (one, other) in enumerate(pairs, first_seed):
             third = options[np.random.default_rng(seed).integers(len(options))]
-            yield Case(kind, seed, third | one | other)
+            chosen = third | one | other
+            if "sigma" in chosen and chosen.get("tol"):
+                chosen["tol"] = TOL / NOISE
+            yield Case(kind, seed, chosen)
 
 
 @pytest.mark.parametrize("case", [*cases()], ids=str)
@@ -104,7 +106,7 @@ def test_options_combine(case):
         assert options["tol"] == 0 or "size" in options
         return
     values = model(np.linspace(*model.domain, 2001))
-    assert distances[kept].max() <= options.get("tol", np.inf) + 1e-9
+    assert np.all((distances <= options.get("tol", np.inf) * options.get("sigma", 1) + 1e-9)[kept])
     if options.get("constraints") == "increasing":
         assert np.diff(values).min() > -1e-9
     if options.get("constraints") == "ends" and kept.all():

@@ -30,6 +30,11 @@ class ErrorBars:
         """The (n, d) standard errors of the coordinates."""
         return np.sqrt(self.covariances.diagonal(axis1=1, axis2=2))
 
+    @property
+    def shortest(self) -> FloatArray:
+        """The (n,) standard errors in the direction in which each is least."""
+        return np.sqrt(np.linalg.eigvalsh(np.nan_to_num(self.covariances, nan=1.0))[:, 0].clip(0))
+
     def of_logarithms(self, points: FloatArray) -> "ErrorBars":
         """Those of the logarithms of the (n, d) points, to first order."""
         points = np.where(points > 0, points, np.nan)

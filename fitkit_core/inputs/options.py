@@ -64,7 +64,8 @@ class Options:
     `sizes` and `knots` have an entry for each axis. `may_close` says that the caller left out
     `closed`, so that a parameterization may close a surface. `correlation` is that of the errors of
     neighbouring rows, from `noise`; a selector gets a number. `variance` is that of a coordinate at
-    weight 1, if `sigma` states it. With `df`, `smooth` is "auto". `link` is that of the norm
+    weight 1, if `sigma` states it; the caller's `tol` has then been multiplied by a typical
+    `error_bar`. With `df`, `smooth` is "auto". `link` is that of the norm
     or of `y_scale`.
     """
 
@@ -92,6 +93,7 @@ class Options:
     correlation: float | Literal["auto"] = 0.0
     df: float | None = None
     variance: float = 0.0
+    error_bar: float = 0.0
     link: str = "identity"
 
 
@@ -134,7 +136,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         closed=closed,
         may_close="closed" not in given,
         period=_positive("period", given.get("period")),
-        tol=_tol(given.get("tol"), axes),
+        tol=_tol(given.get("tol")),
         polyline=polyline,
         trim=trim,
         smooth="auto" if "df" in given else _smooth(given.get("smooth")),
@@ -236,10 +238,8 @@ def _flag(option: str, value: object) -> bool:
     return bool(value)
 
 
-def _tol(tol: object, axes: int) -> float | None:
+def _tol(tol: object) -> float | None:
     is_zero = isinstance(tol, Real) and not isinstance(tol, bool) and tol == 0
-    if is_zero and axes > 1:
-        raise InputError("tol=0 interpolates curves and functions. Give a surface a tol above 0.")
     return 0.0 if is_zero else _positive("tol", tol)
 
 

@@ -61,6 +61,8 @@ class Task:
         The parameters and points that the constraints see, if they are not the task's own.
     frames : ndarray of shape (n, d, d) or None
         Matrices that turn each residual into standard errors, in a fit with `sigma`.
+    allowances : ndarray of shape (n,) or None
+        Each point's tolerance as a multiple of `options.tol`, in a fit with both `tol` and `sigma`.
 
     Examples
     --------
@@ -89,11 +91,12 @@ class Task:
     roughness: Roughness = BENDING
     anchors: tuple[FloatArray, FloatArray] | None = None
     frames: FloatArray | None = None
+    allowances: FloatArray | None = None
 
     # The fields are a front for three smaller values, which do the work.
     @cached_property
     def _data(self) -> Observations:
-        return Observations(self.points, self.weights, self.t, self.frames)
+        return Observations(self.points, self.weights, self.t, self.frames, self.allowances)
 
     @cached_property
     def _objective(self) -> Objective:

@@ -103,15 +103,18 @@ def _fold(task: Task) -> str | None:
 
 def _tolerance(plan: Plan, trial: Trial, tol: float) -> tuple[Status, tuple[str, ...]]:
     """Whether the tolerance holds at the points and, on a curve, between them."""
-    task, promise, reached = plan.task, Promise(plan.task, tol), worst(trial)
+    task, promise, reached = plan.task, Promise(plan.task, tol), worst(trial, plan.task)
     whose = "every point" if plan.excluded is None else "all but the screened points"
+    bar = task.options.error_bar
+    asked = f"tol={tol / (bar or 1):g}"
+    found = f"{whose} within {reached / (bar or 1):.6g}" + " times its least error bar" * bool(bar)
     if reached > promise.tol:
-        note = f"tol={tol:g} is not met: the best fit found has {whose} within {reached:.6g}."
+        note = f"{asked} is not met: the best fit found has {found}."
         return Status.LIMIT, (note,)
     if fault := promise.fault_between(trial):
         return Status.LIMIT, (f"The points are met, but {fault}",)
     status = Status.CONVERGED if trial.outcome.verdict.feasible else Status.INACCURATE
-    notes = (f"tol={tol:g} is met: {whose} within {reached:.6g}.",)
+    notes = (f"{asked} is met: {found}.",)
     if task.options.polyline:
         return status, (*notes, "It holds both ways between the curve and the polyline.")
     is_outline = tol and trial.t.ndim == 1

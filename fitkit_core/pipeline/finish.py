@@ -75,7 +75,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     excluded = None if excluded is None else _spread(excluded, data.used, False)
     outliers = None
     if tol is not None:  # The tolerance holds for every point that is not an outlier.
-        outliers = (lengths(residuals) > tol) & (False if excluded is None else excluded)
+        limits = tol if data.bars is None else tol * data.bars.shortest
+        outliers = (lengths(residuals) > limits) & (False if excluded is None else excluded)
     notes = (*data.notes, *certified.notes, *plan.notes, *trial.notes, *trial.outcome.notes)
     notes += _twist_notes(start, trial)
     if len(model.space.axes) == 2:

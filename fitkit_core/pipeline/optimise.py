@@ -6,6 +6,7 @@ from fitkit_core.convex.problem import Problem
 from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.task import Trial
 from fitkit_core.pipeline.select import Plan
+from fitkit_core.pipeline.tolerance.corridor import sites_of
 from fitkit_core.pipeline.tolerance.fitting import fit_within
 from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates
 
@@ -27,7 +28,7 @@ def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
     if selection.fit is not None and selection.is_final:
         return selection.fit
     # Under tol=0 a space with room for all the points holds many fits, of which one bends least.
-    has_room = plan.space.size >= len(task.sites[0]) and not (selection.smoothing or selection.fit)
+    has_room = plan.space.size >= len(sites_of(task)) and not (selection.smoothing or selection.fit)
     if (
         interpolates(task)
         and has_room

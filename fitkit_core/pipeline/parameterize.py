@@ -63,6 +63,7 @@ def parameterize(start: Start, screening: Screening | None) -> Placement:
         is_function=start.is_function,
         is_t_given=sample.t is not None,
         starts=tuple(each.t for each in proposals),
+        allowances=start.allowances,
     )
     if sample.axes == 2:
         check_spread(task)

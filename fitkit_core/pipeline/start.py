@@ -43,7 +43,8 @@ class Start:
     """The data, the rows of them that take part, and what the options mean for those.
 
     `repeats` are the input rows that close a curve by saying its start again. If there is
-    an `order`, the sample and its weights have the used rows in that order. Under a link, the
+    an `order`, the sample and its weights have the used rows in that order. So do the
+    `allowances` of a task with both `tol` and `sigma`. Under a link, the
     data are those that the norm measures, and `given` are the caller's.
     """
 
@@ -58,6 +59,7 @@ class Start:
     is_function: bool
     repeats: seam.Repeats | None
     order: IntArray | None = None
+    allowances: FloatArray | None = None
     given: Data | None = None
 
     @property
@@ -152,9 +154,9 @@ def typical_variances(data: Data) -> FloatArray:
 def _check_error_bars(data: Data, options: Options, is_function: bool) -> None:
     if data.bars is None:
         return
-    if options.tol is not None:
+    if options.tol is not None and data.bars.sites is not None:
         raise InputError(
-            "tol= is a distance in data units, and takes no account of sigma=. Leave out one."
+            "tol= is a multiple of each sigma=, and takes no account of sigma_x=. Leave out one."
         )
     if data.bars.sites is not None and not is_function:
         raise InputError(

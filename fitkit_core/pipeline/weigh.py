@@ -1,11 +1,13 @@
 """`sigma`: weights stand in for it while the model is chosen, and the last solves use it whole."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from fitkit_core.convex.losses import estimate_notes, floored, is_robust
+from fitkit_core.errors import FitError
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray
@@ -20,6 +22,8 @@ from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, Norm, has
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.start import Start, typical_variances
+from fitkit_core.pipeline.tolerance.check import Promise
+from fitkit_core.pipeline.tolerance.fitting import revalued
 
 
 def for_choosing(start: Start) -> Start:
@@ -32,7 +36,13 @@ def for_choosing(start: Start) -> Start:
     # Errors of the sites count only where there is a slope, so they are no floor.
     stated = np.mean(data.select(data.bars.deviations) ** 2, axis=1)
     variance = float(np.median(stated * start.weights))
-    return replace(start, options=replace(start.options, norm=norm, variance=variance))
+    options = replace(start.options, norm=norm, variance=variance)
+    if not options.tol:
+        return replace(start, options=options)
+    bars = data.select(data.bars.shortest)[slice(None) if start.order is None else start.order]
+    typical = float(np.median(bars))
+    options = replace(options, tol=options.tol * typical, error_bar=typical)
+    return replace(start, options=options, allowances=bars / typical if np.ptp(bars) else None)
 
 
 def _has_scale(norm: Norm, dimension: int) -> bool:
@@ -71,6 +81,9 @@ def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Tr
     task = _converted(task, plan.task, first, errors, float(np.median(typical_variances(data))))
     if site_errors is not None and site_errors.any():
         last, trial = fit_with_site_errors(task, site_errors, first)
+    elif task.options.tol is not None:
+        last = on_data(task, replace(data_of(task), t=first.t))
+        trial = _within_tol(last, Promise(plan.task, task.options.tol), first)
     else:
         trial = replace(task.solve(first.space, first.t), stop=first.stop)
         if task.distance is not Distance.PARAMETRIC:
@@ -84,6 +97,20 @@ def in_standard_errors(start: Start, plan: Plan, first: Trial) -> tuple[Plan, Tr
     notes = (*first.notes, *estimate_notes(start.options.norm, task.norm), *trial.notes)
     trial = replace(trial, outcome=replace(trial.outcome, verdict=verdict), notes=notes)
     return replace(plan, last=last), trial
+
+
+def _within_tol(task: Task, promise: Promise, first: Trial) -> Trial:
+    """The optimum if the first fit was one, and this keeps the promise too; or else the first."""
+    if first.outcome.verdict.lower_bound is not None:
+        with suppress(FitError):
+            trial = task.solve(first.space, first.t)
+            verdict = replace(
+                trial.outcome.verdict, residuals=trial.shape.offsets(first.t, task.points)
+            )
+            if promise.is_kept(replace(trial, outcome=replace(trial.outcome, verdict=verdict))):
+                return trial
+    trial = revalued(task, replace(first, outcome=replace(first.outcome, norm=task.norm), notes=()))
+    return replace(trial, history=(trial.outcome.verdict.objective,))
 
 
 def _converted(

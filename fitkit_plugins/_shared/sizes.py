@@ -61,7 +61,7 @@ class Limits:
         elif reach == 1:
             self.total = _MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED
         elif _is_least_squares(task):
-            self.total = _FINEST_DISSECTED // task.points.shape[1] ** 3
+            self.total = _FINEST_DISSECTED // task.points.shape[1] ** 2
         else:
             self.total = _FINEST_HEIGHTS if task.points.shape[1] == 1 else _FINEST_COUPLED
 

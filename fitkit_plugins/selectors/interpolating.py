@@ -2,25 +2,33 @@
 
 Without constraints that is the natural spline, with a knot at each site (Holladay 1957). Under
 constraints it may need more knots: those at the thirds of each step allow any monotone data.
+A surface gets one of the `ample_nets`.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Rational, has
-from fitkit_core.pipeline.tolerance.fitting import keeps_constraints
+from fitkit_core.pipeline.tolerance.check import exactness, misses, worst
+from fitkit_core.pipeline.tolerance.corridor import sites_of
+from fitkit_core.pipeline.tolerance.fitting import keeps_constraints, measured
 from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates, natural
 from fitkit_core.plugin import InputError, Selection, Space, Task, Trial
 from fitkit_core.splines import knots
 from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import sample_parameters
 from fitkit_plugins._shared.paths import spans
-from fitkit_plugins._shared.sizes import growing_spaces
+from fitkit_plugins._shared.sizes import Limits, growing_spaces
+from fitkit_plugins.selectors.ample_nets import PER_SITE, Attempt, ample_nets, may_be_ample, settled
+from fitkit_plugins.selectors.tolerance import Tolerance
 
 # Empirical: a curve that is longer by less than this factor has no more overshoot.
 _SAME = 1.001
+# The control points of a net that interpolates. Its factor takes about a gigabyte.
+_MOST_IN_NET = 260_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class Interpolating:
     @staticmethod
     def suits(task: Task) -> bool:
         """Whether the task is to interpolate, with knots that are ours to place."""
+        if task.t.ndim == 2:
+            return interpolates(task) and may_be_ample(task)
         if not interpolates(task) or knots.is_fixed(task.requests[0]):
             return False
         return knots.may_move_knots(task.requests[0], _least(task))
@@ -41,6 +51,8 @@ class Interpolating:
                 "selector=interpolating places the knots of a B-spline for tol=0. Give that, and "
                 "leave out size=, knots= and smooth=."
             )
+        if task.t.ndim == 2:
+            return _net_through(task)
         start = 0
         if task.options.polyline:
             # Only the polyline itself is within 0 of the polyline.
@@ -67,6 +79,29 @@ def space_through(task: Task) -> tuple[Space, Trial | None]:
         "No spline through these points keeps the constraints. Give a tol above 0, or leave out "
         "the constraint that the points break."
     )
+
+
+def _net_through(task: Task) -> Selection:
+    """If no net will do, the last with its least-squares fit; under constraints, a search's."""
+    least = _least_miss(task)
+
+    def through(space: Space) -> Attempt[Trial]:
+        trial = measured(task, natural(task, unjoined(space)), task.t)
+        return trial, worst(trial, task) <= least
+
+    space, trial = settled(task, ample_nets(task, PER_SITE * len(task.t), _MOST_IN_NET), through)
+    if trial.outcome.verdict.feasible:
+        return Selection(space, fit=trial, is_final=True)
+    space = next(ample_nets(task, PER_SITE * len(task.t), Limits(task).total))
+    bound = interpolant(task, unjoined(space), is_bound=True)
+    return Selection(space, fit=bound, is_final=True) if bound else Tolerance().select(task)
+
+
+def _least_miss(task: Task) -> float:
+    """Just above the worst miss of a model through the mean of the rows at each site."""
+    sites = sites_of(task)
+    spreads = task.points - sites.at_rows(sites.means(task.points))
+    return float(misses(spreads, task).max() + exactness(task))
 
 
 def _length(task: Task) -> float:

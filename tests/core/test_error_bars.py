@@ -136,7 +136,7 @@ def test_prepared_fits_take_the_errors():
         ({"sigma": np.tile([[1, 0.5], [0, 1]], (50, 1, 1))}, "not symmetric"),
         ({"sigma": np.ones(7)}, r"shape \(7,\)"),
         ({"sigma": np.nan}, "sigmas hold NaN"),
-        ({"sigma": 1, "tol": 0.1}, "Leave out one"),
+        ({"sigma": 1, "sigma_x": 0.1, "tol": 0.1}, "Leave out one"),
         ({"sigma_x": 1}, "Add sigma="),
         ({"sigma": 1, "sigma_x": 1}, "sites of a function"),
     ],

@@ -21,9 +21,14 @@ def exactness(task: Task) -> float:
     return _EXACT * task.extent + 16 * rounding_error(task.points)
 
 
-def worst(trial: Trial) -> float:
-    """The largest distance."""
-    return float(lengths(trial.residuals).max())
+def misses(residuals: FloatArray, task: Task) -> FloatArray:
+    """The distances, on the scale on which `tol` is the limit of them all."""
+    return lengths(residuals) if task.allowances is None else lengths(residuals) / task.allowances
+
+
+def worst(trial: Trial, task: Task) -> float:
+    """The largest of the `misses`."""
+    return float(misses(trial.residuals, task).max())
 
 
 class Promise:
@@ -41,7 +46,7 @@ class Promise:
 
     def is_kept(self, trial: Trial) -> bool:
         """Whether the model keeps all of the promise, and its constraints."""
-        is_near = trial.outcome.verdict.feasible and worst(trial) <= self.tol
+        is_near = trial.outcome.verdict.feasible and worst(trial, self.task) <= self.tol
         return is_near and self.fault_between(trial) is None
 
     def fault_between(self, trial: Trial) -> str | None:

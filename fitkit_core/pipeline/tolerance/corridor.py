@@ -11,7 +11,7 @@ because the model must pass every place along it. So the radius holds both ways.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -70,16 +70,29 @@ class Corridor:
             vertices, places = task.points[rows], t[rows]
         else:
             sites = sites_of(task)
-            vertices, places, rows = sites.means(task.points), sites.t, sites.first_rows
+            precisions = None if task.allowances is None else task.allowances**-2.0
+            vertices, places, rows = sites.means(task.points, precisions), sites.t, sites.first_rows
         if period is not None:
             vertices, rows = np.vstack([vertices, vertices[:1]]), np.append(rows, rows[0])
             places = np.append(places, places[0] + period)
-        radii = np.full(len(places) - 1, tol + 16 * rounding_error(task.points) + TINY)
+        least = 16 * rounding_error(task.points) + TINY
+        found = cls(vertices, places, rows, np.zeros(0), period, is_orthogonal)
+        allowances = found.allowances(task)
+        radii = tol * np.maximum(allowances[:-1], allowances[1:]) + least
         is_corner = np.zeros(len(places), bool)
         if not task.options.polyline:
-            is_corner = drawn_corners(vertices, radii[0], closed) if is_orthogonal else is_corner
+            is_corner = drawn_corners(vertices, tol + least, closed) if is_orthogonal else is_corner
             radii += 2 * sags(vertices, None if is_orthogonal else places, is_corner, closed)
-        return cls(vertices, places, rows, radii, period, is_orthogonal, bool(is_corner.any()))
+        return replace(found, radii=radii, is_drawing=bool(is_corner.any()))
+
+    def allowances(self, task: Task) -> FloatArray:
+        """Each vertex's tolerance as a multiple of `tol`: the least among its rows."""
+        if task.allowances is None:
+            return np.ones(len(self.rows))
+        least = task.allowances[self.rows]
+        np.minimum.at(least, self.vertex_of_rows(task), task.allowances)
+        least[-1] = least[-1 if self.period is None else 0]
+        return least
 
     def vertex_of_rows(self, task: Task) -> IntArray:
         """The vertex that stands for each of the task's rows."""

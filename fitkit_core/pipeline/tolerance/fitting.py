@@ -22,6 +22,7 @@ from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
+from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.fitting import calibrated, fit_in
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
@@ -29,6 +30,7 @@ from fitkit_core.optimize.support import is_determined
 from fitkit_core.optimize.task import Task, Trial, data_of, objective_of, on_data
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.pipeline.tolerance.bounded import bounded
 from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.shape import Shape, sample_parameters
@@ -44,6 +46,10 @@ _FLAT = 0.1
 _FEASIBILITY = 1e-8
 # Empirical: an optimum that is so many tolerances from the minimax fit swings between the points.
 _APART = 4.0
+# Empirical: nor does a surface swing if it has at most so many times the minimax fit's energy.
+_ROUGHER = 1.5
+_MINIMAX = "This is the fit with the least largest distance: the {} one would break tol."
+_BOUNDED = "The free {} fit would break tol, so this is the best one that keeps it."
 
 
 def fit_within(task: Task, space: Space, t: FloatArray, start: Trial | None) -> Trial:
@@ -59,8 +65,8 @@ def minimax_from(
     promise = Promise(task, task.options.tol)
     if start is None:
         return promise, fit_minimax(promise, space, t)
-    if worst(start) > promise.tol:
-        promise = Promise(task, worst(start) * (1 + OPTIMAL_GAP))
+    if worst(start, task) > promise.tol:
+        promise = Promise(task, worst(start, task) * (1 + OPTIMAL_GAP))
     if start.is_confirmed:
         return promise, start
     try:
@@ -73,11 +79,12 @@ def minimax_from(
 
 
 def minimax_task(task: Task) -> Task:
-    """The task in unweighted linf, on a solver that takes it, with the same `smooth`."""
+    """The task in linf of its `misses`, on a solver that takes it, with the same `smooth`."""
     options = replace(task.options, solver=registry.create(registry.Kind.SOLVER, "auto"))
     if options.smooth == "auto" and task.smoothing:
         options = replace(options, smooth=task.smoothing / smooth_unit(task))
-    return replace(task, norm=Plain(Total.MAX), weights=np.ones(len(task.points)), options=options)
+    weights = np.ones(len(task.points)) if task.allowances is None else 1 / task.allowances
+    return replace(task, norm=Plain(Total.MAX), weights=weights, options=options)
 
 
 def at_parameters(task: Task, t: FloatArray) -> Task:
@@ -97,7 +104,7 @@ def fit_minimax(promise: Promise, space: Space, t: FloatArray, near: Trial | Non
         if t.ndim == 1 and not task.smoothing and not is_determined(task, space):
             task = _calmed(task, near, promise.tol)
     trial = fit_in(task, space, t) if near is None else task.solve(space, t)
-    if t.ndim == 1 and worst(trial) <= promise.tol:
+    if t.ndim == 1 and worst(trial, task) <= promise.tol:
         trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
     return trial.after(*notes)
 
@@ -108,7 +115,7 @@ def _calmed(task: Task, near: Trial, tol: float) -> Task:
     # Knots that have run together make a corner, whose energy must not outweigh all the rest.
     roughness = Roughness(power=2, sites=axis.breaks) if axis.degree > 1 else BENDING
     # If it costs a known fit no more than that has to spare, the optimum keeps the tolerance too.
-    affordable = min(tol, max(tol - worst(near), OPTIMAL_GAP * tol) / _PENALTY_COST)
+    affordable = min(tol, max(tol - worst(near, task), OPTIMAL_GAP * tol) / _PENALTY_COST)
     smoothing = light_smoothing(near.shape, affordable, roughness)
     return replace(task, smoothing=smoothing, roughness=roughness)
 
@@ -135,7 +142,7 @@ def _confined(promise: Promise, task: Task, first: Trial, is_possible: bool) -> 
             if not is_possible and conflicting_names(problem):
                 break
             trial = task.solve_posed(trial.space, trial.t, problem)
-            if worst(trial) > promise.tol:
+            if worst(trial, task) > promise.tol:
                 break
     return first
 
@@ -154,7 +161,7 @@ def _in_own_norm(promise: Promise, minimax: Trial) -> Trial:
     norm, notes = calibrated(fixed, space, t, fixed.problem(space, t), errors)
     fixed = replace(fixed, norm=norm)
     own = _own_optimum(fixed, promise, minimax) if has_optimum else None
-    trial = own.after(*notes) if own else _revalued(fixed, minimax)
+    trial = own.after(*notes) if own else revalued(fixed, minimax, _MINIMAX)
     return replace(trial, history=(trial.outcome.verdict.objective,))
 
 
@@ -164,24 +171,32 @@ def _own_optimum(task: Task, promise: Promise, minimax: Trial) -> Trial | None:
         own = task.solve(minimax.space, task.t)
     except FitError:
         return None
-    limit = max(promise.tol, worst(minimax) * (1 + OPTIMAL_GAP))
-    if not own.is_confirmed or worst(own) > limit or promise.fault_between(own):
+    t, limit = task.t, max(promise.tol, worst(minimax, task) * (1 + OPTIMAL_GAP))
+    if t.ndim == 2 and own.is_confirmed and worst(minimax, task) < limit < worst(own, task):
+        with suppress(FitError):
+            outcome = replace(own.outcome, coefficients=bounded(task, limit, own, minimax))
+            own = revalued(task, replace(own, outcome=outcome), _BOUNDED)
+    if not own.is_confirmed or worst(own, task) > limit or promise.fault_between(own):
         return None
     apart = Shape(own.space, own.outcome.coefficients - minimax.outcome.coefficients)
     is_calm = lengths(apart.at(sample_parameters(own.space, 3))).max() <= _APART * limit
+    if not is_calm and t.ndim == 2:  # Across a hole, two fair surfaces can be far apart.
+        energy = BENDING.penalty(own.space, 1.0, task.points.shape[1]).value
+        is_calm = energy(own.outcome.coefficients) <= _ROUGHER * energy(
+            minimax.outcome.coefficients
+        )
     return own if is_calm else None
 
 
-def _revalued(task: Task, minimax: Trial) -> Trial:
-    """The minimax fit, measured in the task's norm, where it proves nothing."""
-    residuals = minimax.shape.offsets(task.t, task.points)
-    verdict = replace(minimax.outcome.verdict, lower_bound=None, gap=None, dual=None)
-    verdict = verdict.at(residuals, task.norm.value(residuals, task.weights), verdict.penalty)
-    own = registry.name_of(task.norm)
-    own = f"weighted {own}" if np.ptp(task.weights) else own
-    note = f"This is the fit with the least largest distance: the {own} one would break tol."
-    outcome = replace(minimax.outcome, verdict=verdict)
-    return replace(minimax, outcome=outcome, notes=(*minimax.notes, note))
+def revalued(task: Task, trial: Trial, note: str = "") -> Trial:
+    """A fit measured in the task's norm, where it proves nothing. The note may name that norm."""
+    residuals = trial.shape.offsets(task.t, task.points)
+    verdict = replace(trial.outcome.verdict, lower_bound=None, gap=None, dual=None)
+    framed = apply_frames(task.frames, residuals)
+    verdict = verdict.at(residuals, task.norm.value(framed, task.weights), verdict.penalty)
+    own = "weighted " * bool(np.ptp(task.weights)) + registry.name_of(task.norm)
+    notes = (*trial.notes, note.format(own)) if note else trial.notes
+    return replace(trial, outcome=replace(trial.outcome, verdict=verdict), notes=notes)
 
 
 def measured(task: Task, shape: Shape, t: FloatArray, solver: str = "lstsq") -> Trial:

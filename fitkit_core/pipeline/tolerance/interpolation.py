@@ -12,7 +12,7 @@ from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.rows import room, untangled
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg import BandPattern, Clique, Design
-from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, rounding_error
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Task, Trial, objective_of
 from fitkit_core.parts import registry
@@ -26,10 +26,13 @@ from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
 
+# Empirical: the energy's weight against the points in a pass, and the most passes.
+_LIGHT, _MOST_PASSES = 1e-7, 60
+
 
 def interpolates(task: Task) -> bool:
-    """Whether a curve is to pass through its points. An automatic smoothing gives way to that."""
-    return task.options.tol == 0 and task.t.ndim == 1 and task.options.smooth in (None, 0, "auto")
+    """Whether a model is to pass through its points. An automatic smoothing gives way to that."""
+    return task.options.tol == 0 and task.options.smooth in (None, 0, "auto")
 
 
 def interpolant(task: Task, space: Space, is_bound: bool = False) -> Trial | None:
@@ -52,6 +55,8 @@ def interpolant(task: Task, space: Space, is_bound: bool = False) -> Trial | Non
 def natural(task: Task, space: Space) -> Shape:
     """The interpolant without constraints, from the KKT system of the energy and the equations."""
     sites = sites_of(task)
+    if task.t.ndim == 2:
+        return _relaxed(task, space, sites.t, sites.means(task.points))
     values, design, bends = sites.means(task.points), space.design(sites.t), BENDING.rows(space)
     centre, zeros = values.mean(axis=0), np.zeros((design.size, 1))
     energy = bends.blocks(np.ones(len(bends)))
@@ -61,6 +66,25 @@ def natural(task: Task, space: Space) -> Shape:
     for _ in range(2):  # The second pass wins back the digits that close sites cost.
         misses = design.subtract(values, coefficients)
         coefficients = coefficients + np.hstack([factor.step(zeros, each)[0] for each in misses.T])
+    return Shape(space, coefficients)
+
+
+def _relaxed(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Shape:
+    """The same for a net, whose KKT system is too wide: by smoothing what is missed, repeatedly.
+
+    This is the method of multipliers (Hestenes 1969). If the net cannot pass through the points,
+    it ends near their least-squares fit.
+    """
+    design, centre, ones = space.design(sites), values.mean(axis=0), np.ones(len(sites))
+    energy = np.sum(BENDING.rows(space).values ** 2) + TINY**0.5
+    penalty = BENDING.penalty(space, _LIGHT * np.sum(design.values**2) / energy, values.shape[1])
+    system = Problem(design, values, ones, Plain(Total.SQUARES), penalty).least_squares
+    coefficients, before = np.tile(centre, (design.size, 1)), np.inf
+    for _ in range(_MOST_PASSES):
+        left = design.subtract(values, coefficients)
+        if not exactness(task) / 100 < (reached := lengths(left).max()) < 0.9 * before:
+            break
+        coefficients, before = coefficients + system.step(design.adjoint(left)).change, reached
     return Shape(space, coefficients)
 
 

@@ -72,10 +72,13 @@ def _checked_tol(task: Task) -> float:
 def _arcs(task: Task, tol: float) -> Trial | None:
     """The fit; None if the search finds none with at most as many pieces as the data have edges."""
     corridor, closed = Corridor.of(task, tol), task.requests[0].closed
-    centre, axes, heights = _plane(corridor.vertices, tol)
+    allowances = corridor.allowances(task)
+    centre, axes, heights = _plane(corridor.vertices, tol * allowances.min())
+    heights = heights * allowances.min()
     flat = (corridor.vertices - centre) @ axes.T / tol
     radii = np.sqrt((corridor.radii / tol) ** 2 - np.maximum(heights[:-1], heights[1:]) ** 2)
-    targets = Targets.of(flat[:, 0] + 1j * flat[:, 1], np.sqrt(1 - heights**2), radii, closed)
+    allowances = np.sqrt(allowances**2 - heights**2)
+    targets = Targets.of(flat[:, 0] + 1j * flat[:, 1], allowances, radii, closed)
     rows = np.flatnonzero(targets.is_vertex)[corridor.vertex_of_rows(task)]
 
     def curve(placed: Placed) -> tuple[Shape, FloatArray, IntArray]:

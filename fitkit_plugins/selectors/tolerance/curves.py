@@ -46,7 +46,7 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     def probe(space: Space) -> Probe:
         trial = fit_minimax(promise, space, task.t)
         between = 0.0 if promise.is_kept(trial) else np.inf
-        return Probe(space, trial, worst(trial) / promise.tol, between)
+        return Probe(space, trial, worst(trial, task) / promise.tol, between)
 
     if not moves_knots:
         path = ((space, 0.0) for space in growing_spaces(task, _EVERY))

@@ -2,7 +2,8 @@
 
 Least-squares surrogates lay a path of growing nets. Each step adds knot lines to the axis that
 gains more by them, and draws the lines towards the spans where the tolerance is broken. A few
-minimax fits then find the first net on the path that will do.
+minimax fits then find the first net on the path that will do: it keeps the tolerance, and stays
+near the fairest surface that does. If none will, that surface is the answer.
 """
 
 from collections.abc import Iterator
@@ -12,8 +13,10 @@ from math import prod
 import numpy as np
 
 from fitkit_core import progress
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.status import Status
 from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
@@ -21,20 +24,26 @@ from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.orthogonal import on_feet
-from fitkit_core.optimize.smoothing import settle_smoothing
+from fitkit_core.optimize.smoothing import exchange_rate, settle_smoothing
 from fitkit_core.optimize.support import LOOSE, MOST_ROWS, check_determined, is_stable, sampled
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Selection, Task
-from fitkit_core.parts.protocols import Calibrated, has
-from fitkit_core.pipeline.tolerance.check import worst
-from fitkit_core.pipeline.tolerance.fitting import light_smoothing, minimax_task
+from fitkit_core.parts.protocols import Calibrated, Rational, has
+from fitkit_core.pipeline.tolerance.check import misses, worst
+from fitkit_core.pipeline.tolerance.fitting import (
+    keeps_constraints,
+    light_smoothing,
+    measured,
+    minimax_task,
+)
 from fitkit_core.splines import knots
-from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.bending import BENDING, unit_lengths
 from fitkit_core.splines.knots import span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
-from fitkit_core.splines.smoother import Smoother
+from fitkit_core.splines.smoother import Smoothed, Smoother
 from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins._shared.sizes import Limits, axis_of, is_lined, space_of
+from fitkit_plugins.selectors.ample_nets import PER_SITE, fairest, may_be_ample
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.knot_editor import respaced
 from fitkit_plugins.selectors.tolerance.sizes import REACH, Probe, first_sufficient
@@ -49,11 +58,9 @@ _OVERSHOOT = 0.05
 _AMPLE = 0.3
 _NEGLIGIBLE = 0.01
 # Empirical: the most knots for each line of a grid, and control points for each scattered point.
-_DENSEST, _MOST_PER_POINT = 0.9, 8
+_DENSEST, _MOST_PER_POINT = 0.9, 4
 # Empirical: a step whose gain is below this has found nothing.
 _STALLED = 0.5
-# The net may be this many times larger than usual, if that brings interpolation within reach.
-_STRETCH = 3
 # A level of smoothing that spans holes, yet hardly moves the rest.
 _LIGHT = -4.6
 _WORST_ROWS = 500
@@ -69,13 +76,80 @@ class _Candidate:
     distances: FloatArray
 
 
+class _Judge:
+    """Probes nets by their minimax fits, at the first parameters."""
+
+    def __init__(self, task: Task, goal: float) -> None:
+        self.task, self.goal, self._minimax = task, goal, minimax_task(task)
+        is_ours = task.options.smooth is None and not has(task.requests[0].basis, Rational)
+        self.has_fairest = is_ours and may_be_ample(task)
+        self._out_of_reach: Space | None = None
+
+    def noted(self, candidate: _Candidate) -> tuple[Space, float]:
+        """A net of the path, and the largest distance of its least-squares fit in tolerances."""
+        if (distance := candidate.distances.max() / self.goal) > REACH:
+            self._out_of_reach = candidate.space
+        return candidate.space, distance
+
+    @cached_property
+    def fairest(self) -> tuple[Space, Smoothed]:
+        """The ample net that keeps the tolerance, and its fit."""
+        return fairest(self.task, self.goal, Limits(self.task).total, Limits(self.task, 2).total)
+
+    def probe(self, space: Space) -> Probe:
+        """The fit in this net, measured from the feet if those are free."""
+        minimax, plain, smooth = self._minimax, unjoined(space), None
+        if self._is_hopeless(space):
+            return Probe(space, measured(minimax, self.fairest[1].shape, minimax.t), np.inf, 0.0)
+        if minimax.options.smooth is None and not is_stable(minimax, plain):
+            smooth = _lightly_smoothed(minimax, plain)
+            minimax = replace(minimax, smoothing=light_smoothing(smooth, self.goal))
+        progress.report(f"minimax fit of {space.size} control points")
+        fixed, notes = settle_smoothing(
+            replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t
+        )
+        trial = fit_in(fixed, plain, minimax.t).after(*notes)
+        overshoot = 0.0 if smooth is None else self._overshoot(trial.shape, smooth)
+        is_parametric = minimax.distance is Distance.PARAMETRIC
+        trial = trial if is_parametric else on_feet(minimax.points, trial)
+        return Probe(space, trial, worst(trial, minimax) / self.goal, overshoot)
+
+    def _is_hopeless(self, space: Space) -> bool:
+        """Whether the fairest surface is sure to win. If ample nets swing, so will this one."""
+        count = len(self.task.t)
+        if not self.has_fairest or self.task.options.constraints:
+            return False
+        is_rough = 2 * space.size > count and self.fairest[0].size > 3 * PER_SITE * count
+        return is_rough or space is self._out_of_reach
+
+    def _overshoot(self, shape: Shape, smooth: Shape) -> float:
+        """A net with nothing to spare reaches its last points by oscillating between them.
+
+        That is measured from a `smooth` fit in the same net, and among the sites from the fairest.
+        """
+        task, places = self.task, sample_parameters(shape.space, 2)
+        others = [(smooth, places)]
+        if self.has_fairest and 2 * shape.space.size > len(task.t):
+            from scipy.spatial import KDTree
+
+            scales = unit_lengths(self.fairest[0]) * len(task.t) ** 0.5
+            is_among = KDTree(task.t * scales).query(places * scales)[0] <= 1
+            others.append((self.fairest[1].shape, places[is_among]))
+        ratios = []
+        for other, at in others:
+            missed = lengths(other.offsets(task.t, task.points)).max()
+            allowed = 2 * (missed + self.goal) + _OVERSHOOT * task.extent
+            ratios.append(lengths(shape.offsets(at, other.at(at))).max(initial=0) / allowed)
+        return float(max(ratios))
+
+
 def at_feet(task: Task) -> Task:
     """The task at the feet of a least-squares fit, since a projection crowds steep sides."""
     if task.distance is Distance.PARAMETRIC or is_lined(task, 0) or is_lined(task, 1):
         return task
     cheap = surrogate(task)
     found = (Fixed() if all(map(knots.is_fixed, task.requests)) else Validated()).select(cheap)
-    cheap = replace(cheap, smoothing=found.smoothing)
+    cheap = replace(cheap, smoothing=found.smoothing, roughness=found.roughness)
     return replace(task, t=fit_in(cheap, unjoined(found.space), task.t).t)
 
 
@@ -83,12 +157,12 @@ def leanest_net(task: Task) -> Selection:
     """The smallest net found, with the minimax fit that showed it to suffice."""
     assert task.options.tol is not None
     minimax, goal = minimax_task(task), max(task.options.tol, least_reachable(task))
-    path = _path(replace(minimax, distance=Distance.PARAMETRIC), goal)
-    found = first_sufficient(
-        ((each.space, each.distances.max() / goal) for each in path),
-        lambda space: _probed(minimax, space, goal),
-    )
-    found = _trimmed(minimax, found, goal) if found.will_do else found
+    judge, path = _Judge(task, goal), _path(replace(minimax, distance=Distance.PARAMETRIC), goal)
+    found = first_sufficient(map(judge.noted, path), judge.probe)
+    if found.will_do:
+        found = _trimmed(minimax, found, judge)
+    elif judge.has_fairest and (fair := _fair_selection(judge, found)):
+        return fair
     space, lean = found.space, found.trial
     if task.options.smooth == 0:
         check_determined(task, space)
@@ -102,10 +176,10 @@ def leanest_net(task: Task) -> Selection:
     return Selection(space, smoothing, t=lean.t, fit=lean, notes=(Event(note, Topic.SMOOTHING),))
 
 
-def _trimmed(minimax: Task, best: Probe, goal: float) -> Probe:
+def _trimmed(minimax: Task, best: Probe, judge: _Judge) -> Probe:
     """Take back knot lines that an axis was given early on the path and no longer needs."""
     task, limits = replace(sampled(minimax), distance=Distance.PARAMETRIC), Limits(minimax)
-    numbers = [0, 1]
+    numbers, goal = [0, 1], judge.goal
     for _ in range(_TRIMS):
         sizes = tuple(axis.size for axis in best.space.axes)
         numbers = [number for number in numbers if sizes[number] > limits.least[number]]
@@ -119,7 +193,7 @@ def _trimmed(minimax: Task, best: Probe, goal: float) -> Probe:
         is_hopeful = (
             candidate.space.size < best.space.size and candidate.distances.max() <= 2 * goal
         )
-        found = _probed(minimax, candidate.space, goal) if is_hopeful else None
+        found = judge.probe(candidate.space) if is_hopeful else None
         if found is not None and found.will_do:
             best = found
         else:
@@ -127,26 +201,19 @@ def _trimmed(minimax: Task, best: Probe, goal: float) -> Probe:
     return best
 
 
-def _probed(minimax: Task, space: Space, goal: float) -> Probe:
-    """The minimax fit at the first parameters, measured from the feet if those are free."""
-    plain, smooth = unjoined(space), None
-    if minimax.options.smooth is None and not is_stable(minimax, plain):
-        smooth = _lightly_smoothed(minimax, plain)
-        minimax = replace(minimax, smoothing=light_smoothing(smooth, goal))
-    progress.report(f"minimax fit of {space.size} control points")
-    fixed, notes = settle_smoothing(
-        replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t
-    )
-    trial = fit_in(fixed, plain, minimax.t).after(*notes)
-    overshoot = 0.0
-    if smooth is not None:
-        # A net with no control points to spare reaches its last points by oscillating between them.
-        sites, missed = sample_parameters(plain, 2), smooth.offsets(minimax.t, minimax.points)
-        allowed = 2 * (lengths(missed).max() + goal) + _OVERSHOOT * minimax.extent
-        overshoot = float(lengths(trial.shape.offsets(sites, smooth.at(sites))).max() / allowed)
-    is_parametric = minimax.distance is Distance.PARAMETRIC
-    trial = trial if is_parametric else on_feet(minimax.points, trial)
-    return Probe(space, trial, worst(trial) / goal, overshoot)
+def _fair_selection(judge: _Judge, closest: Probe) -> Selection | None:
+    """The fairest surface, if it keeps the constraints and the tolerance as well as any."""
+    task, (space, fit) = judge.task, judge.fairest
+    reached = misses(fit.residuals, task).max() / judge.goal
+    if reached > max(closest.at_points, 1) or not keeps_constraints(task, fit.shape):
+        return None
+    trial = measured(task, fit.shape, task.t)
+    # It stands in for the minimax fit, which in so large a net would be dear.
+    verdict = replace(trial.outcome.verdict, status=Status.CONVERGED)
+    trial = replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+    smoothing = fit.factor * exchange_rate(task, fit.residuals, task.weights)
+    note = "No lean net keeps tol and stays calm, so this one is ample, with a light penalty."
+    return Selection(space, smoothing, t=task.t, fit=trial, notes=(Event(note, Topic.SMOOTHING),))
 
 
 def _lightly_smoothed(task: Task, space: Space) -> Shape:
@@ -159,8 +226,6 @@ def _smoother(task: Task, space: Space) -> Smoother:
 
 def _path(task: Task, goal: float) -> Iterator[_Candidate]:
     limits, rows = Limits(task), some_rows(len(task.t), MOST_ROWS)
-    stretched = _STRETCH * limits.total
-    most = stretched if len(task.t) <= stretched else limits.total
 
     def candidate(space: Space) -> _Candidate:
         return _candidate(task.take(rows), space)
@@ -183,7 +248,7 @@ def _path(task: Task, goal: float) -> Iterator[_Candidate]:
         options = []
         for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
             larger = limits.scaled(sizes, factors)
-            if larger[number] > sizes[number] and prod(larger) <= most:
+            if larger[number] > sizes[number] and prod(larger) <= limits.total:
                 options.append(candidate(_refined(task, here, number, larger[number], goal)))
         options = [each for each in options if each.space.size > here.space.size]
         if not options or here.space.size > _MOST_PER_POINT * len(task.t):
@@ -196,11 +261,11 @@ def _path(task: Task, goal: float) -> Iterator[_Candidate]:
 
 
 def _candidate(task: Task, space: Space) -> _Candidate:
-    return _Candidate(space, task.t, lengths(_smoother(task, space).fit().residuals))
+    return _Candidate(space, task.t, misses(_smoother(task, space).fit().residuals, task))
 
 
 def _worst_rows(task: Task, shape: Shape) -> IntArray:
-    return np.argsort(-lengths(shape.offsets(task.t, task.points)))[:_WORST_ROWS]
+    return np.argsort(-misses(shape.offsets(task.t, task.points), task))[:_WORST_ROWS]
 
 
 def _refined(task: Task, here: _Candidate, number: int, size: int, goal: float) -> Space:

@@ -29,14 +29,14 @@ class Simplified:
         self._task, self._tol, self.corridor = task, tol, Corridor.of(task, tol)
         corridor, self._of_rows = self.corridor, self.corridor.vertex_of_rows(task)
         # The rows at one site are within the tolerance if their mean is within the rest.
-        spreads = np.zeros(len(corridor.vertices))
-        np.maximum.at(
-            spreads, self._of_rows, lengths(task.points - corridor.vertices[self._of_rows])
-        )
-        self._is_reachable = bool(spreads.max() < tol)
+        own = tol * (1.0 if task.allowances is None else task.allowances)
+        whole = tol * corridor.allowances(task)
+        rests, spreads = whole.copy(), lengths(task.points - corridor.vertices[self._of_rows])
+        np.minimum.at(rests, self._of_rows, own - spreads)
+        self._is_reachable = bool(rests.min() > 0)
         self._line = Chords(
             np.asfortranarray(corridor.vertices),
-            tol - spreads * self._is_reachable,
+            rests if self._is_reachable else whole,
             None if corridor.is_orthogonal else corridor.places,
             corridor.period is not None,
         )

@@ -19,6 +19,7 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, lengths, rounding_error
 from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.optimize.task import Task
+from fitkit_core.pipeline.tolerance.check import misses
 from fitkit_core.pipeline.tolerance.corridor import Corridor, sites_of
 from fitkit_core.pipeline.tolerance.crossings import new_crossings
 from fitkit_core.splines.knots import span_of
@@ -53,18 +54,20 @@ class PolylineTargets(Targets):
 
 def least_reachable(task: Task) -> float:
     """Just above what no model gets below: rounding, or the spread of the rows at one site."""
-    spread = float(_pooled(task)[1].max()) if task.distance is Distance.PARAMETRIC else 0.0
+    spread = 0.0
+    if task.distance is Distance.PARAMETRIC:
+        spread = float(misses(_from_centres(task, task.options.tol or 0.0), task).max())
     return max(1.001 * spread, 4 * rounding_error(task.points), math.sqrt(TINY))
 
 
-def _pooled(task: Task) -> tuple[FloatArray, FloatArray]:
-    """The centre of the box round each site's points, and how far they are from it."""
+def _from_centres(task: Task, tol: float) -> FloatArray:
+    """Each point less the centre of the box in which those at its site are all within `tol`."""
     sites = sites_of(task)
-    highest, spreads = task.points[sites.first_rows], np.zeros(len(sites))
-    np.maximum.at(highest, sites.of_rows, task.points)
-    centres = highest - sites.ranges(task.points) / 2
-    np.maximum.at(spreads, sites.of_rows, lengths(task.points - sites.at_rows(centres)))
-    return centres, spreads
+    radii = 0.0 if task.allowances is None else tol * task.allowances[:, None]
+    low, high = (task.points - radii)[sites.first_rows], (task.points + radii)[sites.first_rows]
+    np.maximum.at(low, sites.of_rows, task.points - radii)
+    np.minimum.at(high, sites.of_rows, task.points + radii)
+    return task.points - sites.at_rows(low + (high - low) / 2)
 
 
 class Polyline:
@@ -81,15 +84,22 @@ class Polyline:
 
     def first(self) -> State:
         """The first space's fit to the data and a sample of the chords, at fixed parameters."""
-        corridor, tol = self.corridor, self._tol
+        corridor, tol, task = self.corridor, self._tol, self._task
+        radii = tol * (np.ones(len(task.t)) if task.allowances is None else task.allowances)
         if corridor.is_orthogonal:
             rows = np.argsort(self._t, kind="stable")
-            points, scales, t = self._task.points[rows], np.ones(len(rows)), self._t[rows]
+            points, scales, t = task.points[rows], tol / radii[rows], self._t[rows]
             stations = np.append(0, lengths(np.diff(points, axis=0)).cumsum())
         else:
             # The rows at one site are within the tolerance if their centre is within the rest.
-            (points, spreads), rows = _pooled(self._task), sites_of(self._task).first_rows
-            scales, t = tol / (tol - spreads), corridor.places[: len(rows)]
+            offsets, sites = _from_centres(task, task.options.tol or 0.0), sites_of(task)
+            rows, rests = sites.first_rows, radii[sites.first_rows]
+            np.minimum.at(rests, sites.of_rows, radii - lengths(offsets))
+            points, scales, t = (
+                (task.points - offsets)[rows],
+                tol / rests,
+                corridor.places[: len(rows)],
+            )
             stations = t
         points = np.asfortranarray(points - self._frame.centre)
         data = PolylineTargets(points, scales, np.zeros(len(t), bool), stations, rows)

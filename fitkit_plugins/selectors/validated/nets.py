@@ -70,7 +70,10 @@ def _penalised(pool: Pool, sizes: Sizes | None, last: Candidate | None) -> list[
     found = list[Candidate]()
     while sizes:
         report(f"trying {size_text(space := space_of(pool.task, sizes))} control points")
-        guess, found = last.fit.factor if last and last.roughness else None, found and [best_of(found)]
+        guess, found = (
+            last.fit.factor if last and last.roughness else None,
+            found and [best_of(found)],
+        )
         fit = reml_near(pool.smoother(space).penalised(BENDING), guess)
         found.append(last := Candidate(pool, space, fit, BENDING))
         is_lost = best_of(found) is not last and last.is_white
