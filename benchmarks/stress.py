@@ -14,21 +14,10 @@ from scipy.interpolate import BSpline
 from benchmarks import oracle, peers
 from benchmarks.oracle import Condition
 from fitkit_core import FitError, fit_curve, fit_function
+from fitkit_plugins.solvers.problems import hard
+from fitkit_plugins.solvers.problems.hard import degenerate_points
 
-KINDS = (
-    "normal",
-    "outliers",
-    "cauchy",
-    "exact",
-    "mostly exact",
-    "collinear",
-    "nearly collinear",
-    "integers",
-    "tied sites",
-    "uneven noise",
-    "one huge outlier",
-    "constant",
-)
+KINDS = tuple(hard.KINDS)
 FAMILIES = (
     "classical",
     "hinged",
@@ -211,26 +200,6 @@ def constrained(case, seed):
             shapes.append({f"{name}:coordinate={axis}": [above(sign, order, 0.0)]})
     shape = shapes[random.integers(len(shapes))]
     return replace(case, constraints=shape | (pinned if not shape or random.random() < 0.3 else {}))
-
-
-def degenerate_points(kind, design, t, dimension, random):
-    shape = (len(t), dimension)
-    exact = design @ random.normal(size=(design.shape[1], dimension))
-    noise, draw = 0.05 * random.normal(size=shape), random.random((len(t), 1))
-    line = (exact + noise + 20 * noise * (draw < 0.1))[:, :1] * random.normal(size=dimension)
-    recipes = {
-        "outliers": exact + noise + (draw < 0.4) * random.normal(size=shape),
-        "cauchy": exact + 0.05 * random.standard_cauchy(shape),
-        "exact": exact,
-        "mostly exact": exact + 40 * noise * (draw < 0.15),
-        "collinear": line,
-        "nearly collinear": line + 1e-3 * noise,
-        "integers": np.round(2 * exact + 10 * noise),
-        "uneven noise": exact + noise * 10 ** (3 * t[:, None] - 2),
-        "one huge outlier": exact + noise + 1e6 * (draw == draw.min()),
-        "constant": np.ones(shape) + (draw < 0.02),
-    }
-    return recipes.get(kind, exact + noise)
 
 
 def faults(case, fit, strictly=False):

@@ -11,6 +11,7 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.model import Model
 from fitkit_core.optimize.task import Selection, Task, Trial
+from fitkit_core.parts.cases import Case, ProblemSet
 from fitkit_core.parts.hooks import Factories, hookimpl
 from fitkit_core.parts.protocols import (
     Accept,
@@ -69,6 +70,7 @@ __all__ = [
     "Basis",
     "BoolArray",
     "Calibrated",
+    "Case",
     "Chooser",
     "Configurable",
     "Constraint",
@@ -104,6 +106,7 @@ __all__ = [
     "Pointwise",
     "Presented",
     "Problem",
+    "ProblemSet",
     "Rational",
     "Reader",
     "Reordering",

@@ -39,8 +39,8 @@ class Host:
         self._module = module
         self._process: subprocess.Popen[bytes] | None = None
 
-    def ask(self, request: tuple[Any, ...], seconds: float) -> list[Reply]:
-        """All the replies to a request, each of which may take so many seconds.
+    def ask(self, request: tuple[Any, ...], seconds: float) -> Iterator[Reply]:
+        """The replies to a request, each of which may take so many seconds. Take them all.
 
         Raises TimeoutError, or ChildProcessError if the work's process died.
         """
@@ -52,11 +52,12 @@ class Host:
         messages = [self._receive(process, _START_SECONDS)]
         while "exit" not in messages[-1]:
             messages.append(self._receive(process, seconds))
+            if "reply" in messages[-1]:
+                yield messages[-1]["reply"]
         if process.poll() is not None or sys.platform == "win32":
             self.close()
         if not any("done" in message for message in messages):
             raise ChildProcessError(_cause_of_death(messages[-1]))
-        return [message["reply"] for message in messages if "reply" in message]
 
     def close(self) -> None:
         """End the host and its work."""

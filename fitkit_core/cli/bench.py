@@ -1,199 +1,273 @@
 """`fitkit bench`."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, astuple, fields
-from math import inf
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
-from fitkit_core.bench import cases, harness
-from fitkit_core.bench.records import Record, Tiebreak
+from fitkit_core.batch.fitters import fit_shape
+from fitkit_core.bench import Benchmark, benchmark, tables
+from fitkit_core.bench.results import as_text, check_path
 from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.dataset import ColumnChoice
 from fitkit_core.cli.flags import FitFlags, Json, flag, whole_numbers
+from fitkit_core.cli.job import Job
 from fitkit_core.cli.outputs import check_apart
 from fitkit_core.errors import InputError
-from fitkit_core.inputs.paths import check_target, replacing
 from fitkit_core.parts import registry, spec
+from fitkit_core.parts.cases import Case
 from fitkit_core.reading import ReadOptions
 
-_RUNS, _OUTPUT = "Runs", "Output"
-_MOST_POINTS = 10_000_000
-_HEADER = ("solver", "status", "seconds", "MB", "iterations", "objective", "excess", "gap")
+_PROBLEMS, _RUNS, _OUTPUT = "Problems", "Runs", "Output"
 
 # The flags that the help lists first.
-MAIN_FLAGS = ("solver", "norm", "points", "time_limit", "output", "plot")
+MAIN_FLAGS = ("solver", "problems", "norm", "points", "time_limit", "output", "repeat_from")
+
+_Files = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[FILE]...", help="Files of points; by default, generated problems."),
+]
+_Solvers = Annotated[
+    list[str] | None,
+    flag(
+        _RUNS,
+        "SPEC",
+        "A solver to run. Repeat for several. The default is all: those installed, except auto.",
+    ),
+]
+_Sets = Annotated[
+    list[str] | None,
+    flag(
+        _PROBLEMS,
+        "SPEC",
+        "A set of problems: standard (the default), hard or a plugin's. Repeat for several.",
+    ),
+]
+_Norms = Annotated[
+    list[str] | None, flag(_PROBLEMS, "SPEC", "A norm for every problem. Repeat for several.")
+]
+_Bases = Annotated[
+    list[str] | None, flag(_PROBLEMS, "SPEC", "A basis for every problem. Repeat for several.")
+]
+_Points = Annotated[
+    str | None,
+    flag(_PROBLEMS, "N,N", "The numbers of points in the generated problems, such as 300,3000."),
+]
+_Seeds = Annotated[
+    list[int] | None,
+    flag(_PROBLEMS, "N", "The seed of the generated problems, by default 0. Repeat for several."),
+]
+_Accuracies = Annotated[
+    list[float] | None,
+    flag(
+        _RUNS,
+        "GAP",
+        "A relative gap to ask for besides 1e-6. Repeat for several. The default is 1e-3 and 1e-9.",
+    ),
+]
+_Repeats = Annotated[
+    int | None, flag(_RUNS, "N", "The number of timed fits at each accuracy. The default is 3.")
+]
+_TimeLimit = Annotated[
+    float | None, flag(_RUNS, "SECONDS", "The time that each fit may take. The default is 30.")
+]
+_Earlier = Annotated[
+    str | None,
+    flag(
+        _RUNS,
+        "FILE",
+        "Run a saved benchmark again, and show what changed. Other flags replace its settings.",
+    ),
+]
+_Outputs = Annotated[
+    list[str] | None,
+    flag(
+        _OUTPUT,
+        "OUT",
+        "Save a report as .html, or the rows as .csv or .json. Repeat for several.",
+        "-o",
+        "--output",
+    ),
+]
 
 
 def bench(
     flags: FitFlags,
-    file: Annotated[
-        str | None,
-        typer.Argument(metavar="[FILE]", help="A file of points; by default, generated problems."),
-    ] = None,
-    solver: Annotated[
-        list[str] | None,
-        flag(
-            _RUNS,
-            "SPEC",
-            "A solver to run. Repeat for several. By default all are run, except auto.",
-        ),
-    ] = None,
-    repeats: Annotated[
-        int, flag(_RUNS, "N", "The number of timed fits after one warm-up. The default is 3.")
-    ] = harness.Budget.repeats,
-    time_limit: Annotated[
-        float, flag(_RUNS, "SECONDS", "The time that each fit may take. The default is 30.")
-    ] = harness.Budget.seconds,
-    points: Annotated[
-        str | None,
-        flag(
-            _RUNS,
-            "N,N",
-            "The numbers of points in the generated problems. The default is 300,1200,4800.",
-        ),
-    ] = None,
+    file: _Files = None,
+    solver: _Solvers = None,
+    problems: _Sets = None,
+    norm: _Norms = None,
+    basis: _Bases = None,
+    points: _Points = None,
+    seed: _Seeds = None,
+    accuracy: _Accuracies = None,
+    repeats: _Repeats = None,
+    time_limit: _TimeLimit = None,
+    repeat_from: _Earlier = None,
     json: Json = False,
     csv: Annotated[bool, flag(_OUTPUT, None, "Print CSV instead of a table.", "--csv")] = False,
-    output: Annotated[
-        list[str] | None,
-        flag(_OUTPUT, "OUT", "Save the rows as .csv or .json. Repeat for both.", "-o", "--output"),
-    ] = None,
+    output: _Outputs = None,
     plot: Annotated[
         str | None, flag(_OUTPUT, "IMAGE", "Save a plot of the times and the performance profiles.")
     ] = None,
 ) -> None:
-    """Compare solvers on a file, or on generated problems.
+    """Compare solvers on files, or on generated problems.
 
     \b
     Examples:
       fitkit bench levels.csv --function --size 12 --norm l1 --solver native
 
-    Without a file it generates problems of several kinds and sizes. Each run has a process of its
-    own, and fitkit checks its answer.
+    Each run has a process of its own, and fitkit checks its answer. Saved results hold the whole
+    set-up, so that others can repeat them.
     """
     if json and csv:
         raise InputError("--json and --csv exclude each other. Save one of them with -o.")
-    budget, solvers = _budget(repeats, time_limit), _solvers(solver)
-    _check_outputs(output or [], plot, file)
-    problems = _generated(flags, points) if file is None else [_from_file(flags, file, points)]
+    job, earlier = flags.job(""), None if repeat_from is None else Benchmark.load(repeat_from)
+    jobs, sets = _sources(job, file or [], problems or [], earlier)
+    sets = _sized(sets, points)
+    if not jobs and _has_reading_flags(job):
+        raise InputError("The flags for columns and reading describe a file. Give the FILE.")
+    _check_outputs(output or [], plot, [*(j.path for j in jobs), *filter(None, [repeat_from])])
+    for each in jobs or [job]:
+        each.check()
     with terminal.showing_progress():
-        records = harness.run(problems, solvers, budget)
+        result = benchmark(
+            [*map(_case, jobs), *sets],
+            solver or None,
+            norms=norm or None,
+            bases=basis or None,
+            seeds=seed or None,
+            accuracies=accuracy or None,
+            repeats=repeats,
+            time_limit=time_limit,
+            repeat_from=earlier,
+            **job.options,
+        )
     try:
-        _save(records, output or [], plot)
+        _save(result, output or [], plot)
     finally:  # The figures are worth having even if a file could not be written.
-        if json or csv:
-            print(_as_json(records) if json else _as_csv(records), end="")
-        else:
-            _print_tables(records)
-    if not any(record.solved for record in records):
+        _show(result, "json" if json else "csv" if csv else None)
+    if not any(record.solved for record in result.records):
         raise typer.Exit(Exit.FAILED)
 
 
-def _budget(repeats: int, seconds: float) -> harness.Budget:
-    if repeats < 1:
-        raise InputError(f"--repeats {repeats} is not allowed. Give 1 or more.")
-    if not 0 < seconds < inf:
-        raise InputError(f"--time-limit {seconds:g} is not allowed. Give seconds, more than 0.")
-    return harness.Budget(repeats, seconds)
+def _has_reading_flags(job: Job) -> bool:
+    return (job.selection, replace(job.reading, tol=None)) != (ColumnChoice(), ReadOptions())
 
 
-def _solvers(named: list[str] | None) -> list[str]:
-    """Checks names and options, but leaves making a solver, which may go wrong, to its run."""
-    for parsed in map(spec.parse, named or ()):
-        spec.arguments(
-            parsed, registry.installed().entry(registry.Kind.SOLVER, parsed.name).factory
+def _sources(
+    job: Job, files: Sequence[str], sets: Sequence[str], earlier: Benchmark | None
+) -> tuple[list[Job], list[str]]:
+    """The files to read and the sets to generate: those named, or else the earlier ones."""
+    if earlier is None:
+        return [replace(job, path=path) for path in files], list(
+            sets or ([] if files else ["standard"])
         )
-    return list(dict.fromkeys(named or harness.installed_solvers()))
+    saved, options = earlier.setup["problems"], {**earlier.setup["options"], **job.options}
+    missing = {key: options[key] for key in options.keys() & {"missing"}}
+    before = [_saved_job(each, missing) for each in saved if not isinstance(each, str)]
+    if files or sets:
+        like = job if _has_reading_flags(job) or not before else before[0]
+        return [replace(like, path=path) for path in files], list(sets)
+    if _has_reading_flags(job):
+        before = [replace(job, path=each.path) for each in before]
+    return before, [each for each in saved if isinstance(each, str)]
 
 
-def _generated(flags: FitFlags, points: str | None) -> list[cases.Case]:
-    job = flags.job("")
-    if (job.selection, job.reading) != (ColumnChoice(), ReadOptions()):
-        raise InputError("The flags for columns and reading describe a file. Give the FILE.")
-    job.check()
-    given = whole_numbers("--points", points)
-    counts = (given,) if isinstance(given, int) else given or cases.DEFAULT_POINTS
-    if not cases.FEWEST_POINTS <= min(counts) <= max(counts) <= _MOST_POINTS:
+def _saved_job(problem: Mapping[str, Any], options: Mapping[str, Any]) -> Job:
+    try:
+        source = problem["source"]
+        columns, reading = ColumnChoice(**source["columns"]), ReadOptions(**source["reading"])
+        return Job(source["file"], columns, reading, options)
+    except (KeyError, TypeError):
         raise InputError(
-            f"--points {points} is not allowed. "
-            f"Give numbers from {cases.FEWEST_POINTS} to {_MOST_POINTS:,}."
+            "The earlier benchmark got its problems in Python. Give them to benchmark() again, "
+            "with repeat_from=."
+        ) from None
+
+
+def _sized(sets: Sequence[str], points: str | None) -> list[str]:
+    """The specs, with --points as the option of that name in each set that has one."""
+    if points is None:
+        return list(sets)
+    counts = whole_numbers("--points", points)
+    text = ",".join(map(str, counts if isinstance(counts, tuple) else [counts]))
+    sized = []
+    for parsed in map(spec.parse, sets):
+        factory = registry.installed().entry(registry.Kind.PROBLEMS, parsed.name).factory
+        options = parsed.options | (
+            {"points": text} if "points" in spec.parameters(factory) else {}
         )
-    return cases.built_in(counts, job.options)
+        words = ",".join(f"{key}={value}" for key, value in options.items())
+        sized.append(f"{parsed.name}:{words}".removesuffix(":"))
+    if not any("points" in spec.parse(each).options for each in sized):
+        raise InputError("--points sizes generated problems, and these are not such. Leave it out.")
+    return sized
 
 
-def _from_file(flags: FitFlags, file: str, points: str | None) -> cases.Case:
-    if points is not None:
-        raise InputError("--points sizes the generated problems. Leave out it or the FILE.")
-    job = flags.job(file)
-    job.check()
+def _case(job: Job) -> Case:
     data = job.load()
-    name, options = data.metadata["source"], {**job.options, "weights": data.weights, **data.sigmas}
-    return cases.Case(name, name, data.shape, data.points, data.sites, options)
+    columns, reading = (
+        {key: value for key, value in asdict(each).items() if value not in (None, False)}
+        for each in (job.selection, job.reading)
+    )
+    return Case(
+        data.metadata["source"],
+        partial(fit_shape, data.shape),
+        (data.points, data.sites),
+        {"weights": data.weights, **data.sigmas},
+        source={"file": job.path, "columns": columns, "reading": reading},
+    )
 
 
-def _check_outputs(tables: list[str], plot: str | None, file: str | None) -> None:
-    check_apart([*tables, *([] if plot is None else [plot])], [] if file is None else [file])
+def _check_outputs(tables: list[str], plot: str | None, inputs: list[str]) -> None:
+    check_apart([*tables, *([] if plot is None else [plot])], inputs)
     for path in tables:
-        if Path(path).suffix.lower() not in (".csv", ".json"):
-            raise InputError(f"Cannot write the rows to {path}. End the name in .csv or .json.")
-        check_target(path)
+        check_path(path)
     if plot is not None:
         from fitkit_core.plotting import check_plot_path
 
         check_plot_path(plot)
 
 
-def _save(records: Sequence[Record], tables: list[str], plot: str | None) -> None:
-    for path in tables:
-        text = _as_csv(records) if Path(path).suffix.lower() == ".csv" else _as_json(records)
-        with replacing(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+def _save(result: Benchmark, paths: list[str], plot: str | None) -> None:
+    for path in paths:
+        result.save(path)
     if plot is not None:
         from fitkit_core.plotting import save_plot
-        from fitkit_core.plotting.benchmarks import plot_benchmark
 
-        save_plot(plot_benchmark(records), plot)
-
-
-def _as_json(records: Sequence[Record]) -> str:
-    return terminal.as_json([asdict(record) for record in records]) + "\n"
+        save_plot(result.plot(), plot)
 
 
-def _as_csv(records: Sequence[Record]) -> str:
-    return terminal.as_csv((field.name for field in fields(Record)), map(astuple, records))
-
-
-def _print_tables(records: Sequence[Record]) -> None:
-    for number, problem in enumerate(dict.fromkeys(record.problem for record in records)):
-        rows = [record for record in records if record.problem == problem]
-        rows.sort(
-            key=lambda record: (not record.solved, not record.is_complete, record.seconds or inf)
-        )
-        if number:
-            print()
-        if fitted := [_cells(record) for record in rows if record.objective is not None]:
-            terminal.print_table(fitted, _HEADER, problem)
+def _show(result: Benchmark, kind: str | None) -> None:
+    since = result.earlier and result.earlier.setup["date"]
+    if kind is not None:
+        print(as_text(result, kind), end="")
+        for where, what, before, now in result.changes:
+            terminal.say(f"Changed: {where}, {what}: {before} -> {now}")
+        return
+    problems = tables.by_problem(result.records)
+    for problem, runs in problems.items():
+        if (table := tables.runs_table(runs)).rows:
+            terminal.print_table(table.rows, table.header, problem)
         else:
             print(terminal.plain(problem))
-        for record in rows:
-            if record.reason:
-                reason = terminal.in_flags(record.reason)
-                print(terminal.plain(f"{record.solver} ({record.status}): {reason}"))
-
-
-def _cells(record: Record) -> list[str]:
-    figures = (
-        (record.seconds, ".3g"),
-        (record.peak_bytes and record.peak_bytes / 1e6, ".0f"),
-        (record.iterations, "d"),
-        (record.objective, ".9g"),
-        (record.excess, ".1e"),
-        (record.gap, ".1e"),
-    )
-    shown = ("" if value is None else format(value, style) for value, style in figures)
-    remark = ", no tie-break" if record.tiebreak == Tiebreak.SKIPPED else ""
-    return [record.solver, record.status + remark, *shown]
+        for run in runs:
+            if run.reason:
+                print(
+                    terminal.plain(f"{run.solver} ({run.status}): {terminal.in_flags(run.reason)}")
+                )
+        print()
+    if (table := tables.standings_table(result.summary())).rows:
+        terminal.print_table(table.rows, table.header, "Success, and shifted geometric mean times")
+    if since:
+        print()
+        if changes := result.changes:
+            terminal.print_table(
+                changes, ("where", "what", "before", "now"), f"Changed since {since}"
+            )
+        else:
+            print(terminal.plain(f"Nothing has changed since {since}."))

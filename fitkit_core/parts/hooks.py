@@ -59,6 +59,11 @@ def fitkit_families() -> Factories | None:
 
 
 @_hookspec
+def fitkit_problems() -> Factories | None:
+    """Offer sets of problems, on which solvers are compared."""
+
+
+@_hookspec
 def fitkit_readers() -> Factories | None:
     """Offer readers of point files."""
 

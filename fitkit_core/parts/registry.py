@@ -32,6 +32,8 @@ class Kind(StrEnum):
         The parts of a fit, each named after its option.
     FAMILY : str
         The shapes of `fit_element`.
+    PROBLEMS : str
+        The sets of problems of a benchmark.
     READER, WRITER : str
         The file formats.
 
@@ -50,6 +52,7 @@ class Kind(StrEnum):
     SOLVER = "solver"
     CONSTRAINT = "constraint"
     FAMILY = "family"
+    PROBLEMS = "problem set"
     READER = "reader"
     WRITER = "writer"
 
@@ -63,6 +66,7 @@ _HOOKS = {
     Kind.SOLVER: "fitkit_solvers",
     Kind.CONSTRAINT: "fitkit_constraints",
     Kind.FAMILY: "fitkit_families",
+    Kind.PROBLEMS: "fitkit_problems",
     Kind.READER: "fitkit_readers",
     Kind.WRITER: "fitkit_writers",
 }
@@ -79,6 +83,7 @@ _RESERVED = {
     Kind.SOLVER: "auto clarabel highs irls lstsq native pyomo",
     Kind.CONSTRAINT: "bounds concave convex decreasing derivative ends increasing tangent value",
     Kind.FAMILY: "circle cone cylinder line plane revolution sphere",
+    Kind.PROBLEMS: "hard standard",
     Kind.READER: "airfoil dxf geojson gpx npy pcd ply text tps xlsx",
     Kind.WRITER: "csv dxf htm html iges igs jpeg jpg json npy obj pdf png step stl stp svg tsv "
     "txt xyz",

@@ -1,6 +1,7 @@
 """Solvers side by side: how their times grow, and their performance profiles."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from fitkit_core.bench.records import Mishap, Record, Tiebreak, time_ratios
+from fitkit_core.bench.records import Mishap, Record, Tiebreak, at_accuracy, time_ratios
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
 
+_COLUMNS = 3
 _MARKERS = "osD^v"
 _DASHES = ("-", "--", "-.", ":")
 _FAILED, _INACCURATE, _UNTIED = "failed, crashed or timed out", "not confirmed", "no tie-break"
@@ -30,37 +32,64 @@ _Styles = dict[str, dict[str, Any]]
 
 def plot_benchmark(records: Sequence[Record]) -> Figure:
     """Plot time against size for each family of problems, and the performance profiles."""
-    tried = [record for record in records if record.status != Mishap.SKIPPED]
-    styles: _Styles = {
+    return plot_times(records, with_profiles=True)
+
+
+def plot_times(records: Sequence[Record], with_profiles: bool = False) -> Figure:
+    """Plot time against size for each family of problems, and the times on any others."""
+    tried, styles = [r for r in records if r.status != Mishap.SKIPPED], _styles(records)
+    families: dict[str, list[Record]] = {}
+    for record in tried:
+        families.setdefault(record.family, []).append(record)
+    scaled = {name: runs for name, runs in families.items() if len({r.points for r in runs}) > 1}
+    unscaled = [run for run in tried if run.family not in scaled]
+    # Beside the profiles, the problems of one size get a panel only if it has a flaw to show.
+    has_times = not scaled or any(map(_flaw if with_profiles else bool, unscaled))
+    count = len(scaled) + has_times + with_profiles
+    columns = 2 if count == 4 else min(count, _COLUMNS)
+    rows = ceil(count / columns)
+    with styled_figure(max(4.0 * columns, 7.0), 0.6 + 3.2 * rows) as figure:
+        panels = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
+        for runs in scaled.values():
+            _draw_scaling(next(panels), runs, styles)
+        if has_times:
+            _draw_times(next(panels), unscaled, styles)
+        if with_profiles:
+            _draw_profiles(next(panels), records, styles, "Performance profiles")
+        _add_legend(figure, styles, [flaw for flaw in _FLAWS if flaw in map(_flaw, tried)])
+    return figure
+
+
+def plot_profiles(records: Sequence[Record], accuracies: Sequence[float]) -> Figure:
+    """Plot the performance profiles at each accuracy, of the whole fit and of the solver alone."""
+    styles = _styles(records)
+    with styled_figure(max(4.0 * len(accuracies), 7.0), 7.0) as figure:
+        panels = figure.subplots(2, len(accuracies), squeeze=False)
+        for (alone, number), axes in np.ndenumerate(panels):
+            title = f"{('Whole fit', 'Solver alone')[alone]}, to {accuracies[number]:.0e}"
+            runs = at_accuracy(records, accuracies[number], bool(alone))
+            _draw_profiles(axes, runs, styles, title)
+        _add_legend(figure, styles, [])
+    return figure
+
+
+def _styles(records: Sequence[Record]) -> _Styles:
+    solvers = dict.fromkeys(run.solver for run in records if run.status != Mishap.SKIPPED)
+    return {
         solver: {
             "color": PALETTE[number % len(PALETTE)],
             "marker": _MARKERS[number % len(_MARKERS)],
             "linestyle": _DASHES[number % len(_DASHES)],
         }
-        for number, solver in enumerate(dict.fromkeys(record.solver for record in tried))
+        for number, solver in enumerate(solvers)
     }
-    families: dict[str, list[Record]] = {}
-    for record in tried:
-        families.setdefault(record.family, []).append(record)
-    scaled = [runs for runs in families.values() if len({run.points for run in runs}) > 1]
-    unscaled = [run for run in tried if families[run.family] not in scaled]
-    # The problems of one size get no panel of their own, unless it has a flaw to show.
-    has_times = not scaled or any(map(_flaw, unscaled))
-    count = len(scaled) + has_times + 1
-    with styled_figure(4.0 * count, 3.8) as figure:
-        *panels, last = figure.subplots(1, count)
-        for axes, runs in zip(panels, scaled, strict=False):
-            _draw_scaling(axes, runs, styles)
-        if has_times:
-            _draw_times(panels[-1], unscaled, styles)
-        _draw_profiles(last, records, styles)
-        handles = [*last.lines, *(_key(flaw) for flaw in _FLAWS if flaw in map(_flaw, tried))]
-        if handles:
-            columns = min(len(handles), 2 * count)
-            figure.legend(
-                handles=handles, loc="outside lower center", ncols=columns, handlelength=3
-            )
-    return figure
+
+
+def _add_legend(figure: Figure, styles: _Styles, flaws: Sequence[str]) -> None:
+    lines = [Line2D([], [], label=as_text(s), markersize=4, **each) for s, each in styles.items()]
+    if handles := [*lines, *map(_key, flaws)]:
+        columns = min(len(handles), int(figure.get_figwidth() // 2.2))
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=3)
 
 
 def _flaw(run: Record) -> str | None:
@@ -90,7 +119,9 @@ def _draw_scaling(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
     for solver, style in styles.items():
         own = [run for run in runs if run.solver == solver]
         if complete := [(run.points, run.seconds) for run in own if run.is_complete]:
-            axes.plot(*np.array(complete).T, markersize=4, **style)
+            points, times = np.array(complete).T
+            sizes = np.unique(points)  # Each has a problem for each seed.
+            axes.plot(sizes, [np.median(times[points == n]) for n in sizes], markersize=4, **style)
         for run in own:
             _mark(axes, run, run.points, style, time_axis=1)
     counts = sorted({run.points for run in runs})
@@ -131,7 +162,7 @@ def _label_plainly(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _draw_profiles(axes: Axes, records: Sequence[Record], styles: _Styles) -> None:
+def _draw_profiles(axes: Axes, records: Sequence[Record], styles: _Styles, title: str) -> None:
     """Dolan-Moré performance profiles: the share solved within a factor of the fastest time."""
     ratios = {solver: np.sort(row) for solver, row in time_ratios(records).items()}
     end = 2 * max(row[np.isfinite(row)].max(initial=1.0) for row in ratios.values())
@@ -142,7 +173,7 @@ def _draw_profiles(axes: Axes, records: Sequence[Record], styles: _Styles) -> No
         marks: dict[str, Any] = {"markevery": [len(factors) - 2], "markersize": 4}
         axes.step(factors, shares, where="post", label=as_text(solver), **style | marks)
     axes.set_xscale("log", base=2)
-    axes.set(xlim=(0.95, end), ylim=(-0.02, 1.04), title="Performance profiles")
+    axes.set(xlim=(0.95, end), ylim=(-0.02, 1.04), title=title)
     axes.set(xlabel="time, as a multiple of the fastest", ylabel="problems solved")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))

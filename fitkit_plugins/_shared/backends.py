@@ -198,6 +198,15 @@ def takes_quadratic(backend: str) -> bool:
         return capable is None or bool(capable("quadratic_objective"))
 
 
+def version_of(backend: str) -> str | None:
+    """The version of an installed solver, if it tells."""
+    from pyomo.environ import SolverFactory
+
+    with _using_pyomo():
+        numbers = getattr(SolverFactory(backend), "version", lambda: None)()
+    return ".".join(map(str, numbers)) if isinstance(numbers, tuple) else None
+
+
 def _is_available(backend: str) -> bool:
     from pyomo.common.log import LoggingIntercept
     from pyomo.environ import SolverFactory

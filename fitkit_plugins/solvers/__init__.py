@@ -1,4 +1,4 @@
-"""The built-in solvers."""
+"""The built-in solvers, and the problems on which they are compared."""
 
 from fitkit_core.plugin import Factories, hookimpl
 from fitkit_plugins.solvers.auto import Auto
@@ -6,6 +6,7 @@ from fitkit_plugins.solvers.general import Clarabel, Highs, Pyomo
 from fitkit_plugins.solvers.irls import Irls
 from fitkit_plugins.solvers.lstsq import Lstsq
 from fitkit_plugins.solvers.native import Native
+from fitkit_plugins.solvers.problems import Hard, Standard
 
 __all__ = ["Auto", "Clarabel", "Highs", "Irls", "Lstsq", "Native", "Pyomo"]
 
@@ -21,3 +22,8 @@ def fitkit_solvers() -> Factories:
         "pyomo": Pyomo,
         "clarabel": Clarabel,
     }
+
+
+@hookimpl
+def fitkit_problems() -> Factories:
+    return {"standard": Standard, "hard": Hard}

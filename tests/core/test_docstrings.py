@@ -22,7 +22,7 @@ from fitkit_core.uncertainty.bands import Band
 MODULES = [
     "fitkit_core",
     *(f"fitkit_core.{name}" for name in ("plugin", "testing", "registry", "options")),
-    *(f"fitkit_core.{name}" for name in ("comparing", "sweeping", "plotting", "sklearn")),
+    *(f"fitkit_core.{name}" for name in ("bench", "comparing", "sweeping", "plotting", "sklearn")),
     *(f"fitkit_core.toolkit.{module.name}" for module in pkgutil.iter_modules(toolkit.__path__)),
 ]
 # Those who fit data call the methods of these, so each method has an example of its own.
@@ -91,7 +91,7 @@ def arguments(value):
 def keywords(function):
     """The names that a function takes as **options: Unpack[...]."""
     annotation = getattr(function, "__annotations__", {}).get("options")
-    unpacked = typing.get_args(annotation)
+    unpacked = typing.get_origin(annotation) is typing.Unpack and typing.get_args(annotation)
     return set(unpacked[0].__annotations__) if unpacked else set()
 
 

@@ -1,42 +1,25 @@
 """A fit as one HTML page that needs no other file."""
 
-import base64
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fitkit_core.labels import epoch, parameter_names, printable, source_name, value_names
+from fitkit_core.labels import epoch, parameter_names, source_name, value_names
 from fitkit_core.linalg.arrays import largest
 from fitkit_core.plugin import Fit, FloatArray, InputError, Output
 from fitkit_core.result import fitted_rows
 from fitkit_core.summary import MEANINGS
 from fitkit_core.writing.output import OtherOutput
+from fitkit_core.writing.pages import head, picture, tag
 
 WORST_POINTS = 15
 _MOST_COORDINATES = 8
 
-# The page runs nothing and fetches nothing, whatever it holds.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #22272e; background: #fff;
-  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 0 .5rem }
-h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; break-after: avoid }
-img { display: block; width: 100%; margin-top: 1.5rem; border: 1px solid #e1e5e9;
-  border-radius: 6px; box-sizing: border-box; padding: .6rem }
-p { margin: .4rem 0; color: #59636e }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .8rem; border-bottom: 1px solid #e9ecef; text-align: left;
-  vertical-align: top }
-th { font-weight: 600; overflow-wrap: normal }
-th:first-child, td:first-child { padding-left: 0 }
-pre { background: #f4f6f8; padding: .8rem 1rem; border-radius: 6px; white-space: pre-wrap;
-  user-select: all }
 .rows { overflow-x: auto }
 .rows th, .rows td { text-align: right }
 .rows td { white-space: nowrap }
@@ -64,18 +47,15 @@ class Report:
 def _page(fit: Any, output: Output) -> Iterator[str]:
     source = source_name(fit.model)
     title = f"{fit.norm} fit" + (f" of {source}" if source else "")
-    yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
-    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
-    yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-    yield f"{_tag('title', title)}\n<style>{_STYLE}</style>\n</head>\n<body>"
-    yield _tag("h1", title)
+    yield head(title, _STYLE)
+    yield tag("h1", title)
     kind = "status good" if fit.status.good else "status"
     yield f'<p><span class="{kind}">{fit.status}</span> {MEANINGS[fit.status]}</p>'
-    yield f'<img alt="The data, the fit and the distances" src="{_picture(fit, output)}">'
+    yield _picture(fit, output)
     yield "<h2>Figures</h2>\n<table>"
     for label, text in [*fit.table(), *(_setting(fit) if isinstance(fit, Fit) else ())]:
         if label not in ("note", "warning", "meaning"):
-            yield f"<tr>{_tag('th', label)}{_tag('td', text)}</tr>"
+            yield f"<tr>{tag('th', label)}{tag('td', text)}</tr>"
     yield "</table>"
     if fit.notes:
         yield f"<h2>Notes</h2>\n<ul>{_tags('li', fit.notes)}</ul>"
@@ -84,7 +64,7 @@ def _page(fit: Any, output: Output) -> Iterator[str]:
     elif hasattr(fit, "tabulated"):
         yield from _worst_rows(*fit.tabulated(replace(output, samples=None, at=None, band=None)))
     if command := output.command:
-        yield f"<h2>To repeat this fit</h2>\n{_tag('pre', command)}"
+        yield f"<h2>To repeat this fit</h2>\n{tag('pre', command)}"
     yield "</body>\n</html>"
 
 
@@ -95,8 +75,7 @@ def _picture(fit: Any, output: Output) -> str:
         figure = fit.plot(**output.band_options)
     else:
         figure = plot(fit, heading=False, band=output.band, band_kind=output.band_kind)
-    image = render(figure, "png")
-    return "data:image/png;base64," + base64.b64encode(image).decode()
+    return picture(render(figure, "png"), "png", "The data, the fit and the distances")
 
 
 def _setting(fit: Fit) -> Iterator[tuple[str, str]]:
@@ -161,10 +140,5 @@ def _dates(start: datetime, seconds: Iterable[float]) -> list[str]:
     return [str(start + timedelta(seconds=float(each))) for each in seconds]
 
 
-def _tag(name: str, text: str) -> str:
-    lines = "\n".join(map(printable, text.split("\n")))
-    return f"<{name}>{escape(lines)}</{name}>"
-
-
 def _tags(name: str, texts: Iterable[str]) -> str:
-    return "".join(_tag(name, text) for text in texts)
+    return "".join(tag(name, text) for text in texts)

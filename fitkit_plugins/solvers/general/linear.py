@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.conditioning import condition
 from fitkit_core.plugin import Accept, Decline, FitError, InputError, Problem, Solution, Total
 from fitkit_plugins._shared.backends import (
@@ -17,6 +18,7 @@ from fitkit_plugins._shared.backends import (
     check_options,
     solve_program,
     takes_quadratic,
+    version_of,
 )
 from fitkit_plugins._shared.programs import Answer, Program
 from fitkit_plugins.solvers.checks import check_accepted, is_exact
@@ -75,6 +77,11 @@ class Pyomo:
         _check_time_limit(self.time_limit)
         check_backend(self.backend)
         check_options(self.backend, self.options)
+
+    @cached_property
+    def version(self) -> str | None:
+        """The backend's, for the record of a benchmark."""
+        return version_of(self.backend)
 
     @property
     def remedy(self) -> str:

@@ -20,7 +20,12 @@ from fitkit_core.bench.records import Record, compared, time_ratios
 from fitkit_core.cli import app
 from fitkit_core.plotting.benchmarks import plot_benchmark
 
-BENCH = "bench a.txt --function --size 5 --norm l1 --repeats 1"
+ANY_NORM = "bench a.txt --function --size 5 --repeats 1 --accuracy 1e-6"
+BENCH = f"{ANY_NORM} --norm l1"
+RELEASED_FIELDS = (
+    "problem,family,points,solver,status,solved,objective,excess,gap,iterations,seconds,"
+    "peak_bytes,reason,l2_error,tiebreak,"
+)
 COMMAND = [sys.executable, "-m", "fitkit_core"]
 UNRULY = """
     import os, pathlib, signal, subprocess, sys, time
@@ -126,7 +131,7 @@ def test_an_unruly_solver_costs_only_its_own_row(folder):
 
     names = ["leave", "kill", "raise", "chatter", "cheat", "boast", "native"]
     # irls asks `auto` for its start, where the unruly solvers outrank all others.
-    hanging = f"{BENCH} --norm huber:scale=1 --solver hang --solver irls --time-limit 4"
+    hanging = f"{ANY_NORM} --norm huber:scale=1 --solver hang --solver irls --time-limit 4"
     with ThreadPoolExecutor(2) as threads:  # One works while the other waits for its limit.
         rows, late = threads.map(bench, [" --solver ".join([BENCH, *names]), hanging])
     statuses = ["crashed", "crashed", "failed", "optimal", "failed", "inaccurate", "optimal"]
@@ -161,7 +166,7 @@ def test_no_process_outlives_the_command(folder, name, status):
 def test_a_solver_that_skips_the_tie_break_is_shown_as_such(folder, rivals):
     x = np.linspace(0, 3, 60)
     np.savetxt("a.txt", np.c_[x, np.random.default_rng(0).exponential(size=60) + 9 * (x == x[5])])
-    line = " --solver ".join([f"{BENCH} --norm linf --size 9 -o rows.json", "hasty", *rivals])
+    line = " --solver ".join([f"{ANY_NORM} --norm linf --size 9 -o rows.json", "hasty", *rivals])
     done = subprocess.run(
         [*COMMAND, *line.split()], env=environment(folder), capture_output=True, text=True
     )
@@ -179,7 +184,11 @@ def test_the_generated_problems_take_the_flags_and_give_every_output():
     assert "lstsq (skipped): A polynomial cannot be closed" in shown
     assert f"{rows[0]['objective']:.9g}" in shown
     first = next(csv.DictReader(Path("rows.csv").read_text().splitlines()))
-    assert first == {key: "" if value is None else str(value) for key, value in rows[0].items()}
+    assert list(first) == list(rows[0])
+    assert ",".join(first).startswith(RELEASED_FIELDS)
+    for key, value in rows[0].items():
+        text = json.dumps(value) if isinstance(value, list | dict) else str(value)
+        assert first[key] == ("" if value is None else text)
     assert "Performance profiles" in Path("plot.svg").read_text()
 
 
@@ -196,6 +205,12 @@ def test_the_generated_problems_take_the_flags_and_give_every_output():
         (f"{BENCH} --plot a.doc", "Cannot plot"),
         (f"{BENCH} --json --csv", "exclude each other"),
         (f"{BENCH} --size 99", "at least 99 distinct"),
+        (f"{BENCH} --accuracy 2", "between 0 and 1"),
+        ("bench --seed -1", "whole number from 0"),
+        ("bench --problems hrad", "Did you mean 'hard'"),
+        ("bench --norm l1 --norm lnf", "Did you mean 'linf'"),
+        ("bench --repeat-from a.txt", "not a benchmark"),
+        ("bench --repeat-from absent.json", "Cannot read"),
         ("bench --function", "Give the FILE"),
         ("bench --points 5", "from 200"),
     ],

@@ -1,0 +1,115 @@
+"""A benchmark as one HTML page that needs no other file."""
+
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from fitkit_core.bench import tables
+from fitkit_core.bench.records import SHIFT, tried
+from fitkit_core.bench.tables import Table
+from fitkit_core.labels import printable
+from fitkit_core.plotting import render
+from fitkit_core.plotting.benchmarks import plot_profiles, plot_times
+from fitkit_core.writing.pages import head, picture, tag
+
+if TYPE_CHECKING:
+    from fitkit_core.bench.results import Benchmark
+
+_STYLE = """
+td.figure, th.figure { text-align: right; white-space: nowrap }
+td { overflow-wrap: normal }
+.scroll { overflow-x: auto; margin: .5rem 0 }
+h3 { font-size: 1rem; margin: 1.2rem 0 .2rem }
+summary { cursor: pointer; margin: .3rem 0 }
+img { margin-top: .5rem }
+"""
+_WORDS = {"problem", "solver", "status", "reason", "problems", "where", "what", "before", "now", ""}
+
+
+def page(result: "Benchmark", rows: str) -> str:
+    """The page, which also holds the `rows` as JSON."""
+    body = "\n".join(_body(result))
+    return (
+        f"{head('Solver benchmark', _STYLE)}\n{body}\n"
+        f'<script type="application/json" id="rows">{rows}</script>\n</body>\n</html>\n'
+    )
+
+
+def _body(result: "Benchmark") -> Iterator[str]:
+    records, setup = result.records, result.setup
+    solvers, problems = {run.solver for run in records}, tables.by_problem(records)
+    yield tag("h1", "Solver benchmark")
+    yield tag(
+        "p",
+        f"Solvers: {len(solvers)}. Problems: {len(problems)}. Run on {setup['date'][:10]} on "
+        f"{setup['processor']}. fitkit checked every answer; no solver's own claim counts.",
+    )
+    if result.earlier is not None:
+        yield tag("h2", f"Changes since {result.earlier.setup['date']}")
+        yield _table(Table(("where", "what", "before", "now"), result.changes))
+    if tried(records):
+        yield from _standings(result)
+    yield tag("h2", "Failures")
+    yield _table(tables.failures_table(records))
+    yield tag("h2", "Skipped runs")
+    yield _table(tables.skipped_table(records))
+    yield tag("h2", "Each problem")
+    yield tag("p", "These are the runs at the usual accuracy, 1e-06. Times are medians.")
+    for name, runs in problems.items():
+        first = runs[0]
+        options = {key: each for key, each in first.options.items() if not isinstance(each, dict)}
+        about = {"points": first.points, **options, "seed": first.seed, "checksum": first.checksum}
+        yield f"<details>{tag('summary', name)}{tag('p', tables.as_words(about))}"
+        yield f"{_table(tables.runs_table(runs))}</details>"
+    yield tag("h2", "Set-up")
+    yield _table(Table((), list(tables.setup_rows(setup, records))))
+    yield tag("h2", "To repeat this benchmark")
+    yield tag("p", "This page holds every row, and the time of every repeat. Give its name to:")
+    yield tag("pre", "fitkit bench --repeat-from FILE")
+
+
+def _standings(result: "Benchmark") -> Iterator[str]:
+    records, setup, summary = result.records, result.setup, result.summary()
+    yield tag("h2", "Success and time")
+    yield tag(
+        "p",
+        "Each solver was asked for each accuracy, which is a relative gap in the norm plus the "
+        f"penalty. The times are geometric means shifted by {SHIFT:g} s, of the whole fit and of "
+        f"the solver alone. A problem that was failed or skipped counts as the limit of "
+        f"{setup['time_limit']:g} s, so read them beside the counts.",
+    )
+    table = tables.standings_table(summary)
+    for accuracy in dict.fromkeys(row[0] for row in table.rows):
+        yield tag("h3", f"Accuracy {accuracy}")
+        yield _table(Table(table.header[1:], [r[1:] for r in table.rows if r[0] == accuracy]))
+    yield tag("h2", "Performance profiles")
+    yield tag(
+        "p",
+        "A curve is the share of the problems solved within a multiple of the fastest time. Its "
+        "left end shows how often the solver wins, and its right end how many it solves at all.",
+    )
+    yield _picture(plot_profiles(records, setup["accuracies"]), "Performance profiles")
+    yield tag("h2", "Scaling")
+    yield tag("p", "The time of the whole fit, at the usual accuracy.")
+    yield _picture(plot_times(records), "Time against the number of points")
+
+
+def _picture(figure: Figure, description: str) -> str:
+    return picture(render(figure, "svg"), "svg+xml", description)
+
+
+def _table(table: Table) -> str:
+    if not table.rows:
+        return tag("p", "None.")
+    names = table.header or [""] * len(table.rows[0])
+    kinds = ["" if name in _WORDS else ' class="figure"' for name in names]
+
+    def line(name: str, cells: Sequence[str]) -> str:
+        pairs = zip(kinds, cells, strict=True)
+        return "".join(f"<{name}{kind}>{escape(printable(cell))}</{name}>" for kind, cell in pairs)
+
+    lines = [line("th", table.header)] if table.header else []
+    lines += [line("td", row) for row in table.rows]
+    return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
