@@ -82,9 +82,10 @@ def test_a_model_orders_shuffled_points_in_its_own_units(size):
     assert fit.distances.max() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:The surface folds over itself")  # Its empty corners do.
 def test_a_surface_goes_on_too():
-    first = fit_surface(DOME, size=(5, 4), trim=True)  # Its empty corners fold over.
-    again = fit_surface(DOME, start=first.model, trim=True)
+    first = fit_surface(DOME, size=(5, 4))
+    again = fit_surface(DOME, start=first.model)
     assert again.size == (5, 4)
     assert again.objective <= first.objective * (1 + 1e-6)
 
