@@ -430,6 +430,7 @@ class Fit(Result):
         left_out = ", without the outliers" * bool(figures["outliers"] or figures["excluded"])
         is_logged = self.model.link == "log" and self._task is not None
         meaning = f"residual standard deviation{' of log y' * is_logged}{left_out}"
+        steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
         spread = f"{scale or 0:.4g} ({'root of the dispersion' if self._new_values else meaning})"
         return [
             ("model", f"{size_text(self.model)} control points{degree}"),
@@ -441,7 +442,7 @@ class Fit(Result):
             ("excluded", f"{figures['excluded']:,}"),
             ("outliers", f"{figures['outliers']:,}"),
             *self._proof_rows(f"{self.norm}, {self.distance} distance", self.lower_bound, self.gap),
-            ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
+            ("solver", f"{self.solver}, {steps}, {self.seconds:.3g} s"),
             *self._note_rows(),
         ]
 
@@ -474,6 +475,7 @@ class Fit(Result):
         self,
         *,
         ax: Axes | Iterable[Axes] | None = None,
+        label: str | None = None,
         polygon: bool | None = None,
         band: float | None = None,
         band_kind: BandKind = "confidence",
@@ -484,6 +486,8 @@ class Fit(Result):
         ----------
         ax : matplotlib.axes.Axes or a pair of them, optional
             Your own axes for the fit, and for the residuals. By default there is a new figure.
+        label : str, optional
+            With `ax`, the curve's name in a legend.
         polygon : bool, optional
             Whether to draw the control polygon. By default a curve has it, and a function does not.
         band : float, optional
@@ -506,7 +510,7 @@ class Fit(Result):
         """
         from fitkit_core.plotting import plot
 
-        return plot(self, ax=ax, polygon=polygon, band=band, band_kind=band_kind)
+        return plot(self, ax=ax, label=label, polygon=polygon, band=band, band_kind=band_kind)
 
 
 def with_band(subject: Fit | Model, level: float, kind: BandKind) -> Model:

@@ -26,7 +26,7 @@ _SITES: dict[str, Shape] = {"t": "curve", "x": "function", "uv": "surface"}
 
 
 @overload
-def fit_many(  # type: ignore[overload-overlap]
+def fit_many(
     datasets: grouped.GroupBy, executor: Executor | None = None, **options: Any
 ) -> dict[Hashable, Fit | FitError]: ...
 

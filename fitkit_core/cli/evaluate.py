@@ -14,6 +14,7 @@ from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.cli.questions import Questions
 from fitkit_core.errors import InputError
+from fitkit_core.events import is_warning
 from fitkit_core.labels import parameter_names
 from fitkit_core.model import Model
 from fitkit_core.reading import Table, choice, gaps, plain_name, read_table
@@ -132,7 +133,7 @@ def evaluate(
         samples = writing.sample_table(
             loaded, options["samples"], sites, order, extrapolate=rule, **saving.band_options()
         )
-        writing.write_csv(sys.stdout, *samples)
+        questions.print_samples(loaded, *samples)
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:
@@ -146,7 +147,7 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
     table = with_caveats(table, indices, by_default=False)
     dropped = gaps.missing_rows(table, indices, missing)
     for note in gaps.notes_on(table, dropped):
-        terminal.note(note)
+        (terminal.warn if is_warning(note) else terminal.note)(note)
     return sites_of(table, indices)[~dropped]
 
 
@@ -164,4 +165,4 @@ def _default_columns(table: Table, model: Model) -> list[int]:
         return dates
     if len(numeric) == len(wanted):
         return numeric
-    return [n for n in numeric if not table.columns[n].counts_rows]
+    return [n for n in numeric if not (table.columns[n].counts_rows or table.columns[n].aside)]

@@ -1,17 +1,21 @@
 """The questions that `fitkit eval` answers about a model, each as a table."""
 
+import sys
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 
+from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import flag
 from fitkit_core.errors import InputError
+from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.inputs.keywords import Extrapolate
-from fitkit_core.labels import parameter_names, value_names
+from fitkit_core.labels import epoch, parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
+from fitkit_core.writing import write_csv
 
 _PANEL = "Questions"
 
@@ -39,6 +43,10 @@ class Questions:
         int | None,
         flag(_PANEL, "K", "The coordinate that --solve and --extrema look at, counted from 0."),
     ] = None
+    dates: Annotated[
+        bool,
+        flag(_PANEL, None, "Print the sites as dates, not seconds. Files keep seconds.", "--dates"),
+    ] = False
 
     @property
     def count(self) -> int:
@@ -50,6 +58,17 @@ class Questions:
         if self.solve is not None:
             return np.asarray(model.solve(self.solve, coordinate=self.coordinate))
         return model.extrema(coordinate=self.coordinate)
+
+    def print_samples(self, model: Model, names: list[str], table: FloatArray) -> None:
+        """Print a table of samples as CSV, whose first column may be seconds or ISO dates."""
+        if not self.dates:
+            write_csv(sys.stdout, names, table)
+            return
+        if (start := epoch(model)) is None:
+            raise InputError("The model is not over one axis of dates. Leave out --dates.")
+        days = times.from_seconds(table[:, 0], start.isoformat())
+        rows = zip(np.datetime_as_string(days, unit="auto"), *table[:, 1:].T.tolist(), strict=True)
+        terminal.print_lines(terminal.as_csv(names, rows).splitlines())
 
     def integral_table(
         self, model: Model, extrapolate: Extrapolate

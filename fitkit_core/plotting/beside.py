@@ -28,7 +28,7 @@ class Panels:
         self.scenes = {fit: Scene.of(fit) for fit in fits}
         self._first = first = self.scenes[fits[0]]
         self._columns = first.shape_columns[:3]
-        self._same_scale = min(self._columns) >= first.axes
+        self._same_scale = first.is_to_scale(self._columns)
         self._is_solid = first.axes == 2 or len(self._columns) == 3
 
     @cached_property

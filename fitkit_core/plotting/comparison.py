@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from fitkit_core.comparing import Comparison, NormRow
 from fitkit_core.plotting.beside import Panels
-from fitkit_core.plotting.figures import draw_fit
 from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.panels import residuals_panel
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
@@ -22,11 +21,8 @@ def plot_comparison(comparison: Comparison, ax: Axes | Iterable[Axes] | None) ->
     """Each fit above its residuals, at common scales. A failed norm has no panel."""
     fitted = [(row, row.fit) for row in comparison.rows if row.fit is not None]
     if given := given_axes(ax, len(fitted)):
-        for axes, (row, fit), colour in zip(cycle(given), fitted, cycle(PALETTE)):
-            earlier = len(axes.get_lines())
-            draw_fit(axes, fit, colour)
-            for drawn in axes.get_lines()[earlier:]:
-                drawn.set_label(as_text(row.label) if drawn.get_label() == "fit" else "_data")
+        for axes, (row, fit) in zip(cycle(given), fitted):
+            fit.plot(ax=axes, label=row.label, polygon=False)
             axes.legend()
         return figure_of(given)
     panels = Panels([fit for _, fit in fitted])

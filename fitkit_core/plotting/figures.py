@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpecBase, SubplotSpec
+from matplotlib.lines import Line2D
 
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph
@@ -17,9 +18,9 @@ from fitkit_core.labels import source_name
 from fitkit_core.model import Model
 from fitkit_core.plotting.bands import draw_band_map
 from fitkit_core.plotting.marks import figure_of, given_axes
-from fitkit_core.plotting.panels import draw_curve, residuals_panel
+from fitkit_core.plotting.panels import CURVE_LAYER, draw_curve, residuals_panel
 from fitkit_core.plotting.scene import Scene
-from fitkit_core.plotting.style import FAINT, PALETTE, as_text, styled_figure
+from fitkit_core.plotting.style import DATA, FAINT, PALETTE, as_text, styled_figure
 from fitkit_core.plotting.surfaces import draw_contours, draw_map, draw_surface, has_contours
 from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.result import Fit, with_band
@@ -33,6 +34,7 @@ def plot(
     subject: Fit | Model,
     *,
     ax: Axes | Iterable[Axes] | None = None,
+    label: str | None = None,
     polygon: bool | None = None,
     heading: bool = True,
     band: float | None = None,
@@ -47,6 +49,8 @@ def plot(
     ax : matplotlib.axes.Axes or sequence of them, optional
         Your own axes for the first panels: the fit, or each of a function's coordinates, and then
         the residuals. A surface is drawn on 3-D axes, and its map on plane ones.
+    label : str, optional
+        With `ax`, the curve's name in a legend. Its points then get its colour, and no entry.
     polygon : bool, optional
         Whether to draw the control polygon. By default a curve has it, and a function does not.
     heading : bool, default True
@@ -75,7 +79,7 @@ def plot(
         scene = replace(scene, model=model, band=band, band_kind=band_kind)
     if ax is None:
         return _new_figure(scene, heading)
-    return _on_given(ax, replace(scene, has_offsets=False))
+    return _on_given(ax, replace(scene, is_guest=True), label)
 
 
 def _scene(subject: Fit | Model, polygon: bool | None) -> Scene:
@@ -83,7 +87,7 @@ def _scene(subject: Fit | Model, polygon: bool | None) -> Scene:
     return replace(scene, has_polygon=not is_graph(scene.model) if polygon is None else polygon)
 
 
-def _on_given(ax: Axes | Iterable[Axes], scene: Scene) -> Figure:
+def _on_given(ax: Axes | Iterable[Axes], scene: Scene, label: str | None) -> Figure:
     is_stacked = scene.axes == 1 and is_graph(scene.model)
     shapes = scene.model.dimension if is_stacked else 1
     given = given_axes(ax, shapes + (scene.fit is not None))
@@ -91,10 +95,24 @@ def _on_given(ax: Axes | Iterable[Axes], scene: Scene) -> Figure:
         if scene.fit is not None and scene.axes == 1 and number == shapes:
             residuals_panel(axes, scene, scene.fit, scene.is_signed)
         else:  # Fits that share axes get a colour each.
-            earlier = sum(line.get_label() == "fit" for line in axes.get_lines())
+            earlier = list(axes.get_lines())
+            colour = PALETTE[
+                sum(line.get_zorder() == CURVE_LAYER for line in earlier) % len(PALETTE)
+            ]
             columns = (0, number + 1) if is_stacked else scene.shape_columns
-            _draw_shape(axes, scene, columns, PALETTE[earlier % len(PALETTE)])
+            _draw_shape(axes, scene, columns, colour)
+            if label is not None:
+                _name(axes.get_lines()[len(earlier) :], label, colour)
     return figure_of(given)
+
+
+def _name(lines: Iterable[Line2D], label: str, colour: str) -> None:
+    for line in lines:
+        line.set_label(
+            as_text(label) if line.get_zorder() == CURVE_LAYER else f"_{line.get_label()}"
+        )
+        if line.get_color() == DATA:
+            line.set(color=colour, alpha=(line.get_alpha() or 1) / 2)
 
 
 def _new_figure(scene: Scene, heading: bool) -> Figure:
@@ -103,7 +121,7 @@ def _new_figure(scene: Scene, heading: bool) -> Figure:
     stacked = scene.axes == 1 and (is_graph(scene.model) or coordinates > 3)
     if scene.axes == 2 or beside:
         height = 4.4 if beside else max(3.7, 2.6 * len(_maps(scene)))
-    elif stacked:
+    elif stacked or not scene.is_to_scale(scene.shape_columns):
         height = max(4.0, 1.1 * coordinates)
     else:
         across, up = np.ptp(scene.limits(scene.shape_columns, same_scale=True), axis=0)
@@ -155,7 +173,7 @@ def draw_fit(axes: Axes, subject: Fit | Model, colour: str = PALETTE[0]) -> None
     >>> figure.axes[0].get_legend_handles_labels()[1]
     ['data (5)', 'fit']
     """
-    scene = replace(_scene(subject, None), has_offsets=False)
+    scene = replace(_scene(subject, None), is_guest=True)
     _draw_shape(axes, scene, scene.shape_columns, colour)
     thin_ticks(axes)
 

@@ -16,6 +16,7 @@ from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
 
+CURVE_LAYER = 4
 _MOST_CONTROL_MARKERS = 150
 # A curve with more control points than this gets a finer line and smaller markers.
 FEW_CONTROL_POINTS = 40
@@ -27,14 +28,16 @@ _MOST_ON_SURFACE = 1000
 
 def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = PALETTE[0]) -> None:
     """The data, the control polygon and the curve, in two or three of the scene's columns."""
-    same_scale = min(columns) >= scene.axes
+    same_scale = scene.is_to_scale(columns)
     limits = scene.limits(columns, same_scale)
     draw_rows(axes, scene, columns, limits)
     if len(columns) == 2:
         draw_band(axes, scene, columns, colour)
         draw_error_bars(axes, scene, columns)
     if (polygon := scene.polygon) is not None:
-        if same_scale:  # A graph's control points are not always those of the curve itself.
+        if (
+            min(columns) >= scene.axes
+        ):  # A graph's control points are not always those of the curve itself.
             own = scene.model.to_nurbs().points
             points = own[:, [column - scene.axes for column in columns]]
         else:
@@ -52,7 +55,9 @@ def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = 
             zorder=3,
         )
     width = 1.7 if scene.model.size <= FEW_CONTROL_POINTS else 1.1
-    axes.plot(*scene.outline[:, columns].T, color=colour, linewidth=width, label="fit", zorder=4)
+    axes.plot(
+        *scene.outline[:, columns].T, color=colour, linewidth=width, label="fit", zorder=CURVE_LAYER
+    )
     frame(axes, scene, columns, limits, same_scale)
     if len(columns) == 3 and same_scale:
         axes.view_init(*best_view(scene.outline[:, columns]))
@@ -128,7 +133,7 @@ def draw_distances(axes: Axes, fit: Fit) -> None:
     >>> figure.axes[0].get_ylabel()
     'distance'
     """
-    residuals_panel(axes, Scene.of(fit, has_offsets=False), fit, signed=False)
+    residuals_panel(axes, Scene.of(fit, is_guest=True), fit, signed=False)
     thin_ticks(axes)
 
 

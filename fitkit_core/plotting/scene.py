@@ -32,6 +32,8 @@ _SURFACE_SAMPLES = 90
 _REACH = 1.0
 # A parameter this many domain lengths from 0, as epoch times are, is shown with an offset.
 _FAR = 1e3
+# A plane curve this much thinner than long is probably in mixed units.
+_FLAT = 0.01
 _FEW_DECADES = 100
 
 
@@ -39,7 +41,7 @@ _FEW_DECADES = 100
 class Scene:
     """A model, and the fit that it came from if that is known. `band` is a level.
 
-    Without `has_offsets` the parameters are drawn as they are, to suit the caller's other artists.
+    `is_guest` is for the caller's axes, whose labels stay and whose parameters get no offset.
     """
 
     model: Model
@@ -47,7 +49,7 @@ class Scene:
     band: float | None = None
     band_kind: BandKind = "confidence"
     has_polygon: bool = False
-    has_offsets: bool = True
+    is_guest: bool = False
 
     @classmethod
     def of(cls, subject: Fit | Model, **options: Any) -> "Scene":
@@ -159,6 +161,14 @@ class Scene:
                 places[beyond] = axis.domain[0] + (places[beyond] - axis.domain[0]) % axis.length
         return self.table(t, self.fit.points[rows])
 
+    def is_to_scale(self, columns: tuple[int, ...]) -> bool:
+        """Whether these are coordinates of a shape, and not of a plane one that would be flat."""
+        if min(columns) < self.axes or len(columns) > 2:
+            return min(columns) >= self.axes
+        shown = np.vstack([self.outline, self.rows(self.shown["data"])])[:, columns]
+        short, long = np.sort(np.ptp(shown, axis=0))
+        return not 1e-9 * long < short < _FLAT * long
+
     def limits(self, columns: tuple[int, ...], same_scale: bool) -> FloatArray:
         """The lowest and highest of each column that the frame must hold, as two rows.
 
@@ -203,7 +213,8 @@ class Scene:
             name += (" + " if offset < 0 else " \N{MINUS SIGN} ") + f"{abs(offset):.16g}"
         elif column in self.shape_columns and split_name(name)[1] is None:
             name += self.unit
-        axis.set_label_text(name)
+        if not (self.is_guest and axis.get_label_text()):
+            axis.set_label_text(name)
 
     @property
     def unit(self) -> str:
@@ -223,7 +234,7 @@ class Scene:
 
     @cached_property
     def _offsets(self) -> list[float]:
-        is_shifted = self.has_offsets and self.model.x_scale != "log"
+        is_shifted = not self.is_guest and self.model.x_scale != "log"
         return [
             _round_down(axis.domain[0], digits=1 - int(np.floor(np.log10(axis.length))))
             if is_shifted and abs(axis.domain[0]) > _FAR * axis.length

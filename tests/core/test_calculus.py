@@ -149,3 +149,10 @@ def test_several_values_are_solved_for_and_the_sites_may_be_dates(start, step):
     assert (model.extrema(dates=True) - start) / step == pytest.approx([4])
     with pytest.raises(InputError, match="not fitted to dates"):
         fit_function(count, count, size=2).model.solve(1, dates=True)
+
+
+def test_the_command_prints_dates(tmp_path):
+    days = np.datetime64("2024-03-01") + np.arange(5).astype("m8[D]")
+    fit_function(days, np.arange(5), size=2).save(path := tmp_path / "m.json")
+    reply = CliRunner().invoke(app, ["eval", str(path), "--solve", "1.5", "--dates"]).stdout
+    assert reply.splitlines()[1].startswith("2024-03-02T12:00,")

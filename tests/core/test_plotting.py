@@ -248,3 +248,18 @@ def test_a_comparison_and_a_sweep_draw_on_the_callers_axes():
     assert [text.get_text() for text in left.get_legend().get_texts()] == ["l1", "l2"]
     sweep_sizes(fit_function, x, np.sin(3 * x), sizes=[4, 5, 6]).plot(ax=right)
     assert lines(right)["all points"][:, 0].tolist() == [4, 5, 6]
+
+
+def test_fits_that_share_axes_have_their_labels_and_the_axes_keep_theirs():
+    axes = Figure().add_subplot(xlabel="mine")
+    for name in ("A", "B"):
+        noisy(dimension=1).plot(ax=axes, label=name)
+    handles, labels = axes.get_legend_handles_labels()
+    assert (labels, axes.get_xlabel()) == (["A", "B"], "mine")
+    assert handles[0].get_color() != handles[1].get_color()
+
+
+def test_a_curve_in_mixed_units_is_not_flattened():
+    t = np.linspace(0, 3, 30)
+    shape = fit_curve(np.c_[5000 * t, np.sin(t)], t=t, size=6).plot().axes[0]
+    assert (shape.get_aspect(), np.ptp(shape.get_ylim()) < 3) == ("auto", True)

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -28,7 +29,7 @@ def folder(tmp_path, monkeypatch):
         ("outline.csv", "x,y", ellipse),
     ]:
         np.savetxt(name, rows, "%g", delimiter=",", header=header, comments="")
-    fit_function(day, level, size=8).save("model.json")
+    fit_function(pd.Series(day, name="day"), level, size=8).save("model.json")
 
 
 def run(line, status=0):

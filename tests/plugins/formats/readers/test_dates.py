@@ -190,7 +190,7 @@ def test_dates_that_spaces_part(read):
     ("cells", "days"), [(["19700131", "19700201"], 1), (["197001", "197002"], 31)]
 )
 def test_a_date_of_digits_alone_is_a_number_with_advice_that_works(read, cells, days):
-    assert times(read(table(cells))) == list(map(int, cells))
+    assert times(read(table(cells), doubt="stays a number")) == list(map(int, cells))
     [layout] = re.findall(r'date_format="(.*?)"', read.notes)
     first, second = times(read(table(cells), date_format=layout))
     assert second - first == days * 86400
