@@ -163,7 +163,7 @@ class Uncertainty:
         if asked.is_simultaneous:
             factor = max(factor, self._critical_value(shape, asked.level, design_at))
         if isinstance(self.spread, Resamples) and not asked.is_simultaneous:
-            reach = sides * self.spread.quantiles(design, levels)
+            reach = self.spread.reach(design, levels, factor)
         else:
             reach = factor * _deviations(self.spread.at(design), normals)
         if asked.kind == "prediction":
@@ -244,7 +244,7 @@ def _deviations(covariances: FloatArray, normals: FloatArray | None) -> FloatArr
 
 
 def _tail_levels(tail: float, count: int) -> list[float]:
-    """The two quantiles of a percentile band, if there are enough resamples for them."""
+    """The two quantiles of a band, if there are enough resamples for them."""
     if tail * (count + 1) < 1 - 1e-9:
         raise InputError(
             f"This band comes from {count} resamples, which cannot resolve a level above "

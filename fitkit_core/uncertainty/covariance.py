@@ -156,9 +156,13 @@ def _band_of(matrix: Any, pattern: BandPattern) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Resamples:
-    """The (count, m, d) `changes` of the values in the fits of a bootstrap."""
+    """The (count, m, d) `changes` of the values in the fits of a bootstrap.
+
+    The band of a model that an earlier release saved goes `by_percentiles`.
+    """
 
     changes: FloatArray
+    by_percentiles: bool = False
 
     def covariance(self) -> FloatArray:
         """The mean square of the changes, which includes any bias that the constraints cause."""
@@ -174,7 +178,19 @@ class Resamples:
         squares = (each.swapaxes(1, 2) @ each for _, each in moves(design, self.changes))
         return np.concatenate([*squares]) / len(self.changes)
 
-    def quantiles(self, design: Design, shares: list[float]) -> FloatArray:
+    def reach(self, design: Design, shares: list[float], factor: float) -> FloatArray:
+        """The (2, n, d) distances down and up to a band's edges: `factor` times the rms change.
+
+        Percentiles lean the way of the constraints' bias, and so count it twice. No edge passes
+        every resample, so the band keeps any bound that they all keep.
+        """
+        sides = np.array([-1.0, 1.0])[:, None, None]
+        if self.by_percentiles:
+            return sides * self._quantiles(design, shares)
+        deviations = np.sqrt(self.at(design).diagonal(axis1=1, axis2=2))
+        return np.clip(sides * self._quantiles(design, [0, 1]), 0, factor * deviations)
+
+    def _quantiles(self, design: Design, shares: list[float]) -> FloatArray:
         """The (shares, n, d) quantiles of the change of the model at each row of a design."""
         found = moves(design, self.changes)
         return np.concatenate(

@@ -20,7 +20,7 @@ def to_document(uncertainty: Uncertainty) -> dict[str, Any]:
     """The uncertainty as values for JSON."""
     spread, noise = uncertainty.spread, uncertainty.scatter
     if isinstance(spread, Resamples):
-        own: dict[str, Any] = {"resamples": spread.changes}
+        own: dict[str, Any] = {"resamples": spread.changes, "percentiles": spread.by_percentiles}
     else:
         own = {"bread": _upper_triangle(spread.bread), "meat": _upper_triangle(spread.meat)}
         own |= {} if spread.bias is None else {"bias": spread.bias}
@@ -48,7 +48,9 @@ def from_document(saved: dict[str, Any], space: Space, values: FloatArray) -> Un
     axes, dimension = len(space.axes), values.shape[1]
     spread: Sandwich | Resamples
     if "resamples" in saved:
-        spread = Resamples(_array(saved["resamples"], values.shape))
+        spread = Resamples(
+            _array(saved["resamples"], values.shape), bool(saved.get("percentiles", True))
+        )
     else:
         bread, meat = (_symmetric(saved[key], values.size) for key in ("bread", "meat"))
         if min(bread.diagonal().min(), meat.diagonal().min()) < 0:
