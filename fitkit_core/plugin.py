@@ -4,6 +4,7 @@ from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.links import Link
 from fitkit_core.convex.losses import Loss, ScaledLoss
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.errors import FitError, InputError
@@ -94,6 +95,7 @@ __all__ = [
     "Likelihood",
     "LinearConstraints",
     "LinearQuadratic",
+    "Link",
     "Linkable",
     "Loss",
     "Model",

@@ -13,6 +13,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.batch.series import (
     Fitter,
+    as_measured,
     attempt,
     knots_by_rule,
     shared_notes,
@@ -299,7 +300,7 @@ def _outliers(fits: Sequence[Fit], options: Mapping[str, Any]) -> BoolArray:
 
 def _noise(fit: Fit) -> float:
     """The distance below which fits cannot be told apart, as each is proven only to a gap."""
-    points = fit.points[fitted_rows(fit)]
+    points = as_measured(fit).points[fitted_rows(fit)]
     return OPTIMAL_GAP * extent(points) + 100 * rounding_error(points)
 
 

@@ -38,15 +38,21 @@ def successes(results: Iterable[Fit | FitError]) -> list[Fit]:
     return fits
 
 
+def as_measured(fit: Fit) -> Fit:
+    """The fit, or with `y_scale="log"` that of log y, in which its norm measures the errors."""
+    return fit._in_logs if fit._task is not None and fit._task.options.y_scale == "log" else fit
+
+
 def weighed_distances(fit: Fit) -> tuple[FloatArray, FloatArray]:
     """Each row's distance and weight, both 0 for a row that took no part."""
-    used = fitted_rows(fit)
+    used, fit = fitted_rows(fit), as_measured(fit)
     return np.where(used, fit.distances, 0.0), np.where(used, fit.weights, 0.0)
 
 
 def shared_notes(fits: Sequence[Fit]) -> list[str]:
     """The notes that every fit has, which are those about the data."""
-    return [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
+    notes = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
+    return notes if as_measured(fits[0]) is fits[0] else [*notes, "The errors are those of log y."]
 
 
 def knots_by_rule(knots: Any) -> bool:

@@ -13,23 +13,72 @@ from fitkit_core.linalg.arrays import FloatArray
 
 @dataclass(frozen=True)
 class Link:
-    """A link for means between `low` and `high`. `inverse` takes the order of a derivative too."""
+    """The rising map from a model's values to its spline, as `Linkable.linked` receives it.
+
+    Attributes
+    ----------
+    name : str
+        Such as "log" or "logit".
+    low, high : float
+        The ends of the range of the values.
+
+    Examples
+    --------
+    >>> from fitkit_core import fit_function
+    >>> from fitkit_core.plugin import LinearConstraints
+    >>> class TwoAtZero:
+    ...     level = 2.0
+    ...     def rows(self, space, t, points):
+    ...         matrix = space.design(t[:1]).matrix
+    ...         return LinearConstraints.between(matrix, self.level, self.level, "two")
+    ...     def linked(self, link):
+    ...         other = TwoAtZero()
+    ...         other.level = link(self.level)
+    ...         return other
+    >>> fit = fit_function(range(4), [1, 4, 3, 8], norm="poisson", size=2, constraints=TwoAtZero())
+    >>> print(fit.model(0).round(6))
+    2.0
+    """
 
     name: str
     low: float
     high: float
-    forward: Callable[[FloatArray], FloatArray]
-    inverse: Callable[[FloatArray, int], FloatArray]
+    _forward: Callable[[FloatArray], FloatArray]
+    _inverse: Callable[[FloatArray, int], FloatArray]
 
     def __call__(self, mean: ArrayLike) -> FloatArray:
-        """The predictor. It is infinite at the ends of the range, and beyond them."""
+        """Map values to the predictor.
+
+        Parameters
+        ----------
+        mean : array_like
+            The values.
+
+        Returns
+        -------
+        ndarray
+            The predictor, which is infinite at the ends of the range and beyond them.
+        """
         with np.errstate(divide="ignore"):
-            return self.forward(np.clip(np.asarray(mean, np.float64), self.low, self.high))
+            return self._forward(np.clip(np.asarray(mean, np.float64), self.low, self.high))
 
     def mean(self, predictor: FloatArray, derivative: int = 0) -> FloatArray:
-        """The mean, or its derivative with respect to the predictor."""
+        """Map the predictor to values.
+
+        Parameters
+        ----------
+        predictor : ndarray
+            The spline's values.
+        derivative : int, default 0
+            The order of a derivative with respect to them.
+
+        Returns
+        -------
+        ndarray
+            The mean, or that derivative.
+        """
         with np.errstate(over="ignore"):
-            return self.inverse(predictor, derivative)
+            return self._inverse(predictor, derivative)
 
 
 def link_named(name: object) -> Link:

@@ -94,6 +94,7 @@ class Options:
     df: float | None = None
     variance: float = 0.0
     error_bar: float = 0.0
+    y_scale: str = "linear"
     link: str = "identity"
 
 
@@ -124,7 +125,8 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
     return Options(
         basis=basis,
         norm=(norm := resolve(Kind.NORM, given.get("norm", "l2"))),
-        link=_link(norm, given.get("y_scale")),
+        y_scale=(scale := _choice("y_scale", given.get("y_scale", "linear"), get_args(Scale))),
+        link=_link(norm, scale == "log"),
         param=_if_asked(Kind.PARAM, given.get("param", "auto")),
         screen=_if_asked(Kind.SCREEN, given.get("screen", "auto")),
         selector=resolve(Kind.SELECTOR, given.get("selector", "auto")),
@@ -187,8 +189,7 @@ def resolve(kind: Kind, value: object) -> Any:
     return part
 
 
-def _link(norm: Norm, scale: object) -> str:
-    is_logged = scale is not None and _choice("y_scale", scale, get_args(Scale)) == "log"
+def _link(norm: Norm, is_logged: bool) -> str:
     if not isinstance(norm, Likelihood):
         return "log" if is_logged else "identity"
     if is_logged and norm.link != "log":

@@ -1212,7 +1212,7 @@ class Linkable(Protocol):
 
         Parameters
         ----------
-        link : callable
+        link : Link
             The rising map from values to the spline. The `points` that `rows` gets are mapped too.
 
         Returns

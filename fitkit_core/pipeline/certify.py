@@ -72,16 +72,19 @@ def _certified(plan: Plan, trial: Trial) -> Certified:
 
 
 def _under_likelihood(plan: Plan, trial: Trial, status: Status) -> Certified:
-    """A likelihood says how large the residuals should be, so their dispersion is its check."""
-    options, data = plan.task.options, linearize(plan.last_task(trial), trial.shape).working
+    """The check sees the predictor, with the working residuals and their dispersion."""
+    options, linearized = plan.task.options, linearize(plan.last_task(trial), trial.shape)
+    data, residuals = linearized.working, linearized.residuals
+    assert data is not None
+    task = replace(plan.task, points=data.points - residuals, weights=data.weights)
+    verdict = replace(trial.outcome.verdict, residuals=residuals)
+    seen = replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+    notes = standing(trial.outcome.notes)
     if options.smooth in (None, "auto") and not (options.df or options.constraints):
         # Under separation, a penalty of our own choice is arbitrary.
-        notes = [
-            warning(each) if each.topic is Topic.SEPARATION else each
-            for each in standing(trial.outcome.notes)
-        ]
-        trial = replace(trial, outcome=replace(trial.outcome, notes=tuple(notes)))
-    return Certified(trial, status, () if data is None else data.notes)
+        notes = tuple(warning(each) if each.topic is Topic.SEPARATION else each for each in notes)
+    trial = replace(trial, outcome=replace(trial.outcome, notes=notes))
+    return Certified(trial, status, (*data.notes, *check(task, seen, data.dispersion)))
 
 
 def _is_plainly_polyline(task: Task, trial: Trial) -> bool:

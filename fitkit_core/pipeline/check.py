@@ -8,7 +8,7 @@ A finding is a warning if the model was fitkit's choice. A caller who gave the s
 smoothness may want just that model, and gets a note on what its residuals mean for a band.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,13 +48,17 @@ _UNEVEN_NOISE = Event(
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
-    """The means of the points and residuals at each site, in order, and their `weights`."""
+    """The means of the points and residuals at each site, in order, and their `weights`.
+
+    The noise has at least this `variance` at weight 1.
+    """
 
     along: FloatArray
     t: FloatArray
     points: FloatArray
     residuals: FloatArray
     weights: FloatArray
+    variance: float = 0.0
 
     @property
     def extent(self) -> float:
@@ -62,8 +66,12 @@ class _Trace:
         return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * largest(self.points))
 
 
-def check(task: Task, trial: Trial) -> tuple[Event, ...]:
-    """What the residuals say against the model, and against the assumptions of a band."""
+def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Event, ...]:
+    """What the residuals say against the model, and against the assumptions of a band.
+
+    With a `dispersion`, they are a likelihood's working residuals. Those of a run of zeros are
+    smooth, so it takes their known variance to see that they are small.
+    """
     options = task.options
     if options.tol is not None or len(trial.t) < _SHORTEST or not is_symmetric(task.norm):
         return ()
@@ -78,6 +86,12 @@ def check(task: Task, trial: Trial) -> tuple[Event, ...]:
     if len(trace.t) < _SHORTEST:
         return ()
     is_ours = not (is_given or options.constraints or options.correlation)
+    if dispersion is not None:
+        # A dispersion above 1 may be that of the pattern itself.
+        trace = replace(trace, variance=min(dispersion, 1.0))
+        if is_ours and (doubt := _missed_pattern(task, trace)):
+            return (warning(doubt),)
+        return _of_counts(trace) if trial.t.ndim == 1 and not options.correlation else ()
     if is_ours and (
         doubt := _missed_pattern(task, trace)
         or _followed_noise(trial, trace)
@@ -140,6 +154,7 @@ def _worst_stretch(trace: _Trace) -> tuple[float, slice]:
     while length >= min(_SHORTEST, count):
         starts = np.append(np.arange(0, count - length, length // 2), count - length)
         by_model, by_neighbours, weight = (each[starts + length] - each[starts] for each in sums)
+        by_neighbours = np.maximum(by_neighbours, length * trace.variance)
         # Among many short stretches, some look smooth by chance.
         is_missed = by_model > _CLEARLY * count ** (3 / length) * by_neighbours
         if (squares := is_missed * by_model / (weight + TINY)).max() > worst:
@@ -196,14 +211,28 @@ def _remarks(trace: _Trace, expects_correlation: bool) -> tuple[Event, ...]:
     errors /= np.abs(errors).max() + TINY
     squares, parts = row_dots(errors, errors), min(count // _FEWEST, 5)
     correlation = row_dots(errors[1:], errors[:-1]).sum() / (squares.sum() + TINY)
-    if correlation > max(_CORRELATED, 3 / count**0.5):
-        remark = (
-            f"Neighbouring residuals are correlated ({correlation:.2f}), so a band would be too "
-            'narrow. If the model misses no pattern, the noise is correlated: add noise="ar1".'
-        )
-        return () if expects_correlation else (Event(remark),)
+    if remark := _on_correlation(correlation, count):
+        return () if expects_correlation else remark
     levels = np.sqrt(squares[: count - count % parts]).reshape(parts, -1).mean(axis=1)
     return (_UNEVEN_NOISE,) if levels.max() > _UNEVEN * levels.min() else ()
+
+
+def _of_counts(trace: _Trace) -> tuple[Event, ...]:
+    if len(trace.t) < _FEWEST or np.abs(trace.residuals).mean() <= _NEGLIGIBLE * trace.extent:
+        return ()
+    errors = trace.residuals[:, 0] * np.sqrt(trace.weights)
+    squares = max(errors @ errors, trace.variance * len(errors))
+    return _on_correlation(errors[1:] @ errors[:-1] / (squares + TINY), len(errors))
+
+
+def _on_correlation(correlation: float, count: int) -> tuple[Event, ...]:
+    if correlation <= max(_CORRELATED, 3 / count**0.5):
+        return ()
+    remark = (
+        f"Neighbouring residuals are correlated ({correlation:.2f}), so a band would be too "
+        'narrow. If the model misses no pattern, the noise is correlated: add noise="ar1".'
+    )
+    return (Event(remark),)
 
 
 def place(task: Task, t: FloatArray) -> str:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.convex.rows import breach
 from fitkit_core.errors import InputError
@@ -46,7 +47,9 @@ def broken_constraints(task: Task, shape: Shape) -> Iterator[Event]:
     """A warning for each constraint that the final model does not keep."""
     for part in task.options.constraints:
         t, points = objective_of(task).anchors
-        slack = _VISIBLE * task.extent + _ROUNDINGS * rounding_error(shape.coefficients)
+        # Under a likelihood the points are not on the spline's scale, which has no unit.
+        extent = 1.0 if isinstance(task.norm, Likelihood) else task.extent
+        slack = _VISIBLE * extent + _ROUNDINGS * rounding_error(shape.coefficients)
         if (amount := _breach(part, shape, t, points, slack)) <= slack:
             continue
         if amount > slack * max(largest(shape.space.design(t).values), 1.0):

@@ -11,16 +11,17 @@ import numpy as np
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.links import LINKS
 from fitkit_core.convex.working import Working, are_counts, reweighted, working
-from fitkit_core.inputs.options import Options
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.pipeline.parameterize import Placement
 from fitkit_core.pipeline.select import Plan, select
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.smoother import Smoother, under_noise
+from fitkit_core.splines.space import Request
 
 # The likelihood-ratio statistic that counts without overdispersion exceed once in a hundred times.
 _OVERDISPERSED = 5.4
@@ -34,19 +35,20 @@ def select_for_likelihood(placement: Placement, norm: Likelihood) -> Plan:
     task = replace(task, anchors=(task.t, LINKS[options.link](task.points)))
     y, sites = task.points[:, 0], Sites(task.t)
 
-    def selected(data: Working, asked: Options) -> Plan:
-        return select(replace(placement, task=_of_means(replace(task, options=asked), sites, data)))
+    def selected(asked: Task, data: Working) -> Plan:
+        return select(replace(placement, task=_of_means(asked, sites, data)))
 
     is_given = all(is_fixed(each) and not wants_optimal_knots(each) for each in task.requests)
-    automatic = registry.create(registry.Kind.SELECTOR, "auto")
-    ample = replace(options, smooth="auto", df=None, constraints=(), selector=automatic)
-    plan = selected(working(norm, y, task.weights), options if is_given else ample)
+    plan = selected(task if is_given else _ample(task), working(norm, y, task.weights))
     if not is_given or (plan.task.smoothing and options.smooth in (None, "auto")):
         pilot = _Pilot(plan, sites, are_counts(norm, y, task.weights))
         data = reweighted(norm, y, task.weights, pilot)
-        # In a stretch of zeros the working data weigh nothing, and cannot judge other models.
-        is_loose = options.smooth is None and pilot.error > _LOOSEST
-        plan = selected(data, replace(options, smooth="auto") if is_loose else options)
+        # The working data can judge only models that stay near the pilot. That is in doubt under
+        # constraints, and in a stretch of zeros, where they weigh nothing. REML then decides alone.
+        is_loose = bool(options.constraints) or pilot.error > _LOOSEST
+        is_smoothed = is_loose and options.smooth is None and has(options.basis, Convertible)
+        asked = replace(options, smooth="auto") if is_smoothed else options
+        plan = selected(replace(task, options=asked), data)
     chosen = replace(
         task,
         options=replace(options, correlation=plan.task.options.correlation),
@@ -54,6 +56,21 @@ def select_for_likelihood(placement: Placement, norm: Likelihood) -> Plan:
         roughness=plan.task.roughness,
     )
     return replace(plan, task=chosen, whole=chosen, selection=replace(plan.selection, t=None))
+
+
+def _ample(task: Task) -> Task:
+    """The task of a penalised spline with room for any signal, whatever model was asked for."""
+    splines = registry.create(registry.Kind.BASIS, "bspline")
+    options = replace(
+        task.options,
+        basis=splines,
+        selector=registry.create(registry.Kind.SELECTOR, "auto"),
+        smooth="auto",
+        df=None,
+        constraints=(),
+    )
+    requests = tuple(Request(splines, None, None, None, each.closed) for each in task.requests)
+    return replace(task, options=options, requests=requests)
 
 
 def _of_means(task: Task, sites: Sites, data: Working) -> Task:

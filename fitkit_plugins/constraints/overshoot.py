@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.convex.links import Link
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.arrays import BoolArray, largest, rounding_error
 from fitkit_core.parts.protocols import Joined, has
-from fitkit_core.plugin import FloatArray, LinearConstraints, Shape, Space
+from fitkit_core.plugin import FloatArray, LinearConstraints, Link, Shape, Space
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.knots import multiplicities
 from fitkit_core.splines.panels import is_declared, panels

@@ -5,10 +5,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from fitkit_core.convex.links import Link
 from fitkit_core.inputs.coercion import as_times
 from fitkit_core.linalg.arrays import EPSILON, lengths
-from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Space
+from fitkit_core.plugin import MAX_DEGREE, FloatArray, LinearConstraints, Link, Space
 from fitkit_plugins.constraints.common import Named, Numbers, on_directions, without_rounding
 
 # How far beyond an end a model of several pieces may be pinned, as a share of its domain. Farther

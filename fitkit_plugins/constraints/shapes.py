@@ -6,10 +6,9 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from fitkit_core.convex.links import Link
 from fitkit_core.linalg.arrays import TINY
 from fitkit_core.parts.registry import name_of
-from fitkit_core.plugin import FloatArray, LinearConstraints, Shape, Space
+from fitkit_core.plugin import FloatArray, LinearConstraints, Link, Shape, Space
 from fitkit_core.splines.panels import is_declared, panels
 from fitkit_plugins.constraints.common import Named, Numbers, jump_rows, on_directions, on_grid
 from fitkit_plugins.constraints.extrema import Field, finite_design, sample_sites

@@ -20,7 +20,7 @@ from fitkit_core import (
 )
 from fitkit_core.comparing import compare_norms
 from fitkit_core.convex.certificate import judge
-from fitkit_core.plugin import Design, Likelihood, LinearConstraints, Problem, Solution
+from fitkit_core.plugin import Design, Likelihood, LinearConstraints, Problem, Selection, Solution
 from fitkit_core.registry import Kind, create
 from fitkit_core.sweeping import sweep_sizes
 from fitkit_core.testing import BrokenPromiseError, check_norm
@@ -370,3 +370,19 @@ def test_a_wrong_derivative_is_found():
 
     with pytest.raises(BrokenPromiseError, match="slope"):
         check_norm(Halved())
+
+
+def test_nearly_separated_shares_keep_their_slope():
+    with pytest.warns(FitWarning, match="separated"):
+        fit = fit_function(range(5), [0, 0, 0.5, 1, 1], norm="binomial", weights=[10] * 5)
+    assert np.allclose(fit.residuals, 0, atol=1e-6)
+
+
+def test_a_missed_pattern_is_warned_of_or_remarked_on():
+    class Straight:
+        def select(self, task):
+            return Selection(task.space(2))
+
+    with pytest.warns(FitWarning, match="misses a pattern in the data"):
+        fitted("poisson", lambda x: 2 + wave(2 * x), selector=Straight())
+    assert any("are correlated" in note for note in fitted("poisson", size=2).notes)

@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 from fitkit_core import InputError, fit_function, fit_quantiles, load, prepare
+from fitkit_core.comparing import compare_norms
 
 FORMAT_3 = Path(__file__).parent / "format_3"
 X, GRID, STEP = np.linspace(1, 2, 80), np.linspace(1.02, 1.98, 25), 1e-5
@@ -124,3 +125,9 @@ def test_the_saved_sample_opens():
     assert model([0, 0.5, 1]) == pytest.approx([4, 8, 16])
     assert model.band(0).upper == pytest.approx(4 * np.exp(1.959964 / 4))
     assert np.array_equal(model.band(0, kind="prediction"), [1, 9])
+
+
+def test_a_comparison_measures_the_logarithms():
+    rows = compare_norms(fit_function, X, Y, y_scale="log", size=6).rows
+    assert [row.best for row in rows] == [("l1",), ("l2",), ("linf",)]
+    assert rows[1].errors["l2"] == pytest.approx(rows[1].fit.objective)
