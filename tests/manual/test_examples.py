@@ -157,6 +157,18 @@ def _(xy, truth, field, bridged, close):
     assert close.distances.max() <= 1e-3
 
 
+@checks("counts.md")
+def _(fit):
+    assert np.allclose((20 * fit.residuals) @ np.vander(np.log(fit.t), 2), 0, atol=1e-8)
+
+
+@checks("gallery/counts.md")
+def _(fit, week, truth, rising):
+    lower, upper = fit.band(week)
+    assert np.mean((lower < truth) & (truth < upper)) > 0.85
+    assert np.all(np.gradient(truth)[rising] > 0)
+
+
 @checks("log-axis.md")
 def _(half_dose):
     assert 2.7 < half_dose < 3.3
