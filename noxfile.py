@@ -79,7 +79,7 @@ def newest(session):
 @nox.session
 def ratios(session):
     """Measure speed and memory beside the peers. Arguments pick the tables."""
-    session.install("-e", ".", "pybaselines")
+    session.install("-e", ".", "pybaselines", "whittaker-eilers")
     session.run("python", "-m", "benchmarks.ratios", *session.posargs)
 
 

@@ -1,11 +1,12 @@
 """Everyday calls away from the standard workload. `ratios` prints these tables."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator, splprep
 
-from benchmarks.timing import by_turns, cells, warm_up
+from benchmarks.timing import best, by_turns, cells, warm_up
 from benchmarks.workload import workload
 from fitkit_core import fit_curve, fit_function
 
@@ -94,4 +95,42 @@ def everyday(seeds=20):
         cells(name, f"{ours:.3g} ms", f"peer: {theirs:.3g} ms", spread)
 
 
-TABLES = (everyday,)
+def _spiral(u):
+    return (0.2 + u)[:, None] * np.column_stack([np.cos(14 * u), np.sin(14 * u)])
+
+
+def _cornered(u):
+    return np.column_stack([u, np.abs(3 * u % 1 - 0.5)])
+
+
+def _peak(u):
+    return np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])
+
+
+def _default_call(kind, shape, count):
+    """A call with no option but the norm, on a shape whose last coordinate may be a height."""
+    random, (name, norm) = np.random.default_rng(0), kind.split()
+    u = np.linspace(0, 1, count) if name == "curve" else random.random(count)
+    points = random.normal(shape(u), NOISE)
+    if name == "curve":
+        return partial(fit_curve, points, norm=norm)
+    if name == "function":
+        return partial(fit_function, u, points[:, -1], norm=norm)
+    v = random.random(count)
+    return partial(fit_function, np.column_stack([u, v]), points[:, -1] + np.sin(3 * v), norm=norm)
+
+
+def growth(kinds=("function l2", "function l1", "curve l2", "curve l1", "field l2", "field l1")):
+    """Default fits of 100 to a million points: seconds, and the range of each over the last."""
+    counts = (100, 1000, 10_000, 30_000, 100_000, 1_000_000)
+    cells("fit", *(f"{count:,}" for count in counts), "least step", "most for ten times the points")
+    for kind, shape in product(kinds, (_spiral, _cornered, _peak)):
+        calls = [_default_call(kind, shape, count) for count in counts]
+        warm_up(calls[2])
+        times = np.array([best(call, 3, 1.0)[0] for call in calls])
+        tenfold = np.delete(times, 3)
+        steps = (times[1:] / times[:-1]).min(), (tenfold[1:] / tenfold[:-1]).max()
+        cells(f"{kind}, {shape.__name__[1:]}", *(f"{each:.3g}" for each in (*times, *steps)))
+
+
+TABLES = (everyday, growth)
