@@ -27,6 +27,7 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 # An unsigned index spares the test for a negative one, which shows in a short loop.
 unsigned = cast(Callable[[int], int], np.uintp)
@@ -47,7 +48,13 @@ def exact_kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call. It is inlined, and cached as part of them."""
-    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    # The wrapper that Python would call it through takes as long to compile as the function.
+    return inlined(function, no_cpython_wrapper=True)
+
+
+def inlined(function: _Function, **options: bool) -> _Function:
+    """A `helper` that Python may call too."""
+    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS, **options)(function))
 
 
 def cache_failure() -> OSError | None:

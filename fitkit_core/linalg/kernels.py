@@ -7,12 +7,12 @@ points from that one on.
 """
 
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.jit import inlined, kernel
 
 TILE = 128
 
 
-@helper
+@inlined
 def dot(left: FloatArray, right: FloatArray) -> float:
     """The dot product. Any entries of `right` beyond the length of `left` are ignored."""
     total = 0.0
@@ -21,7 +21,7 @@ def dot(left: FloatArray, right: FloatArray) -> float:
     return total
 
 
-@helper
+@inlined
 def subtract_combination(
     out: FloatArray, values: FloatArray, start: int, columns: IntArray, coefficients: FloatArray
 ) -> None:
@@ -34,7 +34,7 @@ def subtract_combination(
             out[j] -= a * first[j] + b * second[j]
 
 
-@helper
+@inlined
 def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: FloatArray) -> None:
     """out[a] += the sum of left * right * rows[a], three rows at a time to save loads."""
     count = len(out)
@@ -57,7 +57,7 @@ def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: Flo
         out[a] += sum_x
 
 
-@helper
+@inlined
 def add_blocks(
     out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
 ) -> None:

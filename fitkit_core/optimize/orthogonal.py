@@ -35,6 +35,8 @@ _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
 _SURFACE_GAIN = 4e-3
 # Empirical: with so many points for each control point, the residuals are mostly noise.
 _AVERAGED = 4
+# Empirical: a stretch of a curve has so many feet at least, and a span so many stretches at most.
+_PER_STRETCH = 8
 _PRECISION = 1e-7
 
 
@@ -74,6 +76,8 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         again = descended(best.end)
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
             break
+        if _only_fills_the_noise(task, best.end, again.end):
+            break
         if oscillates(task, again.end) and not oscillates(task, best.end):
             best = replace(best, stop=Stop.STALLED)
             break
@@ -82,6 +86,25 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
     else:
         best = replace(best, stop=Stop.BUDGET)
     return _proven(model, best).after(*first.notes)
+
+
+def _only_fills_the_noise(task: Task, before: Projection, after: Projection) -> bool:
+    """Whether a curve has come nearer to its points only by winding about among them.
+
+    Amid noise the true curve is a saddle of the distances (Duchamp and Stuetzle 1996). It is a
+    maximum of the likelihood, since a longer curve spreads the chance of a point more thinly.
+    """
+    count = min(len(task.t) // _PER_STRETCH, _PER_STRETCH * before.shape.space.size)
+    if task.t.ndim > 1 or count < before.shape.space.size / 2 or not after.residuals.any():
+        return False
+
+    def surprise(fitted: Projection) -> float:
+        feet = np.quantile(fitted.t, np.linspace(0, 1, count + 1))
+        stretches = lengths(np.diff(fitted.shape.at(feet), axis=0))
+        along = np.log(stretches + _SETTLED * stretches.mean() + TINY).mean()
+        return float(along + task.freedom * np.log(lengths(fitted.residuals).mean() + TINY))
+
+    return surprise(after) > surprise(before)
 
 
 def continued(history: tuple[float, ...], more: tuple[float, ...]) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ from fitkit_core.inputs import seam
 from fitkit_core.inputs.data import Data
 from fitkit_core.inputs.linking import linked
 from fitkit_core.inputs.options import Distance, Options
+from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import rising_order, take_rows
 from fitkit_core.linalg.switch import KERNEL_ROWS
@@ -73,6 +74,8 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     """The start for these data."""
     axes, name = len(options.sizes), "x" if is_function else "t"
     requests = _requests(options, data.points.shape[1])
+    # A basis's own options can ask for a size too, and have always been allowed more.
+    check_size([each.size for each in requests], len(data.points), lenience=4)
     _check_error_bars(data, options, is_function)
     if options.link != "identity" or isinstance(options.norm, Likelihood):
         given, (data, options) = data, linked(data, options, is_function)
@@ -101,7 +104,7 @@ def start(data: Data, options: Options, is_function: bool) -> Start:
     points, weights = data.select(data.points), data.select(data.weights)
     t = None if data.t is None else data.select(data.t)
     if t is not None and options.closed:
-        t = _folded(t, domains[0])
+        t = _folded(t, domains[0], options)
     if options.is_logarithmic:
         if t is None or not is_function or axes > 1 or options.closed:
             raise InputError('x_scale="log" is for an open function of one variable. Leave it out.')
@@ -267,7 +270,12 @@ def _without_repeats(data: Data, domain: Domain) -> tuple[Data, seam.Repeats | N
     return replace(data, used=used, weights=weights, notes=notes), repeats
 
 
-def _folded(t: FloatArray, domain: Domain) -> FloatArray:
+def _folded(t: FloatArray, domain: Domain, options: Options) -> FloatArray:
+    if options.correlation and t.ndim == 1 and np.ptp(t) > domain[1] - domain[0]:
+        raise InputError(
+            'noise="ar1" needs the points in their order, and closed=True folds several periods '
+            "together. Use fit_additive with a Term that has the period."
+        )
     along = seam.fold(t if t.ndim == 1 else t[:, 0], domain)
     if along.min() == along.max():
         raise InputError(

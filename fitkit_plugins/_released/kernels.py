@@ -6,7 +6,8 @@ import numpy as np
 
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.jit import exact_kernel, helper, kernel
+from fitkit_core.linalg.jit import exact_kernel, kernel
+from fitkit_core.linalg.jit import inlined as helper
 from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, dot, subtract_combination
 from fitkit_core.linalg.narrow import factorise_band, substitute
 

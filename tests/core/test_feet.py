@@ -69,3 +69,13 @@ def test_feet_in_a_metric_are_those_of_a_general_optimiser(seed, has_sites):
         best = minimize_scalar(squares, bounds=(site - 0.03, site + 0.03), options={"xatol": 1e-10})
         assert t[j, 0] == pytest.approx(best.x, abs=1e-7)
         assert_allclose(residuals[j], frames[j] @ (points[j] - model(t[j, 0])))
+
+
+@pytest.mark.parametrize("options", [{}, {"norm": "l1"}, {"size": 60, "param": "uniform"}])
+def test_a_curve_does_not_wind_about_to_fill_its_noise(options):
+    u = np.linspace(0, 1, 5000 if "size" in options else 25_000)
+    truth = np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])
+    fit = fit_curve(np.random.default_rng(0).normal(truth, 0.01), **options)
+    length = np.linalg.norm(np.diff(truth, axis=0), axis=1).sum()
+    assert fit.model.arc_length() == pytest.approx(length, rel=0.05)
+    assert np.mean(fit.distances**2) > 0.9 * 0.01**2

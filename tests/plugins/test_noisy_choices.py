@@ -213,3 +213,13 @@ def test_bins_are_as_wide_as_the_detail_allows(seed):
     smooth, sharp = (bins.binned(make_task(fit_function, x, each), 1) for each in (y, spiked))
     assert (len(smooth.t), len(sharp.t)) == (1000, 10_000)
     assert smooth.weights @ smooth.points[:, 0] == pytest.approx(y.sum())
+
+
+def test_correlated_noise_is_refused_where_periods_are_folded_together():
+    with pytest.raises(InputError, match="fit_additive"):
+        fit_function(X, NOISY, closed=True, period=np.pi / 4, noise="ar1")
+
+
+def test_a_basis_cannot_ask_for_a_size_out_of_all_proportion():
+    with pytest.raises(InputError, match="100,003 control points"):
+        fit_function(X, NOISY, basis="bernstein:intervals=100000", smooth="auto")
