@@ -30,17 +30,18 @@ from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.model import MAX_COVARIANCE
+from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Solver
 from fitkit_core.result import can_pickle
-from fitkit_core.summary import status_warning
+from fitkit_core.summary import Result, Row, doubts_about
 from fitkit_core.uncertainty.estimate import estimate
 from fitkit_core.uncertainty.linearization import Linearization
 
 _OPTIONS = ("norm", "weights", "sigma", "penalty", "constraints", "solver", "start", "missing")
 
 
-@dataclass(frozen=True, eq=False)
-class LinearFit:
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearFit(Result):
     """The result of `solve`: the coefficients, and what is proven about them.
 
     Attributes
@@ -84,7 +85,9 @@ class LinearFit:
     solver: str
     iterations: int
     notes: tuple[str, ...]
-    _optimum: "_Optimum | None" = field(default=None, kw_only=True, repr=False)
+    _optimum: "_Optimum | None" = field(default=None, kw_only=True)
+    _norm: str = field(default="l2", kw_only=True)
+    _warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         """A part that cannot be pickled, such as a class made in a function, stays behind."""
@@ -112,6 +115,42 @@ class LinearFit:
             )
         with blas.single_threaded():
             return read_only(self._optimum.covariance())
+
+    def summary(self) -> dict[str, Any]:
+        """Collect the figures of the fit as plain JSON values.
+
+        Returns
+        -------
+        dict
+            The sizes, the objective and its proof, the solver and the notes.
+        """
+        known = np.isfinite(self.residuals.reshape(len(self.residuals), -1)).all(axis=1)
+        plain = ("ok", "objective", "penalty", "lower_bound", "gap", "solver", "iterations")
+        return {
+            "size": len(self.coefficients),
+            "points": int(known.sum()),
+            "norm": self._norm,
+            "status": str(self.status),
+            **{name: getattr(self, name) for name in plain},
+            "notes": list(self.notes),
+        }
+
+    def table(self) -> list[Row]:
+        """Format the summary as the labelled lines that `print` shows.
+
+        Returns
+        -------
+        list of (str, str)
+            The label and the text of each line.
+        """
+        shown = np.array2string(self.coefficients, precision=6, threshold=12, edgeitems=3)
+        return [
+            ("coefficients", " ".join(shown.split())),
+            ("points", f"{self.summary()['points']:,}"),
+            *self._proof_rows(self._norm, self.lower_bound, self.gap),
+            ("solver", self.solver),
+            *self._note_rows(),
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,10 +282,6 @@ def solve(
     verdict, dual = outcome.verdict, None
     notes = (*data.notes, *estimate_notes(options.norm, outcome.norm), *outcome.notes)
     notes += () if working is None else working.notes
-    if not verdict.status.good:
-        warnings.warn(status_warning(verdict.status, notes), FitWarning, stacklevel=2)
-    elif doubts := [note for note in standing(notes) if note.is_warning]:
-        warnings.warn(" ".join(doubts), FitWarning, stacklevel=2)
     residuals = np.full(columns.shape, np.nan)
     measured = np.flatnonzero(known if data.known is None else data.known)
     fitted = LINKS[options.link].mean(whole.take(measured).apply(outcome.coefficients))
@@ -255,7 +290,7 @@ def solve(
         dual = np.zeros(columns.shape)
         dual[rows] = problem.framed(verdict.dual)
     coordinates = 0 if points.ndim == 1 else slice(None)
-    return LinearFit(
+    fit = LinearFit(
         read_only(outcome.coefficients[:, coordinates]),
         read_only(residuals[:, coordinates]),
         verdict.objective,
@@ -268,7 +303,12 @@ def solve(
         outcome.iterations,
         tuple(map(str, notes)),
         _optimum=optimum,
+        _norm=registry.name_of(options.norm),
+        _warnings=tuple(str(note) for note in standing(notes) if note.is_warning),
     )
+    if not fit.ok:
+        warnings.warn(doubts_about(fit), FitWarning, stacklevel=2)
+    return fit
 
 
 def _solved(problem: Problem, solver: Solver) -> tuple[solving.Outcome, _Optimum]:

@@ -1,11 +1,12 @@
 """A summary leads with the model and its quality, and is always quick and safe to print."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from fitkit_core import FitWarning, fit_curve, fit_function
+from fitkit_core import FitWarning, fit_curve, fit_function, solve
 from fitkit_core.uncertainty.linearization import Linearization
 
 X = np.linspace(0, 1, 200)
@@ -52,3 +53,10 @@ def test_a_warning_is_labelled_as_one():
     fit = replace(fit, notes=("<a>", "b"), _warnings=("b",))
     assert fit.table()[-2:] == [("note", "<a>"), ("warning", "b")]
     assert "&lt;a&gt;" in fit._repr_html_()
+
+
+def test_the_result_of_solve_prints_and_is_summarised_like_the_others():
+    median = solve([[1], [1], [1], [1]], [1, 2, 9, np.nan], norm="l1", missing="drop")
+    figures = json.loads(json.dumps(median.summary()))
+    assert (figures["ok"], figures["points"], round(figures["objective"], 4)) == (True, 3, 8)
+    assert repr(median).startswith("coefficients [2.]")

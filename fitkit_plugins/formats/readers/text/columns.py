@@ -29,6 +29,7 @@ from fitkit_plugins.formats.readers.text.qualifiers import ERROR_BARS
 from fitkit_plugins.formats.readers.text.roles import is_code, is_coordinate_name, is_label_name
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "": np.nan}
+_FRACTION = re.compile(r"\s*-?\d+[.,]\d")
 _DATE_LIKE = re.compile(r"\d+[-/:. ]?[A-Za-z]+[-/:. ]?\d|\d+[-/:]\w|\d+\.\d+\.\d")
 
 
@@ -76,7 +77,8 @@ def _words_column(name: str, cells: Sequence[str]) -> Column:
         if None not in truths and any(map(str.strip, cells)):
             return Column(name, np.array(truths), "is empty", aside="it holds true and false")
     some = [cell for cell in sample(cells) if cell]
-    if some and not is_label_name(name) and all(look(cell) in FIGURES for cell in some):
+    is_named = is_label_name(name) and not all(map(_FRACTION.match, some))
+    if some and not is_named and all(look(cell) in FIGURES for cell in some):
         why = f"cells such as {quoted(some[0])} were taken for labels"
         return Column(name, None, labels=cells, aside=warning(why))
     return Column(name, None, labels=cells)

@@ -30,7 +30,11 @@ _IN_HOURS = re.compile(
     r"\b(?:hh?[:. ]?mm?(?!:)|h(?:ours?|rs?)?(?:[:. ]min\w*)|hours?|hrs?|clock|time of day|uhrzeit"
     r"|utc|gmt)\b|[(\[]h[)\]]"
 )
-_IN_MINUTES = re.compile(r"(?<![:\w])(?:mm?[:. ]?ss|m:s|min(?:ute)?s?(?:[:. ]s\w*)?|pace)\b")
+# A bare "min" may be a minimum.
+_IN_MINUTES = re.compile(
+    r"(?<![:.\w])(?<!h )(?:mm?[:. ]?ss|m:s|min(?:ute)?s?[:. ]s\w*|minutes|pace|in min)\b"
+    r"|[(\[]mins?[)\]/]"
+)
 _DOTTED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
 _SHORT_YEAR = re.compile(r"\d\d?\D\d\d?\D\d\d")
 _MONTH_AND_NUMBER = re.compile(rf"(?P<month>{forms.MONTH})(?P<sign>[-/ ])(?P<number>\d\d)")
@@ -215,9 +219,9 @@ def _clock_column(name: str, cells: Sequence[str], date_format: str | None = Non
 def _stated_minutes(text: str) -> bool | None:
     """Whether a name says that 05:30 is minutes and seconds, or hours and minutes; else None."""
     words = text.lower().replace("_", " ")
-    if _IN_HOURS.search(words):
-        return False
-    return True if _IN_MINUTES.search(words) else None
+    if _IN_MINUTES.search(words):
+        return True
+    return False if _IN_HOURS.search(words) else None
 
 
 def _leap_notes(cells: Sequence[str], times: NDArray[Any]) -> Iterator[str]:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.events import warning
-from fitkit_core.inputs.units import split_name
 from fitkit_core.plugin import FloatArray
 from fitkit_core.reading import Column, plain_name
 from fitkit_core.reading.caveats import counts_up
 from fitkit_core.reading.geodesy import role_of
+from fitkit_core.reading.table import folded
 from fitkit_plugins.formats.readers.text.cells import number_and_unit
 from fitkit_plugins.formats.readers.text.header import UNIT
 
@@ -38,7 +38,7 @@ def is_coordinate_name(name: str) -> bool:
 
 def is_label_name(name: str) -> bool:
     """Whether a column of this name says what a row is about."""
-    return split_name(name)[1] is None and bool(_SUBJECT.fullmatch(_words(name)))
+    return bool(_SUBJECT.fullmatch(_words(name)))
 
 
 def is_code(cell: str) -> bool:
@@ -90,9 +90,9 @@ def _as_identifier(column: Column, columns: Sequence[Column]) -> str | None:
 
 
 def _words(name: str) -> str:
-    """The name as lower-case words, so that loggerID and logger_id are one."""
+    """The name as lower-case words, so that loggerID and logger_id are one. A unit stays."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.sub(r"[-_.:/]", " ", plain_name(spaced.replace("_", " "))).split())
+    return " ".join(re.sub(r"[-_.:/]", " ", folded(spaced)).split())
 
 
 def _are_whole(values: FloatArray) -> bool:

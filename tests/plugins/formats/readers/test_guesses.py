@@ -22,7 +22,7 @@ def test_a_column_named_as_a_counter_is_left_out(read, name):
     assert read(beside(name, [1, 2, 3, 4])) == POINTS
 
 
-@pytest.mark.parametrize("name", ["age", "dose", "Time (s)", "week"])
+@pytest.mark.parametrize("name", ["age", "dose", "Time (s)", "week", "Pipe ID (mm)"])
 def test_any_other_name_is_data_even_if_it_counts(read, name):
     assert [row[0] for row in read(beside(name, [1, 2, 3, 4]), doubt="coordinate")] == [1, 2, 3, 4]
     assert read(f"{name},v\n1,2.5\n2,3.5\n3,1.5\n")[0] == [1, 2.5]
@@ -43,6 +43,7 @@ def test_labels_may_begin_with_digits(read, label):
 
 def test_codes_may_be_mixed_with_numbers_but_measurements_are_not_codes(read):
     assert read(beside("well", ["1", "2", "3A", "3B"])) == POINTS
+    assert read(beside("sensor", ["21.5 C"] * 4), doubt="taken for labels") == POINTS
     for cells in (["1V", "2V", "3V", "4V"], ["1.5A"] * 4, ["1", "2", "3A", "4"], ["(0.5)"] * 4):
         with pytest.raises(InputError, match="not a finite number"):
             read(beside("level", cells))
@@ -52,15 +53,16 @@ def test_codes_may_be_mixed_with_numbers_but_measurements_are_not_codes(read):
     ("name", "seconds"),
     [
         *((name, 330) for name in ("Elapsed (mm:ss)", "time_mm_ss", "Split [min:sec]", "t (min)")),
-        *((name, 19800) for name in ("Elapsed (hh:mm)", "h:mm", "Clock", "hours:minutes")),
+        *((name, 19800) for name in ("Elapsed (hh:mm)", "h:mm", "Clock", "hours:minutes", "hh_mm")),
     ],
 )
 def test_the_header_says_what_a_clock_shows(read, name, seconds):
     assert read(f"{name},v\n00:30,1.5\n05:30,2.5\n")[1] == [seconds, 2.5]
 
 
-def test_the_advice_on_a_clock_works(read):
-    text = "time,v\n00:30,1.5\n05:30,2.5\n"
+@pytest.mark.parametrize("name", ["time", "Time of min", "hh:mm:ss"])
+def test_the_advice_on_a_clock_works(read, name):
+    text = f"{name},v\n00:30,1.5\n05:30,2.5\n"
     assert read(text, doubt="mm:ss")[1] == read(text, date_format="hh:mm")[1] == [19800, 2.5]
     assert read(text, date_format="mm:ss")[1] == [330, 2.5]
 
