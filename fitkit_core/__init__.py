@@ -5,6 +5,8 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from fitkit_core.additive.fitting import fit_additive
+    from fitkit_core.additive.term import Term
     from fitkit_core.api import fit_curve, fit_function, fit_surface
     from fitkit_core.batch.many import fit_many
     from fitkit_core.batch.prepared import Prepared, prepare
@@ -28,6 +30,8 @@ __all__ = [
     "Model",
     "Prepared",
     "Status",
+    "Term",
+    "fit_additive",
     "fit_curve",
     "fit_function",
     "fit_many",
@@ -50,6 +54,8 @@ _HOMES = {
     "Model": "model",
     "Prepared": "batch.prepared",
     "Status": "convex.status",
+    "Term": "additive.term",
+    "fit_additive": "additive.fitting",
     "fit_curve": "api",
     "fit_function": "api",
     "fit_many": "batch.many",

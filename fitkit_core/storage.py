@@ -31,7 +31,7 @@ _LARGEST_LOGARITHM = 700
 # it, so that earlier releases can read it.
 _SINCE = {"covariance": 2, "x_scale": 2, "link": 3, "trim": 3, "kind": 3}
 # For each kind of model other than a spline, the module whose `from_document` restores it.
-_KINDS: dict[str, str] = {}
+_KINDS = {"additive": "fitkit_core.additive.saved"}
 
 _Value = TypeVar("_Value")
 
@@ -66,7 +66,7 @@ def to_json(model: Model | OtherModel) -> str:
     'bspline'
     """
     fields = spline_document(model) if isinstance(model, Model) else model.to_document()
-    version = max(_SINCE.get(key, 1) for key in fields)
+    version = 3 if len(fields.get("axes", ())) > 2 else max(_SINCE.get(key, 1) for key in fields)
     lines = (
         f' "{key}": {json.dumps(value, default=_plain, allow_nan=False)}'
         for key, value in {"format": FORMAT, "format_version": version, **fields}.items()
@@ -248,7 +248,7 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
     if centres is not None and (centres.shape[1], len(axes)) != (2, 2):
         raise ValueError("the centres do not match the axes")
     space = Space(basis, axes, weights, centres)
-    if len(axes) not in (1, 2) or not space.size <= np.prod(space.shape) == len(values):
+    if len(axes) not in (1, 2, 3) or not space.size <= np.prod(space.shape) == len(values):
         raise ValueError("the values do not match the axes")
     if weights is not None and (len(weights) != len(values) or weights.min() <= 0):
         raise ValueError("the weights do not match the values")
@@ -257,7 +257,7 @@ def _model(document: dict[str, Any], basis: Basis) -> Model:
         raise ValueError("the values have the wrong dimension")
     is_function = saved_field(document, "is_function", bool)
     metadata = saved_field(document, "metadata", dict)
-    _check_clock(metadata.get("time") or {})
+    check_clock(metadata.get("time") or {})
     smoothing = _smoothing(document.get("smoothing"), space.axes[0])
     return Model(space, values, is_function, is_scalar, metadata, smoothing)
 
@@ -306,7 +306,8 @@ def _with_trim(model: Model, saved: Any) -> Model:
     return model
 
 
-def _check_clock(clock: object) -> None:
+def check_clock(clock: object) -> None:
+    """Raise ValueError unless this says how a model counts time."""
     if not isinstance(clock, dict):
         raise ValueError("time has the wrong type")
     if (epoch := clock.get("epoch")) is not None:

@@ -74,7 +74,7 @@ def smoothing_note(task: Task, factor: float, why: str) -> Event:
     return Event(f"Chose smooth={factor / smooth_unit(task):.3g} {why}.", Topic.SMOOTHING)
 
 
-def smooth_unit(task: Task) -> float:
+def smooth_unit(task: Task | Problem) -> float:
     """The factor of the bending energy that `smooth=1` stands for, in any units and norm."""
     extent = _extent(task.points, task.weights)
     rate = _quadratic_rate(task.norm, extent)

@@ -15,6 +15,7 @@ with as many degrees of freedom.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cache
@@ -320,16 +321,24 @@ def under_noise(
 def likeliest_correlation(smoother: Smoother) -> tuple[float, float]:
     """The least REML criterion over the penalty's factor and the correlation, and that rho."""
 
-    def criterion(place: float) -> float:
-        rho = float(np.tanh(place))
+    def criterion(rho: float) -> float:
         white = smoother._whitened(rho)
         jacobian = 2 * len(white.weights) * log(1 - rho) - log(1 - rho**2)
         prior = (white._size - white._unpenalised) * log(white.unit)
         return white.reml().criterion + jacobian - prior
 
+    return least_over_correlations(criterion)
+
+
+def least_over_correlations(criterion: Callable[[float], float]) -> tuple[float, float]:
+    """The least value of a criterion of rho, and that rho."""
+
+    def at(place: float) -> float:
+        return criterion(float(np.tanh(place)))
+
     # There is often one minimum with a rough fit, and one with a smooth fit and a high rho.
-    step, place = float(np.diff(_CORRELATIONS)[0]) / 2, float(min(_CORRELATIONS, key=criterion))
-    near = [criterion(place + each) for each in (-step, 0, step)]
+    step, place = float(np.diff(_CORRELATIONS)[0]) / 2, float(min(_CORRELATIONS, key=at))
+    near = [at(place + each) for each in (-step, 0, step)]
     return min(near), float(np.tanh(place + step * _vertex(*near)))
 
 

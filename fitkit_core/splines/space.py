@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
 from math import comb, prod
 
@@ -256,11 +257,11 @@ class Space:
             return self.basis.scattered_design(
                 self.axes, self.centres, sites, (orders[0], orders[1])
             )
-        first, second = (
+        designs = (
             self.basis.design(axis, axis.wrap(np.ascontiguousarray(sites[:, number])), order)
             for number, (axis, order) in enumerate(zip(self.axes, orders, strict=True))
         )
-        return first.tensor(second)
+        return reduce(Design.tensor, designs)
 
     def _rational(self, t: FloatArray, orders: tuple[int, ...], weights: FloatArray) -> Design:
         """Differentiates R W = w B by Leibniz's rule, where W is the sum of the w B."""

@@ -20,8 +20,8 @@ from fitkit_core.uncertainty.linearization import normals_to
 from fitkit_core.uncertainty.new_values import NewValues
 
 KINDS = get_args(BandKind)
-# Samples for each control point at which a simultaneous band holds, on a curve and a surface.
-_DENSITIES = (8, 3)
+# Samples for each control point at which a simultaneous band holds, by the number of axes.
+_DENSITIES = (8, 3, 1)
 
 
 class Band(NamedTuple):
@@ -76,12 +76,16 @@ class Scatter:
 
 @dataclass(frozen=True)
 class BandRequest:
-    """A checked request for a band of the derivative of these `orders`."""
+    """A checked request for a band of the derivative of these `orders`.
+
+    A simultaneous band holds `over` some sites, which are by default a grid on the domain.
+    """
 
     level: float
     kind: BandKind
     orders: tuple[int, ...]
     is_simultaneous: bool
+    over: FloatArray | None = None
 
     def __post_init__(self) -> None:
         check_band(self.level, self.kind)
@@ -161,7 +165,7 @@ class Uncertainty:
         if isinstance(self.spread, Resamples):
             levels = _tail_levels(tail, len(self.spread.changes))
         if asked.is_simultaneous:
-            factor = max(factor, self._critical_value(shape, asked.level, design_at))
+            factor = max(factor, self._critical_value(shape, asked, design_at))
         if isinstance(self.spread, Resamples) and not asked.is_simultaneous:
             reach = self.spread.reach(design, levels, factor)
         else:
@@ -186,13 +190,14 @@ class Uncertainty:
         return normals_to([shape.at(t, axis) for axis in axes]) if self.is_orthogonal else None
 
     def _critical_value(
-        self, shape: Shape, level: float, design_at: Callable[[FloatArray], Design]
+        self, shape: Shape, asked: BandRequest, design_at: Callable[[FloatArray], Design]
     ) -> float:
         """The standard errors that hold all of the model at once, by simulation.
 
         The method is that of Ruppert, Wand and Carroll (2003, section 6.5).
         """
-        t = sample_parameters(shape.space, _DENSITIES[len(shape.space.axes) - 1])
+        if (t := asked.over) is None:
+            t = sample_parameters(shape.space, _DENSITIES[len(shape.space.axes) - 1])
         design, normals = design_at(t), self._normals(shape, t)
         deviations = _deviations(self.spread.at(design), normals)
         # Where a constraint pins the model, both its moves and their deviation are rounding.
@@ -209,7 +214,7 @@ class Uncertainty:
         maxima = np.concatenate([*batches])
         if np.isfinite(dof := self.residual_dof):
             maxima /= np.sqrt(np.random.default_rng(1).chisquare(dof, len(maxima)) / dof + TINY)
-        return float(np.quantile(maxima, level, method="weibull"))
+        return float(np.quantile(maxima, asked.level, method="weibull"))
 
     def _scatter(self) -> Scatter:
         if self.scatter is None:

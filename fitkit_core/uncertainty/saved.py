@@ -43,9 +43,12 @@ def to_document(uncertainty: Uncertainty) -> dict[str, Any]:
     }
 
 
-def from_document(saved: dict[str, Any], space: Space, values: FloatArray) -> Uncertainty:
-    """The uncertainty in a saved entry. Raises ValueError, KeyError or TypeError if damaged."""
-    axes, dimension = len(space.axes), values.shape[1]
+def from_document(saved: dict[str, Any], space: Space | None, values: FloatArray) -> Uncertainty:
+    """The uncertainty in a saved entry. Raises ValueError, KeyError or TypeError if damaged.
+
+    A model without a space has a full covariance, and its noise lies along one axis.
+    """
+    axes, dimension = len(space.axes) if space else 1, values.shape[1]
     spread: Sandwich | Resamples
     if "resamples" in saved:
         spread = Resamples(
@@ -55,7 +58,9 @@ def from_document(saved: dict[str, Any], space: Space, values: FloatArray) -> Un
         bread, meat = (_symmetric(saved[key], values.size) for key in ("bread", "meat"))
         if min(bread.diagonal().min(), meat.diagonal().min()) < 0:
             raise ValueError("the covariance is not positive")
-        columns = space.design(np.array([[axis.domain[0] for axis in space.axes]])).columns
+        columns = np.arange(len(values))[None]
+        if space:
+            columns = space.design(np.array([[axis.domain[0] for axis in space.axes]])).columns
         bias = _array([saved["bias"]], values.shape)[0] if "bias" in saved else None
         spread = Sandwich(bread, meat, columns, dimension, bias)
     noise = None

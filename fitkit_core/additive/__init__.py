@@ -1,0 +1,1 @@
+"""Additive models: an intercept plus a sum of terms, each over a few columns of a table."""

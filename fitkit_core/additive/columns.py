@@ -1,0 +1,179 @@
+"""The columns of a caller's table as numbers: values, times in seconds, or the codes of levels."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.inputs.coercion import as_floats, as_parameters, as_sites
+from fitkit_core.linalg.arrays import FloatArray
+
+# The columns that a model uses, by name. NaN is a missing cell.
+Columns = Mapping[str, FloatArray]
+
+_EMPTY = frozenset(("", "na", "n/a", "nan", "<na>", "nat", "null"))
+_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Variable:
+    """How a model reads a column: as one of some `levels`, by a clock's `time`, or as it is."""
+
+    name: str
+    levels: tuple[str, ...] | None = None
+    time: dict[str, Any] | None = None
+
+    def read(self, cells: Any, is_strict: bool = True) -> FloatArray:
+        """New cells of the column, in the units of the fit. A new level is refused, or else NaN."""
+        if self.levels is None:
+            return _numbers(self.name, cells, lambda c: as_parameters(c, {"time": self.time}))
+        labels, codes = _coded(cells)
+        places = {label: float(place) for place, label in enumerate(self.levels)}
+        if is_strict and (unseen := [label for label in labels if label not in places]):
+            raise InputError(
+                f"The column {self.name!r} has the level {unseen[0][:40]!r}, which the fit never "
+                f"saw. Leave out its rows, or give one of: {_listed(self.levels)}."
+            )
+        return _recoded(codes, [places.get(label) for label in labels])
+
+    def within(self, codes: FloatArray) -> tuple["Variable", FloatArray]:
+        """The variable that has only the levels among these values, and the values in its terms."""
+        if self.levels is None:
+            return self, codes
+        is_seen = np.bincount(codes.astype(np.intp), minlength=len(self.levels)) > 0
+        levels = tuple(label for label, seen in zip(self.levels, is_seen, strict=True) if seen)
+        return replace(self, levels=levels), _recoded(codes, np.cumsum(is_seen) - 1.0)
+
+
+def is_table(data: Any) -> bool:
+    """Whether the data have columns with names."""
+    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(_fields(data))
+
+
+def _fields(data: Any) -> tuple[str, ...]:
+    return getattr(getattr(data, "dtype", None), "names", None) or ()
+
+
+def columns_of(data: Any, names: Sequence[str] = ()) -> dict[str, Any]:
+    """The cells of each column of a frame, a mapping or an array.
+
+    An array's columns have the `names` if there are as many, and otherwise their numbers.
+    """
+    if not is_table(data):
+        if isinstance(name := getattr(data, "name", None), str) and not names:
+            return {name: data}
+        return _columns_of_array(data, list(names))
+    labels = list(data if isinstance(data, Mapping) else _fields(data) or data.columns)
+    if twice := [name for name, count in Counter(map(str, labels)).items() if count > 1]:
+        raise InputError(f"Two columns have the name {twice[0][:40]!r}. Rename one.")
+    return {str(label): data[label] for label in labels}
+
+
+def _columns_of_array(data: Any, names: list[str]) -> dict[str, Any]:
+    array = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+    if array.ndim < 2:
+        array = array.reshape(-1, 1)
+    if array.ndim != 2:
+        raise InputError(
+            f"The data have the shape {array.shape}. Give a data frame, a mapping from names to "
+            "columns, or an array with a row for each point."
+        )
+    if len(names) != array.shape[1]:
+        names = [str(number) for number in range(array.shape[1])]
+    return dict(zip(names, array.T, strict=True))
+
+
+def cells_of(columns: Mapping[str, Any], name: str) -> Any:
+    """One of the columns."""
+    if name not in columns:
+        raise unknown_name("column", name, columns)
+    return columns[name]
+
+
+def variable_of(name: str, cells: Any, is_levels: bool = False) -> tuple[Variable, FloatArray]:
+    """What a column holds, and its values. Categories, truth values and words are levels."""
+    dtype = getattr(cells, "dtype", None)
+    if np.ndim(cells) != 1:
+        raise InputError(f"The column {name[:40]!r} is not a list of cells. Give one for each row.")
+    is_levels |= str(dtype).lower().startswith(("categor", "enum", "bool"))
+    if not is_levels:
+        try:
+            values, clock = as_sites(name, cells)
+            return Variable(name, time=clock), values
+        except InputError:
+            pass
+    labels, codes = _coded(cells)
+    if is_levels or _is_mostly_words(labels, codes):
+        return Variable(name, tuple(labels)), codes
+    return Variable(name), values_of(name, cells)
+
+
+def values_of(name: str, cells: Any) -> FloatArray:
+    """A column that can only hold numbers."""
+    return _numbers(name, cells, lambda c: as_floats(name, c))
+
+
+def _numbers(name: str, cells: Any, convert: Any) -> FloatArray:
+    """What `convert` makes of the cells, or else text read as numbers with gaps."""
+    try:
+        return np.asarray(convert(cells))
+    except InputError:
+        if np.ndim(cells) > 1 or np.asarray(cells).dtype.kind not in "OUT":
+            raise
+    labels, codes = _coded(cells)
+    if (words := [code for code, label in enumerate(labels) if _number(label) is None]) == []:
+        return _recoded(codes, [_number(label) for label in labels])
+    row = int(np.isin(codes, words).argmax())
+    raise InputError(
+        f"The column {name[:40]!r} has the text {labels[int(codes[row])][:40]!r} in row {row} "
+        "(counting from 0), where a number belongs. Correct the cell or make it empty. If the "
+        "values are levels, give their term levels=True."
+    )
+
+
+def _coded(cells: Any) -> tuple[list[str], FloatArray]:
+    """The distinct labels in order, and the number of each cell's; NaN for an empty one."""
+    items = np.asarray(cells, dtype=object).ravel().tolist()
+    named = {item: _label(item) for item in dict.fromkeys(items)}
+    labels = {label for label in named.values() if label is not None}
+    numbers = {label: _number(label) for label in labels}
+    ranked = sorted(labels, key=lambda each: (numbers[each] is None, numbers[each] or 0, each))
+    places = {None: np.nan} | {label: float(place) for place, label in enumerate(ranked)}
+    codes = {item: places[label] for item, label in named.items()}
+    return ranked, np.array([codes[item] for item in items], dtype=np.float64)
+
+
+def _label(item: object) -> str | None:
+    """A level has one name, whether it comes as 2, 2.0 or "2"."""
+    if isinstance(item, Real) and not isinstance(item, bool | int) and float(item).is_integer():
+        item = int(float(item))
+    text = str(item).strip()
+    # Text such as NA may be a level: North America, or Namibia. Only a number cannot be it.
+    is_empty = item is None or not text or (not isinstance(item, str) and text.lower() in _EMPTY)
+    return None if is_empty else text
+
+
+def _number(label: str) -> float | None:
+    try:
+        return np.nan if label.lower() in _EMPTY else float(label)
+    except ValueError:
+        return None
+
+
+def _is_mostly_words(labels: list[str], codes: FloatArray) -> bool:
+    numbers = [_number(label) for label in labels]
+    words = np.sum(_recoded(codes, [number is None for number in numbers]) == 1)
+    return bool(words and words >= np.isfinite(_recoded(codes, numbers)).sum())
+
+
+def _recoded(codes: FloatArray, values: Any) -> FloatArray:
+    table = np.append(np.array(values, dtype=np.float64), np.nan)
+    return np.asarray(table[np.nan_to_num(codes, nan=-1).astype(np.intp)])
+
+
+def _listed(labels: tuple[str, ...]) -> str:
+    return ", ".join(label[:40] for label in labels[:_LISTED]) + ", ..." * (len(labels) > _LISTED)

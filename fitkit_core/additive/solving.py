@@ -1,0 +1,195 @@
+"""From the rows and the plans to one checked `Problem`, with each term's smoothness settled."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fitkit_core.additive.choosing import Choice, Chooser
+from fitkit_core.additive.columns import Columns
+from fitkit_core.additive.constraints import OnTerm, pin_of
+from fitkit_core.additive.layout import Layout, Placed
+from fitkit_core.additive.plans import Plan
+from fitkit_core.convex.constraining import Conditions, solve_constrained
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
+from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.working import Working, reweighted
+from fitkit_core.events import Event, warning
+from fitkit_core.inputs.options import Options
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import FloatArray, inner, rounding_error
+from fitkit_core.noise import Noise
+from fitkit_core.optimize.smoothing import exchange_rate, smooth_unit
+from fitkit_core.parts.protocols import Errors, suits
+from fitkit_core.uncertainty.linearization import Linearization
+
+# Huber's limit, in standard deviations, at which his estimate keeps 95% of the efficiency.
+_HUBER = 1.345
+# Empirical: the most rounds of pseudo-data, and the move in standard deviations that ends them.
+_ROUNDS, _STILL = 12, 0.05
+# Empirical: detail that leaves less than this share of the variance is not warned of.
+_SLIGHT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows that take part: their columns, values, weights and any standard errors."""
+
+    table: Columns
+    y: FloatArray
+    weights: FloatArray
+    sigma: FloatArray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The `outcome` of the problem, whose points are the values less `centre`."""
+
+    choice: Choice
+    centre: float
+    outcome: Outcome
+    linearized: Linearization
+    notes: tuple[str, ...]
+
+    @property
+    def change(self) -> FloatArray:
+        """The map from the unknowns to the intercept and the values of the terms that stayed."""
+        layout = self.choice.layout
+        return np.vstack([layout.change[:1], *(layout.change[p.values] for p in layout.placed)])
+
+    def values(self) -> FloatArray:
+        """The intercept, and then the values of each block's spline."""
+        layout = self.choice.layout
+        values: FloatArray = layout.change @ self.outcome.coefficients[:, 0]
+        values[0] += self.centre
+        for placed in layout.placed:
+            values[placed.values] += (level := _pinned_level(placed)) * placed.block.one
+            values[0] -= level
+        return values
+
+
+def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
+    """Choose by least squares, and then solve in the norm that was asked for."""
+    norm, y, weights, sigma = options.norm, rows.y, rows.weights, rows.sigma
+    is_likelihood = isinstance(norm, Likelihood)
+    # The choice is made in the units of the data, so that smooth= means the same with sigma=.
+    unit = 1.0 if sigma is None else float(np.median(sigma))
+    precisions = weights if sigma is None else weights * (unit / sigma) ** 2
+    copies = None if is_likelihood or options.correlation else _copies(rows)
+    chooser = Chooser(plans, rows.table, precisions, copies, options.correlation)
+    if isinstance(norm, Likelihood):
+        choice = _by_likelihood(chooser, norm, y, weights)
+    elif suits(norm) is Errors.OUTLIERS:
+        choice = _by_pseudo_data(chooser, y, precisions)
+    else:
+        choice = chooser.choose(y, precisions, None if sigma is None else unit**2)
+    layout, centre = choice.layout, 0.0 if is_likelihood else choice.centre
+    start = choice.fit.coefficients[:, None].copy()
+    start[0] += choice.centre - centre
+    frames = None if sigma is None else 1 / sigma[:, None, None]
+    problem = Problem(layout.design, (y - centre)[:, None], weights, norm, frames=frames)
+    parts = tuple(_on_term(layout, p) for p in layout.placed if p.block.plan.options.constraints)
+    problem = replace(
+        problem,
+        penalty=_penalty(choice, problem, start, unit),
+        constraints=LinearConstraints.stack(part.rows() for part in parts),
+        start=start if is_likelihood else None,
+    )
+    resolve: Callable[[Problem], Outcome] = partial(solve, solver=options.solver)
+    if parts:
+        conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
+        resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
+    outcome = resolve(problem)
+    # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
+    along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
+    problem = replace(problem, norm=outcome.norm)
+    linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve)
+    notes = (*layout.notes, *_notes(choice, chooser, options))
+    return Solved(choice, centre, outcome, linearized, notes)
+
+
+def _copies(rows: Rows) -> FloatArray | None:
+    """How often each row was logged, if any was more than once."""
+    if np.diff(np.sort(rows.y)).all():
+        return None
+    sites = np.zeros(len(rows.y))
+    for number, column in enumerate(rows.table.values()):
+        sites += (column - column.min()) / ((np.ptp(column) or 1.0) * (number + np.pi))
+    copies = Noise(rows.y[:, None], rows.weights, sites).copies
+    return copies if copies.max() > 1 else None
+
+
+def _by_likelihood(
+    chooser: Chooser, norm: Likelihood, y: FloatArray, weights: FloatArray
+) -> Choice:
+    last: list[Choice] = []
+
+    def smooth(data: Working) -> tuple[FloatArray, float]:
+        last[:] = [chooser.choose(data.points[:, 0], data.weights, data.dispersion)]
+        return last[0].fitted, float(last[0].fit.edf.sum())
+
+    reweighted(norm, y, weights, smooth)
+    return last[0]
+
+
+def _by_pseudo_data(chooser: Chooser, y: FloatArray, weights: FloatArray) -> Choice:
+    """Smooths the fit plus the clipped residuals, which is Newton's step for Huber's loss.
+
+    The method is that of Oh, Nychka and Lee (2007). Unlike weights, it lets a sharp feature back in.
+    """
+    fitted, roots = np.full(len(y), np.median(y)), np.sqrt(weights)
+    least = max(Noise(y[:, None], weights).floor * float(roots.mean()), rounding_error(y))
+    for _ in range(_ROUNDS):
+        errors = (y - fitted) * roots
+        sizes = np.abs(errors)
+        limit = _HUBER * (max(noise_level(sizes[sizes > 0], 1), least) if sizes.any() else 1.0)
+        steps = errors.clip(-limit, limit) / np.mean(sizes <= limit)
+        choice = chooser.choose(fitted + steps / roots, weights)
+        move, fitted = choice.fitted - fitted, choice.fitted
+        if inner(weights, move**2) <= len(y) * (_STILL * limit) ** 2:
+            break
+    return choice
+
+
+def _penalty(choice: Choice, problem: Problem, start: FloatArray, unit: float) -> Penalty | None:
+    """The chosen one, converted to the problem's norm, in which a residual of `unit` is 1."""
+    stiffness = choice.fit.stiffness / unit**2
+    if not len(held := np.flatnonzero(stiffness)):
+        return None
+    form = None if isinstance(problem.norm, Likelihood) else problem.form
+    if not (isinstance(problem.norm, Likelihood) or (form and form.total is Total.SQUARES)):
+        scaled = replace(problem, points=problem.points / unit)
+        rate = exchange_rate(scaled, problem.residuals(start), problem.weights)
+        for placed in choice.layout.placed:
+            is_given = isinstance(placed.block.plan.options.smooth, float)
+            stiffness[placed.unknowns] *= smooth_unit(scaled) if is_given else rate
+    rows = Design.banded(np.sqrt(stiffness[held, None]), held, len(stiffness))
+    return Penalty(rows, np.zeros((len(held), 1)))
+
+
+def _on_term(layout: Layout, placed: Placed) -> OnTerm:
+    offset = _pinned_level(placed) * placed.block.one
+    return OnTerm(placed.block, layout.change[placed.values], offset)
+
+
+def _pinned_level(placed: Placed) -> float:
+    return pin[1] if (pin := pin_of(placed.block)) else 0.0
+
+
+def _notes(choice: Choice, chooser: Chooser, options: Options) -> list[Event]:
+    notes = []
+    if options.correlation == "auto":
+        sentence = f"Estimated noise=ar1:rho={choice.rho:g} along the order of the rows."
+        notes.append(Event(sentence))
+    normal = choice.fit.normal
+    if chooser.outgrown and choice.fit.variance * normal.count > _SLIGHT * normal.squares:
+        sentence = (
+            f"The residuals still have a pattern along the term {chooser.outgrown[0]!r}, which "
+            "has the largest size that is tried. Give it a larger size=, or add a term."
+        )
+        notes.append(warning(sentence))
+    return notes
