@@ -3,9 +3,9 @@
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import replace
-from typing import Any, TypeVar, Unpack
+from typing import Any, TypeVar, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -191,16 +191,17 @@ def _with_shared_options(function: _Function) -> _Function:
 
 @_with_shared_options
 def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit:
-    """Fit a function f(x), or a height field f(x, y), to measured values.
+    """Fit a function of one, two or three variables to measured values.
 
     The function minimises a norm of the differences between it and the values. Whatever you leave
     out, such as the size and the knots, is chosen from the data.
 
     Parameters
     ----------
-    x : array_like of shape (n,) or (n, 2)
+    x : array_like of shape (n,), (n, 2) or (n, 3)
         The sites, in any units and order; two columns for a height field. They may be dates or
-        durations, which the model counts in seconds and also accepts when it is called.
+        durations, which the model counts in seconds and also accepts when it is called. Three
+        columns are one `Term` of `fit_additive`, whose options and result then apply.
     y : array_like of shape (n,) or (n, d)
         The value at each site, which may have several components.
     sigma_x : float or array_like, optional
@@ -254,6 +255,12 @@ def fit_function(x: ArrayLike, y: ArrayLike, **options: Unpack[Keywords]) -> Fit
     """
     began = time.perf_counter()
     values = check_points("y", y, has_parameters=True)
+    if _has_three_columns(x, len(values)):
+        from fitkit_core.additive.fitting import fitted_over_three
+
+        # It has the attributes of a Fit that make sense in three variables.
+        warn_of(volume := cast(Fit, fitted_over_three(x, y, options)), stacklevel=2)
+        return volume
     sites, about = checked_sites("x", x, values, None, options)
     if sites is None:
         raise InputError("x is None. Give a site for each value of y.")
@@ -312,6 +319,19 @@ def fit_surface(
     sites, about = checked_sites("uv", uv, values, 2, options)
     fit = _fit(values, sites, 2, in_seconds(options, about, 2), began, is_function=False)
     return annotated(fit, {"columns": names_of(points), **about})
+
+
+def _has_three_columns(x: Any, count: int) -> bool:
+    """Whether sites are those of three variables. Raises InputError if they are of more."""
+    shape = getattr(x, "shape", ())
+    if isinstance(x, list | tuple) and x and isinstance(x[0], Sized) and not isinstance(x[0], str):
+        shape = len(x), len(x[0])
+    if len(shape) == 2 and shape[0] == count and 3 < shape[1] != count:
+        raise InputError(
+            f"x has {shape[1]} columns, and a function takes up to three. For a sum of smooths "
+            "over any number, use fit_additive(x, y)."
+        )
+    return tuple(shape) == (count, 3)
 
 
 def annotated(fit: Fit, metadata: Mapping[str, Any], notes: Sequence[str] = ()) -> Fit:

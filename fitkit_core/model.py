@@ -370,6 +370,7 @@ class Model:
         >>> print(model.integral(0, 1.5).round(6))
         1.125
         """
+        self._refuse_volume("integral")
         rule, axes = Extrapolation.named(extrapolate), len(self.space.axes)
         first, last = np.array(self.domain).T
         ends = np.array(
@@ -482,6 +483,7 @@ class Model:
         >>> print(model.curvature(0).round(6))
         2.0
         """
+        self._refuse_volume("curvature")
         if len(self.space.axes) == 2:
             return curvature.of_surface(self, self._sites(t))
         return curvature.of_curve(self, self._sites(t), signed)
@@ -587,6 +589,7 @@ class Model:
         >>> print(near.t.round(6), near.distances.round(6))
         0.36 2.4
         """
+        self._refuse_volume("nearest")
         return find_nearest(self, points)
 
     def deviations(self, points: ArrayLike) -> FloatArray:
@@ -791,7 +794,12 @@ class Model:
         points = read_only(grid[..., :-1] / grid[..., -1:])
         return Nurbs(tuple(knots), tuple(degrees), points, read_only(grid[..., -1]))
 
+    def _refuse_volume(self, method: str) -> None:
+        if len(self.space.axes) > 2:
+            raise InputError(f"{method}() is not for a function of three variables. Sample it.")
+
     def _require_curve(self, method: str) -> None:
+        self._refuse_volume(method)
         if len(self.space.axes) != 1:
             raise InputError(
                 f"{method}() is for curves, and this is a surface. Use model(uv) or to_nurbs()."
@@ -814,8 +822,9 @@ class Model:
 
     def _sites(self, t: ArrayLike) -> FloatArray:
         sites = as_parameters(t, self.metadata)
-        if len(self.space.axes) == 2 and sites.shape[-1:] != (2,):
-            raise InputError(f"A surface takes (n, 2) parameters, not shape {sites.shape}.")
+        if (axes := len(self.space.axes)) > 1 and sites.shape[-1:] != (axes,):
+            subject = "A surface" if axes == 2 else "This model"
+            raise InputError(f"{subject} takes (n, {axes}) parameters, not shape {sites.shape}.")
         return sites
 
     def _orders(self, derivative: Any) -> tuple[int, ...]:

@@ -26,7 +26,9 @@ from fitkit_core.splines.shape import sample_parameters
 from fitkit_core.splines.space import Axis, Request, Space
 
 MAX_COEFFICIENTS = 3000
-K = {"power": 2, "c": 5.0}
+# Empirical: a chosen penalty grows with this power of the spacing of the sites. The long tail of a
+# skewed column then stays straight, while its dense part may bend.
+_POWER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class Block:
         return np.array([m.bending[o] for m, o in zip(self.margins, self.orders(), strict=True)])
 
     def change(self, mean: FloatArray) -> FloatArray:
-        """The (values, k) change, in which all but the constant have no share in `mean @ values`."""
+        """The (values, k) change. Only the constant has a share in `mean @ values`."""
         changes = [margin.change for margin in self.margins]
         if not self.has_constant:
             return np.asarray(reduce(np.kron, changes))
@@ -157,7 +159,7 @@ def _check_size(plan: Plan, space: Space) -> None:
 def _roughness(plan: Plan, line: Space, sites: FloatArray) -> Roughness:
     is_spline = has(line.basis, Piecewise) and line.axes[0].degree > 1
     is_chosen = plan.options.smooth in (None, "auto")
-    return Roughness(K["power"], sites=sites) if is_spline and is_chosen else BENDING
+    return Roughness(_POWER, sites=sites) if is_spline and is_chosen else BENDING
 
 
 def _margin(space: Space, roughness: Roughness) -> Margin:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block, K, block_of
+from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block, block_of
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.design import gram
 from fitkit_core.additive.layout import Layout, Placed
@@ -193,7 +193,7 @@ class Chooser:
 def _first_size(plan: Plan, share: float) -> int:
     """Empirical, but for the rate n^(1/5), at which the degrees of freedom of a smooth grow."""
     axes = len(plan.margins)
-    size = K["c"] * (plan.count * share) ** 0.2
+    size = 5 * (plan.count * share) ** 0.2
     wanted = (2 * (plan.options.df or 0) + 4) ** (1 / axes)
     return round(max(size if axes == 1 else max((4 * size) ** (1 / axes), 4), wanted))
 

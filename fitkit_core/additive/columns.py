@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.coercion import as_floats, as_parameters, as_sites
@@ -27,26 +28,41 @@ class Variable:
     levels: tuple[str, ...] | None = None
     time: dict[str, Any] | None = None
 
-    def read(self, cells: Any, is_strict: bool = True) -> FloatArray:
-        """New cells of the column, in the units of the fit. A new level is refused, or else NaN."""
+    def read(self, cells: Any) -> FloatArray:
+        """New cells of the column, in the units of the fit."""
         if self.levels is None:
             return _numbers(self.name, cells, lambda c: as_parameters(c, {"time": self.time}))
         labels, codes = _coded(cells)
         places = {label: float(place) for place, label in enumerate(self.levels)}
-        if is_strict and (unseen := [label for label in labels if label not in places]):
+        if unseen := [label for label in labels if label not in places]:
             raise InputError(
                 f"The column {self.name!r} has the level {unseen[0][:40]!r}, which the fit never "
                 f"saw. Leave out its rows, or give one of: {_listed(self.levels)}."
             )
-        return _recoded(codes, [places.get(label) for label in labels])
+        return _recoded(codes, [places[label] for label in labels])
 
-    def within(self, codes: FloatArray) -> tuple["Variable", FloatArray]:
-        """The variable that has only the levels among these values, and the values in its terms."""
+    def shown(self, values: FloatArray) -> NDArray[Any]:
+        """Values as the cells of a table, in which levels and dates are text."""
+        if self.levels is not None:
+            return np.array([*self.levels, ""], object)[np.nan_to_num(values, nan=-1).astype(int)]
+        dates = self.dates(values)
+        return values if dates is None else np.datetime_as_string(dates, "auto").astype(object)
+
+    def dates(self, values: FloatArray) -> NDArray[Any] | None:
+        """The dates that values stand for, if they do."""
+        if not (epoch := (self.time or {}).get("epoch")):
+            return None
+        return np.asarray(np.datetime64(epoch) + np.rint(1e6 * values).astype("timedelta64[us]"))
+
+    def within(self, codes: FloatArray, used: FloatArray) -> tuple["Variable", FloatArray]:
+        """The variable with only the levels that are `used`, and all the values in its terms."""
         if self.levels is None:
-            return self, codes
-        is_seen = np.bincount(codes.astype(np.intp), minlength=len(self.levels)) > 0
+            return self, np.array(codes)
+        is_seen = np.bincount(used.astype(np.intp), minlength=len(self.levels)) > 0
         levels = tuple(label for label, seen in zip(self.levels, is_seen, strict=True) if seen)
-        return replace(self, levels=levels), _recoded(codes, np.cumsum(is_seen) - 1.0)
+        return replace(self, levels=levels), _recoded(
+            codes, np.where(is_seen, np.cumsum(is_seen) - 1, np.nan)
+        )
 
 
 def is_table(data: Any) -> bool:

@@ -22,6 +22,7 @@ from fitkit_core.events import standing
 from fitkit_core.inputs.coercion import names_of
 from fitkit_core.inputs.data import Data, clean, missing_rows_error
 from fitkit_core.inputs.error_bars import error_bars
+from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.inputs.options import Options, check_options
 from fitkit_core.linalg import blas
@@ -132,7 +133,9 @@ def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> Additi
     if not listed:
         raise InputError("There are no terms. Give a table with columns other than y.")
     checked = _cleaned(values, table, given["weights"], given["sigma"], options)
-    rows, variables = _rows(checked, table, variables, options)
+    for name, column in table.items():
+        variables[name], table[name] = variables[name].within(column, checked.select(column))
+    rows = _rows(checked, table, options)
     defaults = {key: keywords[key] for key in OPTIONS if keywords.get(key) is not None}
     plans = plans_for(listed, defaults, variables, rows.table, rows.y, notes)
     with blas.single_threaded():
@@ -153,7 +156,7 @@ def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> Additi
         model,
         read_only(checked.points[:, 0]),
         read_only(checked.weights),
-        read_only(_residuals(model, found, checked, table, columns)),
+        read_only(_residuals(model, found, checked, table)),
         float(choice.fit.edf.sum()),
         Terms({p.block.plan.part.name: choice.edf(p) for p in choice.layout.placed}),
         outcome.verdict.objective,
@@ -167,7 +170,7 @@ def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> Additi
         tuple(map(str, said)),
         _warnings=tuple(str(note) for note in said if note.is_warning),
         _data=checked,
-        _table=rows.table,
+        _table=table,
         _solved=found,
     )
 
@@ -215,10 +218,8 @@ def _cleaned(
     return clean(y, None, weights, options.drop_missing, error_bars(sigma, None, y, None))
 
 
-def _rows(
-    data: Data, table: Mapping[str, FloatArray], variables: Mapping[str, Variable], options: Options
-) -> tuple[Rows, dict[str, Variable]]:
-    """The rows that take part, as the norm sees them, and the variables with their levels there."""
+def _rows(data: Data, table: Mapping[str, FloatArray], options: Options) -> Rows:
+    """The rows that take part, as the norm sees them."""
     y, sigma = data.select(data.points)[:, 0], None
     if data.bars is not None:
         sigma = data.select(data.bars.deviations)[:, 0]
@@ -226,9 +227,8 @@ def _rows(
         check_likelihood(options.norm, data)
     elif options.link != "identity":
         y, sigma = transformed(y), None if sigma is None else sigma / y
-    seen = {name: variables[name].within(data.select(column)) for name, column in table.items()}
-    used = {name: np.array(values) for name, (_, values) in seen.items()}
-    return Rows(used, y, data.select(data.weights), sigma), {n: v for n, (v, _) in seen.items()}
+    used = {name: data.select(column) for name, column in table.items()}
+    return Rows(used, y, data.select(data.weights), sigma)
 
 
 def _model(
@@ -244,23 +244,27 @@ def _model(
 
 
 def _residuals(
-    model: AdditiveModel,
-    found: Solved,
-    data: Data,
-    table: Mapping[str, FloatArray],
-    columns: Mapping[str, Any],
+    model: AdditiveModel, found: Solved, data: Data, table: Mapping[str, FloatArray]
 ) -> FloatArray:
     """At every input row. One of weight 0 is measured too, unless its level is new."""
-    posed, y = found.linearized.posed, data.points[:, 0]
-    fitted = np.full(len(y), np.nan)
-    eta = posed.design.apply(found.outcome.coefficients)[:, 0] + found.centre
+    y, fitted = data.points[:, 0], np.full(len(data.points), np.nan)
+    eta = found.linearized.posed.design.apply(found.outcome.coefficients)[:, 0] + found.centre
     fitted[slice(None) if data.used is None else data.used] = LINKS[model.link].mean(eta)
     if len(rest := np.flatnonzero(np.isfinite(y) & (data.weights == 0))):
-        sites = [
-            v.read(np.asarray(columns[v.name], object)[rest], False)
-            if v.levels
-            else table[v.name][rest]
-            for v in model._variables
-        ]
-        fitted[rest] = model._at(np.array(sites).T)
+        fitted[rest] = model._at(np.array([table[name][rest] for name in model.columns]).T)
     return np.asarray(y - fitted)
+
+
+def fitted_over_three(x: Any, y: Any, keywords: Mapping[str, Any]) -> AdditiveFit:
+    """A function of three variables, which is one term. A given size has no penalty unasked."""
+    idle = {"screen": "auto", "selector": "auto", "param": "auto", "distance": "parametric"}
+    given = {
+        key: value
+        for key, value in keywords.items()
+        if value is not None and value is not False and not (key in idle and value == idle[key])
+    }
+    if unfit := sorted(given.keys() & (Keywords.__optional_keys__ - {*SHARED, *OPTIONS})):
+        raise InputError(f"{unfit[0]}= is for one or two variables, and x has three. Leave it out.")
+    if "size" in given or not isinstance(given.get("knots", ""), str):
+        given = {**({} if "df" in given else {"smooth": 0}), **given}
+    return fitted(x, y, [Term(list(columns_of(x)))], given)

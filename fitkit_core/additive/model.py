@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack, cast
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fitkit_core.additive.columns import Variable, cells_of, columns_of, is_table
@@ -27,9 +28,10 @@ from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 from fitkit_core.uncertainty.bands import Band, BandRequest, Uncertainty, check_band
 from fitkit_core.uncertainty.covariance import Resamples, Sandwich, mirrored
+from fitkit_core.writing.tables import derived_name
 
 if TYPE_CHECKING:
-    from fitkit_core.writing import SaveOptions
+    from fitkit_core.writing.output import OtherOutput, SaveOptions
 
 Orders = int | str | Sequence[int]
 
@@ -174,24 +176,27 @@ class AdditiveModel:
             The named tuple `(lower, upper)`.
         """
         check_band(level, kind)
+        if term is not None:
+            return self._band_of_term(term, data, level, kind, derivative, simultaneous)
+        sites, shape = self._sites(data)
+        asked = BandRequest(level, kind, self._orders(derivative), simultaneous)
+        return Band(*self._band(sites, asked).reshape(2, *shape))
+
+    def _band(self, sites: FloatArray, asked: BandRequest) -> FloatArray:
         if (uncertainty := self._uncertainty) is None:
             raise InputError(
                 "The model has no covariance. Use the band of the fit, or save it with band=0.95."
             )
-        if term is not None:
-            return self._band_of_term(term, data, level, kind, derivative, simultaneous)
-        sites, shape = self._sites(data)
         whole, edges = _Whole(self, Extrapolation.LINEAR), np.full((2, len(sites)), np.nan)
-        sites = sites[known := self._has_value(sites, whole.rule)]
-        asked = BandRequest(level, kind, self._orders(derivative), simultaneous, sites)
-        if len(sites):
+        if len(sites := sites[known := self._has_value(sites, whole.rule)]):
+            asked = replace(asked, over=sites)
             # The noise was measured along the predictor.
             along = whole.design(sites, self._orders(0)).apply_once(self._values)
             spline = Shape(cast(Space, whole), self._values)
             edges[:, known] = uncertainty.edges(spline, sites, along, asked, LINKS[self.link])[
                 ..., 0
             ]
-        return Band(*edges.reshape(2, *shape))
+        return edges
 
     def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
         """Write the model to a .json file, which `load` can read.
@@ -218,6 +223,43 @@ class AdditiveModel:
         from fitkit_core.additive.saved import document_of
 
         return document_of(self)
+
+    def tabulated(self, output: OtherOutput) -> tuple[list[str], NDArray[Any]]:
+        """Tabulate the model for a writer.
+
+        Parameters
+        ----------
+        output : OtherOutput
+            The request, whose `at` is a table.
+
+        Returns
+        -------
+        names, rows
+            The model's columns, its values, and the edges of any band.
+        """
+        if output.at is None:
+            raise InputError("An additive model is evaluated at the rows of a table. Give at=.")
+        sites, orders = self._sites(output.at)[0], self._orders(cast(Orders, output.derivative))
+        name = derived_name(self._y, list(self.columns), orders)
+        found = {name: self._at(sites, orders, Extrapolation.named(output.extrapolate))}
+        return self._tabulated(sites, found | self._edges(name, sites, output, orders))
+
+    @property
+    def _y(self) -> str:
+        return str(next(iter(self.metadata.get("columns") or ()), "y"))
+
+    def _edges(
+        self, name: str, sites: FloatArray, output: OtherOutput, orders: tuple[int, ...]
+    ) -> dict[str, FloatArray]:
+        if output.band is None:
+            return {}
+        lower, upper = self._band(sites, BandRequest(output.band, output.band_kind, orders, False))
+        return {f"{name}_lower": lower, f"{name}_upper": upper}
+
+    def _tabulated(self, sites: FloatArray, more: dict[str, Any]) -> tuple[list[str], NDArray[Any]]:
+        cells = [v.shown(column) for v, column in zip(self._variables, sites.T, strict=True)]
+        columns = [*cells, *(np.asarray(each, float) for each in more.values())]
+        return [*self.columns, *more], np.column_stack(columns)
 
     def __repr__(self) -> str:
         link = f", link={self.link}" * (self.link != "identity")

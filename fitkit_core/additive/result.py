@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fitkit_core.additive.model import AdditiveModel, Orders, spread_of
 from fitkit_core.additive.solving import Solved
@@ -28,7 +29,7 @@ from fitkit_core.uncertainty.estimate import estimate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from fitkit_core.writing import SaveOptions
+    from fitkit_core.writing.output import OtherOutput, SaveOptions
 
 # Empirical: an outlier is farther than this share of the range of the fit.
 _RANGE_SHARE = 1e-7
@@ -184,7 +185,8 @@ class AdditiveFit(Result):
         array([-0.5, -0.5, -0.5,  0.5,  0.5,  0.5])
         """
         part, spline = self.model._part(term)
-        linearized, table = self._solved.linearized, self._table
+        linearized = self._solved.linearized
+        table = {name: self._data.select(column) for name, column in self._table.items()}
         problem, rows = linearized.problem, part.rows(table)
         errors = problem.design.subtract(problem.points, linearized.coefficients)[rows, 0]
         if part.is_multiplied:
@@ -329,6 +331,29 @@ class AdditiveFit(Result):
         if band is not None:
             check_band(band, band_kind)
         return plot_terms(self, ax, band)
+
+    def tabulated(self, output: OtherOutput) -> tuple[list[str], NDArray[Any]]:
+        """Tabulate the fit for a writer.
+
+        Parameters
+        ----------
+        output : OtherOutput
+            The request. With `at`, the table is that of the model alone.
+
+        Returns
+        -------
+        names, rows
+            Each input row's columns, y, the fit, any band, the residual and the outlier flag.
+        """
+        model: AdditiveModel = output.model
+        if output.at is not None:
+            return model.tabulated(output)
+        y, sites = model._y, np.array([self._table[name] for name in model.columns]).T
+        found = {y: self.points, f"{y}_fit": self.points - self.residuals}
+        found |= model._edges(y, sites, output, model._orders(0))
+        return model._tabulated(
+            sites, found | {"residual": self.residuals, "outlier": self.outliers}
+        )
 
     @cached_property
     def _rows(self) -> IntArray:

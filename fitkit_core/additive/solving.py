@@ -139,7 +139,7 @@ def _by_likelihood(
 def _by_pseudo_data(chooser: Chooser, y: FloatArray, weights: FloatArray) -> Choice:
     """Smooths the fit plus the clipped residuals, which is Newton's step for Huber's loss.
 
-    The method is that of Oh, Nychka and Lee (2007). Unlike weights, it lets a sharp feature back in.
+    The method is from Oh, Nychka and Lee (2007). Unlike weights, it lets a sharp feature back in.
     """
     fitted, roots = np.full(len(y), np.median(y)), np.sqrt(weights)
     least = max(Noise(y[:, None], weights).floor * float(roots.mean()), rounding_error(y))

@@ -1,6 +1,7 @@
-"""`fit_function` behind scikit-learn's interface."""
+"""`fit_function` and `fit_additive` behind scikit-learn's interface."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fitkit_core.additive.fitting import fit_additive
 from fitkit_core.api import fit_function
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.keywords import Extrapolate, Knots, Scale, Smooth
@@ -17,7 +19,10 @@ from fitkit_core.splines.extrapolation import Extrapolation
 
 
 class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """A scikit-learn regressor that fits a function of one or two features, in any norm.
+    """A scikit-learn regressor that fits a smooth function of the features, in any norm.
+
+    One or two features go to `fit_function`. More, or any `terms`, go to `fit_additive`, with the
+    options of the space and the penalty as the defaults of each term.
 
     Parameters
     ----------
@@ -48,14 +53,16 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
     extrapolate : {"continue", "linear", "constant", "nan", "error"}, default "linear"
         What `predict` does beyond the training data, where a fold of a cross-validation often lies.
     features : sequence of int, optional
-        The numbers of the one or two columns of X to use; by default all of them.
+        The numbers of the columns of X to use; by default all of them.
+    terms : sequence of Term or int, optional
+        The terms of an additive model, which name the columns of X by number, or as a frame does.
 
     Attributes
     ----------
-    fit_ : Fit
-        The fit, with its status and bands.
-    model_ : Model
-        Its model.
+    fit_ : Fit or AdditiveFit
+        The fit, with its status and bands. An additive model of several targets has a list.
+    model_ : Model or AdditiveModel
+        Its model, or the list of them.
     features_ : list of int
         The columns that were used.
 
@@ -86,13 +93,14 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         solver: Any = "auto",
         extrapolate: Extrapolate = "linear",
         features: Sequence[int] | None = None,
+        terms: Sequence[Any] | None = None,
     ) -> None:
         self.norm, self.basis, self.size, self.degree = norm, basis, size, degree
         self.knots, self.smooth, self.constraints = knots, smooth, constraints
         self.df, self.noise = df, noise
         self.closed, self.period, self.x_scale = closed, period, x_scale
         self.screen, self.selector, self.solver = screen, selector, solver
-        self.extrapolate, self.features = extrapolate, features
+        self.extrapolate, self.features, self.terms = extrapolate, features, terms
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:  # noqa: N803
         """Fit the model to training data.
@@ -120,8 +128,19 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         weights = None if sample_weight is None else np.asarray(sample_weight)
         if weights is not None and not weights.any():
             raise InputError("Every sample weight is zero. Give some points a weight above 0.")
-        self.fit_ = fit_function(self._sites(table), targets, weights=weights, **options)
-        self.model_ = self.fit_.model
+        terms, options["weights"] = options.pop("terms"), weights
+        self.fit_: Any
+        if not self._is_additive:
+            self.fit_ = fit_function(self._sites(table), targets, **options)
+        else:
+            for name in ("screen", "selector"):
+                if options.pop(name) != "auto":
+                    raise InputError(f"{name}= is for one or two features. Leave it out.")
+            options["closed"] = options["closed"] or None
+            fit = partial(fit_additive, self._sites(table), terms=terms, **options)
+            self.fit_ = fit(targets) if targets.ndim == 1 else [*map(fit, targets.T)]
+        is_list = isinstance(self.fit_, list)
+        self.model_: Any = [each.model for each in self.fit_] if is_list else self.fit_.model
         return self
 
     def predict(self, X: ArrayLike) -> FloatArray:  # noqa: N803
@@ -139,19 +158,30 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         """
         check_is_fitted(self, "model_")
         table = validate_data(self, X, dtype=np.float64, reset=False)
-        return self.model_(self._sites(table), extrapolate=self.extrapolate)
+        sites, rule = self._sites(table), self.extrapolate
+        if isinstance(self.model_, list):
+            return np.column_stack([model(sites, extrapolate=rule) for model in self.model_])
+        return np.asarray(self.model_(sites, extrapolate=rule))
 
-    def _sites(self, table: FloatArray) -> FloatArray:
+    @property
+    def _is_additive(self) -> bool:
+        return self.terms is not None or len(self.features_) > 2
+
+    def _sites(self, table: FloatArray) -> Any:
+        if self._is_additive:
+            names = getattr(self, "feature_names_in_", range(table.shape[1]))
+            numbered = {} if self.terms is None else {n: table[:, n] for n in self.features_}
+            return numbered | {names[n]: table[:, n] for n in self.features_}
         return table[:, self.features_ if len(self.features_) > 1 else self.features_[0]]
 
 
 def _checked_features(features: Any, count: int) -> list[int]:
     chosen = list(range(count)) if features is None else np.ravel(features).tolist()
-    if len(chosen) not in (1, 2) or not all(
+    if not chosen or not all(
         isinstance(each, Integral) and each in range(count) for each in chosen
     ):
         raise InputError(
-            f"SplineRegressor fits over one or two features, and X has {count}. Give features= "
-            f"one or two column numbers from 0 to {count - 1}, such as features=[0]."
+            f"X has {count} columns. Give features= some of their numbers from 0 to {count - 1}, "
+            "such as features=[0]."
         )
     return chosen

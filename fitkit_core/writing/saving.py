@@ -104,6 +104,9 @@ def _output(subject: Any, name: str, given: dict[str, Any]) -> Output:
     model = getattr(subject, "model", subject)
     fit = None if model is subject else subject
     if not isinstance(model, Model):
+        if model.kind == "additive":  # It keeps its covariance, and goes on straight by default.
+            model = getattr(fit, "_banded", model) if "band" in given else model
+            given = {"extrapolate": "linear", **given}
         return OtherOutput(model, fit, name, **given)
     if "band" in given:
         model = with_band(subject, given["band"], given.get("band_kind", "confidence"))

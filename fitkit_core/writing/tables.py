@@ -77,7 +77,7 @@ def sample_table(
         if axes == 1 and t.ndim > 1 and t.shape[1:] != (1,):
             raise InputError(f"at has shape {t.shape}. Give one column of parameters.")
     values = model(t, derivative, extrapolate=extrapolate).reshape(-1, model.dimension)
-    names = [_derived(name, parameter_names(model), derivative) for name in value_names(model)]
+    names = [derived_name(name, parameter_names(model), derivative) for name in value_names(model)]
     if band is not None:
         if np.any(derivative) or extrapolate in ("linear", "constant"):
             raise InputError(
@@ -155,7 +155,7 @@ def write_csv(
     names : sequence of str
         The header. If it is empty, none is written.
     array : ndarray of shape (rows, columns)
-        The numbers.
+        The numbers. An array of objects may hold text too.
     separator : str, default ","
         What goes between two cells.
 
@@ -175,11 +175,19 @@ def write_csv(
         writer.writerow(inert(printable(name)) for name in names)
     for start in range(0, len(array), _ROWS_AT_ONCE):
         rows = array[start : start + _ROWS_AT_ONCE].tolist()
+        if array.dtype == object:
+            cells = ([_cell(each) for each in row] for row in rows)
+            csv.writer(stream, delimiter=separator, lineterminator="\n").writerows(cells)
+            continue
         text = "".join(separator.join(map(repr, row)) + "\n" for row in rows)
         stream.write(text.replace(f".0{separator}", separator).replace(".0\n", "\n"))
 
 
-def _derived(name: str, parameters: list[str], derivative: Derivative) -> str:
+def _cell(value: object) -> str:
+    return inert(printable(value)) if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def derived_name(name: str, parameters: list[str], derivative: Derivative) -> str:
     """The name of a derivative, such as dx/dt or d2z/dxdy."""
     orders = np.broadcast_to(derivative, len(parameters)).tolist()
     if not any(orders):

@@ -106,6 +106,8 @@ def _worst_points(fit: Fit) -> Iterator[str]:
 
 def _worst_rows(names: list[str], table: FloatArray) -> Iterator[str]:
     """The same for a table that ends in a signed distance and an outlier flag."""
+    is_number = [not isinstance(cell, str) for cell in table[0]]
+    names, table = np.array(names)[is_number].tolist(), table[:, is_number].astype(float)
     known = np.flatnonzero(np.isfinite(table).all(axis=1))
     rows = known[np.argsort(-np.abs(table[known, -2]), kind="stable")[:WORST_POINTS]]
     columns = [
