@@ -323,7 +323,7 @@ def fit_surface(
 
 def _has_three_columns(x: Any, count: int) -> bool:
     """Whether sites are those of three variables. Raises InputError if they are of more."""
-    shape = getattr(x, "shape", ())
+    shape: tuple[int, ...] = getattr(x, "shape", ())
     if isinstance(x, list | tuple) and x and isinstance(x[0], Sized) and not isinstance(x[0], str):
         shape = len(x), len(x[0])
     if len(shape) == 2 and shape[0] == count and 3 < shape[1] != count:

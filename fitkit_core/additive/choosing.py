@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log
-from typing import Literal
+from math import log, prod
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _LARGEST = {1: 640, 2: 32, 3: 10}
 # Empirical: a term that uses this share of its functions may want more. It gets them if they
 # lower the criterion, which is a deviance, by so much.
 _FULL, _WORTHWHILE = 0.7, 2.0
+# Empirical: the functions that it takes to follow each run of a pattern.
+_PER_RUN = 1.5
 # Patterns are looked for in about so many rows.
 _PATTERN_ROWS = 30_000
 # The normal equations resolve a misfit down to this share of the sum of squares.
@@ -52,10 +54,8 @@ class Choice:
     @cached_property
     def fitted(self) -> FloatArray:
         """The (n,) fit."""
-        return (
-            np.asarray(self.layout.rows @ (self.layout.change @ self.fit.coefficients))
-            + self.centre
-        )
+        values = self.layout.change @ self.fit.coefficients
+        return np.asarray(self.layout.rows @ values + self.centre)
 
     def edf(self, placed: Placed) -> float:
         """The degrees of freedom of one term."""
@@ -179,13 +179,15 @@ class Chooser:
             sites = plan.fitted_sites(part.sites(table))
             runs = runs_in_pattern(sites, own[part.rows(table)], size // 2) if len(sites) else 0
             if runs or choice.edf(placed) > _FULL * (placed.unknowns.stop - placed.unknowns.start):
-                wanted = min(max(2 * size, runs), size + room) ** (1 / axes)
+                wanted = min(max(2 * size, _PER_RUN * runs), size + room) ** (1 / axes)
                 larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
                 if size < larger.space.size and larger.length - block.length <= room:
                     blocks[block], room = larger, room - (larger.length - block.length)
-                elif runs and any(
-                    len(m) > a.size for m, a in zip(plan.margins, block.space.axes, strict=True)
-                ):
+                reached, sites_had = (
+                    blocks.get(block, block).space.size,
+                    prod(map(len, plan.margins)),
+                )
+                if runs and (reached < runs or reached == size) and 2 * reached < places:
                     self.outgrown.append(part.name)
         return [blocks.get(block, block) for block in self._blocks]
 
@@ -200,7 +202,7 @@ def _first_size(plan: Plan, share: float) -> int:
 
 def _bordered(
     layout: Layout,
-    rows: object,
+    rows: Any,
     y: FloatArray,
     weights: FloatArray,
     known: FloatArray | None = None,

@@ -10,11 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.additive.blocks import Block
-from fitkit_core.convex.problem import LinearConstraints
+from fitkit_core.convex.constraining import Conditions
+from fitkit_core.convex.forms import Total
+from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.rows import take
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.parts.protocols import Constraint, Pointwise, has
+from fitkit_core.splines.joins import joins
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.space import Space
 
@@ -80,6 +84,22 @@ def pin_of(block: Block) -> tuple[FloatArray, float] | None:
             'To keep the whole model positive, use y_scale="log" or norm=poisson.'
         )
     return None
+
+
+def check_pins(block: Block) -> None:
+    """Raise InputError if a pin of the term breaks one of its limits."""
+    plan, space = block.plan, block.space
+    if len(parts := plan.options.constraints) > 1 and not plan.options.is_logarithmic:
+        tied, count = joins(space, 1), len(plan.sample)
+        rows = LinearConstraints.stack([tied, _own_rows(block)])
+        alone = Problem(
+            space.design(plan.sample),
+            np.zeros((count, 1)),
+            np.ones(count),
+            Plain(Total.SQUARES),
+            constraints=rows,
+        )
+        Conditions(parts, space, tied).check_pins(alone)
 
 
 def _own_rows(block: Block) -> LinearConstraints | None:

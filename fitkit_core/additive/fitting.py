@@ -178,6 +178,8 @@ def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> Additi
 def _checked_y(y: Any) -> FloatArray:
     values = values_of("y", y)
     values = values[:, 0] if values.shape[1:] == (1,) else values
+    if not values.size:
+        raise InputError("The table is empty. Give at least two rows.")
     if values.ndim != 1:
         raise InputError(
             f"y has shape {values.shape}, and an additive model fits one value for each row. Give "
@@ -213,8 +215,6 @@ def _cleaned(
                 subject = "y holds" if column is y else f"The column {name!r} holds empty cells,"
                 raise missing_rows_error(subject, is_finite)
             y = np.where(is_finite, y, np.nan)
-    if not len(y):
-        raise InputError("The table is empty. Give at least two rows.")
     return clean(y, None, weights, options.drop_missing, error_bars(sigma, None, y, None))
 
 

@@ -340,7 +340,8 @@ class _Whole:
 
     def design(self, sites: FloatArray, orders: tuple[int, ...]) -> Design:
         names, parts = self.model.columns, [(p, spline.space) for p, spline in self.model._parts]
-        table, derivative = (dict(zip(names, each, strict=True)) for each in (sites.T, orders))
+        table = dict(zip(names, sites.T, strict=True))
+        derivative = dict(zip(names, orders, strict=True))
         return side_by_side(parts, table, len(sites), self.rule, derivative)
 
 

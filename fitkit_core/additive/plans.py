@@ -161,6 +161,11 @@ def _plan(
                 )
             notes.append(f"Left out the term {part.name!r}, whose column is constant.")
             return None
+    if len(variables[0].levels or ()) == len(sites) > 2 and not options.smooth:
+        raise InputError(
+            f"The column {part.columns[0]!r} has a level for every row, so it would explain them "
+            "all. Leave it out of the terms."
+        )
     if options.closed:
         period, (low, high) = options.period, domains[0]
         if period is None:

@@ -365,11 +365,11 @@ class AdditiveFit(Result):
     def _scale(self) -> float | None:
         linearized = self._solved.linearized
         if (data := linearized.working) is not None:
-            return float(data.dispersion or 0.0) ** 0.5
+            return float(np.sqrt(data.dispersion or 0.0))
         posed, kept = linearized.posed, ~self.outliers[self._rows]
         errors = posed.design.subtract(posed.points, linearized.coefficients)[kept, 0]
         weights, dof = posed.weights[kept] / posed.weights.mean(), kept.sum() - self.edf
-        return (inner(weights, errors**2) / float(dof)) ** 0.5 if dof >= 0.5 else None
+        return float(np.sqrt(inner(weights, errors**2) / dof)) if dof >= 0.5 else None
 
     @cached_property
     def _banded(self) -> AdditiveModel:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitkit_core.additive.choosing import Choice, Chooser
 from fitkit_core.additive.columns import Columns
-from fitkit_core.additive.constraints import OnTerm, pin_of
+from fitkit_core.additive.constraints import OnTerm, check_pins, pin_of
 from fitkit_core.additive.layout import Layout, Placed
 from fitkit_core.additive.plans import Plan
 from fitkit_core.convex.constraining import Conditions, solve_constrained
@@ -172,6 +172,7 @@ def _penalty(choice: Choice, problem: Problem, start: FloatArray, unit: float) -
 
 
 def _on_term(layout: Layout, placed: Placed) -> OnTerm:
+    check_pins(placed.block)
     offset = _pinned_level(placed) * placed.block.one
     return OnTerm(placed.block, layout.change[placed.values], offset)
 

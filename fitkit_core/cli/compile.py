@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 
+from fitkit_core.additive.fitting import fit_additive
 from fitkit_core.api import fit_curve, fit_function
 from fitkit_core.cli import terminal
 from fitkit_core.errors import FitError
@@ -50,6 +51,7 @@ def _sample_fits() -> Iterator[Callable[[], object]]:
             yield partial(fit_curve, points, t=t, size=12, norm=norm)
         yield partial(fit_function, t, points[:, 2], size=12, norm="l1", constraints="increasing")
         yield partial(fit_curve, points)
+        yield partial(fit_additive, points[:, 1:], points[:, 0], size=6)
     t, points = _helix(200)
     yield partial(fit_curve, points, tol=0.05)
     yield partial(fit_function, t, points[:, 0], size=12, knots="optimal")

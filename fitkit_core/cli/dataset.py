@@ -90,7 +90,8 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
         if len(sites) not in counts:
             raise InputError(
                 f"--function takes 2 or 3 columns, the site and then the value, and has "
-                f"{len(sites) + 1}. Choose them with --columns.{hint}"
+                f"{len(sites) + 1}. Choose them with --columns, or for more give --y and --term."
+                + hint
             )
     elif len(values) == 1 and not sites:
         raise InputError(

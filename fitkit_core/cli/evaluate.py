@@ -7,7 +7,9 @@ import typer
 from numpy.typing import NDArray
 
 from fitkit_core import writing
+from fitkit_core.additive.model import AdditiveModel
 from fitkit_core.cli import terminal
+from fitkit_core.cli.additive import predict, smooth_of
 from fitkit_core.cli.dataset import sites_of
 from fitkit_core.cli.deviations import report
 from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
@@ -68,15 +70,18 @@ def evaluate(
             _PANEL, "K", "Evaluate the derivative of this order, such as 1, or 1,0 for a surface."
         ),
     ] = None,
+    term: Annotated[
+        str | None, flag(_PANEL, "NAME", "Evaluate just this smooth of an additive model.")
+    ] = None,
     extrapolate: Annotated[
-        str,
+        str | None,
         flag(
             _PANEL,
             "RULE",
             "What to do outside the domain: continue (the default), linear, constant, nan or "
-            "error.",
+            "error. An additive model's default is linear.",
         ),
-    ] = "continue",
+    ] = None,
 ) -> None:
     """Evaluate a saved model, or convert it to another format.
 
@@ -99,22 +104,17 @@ def evaluate(
         spline, table = load_spline(model), read_table(deviations, reading.options())
         report(spline, table, columns, reading.missing or "error", outputs)
         return
-    if at is not None and saving.samples is not None:
-        raise InputError("--samples and --at both say where to evaluate. Give one of them.")
-    requests = questions.count + (at is not None or saving.samples is not None)
-    if requests > 1:
-        raise InputError("Give only one of --samples, --at, --integral, --solve and --extrema.")
-    if not requests and not outputs.paths:
-        raise InputError(
-            "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
-            "--deviations FILE, --integral A,B, --solve VALUE or --extrema."
-        )
-    if at is None and columns is not None:
-        raise InputError("--columns chooses among the columns of --at FILE. Add that.")
+    _check_request(at, columns, saving, questions, outputs)
     options = saving.options()
     outputs.check([model] if at is None else [model, at])
     order = whole_numbers("--derivative", derivative) or 0
-    loaded, sites, rule = load(model), None, Extrapolation.named(extrapolate)
+    loaded = load(model) if term is None else smooth_of(load(model), term)
+    if isinstance(loaded, AdditiveModel):
+        asked = {"derivative": order, "extrapolate": extrapolate or "linear", **options}
+        predict(loaded, at if columns is None else None, reading, outputs, asked)
+        return
+    sites = None
+    rule = Extrapolation.named(extrapolate or "continue")
     if questions.integral is not None:
         if outputs.paths or derivative is not None or saving.band_options():
             raise InputError(
@@ -134,6 +134,27 @@ def evaluate(
             loaded, options["samples"], sites, order, extrapolate=rule, **saving.band_options()
         )
         questions.print_samples(loaded, *samples)
+
+
+def _check_request(
+    at: str | None,
+    columns: str | None,
+    saving: SaveFlags,
+    questions: Questions,
+    outputs: OutputFlags,
+) -> None:
+    if at is not None and saving.samples is not None:
+        raise InputError("--samples and --at both say where to evaluate. Give one of them.")
+    requests = questions.count + (at is not None or saving.samples is not None)
+    if requests > 1:
+        raise InputError("Give only one of --samples, --at, --integral, --solve and --extrema.")
+    if not requests and not outputs.paths:
+        raise InputError(
+            "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
+            "--deviations FILE, --integral A,B, --solve VALUE or --extrema."
+        )
+    if at is None and columns is not None:
+        raise InputError("--columns chooses among the columns of --at FILE. Add that.")
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:

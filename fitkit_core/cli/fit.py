@@ -2,7 +2,9 @@
 
 import typer
 
+from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.cli import terminal
+from fitkit_core.cli.additive import TermFlags
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.flags import File, FitFlags, Json
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
@@ -15,15 +17,21 @@ MAIN_FLAGS = ("function", "surface", "columns", "norm", "tol", "size", "closed",
 
 
 def fit(
-    file: File, flags: FitFlags, outputs: OutputFlags, saving: SaveFlags, json: Json = False
+    file: File,
+    flags: FitFlags,
+    terms: TermFlags,
+    outputs: OutputFlags,
+    saving: SaveFlags,
+    json: Json = False,
 ) -> None:
-    """Fit a curve, a function or a surface to the points in a file.
+    """Fit a curve, a function, a surface or a sum of terms to the points in a file.
 
     \b
     Examples:
       fitkit fit outline.csv --closed --tol 0.05 --unit mm -o part.step
       fitkit fit levels.csv --function --norm l1 --plot levels.png
       fitkit fit levels.csv --function --columns day,level -o model.json
+      fitkit fit sales.csv --y units --term price --term month:period=12
 
     It prints the status, the errors and what was chosen. The exit status is 0 if the fit is optimal
     or converged, 1 if it is not, and 2 for bad input.
@@ -31,17 +39,17 @@ def fit(
     job, options = flags.job(file), saving.options()
     outputs.check([file])
     with terminal.showing_progress():
-        result = job.run()
+        result = job.run() if terms == TermFlags() else terms.fit(job)
     try:
         with terminal.showing_progress():
-            outputs.save(result, command=flags.shell_command(file), **options)
+            outputs.save(result, command=flags.shell_command(file, *terms.words()), **options)
     finally:  # The figures are worth having even if a file could not be written.
         _show(result, json)
     if not result.status.good:
         raise typer.Exit(Exit.FAILED)
 
 
-def _show(result: Fit, json: bool) -> None:
+def _show(result: Fit | AdditiveFit, json: bool) -> None:
     if json:
         metadata = result.model.metadata
         terminal.print_json(result.summary() | {key: metadata.get(key) for key in _NAMES})

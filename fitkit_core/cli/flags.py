@@ -348,9 +348,9 @@ class FitFlags(ReadFlags):
         options = {name: getattr(self, name) for name in as_given} | {
             "size": whole_numbers("--size", self.size),
             "degree": whole_numbers("--degree", self.degree),
-            "knots": None if self.knots is None else _knots(self.knots),
-            "smooth": None if self.smooth is None else _number_or_word(self.smooth),
-            "period": None if self.period is None else _number_or_word(self.period),
+            "knots": None if self.knots is None else knots_of(self.knots),
+            "smooth": None if self.smooth is None else number_or_word(self.smooth),
+            "period": None if self.period is None else number_or_word(self.period),
             "start": None if self.start is None else load_spline(self.start),
             "sigma": _sigmas("--sigma", self.sigma, self.sigma_column),
             "sigma_x": _sigmas("--sigma-x", self.sigma_x, self.sigma_x_column),
@@ -362,9 +362,9 @@ class FitFlags(ReadFlags):
         given = {name: value for name, value in options.items() if value is not None}
         return Job(path, selection, self.options(), given)
 
-    def shell_command(self, path: str) -> str:
+    def shell_command(self, path: str, *more: str) -> str:
         """The command that repeats this fit."""
-        return shell.joined(["fitkit", "fit", shell.as_argument(path), *self._words()])
+        return shell.joined(["fitkit", "fit", shell.as_argument(path), *more, *self._words()])
 
     def _words(self) -> Iterator[str]:
         for each in fields(self):
@@ -402,10 +402,10 @@ def _sigmas(name: str, text: str | None, column: str | None) -> object:
     return values[0] if len(values) == 1 else values
 
 
-def _knots(text: str) -> object:
+def knots_of(text: str) -> object:
     """A rule's name or values, and for a surface two of these with a slash between."""
     if "/" in text:
-        return tuple(_knots(part) for part in text.split("/"))
+        return tuple(knots_of(part) for part in text.split("/"))
     if text.strip()[:1].isalpha():
         return text
     if as_times(places := tuple(each.strip() for each in text.split(","))) is not None:
@@ -414,7 +414,8 @@ def _knots(text: str) -> object:
     return _listed("--knots", text, ",", float, wanted) if text.strip() else ()
 
 
-def _number_or_word(text: str) -> float | str:
+def number_or_word(text: str) -> float | str:
+    """The number that the text is, or else the text."""
     try:
         return float(text)
     except ValueError:

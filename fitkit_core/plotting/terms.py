@@ -139,7 +139,7 @@ def _draw_map(
     x, y = (_placed(variable, each) for variable, each in zip(variables[:2], sites.T, strict=False))
     area = marks("data", len(x))["markersize"] ** 2
     axes.scatter(x, y, area, residuals, edgecolors="k", linewidths=0.15, rasterized=True, **colours)
-    axes.figure.colorbar(mesh, ax=axes, label=label).outline.set_linewidth(0)  # type: ignore[operator]
+    axes.figure.colorbar(mesh, ax=axes, label=label).outline.set_linewidth(0)
     axes.grid(False)
     _name(axes.xaxis, variables[0])
     _name(axes.yaxis, variables[1])

@@ -1,7 +1,6 @@
 """`fit_function` and `fit_additive` behind scikit-learn's interface."""
 
 from collections.abc import Sequence
-from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -137,8 +136,9 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
                 if options.pop(name) != "auto":
                     raise InputError(f"{name}= is for one or two features. Leave it out.")
             options["closed"] = options["closed"] or None
-            fit = partial(fit_additive, self._sites(table), terms=terms, **options)
-            self.fit_ = fit(targets) if targets.ndim == 1 else [*map(fit, targets.T)]
+            columns = targets.reshape(len(targets), -1).T
+            fits = [fit_additive(self._sites(table), each, terms, **options) for each in columns]
+            self.fit_ = fits[0] if targets.ndim == 1 else fits
         is_list = isinstance(self.fit_, list)
         self.model_: Any = [each.model for each in self.fit_] if is_list else self.fit_.model
         return self

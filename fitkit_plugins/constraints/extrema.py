@@ -17,9 +17,9 @@ from fitkit_plugins.constraints.subdivision import dips_of, nodes
 _PROXY_DEGREE = 14
 # Empirical, by the number of axes: the panels of a rational span, the first samples along a
 # panel, and the cuts across a dip.
-_PARTS = {1: 4, 2: 1}
-_SAMPLES = {1: 8, 2: 2}
-_CUTS = {1: 17, 2: 5}
+_PARTS = {1: 4, 2: 1, 3: 1}
+_SAMPLES = {1: 8, 2: 2, 3: 2}
+_CUTS = {1: 17, 2: 5, 3: 3}
 _HALVINGS = 0.5 ** np.arange(26)
 
 

@@ -110,10 +110,13 @@ class Bounds(_Everywhere):
 
 @dataclass(frozen=True)
 class _Signed(_Everywhere):
-    """The derivative of one order has one sign; on a surface, the one `along` u or v."""
+    """The derivative of one order has one sign; on a surface, the one `along` u or v.
+
+    A function of three variables also has w.
+    """
 
     coordinate: int | None = None
-    along: Literal["u", "v"] | None = None
+    along: Literal["u", "v", "w"] | None = None
     _order: ClassVar[int]
     _sign: ClassVar[int]
 
@@ -157,9 +160,9 @@ class _Signed(_Everywhere):
     def _axis_number(self, space: Space) -> int:
         if len(space.axes) == 1 and self.along is not None:
             raise self._refusal("is for a surface. Leave out along=.")
-        if len(space.axes) > 1 and self.along not in ("u", "v"):
+        if len(space.axes) > 1 and self.along not in tuple("uvw"[: len(space.axes)]):
             raise self._refusal("needs an axis on a surface. Add along=u or along=v.")
-        number = int(self.along == "v")
+        number = "uvw".index(self.along or "u")
         if space.axes[number].closed:
             raise self._refusal(
                 "contradicts closed=True, as only a constant is both. Leave out one."

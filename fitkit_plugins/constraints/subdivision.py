@@ -1,18 +1,18 @@
-"""Finds the dips of polynomials on the unit square, by branch and bound.
+"""Finds the dips of polynomials on the unit square or cube, by branch and bound.
 
 In Bernstein form a polynomial lies above its least coefficient and passes through those at the
 corners. Halving a box brings the two four times closer, so no dip can hide between samples.
 """
 
 from functools import cache
-from math import comb
+from itertools import product
+from math import comb, prod
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.plugin import FloatArray
 
-_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 _LEVELS = 26
 # A box is given up once it cannot be this many times deeper than a dip that is known.
 _DEEPER = 1.05
@@ -30,24 +30,31 @@ def dips_of(samples: FloatArray, floors: FloatArray) -> tuple[IntArray, FloatArr
 
     `samples` holds each patch's values on the grid of `nodes`. A dip goes below the patch's floor.
     """
-    along_u, along_v = (_interpolation(count - 1) for count in samples.shape[1:])
-    boxes = _quartered(along_u @ samples @ along_v.T)
+    ends = np.array(list(product((0, 1), repeat=samples.ndim - 1)))
+    parts, axes = ends.shape
+    for axis in range(1, samples.ndim):
+        samples = np.moveaxis(
+            np.moveaxis(samples, axis, -1) @ _interpolation(samples.shape[axis] - 1).T, -1, axis
+        )
+    boxes = _halved(samples)
     owner = np.arange(len(boxes))
-    origins = np.tile(_CORNERS / 2, (len(samples), 1))
-    depths, places = np.repeat(floors, 4), np.full((len(boxes), 2), np.nan)
+    origins = np.tile(ends / 2, (len(samples), 1))
+    depths, places = np.repeat(floors, parts), np.full((len(boxes), axes), np.nan)
     for width in 0.5 ** np.arange(1, _LEVELS):
-        corners = boxes[:, -_CORNERS[:, 0], -_CORNERS[:, 1]]
+        corners = boxes[:, *-ends.T]
         least = corners.min(axis=1)
         np.minimum.at(depths, owner, least)
         best = least == depths[owner]
-        places[owner[best]] = origins[best] + width * _CORNERS[corners[best].argmin(axis=1)]
-        alive = _most_promising(boxes.min(axis=(1, 2)) - _DEEPER * depths[owner], owner)
+        places[owner[best]] = origins[best] + width * ends[corners[best].argmin(axis=1)]
+        alive = _most_promising(
+            boxes.reshape(len(boxes), -1).min(axis=1) - _DEEPER * depths[owner], owner
+        )
         if not len(alive):
             break
-        boxes, owner = _quartered(boxes[alive]), np.repeat(owner[alive], 4)
-        origins = (origins[alive, None] + width / 2 * _CORNERS).reshape(-1, 2)
+        boxes, owner = _halved(boxes[alive]), np.repeat(owner[alive], parts)
+        origins = (origins[alive, None] + width / 2 * ends).reshape(-1, axes)
     found = np.flatnonzero(np.isfinite(places[:, 0]))
-    return found // 4, places[found]
+    return found // parts, places[found]
 
 
 def _most_promising(promise: FloatArray, owner: IntArray) -> IntArray:
@@ -58,11 +65,13 @@ def _most_promising(promise: FloatArray, owner: IntArray) -> IntArray:
     return alive[ranks < _MOST_BOXES]
 
 
-def _quartered(boxes: FloatArray) -> FloatArray:
-    """The coefficients on the four quarters of each box, in the order of the corners."""
-    along_u, along_v = (_halving(count - 1) for count in boxes.shape[1:])
-    quarters = along_u[:, None] @ boxes[:, None, None] @ along_v.transpose(0, 2, 1)
-    return quarters.reshape(-1, *boxes.shape[1:])
+def _halved(boxes: FloatArray) -> FloatArray:
+    """The coefficients on the parts of each box, halved along every axis, in the corners' order."""
+    shape = boxes.shape[1:]
+    for axis, count in enumerate(shape):
+        stacked = boxes.reshape(len(boxes), 1, prod(shape[:axis]), count, -1)
+        boxes = (_halving(count - 1)[:, None] @ stacked).reshape(-1, *shape)
+    return boxes
 
 
 @cache
