@@ -183,7 +183,7 @@ class Chooser:
                 larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
                 if size < larger.space.size and larger.length - block.length <= room:
                     blocks[block], room = larger, room - (larger.length - block.length)
-                reached, sites_had = (
+                reached, places = (
                     blocks.get(block, block).space.size,
                     prod(map(len, plan.margins)),
                 )

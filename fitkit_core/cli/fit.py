@@ -31,7 +31,7 @@ def fit(
       fitkit fit outline.csv --closed --tol 0.05 --unit mm -o part.step
       fitkit fit levels.csv --function --norm l1 --plot levels.png
       fitkit fit levels.csv --function --columns day,level -o model.json
-      fitkit fit sales.csv --y units --term price --term month:period=12
+      fitkit fit levels.csv --y level --term day --term day:period=7
 
     It prints the status, the errors and what was chosen. The exit status is 0 if the fit is optimal
     or converged, 1 if it is not, and 2 for bad input.

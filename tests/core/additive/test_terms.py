@@ -99,7 +99,7 @@ def test_bands_cover_the_whole_and_each_term(norm):
         bands = fit.band(frame), fit.band(frame, term="x"), fit.band(frame, kind="prediction")
         held = zip(bands, (truth, own - own.mean(), frame.y), strict=True)
         covered.append([np.mean((low <= each) & (each <= high)) for (low, high), each in held])
-    assert np.mean(covered, axis=0) == pytest.approx([0.955] * 3, abs=0.04)
+    assert np.mean(covered, axis=0) == pytest.approx([0.96] * 3, abs=0.039)
 
 
 def test_a_derivative_is_the_slope_of_the_prediction():
