@@ -51,7 +51,49 @@ class Attempt:
 class Record:
     """The result of one solver on one problem, which is one row of a saved benchmark.
 
-    Its fields are those that the manual's page on comparing solvers lists.
+    Attributes
+    ----------
+    problem, family : str
+        The problem's name, and that of those which differ from it only in their size.
+    points : int
+        The number of points.
+    solver : str
+        The solver's name and options.
+    status : str
+        The fit's status, or else "skipped", "failed", "crashed" or "timeout".
+    solved : bool
+        Whether the status is a success, or the `total` is within 1e-6 of such a run's.
+    objective, penalty, gap : float or None
+        What fitkit computes from the solver's answer, for the worst of the timed fits.
+    excess : float or None
+        The `total` less the best one, over the larger of the two. The best is taken from the
+        successful runs, if there are any.
+    feasible : bool or None
+        Whether the model keeps its constraints.
+    iterations : int or None
+        The solver's own count, which cannot be compared between solvers.
+    seconds, solver_seconds : float or None
+        The median wall-clock time of the whole fit, and of the solver's part in it.
+    times, solver_times, objectives : sequence of float
+        Those two times and the objective, for every repeat.
+    peak_bytes : int or None
+        How far the process's resident memory grew, libraries included. None on Windows.
+    reason : str or None
+        Why there is no fit, or why it is not confirmed or complete.
+    l2_error, tiebreak : float, str or None
+        If the norm asks for a tie-break, the sum of w d^2, and "made" or "skipped".
+    norm, basis : str or None
+        The problem's norm, and its basis unless it is a design.
+    options : mapping
+        All the problem's options. An object or a long array is only described.
+    seed : int or None
+        The seed, if the problem is from a set.
+    checksum : str or None
+        A hash of the problem's data.
+    version : str or None
+        The solver's attribute of that name, which for `pyomo` is the backend's.
+    accuracies : sequence
+        For each `accuracy`: `solved`, the `error` that is shown, the times and any `reason`.
 
     Examples
     --------
