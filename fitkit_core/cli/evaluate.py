@@ -90,7 +90,7 @@ def evaluate(
       fitkit eval model.json --samples 200
       fitkit eval model.json --at levels.csv --derivative 1 -o slopes.csv
       fitkit eval model.json --solve 0.5
-      fitkit eval model.json --deviations scan.stl --plot map.png
+      fitkit eval model.json --deviations levels.csv --plot map.png
       fitkit eval model.json -o graph.dxf --unit mm
 
     Without -o it prints CSV: the parameters, and then the model's values there.

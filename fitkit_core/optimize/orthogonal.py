@@ -19,6 +19,7 @@ from fitkit_core.optimize.feet import slide, wrapped
 from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
 from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
 from fitkit_core.optimize.smoothing import exchange_rate
+from fitkit_core.optimize.surface_guard import has_bunched
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.splines.oscillation import oscillation
@@ -77,6 +78,9 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
             break
         if _only_fills_the_noise(task, best.end, again.end):
+            break
+        if t.shape[1] == 2 and has_bunched(first.shape, again.end.shape, again.end.t):
+            best.step.is_restrained = True
             break
         if oscillates(task, again.end) and not oscillates(task, best.end):
             best = replace(best, stop=Stop.STALLED)

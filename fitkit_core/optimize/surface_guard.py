@@ -73,3 +73,18 @@ class SurfaceGuard:
         (a, b), (c, d) = ([row_dots(new, old) for old in self._tangents] for new in tangents)
         (e, f), (g, h) = ((each @ self._view).T for each in tangents)
         return a * d - b * c, e * h - f * g
+
+
+def has_bunched(first: Shape, later: Shape, t: FloatArray) -> bool:
+    """Whether a surface has shrunk at any of its feet by more than one descent may shrink it.
+
+    Each restart is judged against its own start, so together they could squeeze it into a pleat.
+    """
+
+    def squared_areas(shape: Shape) -> FloatArray:
+        u, v = shape.at(t, 0), shape.at(t, 1)
+        return row_dots(u, u) * row_dots(v, v) - row_dots(u, v) ** 2
+
+    before = squared_areas(first)
+    is_open = before > _PINCHED**2 * np.median(before)
+    return bool((is_open & (squared_areas(later) * _STRETCH**2 < before)).any())
