@@ -111,6 +111,8 @@ class Conditions:
 def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
     """The best model that keeps the constraints everywhere, to rounding."""
     conditions.check_pins(problem)
+    if free := _without_slack_rows(problem, conditions, solver):
+        return free
     outcome, size = _by_cuts(problem, conditions, solver), largest(quadratic_model(problem).points)
     if (rows := problem.constraints) is not None:
         limits = np.maximum(np.maximum(rows.lower, -rows.upper), 0) / sizes_of(rows)
@@ -122,6 +124,22 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
     note = "The constraints are lost in the rounding of huge coefficients. They may contradict."
     verdict = replace(outcome.verdict, status=Status.INACCURATE, feasible=False)
     return replace(outcome, verdict=verdict, notes=(*outcome.notes, note))
+
+
+def _without_slack_rows(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome | None:
+    """A surface has thousands of rows. If its start is clear of them, the optimum may be too."""
+    rows, start = problem.constraints, problem.start
+    if rows is None or start is None or len(conditions.space.axes) == 1 or rows.is_equality.any():
+        return None
+    if room(rows, start).min() <= lengths(problem.residuals(start)).mean():
+        return None
+    try:
+        outcome = solve(replace(problem, constraints=None), solver)
+    except FitError:
+        return None
+    found = outcome.coefficients
+    is_kept = breach(rows, found) <= 0 and conditions.cuts(found, rounding_error(found)) is None
+    return outcome if is_kept else None
 
 
 def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:

@@ -33,6 +33,8 @@ SINGULAR = "The linear system is singular. Use fewer control points, or add smoo
 _EQUALITY_SHIFT = 1e-14
 # Patterns with up to this many entries are kept, by their contents, for the next such system.
 _REMEMBERED_ENTRIES = 100_000
+# So are the last two of up to this many, between which the steps of a surface's feet alternate.
+_LARGEST_REMEMBERED = 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +142,9 @@ class BandPattern:
             The pattern.
         """
         entries = sum(c.columns.size * c.columns.shape[1] * c.dimension**2 for c in cliques)
-        if equalities is not None or entries > _REMEMBERED_ENTRIES:
+        if equalities is not None or entries > _LARGEST_REMEMBERED:
             return BandPattern(size, cliques, equalities)
-        return _remembered(
+        return (_last_large if entries > _REMEMBERED_ENTRIES else _remembered)(
             size,
             *(
                 (np.asarray(c.columns, np.intp).tobytes(), c.columns.shape, c.dimension)
@@ -254,8 +256,11 @@ class BandPattern:
     @cached_property
     def _scatters(self) -> list[tuple[IntArray, IntArray]]:
         """For each clique, the entries of its blocks that lie in the lower band, and where."""
-        scatters = []
+        scatters: list[tuple[IntArray, IntArray]] = []
         for numbers in self._unknowns:
+            if scatters and np.array_equal(numbers, self._unknowns[0]):
+                scatters.append(scatters[0])
+                continue
             cells, width, dimension = numbers.shape
             places = self.position[numbers].reshape(cells, width * dimension)
             i, j, a, b = np.indices((width, width, dimension, dimension)).reshape(4, -1)
@@ -296,11 +301,14 @@ def check_finite(entries: FloatArray) -> None:
         raise FitError("The linear system overflowed. Rescale the data or the weights.")
 
 
-@lru_cache(maxsize=64)
-def _remembered(size: int, *cliques: tuple[bytes, tuple[int, ...], int]) -> BandPattern:
+def _from_contents(size: int, *cliques: tuple[bytes, tuple[int, ...], int]) -> BandPattern:
     return BandPattern(
         size, [Clique(np.frombuffer(data, np.intp).reshape(shape), d) for data, shape, d in cliques]
     )
+
+
+_remembered = lru_cache(maxsize=64)(_from_contents)
+_last_large = lru_cache(maxsize=2)(_from_contents)
 
 
 class Factor:

@@ -12,7 +12,13 @@ from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS, thread_count
 from fitkit_core.optimize.driver import UNRESOLVED
-from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve, sample_parameters
+from fitkit_core.splines.shape import (
+    Shape,
+    domain_limits,
+    first_two_derivatives,
+    is_spline_curve,
+    sample_parameters,
+)
 from fitkit_core.splines.space import Space
 
 # Empirical: samples for each control point that let the nearest one find the right branch.
@@ -141,7 +147,8 @@ def _newton_step(
     shape: Shape, t: FloatArray, residuals: FloatArray, limits: Limits, metric: Metric
 ) -> tuple[FloatArray, FloatArray]:
     """The step in the parameters, and the fall in squared distance that it promises."""
-    tangents = [apply_frames(metric.frames, shape.at(t, axis)) for axis in range(t.shape[1])]
+    known = first_two_derivatives(shape, t)
+    tangents = [apply_frames(metric.frames, known[axis,]) for axis in range(t.shape[1])]
     slopes = np.stack([row_dots(tangent, residuals) for tangent in tangents]).T
     if metric.sites is not None and metric.precisions is not None:
         slopes += metric.precisions * (metric.sites - t)
@@ -152,7 +159,7 @@ def _newton_step(
         plain = row_dots(tangents[a], tangents[b])
         if a == b and metric.precisions is not None:
             plain = plain + metric.precisions[:, a]
-        return plain, plain - row_dots(apply_frames(metric.frames, shape.at(t, a, b)), residuals)
+        return plain, plain - row_dots(apply_frames(metric.frames, known[a, b]), residuals)
 
     # Near the centre of curvature the true second derivative vanishes or turns negative.
     plain, full = curvature(0, 0)

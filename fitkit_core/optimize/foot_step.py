@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fitkit_core.convex.forms import form_of
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, rounding_error
@@ -53,7 +54,10 @@ class FootStep:
         self._model, self._tolerance, self._precision = model, tolerance, precision
         task, space, t = model.task, model.space, t.reshape(len(t), -1)
         self._alternates, self._floor = task.distance is Distance.ALTERNATE, exact_floor(task)
-        self.damping = _ALTERNATION if self._alternates else _GAUSS_NEWTON
+        # Sliding would tie a surface's coordinates into one large linear program at each step.
+        form = form_of(task.norm, task.points.shape[1])
+        is_split = len(space.axes) == 2 and form is not None and form.per_coordinate
+        self.damping = _ALTERNATION if self._alternates or is_split else _GAUSS_NEWTON
         lower, upper = (-np.inf, np.inf) if model.is_endless else domain_limits(space)
         self._limits = np.full(t.shape, lower), np.full(t.shape, upper)
         self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None

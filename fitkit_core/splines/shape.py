@@ -91,6 +91,43 @@ class Shape:
         return np.ascontiguousarray(np.stack(terms, axis=-1))
 
 
+def first_two_derivatives(shape: Shape, t: FloatArray) -> dict[tuple[int, ...], FloatArray]:
+    """`shape.at(t, *along)` for each rising `along` of one or two axes.
+
+    On a net they share each axis's functions, and the control points round each site.
+    """
+    space = shape.space
+    if len(space.axes) == 1:
+        return {along: shape.at(t, *along) for along in ((0,), (0, 0))}
+    wanted = ((0,), (1,), (0, 0), (0, 1), (1, 1))
+    if space.centres is not None:
+        return {along: shape.at(t, *along) for along in wanted}
+    first, second = (
+        [space.basis.design(axis, axis.wrap(np.ascontiguousarray(u)), order) for order in range(3)]
+        for axis, u in zip(space.axes, t.T, strict=True)
+    )
+    net = shape.coefficients.T
+    if space.weights is not None:
+        net = np.vstack([net * space.weights, space.weights])
+    rows, columns = (each[0].columns[each[0].cell].T for each in (first, second))
+    near = net.take(rows[:, None] * second[0].size + columns, axis=1)
+    curves = [np.einsum("dabn,bn->dan", near, each.values.T) for each in second]
+    found = {
+        along: np.einsum("dan,an->dn", curves[along.count(1)], first[along.count(0)].values.T)
+        for along in (*[()] * (space.weights is not None), *wanted)
+    }
+    if space.weights is None:
+        return {along: each.T for along, each in found.items()}
+    # Leibniz's rule for the weighted sum, which is the surface times the sum of the weights.
+    ratios: dict[tuple[int, ...], FloatArray] = {}
+    for along, each in found.items():
+        lower = ratios[()] * each[-1] if along else 0.0
+        for k in range(2 * (len(along) == 2)):
+            lower = lower + ratios[along[k],] * found[along[1 - k],][-1]
+        ratios[along] = (each[:-1] - lower) / found[()][-1]
+    return {along: ratios[along].T for along in wanted}
+
+
 def is_spline_curve(space: Space) -> bool:
     """Whether the space holds curves that are made of polynomial pieces."""
     is_spline = has(space.basis, Piecewise) and has(space.basis, Convertible)

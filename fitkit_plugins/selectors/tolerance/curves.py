@@ -8,9 +8,14 @@ import numpy as np
 from fitkit_core.errors import FitError
 from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.optimize.weights import with_equal_weights
-from fitkit_core.parts.protocols import Rational, has
+from fitkit_core.parts.protocols import Piecewise, Rational, has
 from fitkit_core.pipeline.tolerance.check import Promise, worst
-from fitkit_core.pipeline.tolerance.fitting import fit_minimax, measured, minimax_task
+from fitkit_core.pipeline.tolerance.fitting import (
+    at_parameters,
+    fit_minimax,
+    measured,
+    minimax_task,
+)
 from fitkit_core.splines import knots
 from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import Shape
@@ -41,7 +46,10 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     if given is not None:
         return Selection(given)
     goal = max(task.options.tol * _MARGIN, least_reachable(task))
-    promise = Promise(task, goal if task.options.tol else 0.0)
+    # Pieces interpolate at any parameters, and feet would only creep towards a distance of 0.
+    is_fixed = not (task.options.tol or moves_knots) and has(first.basis, Piecewise)
+    held = at_parameters(task, task.t) if is_fixed else task
+    promise = Promise(held, goal if task.options.tol else 0.0)
 
     def probe(space: Space) -> Probe:
         trial = fit_minimax(promise, space, task.t)
