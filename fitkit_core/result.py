@@ -317,9 +317,10 @@ class Fit(Result):
 
     def _scale(self, rows: BoolArray) -> float | None:
         """The standard deviation of these rows' residuals, in each direction that they can take."""
-        if self.model.link != "identity" and self._task is not None:
-            new = self._new_values
-            return self._in_logs._scale(rows) if new is None else float(new.dispersion**0.5)
+        if (new := self._new_values) is not None:
+            return float(new.dispersion**0.5)
+        if self.model.link == "log" and self._task is not None:
+            return self._in_logs._scale(rows)
         model, weights, edf = self.model, self.weights[rows], self._quick_edf
         # Without edf the fit is large and penalised, and its degrees of freedom are left aside.
         if (left := len(weights) - (edf or 0.0)) < 0.5:

@@ -20,7 +20,7 @@ import numpy as np
 from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.least_squares import Correction
-from fitkit_core.convex.likelihood import Likelihood, tilt_costs
+from fitkit_core.convex.likelihood import Likelihood, predictor_unit, tilt_costs
 from fitkit_core.convex.problem import (
     OPTIMAL_GAP,
     Problem,
@@ -152,9 +152,9 @@ def _judge_deviance(
     eta = problem.design.apply(coefficients)[:, 0]
     costs, steps = tilt_costs(norm, y, eta, duals.points[:, 0] / weights)
     verdict = _with_bound(problem, known.objective - inner(costs, weights) + rest, duals, known)
-    rows = np.flatnonzero(np.abs(steps) > _RUNNING)
+    rows = np.flatnonzero(np.abs(steps) > _RUNNING * predictor_unit(norm, y))
     left = weights[rows] * norm.deviance(y[rows], eta[rows])
-    is_met = left <= _NEGLIGIBLE * known.total + deviance_rounding(problem)
+    is_met = left <= _NEGLIGIBLE * known.total + deviance_rounding(problem, norm)
     return replace(verdict, separated=int(is_met.sum()))
 
 
@@ -202,7 +202,7 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
 def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
     """How much the objective grows if every residual grows by its rounding error."""
     if isinstance(problem.norm, Likelihood):
-        return deviance_rounding(problem)
+        return deviance_rounding(problem, problem.norm)
     rounding, value = rounding_error(problem.points), problem.norm.value
     growth = value(residuals + np.copysign(rounding, residuals), problem.weights)
     growth -= value(residuals, problem.weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitkit_core.convex.links import link_named
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import TINY, FloatArray, inner, rounding_error
+from fitkit_core.linalg.arrays import TINY, FloatArray, inner, largest, rounding_error
 from fitkit_core.parts import registry
 
 # A proof covers the models whose predictors are this near, which is beyond what exp can hold.
@@ -149,6 +149,11 @@ def total_deviance(norm: Likelihood, y: FloatArray, weights: FloatArray, eta: Fl
     return max(total, 0.0) if np.isfinite(total) else np.inf
 
 
+def predictor_unit(norm: Likelihood, y: FloatArray) -> float:
+    """The unit of the limits on a predictor: 1, unless it is in that of the data."""
+    return float(np.ptp(y) or largest(y) or 1.0) if norm.link == "identity" else 1.0
+
+
 def least_count(norm: Likelihood, y: FloatArray, weights: FloatArray) -> float:
     """The least step of a value from an end of its range, times its weight: 1 for small counts."""
     link = link_named(norm.link)
@@ -184,13 +189,13 @@ def tilt_costs(
 
     A convex function lies above its tangent at 0, and is least before its slope changes sign.
     """
-    slopes = norm.slope(y, eta) + tilts
-    steps = -slopes / (np.maximum(norm.curvature(y, eta), np.abs(slopes) / _REACH) + TINY)
-    spans, rows = np.abs(steps) + rounding_error(eta) + 1e-15, np.flatnonzero(slopes)
+    slopes, reach = norm.slope(y, eta) + tilts, _REACH * predictor_unit(norm, y)
+    steps = -slopes / (np.maximum(norm.curvature(y, eta), np.abs(slopes) / reach) + TINY)
+    spans, rows = np.abs(steps) + rounding_error(eta) + 1e-18 * reach, np.flatnonzero(slopes)
     with np.errstate(over="ignore", invalid="ignore"):
         while len(rows):
-            spans[rows] = np.minimum(2 * spans[rows], _REACH)
+            spans[rows] = np.minimum(2 * spans[rows], reach)
             signs = np.sign(slopes[rows])
             there = norm.slope(y[rows], eta[rows] - signs * spans[rows]) + tilts[rows]
-            rows = rows[~(signs * there <= 0) & (spans[rows] < _REACH)]
+            rows = rows[~(signs * there <= 0) & (spans[rows] < reach)]
     return np.abs(slopes) * spans, steps

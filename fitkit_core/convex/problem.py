@@ -14,7 +14,12 @@ from fitkit_core.caching import cached_property
 from fitkit_core.convex.conjugates import DerivedConjugate
 from fitkit_core.convex.forms import Form, FormNorm, Total, form_of
 from fitkit_core.convex.least_squares import LeastSquares
-from fitkit_core.convex.likelihood import Likelihood, first_predictor, total_deviance
+from fitkit_core.convex.likelihood import (
+    Likelihood,
+    first_predictor,
+    predictor_unit,
+    total_deviance,
+)
 from fitkit_core.convex.links import link_named
 from fitkit_core.convex.working import newton
 from fitkit_core.linalg import Design
@@ -456,10 +461,11 @@ def quadratic_model(problem: Problem, coefficients: FloatArray | None = None) ->
     return first
 
 
-def deviance_rounding(problem: Problem) -> float:
+def deviance_rounding(problem: Problem, norm: Likelihood) -> float:
     """The deviance that rounding may leave in a perfect fit, such as one of separated outcomes."""
     first = quadratic_model(problem)
     of_sums = _PERFECT * float(np.minimum(first.weights, problem.weights).sum())
+    of_sums *= predictor_unit(norm, problem.points) ** 2
     return of_sums + float(first.weights.sum()) * (4 * rounding_error(first.points)) ** 2
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitkit_core.convex.likelihood import Likelihood, first_predictor, least_count
+from fitkit_core.convex.likelihood import Likelihood, first_predictor, least_count, predictor_unit
 from fitkit_core.convex.links import link_named
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import TINY, FloatArray, inner, largest
@@ -48,7 +48,7 @@ def newton(norm: Likelihood, y: FloatArray, weights: FloatArray, eta: FloatArray
     """With the curvature at the data, which gives Newton's step."""
     curvatures = weights * norm.curvature(y, eta)
     least = _LIGHTEST_IN_STEP * curvatures.max()
-    return _expanded(eta, weights * norm.slope(y, eta), np.maximum(curvatures, least))
+    return _expanded(norm, y, weights, eta, np.maximum(curvatures, least))
 
 
 def working(
@@ -63,7 +63,7 @@ def working(
     curvatures = weights * norm.curvature(link_named(norm.link).mean(eta), eta)
     count = least_count(norm, y, weights)
     least = _LIGHTEST * min(count, curvatures.max())
-    found = _expanded(eta, weights * norm.slope(y, eta), np.maximum(curvatures, least))
+    found = _expanded(norm, y, weights, eta, np.maximum(curvatures, least))
     if edf is None:
         return found
     squares = found.weights * (found.points[:, 0] - eta) ** 2
@@ -90,15 +90,15 @@ def reweighted(
 
     `smooth` chooses a penalty for them, and returns the (n,) fit and its degrees of freedom.
     """
-    eta = first_predictor(norm, y, weights)
+    eta, unit = first_predictor(norm, y, weights), predictor_unit(norm, y)
     here = working(norm, y, weights, eta)
     for _ in range(_ROUNDS):
         fitted, edf = smooth(here)
         # The penalty changes from round to round, so there is no objective for a line search.
-        move = np.clip(fitted - eta, -_LONGEST_MOVE, _LONGEST_MOVE)
+        move = np.clip(fitted - eta, -_LONGEST_MOVE * unit, _LONGEST_MOVE * unit)
         before, here = here, working(norm, y, weights, eta := eta + move, edf)
         size = inner(np.maximum(before.weights, here.weights), move**2)
-        is_still = size <= _SETTLED * (here.dispersion or 0.0) or largest(move) < 1e-6
+        is_still = size <= _SETTLED * (here.dispersion or 0.0) or largest(move) < 1e-6 * unit
         if is_still and before.dispersion is not None:
             break
     return here
@@ -112,8 +112,11 @@ def are_counts(norm: Likelihood, y: FloatArray, weights: FloatArray) -> bool:
     return norm.is_discrete and is_whole
 
 
-def _expanded(eta: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> Working:
-    curvatures = np.maximum(curvatures, np.abs(slopes) / _FARTHEST + TINY**0.5)
+def _expanded(
+    norm: Likelihood, y: FloatArray, weights: FloatArray, eta: FloatArray, curvatures: FloatArray
+) -> Working:
+    slopes, farthest = weights * norm.slope(y, eta), _FARTHEST * predictor_unit(norm, y)
+    curvatures = np.maximum(curvatures, np.abs(slopes) / farthest + TINY**0.5)
     return Working((eta - slopes / curvatures)[:, None], curvatures / 2)
 
 

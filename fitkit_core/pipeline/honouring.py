@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.likelihood import Likelihood, predictor_unit
 from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.convex.rows import breach
 from fitkit_core.errors import InputError
@@ -47,8 +47,8 @@ def broken_constraints(task: Task, shape: Shape) -> Iterator[Event]:
     """A warning for each constraint that the final model does not keep."""
     for part in task.options.constraints:
         t, points = objective_of(task).anchors
-        # Under a likelihood the points are not on the spline's scale, which has no unit.
-        extent = 1.0 if isinstance(task.norm, Likelihood) else task.extent
+        norm = task.norm
+        extent = predictor_unit(norm, task.points) if isinstance(norm, Likelihood) else task.extent
         slack = _VISIBLE * extent + _ROUNDINGS * rounding_error(shape.coefficients)
         if (amount := _breach(part, shape, t, points, slack)) <= slack:
             continue

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.likelihood import Likelihood, predictor_unit
 from fitkit_core.convex.links import LINKS
 from fitkit_core.convex.working import Working, are_counts, reweighted, working
 from fitkit_core.linalg.arrays import FloatArray
@@ -45,7 +45,7 @@ def select_for_likelihood(placement: Placement, norm: Likelihood) -> Plan:
         data = reweighted(norm, y, task.weights, pilot)
         # The working data can judge only models that stay near the pilot. That is in doubt under
         # constraints, and in a stretch of zeros, where they weigh nothing. REML then decides alone.
-        is_loose = bool(options.constraints) or pilot.error > _LOOSEST
+        is_loose = bool(options.constraints) or pilot.error > _LOOSEST * predictor_unit(norm, y)
         is_smoothed = is_loose and options.smooth is None and has(options.basis, Convertible)
         asked = replace(options, smooth="auto") if is_smoothed else options
         plan = selected(replace(task, options=asked), data)

@@ -16,12 +16,7 @@ def optimise(plan: Plan, problem: Problem | None = None) -> Trial:
     task, selection = plan.task, plan.selection
     if task.options.tol is None:
         problem = problem or task.problem(plan.space, plan.t)
-        # Only losses use a guess.
-        if (
-            task.options.start is not None
-            and problem.form is None
-            and task.options.link == "identity"
-        ):
+        if task.options.start is not None and problem.form is None:  # Only losses use a guess.
             traced = problem.with_points(task.options.start.at(plan.t))
             problem = replace(problem, start=traced.least_squares.coefficients)
         return fit_in(task, plan.space, plan.t, selection.errors, problem)

@@ -59,8 +59,10 @@ def resumed(
     _check_kind(model, dimension, axes)
     if given.setdefault("x_scale", model.x_scale) != model.x_scale:
         raise InputError(f"start= has a {model.x_scale} axis, and x_scale= differs. Leave out one.")
-    if not isinstance(resolve(registry.Kind.NORM, given.get("norm", "l2")), Likelihood):
-        given.setdefault("y_scale", model.y_scale)
+    is_guess = not isinstance(resolve(registry.Kind.NORM, given.get("norm", "l2")), Likelihood)
+    if is_guess:  # A likelihood has its own link and first guess.
+        is_guess = given.setdefault("y_scale", model.y_scale) == model.y_scale
+        is_guess &= model.link in ("identity", "log")
     space = unlogged(model.space) if has_parameters else _on_unit_domain(model.space)
     shape, closed = Shape(space, model.values), given.get("closed", model.closed)
     lent: dict[str, Any] = {"basis": space.basis, "closed": closed}
@@ -70,7 +72,7 @@ def resumed(
         lent |= {"size": model.size, "selector": _SameSpace(replace(space, weights=None), model)}
     if not has_parameters:
         lent["param"] = _Feet(shape, _own_feet(start) if isinstance(start, Fit) else None)
-    return cast(Keywords, lent | given), shape
+    return cast(Keywords, lent | given), shape if is_guess else None
 
 
 def _check_kind(model: Model, dimension: int, axes: int) -> None:

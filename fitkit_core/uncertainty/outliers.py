@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import predictor_unit
 from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.linalg.arrays import (
@@ -38,7 +39,7 @@ _ABRUPT = 0.6
 
 def find_outliers(fit: Fit, used: BoolArray) -> BoolArray:
     """A mask of the outliers among the `used` rows, which includes the far ones left out."""
-    if fit.model.link != "identity":
+    if fit.model.link != "identity" or fit._new_values is not None:
         return _with_link(fit, used)
     count, t = int(used.sum()), fit.t[used]
     points, residuals = (each[used].reshape(count, -1) for each in (fit.points, fit.residuals))
@@ -67,14 +68,11 @@ def _with_link(fit: Fit, used: BoolArray) -> BoolArray:
     """A likelihood goes by its deviance residuals, and any other norm by the logarithms."""
     if (new := fit._new_values) is None:
         return find_outliers(fit._in_logs, used)
+    y, weights = fit.points[used].ravel(), fit.weights[used]
     eta, mask = fit.model.predictor(fit.t[used]).ravel(), np.zeros_like(used)
-    squares = fit.weights[used] * new.norm.deviance(fit.points[used].ravel(), eta)
-    floor = (
-        _EXTENT_SHARE**2
-        * fit.weights[used]
-        * (1 + new.norm.curvature(fit.points[used].ravel(), eta))
-    )
-    mask[used] = squares > outlier_distance(new.dispersion**0.5, 1) ** 2 + floor
+    rounding = (_EXTENT_SHARE * predictor_unit(new.norm, y)) ** 2 * (1 + new.norm.curvature(y, eta))
+    squares = weights * (new.norm.deviance(y, eta) - rounding)
+    mask[used] = squares > outlier_distance(new.dispersion**0.5, 1) ** 2
     return mask
 
 

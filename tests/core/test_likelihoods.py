@@ -386,3 +386,29 @@ def test_a_missed_pattern_is_warned_of_or_remarked_on():
     with pytest.warns(FitWarning, match="misses a pattern in the data"):
         fitted("poisson", lambda x: 2 + wave(2 * x), selector=Straight())
     assert any("are correlated" in note for note in fitted("poisson", size=2).notes)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_squares_as_a_likelihood_are_least_squares_in_any_unit(unit):
+    class Squares(Likelihood):
+        link = "identity"
+
+        def deviance(self, y, eta):
+            return (y - eta) ** 2
+
+        def slope(self, y, eta):
+            return 2 * (eta - y)
+
+        def curvature(self, y, eta):
+            return np.full_like(eta, 2)
+
+    y = unit * np.random.default_rng(0).normal(100 + wave(X), 0.1)
+    fit, plain = (fit_function(X, y, norm=norm, smooth="auto") for norm in (Squares(), "l2"))
+    assert np.allclose(fit.residuals / unit, plain.residuals / unit, atol=1e-3)
+    assert (fit.status, fit.outliers.any()) == ("optimal", False)
+
+
+@pytest.mark.parametrize("level", [-200, 200, 900])
+def test_a_poor_start_does_no_harm(level):
+    fit = solve(np.ones((3, 1)), [1, 2, 9], "poisson", start=[level])
+    assert fit.coefficients == pytest.approx(np.log([4]))

@@ -43,6 +43,6 @@ class Irls:
         check_accepted(self, problem)
         with np.errstate(over="ignore", invalid="ignore", under="ignore"):
             if isinstance(problem.norm, Likelihood):
-                return minimise_deviance(problem, self.max_iterations)
+                return minimise_deviance(problem, problem.norm, self.max_iterations)
             assert has(problem.norm, Reweightable)
             return IrlsIteration(problem, problem.norm).run(self.max_iterations)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitkit_core.convex.likelihood import total_deviance
 from fitkit_core.convex.problem import deviance_rounding, objective_at, quadratic_model
-from fitkit_core.plugin import FitError, FloatArray, Problem, Solution
+from fitkit_core.plugin import FitError, FloatArray, Likelihood, Problem, Solution
 from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
@@ -21,10 +22,10 @@ _ENOUGH = 10.0
 _MARGIN = 1e-4
 
 
-def minimise_deviance(problem: Problem, limit: int) -> Solution:
+def minimise_deviance(problem: Problem, norm: Likelihood, limit: int) -> Solution:
     """Descend until a step gains next to nothing, or for so many steps."""
-    here = _start(problem)
-    history, rounding = [problem.value(here)], _MARGIN * deviance_rounding(problem)
+    here = _start(problem, norm)
+    history, rounding = [problem.value(here)], _MARGIN * deviance_rounding(problem, norm)
     while True:
         report(f"IRLS, pass {len(history)}")
         step, multipliers, gain = _step(quadratic_model(problem, here), here)
@@ -42,23 +43,25 @@ def minimise_deviance(problem: Problem, limit: int) -> Solution:
             return Solution(here, None, multipliers, len(history), tuple(history), not is_done)
 
 
-def _start(problem: Problem) -> FloatArray:
+def _start(problem: Problem, norm: Likelihood) -> FloatArray:
     """The best of some feasible models. A fit of the data's links may overflow between them."""
-    first = quadratic_model(problem)
-    level = np.full_like(first.points, np.average(first.points[:, 0], weights=first.weights))
-    flat = replace(first, points=level, weights=problem.weights * first.weights.mean())
-    guesses = [] if problem.start is None else [quadratic_model(problem, problem.start)]
-    found = []
-    for model in guesses or [first, flat]:
-        guess = model.least_squares.coefficients
-        found.append(guess + _step(model, guess)[0] if problem.has_inequalities else guess)
-    if problem.start is not None and problem.constraints is None:
-        found.append(problem.start)
-    if np.isfinite(problem.value(best := min(found, key=problem.value))):
-        return best
-    if guesses:
-        return _start(replace(problem, start=None))
-    raise FitError("The deviance overflows at every first guess. Check the constraints.")
+    first, y, guess = quadratic_model(problem), problem.points[:, 0], problem.start
+    level = np.full_like(y, np.average(first.points[:, 0], weights=first.weights))
+    if guess is not None and objective_at(problem, guess) <= total_deviance(
+        norm, y, problem.weights, level
+    ):
+        if problem.constraints is None:
+            return guess
+        models = [quadratic_model(problem, guess)]
+    else:
+        even = problem.weights * (first.weights.sum() / problem.weights.sum())
+        models = [first, replace(first, points=level[:, None], weights=even)]
+    found = [model.least_squares.coefficients for model in models]
+    if problem.has_inequalities:
+        found = [each + _step(model, each)[0] for model, each in zip(models, found, strict=True)]
+    if not np.isfinite(problem.value(best := min(found, key=problem.value))):
+        raise FitError("The deviance overflows at every first guess. Check the constraints.")
+    return best
 
 
 def _step(model: Problem, here: FloatArray) -> tuple[FloatArray, FloatArray | None, float]:
