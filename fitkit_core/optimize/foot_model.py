@@ -36,7 +36,7 @@ from fitkit_core.optimize.curve_guard import Samples
 from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
 from fitkit_core.optimize.roots import global_feet
 from fitkit_core.optimize.task import Task, Trial
-from fitkit_core.parts.protocols import Convertible, Piecewise, Reweightable, has
+from fitkit_core.parts.protocols import Chooser, Convertible, Piecewise, Reweightable, has
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
@@ -184,7 +184,8 @@ def is_reweighted(task: Task, space: Space) -> bool:
     all but smooth if there are many points for each control point.
     """
     count, dimension = task.points.shape
-    if len(space.axes) > 1 or task.frames is not None:
+    # A solver that was named may not take least squares.
+    if len(space.axes) > 1 or task.frames is not None or not has(task.options.solver, Chooser):
         return False
     form = form_of(task.norm, dimension)
     if form is not None and form.total is Total.SUM and not form.is_flat(dimension):

@@ -19,6 +19,7 @@ from fitkit_core.events import Event
 from fitkit_core.linalg.arrays import IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.optimize.support import MOST_ROWS
+from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Trial, data_of, on_data
 from fitkit_core.plugin import (
     FitError,
@@ -166,7 +167,8 @@ def _reweighted(task: Task, first: Selection) -> Task:
     except FitError:
         return task
     weights = task.weights * np.maximum(shares, _GAP * shares.max())
-    return replace(task, weights=weights, norm=Plain(Total.SQUARES))
+    options = replace(task.options, solver=surrogate(task).options.solver)
+    return replace(task, weights=weights, norm=Plain(Total.SQUARES), options=options)
 
 
 def _folds(task: Task, is_baseline: bool) -> IntArray:
