@@ -48,7 +48,7 @@ def _of_set(given: object, seed: int, overrides: Mapping[str, Any]) -> Iterator[
     for case in part.cases(seed) if has(part, ProblemSet) else [part]:
         if not isinstance(case, Case):
             raise InputError(
-                f"The problems {title(given)} hold a {type(case).__name__}. Give a Case, or a set "
+                f"A value of type {type(case).__name__} is not a problem. Give a Case, or a set "
                 "whose cases(seed) yields them."
             )
         # Knots or a tolerance settle the space in place of the set's own size.

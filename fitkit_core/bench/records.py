@@ -189,7 +189,7 @@ def with_accuracies(
         is_solved = error is not None and error <= accuracy
         is_solved |= run.is_confirmed and accuracy >= OPTIMAL_GAP
         is_solved = record.solved if accuracy == OPTIMAL_GAP else is_solved
-        reason = run.reason if error is None else f"its error is shown to be only {error:.1e}"
+        reason = run.reason if error is None else f"its error may be as large as {error:.1e}"
         figures = run.seconds, run.solver_seconds, run.times, run.solver_times
         return Attempt(accuracy, is_solved, error, *figures, None if is_solved else reason)
 

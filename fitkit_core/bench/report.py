@@ -1,14 +1,15 @@
 """A benchmark as one HTML page that needs no other file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
 from fitkit_core.bench import tables
 from fitkit_core.bench.records import SHIFT, tried
 from fitkit_core.bench.tables import Table
+from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.labels import printable
 from fitkit_core.plotting import render
 from fitkit_core.plotting.benchmarks import plot_profiles, plot_times
@@ -21,9 +22,9 @@ _STYLE = """
 td.figure, th.figure { text-align: right; white-space: nowrap }
 td { overflow-wrap: normal }
 .scroll { overflow-x: auto; margin: .5rem 0 }
-h3 { font-size: 1rem; margin: 1.2rem 0 .2rem }
+th.group { text-align: center; background: #f4f6f8; border-left: .5rem solid #fff }
 summary { cursor: pointer; margin: .3rem 0 }
-img { margin-top: .5rem }
+img { margin-top: .5rem; width: auto; max-width: 100% }
 """
 _WORDS = {"problem", "solver", "status", "reason", "problems", "where", "what", "before", "now", ""}
 
@@ -53,8 +54,8 @@ def _body(result: "Benchmark") -> Iterator[str]:
         yield from _standings(result)
     yield tag("h2", "Failures")
     yield _table(tables.failures_table(records))
-    yield tag("h2", "Skipped runs")
-    yield _table(tables.skipped_table(records))
+    if (skipped := tables.skipped_table(records)).rows:
+        yield f"<details>{tag('summary', 'Skipped runs')}{_table(skipped)}</details>"
     yield tag("h2", "Each problem")
     yield tag("p", "These are the runs at the usual accuracy, 1e-06. Times are medians.")
     for name, runs in problems.items():
@@ -76,14 +77,11 @@ def _standings(result: "Benchmark") -> Iterator[str]:
     yield tag(
         "p",
         "Each solver was asked for each accuracy, which is a relative gap in the norm plus the "
-        f"penalty. The times are geometric means shifted by {SHIFT:g} s, of the whole fit and of "
-        f"the solver alone. A problem that was failed or skipped counts as the limit of "
+        f"penalty. The times are geometric means in seconds, shifted by {SHIFT:g}, of the whole "
+        "fit and of the solver alone. A problem that was failed or skipped counts as the limit of "
         f"{setup['time_limit']:g} s, so read them beside the counts.",
     )
-    table = tables.standings_table(summary)
-    for accuracy in dict.fromkeys(row[0] for row in table.rows):
-        yield tag("h3", f"Accuracy {accuracy}")
-        yield _table(Table(table.header[1:], [r[1:] for r in table.rows if r[0] == accuracy]))
+    yield _by_accuracy(summary, setup["accuracies"])
     yield tag("h2", "Performance profiles")
     yield tag(
         "p",
@@ -91,16 +89,31 @@ def _standings(result: "Benchmark") -> Iterator[str]:
         "left end shows how often the solver wins, and its right end how many it solves at all.",
     )
     yield _picture(plot_profiles(records, setup["accuracies"]), "Performance profiles")
-    yield tag("h2", "Scaling")
+    yield tag("h2", "Times and scaling")
     yield tag("p", "The time of the whole fit, at the usual accuracy.")
     yield _picture(plot_times(records), "Time against the number of points")
+
+
+def _by_accuracy(summary: Sequence[Mapping[str, Any]], accuracies: Sequence[float]) -> str:
+    """A row for each solver, in their order at the usual accuracy."""
+    rows = {
+        row["solver"]: [row["solver"], str(row["skipped"])]
+        for row in summary
+        if row["accuracy"] == OPTIMAL_GAP
+    }
+    for row in summary:
+        solved = f"{row['solved']} of {row['solved'] + row['failed']}"
+        rows[row["solver"]] += [solved, f"{row['seconds']:.3g}", f"{row['solver_seconds']:.3g}"]
+    groups = "".join(f'<th colspan="3" class="group">to {each:.0e}</th>' for each in accuracies)
+    header = ("solver", "skipped", *("solved", "whole", "alone") * len(accuracies))
+    return _table(Table(header, list(rows.values())), f'<tr><th colspan="2"></th>{groups}</tr>')
 
 
 def _picture(figure: Figure, description: str) -> str:
     return picture(render(figure, "svg"), "svg+xml", description)
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, above: str = "") -> str:
     if not table.rows:
         return tag("p", "None.")
     names = table.header or [""] * len(table.rows[0])
@@ -112,4 +125,4 @@ def _table(table: Table) -> str:
 
     lines = [line("th", table.header)] if table.header else []
     lines += [line("td", row) for row in table.rows]
-    return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+    return f'<div class="scroll"><table>{above}<tr>{"</tr><tr>".join(lines)}</tr></table></div>'

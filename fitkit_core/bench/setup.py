@@ -45,6 +45,9 @@ class Setup:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name in ("problems", "solvers", "norms", "bases", "seeds", "accuracies"):
+            if not isinstance(getattr(self, name), list | tuple):
+                raise InputError(f"{name} is not a list. Give one.")
         if not (isinstance(self.repeats, Integral) and self.repeats >= 1):
             raise InputError(f"repeats={self.repeats} is not allowed. Give 1 or more.")
         if not (isinstance(self.time_limit, Real) and 0 < self.time_limit < inf):

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from fitkit_core.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -38,6 +40,13 @@ class Case:
     options: Mapping[str, Any] = field(default_factory=dict)
     family: str = ""
     source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not (callable(self.fitter) and isinstance(self.data, tuple | list) and self.data):
+            raise InputError(
+                f"The case {self.name!r} needs a fitting function and a tuple of its arguments, "
+                "as in Case(name, fit_function, (x, y))."
+            )
 
     @property
     def points(self) -> int:

@@ -23,8 +23,8 @@ _FEW_ROWS = 400
 _VIOLATION = 1e-9
 # A smaller multiplier cannot be told from 0.
 _ACTING = 1e-8
-# Empirical: a refinement magnifies the errors so much, and is made from this relative gap on.
-_ZOOM, _ROUGH_GAP, _REFINEMENTS = 1e4, 1e-7, 2
+# Empirical: a refinement magnifies the errors so much, and is made from this share of the gap on.
+_ZOOM, _OF_GAP, _REFINEMENTS = 1e4, 0.1, 2
 
 
 class Simplex:
@@ -145,7 +145,7 @@ class Simplex:
         """
         answer, is_free = self._by_dual(program), np.isinf(bounds_of(program)[0])
         for _ in range(_REFINEMENTS):
-            if answer.exhausted or _is_precise(program, answer):
+            if answer.exhausted or _is_precise(program, answer, self._posed.problem.gap):
                 break
             base = answer.values * is_free
             levels = program.matrix @ base
@@ -180,13 +180,13 @@ class Simplex:
         return replace(dual, values=x, multipliers=signs.T @ dual.values)
 
 
-def _is_precise(program: Program, answer: Answer) -> bool:
+def _is_precise(program: Program, answer: Answer, gap: float) -> bool:
     """Whether the rows hold, and those with a multiplier are tight."""
     values, multipliers = program.matrix @ answer.values, answer.multipliers
     breach = np.maximum(values - program.upper, program.lower - values).max(initial=0.0)
     limits = np.where(multipliers > 0, program.upper, program.lower)
     slackness = np.abs(multipliers) @ np.abs(np.where(np.isfinite(limits), limits - values, 0.0))
-    return bool(breach <= _VIOLATION and slackness <= _ROUGH_GAP * program.cost.clip(0).sum())
+    return bool(breach <= _VIOLATION and slackness <= _OF_GAP * gap * program.cost.clip(0).sum())
 
 
 def _take(program: ConicProgram, rows: IntArray) -> ConicProgram:
