@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from fitkit_core.convex.status import Status
     from fitkit_core.errors import FitError, FitWarning, InputError
     from fitkit_core.model import Model
+    from fitkit_core.nonlinear.element import fit_element
+    from fitkit_core.nonlinear.formula import fit_formula
     from fitkit_core.pipeline.own_design import LinearFit, solve
     from fitkit_core.reading import read_mesh, read_points
     from fitkit_core.result import Fit
@@ -33,6 +35,8 @@ __all__ = [
     "Term",
     "fit_additive",
     "fit_curve",
+    "fit_element",
+    "fit_formula",
     "fit_function",
     "fit_many",
     "fit_quantiles",
@@ -57,6 +61,8 @@ _HOMES = {
     "Term": "additive.term",
     "fit_additive": "additive.fitting",
     "fit_curve": "api",
+    "fit_element": "nonlinear.element",
+    "fit_formula": "nonlinear.formula",
     "fit_function": "api",
     "fit_many": "batch.many",
     "fit_quantiles": "batch.quantiles",

@@ -13,6 +13,7 @@ from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.model import Model
 from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.parts.cases import Case, ProblemSet
+from fitkit_core.parts.family import Differentiable, Family
 from fitkit_core.parts.hooks import Factories, hookimpl
 from fitkit_core.parts.protocols import (
     Accept,
@@ -79,9 +80,11 @@ __all__ = [
     "Convex",
     "Decline",
     "Design",
+    "Differentiable",
     "Discontinuous",
     "Errors",
     "Factories",
+    "Family",
     "Fit",
     "FitError",
     "FloatArray",

@@ -31,7 +31,11 @@ _LARGEST_LOGARITHM = 700
 # it, so that earlier releases can read it.
 _SINCE = {"covariance": 2, "x_scale": 2, "link": 3, "trim": 3, "kind": 3}
 # For each kind of model other than a spline, the module whose `from_document` restores it.
-_KINDS = {"additive": "fitkit_core.additive.saved"}
+_KINDS = {
+    "additive": "fitkit_core.additive.saved",
+    "formula": "fitkit_core.nonlinear.formula_model",
+    "element": "fitkit_core.nonlinear.element_model",
+}
 
 _Value = TypeVar("_Value")
 
@@ -83,7 +87,7 @@ def spline_document(model: Model) -> dict[str, Any]:
     if model.x_scale == "log":
         added |= {"x_scale": "log", "x_domain": list(model.domain)}
     return {
-        "basis": _describe_basis(space.basis),
+        "basis": describe_part(registry.Kind.BASIS, space.basis),
         "axes": [
             {
                 "domain": list(axis.domain),
@@ -108,7 +112,8 @@ def spline_document(model: Model) -> dict[str, Any]:
 
 def spline_from(document: dict[str, Any], basis: Basis | None = None) -> Model:
     """The spline that `spline_document` describes."""
-    return _with_additions(_model(document, basis or _restore_basis(document["basis"])), document)
+    basis = basis or restore_part(registry.Kind.BASIS, document["basis"])
+    return _with_additions(_model(document, basis), document)
 
 
 def load(path: PathLike, *, basis: Basis | None = None) -> Any:
@@ -176,29 +181,31 @@ def _plain(value: object) -> object:
     raise InputError(f"A {type(value).__name__} cannot be saved. Use numbers, text or lists.")
 
 
-def _describe_basis(basis: Basis) -> dict[str, Any]:
-    entry = registry.installed().entry_of(basis)
+def describe_part(kind: registry.Kind, part: object) -> dict[str, Any]:
+    """The name, package and options from which `restore_part` makes a part again."""
+    entry = registry.installed().entry_of(part)
     if entry is None:
-        return {"name": type(basis).__name__, "package": None, "options": {}}
+        return {"name": type(part).__name__, "package": None, "options": {}}
     names = spec.parameters(entry.factory)
-    if lacking := [name for name in names if not hasattr(basis, name)]:
+    if lacking := [name for name in names if not hasattr(part, name)]:
         raise InputError(
-            f"The basis {entry.name} cannot be saved, because it does not keep its option "
+            f"The {kind} {entry.name} cannot be saved, because it does not keep its option "
             f"{lacking[0]} in an attribute of that name. Make it a dataclass."
         )
-    options = {name: getattr(basis, name) for name in names}
+    options = {name: getattr(part, name) for name in names}
     return {"name": entry.name, "package": entry.origin, "options": options}
 
 
-def _restore_basis(saved: dict[str, Any]) -> Basis:
+def restore_part(kind: registry.Kind, saved: dict[str, Any]) -> Any:
+    """The installed part that `describe_part` describes."""
     name, package = saved["name"], saved["package"]
     if package is None:
         raise InputError(
             f"The model's basis {name} was not registered. Load it with load(path, basis={name}())."
         )
     known = registry.installed()
-    namesakes = [entry for entry in known.entries(registry.Kind.BASIS) if entry.name == name]
-    # Another package's basis of that name could give the same values another meaning.
+    namesakes = [entry for entry in known.entries(kind) if entry.name == name]
+    # Another package's part of that name could give the same values another meaning.
     entry = next((entry for entry in namesakes if entry.comes_from(package)), None)
     if entry is None:
         broken = "".join(
@@ -206,16 +213,15 @@ def _restore_basis(saved: dict[str, Any]) -> Basis:
         )
         others = "".join(f" The {name!r} of {each.origin} may differ." for each in namesakes)
         raise InputError(
-            f"The model needs the basis {name!r}. Install the package {package}.{broken}{others}"
+            f"The model needs the {kind} {name!r}. Install the package {package}.{broken}{others}"
         )
     options = {k: tuple(v) if isinstance(v, list) else v for k, v in saved["options"].items()}
     if unknown := sorted(options.keys() - spec.parameters(entry.factory).keys()):
         raise InputError(
-            f"The model's basis {name!r} has the option {unknown[0][:40]!r}, which the installed "
+            f"The model's {kind} {name!r} has the option {unknown[0][:40]!r}, which the installed "
             f"one lacks. Install the version of {package} that saved it."
         )
-    basis: Basis = entry.factory(**options)
-    return basis
+    return entry.factory(**options)
 
 
 def _read(path: Path) -> Any:

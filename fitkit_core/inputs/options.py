@@ -16,6 +16,7 @@ from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.inputs.keywords import Keywords, KnotRule, Missing, Scale
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts import registry, spec
+from fitkit_core.parts.family import Family
 from fitkit_core.parts.protocols import (
     Basis,
     Constraint,
@@ -43,6 +44,7 @@ _OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {
     Kind.SELECTOR: (Selector,),
     Kind.SOLVER: (Solver,),
     Kind.CONSTRAINT: (Constraint,),
+    Kind.FAMILY: (Family,),
 }
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, IntArray
-from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, IntArray, lengths, median_high
+from fitkit_core.linalg.ordering import spread_rows, take_rows
+from fitkit_core.noise import Noise
 from fitkit_core.nonlinear.differences import Differences
 from fitkit_core.parts.family import Differentiable, Family, Manifold, Named
 from fitkit_core.parts.protocols import has
@@ -21,6 +22,7 @@ from fitkit_core.parts.protocols import has
 _EXACT, _MARGIN = 1e-14, 10.0
 # A Gram matrix with a smaller ratio of eigenvalues has lost too many digits.
 _GRAM_RATIO = 1e-6
+_SAMPLE = 1000
 
 
 def flattened(parameters: Named) -> FloatArray:
@@ -42,8 +44,8 @@ def shaped(numbers: FloatArray, like: Named) -> dict[str, Any]:
 class Residuals:
     """The residuals of (n, d) points, as a function of a family's parameters.
 
-    `whitening` has a (k, k) matrix for each point, from its error bars. `bounds` holds the lower
-    and upper limits of the m numbers, and `held` lists the coordinates of a step that must be 0.
+    `whitening` has a (k, k) or (1, 1) matrix for each point, from its error bars. `bounds` holds
+    the limits of the m numbers in two rows, and `held` lists the coordinates of a step that stay 0.
     """
 
     family: Family
@@ -68,7 +70,7 @@ class Residuals:
                 f"real number, or one row, for each of the {len(self.points)} points."
             )
         values = values.astype(np.float64, copy=False).reshape(len(values), -1)
-        return values if self.whitening is None else np.einsum("nab,nb->na", self.whitening, values)
+        return self._whitened(values[:, :, None])[:, :, 0]
 
     def tried(self, parameters: Named) -> FloatArray | None:
         """The residuals, or None if the parameters are not allowed."""
@@ -79,6 +81,10 @@ class Residuals:
         except Exception:  # Any refusal by the caller's own code only shortens the step.
             return None
         return values if isfinite(values.sum()) else None
+
+    def allows(self, numbers: FloatArray) -> bool:
+        """Whether flattened parameters are within the bounds."""
+        return self.bounds is None or bool((numbers == numbers.clip(*self.bounds)).all())
 
     def moved(self, parameters: Named, step: FloatArray) -> Named:
         """The parameters after a step. One that all but reaches a bound lands on it."""
@@ -109,9 +115,7 @@ class Residuals:
         numbers, count = flattened(parameters), values.size
         if has(self.family, Differentiable):
             jacobian = np.asarray(self.family.jacobian(self.points, **parameters), np.float64)
-            jacobian = jacobian.reshape(*values.shape, -1)
-            if self.whitening is not None:
-                jacobian = self.whitening @ jacobian
+            jacobian = self._whitened(jacobian.reshape(*values.shape, -1))
             columns = np.ascontiguousarray(jacobian.reshape(count, -1).T)
             errors = np.zeros(len(columns))
             if self.held:
@@ -122,6 +126,16 @@ class Residuals:
             near = Differences(partial(self._flat, parameters), numbers, flat, rounding)
             columns, errors = near.slopes(self.held, self._steps)
         return Linearised(self, numbers, values, columns, errors)
+
+    def distances(self, values: FloatArray) -> FloatArray:
+        """The lengths of residuals, as they would be at a weight of 1."""
+        return lengths(values) if self.roots is None else lengths(values) * self.roots
+
+    @cached_property
+    def floor(self) -> float:
+        """The distance that the rounding of readings adds, below which no noise level can be."""
+        step = Noise(self.points, self.weights).floor
+        return step and step * float(np.median(self._gains * self.weights**0.5))
 
     @cached_property
     def roots(self) -> FloatArray | None:
@@ -134,24 +148,39 @@ class Residuals:
         return sqrt(self._squares @ self.weights)
 
     @cached_property
+    def reach(self) -> float:
+        """The like of `size` for the data's spread, were all the points a typical distance out."""
+        rows = spread_rows(len(self.points), len(self.points) // _SAMPLE + 1)
+        some = self.points[rows]
+        typical = median_high(lengths(some - some[len(some) // 2]))
+        gains = np.broadcast_to(self._gains, len(self.points))[rows] ** 2 * self.weights[rows]
+        return typical * sqrt(len(self.points) * gains.mean()) + 1e-6 * self.size
+
+    @cached_property
     def _plain_size(self) -> float:
         return sqrt(self._squares.sum())
 
     @cached_property
     def _squares(self) -> FloatArray:
-        squares = np.einsum("nd,nd->n", self.points, self.points)
-        if self.whitening is not None:
-            squares *= np.abs(self.whitening).max(axis=(1, 2)) ** 2
-        return np.asarray(squares)
+        return np.asarray(np.einsum("nd,nd->n", self.points, self.points) * self._gains**2)
+
+    @property
+    def _gains(self) -> FloatArray | float:
+        return 1.0 if self.whitening is None else np.abs(self.whitening).max(axis=(1, 2))
 
     @cached_property
     def _steps(self) -> dict[int, float]:
         return {}
 
+    def _whitened(self, matrices: FloatArray) -> FloatArray:
+        if self.whitening is None:
+            return matrices
+        return (
+            self.whitening * matrices if self.whitening.shape[1] == 1 else self.whitening @ matrices
+        )
+
     def _flat(self, like: Named, numbers: FloatArray) -> FloatArray | None:
-        if self.bounds is not None and (numbers != numbers.clip(*self.bounds)).any():
-            return None
-        found = self.tried(shaped(numbers, like))
+        found = self.tried(shaped(numbers, like)) if self.allows(numbers) else None
         return None if found is None else found.ravel()
 
 

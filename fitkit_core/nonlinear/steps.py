@@ -14,6 +14,7 @@ from math import inf, sqrt
 import numpy as np
 
 from fitkit_core.convex.forms import Total, form_of
+from fitkit_core.convex.losses import floored
 from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
@@ -23,8 +24,8 @@ from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, sum_of_square
 from fitkit_core.nonlinear.residuals import Linearised, Residuals
 from fitkit_core.optimize.driver import Damping, Driver, Move
 from fitkit_core.optimize.task import Stop
-from fitkit_core.parts.family import Named
-from fitkit_core.parts.protocols import Norm, Solver
+from fitkit_core.parts.family import Manifold, Named
+from fitkit_core.parts.protocols import Calibrated, Norm, Solver, has
 
 MAX_STEPS = 1000
 # The shares of the objective that are not worth a step: in least squares, where a step is exact,
@@ -61,6 +62,14 @@ class Descent:
     steps: int
     solver: str
 
+    def at(self, residuals: Residuals, parameters: Named, norm: Norm) -> Descent:
+        """The same descent, with other parameters as its result."""
+        if parameters is self.estimate.parameters:
+            return self
+        values = residuals.at(parameters)
+        estimate = Estimate(parameters, values, norm.value(values, residuals.weights))
+        return replace(self, estimate=estimate, linear=residuals.linearised(parameters, values))
+
 
 def descend(
     residuals: Residuals,
@@ -87,9 +96,22 @@ def descend(
     stop = driver.run(most)
     step.arrive(driver.state)
     status = Status.LIMIT if stop is Stop.BUDGET else Status.INACCURATE
-    if not enough and step.is_stationary():
+    if not enough and (stop is not Stop.BUDGET or not most) and step.is_stationary():
         status = Status.CONVERGED
     return Descent(step.here, step.linear, status, driver.steps, step.solver_name)
+
+
+def calibrated(residuals: Residuals, parameters: Named, norm: Norm) -> Norm:
+    """The norm with any open setting estimated from the Problem that is linearised here."""
+    if not has(norm, Calibrated):
+        return norm
+    step = _NormStep(residuals, 0.0, norm, "auto")
+    values = residuals.at(parameters)
+    if not step.arrive(Estimate(parameters, values, 0.0)) or not step.singular.any():
+        return norm
+    found = norm.calibrated(step.posed(np.zeros_like(step.singular))[0])
+    rounding = 100 * step.linear.rounding / sqrt(residuals.weights.sum())
+    return floored(norm, found, lambda: max(residuals.floor, rounding))
 
 
 def is_squares(norm: Norm) -> bool:
@@ -150,16 +172,20 @@ class _FamilyStep:
         curvatures = np.where(self.singular > 0, self.singular**2 + penalty, inf)
         return np.asarray(self.directions @ (-(gradient @ self.directions) / curvatures))
 
+    def corrected(self, step: FloatArray, bend: FloatArray, penalty: float) -> FloatArray | None:
+        """The step again, now that the residuals are known to `bend` away from their line."""
+        return step + self.damped(self.linear.pull(bend), penalty)
+
     def attempt(self, step: FloatArray, penalty: float, promised: float) -> Estimate | None:
         """Where a step leads, or its correction if that is better."""
         here, linear = self.here, self.linear
         reached = self.estimate(self.residuals.moved(here.parameters, step))
         if reached is None or here.total - reached.total >= _KEPT * promised:
             return reached
-        correction = self.damped(linear.pull(reached.values - linear.after(step)), penalty)
-        if self.length(correction) > _BEND * self.length(step):
+        corrected = self.corrected(step, reached.values - linear.after(step), penalty)
+        if corrected is None or self.length(corrected - step) > _BEND * self.length(step):
             return reached
-        other = self.estimate(self.residuals.moved(here.parameters, step + correction))
+        other = self.estimate(self.residuals.moved(here.parameters, corrected))
         return other if other is not None and other.total < reached.total else reached
 
 
@@ -170,7 +196,9 @@ class _SquaresStep(_FamilyStep):
 
     @property
     def damping(self) -> Damping:
-        first = 1 / max(self.length(self.linear.numbers), _FIRST * sqrt(self.here.total), TINY)
+        is_plain = not has(self.residuals.family, Manifold)
+        size = self.length(self.linear.numbers) if is_plain else self.residuals.reach
+        first = 1 / max(size, _FIRST * sqrt(self.here.total), TINY)
         return Damping(first, 1 / self._taken if self._taken else 0.0, 1 / TINY**0.5)
 
     def negligible(self, here: Estimate, steps: int) -> float:
@@ -269,7 +297,7 @@ class _NormStep(_FamilyStep):
             return Move(None, is_still=True)
         penalty = float(damping) if damping > self.damping.least else 0.0
         try:
-            step, outcome = self._solved(penalty / self.singular.clip(min=TINY**0.25) ** 2)
+            step, outcome = self._solved(self._penalties(penalty))
         except InputError:
             raise
         except FitError:
@@ -295,14 +323,37 @@ class _NormStep(_FamilyStep):
         allowed = OPTIMAL_GAP * self.here.total + self._rounding()
         return verdict.status.good and self.here.total - verdict.total <= allowed
 
+    def corrected(self, step: FloatArray, bend: FloatArray, penalty: float) -> FloatArray | None:
+        """Fletcher's (1982) correction, which keeps the residuals that are at a kink there."""
+        try:
+            return self._solved(self._penalties(penalty), bend)[0]
+        except FitError:
+            return None
+
+    def _penalties(self, penalty: float) -> FloatArray:
+        return penalty / self.singular.clip(min=TINY**0.25) ** 2
+
     def _rounding(self) -> float:
         """How much the objective grows if each residual grows by its rounding error."""
         values, weights = self.here.values, self.residuals.weights
         blur = 4 * self.linear.rounding / sqrt(weights.sum())
         return self.value(values + np.copysign(blur, values)) - self.here.total
 
-    def _solved(self, penalties: FloatArray) -> tuple[FloatArray, Outcome]:
-        """The best step, with these penalties on the squared change in each singular direction."""
+    def _solved(
+        self, penalties: FloatArray, bend: FloatArray | None = None
+    ) -> tuple[FloatArray, Outcome]:
+        problem, steps = self.posed(penalties)
+        if bend is not None:
+            problem = replace(problem, points=np.asfortranarray(problem.points + bend))
+        outcome = solve(problem, self._solver)
+        self.solver_name = outcome.solver
+        return steps @ outcome.coefficients.ravel(), outcome
+
+    def posed(self, penalties: FloatArray) -> tuple[Problem, FloatArray]:
+        """The Problem, and the matrix that turns its coefficients into a step.
+
+        The `penalties` are on the squared change of the residuals in each singular direction.
+        """
         linear, weights, kept = self.linear, self.residuals.weights, self.singular > 0
         if self.residuals.bounds is not None:
             # A move that changes nothing may still make room for others.
@@ -321,9 +372,7 @@ class _NormStep(_FamilyStep):
             problem = replace(
                 problem, constraints=LinearConstraints.stack([problem.constraints, limits])
             )
-        outcome = solve(problem, self._solver)
-        self.solver_name = outcome.solver
-        return steps @ (unknowns @ outcome.coefficients.ravel()), outcome
+        return problem, steps @ unknowns
 
 
 def _posed(

@@ -105,3 +105,17 @@ class Manifold(Protocol):
 
     def moved(self, step: FloatArray, *_: Any, **parameters: Any) -> Named:
         """The parameters after a step, which has a number for each degree of freedom."""
+
+
+class Inspected(Protocol):
+    """A family of geometric elements, which a report and a drawing can say more of."""
+
+    @property
+    def form(self) -> str:
+        """The name of its form error, such as "flatness"."""
+
+    def placed(self, points: FloatArray, *_: Any, **parameters: Any) -> Named:
+        """The same element in its standard form, which is centred on the points."""
+
+    def chart(self, points: FloatArray, *_: Any, **parameters: Any) -> dict[str, FloatArray]:
+        """One or two named coordinates of each point along the element."""

@@ -1,0 +1,171 @@
+"""A fitted formula: the caller's function with its parameters, and their covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Unpack
+
+import numpy as np
+
+from fitkit_core.errors import InputError
+from fitkit_core.inputs.coercion import as_parameters
+from fitkit_core.inputs.keywords import BandKind
+from fitkit_core.inputs.paths import PathLike
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, read_only
+from fitkit_core.nonlinear.differences import Differences
+from fitkit_core.storage import saved_field, saved_numbers
+from fitkit_core.uncertainty.bands import Band, BandRequest
+from fitkit_core.writing import SaveOptions, save
+
+Function = Callable[..., Any]
+
+
+def is_table(x: Any) -> bool:
+    """Whether a function looks up the columns of x by name, so that it gets x as it is."""
+    has_fields = getattr(getattr(x, "dtype", None), "names", None)
+    return bool(isinstance(x, Mapping) or hasattr(x, "columns") or has_fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """The covariance `root @ root.T` of the parameters, estimated with `dof` degrees of freedom.
+
+    `noise` is the standard deviation of a new point, if those scatter evenly about the fit.
+    """
+
+    root: FloatArray
+    dof: float
+    noise: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FormulaModel:
+    """A function with fitted parameters. Call it to evaluate it.
+
+    A file holds no code, so a model that was loaded needs its function again: see `using`.
+    """
+
+    kind: ClassVar[str] = "formula"
+
+    name: str
+    parameters: Mapping[str, float]
+    function: Function | None = None
+    by_keyword: bool = False
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    scatter: Scatter | str = "This model has no covariance. Fit it in l2, huber or l1."
+
+    def __call__(self, x: Any) -> FloatArray:
+        """The values at x, which is laid out as it was for the fit."""
+        return self.at(self.argument(x), np.array([*self.parameters.values()]))
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={value:.9g}" for name, value in self.parameters.items())
+        return f"{self.name}(x, {listed})"
+
+    def using(self, function: Function) -> FormulaModel:
+        """The model with the function that it was fitted with."""
+        return replace(self, function=function)
+
+    def argument(self, x: Any) -> Any:
+        """x as the function gets it."""
+        return x if is_table(x) else read_only(as_parameters(x, self.metadata))
+
+    def at(self, x: Any, numbers: FloatArray) -> FloatArray:
+        """The values for any parameters."""
+        if self.function is None:
+            raise InputError(
+                f"A saved model holds the parameters of {self.name[:60]}, but no code. Give the "
+                "function again: load(path).using(function)."
+            )
+        if self.by_keyword:
+            values = self.function(x, **dict(zip(self.parameters, numbers, strict=True)))
+        else:
+            values = self.function(x, *numbers)
+        if (array := np.asarray(values)).dtype.kind not in "fiub":
+            kind = "complex numbers" if array.dtype.kind == "c" else type(values).__name__
+            raise InputError(f"The function returned {kind}. Return real numbers.")
+        return array.astype(np.float64, copy=False)[()]
+
+    def band(
+        self,
+        x: Any,
+        level: float = 0.95,
+        kind: BandKind = "confidence",
+        *,
+        simultaneous: bool = False,
+    ) -> Band:
+        """A band by the delta method, which allows for every parameter. See `Fit.band`.
+
+        A simultaneous band is that of Working and Hotelling.
+        """
+        from scipy.special import chdtri, fdtri
+
+        BandRequest(level, kind, (0,), simultaneous)
+        if isinstance(scatter := self.scatter, str):
+            raise InputError(scatter)
+        x, numbers = self.argument(x), np.array([*self.parameters.values()])
+        values = self.at(x, numbers)
+        variances = ((scatter.root.T @ self._slopes(x, numbers, values, scatter)) ** 2).sum(axis=0)
+        if kind == "prediction":
+            if scatter.noise is None:
+                raise InputError(
+                    "New points do not scatter evenly about a fit in this norm. For their range, "
+                    "fit two quantiles."
+                )
+            variances += scatter.noise**2
+        count = scatter.root.shape[1] if simultaneous else 1
+        is_estimated = np.isfinite(scatter.dof)
+        square = (
+            count * fdtri(count, scatter.dof, level) if is_estimated else chdtri(count, 1 - level)
+        )
+        reach = np.sqrt(square * variances).reshape(np.shape(values))
+        return Band(values - reach, values + reach)
+
+    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+        """Write the parameters and their covariance as .json."""
+        save(self, path, **options)
+
+    def to_document(self) -> dict[str, Any]:
+        """See `OtherModel`."""
+        document = {"kind": self.kind, "name": self.name, "parameters": dict(self.parameters)}
+        if isinstance(scatter := self.scatter, Scatter):
+            dof = scatter.dof if np.isfinite(scatter.dof) else None
+            document["scatter"] = {"root": scatter.root, "dof": dof, "noise": scatter.noise}
+        return document | {"by_keyword": self.by_keyword, "metadata": dict(self.metadata)}
+
+    def _slopes(
+        self, x: Any, numbers: FloatArray, values: FloatArray, scatter: Scatter
+    ) -> FloatArray:
+        is_known = np.isfinite(np.ravel(values))
+
+        def tried(place: FloatArray) -> FloatArray | None:
+            try:
+                found = np.ravel(self.at(x, place))[is_known]
+            except Exception:  # The other side will do.
+                return None
+            return found if np.isfinite(found).all() else None
+
+        known, slopes = np.ravel(values)[is_known], np.zeros((len(numbers), len(is_known)))
+        near = Differences(tried, numbers, known, EPSILON * float(np.linalg.norm(known)))
+        with np.errstate(all="ignore"):
+            slopes[:, is_known] = near.slopes(np.flatnonzero(~scatter.root.any(axis=1)), {})[0]
+        return slopes
+
+
+def from_document(document: dict[str, Any]) -> FormulaModel:
+    """The model that `to_document` describes, without its function."""
+    saved = saved_field(document, "parameters", dict)
+    numbers = saved_numbers([*saved.values()], "parameters", 1).tolist()
+    model = FormulaModel(
+        saved_field(document, "name", str),
+        dict(zip(saved, numbers, strict=True)),
+        by_keyword=saved_field(document, "by_keyword", bool),
+        metadata=saved_field(document, "metadata", dict),
+    )
+    if (scatter := document.get("scatter")) is None:
+        return model
+    root, dof, noise = saved_numbers(scatter["root"], "root", 2), scatter["dof"], scatter["noise"]
+    if len(root) != len(numbers) or not (dof is None or dof > 0):
+        raise ValueError("the scatter does not match the parameters")
+    return replace(model, scatter=Scatter(root, dof or np.inf, noise and float(noise)))

@@ -1,0 +1,130 @@
+"""How well the data determine the parameters: the covariance of the fit, linearised at its end.
+
+For least squares it is the textbook's s^2 (J'WJ)^-1. For another loss it is Huber's sandwich.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit_core.convex.forms import form_of
+from fitkit_core.convex.noise import noise_level
+from fitkit_core.errors import InputError
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, sum_of_squares
+from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.nonlinear.residuals import Residuals
+from fitkit_core.nonlinear.steps import Descent, is_squares
+from fitkit_core.parts import registry
+from fitkit_core.parts.protocols import Norm, Reweightable, has
+from fitkit_core.uncertainty.influence import loss_gradient, moments
+from fitkit_core.uncertainty.linearization import INTERPOLATED
+
+_MOST_ROWS = 20_000
+# A parameter takes part in a move that changes nothing if it has this share of its length.
+_INVOLVED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The covariance of the flattened parameters, as `root @ root.T`.
+
+    It is NaN if there is none, and `refusal` then says why. It leaves out the moves that change no
+    residual, whose parameters are `undetermined`. `scale` is the standard deviation of a residual
+    of weight 1, and `dof` the degrees of freedom of that estimate: infinite if it was given.
+    `rough_errors` are the standard errors of least squares at that scale, which every norm has.
+    """
+
+    root: FloatArray
+    undetermined: BoolArray
+    scale: float
+    dof: float
+    rough_errors: FloatArray
+    refusal: str = ""
+
+    @property
+    def errors(self) -> FloatArray:
+        """The standard errors, which are infinite for undetermined parameters."""
+        return np.where(self.undetermined, np.inf, np.sqrt((self.root**2).sum(axis=1)))
+
+
+def spread_of(
+    residuals: Residuals,
+    descent: Descent,
+    norm: Norm | None,
+    freedom: int,
+    known: tuple[float, float] | None = None,
+) -> Spread:
+    """The spread, where a residual can take `freedom` directions.
+
+    In least squares the scale and its degrees of freedom may be `known`.
+    """
+    linear, values, parameters = (
+        descent.linear,
+        descent.estimate.values,
+        descent.estimate.parameters,
+    )
+    sizes = np.where(linear.sizes > 0, linear.sizes, 1.0)
+    singular, steps = linear.decomposed(sizes, linear.sizes > 0)
+    is_idle = (np.abs(steps[:, singular == 0]) * sizes[:, None] > _INVOLVED).any(axis=1)
+    is_idle |= linear.sizes == 0
+    is_idle[list(residuals.held)] = False
+    root = plain = steps[:, singular > 0] / singular[singular > 0]
+    dof, refusal = float(len(values) * freedom - root.shape[1]), ""
+    scale = (sum_of_squares(values, residuals.weights) / dof) ** 0.5 if dof > 0 else np.nan
+    try:
+        if norm is None or is_squares(norm):
+            scale, dof = known or (scale, dof)
+            root = root * scale
+        else:
+            scale = noise_level(residuals.distances(values), freedom, root.shape[1] // freedom)
+            root = _sandwiched(residuals, descent, norm, freedom, root)
+        if dof <= 0:
+            raise InputError(_TOO_FEW)
+    except InputError as error:
+        root, refusal = np.full((len(root), 1), np.nan), str(error)
+    tangents = residuals.tangents(parameters, 1e-6 * residuals.reach / sizes)
+    effects = np.abs(tangents) / (np.abs(tangents).max(axis=0) + 1e-300)
+    undetermined = np.asarray((effects[:, is_idle] > _INVOLVED).any(axis=1))
+    rough = np.where(undetermined, np.inf, scale * np.linalg.norm(tangents @ plain, axis=1))
+    return Spread(tangents @ root, undetermined, scale, dof, rough, refusal)
+
+
+_TOO_FEW = (
+    "The fit passes through its points, so they say nothing of the noise. Give more points, or "
+    "sigma= with norm=l2."
+)
+
+
+def _sandwiched(
+    residuals: Residuals, descent: Descent, norm: Norm, freedom: int, root: FloatArray
+) -> FloatArray:
+    """The root of the sandwich, from that of (J'WJ)^-1."""
+    values, (count, dimension) = descent.estimate.values, descent.estimate.values.shape
+    gradient = loss_gradient(norm, form_of(norm, dimension))
+    errors, left = values[some_rows(count, _MOST_ROWS)], count - root.shape[1] / freedom
+    if left <= 0:
+        raise InputError(_TOO_FEW)
+    floor = max(descent.linear.rounding / residuals.weights.sum() ** 0.5, 1e-150)
+    if (usual := np.quantile(sizes := lengths(errors), 0.8)) <= 100 * floor:
+        return root * floor
+    # A loss with a kink brings some residuals to 0, and any other shrinks them all.
+    if has(norm, Reweightable):
+        errors = errors * (count / left) ** 0.5
+    else:
+        errors = errors[sizes > INTERPOLATED * usual]
+    axes = np.eye(dimension)
+    if freedom < dimension:
+        axes = np.linalg.eigh(errors.T @ errors)[1][:, -freedom:]
+    normals = np.broadcast_to(axes, (len(errors), dimension, freedom))
+    bread, meat = (
+        np.trace(each) / freedom for each in moments(gradient, errors @ axes, normals, count, floor)
+    )
+    if not bread > 0:
+        raise InputError(
+            f"The loss {registry.name_of(norm)} is flat at these residuals, so they do not "
+            "determine the parameters. Change its scale or width, or use norm=huber."
+        )
+    if residuals.roots is not None:
+        pulls = root.T @ descent.linear.columns * np.repeat(residuals.weights, dimension)
+        root = root @ np.linalg.qr(pulls.T, mode="r").T
+    return np.asarray(root * meat**0.5 / bread)

@@ -1,0 +1,196 @@
+"""Surfaces of revolution: an axis, and a spline of radius and height that turns about it."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import degrees
+from typing import Any
+
+import numpy as np
+
+from fitkit_core.api import annotated, fit_curve
+from fitkit_core.convex.losses import is_symmetric
+from fitkit_core.errors import FitWarning
+from fitkit_core.events import warning
+from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.nonlinear.placement import meridian
+from fitkit_core.nonlinear.residuals import Residuals
+from fitkit_core.nonlinear.result import noise_limit
+from fitkit_core.nonlinear.search import Found
+from fitkit_core.parts.family import Named
+from fitkit_core.plugin import Fit, FloatArray, Norm
+from fitkit_plugins._shared.axes import axial_chart, axial_columns, moved_axis
+from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved
+from fitkit_plugins.families.degeneracy import principal_axes
+
+_FEWEST = 20
+# The samples in each span among which a point's foot is sought, and the steps that refine it.
+_SAMPLES, _NEWTON_STEPS = 12, 3
+# Empirical: a point that lies this share of the profile's length beyond an end is not on it.
+_BEYOND = 0.03
+# Empirical: the standard error in degrees, beyond which an axis is not determined.
+_DOUBTFUL = 2.5
+# Empirical: another axis fits as well unless its mean square misfit is this many times as large.
+_RIVAL = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Feet:
+    """The nearest places on a profile, which goes on along its tangents beyond its ends.
+
+    `beyond` is how far they are past an end, in units of the parameter.
+    """
+
+    t: FloatArray
+    beyond: FloatArray
+    normals: FloatArray
+    distances: FloatArray
+
+
+@dataclass(frozen=True)
+class Revolution:
+    """A surface of revolution, such as a pot, whose profile is a spline of radius and height."""
+
+    form, norm = "form error", "huber"
+
+    def guess(self, points: FloatArray) -> Named:
+        """See `Family`."""
+        return _with_profile(self._axes(points)[0])
+
+    def search(self, residuals: Residuals, is_robust: bool) -> Found:
+        """See `Searching`."""
+        axes = self._axes(residuals.points)
+        start, kept = _with_profile(axes[0]), None
+        if is_robust:
+            feet = self._feet(residuals.points, **start)
+            distances = residuals.distances(residuals.at(start))
+            kept = distances <= noise_limit(residuals, distances, len(start["control_points"]), 1)
+            kept &= np.abs(feet.beyond) <= _BEYOND * np.ptp(start["knots"])
+        return Found([start], None if kept is None or kept.all() else kept, (*_doubts(axes),))
+
+    def residuals(self, points: FloatArray, **parameters: FloatArray) -> FloatArray:
+        """See `Family`."""
+        return self._feet(points, **parameters).distances
+
+    def jacobian(
+        self, points: FloatArray, knots: FloatArray, control_points: FloatArray, **axis: FloatArray
+    ) -> FloatArray:
+        """See `Manifold`: the axis, and a shift of each control point across the profile."""
+        feet, count = self._feet(points, knots, control_points, **axis), len(control_points)
+        columns = axial_columns(points, count, (feet.normals[:, 0], feet.normals[:, 1]), **axis)
+        basis, ends = _spline(knots, np.eye(count)), np.flatnonzero(feet.beyond)
+        columns[4:] = basis(feet.t).T
+        columns[4:, ends] += basis(feet.t[ends], 1).T * feet.beyond[ends]
+        columns[4:] *= -_across(control_points) @ feet.normals.T
+        return columns.T
+
+    def moved(
+        self, step: FloatArray, knots: FloatArray, control_points: FloatArray, **axis: FloatArray
+    ) -> Named:
+        """See `Manifold`."""
+        moved = control_points + step[4:, None] * _across(control_points)
+        return {**moved_axis(step[:4], **axis), "knots": knots, "control_points": moved}
+
+    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
+        """See `Inspected`."""
+        return parameters
+
+    def chart(
+        self, points: FloatArray, centre: FloatArray, direction: FloatArray, **profile: FloatArray
+    ) -> dict[str, FloatArray]:
+        """See `Inspected`."""
+        return axial_chart(points, centre, direction)
+
+    def profile(self, residuals: Residuals, norm: Norm, parameters: Named) -> tuple[Fit, Named]:
+        """See `Profiled`. The knots and the feet are those that the axis was fitted with."""
+        axis = {name: parameters[name] for name in ("centre", "direction")}
+        places, feet = (
+            meridian(residuals.points, **axis),
+            self._feet(residuals.points, **parameters),
+        )
+        t, knots = feet.t + feet.beyond, parameters["knots"]
+        options: dict[str, Any] = {"norm": norm, "weights": residuals.weights}
+        if residuals.whitening is not None:
+            options["sigma"] = 1 / residuals.whitening[:, 0, 0]
+        if not is_symmetric(norm):  # It would lean along the coordinates, and not across the curve.
+            places, options = places - feet.distances[:, None] * feet.normals, {}
+        degree = len(knots) - len(parameters["control_points"]) - 1
+        inner = knots[degree + 1 : -degree - 1]
+        inner = inner[(inner > t.min()) & (inner < t.max())]
+        fit = _quiet_fit(places, t=t, knots=inner, degree=degree, screen="none", **options)
+        return annotated(fit, {"columns": ["radius", "height"]}), {**axis, **_nurbs_of(fit)}
+
+    def _axes(self, points: FloatArray) -> list[Revolved]:
+        principal_axes(points[:: len(points) // 2000 + 1], "revolution", (3,), _FEWEST, 3)
+        return revolved(points)
+
+    def _feet(
+        self, points: FloatArray, knots: FloatArray, control_points: FloatArray, **axis: FloatArray
+    ) -> _Feet:
+        from scipy.spatial import KDTree
+
+        places, curve = meridian(points, **axis), _spline(knots, control_points)
+        breaks = np.unique(knots)
+        grid = np.interp(np.arange(0, len(breaks) - 0.99, 1 / _SAMPLES), range(len(breaks)), breaks)
+        nearest = KDTree(curve(grid)).query(np.nan_to_num(places))[1]
+        low, t, high = (grid[(nearest + each).clip(0, len(grid) - 1)] for each in (-1, 0, 1))
+        for _ in range(_NEWTON_STEPS):
+            offsets, tangents = places - curve(t), curve(t, 1)
+            speeds = (tangents**2).sum(axis=1) + TINY
+            rates = np.fmax(speeds - (offsets * curve(t, 2)).sum(axis=1), speeds / 4)
+            t = (t + (offsets * tangents).sum(axis=1) / rates).clip(low, high)
+        offsets, tangents = places - curve(t), curve(t, 1)
+        speeds, normals = lengths(tangents) + TINY, _normals(tangents)
+        beyond = np.isin(t, breaks[[0, -1]]) * (offsets * tangents).sum(axis=1) / speeds**2
+        return _Feet(t, beyond, normals, (offsets * normals).sum(axis=1))
+
+
+def _spline(knots: FloatArray, values: FloatArray) -> Any:
+    from scipy.interpolate import BSpline
+
+    return BSpline(knots, values, len(knots) - len(values) - 1)
+
+
+def _normals(tangents: FloatArray) -> FloatArray:
+    """They point away from the axis where the profile rises."""
+    return np.asarray(tangents[:, ::-1] * [1, -1] / (lengths(tangents)[:, None] + TINY))
+
+
+def _across(control_points: FloatArray) -> FloatArray:
+    return _normals(np.gradient(control_points, axis=0))
+
+
+def _with_profile(found: Revolved) -> Named:
+    """The parameters with a first profile, whose size is chosen as for any curve."""
+    places = meridian(found.points, **found.axis)
+    along = graph_of(places).along
+    along = along if along @ (places[:, 1] - places[:, 1].mean()) >= 0 else -along
+    return {**found.axis, **_nurbs_of(_quiet_fit(places, t=(along + 1) / 2, smooth=0))}
+
+
+def _quiet_fit(places: FloatArray, **options: Any) -> Fit:
+    """Its doubts stay among its own notes, since they are about a part of the work."""
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        return fit_curve(places, **options)
+
+
+def _nurbs_of(fit: Fit) -> dict[str, FloatArray]:
+    nurbs = fit.model.to_nurbs()
+    return {"knots": nurbs.knots[0], "control_points": nurbs.points}
+
+
+def _doubts(axes: list[Revolved]) -> Iterator[str]:
+    best, remedy = axes[0], "It may be part of a sphere, too small, or too uneven."
+    if len(axes) > 1 and axes[1].misfit <= _RIVAL * best.misfit + 1e-18 * best.points.var(0).sum():
+        apart = degrees(np.arccos(abs(best.axis["direction"] @ axes[1].axis["direction"])))
+        yield warning(
+            f"The fragment does not determine its axis: one that is {apart:.0f} degrees away fits "
+            f"as well. {remedy}"
+        )
+    elif not (doubt := degrees(best.doubt())) <= _DOUBTFUL:
+        yield warning(
+            f"The fragment does not determine its axis, whose standard error is {min(doubt, 90):.0f} "
+            f"degrees. {remedy}"
+        )
+    else:
+        yield f"The axis has a standard error of {doubt:.2g} degrees, by leaving out patches in turn."

@@ -1,0 +1,141 @@
+"""Circles and spheres."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.nonlinear.placement import frame, upward
+from fitkit_core.nonlinear.residuals import Residuals
+from fitkit_core.nonlinear.search import Found, search
+from fitkit_core.nonlinear.steps import descend
+from fitkit_core.parts.family import Named
+from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.axes import angles_of
+from fitkit_plugins.families.degeneracy import principal_axes
+from fitkit_plugins.families.flat import Plane
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """A sphere."""
+
+    form = "sphericity"
+
+    def guess(self, points: FloatArray) -> Named:
+        """See `Family`."""
+        middle, _ = principal_axes(points, "sphere", (3,), 4, 3)
+        centre, radius = _taubin(points - middle)
+        return {"centre": middle + centre, "radius": radius}
+
+    def residuals(self, points: FloatArray, centre: FloatArray, radius: float) -> FloatArray:
+        """See `Family`."""
+        return lengths(points - centre) - radius
+
+    def jacobian(self, points: FloatArray, centre: FloatArray, radius: float) -> FloatArray:
+        """See `Differentiable`."""
+        return _radial(points.T - centre[:, None])
+
+    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
+        """See `Inspected`."""
+        return parameters
+
+    def chart(self, points: FloatArray, centre: FloatArray, radius: float) -> dict[str, FloatArray]:
+        """See `Inspected`."""
+        x, y, z = (points - centre).T
+        return {"longitude": angles_of(x, y), "latitude": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+
+
+@dataclass(frozen=True)
+class Circle:
+    """A circle, in the plane or in space. Its deviations are radial.
+
+    In space its plane is fitted first, and the points are measured in that, as on a CMM.
+    """
+
+    form = "roundness"
+
+    def guess(self, points: FloatArray) -> Named:
+        """See `Family`."""
+        middle, axes = principal_axes(points, "circle", (2, 3), 3, 2)
+        centre, radius = _taubin((points - middle) @ axes[:2].T)
+        plane = {"direction": upward(axes[2])} if len(middle) == 3 else {}
+        return {"centre": middle + centre @ axes[:2], **plane, "radius": radius}
+
+    def search(self, residuals: Residuals, is_robust: bool) -> Found:
+        """See `Searching`."""
+        points = residuals.points
+        if points.shape[1] != 3:
+            return search(residuals, is_robust)
+        self.guess(points[:: len(points) // 2000 + 1])  # Its errors name a circle, not a plane.
+        flat = replace(residuals, family=Plane())
+        found = search(flat, is_robust)
+        plane = found.starts[0] if is_robust else descend(flat, found.starts[0]).estimate.parameters
+        heights = Plane().residuals(points, **plane)
+        projected = (points.T - plane["direction"][:, None] * heights).T
+        circle = search(replace(residuals, points=projected), is_robust)
+        note = f"The points are up to {np.abs(heights).max():.3g} off the circle's plane."
+        is_off = np.abs(heights).max() > 1e-9 * circle.starts[0]["radius"]
+        return replace(circle, notes=(*found.notes, *circle.notes, *[note] * bool(is_off)))
+
+    def residuals(
+        self,
+        points: FloatArray,
+        centre: FloatArray,
+        radius: float,
+        direction: FloatArray | None = None,
+    ) -> FloatArray:
+        """See `Family`."""
+        return lengths(_in_plane(points, centre, direction).T) - radius
+
+    def jacobian(
+        self,
+        points: FloatArray,
+        centre: FloatArray,
+        radius: float,
+        direction: FloatArray | None = None,
+    ) -> FloatArray:
+        """See `Manifold`: the centre within the plane, and the radius."""
+        return _radial(_in_plane(points, centre, direction))
+
+    def moved(self, step: FloatArray, **parameters: FloatArray) -> Named:
+        """See `Manifold`."""
+        axes = frame(parameters["direction"])[:2] if "direction" in parameters else np.eye(2)
+        centre, radius = parameters["centre"] + step[:2] @ axes, parameters["radius"] + step[2]
+        return parameters | {"centre": centre, "radius": radius}
+
+    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
+        """See `Inspected`."""
+        return parameters
+
+    def chart(
+        self,
+        points: FloatArray,
+        centre: FloatArray,
+        radius: float,
+        direction: FloatArray | None = None,
+    ) -> dict[str, FloatArray]:
+        """See `Inspected`."""
+        return {"angle": angles_of(*_in_plane(points, centre, direction))}
+
+
+def _in_plane(points: FloatArray, centre: FloatArray, direction: FloatArray | None) -> FloatArray:
+    offsets = points.T - centre[:, None]
+    return offsets if direction is None else frame(direction)[:2] @ offsets
+
+
+def _radial(offsets: FloatArray) -> FloatArray:
+    """The derivatives of the distance, for (d, n) offsets from a centre."""
+    columns = np.full((len(offsets) + 1, offsets.shape[1]), -1.0)
+    np.divide(offsets, -TINY - lengths(offsets.T), out=columns[:-1])
+    return columns.T
+
+
+def _taubin(points: FloatArray) -> tuple[FloatArray, float]:
+    """Taubin's (1991) algebraic fit to centred points, which does not shrink a short arc."""
+    squares = (points**2).sum(axis=1)
+    mean = squares.mean()
+    scaled = np.column_stack([(squares - mean) / (2 * mean**0.5), points])
+    solution = np.linalg.svd(scaled, full_matrices=False)[2][-1]
+    centre = -solution[1:] * mean**0.5 / np.copysign(max(abs(solution[0]), 1e-8), solution[0])
+    return centre, float(np.sqrt(centre @ centre + mean))
