@@ -10,8 +10,10 @@ import numpy as np
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.geometry.segments import Segment, segments
 from fitkit_core.plugin import InputError, Output
+from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.dxf_units import UNIT_CODES
 from fitkit_plugins.formats.writers import cad
+from fitkit_plugins.formats.writers.elements import Solid, add_to_drawing
 
 # Readers round the knots to the file's knot tolerance, which by default is 1e-10.
 _KNOT_TOLERANCE = 1e-18
@@ -28,6 +30,10 @@ class Dxf:
                 f"Cannot write {output.name}: DXF has no open form for a NURBS surface. "
                 "Save it as .step or .iges, or as a mesh in .obj or .stl."
             )
+        _save([output], UNIT_CODES[output.length_unit], path)
+
+    def write_other(self, output: OtherOutput, path: Path) -> None:
+        """See `OtherOutput`."""
         _save([output], UNIT_CODES[output.length_unit], path)
 
     def write_all(self, outputs: Sequence[Output], path: Path) -> None:
@@ -52,6 +58,12 @@ def _save(outputs: Sequence[Output], unit: int, path: Path) -> None:
     drawing.header["$MEASUREMENT"] = int(not is_imperial)
     drawing.header.custom_vars.append("Description", _as_text(cad.description(outputs[0])))
     for output in outputs:
+        if isinstance(output, OtherOutput):
+            drawing.layers.add("axis")
+            points.append(
+                add_to_drawing(drawing.modelspace(), Solid.of(output), _add_spline)[:, :2]
+            )
+            continue
         metadata = output.model.metadata
         layer = _NOT_IN_NAMES.sub("_", str(metadata.get("layer") or "0"))[:255]
         entry = drawing.layers.get(layer) if layer in drawing.layers else drawing.layers.add(layer)

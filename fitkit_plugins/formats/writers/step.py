@@ -13,7 +13,9 @@ from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.linalg.arrays import extent
 from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_core.writing import MILLIMETRES
+from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.writers import cad
+from fitkit_plugins.formats.writers.elements import CURVES, Solid, StepElement
 from fitkit_plugins.formats.writers.trimming import Edge, seam_twins, trimmed_faces
 
 _PREFIXES = {
@@ -39,20 +41,14 @@ class Step:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        patches, entities = cad.cad_patches(output), _Entities()
-        name = _string(cad.title(output))
+        entities, name = _Entities(), _string(cad.title(output))
         product = _product(entities, name)
         context = _context(entities, output.length_unit)
-        if len(output.model.space.axes) == 1:
-            curves = _list(_spline(entities, patch, name, "CURVE") for patch in patches)
-            item = entities.add(f"GEOMETRIC_CURVE_SET({name},{curves})")
+        curves, faces = _geometry(entities, output, name)
+        if curves:
+            item = entities.add(f"GEOMETRIC_CURVE_SET({name},{_list(curves)})")
             kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
         else:
-            _require_size(output, patches[0])
-            if output.model.trim is None:
-                faces = [_face(entities, patch) for patch in patches]
-            else:
-                faces = [_trimmed_face(entities, *each) for each in trimmed_faces(output)]
             shells = _list(entities.add(f"OPEN_SHELL('',({face}))") for face in faces)
             item = entities.add(f"SHELL_BASED_SURFACE_MODEL({name},{shells})")
             kind = "MANIFOLD_SURFACE_SHAPE_REPRESENTATION"
@@ -74,6 +70,8 @@ class Step:
         lines = (line for record in records for line in _LINE.findall(f"{record};"))
         path.write_text("\n".join(lines) + "\n", encoding="ascii")
 
+    write_other = write
+
 
 class _Entities:
     """The numbered records of the data section."""
@@ -93,6 +91,21 @@ class _Entities:
         if points.ndim > 1:
             return _list(map(self.points, points))
         return self.add(f"CARTESIAN_POINT('',{_reals(points)})")
+
+
+def _geometry(entities: _Entities, output: Output, name: str) -> tuple[list[str], list[str]]:
+    """The curves, or else the faces."""
+    if isinstance(output, OtherOutput):
+        solid = Solid.of(output)
+        element = StepElement(solid, entities, lambda each: _spline(entities, each, "''", "CURVE"))
+        return ([element.curve()], []) if solid.name in CURVES else ([], [element.face()])
+    patches = cad.cad_patches(output)
+    if len(output.model.space.axes) == 1:
+        return [_spline(entities, patch, name, "CURVE") for patch in patches], []
+    _require_size(output, patches[0])
+    if output.model.trim is None:
+        return [], [_face(entities, patch) for patch in patches]
+    return [], [_trimmed_face(entities, *each) for each in trimmed_faces(output)]
 
 
 def _require_size(output: Output, patch: Nurbs) -> None:

@@ -17,6 +17,7 @@ from fitkit_core.linalg.arrays import extent, rounding_error
 from fitkit_core.model import Model
 from fitkit_core.plugin import FloatArray, InputError, Output, Spline
 from fitkit_core.writing import MILLIMETRES
+from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.writers import cad
 
 DEFAULT_TOLERANCE = 1e-6
@@ -40,6 +41,12 @@ class Svg:
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
         self.write_all([output], path)
+
+    def write_other(self, output: OtherOutput, path: Path) -> None:
+        """See `OtherOutput`. A revolution is its profile."""
+        if (profile := getattr(output.fit, "profile", None)) is None:
+            raise output.refusal()
+        self.write(Output(profile.model, profile, output.name, output.known_unit), path)
 
     def write_all(self, outputs: Sequence[Output], path: Path) -> None:
         """See `DrawingWriter`. Each layer is one path."""

@@ -1,0 +1,50 @@
+"""`fitkit element`."""
+
+from dataclasses import asdict, field, fields, make_dataclass
+from typing import Annotated, Any
+
+import typer
+
+from fitkit_core.cli.element_flags import FOR_ELEMENTS, ShapeFlags
+from fitkit_core.cli.fit import fit
+from fitkit_core.cli.flags import File, Json
+from fitkit_core.cli.outputs import OutputFlags, SaveFlags, Unit
+
+# The flags that the help lists first.
+MAIN_FLAGS = ("norm", "side", "columns", "output", "plot")
+
+_Flags: Any = make_dataclass(
+    "_Flags",
+    [
+        (each.name, each.type, field(default=each.default))
+        for each in fields(ShapeFlags)
+        if each.name in FOR_ELEMENTS
+    ],
+)
+_Element = Annotated[
+    str,
+    typer.Argument(
+        metavar="ELEMENT",
+        help="line, plane, circle, sphere, cylinder, cone, revolution, or a plugin's family.",
+    ),
+]
+
+
+def element(
+    file: File,
+    element: _Element,
+    flags: _Flags,
+    outputs: OutputFlags,
+    unit: Unit = None,
+    json: Json = False,
+) -> None:
+    """Fit a geometric element, and report its size, position and form error.
+
+    \b
+    Examples:
+      fitkit element outline.csv circle --norm linf --plot roundness.png
+      fitkit element outline.csv circle --side outside -o sleeve.dxf
+
+    With --norm linf the element is the minimum zone. This is short for `fitkit fit --element`.
+    """
+    fit(file, ShapeFlags(**asdict(flags), element=element), outputs, SaveFlags(unit=unit), json)
