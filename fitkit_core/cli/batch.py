@@ -14,6 +14,7 @@ from fitkit_core.batch.folder import opened
 from fitkit_core.cli import terminal
 from fitkit_core.cli.batch_rows import Row, as_csv, print_rows, tally
 from fitkit_core.cli.batch_work import Product, Work
+from fitkit_core.cli.element_flags import ShapeFlags
 from fitkit_core.cli.flags import FitFlags, Json, flag
 from fitkit_core.cli.outputs import SaveFlags
 from fitkit_core.errors import InputError, unknown_name
@@ -33,7 +34,7 @@ def batch(
     out_dir: Annotated[
         str, flag(_OUTPUT, "DIR", "The folder for the results, which is made if need be.")
     ],
-    flags: FitFlags,
+    flags: ShapeFlags,
     saving: SaveFlags,
     format: Annotated[
         list[str] | None,

@@ -64,12 +64,14 @@ class Row:
 
 def as_csv(rows: Sequence[Row]) -> bytes:
     """The summary file."""
-    return terminal.as_csv(_CSV_COLUMNS, map(_csv_cells, rows)).encode()
+    columns = [*_CSV_COLUMNS, *dict.fromkeys(key for row in rows for key in _measures(row))]
+    return terminal.as_csv(columns, (_csv_cells(row, columns) for row in rows)).encode()
 
 
 def print_rows(rows: Sequence[Row]) -> None:
     """Print the summary table."""
-    header = ("data set", "status", "points", "size", "objective", "rms", "max", "outputs")
+    size = "form error" if any("form_error" in row.figures for row in rows) else "size"
+    header = ("data set", "status", "points", size, "objective", "rms", "max", "outputs")
     terminal.print_table(map(_cells, rows), header)
 
 
@@ -85,7 +87,8 @@ def _cells(row: Row) -> list[str]:
     numbers = [""] * 5
     if figures := row.figures:
         errors = [f"{figures['errors'][name]:.4g}" for name in ("rms", "max")]
-        numbers = [f"{figures['points']:,}", _size(row), f"{figures['objective']:.6g}", *errors]
+        size = f"{figures['form_error']:.4g}" if "form_error" in figures else _size(row)
+        numbers = [f"{figures['points']:,}", size, f"{figures['objective']:.6g}", *errors]
     return [row.label, row.status, *numbers, " ".join(row.outputs)]
 
 
@@ -94,7 +97,20 @@ def _size(row: Row) -> str:
     return "x".join(map(str, size)) if isinstance(size, list) else str(size)
 
 
-def _csv_cells(row: Row) -> list[object]:
-    values = row.summary() | row.figures.get("errors", {})
+def _measures(row: Row) -> dict[str, object]:
+    """An element's form error, and each number of its parameters."""
+    if "form_error" not in row.figures:
+        return {}
+    measures = {"form_error": row.figures["form_error"]}
+    for name, value in row.figures["parameters"].items():
+        if not isinstance(value, list):
+            measures[name] = value
+        elif len(value) <= 3:
+            measures |= {f"{name}_{axis}": each for axis, each in zip("xyz", value, strict=False)}
+    return measures
+
+
+def _csv_cells(row: Row, columns: Sequence[str]) -> list[object]:
+    values = _measures(row) | row.summary() | row.figures.get("errors", {})
     values |= {"size": _size(row), "outputs": ";".join(row.outputs)}
-    return [values.get(column) for column in _CSV_COLUMNS]
+    return [values.get(column) for column in columns]

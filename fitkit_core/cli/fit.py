@@ -6,7 +6,8 @@ from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.cli import terminal
 from fitkit_core.cli.additive import TermFlags
 from fitkit_core.cli.command import Exit
-from fitkit_core.cli.flags import File, FitFlags, Json
+from fitkit_core.cli.element_flags import ShapeFlags
+from fitkit_core.cli.flags import File, Json
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.result import Fit
 
@@ -18,7 +19,7 @@ MAIN_FLAGS = ("function", "surface", "columns", "norm", "tol", "size", "closed",
 
 def fit(
     file: File,
-    flags: FitFlags,
+    flags: ShapeFlags,
     terms: TermFlags,
     outputs: OutputFlags,
     saving: SaveFlags,
@@ -52,6 +53,7 @@ def fit(
 def _show(result: Fit | AdditiveFit, json: bool) -> None:
     if json:
         metadata = result.model.metadata
-        terminal.print_json(result.summary() | {key: metadata.get(key) for key in _NAMES})
+        summary = result.summary()
+        terminal.print_json(summary | {k: metadata.get(k) for k in _NAMES if k not in summary})
     else:
         terminal.print_table((label, terminal.in_flags(text)) for label, text in result.table())

@@ -25,6 +25,16 @@ from fitkit_core.writing.saving import Subject, write
 
 _PANEL = "Output"
 
+Unit = Annotated[
+    str | None,
+    flag(
+        _PANEL,
+        "UNIT",
+        "The length unit that a CAD or SVG file states, such as mm; by default that of the "
+        "input. Nothing is rescaled.",
+    ),
+]
+
 
 @dataclass(frozen=True)
 class SaveFlags:
@@ -39,15 +49,7 @@ class SaveFlags:
             "surface.",
         ),
     ] = None
-    unit: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "UNIT",
-            "The length unit that a CAD or SVG file states, such as mm; by default that of the "
-            "input. Nothing is rescaled.",
-        ),
-    ] = None
+    unit: Unit = None
     export_error: Annotated[
         float | None,
         flag(

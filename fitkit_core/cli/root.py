@@ -15,6 +15,7 @@ _MODULES = {
     "fit": "fit",
     "eval": "evaluate",
     "quantiles": "quantiles",
+    "element": "element",
     "compare": "compare",
     "sweep": "sweep",
     "batch": "batch",

@@ -31,7 +31,7 @@ _FLAGS = {
         *Keywords.__optional_keys__,
         *(field.name for field in fields(ReadOptions)),
         *("columns", "derivative", "export_error", "samples", "tolerance", "unit"),
-        *("repeats", "time_limit", "points"),
+        *("repeats", "time_limit", "points", "side"),
     )
 } | {"constraints": "--constraint", "weights": "--weight-column"}
 # Quoted text is the user's own, and after ":" or "," a name is an option in a spec string.

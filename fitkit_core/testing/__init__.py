@@ -9,6 +9,7 @@ promise that does not hold. The data are generated from fixed seeds.
 
 from fitkit_core.testing.bases import check_basis
 from fitkit_core.testing.constraints import check_constraint
+from fitkit_core.testing.families import check_family
 from fitkit_core.testing.formats import check_reader, check_writer
 from fitkit_core.testing.norms import check_norm
 from fitkit_core.testing.parameterizations import check_parameterization
@@ -21,6 +22,7 @@ __all__ = [
     "BrokenPromiseError",
     "check_basis",
     "check_constraint",
+    "check_family",
     "check_norm",
     "check_parameterization",
     "check_reader",

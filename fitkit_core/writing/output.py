@@ -112,7 +112,12 @@ class Output:
     def known_unit(self) -> str | None:
         """The length unit of every coordinate, if the caller or the data give one."""
         model = self.model
-        if self.unit is None and "time" in model.metadata and is_graph(model):
+        if (
+            self.unit is None
+            and isinstance(model, Model)
+            and is_graph(model)
+            and "time" in model.metadata
+        ):
             return None
         recorded = unit_named(str(model.metadata.get("length_unit")))
         return self.unit or recorded or common_length(self._coordinates)

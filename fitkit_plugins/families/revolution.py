@@ -189,8 +189,8 @@ def _doubts(axes: list[Revolved]) -> Iterator[str]:
         )
     elif not (doubt := degrees(best.doubt())) <= _DOUBTFUL:
         yield warning(
-            f"The fragment does not determine its axis, whose standard error is {min(doubt, 90):.0f} "
-            f"degrees. {remedy}"
+            "The fragment does not determine its axis, whose standard error is "
+            f"{min(doubt, 90):.0f} degrees. {remedy}"
         )
     else:
-        yield f"The axis has a standard error of {doubt:.2g} degrees, by leaving out patches in turn."
+        yield f"The axis's standard error is {doubt:.2g} degrees, by a jackknife over patches."

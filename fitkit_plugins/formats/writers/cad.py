@@ -9,7 +9,7 @@ from fitkit_core.geometry.sampling import is_graph, shape_dimension
 from fitkit_core.geometry.shape import has_spline_form, patches
 from fitkit_core.labels import printable, source_name
 from fitkit_core.linalg.arrays import extent, rounding_error
-from fitkit_core.plugin import FloatArray, InputError, Output
+from fitkit_core.plugin import FloatArray, InputError, Model, Output
 
 # OpenCASCADE takes no higher degree.
 MAX_DEGREE = 25
@@ -79,7 +79,7 @@ def description(output: Output) -> str:
     """One line on where the shape came from, and how exact it is."""
     source = source_name(output.model)[:100]
     text = f"Fitted by fitkit to {source}" if source else "Fitted by fitkit"
-    if output.tolerance is not None and not has_spline_form(output.model):
+    if output.tolerance and isinstance(output.model, Model) and not has_spline_form(output.model):
         text += f"; a spline within {output.tolerance:g} of the model"
     return text
 
