@@ -77,7 +77,7 @@ class ElementModel:
 
     def to_document(self) -> dict[str, Any]:
         """See `OtherModel`."""
-        unknown = {"name": self.name, "package": None, "options": {}}
+        unknown: dict[str, Any] = {"name": self.name, "package": None, "options": {}}
         return {
             "kind": self.kind,
             "family": describe_part(Kind.FAMILY, self.family) if self.family else unknown,
@@ -93,7 +93,8 @@ def signed(residuals: FloatArray) -> FloatArray:
     if residuals.shape[1] == 1:
         return residuals[:, 0]
     known = np.nan_to_num(residuals)
-    return np.copysign(lengths(residuals), known @ np.linalg.eigh(known.T @ known)[1][:, -1])
+    sides = known @ np.linalg.eigh(known.T @ known)[1][:, -1]
+    return np.asarray(np.copysign(lengths(residuals), sides))
 
 
 def from_document(document: dict[str, Any]) -> ElementModel:

@@ -90,7 +90,7 @@ class _Formula:
         deviances = self.likelihood.deviance(
             points[:, 0], _predictor(self.likelihood, values[:, 0])
         )
-        return np.copysign(np.sqrt(deviances.clip(min=0)), (points - values)[:, 0])
+        return np.asarray(np.copysign(np.sqrt(deviances.clip(min=0)), (points - values)[:, 0]))
 
 
 def fit_formula(

@@ -77,7 +77,8 @@ class FormulaFit(FamilyFit):
 
     def tabulated(self, output: OtherOutput) -> tuple[list[str], FloatArray]:
         """See `OtherOutput`. With `at` or `samples`, the rows are those of the formula alone."""
-        x, values = self.x, self.names("columns", "y", self.points)
+        x: Any = self.x
+        values = self.names("columns", "y", self.points)
         sites = [] if x is None else self.names("parameters", "x", x)
         is_sampled = output.at is not None or output.samples is not None
         if is_sampled or output.band is not None:

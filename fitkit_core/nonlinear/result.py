@@ -58,7 +58,7 @@ def checked(options: Mapping[str, Any], allowed: Iterable[str]) -> Options:
 
 def residuals_of(family: Family, data: Data) -> Residuals:
     """The residuals of the rows that are used."""
-    whitening = data.bars and inverse_roots(data.select(data.bars.covariances))
+    whitening = None if data.bars is None else inverse_roots(data.select(data.bars.covariances))
     return Residuals(family, data.select(data.points), data.select(data.weights), whitening)
 
 
@@ -126,7 +126,7 @@ class FamilyFit(Result):
     @property
     def standard_errors(self) -> dict[str, Any]:
         """Those of the parameters: infinite if undetermined, and NaN if the norm has none."""
-        return plain(shaped(self._spread.errors, self.model.parameters), arrays=True)
+        return dict(plain(shaped(self._spread.errors, self.model.parameters), arrays=True))
 
     @property
     def distances(self) -> FloatArray:

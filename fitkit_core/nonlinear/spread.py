@@ -126,5 +126,5 @@ def _sandwiched(
         )
     if residuals.roots is not None:
         pulls = root.T @ descent.linear.columns * np.repeat(residuals.weights, dimension)
-        root = root @ np.linalg.qr(pulls.T, mode="r").T
+        root = root @ np.transpose(np.linalg.qr(pulls.T, mode="r"))
     return np.asarray(root * meat**0.5 / bread)

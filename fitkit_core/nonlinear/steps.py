@@ -103,13 +103,14 @@ def descend(
 
 def calibrated(residuals: Residuals, parameters: Named, norm: Norm) -> Norm:
     """The norm with any open setting estimated from the Problem that is linearised here."""
-    if not has(norm, Calibrated):
+    part: object = norm
+    if not has(part, Calibrated):
         return norm
     step = _NormStep(residuals, 0.0, norm, "auto")
     values = residuals.at(parameters)
     if not step.arrive(Estimate(parameters, values, 0.0)) or not step.singular.any():
         return norm
-    found = norm.calibrated(step.posed(np.zeros_like(step.singular))[0])
+    found = part.calibrated(step.posed(np.zeros_like(step.singular))[0])
     rounding = 100 * step.linear.rounding / sqrt(residuals.weights.sum())
     return floored(norm, found, lambda: max(residuals.floor, rounding))
 
@@ -331,7 +332,7 @@ class _NormStep(_FamilyStep):
             return None
 
     def _penalties(self, penalty: float) -> FloatArray:
-        return penalty / self.singular.clip(min=TINY**0.25) ** 2
+        return np.asarray(penalty / self.singular.clip(min=TINY**0.25) ** 2)
 
     def _rounding(self) -> float:
         """How much the objective grows if each residual grows by its rounding error."""

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fitkit_core.labels import source_name
 from fitkit_core.linalg.arrays import FloatArray, IntArray, extent, largest, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.nonlinear.element_fit import ElementFit
@@ -40,7 +39,7 @@ def plot_element(fit: ElementFit, ax: Any) -> Figure:
         grid = figure.add_gridspec(1, 2, wspace=0.08)
         projection = "3d" if view.is_solid else None
         view.draw([figure.add_subplot(grid[0], projection=projection), figure.add_subplot(grid[1])])
-        rows, source = dict(fit.table()), source_name(fit.model)
+        rows, source = dict(fit.table()), fit.model.metadata.get("source")
         facts = [f"{key} {rows[key]}" for key in (fit.form, "radius", "angle") if key in rows]
         title = f"{fit.model.name.capitalize()}, {fit.method}" + f" of {source}" * bool(source)
         draw_heading(figure, as_text(title, 90), [as_text(e, 70).replace("+-", "±") for e in facts])
@@ -84,7 +83,7 @@ class _View:
         points, values = fit.points[rows], fit.residuals[rows].reshape(len(rows), -1)
         slopes = np.stack([fit.model.residuals(points + each) - values for each in step], axis=1)
         normals = np.einsum("ndk,nk->nd", slopes, values)
-        return normals * (lengths(values) / (lengths(normals) + 1e-300))[:, None]
+        return np.asarray(normals * (lengths(values) / (lengths(normals) + 1e-300))[:, None])
 
     def _flat(self, axes: Axes) -> None:
         """The magnified points between the lines of their zone, which are contours."""
@@ -129,7 +128,7 @@ class _View:
         fit = self.fit
         assert fit.profile is not None
         places = meridian(fit.points, fit.parameters["centre"], fit.parameters["direction"])
-        curve = fit.profile.model(np.linspace(*fit.profile.model.domain, _GRID))
+        curve = fit.profile.model.resample(_GRID)
         draw_points(axes, places, self.groups)
         outline = np.vstack([curve, curve[::-1] * [-1, 1], curve[:1]])
         axes.plot(*outline.T, color=PALETTE[0], linewidth=0.7)
@@ -155,7 +154,7 @@ class _View:
         colours = axes.scatter(*places[self.usual].T, **self._coloured(self.usual))
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), xlabel=names[0], ylabel=names[1])
         draw_points(axes, places, {key: rows for key, rows in self.groups.items() if key != "data"})
-        axes.figure.colorbar(colours, ax=axes, label=label).outline.set_linewidth(0)  # type: ignore[operator]
+        axes.figure.colorbar(colours, ax=axes, label=label).outline.set_linewidth(0)
 
     def _coloured(self, rows: IntArray) -> dict[str, Any]:
         return {

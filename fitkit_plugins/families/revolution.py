@@ -18,7 +18,7 @@ from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.result import noise_limit
 from fitkit_core.nonlinear.search import Found
 from fitkit_core.parts.family import Named
-from fitkit_core.plugin import Fit, FloatArray, Norm
+from fitkit_core.plugin import BoolArray, Fit, FloatArray, Norm
 from fitkit_plugins._shared.axes import axial_chart, axial_columns, moved_axis
 from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved
 from fitkit_plugins.families.degeneracy import principal_axes
@@ -163,9 +163,21 @@ def _across(control_points: FloatArray) -> FloatArray:
 def _with_profile(found: Revolved) -> Named:
     """The parameters with a first profile, whose size is chosen as for any curve."""
     places = meridian(found.points, **found.axis)
+    places = places[_without_stragglers(graph_of(places).along)]
     along = graph_of(places).along
     along = along if along @ (places[:, 1] - places[:, 1].mean()) >= 0 else -along
     return {**found.axis, **_nurbs_of(_quiet_fit(places, t=(along + 1) / 2, smooth=0))}
+
+
+def _without_stragglers(along: FloatArray) -> BoolArray:
+    """Leaves out a few points beyond a gap at either end, which a profile could be bent to meet."""
+    ranked, few = np.sort(along), len(along) // 100 + 1
+    chance = 3 * np.log(len(along)) / len(along)
+    gaps = np.flatnonzero(np.diff(ranked) > np.ptp(ranked) * max(chance, _BEYOND))
+    first, last = gaps[gaps < few].max(initial=-1) + 1, gaps[gaps >= len(along) - 1 - few]
+    return np.asarray(
+        (along >= ranked[first]) & (along <= ranked[last.min(initial=len(along) - 1)])
+    )
 
 
 def _quiet_fit(places: FloatArray, **options: Any) -> Fit:

@@ -44,7 +44,7 @@ class Solid:
     def corners(self) -> FloatArray:
         """The ends of a line, or the corners of a plane, anticlockwise."""
         if self.name == "line":
-            return self.centre + np.outer(self.extent["position"], self.axes[2])
+            return np.asarray(self.centre + np.outer(self.extent["position"], self.axes[2]))
         u, v = self.extent["u"][[0, 1, 1, 0]], self.extent["v"][[0, 0, 1, 1]]
         return self.centre + np.column_stack([u, v]) @ self.axes[:2]
 
