@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fitkit_core.cli.additive import TermFlags
 from fitkit_core.cli.element_flags import FOR_ELEMENTS, ShapeFlags
 from fitkit_core.cli.fit import fit
 from fitkit_core.cli.flags import File, Json
@@ -47,4 +48,5 @@ def element(
 
     With --norm linf the element is the minimum zone. This is short for `fitkit fit --element`.
     """
-    fit(file, ShapeFlags(**asdict(flags), element=element), outputs, SaveFlags(unit=unit), json)
+    shape = ShapeFlags(**asdict(flags), element=element)
+    fit(file, shape, TermFlags(), outputs, SaveFlags(unit=unit), json)

@@ -109,6 +109,7 @@ def evaluate(
     outputs.check([model] if at is None else [model, at])
     order = whole_numbers("--derivative", derivative) or 0
     loaded = load(model) if term is None else smooth_of(load(model), term)
+    _check_kind(loaded, model, bool(questions.count or at or saving.samples))
     if isinstance(loaded, AdditiveModel):
         asked = {"derivative": order, "extrapolate": extrapolate or "linear", **options}
         predict(loaded, at if columns is None else None, reading, outputs, asked)
@@ -155,6 +156,14 @@ def _check_request(
         )
     if at is None and columns is not None:
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")
+
+
+def _check_kind(loaded: Any, path: str, is_evaluated: bool) -> None:
+    if is_evaluated and (kind := getattr(loaded, "kind", None)) in ("formula", "element"):
+        raise InputError(
+            f"{path} holds a fitted {kind}, which this command only converts. Give -o alone, or "
+            "use load() in Python."
+        )
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:
