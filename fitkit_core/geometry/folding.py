@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitkit_core.geometry.trim import is_kept
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, rounding_error
 from fitkit_core.splines.shape import sample_parameters
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ _REACH, _ALONG = 3, 0.8
 # Sheets lie on each other if their gap is this share of a cell's shorter side.
 _TOUCHING = 0.01
 _NEIGHBOURS = 12
+# A cell with this share of the largest area has no normal.
+_POLE = 1e-9
 # Fewer samples than these on another sheet may be an error of their tangent planes.
 _LEAST_CONTACTS = 8
 
@@ -43,7 +45,8 @@ def folded_places(model: Model) -> FloatArray:
     up, down = grid[1:, 1:] - grid[:-1, :-1], grid[1:, :-1] - grid[:-1, 1:]
     steps, normals = np.stack([up + down, up - down], axis=-2) / 2, np.cross(down, up)
     sizes, kept = np.linalg.norm(normals, axis=-1), is_kept(model, t)
-    kept &= sizes > 1e-9 * np.linalg.norm(steps, axis=-1).max() ** 2
+    longest = np.linalg.norm(steps, axis=-1).max()
+    kept &= sizes > longest * (_POLE * longest + 1e3 * rounding_error(model.values))
     normals /= sizes[..., None] + TINY
     if (normals[kept] @ normals[kept].sum(axis=0) > 0).all():  # It is a graph over a plane.
         return np.empty((0, 2))

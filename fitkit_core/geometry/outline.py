@@ -21,6 +21,8 @@ from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, len
 _VOID, _LEAST_VOID, _MOST_VOID = 10.0, 2.0, 3.9
 # A random sample stops short of its part's edge, by about so many spreads of the usual radius.
 _MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 1.5, 0.1, 0.5
+# The margin of a mesh only parts corners that touch, and adds this share to its area at most.
+_ADDED = 0.005
 # The rings of neighbours over which the usual radius is averaged, and then its largest is taken.
 _AVERAGED, _WIDENED = 3, 2
 _PAIRS = 1_000_000
@@ -43,7 +45,9 @@ class Cover:
     def of_mesh(cls, places: FloatArray, triangles: IntArray) -> "Cover":
         """The cover that a mesh's own triangles make."""
         radius = float(np.median(_radii(places[triangles])))
-        return cls(places, triangles, radius, _LEAST_MARGIN * radius)
+        edges = places[border(triangles)]
+        most = _ADDED * enclosed(edges).area / lengths(edges[:, 1] - edges[:, 0]).sum()
+        return cls(places, triangles, radius, min(_LEAST_MARGIN * radius, most))
 
     @classmethod
     def of_points(cls, places: FloatArray) -> "Cover":

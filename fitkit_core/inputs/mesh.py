@@ -10,6 +10,7 @@ from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 
 # Empirical: pieces beside one with this share of the triangles are scraps if each has under this.
 _MAIN, _SCRAP = 0.9, 0.01
+_CALMING_ROUNDS = 10
 
 
 def check_triangles(values: Any, count: int) -> IntArray:
@@ -90,6 +91,18 @@ def components(one: IntArray, other: IntArray, count: int) -> IntArray:
 
     links = sparse.coo_matrix((np.ones(len(one), bool), (one, other)), (count, count))
     return np.asarray(connected_components(links, directed=False)[1], np.intp)
+
+
+def calmed(points: FloatArray, triangles: IntArray, outliers: BoolArray | None) -> FloatArray:
+    """The points with each outlier moved to the mean of its neighbours in the mesh."""
+    if outliers is None or not outliers.any():
+        return points
+    start, end = np.vstack([sides(triangles), sides(triangles)[:, ::-1]]).T
+    start, end, points = start[outliers[start]], end[outliers[start]], points.copy()
+    for _ in range(_CALMING_ROUNDS):
+        sums = np.column_stack([np.bincount(start, column[end]) for column in points.T])
+        points[start] = sums[start] / np.bincount(start)[start, None]
+    return points
 
 
 def _proper(triangles: IntArray) -> IntArray:

@@ -11,7 +11,7 @@ from fitkit_core.geometry.outline import Cover
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.geometry.trim import from_unit, is_kept, to_unit, trim_of
 from fitkit_core.inputs.data import Data
-from fitkit_core.inputs.mesh import border
+from fitkit_core.inputs.mesh import border, calmed
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.model import Model
@@ -37,7 +37,7 @@ def with_face(
     if excluded is not None and data.t is None:  # At a given site, an outlier still marks the part.
         rows = rows[~excluded[rows]]
     if start.options.trim:
-        model = _trimmed(model, data, t, rows)
+        model = _trimmed(model, data, t, rows, excluded)
         notes = (_trim_note(model, t[rows]),)
     elif (bare := _bare_share(model, t[rows[some_rows(len(rows), _ENOUGH)]])) > _BARE:
         notes = (
@@ -84,7 +84,9 @@ def _cover(model: Model, t: FloatArray, sides: FloatArray) -> Cover:
     return Cover.of_points(places * sides)
 
 
-def _trimmed(model: Model, data: Data, t: FloatArray, rows: IntArray) -> Model:
+def _trimmed(
+    model: Model, data: Data, t: FloatArray, rows: IntArray, excluded: BoolArray | None
+) -> Model:
     import shapely
 
     if not is_spread(t[rows]):
@@ -93,7 +95,8 @@ def _trimmed(model: Model, data: Data, t: FloatArray, rows: IntArray) -> Model:
     if data.triangles is None or model.closed or not len(border(data.triangles)):
         cover = _cover(model, t[rows], sides)
     else:
-        cover = Cover.of_mesh(_places(model, t) * sides, data.triangles)
+        feet = calmed(t, data.triangles, excluded) if data.t is None else t
+        cover = Cover.of_mesh(_places(model, feet) * sides, data.triangles)
     region = cover.region()
     if model.closed:  # Cut first, so that both sides of the seam keep the same corners.
         region = region & shapely.box(0, -1, sides[0], 2)
@@ -126,7 +129,7 @@ def _bare_share(model: Model, t: FloatArray) -> float:
 
 
 def _fold_note(model: Model, folds: FloatArray, t: FloatArray) -> str:
-    remedy = 'Try a smaller size=, more smooth=, or other parameters, such as param="mesh".'
+    remedy = "Give a larger smooth=, or try another size= or param=."
     t = t[some_rows(len(t), _ENOUGH)]
     if model.trim is None and is_spread(t):
         sides = _metric(model)[0]

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.geometry.outline import enclosed
-from fitkit_core.inputs.mesh import border, distinct_rows, sides
+from fitkit_core.inputs.mesh import border, calmed, distinct_rows
 from fitkit_core.linalg.arrays import BoolArray, IntArray
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
 from fitkit_plugins._shared.paths import shares, spans, vertices
 from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins.parameterizations.disc import NoDiscError, as_disc
 from fitkit_plugins.parameterizations.flattening import Plane, in_circle, laid_out, relaxed
-from fitkit_plugins.parameterizations.plane import rectangle
+from fitkit_plugins.parameterizations.plane import check_spread, rectangle
 from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of
 from fitkit_plugins.parameterizations.weaving import NEIGHBOURS, unrolled, woven
 
-MAX_VERTICES = 1_000_000
+# The factors of so many take about 2 GB.
+MAX_VERTICES = 500_000
 # Empirical: the share of a flat mesh that may lie double, as slivers and the sides of slits do.
 _DOUBLED = 0.002
-_CALMING_ROUNDS = 10
 # Empirical: neighbours that spread by less than this share of their length show no slope that way.
 _THIN = 0.25
 
@@ -31,6 +31,7 @@ class Mesh(ForSurfaces):
     def proposals(self, sample: Sample, outliers: BoolArray | None) -> list[Parameters]:
         """See `Informed`."""
         points, notes = sample.points - sample.points[0], tuple[str, ...]()
+        check_spread(points)
         if sample.triangles is None:
             flat = _of_points(points, ~mask_of(sample, outliers))
         else:
@@ -50,7 +51,7 @@ def _of_mesh(
             "Decimate it with a mesh editor."
         )
     disc, flat = as_disc(points, triangles), np.empty((len(points), 2))
-    points = _calmed(points, triangles, outliers)[disc.rows]
+    points = calmed(points, triangles, outliers)[disc.rows]  # A spike would take up room.
     # Without its lid, a hole would close up and leave the surface no room to span it.
     triangles = np.vstack([disc.triangles, disc.lids])
     corners, turns = laid_out(points, triangles), shares(spans(vertices(points[disc.rim], True)))
@@ -87,18 +88,6 @@ def _of_points(points: FloatArray, inliers: BoolArray) -> FloatArray:
 
 def _pairs(places: Plane) -> FloatArray:
     return np.column_stack([places.real, places.imag])
-
-
-def _calmed(points: FloatArray, triangles: IntArray, outliers: BoolArray | None) -> FloatArray:
-    """The points with each outlier amid its neighbours, since a spike would take up room."""
-    if outliers is None or not outliers.any():
-        return points
-    start, end = np.vstack([sides(triangles), sides(triangles)[:, ::-1]]).T
-    start, end, points = start[outliers[start]], end[outliers[start]], points.copy()
-    for _ in range(_CALMING_ROUNDS):
-        sums = np.column_stack([np.bincount(start, column[end]) for column in points.T])
-        points[start] = sums[start] / np.bincount(start)[start, None]
-    return points
 
 
 def _overlaps(places: Plane, triangles: IntArray) -> bool:

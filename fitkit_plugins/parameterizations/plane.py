@@ -60,14 +60,23 @@ def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:
         centre = np.average(points, axis=0, weights=weights)
         away = points - centre
         _, sizes, axes = np.linalg.svd(away * np.sqrt(weights)[:, None], full_matrices=False)
-        if len(sizes) < 2 or sizes[1] <= FLAT * sizes[0]:
-            raise InputError(
-                f"The {len(points)} points lie on a line, and a surface needs them to spread in "
-                "two directions. Check the columns, or use fit_curve."
-            )
+        _require_spread(sizes, len(points))
         heights = lengths(away - away @ axes[:2].T @ axes[:2])
         weights = leverage * _damping(heights / 2, np.median(heights + 1e-6 * distances))
     return centre, axes[:2]
+
+
+def check_spread(points: FloatArray) -> None:
+    """Raise InputError if the points lie on a line."""
+    _require_spread(np.linalg.svd(points - points.mean(axis=0), compute_uv=False), len(points))
+
+
+def _require_spread(sizes: FloatArray, count: int) -> None:
+    if len(sizes) < 2 or sizes[1] <= FLAT * sizes[0]:
+        raise InputError(
+            f"The {count} points lie on a line, and a surface needs them to spread in two "
+            "directions. Check the columns, or use fit_curve."
+        )
 
 
 def _damping(distances: FloatArray, scale: float | None = None) -> FloatArray:

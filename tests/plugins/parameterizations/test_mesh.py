@@ -170,6 +170,11 @@ def test_bad_triangles(options, message):
         fit_surface(bulb(30)[0], **options)
 
 
+def test_a_mesh_on_a_line_is_refused():
+    with pytest.raises(InputError, match="lie on a line"):
+        fit_surface(np.arange(9).reshape(3, 3), triangles=[[0, 1, 2]])
+
+
 def test_a_curve_has_no_triangles():
     with pytest.raises(InputError, match="for a surface"):
         fit_curve(np.eye(3), triangles=[[0, 1, 2]])
