@@ -21,21 +21,25 @@ def changes(
 ) -> Iterator[Change]:
     """Those of the set-up, of the problems, and of the runs, in that order."""
     old, new = (dict(setup_rows(*each)) for each in zip(setups, (before, now), strict=True))
-    for key in {**old, **new}:
-        if key != "date" and old.get(key) != new.get(key):
-            yield "set-up", key, old.get(key, "none"), new.get(key, "none")
+    yield from _differences("set-up", old | {"date": ""}, new | {"date": ""})
     first, second = ({run.problem: run for run in each} for each in (before, now))
     for name in {**first, **second}:
         if name not in first or name not in second:
             yield name, "is run", _ANSWERS[name in first], _ANSWERS[name in second]
         elif first[name].checksum != second[name].checksum:
             yield name, "data", str(first[name].checksum), str(second[name].checksum)
-        elif first[name].options != second[name].options:
-            yield name, "options", as_words(first[name].options), as_words(second[name].options)
+        elif old.get("options") == new.get("options"):  # Or else the set-up has told already.
+            yield from _differences(name, first[name].options, second[name].options)
     earlier = {(run.problem, run.solver): run for run in before}
     for run in now:
         if (was := earlier.get((run.problem, run.solver))) is not None:
             yield from ((f"{run.solver} on {run.problem}", *each) for each in _of_run(was, run))
+
+
+def _differences(where: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[Change]:
+    for key in {**old, **new}:
+        if old.get(key) != new.get(key):
+            yield where, key, as_words(old.get(key, "none")), as_words(new.get(key, "none"))
 
 
 def _of_run(was: Record, run: Record) -> Iterator[tuple[str, str, str]]:

@@ -82,7 +82,7 @@ def _posed(case: Case, seed: int | None) -> Posed:
             "norm": title(options.get("norm", "l2")),
             "basis": None if is_design else title(options.get("basis", "bspline")),
             "seed": seed,
-            "options": {key: plain(value) for key, value in options.items() if value is not None},
+            "options": {k: plain(v, case.points - 1) for k, v in options.items() if v is not None},
             "checksum": _checksum([*case.data, *(options[key] for key in sorted(options))], case),
         },
     )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _STYLE = """
 td.figure, th.figure { text-align: right; white-space: nowrap }
-td { overflow-wrap: normal }
+th, td { overflow-wrap: normal; padding: .25rem .6rem }
 .scroll { overflow-x: auto; margin: .5rem 0 }
 th.group { text-align: center; background: #f4f6f8; border-left: .5rem solid #fff }
 summary { cursor: pointer; margin: .3rem 0 }

@@ -68,10 +68,10 @@ class Setup:
         return {each.name: plain(getattr(self, each.name)) for each in fields(self)}
 
 
-def plain(value: Any) -> Any:
-    """A value as JSON can hold it, or else {"object": its description}."""
+def plain(value: Any, longest: int = _LONGEST) -> Any:
+    """A value as JSON can hold it, or else {"object": its description}, as for a long array."""
     if isinstance(value, np.ndarray | np.generic):
-        if value.size > _LONGEST or value.dtype.kind not in "biuf":
+        if value.size > min(max(longest, 1), _LONGEST) or value.dtype.kind not in "biuf":
             return {"object": f"an array of shape {value.shape}"}
         return plain(value.tolist())
     if isinstance(value, Mapping):
