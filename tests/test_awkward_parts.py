@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from awkward import Arches, Chebyshev, Haar, Muntz, Ramps, Stepped, ThreeDecays
+from scipy.interpolate import BSpline
 from scipy.optimize import isotonic_regression, linprog
 
-from fitkit_core import FitWarning, InputError, fit_curve, fit_function, solve
+from fitkit_core import FitWarning, InputError, Term, fit_additive, fit_curve, fit_function, solve
+from fitkit_core.geometry.shape import patches
 from fitkit_core.plugin import Axis, GlobalBasis, ScatteredBasis, Selection, Space
 from fitkit_core.splines.panels import panels
 from fitkit_core.testing import BrokenPromiseError, check_basis
@@ -108,6 +110,25 @@ def test_the_calculus_of_a_model_agrees_with_its_values(basis, size):
     assert model(model.solve(1.0)) == pytest.approx(1.0)
     steps = np.diff(values)
     assert len(model.extrema()) == np.count_nonzero(np.diff(np.sign(steps[abs(steps) > 1e-13])))
+
+
+@pytest.mark.parametrize(("basis", "count"), [(Haar(), 4), (Ramps(), 1), (Muntz(), 1)])
+def test_an_export_keeps_the_jumps_and_corners(basis, count):
+    model = fit_function(X, Y, basis=basis, size=4).model
+    found = patches(model, 1e-5)
+    assert len(found) == count
+    for patch in found:
+        t = np.linspace(*patch.knots[0][[0, -1]], 200, endpoint=False)
+        curve = BSpline(patch.knots[0], patch.points, 3)(t)
+        assert curve == pytest.approx(np.c_[t, model(t)], abs=1e-5)
+
+
+def test_a_term_of_an_additive_model_keeps_the_same_promises():
+    data, y = {"x": X, "other": np.cos(40 * X)}, X + (X[50] == X)
+    with pytest.raises(InputError, match="can do nothing with the basis Haar"):
+        fit_additive(data, y, [Term("x", basis=Haar(), size=8, smooth=1), "other"])
+    with pytest.warns(FitWarning, match='breaks "increasing"'):
+        fit_additive(data, y, [Term("x", basis=Spike(), size=3, constraints="increasing")])
 
 
 def test_a_curve_with_an_infinite_speed_has_a_length():

@@ -4,6 +4,7 @@ A term's mean belongs to the intercept, so limits hold for the centred term. A p
 where its zero is, and takes the place of the centring.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,10 +17,13 @@ from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.convex.rows import take
 from fitkit_core.errors import InputError
+from fitkit_core.events import Event
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.parts.protocols import Constraint, Pointwise, has
+from fitkit_core.pipeline.honouring import breaches
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.logarithmic import unlogged
+from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 
 # A row that changes by less than this share of its size when a function is added is blind to it.
@@ -44,6 +48,14 @@ class OnTerm:
         slack *= float(np.abs(self.change).sum(axis=1).max())
         parts = [each for each in self.block.plan.options.constraints if has(each, Pointwise)]
         return self._carried(LinearConstraints.stack(p.cuts(space, values, slack) for p in parts))
+
+    def broken(self, unknowns: FloatArray, extent: float) -> Iterator[Event]:
+        """A warning for each constraint on the whole domain that the term's values break."""
+        shape = Shape(unlogged(self.block.space), self.change @ unknowns + self.offset[:, None])
+        parts = [each for each in self.block.plan.options.constraints if has(each, Pointwise)]
+        t = self.block.plan.sample
+        t = t[:, 0] if t.shape[1] == 1 else t
+        return breaches(parts, shape, t, shape.at(t), extent)
 
     def _carried(self, rows: LinearConstraints | None) -> LinearConstraints | None:
         if rows is None:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fitkit_core.additive.blocks import Block
 from fitkit_core.additive.choosing import Choice, Chooser
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.constraints import OnTerm, check_pins, pin_of
@@ -17,6 +18,7 @@ from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.status import Status
 from fitkit_core.convex.working import Working, reweighted
 from fitkit_core.events import Event, warning
 from fitkit_core.inputs.options import Options
@@ -25,6 +27,10 @@ from fitkit_core.linalg.arrays import FloatArray, inner, rounding_error
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate, smooth_unit
 from fitkit_core.parts.protocols import Errors, suits
+from fitkit_core.pipeline.honouring import check_penalty
+from fitkit_core.splines.logarithmic import unlogged
+from fitkit_core.splines.panels import is_declared
+from fitkit_core.splines.space import Space
 from fitkit_core.uncertainty.linearization import Linearization
 
 # Huber's limit, in standard deviations, at which his estimate keeps 95% of the efficiency.
@@ -103,12 +109,17 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     if parts:
         conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
         resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
+    doubts = [Event(note) for placed in layout.placed for note in _on_penalty(placed.block)]
     outcome = resolve(problem)
+    broken = [each for part in parts for each in part.broken(outcome.coefficients, np.ptp(y))]
+    if broken and outcome.verdict.status.good:
+        doubts += broken
+        outcome = replace(outcome, verdict=replace(outcome.verdict, status=Status.INACCURATE))
     # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
     along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
     problem = replace(problem, norm=outcome.norm)
     linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve)
-    notes = (*layout.notes, *_notes(choice, chooser, options))
+    notes = (*layout.notes, *_notes(choice, chooser, options), *doubts)
     return Solved(choice, centre, outcome, linearized, notes)
 
 
@@ -169,6 +180,15 @@ def _penalty(choice: Choice, problem: Problem, start: FloatArray, unit: float) -
             stiffness[placed.unknowns] *= smooth_unit(scaled) if is_given else rate
     rows = Design.banded(np.sqrt(stiffness[held, None]), held, len(stiffness))
     return Penalty(rows, np.zeros((len(held), 1)))
+
+
+def _on_penalty(block: Block) -> list[str]:
+    """A term has a penalty along each column, unless its basis is scattered."""
+    space = unlogged(block.space)
+    if block.plan.is_levels or is_declared(space):
+        return []
+    lines = [space] if space.centres is not None else [Space(space.basis, (a,)) for a in space.axes]
+    return [note for line in lines for note in check_penalty(block.plan.options, line)]
 
 
 def _on_term(layout: Layout, placed: Placed) -> OnTerm:

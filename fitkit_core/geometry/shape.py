@@ -10,9 +10,11 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.nurbs import Nurbs, clamped, graph
 from fitkit_core.geometry.sampling import even_parameters, is_graph, shape_points
-from fitkit_core.linalg.arrays import extent, rounding_error
+from fitkit_core.linalg.arrays import FloatArray, extent, rounding_error
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, has
+from fitkit_core.splines.logarithmic import unlogged
+from fitkit_core.splines.panels import is_declared, just_before, panels
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model
@@ -60,7 +62,10 @@ def patches(model: Model, tolerance: float | None = None) -> list[Nurbs]:
     if has_spline_form(model):
         found = [graph(model.to_nurbs()) if is_graph(model) else clamped(model.to_nurbs())]
     elif tolerance is not None:
-        found = [_interpolate(model, tolerance)]
+        faults = _faults(model)
+        found = [
+            _pieced(model, faults, tolerance) if len(faults) else _interpolate(model, tolerance)
+        ]
     else:
         basis = f"The basis {registry.name_of(model.space.basis)}"
         subject = "A function on a log axis" if model.x_scale == "log" else basis
@@ -110,6 +115,41 @@ def _split(nurbs: Nurbs, axis: int, slack: float) -> list[Nurbs]:
     return parts
 
 
+def _faults(model: Model) -> FloatArray:
+    """The places at which an outside basis's curve jumps, has a corner, or has no finite speed."""
+    if len(model.space.axes) > 1 or is_declared(model.space):
+        return np.zeros(0)
+    found = panels(model.space)
+    return np.concatenate([*found.jumps, found.singular])
+
+
+def _pieced(model: Model, faults: FloatArray, tolerance: float) -> Nurbs:
+    """Cubic Bezier pieces between the faults, halved until they are within half the tolerance."""
+    (axis,), shares = model.space.axes, np.linspace(0, 1, 3 * _CHECKS_PER_SPAN + 1)[:, None]
+    powers = np.arange(4)
+    bernstein = np.array([1, 3, 3, 1]) * shares**powers * (1 - shares) ** powers[::-1]
+    edges = np.union1d(np.linspace(*axis.domain, axis.size + 1), faults)
+    while True:
+        t = np.minimum(edges[:-1] + shares * np.diff(edges), just_before(edges[1:])).T
+        exact = shape_points(model, t)
+        points = np.linalg.solve(bernstein[::_CHECKS_PER_SPAN], exact[:, ::_CHECKS_PER_SPAN])
+        errors = np.linalg.norm(bernstein @ points - exact, axis=-1).max(axis=1)
+        if errors.max() <= tolerance / 2:
+            return Nurbs((edges.repeat(4),), (3,), points.reshape(4 * len(t), -1), None)
+        finer = np.union1d(edges, t[errors > tolerance / 2, len(shares) // 2])
+        if len(finer) == len(edges) or 3 * len(finer) > _MAX_SITES[1]:
+            raise _out_of_reach(model, tolerance, errors.max())
+        edges = finer
+
+
+def _out_of_reach(model: Model, tolerance: float, error: float) -> InputError:
+    basis = registry.name_of(unlogged(model.space).basis)
+    return InputError(
+        f"export_error={tolerance:g} cannot be met for the basis {basis}. "
+        f"Give {2.2 * error:.2g} or more."
+    )
+
+
 def _interpolate(model: Model, tolerance: float) -> Nurbs:
     """A cubic through ever more samples, until it is within half the tolerance between them."""
     from scipy.interpolate import NdBSpline, make_interp_spline
@@ -132,4 +172,4 @@ def _interpolate(model: Model, tolerance: float) -> Nurbs:
         if error <= tolerance / 2:
             return Nurbs(tuple(knots), (3,) * len(axes), grid, None)
         spans *= 2
-    raise InputError(f"export_error={tolerance:g} cannot be met. Give {2.2 * error:.2g} or more.")
+    raise _out_of_reach(model, tolerance, error)

@@ -67,7 +67,7 @@ def _finite_rows(
 ) -> LinearConstraints:
     with np.errstate(all="ignore"):
         rows = constraint.rows(space, t, points)
-    if rows is not None and not np.isfinite(rows.matrix.sum()):
+    if rows is not None and not np.isfinite(rows.row_sizes).all():
         raise InputError(
             f'The constraint "{rows.names[0]}" needs a value or derivative of the basis '
             f"{name_of(space.basis)} where that is not finite. Move it, or use another basis."

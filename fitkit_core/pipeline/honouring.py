@@ -1,17 +1,16 @@
 """Checks that what the caller asked for was done, whichever parts were to do it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from fitkit_core.convex.likelihood import Likelihood, predictor_unit
 from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.convex.rows import breach
 from fitkit_core.errors import InputError
 from fitkit_core.events import Event, warning
-from fitkit_core.inputs.options import Distance
+from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.linalg.arrays import FloatArray, largest, rounding_error
 from fitkit_core.optimize.task import Task, objective_of
 from fitkit_core.parts.protocols import (
@@ -44,12 +43,17 @@ class _Verifiable(Protocol):
 
 
 def broken_constraints(task: Task, shape: Shape) -> Iterator[Event]:
-    """A warning for each constraint that the final model does not keep."""
-    for part in task.options.constraints:
-        t, points = objective_of(task).anchors
-        norm = task.norm
-        extent = predictor_unit(norm, task.points) if isinstance(norm, Likelihood) else task.extent
-        slack = _VISIBLE * extent + _ROUNDINGS * rounding_error(shape.coefficients)
+    """A warning for each of a task's constraints that the final model does not keep."""
+    if parts := task.options.constraints:
+        yield from breaches(parts, shape, *objective_of(task).anchors, task.extent)
+
+
+def breaches(
+    parts: Iterable[Constraint], shape: Shape, t: FloatArray, points: FloatArray, extent: float
+) -> Iterator[Event]:
+    """The same for any constraints, which see these parameters and points, of this extent."""
+    slack = _VISIBLE * extent + _ROUNDINGS * rounding_error(shape.coefficients)
+    for part in parts:
         if (amount := _breach(part, shape, t, points, slack)) <= slack:
             continue
         if amount > slack * max(largest(shape.space.design(t).values), 1.0):
@@ -94,11 +98,11 @@ def overridden(task: Task, space: Space) -> Iterator[str]:
         )
 
 
-def check_penalty(task: Task, space: Space) -> Iterator[str]:
+def check_penalty(options: Options, space: Space) -> Iterator[str]:
     """Notes on what the caller's penalty cannot see. Raises InputError if that is everything."""
-    if not task.options.smooth or is_declared(space):
+    if not (options.smooth or options.df) or is_declared(space):
         return
-    option, basis = "df" if task.options.df else "smooth", name_of(space.basis)
+    option, basis = "df" if options.df else "smooth", name_of(space.basis)
     if space.size > BENDING.nullity(space) and not BENDING.rows(space).values.any():
         raise InputError(
             f"{option}= can do nothing with the basis {basis}: it penalises the second derivative, "

@@ -67,7 +67,7 @@ def select(placement: Placement) -> Plan:
         *on_noise,
         *selection.notes,
         *overridden(inliers, selection.space),
-        *check_penalty(inliers, selection.space),
+        *check_penalty(inliers.options, selection.space),
         *map(warning, placement.warnings),
     )
     task, excluded = whole, None

@@ -7,6 +7,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.parts.protocols import Convertible, Piecewise, has
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.space import Space
 
 # The degree of the interpolant that stands in for a piece that is not a polynomial.
@@ -38,7 +39,7 @@ def piece_degree(space: Space) -> int:
     1
     """
     is_polynomial = has(space.basis, Piecewise) or has(space.basis, Convertible)
-    degree = space.axes[0].degree
+    degree = max(space.axes[0].degree, panels(space, 0, 0).degree)
     return degree if is_polynomial and space.weights is None else max(degree, _PROXY_DEGREE)
 
 

@@ -12,9 +12,9 @@ from fitkit_core.splines.shape import sample_parameters
 
 Numbers = float | tuple[float, ...]
 
-# Empirical: a model is verified at so many places for each control point, by the number of axes,
-# and at up to so many of the data's sites.
-_DENSITY, _MOST_SITES = {1: 32, 2: 3}, 5000
+# Empirical: a model is verified at so many places for each control point, along one axis or
+# along each of several, and at up to so many of the data's sites.
+_DENSITY, _MOST_SITES = (32, 3), 5000
 # A derivative is rounding below this share of its largest size at so many places.
 _ROUNDING, _TYPICAL_SITES = 1e-12, 8
 
@@ -105,8 +105,8 @@ def jump_rows(space: Space, sites: FloatArray, order: int) -> Any:
 
 def on_grid(shape: Shape, t: FloatArray) -> tuple[list[FloatArray], FloatArray]:
     """Close lines along each axis, and the model's values on their grid. A curve's include t."""
-    sites = sample_parameters(shape.space, _DENSITY[t.ndim])
-    if t.ndim == 1:
+    sites = sample_parameters(shape.space, _DENSITY[len(shape.space.axes) > 1])
+    if len(shape.space.axes) == 1:
         sites = np.union1d(sites, t[:: len(t) // _MOST_SITES + 1].clip(*sites[[0, -1], 0]))[:, None]
     lines = [np.unique(column) for column in sites.T]
     sites = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))

@@ -32,6 +32,7 @@ from fitkit_core.linalg.ordering import inverse, ranks_in_groups
 from fitkit_core.optimize.task import Task
 from fitkit_core.pipeline.tolerance.polylines import drawn_corners, sags
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.sites import Sites
 
@@ -195,7 +196,7 @@ class Corridor:
 
     def _pieces(self, shape: Shape, t: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
         """Each chord's range of parameters, cut at the knots."""
-        feet, breaks = self.feet(t), shape.space.axes[0].breaks
+        feet, breaks = self.feet(t), panels(shape.space, 0, 0).edges
         if self.period is not None:
             breaks = np.concatenate([breaks[:-1] + turn * self.period for turn in range(-2, 3)])
         low, high = np.minimum(feet[:-1], feet[1:]), np.maximum(feet[:-1], feet[1:])
