@@ -204,7 +204,7 @@ class Fit(Result):
         The errors are taken to be independent, unless the fit has `noise="ar1"`. Their level may
         vary along a curve. Least squares uses the Bayesian covariance of a penalised spline, and
         other norms a sandwich estimate. If an inequality constraint is active, the band comes from
-        a bootstrap.
+        a bootstrap. Under a link, the band is that of the spline, mapped to the data's scale.
 
         Parameters
         ----------

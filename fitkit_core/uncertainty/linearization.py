@@ -213,9 +213,10 @@ def linearize(task: Task, shape: Shape) -> Linearization:
 
 def _is_refitted(asked: Any, chosen: Any) -> bool:
     """Whether the selector returned the caller's kind of basis with other settings."""
-    return type(asked) is type(chosen) and not all(
+    kind: Any = type(asked)
+    return kind is type(chosen) and not all(
         np.array_equal(getattr(asked, name, ()), getattr(chosen, name, ()))
-        for name in spec.parameters(type(asked))
+        for name in spec.parameters(kind)
     )
 
 
