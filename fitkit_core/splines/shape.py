@@ -100,7 +100,7 @@ def first_two_derivatives(shape: Shape, t: FloatArray) -> dict[tuple[int, ...], 
     if len(space.axes) == 1:
         return {along: shape.at(t, *along) for along in ((0,), (0, 0))}
     wanted = ((0,), (1,), (0, 0), (0, 1), (1, 1))
-    if space.centres is not None:
+    if space.centres is not None or type(space) is not Space:  # Its design is no tensor product.
         return {along: shape.at(t, *along) for along in wanted}
     first, second = (
         [space.basis.design(axis, axis.wrap(np.ascontiguousarray(u)), order) for order in range(3)]

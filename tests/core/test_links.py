@@ -82,6 +82,8 @@ def test_mixed_derivatives_of_a_height_field():
     sites = np.random.default_rng(0).random((60, 2))
     model = fit_function(sites, np.exp(sites.prod(axis=1)), y_scale="log", size=4).model
     assert model([0.5, 0.4], (1, 1)) == pytest.approx(1.2 * np.exp(0.2))
+    normal = np.array([-0.4, -0.5, np.exp(-0.2)])
+    assert np.allclose(model.nearest([0.5, 0.4, np.exp(0.2)] + 0.1 * normal).t, [0.5, 0.4])
 
 
 def test_a_band_for_a_slope_follows_the_delta_method():
