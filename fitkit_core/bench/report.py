@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 _STYLE = """
 td.figure, th.figure { text-align: right; white-space: nowrap }
-th, td { overflow-wrap: normal; padding: .25rem .6rem }
+th, td { overflow-wrap: normal; padding: .25rem .45rem }
+table { font-size: .9rem }
 .scroll { overflow-x: auto; margin: .5rem 0 }
 th.group { text-align: center; background: #f4f6f8; border-left: .5rem solid #fff }
 summary { cursor: pointer; margin: .3rem 0 }
@@ -79,7 +80,8 @@ def _standings(result: "Benchmark") -> Iterator[str]:
         "Each solver was asked for each accuracy, which is a relative gap in the norm plus the "
         f"penalty. The times are geometric means in seconds, shifted by {SHIFT:g}, of the whole "
         "fit and of the solver alone. A problem that was failed or skipped counts as the limit of "
-        f"{setup['time_limit']:g} s, so read them beside the counts.",
+        f"{setup['time_limit']:g} s. The slowdown leaves those out: it is the mean factor by "
+        "which a solver trails the fastest on the problems that it solved, at 1e-06.",
     )
     yield _by_accuracy(summary, setup["accuracies"])
     yield tag("h2", "Performance profiles")
@@ -97,7 +99,7 @@ def _standings(result: "Benchmark") -> Iterator[str]:
 def _by_accuracy(summary: Sequence[Mapping[str, Any]], accuracies: Sequence[float]) -> str:
     """A row for each solver, in their order at the usual accuracy."""
     rows = {
-        row["solver"]: [row["solver"], str(row["skipped"])]
+        row["solver"]: [row["solver"], str(row["skipped"]), tables.factor(row["slowdown"])]
         for row in summary
         if row["accuracy"] == OPTIMAL_GAP
     }
@@ -105,8 +107,8 @@ def _by_accuracy(summary: Sequence[Mapping[str, Any]], accuracies: Sequence[floa
         solved = f"{row['solved']} of {row['solved'] + row['failed']}"
         rows[row["solver"]] += [solved, f"{row['seconds']:.3g}", f"{row['solver_seconds']:.3g}"]
     groups = "".join(f'<th colspan="3" class="group">to {each:.0e}</th>' for each in accuracies)
-    header = ("solver", "skipped", *("solved", "whole", "alone") * len(accuracies))
-    return _table(Table(header, list(rows.values())), f'<tr><th colspan="2"></th>{groups}</tr>')
+    header = ("solver", "skipped", "slowdown", *("solved", "whole", "alone") * len(accuracies))
+    return _table(Table(header, list(rows.values())), f'<tr><th colspan="3"></th>{groups}</tr>')
 
 
 def _picture(figure: Figure, description: str) -> str:

@@ -9,11 +9,21 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from math import isfinite
 from pathlib import Path
+from statistics import geometric_mean
 from typing import TYPE_CHECKING, Any
 
 from fitkit_core.bench.changes import Change, changes
-from fitkit_core.bench.records import Attempt, Mishap, Record, at_accuracy, shifted_means, tried
+from fitkit_core.bench.records import (
+    Attempt,
+    Mishap,
+    Record,
+    at_accuracy,
+    shifted_means,
+    time_ratios,
+    tried,
+)
 from fitkit_core.bench.setup import Setup
 from fitkit_core.bench.tables import standings_table
 from fitkit_core.errors import InputError
@@ -67,18 +77,22 @@ class Benchmark:
         Returns
         -------
         list of dict
-            The `accuracy` and `solver`; how many problems it `solved`, `failed` and `skipped`; and
-            the mean `seconds` and `solver_seconds`, with the time limit for any that is not solved.
+            The `accuracy` and `solver`; how many problems it `solved`, `failed` and `skipped`; the
+            mean `seconds` and `solver_seconds`, with the time limit for any that is not solved; and
+            its `slowdown`, the geometric mean of its time over the fastest on those that it solved.
         """
         rows, problems = [], tried(self.records)
         for accuracy in self.setup["accuracies"]:
             runs, alone = (at_accuracy(self.records, accuracy, each) for each in (False, True))
             whole, own = (shifted_means(each, self.setup["time_limit"]) for each in (runs, alone))
+            ratios = {s: list(filter(isfinite, row)) for s, row in time_ratios(runs).items()}
+            slowdowns = {solver: geometric_mean(row) for solver, row in ratios.items() if row}
             counts = Counter((run.solver, _ending(run)) for run in runs if run.problem in problems)
             rows += [
                 {"accuracy": accuracy, "solver": solver}
                 | {key: counts[solver, key] for key in ("solved", "failed", "skipped")}
                 | {"seconds": whole[solver], "solver_seconds": own[solver]}
+                | {"slowdown": slowdowns.get(solver)}
                 for solver in sorted(whole, key=whole.__getitem__)
             ]
         return rows

@@ -8,7 +8,16 @@ from typing import Any
 from fitkit_core.bench.records import Mishap, Record, Tiebreak
 
 _RUNS = ("solver", "status", "seconds", "MB", "iterations", "objective", "excess", "gap", "alone")
-_STANDINGS = ("accuracy", "solver", "solved", "failed", "skipped", "mean seconds", "alone")
+_STANDINGS = (
+    "accuracy",
+    "solver",
+    "solved",
+    "failed",
+    "skipped",
+    "mean seconds",
+    "alone",
+    "slowdown",
+)
 
 
 @dataclass(frozen=True)
@@ -56,10 +65,16 @@ def standings_table(summary: Sequence[Mapping[str, Any]]) -> Table:
                 f"{row['accuracy']:.0e}",
                 *(str(row[key]) for key in _STANDINGS[1:5]),
                 *(f"{row[key]:.3g}" for key in ("seconds", "solver_seconds")),
+                factor(row["slowdown"]),
             ]
             for row in summary
         ],
     )
+
+
+def factor(ratio: float | None) -> str:
+    """A ratio of times, if there is one."""
+    return "" if ratio is None else f"{ratio:.1f}"
 
 
 def failures_table(records: Sequence[Record]) -> Table:

@@ -55,6 +55,7 @@ def test_success_and_time_are_given_at_each_accuracy(median):
     counts = {
         row["solver"]: (row["solved"], row["failed"], row["skipped"]) for row in median.summary()
     }
+    assert [row["slowdown"] for row in median.summary()[-3:]] == [1, None, None]
     assert counts == {"native": (1, 0, 0), "Rough": (0, 1, 0), "lstsq": (0, 0, 1)}
 
 
