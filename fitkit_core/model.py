@@ -595,7 +595,7 @@ class Model:
     def deviations(self, points: ArrayLike) -> FloatArray:
         """Measure the signed distances of any points from a surface or a plane curve.
 
-        A distance is to the nearest place within the domain, whether or not that is trimmed away.
+        A point past the edge of a trimmed face is measured from the surface as it continues there.
 
         Parameters
         ----------

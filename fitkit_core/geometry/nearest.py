@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph, shape_dimension, shape_points
+from fitkit_core.geometry.trim import is_kept
 from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
@@ -65,7 +67,9 @@ def find_nearest(model: Model, points: ArrayLike) -> Nearest:
 def _parameters(model: Model, queries: FloatArray) -> FloatArray:
     space = model.space
     if not is_graph(model):
-        return nearest_parameters(space, model.values, queries)
+        # A corner that is trimmed away may curl back to the part, and must not catch its points.
+        on_face = None if model.trim is None else partial(is_kept, model)
+        return nearest_parameters(space, model.values, queries, on_face)
     # The search trusts a space's degree and weights to say what its pieces are.
     axes = tuple(replace(axis, closed=False, degree=max(axis.degree, 1)) for axis in space.axes)
     weights = space.weights if model.link == "identity" else np.ones(space.size)

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, rounding_error, row_dots
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    rounding_error,
+    row_dots,
+)
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
@@ -176,16 +184,23 @@ def _newton_step(
     return step, row_dots(step, slopes)
 
 
-def nearest_parameters(space: Space, coefficients: FloatArray, points: FloatArray) -> FloatArray:
+def nearest_parameters(
+    space: Space,
+    coefficients: FloatArray,
+    points: FloatArray,
+    may_start: Callable[[FloatArray], BoolArray] | None = None,
+) -> FloatArray:
     """The parameter of the nearest place to each of the (n, d) points: (n,), or (n, 2).
 
     Each point slides from the nearest of a dense set of samples, and from the nearest on
-    other branches that could be nearer between their samples.
+    other branches that could be nearer between their samples. `may_start` picks among the samples.
     """
     from scipy.spatial import KDTree
 
     shape, is_curve = Shape(space, coefficients), len(space.axes) == 1
     sites = sample_parameters(space, _CURVE_SAMPLES if is_curve else _SURFACE_SAMPLES)
+    if may_start is not None and (chosen := may_start(sites)).any():
+        sites = sites[chosen]
     places, limits = shape.at(sites), domain_limits(space)
     count = min(_CURVE_STARTS if is_curve else _SURFACE_STARTS, len(places))
     tree = KDTree(places, balanced_tree=False)

@@ -29,7 +29,7 @@ _MOST_MARKERS = 20_000
 _POINTS_PER_CELL = 8
 # The share of the inliers that a map's colours span. The few largest would leave the rest pale.
 _SPANNED = 0.99
-_CONTOURS, _CONTOUR_SAMPLES = 12, (120, 500)
+_CONTOURS, _CONTOUR_SAMPLES = 16, (120, 500)
 
 
 def draw_surface(axes: Any, scene: Scene) -> None:

@@ -24,7 +24,7 @@ _OPEN = 0.5
 
 
 def woven(points: FloatArray, near: IntArray) -> IntArray:
-    """Triangles that turn the same way. `near` has each point's row, then its neighbours'."""
+    """Triangles that all face outwards. `near` has each point's row, then its neighbours'."""
     centred = points[near] - points[near].mean(axis=1, keepdims=True)
     frames = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)[1][..., -2:]
     frames[..., 1] *= _senses(frames, near)[:, None]
@@ -39,7 +39,10 @@ def woven(points: FloatArray, near: IntArray) -> IntArray:
             "The points do not hang together as one evenly sampled sheet. Give a mesh, or use "
             'param="sections" for points that come line by line.'
         )
-    return triangles
+    volume = (
+        np.linalg.det(points[triangles] - points.mean(axis=0)).sum() if points.shape[1] == 3 else 0
+    )
+    return triangles[:, ::-1] if volume < 0 else triangles
 
 
 def unrolled(points: FloatArray, triangles: IntArray) -> Plane:

@@ -63,6 +63,14 @@ def test_outside_a_tube_is_positive(mirror):
     )
 
 
+def test_a_part_that_is_trimmed_away_catches_no_points():
+    u, v = XY.T / 2 - 1
+    hairpin = fit_surface(np.c_[u**2, v, u / 4], uv=XY, size=(3, 2)).model
+    lower = replace(hairpin, trim=((np.array([[0.0, 0], [1.5, 0], [1.5, 4], [0, 4]]),),))
+    assert abs(hairpin.deviations([0.81, 0, 0.225])) < 1e-9
+    assert 0.4 < abs(lower.deviations([0.81, 0, 0.225])) < 0.45
+
+
 def test_a_space_curve_has_no_sides():
     with pytest.raises(InputError, match="no two sides"):
         fit_curve(np.eye(3), size=2).model.deviations([0, 0, 0])

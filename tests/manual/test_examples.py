@@ -118,15 +118,17 @@ def _(fit, unscreened):
 
 
 @checks("parameters.md")
-def _(truth, chord, robust, arc, found, blade, vase):
-    assert robust.strays.sum() == 20
-    assert abs(robust.t - truth).max() < 0.02
-    assert abs(chord.t - truth).max() > 0.5
-    assert arc.distances.max() < 0.06
-    assert abs(np.hypot(*found.model(truth).T) - 1).max() < 0.02
+def _(found, blade, vase):
+    assert abs(np.hypot(*found.model.resample(500).T) - 1).max() < 0.02
     assert "7 closed sections" in str(blade.notes)
     assert np.allclose(blade.model([0, 0.5]), blade.model([1, 0.5]))
     assert vase.distances.max() < 0.025
+
+
+@checks("scans.md")
+def _(fit):
+    assert [len(face) for face in fit.model.trim] == [2]
+    assert fit.distances.max() < 0.01
 
 
 @checks("orthogonal.md")

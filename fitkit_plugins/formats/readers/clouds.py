@@ -64,9 +64,9 @@ class _Element:
     @property
     def corners(self) -> int | None:
         """Which property lists the corners, if these are faces."""
-        names = [words[-1] if words[0] == "list" else "" for words in self.properties]
-        found = (n for n, name in enumerate(names) if name in ("vertex_indices", "vertex_index"))
-        return next(found, None) if self.name == "face" else None
+        lists = [n for n, words in enumerate(self.properties) if words[0] == "list"]
+        named = [n for n in lists if self.properties[n][-1].startswith("vertex_ind")]
+        return next(iter(named + lists), None) if self.name == "face" else None
 
 
 @dataclass(frozen=True)

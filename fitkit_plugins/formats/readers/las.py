@@ -37,8 +37,8 @@ class Las:
         """See `Reader`."""
         if not (find_spec("laspy") and find_spec("lazrs")):
             raise InputError(
-                f"{source.name} is a lidar file, which needs laspy and lazrs. Run: pip install "
-                '"fitkit-curves[las]".'
+                f"{source.name} is a lidar file, which needs the extra `las`. Run: pip install "
+                '"laspy[lazrs]".'
             )
         import laspy
 

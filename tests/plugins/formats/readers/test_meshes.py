@@ -153,7 +153,7 @@ def test_lidar_that_is_cut_huge_or_lacks_its_library(lidar, monkeypatch):
         with pytest.raises(InputError, match=r"cut short|the limit for a file"):
             read_points(lidar)
     monkeypatch.setattr(las, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"fitkit-curves\[las\]"):
+    with pytest.raises(InputError, match=r"pip install .laspy\[lazrs\]."):
         read_points(lidar)
 
 
