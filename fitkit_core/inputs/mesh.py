@@ -107,4 +107,4 @@ def calmed(points: FloatArray, triangles: IntArray, outliers: BoolArray | None) 
 
 def _proper(triangles: IntArray) -> IntArray:
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
-    return triangles[distinct_rows(np.sort(triangles, axis=1))[0]]
+    return np.asarray(triangles[distinct_rows(np.sort(triangles, axis=1))[0]])
