@@ -128,12 +128,13 @@ def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) 
 
 def _without_slack_rows(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome | None:
     """A surface has thousands of rows. If its start is clear of them, the optimum may be too."""
-    rows, start = problem.constraints, problem.start
-    if rows is None or start is None or len(conditions.space.axes) == 1 or rows.is_equality.any():
-        return None
-    if room(rows, start).min() <= lengths(problem.residuals(start)).mean():
+    rows = problem.constraints
+    if rows is None or len(conditions.space.axes) == 1 or rows.is_equality.any():
         return None
     try:
+        start = problem.least_squares.coefficients if problem.start is None else problem.start
+        if room(rows, start).min() <= lengths(problem.residuals(start)).mean():
+            return None
         outcome = solve(replace(problem, constraints=None), solver)
     except FitError:
         return None

@@ -78,10 +78,14 @@ class WeightModel:
         lowest = np.maximum(weights.min() / room / weights - 1, -_SHRINK)
         highest = weights.max() * room / weights - 1
         box = LinearConstraints.between(self._shares, lowest, highest, "weights")
-        for constraints in (self._constraints, LinearConstraints.stack([self._constraints, box])):
-            change = solve(replace(step, constraints=constraints)).coefficients
-            if not box.violations(change).any():
+        # Rows are dear, so each kind is imposed only once a step has broken it.
+        waiting, imposed = [each for each in (self._constraints, box) if each], None
+        while True:
+            change = solve(replace(step, constraints=imposed)).coefficients
+            if not (broken := [each for each in waiting if each.violations(change).any()]):
                 break
+            waiting = [each for each in waiting if each not in broken]
+            imposed = LinearConstraints.stack([imposed, *broken])
         reached = step.norm.value(step.residuals(change), step.weights)
         promised = step.norm.value(step.framed(step.points), step.weights) - reached
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)

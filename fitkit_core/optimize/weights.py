@@ -22,6 +22,8 @@ from fitkit_core.splines.space import Space
 _STEPS = 200
 # The search ends when a step promises less than this share of the objective.
 _TOLERANCE = 1e-4
+# Empirical: on a surface that share grows by this factor a step, up to the second.
+_SURFACE_GROWTH, _MOST_ASKED = 2.0, 5e-3
 # Empirical: the multiple of the median distance beyond which a point counts as an outlier.
 _REACH = 10
 # Solvers cannot resolve the objective more finely than this times the tolerance.
@@ -103,7 +105,13 @@ class WeightStep:
 
     def negligible(self, here: Trial, steps: int) -> float:
         """Implement `Step.negligible`."""
-        return np.inf if _is_exact(self._task, here) else _TOLERANCE * _stake(self._task, here)
+        # A surface has so many weights that they go on following its noise.
+        share = _TOLERANCE * (_SURFACE_GROWTH**steps if here.t.ndim == 2 else 1)
+        return (
+            np.inf
+            if _is_exact(self._task, here)
+            else min(share, _MOST_ASKED) * _stake(self._task, here)
+        )
 
     def propose(self, here: Trial, damping: FloatArray) -> Move[Trial]:
         """Implement `Step.propose`."""

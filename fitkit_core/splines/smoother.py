@@ -43,6 +43,9 @@ _FINEST_LEVEL = 2.0**-10
 _TIE = 1e-3
 # Empirical: from a guess, so many steps are made at most, and none as short as this.
 _MOST_STEPS, _FLAT = 5, 0.15
+# Empirical: at this level a net with more control points than sites as good as interpolates. Below
+# it, the norm of the residuals would be lost in the rounding of the penalty.
+_INTERPOLATING = -5.0
 # Degrees of freedom that are asked for may take a penalty as light as this.
 _LEAST_LEVEL = -21.0
 # The correlation is scanned at these values of its inverse hyperbolic tangent.
@@ -372,11 +375,13 @@ def reml_near(smoother: Smoother, factor: float | None) -> Smoothed:
     At the optimum the residuals and the penalty give the same variance for each degree of freedom.
     Their ratio is the first step (Fellner 1986; Schall 1991), and the secant method makes the rest.
     """
+    least_level = _INTERPOLATING if smoother.space.size > len(smoother.weights) else _LEVELS[0]
     if smoother.space.size < LARGE_NET:
-        return smoother.reml()
+        fit = smoother.reml()
+        return fit if fit.factor >= smoother.unit * exp(least_level) else smoother.fit(least_level)
     level, last = 0.0 if factor is None else log(factor / smoother.unit), None
     for _ in range(_MOST_STEPS):
-        fit = smoother.fit(level := min(max(round(4 * level) / 4, _LEVELS[0]), _LEVELS[1]))
+        fit = smoother.fit(level := min(max(round(4 * level) / 4, least_level), _LEVELS[1]))
         squares, edf = sum_of_squares(fit.residuals, smoother.weights), fit.leverages.sum()
         spare, (least, most) = max(smoother._count - edf, 1), smoother._variances
         variance = min(max((squares + smoother._least_misfit) / spare, least), most)
@@ -386,7 +391,7 @@ def reml_near(smoother: Smoother, factor: float | None) -> Smoothed:
         is_free = edf > smoother._unpenalised + 1 or step < 0
         if abs(step) * spare / smoother._count < _FLAT or not is_free:
             break
-        if level == _LEVELS[step > 0]:
+        if level == (_LEVELS[1] if step > 0 else least_level):
             break
         rate = (last[1] - step) / (level - last[0]) if last and level != last[0] else 0.75
         level, last = (

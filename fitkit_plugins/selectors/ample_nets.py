@@ -96,9 +96,9 @@ def fairest(task: Task, goal: float, first: int, most: int) -> tuple[Space, Smoo
         nonlocal last
         smoother = Smoother(unjoined(space), task.t, task.points, weights).penalised(BENDING)
         has_room, before = not count / 2 < space.size < PER_SITE * count / 2, np.inf
-        # A finer net needs about the same factor, which is a higher level there.
+        # A finer net bears little more of a penalty than the last one did.
         levels = [each for each in _LEVELS if each >= _SHAPING or has_room]
-        levels = [each for each in levels if smoother.unit * exp(each - 1.5) < last] or levels[-1:]
+        levels = [each for each in levels if smoother.unit * exp(each - 4.5) < last] or levels[-1:]
         for level in levels:
             reached = misses((fit := smoother.fit(level)).residuals, task).max()
             if not goal < reached < 0.8 * before:  # If it stalls, the net is at fault.

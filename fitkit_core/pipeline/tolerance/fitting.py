@@ -47,7 +47,7 @@ _FEASIBILITY = 1e-8
 # Empirical: an optimum that is so many tolerances from the minimax fit swings between the points.
 _APART = 4.0
 # Empirical: nor does a surface swing if it has at most so many times the minimax fit's energy.
-_ROUGHER = 1.5
+_ROUGHER = 4.0
 _MINIMAX = "This is the fit with the least largest distance: the {} one would break tol."
 _BOUNDED = "The free {} fit would break tol, so this is the best one that keeps it."
 
