@@ -72,7 +72,7 @@ def fit_curve(points: ArrayLike, *, t: ArrayLike | None = None, **options: Unpac
         data.
     tol : float, optional
         Use the fewest control points found that keep every point within this distance, in data
-        units. 0 interpolates a curve or function.
+        units or, with `sigma`, as a multiple of each error bar. 0 interpolates.
     polyline : bool, default False
         Whether the points are the vertices of a polyline, so that `tol` also holds along its edges.
     trim : bool, default False

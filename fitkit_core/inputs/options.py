@@ -68,7 +68,7 @@ class Options:
     neighbouring rows, from `noise`; a selector gets a number. `variance` is that of a coordinate at
     weight 1, if `sigma` states it; the caller's `tol` has then been multiplied by a typical
     `error_bar`. With `df`, `smooth` is "auto". `link` is that of the norm
-    or of `y_scale`.
+    or of `y_scale`. A model `is_joint` if it is to be solved for together with others.
     """
 
     basis: Basis
@@ -96,6 +96,7 @@ class Options:
     df: float | None = None
     variance: float = 0.0
     error_bar: float = 0.0
+    is_joint: bool = False
     y_scale: str = "linear"
     link: str = "identity"
 

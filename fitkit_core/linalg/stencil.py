@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import FitError
-from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.linalg.band import SINGULAR, check_finite, condition_of, shifted_diagonals
 from fitkit_core.linalg.design import Design
 from fitkit_core.linalg.dissection import Dissection
@@ -26,6 +26,8 @@ LARGE_NET = 1500
 _BATCH = 32_768
 # A central difference over this share of a matrix is good to about its square.
 _STEP = 1e-3
+# Matrices that differ by this share differ by rounding.
+_ALIKE = 1e-13
 
 
 class NetPattern:
@@ -110,7 +112,10 @@ class NetPattern:
 
     def sandwich(self, bread: FloatArray, meat: FloatArray) -> FloatArray:
         """The stencil of H^-1 M H^-1, which is the derivative of (H - e M)^-1 at e = 0."""
-        step = _STEP / (np.max(meat[0] / bread[0]) + TINY**0.5)
+        ratio = float(np.max(meat[0] / bread[0]))
+        if largest(meat - ratio * bread) <= _ALIKE * largest(meat):  # As in least squares.
+            return ratio * self.cholesky(bread).inverse
+        step = _STEP / ratio
         after, before = (self.cholesky(bread - each * meat).inverse for each in (step, -step))
         return np.asarray((after - before) / (2 * step))
 

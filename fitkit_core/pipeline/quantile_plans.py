@@ -36,7 +36,8 @@ def quantile_norm(share: float) -> Norm:
 
 def plans(placement: Placement, shares: list[float]) -> list[Plan]:
     """One for each of the rising shares. The placement is that of the median."""
-    median, task = select(placement), placement.task
+    task = replace(placement.task, options=replace(placement.task.options, is_joint=True))
+    median = select(replace(placement, task=task))
     smooth, df = task.options.smooth, task.options.df
     is_open = smooth == "auto" or not (smooth or is_fixed(task.requests[0]))
     if df:

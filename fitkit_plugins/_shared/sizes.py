@@ -54,16 +54,17 @@ class Limits:
     def __init__(self, task: Task, reach: int = 1) -> None:
         ranges = [_size_range(task, number, reach) for number in range(len(task.requests))]
         self.least, self.most = zip(*ranges, strict=True)
+        is_scalar = task.points.shape[1] == 1 and not task.options.is_joint
         if len(ranges) == 1:
             self.total: int = self.most[0]
         elif has(task.requests[0].basis, Rational):
             self.total = _MOST_WEIGHTS
         elif reach == 1:
-            self.total = _MOST_HEIGHTS if task.points.shape[1] == 1 else _MOST_COUPLED
+            self.total = _MOST_HEIGHTS if is_scalar else _MOST_COUPLED
         elif _is_least_squares(task):
             self.total = _FINEST_DISSECTED // task.points.shape[1] ** 2
         else:
-            self.total = _FINEST_HEIGHTS if task.points.shape[1] == 1 else _FINEST_COUPLED
+            self.total = _FINEST_HEIGHTS if is_scalar else _FINEST_COUPLED
 
     def scaled(self, sizes: Sizes, factors: Sequence[float]) -> Sizes:
         """Each size times its factor, within its range. Any factor but 1 makes a change."""

@@ -10,12 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.optimize.nets import unjoined
+from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Rational, has
 from fitkit_core.pipeline.tolerance.check import exactness, misses, worst
 from fitkit_core.pipeline.tolerance.corridor import sites_of
 from fitkit_core.pipeline.tolerance.fitting import keeps_constraints, measured
-from fitkit_core.pipeline.tolerance.interpolation import interpolant, interpolates, natural
+from fitkit_core.pipeline.tolerance.interpolation import (
+    interpolant,
+    interpolates,
+    natural,
+    vanishing_factor,
+)
 from fitkit_core.plugin import InputError, Selection, Space, Task, Trial
 from fitkit_core.splines import knots
 from fitkit_core.splines.layout import DEFAULT_DEGREE
@@ -90,11 +96,15 @@ def _net_through(task: Task) -> Selection:
         return trial, worst(trial, task) <= least
 
     space, trial = settled(task, ample_nets(task, PER_SITE * len(task.t), _MOST_IN_NET), through)
-    if trial.outcome.verdict.feasible:
-        return Selection(space, fit=trial, is_final=True)
-    space = next(ample_nets(task, PER_SITE * len(task.t), Limits(task).total))
-    bound = interpolant(task, unjoined(space), is_bound=True)
-    return Selection(space, fit=bound, is_final=True) if bound else Tolerance().select(task)
+    if not trial.outcome.verdict.feasible:
+        space = next(ample_nets(task, PER_SITE * len(task.t), Limits(task).total))
+        if (bound := interpolant(task, unjoined(space), is_bound=True)) is None:
+            return Tolerance().select(task)
+        trial = bound
+    # The degrees of freedom and a band need the penalty that decides between the points.
+    factor = vanishing_factor(trial.space.design(task.t), trial.space) * float(task.weights.mean())
+    factor *= exchange_rate(task, trial.residuals, task.weights)
+    return Selection(space, factor, fit=trial, is_final=True)
 
 
 def _least_miss(task: Task) -> float:

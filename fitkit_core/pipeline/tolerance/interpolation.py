@@ -69,6 +69,12 @@ def natural(task: Task, space: Space) -> Shape:
     return Shape(space, coefficients)
 
 
+def vanishing_factor(design: Design, space: Space) -> float:
+    """A factor of a net's energy that is next to nothing beside the squares at its sites."""
+    energy = np.sum(BENDING.rows(space).values ** 2) + TINY**0.5
+    return float(_LIGHT * np.sum(design.values**2) / energy)
+
+
 def _relaxed(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Shape:
     """The same for a net, whose KKT system is too wide: by smoothing what is missed, repeatedly.
 
@@ -76,8 +82,7 @@ def _relaxed(task: Task, space: Space, sites: FloatArray, values: FloatArray) ->
     it ends near their least-squares fit.
     """
     design, centre, ones = space.design(sites), values.mean(axis=0), np.ones(len(sites))
-    energy = np.sum(BENDING.rows(space).values ** 2) + TINY**0.5
-    penalty = BENDING.penalty(space, _LIGHT * np.sum(design.values**2) / energy, values.shape[1])
+    penalty = BENDING.penalty(space, vanishing_factor(design, space), values.shape[1])
     system = Problem(design, values, ones, Plain(Total.SQUARES), penalty).least_squares
     coefficients, before = np.tile(centre, (design.size, 1)), np.inf
     for _ in range(_MOST_PASSES):

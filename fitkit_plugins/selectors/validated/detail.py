@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fitkit_core.convex.losses import is_robust
+from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import TINY, inner, lengths, median_high, sum_of_squares
 from fitkit_core.noise import Noise
@@ -25,7 +25,7 @@ from fitkit_plugins.selectors.validated.search import size_text
 _REACH = {1: 12, 2: 20}
 # Empirical: a pattern counts if it is larger than the noise, and than this share of the extent.
 _VISIBLE = 5e-3
-# Empirical: a net without foot points is cheap enough to refine for this share of the noise.
+# Empirical: a net that is cheap to refine is refined for a pattern of this share of the noise.
 _FELT = 0.05
 # Under a robust norm, a residual counts up to so many times the median.
 _CLIP = 4.5
@@ -39,12 +39,8 @@ def with_detail(
     """The winner of the search, and a warning if a limit has kept it from following the data."""
     best, basis = search(task, pools(task)), task.requests[0].basis
     missed, is_felt = _missed(task, best)
-    if task.t.ndim == 2 and not (best.pool.has_feet or task.options.df):
-        is_short = best.pool.limits.total < most_useful(best.pool.count)
-        is_due = is_felt or (is_short and best.roughness is not None and is_cramped(best))
-    else:
-        is_due = False
-    if (missed or is_due) and has(basis, Piecewise) and not has(basis, Rational):
+    is_due = missed or (_is_cheaply_refined(task, best) and (is_felt or _lacks_room(best)))
+    if is_due and has(basis, Piecewise) and not has(basis, Rational):
         pool = pools(task, _REACH[task.t.ndim])[best.pool.start]
         pool.lead = best
         best = search(task, [pool])
@@ -59,6 +55,18 @@ def with_detail(
         "noise. Give a larger size=, or fit them in parts."
     )
     return best, (warning(doubt),)
+
+
+def _is_cheaply_refined(task: Task, best: Candidate) -> bool:
+    """Whether this is a net whose last solve stays quick, and whose norm follows the points."""
+    options = task.options
+    is_free = not (best.pool.has_feet or options.df or options.constraints or options.is_joint)
+    return task.t.ndim == 2 and is_free and is_symmetric(task.norm)
+
+
+def _lacks_room(best: Candidate) -> bool:
+    is_short = best.pool.limits.total < most_useful(best.pool.count)
+    return is_short and best.roughness is not None and is_cramped(best)
 
 
 def _missed(task: Task, best: Candidate) -> tuple[float, bool]:
