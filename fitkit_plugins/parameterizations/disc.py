@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fitkit_core.inputs.mesh import border, components, joins, sides
 from fitkit_core.linalg.arrays import IntArray, lengths
@@ -99,17 +100,19 @@ def _loops(edges: IntArray) -> list[IntArray]:
 
 
 def _lid(loop: FloatArray) -> IntArray:
-    """Triangles that span a loop and turn against it, or none if it is too warped for that."""
+    """Triangles that span a loop and turn against it."""
     import shapely
 
     centred = loop - loop.mean(axis=0)
     flat = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
     polygon = shapely.polygons(np.column_stack([flat, np.arange(len(loop))]))
-    if not polygon.is_valid:
-        return np.empty((0, 3), np.intp)
-    lid = shapely.constrained_delaunay_triangles(polygon)
-    corners = shapely.get_coordinates(lid, include_z=True)
-    numbers: IntArray = corners[:, 2].astype(np.intp).reshape(-1, 4)[:, :3]
+    if polygon.is_valid:
+        lid = shapely.constrained_delaunay_triangles(polygon)
+        corners = shapely.get_coordinates(lid, include_z=True)[:, 2]
+        numbers: IntArray = corners.astype(np.intp).reshape(-1, 4)[:, :3]
+    else:  # It is too warped to have a plane, and is laced from side to side.
+        steps = np.arange(1, len(loop) + 1)
+        numbers = sliding_window_view(steps // 2 * (-1) ** steps % len(loop), 3)
     return np.sort(numbers, axis=1)[:, ::-1]
 
 

@@ -7,8 +7,9 @@ from scipy.spatial import Delaunay
 from scipy.stats import special_ortho_group
 
 from fitkit_core import InputError, fit_curve, fit_surface
+from fitkit_core.inputs.mesh import border
 from fitkit_core.plugin import Sample
-from fitkit_plugins.parameterizations import Auto, Mesh, flattening, mesh
+from fitkit_plugins.parameterizations import Auto, Mesh, disc, flattening, mesh
 
 TURN = 2 * np.pi
 
@@ -63,6 +64,12 @@ def test_a_sheet_that_would_overlap_itself_goes_into_a_circle(monkeypatch):
     found = flat(points, triangles)
     assert "circle" in found.notes[0]
     assert areas(found.t, triangles).min() > 0
+
+
+def test_a_hole_too_warped_for_a_plane_has_a_lid_too():
+    angle = np.linspace(0, TURN, 15, endpoint=False)
+    lid = disc._lid(np.c_[np.sin(angle), np.sin(2 * angle), np.cos(angle) / 3])
+    assert sorted(border(lid).tolist()) == [[k, (k - 1) % 15] for k in range(15)]
 
 
 def test_a_spike_takes_no_room():
