@@ -221,7 +221,7 @@ def _of_counts(trace: _Trace) -> tuple[Event, ...]:
     if len(trace.t) < _FEWEST or np.abs(trace.residuals).mean() <= _NEGLIGIBLE * trace.extent:
         return ()
     errors = trace.residuals[:, 0] * np.sqrt(trace.weights)
-    squares = max(errors @ errors, trace.variance * len(errors))
+    squares = max(float(errors @ errors), trace.variance * len(errors))
     return _on_correlation(errors[1:] @ errors[:-1] / (squares + TINY), len(errors))
 
 

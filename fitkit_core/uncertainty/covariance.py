@@ -186,9 +186,10 @@ class Resamples:
         """
         sides = np.array([-1.0, 1.0])[:, None, None]
         if self.by_percentiles:
-            return sides * self._quantiles(design, shares)
+            return np.asarray(sides * self._quantiles(design, shares))
         deviations = np.sqrt(self.at(design).diagonal(axis1=1, axis2=2))
-        return np.clip(sides * self._quantiles(design, [0, 1]), 0, factor * deviations)
+        extremes = sides * self._quantiles(design, [0, 1])
+        return np.asarray(np.clip(extremes, 0, factor * deviations))
 
     def _quantiles(self, design: Design, shares: list[float]) -> FloatArray:
         """The (shares, n, d) quantiles of the change of the model at each row of a design."""

@@ -214,7 +214,7 @@ def linearize(task: Task, shape: Shape) -> Linearization:
 def _is_refitted(asked: Any, chosen: Any) -> bool:
     """Whether the selector returned the caller's kind of basis with other settings."""
     kind: Any = type(asked)
-    return kind is type(chosen) and not all(
+    return type(chosen) is type(asked) and not all(
         np.array_equal(getattr(asked, name, ()), getattr(chosen, name, ()))
         for name in spec.parameters(kind)
     )
