@@ -229,8 +229,8 @@ class FitFlags(ReadFlags):
         flag(
             _MODEL,
             "D",
-            "Use the fewest control points that keep every point within this distance. 0 "
-            "interpolates.",
+            "Use the fewest control points that keep every point within this distance, or this "
+            "multiple of its error bar. 0 interpolates.",
         ),
     ] = None
     polyline: Annotated[

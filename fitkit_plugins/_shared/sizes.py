@@ -14,12 +14,9 @@ from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scattered, has
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import DEFAULT_DEGREE, lay_out, scatter
-from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.sites import Sites
 from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
-from fitkit_core.splines.steering import elongation
 from fitkit_core.splines.support import is_supported
-from fitkit_plugins._shared.samples import some_of
 
 Sizes = tuple[int, ...]
 
@@ -73,6 +70,14 @@ class Limits:
             for size, factor, least, most in zip(sizes, factors, self.least, self.most, strict=True)
         )
 
+    def shared(self, total: float, ratio: float) -> Sizes:
+        """A net of about this size and proportion. What one axis cannot take, the other gets."""
+        along = (total * ratio) ** 0.5
+        for _ in range(2):
+            across = min(max(total / along, self.least[1]), self.most[1])
+            along = min(max(total / across, self.least[0]), self.most[0])
+        return int(along + 1e-6), int(across + 1e-6)
+
     def grown(self, sizes: Sizes, factor: float) -> Sizes:
         """All the sizes times a factor above 1, or as much of it as the total allows."""
         for eighths in range(8, 0, -1):
@@ -95,19 +100,6 @@ def _is_least_squares(task: Task) -> bool:
 def most_useful(sites: int) -> int:
     """The size of a net beyond which so many sites gain too little for the time that it takes."""
     return round(min(_PER_FEW * sites, _PER_SITE * sites + _MOST_HEIGHTS))
-
-
-def proportioned(limits: Limits, shape: Shape, sites: FloatArray, total: float) -> Sizes:
-    """About so many control points, shared between the axes as a surface's bends ask for."""
-    first, second = shape.space.axes
-    ratio = first.size / second.size
-    if min(first.degree, second.degree) > 1:
-        ratio *= min(max(elongation(shape, some_of(sites)), 0.25), 4.0)
-    along = (total * ratio) ** 0.5
-    # What one axis cannot take, the other gets.
-    across = min(max(total / along, limits.least[1]), limits.most[1])
-    along = min(max(total / across, limits.least[0]), limits.most[0])
-    return int(along + 1e-6), int(min(max(total / along, limits.least[1]), limits.most[1]) + 1e-6)
 
 
 def growing_spaces(task: Task, growth: float = GROWTH, reach: int = 1) -> Iterator[Space]:

@@ -1,5 +1,7 @@
 """Nets too large for a band: their algebra against dense matrices, and the fits that need them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
@@ -7,8 +9,9 @@ from scipy.interpolate import RBFInterpolator
 from fitkit_core import fit_function
 from fitkit_core.linalg import stencil
 from fitkit_core.linalg.stencil import NetPattern
-from fitkit_core.plugin import Axis, Roughness, Space
+from fitkit_core.plugin import Axis, Roughness, Shape, Space
 from fitkit_core.registry import Kind, create
+from fitkit_core.splines.shape import first_two_derivatives
 from fitkit_core.splines.steering import Steered
 
 
@@ -84,3 +87,25 @@ def test_a_band_is_the_same_by_dissection(monkeypatch):
         found.append((fit.edf, *widths))
     for dissected, banded, share in zip(*found, (1e-5, 1e-5, 0.05), strict=True):
         assert dissected == pytest.approx(banded, rel=share)
+
+
+@pytest.mark.parametrize("is_rational", [False, True])
+@pytest.mark.parametrize("closed", [False, True])
+def test_shared_derivatives_are_those_taken_one_by_one(closed, is_rational):
+    rng, space = np.random.default_rng(3), net((7, 6), (3, 2), closed)
+    space = replace(space, weights=rng.uniform(0.5, 2, 42) if is_rational else None)
+    shape, t = Shape(space, rng.random((42, 3))), rng.random((50, 2))
+    for along, found in first_two_derivatives(shape, t).items():
+        assert found == pytest.approx(shape.at(t, *along), abs=1e-9)
+
+
+def test_ripples_that_a_first_net_cannot_see_are_followed():
+    rng = np.random.default_rng(4)
+    sites, others = rng.random((5000, 2)), rng.uniform(0.05, 0.95, (500, 2))
+
+    def ripples(at):
+        return np.sin(110 * at[:, 0]) * np.cos(100 * at[:, 1])
+
+    fit = fit_function(sites, rng.normal(ripples(sites), 0.05))
+    assert fit.ok
+    assert np.std(fit.model(others) - ripples(others)) < 0.2

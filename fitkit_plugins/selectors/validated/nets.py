@@ -11,7 +11,9 @@ from fitkit_core.plugin import Convertible, Piecewise, Rational, has
 from fitkit_core.progress import report
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.smoother import reml_near
-from fitkit_plugins._shared.sizes import AMPLE_NET, Sizes, most_useful, proportioned, space_of
+from fitkit_core.splines.steering import elongation
+from fitkit_plugins._shared.samples import some_of
+from fitkit_plugins._shared.sizes import AMPLE_NET, Sizes, most_useful, space_of
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 from fitkit_plugins.selectors.validated.search import reshaped, rising, size_text
 
@@ -22,6 +24,8 @@ _GROWTH, _SPARE, _LEAP = 1.5, 1.2, 4.5
 _ROOM = 3.0
 # Empirical: a net must be so much larger than the last to be worth a fit.
 _LARGER = 1.3
+# Empirical: the most that one step changes the proportions by.
+_STRETCH = 4.0
 
 
 def surfaces(pool: Pool) -> list[Candidate]:
@@ -61,8 +65,12 @@ def can_steer(best: Candidate) -> bool:
 
 def is_cramped(candidate: Candidate) -> bool:
     """Whether a finer net may well predict better."""
-    has_room = candidate.space.size >= _ROOM * candidate.edf
-    return not (candidate.is_exact or (has_room and candidate.is_white))
+    return not (candidate.is_exact or (_has_room(candidate) and candidate.is_white))
+
+
+def _has_room(candidate: Candidate) -> bool:
+    """If such a fit leaves a pattern, that is too fine for it to say anything of."""
+    return candidate.space.size >= _ROOM * candidate.edf
 
 
 def _penalised(pool: Pool, sizes: Sizes | None, last: Candidate | None) -> list[Candidate]:
@@ -70,10 +78,8 @@ def _penalised(pool: Pool, sizes: Sizes | None, last: Candidate | None) -> list[
     found = list[Candidate]()
     while sizes:
         report(f"trying {size_text(space := space_of(pool.task, sizes))} control points")
-        guess, found = (
-            last.fit.factor if last and last.roughness else None,
-            found and [best_of(found)],
-        )
+        guess = last.fit.factor if last and last.roughness and not _has_room(last) else None
+        found = found and [best_of(found)]
         fit = reml_near(pool.smoother(space).penalised(BENDING), guess)
         found.append(last := Candidate(pool, space, fit, BENDING))
         is_lost = best_of(found) is not last and last.is_white
@@ -86,5 +92,11 @@ def _finer(pool: Pool, last: Candidate) -> Sizes | None:
     size = last.space.size
     growth = min(most_useful(pool.count), pool.limits.total) / size
     total = size * growth ** (1 / max(ceil(log(growth, _LEAP)), 1))
-    sizes = proportioned(pool.limits, last.fit.shape, pool.sites, total)
+    first, second = last.space.axes
+    if _has_room(last) or min(first.degree, second.degree) < 2:  # The coarser axis catches up.
+        ratio = min(max(1.0, first.size**2 / total), total / second.size**2)
+    else:
+        stretch = elongation(last.fit.shape, some_of(pool.sites))
+        ratio = first.size / second.size * min(max(stretch, 1 / _STRETCH), _STRETCH)
+    sizes = pool.limits.shared(total, ratio)
     return sizes if prod(sizes) >= _LARGER * size else None
