@@ -138,11 +138,11 @@ class Model:
         >>> print(model(3).round(6), model(3, extrapolate="linear").round(6))
         9.0 8.0
         """
-        if isinstance(t, float) and type(derivative) is int and extrapolate == "continue":
-            found = self._series and self._series.at(float(t), derivative)
+        sites = np.array(t) if isinstance(t, float) and self._series else self._sites(t)
+        if not sites.ndim and type(derivative) is int and extrapolate == "continue":
+            found = self._series and self._series.at(float(sites), derivative)
             if found:
                 return np.array(found[0] if self.is_scalar else found)
-        sites = self._sites(t)
         shape = sites.shape if len(self.space.axes) == 1 else sites.shape[:-1]
         sites = sites.reshape(-1, len(self.space.axes))
         orders, rule = self._orders(derivative), Extrapolation.named(extrapolate)

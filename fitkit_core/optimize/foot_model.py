@@ -51,6 +51,8 @@ _FEW_POINTS = 30
 # Roots cost some microseconds a point, so large clouds keep to their own branches.
 _MOST_POINTS_FOR_ROOTS = 20_000
 _SAMPLE = 5000
+# Empirical: with so many points for each control point, the residuals are mostly noise.
+_AVERAGED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,14 +191,15 @@ def is_reweighted(task: Task, space: Space) -> bool:
         return False
     form = form_of(task.norm, dimension)
     if form is not None and form.total is Total.SUM and not form.is_flat(dimension):
-        return count >= max(_MANY, _DENSE * space.size) or is_left_to_us(task)
+        return count >= max(_MANY, _DENSE * space.size) or is_averaging(task, space)
     return is_robust(task.norm) and has(task.norm, Reweightable)
 
 
-def is_left_to_us(task: Task) -> bool:
-    """Whether the caller asks for a good curve, and not for the optimum in a space of their own."""
-    (request, *_), options = task.requests, task.options
-    return options.tol is None and not (is_fixed(request) or wants_optimal_knots(request))
+def is_averaging(task: Task, space: Space) -> bool:
+    """Whether the space is our choice, and its residuals mostly noise. A rough optimum will do."""
+    request = task.requests[0]
+    is_ours = task.options.tol is None and not (is_fixed(request) or wants_optimal_knots(request))
+    return is_ours and len(task.points) >= _AVERAGED * space.size
 
 
 def _is_endless(task: Task, space: Space) -> bool:

@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.feet import slide, wrapped
-from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
+from fitkit_core.optimize.foot_model import FootModel, Projection, is_averaging
 from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.surface_guard import has_bunched
@@ -34,8 +34,6 @@ _WARM_UP_STEPS, _FAR = 20, 3.0
 _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
 # Empirical: a surface can slide along itself in many ways, each for a tiny gain and a dear step.
 _SURFACE_GAIN = 4e-3
-# Empirical: with so many points for each control point, the residuals are mostly noise.
-_AVERAGED = 4
 # Empirical: a stretch of a curve has so many feet at least, and a span so many stretches at most.
 _PER_STRETCH = 8
 _PRECISION = 1e-7
@@ -103,10 +101,11 @@ def _only_fills_the_noise(task: Task, before: Projection, after: Projection) -> 
         return False
 
     def surprise(fitted: Projection) -> float:
-        feet = np.quantile(fitted.t, np.linspace(0, 1, count + 1))
-        stretches = lengths(np.diff(fitted.shape.at(feet), axis=0))
+        shape = fitted.shape  # Some of its feet may have been held back.
+        t, residuals = slide(shape, task.points, fitted.t, domain_limits(shape.space), _SETTLED)
+        stretches = lengths(np.diff(shape.at(np.quantile(t, np.linspace(0, 1, count + 1))), axis=0))
         along = np.log(stretches + _SETTLED * stretches.mean() + TINY).mean()
-        return float(along + task.freedom * np.log(lengths(fitted.residuals).mean() + TINY))
+        return float(along + task.freedom * np.log(lengths(residuals).mean() + TINY))
 
     return surprise(after) > surprise(before)
 
@@ -196,8 +195,7 @@ def _tolerance(task: Task, first: Trial) -> float:
         return _SURFACE_GAIN
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
-    averages = len(task.points) >= _AVERAGED * first.space.size
-    if is_left_to_us(task) and (averages or not is_direct):
+    if is_averaging(task, first.space):
         return _SETTLED / 2
     per_point = 5e-9 if is_direct else 2e-7
     return min(len(task.points) * per_point, _SETTLED / 2)
