@@ -222,7 +222,7 @@ def _of_counts(trace: _Trace) -> tuple[Event, ...]:
         return ()
     errors = trace.residuals[:, 0] * np.sqrt(trace.weights)
     squares = max(float(errors @ errors), trace.variance * len(errors))
-    return _on_correlation(errors[1:] @ errors[:-1] / (squares + TINY), len(errors))
+    return _on_correlation(float(errors[1:] @ errors[:-1]) / (squares + TINY), len(errors))
 
 
 def _on_correlation(correlation: float, count: int) -> tuple[Event, ...]:

@@ -412,3 +412,13 @@ def test_squares_as_a_likelihood_are_least_squares_in_any_unit(unit):
 def test_a_poor_start_does_no_harm(level):
     fit = solve(np.ones((3, 1)), [1, 2, 9], "poisson", start=[level])
     assert fit.coefficients == pytest.approx(np.log([4]))
+
+
+@pytest.mark.parametrize("stiffness", [1, 30, 900])
+def test_successes_alone_are_fitted_under_a_penalty_and_constraints(stiffness):
+    steps = np.diff(np.eye(12), axis=0)
+    rising = LinearConstraints.between(steps, 0, np.inf, "rising")
+    options = {"penalty": stiffness * np.diff(steps, axis=0), "constraints": rising}
+    with pytest.warns(FitWarning, match="separated"):
+        fit = solve(splines(GRID, 12), np.ones(41), "binomial", **options)
+    assert np.abs(fit.residuals).max() < 1e-6

@@ -18,8 +18,8 @@ _HIDDEN = 1e-12
 # The gain at which to stop, over the square of the gap. It leaves room for the proof where
 # outcomes are separated, and the last steps are still long.
 _ENOUGH = 10.0
-# The share of what counts as a perfect fit that is aimed for.
-_MARGIN = 1e-4
+# The share of what counts as a perfect fit that is aimed for. Far below, a step is singular.
+_MARGIN = 0.1
 
 
 def minimise_deviance(problem: Problem, norm: Likelihood, limit: int) -> Solution:
