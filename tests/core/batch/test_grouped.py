@@ -1,13 +1,14 @@
 """`fit_many` on the group-by of a data frame."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from fitkit_core import FitWarning, InputError, fit_many
+from fitkit_core import FitWarning, InputError, fit_function, fit_many
 
 DAYS = np.tile(np.arange(5.0), 2)
 WELLS = {"well": np.repeat(["a", "b"], 5), "day": DAYS, "level": DAYS * np.repeat([2, -3], 5)}
@@ -61,9 +62,8 @@ def test_a_guess_about_a_file_is_warned_of(tmp_path):
         many([path], t=[0, 1, 2, 3])
 
 
-def test_a_doubt_about_a_fit_names_its_group():
-    x = np.linspace(0, 1, 2000)
-    y = np.random.default_rng(0).normal(np.exp(-(((x - 0.3) / 0.005) ** 2)), 0.02)
-    groups = pd.DataFrame({"well": "a", "x": x, "y": y}).groupby("well")
-    with pytest.warns(FitWarning, match="Data set a: The model misses a pattern"):
-        fit_many(groups, x="x", basis="monomial")
+def test_a_doubt_about_a_fit_names_its_group(monkeypatch):
+    doubtful = replace(fit_function([0, 1], [0, 1], size=2), _warnings=("It swings.",))
+    monkeypatch.setattr("fitkit_core.api.fit_function", lambda **_: doubtful)
+    with pytest.warns(FitWarning, match=r"Data set [ab]: It swings"):
+        many(pd.DataFrame(WELLS).groupby("well"), x="day")
