@@ -34,10 +34,10 @@ class Graph:
     nodes: int
 
     @classmethod
-    def of(cls, nodes: int, prices: Prices, reach: int | None = None) -> "Graph":
-        """The pieces that pass up to `reach` nodes, or as many as it seems worth looking at."""
+    def of(cls, nodes: int, prices: Prices) -> "Graph":
+        """The pieces from each node, as far ahead as it seems worth looking."""
         starts, done, found = np.arange(nodes - 1), 0, []
-        width, reach = reach or _FIRST_REACH, min(reach or _LONGEST_REACH, nodes - 1)
+        width, reach = _FIRST_REACH, min(_LONGEST_REACH, nodes - 1)
         while len(starts) and done < reach:
             width = min(width, reach)
             ahead = starts[:, None] + np.arange(width + 1)
@@ -53,6 +53,13 @@ class Graph:
         first, last, price = (np.concatenate(each) for each in zip(*found, strict=True))
         order = np.argsort(first, kind="stable")
         return cls(first[order], last[order], price[order], nodes)
+
+    @classmethod
+    def of_table(cls, origins: IntArray, prices: FloatArray) -> "Graph":
+        """The pieces to each node from those `preceding` it."""
+        stops, columns = np.nonzero((origins >= 0) & (prices < np.inf))
+        order = np.argsort(starts := origins[stops, columns], kind="stable")
+        return cls(starts[order], stops[order], prices[stops, columns][order], len(origins))
 
     def cheapest(self) -> IntArray | None:
         """The nodes at which the cheapest pieces meet, with both ends; None if none lead there."""

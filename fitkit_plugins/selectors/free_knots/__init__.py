@@ -6,6 +6,7 @@ from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.plugin import Errors, InputError, Selection, Task, suits
 from fitkit_core.splines import knots
+from fitkit_plugins.selectors.breakpoints import best_breakpoints, has_breakpoints
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.validated import Validated
@@ -29,6 +30,8 @@ class FreeKnots:
                 replace(request, knots=request.knots if request.knots is not None else "optimal"),
             ),
         )
+        if has_breakpoints(task) and (found := best_breakpoints(task)):
+            return found
         # The knots are as many as the data bear by themselves, and any penalty comes on top.
         plain = replace(task, options=replace(task.options, smooth=None))
         is_given = knots.is_fixed(request)
@@ -37,8 +40,8 @@ class FreeKnots:
             return first
         if not knots.may_move_knots(task.requests[0], first.space):
             raise InputError(
-                'knots="optimal" moves the knots of a B-spline of degree 1 or more. '
-                "Use basis=bspline or nurbs, or another rule for the knots."
+                'knots="optimal" moves the knots of a B-spline of degree 1 or more, or the steps '
+                "of a function. Use basis=bspline or nurbs, or another rule for the knots."
             )
         task = replace(task, t=task.starts[first.start])
         t = task.t if first.t is None else first.t

@@ -21,6 +21,7 @@ from fitkit_core.splines.layout import DEFAULT_DEGREE
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Space
 from fitkit_plugins._shared.sizes import growing_spaces
+from fitkit_plugins.selectors.breakpoints import best_breakpoints, has_breakpoints, steps_within
 from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.tolerance.fewest_knots import FewestKnots
 from fitkit_plugins.selectors.tolerance.simplified import Simplified
@@ -40,6 +41,9 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     assert task.options.tol is not None
     first = given or next(growing_spaces(task))
     moves_knots = knots.may_move_knots(task.requests[0], first)
+    has_steps = first.axes[0].degree == 0 and has_breakpoints(task)
+    if given is not None and has_steps:
+        return best_breakpoints(minimax_task(task)) or Selection(given)
     if given is not None and moves_knots:
         space, t = best_knots(minimax_task(task), given, task.t, True)
         return Selection(space, t=t)
@@ -56,6 +60,10 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
         between = 0.0 if promise.is_kept(trial) else np.inf
         return Probe(space, trial, worst(trial, task) / promise.tol, between)
 
+    if has_steps and not task.options.smooth:
+        steps = steps_within(task, max(task.options.tol, least_reachable(task)))
+        if steps.outcome.verdict.feasible:
+            return _starting_from(steps)
     if not moves_knots:
         path = ((space, 0.0) for space in growing_spaces(task, _EVERY))
         return _starting_from(first_sufficient(path, probe).trial)
