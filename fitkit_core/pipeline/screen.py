@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import Options
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.task import Task
@@ -23,6 +23,8 @@ _LARGE_SHARE = 0.4
 _PLATEAU_ROWS, _STEADY, _EXACT = 10, 3.0, 1e-3
 # It matters if it leaves this share of the domain without points, or all together leave this one.
 _WIDE, _WIDE_IN_ALL = 0.06, 0.18
+# Two rows agree if they are within so many levels of the noise.
+_AGREEING = 5.0
 _REMEDY = 'If they are real, give screen="none". If not, screen="neighbours" confirms it.'
 
 
@@ -72,8 +74,19 @@ def screen(start: Start) -> Screening | None:
         )
     if is_reordered:
         outliers = outliers[start.order]
+    if start.is_function and start.requests[0].degree == 0 and not is_asked(start.options):
+        outliers = outliers & ~_on_a_step(sample, start.weights) if sample.axes == 1 else outliers
     is_sound = isinstance(found, Screening) and found.outliers is outliers
     return found if is_sound else Screening(outliers, found.reason)
+
+
+def _on_a_step(sample: Sample, weights: FloatArray) -> BoolArray:
+    """The rows that agree with two of their four neighbours. To a step function they are a step."""
+    points, level = sample.points, Noise(sample.points, weights, sample.t).level
+    padded = np.pad(points, ((2, 2), (0, 0)), constant_values=np.inf)
+    apart = np.array([lengths(padded[lag:][: len(points)] - points) for lag in (0, 1, 3, 4)])
+    found: BoolArray = (apart * np.sqrt(weights) <= _AGREEING * level).sum(axis=0) >= 2
+    return found
 
 
 def doubts(task: Task, outliers: BoolArray) -> tuple[str, ...]:

@@ -90,7 +90,7 @@ def _arcs(task: Task, tol: float) -> Trial | None:
         at = np.append(corridor.breaches(shape, t)[0], new_crossings(corridor, shape, t, tol))
         return pieces[span_of(shape.space.axes[0], at)]
 
-    if (placed := fewest_arcs(targets, faults)) is None or len(placed.chain) > len(radii):
+    if (placed := fewest_arcs(targets, faults, len(radii))) is None:
         return None
     counts = {"line": placed.chain.is_line.sum(), "arc": (~placed.chain.is_line).sum()}
     made_of = " and ".join(f"{n} {kind}{'s' * int(n != 1)}" for kind, n in counts.items())

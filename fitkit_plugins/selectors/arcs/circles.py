@@ -18,6 +18,9 @@ from fitkit_plugins.selectors.arcs.targets import Targets
 
 # Empirical, all of these. The parts into which the search may cut a piece that is known to fit.
 _PARTS = 6
+# The rounds in which it drops pieces that miss a target between the nodes.
+_ROUNDS = 4
+_CLOSER = np.array([-9, -3, -1, 1, 3, 9])
 # A piece costs 1, its mean squared error in allowances, and this much more if it is no line.
 _BENT = 0.03
 # The most that an arc turns, unless it is a whole circle; and the turn at which a path goes back.
@@ -60,12 +63,12 @@ class Circles:
 
     def fewest(self) -> Chain:
         """The cheapest pieces, which do not quite meet yet."""
-        parts = np.linspace(self._known[:-1], self._known[1:], _PARTS + 1)
-        nodes = np.unique(np.rint(parts).astype(np.intp))
-        moments = self._moments(nodes[:-1], nodes[1:])[0]
-        path = Graph.of(len(nodes), lambda ahead: self._prices(nodes, moments, ahead)).cheapest()
-        chain = self._chain(self._known if path is None else nodes[path])
-        return replace(chain, is_sharp=self.sharpness(chain) > 1)
+        cuts = self._cheapest(self._known, np.zeros(0, np.intp))
+        # A second search looks closely round the joints of the first, and past its many nodes.
+        closer = self._cheapest(cuts, (cuts[1:-1, None] + _CLOSER).ravel())
+        chain = self._chain(closer)
+        are_lines = chain.is_line & np.roll(chain.is_line, 1)
+        return replace(chain, is_sharp=are_lines | (self.sharpness(chain) > 1))
 
     def sharpness(self, chain: Chain) -> FloatArray:
         """The angle at the start of each piece, over the most by which the two can give way."""
@@ -73,7 +76,9 @@ class Circles:
         sizes = np.diff(chain.cuts, append=len(targets.points))
         pieces = np.repeat(np.arange(len(chain)), sizes)
         misses = chain.feet(targets.points, pieces)[1] / targets.allowances
-        misfit = np.sqrt(np.bincount(pieces, misses**2) / sizes)
+        # Noise is no misfit, and drops out of the products of neighbours.
+        products = misses * np.roll(misses, 1) * (np.diff(pieces, prepend=-1) == 0)
+        misfit = np.sqrt(np.bincount(pieces, products).clip(0) / sizes)
         leeway = self.strictness[chain.cuts] ** -0.5
         gives = np.where(chain.is_line, _LINE_GIVES, _ARC_GIVES) / chain.lengths
         errs = _MISFIT * misfit / chain.lengths
@@ -88,6 +93,20 @@ class Circles:
             np.abs(angles) / room, apart / (leeway + misfit + misfit[last])
         )
         return found
+
+    def _cheapest(self, cuts: IntArray, others: IntArray) -> IntArray:
+        """The best path among some targets, and those that divide these pieces evenly."""
+        parts = np.rint(np.linspace(cuts[:-1], cuts[1:], _PARTS + 1)).astype(np.intp)
+        nodes = np.union1d(parts, others.clip(0, cuts[-1]))
+        moments = self._moments(nodes[:-1], nodes[1:])[0]
+        graph = Graph.of(len(nodes), lambda ahead: self._prices(nodes, moments, ahead))
+        for _ in range(_ROUNDS):
+            if (path := graph.cheapest()) is None:
+                break
+            if not (fails := self._fail(nodes[path[:-1]], nodes[path[1:]])).any():
+                return nodes[path]
+            graph.forbid(path[:-1][fails], path[1:][fails])
+        return cuts if path is None else nodes[path]
 
     def _chain(self, cuts: IntArray) -> Chain:
         starts, stops = cuts[:-1], cuts[1:]

@@ -17,7 +17,7 @@ from fitkit_plugins.selectors.breakpoints.series import CLOSER, Series, around
 # each gap between sites. The search ends with nodes this share of a gap apart.
 _NODES, _PER_PIECE, _PER_GAP, _FINEST = 160, 6, 4, 2e-3
 # In a closer look, a piece may pass so many nodes: those round three breaks.
-_NEAR = 4 * (2 * CLOSER + 2)
+_NEAR = 4 * (2 * CLOSER + 4)
 # The ways that one search may extend, and the most that go on from a node.
 _WORK, _WIDEST_BEAM = 1_500_000, 32
 # Without a count, the search ends after so many more pieces that are not worth their price.
@@ -47,11 +47,33 @@ def best_breaks(series: Series, weights: FloatArray, count: int | None) -> Float
             break
         room = 2 * paths.shape[1]
     while (step := step / CLOSER) > _FINEST:
-        nodes = np.union1d(around(paths[0], step, CLOSER), np.rint(paths[0]))
+        others = np.append(np.rint(paths[0]), _crossings(series, at_sites, paths[0]))
+        nodes = np.union1d(around(paths[0], step, CLOSER), others)
         paths = _search(series, at_sites, nodes, _NEAR, count, paths.shape[1])
     ranks = np.vstack([paths[:1], first]) if first.shape[1] == paths.shape[1] else paths[:1]
     knots: FloatArray = np.interp(ranks[:, 1:-1], np.arange(last + 1), series.sites)
     return knots
+
+
+def _crossings(series: Series, at_sites: FloatArray, path: FloatArray) -> FloatArray:
+    """The ranks at which the pieces' own lines cross the next, and the next but one.
+
+    If the best knot is not at a site, it is such a crossing (Hudson 1966).
+    """
+    ranks, x = np.arange(len(series.sites)), series.sites - series.sites[0]
+    pieces = path[1:-1].searchsorted(ranks)
+
+    def summed(terms: FloatArray) -> FloatArray:
+        return np.array([np.bincount(pieces, each, len(path) - 1) for each in terms])
+
+    middles, *levels = summed(np.vstack([at_sites[0] * x, at_sites[1:]])) / summed(at_sites[:1])
+    away, found = x - middles[pieces], []
+    slopes = summed(at_sites[1:] * away) / (summed(at_sites[:1] * away**2) + 1e-100)
+    for lag in (1, 2):
+        turns, starts = slopes[:, lag:] - slopes[:, :-lag], np.array(levels) - slopes * middles
+        gaps = starts[:, :-lag] - starts[:, lag:]
+        found.append((gaps * turns).sum(axis=0) / ((turns**2).sum(axis=0) + 1e-100))
+    return np.asarray(np.interp(np.concatenate(found), x, ranks))
 
 
 def _search(
