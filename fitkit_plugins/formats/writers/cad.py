@@ -1,11 +1,13 @@
 """What the CAD formats share: a model as NURBS in 3-D, in a form that CAD kernels accept."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.geometry.sampling import is_graph, shape_dimension
+from fitkit_core.geometry.segments import Segment
 from fitkit_core.geometry.shape import has_spline_form, patches
 from fitkit_core.labels import printable, source_name
 from fitkit_core.linalg.arrays import extent, rounding_error
@@ -16,6 +18,7 @@ MAX_DEGREE = 25
 # CAD kernels compare parameters with fixed tolerances, which suit domains within this factor of 1.
 _PLAIN_SCALE = 1e5
 _RESOLUTION = 1e-10
+_NEARLY_WHOLE = 1.9 * np.pi
 
 
 def cad_patches(output: Output) -> list[Nurbs]:
@@ -68,6 +71,20 @@ def is_closed(patch: Nurbs, axis: int) -> bool:
 def is_level(patch: Nurbs) -> bool:
     """Whether the patch lies in a plane of constant z."""
     return bool(np.ptp(patch.points[..., 2]) <= rounding_error(patch.points[..., 2]))
+
+
+def drawn_segments(found: list[Segment]) -> list[Segment]:
+    """With any nearly whole circle in two halves, for formats that give an arc by its ends."""
+    drawn = []
+    for each in found:
+        if each.centre is None or abs(each.angle) < _NEARLY_WHOLE:
+            drawn.append(each)
+            continue
+        inward = each.centre - (each.start + each.end) / 2
+        middle = each.centre + each.radius * inward / np.linalg.norm(inward)
+        half = replace(each, length=each.length / 2, angle=each.angle / 2)
+        drawn += [replace(half, end=middle), replace(half, start=middle)]
+    return drawn
 
 
 def title(output: Output) -> str:

@@ -96,14 +96,15 @@ def _add_segments(space: Any, patch: Nurbs) -> Any:
     """One entity, which a CAM program takes as one contour. It lies in a plane of its own."""
     from ezdxf.math import OCS
 
-    found, closed = segments(patch), cad.is_closed(patch, 0)
+    whole, closed = segments(patch), cad.is_closed(patch, 0)
+    found = cad.drawn_segments(whole)
     corners = [each.start for each in found] + [found[-1].end] * (not closed)
     widest = max(found, key=lambda each: each.angle * each.length)
     if widest.normal is None and not cad.is_level(patch):
         return space.add_polyline3d(corners, close=closed)
     normal = (0, 0, 1) if widest.normal is None or cad.is_level(patch) else widest.normal.tolist()
     plane, placing = OCS(normal), {"extrusion": normal}
-    if closed and len(found) == 1 and widest.centre is not None:
+    if closed and len(whole) == 1 and widest.centre is not None:
         return space.add_circle(plane.from_wcs(widest.centre), widest.radius, dxfattribs=placing)
     own, bulges = [plane.from_wcs(each) for each in corners], [_bulge(e, normal) for e in found]
     rows = [(each.x, each.y, bulge) for each, bulge in zip(own, [*bulges, 0], strict=False)]

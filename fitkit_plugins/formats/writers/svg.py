@@ -88,7 +88,7 @@ def _steps(
     found = patches(model, tolerance)
     closing = ["Z"] * (len(found) == 1 and model.closed and not is_graph(model))
     if model.metadata.get("segments") and not is_graph(model):
-        parts = model.segments()
+        parts = cad.drawn_segments(model.segments())
         start = f"M {_pair(parts[0].start[:2] - origin)}"
         return [start, *(_segment(each, origin) for each in parts), *closing], True
     steps = [_path(_pieces(patch, origin, tolerance) * factors) for patch in found]
@@ -96,18 +96,10 @@ def _steps(
 
 
 def _segment(segment: Segment, origin: FloatArray) -> str:
-    """An arc is given by its ends, which say little of a nearly whole circle, so that is halved."""
-    end = segment.end[:2] - origin
-    if segment.centre is None:
-        return f"L {_pair(end)}"
-    angle = segment.angle * (1 if segment.normal is None else np.sign(segment.normal[2]))
-    ends, centre = [end], segment.centre[:2] - origin
-    if abs(angle) > 1.5 * np.pi:
-        angle /= 2
-        middle = complex(*(end - centre)) * np.exp(-1j * angle)
-        ends.insert(0, centre + np.array([middle.real, middle.imag]))
-    form = f"{segment.radius!r},{segment.radius!r} 0 {int(abs(angle) > np.pi)} {int(angle > 0)}"
-    return "\n".join(f"A {form} {_pair(each)}" for each in ends)
+    end, radius = _pair(segment.end[:2] - origin), segment.radius
+    angle = segment.angle * (1 if segment.normal is None else segment.normal[2])
+    flags = f"{int(abs(angle) > np.pi)} {int(angle > 0)}"
+    return f"L {end}" if segment.kind == "line" else f"A {radius!r},{radius!r} 0 {flags} {end}"
 
 
 def _true_unit(output: Output) -> str | None:

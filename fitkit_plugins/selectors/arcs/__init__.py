@@ -35,9 +35,14 @@ class Arcs:
     def select(self, task: Task) -> Selection:
         """See `Selector`."""
         tol = max(_checked_tol(task) * _MARGIN, least_reachable(task))
-        trial = _arcs(task, tol) if task.options.tol and task.extent else None
-        if trial is None:
-            trial = Simplified(task, tol).as_spline(_space(task, np.zeros(0), None))
+        trial, is_whole = None, False
+        if task.options.tol and task.extent > 2 * tol:
+            trial, is_whole = _arcs(task, tol)
+        if not is_whole:
+            edges = Simplified(task, tol).as_spline(_space(task, np.zeros(0), None))
+            trial = min(
+                filter(None, (trial, edges)), key=lambda each: each.space.size, default=None
+            )
         if trial is None:
             raise InputError("selector=arcs needs two distinct points. Check the data.")
         return Selection(
@@ -69,8 +74,8 @@ def _checked_tol(task: Task) -> float:
     return options.tol
 
 
-def _arcs(task: Task, tol: float) -> Trial | None:
-    """The fit; None if the search finds none with at most as many pieces as the data have edges."""
+def _arcs(task: Task, tol: float) -> tuple[Trial | None, bool]:
+    """The fit if one is found, and whether it is sure to be better than straight edges."""
     corridor, closed = Corridor.of(task, tol), task.requests[0].closed
     allowances = corridor.allowances(task)
     centre, axes, heights = _plane(corridor.vertices, tol * allowances.min())
@@ -90,11 +95,12 @@ def _arcs(task: Task, tol: float) -> Trial | None:
         at = np.append(corridor.breaches(shape, t)[0], new_crossings(corridor, shape, t, tol))
         return pieces[span_of(shape.space.axes[0], at)]
 
-    if (placed := fewest_arcs(targets, faults, len(radii))) is None:
-        return None
+    if (found := fewest_arcs(targets, faults)) is None:
+        return None, False
+    placed, is_whole = found[0], found[1] and len(found[0].chain) <= len(radii)
     counts = {"line": placed.chain.is_line.sum(), "arc": (~placed.chain.is_line).sum()}
     made_of = " and ".join(f"{n} {kind}{'s' * int(n != 1)}" for kind, n in counts.items())
-    return replace(measured(task, *curve(placed)[:2]), notes=(f"It has {made_of}.",))
+    return replace(measured(task, *curve(placed)[:2]), notes=(f"It has {made_of}.",)), is_whole
 
 
 def _plane(points: FloatArray, tol: float) -> tuple[FloatArray, FloatArray, FloatArray]:

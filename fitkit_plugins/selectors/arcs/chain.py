@@ -35,6 +35,20 @@ class Chain:
     is_sharp: BoolArray
     cuts: IntArray
 
+    @classmethod
+    def through(cls, points: ComplexArray, cuts: IntArray) -> Chain:
+        """Lines from each point to the next, if that is another."""
+        chords, is_line = np.diff(points), np.ones(len(cuts), bool)
+        poses = (points[:-1] + chords / 2, np.angle(chords), np.zeros(len(cuts)))
+        return cls(*poses, np.abs(chords), is_line, is_line, cuts).take(np.flatnonzero(chords))
+
+    @classmethod
+    def of(cls, parts: list[Chain]) -> Chain:
+        """The pieces of all these."""
+        return cls(
+            *(np.concatenate([getattr(p, each.name) for p in parts]) for each in fields(cls))
+        )
+
     def __len__(self) -> int:
         return len(self.middles)
 

@@ -25,6 +25,7 @@ _CLOSER = np.array([-9, -3, -1, 1, 3, 9])
 _BENT = 0.03
 # The most that an arc turns, unless it is a whole circle; and the turn at which a path goes back.
 _LONGEST, _REVERSAL = 1.9 * np.pi, 0.6 * np.pi
+_LEAST_RADIUS = 2.0
 # How far the end of a line, and of an arc, can turn for each allowance over its length: the best
 # line and parabola miss a kink by those shares. A cubic misfit turns it by so many times its rms.
 _LINE_GIVES, _ARC_GIVES, _MISFIT = 2.0, 8.0, 32.0
@@ -163,7 +164,9 @@ class Circles:
     def _overwinds(self, starts: IntArray, stops: IntArray, fit: _Fit) -> BoolArray:
         is_loop = self._targets.closed & (stops - starts == len(self._points) - 1)
         turns = (self._ways[stops] - self._ways[starts]) * np.abs(fit.bends)
-        return np.where(is_loop, np.abs(turns - 2 * np.pi) > np.pi / 2, turns > _LONGEST)
+        # A circle that is no larger than the tolerance passes any points near it, in any order.
+        is_wound = (turns > _LONGEST) | (np.abs(fit.bends) > 1 / _LEAST_RADIUS)
+        return np.where(is_loop, np.abs(turns - 2 * np.pi) > np.pi / 2, is_wound)
 
     def _prices(self, nodes: IntArray, moments: ComplexArray, ahead: IntArray) -> FloatArray:
         """The fits have all the targets, and are tested at the nodes."""
