@@ -8,7 +8,7 @@ from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.oscillation import from_segments
 from fitkit_core.splines.shape import Shape, sample_parameters
 
-_SAMPLES = 24
+_SAMPLES, _BATCH = 24, 2**14
 # Empirical: branches that meet at a slant may do so this many tolerances from where the curve does.
 # The chords that are looked at on either side, first a few, since that mostly settles it.
 _SLANT, _REACHES = 40.0, (6, 24, 150)
@@ -25,30 +25,34 @@ def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -
     noise = _NOISES * median_high(from_segments(line[1:-1], line[:-2], line[2:]))
     touch = min(max(noise, _TOUCHING[0] * tol), _TOUCHING[1] * tol)
 
-    def data_meet(pair: IntArray, most: int) -> bool:
-        a, b = _pairs(corridor, pair, tol, most)
-        if _cross(line, a, b).any():
-            return True
+    def data_meet(pairs: IntArray, most: int) -> BoolArray:
+        a, b = _near(corridor, pairs, tol, most)
+        meet = np.asarray(_cross(line, a.ravel(), b.ravel()).reshape(a.shape).any(axis=1))
+        a, b = a[~meet].ravel(), b[~meet].ravel()
         gaps = np.minimum(_gaps(corridor, a, b, tol), _gaps(corridor, b, a, tol))
-        return bool(gaps.min() <= touch)
+        meet[~meet] = gaps.reshape(-1, (2 * most + 1) ** 2).min(axis=1) <= touch
+        return meet
 
     crossed = _crossings(shape)
     pairs, rows = np.unique(corridor.chords_at(t, crossed), return_index=True, axis=0)
-    is_new = [not any(data_meet(pair, most) for most in _REACHES) for pair in pairs]
-    found: FloatArray = crossed[rows[np.array(is_new, bool)]]
+    for most in _REACHES:
+        if len(pairs):
+            batches = np.array_split(pairs, min(len(pairs), 1 + len(pairs) * most**2 // _BATCH))
+            is_new = ~np.concatenate([data_meet(batch, most) for batch in batches])
+            pairs, rows = pairs[is_new], rows[is_new]
+    found: FloatArray = crossed[rows]
     return found
 
 
-def _pairs(corridor: Corridor, pair: IntArray, tol: float, most: int) -> tuple[IntArray, IntArray]:
-    """Every chord near the first of the pair, with every chord near the second."""
-    arc, count, near = corridor.arc, len(corridor.radii), []
-    for chord in pair.tolist():
-        first, last = np.searchsorted(arc, arc[[chord, chord + 1]] + [-_SLANT * tol, _SLANT * tol])
-        reach = min(max(chord - first, last - chord) + 1, most)
-        chords = np.arange(chord - reach, chord + reach + 1)
-        near.append(np.unique(chords % count if corridor.period else chords.clip(0, count - 1)))
-    a, b = np.meshgrid(*near)
-    return a.ravel(), b.ravel()
+def _near(corridor: Corridor, pairs: IntArray, tol: float, most: int) -> tuple[IntArray, IntArray]:
+    """For each pair, every chord near its first, with every chord near its second."""
+    arc, count = corridor.arc, len(corridor.radii)
+    first = arc.searchsorted(arc[pairs] - _SLANT * tol)
+    last = arc.searchsorted(arc[pairs + 1] + _SLANT * tol)
+    reach = np.maximum(pairs - first, last - pairs)[..., None] + 1
+    near = pairs[..., None] + np.arange(-most, most + 1).clip(-reach, reach)
+    near = near % count if corridor.period else near.clip(0, count - 1)
+    return near[:, 0].repeat(2 * most + 1, axis=1), np.tile(near[:, 1], 2 * most + 1)
 
 
 def _gaps(corridor: Corridor, own: IntArray, other: IntArray, tol: float) -> FloatArray:
