@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import NdBSpline, make_lsq_spline
 
-from benchmarks import default_speed, everyday, fields, peers, r_peers, solver_speed
+from benchmarks import default_speed, drawings, everyday, fields, peers, r_peers, solver_speed
 from benchmarks.default_speed import CALLS, default_call
 from benchmarks.timing import best, cells, row, warm_up
 from benchmarks.workload import DATA, outliers_for, workload
@@ -351,6 +351,7 @@ TABLES = {
         surfaces,
         defaults,
         *default_speed.TABLES,
+        *drawings.TABLES,
         *everyday.TABLES,
         *fields.TABLES,
         *solver_speed.TABLES,

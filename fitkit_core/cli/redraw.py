@@ -59,7 +59,7 @@ def redraw(
     check_apart(output, [file])
     for path in output:
         drawing_writer(path)
-    fits, rows, has_failed = list[Fit](), [], False
+    fits, rows, has_failed = list[Fit](), list[list[str]](), False
     with terminal.showing_progress():
         items = _outlines(list(read_items(file, replace(reading.options(), tol=tol))))
         for item in items:

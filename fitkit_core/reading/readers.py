@@ -124,6 +124,9 @@ def read_points(
         Whether to turn columns of latitude and longitude into local metres.
     strip_units : bool, default False
         Whether to read cells such as "12 mm" or "$5" as their numbers.
+    tol : float, optional
+        The tolerance of the fit to come. A drawing's curves are flattened to a hundredth of it, and
+        by default to a millionth of their size.
 
     Raises
     ------

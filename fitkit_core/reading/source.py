@@ -8,7 +8,8 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
+from math import inf
+from numbers import Integral, Real
 from pathlib import Path, PurePath
 from typing import Any, Literal, Protocol, TypedDict, TypeVar, cast
 
@@ -42,6 +43,7 @@ class ReadKeywords(TypedDict, total=False):
     transpose: bool
     project: bool
     strip_units: bool
+    tol: float | None
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class ReadOptions:
         for name in ("transpose", "project", "strip_units"):
             if (value := getattr(self, name)) not in (True, False, None):
                 raise InputError(f"{name}={value!r} is not allowed. Give True or False.")
+        if self.tol is not None and not (isinstance(self.tol, Real) and 0 <= self.tol < inf):
+            raise InputError(f"tol={self.tol!r} is not allowed. Give a number above 0.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f'decimal={self.decimal!r} is not allowed. Give "." or ",".')
         if self.separator not in (None, "tab", r"\t", "space") and len(str(self.separator)) != 1:

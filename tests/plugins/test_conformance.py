@@ -59,6 +59,7 @@ def test_a_selector_keeps_its_promises(spec):
     needed = {
         "fixed": {"size": 6},
         "tolerance": {"tol": 0.03},
+        "arcs": {"tol": 0.03},
         "free-knots": {"size": 7},
         "interpolating": {"tol": 0},
     }

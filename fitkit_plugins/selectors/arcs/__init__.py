@@ -22,7 +22,7 @@ from fitkit_core.splines.knots import span_of
 from fitkit_plugins.selectors.arcs.search import fewest_arcs
 from fitkit_plugins.selectors.arcs.targets import Placed, Targets
 from fitkit_plugins.selectors.tolerance.simplified import Simplified
-from fitkit_plugins.selectors.tolerance.targets import least_reachable
+from fitkit_plugins.selectors.tolerance.targets import least_allowance, least_reachable
 
 # The search aims this much lower, so that closing the joints cannot break the tolerance.
 _MARGIN = 1 - 1e-5
@@ -36,7 +36,7 @@ class Arcs:
         """See `Selector`."""
         tol = max(_checked_tol(task) * _MARGIN, least_reachable(task))
         trial, is_whole = None, False
-        if task.options.tol and task.extent > 2 * tol:
+        if task.options.tol and task.extent > 2 * tol * least_allowance(task):
             trial, is_whole = _arcs(task, tol)
         if not is_whole:
             edges = Simplified(task, tol).as_spline(_space(task, np.zeros(0), None))
@@ -77,18 +77,16 @@ def _checked_tol(task: Task) -> float:
 def _arcs(task: Task, tol: float) -> tuple[Trial | None, bool]:
     """The fit if one is found, and whether it is sure to be better than straight edges."""
     corridor, closed = Corridor.of(task, tol), task.requests[0].closed
-    allowances = corridor.allowances(task)
-    centre, axes, heights = _plane(corridor.vertices, tol * allowances.min())
-    heights = heights * allowances.min()
-    flat = (corridor.vertices - centre) @ axes.T / tol
-    radii = np.sqrt((corridor.radii / tol) ** 2 - np.maximum(heights[:-1], heights[1:]) ** 2)
-    allowances = np.sqrt(allowances**2 - heights**2)
-    targets = Targets.of(flat[:, 0] + 1j * flat[:, 1], allowances, radii, closed)
+    unit = (allowances := tol * corridor.allowances(task)).min()
+    centre, axes, heights = _plane(corridor.vertices, allowances)
+    flat = (corridor.vertices - centre) @ axes.T @ [1, 1j] / unit
+    radii = np.sqrt(corridor.radii**2 - np.maximum(heights[:-1], heights[1:]) ** 2) / unit
+    targets = Targets.of(flat, np.sqrt(allowances**2 - heights**2) / unit, radii, closed)
     rows = np.flatnonzero(targets.is_vertex)[corridor.vertex_of_rows(task)]
 
     def curve(placed: Placed) -> tuple[Shape, FloatArray, IntArray]:
         shape, feet, pieces = _as_nurbs(task, placed)
-        return Shape(shape.space, centre + tol * shape.coefficients @ axes), feet[rows], pieces
+        return Shape(shape.space, centre + unit * shape.coefficients @ axes), feet[rows], pieces
 
     def faults(placed: Placed) -> IntArray:
         shape, t, pieces = curve(placed)
@@ -103,22 +101,21 @@ def _arcs(task: Task, tol: float) -> tuple[Trial | None, bool]:
     return replace(measured(task, *curve(placed)[:2]), notes=(f"It has {made_of}.",)), is_whole
 
 
-def _plane(points: FloatArray, tol: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The centre and (2, d) axes of the points' plane, and their heights over it in tolerances."""
+def _plane(points: FloatArray, limits: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The centre and (2, d) axes of the points' plane, and their heights over it."""
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     axes = np.eye(points.shape[1])[np.sort(np.argsort(-np.ptp(points, axis=0), kind="stable")[:2])]
-    if lengths((points - centre) - (points - centre) @ axes.T @ axes).max() > rounding_error(
-        points
-    ):
+    heights = lengths((points - centre) @ (np.eye(len(centre)) - axes.T @ axes))
+    if heights.max() > rounding_error(points):
         centre = points.mean(axis=0)
         axes = np.linalg.svd(points - centre, full_matrices=False)[2][:2]
-    heights = lengths((points - centre) - (points - centre) @ axes.T @ axes)
-    if heights.max() >= tol:
+        heights = lengths((points - centre) @ (np.eye(len(centre)) - axes.T @ axes))
+    if np.any(heights >= limits):
         raise InputError(
             f"selector=arcs needs points in a plane, and these are up to {heights.max():.3g} from "
             "their best one. Raise tol=, project the points, or leave out selector= for a spline."
         )
-    return centre, axes, heights / tol
+    return centre, axes, heights
 
 
 def _as_nurbs(task: Task, placed: Placed) -> tuple[Shape, FloatArray, IntArray]:
@@ -155,4 +152,4 @@ def _as_nurbs(task: Task, placed: Placed) -> tuple[Shape, FloatArray, IntArray]:
 def _space(task: Task, knots: FloatArray, weights: FloatArray | None) -> Space:
     closed = task.requests[0].closed
     axis = Axis(task.domains[0], len(knots) + (1 if closed else 3), 2, knots, closed)
-    return Space(registry.create(registry.Kind.BASIS, "nurbs"), (axis,), weights)
+    return Space(task.requests[0].basis, (axis,), weights)

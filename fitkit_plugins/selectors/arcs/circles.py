@@ -49,9 +49,8 @@ class Circles:
 
     def __init__(self, targets: Targets) -> None:
         self._targets, self.strictness = targets, np.ones(len(targets.points))
-        self._points, self._allowances = (
-            np.append(each, each[: targets.closed]) for each in (targets.points, targets.allowances)
-        )
+        self._points = np.append(targets.points, targets.points[: targets.closed])
+        self._allowances = np.append(targets.allowances, targets.allowances[: targets.closed])
         vertices = np.array([self._points.real, self._points.imag]).T
         line = Chords(vertices, 2 * self._allowances)
         # A fit cannot tell whether its points go back, or round twice. A rough polyline can.
@@ -159,7 +158,8 @@ class Circles:
         return found
 
     def _fail(self, starts: IntArray, stops: IntArray) -> BoolArray:
-        return np.minimum(*(worst for _, worst in self._tested(starts, stops))) > 1
+        (_, straight), (_, bent) = self._tested(starts, stops)
+        return (straight > 1) & (bent > 1)
 
     def _overwinds(self, starts: IntArray, stops: IntArray, fit: _Fit) -> BoolArray:
         is_loop = self._targets.closed & (stops - starts == len(self._points) - 1)

@@ -45,7 +45,7 @@ def fewest_arcs(targets: Targets, faults: Faults) -> tuple[Placed, bool] | None:
     circles, first, failures = Circles(targets), 0, list[tuple[Placed, IntArray]]()
     if targets.closed and len(free := circles.fewest()) > 1:
         # A loop need not break at its first target, so it is begun again at its clearest joint.
-        first = int(free.cuts[1 + circles.sharpness(free)[1:].argmax()])
+        first = int(free.cuts[1 + coarse(circles.sharpness(free)[1:]).argmax()])
         circles = Circles(targets.begun_at(first))
     for attempt in range(_ROUNDS):
         free = circles.fewest()
@@ -95,7 +95,7 @@ def _patched(placed: Placed, wrong: IntArray, share: float) -> Chain:
     joints = np.where(is_loose, targets.points.take(cuts, mode="wrap"), joints)
     parts = [chain.take(np.array([piece])) for piece in range(len(chain))]
     for piece in np.flatnonzero(is_wrong):
-        rows = np.r_[cuts[piece], cuts[piece] : cuts[piece + 1], cuts[piece + 1]]
+        rows = np.arange(cuts[piece] - 1, cuts[piece + 1] + 1).clip(cuts[piece])
         points = targets.points.take(rows, mode="wrap")
         points[[0, -1]] = joints[piece : piece + 2]
         allowances = share * targets.allowances.take(rows, mode="wrap")

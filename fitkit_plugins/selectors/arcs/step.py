@@ -88,7 +88,7 @@ class Scored:
         slides = np.minimum(_SLIDING / lengths, 1) ** 2
         units = np.column_stack([*np.ones((3, len(lengths))), slides, slides])
         weights = damping * (hessians[:, 0, 0] + hessians[:, 1, 1] + 1)
-        return hessians + (weights[:, None] * units)[:, None] * np.eye(5)
+        return np.asarray(hessians + (weights[:, None] * units)[:, None] * np.eye(5))
 
 
 class ChainStep:
@@ -106,11 +106,11 @@ class ChainStep:
         steps = _step(placed.chain, closed, hessians, here.normal_equations[1])
         chain, is_open = joined(_moved(placed.chain, steps), closed, hessians)
         if is_open.any():
-            return Move(None, blame=1.0 * _near(is_open))
+            return Move(None, blame=(is_open | np.roll(is_open, -1)).astype(float))
         there = Scored(Placed.of(chain, placed.targets), here.power)
         before, after = (_with_neighbours(each.by_piece) for each in (here, there))
         is_worse = after > before + _WORTH_A_STEP * (before + 1)
-        blame = 1.0 * is_worse if is_worse.any() else None
+        blame = is_worse.astype(float) if is_worse.any() else None
         return Move(there, blame=blame, is_still=np.abs(steps[:, :3]).max() < _CLOSED**0.5 / 10)
 
     def negligible(self, here: Scored, steps: int) -> float:
@@ -172,11 +172,6 @@ def _step(chain: Chain, closed: bool, hessians: FloatArray, sides: FloatArray) -
     system = sparse.csc_array((np.tile(values, 2), places), (8 * count,) * 2)
     solution: FloatArray = splu(system).solve(np.hstack([sides, -gaps]).ravel())
     return solution.reshape(count, 8)[:, :5]
-
-
-def _near(is_open: BoolArray) -> BoolArray:
-    """The pieces on either side of these joints."""
-    return is_open | np.roll(is_open, -1)
 
 
 def _with_neighbours(values: FloatArray) -> FloatArray:

@@ -57,7 +57,7 @@ class Targets:
         ends = self.points.take(rows, mode="wrap")
         back = self.points.take(rows - 1, mode="wrap") - ends
         shares = ((places - ends) * back.conj()).real / (np.abs(back) ** 2 + TINY**0.5)
-        return ends + shares.clip(0, 1) * back
+        return np.asarray(ends + shares.clip(0, 1) * back)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Placed:
     @cached_property
     def errors(self) -> FloatArray:
         """The distances, in allowances."""
-        return np.abs(self.residuals) / self.allowances
+        return np.asarray(np.abs(self.residuals) / self.allowances)
 
 
 def _recut(chain: Chain, targets: Targets) -> Chain:
@@ -116,7 +116,8 @@ def _recut(chain: Chain, targets: Targets) -> Chain:
 
     def squares(pieces: IntArray) -> FloatArray:
         stations, offsets = chain.feet(points, pieces)
-        return offsets**2 + np.maximum(np.abs(stations) - chain.lengths[pieces] / 2, 0) ** 2
+        beyond: FloatArray = np.abs(stations) - chain.lengths[pieces] / 2
+        return offsets**2 + beyond.clip(0) ** 2
 
     # The logarithm keeps the far targets from swamping the running sum.
     losses = np.append(0, np.cumsum(np.log((1 + squares(later - 1)) / (1 + squares(later)))))

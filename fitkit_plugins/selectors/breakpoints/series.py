@@ -55,7 +55,8 @@ class Series:
         if self.errors is not Errors.OUTLIERS:
             return self.weights
         off = lengths(self.values - median_filter(self.values, (_WINDOW, 1), mode="mirror"))
-        return self.weights / (1 + self.weights * (off / (_DOUBTED * self.noise)) ** 2) ** 2
+        squares = self.weights * (off / (_DOUBTED * self.noise)) ** 2
+        return np.asarray(self.weights / (1 + squares) ** 2)
 
     def sums(self, weights: FloatArray) -> FloatArray:
         """The running sums over the sites of the weights, and of each weighted coordinate."""

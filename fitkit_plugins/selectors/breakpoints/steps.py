@@ -174,7 +174,7 @@ def _deviations(series: Series, nodes: IntArray, origins: IntArray, quantile: fl
         below, found = np.zeros_like(whole), np.zeros(rows.shape[1], np.intp)
         for bit in reversed(range(len(values).bit_length())):
             is_low = (ranks >> bit) & 1 == 0
-            counts = running_sum(is_low.astype(np.intp)).astype(np.intp)  # type: ignore[arg-type]
+            counts = np.append(0, is_low.cumsum())
             lows, sums = counts[rows], running_sum((terms * is_low).T).T
             inside = sums[:, rows[1]] - sums[:, rows[0]]
             highs = counts[-1] + rows - lows

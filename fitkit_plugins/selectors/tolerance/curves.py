@@ -26,7 +26,7 @@ from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.tolerance.fewest_knots import FewestKnots
 from fitkit_plugins.selectors.tolerance.simplified import Simplified
 from fitkit_plugins.selectors.tolerance.sizes import Probe, first_sufficient
-from fitkit_plugins.selectors.tolerance.targets import least_reachable
+from fitkit_plugins.selectors.tolerance.targets import least_allowance, least_reachable
 
 # The searches aim this much lower, so that the last solve's own gap cannot break the tolerance.
 _MARGIN = 1 - 2e-6
@@ -61,7 +61,9 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
         return Probe(space, trial, worst(trial, task) / promise.tol, between)
 
     if has_steps and not task.options.smooth:
-        steps = steps_within(task, max(task.options.tol, least_reachable(task)))
+        steps = steps_within(
+            task, max(task.options.tol, least_reachable(task)) * least_allowance(task)
+        )
         if steps.outcome.verdict.feasible:
             return _starting_from(steps)
     if not moves_knots:

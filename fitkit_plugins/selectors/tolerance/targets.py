@@ -52,6 +52,11 @@ class PolylineTargets(Targets):
     rows: IntArray
 
 
+def least_allowance(task: Task) -> float:
+    """The least of the rows' tolerances, as a multiple of `tol`."""
+    return 1.0 if task.allowances is None else float(task.allowances.min())
+
+
 def least_reachable(task: Task) -> float:
     """Just above what no model gets below: rounding, or the spread of the rows at one site."""
     spread = 0.0
