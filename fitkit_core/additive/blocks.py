@@ -21,7 +21,7 @@ from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scatt
 from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.joins import joins
 from fitkit_core.splines.layout import lay_out, scatter
-from fitkit_core.splines.logarithmic import LogSpace, logarithm
+from fitkit_core.splines.logarithmic import LogSpace, logarithm, unlogged
 from fitkit_core.splines.shape import sample_parameters
 from fitkit_core.splines.space import Axis, Request, Space
 
@@ -29,6 +29,8 @@ MAX_COEFFICIENTS = 3000
 # Empirical: a chosen penalty grows with this power of the spacing of the sites. The long tail of a
 # skewed column then stays straight, while its dense part may bend.
 _POWER = 2.0
+# Empirical: that matters if one knot span is so many times another.
+_UNEVEN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +116,22 @@ def block_of(plan: Plan, size: int) -> Block:
         level = Problem(space.design(sites), sites[:, None], sites * 0 + 1, Plain(Total.SQUARES))
         lines = [space := replace(space, weights=basis.first_weights(level))]
     margins = tuple(
-        _margin(line, _roughness(plan, line, sites))
+        _margin(line, Roughness(_POWER, sites=sites) if _follows_sites(plan, line) else BENDING)
         for line, sites in zip(lines, plan.margins, strict=True)
     )
     if options.is_logarithmic:
         space = LogSpace.of(space)
     return Block(plan, space, margins)
+
+
+def with_even_penalty(block: Block) -> Block | None:
+    """The block with the plain bending as its penalty, if that differs much from its own."""
+    plan, space = block.plan, unlogged(block.space)
+    lines = [replace(space, axes=(axis,)) for axis in space.axes] if space.centres is None else []
+    uneven = [np.diff(line.axes[0].breaks) for line in lines if _follows_sites(plan, line)]
+    if not any(widths.max() > _UNEVEN * widths.min() for widths in uneven):
+        return None
+    return replace(block, margins=tuple(_margin(line, BENDING) for line in lines))
 
 
 def _line(plan: Plan, number: int, size: int) -> Space:
@@ -156,10 +168,9 @@ def _check_size(plan: Plan, space: Space) -> None:
         )
 
 
-def _roughness(plan: Plan, line: Space, sites: FloatArray) -> Roughness:
-    is_spline = has(line.basis, Piecewise) and line.axes[0].degree > 1
-    is_chosen = plan.options.smooth in (None, "auto")
-    return Roughness(_POWER, sites=sites) if is_spline and is_chosen else BENDING
+def _follows_sites(plan: Plan, line: Space) -> bool:
+    """Whether the penalty may vary with their spacing. A given `smooth` is for the plain one."""
+    return plan.is_smoothed and has(line.basis, Piecewise) and line.axes[0].degree > 1
 
 
 def _margin(space: Space, roughness: Roughness) -> Margin:

@@ -3,20 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log, prod
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block, block_of
+from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block, block_of, with_even_penalty
 from fitkit_core.additive.columns import Columns
-from fitkit_core.additive.design import gram
 from fitkit_core.additive.layout import Layout, Placed
 from fitkit_core.additive.patterns import runs_in_pattern
 from fitkit_core.additive.plans import Plan
 from fitkit_core.additive.reml import Normal, Smoothed, reml, with_edf
+from fitkit_core.additive.sums import Sums
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import TINY, FloatArray, inner, rounding_error
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.ordering import spread_rows
 from fitkit_core.splines.smoother import least_over_correlations
 
@@ -24,13 +24,18 @@ from fitkit_core.splines.smoother import least_over_correlations
 _LARGEST = {1: 640, 2: 32, 3: 10}
 # Empirical: a term that uses this share of its functions may want more. It gets them if they
 # lower the criterion, which is a deviance, by so much.
-_FULL, _WORTHWHILE = 0.7, 2.0
+_FULL, _WORTHWHILE = 0.7, 3.0
 # Empirical: the functions that it takes to follow each run of a pattern.
 _PER_RUN = 1.5
 # Patterns are looked for in about so many rows.
 _PATTERN_ROWS = 30_000
-# The normal equations resolve a misfit down to this share of the sum of squares.
-_RESOLVED = 1e-13
+# A fit is exact within this multiple of the rounding in its misfit.
+_EXACT = 100
+# Empirical: a second penalty is tried where it is cheap, for a term that bends by so many degrees
+# of freedom.
+_FEW_UNKNOWNS, _STRAIGHT = 500, 0.1
+# It needs strong evidence, which is this difference in the deviance (Kass and Raftery 1995).
+_STRONG = 6.0
 # The rounds in which given degrees of freedom and the other terms' REML adapt to each other.
 _ROUNDS = 3
 # No finite penalty leaves the least or the most degrees of freedom. It comes this near.
@@ -39,15 +44,15 @@ _NEARLY = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The penalised fit of some values, less their `centre`, in a layout.
+    """The penalised fit of some values, less their centre, in a layout.
 
     Under a correlation `rho`, the `criterion` is that of the whitened rows, and `fit` is the
     ordinary one whose terms have as many degrees of freedom.
     """
 
     layout: Layout
+    sums: Sums
     fit: Smoothed
-    centre: float
     criterion: float
     rho: float
 
@@ -55,7 +60,7 @@ class Choice:
     def fitted(self) -> FloatArray:
         """The (n,) fit."""
         values = self.layout.change @ self.fit.coefficients
-        return np.asarray(self.layout.rows @ values + self.centre)
+        return np.asarray(self.layout.rows @ values + self.sums.centre)
 
     def edf(self, placed: Placed) -> float:
         """The degrees of freedom of one term."""
@@ -79,74 +84,68 @@ class Chooser:
     ) -> None:
         self._table, self._copies, self._correlation = table, copies, correlation
         self._count = len(weights) if copies is None else round(np.sum(1 / copies))
-        self._blocks = [
-            block_of(plan, _first_size(plan, self._count / len(weights))) for plan in plans
-        ]
-        self._layout, self._levels = Layout(self._blocks, table, weights), dict[str, FloatArray]()
+        blocks = [block_of(plan, _first_size(plan, self._count / len(weights))) for plan in plans]
+        self._layout, self._levels = Layout(blocks, table, weights), dict[str, FloatArray]()
         self.outgrown: list[str] = []
 
     def choose(self, y: FloatArray, weights: FloatArray, variance: float | None = None) -> Choice:
         """The best fit. `variance` is that of a row of weight 1, if it is known."""
-        best = self._in(self._layout, y, weights, variance)
-        while (blocks := self._grown(best, y, weights)) != self._blocks:
-            layout = Layout(blocks, self._table, self._layout.weights)
-            if (
-                larger := self._in(layout, y, weights, variance)
-            ).criterion > best.criterion - _WORTHWHILE:
-                break
-            best, self._blocks, self._layout = larger, blocks, layout
-        self._levels = {
-            p.block.plan.part.name: best.fit.levels[p.penalties] for p in best.layout.placed
-        }
-        return best
-
-    def _in(
-        self, layout: Layout, y: FloatArray, weights: FloatArray, variance: float | None
-    ) -> Choice:
-        centre = inner(weights, y) / float(weights.sum())
-        floor, y = rounding_error(y) ** 2 * float(weights.sum()) + TINY**0.5, y - centre
         if self._copies is not None:
             # The weights keep their sum, so that the factors suit the rows as they are.
             share = self._count / len(y)
             weights, variance = weights / self._copies / share, variance and variance / share
-        is_known = np.array_equal(weights, layout.weights)
-        products = _bordered(layout, layout.rows, y, weights, layout.gram if is_known else None)
-        floor += _RESOLVED * products[-1, -1]
 
-        def normal(sums: FloatArray) -> Normal:
-            parts = sums[:-1, :-1], sums[-1, :-1], float(sums[-1, -1])
-            return Normal(*parts, self._count, floor, layout.penalties, variance)
+        def fitted(layout: Layout) -> Choice:
+            sums = Sums.of(layout, y, weights, self._count, variance, bool(self._correlation))
+            return self._in(layout, sums, self._correlation)
 
-        plain = normal(products)
-        if not self._correlation:
-            fit = self._smoothed(layout, plain)
-            return Choice(layout, fit, centre, fit.criterion - plain.flat_determinant, 0.0)
-        roots = np.sqrt(weights)
-        rows, y = layout.rows.multiply(roots[:, None]).tocsr(), y * roots
-        steps = _bordered(layout, rows[1:] - rows[:-1], np.diff(y), np.ones(len(y) - 1))
-        ends = _bordered(layout, rows[[0, -1]], y[[0, -1]], np.ones(2))
+        best = self._kept(fitted(self._layout))
+        while (blocks := self._grown(best, y, weights)) != best.layout.blocks:
+            larger = fitted(Layout(blocks, self._table, self._layout.weights))
+            if larger.criterion > best.criterion - _WORTHWHILE:
+                break
+            best = self._kept(larger)
+        return best
+
+    def evened(self, best: Choice) -> Choice:
+        """The choice with the plain bending as the penalty of each term that is likelier so."""
+        for placed in best.layout.placed if len(best.fit.coefficients) < _FEW_UNKNOWNS else ():
+            is_bent = best.fit.edf[placed.unknowns] @ best.fit.normal.is_penalised[placed.unknowns]
+            if is_bent > _STRAIGHT and (even := with_even_penalty(placed.block)):
+                blocks = [even if each is placed.block else each for each in best.layout.blocks]
+                layout = Layout(blocks, self._table, best.layout.weights, like=best.layout)
+                other = self._in(layout, best.sums, best.rho)
+                if other.criterion < best.criterion - _STRONG:
+                    best = self._kept(other)
+        return best
+
+    def _kept(self, choice: Choice) -> Choice:
+        self._layout, levels = choice.layout, choice.fit.levels
+        self._levels = {p.block.plan.part.name: levels[p.penalties] for p in choice.layout.placed}
+        return choice
+
+    def _in(self, layout: Layout, sums: Sums, rho: float | Literal["auto"]) -> Choice:
+        plain = sums.normal(layout)
 
         def whitened(rho: float) -> tuple[float, Smoothed]:
-            """The sums of the rows (r[i] - rho r[i - 1]), scaled to the variance of one r."""
-            sums = ((1 - rho) ** 2 * products + rho * steps + rho * (1 - rho) * ends) / (1 - rho**2)
-            fit = self._smoothed(layout, normal(sums))
-            return fit.criterion + (len(y) - 1) * log(1 - rho**2) - plain.flat_determinant, fit
+            fit = self._smoothed(layout, sums.normal(layout, rho) if rho else plain)
+            return fit.criterion + (sums.count - 1) * log(1 - rho**2) - plain.flat_determinant, fit
 
-        rho = self._correlation
         if rho == "auto":
             rho = round(least_over_correlations(lambda each: whitened(each)[0])[1], 3)
-        criterion, white = whitened(rho)
-        chosen = [p for p in layout.placed if p.block.plan.options.smooth in (None, "auto")]
-        wanted = [white.edf[p.unknowns].sum() for p in chosen]
-        fit = _with_edf(Smoothed(plain, white.levels), chosen, wanted)
-        return Choice(layout, fit, centre, criterion, rho)
+        criterion, fit = whitened(rho)
+        if rho:
+            chosen = [p for p in layout.placed if p.block.plan.is_smoothed]
+            wanted = [fit.edf[p.unknowns].sum() for p in chosen]
+            fit = _with_edf(Smoothed(plain, fit.levels), chosen, wanted)
+        return Choice(layout, sums, fit, criterion, rho)
 
     def _smoothed(self, layout: Layout, normal: Normal) -> Smoothed:
         """The fit by REML, but for the terms that were given `smooth` or `df`."""
         levels, is_free = normal.levels[1].copy(), np.ones(len(normal.penalties), bool)
         for placed in layout.placed:
             options, own = placed.block.plan.options, placed.penalties
-            is_free[own] = options.smooth in (None, "auto") and not options.df
+            is_free[own] = placed.block.plan.is_smoothed and not options.df
             if isinstance(options.smooth, float) and options.smooth:
                 levels[own] = np.minimum(log(options.smooth), normal.levels[2, own])
             elif len(last := self._levels.get(placed.block.plan.part.name, ())) == len(levels[own]):
@@ -160,36 +159,39 @@ class Chooser:
 
     def _grown(self, choice: Choice, y: FloatArray, weights: FloatArray) -> list[Block]:
         """The blocks, with more functions for those that use most of theirs, or miss a pattern."""
+        blocks, self.outgrown = list(choice.layout.blocks), []
+        if choice.fit.misfit <= _EXACT * choice.sums.floor:
+            return blocks
+        table, errors = self._sampled_errors(choice, y, weights)
+        room = MAX_COEFFICIENTS // 2 - sum(block.length for block in blocks)
+        for placed in choice.layout.placed:
+            block, plan, part = placed.block, placed.block.plan, placed.block.plan.part
+            if plan.is_sized or plan.options.df:
+                continue
+            axes, size = len(plan.margins), block.space.size
+            own = errors * np.sign(table[str(part.by)]) if part.is_multiplied else errors
+            runs = runs_in_pattern(plan, table, own, size // 2)
+            if runs or choice.fit.edf[placed.unknowns].mean() > _FULL:
+                wanted = min(max(2 * size, _PER_RUN * runs), size + room) ** (1 / axes)
+                larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
+                if 0 < (more := larger.length - block.length) <= room:
+                    blocks[blocks.index(block)], room, block = larger, room - more, larger
+            is_short = block is placed.block or block.space.size < runs
+            if runs and is_short and 2 * block.space.size < prod(map(len, plan.margins)):
+                self.outgrown.append(part.name)
+        return blocks
+
+    def _sampled_errors(
+        self, choice: Choice, y: FloatArray, weights: FloatArray
+    ) -> tuple[Columns, FloatArray]:
+        """Some of the rows, without copies, and their residuals made alike and independent."""
         errors = (y - choice.fitted) * np.sqrt(weights)
-        normal, self.outgrown = choice.fit.normal, []
-        if inner(errors, errors) <= 100 * normal.floor:
-            return self._blocks
-        errors[1:] -= choice.rho * errors[:-1]
+        if choice.rho:
+            errors[1:] -= choice.rho * errors[:-1]
         rows = spread_rows(len(y), max(len(y) // _PATTERN_ROWS, 1))
         if self._copies is not None:
             rows = rows[np.unique(errors[rows], return_index=True)[1]]
-        table, errors = {name: column[rows] for name, column in self._table.items()}, errors[rows]
-        blocks, room = {}, MAX_COEFFICIENTS // 2 - sum(block.length for block in self._blocks)
-        for placed in choice.layout.placed:
-            block, plan = placed.block, placed.block.plan
-            if plan.is_sized or plan.options.df:
-                continue
-            axes, size, part = len(plan.margins), block.space.size, plan.part
-            own = errors * np.sign(table[str(part.by)]) if part.is_multiplied else errors
-            sites = plan.fitted_sites(part.sites(table))
-            runs = runs_in_pattern(sites, own[part.rows(table)], size // 2) if len(sites) else 0
-            if runs or choice.edf(placed) > _FULL * (placed.unknowns.stop - placed.unknowns.start):
-                wanted = min(max(2 * size, _PER_RUN * runs), size + room) ** (1 / axes)
-                larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
-                if size < larger.space.size and larger.length - block.length <= room:
-                    blocks[block], room = larger, room - (larger.length - block.length)
-                reached, places = (
-                    blocks.get(block, block).space.size,
-                    prod(map(len, plan.margins)),
-                )
-                if runs and (reached < runs or reached == size) and 2 * reached < places:
-                    self.outgrown.append(part.name)
-        return [blocks.get(block, block) for block in self._blocks]
+        return {name: column[rows] for name, column in self._table.items()}, errors[rows]
 
 
 def _first_size(plan: Plan, share: float) -> int:
@@ -198,21 +200,6 @@ def _first_size(plan: Plan, share: float) -> int:
     size = 5 * (plan.count * share) ** 0.2
     wanted = (2 * (plan.options.df or 0) + 4) ** (1 / axes)
     return round(max(size if axes == 1 else max((4 * size) ** (1 / axes), 4), wanted))
-
-
-def _bordered(
-    layout: Layout,
-    rows: Any,
-    y: FloatArray,
-    weights: FloatArray,
-    known: FloatArray | None = None,
-) -> FloatArray:
-    """The weighted products of the design's columns and y, which comes last."""
-    change, sums = layout.change, np.empty((layout.change.shape[1] + 1,) * 2)
-    sums[:-1, :-1] = change.T @ gram(rows, weights) @ change if known is None else known
-    sums[-1, :-1] = sums[:-1, -1] = (weighted := weights * y) @ rows @ change
-    sums[-1, -1] = inner(weighted, y)
-    return sums
 
 
 def _with_edf(fit: Smoothed, placed: Sequence[Placed], wanted: Sequence[float]) -> Smoothed:

@@ -23,6 +23,8 @@ MAX_FULL_ENTRIES = 250_000_000
 # The kernel adds up so many shares of the rows, however many threads there are.
 _SHARES = 4
 
+_Known = tuple[FloatArray, FloatArray]
+
 
 def gram(rows: Any, weights: FloatArray) -> FloatArray:
     """R'WR in full, for a CSR matrix R."""
@@ -45,10 +47,13 @@ def gram(rows: Any, weights: FloatArray) -> FloatArray:
     return np.asarray((rows.T @ rows.multiply(weights[:, None]).tocsr()).toarray())
 
 
-def product(rows: Any, change: FloatArray) -> Design:
-    """The design R Z, for a CSR matrix R and a `change` of unknowns Z."""
+def product(rows: Any, change: FloatArray, known: _Known | None = None) -> Design:
+    """The design R Z, for a CSR matrix R and a `change` of unknowns Z.
+
+    `known` are some weights and their R'WR, which is then not made again.
+    """
     is_small = rows.shape[0] * change.shape[1] <= _SMALL
-    return Design.dense(rows @ change) if is_small else _Product(rows, change)
+    return Design.dense(rows @ change) if is_small else _Product(rows, change, known)
 
 
 class _Product(Design):
@@ -56,10 +61,11 @@ class _Product(Design):
 
     _sparse: Any
     _change: FloatArray
+    _known: _Known | None
 
-    def __init__(self, rows: Any, change: FloatArray) -> None:
+    def __init__(self, rows: Any, change: FloatArray, known: _Known | None) -> None:
         size, cell = change.shape[1], np.zeros(rows.shape[0], np.intp)
-        vars(self).update(_sparse=rows, _change=change, pieces=None)
+        vars(self).update(_sparse=rows, _change=change, _known=known, pieces=None)
         vars(self).update(cell=cell, columns=np.arange(size)[None, :], size=size)
 
     def __len__(self) -> int:
@@ -91,9 +97,14 @@ class _Product(Design):
         return np.asarray(self._change.T @ (self._sparse.T @ weighted))
 
     def metric_blocks(self, metric: FloatArray, dimension: int) -> FloatArray:
-        grams = [self._change.T @ gram(self._sparse, each) @ self._change for each in metric.T]
+        grams = [self._change.T @ self._gram(each) @ self._change for each in metric.T]
         packed = np.stack([each[pairs(self.size)] for each in grams], axis=-1)
         return unpack_blocks(packed[None], self.size, dimension)
+
+    def _gram(self, weights: FloatArray) -> FloatArray:
+        if self._known and np.array_equal(weights, self._known[0]):
+            return self._known[1]
+        return gram(self._sparse, weights)
 
     def take(self, rows: IntArray) -> Design:
         return product(self._sparse[rows], self._change)

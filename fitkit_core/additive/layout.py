@@ -39,19 +39,22 @@ class Placed:
 class Layout:
     """The design R Z of some blocks: their own sparse `rows` R, and the `change` of unknowns Z.
 
-    The intercept comes first in both. `penalties` are (p, m), and `gram` is that of the design.
+    The intercept comes first in both. `penalties` are (p, m), and `products` are R'WR. A layout
+    that is `like` this one has the same spaces, and lends its rows.
     """
 
-    def __init__(self, blocks: Sequence[Block], table: Columns, weights: FloatArray) -> None:
+    def __init__(
+        self, blocks: list[Block], table: Columns, weights: FloatArray, like: "Layout | None" = None
+    ) -> None:
         if (size := sum(block.length for block in blocks)) > MAX_COEFFICIENTS:
             raise InputError(
                 f"The terms have {size:,} coefficients in all, and the limit is "
                 f"{MAX_COEFFICIENTS:,}. Give them a smaller size=, or leave some out."
             )
-        own = side_by_side([(b.plan.part, b.space) for b in blocks], table, len(weights))
-        self.rows: Any = as_csr(own.values, own.columns, own.size)
-        self.weights, self.notes = weights, list[str]()
-        products = gram(self.rows, weights)
+        self.blocks, self.weights, self.notes = blocks, weights, list[str]()
+        self.rows: Any = like.rows if like else _rows(blocks, table, len(weights))
+        self.products: FloatArray = like.products if like else gram(self.rows, weights)
+        products = self.products
         starts = np.cumsum([1, *(block.length for block in blocks)]).tolist()
         spans = [slice(*starts[n : n + 2]) for n in range(len(blocks))]
         changes = [_change(b, products[s, s]) for b, s in zip(blocks, spans, strict=True)]
@@ -69,13 +72,12 @@ class Layout:
                 )
         chosen = np.concatenate([[True], *kept])
         self.change: FloatArray = change[:, chosen]
-        self.gram: FloatArray = whole[chosen][:, chosen]
         self.penalties: FloatArray = linalg.block_diag(*penalties)
 
     @cached_property
     def design(self) -> Design:
         """R Z."""
-        return product(self.rows, self.change)
+        return product(self.rows, self.change, (self.weights, self.products))
 
     def _determined(self, blocks: Sequence[Block], whole: FloatArray) -> list[BoolArray]:
         """For each block, which of its functions stay."""
@@ -100,6 +102,11 @@ class Layout:
                     "only the part that they can."
                 )
         return [is_kept[owners == number] for number in range(len(blocks))]
+
+
+def _rows(blocks: Sequence[Block], table: Columns, count: int) -> Any:
+    own = side_by_side([(block.plan.part, block.space) for block in blocks], table, count)
+    return as_csr(own.values, own.columns, own.size)
 
 
 def _change(block: Block, products: FloatArray) -> FloatArray:

@@ -7,6 +7,8 @@ they show themselves, however uneven their level (Zheng 1996).
 
 import numpy as np
 
+from fitkit_core.additive.columns import Columns
+from fitkit_core.additive.plans import Plan
 from fitkit_core.linalg.arrays import TINY, FloatArray
 
 # Empirical: the normal score from which a pattern is believed.
@@ -14,9 +16,13 @@ _PLAIN = 4.0
 _BITS = 16
 
 
-def runs_in_pattern(sites: FloatArray, errors: FloatArray, fewest: int) -> int:
-    """Into how many runs, at least `fewest`, the errors fall most plainly; 0 if there is none."""
-    errors = errors[_order(sites)] / (np.abs(errors).max() + TINY)
+def runs_in_pattern(plan: Plan, table: Columns, errors: FloatArray, fewest: int) -> int:
+    """The number of runs, at least `fewest`, in which a pattern is plainest; 0 if none is."""
+    if len(errors := errors[plan.part.rows(table)]) < 2 * fewest:
+        return 0
+    errors = errors[_order(plan.fitted_sites(plan.part.sites(table)))] / (
+        np.abs(errors).max() + TINY
+    )
     sums, products, variances = errors, 0.0, 0.0
     squares, found, plainest = errors**2, 0, _PLAIN
     while (count := len(sums) // 2) >= fewest:

@@ -50,6 +50,11 @@ class Plan:
         return self.is_levels or all(size or isinstance(k, np.ndarray) for size, k in given)
 
     @property
+    def is_smoothed(self) -> bool:
+        """Whether the weight of its penalty is ours to choose."""
+        return self.options.smooth in (None, "auto")
+
+    @property
     def clock(self) -> dict[str, Any]:
         """What its spline must know of any times among its columns."""
         return _clock(self.variables)

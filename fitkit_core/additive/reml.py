@@ -79,6 +79,7 @@ class Smoothed:
         self._triangle = _cholesky(normal.gram, self.stiffness)
         self.coefficients: FloatArray = lapack.dpotrs(self._triangle, normal.right, lower=1)[0]
         misfit = max(normal.squares - float(self.coefficients @ normal.right), 0) + normal.floor
+        self.misfit = misfit
         self.variance = normal.variance or misfit / normal.free_rows
         self.criterion = float(
             misfit / self.variance

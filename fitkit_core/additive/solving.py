@@ -93,9 +93,10 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
         choice = _by_pseudo_data(chooser, y, precisions)
     else:
         choice = chooser.choose(y, precisions, None if sigma is None else unit**2)
-    layout, centre = choice.layout, 0.0 if is_likelihood else choice.centre
+    choice = chooser.evened(choice)
+    layout, centre = choice.layout, 0.0 if is_likelihood else choice.sums.centre
     start = choice.fit.coefficients[:, None].copy()
-    start[0] += choice.centre - centre
+    start[0] += choice.sums.centre - centre
     frames = None if sigma is None else 1 / sigma[:, None, None]
     problem = Problem(layout.design, (y - centre)[:, None], weights, norm, frames=frames)
     parts = tuple(_on_term(layout, p) for p in layout.placed if p.block.plan.options.constraints)

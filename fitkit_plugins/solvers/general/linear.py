@@ -58,7 +58,7 @@ class Highs:
     def as_fallback(self, problem: Problem) -> "Highs":
         """A problem that another solver has failed on gets little more time than a sound one."""
         rows = 0 if problem.constraints is None else problem.constraints.matrix.nnz
-        entries = problem.design.values.size * problem.dimension**2 + rows
+        entries = len(problem.design) * problem.design.width * problem.dimension**2 + rows
         return replace(self, time_limit=min(_PATIENCE * (1 + entries / _ENTRIES), self.time_limit))
 
 

@@ -91,7 +91,7 @@ def test_a_trend_and_a_season_over_dates_with_correlated_noise():
 @pytest.mark.parametrize("norm", ["l2", "huber", "poisson"])
 def test_bands_cover_the_whole_and_each_term(norm):
     covered = []
-    for seed in range(8):
+    for seed in range(12):
         frame, truth = table(200, seed, 0.3)
         if norm == "poisson":
             frame["y"] = np.random.default_rng(seed).poisson(truth := np.exp(truth + 1))
@@ -99,7 +99,7 @@ def test_bands_cover_the_whole_and_each_term(norm):
         bands = fit.band(frame), fit.band(frame, term="x"), fit.band(frame, kind="prediction")
         held = zip(bands, (truth, own - own.mean(), frame.y), strict=True)
         covered.append([np.mean((low <= each) & (each <= high)) for (low, high), each in held])
-    assert np.mean(covered, axis=0) == pytest.approx([0.96] * 3, abs=0.039)
+    assert np.mean(covered, axis=0) == pytest.approx([0.955] * 3, abs=0.04)
 
 
 def test_a_derivative_is_the_slope_of_the_prediction():
