@@ -75,9 +75,9 @@ def side_by_side(
         firsts.append(size)
         width, size = max(width, slots[-1] + sample.width), size + sample.size
     values, columns = np.zeros((count, width)), np.zeros((count, width), np.int32)
-    values[:, 0] = not any(orders.values())
 
     def fill(start: int, stop: int) -> None:
+        values[start:stop, 0] = not any(orders.values())
         some = {name: column[start:stop] for name, column in table.items()}
         for (part, space), slot, first in zip(parts, slots, firsts, strict=True):
             rows = part.rows(some)
@@ -85,7 +85,9 @@ def side_by_side(
                 design = part.design(space, some, rule, orders)
                 places = rows, slice(slot, slot + design.width)
                 values[start:stop][places] = design.values
-                columns[start:stop][places] = (design.columns + first).take(design.cell, axis=0)
+                columns[start:stop][places] = (
+                    (design.columns + first).astype(np.int32).take(design.cell, axis=0)
+                )
 
     run_rows(fill, count)
     return Design(values, np.arange(count), columns, size)

@@ -119,7 +119,8 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
     along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
     problem = replace(problem, norm=outcome.norm)
-    linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve)
+    is_given = all(plan.is_sized for plan in plans)
+    linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve, is_given)
     notes = (*layout.notes, *_notes(choice, chooser, options), *doubts)
     return Solved(choice, centre, outcome, linearized, notes)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
-from fitkit_core.linalg.jit import exact_kernel, helper
+from fitkit_core.linalg.jit import exact_kernel, helper, unsigned
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.threads import run_rows
 from fitkit_core.plugin import FloatArray
@@ -32,6 +32,20 @@ def _span_of(interior: FloatArray, site: float) -> int:
     return low
 
 
+@helper
+def _fill_one(knots: FloatArray, after: int, site: float, values: FloatArray, row: int) -> None:
+    """The same steps for a lone site, as unsorted ones are. `after` is the knot beyond it."""
+    values[0, row] = 1.0
+    for order in range(1, len(values)):
+        carried = 0.0
+        for i in range(order):
+            lower, upper = knots[unsigned(after - order + i)], knots[unsigned(after + i)]
+            share = values[unsigned(i), row] / (upper - lower)
+            values[unsigned(i), row] = share * (upper - site) + carried
+            carried = share * (site - lower)
+        values[unsigned(order), row] = carried
+
+
 @exact_kernel
 def _fill(
     start: int,
@@ -52,6 +66,11 @@ def _fill(
         count = 1
         while count < len(ahead) and lower <= ahead[count] < upper:
             count += 1
+        if count == 1 and not derivative:
+            spans[start] = span
+            _fill_one(knots, span + 1 + degree, t[start], values, unsigned(start))
+            start += 1
+            continue
         marks, ones = spans[start:], values[0, start:]
         for j in range(count):
             marks[j], ones[j] = span, 1.0

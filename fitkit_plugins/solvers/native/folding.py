@@ -100,7 +100,7 @@ def _fold(problem: Problem, is_above: BoolArray, kept: IntArray) -> tuple[Proble
     groups = np.flatnonzero(sums[:, -1])
     totals = sums[groups, -1]
     means = sums[groups, :-1] / totals[:, None]
-    values = np.hstack([design.values[kept].T, means[:, :-1].T]).T
+    values = np.hstack([design.take(kept).values.T, means[:, :-1].T]).T
     cell = np.append(design.cell[kept], groups // 2)
     return replace(
         problem,
@@ -113,6 +113,10 @@ def _fold(problem: Problem, is_above: BoolArray, kept: IntArray) -> tuple[Proble
 def _group_sums(problem: Problem, weights: FloatArray, is_above: BoolArray) -> FloatArray:
     """For each cell's two sides, the weighted sums of the design's rows, the points, and 1."""
     design, count = problem.design, 2 * len(problem.design.columns)
+    if count == 2 and design.width == design.size:  # One cell, whose entries need not be at hand.
+        sides = np.column_stack([~is_above, is_above]) * weights[:, None]
+        totals = sides.T @ problem.points[:, 0], sides.sum(axis=0)
+        return np.column_stack([design.adjoint(sides)[design.columns[0]].T, *totals])
     if not (pieces := design.pieces):
         group, columns = 2 * design.cell + is_above, (*design.values.T, problem.points[:, 0], 1.0)
         return np.column_stack([np.bincount(group, weights * each, count) for each in columns])
