@@ -15,7 +15,16 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import NdBSpline, make_lsq_spline
 
-from benchmarks import default_speed, drawings, everyday, fields, peers, r_peers, solver_speed
+from benchmarks import (
+    additive,
+    default_speed,
+    drawings,
+    everyday,
+    fields,
+    peers,
+    r_peers,
+    solver_speed,
+)
 from benchmarks.default_speed import CALLS, default_call
 from benchmarks.timing import best, cells, row, warm_up
 from benchmarks.workload import DATA, outliers_for, workload
@@ -356,6 +365,7 @@ TABLES = {
         *fields.TABLES,
         *solver_speed.TABLES,
         *r_peers.TABLES,
+        *additive.TABLES,
     )
 }
 

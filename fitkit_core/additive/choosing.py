@@ -10,6 +10,7 @@ import numpy as np
 from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block, block_of, with_even_penalty
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.layout import Layout, Placed
+from fitkit_core.additive.parts import Part
 from fitkit_core.additive.patterns import runs_in_pattern
 from fitkit_core.additive.plans import Plan
 from fitkit_core.additive.reml import Normal, Smoothed, reml, with_edf
@@ -85,27 +86,29 @@ class Chooser:
         self._table, self._copies, self._correlation = table, copies, correlation
         self._count = len(weights) if copies is None else round(np.sum(1 / copies))
         blocks = [block_of(plan, _first_size(plan, self._count / len(weights))) for plan in plans]
-        self._layout, self._levels = Layout(blocks, table, weights), dict[str, FloatArray]()
+        self._layout, self._levels = (
+            Layout(blocks, table, weights),
+            dict[tuple[Part, int], FloatArray](),
+        )
         self.outgrown: list[str] = []
 
     def choose(self, y: FloatArray, weights: FloatArray, variance: float | None = None) -> Choice:
-        """The best fit. `variance` is that of a row of weight 1, if it is known."""
+        """The best fit at the present sizes. `variance` is that at weight 1, if it is known."""
         if self._copies is not None:
             # The weights keep their sum, so that the factors suit the rows as they are.
             share = self._count / len(y)
             weights, variance = weights / self._copies / share, variance and variance / share
+        sums = Sums.of(self._layout, y, weights, self._count, variance, bool(self._correlation))
+        return self._kept(self._in(self._layout, sums, self._correlation))
 
-        def fitted(layout: Layout) -> Choice:
-            sums = Sums.of(layout, y, weights, self._count, variance, bool(self._correlation))
-            return self._in(layout, sums, self._correlation)
-
-        best = self._kept(fitted(self._layout))
-        while (blocks := self._grown(best, y, weights)) != best.layout.blocks:
-            larger = fitted(Layout(blocks, self._table, self._layout.weights))
-            if larger.criterion > best.criterion - _WORTHWHILE:
-                break
-            best = self._kept(larger)
-        return best
+    def grown(self, choice: Choice) -> Choice | None:
+        """A better fit of the same values by larger terms, if there is one."""
+        if (blocks := self._larger_blocks(choice)) == choice.layout.blocks:
+            return None
+        layout, old = Layout(blocks, self._table, choice.layout.weights), choice.sums
+        sums = Sums.of(layout, old.y, old.weights, old.count, old.variance, bool(self._correlation))
+        larger = self._in(layout, sums, self._correlation)
+        return self._kept(larger) if larger.criterion < choice.criterion - _WORTHWHILE else None
 
     def evened(self, best: Choice) -> Choice:
         """The choice with the plain bending as the penalty of each term that is likelier so."""
@@ -121,7 +124,7 @@ class Chooser:
 
     def _kept(self, choice: Choice) -> Choice:
         self._layout, levels = choice.layout, choice.fit.levels
-        self._levels = {p.block.plan.part.name: levels[p.penalties] for p in choice.layout.placed}
+        self._levels = {_key(p): levels[p.penalties] for p in choice.layout.placed}
         return choice
 
     def _in(self, layout: Layout, sums: Sums, rho: float | Literal["auto"]) -> Choice:
@@ -148,7 +151,7 @@ class Chooser:
             is_free[own] = placed.block.plan.is_smoothed and not options.df
             if isinstance(options.smooth, float) and options.smooth:
                 levels[own] = np.minimum(log(options.smooth), normal.levels[2, own])
-            elif len(last := self._levels.get(placed.block.plan.part.name, ())) == len(levels[own]):
+            elif len(last := self._levels.get(_key(placed), ())) == len(levels[own]):
                 levels[own] = last
         held = [placed for placed in layout.placed if placed.block.plan.options.df]
         wanted = [_checked_df(placed, normal) for placed in held]
@@ -157,12 +160,12 @@ class Chooser:
             fit = reml(normal, _with_edf(fit, held, wanted).levels, is_free)
         return _with_edf(fit, held, wanted)
 
-    def _grown(self, choice: Choice, y: FloatArray, weights: FloatArray) -> list[Block]:
+    def _larger_blocks(self, choice: Choice) -> list[Block]:
         """The blocks, with more functions for those that use most of theirs, or miss a pattern."""
         blocks, self.outgrown = list(choice.layout.blocks), []
         if choice.fit.misfit <= _EXACT * choice.sums.floor:
             return blocks
-        table, errors = self._sampled_errors(choice, y, weights)
+        table, errors = self._sampled_errors(choice)
         room = MAX_COEFFICIENTS // 2 - sum(block.length for block in blocks)
         for placed in choice.layout.placed:
             block, plan, part = placed.block, placed.block.plan, placed.block.plan.part
@@ -181,17 +184,20 @@ class Chooser:
                 self.outgrown.append(part.name)
         return blocks
 
-    def _sampled_errors(
-        self, choice: Choice, y: FloatArray, weights: FloatArray
-    ) -> tuple[Columns, FloatArray]:
+    def _sampled_errors(self, choice: Choice) -> tuple[Columns, FloatArray]:
         """Some of the rows, without copies, and their residuals made alike and independent."""
-        errors = (y - choice.fitted) * np.sqrt(weights)
+        errors = (choice.sums.y - choice.fitted) * np.sqrt(choice.sums.weights)
         if choice.rho:
             errors[1:] -= choice.rho * errors[:-1]
-        rows = spread_rows(len(y), max(len(y) // _PATTERN_ROWS, 1))
+        rows = spread_rows(len(errors), max(len(errors) // _PATTERN_ROWS, 1))
         if self._copies is not None:
             rows = rows[np.unique(errors[rows], return_index=True)[1]]
         return {name: column[rows] for name, column in self._table.items()}, errors[rows]
+
+
+def _key(placed: Placed) -> tuple[Part, int]:
+    """A larger term begins anew, as its old factor may be a local minimum that shuns the detail."""
+    return placed.block.plan.part, placed.block.length
 
 
 def _first_size(plan: Plan, share: float) -> int:

@@ -76,7 +76,7 @@ class Smoothed:
         self.normal, self.levels = normal, levels
         self._weighted = normal.penalties * np.exp(levels)[:, None]
         self.stiffness: FloatArray = self._weighted.sum(axis=0)
-        self._triangle = _cholesky(normal.gram, self.stiffness)
+        self._triangle = cholesky(normal.gram, self.stiffness)
         self.coefficients: FloatArray = lapack.dpotrs(self._triangle, normal.right, lower=1)[0]
         misfit = max(normal.squares - float(self.coefficients @ normal.right), 0) + normal.floor
         self.misfit = misfit
@@ -162,7 +162,8 @@ def with_edf(fit: Smoothed, members: BoolArray, wanted: FloatArray) -> Smoothed:
     return fit
 
 
-def _cholesky(gram: FloatArray, stiffness: FloatArray) -> FloatArray:
+def cholesky(gram: FloatArray, stiffness: FloatArray) -> FloatArray:
+    """The lower factor of G + diag(stiffness), raised slightly if rounding has spoiled it."""
     diagonal = gram.diagonal() + stiffness
     for shift in SHIFTS:
         matrix = gram.copy()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from fitkit_core.additive.correlation import for_each_frequency
 from fitkit_core.additive.model import AdditiveModel, Orders, spread_of
 from fitkit_core.additive.solving import Solved
 from fitkit_core.caching import cached_property
@@ -377,6 +378,8 @@ class AdditiveFit(Result):
         solved = self._solved
         with blas.single_threaded():
             known, change = estimate(solved.linearized), solved.change
+            if solved.choice.rho and not isinstance(known.spread, Resamples):
+                change = change @ for_each_frequency(solved.choice)
             if isinstance(known.spread, Resamples):
                 known = replace(known, spread=Resamples(change @ known.spread.changes))
             else:

@@ -87,12 +87,17 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     precisions = weights if sigma is None else weights * (unit / sigma) ** 2
     copies = None if is_likelihood or options.correlation else _copies(rows)
     chooser = Chooser(plans, rows.table, precisions, copies, options.correlation)
-    if isinstance(norm, Likelihood):
-        choice = _by_likelihood(chooser, norm, y, weights)
-    elif suits(norm) is Errors.OUTLIERS:
-        choice = _by_pseudo_data(chooser, y, precisions)
-    else:
-        choice = chooser.choose(y, precisions, None if sigma is None else unit**2)
+
+    def settled(start: Choice | None) -> Choice:
+        if isinstance(norm, Likelihood):
+            return _by_likelihood(chooser, norm, y, weights)
+        if suits(norm) is Errors.OUTLIERS:
+            return _by_pseudo_data(chooser, y, precisions, start)
+        return start or chooser.choose(y, precisions, None if sigma is None else unit**2)
+
+    choice = settled(None)
+    while larger := chooser.grown(choice):
+        choice = settled(larger)
     choice = chooser.evened(choice)
     layout, centre = choice.layout, 0.0 if is_likelihood else choice.sums.centre
     start = choice.fit.coefficients[:, None].copy()
@@ -119,7 +124,8 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
     along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
     problem = replace(problem, norm=outcome.norm)
-    is_given = all(plan.is_sized for plan in plans)
+    # A band's allowance for the correlation covers the choice of the sizes too.
+    is_given = bool(choice.rho) or all(plan.is_sized for plan in plans)
     linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve, is_given)
     notes = (*layout.notes, *_notes(choice, chooser, options), *doubts)
     return Solved(choice, centre, outcome, linearized, notes)
@@ -149,12 +155,14 @@ def _by_likelihood(
     return last[0]
 
 
-def _by_pseudo_data(chooser: Chooser, y: FloatArray, weights: FloatArray) -> Choice:
+def _by_pseudo_data(
+    chooser: Chooser, y: FloatArray, weights: FloatArray, start: Choice | None
+) -> Choice:
     """Smooths the fit plus the clipped residuals, which is Newton's step for Huber's loss.
 
     The method is from Oh, Nychka and Lee (2007). Unlike weights, it lets a sharp feature back in.
     """
-    fitted, roots = np.full(len(y), np.median(y)), np.sqrt(weights)
+    fitted, roots = start.fitted if start else np.full(len(y), np.median(y)), np.sqrt(weights)
     least = max(Noise(y[:, None], weights).floor * float(roots.mean()), rounding_error(y))
     for _ in range(_ROUNDS):
         errors = (y - fitted) * roots

@@ -20,11 +20,13 @@ _RESOLVED = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """The (1 or 3, M + 1, M + 1) `products`, in which y less its `centre` comes last.
+    """The (1 or 3, M + 1, M + 1) `products`, in which `y` less its `centre` comes last.
 
     The other fields are those of `Normal`.
     """
 
+    y: FloatArray
+    weights: FloatArray
     products: FloatArray
     centre: float
     count: int
@@ -44,14 +46,18 @@ class Sums:
         """Those of a layout's rows. They serve any other layout of the same spaces."""
         total = float(weights.sum())
         centre, floor = inner(weights, y) / total, rounding_error(y) ** 2 * total + TINY**0.5
-        y, known = y - centre, layout.products if np.array_equal(weights, layout.weights) else None
-        found = [_bordered(layout.rows, y, weights, known)]
+        values, known = (
+            y - centre,
+            layout.products if np.array_equal(weights, layout.weights) else None,
+        )
+        found = [_bordered(layout.rows, values, weights, known)]
         if is_correlated:
             roots = np.sqrt(weights)
-            rows, y = layout.rows.multiply(roots[:, None]).tocsr(), y * roots
-            found.append(_bordered(rows[1:] - rows[:-1], np.diff(y), np.ones(len(y) - 1)))
-            found.append(_bordered(rows[[0, -1]], y[[0, -1]], np.ones(2)))
-        return cls(np.array(found), centre, count, floor + _RESOLVED * found[0][-1, -1], variance)
+            rows, values = layout.rows.multiply(roots[:, None]).tocsr(), values * roots
+            found.append(_bordered(rows[1:] - rows[:-1], np.diff(values), np.ones(len(y) - 1)))
+            found.append(_bordered(rows[[0, -1]], values[[0, -1]], np.ones(2)))
+        floor += _RESOLVED * found[0][-1, -1]
+        return cls(y, weights, np.array(found), centre, count, floor, variance)
 
     def normal(self, layout: Layout, rho: float = 0.0) -> Normal:
         """The equations in a layout's unknowns. Whitened rows keep the variance of one error."""

@@ -45,8 +45,8 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         Whether the function is periodic.
     period : float, optional
         Its period.
-    x_scale : {"linear", "log"}, default "linear"
-        With "log", the model is a spline in the logarithm of the feature.
+    x_scale, y_scale : {"linear", "log"}, default "linear"
+        With "log", the model is a spline in the logarithm of the feature, or of the target.
     screen, selector, solver : str or object, default "auto"
         The parts, as for `fit_function`.
     extrapolate : {"continue", "linear", "constant", "nan", "error"}, default "linear"
@@ -87,6 +87,7 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         closed: bool = False,
         period: float | None = None,
         x_scale: Scale = "linear",
+        y_scale: Scale = "linear",
         screen: Any = "auto",
         selector: Any = "auto",
         solver: Any = "auto",
@@ -97,7 +98,7 @@ class SplineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type:
         self.norm, self.basis, self.size, self.degree = norm, basis, size, degree
         self.knots, self.smooth, self.constraints = knots, smooth, constraints
         self.df, self.noise = df, noise
-        self.closed, self.period, self.x_scale = closed, period, x_scale
+        self.closed, self.period, self.x_scale, self.y_scale = closed, period, x_scale, y_scale
         self.screen, self.selector, self.solver = screen, selector, solver
         self.extrapolate, self.features, self.terms = extrapolate, features, terms
 

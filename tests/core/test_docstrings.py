@@ -14,6 +14,8 @@ from numpydoc.docscrape import NumpyDocString
 
 import fitkit_core
 from fitkit_core import toolkit, writing
+from fitkit_core.additive.model import AdditiveModel
+from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.geometry.nearest import Nearest
 from fitkit_core.geometry.pieces import Pieces
 from fitkit_core.geometry.segments import Segment
@@ -45,6 +47,7 @@ def documented(module):
 def exports():
     """The public functions and classes, by the path of their definition."""
     values = [value for module in MODULES for value in documented(module).values()]
+    values += [AdditiveFit, AdditiveModel]
     values += [Band, Nearest, Pieces, Segment, writing.save]  # Public methods refer to these.
     return {f"{each.__module__}.{each.__name__}": each for each in values}
 

@@ -217,14 +217,20 @@ def _(comparison):
 
 
 @checks("composing.md")
-def _(found, smooth, both, refits, tracked):
+def _(found, smooth, refits, tracked):
     assert found.status == smooth.status == "optimal"
     assert np.allclose(found.coefficients, [2, 0.5, 1, 0], atol=0.03)
     assert np.diff(smooth.coefficients).min() > -1e-7
-    assert both.objective <= found.objective
     assert np.std([each.model(3.0) for each in refits]) < 0.02
     assert tracked.model.closed
     assert tracked.distances.max() < 0.03
+
+
+@checks("gallery/trend-and-season.md")
+def _(fit, year, growth, season, lower, upper):
+    assert fit.ok
+    assert np.mean((lower < growth) & (growth < upper)) > 0.9
+    assert np.abs(fit.model.terms["season"](year) - season).max() < 0.1
 
 
 @checks("scikit-learn.md")

@@ -84,6 +84,11 @@ def test_a_trend_and_a_season_over_dates_with_correlated_noise():
     assert float(fit.notes[0].partition("rho=")[2].split()[0]) == pytest.approx(0.7, abs=0.05)
     assert fit.term_edf["date"] < 8
     assert rms(fit.model.terms["date (periodic)"](data["date"]) - season) < 0.08
+    # A column in no order meets the errors as if they were independent.
+    data["z"] = random.normal(size=1500)
+    line = fit_additive(data, errors, ["date", Term("z", size=2)], noise="ar1")
+    expected = 2 * 1.96 * errors.std() / 1500**0.5
+    assert np.ptp(line.band(0, term="z", derivative=1)) == pytest.approx(expected, rel=0.1)
     lower, upper = 86400 * np.array(fit.band(data, term="date", derivative=1, simultaneous=True))
     assert np.all((lower < 2 * days / 700**2) & (2 * days / 700**2 < upper))
 
@@ -125,6 +130,9 @@ def test_the_size_grows_with_the_detail_and_a_limit_is_warned_of(monkeypatch):
     waves = np.sin(150 * frame.w)
     fit = fit_additive(frame, frame.y + waves, ["x", "z", "w", "group"])
     assert rms(fit.model(frame) - truth - waves) < 0.04
+    t = np.arange(360) / 12
+    steep = 0.1 * t**2 + np.sin(2 * np.pi * t)
+    assert rms(fit_additive(t, steep + frame.w[:360] / 10).model(t) - steep) < 0.1
     monkeypatch.setitem(choosing._LARGEST, 1, 25)
     with pytest.warns(FitWarning, match="pattern along the term 'w'"):
         assert not fit_additive(frame, frame.y + waves, ["x", "z", "w", "group"]).ok
