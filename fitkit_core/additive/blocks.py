@@ -7,6 +7,7 @@ column, so that the units of the columns do not matter (Wood 2006).
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import EPSILON, FloatArray, largest
+from fitkit_core.linalg.arrays import EPSILON, FloatArray, IntArray, largest
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scattered, has
 from fitkit_core.splines.bending import BENDING, Roughness
@@ -24,6 +25,7 @@ from fitkit_core.splines.layout import lay_out, scatter
 from fitkit_core.splines.logarithmic import LogSpace, logarithm, unlogged
 from fitkit_core.splines.shape import sample_parameters
 from fitkit_core.splines.space import Axis, Request, Space
+from fitkit_core.splines.support import check_support
 
 MAX_COEFFICIENTS = 3000
 # Empirical: a chosen penalty grows with this power of the spacing of the sites. The long tail of a
@@ -66,9 +68,9 @@ class Block:
     @property
     def one(self) -> FloatArray:
         """The values of the first function."""
-        return np.asarray(reduce(np.kron, [margin.change[:, 0] for margin in self.margins]))
+        return _kron([margin.change[:, 0] for margin in self.margins])
 
-    def orders(self) -> np.ndarray:
+    def orders(self) -> IntArray:
         """For each margin, the (margins, k) number of the function that each product has of it."""
         shape = [len(margin.bending) for margin in self.margins]
         return np.indices(shape).reshape(len(shape), -1)
@@ -81,12 +83,16 @@ class Block:
         """The (values, k) change. Only the constant has a share in `mean @ values`."""
         changes = [margin.change for margin in self.margins]
         if not self.has_constant:
-            return np.asarray(reduce(np.kron, changes))
+            return _kron(changes)
         for number, own in enumerate(changes):
             others = [m if n == number else m[:, :1] for n, m in enumerate(changes)]
-            changes[number] = _centred(own, mean @ reduce(np.kron, others))
-        whole = reduce(np.kron, changes)
+            changes[number] = _centred(own, mean @ _kron(others))
+        whole = _kron(changes)
         return _centred(whole, mean @ whole)
+
+
+def _kron(factors: list[Any]) -> FloatArray:
+    return np.asarray(reduce(np.kron, factors))
 
 
 def _centred(change: FloatArray, means: FloatArray) -> FloatArray:
@@ -103,7 +109,7 @@ def block_of(plan: Plan, size: int) -> Block:
             raise InputError(f"The basis of {plan.part.name!r} is for two open columns.")
         sites = np.unique(plan.sample, axis=0)
         count = options.sizes[0] or min(size**2, len(sites))
-        space = scatter(options.basis, plan.domains, sites, count)
+        space = scatter(plan.options.basis, plan.domains, sites, count)
         _check_size(plan, space)
         return Block(plan, space, (_margin(space, BENDING),))
     lines = [_line(plan, number, size) for number in range(len(plan.domains))]
@@ -115,6 +121,8 @@ def block_of(plan: Plan, size: int) -> Block:
         sites = plan.margins[0]
         level = Problem(space.design(sites), sites[:, None], sites * 0 + 1, Plain(Total.SQUARES))
         lines = [space := replace(space, weights=basis.first_weights(level))]
+    if options.smooth == 0 and len(lines) == 1 and plan.count <= len(plan.sample):
+        check_support(space, plan.margins[0], plan.part.columns[0])
     margins = tuple(
         _margin(line, Roughness(_POWER, sites=sites) if _follows_sites(plan, line) else BENDING)
         for line, sites in zip(lines, plan.margins, strict=True)
@@ -210,7 +218,7 @@ def _complement(vector: FloatArray) -> FloatArray:
 def _of_levels(plan: Plan) -> Block:
     """A step at each code. The penalty, if one is asked for, is the variance of the steps."""
     count = len(plan.variables[0].levels or ())
-    axis = Axis((-0.5, count - 0.5), count, 0, np.arange(count - 1) + 0.5)
+    axis = Axis((-0.5, count - 0.5), count, 0, np.arange(0.5, count - 1, dtype=np.float64))
     space = Space(registry.create(registry.Kind.BASIS, "bspline"), (axis,))
     _check_size(plan, space)
     change = np.column_stack([np.ones(count), _complement(np.ones(count)) * count**0.5])

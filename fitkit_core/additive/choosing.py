@@ -174,7 +174,9 @@ class Chooser:
             axes, size = len(plan.margins), block.space.size
             own = errors * np.sign(table[str(part.by)]) if part.is_multiplied else errors
             runs = runs_in_pattern(plan, table, own, size // 2)
-            if runs or choice.fit.edf[placed.unknowns].mean() > _FULL:
+            is_full = choice.fit.edf[placed.unknowns].mean() > _FULL
+            # REML can compare two sizes only under a penalty.
+            if (runs or is_full) and plan.options.smooth != 0:
                 wanted = min(max(2 * size, _PER_RUN * runs), size + room) ** (1 / axes)
                 larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
                 if 0 < (more := larger.length - block.length) <= room:

@@ -44,7 +44,9 @@ class Variable:
     def shown(self, values: FloatArray) -> NDArray[Any]:
         """Values as the cells of a table, in which levels and dates are text."""
         if self.levels is not None:
-            return np.array([*self.levels, ""], object)[np.nan_to_num(values, nan=-1).astype(int)]
+            return np.array([*self.levels, ""], object).take(
+                np.nan_to_num(values, nan=-1).astype(int)
+            )
         dates = self.dates(values)
         return values if dates is None else np.datetime_as_string(dates, "auto").astype(object)
 
@@ -67,11 +69,20 @@ class Variable:
 
 def is_table(data: Any) -> bool:
     """Whether the data have columns with names."""
-    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(_fields(data))
+    return _names(data) is not None
 
 
-def _fields(data: Any) -> tuple[str, ...]:
-    return getattr(getattr(data, "dtype", None), "names", None) or ()
+def _names(data: Any) -> Any:
+    """Those of a mapping, a frame, a record array, a list of mappings, or one row of a frame."""
+    if isinstance(data, Mapping):
+        return list(data)
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return list(data[0])
+    if hasattr(data, "iloc") and data.ndim == 1:
+        is_row = len(data) and not isinstance(data.name, str) and isinstance(data.index[0], str)
+        return list(data.index) if is_row else None
+    fields = getattr(getattr(data, "dtype", None), "names", None)
+    return fields or getattr(data, "column_names", getattr(data, "columns", None))
 
 
 def columns_of(data: Any, names: Sequence[str] = ()) -> dict[str, Any]:
@@ -79,13 +90,14 @@ def columns_of(data: Any, names: Sequence[str] = ()) -> dict[str, Any]:
 
     An array's columns have the `names` if there are as many, and otherwise their numbers.
     """
-    if not is_table(data):
+    if (labels := _names(data)) is None:
         if isinstance(name := getattr(data, "name", None), str) and not names:
             return {name: data}
         return _columns_of_array(data, list(names))
-    labels = list(data if isinstance(data, Mapping) else _fields(data) or data.columns)
     if twice := [name for name, count in Counter(map(str, labels)).items() if count > 1]:
         raise InputError(f"Two columns have the name {twice[0][:40]!r}. Rename one.")
+    if isinstance(data, list):
+        return {str(label): [row.get(label) for row in data] for label in labels}
     return {str(label): data[label] for label in labels}
 
 
@@ -99,6 +111,11 @@ def _columns_of_array(data: Any, names: list[str]) -> dict[str, Any]:
             "columns, or an array with a row for each point."
         )
     if len(names) != array.shape[1]:
+        if not all(name.isdecimal() and int(name) < array.shape[1] for name in names):
+            raise InputError(
+                f"The array has the shape {array.shape}. Give a column for each of: "
+                f"{_listed(names)}."
+            )
         names = [str(number) for number in range(array.shape[1])]
     return dict(zip(names, array.T, strict=True))
 
@@ -116,7 +133,7 @@ def variable_of(name: str, cells: Any, is_levels: bool = False) -> tuple[Variabl
     if np.ndim(cells) != 1:
         raise InputError(f"The column {name[:40]!r} is not a list of cells. Give one for each row.")
     is_levels |= str(dtype).lower().startswith(("categor", "enum", "bool"))
-    if not is_levels:
+    if not (is_levels := is_levels or isinstance(next(iter(cells), None), bool)):
         try:
             values, clock = as_sites(name, cells)
             return Variable(name, time=clock), values
@@ -191,5 +208,5 @@ def _recoded(codes: FloatArray, values: Any) -> FloatArray:
     return np.asarray(table[np.nan_to_num(codes, nan=-1).astype(np.intp)])
 
 
-def _listed(labels: tuple[str, ...]) -> str:
+def _listed(labels: Sequence[str]) -> str:
     return ", ".join(label[:40] for label in labels[:_LISTED]) + ", ..." * (len(labels) > _LISTED)

@@ -6,6 +6,7 @@ where its zero is, and takes the place of the centring.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -46,8 +47,9 @@ class OnTerm:
         """See `Pointwise`."""
         values, space = self.change @ unknowns + self.offset[:, None], unlogged(self.block.space)
         slack *= float(np.abs(self.change).sum(axis=1).max())
-        parts = [each for each in self.block.plan.options.constraints if has(each, Pointwise)]
-        return self._carried(LinearConstraints.stack(p.cuts(space, values, slack) for p in parts))
+        return self._carried(
+            LinearConstraints.stack(p.cuts(space, values, slack) for p in self._shapes)
+        )
 
     def broken(self, unknowns: FloatArray, extent: float) -> Iterator[Event]:
         """A warning for each constraint on the whole domain that the term's values break."""
@@ -56,6 +58,16 @@ class OnTerm:
         t = self.block.plan.sample
         t = t[:, 0] if t.shape[1] == 1 else t
         return breaches(parts, shape, t, shape.at(t), extent)
+
+    def breaches(self, unknowns: FloatArray, extent: float) -> Iterator[Event]:
+        """A warning for each shape that the term's own values do not keep."""
+        plan, values = self.block.plan, self.change @ unknowns + self.offset[:, None]
+        spline = Shape(unlogged(self.block.space), values)
+        return breaches(self._shapes, spline, plan.sample, np.zeros((len(plan.sample), 1)), extent)
+
+    @property
+    def _shapes(self) -> list[Any]:
+        return [each for each in self.block.plan.options.constraints if has(each, Pointwise)]
 
     def _carried(self, rows: LinearConstraints | None) -> LinearConstraints | None:
         if rows is None:

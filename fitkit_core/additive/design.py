@@ -76,7 +76,7 @@ class _Product(Design):
         return self.size
 
     @cached_property
-    def values(self) -> FloatArray:  # type: ignore[override]
+    def values(self) -> FloatArray:
         if len(self) * self.size > MAX_FULL_ENTRIES:
             raise InputError(
                 f"{len(self):,} rows and {self.size:,} coefficients are too many for this norm or "

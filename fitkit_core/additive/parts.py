@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from fitkit_core.additive.columns import Columns
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.threads import run_rows
 from fitkit_core.splines.extrapolation import Extrapolation, extended_design
 from fitkit_core.splines.space import Space
@@ -31,7 +32,7 @@ class Part:
         """Whether it is a varying coefficient."""
         return self.by is not None and self.level is None
 
-    def rows(self, table: Columns) -> slice | np.ndarray:
+    def rows(self, table: Columns) -> slice | IntArray:
         """The rows that it acts on."""
         is_everywhere = self.by is None or self.level is None
         return slice(None) if is_everywhere else np.flatnonzero(table[str(self.by)] == self.level)
@@ -65,13 +66,13 @@ def side_by_side(
 ) -> Design:
     """The design of an intercept and the parts at `count` rows, with a cell for each row."""
     orders = derivative or {}
-    slots, firsts, width, size = [], [], 1, 1
+    slots, firsts, width, size = list[int](), list[int](), 1, 1
     for number, (part, space) in enumerate(parts):
         sample = space.design(np.array([[axis.domain[0] for axis in space.axes]]))
         # The levels of one term never meet in a row, so they share its entries.
         before = parts[number - 1][0]
-        is_next = number and before.by == part.by and (part.level or 0) > (before.level or 0) >= 0
-        slots.append(slots[-1] if is_next and before.level is not None else width)
+        is_next = number and before.by == part.by and (part.level or 0) > (before.level or 0)
+        slots.append(slots[-1] if is_next else width)
         firsts.append(size)
         width, size = max(width, slots[-1] + sample.width), size + sample.size
     values, columns = np.zeros((count, width)), np.zeros((count, width), np.int32)
@@ -90,4 +91,4 @@ def side_by_side(
                 )
 
     run_rows(fill, count)
-    return Design(values, np.arange(count), columns, size)
+    return Design(values, np.arange(count), cast(IntArray, columns), size)

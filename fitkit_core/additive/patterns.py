@@ -9,7 +9,7 @@ import numpy as np
 
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.plans import Plan
-from fitkit_core.linalg.arrays import TINY, FloatArray
+from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray
 
 # Empirical: the normal score from which a pattern is believed.
 _PLAIN = 4.0
@@ -35,7 +35,7 @@ def runs_in_pattern(plan: Plan, table: Columns, errors: FloatArray, fewest: int)
     return found
 
 
-def _order(sites: FloatArray) -> np.ndarray:
+def _order(sites: FloatArray) -> IntArray:
     """Along one column, or along Morton's curve through the ranks of several. Ties are shuffled."""
     shuffled = np.random.default_rng(0).permutation(len(sites))
     columns = sites[shuffled].T

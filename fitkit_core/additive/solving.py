@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from fitkit_core.additive.blocks import Block
+from fitkit_core.additive.blocks import MAX_COEFFICIENTS
 from fitkit_core.additive.choosing import Choice, Chooser
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.constraints import OnTerm, check_pins, pin_of
@@ -15,8 +16,9 @@ from fitkit_core.additive.plans import Plan
 from fitkit_core.convex.constraining import Conditions, solve_constrained
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.losses import floored
 from fitkit_core.convex.noise import noise_level
-from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
+from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, with_norm
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.convex.working import Working, reweighted
@@ -26,7 +28,7 @@ from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, inner, rounding_error
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate, smooth_unit
-from fitkit_core.parts.protocols import Errors, suits
+from fitkit_core.parts.protocols import Calibrated, Errors, has, suits
 from fitkit_core.pipeline.honouring import check_penalty
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.panels import is_declared
@@ -116,7 +118,14 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
         conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
         resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
     doubts = [Event(note) for placed in layout.placed for note in _on_penalty(placed.block)]
+    if has(norm, Calibrated) and sigma is None:  # Rounded readings must not give a scale of 0.
+        noise = Noise(y[:, None], weights, choice.fitted)
+        problem = with_norm(
+            problem, floored(options.norm, norm.calibrated(problem), lambda: noise.least_level)
+        )
     outcome = resolve(problem)
+    extent = float(np.ptp(choice.sums.y))
+    broken = [each for part in parts for each in part.breaches(outcome.coefficients, extent)]
     broken = [each for part in parts for each in part.broken(outcome.coefficients, np.ptp(y))]
     if broken and outcome.verdict.status.good:
         doubts += broken
@@ -124,9 +133,12 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
     along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
     problem = replace(problem, norm=outcome.norm)
-    # A band's allowance for the correlation covers the choice of the sizes too.
+    # A band's allowance for the correlation covers the choice of the sizes too. The terms were
+    # free to grow, so none is biased for want of functions.
     is_given = bool(choice.rho) or all(plan.is_sized for plan in plans)
-    linearized = Linearization(problem, outcome.coefficients, along, choice.rho, resolve, is_given)
+    linearized = Linearization(
+        problem, outcome.coefficients, along, choice.rho, resolve, is_given, MAX_COEFFICIENTS
+    )
     notes = (*layout.notes, *_notes(choice, chooser, options), *doubts)
     return Solved(choice, centre, outcome, linearized, notes)
 

@@ -74,6 +74,8 @@ def plot(
     2
     """
     scene = _scene(subject, polygon)
+    if scene.axes > 2:
+        raise InputError("A model of three variables has no picture of its own. Plot its fit.")
     if band is not None:
         model = with_band(subject, band, band_kind)
         scene = replace(scene, model=model, band=band, band_kind=band_kind)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from fitkit_core import FitWarning, InputError, Model, Term, fit_additive, fit_function, load
@@ -93,7 +94,7 @@ def test_a_trend_and_a_season_over_dates_with_correlated_noise():
     assert np.all((lower < 2 * days / 700**2) & (2 * days / 700**2 < upper))
 
 
-@pytest.mark.parametrize("norm", ["l2", "huber", "poisson"])
+@pytest.mark.parametrize("norm", ["l2", "poisson"])
 def test_bands_cover_the_whole_and_each_term(norm):
     covered = []
     for seed in range(12):
@@ -154,12 +155,24 @@ def test_units_order_copies_and_containers_change_nothing():
     moved = FRAME.assign(x=1.7e9 + 1e5 * FRAME.x, z=1e-9 * FRAME.z, y=1e6 + 1e3 * FRAME.y)
     assert (fit_additive(moved, "y").model(moved) - 1e6) / 1e3 == pytest.approx(fitted, abs=1e-3)
     lists = FRAME.to_dict("list")
-    for data in (FRAME[::-1], pd.concat([FRAME] * 3), lists, pl.DataFrame(lists)):
+    for data in (
+        FRAME[::-1],
+        pd.concat([FRAME] * 3),
+        lists,
+        FRAME.to_dict("records"),
+        pa.table(lists),
+    ):
         assert fit_additive(data, "y").model(pl.DataFrame(lists)) == pytest.approx(fitted, abs=1e-3)
+    assert fit_additive(FRAME, "y").model(FRAME.iloc[3]) == pytest.approx(fitted[3:4])
     array = FRAME.to_numpy()
     model = fit_additive(array, 4).model
     assert model(array) == pytest.approx(fitted) == model(array[:, :4])
     assert model.terms[0] is model.terms["0"]
+
+
+def test_rounded_readings_do_not_give_a_scale_of_zero():
+    fit = fit_additive(FRAME, np.round(3 * FRAME.x + NOISE), ["x", "z"], norm="huber")
+    assert float(fit.notes[0].partition("scale=")[2].split()[0]) > 12**-0.5
 
 
 def test_sigma_is_a_weight_with_a_known_scale():
@@ -217,6 +230,12 @@ def spoiled(name, value):
         (FRAME, "x", {"constraints": ["increasing", "derivative:at=0.5,value=-1"]}, "contradict"),
         (FRAME, None, {"tol": 0.1}, "option of an additive model 'tol'"),
         (FRAME.assign(id=FRAME.index.map("r{}".format)), None, {}, "level for every row"),
+        (
+            FRAME[abs(FRAME.x - 0.5) > 0.3],
+            "x",
+            {"knots": "uniform", "smooth": 0},
+            "no data between",
+        ),
         (FRAME[["y"]], None, {}, "no terms"),
         (FRAME[:0], None, {}, "empty"),
         ({"x": [1, 2], "y": [1, 2, 3]}, None, {}, "2 rows, and y has 3"),

@@ -38,7 +38,7 @@ def run(line, status=0):
 
 def test_terms_are_fitted_saved_and_evaluated_as_in_python():
     run(
-        "fit sales.csv --y Units --norm poisson --band -o model.json --term day:period=7d,size=5 "
+        "fit sales.csv --y Units --norm poisson -o model.json --term day:period=7d,size=5 "
         "--term price:by=shop,constraints=decreasing,bounds:lower=-1,upper=1,df=2 "
         "--term till:levels"
     )
@@ -52,6 +52,7 @@ def test_terms_are_fitted_saved_and_evaluated_as_in_python():
     rows = pd.read_csv(io.StringIO(run("eval model.json --at sales.csv").stdout))
     assert rows.units.to_numpy() == pytest.approx(fit.model(FRAME), rel=1e-4)
     assert (rows.day[1], set(rows.shop)) == ("2024-01-02", {"north", "'=south"})
+    run("fit sales.csv --y units --term day --term shop --band -o model.json")
     run("eval model.json --at sales.csv --band -o rows.csv")
     assert pd.read_csv("rows.csv").units_upper.to_numpy() == pytest.approx(
         load("model.json").band(FRAME).upper
