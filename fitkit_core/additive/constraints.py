@@ -54,16 +54,9 @@ class OnTerm:
     def broken(self, unknowns: FloatArray, extent: float) -> Iterator[Event]:
         """A warning for each constraint on the whole domain that the term's values break."""
         shape = Shape(unlogged(self.block.space), self.change @ unknowns + self.offset[:, None])
-        parts = [each for each in self.block.plan.options.constraints if has(each, Pointwise)]
         t = self.block.plan.sample
         t = t[:, 0] if t.shape[1] == 1 else t
-        return breaches(parts, shape, t, shape.at(t), extent)
-
-    def breaches(self, unknowns: FloatArray, extent: float) -> Iterator[Event]:
-        """A warning for each shape that the term's own values do not keep."""
-        plan, values = self.block.plan, self.change @ unknowns + self.offset[:, None]
-        spline = Shape(unlogged(self.block.space), values)
-        return breaches(self._shapes, spline, plan.sample, np.zeros((len(plan.sample), 1)), extent)
+        return breaches(self._shapes, shape, t, shape.at(t), extent)
 
     @property
     def _shapes(self) -> list[Any]:

@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core.additive.blocks import Block
-from fitkit_core.additive.blocks import MAX_COEFFICIENTS
+from fitkit_core.additive.blocks import MAX_COEFFICIENTS, Block
 from fitkit_core.additive.choosing import Choice, Chooser
 from fitkit_core.additive.columns import Columns
 from fitkit_core.additive.constraints import OnTerm, check_pins, pin_of
@@ -22,13 +21,13 @@ from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, with
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.convex.working import Working, reweighted
-from fitkit_core.events import Event, warning
+from fitkit_core.events import warning
 from fitkit_core.inputs.options import Options
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, inner, rounding_error
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate, smooth_unit
-from fitkit_core.parts.protocols import Calibrated, Errors, has, suits
+from fitkit_core.parts.protocols import Calibrated, Errors, Norm, has, suits
 from fitkit_core.pipeline.honouring import check_penalty
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.panels import is_declared
@@ -51,6 +50,11 @@ class Rows:
     y: FloatArray
     weights: FloatArray
     sigma: FloatArray | None
+
+    @property
+    def unit(self) -> float:
+        """The typical standard error, or else 1."""
+        return 1.0 if self.sigma is None else float(np.median(self.sigma))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,65 +86,86 @@ class Solved:
 
 def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     """Choose by least squares, and then solve in the norm that was asked for."""
-    norm, y, weights, sigma = options.norm, rows.y, rows.weights, rows.sigma
-    is_likelihood = isinstance(norm, Likelihood)
-    # The choice is made in the units of the data, so that smooth= means the same with sigma=.
-    unit = 1.0 if sigma is None else float(np.median(sigma))
-    precisions = weights if sigma is None else weights * (unit / sigma) ** 2
-    copies = None if is_likelihood or options.correlation else _copies(rows)
-    chooser = Chooser(plans, rows.table, precisions, copies, options.correlation)
+    choice, notes = _chosen(rows, plans, options)
+    layout, centre = (
+        choice.layout,
+        0.0 if isinstance(options.norm, Likelihood) else choice.sums.centre,
+    )
+    parts = tuple(_on_term(layout, p) for p in layout.placed if p.block.plan.options.constraints)
+    resolve: Callable[[Problem], Outcome] = partial(solve, solver=options.solver)
+    if parts:
+        conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
+        resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
+    notes += [note for placed in layout.placed for note in _on_penalty(placed.block)]
+    outcome = resolve(problem := _posed(rows, choice, centre, options.norm, parts))
+    broken = [each for part in parts for each in part.broken(outcome.coefficients, np.ptp(rows.y))]
+    if broken and outcome.verdict.status.good:
+        notes += broken
+        outcome = replace(outcome, verdict=replace(outcome.verdict, status=Status.INACCURATE))
+    linearized = Linearization(
+        replace(problem, norm=outcome.norm),
+        outcome.coefficients,
+        # The noise may vary with the mean. If it is correlated, the rows' order matters more.
+        np.arange(len(rows.y), dtype=float) if choice.rho else choice.fitted,
+        choice.rho,
+        resolve,
+        # A band's allowance for the correlation covers the choice of the sizes too.
+        is_given=bool(choice.rho) or all(plan.is_sized for plan in plans),
+        size=MAX_COEFFICIENTS,  # The terms were free to grow, so none lacks functions.
+    )
+    return Solved(choice, centre, outcome, linearized, tuple(notes))
+
+
+def _chosen(rows: Rows, plans: Sequence[Plan], options: Options) -> tuple[Choice, list[str]]:
+    """The choice is made in the units of the data, so that `smooth` means the same with `sigma`."""
+    norm, y, weights, variance = options.norm, rows.y, rows.weights, None
+    if rows.sigma is not None:
+        weights, variance = weights * (rows.unit / rows.sigma) ** 2, rows.unit**2
+    copies = None if isinstance(norm, Likelihood) or options.correlation else _copies(rows)
+    chooser = Chooser(plans, rows.table, weights, copies, options.correlation)
 
     def settled(start: Choice | None) -> Choice:
         if isinstance(norm, Likelihood):
             return _by_likelihood(chooser, norm, y, weights)
         if suits(norm) is Errors.OUTLIERS:
-            return _by_pseudo_data(chooser, y, precisions, start)
-        return start or chooser.choose(y, precisions, None if sigma is None else unit**2)
+            return _by_pseudo_data(chooser, y, weights, start)
+        return start or chooser.choose(y, weights, variance)
 
     choice = settled(None)
     while larger := chooser.grown(choice):
         choice = settled(larger)
     choice = chooser.evened(choice)
-    layout, centre = choice.layout, 0.0 if is_likelihood else choice.sums.centre
+    notes = list(choice.layout.notes)
+    if options.correlation == "auto":
+        notes.append(f"Estimated noise=ar1:rho={choice.rho:g} along the order of the rows.")
+    if chooser.outgrown and choice.fit.misfit > _SLIGHT * choice.fit.normal.squares:
+        sentence = (
+            f"The residuals still have a pattern along the term {chooser.outgrown[0]!r}, which "
+            "has the largest size that is tried. Give it a larger size=, or add a term."
+        )
+        notes.append(warning(sentence))
+    return choice, notes
+
+
+def _posed(
+    rows: Rows, choice: Choice, centre: float, norm: Norm, parts: Sequence[OnTerm]
+) -> Problem:
     start = choice.fit.coefficients[:, None].copy()
     start[0] += choice.sums.centre - centre
-    frames = None if sigma is None else 1 / sigma[:, None, None]
-    problem = Problem(layout.design, (y - centre)[:, None], weights, norm, frames=frames)
-    parts = tuple(_on_term(layout, p) for p in layout.placed if p.block.plan.options.constraints)
+    frames = None if rows.sigma is None else 1 / rows.sigma[:, None, None]
+    points = (rows.y - centre)[:, None]
+    problem = Problem(choice.layout.design, points, rows.weights, norm, frames=frames)
     problem = replace(
         problem,
-        penalty=_penalty(choice, problem, start, unit),
+        penalty=_penalty(choice, problem, start, rows.unit),
         constraints=LinearConstraints.stack(part.rows() for part in parts),
-        start=start if is_likelihood else None,
+        start=start if isinstance(norm, Likelihood) else None,
     )
-    resolve: Callable[[Problem], Outcome] = partial(solve, solver=options.solver)
-    if parts:
-        conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
-        resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
-    doubts = [Event(note) for placed in layout.placed for note in _on_penalty(placed.block)]
-    if has(norm, Calibrated) and sigma is None:  # Rounded readings must not give a scale of 0.
-        noise = Noise(y[:, None], weights, choice.fitted)
-        problem = with_norm(
-            problem, floored(options.norm, norm.calibrated(problem), lambda: noise.least_level)
-        )
-    outcome = resolve(problem)
-    extent = float(np.ptp(choice.sums.y))
-    broken = [each for part in parts for each in part.breaches(outcome.coefficients, extent)]
-    broken = [each for part in parts for each in part.broken(outcome.coefficients, np.ptp(y))]
-    if broken and outcome.verdict.status.good:
-        doubts += broken
-        outcome = replace(outcome, verdict=replace(outcome.verdict, status=Status.INACCURATE))
-    # The noise may vary with the mean. If it is correlated, the order of the rows matters more.
-    along = np.arange(len(y), dtype=float) if choice.rho else choice.fitted
-    problem = replace(problem, norm=outcome.norm)
-    # A band's allowance for the correlation covers the choice of the sizes too. The terms were
-    # free to grow, so none is biased for want of functions.
-    is_given = bool(choice.rho) or all(plan.is_sized for plan in plans)
-    linearized = Linearization(
-        problem, outcome.coefficients, along, choice.rho, resolve, is_given, MAX_COEFFICIENTS
-    )
-    notes = (*layout.notes, *_notes(choice, chooser, options), *doubts)
-    return Solved(choice, centre, outcome, linearized, notes)
+    if frames is not None or not has(norm, Calibrated):
+        return problem
+    noise = Noise(points, rows.weights, choice.fitted)  # Rounding must not give a scale of 0.
+    scaled = floored(problem.norm, norm.calibrated(problem), lambda: noise.least_level)
+    return with_norm(problem, scaled)
 
 
 def _copies(rows: Rows) -> FloatArray | None:
@@ -221,18 +246,3 @@ def _on_term(layout: Layout, placed: Placed) -> OnTerm:
 
 def _pinned_level(placed: Placed) -> float:
     return pin[1] if (pin := pin_of(placed.block)) else 0.0
-
-
-def _notes(choice: Choice, chooser: Chooser, options: Options) -> list[Event]:
-    notes = []
-    if options.correlation == "auto":
-        sentence = f"Estimated noise=ar1:rho={choice.rho:g} along the order of the rows."
-        notes.append(Event(sentence))
-    normal = choice.fit.normal
-    if chooser.outgrown and choice.fit.variance * normal.count > _SLIGHT * normal.squares:
-        sentence = (
-            f"The residuals still have a pattern along the term {chooser.outgrown[0]!r}, which "
-            "has the largest size that is tried. Give it a larger size=, or add a term."
-        )
-        notes.append(warning(sentence))
-    return notes
