@@ -33,7 +33,8 @@ class ErrorBars:
     @property
     def shortest(self) -> FloatArray:
         """The (n,) standard errors in the direction in which each is least."""
-        return np.sqrt(np.linalg.eigvalsh(np.nan_to_num(self.covariances, nan=1.0))[:, 0].clip(0))
+        variances = np.linalg.eigvalsh(np.nan_to_num(self.covariances, nan=1.0))[:, 0]
+        return np.asarray(np.sqrt(variances.clip(0)))
 
     def of_logarithms(self, points: FloatArray) -> "ErrorBars":
         """Those of the logarithms of the (n, d) points, to first order."""

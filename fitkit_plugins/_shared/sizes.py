@@ -59,7 +59,7 @@ class Limits:
         elif reach == 1:
             self.total = _MOST_HEIGHTS if is_scalar else _MOST_COUPLED
         elif _is_least_squares(task):
-            self.total = _FINEST_DISSECTED // task.points.shape[1] ** 2
+            self.total = max(_FINEST_DISSECTED // task.points.shape[1] ** 2, _FINEST_COUPLED)
         else:
             self.total = _FINEST_HEIGHTS if is_scalar else _FINEST_COUPLED
 

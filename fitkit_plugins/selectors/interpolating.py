@@ -89,14 +89,15 @@ def space_through(task: Task) -> tuple[Space, Trial | None]:
 
 def _net_through(task: Task) -> Selection:
     """If no net will do, the last with its least-squares fit; under constraints, a search's."""
-    least = _least_miss(task)
+    least, free = _least_miss(task), replace(task, options=replace(task.options, constraints=()))
+    most = Limits(task, 2).total if task.options.constraints else _MOST_IN_NET
 
     def through(space: Space) -> Attempt[Trial]:
-        trial = measured(task, natural(task, unjoined(space)), task.t)
+        trial = measured(free, natural(task, unjoined(space)), task.t)
         return trial, worst(trial, task) <= least
 
-    space, trial = settled(task, ample_nets(task, PER_SITE * len(task.t), _MOST_IN_NET), through)
-    if not trial.outcome.verdict.feasible:
+    space, trial = settled(task, ample_nets(task, PER_SITE * len(task.t), most), through)
+    if not keeps_constraints(task, trial.shape):
         space = next(ample_nets(task, PER_SITE * len(task.t), Limits(task).total))
         if (bound := interpolant(task, unjoined(space), is_bound=True)) is None:
             return Tolerance().select(task)

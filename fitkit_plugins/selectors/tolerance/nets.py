@@ -28,7 +28,7 @@ from fitkit_core.optimize.smoothing import exchange_rate, settle_smoothing
 from fitkit_core.optimize.support import LOOSE, MOST_ROWS, check_determined, is_stable, sampled
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Selection, Task
-from fitkit_core.parts.protocols import Calibrated, Rational, has
+from fitkit_core.parts.protocols import Calibrated, Piecewise, Rational, has
 from fitkit_core.pipeline.tolerance.check import misses, worst
 from fitkit_core.pipeline.tolerance.fitting import (
     keeps_constraints,
@@ -226,6 +226,10 @@ def _smoother(task: Task, space: Space) -> Smoother:
 
 def _path(task: Task, goal: float) -> Iterator[_Candidate]:
     limits, rows = Limits(task), some_rows(len(task.t), MOST_ROWS)
+    most = limits.total
+    if task.options.constraints and not has(task.requests[0].basis, Piecewise):
+        # A polynomial that nearly interpolates swings, and to constrain that is slow and in vain.
+        most = min(most, len(task.t) // 2)
 
     def candidate(space: Space) -> _Candidate:
         return _candidate(task.take(rows), space)
@@ -248,7 +252,7 @@ def _path(task: Task, goal: float) -> Iterator[_Candidate]:
         options = []
         for number, factors in enumerate([(factor, 1.0), (1.0, factor)]):
             larger = limits.scaled(sizes, factors)
-            if larger[number] > sizes[number] and prod(larger) <= limits.total:
+            if larger[number] > sizes[number] and prod(larger) <= most:
                 options.append(candidate(_refined(task, here, number, larger[number], goal)))
         options = [each for each in options if each.space.size > here.space.size]
         if not options or here.space.size > _MOST_PER_POINT * len(task.t):

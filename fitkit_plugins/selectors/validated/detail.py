@@ -22,7 +22,7 @@ from fitkit_plugins.selectors.validated.nets import is_cramped
 from fitkit_plugins.selectors.validated.search import size_text
 
 # By the number of axes, what the second search multiplies the limits by. It takes some seconds.
-_REACH = {1: 12, 2: 20}
+_REACH = {1: 12, 2: 15}
 # Empirical: a pattern counts if it is larger than the noise, and than this share of the extent.
 _VISIBLE = 5e-3
 # Empirical: a net that is cheap to refine is refined for a pattern of this share of the noise.
