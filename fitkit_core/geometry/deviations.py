@@ -79,12 +79,12 @@ def _heights(model: Model, t: FloatArray, offsets: FloatArray) -> FloatArray:
     low, high = np.transpose([(-np.inf, np.inf) if a.closed else a.domain for a in axes])
     shifts = np.array(list(product(*((-_BLUR * a.length, _BLUR * a.length) for a in axes))))
     sites = t.reshape(-1, len(axes))
-    normals = sum(_normals(model, (sites + shift).clip(low, high)) for shift in shifts)
+    normals = sum(unit_normals(model, (sites + shift).clip(low, high)) for shift in shifts)
     along = np.sum(offsets * np.reshape(normals, offsets.shape), axis=-1)
     return np.asarray(along * _outwards(model) / len(shifts))
 
 
-def _normals(model: Model, sites: FloatArray) -> FloatArray:
+def unit_normals(model: Model, sites: FloatArray) -> FloatArray:
     """Unit normals at (n, axes) parameters: to the left of a curve, or along s_u x s_v."""
     if sites.shape[1] == 1:
         normals = shape_points(model, sites[:, 0], (1,))[:, ::-1] * [-1, 1]
@@ -99,7 +99,7 @@ def _outwards(model: Model) -> float:
         return 1.0
     t = even_parameters(model)
     rings = shape_points(model, t)
-    normals = _normals(model, t.reshape(-1, len(model.space.axes))).reshape(rings.shape)
+    normals = unit_normals(model, t.reshape(-1, len(model.space.axes))).reshape(rings.shape)
     # By the divergence theorem, this is twice the area that the rings enclose.
     steps = np.linalg.norm(np.gradient(rings, axis=0), axis=-1, keepdims=True)
     return 1.0 if np.sum((rings - rings.mean(axis=0)) * normals * steps) >= 0 else -1.0

@@ -1,7 +1,7 @@
 """Finds where a surface in space folds over itself. All thresholds are empirical.
 
 At a pleat the normal turns about from one sample to the next. A wider fold shows where one part of
-the surface lies on another, or passes through it.
+the surface lies on another, or passes through it. A corner may also curl over as a flap.
 """
 
 from __future__ import annotations
@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.geometry.trim import is_kept
+from fitkit_core.geometry.deviations import unit_normals
+from fitkit_core.geometry.sampling import even_parameters
+from fitkit_core.geometry.trim import is_kept, to_unit
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, rounding_error
 from fitkit_core.splines.shape import sample_parameters
 
 if TYPE_CHECKING:
     from fitkit_core.model import Model
 
-_DENSITY, _MOST_SAMPLES = 3, 300
+_DENSITY, _MOST_SAMPLES, _FLAP_SAMPLES = 3, 300, 40
 # The cosine from which normals have turned about, and that below which sheets cross.
 _REVERSED, _CROSSING = -0.5, 0.9
 # A turn is an edge of the part if the normal turns within so many samples on this share of lines.
@@ -54,6 +56,17 @@ def folded_places(model: Model) -> FloatArray:
     found = _pleats(normals, kept, closed) | _pleats(normals.swapaxes(0, 1), kept.T, False).T
     found[kept] |= _contacts(middles[kept], steps[kept], normals[kept], kept, closed)
     return np.asarray(t[found])
+
+
+def flaps(model: Model, feet: FloatArray) -> FloatArray:
+    """The parameters of samples that face the other way from the nearest of some feet."""
+    from scipy.spatial import KDTree
+
+    t = even_parameters(model, _FLAP_SAMPLES).reshape(-1, 2)
+    nearest = feet[KDTree(to_unit(model, feet)).query(to_unit(model, t))[1]]
+    cosines = np.sum(unit_normals(model, t) * unit_normals(model, nearest), axis=1)
+    found: FloatArray = t[cosines < _REVERSED]
+    return found if len(found) > 1 else found[:0]  # One is only the tip of a corner.
 
 
 def _pleats(normals: FloatArray, kept: BoolArray, closed: bool) -> BoolArray:

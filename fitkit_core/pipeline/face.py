@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.events import warning
-from fitkit_core.geometry.folding import folded_places
+from fitkit_core.geometry.folding import flaps, folded_places
 from fitkit_core.geometry.outline import Cover
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.geometry.trim import from_unit, is_kept, to_unit, trim_of
@@ -44,8 +44,8 @@ def with_face(
             f"About {bare:.0%} of the face is far from any point. trim=True bounds it by their "
             "outline and holes.",
         )
-    if model.dimension == 3 and not is_graph(model) and len(folds := folded_places(model)):
-        notes += (warning(_fold_note(model, folds, t[rows])),)
+    if model.dimension == 3 and not is_graph(model):
+        notes += _fold_notes(model, t[rows[some_rows(len(rows), _ENOUGH)]])
     return model, notes
 
 
@@ -128,12 +128,22 @@ def _bare_share(model: Model, t: FloatArray) -> float:
     return float(np.average(_cover(model, t, sides).is_far(_probes() * sides), weights=areas))
 
 
-def _fold_note(model: Model, folds: FloatArray, t: FloatArray) -> str:
-    remedy = "Give a larger smooth=, or try another size= or param=."
-    t = t[some_rows(len(t), _ENOUGH)]
+def _fold_notes(model: Model, t: FloatArray) -> tuple[str, ...]:
+    """A warning of any fold. A flap is one only beyond the points: amid them it is a sharp edge."""
+    folds, is_bare = folded_places(model), False
     if model.trim is None and is_spread(t):
-        sides = _metric(model)[0]
-        if not _cover(model, t, sides).holds(to_unit(model, folds) * sides).any():
-            remedy = "That is beyond its points, so trim=True cuts it off."
+        suspects = np.vstack([folds, flaps(model, t)])
+        if len(suspects):
+            sides = _metric(model)[0]
+            is_amid = _cover(model, t, sides).holds(to_unit(model, suspects) * sides)
+            is_bare = not is_amid[: len(folds)].any()
+            folds = suspects[~is_amid] if is_bare else folds
+    if not len(folds):
+        return ()
     place = ", ".join(f"{each:.6g}" for each in model(folds[len(folds) // 2]))
-    return f"The surface folds over itself near ({place}). {remedy}"
+    remedy = (
+        "That is beyond its points, so trim=True cuts it off."
+        if is_bare
+        else "Give a larger smooth=, or try another size= or param=."
+    )
+    return (warning(f"The surface folds over itself near ({place}). {remedy}"),)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fitkit_core import FitWarning, fit_surface
+from fitkit_core.geometry.folding import folded_places
 
 UV = np.mgrid[-1:1:41j, -1:1:15j].reshape(2, -1).T
 U, V = UV.T
@@ -35,6 +36,15 @@ def test_a_fold_is_warned_of(name):
 def test_bends_edges_and_poles_are_no_folds(name, size):
     closing = {} if name in ("scroll", "hairpin") else {"closed": True, "period": 2}
     assert fit_surface(np.column_stack(SOUND[name]), uv=UV, size=(size, 8), **closing).ok
+
+
+def test_a_corner_that_curls_over_touches_nothing_and_is_warned_of():
+    uv = UV[U + V < 0.1]
+    w = uv.sum(axis=1)
+    points = np.c_[w - (w + 2) ** 3 / 20, uv[:, 0] - uv[:, 1], w**2 / 12]
+    with pytest.warns(FitWarning, match="trim=True cuts it off"):
+        model = fit_surface(points, uv=uv, size=4, smooth=0).model
+    assert not len(folded_places(model))
 
 
 def test_a_fold_beyond_the_points_is_trimmed_away():
