@@ -37,6 +37,8 @@ _OFFSET = 1e-10
 # Empirical: a step is corrected if it keeps less than this share of its promise, unless the
 # correction is longer than this share of the step.
 _KEPT, _BEND = 0.75, 0.75
+# Empirical: the most times that a step is lengthened if it keeps more than its promise.
+_LONGEST = 10.0
 # Empirical: the first radius is the length of the parameters, or this share of the residuals'.
 _FIRST = 1e-2
 # Empirical: a penalty below this share of the least curvature is as good as none.
@@ -181,12 +183,19 @@ class _FamilyStep:
         """Where a step leads, or its correction if that is better."""
         here, linear = self.here, self.linear
         reached = self.estimate(self.residuals.moved(here.parameters, step))
-        if reached is None or here.total - reached.total >= _KEPT * promised:
-            return reached
-        corrected = self.corrected(step, reached.values - linear.after(step), penalty)
-        if corrected is None or self.length(corrected - step) > _BEND * self.length(step):
-            return reached
-        other = self.estimate(self.residuals.moved(here.parameters, corrected))
+        if reached is None:
+            return None
+        kept, better = (here.total - reached.total) / promised, None
+        if kept < _KEPT:
+            better = self.corrected(step, reached.values - linear.after(step), penalty)
+            if better is not None and self.length(better - step) > _BEND * self.length(step):
+                better = None
+        elif kept > 2 - _KEPT and not penalty:
+            # Large residuals have flattened the objective. Its parabola is least out there.
+            better = step / max(2 - kept, 1 / _LONGEST)
+        other = (
+            None if better is None else self.estimate(self.residuals.moved(here.parameters, better))
+        )
         return other if other is not None and other.total < reached.total else reached
 
 

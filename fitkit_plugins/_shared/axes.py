@@ -21,6 +21,8 @@ from fitkit_plugins._shared.samples import some_of
 _HEMISPHERE, _RING, _SEARCHED = 120, 18, 250
 # Empirical: the axes that are worth following up, and the cosine at which two are the same.
 _LIKELY, _SAME = 4, 0.95
+# Empirical: an ellipse of over 4 to 1 is rather two sheets, seen from the wrong direction.
+_FLATTEST = 0.89
 
 
 def moved_axis(
@@ -74,6 +76,16 @@ def axial_chart(
     return {"angle": angles_of(x, y), "height": heights}
 
 
+def taubin(points: FloatArray) -> tuple[FloatArray, float]:
+    """Taubin's (1991) circle or sphere for centred points, which does not shrink a short arc."""
+    squares = (points**2).sum(axis=1)
+    mean = squares.mean()
+    scaled = np.column_stack([(squares - mean) / (2 * mean**0.5), points])
+    solution = np.linalg.svd(scaled, full_matrices=False)[2][-1]
+    centre = -solution[1:] * mean**0.5 / np.copysign(max(abs(solution[0]), 1e-8), solution[0])
+    return centre, float(np.sqrt(centre @ centre + mean))
+
+
 @dataclass(frozen=True, eq=False)
 class Sections:
     """The fits about k directions, each in its own `frames`.
@@ -98,8 +110,15 @@ def sections(
     ovals = [np.stack([y * y - x * x, -2 * x * y], axis=1)] if is_oval else []
     design = np.concatenate([2 * x[:, None] * line, 2 * y[:, None] * line, profile, *ovals], axis=1)
     squares, ridge = x * x + y * y, 1e-12 * len(points) * np.eye(design.shape[1])
-    solution = np.linalg.solve(design @ design.swapaxes(1, 2) + ridge, design @ squares[..., None])
-    misses, solution = squares - (solution.swapaxes(1, 2) @ design)[:, 0], solution[..., 0]
+    weighted = design
+    # An ellipse can bend far towards a few outliers, so they get Cauchy's weights.
+    for _ in range(3 if is_oval else 1):
+        gram, right = weighted @ design.swapaxes(1, 2) + ridge, weighted @ squares[..., None]
+        solution = np.linalg.solve(gram, right)[..., 0]
+        misses = squares - (solution[:, None] @ design)[:, 0]
+        if is_oval:
+            scales = 3 * np.median(np.abs(misses), axis=1, keepdims=True) + 1e-12
+            weighted = design / (1 + (misses / scales) ** 2)[:, None]
     a, b = solution[:, -2:].T * is_oval
     forms = np.array([[1 + a, b], [b, 1 - a]]).transpose(2, 0, 1)
     pulls = solution[:, : 2 * bend + 2].reshape(-1, 2, bend + 1) @ line
@@ -107,8 +126,10 @@ def sections(
     if degree:
         rates = chebder(solution[:, 2 * bend + 2 :][:, : degree + 1], axis=1)
         slopes += ((rates[:, None] @ profile[:, :-1])[:, 0] / half) ** 2
-    centres = np.linalg.solve(forms + ridge[:2, :2], pulls) if is_oval else pulls
-    return Sections(centres.swapaxes(1, 2), forms, np.abs(misses) / np.sqrt(slopes + TINY))
+    distances, is_flat = np.abs(misses) / np.sqrt(slopes + TINY), np.hypot(a, b) > _FLATTEST
+    distances[is_flat], forms[is_flat] = np.inf, np.eye(2)
+    centres = np.linalg.solve(forms, pulls) if is_oval else pulls
+    return Sections(centres.swapaxes(1, 2), forms, distances)
 
 
 def likely_axes(

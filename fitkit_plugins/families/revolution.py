@@ -1,7 +1,6 @@
 """Surfaces of revolution: an axis, and a spline of radius and height that turns about it."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import degrees
 from typing import Any
@@ -15,12 +14,11 @@ from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import TINY, lengths
 from fitkit_core.nonlinear.placement import meridian
 from fitkit_core.nonlinear.residuals import Residuals
-from fitkit_core.nonlinear.result import noise_limit
 from fitkit_core.nonlinear.search import Found
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import BoolArray, Fit, FloatArray, Norm
 from fitkit_plugins._shared.axes import axial_chart, axial_columns, moved_axis
-from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved
+from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved, trusted
 from fitkit_plugins.families.degeneracy import principal_axes
 
 _FEWEST = 20
@@ -30,8 +28,8 @@ _SAMPLES, _NEWTON_STEPS = 12, 3
 _BEYOND = 0.03
 # Empirical: the standard error in degrees, beyond which an axis is not determined.
 _DOUBTFUL = 2.5
-# Empirical: another axis fits as well unless its mean square misfit is this many times as large.
-_RIVAL = 1.1
+# Empirical: a profile with more would follow the decoration.
+_MOST_CONTROL_POINTS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +62,10 @@ class Revolution:
         if is_robust:
             feet = self._feet(residuals.points, **start)
             distances = residuals.distances(residuals.at(start))
-            kept = distances <= noise_limit(residuals, distances, len(start["control_points"]), 1)
+            gain = np.median(distances / (np.abs(feet.distances) + TINY))
+            kept = distances <= gain * axes[0].limit
             kept &= np.abs(feet.beyond) <= _BEYOND * np.ptp(start["knots"])
-        return Found([start], None if kept is None or kept.all() else kept, (*_doubts(axes),))
+        return Found([start], None if kept is None or kept.all() else kept, (_verdict(axes),))
 
     def residuals(self, points: FloatArray, **parameters: FloatArray) -> FloatArray:
         """See `Family`."""
@@ -122,7 +121,7 @@ class Revolution:
 
     def _axes(self, points: FloatArray) -> list[Revolved]:
         principal_axes(points[:: len(points) // 2000 + 1], "revolution", (3,), _FEWEST, 3)
-        return revolved(points)
+        return revolved(*trusted(points))
 
     def _feet(
         self, points: FloatArray, knots: FloatArray, control_points: FloatArray, **axis: FloatArray
@@ -162,11 +161,19 @@ def _across(control_points: FloatArray) -> FloatArray:
 
 def _with_profile(found: Revolved) -> Named:
     """The parameters with a first profile, whose size is chosen as for any curve."""
-    places = meridian(found.points, **found.axis)
-    places = places[_without_stragglers(graph_of(places).along)]
-    along = graph_of(places).along
-    along = along if along @ (places[:, 1] - places[:, 1].mean()) >= 0 else -along
-    return {**found.axis, **_nurbs_of(_quiet_fit(places, t=(along + 1) / 2, smooth=0))}
+    places, options = meridian(found.inliers, **found.axis), dict[str, Any](smooth=0)
+    if found.pieces.any():
+        traced = _quiet_fit(places, param="cloud", norm="huber")
+        places, along = places[~traced.outliers], traced.t[~traced.outliers]
+    else:
+        places = places[_without_stragglers(graph_of(places).along)]
+        along = graph_of(places).along
+    # The profile runs so that its normals point away from the axis.
+    along = along if np.cov(along, places[:, 1])[0, 1] >= 0 else -along
+    options["t"] = (along - along.min()) / np.ptp(along)
+    if (fit := _quiet_fit(places, **options)).size > _MOST_CONTROL_POINTS:
+        fit = _quiet_fit(places, size=_MOST_CONTROL_POINTS, knots="quantile", **options)
+    return {**found.axis, **_nurbs_of(fit)}
 
 
 def _without_stragglers(along: FloatArray) -> BoolArray:
@@ -191,18 +198,19 @@ def _nurbs_of(fit: Fit) -> dict[str, FloatArray]:
     return {"knots": nurbs.knots[0], "control_points": nurbs.points}
 
 
-def _doubts(axes: list[Revolved]) -> Iterator[str]:
-    best, remedy = axes[0], "It may be part of a sphere, too small, or too uneven."
-    if len(axes) > 1 and axes[1].misfit <= _RIVAL * best.misfit + 1e-18 * best.points.var(0).sum():
+def _verdict(axes: list[Revolved]) -> str:
+    """How well the axis is determined."""
+    best, doubt = axes[0], min(degrees(axes[0].doubt()), 90.0)
+    if best.is_spherical:
+        reason = "a sphere or a plane fits it as well"
+    elif len(axes) > 1:
         apart = degrees(np.arccos(abs(best.axis["direction"] @ axes[1].axis["direction"])))
-        yield warning(
-            f"The fragment does not determine its axis: one that is {apart:.0f} degrees away fits "
-            f"as well. {remedy}"
-        )
-    elif not (doubt := degrees(best.doubt())) <= _DOUBTFUL:
-        yield warning(
-            "The fragment does not determine its axis, whose standard error is "
-            f"{min(doubt, 90):.0f} degrees. {remedy}"
-        )
+        reason = f"one that is {apart:.0f} degrees away fits as well"
+    elif not doubt <= _DOUBTFUL:
+        reason = f"its standard error is {doubt:.1f} degrees"
     else:
-        yield f"The axis's standard error is {doubt:.2g} degrees, by a jackknife over patches."
+        return f"The axis's standard error is {doubt:.2g} degrees, by a jackknife over patches."
+    return warning(
+        f"The fragment does not determine its axis: {reason}. Join it to its neighbours, or fit "
+        "a surface."
+    )

@@ -11,7 +11,7 @@ from fitkit_core.nonlinear.search import Found, search
 from fitkit_core.nonlinear.steps import descend
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.axes import angles_of
+from fitkit_plugins._shared.axes import angles_of, taubin
 from fitkit_plugins.families.degeneracy import principal_axes
 from fitkit_plugins.families.flat import Plane
 
@@ -25,7 +25,7 @@ class Sphere:
     def guess(self, points: FloatArray) -> Named:
         """See `Family`."""
         middle, _ = principal_axes(points, "sphere", (3,), 4, 3)
-        centre, radius = _taubin(points - middle)
+        centre, radius = taubin(points - middle)
         return {"centre": middle + centre, "radius": radius}
 
     def residuals(self, points: FloatArray, centre: FloatArray, radius: float) -> FloatArray:
@@ -58,7 +58,7 @@ class Circle:
     def guess(self, points: FloatArray) -> Named:
         """See `Family`."""
         middle, axes = principal_axes(points, "circle", (2, 3), 3, 2)
-        centre, radius = _taubin((points - middle) @ axes[:2].T)
+        centre, radius = taubin((points - middle) @ axes[:2].T)
         plane = {"direction": upward(axes[2])} if len(middle) == 3 else {}
         return {"centre": middle + centre @ axes[:2], **plane, "radius": radius}
 
@@ -129,13 +129,3 @@ def _radial(offsets: FloatArray) -> FloatArray:
     columns = np.full((len(offsets) + 1, offsets.shape[1]), -1.0)
     np.divide(offsets, -TINY - lengths(offsets.T), out=columns[:-1])
     return columns.T
-
-
-def _taubin(points: FloatArray) -> tuple[FloatArray, float]:
-    """Taubin's (1991) algebraic fit to centred points, which does not shrink a short arc."""
-    squares = (points**2).sum(axis=1)
-    mean = squares.mean()
-    scaled = np.column_stack([(squares - mean) / (2 * mean**0.5), points])
-    solution = np.linalg.svd(scaled, full_matrices=False)[2][-1]
-    centre = -solution[1:] * mean**0.5 / np.copysign(max(abs(solution[0]), 1e-8), solution[0])
-    return centre, float(np.sqrt(centre @ centre + mean))

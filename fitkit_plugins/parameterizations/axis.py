@@ -1,9 +1,7 @@
-"""Fits the axis that the points of a pipe, a vase or a limb go round.
+"""The axis that the points of a pipe, a vase or a limb go round.
 
-For a given direction, with heights h along it and places x across, a surface with elliptic
-sections is x . Q x = 2 b . x + p(h), which is linear in the vector b, the polynomial p and the form
-Q of trace 2 (Gander, Golub and Strebel 1994). So only the direction is searched for: over a
-hemisphere, as in Eberly's cylinder fit, and then locally. Each fit is reweighted by Cauchy's loss.
+It is that of their surface of revolution. Elliptic sections, or a bent centre line, are taken
+instead if they halve the misfit, since part of a turn hardly determines either.
 """
 
 from dataclasses import dataclass
@@ -11,123 +9,114 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.linalg.arrays import lengths
+from fitkit_core.nonlinear.placement import frame, local
+from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
+from fitkit_plugins._shared.axes import angles_of, likely_axes, moved_axis, sections
 from fitkit_plugins._shared.paths import interpolated
+from fitkit_plugins._shared.revolving import revolved, trusted
 from fitkit_plugins._shared.samples import some_of
 
-_DIRECTIONS, _SEARCHED = 150, 600
-_ROUNDS = 4
-# Empirical: the degree of the profile, and of the centre line of a bent shape.
+# Empirical: the degree of an oval shape's profile, and of the centre line of a bent one.
 _PROFILE, _BEND = 8, 3
-# Empirical: Cauchy's scale in median distances, and the share of the radius that is no misfit.
-_SCALE, _ROUND = 3.0, 0.02
-# Empirical: the sectors and storeys by which it is judged whether the points go round an axis.
-_CELLS = (12, 5)
-_STARTS = 3
-# Empirical: an ellipse of over 4 to 1 is rather two sheets, seen from the wrong direction.
-_FLATTEST = 0.89
+# Empirical: the share of the points' spread that is no misfit.
+_ROUND = 0.005
+# Empirical: the degrees below which points hardly go round an axis, and the share of their mean
+# radius by which they surround one: their least radius, less the distance of their centroid.
+_SLIVER, _SURROUNDED = 10.0, 0.25
+# Empirical: the points that an oval shape is fitted to, and the tilts that refine its direction.
+_SEARCHED, _TILTS = 800, (0.1, 0.05, 0.025, 0.012, 0.006, 0.003)
 
 
 @dataclass(frozen=True, eq=False)
-class _Revolution:
-    """A fit about one direction. The `offsets` from the `centres` are scaled to round sections."""
+class _Tube:
+    """The centres of the sections at some rising heights, and the quadratic form of their shape."""
 
+    direction: FloatArray
+    heights: FloatArray
     centres: FloatArray
     form: FloatArray
-    offsets: FloatArray
-    heights: FloatArray
-    distances: FloatArray
+    misfit: float
 
-    @property
-    def misfit(self) -> float:
-        return float(np.median(self.distances) / (np.median(lengths(self.offsets)) + TINY))
+    def coordinates(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The offsets from the centres, scaled to round sections, and the heights."""
+        turned = points @ frame(self.direction).T
+        offsets = turned[:, :2] - interpolated(turned[:, 2], self.heights, self.centres)
+        return offsets @ np.linalg.cholesky(self.form), turned[:, 2]
 
-    @property
-    def score(self) -> float:
-        """A short ring is also part of a ball, about any axis, but goes round only its own."""
-        angles = np.arctan2(*self.offsets.T)
-        counts = np.histogram2d(angles, self.heights, _CELLS, [(-np.pi, np.pi), (-1, 1)])[0]
-        filled = np.minimum(4 * counts / max(counts.mean(), TINY), 1).mean()
-        return (self.misfit + _ROUND) / max(float(filled), 0.01) ** 2
+    def halves(self, other: "_Tube") -> bool:
+        """Whether this has less than half of the other's misfit."""
+        return 2 * (self.misfit + _ROUND) < other.misfit + _ROUND
 
 
 def round_axis(points: FloatArray, inliers: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The (n, 2) offsets of (n, 3) points from the inliers' axis, and their heights along it."""
-    some = some_of(inliers)
-    centre = some.mean(axis=0)
-    # In the principal frame, the search does not depend on how the points were turned.
-    principal = np.linalg.eigh(np.cov(some.T))[1]
-    principal *= np.where((some[0] - centre) @ principal < 0, -1, 1)
-    principal /= np.median(lengths(some - centre))
-    some, points = (some - centre) @ principal, (points - centre) @ principal
-    few = some_of(some, _SEARCHED)
-    directions = np.vstack([np.eye(3), _hemisphere(_DIRECTIONS)])
-    scores = [_revolved(few @ _frame(each)).score for each in directions]
-    frames = [_refined(few, directions[best]) for best in np.argsort(scores)[:_STARTS]]
-    frame = _refined(some, min(frames, key=lambda each: _revolved(some @ each).score)[:, 2])
-    some, points = some @ frame, points @ frame
-    # Part of a turn hardly determines an ellipse or a bend, so each must halve the misfit.
-    found = _revolved(some, is_oval=False)
-    for richer in (_revolved(some), _revolved(some, _BEND)):
-        found = richer if 2 * richer.score < found.score else found
-    order = np.argsort(some[:, 2])
-    centres = interpolated(points[:, 2], some[order, 2], found.centres[order])
-    return (points[:, :2] - centres) @ np.linalg.cholesky(found.form), points[:, 2]
+    near, is_trusted = trusted(inliers)
+    middle = near[is_trusted].mean(axis=0)
+    unit = float(lengths(near[is_trusted] - middle).mean())
+    points, near = (points - middle) / unit, (near - middle) / unit
+    some = some_of(near[is_trusted], _SEARCHED)
+    found = _round(some, [each.axis for each in revolved(near, is_trusted, may_fold=False)])
+    for bend in (0, _BEND) if found.misfit > _ROUND else ():
+        richer = _oval(some, bend, found.direction)
+        found = richer if richer.halves(found) else found
+    return found.coordinates(points)
 
 
-def _hemisphere(count: int) -> FloatArray:
-    """Evenly spread directions, on Fibonacci's spiral."""
-    heights, angles = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - 5**0.5)
-    radii = np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+def _round(points: FloatArray, axes: list[Named]) -> _Tube:
+    """The best of these axes and a cylinder's, for a radius that is a function of the height."""
+    tubes = []
+    for axis in (*axes, *likely_axes(points, 0, 1)):
+        x, y, heights = local(points, **axis)
+        radii, basis = np.hypot(x, y), chebvander(heights / np.abs(heights).max(), _degree(points))
+        misfit = float(np.median(np.abs(radii - basis @ np.linalg.lstsq(basis, radii)[0])))
+        if np.ptp(angles_of(x, y)) < _SLIVER:  # Half an oval pipe is also part of a huge ring.
+            misfit = 4 * (misfit + _ROUND)
+        centres = np.tile(frame(axis["direction"])[:2] @ axis["centre"], (2, 1))
+        tubes.append(_Tube(axis["direction"], np.array([-1.0, 1]), centres, np.eye(2), misfit))
+    return _best(points, tubes)
 
 
-def _frame(direction: FloatArray) -> FloatArray:
-    """Three orthonormal columns, of which the last has this direction."""
-    direction = direction / np.linalg.norm(direction)
-    across = np.cross(direction, np.eye(3)[np.abs(direction).argmin()])
-    across /= np.linalg.norm(across)
-    return np.column_stack([across, np.cross(direction, across), direction])
+def _oval(points: FloatArray, bend: int, known: FloatArray) -> _Tube:
+    """The best tube with elliptic sections, by a search among ever nearer directions."""
+    likely = likely_axes(points, _degree(points) // 2, is_oval=True)
+    directions = [
+        known,
+        *(each["direction"] for each in likely),
+        *np.linalg.eigh(points.T @ points)[1].T,
+    ]
+    tube = _best(points, _ovals(points, directions, bend))
+    for tilt in _TILTS:
+        steps = (np.array([0, 0, u, v]) for u in (0, -tilt, tilt) for v in (0, -tilt, tilt))
+        directions = [moved_axis(each, known, tube.direction)["direction"] for each in steps]
+        tube = min(_ovals(points, directions, bend), key=lambda each: each.misfit)
+    return tube
 
 
-def _refined(points: FloatArray, direction: FloatArray) -> FloatArray:
-    """The frame of the best direction near this one."""
-    from scipy.optimize import minimize
-
-    frame = _frame(direction)
-    scale = _SCALE * np.median(_revolved(points @ frame).distances) + 1e-9
-
-    def loss(tilt: FloatArray) -> float:
-        distances = _revolved(points @ _frame(frame @ [*tilt, 1.0])).distances
-        return float(np.log1p((distances / scale) ** 2).mean())
-
-    simplex = [[0.0, 0.0], [0.05, 0.0], [0.0, 0.05]]
-    options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": np.inf, "maxfev": 80}
-    tilt = minimize(loss, np.zeros(2), method="Nelder-Mead", options=options).x
-    return _frame(frame @ [*tilt, 1.0])
+def _ovals(points: FloatArray, directions: list[FloatArray], bend: int) -> list[_Tube]:
+    found = sections(points, np.array([*map(frame, directions)]), _degree(points), True, bend)
+    misfits, heights = np.median(found.distances, axis=1), directions @ points.T
+    return [
+        _Tube(directions[n], heights[n, order], found.centres[n, order], found.forms[n], misfits[n])
+        for n, order in enumerate(np.argsort(heights))
+    ]
 
 
-def _revolved(points: FloatArray, bend: int = 0, is_oval: bool = True) -> _Revolution:
-    """The surface about the third coordinate, or about a centre line of this degree."""
-    across, (x, y, z) = points[:, :2], points.T
-    low, high = np.percentile(z, [1, 99])
-    heights = ((2 * z - low - high) / (high - low + TINY)).clip(-1.05, 1.05)
-    profile, line = chebvander(heights, min(_PROFILE, len(z) // 12)), chebvander(heights, bend)
-    ovals = is_oval * np.column_stack([y * y - x * x, -2 * x * y])
-    design = np.hstack([ovals, 2 * x[:, None] * line, 2 * y[:, None] * line, profile])
-    squares, weights, ridge = x * x + y * y, np.ones(len(z)), 1e-10 * np.eye(design.shape[1])
-    for _ in range(_ROUNDS):
-        weighted = design.T * (weights / weights.sum())
-        solution = np.linalg.solve(weighted @ design + ridge, weighted @ squares)
-        a, b = solution[:2]
-        if np.hypot(a, b) > _FLATTEST:
-            return _revolved(points, bend, False)
-        form = np.array([[1 + a, b], [b, 1 - a]])
-        centres = line @ np.linalg.solve(form, solution[2 : 2 * bend + 4].reshape(2, -1)).T
-        offsets = (across - centres) @ np.linalg.cholesky(form)
-        radii = lengths(offsets)
-        # The equation's residual is the difference of two squared radii.
-        distances = np.abs(radii - np.sqrt((radii**2 - squares + design @ solution).clip(min=0)))
-        weights = 1 / (1 + (distances / (_SCALE * np.median(distances) + 1e-9)) ** 2)
-    return _Revolution(centres, form, offsets, heights, distances)
+def _best(points: FloatArray, tubes: list[_Tube]) -> _Tube:
+    """Of those that fit about equally, the one that the points surround best, if they do.
+
+    A ring is also part of a ball, about any axis, but surrounds only its own.
+    """
+
+    def surrounded(tube: _Tube) -> float:
+        radii = lengths(offsets := tube.coordinates(points)[0])
+        return float((radii.min() - np.linalg.norm(offsets.mean(axis=0))) / radii.mean())
+
+    best = min(tubes, key=lambda each: each.misfit)
+    tied = max((each for each in tubes if not best.halves(each)), key=surrounded)
+    return tied if surrounded(tied) > _SURROUNDED else best
+
+
+def _degree(points: FloatArray) -> int:
+    return min(_PROFILE, len(points) // 12)
