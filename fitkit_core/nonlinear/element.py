@@ -179,7 +179,9 @@ def _fitted(request: Request, data: Data) -> _Fitted:
     if found.kept is not None:
         residuals = residuals.take(np.flatnonzero(found.kept))
         notes.append(f"Excluded {np.sum(~found.kept):,} gross outliers, which would pull the fit.")
-    descent, norm = minimised(residuals, found.starts, request.norm, request.solver)
+    descent, norm = minimised(
+        residuals, found.starts, request.norm, request.solver, found.most_steps
+    )
     if request.side:
         descent = touching(residuals, descent, request.side, norm, request.solver)
     parameters, profile = descent.estimate.parameters, None

@@ -9,7 +9,7 @@ from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.linalg.arrays import TINY, FloatArray
 from fitkit_core.nonlinear.residuals import Residuals
-from fitkit_core.nonlinear.steps import Descent, calibrated, descend
+from fitkit_core.nonlinear.steps import MAX_STEPS, Descent, calibrated, descend
 from fitkit_core.parts.family import Named
 from fitkit_core.parts.protocols import Norm, Reweightable, Solver, has
 
@@ -20,7 +20,11 @@ _ROUNDS, _ROUND_STEPS, _SCALE = 12, 4, 3.0
 
 
 def minimised(
-    residuals: Residuals, starts: Sequence[Named], norm: Norm, solver: Solver | str
+    residuals: Residuals,
+    starts: Sequence[Named],
+    norm: Norm,
+    solver: Solver | str,
+    most: int = MAX_STEPS,
 ) -> tuple[Descent, Norm]:
     """The lowest descent from some starts, and the norm with its scale.
 
@@ -31,7 +35,7 @@ def minimised(
         starts = [min(pilots, key=lambda each: each.estimate.total).estimate.parameters]
     norm = calibrated(residuals, starts[0], norm)
     usable = [each for each in starts[1:] if _is_finite(residuals, each, norm)]
-    descents = [descend(residuals, each, norm, solver) for each in (starts[0], *usable)]
+    descents = [descend(residuals, each, norm, solver, most=most) for each in (starts[0], *usable)]
     return min(descents, key=lambda each: each.estimate.total), norm
 
 

@@ -26,7 +26,7 @@ from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, read_only
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.spread import Spread
-from fitkit_core.nonlinear.steps import MAX_STEPS, Descent
+from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
 from fitkit_core.parts.family import Family
 from fitkit_core.parts.protocols import Norm
@@ -43,7 +43,7 @@ _FEW = 15.0
 _EXTENT_SHARE = 1e-7
 
 _SETBACKS = {
-    Status.LIMIT: f"The parameters were still moving after {MAX_STEPS} steps.",
+    Status.LIMIT: "The parameters were still moving when the steps ran out.",
     Status.INACCURATE: "The steps stalled short of a minimum, as they do at a kink, or at the edge "
     "of the parameters that are allowed.",
 }

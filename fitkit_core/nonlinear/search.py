@@ -22,7 +22,7 @@ from fitkit_core.linalg.ordering import some_rows, take_rows
 from fitkit_core.nonlinear.minimising import ROUGH_GAIN, ROUGH_STEPS, concentrated, in_l1
 from fitkit_core.nonlinear.residuals import Residuals, flattened
 from fitkit_core.nonlinear.result import few, noise_limit
-from fitkit_core.nonlinear.steps import Descent, descend
+from fitkit_core.nonlinear.steps import MAX_STEPS, Descent, descend
 from fitkit_core.parts.family import Family, Named
 
 SAMPLE = 2000
@@ -50,6 +50,7 @@ class Found:
     starts: Sequence[Named]
     kept: BoolArray | None = None
     notes: tuple[str, ...] = ()
+    most_steps: int = MAX_STEPS
 
 
 class Searching(Protocol):

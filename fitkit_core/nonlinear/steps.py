@@ -13,9 +13,10 @@ from math import inf, sqrt
 
 import numpy as np
 
+from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import floored
-from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem
+from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Penalty, Problem, Solution
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
@@ -43,6 +44,8 @@ _LONGEST = 10.0
 _FIRST = 1e-2
 # Empirical: a penalty below this share of the least curvature is as good as none.
 _UNDAMPED = 1e-3
+# Empirical: the points from which a solve costs far more than the check of a dual.
+_MANY = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,6 +293,7 @@ class _NormStep(_FamilyStep):
         super().__init__(residuals, enough)
         self._norm, self._solver = norm, solver
         self._proven: Estimate | None = None
+        self._last: FloatArray | None = None
 
     def value(self, values: FloatArray) -> float:
         return self._norm.value(values, self.residuals.weights)
@@ -305,7 +309,10 @@ class _NormStep(_FamilyStep):
     def propose(self, here: Estimate, damping: FloatArray) -> Move[Estimate]:
         if not self.arrive(here) or not self.singular.any():
             return Move(None, is_still=True)
-        penalty = float(damping) if damping > self.damping.least else 0.0
+        penalty = float(damping) if damping > 2 * self.damping.least else 0.0
+        if not penalty and self._holds(self._last):
+            self._proven = here
+            return Move(None, is_still=True)
         try:
             step, outcome = self._solved(self._penalties(penalty))
         except InputError:
@@ -316,6 +323,7 @@ class _NormStep(_FamilyStep):
         if promised <= self.negligible(here, 0) + self._rounding():
             self._proven = here if outcome.verdict.status.good and not penalty else None
             return Move(None, is_still=True)
+        self._last = None if penalty else outcome.verdict.dual
         return Move(self.attempt(step, penalty, promised), promised)
 
     def is_stationary(self) -> bool:
@@ -339,6 +347,14 @@ class _NormStep(_FamilyStep):
             return self._solved(self._penalties(penalty), bend)[0]
         except FitError:
             return None
+
+    def _holds(self, dual: FloatArray | None) -> bool:
+        """Whether the last Problem's dual proves this one solved, which saves a large solve."""
+        if dual is None or len(dual) < _MANY or self.residuals.bounds is not None:
+            return False
+        problem = self.posed(np.zeros_like(self.singular))[0]
+        gap = judge(problem, Solution(np.zeros(problem.shape), dual)).gap
+        return gap is not None and gap <= OPTIMAL_GAP
 
     def _penalties(self, penalty: float) -> FloatArray:
         return np.asarray(penalty / self.singular.clip(min=TINY**0.25) ** 2)

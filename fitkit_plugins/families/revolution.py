@@ -22,6 +22,8 @@ from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved, trust
 from fitkit_plugins.families.degeneracy import principal_axes
 
 _FEWEST = 20
+# Empirical: an axis that is still moving after so many steps is wandering.
+_STEPS = 80
 # The samples in each span among which a point's foot is sought, and the steps that refine it.
 _SAMPLES, _NEWTON_STEPS = 12, 3
 # Empirical: a point that lies this share of the profile's length beyond an end is not on it.
@@ -65,7 +67,9 @@ class Revolution:
             gain = np.median(distances / (np.abs(feet.distances) + TINY))
             kept = distances <= gain * axes[0].limit
             kept &= np.abs(feet.beyond) <= _BEYOND * np.ptp(start["knots"])
-        return Found([start], None if kept is None or kept.all() else kept, (_verdict(axes),))
+        return Found(
+            [start], None if kept is None or kept.all() else kept, (_verdict(axes),), _STEPS
+        )
 
     def residuals(self, points: FloatArray, **parameters: FloatArray) -> FloatArray:
         """See `Family`."""
