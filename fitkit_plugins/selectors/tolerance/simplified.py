@@ -19,7 +19,7 @@ from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins._shared.paths import interpolated, shares, spans
 
 # Empirical: the `Chords.sharpness` from which a repeated knot costs less than rounding the turn.
-_CORNER = 12.0
+_CORNER = 20.0
 
 
 class Simplified:
