@@ -106,3 +106,9 @@ def test_a_polyline_is_not_called_unordered():
     points = np.random.default_rng(0).normal(size=(40, 2))
     assert "unordered" in str(fit_curve(points, tol=0, degree=1).notes)
     assert "unordered" not in str(fit_curve(points, tol=0.01, degree=1, polyline=True).notes)
+
+
+@pytest.mark.parametrize("options", [{"degree": 1}, {"selector": "arcs"}])
+def test_the_objective_is_in_the_norm_that_was_asked_for(options):
+    fit = fit_curve(track(0, 20), tol=0.5, polyline=True, norm="lp:p=1.5", screen="none", **options)
+    assert fit.objective == pytest.approx(np.sum(fit.distances**1.5))

@@ -23,7 +23,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
 from fitkit_core.linalg.frames import apply_frames
-from fitkit_core.optimize.fitting import calibrated, fit_in
+from fitkit_core.optimize.fitting import calibrated, fit_in, of_errors
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
 from fitkit_core.optimize.support import is_determined
@@ -200,14 +200,22 @@ def revalued(task: Task, trial: Trial, note: str = "") -> Trial:
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict), notes=notes)
 
 
-def measured(task: Task, shape: Shape, t: FloatArray, solver: str = "lstsq") -> Trial:
-    """A model as a trial of the task, of which no solver has confirmed anything."""
-    residuals = shape.offsets(t, task.points)
-    norm = task.norm if residuals.any() and not has(task.norm, Calibrated) else Plain(Total.SQUARES)
+def measured(
+    task: Task, shape: Shape, t: FloatArray, solver: str = "lstsq", is_final: bool = False
+) -> Trial:
+    """A model as a trial of the task, of which no solver has confirmed anything.
+
+    A norm gets a scale from the residuals if the model `is_final`, and else squares stand for it.
+    """
+    residuals, norm, notes = shape.offsets(t, task.points), task.norm, tuple[str, ...]()
+    if is_final and residuals.any():
+        norm, notes = calibrated(task, shape.space, t, of_errors(residuals, norm), residuals)
+    elif has(norm, Calibrated) or not residuals.any():
+        norm = Plain(Total.SQUARES)
     value, is_feasible = norm.value(residuals, task.weights), keeps_constraints(task, shape)
     verdict = Verdict(Status.INACCURATE, residuals, value, feasible=is_feasible)
     outcome = Outcome(shape.coefficients, verdict, norm, solver, 1, (value,), ())
-    return Trial(shape.space, t, outcome, 1, outcome.history)
+    return Trial(shape.space, t, outcome, 1, outcome.history, notes)
 
 
 def keeps_constraints(task: Task, shape: Shape) -> bool:

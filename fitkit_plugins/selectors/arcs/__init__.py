@@ -4,7 +4,7 @@ The shortest path finds pieces that fit one by one, and which of their joints ar
 then joins them, with a common tangent at every other joint.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def _arcs(task: Task, tol: float) -> tuple[Trial | None, bool]:
     placed, is_whole = found[0], found[1] and len(found[0].chain) <= len(radii)
     counts = {"line": placed.chain.is_line.sum(), "arc": (~placed.chain.is_line).sum()}
     made_of = " and ".join(f"{n} {kind}{'s' * int(n != 1)}" for kind, n in counts.items())
-    return replace(measured(task, *curve(placed)[:2]), notes=(f"It has {made_of}.",)), is_whole
+    return measured(task, *curve(placed)[:2], is_final=True).after(f"It has {made_of}."), is_whole
 
 
 def _plane(points: FloatArray, limits: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -1,7 +1,5 @@
 """The data's own polyline with the fewest vertices: a fit that keeps any `tol`, and its corners."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
@@ -70,9 +68,9 @@ class Simplified:
         at = np.where(windows[:, 0] == windows[:, -1], windows[:, 0], windows.mean(axis=1))
         at = breaks[0] + (at - breaks[0]) % axis.length if axis.closed else at
         space = with_equal_weights(space) if has(space.basis, Rational) else space
-        trial = measured(task, Shape(space, interpolated(at, breaks, vertices)), t)
+        trial = measured(task, Shape(space, interpolated(at, breaks, vertices)), t, is_final=True)
         note = f"Kept {len(kept) - axis.closed} of the vertices, with straight edges between them."
-        return replace(trial, notes=(note,)) if trial.outcome.verdict.feasible else None
+        return trial.after(note) if trial.outcome.verdict.feasible else None
 
     def _parameters(self, kept: IntArray) -> tuple[FloatArray, FloatArray]:
         """Those of the kept vertices, and those of the rows."""
