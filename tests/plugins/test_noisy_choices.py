@@ -223,3 +223,12 @@ def test_correlated_noise_is_refused_where_periods_are_folded_together():
 def test_a_basis_cannot_ask_for_a_size_out_of_all_proportion():
     with pytest.raises(InputError, match="100,003 control points"):
         fit_function(X, NOISY, basis="bernstein:intervals=100000", smooth="auto")
+
+
+@pytest.mark.parametrize("count", [1200, 20_000])
+@pytest.mark.parametrize("kind", ["rounded", "counts", "rare"])
+def test_whole_numbers_do_not_hide_their_mean(kind, count):
+    x, random = np.linspace(0, 1, count), np.random.default_rng(1)
+    truth = (1 + 0.8 * np.sin(12 * x)) * {"rounded": 3, "counts": 1, "rare": 0.1}[kind]
+    y = random.normal(truth, 0.4).round() if kind == "rounded" else random.poisson(truth)
+    assert error(fit_function(x, y), truth, x) < 6 * np.std(y - truth) / count**0.5

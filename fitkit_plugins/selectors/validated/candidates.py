@@ -21,6 +21,7 @@ from fitkit_core.linalg.arrays import (
     sum_of_squares,
 )
 from fitkit_core.linalg.switch import prefers_kernels
+from fitkit_core.noise import Noise
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import correlation_of
 from fitkit_core.optimize.support import (
@@ -296,11 +297,25 @@ def pools(task: Task, reach: int = 1) -> list[Pool]:
     """A pool for each of the task's starts, of so few rows, times `reach`, that a fit is quick."""
     finest = max(_FINEST * task.extent, rounding_error(task.points), 1e-150)
     noise = noise_of(task)
-    floor, task = max(finest, _ROUNDING * noise.step), without_copies(task, noise)
+    task = without_copies(task, noise)
     few = sampled(task, reach * MOST_ROWS) if task.t.ndim == 2 else binned(task, reach)
+    floor = max(finest, _rounding_floor(noise, task.t.ndim == 1 and len(few.t) < len(task.t)))
     return [
         Pool(replace(few, t=t), start, floor, None, reach) for start, t in enumerate(few.starts)
     ]
+
+
+def _rounding_floor(noise: Noise, is_binned: bool) -> float:
+    """The error that rounding explains. It never hides the signal, as among rare counts."""
+    if not noise.step:
+        return 0.0
+    flicker = (
+        inner(noise.pseudo_residuals, noise.pseudo_residuals) / noise.weights[noise.rows].sum()
+    )
+    signal = max(noise.points.var(axis=0).sum() - flicker, 0.0)
+    square = _ROUNDING**2 * min(noise.step**2, signal)
+    # The means of bins have lost the flicker between levels already.
+    return float(max(square - flicker * is_binned, 0.0) ** 0.5)
 
 
 def across(shape: Shape, t: FloatArray, residuals: FloatArray, kept: float = 0.0) -> FloatArray:
