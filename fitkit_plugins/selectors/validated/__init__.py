@@ -25,7 +25,7 @@ from fitkit_plugins.selectors.validated.detail import with_detail
 from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.folds import by_folds, envelope_advice
 from fitkit_plugins.selectors.validated.nets import can_steer
-from fitkit_plugins.selectors.validated.rule import leanest
+from fitkit_plugins.selectors.validated.rule import is_beaten, leanest
 from fitkit_plugins.selectors.validated.search import size_text
 
 # Huber's constant, in standard deviations.
@@ -65,7 +65,11 @@ def _winner(task: Task, pools: list[Pool]) -> Candidate:
     best = leanest(candidates(pools))
     is_robust = suits(task.norm) is Errors.OUTLIERS
     shares = None if task.options.df else (_shares if is_robust else _precisions)(task, best)
-    return best if shares is None else leanest(candidates([best.pool.reweighted(shares)]))
+    if shares is None:
+        return best
+    # Weights from the errors can mislead, as where those are skewed, so they must prove themselves.
+    second = leanest(candidates([best.pool.reweighted(shares)]))
+    return second if is_robust or not is_beaten(second, best) else best
 
 
 def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:

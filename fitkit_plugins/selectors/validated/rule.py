@@ -67,6 +67,11 @@ def contenders(probes: Sequence[Candidate]) -> list[bool]:
     return list(is_close | [each.is_exact or not each.averages for each in probes])
 
 
+def is_beaten(candidate: Candidate, other: Candidate) -> bool:
+    """Whether the other predicts the same rows better, beyond all doubt."""
+    return not _close_to(_loss_table(other, [other, candidate]), 0, _BEYOND_DOUBT, 0.0)[1]
+
+
 def pick(sizes: Sequence[float], losses: FloatArray) -> int:
     """The number of the winner, given each candidate's size and its losses by stretch."""
     totals = losses.sum(axis=1)
