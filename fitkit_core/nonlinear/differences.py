@@ -62,7 +62,7 @@ class Differences:
                     elif best.error < _USELESS:
                         break
             steps[variable] = best.step
-            if best.error < 1:
+            if best.error < _USELESS:
                 slopes[variable], errors[variable] = best.slope, best.error
         return slopes, errors
 

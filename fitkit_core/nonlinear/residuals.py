@@ -87,13 +87,13 @@ class Residuals:
         return self.bounds is None or bool((numbers == numbers.clip(*self.bounds)).all())
 
     def moved(self, parameters: Named, step: FloatArray) -> Named:
-        """The parameters after a step. One that all but reaches a bound lands on it."""
+        """The parameters after a step. Rounding does not carry one off a bound."""
         if has(self.family, Manifold):
             return self.family.moved(step, **parameters)
         numbers = flattened(parameters) + step
         if self.bounds is not None:
             for bound in self.bounds:
-                numbers = np.where(np.abs(numbers - bound) <= 1e-7 * np.abs(step), bound, numbers)
+                numbers = np.where(step == bound - flattened(parameters), bound, numbers)
             numbers = numbers.clip(*self.bounds)
         return shaped(numbers, parameters)
 

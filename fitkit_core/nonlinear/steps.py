@@ -42,6 +42,8 @@ _KEPT, _BEND = 0.75, 0.75
 _LONGEST = 10.0
 # Empirical: the first radius is the length of the parameters, or this share of the residuals'.
 _FIRST = 1e-2
+# A step ends on a bound if it ends within this share of its length of one.
+_ON_BOUND = 1e-7
 # Empirical: a penalty below this share of the least curvature is as good as none.
 _UNDAMPED = 1e-3
 # Empirical: the points from which a solve costs far more than the check of a dual.
@@ -178,6 +180,14 @@ class _FamilyStep:
         curvatures = np.where(self.singular > 0, self.singular**2 + penalty, inf)
         return np.asarray(self.directions @ (-(gradient @ self.directions) / curvatures))
 
+    def reached(self, step: FloatArray) -> Estimate | None:
+        """Where a step leads. An interior-point method stops just short of a bound: go onto it."""
+        if (room := self.room()) is not None:
+            for limit in room:
+                is_near = np.abs(step - limit) * self.scales <= _ON_BOUND * self.length(step)
+                step = np.where(is_near, limit, step)
+        return self.estimate(self.residuals.moved(self.here.parameters, step))
+
     def corrected(self, step: FloatArray, bend: FloatArray, penalty: float) -> FloatArray | None:
         """The step again, now that the residuals are known to `bend` away from their line."""
         return step + self.damped(self.linear.pull(bend), penalty)
@@ -185,7 +195,7 @@ class _FamilyStep:
     def attempt(self, step: FloatArray, penalty: float, promised: float) -> Estimate | None:
         """Where a step leads, or its correction if that is better."""
         here, linear = self.here, self.linear
-        reached = self.estimate(self.residuals.moved(here.parameters, step))
+        reached = self.reached(step)
         if reached is None:
             return None
         kept, better = (here.total - reached.total) / promised, None
@@ -196,9 +206,7 @@ class _FamilyStep:
         elif kept > 2 - _KEPT and not penalty:
             # Large residuals have flattened the objective. Its parabola is least out there.
             better = step / max(2 - kept, 1 / _LONGEST)
-        other = (
-            None if better is None else self.estimate(self.residuals.moved(here.parameters, better))
-        )
+        other = None if better is None else self.reached(better)
         return other if other is not None and other.total < reached.total else reached
 
 

@@ -96,3 +96,8 @@ def test_rings_fold_however_far_apart_and_arcs_do_not(rings, count, gap, turns):
     z, a = np.indices((rings, count)).reshape(2, -1) * [[gap], [2 * np.pi * turns / count]]
     points = np.random.default_rng(0).normal(np.column_stack([np.cos(a), np.sin(a), z]), 0.002)
     assert folds_over_its_plane(points @ scans.TURN) == (turns == 1)
+
+
+def test_a_sherd_is_unrolled_about_its_own_axis():
+    points = scans.tube("vase", 600, sigma=0.001, turns=50 / 360)
+    assert "go 50 degrees" in Cylinder().surface_parameters(points).notes[0]
