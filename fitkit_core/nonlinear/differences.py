@@ -19,6 +19,8 @@ Function = Callable[[FloatArray], FloatArray | None]
 _FIRST_STEP = EPSILON ** (1 / 3)
 # Relative errors: one that needs no better step, and one that says nothing of the way to it.
 _ACCURATE, _USELESS = 1e-9, 1e-2
+# An estimate from this up is of pure noise. Below it, one this large comes from a kink in few rows.
+_NOISE, _KINK = 0.5, 1e-4
 _DECADES = 30
 
 
@@ -62,8 +64,8 @@ class Differences:
                     elif best.error < _USELESS:
                         break
             steps[variable] = best.step
-            if best.error < _USELESS:
-                slopes[variable], errors[variable] = best.slope, best.error
+            if best.error < _NOISE:
+                slopes[variable], errors[variable] = best.slope, min(best.error, _KINK)
         return slopes, errors
 
     def _quotient(self, variable: int, step: float) -> _Quotient:

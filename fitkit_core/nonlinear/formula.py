@@ -111,7 +111,7 @@ def fit_formula(
         `function(x, a, b, ...)` returns the values at x, as for SciPy's `curve_fit`.
     x : array_like, data frame or mapping
         The sites: (n,), or (n, k) or (k, n) for several variables. The function gets an array of
-        floats, or a frame or mapping as it is.
+        floats, in which dates are seconds since 1970, or a frame or mapping as it is.
     y : array_like of shape (n,) or (n, d)
         The values. With d columns, each residual is a vector.
     start : sequence or dict of float, or an earlier fit

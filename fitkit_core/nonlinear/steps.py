@@ -32,9 +32,6 @@ MAX_STEPS = 1000
 # The shares of the objective that are not worth a step: in least squares, where a step is exact,
 # and in other norms, whose Problems are solved to a tenth of theirs.
 _SQUARES_GAIN, _NORM_GAIN = 1e-18, 1e-8
-# The share of a sum of squares that a step may still promise at a minimum. Its root is the
-# relative offset of Bates and Watts (1981).
-_OFFSET = 1e-10
 # Empirical: a step is corrected if it keeps less than this share of its promise, unless the
 # correction is longer than this share of the step.
 _KEPT, _BEND = 0.75, 0.75
@@ -254,8 +251,9 @@ class _SquaresStep(_FamilyStep):
         return Move(reached, promised)
 
     def is_stationary(self) -> bool:
+        """The test of the relative offset (Bates and Watts 1981)."""
         rounding, total = self.linear.rounding, self.here.total
-        return self._offer() <= _OFFSET * total + 16 * rounding * (rounding + sqrt(total))
+        return self._offer() <= OPTIMAL_GAP * total + 16 * rounding * (rounding + sqrt(total))
 
     def _slopes(self) -> tuple[FloatArray, FloatArray]:
         kept = self.singular > 0

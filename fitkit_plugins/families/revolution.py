@@ -11,7 +11,7 @@ from fitkit_core.api import annotated, fit_curve
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import FitWarning
 from fitkit_core.events import warning
-from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.linalg.arrays import TINY, extent, lengths
 from fitkit_core.nonlinear.placement import meridian
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found
@@ -175,8 +175,11 @@ def _with_profile(found: Revolved) -> Named:
     # The profile runs so that its normals point away from the axis.
     along = along if np.cov(along, places[:, 1])[0, 1] >= 0 else -along
     options["t"] = (along - along.min()) / np.ptp(along)
-    if (fit := _quiet_fit(places, **options)).size > _MOST_CONTROL_POINTS:
-        fit = _quiet_fit(places, size=_MOST_CONTROL_POINTS, knots="quantile", **options)
+    most, gaps = _MOST_CONTROL_POINTS, np.diff(np.sort(options["t"]))
+    if (wide := gaps[gaps * extent(places) > found.limit]).sum() > 1 / 2:
+        most = min(len(wide) + 1, most)  # Separate rings say nothing of what lies between them.
+    if (fit := _quiet_fit(places, **options)).size > most:
+        fit = _quiet_fit(places, size=most, knots="quantile", **options)
     return {**found.axis, **_nurbs_of(fit)}
 
 
