@@ -133,7 +133,10 @@ def _without_slack_rows(problem: Problem, conditions: Conditions, solver: Solver
         return None
     try:
         start = problem.least_squares.coefficients if problem.start is None else problem.start
-        if room(rows, start).min() <= lengths(problem.residuals(start)).mean():
+        if (
+            room(rows, start).min()
+            <= lengths(problem.design.subtract(problem.points, start)).mean()
+        ):
             return None
         outcome = solve(replace(problem, constraints=None), solver)
     except FitError:
