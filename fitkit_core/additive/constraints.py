@@ -83,7 +83,7 @@ class OnTerm:
 
 def pin_of(block: Block) -> tuple[FloatArray, float] | None:
     """The row and the value of the first equality that fixes the level of a centred term."""
-    if (rows := _own_rows(block)) is None or block.plan.part.is_multiplied:
+    if block.plan.is_whole or block.plan.part.is_multiplied or (rows := _own_rows(block)) is None:
         return None
     levels = rows.matrix @ block.one
     sees_level: BoolArray = block.has_constant & (np.abs(levels) > _BLIND * rows.row_sizes)

@@ -100,8 +100,10 @@ def fit_additive(
     return fit
 
 
-def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> AdditiveFit:
-    """`fit_additive`, without its warning."""
+def fitted(
+    data: Any, y: Any, terms: Any, keywords: Mapping[str, Any], is_whole: bool = False
+) -> AdditiveFit:
+    """`fit_additive`, without its warning. `is_whole` is for a function that is one term."""
     began, columns, notes = time.perf_counter(), columns_of(data), list[str]()
     for key in keywords:
         if key not in (*SHARED, *OPTIONS):
@@ -138,6 +140,7 @@ def fitted(data: Any, y: Any, terms: Any, keywords: Mapping[str, Any]) -> Additi
     rows = _rows(checked, table, options)
     defaults = {key: keywords[key] for key in OPTIONS if keywords.get(key) is not None}
     plans = plans_for(listed, defaults, variables, rows.table, rows.y, notes)
+    plans = [plan.as_whole(options.link) for plan in plans] if is_whole else plans
     with blas.single_threaded():
         found = as_one_fit(len(rows.y), lambda: solved(rows, plans, options))
         working = found.linearized.working
@@ -267,4 +270,4 @@ def fitted_over_three(x: Any, y: Any, keywords: Mapping[str, Any]) -> AdditiveFi
         raise InputError(f"{unfit[0]}= is for one or two variables, and x has three. Leave it out.")
     if "size" in given or not isinstance(given.get("knots", ""), str):
         given = {**({} if "df" in given else {"smooth": 0}), **given}
-    return fitted(x, y, [Term(list(columns_of(x)))], given)
+    return fitted(x, y, [Term(list(columns_of(x)))], given, is_whole=True)

@@ -9,6 +9,7 @@ import numpy as np
 from fitkit_core.additive.columns import Columns, Variable
 from fitkit_core.additive.parts import Part
 from fitkit_core.additive.term import Term
+from fitkit_core.convex.links import LINKS
 from fitkit_core.errors import InputError
 from fitkit_core.inputs import seam
 from fitkit_core.inputs.keywords import Keywords
@@ -16,6 +17,7 @@ from fitkit_core.inputs.options import Options, check_options
 from fitkit_core.inputs.timed_options import in_seconds
 from fitkit_core.linalg.arrays import FloatArray, rounding_error
 from fitkit_core.linalg.ordering import distinct, spread_rows
+from fitkit_core.splines.linked import on_predictor
 from fitkit_core.splines.logarithmic import logarithm
 
 # The knots are placed among at most about so many rows.
@@ -27,6 +29,7 @@ class Plan:
     """A part and its options. `sample` holds some of its sites, as its spline sees them.
 
     That is within one period, or as logarithms. `margins` are the distinct ones along each column.
+    If it `is_whole`, its constraints speak of the whole model, which has no other term.
     """
 
     part: Part
@@ -36,6 +39,7 @@ class Plan:
     sample: FloatArray
     margins: tuple[FloatArray, ...]
     count: int
+    is_whole: bool = False
 
     @property
     def is_levels(self) -> bool:
@@ -53,6 +57,13 @@ class Plan:
     def is_smoothed(self) -> bool:
         """Whether the weight of its penalty is ours to choose."""
         return self.options.smooth in (None, "auto")
+
+    def as_whole(self, link: str) -> "Plan":
+        """The plan of a function that is this one term, under a link."""
+        constraints = self.options.constraints
+        if link != "identity":
+            constraints = on_predictor(constraints, LINKS[link])
+        return replace(self, options=replace(self.options, constraints=constraints), is_whole=True)
 
     @property
     def clock(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, with
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.convex.working import Working, reweighted
+from fitkit_core.errors import InputError
 from fitkit_core.events import warning
 from fitkit_core.inputs.options import Options
 from fitkit_core.linalg import Design
@@ -91,7 +92,9 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
         choice.layout,
         0.0 if isinstance(options.norm, Likelihood) else choice.sums.centre,
     )
-    parts = tuple(_on_term(layout, p) for p in layout.placed if p.block.plan.options.constraints)
+    parts = tuple(
+        _on_term(layout, p, centre) for p in layout.placed if p.block.plan.options.constraints
+    )
     resolve: Callable[[Problem], Outcome] = partial(solve, solver=options.solver)
     if parts:
         conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
@@ -136,6 +139,10 @@ def _chosen(rows: Rows, plans: Sequence[Plan], options: Options) -> tuple[Choice
         choice = settled(larger)
     choice = chooser.evened(choice)
     notes = list(choice.layout.notes)
+    for block in choice.layout.blocks:
+        if not (block.has_constant or block.plan.part.is_multiplied):
+            name = block.plan.part.name
+            notes.append(f"The term {name!r} is not centred, as its basis lacks the constants.")
     if options.correlation == "auto":
         notes.append(f"Estimated noise=ar1:rho={choice.rho:g} along the order of the rows.")
     if chooser.outgrown and choice.fit.misfit > _SLIGHT * choice.fit.normal.squares:
@@ -238,10 +245,15 @@ def _on_penalty(block: Block) -> list[str]:
     return [note for line in lines for note in check_penalty(block.plan.options, line)]
 
 
-def _on_term(layout: Layout, placed: Placed) -> OnTerm:
+def _on_term(layout: Layout, placed: Placed, centre: float) -> OnTerm:
     check_pins(placed.block)
-    offset = _pinned_level(placed) * placed.block.one
-    return OnTerm(placed.block, layout.change[placed.values], offset)
+    block, change = placed.block, layout.change[placed.values].copy()
+    if not block.plan.is_whole:
+        return OnTerm(block, change, _pinned_level(placed) * block.one)
+    if not block.has_constant:
+        raise InputError("In three variables, constraints need a basis that holds the constants.")
+    change[:, 0] = block.one
+    return OnTerm(block, change, centre * block.one)
 
 
 def _pinned_level(placed: Placed) -> float:

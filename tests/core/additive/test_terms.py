@@ -290,6 +290,11 @@ def test_a_function_of_three_variables(tmp_path):
     assert (
         held.model(np.mgrid[0.02:0.98:15j, 0.02:0.98:15j, 0.02:0.98:15j].T, (0, 0, 1)).min() > -1e-9
     )
+    for scale in ("linear", "log"):  # These speak of the whole function, and not of a centred term.
+        limits = ["value:at=0.5,0.5,0.5,value=3", "bounds:lower=2.5"]
+        model = fit_function(sites, 2 + x, size=2, constraints=limits, y_scale=scale).model
+        assert model([0.5] * 3) == pytest.approx(3)
+        assert 2.5 - 1e-9 < model(sites).min() < 2.6
     with pytest.raises(InputError, match="tol= is for one or two variables"):
         fit_function(sites, x, tol=0.1)
     with pytest.raises(InputError, match="fit_additive"):
