@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.conditioning import condition
 from fitkit_core.plugin import Accept, Decline, FitError, InputError, Problem, Solution, Total
 from fitkit_plugins._shared.backends import (
@@ -141,5 +142,8 @@ def _solve(problem: Problem, backend: str, time_limit: float, options: Options) 
     simplex = Simplex(posed, run)
     solution = posed.solution(simplex.optimum)
     if posed.form.tiebreak:
-        solution = break_tie(posed.problem, solution, simplex.least_l2_within)
+        tied = break_tie(posed.problem, solution, simplex.least_l2_within)
+        is_sound = problem.constraints is None or judge(posed.problem, tied).feasible
+        note = "The tie-break was left out: it broke a constraint."
+        solution = tied if is_sound else replace(solution, notes=(note,))
     return conditioned.restore(solution)

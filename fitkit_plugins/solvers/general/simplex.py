@@ -5,6 +5,7 @@ one row for each length, and a maximum takes only the rows that matter.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import ceil
 
@@ -25,6 +26,8 @@ _VIOLATION = 1e-9
 _ACTING = 1e-8
 # Empirical: a refinement magnifies the errors so much, and is made from this share of the gap on.
 _ZOOM, _OF_GAP, _REFINEMENTS = 1e4, 0.1, 2
+# Empirical: HiGHS's QP solver breaks rows by up to 1e-8 whatever it is told, so they are scaled.
+_STRICTER = 30.0
 
 
 class Simplex:
@@ -128,7 +131,7 @@ class Simplex:
         if program.hessian is None:
             return self._refined(program)
         if program.floor is None:
-            return self._run(program)
+            return self._within_rows(program)
         # HiGHS's QP solver loses values below 1e-4, as the extras of nearly fitted points have,
         # so every unknown is moved away from 0, each by another amount.
         shift = 2 + np.cos(np.arange(len(program.cost)) ** 2.0)
@@ -137,21 +140,31 @@ class Simplex:
         found = self._run(Program(cost, program.matrix, *limits, program.hessian))
         return replace(found, values=found.values - shift)
 
+    def _within_rows(self, program: Program) -> Answer:
+        """A quadratic program's answer, with its rows scaled up if the tolerance breaks one."""
+        answer = self._run(program)
+        if answer.exhausted or (breach := _breach(program, answer.values)) <= _VIOLATION:
+            return answer
+        rows = {key: _STRICTER * getattr(program, key) for key in ("matrix", "lower", "upper")}
+        with suppress(FitError):
+            again = self._run(replace(program, **rows))
+            if not again.exhausted and _breach(program, again.values) < breach:
+                return replace(again, multipliers=_STRICTER * again.multipliers)
+        return answer
+
     def _refined(self, program: Program) -> Answer:
         """Iterative refinement (Gleixner, Steffy and Wolter 2016), where an answer is rough.
 
         GLPK's tolerances cannot be set, and CBC prints eight digits. Neither matters in a
-        magnified program for the correction, which has the same multipliers.
+        magnified program for the corrections to the values and the multipliers.
         """
         answer, is_free = self._by_dual(program), np.isinf(bounds_of(program)[0])
         for _ in range(_REFINEMENTS):
             if answer.exhausted or _is_precise(program, answer, self._posed.problem.gap):
                 break
             base = answer.values * is_free
-            levels = program.matrix @ base
-            lower, upper = _ZOOM * (program.lower - levels), _ZOOM * (program.upper - levels)
             try:
-                step = self._by_dual(replace(program, lower=lower, upper=upper))
+                step = self._by_dual(_magnified(program, base), answer.multipliers)
             except FitError:
                 break
             if not step.exhausted:
@@ -159,7 +172,7 @@ class Simplex:
                 answer = replace(step, values=base + step.values / _ZOOM, iterations=iterations)
         return answer
 
-    def _by_dual(self, program: Program) -> Answer:
+    def _by_dual(self, program: Program, near: FloatArray | None = None) -> Answer:
         """The least b . v with v >= 0 and -A' v = cost, or <= for an unknown that is at least 0."""
         signs, levels = one_sided(program)
         columns, cost = sparse.csr_array(-(signs @ program.matrix).T), program.cost
@@ -172,7 +185,12 @@ class Simplex:
         np.minimum.at(ceiling, entries.col, cost[extras] / entries.data)
         kept = np.delete(np.arange(len(cost)), relaxing[np.diff(columns.indptr)[relaxing] == 1])
         limits = np.where(has_floor, -np.inf, cost)[kept], cost[kept]
-        dual = self._run(Program(levels, columns[kept], *limits, 0 * levels, ceiling=ceiling))
+        posed = Program(levels, columns[kept], *limits, 0 * levels, ceiling=ceiling)
+        if near is None:
+            dual = self._run(posed)
+        else:
+            dual = self._run(_magnified(posed, base := (signs @ near).clip(0, ceiling)))
+            dual = replace(dual, values=base + dual.values / _ZOOM)
         x = np.zeros(len(cost))
         x[kept] = dual.multipliers
         lacking = -(x @ columns + levels)[entries.col] / entries.data
@@ -180,13 +198,28 @@ class Simplex:
         return replace(dual, values=x, multipliers=signs.T @ dual.values)
 
 
+def _magnified(program: Program, base: FloatArray) -> Program:
+    """The program with its limits in the unknowns (x - base) * _ZOOM."""
+    levels, (floor, ceiling) = program.matrix @ base, bounds_of(program)
+    lower, upper = _ZOOM * (program.lower - levels), _ZOOM * (program.upper - levels)
+    floor, ceiling = _ZOOM * (floor - base), _ZOOM * (ceiling - base)
+    return replace(program, lower=lower, upper=upper, floor=floor, ceiling=ceiling)
+
+
+def _breach(program: Program, x: FloatArray) -> float:
+    values = program.matrix @ x
+    return float(np.maximum(values - program.upper, program.lower - values).max(initial=0.0))
+
+
 def _is_precise(program: Program, answer: Answer, gap: float) -> bool:
-    """Whether the rows hold, and those with a multiplier are tight."""
+    """Whether the rows hold, and those with a multiplier are tight and balance the cost."""
     values, multipliers = program.matrix @ answer.values, answer.multipliers
-    breach = np.maximum(values - program.upper, program.lower - values).max(initial=0.0)
     limits = np.where(multipliers > 0, program.upper, program.lower)
     slackness = np.abs(multipliers) @ np.abs(np.where(np.isfinite(limits), limits - values, 0.0))
-    return bool(breach <= _VIOLATION and slackness <= _OF_GAP * gap * program.cost.clip(0).sum())
+    is_free = np.isinf(bounds_of(program)[0])
+    imbalance = np.abs(program.cost + multipliers @ program.matrix)[is_free].sum()
+    allowed = _OF_GAP * gap * program.cost.clip(0).sum()
+    return _breach(program, answer.values) <= _VIOLATION and max(slackness, imbalance) <= allowed
 
 
 def _take(program: ConicProgram, rows: IntArray) -> ConicProgram:

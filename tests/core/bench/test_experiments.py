@@ -38,6 +38,14 @@ class Rough:
         return Solution(np.array([[2 + 8 * max(problem.gap / 2, 1e-5)]]) / problem.design.values[0])
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _no_kernels():
+    """The runs have processes of their own, which would load or compile them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FITKIT_KERNEL_ROWS", "999999999")
+        yield
+
+
 @pytest.fixture(scope="module")
 def median():
     case = Case(NAME, solve, (np.ones((3, 1)), [1, 2, 9]), {"norm": "l1"})

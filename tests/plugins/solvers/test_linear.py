@@ -148,6 +148,17 @@ def test_rough_answers_are_refined_until_they_keep_the_constraints(backend):
     assert fit.objective == pytest.approx(staircase(3, "native").objective, rel=2e-6)
 
 
+def test_a_tie_break_keeps_the_constraints():
+    x = np.sort((random := np.random.default_rng(1)).random(60))
+    y, options = np.floor(5 * x) + random.normal(0, 0.1, 60), {"constraints": "increasing"}
+    ours, theirs = (
+        fit_function(x, y, size=35, norm="linf", solver=each, **options)
+        for each in ("highs", "native")
+    )
+    assert ours.status == "optimal"
+    assert ours.distances @ ours.distances == pytest.approx((theirs.distances**2).sum(), rel=1e-2)
+
+
 def test_a_backend_refuses_an_option_that_it_would_ignore(backend):
     with pytest.raises(InputError, match=r"does not take noSuchOption=1: .*noSuchOption"):
         registry.create(registry.Kind.SOLVER, f"{backend},noSuchOption=1")
