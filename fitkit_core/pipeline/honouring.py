@@ -111,7 +111,7 @@ def check_penalty(options: Options, space: Space) -> Iterator[str]:
     found = [panels(space, number, 2) for number in range(len(space.axes))]
     # Steps and straight pieces between knots are penalised by their differences.
     is_seen = has(space.basis, Piecewise) and all(each.degree < 2 for each in found)
-    if not is_seen and any(len(np.append(*each.jumps[:2])) for each in found):
+    if not is_seen and any(len(sites) for each in found for sites in each.jumps[:2]):
         yield f"The basis {basis} has jumps or kinks, which {option}= leaves free."
     if any(len(each.singular) for each in found):
         yield f"The basis {basis} bends without bound, so {option}= sees only a part of that."

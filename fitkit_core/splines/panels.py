@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fitkit_core.linalg.arrays import TINY, FloatArray
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray
 from fitkit_core.parts.protocols import Basis, Convertible, Discontinuous, Joined, Piecewise, has
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.space import Axis, Space
@@ -103,9 +103,8 @@ def _measured(basis: Basis, axis: Axis, order: int) -> Panels:
         is_rough = (is_term[..., _TERMS:].any(axis=2) | ~np.isfinite(noise)).any(axis=0)
         derivatives, _, terms = np.nonzero(is_term[:, ~is_rough])
         degree = max(degree, int((terms + derivatives).max(initial=0)))
-        if is_rough.any():
-            degree = max(degree, (_TERMS - 1) * (len(low) > _MOST_PANELS * axis.size))
         if len(low) > _MOST_PANELS * axis.size:
+            degree = max(degree, _TERMS - 1)
             break
         low, high, sites, values = (
             low[is_rough],
@@ -182,7 +181,7 @@ def _halfway(low: FloatArray, high: FloatArray) -> FloatArray:
     return np.asarray(np.copysign(np.abs(middle).view(np.float64), middle))
 
 
-def _is_jump(mixture: _Mixture, order: int, t: FloatArray, scale: float, axis: Axis) -> FloatArray:
+def _is_jump(mixture: _Mixture, order: int, t: FloatArray, scale: float, axis: Axis) -> BoolArray:
     """Whether a derivative changes on reaching t by far more than it does on either side."""
     reach = _NARROWEST / 16 * np.spacing(np.abs(axis.domain).max())
     sites = np.array([t - 2 * reach, t - reach, just_before(t), t, t + reach, t + 2 * reach])

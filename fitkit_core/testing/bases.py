@@ -34,7 +34,7 @@ from fitkit_core.testing.scattered import check_scattered
 
 # Neither [0, 1] nor of length 1, so that a forgotten chain rule shows.
 _DOMAIN = (-2.0, 5.0)
-_SIZES, _OTHER_SIZES = range(4, 20), (3, 2, 1, *range(20, 257))
+_SIZES, _OTHER_SIZES = range(4, 20), (None, 3, 2, 1, *range(20, 257))
 _STEP = 1e-6
 
 
@@ -82,17 +82,18 @@ def _spaces(basis: Basis, closed: bool) -> list[Space]:
     return found[:1] + found[1:][-2:] or list(islice(_laid_out(basis, closed, _OTHER_SIZES), 1))
 
 
-def _laid_out(basis: Basis, closed: bool, sizes: Iterable[int]) -> Iterator[Space]:
+def _laid_out(basis: Basis, closed: bool, sizes: Iterable[int | None]) -> Iterator[Space]:
     for size in sizes:
         request = Request(basis, size, closed=closed)
         with suppress(InputError):
             request = basis.configure(request, 1) if has(basis, Configurable) else request
-            yield Space(request.basis, (lay_out(request, _DOMAIN, _sites(size)),))
+            if request.size is not None:
+                yield Space(request.basis, (lay_out(request, _DOMAIN, _sites(request.size)),))
 
 
 def _sites(size: int) -> FloatArray:
     """Enough even sites to tell so many functions apart, even polynomials of that degree."""
-    return np.linspace(*_DOMAIN, max(120, size**2 // 4), endpoint=False)
+    return np.linspace(*_DOMAIN, max(120, size * min(size // 4, 50)), endpoint=False)
 
 
 def _inner_sites(space: Space) -> FloatArray:
