@@ -14,14 +14,14 @@ from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.links import link_named
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.working import working
-from fitkit_core.errors import InputError
+from fitkit_core.errors import FitError, InputError
 from fitkit_core.events import warning
 from fitkit_core.inputs.coercion import names_of
 from fitkit_core.inputs.data import Data, check_points, clean
 from fitkit_core.inputs.error_bars import error_bars
 from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.linking import check_likelihood
-from fitkit_core.linalg.arrays import EPSILON, TINY, BoolArray, FloatArray, sum_of_squares
+from fitkit_core.linalg.arrays import EPSILON, TINY, BoolArray, FloatArray, largest, sum_of_squares
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.noise import pseudo_residuals
 from fitkit_core.nonlinear import result
@@ -36,8 +36,8 @@ from fitkit_core.parts.family import Named
 from fitkit_core.parts.protocols import Errors, Norm, Solver, suits
 
 # Empirical: a fit has missed the data if it leaves over half of their variance, and this many
-# times that of their noise.
-_MISSED = 25.0
+# times that of their noise. Where the noise is unknown, it must leave this many times all of it.
+_MISSED, _WORSE = 25.0, 3.0
 # Empirical: a parameter is moved by so many standard errors, to see whether the data object.
 _PROBE = 3.0
 
@@ -231,15 +231,63 @@ def _fitted(residuals: Residuals, norm: Norm, solver: Solver | str) -> _Fitted:
     start: Any = residuals.family.guess(residuals.points)
     if isinstance(norm, Likelihood):
         return _most_likely(residuals, start, norm)
-    starts = [start]
-    if not (is_squares(norm) and solver == "auto"):
-        starts = [descend(residuals, start, enough=ROUGH_GAIN**2).estimate.parameters]
-    if suits(norm) is Errors.OUTLIERS:  # They may have led least squares astray.
-        starts.append(concentrated(residuals, start, len(start["numbers"])))
-    descent, norm = minimised(residuals, starts, norm, solver)
+    if is_squares(norm) and solver == "auto":
+        descent = _least_squares(residuals, start)
+    else:
+        starts = [_least_squares(residuals, start, ROUGH_GAIN**2).estimate.parameters]
+        if suits(norm) is Errors.OUTLIERS:  # They may have led least squares astray.
+            starts.append(concentrated(residuals, start, len(start["numbers"])))
+        descent, norm = minimised(residuals, starts, norm, solver)
     known = None if residuals.whitening is None else (1.0, np.inf)
     spread = spread_of(residuals, descent, norm, residuals.points.shape[1], known)
     return _Fitted(residuals, descent, norm, spread)
+
+
+def _least_squares(residuals: Residuals, start: Named, enough: float = 0.0) -> Descent:
+    """The descent from the start or, if that ends badly, from its best linear parameters.
+
+    Where a factor starts far too small, the other parameters make up for it, often across a pole.
+    """
+    first = descend(residuals, start, enough=enough)
+    numbers = first.estimate.parameters["numbers"]
+    if (enough or first.status.good) and _share_left(residuals, numbers) <= 1 / 2:
+        return first
+    held = {*residuals.held, *_nonlinear(residuals, start["numbers"])}
+    if len(held) in (len(numbers), len(residuals.held)):
+        return first
+    nearer = descend(replace(residuals, held=tuple(held)), start, enough=ROUGH_GAIN)
+    try:
+        second = descend(residuals, nearer.estimate.parameters, enough=enough)
+    except FitError:
+        return first
+    return second if second.estimate.total < (1 - ROUGH_GAIN) * first.estimate.total else first
+
+
+def _nonlinear(residuals: Residuals, numbers: FloatArray) -> Iterator[int]:
+    """The parameters in which the function has a second difference."""
+    here = residuals.at({"numbers": numbers})
+    for index, step in enumerate(np.diag(np.where(numbers == 0, 1.0, numbers / 4))):
+        near, far = (
+            residuals.tried({"numbers": place}) if residuals.allows(place) else None
+            for place in (numbers + step, numbers + 2 * step)
+        )
+        if (
+            near is None
+            or far is None
+            or not largest(far - 2 * near + here) < EPSILON**0.25 * largest(far - here)
+        ):
+            yield index
+
+
+def _share_left(residuals: Residuals, numbers: FloatArray) -> float:
+    """The squared residuals over those of the mean, which is 1 - R^2."""
+    y, weights = residuals.points, residuals.weights
+    if residuals.whitening is not None:
+        weights = weights * np.abs(residuals.whitening).max(axis=(1, 2)) ** 2
+    if not np.ptp(y, axis=0).any():
+        return 0.0
+    misses = residuals.family.residuals(y, numbers=numbers)
+    return sum_of_squares(misses, weights) / sum_of_squares(y - np.average(y, 0, weights), weights)
 
 
 def _most_likely(residuals: Residuals, start: Named, norm: Likelihood) -> _Fitted:
@@ -344,19 +392,23 @@ def _remarks(fitted: _Fitted, spread: Spread, parameters: Mapping[str, float]) -
 def _misfit(fitted: _Fitted, data: Data) -> list[str]:
     """A warning if the fit misses most of what the data plainly show, as a poor minimum does."""
     residuals, norm = fitted.residuals, fitted.norm
-    if data.t is None or data.t.ndim > 1 or len(residuals.points) < 10:
-        return []
     if not isinstance(norm, Likelihood) and not is_symmetric(norm):
         return []
-    formula: Any = residuals.family
-    y, misses = residuals.points, formula.residuals(residuals.points, fitted.descent.linear.numbers)
-    left = np.mean(misses**2)
-    if not left > np.mean((y - y.mean(axis=0)) ** 2) / 2 > 0:
+    numbers = fitted.descent.linear.numbers
+    if not (share := _share_left(residuals, numbers)) > 1 / 2:
         return []
-    t = data.select(data.t)
-    order = np.argsort(t)
-    if left <= _MISSED * np.mean(pseudo_residuals(misses[order], np.ones(len(t)), t[order]) ** 2):
-        return []
+    if data.t is None or data.t.ndim > 1 or len(residuals.points) < 10:  # The noise is unknown.
+        if share <= _WORSE:
+            return []
+    else:
+        misses, t = (
+            residuals.family.residuals(residuals.points, numbers=numbers),
+            data.select(data.t),
+        )
+        order = np.argsort(t)
+        noise = np.mean(pseudo_residuals(misses[order], np.ones(len(t)), t[order]) ** 2)
+        if np.mean(misses**2) <= _MISSED * noise:
+            return []
     return [
         warning(
             "The fit misses most of a pattern in the data. It may be a poor local minimum: try "

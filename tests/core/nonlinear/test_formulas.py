@@ -305,3 +305,20 @@ def test_a_fit_is_saved_without_its_code(tmp_path):
     sample = load(Path(__file__).parents[1] / "format_3/formula.json").using(decay)
     assert sample(2) == pytest.approx(3 * exp(-1))
     assert np.ptp(sample.band(0)) / 2 == pytest.approx(0.1 * 1.959964)
+
+
+@pytest.mark.parametrize("norm", ["l2", "linf"])
+def test_a_factor_that_starts_far_too_small_does_not_send_the_fit_across_a_pole(norm):
+    def saturating(x, top, half):
+        return top * x / (half + x)
+
+    x = np.repeat([0.02, 0.06, 0.11, 0.22, 0.56, 1.1], 2)
+    y = np.random.default_rng(0).normal(saturating(x, 210, 0.06), 10)
+    near, far = (fit_formula(saturating, x, y, start, norm=norm) for start in ([210, 0.06], [1, 1]))
+    assert far.objective == pytest.approx(near.objective, rel=1e-6)
+
+
+def test_a_fit_far_worse_than_the_mean_is_warned_of_whatever_x_is():
+    table = {"t": np.arange(6.0)}
+    with pytest.warns(FitWarning, match="misses most"):
+        fit_formula(lambda x, a: a * x["t"], table, 20 - table["t"], [1])
