@@ -28,6 +28,8 @@ _LARGEST = {1: 640, 2: 32, 3: 10}
 _FULL, _WORTHWHILE = 0.7, 3.0
 # Empirical: the functions that it takes to follow each run of a pattern.
 _PER_RUN = 1.5
+# REML may interpolate a short table, so sizes of our choice leave the noise so many rows.
+_SPARE_ROWS = 3
 # Patterns are looked for in about so many rows.
 _PATTERN_ROWS = 30_000
 # A fit is exact within this multiple of the rounding in its misfit.
@@ -85,7 +87,9 @@ class Chooser:
     ) -> None:
         self._table, self._copies, self._correlation = table, copies, correlation
         self._count = len(weights) if copies is None else round(np.sum(1 / copies))
-        blocks = [block_of(plan, _first_size(plan, self._count / len(weights))) for plan in plans]
+        self._most = self._count - min(_SPARE_ROWS, self._count // 3)
+        each, share = (self._most - 1) / max(len(plans), 1), self._count / len(weights)
+        blocks = [block_of(plan, _first_size(plan, share, each)) for plan in plans]
         self._layout, self._levels = (
             Layout(blocks, table, weights),
             dict[tuple[Part, int], FloatArray](),
@@ -167,6 +171,7 @@ class Chooser:
             return blocks
         table, errors = self._sampled_errors(choice)
         room = MAX_COEFFICIENTS // 2 - sum(block.length for block in blocks)
+        room = min(room, self._most - len(choice.fit.coefficients))
         for placed in choice.layout.placed:
             block, plan, part = placed.block, placed.block.plan, placed.block.plan.part
             if plan.is_sized or plan.options.df:
@@ -177,7 +182,7 @@ class Chooser:
             is_full = choice.fit.edf[placed.unknowns].mean() > _FULL
             # REML can compare two sizes only under a penalty.
             if (runs or is_full) and plan.options.smooth != 0:
-                wanted = min(max(2 * size, _PER_RUN * runs), size + room) ** (1 / axes)
+                wanted = min(max(2 * size, _PER_RUN * runs), size + max(room, 0)) ** (1 / axes)
                 larger = block_of(plan, min(int(wanted + 0.75), _LARGEST[axes]))
                 if 0 < (more := larger.length - block.length) <= room:
                     blocks[blocks.index(block)], room, block = larger, room - more, larger
@@ -202,12 +207,14 @@ def _key(placed: Placed) -> tuple[Part, int]:
     return placed.block.plan.part, placed.block.length
 
 
-def _first_size(plan: Plan, share: float) -> int:
+def _first_size(plan: Plan, share: float, most: float) -> int:
     """Empirical, but for the rate n^(1/5), at which the degrees of freedom of a smooth grow."""
     axes = len(plan.margins)
     size = 5 * (plan.count * share) ** 0.2
     wanted = (2 * (plan.options.df or 0) + 4) ** (1 / axes)
-    return round(max(size if axes == 1 else max((4 * size) ** (1 / axes), 4), wanted))
+    size = round(size if axes == 1 else max((4 * size) ** (1 / axes), 4))
+    size = min(size, int((most + 1) ** (1 / axes)))
+    return max(size, round(wanted) if plan.options.df else 2)
 
 
 def _with_edf(fit: Smoothed, placed: Sequence[Placed], wanted: Sequence[float]) -> Smoothed:

@@ -164,7 +164,7 @@ def _numbers(name: str, cells: Any, convert: Any) -> FloatArray:
     raise InputError(
         f"The column {name[:40]!r} has the text {labels[int(codes[row])][:40]!r} in row {row} "
         "(counting from 0), where a number belongs. Correct the cell or make it empty. If the "
-        "values are levels, give their term levels=True."
+        "values are levels, give their term levels=True; outcomes in y must be coded as 0 and 1."
     )
 
 

@@ -20,13 +20,13 @@ from fitkit_core.convex.losses import estimate_notes
 from fitkit_core.errors import FitWarning, InputError, unknown_name
 from fitkit_core.events import standing
 from fitkit_core.inputs.coercion import names_of
-from fitkit_core.inputs.data import Data, clean, missing_rows_error
+from fitkit_core.inputs.data import Data, check_magnitude, clean, missing_rows_error
 from fitkit_core.inputs.error_bars import error_bars
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.inputs.options import Options, check_options
 from fitkit_core.linalg import blas
-from fitkit_core.linalg.arrays import FloatArray, read_only
+from fitkit_core.linalg.arrays import FloatArray, largest, read_only
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.model import Model
 from fitkit_core.parts import registry
@@ -218,6 +218,8 @@ def _cleaned(
                 subject = "y holds" if column is y else f"The column {name!r} holds empty cells,"
                 raise missing_rows_error(subject, is_finite)
             y = np.where(is_finite, y, np.nan)
+        if is_finite.any():
+            check_magnitude(f"values of {name!r}", largest(column[is_finite]))
     return clean(y, None, weights, options.drop_missing, error_bars(sigma, None, y, None))
 
 

@@ -57,7 +57,9 @@ class Layout:
         products = self.products
         starts = np.cumsum([1, *(block.length for block in blocks)]).tolist()
         spans = [slice(*starts[n : n + 2]) for n in range(len(blocks))]
-        changes = [_change(b, products[s, s]) for b, s in zip(blocks, spans, strict=True)]
+        changes = [
+            _change(b, products[s, s] / products[0, 0]) for b, s in zip(blocks, spans, strict=True)
+        ]
         change = linalg.block_diag(1.0, *changes)
         whole = change.T @ products @ change
         kept = self._determined(blocks, whole)
@@ -114,7 +116,10 @@ def _change(block: Block, products: FloatArray) -> FloatArray:
     if (pin := pin_of(block)) is not None:
         return block.change(pin[0])
     mean = products @ block.one
-    return block.change(mean if mean @ block.one > 0 else block.one)
+    if (size := mean @ block.one) <= 0:
+        return block.change(block.one)
+    # A multiplier's units must not reach the unknowns.
+    return np.asarray(block.change(mean) / (size**0.5 if block.plan.part.is_multiplied else 1.0))
 
 
 def _own_functions(block: Block, blocks: Sequence[Block]) -> BoolArray:

@@ -141,6 +141,8 @@ def _clock(variables: Sequence[Variable]) -> dict[str, Any]:
 def _parts(
     term: Term, options: Options, variables: Mapping[str, Variable], taken: list[str]
 ) -> Iterator[Part]:
+    if term.by and (variables[term.by].time or {}).get("epoch"):
+        raise InputError(f"{term} is multiplied by dates, which have no zero. Give by= a duration.")
     levels = variables[term.by].levels if term.by else None
     for code, label in enumerate(levels or [None]):
         by = f" by {term.by}" * bool(term.by and (levels or not term.name))

@@ -171,9 +171,14 @@ def _known_rows(columns: dict[str, FloatArray], drop_missing: bool) -> BoolArray
                 raise missing_rows_error(f"The {name} hold", finite)
             known = finite if known is None else known & finite
             magnitude = largest(values[finite])
-        if magnitude and not _MAGNITUDES[0] <= magnitude <= _MAGNITUDES[1]:
-            raise InputError(
-                f"The {name} reach {magnitude:.1e}, outside the range {_MAGNITUDES[0]:g} to "
-                f"{_MAGNITUDES[1]:g} that fitkit computes in. Change their units."
-            )
+        check_magnitude(name, magnitude)
     return known
+
+
+def check_magnitude(name: str, magnitude: float) -> None:
+    """Raise InputError unless values that reach this size can be squared and summed."""
+    if magnitude and not _MAGNITUDES[0] <= magnitude <= _MAGNITUDES[1]:
+        raise InputError(
+            f"The {name} reach {magnitude:.1e}, outside the range {_MAGNITUDES[0]:g} to "
+            f"{_MAGNITUDES[1]:g} that fitkit computes in. Change their units."
+        )

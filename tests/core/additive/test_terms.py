@@ -236,6 +236,7 @@ def spoiled(name, value):
             {"knots": "uniform", "smooth": 0},
             "no data between",
         ),
+        (FRAME.assign(x=1e160 * FRAME.x), None, {}, "values of 'x' reach"),
         (FRAME[["y"]], None, {}, "no terms"),
         (FRAME[:0], None, {}, "empty"),
         ({"x": [1, 2], "y": [1, 2, 3]}, None, {}, "2 rows, and y has 3"),
@@ -274,6 +275,17 @@ def test_a_few_rows_or_constant_values_get_a_fit(count, norm):
         fit = fit_additive(frame, y, norm=norm)
         assert fit.model(frame) == pytest.approx(y, abs=1e-6)
         assert "optimal" in repr(fit)
+
+
+@pytest.mark.parametrize("count", [6, 9, 12])
+def test_a_short_table_is_not_interpolated(count):
+    frame = FRAME[["x", "z"]][:count]
+    assert fit_additive(frame, np.sin(5 * frame.x) + frame.z**2).edf <= count - 2
+
+
+def test_the_units_of_a_multiplier_change_nothing():
+    fits = [fit_additive(FRAME.assign(w=k * FRAME.w), "y", Term("x", by="w")) for k in (1, 1e-90)]
+    assert fits[1].residuals == pytest.approx(fits[0].residuals, abs=1e-4)
 
 
 def test_a_function_of_three_variables(tmp_path):
