@@ -2,11 +2,12 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fitkit_core.cli import terminal
-from fitkit_core.cli.dataset import sites_of
+from fitkit_core.cli.dataset import ColumnChoice, Dataset, dataset_of, sites_of
 from fitkit_core.cli.outputs import OutputFlags
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.deviations import Deviations, measure, require_sides
@@ -17,6 +18,7 @@ from fitkit_core.inputs.units import common_length
 from fitkit_core.labels import parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
+from fitkit_core.nonlinear.element_model import ElementModel
 from fitkit_core.reading import Table, choice, gaps, plain_name
 from fitkit_core.reading.caveats import with_caveats
 from fitkit_core.writing import write_csv
@@ -24,11 +26,14 @@ from fitkit_core.writing import write_csv
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 
-def report(model: Model, table: Table, columns: str | None, missing: str, to: OutputFlags) -> None:
+def report(model: Any, table: Table, columns: str | None, missing: str, to: OutputFlags) -> None:
     """Write or print each point's deviation, and their figures."""
     for path in to.output or ():
         if Path(path).suffix.lower() not in _SEPARATORS:
             raise InputError(f"--deviations cannot write {path}. Give .csv or .tsv, or use --plot.")
+    if isinstance(model, ElementModel):
+        _report_element(model, dataset_of(table, ColumnChoice("element", columns), missing), to)
+        return
     require_sides(model)
     found = measure(model, _points(model, table, columns, missing))
     if found.is_beyond.all():
@@ -37,9 +42,7 @@ def report(model: Model, table: Table, columns: str | None, missing: str, to: Ou
             "them in the same units and frame."
         )
     names, rows = _table(model, found)
-    for path in to.output or ():
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as out:
-            write_csv(out, names, rows, _SEPARATORS[Path(path).suffix.lower()])
+    _write(to, names, rows)
     if to.plot is not None:
         from fitkit_core.plotting import save_plot
         from fitkit_core.plotting.deviations import plot_deviations
@@ -51,6 +54,21 @@ def report(model: Model, table: Table, columns: str | None, missing: str, to: Ou
     else:
         write_csv(sys.stdout, names, rows)
         terminal.note("; ".join(" ".join(pair) for pair in _figures(found)) + ".")
+
+
+def _report_element(model: ElementModel, data: Dataset, to: OutputFlags) -> None:
+    if to.plot is not None:
+        raise InputError("An element is plotted with its own points. Use `fitkit element --plot`.")
+    _check_frame(model, data.metadata.get("length_unit"), data.metadata.get("origin"))
+    rows = np.column_stack([data.points, model.deviations(data.points)])
+    names = [*(data.metadata["columns"] or "xyz"[: model.dimension]), "deviation"]
+    _write(to, names, rows) if to.paths else write_csv(sys.stdout, names, rows)
+
+
+def _write(to: OutputFlags, names: list[str], rows: FloatArray) -> None:
+    for path in to.output or ():
+        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as out:
+            write_csv(out, names, rows, _SEPARATORS[Path(path).suffix.lower()])
 
 
 def _coordinates(model: Model) -> list[str]:
@@ -73,21 +91,25 @@ def _points(model: Model, table: Table, columns: str | None, missing: str) -> Fl
     for note in gaps.notes_on(table, dropped):
         terminal.note(note)
     unit = table.metadata.get("length_unit") or common_length([table.label(n) for n in indices])
-    for ours, theirs, what in (
-        (model.metadata.get("length_unit"), unit, "units"),
-        (model.metadata.get("origin"), table.metadata.get("origin"), "map origins"),
-    ):
-        if ours and theirs and ours != theirs:
-            raise InputError(
-                f"The model and the points have different {what}: {ours} and {theirs}. Convert "
-                "the points first."
-            )
+    _check_frame(model, unit, table.metadata.get("origin"))
     points = choice.matrix(table, indices)
     if is_graph(model) and "time" in model.metadata:  # The model counts from its own epoch.
         axes = len(model.space.axes)
         sites = as_parameters(sites_of(table, indices[:axes]), model.metadata)
         points[:, :axes] = sites.reshape(-1, axes)
     return points[~dropped]
+
+
+def _check_frame(model: Model | ElementModel, unit: object, origin: object) -> None:
+    for ours, theirs, what in (
+        (model.metadata.get("length_unit"), unit, "units"),
+        (model.metadata.get("origin"), origin, "map origins"),
+    ):
+        if ours and theirs and ours != theirs:
+            raise InputError(
+                f"The model and the points have different {what}: {ours} and {theirs}. Convert "
+                "the points first."
+            )
 
 
 def _table(model: Model, found: Deviations) -> tuple[list[str], FloatArray]:

@@ -101,7 +101,7 @@ def evaluate(
                 "--deviations goes only with --columns, -o, --plot and flags for reading."
             )
         outputs.check([model, deviations])
-        spline, table = load_spline(model), read_table(deviations, reading.options())
+        spline, table = _measurable(model), read_table(deviations, reading.options())
         report(spline, table, columns, reading.missing or "error", outputs)
         return
     _check_request(at, columns, saving, questions, outputs)
@@ -158,10 +158,14 @@ def _check_request(
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")
 
 
+def _measurable(path: str) -> Any:
+    return loaded if getattr(loaded := load(path), "kind", None) == "element" else load_spline(path)
+
+
 def _check_kind(loaded: Any, path: str, is_evaluated: bool) -> None:
     if is_evaluated and (kind := getattr(loaded, "kind", None)) in ("formula", "element"):
         raise InputError(
-            f"{path} holds a fitted {kind}, which this command only converts. Give -o alone, or "
+            f"{path} holds a fitted {kind}, which cannot be sampled. Give -o alone, or "
             "use load() in Python."
         )
 

@@ -29,7 +29,7 @@ from fitkit_core.nonlinear.element_model import ElementModel, signed
 from fitkit_core.nonlinear.minimising import minimised
 from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.search import Searching, search
-from fitkit_core.nonlinear.sides import SIDES, touching
+from fitkit_core.nonlinear.sides import SIDES, strayed, touching
 from fitkit_core.nonlinear.spread import Spread, spread_of
 from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
@@ -183,7 +183,8 @@ def _fitted(request: Request, data: Data) -> _Fitted:
         residuals, found.starts, request.norm, request.solver, found.most_steps
     )
     if request.side:
-        descent = touching(residuals, descent, request.side, norm, request.solver)
+        zone, descent = descent, touching(residuals, descent, request.side, norm, request.solver)
+        notes += strayed(zone, descent)
     parameters, profile = descent.estimate.parameters, None
     if has(family, Profiled):
         profile, parameters = family.profile(residuals, norm, parameters)

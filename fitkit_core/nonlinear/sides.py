@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.errors import InputError
+from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.steps import Descent, descend
@@ -35,6 +36,20 @@ def touching(
         found.estimate.parameters, -step * sign * (sign * found.estimate.values).max()
     )
     return found.at(residuals, parameters, norm)
+
+
+def strayed(zone: Descent, found: Descent) -> list[str]:
+    """A warning if the element has left the points, as the least circle round a short arc does."""
+    radius = float(zone.estimate.parameters.get("radius", 0.0))
+    widths = [np.ptp(each.estimate.values) for each in (zone, found)]
+    if not radius or widths[1] <= _WIDTHS * widths[0] + _LEAST * radius:
+        return []
+    return [
+        warning(
+            "The points do not surround this element, which strays from their radius of "
+            f"{radius:.6g}. Measure more than half of the way round, or leave out side=."
+        )
+    ]
 
 
 def _offset(zone: Descent) -> FloatArray:

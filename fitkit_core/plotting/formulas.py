@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from fitkit_core.errors import InputError
@@ -58,16 +59,24 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
     else:
         label, sites = f"fitted {name}", values - residuals
         grid = curve = np.array([np.nanmin(sites), np.nanmax(sites)])
+    epoch = (fit.model.metadata.get("time") or {}).get("epoch") if np.ndim(fit.x) == 1 else None
+    places, is_dated = grid, epoch is not None
+    if is_dated:  # Matplotlib counts days.
+        sites, places = (date2num(np.datetime64(epoch)) + each / 86400 for each in (sites, grid))
     sites = np.broadcast_to(sites, values.shape)
     for column in range(values.shape[1]):
         draw_points(panels[0], np.column_stack([sites[:, column], values[:, column]]), groups)
-    panels[0].plot(grid, curve, color=PALETTE[0], linewidth=1.8, label="fit", zorder=3)
+    panels[0].plot(places, curve, color=PALETTE[0], linewidth=1.8, label="fit", zorder=3)
     if band is not None:
         lower, upper = (edge.reshape(len(grid), -1) for edge in fit.band(grid, band, band_kind))
         for edges in zip(lower.T, upper.T, strict=True):
-            panels[0].fill_between(grid, *edges, color=PALETTE[0], alpha=0.22, linewidth=0)
+            panels[0].fill_between(places, *edges, color=PALETTE[0], alpha=0.22, linewidth=0)
         text = f"{100 * band:g}% {band_kind} band"
         panels[0].plot([], [], linewidth=7, color=PALETTE[0], alpha=0.22, label=text)
+    # A pole or a vast band must not flatten the data.
+    (low, high), shown = panels[0].get_ylim(), values[fit.fitted]
+    if room := np.ptp(shown):
+        panels[0].set_ylim(max(low, shown.min() - room), min(high, shown.max() + room))
     panels[0].set_ylabel(as_text(name))
     if len(panels) > 1:
         is_scalar = values.shape[1] == 1
@@ -75,6 +84,10 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
         text = "residual" if is_scalar else "distance"
         draw_residuals(panels[1], sites[:, 0], heights, groups, text, is_scalar)
     panels[-1].set_xlabel(as_text(label))
+    if is_dated:
+        for each in panels:
+            each.xaxis.set_major_locator(locator := AutoDateLocator())
+            each.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def _curve(fit: FormulaFit, grid: Any) -> Any:

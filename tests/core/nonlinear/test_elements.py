@@ -205,6 +205,13 @@ def test_what_is_nearly_degenerate_is_warned_of(points, element):
         assert not fit_element(points, element).ok
 
 
+def test_the_least_circle_round_a_short_arc_is_warned_of():
+    with pytest.warns(FitWarning, match="do not surround"):
+        fit = fit_element(ARC, "circle", "outside")
+    chord = radii(ARC, ARC).max()
+    assert fit.parameters["radius"] == pytest.approx(chord / 2)
+
+
 class Parabola:
     def guess(self, points):
         return {"vertex": points[points[:, 1].argmin()], "bend": 1}
@@ -260,8 +267,10 @@ def test_the_command_and_a_batch(tmp_path, monkeypatch):
         [0.05, -0.05] * 2
     )
     run("eval a.json -o a.dxf")
+    again = np.loadtxt(run("eval a.json --deviations a.csv").splitlines()[1:], delimiter=",")
+    assert again[:, 2] == pytest.approx([0.05, -0.05] * 2)
     run("batch a.csv --element circle --side outside --out-dir out --jobs 1")
     summary = np.genfromtxt("out/summary.csv", delimiter=",", names=True)
     assert (summary["radius"], summary["form_error"]) == pytest.approx((5.1, 0.1), abs=1e-3)
     assert "--size is for a spline" in run("fit a.csv --element circle --size 4", 2)
-    assert "only converts" in run("eval a.json --samples 4", 2)
+    assert "cannot be sampled" in run("eval a.json --samples 4", 2)

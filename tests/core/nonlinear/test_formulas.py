@@ -322,3 +322,13 @@ def test_a_fit_far_worse_than_the_mean_is_warned_of_whatever_x_is():
     table = {"t": np.arange(6.0)}
     with pytest.warns(FitWarning, match="misses most"):
         fit_formula(lambda x, a: a * x["t"], table, 20 - table["t"], [1])
+
+
+def test_a_plot_shows_dates_and_is_not_flattened_by_a_pole():
+    days = pd.date_range("1970-01-02", periods=40)
+    fit = fit_formula(
+        lambda x, a: a / (x / 86400 - 20.501), days, 1 / (np.arange(40) - 19.501), [2]
+    )
+    axes = fit.plot().axes[0]
+    assert axes.get_xlim() == pytest.approx((1, 40), abs=3)
+    assert np.ptp(axes.get_ylim()) <= 3.001 * np.ptp(fit.points)
