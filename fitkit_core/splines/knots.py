@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.parts.protocols import Joined, Piecewise, has
+from fitkit_core.parts.protocols import Basis, Joined, Piecewise, has
 from fitkit_core.splines.space import Axis, Request, Space
 
 
@@ -20,8 +20,13 @@ def wants_optimal_knots(request: Request) -> bool:
 def may_move_knots(request: Request, space: Space) -> bool:
     """Whether a curve's knots are ours to place, and can come, go and move one by one."""
     is_ours = request.knots is None or wants_optimal_knots(request)
-    basis, degree = space.basis, space.axes[0].degree
-    if not (is_ours and degree and has(basis, Piecewise)) or has(basis, Joined):
+    degree = space.axes[0].degree
+    return is_ours and degree > 0 and has_simple_knots(space.basis, degree)
+
+
+def has_simple_knots(basis: Basis, degree: int) -> bool:
+    """Whether each knot brings one function that is tied to no other, as a B-spline's does."""
+    if not has(basis, Piecewise) or has(basis, Joined):
         return False
     return basis.size(1, degree, False) - basis.size(0, degree, False) == 1
 

@@ -9,10 +9,10 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.task import Trial
-from fitkit_core.parts.protocols import Calibrated, Joined, Piecewise, Rational, has
+from fitkit_core.parts.protocols import Calibrated, Rational, has
 from fitkit_core.pipeline.tolerance.fitting import measured
 from fitkit_core.plugin import Errors, FitError, Selection, Shape, Space, Task
-from fitkit_core.splines.knots import wants_optimal_knots, with_knots
+from fitkit_core.splines.knots import has_simple_knots, wants_optimal_knots, with_knots
 from fitkit_core.splines.support import is_supported
 from fitkit_plugins._shared.sizes import space_of
 from fitkit_plugins.selectors.breakpoints.broken_line import MOST_PIECES, best_breaks
@@ -28,7 +28,7 @@ _RUNNERS_UP, _ROWS, _REWEIGHTINGS, _MOVES = 24, 50_000, 2, 8
 def has_breakpoints(task: Task) -> bool:
     """Whether the knots are ours, and are the places at which steps or straight pieces meet."""
     request, basis = task.requests[0], task.requests[0].basis
-    is_plain = has(basis, Piecewise) and not has(basis, Joined) and not has(basis, Rational)
+    is_plain = has_simple_knots(basis, int(request.degree != 0)) and not has(basis, Rational)
     is_ours = request.knots is None or wants_optimal_knots(request)
     is_low = request.degree == 0 or (request.degree == 1 and not request.closed)
     is_series = len(task.requests) == 1 and task.distance is Distance.PARAMETRIC
