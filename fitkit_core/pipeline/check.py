@@ -14,7 +14,15 @@ import numpy as np
 
 from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.events import Event, warning
-from fitkit_core.linalg.arrays import TINY, FloatArray, largest, lengths, median_high, row_dots
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    largest,
+    lengths,
+    median_high,
+    row_dots,
+)
 from fitkit_core.noise import Noise, along_a_line, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.splines.knots import is_fixed
@@ -50,7 +58,8 @@ _UNEVEN_NOISE = Event(
 class _Trace:
     """The means of the points and residuals at each site, in order, and their `weights`.
 
-    The noise has at least this `variance` at weight 1.
+    A site `is_tied` if the next has the same point. The points have a `magnitude` before they are
+    clipped, and the noise has at least this `variance` at weight 1.
     """
 
     along: FloatArray
@@ -58,12 +67,14 @@ class _Trace:
     points: FloatArray
     residuals: FloatArray
     weights: FloatArray
+    is_tied: BoolArray
+    magnitude: float
     variance: float = 0.0
 
     @property
     def extent(self) -> float:
         """The range of the points. Constant ones get one that hides the rounding of a fit."""
-        return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * largest(self.points))
+        return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * self.magnitude)
 
 
 def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Event, ...]:
@@ -110,13 +121,15 @@ def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
         rows = (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
         t, points, residuals, weights = t[rows], points[rows], residuals[rows], weights[rows]
         along = along[rows]
+    sites = Sites(along_a_line(along))
+    means, magnitude = sites.means(points, weights), largest(task.points)
+    is_tied = np.all(means[1:] == means[:-1], axis=1)
     if is_robust(task.norm):
         clipped = _clipped(residuals)
-        points, residuals = points - residuals + clipped, clipped
-    sites = Sites(along_a_line(along))
-    points, residuals = (sites.means(each, weights) for each in (points, residuals))
+        means, residuals = sites.means(points - residuals + clipped, weights), clipped
+    residuals = sites.means(residuals, weights)
     t = sites.means(t[:, None])[:, 0] if t.ndim == 1 else t[sites.first_rows]
-    return _Trace(sites.t, t, points, residuals, sites.sums(weights))
+    return _Trace(sites.t, t, means, residuals, sites.sums(weights), is_tied, magnitude)
 
 
 def _clipped(residuals: FloatArray) -> FloatArray:
@@ -148,13 +161,16 @@ def _worst_stretch(trace: _Trace) -> tuple[float, slice]:
     residuals, weights = trace.residuals, trace.weights[1:-1]
     misses = residuals[1:-1] - (residuals[:-2] + residuals[2:]) / 2
     terms = (weights * row_dots(each, each) for each in (residuals[1:-1], misses))
-    sums = [np.append(0, np.cumsum(each)) for each in (*terms, weights)]
+    # A run of equal values, such as dry days, shows no noise. It is granted the usual amount.
+    is_tied = trace.is_tied[:-1] & trace.is_tied[1:]
+    sums = [np.append(0, np.cumsum(each)) for each in (*terms, weights, is_tied)]
     count = length = len(weights)
+    usual = sums[1][-1] / count
     worst, rows = 0.0, slice(None)
     while length >= min(_SHORTEST, count):
         starts = np.append(np.arange(0, count - length, length // 2), count - length)
-        by_model, by_neighbours, weight = (each[starts + length] - each[starts] for each in sums)
-        by_neighbours = np.maximum(by_neighbours, length * trace.variance)
+        by_model, by_neighbours, weight, tied = (s[starts + length] - s[starts] for s in sums)
+        by_neighbours = np.maximum(by_neighbours, np.maximum(length * trace.variance, tied * usual))
         # Among many short stretches, some look smooth by chance.
         is_missed = by_model > _CLEARLY * count ** (3 / length) * by_neighbours
         if (squares := is_missed * by_model / (weight + TINY)).max() > worst:

@@ -155,3 +155,11 @@ def test_a_curve_that_scribbles_on_a_tube_is_warned_of():
 def test_a_missed_tolerance_is_not_ok():
     with pytest.warns(FitWarning):
         assert not fit_function(*table(waves, 50, 0.1, 0), tol=0.01, size=5).ok
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_runs_of_dry_days_are_no_pattern(norm, seed):
+    rng = np.random.default_rng(seed)
+    rain = rng.exponential(size=200) * (rng.random(200) < 0.15)
+    assert fit_function(np.arange(200), rain, norm=norm).ok
