@@ -77,6 +77,12 @@ def influence(linearized: Linearization) -> Influence:
     is_squares = form is not None and form.total is Total.SQUARES
     gradient = None if is_squares else loss_gradient(problem.norm, form)
     if left < 0.5 and not is_short and not (gradient is None and problem.frames is not None):
+        if len(noise.rows) - linearized.effective_dof >= 0.5:
+            raise InputError(
+                f"The errors are so correlated that the {len(t)} points count as about one, which "
+                'says nothing of the noise. Give a lower rho, as in noise="ar1:rho=0.8", or sigma= '
+                "with norm=l2."
+            )
         raise InputError(
             f"The model almost interpolates its {len(t)} points, so they say nothing of the noise. "
             "Give sigma= with norm=l2, or fewer coefficients, as by a smaller size=."
@@ -89,7 +95,7 @@ def influence(linearized: Linearization) -> Influence:
     return replace(
         terms,
         meat=terms.meat * redundancy[:, None, None],
-        residual_dof=terms.residual_dof / max(inflation, 1),
+        residual_dof=_independent(terms.residual_dof, inflation),
         redundancy=redundancy,
         is_short=is_short,
     )
@@ -110,7 +116,7 @@ def _of_likelihood(linearized: Linearization, data: Working) -> Influence:
         2 * each,
         4 * data.dispersion * inflation * each,
         1 / linearized.posed.weights[:, None, None],
-        data.dof / max(inflation, 1),
+        _independent(data.dof, inflation),
         np.random.default_rng(0).normal(size=(_MOST_ROWS, 1)),
         np.sqrt(data.dispersion / data.weights),
         np.ones(1),
@@ -125,6 +131,11 @@ def _long_run_factor(linearized: Linearization, rows: IntArray) -> float:
         errors = (linearized.residuals * np.sqrt(linearized.problem.weights)[:, None])[rows]
         rho = autocorrelation(errors, linearized.effective_dof)
     return (1 + rho) / (1 - rho)
+
+
+def _independent(dof: float, inflation: float) -> float:
+    """What correlation leaves of the degrees of freedom. Equal errors still count as one."""
+    return max(dof / max(inflation, 1), min(dof, 1.0))
 
 
 def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: bool) -> Influence:

@@ -176,3 +176,15 @@ def test_edf_is_the_trace_of_the_hat_matrix():
 def test_refusals_give_the_reason(ask, message):
     with pytest.raises(InputError, match=message):
         ask(fit_function(X, np.sin(X) + (Y - 1 - 2 * X) / 9, size=6))
+
+
+def test_strong_correlation_gives_a_wide_band_and_not_an_absurd_one():
+    assert half_width(fit_function(X, X, noise="ar1"), 1.5) < 1e-6
+    assert 0.3 < half_width(fit_function(X, Y, noise="ar1:rho=0.99"), 1.5) < 100
+    with pytest.raises(InputError, match="so correlated"):
+        fit_function(X, Y, noise="ar1:rho=0.999", size=5).band(1.5)
+
+
+def test_a_simultaneous_band_of_an_interpolant_is_a_few_times_the_plain_one():
+    fit = fit_function(X, Y, tol=0)
+    assert 1 < half_width(fit, X[30], simultaneous=True) / half_width(fit, X[30]) < 8
