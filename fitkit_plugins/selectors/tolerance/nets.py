@@ -16,12 +16,11 @@ from fitkit_core import progress
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
-from fitkit_core.convex.status import Status
 from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.optimize.fitting import fit_in
+from fitkit_core.optimize.fitting import calibrated, fit_in, of_errors
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.orthogonal import on_feet
 from fitkit_core.optimize.smoothing import exchange_rate, settle_smoothing
@@ -31,10 +30,11 @@ from fitkit_core.optimize.task import Selection, Task
 from fitkit_core.parts.protocols import Calibrated, Piecewise, Rational, has
 from fitkit_core.pipeline.tolerance.check import misses, worst
 from fitkit_core.pipeline.tolerance.fitting import (
-    keeps_constraints,
+    at_parameters,
     light_smoothing,
     measured,
     minimax_task,
+    revalued,
 )
 from fitkit_core.splines import knots
 from fitkit_core.splines.bending import BENDING, unit_lengths
@@ -205,15 +205,21 @@ def _fair_selection(judge: _Judge, closest: Probe) -> Selection | None:
     """The fairest surface, if it keeps the constraints and the tolerance as well as any."""
     task, (space, fit) = judge.task, judge.fairest
     reached = misses(fit.residuals, task).max() / judge.goal
-    if reached > max(closest.at_points, 1) or not keeps_constraints(task, fit.shape):
+    if reached > max(closest.at_points, 1):
         return None
-    trial = measured(task, fit.shape, task.t)
-    # It stands in for the minimax fit, which in so large a net would be dear.
-    verdict = replace(trial.outcome.verdict, status=Status.CONVERGED)
-    trial = replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+    if not (trial := measured(task, fit.shape, task.t)).outcome.verdict.feasible:
+        return None
+    # It is the result: in so large a net another norm would be dear, and could change little.
+    trial = trial if task.distance is Distance.PARAMETRIC else on_feet(task.points, trial)
+    fixed, errors = at_parameters(task, trial.t), trial.residuals
+    norm, notes = calibrated(fixed, trial.space, trial.t, of_errors(errors, task.norm), errors)
+    trial = replace(trial, outcome=replace(trial.outcome, norm=norm), notes=notes)
+    trial = revalued(replace(fixed, norm=norm), trial)
+    trial = replace(trial, history=(trial.outcome.verdict.objective,))
     smoothing = fit.factor * exchange_rate(task, fit.residuals, task.weights)
-    note = "No lean net keeps tol and stays calm, so this one is ample, with a light penalty."
-    return Selection(space, smoothing, t=task.t, fit=trial, notes=(Event(note, Topic.SMOOTHING),))
+    note = "No lean net keeps tol calmly, so this is a smoothed l2 fit in an ample one."
+    events = (Event(note, Topic.SMOOTHING),)
+    return Selection(space, smoothing, t=trial.t, fit=trial, is_final=True, notes=events)
 
 
 def _lightly_smoothed(task: Task, space: Space) -> Shape:
