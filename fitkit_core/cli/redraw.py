@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Annotated, Any
 
@@ -64,7 +65,7 @@ def redraw(
         items = _outlines(list(read_items(file, replace(reading.options(), tol=tol))))
         for item in items:
             progress.report(f"outline {len(rows) + 1} of {len(items)}")
-            fit = attempt(lambda: _fitted(item, tol, into, reading.missing)).result  # noqa: B023
+            fit = attempt(partial(_fitted, item, tol, into, reading.missing)).result
             if isinstance(fit, FitError) and len(items) == 1:
                 raise fit
             label = f"{item.number or 1} {item.name}".strip()

@@ -106,7 +106,11 @@ def _joined(first: Segment, second: Segment, slack: float) -> Segment | None:
     elif first.centre is None or second.centre is None or abs(angle) > 2 * np.pi + 1e-6:
         return None
     else:
-        is_alike = first.normal is None or np.allclose(first.normal, second.normal)  # type: ignore[arg-type]
+        is_alike = (
+            first.normal is None
+            or second.normal is None
+            or first.normal @ second.normal > 1 - 1e-12
+        )
         apart = np.abs(first.centre - second.centre).max()
         is_one = is_alike and first.angle * second.angle > 0 and apart <= 100 * slack
     return replace(first, end=second.end, length=length, angle=angle) if is_one else None

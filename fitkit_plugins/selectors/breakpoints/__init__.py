@@ -20,6 +20,8 @@ from fitkit_plugins.selectors.breakpoints.series import Series
 from fitkit_plugins.selectors.breakpoints.steps import best_steps, fewest_steps
 from fitkit_plugins.selectors.fixed import given_space
 
+# The search for a given number of steps takes time in proportion to its square.
+MOST_STEPS = 500
 # Empirical, all of these. The runners-up that are tried in the caller's norm: so many, but for no
 # more rows in all. The rounds of reweighting, and the most steps that then move the knots.
 _RUNNERS_UP, _ROWS, _REWEIGHTINGS, _MOVES = 24, 50_000, 2, 8
@@ -32,9 +34,9 @@ def has_breakpoints(task: Task) -> bool:
     is_ours = request.knots is None or wants_optimal_knots(request)
     is_low = request.degree == 0 or (request.degree == 1 and not request.closed)
     is_series = len(task.requests) == 1 and task.distance is Distance.PARAMETRIC
-    return (
-        is_plain and is_ours and is_low and is_series and (request.size or 0) <= len(task.sites[0])
-    )
+    if not (is_plain and is_ours and is_low and is_series):
+        return False
+    return (request.size or 0) <= min(len(task.sites[0]), MOST_STEPS)
 
 
 def best_breakpoints(task: Task) -> Selection | None:

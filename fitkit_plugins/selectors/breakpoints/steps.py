@@ -83,7 +83,7 @@ def _zoomed(
         nodes = nodes[search(nodes, preceding(len(nodes), reach))]
         if not step:
             return nodes
-        nodes = around(nodes, np.ceil(step), _AROUND).astype(np.intp)  # type: ignore[arg-type]
+        nodes = around(nodes.astype(float), np.ceil(step), _AROUND).astype(np.intp)
         step = step / CLOSER if step > 1 else 0
 
 

@@ -6,7 +6,7 @@ from fitkit_core.optimize.fitting import fit_in
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.plugin import Errors, InputError, Selection, Task, suits
 from fitkit_core.splines import knots
-from fitkit_plugins.selectors.breakpoints import best_breakpoints, has_breakpoints
+from fitkit_plugins.selectors.breakpoints import MOST_STEPS, best_breakpoints, has_breakpoints
 from fitkit_plugins.selectors.fixed import Fixed
 from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.validated import Validated
@@ -40,8 +40,8 @@ class FreeKnots:
             return first
         if not knots.may_move_knots(task.requests[0], first.space):
             raise InputError(
-                'knots="optimal" moves the knots of a B-spline of degree 1 or more, or the steps '
-                "of a function. Use basis=bspline or nurbs, or another rule for the knots."
+                'knots="optimal" moves the knots of a B-spline of degree 1 or more, or places up '
+                f"to {MOST_STEPS} steps of a function. Use basis=bspline or nurbs, or another rule."
             )
         task = replace(task, t=task.starts[first.start])
         t = task.t if first.t is None else first.t
