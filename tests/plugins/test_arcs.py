@@ -140,3 +140,11 @@ def test_points_off_a_plane_and_other_curves_are_refused():
         arcs(np.c_[np.cos(angle), np.sin(angle), angle], 0.01)
     with pytest.raises(InputError, match="not made of lines and circular arcs"):
         fit_function(angle, angle**2, size=3).model.segments()
+
+
+def test_an_outline_smaller_than_the_tolerance_is_kept():
+    angle = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+    (hole,) = arcs(0.004 * np.c_[np.cos(angle), np.sin(angle)], 0.01, closed=True).segments()
+    assert hole.radius == pytest.approx(0.004)
+    square = arcs([[0, 0], [4, 0], [4, 1], [0, 1]], 100, closed=True, polyline=True)
+    assert [each.kind for each in square.segments()] == ["line", "line"]

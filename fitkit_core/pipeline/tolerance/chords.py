@@ -105,8 +105,8 @@ class Chords:
     def _fewest(self, crossings: Crossings) -> IntArray:
         """The search sees only its nodes, so each path is tested on all the vertices."""
         nodes = kept = plain = self.split(np.array([0, len(self.vertices) - 1]))
-        if len(plain) == 2:
-            return plain
+        if len(plain) == 2:  # A loop needs a second vertex, however small it is.
+            return self._halved(plain, (np.diff(plain) > 1) & self.closed)
         for _ in range(_FINER - (2**_FINER * len(plain) > 2 * _MANY)):
             nodes = self._halved(nodes, np.diff(nodes) > 1)
         graph = Graph.of(len(nodes), lambda ahead: self._prices(nodes[ahead]))

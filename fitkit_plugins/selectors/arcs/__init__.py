@@ -17,7 +17,7 @@ from fitkit_core.parts import registry
 from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.pipeline.tolerance.crossings import new_crossings
 from fitkit_core.pipeline.tolerance.fitting import measured
-from fitkit_core.plugin import Axis, InputError, Selection, Shape, Space, Task
+from fitkit_core.plugin import Axis, InputError, Model, Selection, Shape, Space, Task
 from fitkit_core.splines.knots import span_of
 from fitkit_plugins.selectors.arcs.search import fewest_arcs
 from fitkit_plugins.selectors.arcs.targets import Placed, Targets
@@ -38,6 +38,13 @@ class Arcs:
         trial, is_whole = None, False
         if task.options.tol and task.extent > 2 * tol * least_allowance(task):
             trial, is_whole = _arcs(task, tol)
+        elif task.options.tol and task.extent and task.options.closed and task.points.shape[1] == 2:
+            # A hole stays a circle, even if it is smaller than the tolerance.
+            trial = _arcs(task, task.extent / 8 / least_allowance(task))[0]
+            is_whole = (
+                trial is not None
+                and len(Model(trial.space, trial.shape.coefficients).segments()) == 1
+            )
         if not is_whole:
             edges = Simplified(task, tol).as_spline(_space(task, np.zeros(0), None))
             trial = min(
@@ -54,8 +61,8 @@ def _checked_tol(task: Task) -> float:
     options, request = task.options, task.requests[0]
     if len(task.requests) > 1 or task.distance is Distance.PARAMETRIC or task.points.shape[1] < 2:
         raise InputError(
-            "selector=arcs is for a curve with orthogonal distances. Pass the points alone to "
-            "fit_curve, without t= or distance=."
+            "selector=arcs is for a curve with orthogonal distances. Give fit_curve the points "
+            "(x, y), without t= or distance=."
         )
     if options.tol is None:
         raise InputError("selector=arcs needs the tolerance. Give tol=.")

@@ -166,7 +166,7 @@ class Circles:
         turns = (self._ways[stops] - self._ways[starts]) * np.abs(fit.bends)
         # A circle that is no larger than the tolerance passes any points near it, in any order.
         is_wound = (turns > _LONGEST) | (np.abs(fit.bends) > 1 / _LEAST_RADIUS)
-        return np.where(is_loop, np.abs(turns - 2 * np.pi) > np.pi / 2, is_wound)
+        return np.asarray(np.where(is_loop, np.abs(turns - 2 * np.pi) > np.pi / 2, is_wound))
 
     def _prices(self, nodes: IntArray, moments: ComplexArray, ahead: IntArray) -> FloatArray:
         """The fits have all the targets, and are tested at the nodes."""

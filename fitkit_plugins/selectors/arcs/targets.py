@@ -116,8 +116,8 @@ def _recut(chain: Chain, targets: Targets) -> Chain:
 
     def squares(pieces: IntArray) -> FloatArray:
         stations, offsets = chain.feet(points, pieces)
-        beyond: FloatArray = np.abs(stations) - chain.lengths[pieces] / 2
-        return offsets**2 + beyond.clip(0) ** 2
+        beyond = np.abs(stations) - chain.lengths[pieces] / 2
+        return np.asarray(offsets**2 + beyond.clip(0) ** 2)
 
     # The logarithm keeps the far targets from swamping the running sum.
     losses = np.append(0, np.cumsum(np.log((1 + squares(later - 1)) / (1 + squares(later)))))

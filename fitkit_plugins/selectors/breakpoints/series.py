@@ -60,7 +60,8 @@ class Series:
 
     def sums(self, weights: FloatArray) -> FloatArray:
         """The running sums over the sites of the weights, and of each weighted coordinate."""
-        return running_sum(np.column_stack([weights, weights[:, None] * self.values]))[self.firsts]
+        terms = np.column_stack([weights, weights[:, None] * self.values])
+        return np.asarray(running_sum(terms)[self.firsts])
 
 
 def around(places: FloatArray, step: float, count: int) -> FloatArray:
