@@ -4,6 +4,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from fitkit_core import fit_function
 
@@ -106,3 +107,14 @@ def test_the_number_of_breakpoints_is_found(norm, noise):
 def test_noise_alone_has_no_breaks(degree):
     noises = (np.random.default_rng(seed).normal(size=80) for seed in range(5))
     assert [best(np.arange(80), y, degree=degree).size for y in noises] == [1 + degree] * 5
+
+
+@seeds
+@pytest.mark.parametrize("degree", [0, 1])
+def test_uneven_or_correlated_noise_makes_no_breaks(degree, seed):
+    x, white = np.arange(200.0), np.random.default_rng(seed).normal(size=200)
+    signal = 8 * np.maximum(x - 59.5, 0) / 20 if degree else 20.0 * (x > 59.5)
+    uneven = best(x, signal + white * (1 + (x / 130) ** 4), degree=degree)
+    shared = best(x, signal + lfilter([0.5], [1, -0.8], white), degree=degree, noise="ar1:rho=0.8")
+    for fit in (uneven, shared):
+        assert np.unique(fit.model.knots)[1:-1] == pytest.approx([59.5], abs=4)
