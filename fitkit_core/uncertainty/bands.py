@@ -214,11 +214,7 @@ class Uncertainty:
         maxima = np.concatenate([*batches])
         if np.isfinite(dof := self.residual_dof):
             maxima /= np.sqrt(np.random.default_rng(1).chisquare(dof, len(maxima)) / dof + TINY)
-        critical = float(np.quantile(maxima, asked.level, method="weibull"))
-        if isinstance(self.spread, Resamples):
-            return critical
-        # Bonferroni's bound holds, even where a nearly singular sandwich spoils the draws.
-        return min(critical, self._factor(1 - (1 - asked.level) / deviations.size))
+        return float(np.quantile(maxima, asked.level, method="weibull"))
 
     def _scatter(self) -> Scatter:
         if self.scatter is None:

@@ -17,6 +17,7 @@ import numpy as np
 from fitkit_core.convex.forms import Form, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.noise import noise_level
+from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.working import Working
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths, rounding_error
@@ -24,6 +25,7 @@ from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise, autocorrelation, relative_levels
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Errors, Norm, Reweightable, has, suits
+from fitkit_core.splines.smoother import long_run
 from fitkit_core.uncertainty.linearization import INTERPOLATED, Linearization
 
 Gradient = Callable[[FloatArray, float], FloatArray]
@@ -69,6 +71,11 @@ def influence(linearized: Linearization) -> Influence:
     # Rows without sites are numbered, so that none is taken for a copy.
     t = np.arange(float(len(problem.points))) if linearized.t is None else linearized.t
     noise = Noise(problem.points, problem.weights, t)
+    if problem.penalty is None and problem.constraints is None and problem.design.size > len(t):
+        raise InputError(
+            f"The model interpolates its {len(t)} points with coefficients to spare, so they do "
+            "not bound it in between. For a band, leave out tol= or raise it."
+        )
     inflation = _long_run_factor(linearized, noise.rows)
     # Under correlation a fit absorbs more of the noise, and what is left of it says less.
     left = len(noise.rows) - linearized.effective_dof * inflation
@@ -125,12 +132,12 @@ def _of_likelihood(linearized: Linearization, data: Working) -> Influence:
 
 
 def _long_run_factor(linearized: Linearization, rows: IntArray) -> float:
-    """(1 + rho) / (1 - rho): what AR(1) errors multiply the variance of a long mean by."""
+    """`long_run` of the fit's rho, or of that which its residuals show."""
     rho = linearized.correlation
     if rho == "auto":
         errors = (linearized.residuals * np.sqrt(linearized.problem.weights)[:, None])[rows]
         rho = autocorrelation(errors, linearized.effective_dof)
-    return (1 + rho) / (1 - rho)
+    return long_run(rho)
 
 
 def _independent(dof: float, inflation: float) -> float:
@@ -238,7 +245,7 @@ def _levels(
     if t is None or t.ndim > 1:
         return even
     rho = abs(autocorrelation(sizes[:, None] - sizes.mean(), 0)) if linearized.correlation else 0
-    levels = noise.at_rows(rows, relative_levels(sizes, overlap=(1 + rho) / (1 - rho)))
+    levels = noise.at_rows(rows, relative_levels(sizes, overlap=long_run(rho)))
     if not linearized.is_given or np.ptp(levels) == 0:
         return levels
     # A given model's residuals may be mostly misfit, so their pseudo-residuals must agree.
@@ -270,9 +277,12 @@ def loss_gradient(norm: Norm, form: Form | None) -> Gradient:
         or form is None
         or not (form.total is Total.SUM or isinstance(form.total, LinearQuadratic))
     ):
+        fit, remedy = f"in the norm {registry.name_of(norm)}", "Use l2, huber or l1"
+        if isinstance(norm, Plain):
+            fit, remedy = "that only just keeps its tolerance", "Raise tol=, or leave it out"
         raise InputError(
-            f"A fit in the norm {registry.name_of(norm)} rests on its few worst points, for which "
-            "neither a formula nor the bootstrap gives a valid band. Use l2, huber or l1."
+            f"A fit {fit} rests on its few worst points, for which neither a formula nor the "
+            f"bootstrap gives a valid band. {remedy}."
         )
     return lambda residuals, step: _differenced(form, residuals, step)
 

@@ -141,7 +141,9 @@ class Linearization:
         hessian = self.regularised(
             self.normal_matrix + self.penalty(np.eye(self.problem.dimension)) / self.penalty_scale
         )
-        return self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
+        trace = self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
+        # Under a very light penalty, rounding can carry it past the number of points.
+        return min(trace, float(len(self.problem.points)))
 
     @property
     def residual_dof(self) -> float:

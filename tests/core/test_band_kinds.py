@@ -185,6 +185,13 @@ def test_strong_correlation_gives_a_wide_band_and_not_an_absurd_one():
         fit_function(X, Y, noise="ar1:rho=0.999", size=5).band(1.5)
 
 
-def test_a_simultaneous_band_of_an_interpolant_is_a_few_times_the_plain_one():
-    fit = fit_function(X, Y, tol=0)
-    assert 1 < half_width(fit, X[30], simultaneous=True) / half_width(fit, X[30]) < 8
+@pytest.mark.parametrize("options", [{}, {"sigma": 0.3}])
+@pytest.mark.parametrize("count", [8, 60])
+def test_an_interpolant_has_no_band(count, options):
+    with pytest.raises(InputError, match="interpolates"):
+        fit_function(X[:count], Y[:count], tol=0, **options).band(0.01)
+
+
+def test_a_tight_tolerance_is_named_as_the_cause_of_no_band():
+    with pytest.raises(InputError, match="Raise tol="):
+        fit_function(X, Y, tol=0.4).band(1.5)
