@@ -9,7 +9,6 @@ from enum import Enum, auto
 class Topic(Enum):
     """What an event is about. A fit has one answer to each, so a later event supersedes."""
 
-    SCREENING = auto()
     ORDER = auto()
     CLOSING = auto()
     PARAMETERS = auto()
@@ -18,7 +17,6 @@ class Topic(Enum):
     SCALE = auto()
     FEET = auto()
     NURBS_WEIGHTS = auto()
-    TOLERANCE = auto()
     SEPARATION = auto()
 
 
