@@ -125,7 +125,7 @@ class FamilyFit(Result):
 
     @property
     def standard_errors(self) -> dict[str, Any]:
-        """Those of the parameters: infinite if undetermined, and NaN if the norm has none."""
+        """Those of the parameters: infinite if undetermined, and NaN if there are none."""
         return dict(plain(shaped(self._spread.errors, self.model.parameters), arrays=True))
 
     @property

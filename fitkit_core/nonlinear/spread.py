@@ -12,7 +12,7 @@ from fitkit_core.convex.noise import noise_level
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, sum_of_squares
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.nonlinear.residuals import Residuals
+from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.steps import Descent, is_squares
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Reweightable, has
@@ -21,7 +21,7 @@ from fitkit_core.uncertainty.linearization import INTERPOLATED
 
 _MOST_ROWS = 20_000
 # A parameter takes part in a move that changes nothing if it has this share of its length.
-_INVOLVED = 1e-3
+INVOLVED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +29,14 @@ class Spread:
     """The covariance of the flattened parameters, as `root @ root.T`.
 
     It is NaN if there is none, and `refusal` then says why. It leaves out the moves that change no
-    residual, whose parameters are `undetermined`. `scale` is the standard deviation of a residual
-    of weight 1, and `dof` the degrees of freedom of that estimate: infinite if it was given.
+    residual, which are the columns of `idle` and whose parameters are `undetermined`. `scale` is
+    the standard deviation of a residual of weight 1, and `dof` the degrees of freedom of that
+    estimate: infinite if it was given.
     `rough_errors` are the standard errors of least squares at that scale, which every norm has.
     """
 
     root: FloatArray
+    idle: FloatArray
     undetermined: BoolArray
     scale: float
     dof: float
@@ -65,9 +67,10 @@ def spread_of(
     )
     sizes = np.where(linear.sizes > 0, linear.sizes, 1.0)
     singular, steps = linear.decomposed(sizes, linear.sizes > 0)
-    is_idle = (np.abs(steps[:, singular == 0]) * sizes[:, None] > _INVOLVED).any(axis=1)
-    is_idle |= linear.sizes == 0
-    is_idle[list(residuals.held)] = False
+    still = [index for index in np.flatnonzero(linear.sizes == 0) if index not in residuals.held]
+    idle = np.hstack([steps[:, singular == 0], np.eye(len(sizes))[:, still]])
+    idle *= np.abs(idle) * sizes[:, None] > INVOLVED
+    is_idle = idle.any(axis=1)
     root = plain = steps[:, singular > 0] / singular[singular > 0]
     dof, refusal = float(len(values) * freedom - root.shape[1]), ""
     scale = (sum_of_squares(values, residuals.weights) / dof) ** 0.5 if dof > 0 else np.nan
@@ -84,9 +87,13 @@ def spread_of(
         root, refusal = np.full((len(root), 1), np.nan), str(error)
     tangents = residuals.tangents(parameters, 1e-6 * residuals.reach / sizes)
     effects = np.abs(tangents) / (np.abs(tangents).max(axis=0) + 1e-300)
-    undetermined = np.asarray((effects[:, is_idle] > _INVOLVED).any(axis=1))
+    undetermined = np.asarray((effects[:, is_idle] > INVOLVED).any(axis=1))
     rough = np.where(undetermined, np.inf, scale * np.linalg.norm(tangents @ plain, axis=1))
-    return Spread(tangents @ root, undetermined, scale, dof, rough, refusal)
+    root = tangents @ root
+    for rows in shaped(np.arange(len(root)), parameters).values():
+        if not tangents[rows].any():  # The search has settled it, as it does a circle's plane.
+            root[rows] = np.nan
+    return Spread(root, tangents @ idle, undetermined, scale, dof, rough, refusal)
 
 
 _TOO_FEW = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, lengths
+from fitkit_core.nonlinear.minimising import concentrated
 from fitkit_core.nonlinear.placement import frame, upward
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found, search
@@ -70,7 +71,10 @@ class Circle:
         self.guess(points[:: len(points) // 2000 + 1])  # Its errors name a circle, not a plane.
         flat = replace(residuals, family=Plane())
         found = search(flat, is_robust)
-        plane = found.starts[0] if is_robust else descend(flat, found.starts[0]).estimate.parameters
+        if is_robust:  # An arc is so narrow that outliers still tilt its plane in l1.
+            plane = concentrated(flat, found.starts[0], 3)
+        else:
+            plane = descend(flat, found.starts[0]).estimate.parameters
         heights = Plane().residuals(points, **plane)
         projected = (points.T - plane["direction"][:, None] * heights).T
         circle = search(replace(residuals, points=projected), is_robust)

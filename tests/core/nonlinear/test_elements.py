@@ -146,6 +146,20 @@ def test_standard_errors_are_those_of_the_jacobian():
     np.testing.assert_allclose([*found["centre"], found["radius"]], errors, rtol=1e-4)
 
 
+def test_outliers_do_not_tilt_an_arc_in_space_whose_plane_claims_no_standard_error():
+    tilts = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        angle = rng.uniform(0, 1, 80)
+        points = rng.normal(np.c_[5 * np.cos(angle), 5 * np.sin(angle), 0 * angle], 0.01)
+        points[:20] = rng.uniform(points.min(axis=0) - 1, points.max(axis=0) + 1, (20, 3))
+        fit = fit_element(points, "circle", norm="l1")
+        tilts.append(np.degrees(np.arccos(abs(fit.parameters["direction"][2]))))
+    assert np.median(tilts) < 0.7
+    assert np.isnan(fit.standard_errors["direction"]).all()
+    json.dumps(fit.summary(), allow_nan=False)
+
+
 def test_a_twisted_plate_and_its_tangent_plane():
     xy = np.mgrid[-100:101:50, -100:101:50].reshape(2, -1).T
     fit = fit_element(np.c_[xy, 1e-5 * xy.prod(axis=1)], "plane", "outside")
