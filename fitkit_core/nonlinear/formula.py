@@ -10,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core.convex.likelihood import Likelihood
+from fitkit_core.convex.likelihood import Likelihood, separates
 from fitkit_core.convex.links import link_named
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.working import working
@@ -40,6 +40,13 @@ from fitkit_core.parts.protocols import Errors, Norm, Solver, suits
 _MISSED, _WORSE = 25.0, 3.0
 # Empirical: a parameter is moved by so many standard errors, to see whether the data object.
 _PROBE = 3.0
+# A model keeps an uneven noise at so many places.
+_GROUPS = 64
+
+_SEPARATED = warning(
+    "The outcomes are perfectly separated, so the data set no limit to the function's steepness. "
+    "Use a simpler function, or set bounds."
+)
 
 
 class FormulaKeywords(TypedDict, total=False):
@@ -315,7 +322,9 @@ def _most_likely(residuals: Residuals, start: Named, norm: Likelihood) -> _Fitte
         linear=scored.linear,
         status=scored.status if scored.status.good else descent.status,
     )
-    return _Fitted(weighted, descent, norm, spread, data.notes)
+    is_held = residuals.bounds is not None and (found["numbers"] == residuals.bounds).any()
+    is_separated = not is_held and separates(norm, y, eta)
+    return _Fitted(weighted, descent, norm, spread, data.notes + (_SEPARATED,) * is_separated)
 
 
 def _predictor(norm: Likelihood, means: FloatArray) -> FloatArray:
@@ -334,10 +343,11 @@ def _finished(
     spread = replace(fitted.spread, undetermined=fitted.spread.undetermined | _unbounded(fitted))
     scatter: Scatter | str = spread.refusal
     if not scatter:
-        is_even = not isinstance(asked, Likelihood) and is_symmetric(asked)
-        unit = 1.0 if data.bars is None else float(np.nanmedian(data.bars.deviations))
-        noise = spread.scale * unit / float(np.median(residuals.weights)) ** 0.5
-        scatter = Scatter(spread.root, spread.dof, noise if is_even else None)
+        scatter = Scatter(spread.root, spread.dof, None, spread.idle if spread.idle.size else None)
+        if isinstance(asked, Likelihood):
+            scatter = replace(scatter, link=asked.link)
+        elif is_symmetric(asked):
+            scatter = replace(scatter, noise=_noise(data, spread.scale))
     parameters = dict(zip(formula.model.parameters, numbers.tolist(), strict=True))
     values, distances = formula.values(numbers), residuals.distances(descent.estimate.values)
     is_far = distances > result.noise_limit(residuals, distances, len(numbers), dimension)
@@ -358,6 +368,20 @@ def _finished(
         _spread=spread,
         **result.reported(descent, asked, fitted.norm, notes, began),
     )
+
+
+def _noise(data: Data, scale: float) -> float | FloatArray | None:
+    """See `Scatter`. A new point has the weight and the error bars of those near it."""
+    deviations = scale / np.sqrt(data.select(data.weights))[:, None]
+    if data.bars is not None:
+        deviations = deviations * data.select(data.bars.deviations)
+    if not np.ptp(deviations):
+        return float(deviations[0, 0])
+    if data.t is None or data.t.ndim > 1:
+        return None
+    t = data.select(data.t)
+    groups = np.array_split(np.column_stack([t, deviations])[np.argsort(t)], min(len(t), _GROUPS))
+    return np.array([np.median(each, axis=0) for each in groups])
 
 
 def _unbounded(fitted: _Fitted) -> BoolArray:

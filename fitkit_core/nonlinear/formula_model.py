@@ -8,12 +8,14 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
+from fitkit_core.convex.links import link_named
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_parameters
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import EPSILON, FloatArray, read_only
 from fitkit_core.nonlinear.differences import Differences
+from fitkit_core.nonlinear.spread import INVOLVED
 from fitkit_core.storage import saved_field, saved_numbers
 from fitkit_core.uncertainty.bands import Band, BandRequest
 from fitkit_core.writing import SaveOptions, save
@@ -31,12 +33,28 @@ def is_table(x: Any) -> bool:
 class Scatter:
     """The covariance `root @ root.T` of the parameters, estimated with `dof` degrees of freedom.
 
-    `noise` is the standard deviation of a new point, if those scatter evenly about the fit.
+    `noise` is the standard deviation of a new point, if those scatter evenly about the fit. If it
+    varies, each of its rows has an x and the deviations there. The columns of `idle` are the moves
+    of the parameters that the data cannot see, and the `link` gives the range of the values.
     """
 
     root: FloatArray
     dof: float
-    noise: float | None
+    noise: float | FloatArray | None
+    idle: FloatArray | None = None
+    link: str = "identity"
+
+    def noise_at(self, x: Any) -> FloatArray:
+        """The standard deviation of a new point at each x, with a column for each value."""
+        if self.noise is None:
+            raise InputError(
+                "The scatter of new points is unknown in this norm, or with uneven weights over "
+                "several variables. For their range, fit two quantiles."
+            )
+        if not isinstance(self.noise, np.ndarray):
+            return np.array([[self.noise]])
+        sites, *columns = self.noise.T
+        return np.column_stack([np.interp(np.ravel(x), sites, each) for each in columns])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +115,8 @@ class FormulaModel:
     ) -> Band:
         """A band by the delta method, which allows for every parameter. See `Fit.band`.
 
-        A simultaneous band is that of Working and Hotelling.
+        A simultaneous band is that of Working and Hotelling. The band is infinite where the value
+        depends on what the data do not determine.
         """
         from scipy.special import chdtri, fdtri
 
@@ -106,21 +125,22 @@ class FormulaModel:
             raise InputError(scatter)
         x, numbers = self.argument(x), np.array([*self.parameters.values()])
         values = self.at(x, numbers)
-        variances = ((scatter.root.T @ self._slopes(x, numbers, values, scatter)) ** 2).sum(axis=0)
+        slopes = self._slopes(x, numbers, values, scatter)
+        variances = ((scatter.root.T @ slopes) ** 2).sum(axis=0)
+        if (idle := scatter.idle) is not None:
+            is_seen = np.abs(idle.T @ slopes) > INVOLVED * (np.abs(idle.T) @ np.abs(slopes))
+            variances[is_seen.any(axis=0)] = np.inf
         if kind == "prediction":
-            if scatter.noise is None:
-                raise InputError(
-                    "New points do not scatter evenly about a fit in this norm. For their range, "
-                    "fit two quantiles."
-                )
-            variances += scatter.noise**2
+            noise = scatter.noise_at(x)
+            variances = variances.reshape(len(noise), -1) + noise**2
         count = scatter.root.shape[1] if simultaneous else 1
         is_estimated = np.isfinite(scatter.dof)
         square = (
             count * fdtri(count, scatter.dof, level) if is_estimated else chdtri(count, 1 - level)
         )
         reach = np.sqrt(square * variances).reshape(np.shape(values))
-        return Band(values - reach, values + reach)
+        link = link_named(scatter.link)
+        return Band(np.maximum(values - reach, link.low), np.minimum(values + reach, link.high))
 
     def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
         """Write the parameters and their covariance as .json."""
@@ -132,6 +152,7 @@ class FormulaModel:
         if isinstance(scatter := self.scatter, Scatter):
             dof = scatter.dof if np.isfinite(scatter.dof) else None
             document["scatter"] = {"root": scatter.root, "dof": dof, "noise": scatter.noise}
+            document["scatter"] |= {"idle": scatter.idle, "link": scatter.link}
         return document | {"by_keyword": self.by_keyword, "metadata": dict(self.metadata)}
 
     def _slopes(
@@ -148,8 +169,9 @@ class FormulaModel:
 
         known, slopes = np.ravel(values)[is_known], np.zeros((len(numbers), len(is_known)))
         near = Differences(tried, numbers, known, EPSILON * float(np.linalg.norm(known)))
+        moves = scatter.root if scatter.idle is None else np.hstack([scatter.root, scatter.idle])
         with np.errstate(all="ignore"):
-            slopes[:, is_known] = near.slopes(np.flatnonzero(~scatter.root.any(axis=1)), {})[0]
+            slopes[:, is_known] = near.slopes(np.flatnonzero(~moves.any(axis=1)), {})[0]
         return slopes
 
 
@@ -166,6 +188,11 @@ def from_document(document: dict[str, Any]) -> FormulaModel:
     if (scatter := document.get("scatter")) is None:
         return model
     root, dof, noise = saved_numbers(scatter["root"], "root", 2), scatter["dof"], scatter["noise"]
-    if len(root) != len(numbers) or not (dof is None or dof > 0):
+    noise = saved_numbers(noise, "noise", 2) if isinstance(noise, list) else noise and float(noise)
+    idle = None if scatter.get("idle") is None else saved_numbers(scatter["idle"], "idle", 2)
+    if any(len(each) != len(numbers) for each in (root, idle) if each is not None):
         raise ValueError("the scatter does not match the parameters")
-    return replace(model, scatter=Scatter(root, dof or np.inf, noise and float(noise)))
+    if not (dof is None or dof > 0):
+        raise ValueError("the scatter has no degrees of freedom")
+    link = link_named(scatter.get("link", "identity")).name
+    return replace(model, scatter=Scatter(root, dof or np.inf, noise, idle, link))

@@ -222,6 +222,37 @@ def test_bands_cover_as_they_claim():
     assert all(0.68 < np.mean(each) < 0.92 for each in hits.values())
 
 
+def test_a_prediction_band_follows_uneven_error_bars_and_is_saved(tmp_path):
+    sigma = 0.05 * decay(X, 3, 0.7)
+    fit = fit_formula(decay, X, noisy(sigma=sigma), [1, 1], sigma=sigma)
+    fit.save(tmp_path / "decay.json")
+    for model in (fit.model, load(tmp_path / "decay.json").using(decay)):
+        lower, upper = model.band(X, kind="prediction")
+        assert (upper - lower) / (2 * 1.96 * sigma) == pytest.approx(1.03, abs=0.03)
+
+
+def test_a_band_is_infinite_just_where_an_undetermined_parameter_acts(tmp_path):
+    def stepped(x, a, b, rate, step):
+        return decay(x, a * b, rate) + step * (x > 9)
+
+    with pytest.warns(FitWarning, match="do not determine a, b, step"):
+        fit_formula(stepped, X, noisy(), [1, 1, 1, 1]).save(tmp_path / "step.json")
+    upper = load(tmp_path / "step.json").using(stepped).band([1, 10]).upper
+    assert upper[0] == pytest.approx(fit_formula(decay, X, noisy(), [1, 1]).band(1).upper)
+    assert upper[1] == np.inf
+
+
+def test_shares_have_a_band_within_their_range_and_a_warning_if_separated():
+    def logistic(x, a, b):
+        return 1 / (1 + exp(a - b * x))
+
+    outcomes = np.random.default_rng(0).random(len(X)) < logistic(X, 3, 2)
+    lower, upper = fit_formula(logistic, X, outcomes, [1, 1], norm="binomial").band(X)
+    assert (lower.min(), upper.max()) == (0, 1)
+    with pytest.warns(FitWarning, match="perfectly separated"):
+        fit_formula(logistic, X, X > 2, [1, 1], norm="binomial")
+
+
 def test_the_band_of_a_line_is_the_textbooks():
     from scipy.stats import f, t
 
