@@ -151,8 +151,7 @@ class FormulaModel:
         document = {"kind": self.kind, "name": self.name, "parameters": dict(self.parameters)}
         if isinstance(scatter := self.scatter, Scatter):
             dof = scatter.dof if np.isfinite(scatter.dof) else None
-            document["scatter"] = {"root": scatter.root, "dof": dof, "noise": scatter.noise}
-            document["scatter"] |= {"idle": scatter.idle, "link": scatter.link}
+            document["scatter"] = vars(scatter) | {"dof": dof}
         return document | {"by_keyword": self.by_keyword, "metadata": dict(self.metadata)}
 
     def _slopes(

@@ -89,10 +89,10 @@ def spread_of(
     effects = np.abs(tangents) / (np.abs(tangents).max(axis=0) + 1e-300)
     undetermined = np.asarray((effects[:, is_idle] > INVOLVED).any(axis=1))
     rough = np.where(undetermined, np.inf, scale * np.linalg.norm(tangents @ plain, axis=1))
-    root = tangents @ root
-    for rows in shaped(np.arange(len(root)), parameters).values():
-        if not tangents[rows].any():  # The search has settled it, as it does a circle's plane.
-            root[rows] = np.nan
+    # No step moves a parameter that the search has settled, such as the plane of a circle.
+    moves = shaped(np.abs(tangents).sum(axis=1), parameters).values()
+    is_moved = np.concatenate([np.full(np.size(each), np.any(each)) for each in moves])
+    root = np.where(is_moved[:, None], tangents @ root, np.nan)
     return Spread(root, tangents @ idle, undetermined, scale, dof, rough, refusal)
 
 
