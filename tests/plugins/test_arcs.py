@@ -148,3 +148,5 @@ def test_an_outline_smaller_than_the_tolerance_is_kept():
     assert hole.radius == pytest.approx(0.004)
     square = arcs([[0, 0], [4, 0], [4, 1], [0, 1]], 100, closed=True, polyline=True)
     assert [each.kind for each in square.segments()] == ["line", "line"]
+    speck = arcs([[9, 0], [9.001, 0], [9, 0.001]], 0.01, closed=True, polyline=True)
+    assert len(speck.segments()) == 2

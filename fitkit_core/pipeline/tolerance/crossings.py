@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths, median_high
+from fitkit_core.linalg.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    lengths,
+    median_high,
+    rounding_error,
+)
 from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.oscillation import from_segments
@@ -89,13 +96,15 @@ def _crossings(shape: Shape) -> FloatArray:
 
 
 def _cross(line: FloatArray, a: IntArray, b: IntArray) -> BoolArray:
-    """Whether the line's segments a and b cross."""
+    """Whether the line's segments a and b cross. One that goes back along the other does not."""
+    rounding = 4 * rounding_error(line)
 
     def straddles(own: IntArray, other: IntArray) -> BoolArray:
         step = line[own + 1] - line[own]
         normal = step[:, ::-1] * [1, -1]
         first, last = (((line[other + end] - line[own]) * normal).sum(axis=1) for end in (0, 1))
-        found: BoolArray = np.sign(first) * np.sign(last) < 0
+        slack = rounding * lengths(step)
+        found: BoolArray = (np.minimum(first, last) < -slack) & (np.maximum(first, last) > slack)
         return found
 
     return straddles(a, b) & straddles(b, a)
