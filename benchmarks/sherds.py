@@ -50,8 +50,8 @@ def sherd(seed, count=2000, noise=0.15, outliers=0.05, name=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sherds", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1000)
-    parser.add_argument("--points", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=2000)
+    parser.add_argument("--points", type=int, default=1000)
     parser.add_argument("--noise", type=float, default=0.15)
     options = parser.parse_args()
     warnings.simplefilter("ignore", FitWarning)

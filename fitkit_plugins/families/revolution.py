@@ -165,7 +165,7 @@ def _across(control_points: FloatArray) -> FloatArray:
 
 def _with_profile(found: Revolved) -> Named:
     """The parameters with a first profile, whose size is chosen as for any curve."""
-    places, options = meridian(found.inliers, **found.axis), dict[str, Any](smooth=0)
+    places, options = meridian(found.inliers, **found.axis), dict[str, Any](smooth=0, norm="huber")
     if found.pieces.any():
         traced = _quiet_fit(places, param="cloud", norm="huber")
         places, along = places[~traced.outliers], traced.t[~traced.outliers]
