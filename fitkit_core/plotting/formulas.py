@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from fitkit_core.errors import InputError
@@ -59,10 +59,13 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
     else:
         label, sites = f"fitted {name}", values - residuals
         grid = curve = np.array([np.nanmin(sites), np.nanmax(sites)])
-    epoch = (fit.model.metadata.get("time") or {}).get("epoch") if np.ndim(fit.x) == 1 else None
-    places, is_dated = grid, epoch is not None
+    epoch = (fit.model.metadata.get("time") or {}).get("epoch")
+    places, is_dated = grid, epoch is not None and fit.x is not None and fit.x.ndim == 1
+    calendar: Any = dates  # Its functions have no types.
     if is_dated:  # Matplotlib counts days.
-        sites, places = (date2num(np.datetime64(epoch)) + each / 86400 for each in (sites, grid))
+        sites, places = (
+            calendar.date2num(np.datetime64(epoch)) + each / 86400 for each in (sites, grid)
+        )
     sites = np.broadcast_to(sites, values.shape)
     for column in range(values.shape[1]):
         draw_points(panels[0], np.column_stack([sites[:, column], values[:, column]]), groups)
@@ -86,8 +89,8 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
     panels[-1].set_xlabel(as_text(label))
     if is_dated:
         for each in panels:
-            each.xaxis.set_major_locator(locator := AutoDateLocator())
-            each.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            each.xaxis.set_major_locator(locator := calendar.AutoDateLocator())
+            each.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
 
 
 def _curve(fit: FormulaFit, grid: Any) -> Any:
