@@ -146,10 +146,13 @@ def _missed_pattern(task: Task, trace: _Trace) -> str | None:
     if square < (_OF_STEP * Noise(task.points, task.weights, task.t).step) ** 2:
         return None
     misses = lengths(trace.residuals[rows])
+    remedy = "Give size= or tol=, or try another basis or norm."
+    is_spiky = lengths(trace.residuals).max() > _CLIP * misses.max()
+    if is_spiky and not (is_robust(task.norm) or trace.variance):
+        remedy = 'Outliers may have pulled it there: try norm="l1". Or else give size= or tol=.'
     return (
         f"The model misses a pattern in the data, by {misses.max():.3g} near "
-        f"{place(task, trace.t[rows][misses.argmax()])}. Give size= or tol=, or try another basis "
-        "or norm."
+        f"{place(task, trace.t[rows][misses.argmax()])}. {remedy}"
     )
 
 

@@ -163,3 +163,11 @@ def test_runs_of_dry_days_are_no_pattern(norm, seed):
     rng = np.random.default_rng(seed)
     rain = rng.exponential(size=200) * (rng.random(200) < 0.15)
     assert fit_function(np.arange(200), rain, norm=norm).ok
+
+
+def test_a_pull_of_outliers_gets_a_remedy_that_works():
+    x, rng = np.linspace(0, 1, 150), np.random.default_rng(0)
+    y = np.cos(5 * x) + rng.normal(0, 0.01, 150) + 3 * (rng.random(150) < 0.05)
+    with pytest.warns(FitWarning, match='try norm="l1"'):
+        fit_function(x, y)
+    assert fit_function(x, y, norm="l1").ok
