@@ -13,6 +13,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph, shape_dimension, shape_points
 from fitkit_core.geometry.trim import is_kept
 from fitkit_core.inputs.coercion import as_floats
+from fitkit_core.inputs.data import check_magnitude
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.feet import nearest_parameters
@@ -59,6 +60,7 @@ def find_nearest(model: Model, points: ArrayLike) -> Nearest:
     known, axes = np.isfinite(queries).all(axis=-1), len(model.space.axes)
     t = np.full((*known.shape, axes)[: known.ndim + axes - 1], np.nan)
     if known.any():
+        check_magnitude("points", max(float(np.abs(queries[known]).max()), 1.0))
         t[known] = _parameters(model, queries[known])
     places = shape_points(model, t)
     return Nearest(t[()], places, np.linalg.norm(queries - places, axis=-1))

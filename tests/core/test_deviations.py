@@ -123,3 +123,8 @@ def test_eval_measures_points_against_a_plane_curve():
 )
 def test_eval_refuses(flags, message):
     assert message in " ".join(run(f"eval a.json --deviations b.csv {flags}", 2).output.split())
+
+
+def test_points_too_far_to_square_are_refused():
+    with pytest.raises(InputError, match="Change their units"):
+        fit_function([0, 1, 2], [0, 1, 2]).model.deviations([[0, 1e300]])
