@@ -150,8 +150,10 @@ def _judge_deviance(
     duals = _DualPoint(local, solution, local.residuals(coefficients))
     rest = duals.balance((1 + len(y) ** 0.5) * known.total**0.5)
     eta = problem.design.apply(coefficients)[:, 0]
-    costs, steps = tilt_costs(norm, y, eta, duals.points[:, 0] / weights)
+    costs = tilt_costs(norm, y, eta, duals.points[:, 0] / weights)
     verdict = _with_bound(problem, known.objective - inner(costs, weights) + rest, duals, known)
+    # Newton's step is read by the working weights, since a row's own curvature may be far smaller.
+    steps = (duals.points[:, 0] + weights * norm.slope(y, eta)) / (2 * local.weights)
     rows = np.flatnonzero(np.abs(steps) > _RUNNING * predictor_unit(norm, y))
     left = weights[rows] * norm.deviance(y[rows], eta[rows])
     is_met = left <= _NEGLIGIBLE * known.total + deviance_rounding(problem, norm)

@@ -182,10 +182,8 @@ def separates(norm: Likelihood, y: FloatArray, eta: FloatArray) -> bool:
     return bool(len(below) and len(above) and below.max() <= above.min() and not is_level)
 
 
-def tilt_costs(
-    norm: Likelihood, y: FloatArray, eta: FloatArray, tilts: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """How far each D(y, eta + x) + tilt x can fall below its value at 0, and Newton's x.
+def tilt_costs(norm: Likelihood, y: FloatArray, eta: FloatArray, tilts: FloatArray) -> FloatArray:
+    """How far each D(y, eta + x) + tilt x can fall below its value at 0.
 
     A convex function lies above its tangent at 0, and is least before its slope changes sign.
     """
@@ -198,4 +196,4 @@ def tilt_costs(
             signs = np.sign(slopes[rows])
             there = norm.slope(y[rows], eta[rows] - signs * spans[rows]) + tilts[rows]
             rows = rows[~(signs * there <= 0) & (spans[rows] < reach)]
-    return np.abs(slopes) * spans, steps
+    return np.asarray(np.abs(slopes) * spans)

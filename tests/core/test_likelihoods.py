@@ -213,6 +213,14 @@ def test_no_events_at_all_are_warned_of(norm):
         assert fit_function(X, 0 * X, norm=norm).model(GRID).max() < 1e-8
 
 
+def test_rows_that_are_all_but_certain_are_no_separation():
+    x, y = np.array([-2, -1, 0, 1, 2, 3, -400, 900]), np.array([0, 0, 1, 0, 1, 1, 0, 1])
+    design = np.column_stack([np.ones(8), x])
+    fit, near = solve(design, y, "binomial"), solve(design[:6], y[:6], "binomial")
+    assert fit.coefficients == pytest.approx(near.coefficients)
+    assert not fit.notes
+
+
 def test_a_peak_among_zeros_is_no_separation():
     y = drawn("poisson", 5 - 400 * (X - 0.5) ** 2, weight=1)[0]
     fit = fit_function(X, y, norm="poisson")
