@@ -110,7 +110,8 @@ def _array(name: str, values: Any) -> NDArray[Any]:
         if array.dtype.kind in "OU":
             array = _from_objects(array)
         if times.is_time(array):
-            return np.asarray(np.ma.filled(array, np.array("NaT", array.dtype)[()]))
+            gap: Any = np.array("NaT", array.dtype)
+            return np.asarray(np.ma.filled(array, gap))
         if array.dtype.kind != "c":
             return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError, OverflowError):
