@@ -118,3 +118,8 @@ def test_uneven_or_correlated_noise_makes_no_breaks(degree, seed):
     shared = best(x, signal + lfilter([0.5], [1, -0.8], white), degree=degree, noise="ar1:rho=0.8")
     for fit in (uneven, shared):
         assert np.unique(fit.model.knots)[1:-1] == pytest.approx([59.5], abs=4)
+
+
+def test_short_tables_of_noise_rarely_have_steps():
+    noises = np.random.default_rng(0).normal(size=(60, 20))
+    assert np.mean([best(np.arange(20), y, degree=0).model.size > 1 for y in noises]) <= 0.2

@@ -54,7 +54,11 @@ class Series:
     @property
     def price(self) -> float:
         """The chi-squared that one more break must gain."""
-        price = (_PRICE + (self.values.shape[1] - 1)) * np.log(len(self.values))
+        count, dimension = self.values.shape
+        price = (_PRICE + dimension - 1) * np.log(count)
+        if not self._task.options.variance:
+            # The same likelihood ratio, if the variance is estimated too.
+            price = self.values.size * np.expm1(price / self.values.size)
         return float(price * max(long_run(correlation_of(self._task)), 1))
 
     @cached_property
