@@ -147,6 +147,11 @@ def fitted(
     name = named.get("y") or next(iter(names_of(y) or ()), "y")
     model = _model(found, variables, options.link, {"columns": [name]})
     outcome, choice = found.outcome, found.choice
+    if 2 < len(rows.y) < choice.fit.edf.sum() + 0.5:
+        notes.append(
+            "The model has a degree of freedom for every row, so it would pass through any data. "
+            "Give fewer terms or more rows."
+        )
     said = standing(
         [
             *(*checked.notes, *notes, *found.notes),

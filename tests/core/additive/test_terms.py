@@ -277,6 +277,11 @@ def test_a_few_rows_or_constant_values_get_a_fit(count, norm):
         assert "optimal" in repr(fit)
 
 
+def test_more_terms_than_rows_get_a_note():
+    table = np.random.default_rng(0).random((8, 12))
+    assert "a degree of freedom for every row" in fit_additive(table, 0).notes[0]
+
+
 @pytest.mark.parametrize("count", [6, 9, 12])
 def test_a_short_table_is_not_interpolated(count):
     frame = FRAME[["x", "z"]][:count]
