@@ -44,17 +44,20 @@ class Scatter:
     idle: FloatArray | None = None
     link: str = "identity"
 
-    def noise_at(self, x: Any) -> FloatArray:
-        """The standard deviation of a new point at each x, with a column for each value."""
+    def noise_at(self, x: Any, values: FloatArray) -> FloatArray | float:
+        """The standard deviation of a new point at each x, to broadcast with the values there."""
         if self.noise is None:
             raise InputError(
                 "The scatter of new points is unknown in this norm, or with uneven weights over "
                 "several variables. For their range, fit two quantiles."
             )
         if not isinstance(self.noise, np.ndarray):
-            return np.array([[self.noise]])
+            return self.noise
         sites, *columns = self.noise.T
-        return np.column_stack([np.interp(np.ravel(x), sites, each) for each in columns])
+        noise = np.column_stack([np.interp(np.ravel(x), sites, each) for each in columns])
+        if noise.size == values.size:
+            return noise.reshape(values.shape)
+        return noise if values.ndim == 2 else noise[:, 0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,15 +133,13 @@ class FormulaModel:
         if (idle := scatter.idle) is not None:
             is_seen = np.abs(idle.T @ slopes) > INVOLVED * (np.abs(idle.T) @ np.abs(slopes))
             variances[is_seen.any(axis=0)] = np.inf
-        if kind == "prediction":
-            noise = scatter.noise_at(x)
-            variances = variances.reshape(len(noise), -1) + noise**2
+        noise = scatter.noise_at(x, values) if kind == "prediction" else 0.0
         count = scatter.root.shape[1] if simultaneous else 1
         is_estimated = np.isfinite(scatter.dof)
         square = (
             count * fdtri(count, scatter.dof, level) if is_estimated else chdtri(count, 1 - level)
         )
-        reach = np.sqrt(square * variances).reshape(np.shape(values))
+        reach = np.sqrt(square * (variances.reshape(values.shape) + noise**2))
         link = link_named(scatter.link)
         return Band(np.maximum(values - reach, link.low), np.minimum(values + reach, link.high))
 

@@ -229,6 +229,10 @@ def test_a_prediction_band_follows_uneven_error_bars_and_is_saved(tmp_path):
     for model in (fit.model, load(tmp_path / "decay.json").using(decay)):
         lower, upper = model.band(X, kind="prediction")
         assert (upper - lower) / (2 * 1.96 * sigma) == pytest.approx(1.03, abs=0.03)
+    level = fit_formula(lambda x, a: a, X, np.ones(len(X)), [2], sigma=sigma)
+    for each in (fit, level):
+        for x in ([], 1.0, [1.0, 2.0]):
+            assert each.band(x, kind="prediction").upper.shape == np.shape(x)
 
 
 def test_a_band_is_infinite_just_where_an_undetermined_parameter_acts(tmp_path):
