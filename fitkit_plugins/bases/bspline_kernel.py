@@ -32,7 +32,7 @@ def _span_of(interior: FloatArray, site: float) -> int:
     return low
 
 
-@helper
+@exact_kernel
 def _fill_one(knots: FloatArray, after: int, site: float, values: FloatArray, row: int) -> None:
     """The same steps for a lone site, as unsorted ones are. `after` is the knot beyond it."""
     values[0, row] = 1.0
