@@ -1,5 +1,6 @@
 """Everyday calls away from the standard workload. `ratios` prints these tables."""
 
+import warnings
 from functools import partial
 from itertools import product
 
@@ -87,6 +88,8 @@ CALLS = {
 
 def everyday(seeds=20):
     """Each call as a multiple of its peer's time: the median and the range over 20 seeds."""
+    # The natural spline through a random walk overshoots, and says so.
+    warnings.filterwarnings("ignore", "The model swings wide")
     for name, make in CALLS.items():
         warm_up(make(0)[0])
         times = np.array([by_turns(*make(seed), 2)[:2] for seed in range(seeds)])
