@@ -212,9 +212,10 @@ def faults(case, fit, strictly=False):
     # What the rounding of the data alone could change, in either computation.
     blur = 16 * np.finfo(float).eps * np.abs(case.points).max()
     grown = fit.residuals + np.copysign(blur, fit.residuals)
-    slack = peers.objective(case.norm, grown, case.weights) - peers.objective(
-        case.norm, fit.residuals, case.weights
-    )
+    # In a quantile, a residual within the rounding costs most by crossing to the dear side.
+    moved = (grown, fit.residuals + blur, fit.residuals - blur)
+    slack = max(peers.objective(case.norm, each, case.weights) for each in moved)
+    slack -= peers.objective(case.norm, fit.residuals, case.weights)
     recomputed = peers.objective(case.norm, case.points - fit.model(case.t), case.weights)
     coefficients, penalty = fit.model.coefficients.reshape(-1, case.points.shape[1]), 0.0
     if case.smooth:

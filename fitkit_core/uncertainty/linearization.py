@@ -141,9 +141,11 @@ class Linearization:
         hessian = self.regularised(
             self.normal_matrix + self.penalty(np.eye(self.problem.dimension)) / self.penalty_scale
         )
-        trace = self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
-        # Under a very light penalty, rounding can carry it past the number of points.
-        return min(trace, float(len(self.problem.points)))
+        with np.errstate(over="ignore", invalid="ignore"):
+            trace = self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
+        # Under a very light penalty, rounding can carry it past the number of points. It overflows
+        # if there are coefficients to spare.
+        return float(np.fmin(trace, len(self.problem.points)))
 
     @property
     def residual_dof(self) -> float:

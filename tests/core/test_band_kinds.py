@@ -195,3 +195,10 @@ def test_an_interpolant_has_no_band(count, options):
 def test_a_tight_tolerance_is_named_as_the_cause_of_no_band():
     with pytest.raises(InputError, match="Raise tol="):
         fit_function(X, Y, tol=0.4).band(1.5)
+
+
+def test_coefficients_that_no_point_touches_leave_a_finite_edf():
+    angle = np.linspace(0, 3, 12)
+    points = np.column_stack([np.cos(angle), np.sin(angle)])
+    fit = fit_curve(points, tol=0, basis="bernstein", distance="orthogonal")
+    assert 0 < fit.edf <= len(points)
