@@ -17,8 +17,8 @@ from fitkit_plugins.formats.readers.text.header import UNIT
 
 # Whole numbers under these names are no data, in whatever order.
 _COUNTER = re.compile(
-    r"#|(?:.* )?id|idx|index|label|n[or]|obs|point|row(?:id| ?names)?|record|unnamed 0"
-    r"|index level \d+"
+    r"#|(?:.* )?id|idx|index|label|n[or]|obs|point|row(?:id| ?names)?|unnamed 0"
+    r"|index level \d+|record(?: \(rn\))?"  # RN is the unit that Campbell's loggers give it.
 )
 # These name the thing that a row is about, which a number or a code may stand for.
 _SUBJECT = re.compile(
@@ -64,7 +64,7 @@ def with_roles(columns: Sequence[Column]) -> tuple[Column, ...]:
         if values is None or column.is_time or column.aside or is_coordinate_name(name):
             continue
         is_numbering = index == 0 and counts_up(values)
-        if _is_named_counter(name, values) or (index == 0 and has_index):
+        if _COUNTER.fullmatch(_words(name)) or (index == 0 and has_index):
             marked[index] = replace(column, counts_rows=_are_whole(values))
         elif is_numbering and (is_label_name(name) or (is_headed and not name)):
             marked[index] = replace(column, counts_rows=True)
@@ -74,13 +74,6 @@ def with_roles(columns: Sequence[Column]) -> tuple[Column, ...]:
         elif why := _as_identifier(column, columns):
             marked[index] = replace(column, aside=why)
     return tuple(marked)
-
-
-def _is_named_counter(name: str, values: FloatArray) -> bool:
-    """A unit makes it a measurement, unless it runs on in ones, as a logger's RECORD (RN) does."""
-    if _COUNTER.fullmatch(_words(name)):
-        return True
-    return bool(_COUNTER.fullmatch(_words(plain_name(name))) and np.all(np.diff(values) == 1))
 
 
 def _as_identifier(column: Column, columns: Sequence[Column]) -> str | None:
