@@ -115,7 +115,12 @@ def test_scipy_finds_no_better_element(name, seed):
         "fun": lambda p: p[8] + np.outer([1, -1], distances(name, points, p)).ravel(),
     }
     peer = minimize(lambda p: p[8], [*start, 1], method="SLSQP", constraints=inside, tol=1e-12)
-    assert zone.form_error == pytest.approx(2 * peer.fun, rel=1e-6)
+    # SLSQP may stop with its constraints unmet, so both elements are measured afresh.
+    found |= zone.parameters
+    ours = np.hstack([found[key] for key in ("centre", "direction", "radius", "angle")])
+    reached, rival = (2 * np.abs(distances(name, points, each)).max() for each in (ours, peer.x))
+    assert zone.form_error == pytest.approx(reached, rel=1e-7)
+    assert reached <= rival * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("name", elements.NAMES)
