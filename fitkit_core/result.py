@@ -30,7 +30,7 @@ from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative
-from fitkit_core.summary import Result, Row
+from fitkit_core.summary import Result, Row, error_figures, error_row
 from fitkit_core.uncertainty.bands import Band, check_band
 from fitkit_core.uncertainty.estimate import estimate, new_values, reduced_chi_square
 from fitkit_core.uncertainty.inversion import inverted
@@ -394,11 +394,7 @@ class Fit(Result):
             "distance": self.distance,
             "outliers": int(self.outliers.sum()),
             "excluded": int(self.excluded.sum()),
-            "errors": {
-                "mean": float(distances.mean()),
-                "rms": float(np.sqrt(np.mean(distances**2))),
-                "max": float(distances.max()),
-            },
+            "errors": error_figures(distances),
             **({} if self._bars is None else {"reduced_chi_square": self._chi_square}),
             "solver": self.solver,
             "iterations": self.iterations,
@@ -422,7 +418,6 @@ class Fit(Result):
         '2 control points, degree 1'
         """
         figures = self.summary()
-        errors = ", ".join(f"{name} {value:.4g}" for name, value in figures["errors"].items())
         is_polynomial = has(unlogged(self.model.space).basis, Convertible)
         degree = f", degree {self.model.degree}" if is_polynomial else ""
         degree += " in log x" * (self.model.x_scale == "log")
@@ -438,7 +433,7 @@ class Fit(Result):
             *([] if edf is None else [("edf", f"{edf:.4g} degrees of freedom")]),
             *([] if scale is None else [("scale", spread)]),
             *([] if chi_square is None else [("chi-square", f"{chi_square:.4g} (reduced)")]),
-            ("errors", errors),
+            error_row(figures["errors"]),
             ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
             ("excluded", f"{figures['excluded']:,}"),
             ("outliers", f"{figures['outliers']:,}"),

@@ -8,7 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from fitkit_core.convex.status import Status
+from fitkit_core.linalg.arrays import FloatArray
 
 Row = tuple[str, str]
 
@@ -67,6 +70,20 @@ class Result(ABC):
         rows = "".join(row.format(*map(html.escape, each)) for each in self.table())
         # The classes stop a notebook from typesetting a name with dollar signs.
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+
+def error_figures(distances: FloatArray) -> dict[str, float]:
+    """What a summary holds under "errors"."""
+    return {
+        "mean": float(distances.mean()),
+        "rms": float(np.sqrt(np.mean(distances**2))),
+        "max": float(distances.max()),
+    }
+
+
+def error_row(errors: dict[str, float]) -> Row:
+    """The line of a table for those figures."""
+    return "errors", ", ".join(f"{name} {value:.4g}" for name, value in errors.items())
 
 
 def doubts_about(*fits: Result) -> str:

@@ -22,7 +22,7 @@ from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, inner, read_only
 from fitkit_core.noise import Noise
-from fitkit_core.summary import Result, Row
+from fitkit_core.summary import Result, Row, error_figures, error_row
 from fitkit_core.uncertainty.bands import Band, Scatter, check_band
 from fitkit_core.uncertainty.covariance import Resamples
 from fitkit_core.uncertainty.estimate import estimate
@@ -229,11 +229,7 @@ class AdditiveFit(Result):
             "edf": self.edf,
             "scale": self._scale,
             "outliers": int(self.outliers.sum()),
-            "errors": {
-                "mean": float(distances.mean()),
-                "rms": float(np.sqrt(np.mean(distances**2))),
-                "max": float(distances.max()),
-            },
+            "errors": error_figures(distances),
             "solver": self.solver,
             "iterations": self.iterations,
             "seconds": self.seconds,
@@ -264,13 +260,12 @@ class AdditiveFit(Result):
         meaning = "residual standard deviation" + " of log y" * bool(link)
         if isinstance(self._solved.outcome.norm, Likelihood):
             meaning = "root of the dispersion"
-        errors = ", ".join(f"{name} {value:.4g}" for name, value in figures["errors"].items())
         return [
             ("model", f"additive, intercept {model.intercept:.6g}{link}"),
             *(("term", text) for text in terms),
             ("edf", f"{self.edf:.4g} degrees of freedom"),
             *([] if self._scale is None else [("scale", f"{self._scale:.4g} ({meaning})")]),
-            ("errors", errors),
+            error_row(figures["errors"]),
             ("points", f"{figures['points']:,}"),
             ("outliers", f"{figures['outliers']:,}"),
             *self._proof_rows(self.norm, self.lower_bound, self.gap),

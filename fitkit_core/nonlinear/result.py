@@ -30,7 +30,7 @@ from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
 from fitkit_core.parts.family import Family
 from fitkit_core.parts.protocols import Norm
-from fitkit_core.summary import Result, Row, doubts_about
+from fitkit_core.summary import Result, Row, doubts_about, error_figures
 from fitkit_core.writing import SaveOptions, save
 
 if TYPE_CHECKING:
@@ -159,11 +159,7 @@ class FamilyFit(Result):
             "points": len(distances),
             "outliers": int(self.outliers.sum()),
             "excluded": int(self.excluded.sum()),
-            "errors": {
-                "mean": float(distances.mean()),
-                "rms": float(np.sqrt(np.mean(distances**2))),
-                "max": float(distances.max()),
-            },
+            "errors": error_figures(distances),
             "solver": self.solver,
             "iterations": self.iterations,
             "seconds": self.seconds,
