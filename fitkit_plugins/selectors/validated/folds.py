@@ -41,7 +41,9 @@ from fitkit_plugins.selectors.validated.penalised import ample_spaces
 from fitkit_plugins.selectors.validated.rule import pick, stretch_losses, with_scale
 from fitkit_plugins.selectors.validated.search import rising
 
-_FOLDS, _FEWEST_SITES, _GAP = 4, 8, 1e-3
+_FOLDS, _FEWEST_SITES = 4, 8
+# Empirical: the gap to which a fold is solved, and the least weight as a share of the greatest.
+_GAP, _LIGHTEST = 1e-3, 1e-3
 # Empirical: constraints bind if they raise the norm by this factor.
 _BINDING = 1.1
 # Empirical: the sizes run from a part of the degrees of freedom to a multiple, or to this size.
@@ -166,7 +168,7 @@ def _reweighted(task: Task, first: Selection) -> Task:
         shares = loss.weight(lengths(_roughly(penalised, first.space).residuals)) / 2
     except FitError:
         return task
-    weights = task.weights * np.maximum(shares, _GAP * shares.max())
+    weights = task.weights * np.maximum(shares, _LIGHTEST * shares.max())
     options = replace(task.options, solver=surrogate(task).options.solver)
     return replace(task, weights=weights, norm=Plain(Total.SQUARES), options=options)
 
