@@ -9,7 +9,6 @@ from fitkit_core import api
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.options import check_options
 from fitkit_core.inputs.timed_options import in_any_seconds
-from fitkit_core.nonlinear.element import Request, fit_element
 from fitkit_core.result import Fit
 
 Shape = Literal["curve", "function", "surface", "element"]
@@ -26,6 +25,8 @@ AXES: Mapping[Shape, tuple[int, ...]] = {
 def fit_shape(shape: Shape, points: ArrayLike, sites: ArrayLike | None, **options: Any) -> Fit:
     """Fit the points, or a function's values, over the sites if there are any."""
     if shape == "element":  # Its result has all that the commands use of a Fit.
+        from fitkit_core.nonlinear.element import fit_element
+
         return cast(Fit, fit_element(points, **options))
     if shape == "surface":
         return api.fit_surface(points, uv=sites, **options)
@@ -37,6 +38,8 @@ def fit_shape(shape: Shape, points: ArrayLike, sites: ArrayLike | None, **option
 def check_ahead(shape: Shape, options: Mapping[str, Any]) -> None:
     """Raise InputError for an option that is wrong for this shape, whatever the data."""
     if shape == "element":
+        from fitkit_core.nonlinear.element import Request
+
         rest = dict(options)
         Request.of(rest.pop("element"), rest.pop("side"), rest)
         return

@@ -2,10 +2,10 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,19 +14,17 @@ from fitkit_core.additive.fitting import SHARED, fit_additive
 from fitkit_core.additive.model import AdditiveModel
 from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.additive.term import OPTIONS, Term
-from fitkit_core.cli import terminal
-from fitkit_core.cli.flags import ReadFlags, flag, knots_of, number_or_word, whole_numbers
+from fitkit_core.cli.dataset import complete_rows
+from fitkit_core.cli.flags import ReadFlags, knots_of, number_or_word, whole_numbers
 from fitkit_core.cli.job import Job
 from fitkit_core.cli.outputs import OutputFlags
 from fitkit_core.errors import InputError, unknown_name
-from fitkit_core.model import Model
 from fitkit_core.reading import Table, choice, gaps, read_table
-from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.reading.caveats import checked
 from fitkit_core.reading.table import listed
 from fitkit_core.writing import write_csv
 from fitkit_core.writing.output import OtherOutput
 
-_PANEL = "Columns"
 _SWITCHES = ("closed", "levels")
 # What an option of a term is, other than text.
 _READERS: dict[str, Callable[[str], object]] = {
@@ -40,72 +38,53 @@ _READERS: dict[str, Callable[[str], object]] = {
 _KEYS = (*OPTIONS, "by", "name", "levels")
 
 
-@dataclass(frozen=True)
-class TermFlags:
-    """The flags that ask for an additive model."""
-
-    y: Annotated[
-        str | None,
-        flag(
-            _PANEL, "C", "Fit this column as a sum of terms; by default one for each other column."
-        ),
-    ] = None
-    term: Annotated[
-        list[str] | None,
-        flag(
-            _PANEL,
-            "A,B:OPTIONS",
-            "A term of that sum over one to three columns, such as day, month:period=12 or "
-            "east,north:by=year. Repeat for several.",
-        ),
-    ] = None
-
-    def words(self) -> Iterator[str]:
-        """These flags as they were typed."""
-        yield from () if self.y is None else ("--y", self.y)
-        for text in self.term or ():
-            yield from ("--term", text)
-
-    def fit(self, job: Job) -> AdditiveFit:
-        """Read the job's file, and fit these terms."""
-        if self.y is None:
-            raise InputError("--term needs the column that the terms add up to. Give it with --y.")
-        selection, options = job.selection, dict(job.options)
-        unfit = [f"{key}=" for key in options if key not in (*SHARED, *OPTIONS)]
-        unfit += ["--surface"] * (selection.shape == "surface")
-        unfit += ["--t-column"] * bool(selection.parameters)
-        unfit += ["--sigma-x-column"] * bool(selection.sigma_x)
-        unfit += ["--columns"] * bool(selection.columns and self.term)
-        if unfit:
-            raise InputError(f"{unfit[0]} does not go with --y and its terms. Leave it out.")
-        table = read_table(job.path, job.reading)
-        given = {"y": self.y, "weights": selection.weights, "sigma": selection.sigma}
-        roles = {key: choice.find(table, [name])[0] for key, name in given.items() if name}
-        if texts := self.term or (selection.columns and selection.columns.split(",")):
-            terms = [_term(text, table) for text in texts]
-        else:
-            terms, table = _default_terms(table, list(roles.values()))
-        names = {name for term in terms for name in (*term.columns, term.by)}
-        used = [
-            n for n in range(len(table.columns)) if table.label(n) in names or n in roles.values()
-        ]
-        table, cells, dropped = _cells(table, used, options.get("missing", "error"))
-        options |= {key: table.label(index) for key, index in roles.items()}
-        progress.report(f"fitting {table.length:,} rows")
-        fit = fit_additive(cells, terms=terms, **options)
-        model = replace(fit.model, metadata={**table.metadata, **fit.model.metadata})
-        where = [gaps.dropped_note(table, dropped)] if dropped.any() else []
-        return replace(fit, model=model, notes=(*table.notes, *where, *fit.notes))
+def fit_terms(job: Job, y: str | None, texts: list[str] | None) -> AdditiveFit:
+    """Read the job's file, and fit the terms that are written in `texts`."""
+    if y is None:
+        raise InputError("--term needs the column that the terms add up to. Give it with --y.")
+    selection, options = job.selection, dict(job.options)
+    unfit = [f"{key}=" for key in options if key not in (*SHARED, *OPTIONS)]
+    unfit += ["--surface"] * (selection.shape == "surface")
+    unfit += ["--t-column"] * bool(selection.parameters)
+    unfit += ["--sigma-x-column"] * bool(selection.sigma_x)
+    unfit += ["--columns"] * bool(selection.columns and texts)
+    if unfit:
+        raise InputError(f"{unfit[0]} does not go with --y and its terms. Leave it out.")
+    table = read_table(job.path, job.reading)
+    given = {"y": y, "weights": selection.weights, "sigma": selection.sigma}
+    roles = {key: choice.find(table, [name])[0] for key, name in given.items() if name}
+    if texts := texts or (selection.columns and selection.columns.split(",")):
+        terms = [_term(text, table) for text in texts]
+    else:
+        terms, table = _default_terms(table, list(roles.values()))
+    names = {name for term in terms for name in (*term.columns, term.by)}
+    used = [n for n in range(len(table.columns)) if table.label(n) in names or n in roles.values()]
+    table, dropped = checked(table, _numeric(table, used), options.get("missing", "error"))
+    options |= {key: table.label(index) for key, index in roles.items()}
+    progress.report(f"fitting {table.length:,} rows")
+    fit = fit_additive(_cells(table, used), terms=terms, **options)
+    model = replace(fit.model, metadata={**table.metadata, **fit.model.metadata})
+    where = [gaps.dropped_note(table, dropped)] if dropped.any() else []
+    return replace(fit, model=model, notes=(*table.notes, *where, *fit.notes))
 
 
-def smooth_of(model: object, name: str) -> Model:
-    """The smooth that `eval --term` names."""
+def term_of(model: object, name: str) -> Any:
+    """The smooth that `eval --term` names, or the effects of its levels."""
     if not isinstance(model, AdditiveModel):
         raise InputError("--term is for an additive model, and this is none. Leave it out.")
-    smooths = {key: each for key, each in model.terms.items() if isinstance(each, Model)}
-    if name not in smooths:
-        raise unknown_name("smooth", name, smooths)
-    return smooths[name]
+    if name not in model.terms:
+        raise unknown_name("term", name, model.terms)
+    return model.terms[name]
+
+
+def levels_table(model: Any, name: str, options: Mapping[str, Any]) -> tuple[list[str], Any]:
+    """Each level of a term with its effect, and any band that `options` ask for."""
+    levels, effects = zip(*model.terms[name].items(), strict=True)
+    columns = {name: levels, "effect": effects}
+    if "band" in options:
+        band = model.band(levels, options["band"], options["band_kind"], term=name)
+        columns |= {"effect_lower": band.lower, "effect_upper": band.upper}
+    return list(columns), np.array(list(columns.values()), object).T
 
 
 def predict(
@@ -134,11 +113,8 @@ def _rows_for(model: AdditiveModel, table: Table, missing: str) -> dict[str, Any
         number if is_in_order else _index(table, name, advice)
         for number, name in enumerate(model.columns)
     ]
-    table, cells, dropped = _cells(table, indices, missing)
-    for note in gaps.notes_on(table, dropped):
-        terminal.note(note)
-    found = (np.asarray(cells[table.label(index)])[~dropped] for index in indices)
-    return dict(zip(model.columns, found, strict=True))
+    cells = _cells(complete_rows(table, _numeric(table, indices), missing), indices)
+    return dict(zip(model.columns, cells.values(), strict=True))
 
 
 def _index(table: Table, name: str, advice: str | None = None) -> int:
@@ -147,20 +123,19 @@ def _index(table: Table, name: str, advice: str | None = None) -> int:
     return labels.index(name) if labels.count(name) == 1 else choice.find_one(table, name, advice)
 
 
-def _cells(table: Table, used: Sequence[int], missing: str) -> tuple[Table, dict[str, Any], Any]:
-    """The table with its notes, these columns by name, and the rows with a broken number."""
-    numeric = [index for index in used if table.columns[index].values is not None]
-    dropped = np.zeros(table.length, bool)
-    if numeric:
-        table = with_caveats(table, numeric, by_default=False)
-        dropped = gaps.missing_rows(table, numeric, missing)
+def _numeric(table: Table, indices: Sequence[int]) -> list[int]:
+    return [index for index in indices if table.columns[index].values is not None]
+
+
+def _cells(table: Table, used: Sequence[int]) -> dict[str, Any]:
+    """These columns by name."""
     cells = {}
     for index in used:
         column, name = table.columns[index], table.label(index)
         if name in cells:
             raise InputError(f"Two columns have the name {name[:40]!r}. Rename one.")
         cells[name] = np.array(column.labels, object) if column.values is None else column.values
-    return table, cells, dropped
+    return cells
 
 
 def _default_terms(table: Table, taken: Sequence[int]) -> tuple[list[Term], Table]:

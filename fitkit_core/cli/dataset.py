@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from fitkit_core import api, progress
 from fitkit_core.batch.fitters import AXES, Shape, fit_shape
+from fitkit_core.cli import terminal
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.units import common_length
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.reading import Table, choice, gaps, quoted
-from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.reading.caveats import checked
 from fitkit_core.result import Fit
 
 _MESH = "The file is a mesh, and this is a curve through its vertices. Add --surface for a surface."
@@ -108,8 +109,7 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
             "The file is a matrix of heights, not a curve. Add --function for a height field, "
             "or --surface."
         )
-    table = with_caveats(table, sites + values + others, by_default=selection.columns is None)
-    dropped = gaps.missing_rows(table, sites + values + others, missing)
+    table, dropped = checked(table, sites + values + others, missing, selection.columns is None)
     points = choice.matrix(table, values)
     return Dataset(
         shape=selection.shape,
@@ -132,6 +132,16 @@ def dataset_of(table: Table, selection: ColumnChoice, missing: str = "error") ->
         sag=table.sag if selection.shape == "curve" and not sites else None,
         triangles=table.triangles,
     )
+
+
+def complete_rows(
+    table: Table, indices: Sequence[int], missing: str, by_default: bool = False
+) -> Table:
+    """The rows that have a value in each of these columns. The notes on reading are printed."""
+    table, dropped = checked(table, indices, missing, by_default)
+    for note in gaps.notes_on(table, dropped):
+        terminal.note(note)
+    return table.take(np.flatnonzero(~dropped)) if dropped.any() else table
 
 
 def sites_of(table: Table, indices: Sequence[int]) -> NDArray[Any]:

@@ -1,36 +1,26 @@
 """`fitkit eval --deviations`: a second scan, measured against a saved model."""
 
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fitkit_core.cli import terminal
-from fitkit_core.cli.dataset import ColumnChoice, Dataset, dataset_of, sites_of
+from fitkit_core.cli.dataset import ColumnChoice, Dataset, complete_rows, dataset_of, sites_of
 from fitkit_core.cli.outputs import OutputFlags
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.deviations import Deviations, measure, require_sides
 from fitkit_core.geometry.sampling import is_graph, shape_dimension
 from fitkit_core.inputs.coercion import as_parameters
-from fitkit_core.inputs.paths import replacing
 from fitkit_core.inputs.units import common_length
 from fitkit_core.labels import parameter_names, value_names
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
 from fitkit_core.nonlinear.element_model import ElementModel
-from fitkit_core.reading import Table, choice, gaps, plain_name
-from fitkit_core.reading.caveats import with_caveats
-from fitkit_core.writing import write_csv
-
-_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+from fitkit_core.reading import Table, choice, plain_name
 
 
 def report(model: Any, table: Table, columns: str | None, missing: str, to: OutputFlags) -> None:
     """Write or print each point's deviation, and their figures."""
-    for path in to.output or ():
-        if Path(path).suffix.lower() not in _SEPARATORS:
-            raise InputError(f"--deviations cannot write {path}. Give .csv or .tsv, or use --plot.")
     if isinstance(model, ElementModel):
         _report_element(model, dataset_of(table, ColumnChoice("element", columns), missing), to)
         return
@@ -41,8 +31,7 @@ def report(model: Any, table: Table, columns: str | None, missing: str, to: Outp
             f"All the points of {table.metadata['source']} lie beyond the edge of the model. Give "
             "them in the same units and frame."
         )
-    names, rows = _table(model, found)
-    _write(to, names, rows)
+    to.write_table(*_table(model, found))
     if to.plot is not None:
         from fitkit_core.plotting import save_plot
         from fitkit_core.plotting.deviations import plot_deviations
@@ -52,7 +41,6 @@ def report(model: Any, table: Table, columns: str | None, missing: str, to: Outp
     if to.paths:
         terminal.print_table(_figures(found))
     else:
-        write_csv(sys.stdout, names, rows)
         terminal.note("; ".join(" ".join(pair) for pair in _figures(found)) + ".")
 
 
@@ -62,13 +50,7 @@ def _report_element(model: ElementModel, data: Dataset, to: OutputFlags) -> None
     _check_frame(model, data.metadata.get("length_unit"), data.metadata.get("origin"))
     rows = np.column_stack([data.points, model.deviations(data.points)])
     names = [*(data.metadata["columns"] or "xyz"[: model.dimension]), "deviation"]
-    _write(to, names, rows) if to.paths else write_csv(sys.stdout, names, rows)
-
-
-def _write(to: OutputFlags, names: list[str], rows: FloatArray) -> None:
-    for path in to.output or ():
-        with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as out:
-            write_csv(out, names, rows, _SEPARATORS[Path(path).suffix.lower()])
+    to.write_table(names, rows)
 
 
 def _coordinates(model: Model) -> list[str]:
@@ -86,10 +68,7 @@ def _points(model: Model, table: Table, columns: str | None, missing: str) -> Fl
             f"A point of the model has {count} coordinates, not {len(indices)}. "
             + choice.offer(table)
         )
-    table = with_caveats(table, indices, by_default=keys is None)
-    dropped = gaps.missing_rows(table, indices, missing)
-    for note in gaps.notes_on(table, dropped):
-        terminal.note(note)
+    table = complete_rows(table, indices, missing, by_default=keys is None)
     unit = table.metadata.get("length_unit") or common_length([table.label(n) for n in indices])
     _check_frame(model, unit, table.metadata.get("origin"))
     points = choice.matrix(table, indices)
@@ -97,7 +76,7 @@ def _points(model: Model, table: Table, columns: str | None, missing: str) -> Fl
         axes = len(model.space.axes)
         sites = as_parameters(sites_of(table, indices[:axes]), model.metadata)
         points[:, :axes] = sites.reshape(-1, axes)
-    return points[~dropped]
+    return points
 
 
 def _check_frame(model: Model | ElementModel, unit: object, origin: object) -> None:

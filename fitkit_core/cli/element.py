@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fitkit_core.cli.additive import TermFlags
 from fitkit_core.cli.element_flags import FOR_ELEMENTS, ShapeFlags
 from fitkit_core.cli.fit import fit
 from fitkit_core.cli.flags import File, Json
@@ -49,4 +48,4 @@ def element(
     With --norm linf the element is the minimum zone. This is short for `fitkit fit --element`.
     """
     shape = ShapeFlags(**asdict(flags), element=element)
-    fit(file, shape, TermFlags(), outputs, SaveFlags(unit=unit), json)
+    fit(file, shape, outputs, SaveFlags(unit=unit), json)

@@ -7,20 +7,14 @@ import typer
 from numpy.typing import NDArray
 
 from fitkit_core import writing
-from fitkit_core.additive.model import AdditiveModel
-from fitkit_core.cli import terminal
-from fitkit_core.cli.additive import predict, smooth_of
-from fitkit_core.cli.dataset import sites_of
-from fitkit_core.cli.deviations import report
+from fitkit_core.cli.dataset import complete_rows, sites_of
 from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.cli.questions import Questions
 from fitkit_core.errors import InputError
-from fitkit_core.events import is_warning
 from fitkit_core.labels import parameter_names
 from fitkit_core.model import Model
-from fitkit_core.reading import Table, choice, gaps, plain_name, read_table
-from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.reading import Table, choice, plain_name, read_table
 from fitkit_core.splines.extrapolation import Extrapolation
 from fitkit_core.storage import load, load_spline
 
@@ -71,7 +65,8 @@ def evaluate(
         ),
     ] = None,
     term: Annotated[
-        str | None, flag(_PANEL, "NAME", "Evaluate just this smooth of an additive model.")
+        str | None,
+        flag(_PANEL, "NAME", "Evaluate a smooth of an additive model, or list levels."),
     ] = None,
     extrapolate: Annotated[
         str | None,
@@ -100,31 +95,47 @@ def evaluate(
             raise InputError(
                 "--deviations goes only with --columns, -o, --plot and flags for reading."
             )
+        from fitkit_core.cli.deviations import report
+
         outputs.check([model, deviations])
         spline, table = _measurable(model), read_table(deviations, reading.options())
         report(spline, table, columns, reading.missing or "error", outputs)
         return
-    _check_request(at, columns, saving, questions, outputs)
-    options = saving.options()
+    if not (at or term or saving.samples or questions.count or outputs.paths):
+        raise InputError(
+            "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
+            "--deviations FILE, --integral A,B, --solve VALUE or --extrema."
+        )
+    _check_request(at, columns, derivative, saving, questions, outputs)
+    options, order = saving.options(), whole_numbers("--derivative", derivative) or 0
     outputs.check([model] if at is None else [model, at])
-    order = whole_numbers("--derivative", derivative) or 0
-    loaded = load(model) if term is None else smooth_of(load(model), term)
-    _check_kind(loaded, model, bool(questions.count or at or saving.samples))
-    if isinstance(loaded, AdditiveModel):
+    loaded = load(model)
+    if term is not None:
+        from fitkit_core.cli import additive
+
+        if isinstance(chosen := additive.term_of(loaded, term), dict):
+            if at or order or questions.count or saving.samples or outputs.plot:
+                raise InputError(f"The term {term} is a list of levels. Give only --band or -o.")
+            outputs.write_table(*additive.levels_table(loaded, term, options))
+            return
+        loaded = chosen
+    kind = getattr(loaded, "kind", None)
+    if kind in ("formula", "element") and (questions.count or at or saving.samples):
+        raise InputError(
+            f"{model} holds a fitted {kind}, which cannot be sampled. Give -o alone, or "
+            "use load() in Python."
+        )
+    if kind == "additive":
+        from fitkit_core.cli.additive import predict
+
         asked = {"derivative": order, "extrapolate": extrapolate or "linear", **options}
         predict(loaded, at if columns is None else None, reading, outputs, asked)
         return
-    sites = None
     rule = Extrapolation.named(extrapolate or "continue")
     if questions.integral is not None:
-        if outputs.paths or derivative is not None or saving.band_options():
-            raise InputError(
-                "--integral prints one row. Leave out -o, --plot, --band and --derivative."
-            )
         writing.write_csv(sys.stdout, *questions.integral_table(loaded, rule))
         return
-    if questions.count:
-        sites = questions.sites(loaded)
+    sites = questions.sites(loaded) if questions.count else None
     if at is not None:
         table = read_table(at, reading.options())
         sites = _sites(table, loaded, columns, reading.missing or "error")
@@ -140,34 +151,24 @@ def evaluate(
 def _check_request(
     at: str | None,
     columns: str | None,
+    derivative: str | None,
     saving: SaveFlags,
     questions: Questions,
     outputs: OutputFlags,
 ) -> None:
     if at is not None and saving.samples is not None:
         raise InputError("--samples and --at both say where to evaluate. Give one of them.")
-    requests = questions.count + (at is not None or saving.samples is not None)
-    if requests > 1:
+    if questions.count + (at is not None or saving.samples is not None) > 1:
         raise InputError("Give only one of --samples, --at, --integral, --solve and --extrema.")
-    if not requests and not outputs.paths:
-        raise InputError(
-            "There is nothing to do. Give --samples N, --at FILE or -o OUT, or ask for "
-            "--deviations FILE, --integral A,B, --solve VALUE or --extrema."
-        )
+    is_more = outputs.paths or derivative is not None or saving.band_options()
+    if questions.integral is not None and is_more:
+        raise InputError("--integral prints a row. Leave out -o, --plot, --band and --derivative.")
     if at is None and columns is not None:
         raise InputError("--columns chooses among the columns of --at FILE. Add that.")
 
 
 def _measurable(path: str) -> Any:
     return loaded if getattr(loaded := load(path), "kind", None) == "element" else load_spline(path)
-
-
-def _check_kind(loaded: Any, path: str, is_evaluated: bool) -> None:
-    if is_evaluated and (kind := getattr(loaded, "kind", None)) in ("formula", "element"):
-        raise InputError(
-            f"{path} holds a fitted {kind}, which cannot be sampled. Give -o alone, or "
-            "use load() in Python."
-        )
 
 
 def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDArray[Any]:
@@ -178,11 +179,7 @@ def _sites(table: Table, model: Model, columns: str | None, missing: str) -> NDA
             f"The model takes {axes} column{'s' * (axes > 1)} of parameters, not {len(indices)}. "
             + choice.offer(table)
         )
-    table = with_caveats(table, indices, by_default=False)
-    dropped = gaps.missing_rows(table, indices, missing)
-    for note in gaps.notes_on(table, dropped):
-        (terminal.warn if is_warning(note) else terminal.note)(note)
-    return sites_of(table, indices)[~dropped]
+    return sites_of(complete_rows(table, indices, missing), indices)
 
 
 def _default_columns(table: Table, model: Model) -> list[int]:

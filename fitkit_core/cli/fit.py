@@ -1,29 +1,43 @@
 """`fitkit fit`."""
 
+from typing import Annotated, Any
+
 import typer
 
-from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.cli import terminal
-from fitkit_core.cli.additive import TermFlags
 from fitkit_core.cli.command import Exit
 from fitkit_core.cli.element_flags import ShapeFlags
-from fitkit_core.cli.flags import File, Json
+from fitkit_core.cli.flags import File, Json, flag
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
-from fitkit_core.result import Fit
 
 _NAMES = ("source", "columns", "parameters")
 
 # The flags that the help lists first.
 MAIN_FLAGS = ("function", "surface", "columns", "norm", "tol", "size", "closed", "output", "plot")
 
+_Y = Annotated[
+    str | None,
+    flag("Columns", "C", "Fit this column as a sum of terms, by default of all the others."),
+]
+_Terms = Annotated[
+    list[str] | None,
+    flag(
+        "Columns",
+        "A,B:OPTIONS",
+        "A term of that sum over one to three columns, such as day, month:period=12 or "
+        "east,north:by=year. Repeat for several.",
+    ),
+]
+
 
 def fit(
     file: File,
     flags: ShapeFlags,
-    terms: TermFlags,
     outputs: OutputFlags,
     saving: SaveFlags,
     json: Json = False,
+    y: _Y = None,
+    term: _Terms = None,
 ) -> None:
     """Fit a curve, a function, a surface or a sum of terms to the points in a file.
 
@@ -39,18 +53,24 @@ def fit(
     """
     job, options = flags.job(file), saving.options()
     outputs.check([file])
+    words = [] if y is None else ["--y", y, *(w for text in term or () for w in ("--term", text))]
     with terminal.showing_progress():
-        result = job.run() if terms == TermFlags() else terms.fit(job)
+        if y is None and not term:
+            result: Any = job.run()
+        else:
+            from fitkit_core.cli.additive import fit_terms
+
+            result = fit_terms(job, y, term)
     try:
         with terminal.showing_progress():
-            outputs.save(result, command=flags.shell_command(file, *terms.words()), **options)
+            outputs.save(result, command=flags.shell_command(file, *words), **options)
     finally:  # The figures are worth having even if a file could not be written.
         _show(result, json)
     if not result.status.good:
         raise typer.Exit(Exit.FAILED)
 
 
-def _show(result: Fit | AdditiveFit, json: bool) -> None:
+def _show(result: Any, json: bool) -> None:
     if json:
         metadata = result.model.metadata
         summary = result.summary()

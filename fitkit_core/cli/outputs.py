@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import inf, prod
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,13 +18,14 @@ from fitkit_core.cli import terminal
 from fitkit_core.cli.flags import flag, whole_numbers
 from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.geometry.sampling import MAX_SAMPLES
-from fitkit_core.inputs.paths import identity
+from fitkit_core.inputs.paths import identity, replacing
 from fitkit_core.inputs.units import unit_named
 from fitkit_core.reading.source import STANDARD_INPUT
 from fitkit_core.uncertainty.bands import check_band
 from fitkit_core.writing.saving import Subject, write
 
 _PANEL = "Output"
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 Unit = Annotated[
     str | None,
@@ -150,6 +152,16 @@ class OutputFlags:
                 errors.append(error)
         if errors:
             raise type(errors[0])(" ".join(dict.fromkeys(map(str, errors))))
+
+    def write_table(self, names: Sequence[str], rows: Any) -> None:
+        """Write a table to each output, or print it if there is no file to write."""
+        if not self.paths:
+            writing.write_csv(sys.stdout, names, rows)
+        for path in self.output or ():
+            if (separator := _SEPARATORS.get(Path(path).suffix.lower())) is None:
+                raise InputError(f"This table cannot be written as {path}. Give .csv or .tsv.")
+            with replacing(path) as new, new.open("w", encoding="utf-8", newline="") as stream:
+                writing.write_csv(stream, names, rows, separator)
 
     def _write(self, subject: Any, path: str, options: dict[str, Any]) -> None:
         if path == self.plot:  # Going by its extension, .svg would mean the curve and not a plot.

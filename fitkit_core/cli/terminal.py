@@ -17,6 +17,7 @@ from typing import Any
 
 from fitkit_core import progress
 from fitkit_core.errors import InputError
+from fitkit_core.events import is_warning
 from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.labels import aligned, inert
 from fitkit_core.reading import ReadOptions
@@ -33,7 +34,7 @@ _FLAGS = {
         *("columns", "derivative", "export_error", "samples", "tolerance", "unit"),
         *("repeats", "time_limit", "points", "side"),
     )
-} | {"constraints": "--constraint", "weights": "--weight-column"}
+} | {"band": "--level", "constraints": "--constraint", "weights": "--weight-column"}
 # Quoted text is the user's own, and after ":" or "," a name is an option in a spec string.
 _KEYWORD = re.compile(
     rf"""(?<![^\s(])(?:'[^']*'|"[^"]*"|({"|".join(_FLAGS)})=(True|"[^"]*"|(?=[^\s,.)]))?)"""
@@ -96,8 +97,8 @@ def say(message: str) -> None:
 
 
 def note(message: str) -> None:
-    """Print a note on standard error."""
-    say(f"Note: {in_flags(message)}")
+    """Print a note on standard error, as a warning if it is a doubt."""
+    say(f"{'Warning' if is_warning(message) else 'Note'}: {in_flags(message)}")
 
 
 def warn(message: str) -> None:
@@ -105,14 +106,9 @@ def warn(message: str) -> None:
     say(f"Warning: {in_flags(message)}")
 
 
-def as_json(value: Any) -> str:
-    """Strict JSON, with null for NaN and infinity."""
-    return json.dumps(_finite(value), indent=2)
-
-
 def print_json(value: Any) -> None:
-    """Print strict JSON."""
-    print_lines([as_json(value)])
+    """Print strict JSON, with null for NaN and infinity."""
+    print_lines([json.dumps(_finite(value), indent=2)])
 
 
 def as_csv(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.events import Event, is_warning, warning
 from fitkit_core.inputs.units import are_rival_units, stated_length
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.reading.gaps import missing_rows
 from fitkit_core.reading.geodesy import role_of
 from fitkit_core.reading.table import Column, Table, listed, plain_name, quoted
 
@@ -41,8 +42,11 @@ _MOST_UNITS = 8
 _FEWEST_SUMMED = 4
 
 
-def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Table:
-    """The table as these columns are to be used, with notes on all that this assumes.
+def checked(
+    table: Table, indices: Sequence[int], missing: str, by_default: bool = False
+) -> tuple[Table, BoolArray]:
+    """The table as these columns are to be used, with notes on all that this assumes; and the
+    rows that are to be dropped.
 
     A column of days gains the times of day from the column beside it. `by_default` says that the
     user did not choose, and so is told what was left out. Raises InputError for a column whose
@@ -56,7 +60,8 @@ def with_caveats(table: Table, indices: Sequence[int], by_default: bool) -> Tabl
             used.append(clock)
     notes = [note for index in used for note in _on_column(table, index)]
     notes += [*_on_degrees(table, indices), *_on_lengths(table, indices), *_on_sum(table, indices)]
-    return table.noting(*(_on_choice(table, used) if by_default else ()), *notes)
+    table = table.noting(*(_on_choice(table, used) if by_default else ()), *notes)
+    return table, missing_rows(table, indices, missing)
 
 
 def _check_units(table: Table, index: int) -> None:

@@ -32,7 +32,7 @@ def missing_rows(table: Table, indices: Sequence[int], missing: str) -> BoolArra
         if doubt := table.columns[index].doubt:
             raise InputError(f"In column {table.title(index)}, {doubt}")
     masks = [table.broken(index) for index in indices]
-    rows: BoolArray = np.logical_or.reduce(masks)
+    rows: BoolArray = np.logical_or.reduce([np.zeros(table.length, bool), *masks])
     if rows.any() and (missing == "error" or rows.all()):
         row = int(rows.argmax())
         index = min(index for index, mask in zip(indices, masks, strict=True) if mask[row])

@@ -12,7 +12,7 @@ from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.parts import registry
 from fitkit_core.reading import choice, gaps
-from fitkit_core.reading.caveats import with_caveats
+from fitkit_core.reading.caveats import checked
 from fitkit_core.reading.groups import groups
 from fitkit_core.reading.projection import projected
 from fitkit_core.reading.source import ReadKeywords, ReadOptions, Source
@@ -147,8 +147,7 @@ def read_points(
         raise unknown_name("option", key, [*allowed, "columns", "missing"])
     table = read_table(path, ReadOptions(**options))
     indices = choice.default_columns(table) if columns is None else choice.find(table, columns)
-    table = with_caveats(table, indices, by_default=columns is None)
-    dropped = gaps.missing_rows(table, indices, missing)
+    table, dropped = checked(table, indices, missing, by_default=columns is None)
     points = choice.matrix(table, indices)
     for note in gaps.notes_on(table, dropped):
         _log.info("%s: %s", path, note)

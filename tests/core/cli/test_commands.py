@@ -269,6 +269,7 @@ def test_a_small_fit_imports_nothing_heavy():
     imported = {row.rpartition("|")[2].strip() for row in result.stderr.splitlines()}
     assert "optimal" in result.stdout
     heavy = {"numba", "pyomo", "matplotlib", "ezdxf", "pandas", "polars", "scipy.interpolate"}
+    heavy |= {"fitkit_core.additive", "fitkit_core.nonlinear.element", "fitkit_core.bench"}
     assert not imported & heavy
 
 

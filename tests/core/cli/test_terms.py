@@ -59,6 +59,10 @@ def test_terms_are_fitted_saved_and_evaluated_as_in_python():
     )
     week = pd.read_csv(io.StringIO(run("eval model.json --term day --samples 4 --band").stdout))
     assert week.shape == (4, 4)
+    shops = pd.read_csv(io.StringIO(run("eval model.json --term shop --band").stdout))
+    model = load("model.json")
+    assert shops.effect.tolist() == pytest.approx(list(model.terms["shop"].values()))
+    assert shops.effect_upper[1] == pytest.approx(model.band("north", term="shop").upper)
 
 
 def test_by_default_every_column_is_a_term_but_the_row_numbers():
@@ -77,7 +81,7 @@ def test_by_default_every_column_is_a_term_but_the_row_numbers():
         ("fit broken.csv --y units", "line 4, column 2"),
         ("eval model.json --samples 5", "Give --at FILE"),
         ("eval model.json --at other.csv", "level 'east'"),
-        ("eval model.json --term shop --samples 5", "Unknown smooth"),
+        ("eval model.json --term shop --samples 5", "list of levels"),
     ],
 )
 def test_bad_input_is_one_clear_line(line, message):
