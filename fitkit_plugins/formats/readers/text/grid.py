@@ -52,9 +52,8 @@ class Top:
             return None
         header = find_header(rows[:start], shape, rows[start])
         skipped = [row for row in rows[:start] if row.line not in {h.line for h in header.rows}]
-        return cls(
-            shape, header, start, skipped, rows[start], layout.are_floats(rows[start + 1 :][:20])
-        )
+        may_be_headed = layout.may_be_from_pandas(rows, start)
+        return cls(shape, header, start, skipped, rows[start], may_be_headed)
 
     @property
     def names(self) -> list[str]:

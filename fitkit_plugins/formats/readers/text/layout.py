@@ -123,9 +123,12 @@ def counts_columns(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and [cell.strip() for cell in cells] == list(map(str, range(len(cells))))
 
 
-def are_floats(rows: Sequence[Row]) -> bool:
-    """Whether every cell has a point or an exponent, as pandas writes floats."""
-    return all("." in cell or "e" in cell or not cell for row in rows for cell in row.cells)
+def may_be_from_pandas(rows: Sequence[Row], index: int) -> bool:
+    """Whether a row may be the 0, 1, 2 of pandas: with no title above, and floats below."""
+    cells = (cell for row in rows[index + 1 : SAMPLE_ROWS // 2] for cell in row.cells)
+    is_first = all(row.is_comment for row in rows[:index][-1:])
+    are_floats = all("." in cell or "e" in cell or not cell for cell in cells)
+    return is_first and counts_columns(rows[index].cells) and are_floats
 
 
 def is_rule(row: Row) -> bool:
@@ -157,11 +160,10 @@ def _is_numeric_header(rows: Sequence[Row], index: int, shape: Shape) -> bool:
         return False
     if cells == ["", "0"]:
         return below[0].cells[0].strip() == "0"
-    if counts_columns(cells) and not shape.spaced:
-        # pandas gives every float a point, so among floats 0,1 stands out unless it is just short.
+    if not shape.spaced and may_be_from_pandas(rows, index):
+        # Among floats such as 2.0, the row 0,1 stands out. Among others it may just be short.
         is_plain = len(cells) > 2 or any(c.endswith(".0") for row in below for c in row.cells)
-        is_plain = is_plain and (above is None or above.is_comment)  # It writes no title.
-        return is_plain and are_floats(below) and not _continues(rows[index : index + 6])
+        return is_plain and not _continues(rows[index : index + 6])
     # As in "time,0.5,1.0", where each series is headed by its dose or its wavelength.
     is_headed = len(cells) > 2 and 0 in shape.figures and look(cells[0]) is Look.WORD
     return is_headed and not is_summary(cells) and shape.holds(below[0])

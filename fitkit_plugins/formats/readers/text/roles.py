@@ -17,8 +17,8 @@ from fitkit_plugins.formats.readers.text.header import UNIT
 
 # Whole numbers under these names are no data, in whatever order.
 _COUNTER = re.compile(
-    r"#|(?:.* )?id|idx|index|label|n[or]|obs|point|row(?:id| ?names)?|unnamed 0"
-    r"|index level \d+|record(?: \(rn\))?"  # RN is the unit that Campbell's loggers give it.
+    r"#|(?:.* )?id|idx|index|label|n[or]|obs|point|record|row(?:id| ?names)?|unnamed 0"
+    r"|index level \d+"
 )
 # These name the thing that a row is about, which a number or a code may stand for.
 _SUBJECT = re.compile(
@@ -64,7 +64,7 @@ def with_roles(columns: Sequence[Column]) -> tuple[Column, ...]:
         if values is None or column.is_time or column.aside or is_coordinate_name(name):
             continue
         is_numbering = index == 0 and counts_up(values)
-        if _COUNTER.fullmatch(_words(name)) or (index == 0 and has_index):
+        if _is_counter(name, values) or (index == 0 and has_index):
             marked[index] = replace(column, counts_rows=_are_whole(values))
         elif is_numbering and (is_label_name(name) or (is_headed and not name)):
             marked[index] = replace(column, counts_rows=True)
@@ -74,6 +74,14 @@ def with_roles(columns: Sequence[Column]) -> tuple[Column, ...]:
         elif why := _as_identifier(column, columns):
             marked[index] = replace(column, aside=why)
     return tuple(marked)
+
+
+def _is_counter(name: str, values: FloatArray) -> bool:
+    """With a unit, the name may be that of data, as NO (ppb) is. The column must then count too."""
+    if _COUNTER.fullmatch(_words(name)):
+        return True
+    is_named = _COUNTER.fullmatch(_words(plain_name(name)))
+    return bool(is_named and 2 * np.sum(np.diff(values) == 1) >= len(values))
 
 
 def _as_identifier(column: Column, columns: Sequence[Column]) -> str | None:
