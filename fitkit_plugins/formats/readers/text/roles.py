@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.events import warning
+from fitkit_core.inputs.units import split_name, unit_named
 from fitkit_core.plugin import FloatArray
 from fitkit_core.reading import Column, plain_name
 from fitkit_core.reading.caveats import counts_up
@@ -77,11 +78,13 @@ def with_roles(columns: Sequence[Column]) -> tuple[Column, ...]:
 
 
 def _is_counter(name: str, values: FloatArray) -> bool:
-    """With a unit, the name may be that of data, as NO (ppb) is. The column must then count too."""
+    """Pipe ID (mm) is data. With another word in the brackets, the column must also count."""
+    plain, unit = split_name(name)
     if _COUNTER.fullmatch(_words(name)):
         return True
-    is_named = _COUNTER.fullmatch(_words(plain_name(name)))
-    return bool(is_named and 2 * np.sum(np.diff(values) == 1) >= len(values))
+    if not (unit and _COUNTER.fullmatch(_words(plain))) or UNIT.fullmatch(unit) or unit_named(unit):
+        return False
+    return bool(2 * np.sum(np.diff(values) == 1) >= len(values))
 
 
 def _as_identifier(column: Column, columns: Sequence[Column]) -> str | None:

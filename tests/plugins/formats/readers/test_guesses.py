@@ -124,7 +124,7 @@ def test_a_decay_from_0_1_keeps_its_first_point(read):
     assert read(f"Decay\n{text}")[0] == [0, 1]
 
 
-@pytest.mark.parametrize("name", ["RECORD (RN)", "No. [-]", "Index (count)"])
+@pytest.mark.parametrize("name", ["RECORD (RN)", "No. [#]", "Index (count)"])
 def test_a_counter_with_a_unit_is_known_by_its_steps(read, name):
     assert read(f"{name},a,b\n51,1.5,7\n52,2.5,3\n53,4,9\n0,6,2\n1,7,4\n")[0] == [1.5, 7]
     assert read("NO (ppb),a,b\n51,1.5,7\n52,2.5,3\n58,4,9\n40,6,2\n")[0] == [51, 1.5, 7]
