@@ -2,14 +2,13 @@
 
 import inspect
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import replace
-from typing import Any, TypeVar, Unpack, cast
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from fitkit_core.errors import FitWarning, InputError
+from fitkit_core.errors import InputError
 from fitkit_core.events import is_warning
 from fitkit_core.inputs.coercion import as_parameters, as_sites, names_of
 from fitkit_core.inputs.data import Data, as_mesh, check_parameters, check_points, clean
@@ -23,8 +22,12 @@ from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.pipeline import stages
 from fitkit_core.pipeline.resuming import model_of, resumed
 from fitkit_core.result import Fit
-from fitkit_core.summary import doubts_about
+from fitkit_core.summary import warn_of
 
+if TYPE_CHECKING:
+    from fitkit_core.additive.result import AdditiveFit
+
+_Fitted = TypeVar("_Fitted", Fit, "AdditiveFit")
 _Function = TypeVar("_Function", bound=Callable[..., Fit])
 
 
@@ -334,7 +337,7 @@ def _has_three_columns(x: Any, count: int) -> bool:
     return tuple(shape) == (count, 3)
 
 
-def annotated(fit: Fit, metadata: Mapping[str, Any], notes: Sequence[str] = ()) -> Fit:
+def annotated(fit: _Fitted, metadata: Mapping[str, Any], notes: Sequence[str] = ()) -> _Fitted:
     """Add metadata and notes to a fit. Entries that are None are ignored."""
     known = {key: value for key, value in metadata.items() if value is not None}
     if not known and not notes:
@@ -396,9 +399,3 @@ def checked_options(
     options = check_options(keywords, axes)
     check_size(options.sizes, len(points))
     return options if shape is None else replace(options, start=shape)
-
-
-def warn_of(*fits: Fit, stacklevel: int) -> None:
-    """Give one FitWarning for a status that is not good, or else for any failed check."""
-    if text := doubts_about(*fits):
-        warnings.warn(text, FitWarning, stacklevel=stacklevel + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from enum import Enum, auto
+from typing import TypedDict
 
 
 class Topic(Enum):
@@ -53,3 +54,17 @@ def standing(notes: Iterable[str]) -> tuple[Event, ...]:
         event = note if isinstance(note, Event) else Event(note)
         latest[event.topic or event] = event
     return tuple(latest.values())
+
+
+class Notes(TypedDict):
+    """The fields of a result: plain sentences, and those of them that the caller is warned of."""
+
+    notes: tuple[str, ...]
+    _warnings: tuple[str, ...]
+
+
+def concluded(*groups: Iterable[str]) -> Notes:
+    """The events that stand at the end of a fit, with the warnings last."""
+    events = sorted(standing(note for group in groups for note in group), key=is_warning)
+    doubts = filter(is_warning, events)
+    return Notes(notes=tuple(map(str, events)), _warnings=tuple(map(str, doubts)))

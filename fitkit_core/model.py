@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -25,11 +25,11 @@ from fitkit_core.geometry.shape import patches
 from fitkit_core.geometry.trim import Trim
 from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_floats, as_parameters
-from fitkit_core.inputs.keywords import BandKind, Extrapolate, Scale
-from fitkit_core.inputs.paths import PathLike
+from fitkit_core.inputs.keywords import Extrapolate, Scale
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Convertible, Piecewise, Presented, has
+from fitkit_core.saveable import Saveable
 from fitkit_core.splines.extrapolation import Extrapolation, extended_design, has_value
 from fitkit_core.splines.kept_penalty import Smoothing
 from fitkit_core.splines.linked import Mean
@@ -37,17 +37,15 @@ from fitkit_core.splines.logarithmic import LogSpace, unlogged
 from fitkit_core.splines.series import Series
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Derivative, Space
-from fitkit_core.uncertainty.bands import Band, BandRequest, Uncertainty
-
-if TYPE_CHECKING:
-    from fitkit_core.writing import SaveOptions
+from fitkit_core.uncertainty.banded import Banded
+from fitkit_core.uncertainty.bands import NO_COVARIANCE, Uncertainty
 
 _MAX_DERIVATIVE = 50
 MAX_COVARIANCE = 5000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Saveable, Banded):
     """A fitted curve, function or surface. Call it to evaluate it.
 
     A model is immutable, and holds none of the data. Get one from `Fit.model` or from `load`. For a
@@ -275,67 +273,13 @@ class Model:
         size = len(self.values)
         units = Model(self.space, np.eye(size)).coefficients.reshape(-1, size)
         linear = sparse.kron(sparse.csr_array(units), sparse.eye_array(self.dimension), "csr")
-        return read_only(linear @ (linear @ self._uncertainty.spread.covariance()).T)
+        return read_only(np.asarray(linear @ (linear @ self._uncertainty.spread.covariance()).T))
 
-    def band(
-        self,
-        x: ArrayLike,
-        level: float = 0.95,
-        kind: BandKind = "confidence",
-        *,
-        derivative: Derivative = 0,
-        simultaneous: bool = False,
-    ) -> Band:
-        """Compute a band, as `Fit.band` does, for a model that was saved with one.
-
-        Parameters
-        ----------
-        x : array_like
-            Where to evaluate the band.
-        level : float, default 0.95
-            The probability that the band covers at each site.
-        kind : {"confidence", "prediction"}, default "confidence"
-            Whether the band is to cover the true curve, or a new point.
-        derivative : int or (int, int), default 0
-            The order of the derivative that the band is for.
-        simultaneous : bool, default False
-            Whether the band is to cover the whole domain at once.
-
-        Returns
-        -------
-        Band
-            The named tuple `(lower, upper)`, each in the shape of `model(x)`.
-
-        Raises
-        ------
-        InputError
-            The model was not saved with `band=`.
-
-        Examples
-        --------
-        >>> from fitkit_core import fit_function, load
-        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
-        >>> fit.save("line.json", band=0.95)
-        >>> print(load("line.json").band(2).upper.round(2))
-        2.93
-        """
-        asked = BandRequest(level, kind, self._orders(derivative), simultaneous)
-        if (uncertainty := self._uncertainty) is None:
-            raise InputError(
-                "The model has no covariance. Use the band of the fit, or save it with band=0.95."
-            )
-        shape, sites = self(x).shape, self._sites(x).reshape(-1, len(self.space.axes))
-        known = np.isfinite(sites).all(axis=1)
-        edges = np.full((2, len(sites), self.dimension), np.nan)
-        if len(sites := sites[known]):
-            inside = np.column_stack(
-                [a.wrap(c) for a, c in zip(self.space.axes, sites.T, strict=True)]
-            )
-            inside = inside if self._in_logs is None else np.log(inside)
-            edges[:, known] = uncertainty.edges(
-                Shape(self.space, self.values), sites, inside, asked, LINKS[self.link]
-            )
-        return Band(*edges.reshape(2, *shape))
+    @property
+    def _banded(self) -> Model:
+        if self._uncertainty is None:
+            raise InputError(NO_COVARIANCE)
+        return self
 
     def integral(
         self,
@@ -665,31 +609,6 @@ class Model:
         """
         self._require_curve("segments")
         return [each for patch in patches(self) for each in segments(patch)]
-
-    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
-        """Write the model to a file, in the format that its extension names.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. Use .json for a model that `load` can read, .csv for samples, and .step,
-            .iges, .dxf or .svg for the geometry.
-        **options
-            The options of `fitkit_core.writing.save`: `unit`, `samples`, `at`, `derivative`,
-            `extrapolate`, `band`, `band_kind` and `export_error`.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from fitkit_core import fit_curve
-        >>> model = fit_curve([[0, 0], [3, 4]], t=[0, 1], size=2).model
-        >>> model.save("samples.csv", samples=3)
-        >>> np.loadtxt("samples.csv", delimiter=",", skiprows=1)[1].round(6)
-        array([0.5, 1.5, 2. ])
-        """
-        from fitkit_core.writing import save
-
-        save(self, path, **options)
 
     def to_nurbs(self) -> Nurbs:
         """Convert the model exactly to plain NURBS data, whatever its basis.

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,18 +18,27 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.coercion import as_floats
 from fitkit_core.inputs.error_bars import ErrorBars
 from fitkit_core.inputs.keywords import BandKind
-from fitkit_core.inputs.paths import PathLike
 from fitkit_core.labels import size_text
 from fitkit_core.linalg import blas
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, read_only
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, read_only
 from fitkit_core.model import Model
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.logarithmic import unlogged
 from fitkit_core.splines.shape import Shape
-from fitkit_core.splines.space import Derivative
-from fitkit_core.summary import Result, Row, error_figures, error_row
-from fitkit_core.uncertainty.bands import Band, check_band
+from fitkit_core.summary import (
+    Figures,
+    ModelFit,
+    Row,
+    can_pickle,
+    count_rows,
+    quality_rows,
+    residual_scale,
+    scale_meaning,
+)
+from fitkit_core.summary import fitted_rows as fitted_rows
+from fitkit_core.uncertainty.banded import Banded
+from fitkit_core.uncertainty.bands import check_band
 from fitkit_core.uncertainty.estimate import estimate, new_values, reduced_chi_square
 from fitkit_core.uncertainty.inversion import inverted
 from fitkit_core.uncertainty.linearization import Linearization, is_cheap, linearize
@@ -42,11 +49,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from fitkit_core.writing import SaveOptions
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(ModelFit, Banded):
     """The result of a fit: the model, each point's distance from it, and what is proven.
 
     A fit is immutable, and prints as a table. Its per-point arrays have an entry for every input
@@ -125,17 +130,9 @@ class Fit(Result):
     _bars: ErrorBars | None = field(default=None, kw_only=True)
     _warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
-    def __post_init__(self) -> None:
-        for name in ("points", "weights", "t", "residuals", "dual"):
-            if (values := getattr(self, name)) is not None:
-                object.__setattr__(self, name, read_only(values))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the fields alone, and make their arrays read-only again."""
-        state = {each.name: getattr(self, each.name) for each in fields(self)}
-        if self._task is not None and not can_pickle((self._task.options, self._task.norm)):
-            state |= {"_task": None, "_outliers": self.outliers}
-        return partial(Fit, **state), ()
+    def _portable(self) -> dict[str, Any]:
+        is_kept = self._task is None or can_pickle((self._task.options, self._task.norm))
+        return {} if is_kept else {"_task": None, "_outliers": self.outliers}
 
     @cached_property
     def edf(self) -> float:
@@ -157,16 +154,10 @@ class Fit(Result):
         return self.model.size
 
     @cached_property
-    def distances(self) -> FloatArray:
-        """The Euclidean length of each residual."""
-        return read_only(lengths(self.residuals.reshape(len(self.residuals), -1)))
-
-    @cached_property
     def excluded(self) -> BoolArray:
         """A mask of the rows that were screened out, and took no part in the last solve."""
-        mask = np.zeros(len(self.points), bool) if self._excluded is None else self._excluded.copy()
-        mask.flags.writeable = False
-        return mask
+        mask = np.zeros(len(self.points), bool) if self._excluded is None else self._excluded
+        return read_only(mask)
 
     @cached_property
     def outliers(self) -> BoolArray:
@@ -177,11 +168,8 @@ class Fit(Result):
         With `tol`, the outliers are the points for which it does not hold.
         """
         if self._outliers is None:
-            mask = find_outliers(self, fitted_rows(self))
-        else:
-            mask = np.array(self._outliers, bool)
-        mask.flags.writeable = False
-        return mask
+            return read_only(find_outliers(self, fitted_rows(self)))
+        return self._outliers
 
     @property
     def covariance(self) -> FloatArray:
@@ -189,62 +177,6 @@ class Fit(Result):
         covariance = self._banded.covariance
         assert covariance is not None
         return covariance
-
-    def band(
-        self,
-        x: ArrayLike,
-        level: float = 0.95,
-        kind: BandKind = "confidence",
-        *,
-        derivative: Derivative = 0,
-        simultaneous: bool = False,
-    ) -> Band:
-        """Compute a confidence or prediction band.
-
-        The errors are taken to be independent, unless the fit has `noise="ar1"`. Their level may
-        vary along a curve. Least squares uses the Bayesian covariance of a penalised spline, and
-        other norms a sandwich estimate. If an inequality constraint is active, the band comes from
-        a bootstrap. Under a link, the band is that of the spline, mapped to the data's scale.
-
-        Parameters
-        ----------
-        x : array_like
-            Where to evaluate the band, as when the model is called.
-        level : float, default 0.95
-            The probability that the band covers at each site.
-        kind : {"confidence", "prediction"}, default "confidence"
-            Whether the band is to cover the true curve, or a new point.
-        derivative : int or (int, int), default 0
-            The order of the derivative that a confidence band is for.
-        simultaneous : bool, default False
-            Whether a confidence band is to cover the whole domain at once, and not just each site.
-
-        Returns
-        -------
-        Band
-            The named tuple `(lower, upper)`, each in the shape of `model(x)`. With orthogonal
-            distance, the band lies across the curve.
-
-        Raises
-        ------
-        InputError
-            No band is valid for this fit, as in linf. The message says why.
-
-        References
-        ----------
-        G. Wahba, "Bayesian 'confidence intervals' for the cross-validated smoothing spline",
-        Journal of the Royal Statistical Society B 45, 1983, 133-150.
-
-        Examples
-        --------
-        >>> from fitkit_core import fit_function
-        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
-        >>> lower, upper = fit.band(2)
-        >>> print(lower.round(2), upper.round(2))
-        1.47 2.93
-        """
-        check_band(level, kind)
-        return self._banded.band(x, level, kind, derivative=derivative, simultaneous=simultaneous)
 
     def inverse(
         self, values: ArrayLike, level: float = 0.95, kind: BandKind = "confidence"
@@ -321,15 +253,11 @@ class Fit(Result):
             return float(new.dispersion**0.5)
         if self.model.link == "log" and self._task is not None:
             return self._in_logs._scale(rows)
-        model, weights, edf = self.model, self.weights[rows], self._quick_edf
         # Without edf the fit is large and penalised, and its degrees of freedom are left aside.
-        if (left := len(weights) - (edf or 0.0)) < 0.5:
-            return None
+        scale = residual_scale(self.distances[rows], self.weights[rows], self._quick_edf or 0.0)
+        model = self.model
         along = len(model.space.axes) * (self.distance == "orthogonal" and not model.is_function)
-        distances = self.distances[rows]
-        top = distances.max() or 1.0
-        square = np.average((distances / top) ** 2, weights=weights / weights.max())
-        return float(top * np.sqrt(square * len(weights) / left / max(model.dimension - along, 1)))
+        return scale and scale / max(model.dimension - along, 1) ** 0.5
 
     @cached_property
     def _new_values(self) -> NewValues | None:
@@ -358,114 +286,32 @@ class Fit(Result):
         with blas.single_threaded():
             return replace(self.model, _uncertainty=estimate(self._linearized))
 
-    def summary(self) -> dict[str, Any]:
-        """Collect the figures of the fit as plain JSON values.
-
-        Returns
-        -------
-        dict
-            The status, the objective and its bound, the sizes, the errors, the solver and the
-            notes. The mean, rms and max under "errors" cover the rows that were not dropped and
-            have a weight above 0. "scale" is the residual standard deviation, without the outliers
-            and the excluded rows. "edf" is None where it would take long to compute.
-
-        Examples
-        --------
-        >>> from fitkit_core import fit_function
-        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
-        >>> round(fit.summary()["errors"]["max"], 6)
-        0.8
-        """
-        rows = fitted_rows(self)
-        distances = self.distances[rows]
+    def _figures(self) -> Figures:
         return {
-            "status": str(self.status),
-            "ok": self.ok,
-            "norm": self.norm,
-            "objective": self.objective,
-            "lower_bound": self.lower_bound,
-            "gap": self.gap,
-            "points": len(distances),
+            **super()._figures(),
             "dimension": self.model.dimension,
             "size": _listed(self.size),
             "degree": _listed(self.model.degree),
             "edf": self._quick_edf,
-            "scale": self._scale(rows & ~self.outliers & ~self.excluded),
+            "scale": self._scale(fitted_rows(self) & ~self.outliers & ~self.excluded),
             "distance": self.distance,
-            "outliers": int(self.outliers.sum()),
             "excluded": int(self.excluded.sum()),
-            "errors": error_figures(distances),
             **({} if self._bars is None else {"reduced_chi_square": self._chi_square}),
-            "solver": self.solver,
-            "iterations": self.iterations,
-            "seconds": self.seconds,
-            "notes": list(self.notes),
         }
 
-    def table(self) -> list[Row]:
-        """Format the summary as the labelled lines that `print(fit)` shows.
-
-        Returns
-        -------
-        list of (str, str)
-            The label and the text of each line.
-
-        Examples
-        --------
-        >>> from fitkit_core import fit_function
-        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
-        >>> dict(fit.table())["model"]
-        '2 control points, degree 1'
-        """
-        figures = self.summary()
-        is_polynomial = has(unlogged(self.model.space).basis, Convertible)
-        degree = f", degree {self.model.degree}" if is_polynomial else ""
-        degree += " in log x" * (self.model.x_scale == "log")
-        degree += f", {self.model.link} link" * (self.model.link != "identity")
-        edf, scale, chi_square = map(figures.get, ("edf", "scale", "reduced_chi_square"))
-        left_out = ", without the outliers" * bool(figures["outliers"] or figures["excluded"])
-        is_logged = self.model.link == "log" and self._task is not None
-        meaning = f"residual standard deviation{' of log y' * is_logged}{left_out}"
-        steps = f"{self.iterations} iteration{'s' * (self.iterations != 1)}"
-        spread = f"{scale or 0:.4g} ({'root of the dispersion' if self._new_values else meaning})"
-        return [
-            ("model", f"{size_text(self.model)} control points{degree}"),
-            *([] if edf is None else [("edf", f"{edf:.4g} degrees of freedom")]),
-            *([] if scale is None else [("scale", spread)]),
-            *([] if chi_square is None else [("chi-square", f"{chi_square:.4g} (reduced)")]),
-            error_row(figures["errors"]),
-            ("points", f"{figures['points']:,} in {figures['dimension']}-D"),
-            ("excluded", f"{figures['excluded']:,}"),
-            ("outliers", f"{figures['outliers']:,}"),
-            *self._proof_rows(f"{self.norm}, {self.distance} distance", self.lower_bound, self.gap),
-            ("solver", f"{self.solver}, {steps}, {self.seconds:.3g} s"),
-            *self._note_rows(),
-        ]
-
-    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
-        """Write the fit to a file, in the format that its extension names.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. Use .json for a model that `load` can read, .csv for each point's distance,
-            .step, .iges, .dxf or .svg for the geometry, and .html for a report.
-        **options
-            The options of `fitkit_core.writing.save`: `unit`, `samples`, `at`, `derivative`,
-            `extrapolate`, `band`, `band_kind`, `export_error` and `command`.
-
-        Examples
-        --------
-        >>> from pathlib import Path
-        >>> from fitkit_core import fit_function
-        >>> fit = fit_function([0, 1, 2, 3, 4], [0, 1, 3, 3, 4], size=2)
-        >>> fit.save("rows.csv")
-        >>> Path("rows.csv").read_text().splitlines()[0]
-        'x,y,y_fit,distance,outlier'
-        """
-        from fitkit_core.writing import save
-
-        save(self, path, **options)
+    def _rows(self, figures: Figures) -> Iterator[Row]:
+        model = self.model
+        degree = f", degree {model.degree}" * has(unlogged(model.space).basis, Convertible)
+        degree += " in log x" * (model.x_scale == "log")
+        link = f", {model.link} link" * (model.link != "identity")
+        yield "model", f"{size_text(model)} control points{degree}{link}"
+        is_logged = model.link == "log" and self._task is not None
+        yield from quality_rows(figures, scale_meaning(figures, bool(self._new_values), is_logged))
+        yield (
+            "points",
+            f"{figures['points']:,}" + f" in {model.dimension}-D" * (not model.is_function),
+        )
+        yield from count_rows(figures, "excluded", "outliers")
 
     def plot(
         self,
@@ -512,7 +358,7 @@ class Fit(Result):
 def with_band(subject: Fit | Model, level: float, kind: BandKind) -> Model:
     """The model with its covariance, checked to give this band. Raises InputError if it cannot."""
     check_band(level, kind)
-    model = subject._banded if isinstance(subject, Fit) else subject
+    model = subject._banded
     model.band(np.array(model.domain).T[0], level, kind)
     return model
 
@@ -520,21 +366,6 @@ def with_band(subject: Fit | Model, level: float, kind: BandKind) -> Model:
 def error_bars_of(fit: Fit) -> ErrorBars | None:
     """The error bars of the input rows, if any were given."""
     return fit._bars
-
-
-def can_pickle(parts: object) -> bool:
-    """A caller's own part, such as a class made in a function, must not stop a fit's pickling."""
-    try:
-        pickle.dumps(parts)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-    return True
-
-
-def fitted_rows(fit: Fit) -> BoolArray:
-    """A mask of the rows that were not dropped as missing, and have a weight above 0."""
-    fitted: BoolArray = np.isfinite(fit.distances) & (fit.weights > 0)
-    return fitted
 
 
 def _listed(value: Any) -> Any:

@@ -296,9 +296,7 @@ def _with_additions(model: Model, document: dict[str, Any]) -> Model:
         if scale != "log" or not is_function or np.abs(axis.domain).max() > _LARGEST_LOGARITHM:
             raise ValueError("x_scale does not suit the model")
         space = LogSpace.of(space, (float(ends[0]), float(ends[1])))
-    if (link := document.get("link", "identity")) not in LINKS:
-        raise ValueError(f"no link is named {link!r}")
-    return replace(model, space=space, link=link, _uncertainty=uncertainty)
+    return replace(model, space=space, link=saved_link(document), _uncertainty=uncertainty)
 
 
 def _with_trim(model: Model, saved: Any) -> Model:
@@ -347,6 +345,13 @@ def saved_field(saved: dict[str, Any], key: str, kind: type[_Value]) -> _Value:
     if type(value) is not kind:
         raise ValueError(f"{key} has the wrong type")
     return value
+
+
+def saved_link(saved: dict[str, Any]) -> str:
+    """The name of a model's link."""
+    if (link := saved.get("link", "identity")) not in LINKS:
+        raise ValueError(f"no link is named {link!r}")
+    return str(link)
 
 
 def saved_numbers(saved: Any, name: str, ndim: int) -> FloatArray:

@@ -3,18 +3,21 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_floats, as_parameters, as_sites
 from fitkit_core.linalg.arrays import FloatArray
 
 # The columns that a model uses, by name. NaN is a missing cell.
 Columns = Mapping[str, FloatArray]
+# A derivative: the name of a column, or an order for each.
+Orders = int | str | Sequence[int]
 
 _EMPTY = frozenset(("", "na", "n/a", "nan", "<na>", "nat", "null"))
 _LISTED = 8
@@ -47,14 +50,12 @@ class Variable:
             return np.array([*self.levels, ""], object).take(
                 np.nan_to_num(values, nan=-1).astype(int)
             )
-        dates = self.dates(values)
-        return values if dates is None else np.datetime_as_string(dates, "auto").astype(object)
+        return times.as_cells(values, self.time)
 
     def dates(self, values: FloatArray) -> NDArray[Any] | None:
         """The dates that values stand for, if they do."""
-        if not (epoch := (self.time or {}).get("epoch")):
-            return None
-        return np.asarray(np.datetime64(epoch) + np.rint(1e6 * values).astype("timedelta64[us]"))
+        epoch = (self.time or {}).get("epoch")
+        return times.from_seconds(values, epoch) if epoch else None
 
     def within(self, codes: FloatArray, used: FloatArray) -> tuple["Variable", FloatArray]:
         """The variable with only the levels that are `used`, and all the values in its terms."""
@@ -125,6 +126,39 @@ def cells_of(columns: Mapping[str, Any], name: str) -> Any:
     if name not in columns:
         raise unknown_name("column", name, columns)
     return columns[name]
+
+
+def matrix_of(variables: Sequence[Variable], columns: Mapping[str, Any]) -> FloatArray:
+    """The (n, variables) values of new cells."""
+    read = [np.ravel(variable.read(cells_of(columns, variable.name))) for variable in variables]
+    try:
+        return np.array(np.broadcast_arrays(*read)).T
+    except ValueError:
+        lengths = ", ".join(str(len(column)) for column in read)
+        raise InputError(f"The columns have {lengths} rows. Give all the same number.") from None
+
+
+def orders_of(derivative: Any, variables: Sequence[Variable]) -> tuple[int, ...]:
+    """The checked order of a derivative by each variable."""
+    names = [variable.name for variable in variables]
+    if isinstance(derivative, str):
+        cells_of(dict.fromkeys(names), derivative)
+        derivative = [int(name == derivative) for name in names]
+    elif isinstance(derivative, Integral) and (derivative == 0 or len(names) == 1):
+        derivative = [derivative] * len(names)
+    is_listed = isinstance(derivative, list | tuple) and len(derivative) == len(names)
+    if not is_listed or not all(
+        isinstance(each, Integral) and int(each) >= 0 for each in derivative
+    ):
+        raise InputError(
+            f"derivative={str(derivative)[:40]} is not allowed. Give the name of a column, or an "
+            f"order for each of: {', '.join(names)}."
+        )
+    if factors := [
+        v.name for v, order in zip(variables, derivative, strict=True) if order and v.levels
+    ]:
+        raise InputError(f"The levels {factors[0]!r} have no derivative. Name a column of numbers.")
+    return tuple(map(int, derivative))
 
 
 def variable_of(name: str, cells: Any, is_levels: bool = False) -> tuple[Variable, FloatArray]:

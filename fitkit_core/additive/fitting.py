@@ -1,7 +1,6 @@
 """`fit_additive`."""
 
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -17,8 +16,8 @@ from fitkit_core.additive.term import OPTIONS, Name, Term, as_terms
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.links import LINKS, transformed
 from fitkit_core.convex.losses import estimate_notes
-from fitkit_core.errors import FitWarning, InputError, unknown_name
-from fitkit_core.events import standing
+from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.events import concluded
 from fitkit_core.inputs.coercion import names_of
 from fitkit_core.inputs.data import Data, check_magnitude, clean, missing_rows_error
 from fitkit_core.inputs.error_bars import error_bars
@@ -26,11 +25,13 @@ from fitkit_core.inputs.keywords import Keywords
 from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.inputs.options import Options, check_options
 from fitkit_core.linalg import blas
-from fitkit_core.linalg.arrays import FloatArray, largest, read_only
+from fitkit_core.linalg.arrays import FloatArray, largest
+from fitkit_core.linalg.ordering import spread_out
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.model import Model
 from fitkit_core.parts import registry
-from fitkit_core.summary import doubts_about
+from fitkit_core.splines.extrapolation import Extrapolation
+from fitkit_core.summary import warn_of
 
 # The options of the whole fit.
 SHARED = ("norm", "weights", "sigma", "noise", "y_scale", "solver", "missing")
@@ -94,9 +95,7 @@ def fit_additive(
     >>> print(fit.model.terms["season"](0.25).round(1), fit.status)
     1.0 optimal
     """
-    fit = fitted(data, y, terms, options)
-    if text := doubts_about(fit):
-        warnings.warn(text, FitWarning, stacklevel=2)
+    warn_of(fit := fitted(data, y, terms, options), stacklevel=2)
     return fit
 
 
@@ -143,7 +142,7 @@ def fitted(
     plans = [plan.as_whole(options.link) for plan in plans] if is_whole else plans
     with blas.single_threaded():
         found = as_one_fit(len(rows.y), lambda: solved(rows, plans, options))
-        working = found.linearized.working
+        on_counts = found.linearized.notes
     name = named.get("y") or next(iter(names_of(y) or ()), "y")
     model = _model(found, variables, options.link, {"columns": [name]})
     outcome, choice = found.outcome, found.choice
@@ -152,19 +151,12 @@ def fitted(
             "The model has a degree of freedom for every row, so it would pass through any data. "
             "Give fewer terms or more rows."
         )
-    said = standing(
-        [
-            *(*checked.notes, *notes, *found.notes),
-            *estimate_notes(options.norm, outcome.norm),
-            *outcome.notes,
-            *(() if working is None else working.notes),
-        ]
-    )
+    on_norm = estimate_notes(options.norm, outcome.norm)
     return AdditiveFit(
         model,
-        read_only(checked.points[:, 0]),
-        read_only(checked.weights),
-        read_only(_residuals(model, found, checked, table)),
+        checked.points[:, 0],
+        checked.weights,
+        _residuals(model, found, checked, table),
         float(choice.fit.edf.sum()),
         Terms({p.block.plan.part.name: choice.edf(p) for p in choice.layout.placed}),
         outcome.verdict.objective,
@@ -175,8 +167,7 @@ def fitted(
         outcome.solver,
         outcome.iterations,
         time.perf_counter() - began,
-        tuple(map(str, said)),
-        _warnings=tuple(str(note) for note in said if note.is_warning),
+        **concluded(checked.notes, notes, found.notes, on_norm, outcome.notes, on_counts),
         _data=checked,
         _table=table,
         _solved=found,
@@ -257,11 +248,11 @@ def _residuals(
     model: AdditiveModel, found: Solved, data: Data, table: Mapping[str, FloatArray]
 ) -> FloatArray:
     """At every input row. One of weight 0 is measured too, unless its level is new."""
-    y, fitted = data.points[:, 0], np.full(len(data.points), np.nan)
     eta = found.linearized.posed.design.apply(found.outcome.coefficients)[:, 0] + found.centre
-    fitted[slice(None) if data.used is None else data.used] = LINKS[model.link].mean(eta)
+    y, fitted = data.points[:, 0], spread_out(LINKS[model.link].mean(eta), data.used, np.nan)
     if len(rest := np.flatnonzero(np.isfinite(y) & (data.weights == 0))):
-        fitted[rest] = model._at(np.array([table[name][rest] for name in model.columns]).T)
+        sites = np.array([table[name][rest] for name in model.columns]).T
+        fitted[rest] = model._at(sites, (0,) * len(model.columns), Extrapolation.LINEAR)
     return np.asarray(y - fitted)
 
 

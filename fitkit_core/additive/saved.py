@@ -1,52 +1,33 @@
-"""Converts an additive model to and from the fields of its file."""
+"""Restores an additive model from the fields of its file."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from fitkit_core.additive.columns import Variable
-from fitkit_core.additive.model import AdditiveModel, spread_of
+from fitkit_core.additive.model import AdditiveModel
 from fitkit_core.additive.parts import Part
-from fitkit_core.convex.links import LINKS
 from fitkit_core.model import Model
 from fitkit_core.storage import (
     check_clock,
     saved_field,
+    saved_link,
     saved_numbers,
-    spline_document,
     spline_from,
 )
 from fitkit_core.uncertainty import saved
-from fitkit_core.uncertainty.covariance import Sandwich
-
-
-def document_of(model: AdditiveModel) -> dict[str, Any]:
-    """The fields."""
-    known = model._uncertainty
-    return {
-        "kind": model.kind,
-        "variables": [asdict(variable) for variable in model._variables],
-        "intercept": model.intercept,
-        "terms": [asdict(part) | {"spline": spline_document(s)} for part, s in model._parts],
-        "link": model.link,
-        "metadata": dict(model.metadata),
-        **({} if known is None else {"covariance": saved.to_document(known)}),
-    }
 
 
 def from_document(document: dict[str, Any]) -> AdditiveModel:
     """The model. Raises KeyError, TypeError or ValueError if the fields are damaged."""
     variables = {each["name"]: _variable(each) for each in document["variables"]}
     parts = tuple(_part(each, variables) for each in document["terms"])
-    if (link := document["link"]) not in LINKS:
-        raise ValueError(f"no link is named {link!r}")
+    link = saved_link(document)
     intercept = float(saved_numbers(document["intercept"], "intercept", 0))
     metadata = saved_field(document, "metadata", dict)
     model = AdditiveModel(intercept, parts, tuple(variables.values()), link, metadata)
     if "covariance" not in document:
         return model
     known = saved.from_document(document["covariance"], None, model._values)
-    if isinstance(known.spread, Sandwich):
-        known = replace(known, spread=spread_of(known.spread.meat))
     return replace(model, _uncertainty=known)
 
 

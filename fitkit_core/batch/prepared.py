@@ -34,6 +34,7 @@ from fitkit_core.pipeline.select import Plan, select
 from fitkit_core.pipeline.start import Start, start
 from fitkit_core.result import Fit
 from fitkit_core.splines.levelling import Levelling
+from fitkit_core.summary import warn_of
 
 _Result = TypeVar("_Result")
 # The values that are solved for together, which bounds the memory beyond that of the fits.
@@ -139,7 +140,7 @@ class Prepared:
         7.0
         """
         fit = self._fit(self._entry(y), None)
-        api.warn_of(fit, stacklevel=2)
+        warn_of(fit, stacklevel=2)
         return fit
 
     def fit_all(self, ys: Iterable[ArrayLike]) -> list[Fit]:
@@ -179,7 +180,7 @@ class Prepared:
         while entries := [_numbered(number, self._entry, y) for number, y in islice(rows, helping)]:
             for entry, solved in zip(entries, self._solve_together(entries), strict=True):
                 fit = _numbered(len(fits), self._fit, entry, solved)
-                api.warn_of(fit, stacklevel=2)
+                warn_of(fit, stacklevel=2)
                 fits.append(fit)
         return fits
 

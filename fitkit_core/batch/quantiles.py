@@ -18,6 +18,7 @@ from fitkit_core.pipeline import quantiles
 from fitkit_core.pipeline.quantile_plans import quantile_norm
 from fitkit_core.pipeline.start import start
 from fitkit_core.result import Fit
+from fitkit_core.summary import warn_of
 
 MAX_QUANTILES = 100
 
@@ -85,7 +86,7 @@ def fit_quantiles(
             len(values),
             lambda: quantiles.run(start(data, checked, is_function=True), rising, began),
         )
-    api.warn_of(*found, stacklevel=2)
+    warn_of(*found, stacklevel=2)
     about |= {"columns": names_of(y)}
     return [api.annotated(found[rising.index(q)], about | {"quantile": q}) for q in shares]
 

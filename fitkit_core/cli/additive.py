@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ from fitkit_core.additive.fitting import SHARED, fit_additive
 from fitkit_core.additive.model import AdditiveModel
 from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.additive.term import OPTIONS, Term
+from fitkit_core.api import annotated
 from fitkit_core.cli.dataset import complete_rows
 from fitkit_core.cli.flags import ReadFlags, knots_of, number_or_word, whole_numbers
 from fitkit_core.cli.job import Job
@@ -63,9 +63,8 @@ def fit_terms(job: Job, y: str | None, texts: list[str] | None) -> AdditiveFit:
     options |= {key: table.label(index) for key, index in roles.items()}
     progress.report(f"fitting {table.length:,} rows")
     fit = fit_additive(_cells(table, used), terms=terms, **options)
-    model = replace(fit.model, metadata={**table.metadata, **fit.model.metadata})
     where = [gaps.dropped_note(table, dropped)] if dropped.any() else []
-    return replace(fit, model=model, notes=(*table.notes, *where, *fit.notes))
+    return annotated(fit, {**table.metadata, **fit.model.metadata}, (*table.notes, *where))
 
 
 def term_of(model: object, name: str) -> Any:

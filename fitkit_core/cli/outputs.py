@@ -21,8 +21,9 @@ from fitkit_core.geometry.sampling import MAX_SAMPLES
 from fitkit_core.inputs.paths import identity, replacing
 from fitkit_core.inputs.units import unit_named
 from fitkit_core.reading.source import STANDARD_INPUT
+from fitkit_core.saveable import Saveable
 from fitkit_core.uncertainty.bands import check_band
-from fitkit_core.writing.saving import Subject, write
+from fitkit_core.writing.saving import write
 
 _PANEL = "Output"
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
@@ -140,7 +141,7 @@ class OutputFlags:
 
             check_plot_path(self.plot)
 
-    def save(self, subject: Subject, **options: Any) -> None:
+    def save(self, subject: Saveable, **options: Any) -> None:
         """Write every file. One that fails does not stop the others."""
         errors = []
         for path in self.paths:

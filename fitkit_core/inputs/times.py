@@ -1,7 +1,7 @@
 """Dates and durations as seconds. A date without a time zone is taken to be in UTC."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -50,8 +50,15 @@ def seconds(values: NDArray[Any], epoch: str | None = None) -> FloatArray:
 
 def from_seconds(values: FloatArray, epoch: str | None) -> NDArray[Any]:
     """Seconds as dates from the epoch, or as durations if there is none, to the microsecond."""
-    spans = np.rint(values * 1e6).astype("timedelta64[us]")
+    spans = np.rint(np.where(np.isinf(values), np.nan, values) * 1e6).astype("timedelta64[us]")
     return spans if epoch is None else np.datetime64(epoch) + spans
+
+
+def as_cells(values: FloatArray, clock: Mapping[str, Any] | None) -> NDArray[Any]:
+    """Numbers as they are, or as the text of dates if this clock has an epoch."""
+    if not (epoch := (clock or {}).get("epoch")):
+        return values
+    return np.datetime_as_string(from_seconds(values, epoch), "auto").astype(object)
 
 
 def clock_for(values: NDArray[Any]) -> dict[str, Any]:

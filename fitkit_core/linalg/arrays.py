@@ -1,6 +1,7 @@
 """Array types, and the few reductions that every part needs."""
 
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from fitkit_core.linalg.threads import by_rows
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
+_Array = TypeVar("_Array", bound=NDArray[Any])
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
@@ -169,7 +171,7 @@ def rounding_error(points: FloatArray) -> float:
     return ROUNDING * largest(points)
 
 
-def read_only(values: FloatArray) -> FloatArray:
+def read_only(values: _Array) -> _Array:
     """A view that cannot be written through. The array itself stays writable."""
     view = values.view()
     view.flags.writeable = False

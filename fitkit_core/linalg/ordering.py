@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 from fitkit_core.linalg.threads import by_rows
 
 # Empirical: merging up to so many sorted runs beats sorting from scratch.
@@ -65,6 +65,17 @@ def take_rows(values: Any, rows: IntArray) -> Any:
 
 def _take(source: Any, rows: IntArray, out: Any) -> None:
     source.take(rows, out=out, mode="wrap")  # The default mode goes through a buffer.
+
+
+def spread_out(values: Any, mask: BoolArray | None, filler: float) -> Any:
+    """The inverse of `whole[mask]`, with a filler in the other rows. None marks every row."""
+    if mask is None:
+        return values
+    whole = np.full((len(mask), *values.shape[1:]), filler, dtype=values.dtype, order="F")
+    # A mask on a whole column is several times quicker than one on rows.
+    for column in np.ndindex(values.shape[1:]):
+        whole[:, *column][mask] = values[:, *column]
+    return whole
 
 
 def some_rows(count: int, most: int) -> IntArray:

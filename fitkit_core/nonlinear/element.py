@@ -22,7 +22,7 @@ from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.options import resolve
 from fitkit_core.inputs.units import common_length
 from fitkit_core.linalg.arrays import BoolArray
-from fitkit_core.linalg.switch import as_one_fit
+from fitkit_core.linalg.ordering import spread_out
 from fitkit_core.nonlinear import result
 from fitkit_core.nonlinear.element_fit import ElementFit
 from fitkit_core.nonlinear.element_model import ElementModel, signed
@@ -33,7 +33,7 @@ from fitkit_core.nonlinear.sides import SIDES, strayed, touching
 from fitkit_core.nonlinear.spread import Spread, spread_of
 from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
-from fitkit_core.parts.family import Family, Inspected, Named
+from fitkit_core.parts.family import Family, Named, Placed
 from fitkit_core.parts.protocols import Norm, Solver, has
 from fitkit_core.result import Fit
 
@@ -67,9 +67,7 @@ class Request:
 
     family: Family
     side: str | None
-    norm: Norm
-    solver: Solver | str
-    drop_missing: bool
+    asked: result.Asked
 
     @classmethod
     def of(cls, element: str | Family, side: object, options: Mapping[str, Any]) -> Request:
@@ -86,8 +84,7 @@ class Request:
             raise InputError(
                 f"side= fits to the outermost points, and norm={name} to all. Leave out one."
             )
-        solver = "auto" if options.get("solver") in (None, "auto") else parts.solver
-        return cls(family, side, parts.norm, solver, parts.drop_missing)
+        return cls(family, side, parts)
 
 
 def fit_element(
@@ -148,90 +145,65 @@ def fit_element(
     began, request = time.perf_counter(), Request.of(element, side, options)
     values = check_points("points", points, has_parameters=False)
     bars = error_bars(options.get("sigma"), None, values[:, 0], None)
-    data = clean(values, None, options.get("weights"), request.drop_missing, bars)
+    data = clean(values, None, options.get("weights"), request.asked.drop_missing, bars)
     names = names_of(points)
     about = {"columns": names, "length_unit": names and common_length(names)}
-    with result.computing():
-        fitted = as_one_fit(len(values), lambda: _fitted(request, data))
-        fit = _finished(request, data, fitted, {k: v for k, v in about.items() if v}, began)
-    result.warn_of(fit)
-    return fit
+    about = {key: each for key, each in about.items() if each}
+    return result.computed(data, lambda: _fitted(request, data, about, began))
 
 
-@dataclass(frozen=True, eq=False)
-class _Fitted:
-    descent: Descent
-    norm: Norm
-    spread: Spread
-    kept: BoolArray | None
-    profile: Fit | None
-    notes: tuple[str, ...]
-
-
-def _fitted(request: Request, data: Data) -> _Fitted:
-    family, residuals, notes = request.family, result.residuals_of(request.family, data), []
+def _minimum(request: Request, data: Data) -> tuple[result.Minimum, BoolArray | None, Fit | None]:
+    """The minimum, the rows that it has kept, and any profile."""
+    family, (norm, solver, _), notes = request.family, request.asked, []
+    residuals = Residuals.of(family, data)
     if request.side and (residuals.roots is not None or residuals.whitening is not None):
         residuals = Residuals(family, residuals.points, np.ones(len(residuals.points)))
         notes.append("An element on one side clears every point, so weights and sigma are unused.")
-    found = (family.search if has(family, Searching) else search)(
-        residuals, is_robust(request.norm)
-    )
+    found = (family.search if has(family, Searching) else search)(residuals, is_robust(norm))
     if found.kept is not None:
         residuals = residuals.take(np.flatnonzero(found.kept))
         notes.append(f"Excluded {np.sum(~found.kept):,} gross outliers, which would pull the fit.")
-    descent, norm = minimised(
-        residuals, found.starts, request.norm, request.solver, found.most_steps
-    )
+    descent, norm = minimised(residuals, found.starts, norm, solver, found.most_steps)
     if request.side:
-        zone, descent = descent, touching(residuals, descent, request.side, norm, request.solver)
+        zone, descent = descent, touching(residuals, descent, request.side, norm, solver)
         notes += strayed(zone, descent)
     parameters, profile = descent.estimate.parameters, None
     if has(family, Profiled):
         profile, parameters = family.profile(residuals, norm, parameters)
-    elif has(family, Inspected):
+    elif has(family, Placed):
         parameters = family.placed(residuals.points, **parameters)
     descent = descent.at(residuals, parameters, norm)
-    known = None if residuals.whitening is None else (1.0, np.inf)
-    spread = spread_of(residuals, descent, norm, _freedom(descent, data), known)
+    spread = spread_of(residuals, descent, norm, _freedom(descent, data), settled=found.settled)
     notes += [*found.notes, *_doubts(parameters, spread)]
-    return _Fitted(descent, norm, spread, found.kept, profile, tuple(notes))
+    return result.Minimum(residuals, descent, norm, spread, tuple(notes)), found.kept, profile
 
 
-def _finished(
-    request: Request, data: Data, fitted: _Fitted, metadata: dict[str, Any], began: float
-) -> ElementFit:
-    family, estimate = request.family, fitted.descent.estimate
-    residuals, parameters = result.residuals_of(family, data), estimate.parameters
-    model = ElementModel(
-        registry.name_of(family), family, result.plain(parameters, True), data.points.shape[1]
-    )
-    values = estimate.values
+def _fitted(request: Request, data: Data, metadata: dict[str, Any], began: float) -> ElementFit:
+    found, kept, profile = _minimum(request, data)
+    family, estimate = request.family, found.descent.estimate
+    parameters, values = result.plain(estimate.parameters, arrays=True), estimate.values
+    model = ElementModel(registry.name_of(family), family, parameters, data.points.shape[1])
     if len(values) < len(data.points) or data.bars is not None:
         known = data.points if data.known is None else data.points[data.known]
-        values = result.spread_out(model.residuals(known), data.known, np.nan)
+        values = spread_out(model.residuals(known), data.known, np.nan)
     whitened = data.select(values) / (1 if data.bars is None else data.select(data.bars.deviations))
+    residuals, freedom = Residuals.of(family, data), _freedom(found.descent, data)
     distances = residuals.distances(whitened - (np.median(whitened) if request.side else 0))
-    unknowns, freedom = len(fitted.descent.linear.sizes), _freedom(fitted.descent, data)
-    is_far = distances > result.noise_limit(residuals, distances, unknowns // freedom, freedom)
-    excluded = np.zeros_like(is_far) if fitted.kept is None else ~fitted.kept
+    is_far = residuals.outliers(distances, len(found.descent.linear.sizes) // freedom, freedom)
+    excluded = np.zeros_like(is_far) if kept is None else ~kept
     is_far |= excluded
     usual = residuals.points[~is_far] if is_far.any() else residuals.points
     extent = {key: np.array([each.min(), each.max()]) for key, each in model.chart(usual).items()}
     return ElementFit(
         model=replace(model, extent=extent, metadata=metadata),
         points=data.points,
-        weights=data.weights,
         residuals=values[:, 0] if values.shape[1] == 1 else values,
         deviations=signed(values),
-        outliers=result.spread_out(is_far, data.used, False),
-        excluded=result.spread_out(excluded, data.used, False),
+        excluded=spread_out(excluded, data.used, False),
         side=request.side,
-        profile=fitted.profile,
-        _total=_total(request.norm),
-        _spread=fitted.spread,
-        **result.reported(
-            fitted.descent, request.norm, fitted.norm, (*data.notes, *fitted.notes), began
-        ),
+        profile=profile,
+        _total=_total(request.asked.norm),
+        **found.fields(request.asked.norm, data, is_far, began),
     )
 
 

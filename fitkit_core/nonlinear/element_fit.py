@@ -12,11 +12,11 @@ import numpy as np
 from fitkit_core.convex.forms import Total
 from fitkit_core.errors import InputError
 from fitkit_core.labels import printable
-from fitkit_core.linalg.arrays import FloatArray, largest, read_only
+from fitkit_core.linalg.arrays import FloatArray, largest
 from fitkit_core.nonlinear.element_model import ElementModel
 from fitkit_core.nonlinear.result import FamilyFit
 from fitkit_core.result import Fit
-from fitkit_core.summary import Row
+from fitkit_core.summary import Figures, Row
 from fitkit_core.writing.output import OtherOutput
 
 if TYPE_CHECKING:
@@ -35,10 +35,6 @@ class ElementFit(FamilyFit):
     side: str | None = field(kw_only=True)
     profile: Fit | None = field(kw_only=True)
     _total: object = field(kw_only=True)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "deviations", read_only(self.deviations))
 
     @property
     def form_error(self) -> float:
@@ -71,8 +67,7 @@ class ElementFit(FamilyFit):
             raise InputError("An element has standard errors, but no band. Leave it out.")
         return plot_element(self, ax)
 
-    def summary(self) -> dict[str, Any]:
-        """Collect the figures of the fit as plain JSON values."""
+    def _figures(self) -> Figures:
         deviations = self.deviations[self.fitted]
         return {
             "element": self.model.name,
@@ -80,11 +75,10 @@ class ElementFit(FamilyFit):
             "form": self.form,
             "form_error": self.form_error,
             "deviations": {"min": float(deviations.min()), "max": float(deviations.max())},
-            **super().summary(),
+            **super()._figures(),
         }
 
-    def table(self) -> list[Row]:
-        """Format the summary as the labelled lines that `print(fit)` shows."""
+    def _rows(self, figures: Figures) -> list[Row]:
         rows, unit = np.flatnonzero(self.fitted), f" {self.unit}".rstrip()
         deviations, usual = self.deviations[rows], self.deviations[self.fitted & ~self.outliers]
         # Three digits of the form error, and as many decimals of every other length.
@@ -102,8 +96,8 @@ class ElementFit(FamilyFit):
             *self._parameter_rows(decimals, unit),
             (self.form, zone),
             *extremes,
-            ("rms", f"{np.sqrt(np.mean(deviations**2)):.{decimals}f}{unit}"),
-            *self._last_rows(self.norm),
+            ("rms", f"{figures['errors']['rms']:.{decimals}f}{unit}"),
+            *self._count_rows(figures),
         ]
 
     def tabulated(self, output: OtherOutput) -> tuple[list[str], FloatArray]:

@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_floats
-from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import FloatArray, lengths
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.result import plain
 from fitkit_core.parts.family import Family, Inspected, Named
 from fitkit_core.parts.protocols import has
 from fitkit_core.parts.registry import Kind
+from fitkit_core.saveable import Saveable
 from fitkit_core.storage import describe_part, restore_part, saved_field, saved_numbers
-from fitkit_core.writing import SaveOptions, save
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ElementModel:
+class ElementModel(Saveable):
     """An element among points of this `dimension`.
 
     `extent` has the range that the points cover in each coordinate along it, which bounds it in a
@@ -70,10 +69,6 @@ class ElementModel:
     def chart(self, points: FloatArray) -> dict[str, FloatArray]:
         """Named coordinates of the points along the element, if its family has them."""
         return self.family.chart(points, **self.parameters) if has(self.family, Inspected) else {}
-
-    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
-        """Write the element as .json, .step or .dxf."""
-        save(self, path, **options)
 
     def to_document(self) -> dict[str, Any]:
         """See `OtherModel`."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fitkit_core.inputs.keywords import BandKind
+from fitkit_core.inputs.times import as_cells
 from fitkit_core.labels import printable
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.nonlinear.formula_model import FormulaModel
 from fitkit_core.nonlinear.result import FamilyFit, with_error
-from fitkit_core.summary import Row
+from fitkit_core.summary import Figures, Row, quality_rows
 from fitkit_core.uncertainty.bands import Band
 from fitkit_core.writing.output import OtherOutput
+from fitkit_core.writing.tables import other_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +29,7 @@ class FormulaFit(FamilyFit):
 
     model: FormulaModel
     x: FloatArray | None = field(kw_only=True)
-    _has_sigma: bool = field(kw_only=True)
+    _scale_meaning: str = field(kw_only=True)
 
     @property
     def covariance(self) -> FloatArray:
@@ -54,20 +57,12 @@ class FormulaFit(FamilyFit):
 
         return plot_formula(self, ax, band, band_kind)
 
-    def table(self) -> list[Row]:
-        """Format the summary as the labelled lines that `print(fit)` shows."""
-        errors, scale = self.standard_errors, self._spread.scale
-        unit = "in standard errors" if self._has_sigma else "residual standard deviation"
-        return [
-            ("formula", printable(self.model.name)),
-            *(
-                (printable(name), with_error(value, errors[name]))
-                for name, value in self.parameters.items()
-            ),
-            *([("scale", f"{scale:.4g} ({unit})")] if np.isfinite(scale) else []),
-            ("errors", ", ".join(f"{k} {v:.4g}" for k, v in self.summary()["errors"].items())),
-            *self._last_rows(self.norm),
-        ]
+    def _rows(self, figures: Figures) -> Iterator[Row]:
+        yield "formula", printable(self.model.name)
+        for name, error in self.standard_errors.items():
+            yield printable(name), with_error(self.parameters[name], error)
+        yield from quality_rows(figures, self._scale_meaning)
+        yield from self._count_rows(figures)
 
     def names(self, key: str, letter: str, values: FloatArray) -> list[str]:
         """The names of the columns of x or y."""
@@ -78,8 +73,6 @@ class FormulaFit(FamilyFit):
     def tabulated(self, output: OtherOutput) -> tuple[list[str], FloatArray]:
         """See `OtherOutput`. With `at` or `samples`, the rows are those of the formula alone."""
         x: Any = self.x
-        values = self.names("columns", "y", self.points)
-        sites = [] if x is None else self.names("parameters", "x", x)
         is_sampled = output.at is not None or output.samples is not None
         if is_sampled or output.band is not None:
             if x is None or x.ndim > 1 or self.points.ndim > 1:
@@ -88,18 +81,10 @@ class FormulaFit(FamilyFit):
                 x = np.ravel(self.model.argument(output.at))
             elif is_sampled:
                 x = np.linspace(np.nanmin(x), np.nanmax(x), np.ravel(output.samples or 0)[0])
-        edges = () if output.band is None else self.band(x, output.band, output.band_kind)
-        limits = [f"{values[0]}_{side}" for side in ("lower", "upper")[: len(edges)]]
-        if is_sampled:
-            return [*sites, *values, *limits], np.column_stack([x, self.model(x), *edges])
-        last = self.residuals if self.residuals.ndim == 1 else self.distances
-        columns = [self.points, self.points - self.residuals, *edges, last, self.outliers]
-        names = [
-            *sites,
-            *values,
-            *(f"{name}_fit" for name in values),
-            *limits,
-            "residual",
-            "outlier",
-        ]
-        return names, np.column_stack(columns if x is None else [x, *columns])
+        band = None if output.band is None else self.band(x, output.band, output.band_kind)
+        sites, clock = [], self.model.metadata.get("time")
+        if x is not None:
+            columns = as_cells(x.reshape(len(x), -1), clock).T
+            sites = [*zip(self.names("parameters", "x", x), columns, strict=True)]
+        names = self.names("columns", "y", self.points)
+        return other_table(sites, names, self.model(x) if is_sampled else self, band)

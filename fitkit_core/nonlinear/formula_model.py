@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,13 +12,12 @@ from fitkit_core.convex.links import link_named
 from fitkit_core.errors import InputError
 from fitkit_core.inputs.coercion import as_parameters
 from fitkit_core.inputs.keywords import BandKind
-from fitkit_core.inputs.paths import PathLike
 from fitkit_core.linalg.arrays import EPSILON, FloatArray, read_only
 from fitkit_core.nonlinear.differences import Differences
 from fitkit_core.nonlinear.spread import INVOLVED
-from fitkit_core.storage import saved_field, saved_numbers
+from fitkit_core.saveable import Saveable
+from fitkit_core.storage import saved_field, saved_link, saved_numbers
 from fitkit_core.uncertainty.bands import Band, BandRequest
-from fitkit_core.writing import SaveOptions, save
 
 Function = Callable[..., Any]
 
@@ -61,7 +60,7 @@ class Scatter:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FormulaModel:
+class FormulaModel(Saveable):
     """A function with fitted parameters. Call it to evaluate it.
 
     A file holds no code, so a model that was loaded needs its function again: see `using`.
@@ -143,10 +142,6 @@ class FormulaModel:
         link = link_named(scatter.link)
         return Band(np.maximum(values - reach, link.low), np.minimum(values + reach, link.high))
 
-    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
-        """Write the parameters and their covariance as .json."""
-        save(self, path, **options)
-
     def to_document(self) -> dict[str, Any]:
         """See `OtherModel`."""
         document = {"kind": self.kind, "name": self.name, "parameters": dict(self.parameters)}
@@ -194,5 +189,4 @@ def from_document(document: dict[str, Any]) -> FormulaModel:
         raise ValueError("the scatter does not match the parameters")
     if not (dof is None or dof > 0):
         raise ValueError("the scatter has no degrees of freedom")
-    link = link_named(scatter.get("link", "identity")).name
-    return replace(model, scatter=Scatter(root, dof or np.inf, noise, idle, link))
+    return replace(model, scatter=Scatter(root, dof or np.inf, noise, idle, saved_link(scatter)))

@@ -10,19 +10,30 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.errors import InputError
+from fitkit_core.inputs.data import Data
+from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, IntArray, lengths, median_high
-from fitkit_core.linalg.ordering import spread_rows, take_rows
+from fitkit_core.linalg.ordering import some_rows, spread_rows, take_rows
 from fitkit_core.noise import Noise
 from fitkit_core.nonlinear.differences import Differences
 from fitkit_core.parts.family import Differentiable, Family, Manifold, Named
 from fitkit_core.parts.protocols import has
+from fitkit_core.uncertainty.outliers import EXTENT_SHARE
 
 # The relative error that an exact derivative is allowed, and the margin on any such error.
 _EXACT, _MARGIN = 1e-14, 10.0
 # A Gram matrix with a smaller ratio of eigenvalues has lost too many digits.
 _GRAM_RATIO = 1e-6
-_SAMPLE = 1000
+_SAMPLE, _MOST_ROWS = 1000, 20_000
+# Empirical, after the correction of Rousseeuw and Leroy (1987).
+_FEW = 15.0
+
+
+def few(spare: int) -> float:
+    """The factor by which a median of so few spare residuals may understate the noise."""
+    return 1 + _FEW / max(spare, 1)
 
 
 def flattened(parameters: Named) -> FloatArray:
@@ -54,6 +65,12 @@ class Residuals:
     whitening: FloatArray | None = None
     bounds: FloatArray | None = None
     held: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, family: Family, data: Data) -> Residuals:
+        """Those of the rows that are used."""
+        whitening = None if data.bars is None else inverse_roots(data.select(data.bars.covariances))
+        return cls(family, data.select(data.points), data.select(data.weights), whitening)
 
     def take(self, rows: IntArray) -> Residuals:
         """Those of some of the points."""
@@ -130,6 +147,15 @@ class Residuals:
     def distances(self, values: FloatArray) -> FloatArray:
         """The lengths of residuals, as they would be at a weight of 1."""
         return lengths(values) if self.roots is None else lengths(values) * self.roots
+
+    def outliers(self, distances: FloatArray, unknowns: int, freedom: int) -> BoolArray:
+        """Which distances are too large for noise, after a fit of so many unknowns."""
+        level = noise_level(distances[some_rows(len(distances), _MOST_ROWS)], freedom, unknowns)
+        limit = outlier_distance(level * few(len(distances) - unknowns), freedom)
+        is_far = distances > max(limit, EXTENT_SHARE * self.reach / len(distances) ** 0.5)
+        if is_far.any():  # The floor is costly.
+            is_far &= distances > outlier_distance(self.floor, freedom)
+        return is_far
 
     @cached_property
     def floor(self) -> float:

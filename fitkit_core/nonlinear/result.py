@@ -1,46 +1,33 @@
-"""What the fits of formulas and of elements share: their rows, their options and their result."""
+"""What the fits of formulas and of elements share: their options, and their result."""
 
 from __future__ import annotations
 
 import time
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import floor, isfinite, log10
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fitkit_core.convex.losses import estimate_notes
-from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.convex.status import Status
-from fitkit_core.errors import FitWarning, unknown_name
-from fitkit_core.events import standing
+from fitkit_core.errors import unknown_name
+from fitkit_core.events import concluded
 from fitkit_core.inputs.data import Data
-from fitkit_core.inputs.error_bars import inverse_roots
-from fitkit_core.inputs.options import Options, check_options
-from fitkit_core.inputs.paths import PathLike
+from fitkit_core.inputs.options import check_options
 from fitkit_core.linalg import blas
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, read_only
-from fitkit_core.linalg.ordering import some_rows
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, read_only
+from fitkit_core.linalg.ordering import spread_out
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.spread import Spread
 from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
-from fitkit_core.parts.family import Family
-from fitkit_core.parts.protocols import Norm
-from fitkit_core.summary import Result, Row, doubts_about, error_figures
-from fitkit_core.writing import SaveOptions, save
+from fitkit_core.parts.protocols import Norm, Solver
+from fitkit_core.summary import Figures, ModelFit, Row, count_rows, fitted_rows, warn_of
 
-if TYPE_CHECKING:
-    from fitkit_core.writing.output import OtherOutput
-
-_MOST_ROWS = 20_000
-# Empirical, after the correction of Rousseeuw and Leroy (1987).
-_FEW = 15.0
-# Empirical: an outlier is farther than this share of the extent of the data.
-_EXTENT_SHARE = 1e-7
+_Fit = TypeVar("_Fit", bound="FamilyFit")
 
 _SETBACKS = {
     Status.LIMIT: "The parameters were still moving when the steps ran out.",
@@ -49,53 +36,34 @@ _SETBACKS = {
 }
 
 
-def checked(options: Mapping[str, Any], allowed: Iterable[str]) -> Options:
-    """The options that name parts. Any that is not `allowed` is an error."""
+class Asked(NamedTuple):
+    """The options that name parts."""
+
+    norm: Norm
+    solver: Solver | str
+    drop_missing: bool
+
+
+def checked(options: Mapping[str, Any], allowed: Iterable[str]) -> Asked:
+    """Check them. Any option that is not `allowed` is an error."""
     if unknown := sorted(options.keys() - allowed):
         raise unknown_name("option", unknown[0], allowed)
-    return check_options({key: options.get(key) for key in ("norm", "solver", "missing")}, 1)
+    parts = check_options({key: options.get(key) for key in ("norm", "solver", "missing")}, 1)
+    solver = "auto" if options.get("solver") in (None, "auto") else parts.solver
+    return Asked(parts.norm, solver, parts.drop_missing)
 
 
-def residuals_of(family: Family, data: Data) -> Residuals:
-    """The residuals of the rows that are used."""
-    whitening = None if data.bars is None else inverse_roots(data.select(data.bars.covariances))
-    return Residuals(family, data.select(data.points), data.select(data.weights), whitening)
-
-
-@contextmanager
-def computing() -> Iterator[None]:
-    """Overflow and NaN at a trial point are expected, and are dealt with there."""
+def computed(data: Data, fitted: Callable[[], _Fit]) -> _Fit:
+    """The fit, with any warning at the line that called the fitting function."""
+    # Overflow and NaN at a trial point are expected, and are dealt with there.
     with blas.single_threaded(), np.errstate(all="ignore"):
-        yield
-
-
-def few(spare: int) -> float:
-    """The factor by which a median of so few spare residuals may understate the noise."""
-    return 1 + _FEW / max(spare, 1)
-
-
-def noise_limit(residuals: Residuals, distances: FloatArray, unknowns: int, freedom: int) -> float:
-    """The distance beyond which a point is an outlier."""
-    level = noise_level(distances[some_rows(len(distances), _MOST_ROWS)], freedom, unknowns)
-    level *= few(len(distances) - unknowns)
-    least = _EXTENT_SHARE * residuals.reach / len(distances) ** 0.5
-    limit = max(outlier_distance(level, freedom), least)
-    if distances.max() <= limit:
-        return limit
-    return max(limit, outlier_distance(residuals.floor, freedom))
-
-
-def spread_out(values: Any, rows: BoolArray | None, filler: float) -> Any:
-    """Values of some rows as those of all the rows."""
-    if rows is None:
-        return values
-    whole = np.full((len(rows), *values.shape[1:]), filler, values.dtype)
-    whole[rows] = values
-    return whole
+        fit = as_one_fit(len(data.points), fitted)
+    warn_of(fit, stacklevel=3)
+    return fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FamilyFit(Result):
+class FamilyFit(ModelFit):
     """A fit of named parameters. Its arrays have an entry for every input row, in input order."""
 
     model: Any
@@ -114,10 +82,6 @@ class FamilyFit(Result):
     _warnings: tuple[str, ...] = field(kw_only=True)
     _spread: Spread = field(kw_only=True)
 
-    def __post_init__(self) -> None:
-        for name in ("points", "weights", "residuals", "outliers", "excluded"):
-            object.__setattr__(self, name, read_only(getattr(self, name)))
-
     @property
     def parameters(self) -> dict[str, Any]:
         """The parameters by name."""
@@ -129,76 +93,48 @@ class FamilyFit(Result):
         return dict(plain(shaped(self._spread.errors, self.model.parameters), arrays=True))
 
     @property
-    def distances(self) -> FloatArray:
-        """The length of each residual."""
-        return lengths(self.residuals.reshape(len(self.residuals), -1))
-
-    @property
     def fitted(self) -> BoolArray:
         """A mask of the rows that were not dropped as missing, and have a weight above 0."""
-        return np.asarray(np.isfinite(self.distances) & (self.weights > 0))
+        return fitted_rows(self)
 
-    def save(self, path: PathLike, **options: Unpack[SaveOptions]) -> None:
-        """Write the fit to a file, in the format that its extension names."""
-        save(self, path, **options)
-
-    def tabulated(self, output: OtherOutput) -> tuple[list[str], FloatArray]:
-        """See `OtherOutput`."""
-        raise NotImplementedError
-
-    def summary(self) -> dict[str, Any]:
-        """Collect the figures of the fit as plain JSON values."""
-        distances = self.distances[self.fitted]
+    def _figures(self) -> Figures:
+        found: Figures = {"parameters": self.parameters, "standard_errors": self.standard_errors}
         return {
-            "status": str(self.status),
-            "ok": self.ok,
-            "norm": self.norm,
-            "objective": self.objective,
-            **plain({"parameters": self.parameters, "standard_errors": self.standard_errors}),
-            **plain({"scale": self._spread.scale}),
-            "points": len(distances),
-            "outliers": int(self.outliers.sum()),
+            **plain(found | {"scale": self._spread.scale}),
+            **super()._figures(),
             "excluded": int(self.excluded.sum()),
-            "errors": error_figures(distances),
-            "solver": self.solver,
-            "iterations": self.iterations,
-            "seconds": self.seconds,
-            "notes": list(self.notes),
         }
 
-    def _last_rows(self, measure: str) -> list[Row]:
-        return [
-            ("points", f"{self.fitted.sum():,}"),
-            *([("excluded", f"{self.excluded.sum():,}")] if self.excluded.any() else []),
-            ("outliers", f"{self.outliers.sum():,}"),
-            *self._proof_rows(measure),
-            ("solver", f"{self.solver}, {self.iterations} iterations, {self.seconds:.3g} s"),
-            *self._note_rows(),
-        ]
+    def _count_rows(self, figures: Figures) -> list[Row]:
+        return count_rows(figures, "points", *["excluded"] * bool(figures["excluded"]), "outliers")
 
 
-def reported(
-    descent: Descent, asked: Norm, used: Norm, notes: Iterable[str], began: float
-) -> dict[str, Any]:
-    """The fields of a `FamilyFit` that say how it was reached."""
-    setback = [] if descent.status.good else [_SETBACKS[descent.status]]
-    events = standing([*notes, *estimate_notes(asked, used), *setback])
-    return {
-        "objective": descent.estimate.total,
-        "status": descent.status,
-        "norm": registry.name_of(asked),
-        "solver": descent.solver,
-        "iterations": descent.steps,
-        "seconds": time.perf_counter() - began,
-        "notes": tuple(map(str, sorted(events, key=lambda each: each.is_warning))),
-        "_warnings": tuple(str(each) for each in events if each.is_warning),
-    }
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Where a fit has ended, in the `norm` with its final scale."""
 
+    residuals: Residuals
+    descent: Descent
+    norm: Norm
+    spread: Spread
+    notes: tuple[str, ...] = ()
 
-def warn_of(fit: FamilyFit) -> None:
-    """Give one FitWarning, at the line that called the fitting function."""
-    if text := doubts_about(fit):
-        warnings.warn(text, FitWarning, stacklevel=3)
+    def fields(self, asked: Norm, data: Data, is_far: BoolArray, began: float) -> dict[str, Any]:
+        """Those of a `FamilyFit` that say how it was reached, and which used rows are outliers."""
+        status = self.descent.status
+        setback = [] if status.good else [_SETBACKS[status]]
+        return {
+            "weights": data.weights,
+            "outliers": spread_out(is_far, data.used, False),
+            "objective": self.descent.estimate.total,
+            "status": status,
+            "norm": registry.name_of(asked),
+            "solver": self.descent.solver,
+            "iterations": self.descent.steps,
+            "seconds": time.perf_counter() - began,
+            "_spread": self.spread,
+            **concluded(data.notes, self.notes, estimate_notes(asked, self.norm), setback),
+        }
 
 
 def plain(value: Any, arrays: bool = False) -> Any:

@@ -20,8 +20,7 @@ from fitkit_core.events import warning
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import some_rows, take_rows
 from fitkit_core.nonlinear.minimising import ROUGH_GAIN, ROUGH_STEPS, concentrated, in_l1
-from fitkit_core.nonlinear.residuals import Residuals, flattened
-from fitkit_core.nonlinear.result import few, noise_limit
+from fitkit_core.nonlinear.residuals import Residuals, few, flattened
 from fitkit_core.nonlinear.steps import MAX_STEPS, Descent, descend
 from fitkit_core.parts.family import Family, Named
 
@@ -45,12 +44,16 @@ AMBIGUOUS = warning(
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Places to start from, the best first. `kept` leaves out gross outliers, if any must be."""
+    """Places to start from, the best first. `kept` leaves out gross outliers, if any must be.
+
+    If the search itself has `settled` some parameters, that is the root of their covariance.
+    """
 
     starts: Sequence[Named]
     kept: BoolArray | None = None
     notes: tuple[str, ...] = ()
     most_steps: int = MAX_STEPS
+    settled: FloatArray | None = None
 
 
 class Searching(Protocol):
@@ -139,8 +142,7 @@ def _consensus(residuals: Residuals, sample: Residuals, plain: Named, unknowns: 
     whole = in_l1(sample, best).estimate.parameters
     if level(whole) <= _LEVERED * few(len(sample.points) - unknowns) * level(best) + sample.floor:
         return Found([whole])
-    distances = residuals.distances(residuals.at(best))
-    kept = distances <= noise_limit(residuals, distances, unknowns, 1)
+    kept = ~residuals.outliers(residuals.distances(residuals.at(best)), unknowns, 1)
     return Found([whole]) if kept.all() else Found([best], kept)
 
 

@@ -55,16 +55,14 @@ def spread_of(
     norm: Norm | None,
     freedom: int,
     known: tuple[float, float] | None = None,
+    settled: FloatArray | None = None,
 ) -> Spread:
     """The spread, where a residual can take `freedom` directions.
 
-    In least squares the scale and its degrees of freedom may be `known`.
+    In least squares the scale and its degrees of freedom may be `known`, as they are from error
+    bars. `settled` is the root of the covariance of parameters that no step moves.
     """
-    linear, values, parameters = (
-        descent.linear,
-        descent.estimate.values,
-        descent.estimate.parameters,
-    )
+    linear, values, parameters = descent.linear, descent.linear.values, descent.estimate.parameters
     sizes = np.where(linear.sizes > 0, linear.sizes, 1.0)
     singular, steps = linear.decomposed(sizes, linear.sizes > 0)
     still = [index for index in np.flatnonzero(linear.sizes == 0) if index not in residuals.held]
@@ -76,7 +74,7 @@ def spread_of(
     scale = (sum_of_squares(values, residuals.weights) / dof) ** 0.5 if dof > 0 else np.nan
     try:
         if norm is None or is_squares(norm):
-            scale, dof = known or (scale, dof)
+            scale, dof = known or ((scale, dof) if residuals.whitening is None else (1.0, np.inf))
             root = root * scale
         else:
             scale = noise_level(residuals.distances(values), freedom, root.shape[1] // freedom)
@@ -88,11 +86,15 @@ def spread_of(
     tangents = residuals.tangents(parameters, 1e-6 * residuals.reach / sizes)
     effects = np.abs(tangents) / (np.abs(tangents).max(axis=0) + 1e-300)
     undetermined = np.asarray((effects[:, is_idle] > INVOLVED).any(axis=1))
-    rough = np.where(undetermined, np.inf, scale * np.linalg.norm(tangents @ plain, axis=1))
-    # No step moves a parameter that the search has settled, such as the plane of a circle.
-    moves = shaped(np.abs(tangents).sum(axis=1), parameters).values()
-    is_moved = np.concatenate([np.full(np.size(each), np.any(each)) for each in moves])
-    root = np.where(is_moved[:, None], tangents @ root, np.nan)
+    if settled is None:  # A parameter that no step moves then has no standard error.
+        moves = shaped(np.abs(tangents).sum(axis=1), parameters).values()
+        is_moved = np.concatenate([np.full(np.size(each), np.any(each)) for each in moves])
+        settled = np.zeros((len(tangents), 0))
+        root = np.where(is_moved[:, None], tangents @ root, np.nan)
+    else:
+        root = np.hstack([tangents @ root, settled])
+    rough = np.hstack([scale * tangents @ plain, settled])
+    rough = np.where(undetermined, np.inf, np.linalg.norm(rough, axis=1))
     return Spread(root, tangents @ idle, undetermined, scale, dof, rough, refusal)
 
 

@@ -114,8 +114,12 @@ class Inspected(Protocol):
     def form(self) -> str:
         """The name of its form error, such as "flatness"."""
 
-    def placed(self, points: FloatArray, *_: Any, **parameters: Any) -> Named:
-        """The same element in its standard form, which is centred on the points."""
-
     def chart(self, points: FloatArray, *_: Any, **parameters: Any) -> dict[str, FloatArray]:
         """One or two named coordinates of each point along the element."""
+
+
+class Placed(Protocol):
+    """A family in which many parameters describe one shape, as any point of a line does."""
+
+    def placed(self, points: FloatArray, *_: Any, **parameters: Any) -> Named:
+        """The same element in its standard form, which is centred on the points."""

@@ -2,14 +2,13 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fitkit_core.events import standing
+from fitkit_core.events import concluded
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths
-from fitkit_core.linalg.ordering import inverse, take_rows
+from fitkit_core.linalg.ordering import inverse, spread_out, take_rows
 from fitkit_core.model import Model
 from fitkit_core.optimize.feet import nearest_parameters
 from fitkit_core.optimize.nets import rejoined
@@ -60,8 +59,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         smoothing,
         link=start.options.link,
     )
-    t = _spread(_unfolded(start, trial), data.used, np.nan)
-    given, residuals = start.given or data, _spread(verdict.residuals, data.used, np.nan)
+    t = spread_out(_unfolded(start, trial), data.used, np.nan)
+    given, residuals = start.given or data, spread_out(verdict.residuals, data.used, np.nan)
     if given.points is not data.points:  # Those of logarithms.
         residuals = -given.points * np.expm1(-residuals)
     if data.used is not None:
@@ -71,8 +70,8 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
             if start.repeats is not None and start.distance is not Distance.PARAMETRIC:
                 t[start.repeats.rows] = _repeated_parameters(start, t)
             residuals[idle] = given.points[idle] - model(t[idle]).reshape(-1, model.dimension)
-    dual = None if verdict.dual is None else _spread(verdict.dual, data.used, 0.0)
-    excluded = None if excluded is None else _spread(excluded, data.used, False)
+    dual = None if verdict.dual is None else spread_out(verdict.dual, data.used, 0.0)
+    excluded = None if excluded is None else spread_out(excluded, data.used, False)
     outliers = None
     if tol is not None:  # The tolerance holds for every point that is not an outlier.
         limits = tol if data.bars is None else tol * data.bars.shortest
@@ -82,7 +81,6 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
     if len(model.space.axes) == 2:
         model, on_face = with_face(start, model, t, excluded)
         notes += on_face
-    events = sorted(standing(notes), key=lambda event: event.is_warning)
     coordinates = 0 if is_scalar else slice(None)
     return Fit(
         model=model,
@@ -101,8 +99,7 @@ def finish(start: Start, plan: Plan, certified: Certified, is_scalar: bool, bega
         iterations=trial.iterations,
         history=trial.history,
         seconds=time.perf_counter() - began,
-        notes=tuple(map(str, events)),
-        _warnings=tuple(str(event) for event in events if event.is_warning),
+        **concluded(notes),
         _outliers=outliers,
         _excluded=excluded,
         _task=plan.last_task(certified.trial),
@@ -124,24 +121,14 @@ def _twist_notes(start: Start, trial: Trial) -> tuple[str, ...]:
 def _with_excluded(plan: Plan, trial: Trial, excluded: BoolArray) -> Trial:
     """The trial with a parameter and a residual for the excluded rows, whose duals are 0."""
     verdict, shape, points = trial.outcome.verdict, trial.shape, plan.whole.points[excluded]
-    t, residuals = plan.whole.t.copy(), _spread(verdict.residuals, ~excluded, 0.0)
+    t, residuals = plan.whole.t.copy(), spread_out(verdict.residuals, ~excluded, 0.0)
     t[~excluded] = trial.t
     if plan.task.distance is not Distance.PARAMETRIC:
         t[excluded] = nearest_parameters(shape.space, shape.coefficients, points)
     residuals[excluded] = shape.offsets(t[excluded], points)
-    dual = None if verdict.dual is None else _spread(verdict.dual, ~excluded, 0.0)
+    dual = None if verdict.dual is None else spread_out(verdict.dual, ~excluded, 0.0)
     verdict = replace(verdict, residuals=residuals, dual=dual)
     return replace(trial, t=t, outcome=replace(trial.outcome, verdict=verdict))
-
-
-def _spread(values: Any, used: BoolArray | None, filler: float) -> Any:
-    if used is None:
-        return values
-    spread = np.full((len(used), *values.shape[1:]), filler, dtype=values.dtype, order="F")
-    # A mask on a whole column is several times quicker than one on rows.
-    for column in np.ndindex(values.shape[1:]):
-        spread[:, *column][used] = values[:, *column]
-    return spread
 
 
 def _unfolded(start: Start, trial: Trial) -> FloatArray:

@@ -1,6 +1,5 @@
 """`solve`: one convex fit with the caller's own design, and none of the stages."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -18,8 +17,8 @@ from fitkit_core.convex.losses import estimate_notes
 from fitkit_core.convex.preconditioning import Unknowns, cliques_of
 from fitkit_core.convex.problem import Problem
 from fitkit_core.convex.status import Status
-from fitkit_core.errors import FitError, FitWarning, InputError, unknown_name
-from fitkit_core.events import standing
+from fitkit_core.errors import FitError, InputError, unknown_name
+from fitkit_core.events import concluded
 from fitkit_core.inputs import matrices
 from fitkit_core.inputs.data import check_points, clean
 from fitkit_core.inputs.error_bars import error_bars, inverse_roots
@@ -28,12 +27,12 @@ from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.inputs.options import check_options
 from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
+from fitkit_core.linalg.ordering import spread_out
 from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.model import MAX_COVARIANCE
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Solver
-from fitkit_core.result import can_pickle
-from fitkit_core.summary import Result, Row, doubts_about
+from fitkit_core.summary import Figures, Result, Row, can_pickle, count_rows, warn_of
 from fitkit_core.uncertainty.estimate import estimate
 from fitkit_core.uncertainty.linearization import Linearization
 
@@ -89,12 +88,9 @@ class LinearFit(Result):
     _norm: str = field(default="l2", kw_only=True)
     _warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A part that cannot be pickled, such as a class made in a function, stays behind."""
-        is_kept = self._optimum is None or can_pickle(
-            (self._optimum.posed.norm, self._optimum.solver)
-        )
-        return vars(self) if is_kept else vars(self) | {"_optimum": None}
+    def _portable(self) -> dict[str, Any]:
+        parts = self._optimum and (self._optimum.posed.norm, self._optimum.solver)
+        return {} if can_pickle(parts) else {"_optimum": None}
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -116,41 +112,14 @@ class LinearFit(Result):
         with blas.single_threaded():
             return read_only(self._optimum.covariance())
 
-    def summary(self) -> dict[str, Any]:
-        """Collect the figures of the fit as plain JSON values.
-
-        Returns
-        -------
-        dict
-            The sizes, the objective and its proof, the solver and the notes.
-        """
+    def _figures(self) -> Figures:
         known = np.isfinite(self.residuals.reshape(len(self.residuals), -1)).all(axis=1)
-        plain = ("ok", "objective", "penalty", "lower_bound", "gap", "solver", "iterations")
-        return {
-            "size": len(self.coefficients),
-            "points": int(known.sum()),
-            "norm": self._norm,
-            "status": str(self.status),
-            **{name: getattr(self, name) for name in plain},
-            "notes": list(self.notes),
-        }
+        size, points = len(self.coefficients), int(known.sum())
+        return {"norm": self._norm, "penalty": self.penalty, "size": size, "points": points}
 
-    def table(self) -> list[Row]:
-        """Format the summary as the labelled lines that `print` shows.
-
-        Returns
-        -------
-        list of (str, str)
-            The label and the text of each line.
-        """
+    def _rows(self, figures: Figures) -> list[Row]:
         shown = np.array2string(self.coefficients, precision=6, threshold=12, edgeitems=3)
-        return [
-            ("coefficients", " ".join(shown.split())),
-            ("points", f"{self.summary()['points']:,}"),
-            *self._proof_rows(self._norm, self.lower_bound, self.gap),
-            ("solver", self.solver),
-            *self._note_rows(),
-        ]
+        return [("coefficients", " ".join(shown.split())), *count_rows(figures, "points")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,36 +247,28 @@ def solve(
     )
     with blas.single_threaded():
         outcome, optimum = _solved(problem, options.solver)
-        working = optimum.linearized.working
-    verdict, dual = outcome.verdict, None
-    notes = (*data.notes, *estimate_notes(options.norm, outcome.norm), *outcome.notes)
-    notes += () if working is None else working.notes
-    residuals = np.full(columns.shape, np.nan)
-    measured = np.flatnonzero(known if data.known is None else data.known)
-    fitted = LINKS[options.link].mean(whole.take(measured).apply(outcome.coefficients))
-    residuals[measured] = columns[measured] - fitted
-    if verdict.dual is not None:
-        dual = np.zeros(columns.shape)
-        dual[rows] = problem.framed(verdict.dual)
-    coordinates = 0 if points.ndim == 1 else slice(None)
+        on_counts = optimum.linearized.notes
+    verdict, coordinates = outcome.verdict, 0 if points.ndim == 1 else slice(None)
+    measured = known if data.known is None else data.known
+    eta = whole.take(np.flatnonzero(measured)).apply(outcome.coefficients)
+    residuals = columns - spread_out(LINKS[options.link].mean(eta), measured, np.nan)
+    dual = None if verdict.dual is None else spread_out(problem.framed(verdict.dual), data.used, 0)
     fit = LinearFit(
-        read_only(outcome.coefficients[:, coordinates]),
-        read_only(residuals[:, coordinates]),
+        outcome.coefficients[:, coordinates],
+        residuals[:, coordinates],
         verdict.objective,
         verdict.penalty,
         verdict.lower_bound,
         verdict.gap,
-        None if dual is None else read_only(dual[:, coordinates]),
+        None if dual is None else dual[:, coordinates],
         verdict.status,
         outcome.solver,
         outcome.iterations,
-        tuple(map(str, notes)),
+        **concluded(data.notes, estimate_notes(norm, outcome.norm), outcome.notes, on_counts),
         _optimum=optimum,
-        _norm=registry.name_of(options.norm),
-        _warnings=tuple(str(note) for note in standing(notes) if note.is_warning),
+        _norm=registry.name_of(norm),
     )
-    if not fit.ok:
-        warnings.warn(doubts_about(fit), FitWarning, stacklevel=2)
+    warn_of(fit, stacklevel=2)
     return fit
 
 

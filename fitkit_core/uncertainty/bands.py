@@ -20,6 +20,7 @@ from fitkit_core.uncertainty.linearization import normals_to
 from fitkit_core.uncertainty.new_values import NewValues
 
 KINDS = get_args(BandKind)
+NO_COVARIANCE = "The model has no covariance. Use the band of the fit, or save it with band=0.95."
 # Samples for each control point at which a simultaneous band holds, by the number of axes.
 _DENSITIES = (8, 3, 1)
 

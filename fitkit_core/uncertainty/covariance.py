@@ -38,6 +38,13 @@ class Sandwich:
     dimension: int
     bias: FloatArray | None = None
 
+    @classmethod
+    def in_full(cls, covariance: Any) -> "Sandwich":
+        """A covariance that is known in full."""
+        size = covariance.shape[0]
+        identity = sparse.eye_array(size, format="csr")
+        return cls(identity, mirrored(covariance), np.arange(size)[None], 1)
+
     def covariance(self) -> FloatArray:
         """The whole (m d, m d) matrix."""
         scale, system = self._scaled

@@ -79,6 +79,11 @@ class Linearization:
         is_likelihood = isinstance(self.posed.norm, Likelihood)
         return self._working(self.effective_dof) if is_likelihood else None
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What there is to say of a likelihood's dispersion."""
+        return () if self.working is None else self.working.notes
+
     def _working(self, edf: float | None) -> Working | None:
         posed = self.posed
         if not isinstance(posed.norm, Likelihood):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitkit_core.convex.likelihood import predictor_unit
+from fitkit_core.convex.likelihood import Likelihood, predictor_unit
 from fitkit_core.convex.noise import noise_level, outlier_distance
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.linalg.arrays import (
@@ -23,14 +23,14 @@ from fitkit_core.linalg.arrays import (
     largest,
     lengths,
 )
-from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.linalg.ordering import spread_out, take_rows
 from fitkit_core.noise import Noise
 
 if TYPE_CHECKING:
     from fitkit_core.result import Fit
 
 # Empirical: an outlier is farther than these shares of the data's extent and magnitude.
-_EXTENT_SHARE, _ROUNDING_SHARE = 1e-7, 1e-13
+EXTENT_SHARE, _ROUNDING_SHARE = 1e-7, 1e-13
 # Empirical: the rows that give the noise at a place, and the most that it is above the usual.
 _WINDOW, _NOISIEST = 21, 8.0
 # Empirical: a step between two residuals is abrupt if it is this share of the larger.
@@ -44,7 +44,7 @@ def find_outliers(fit: Fit, used: BoolArray) -> BoolArray:
     count, t = int(used.sum()), fit.t[used]
     points, residuals = (each[used].reshape(count, -1) for each in (fit.points, fit.residuals))
     data, fitted = Noise(points, np.ones(count), t), points - residuals
-    floor = _EXTENT_SHARE * extent(fitted) + _ROUNDING_SHARE * largest(fitted)
+    floor = EXTENT_SHARE * extent(fitted) + _ROUNDING_SHARE * largest(fitted)
     least = data.least_level
     if fit._bars is not None:
         precisions = _precisions(fit, used)
@@ -68,12 +68,18 @@ def _with_link(fit: Fit, used: BoolArray) -> BoolArray:
     """A likelihood goes by its deviance residuals, and any other norm by the logarithms."""
     if (new := fit._new_values) is None:
         return find_outliers(fit._in_logs, used)
-    y, weights = fit.points[used].ravel(), fit.weights[used]
-    eta, mask = fit.model.predictor(fit.t[used]).ravel(), np.zeros_like(used)
-    rounding = (_EXTENT_SHARE * predictor_unit(new.norm, y)) ** 2 * (1 + new.norm.curvature(y, eta))
-    squares = weights * (new.norm.deviance(y, eta) - rounding)
-    mask[used] = squares > outlier_distance(new.dispersion**0.5, 1) ** 2
-    return mask
+    y, eta = fit.points[used].ravel(), fit.model.predictor(fit.t[used]).ravel()
+    is_far = far_by_deviance(new.norm, y, eta, fit.weights[used], new.dispersion)
+    return np.asarray(spread_out(is_far, used, False))
+
+
+def far_by_deviance(
+    norm: Likelihood, y: FloatArray, eta: FloatArray, weights: FloatArray, dispersion: float
+) -> BoolArray:
+    """Which values are outliers under a likelihood, for this predictor."""
+    rounding = (EXTENT_SHARE * predictor_unit(norm, y)) ** 2 * (1 + norm.curvature(y, eta))
+    squares = weights * (norm.deviance(y, eta) - rounding)
+    return np.asarray(squares > outlier_distance(dispersion**0.5, 1) ** 2)
 
 
 def _freedom(fit: Fit, errors: FloatArray) -> float:

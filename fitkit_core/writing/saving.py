@@ -11,16 +11,13 @@ from fitkit_core.model import Model
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import has
 from fitkit_core.result import Fit, with_band
-from fitkit_core.storage import OtherModel
-from fitkit_core.summary import Result
+from fitkit_core.saveable import Saveable
 from fitkit_core.writing.output import OtherOutput, Output, SaveOptions
-
-Subject = Result | Model | OtherModel
 
 _log = logging.getLogger("fitkit")
 
 
-def save(subject: Subject, path: PathLike, **options: Unpack[SaveOptions]) -> None:
+def save(subject: Saveable, path: PathLike, **options: Unpack[SaveOptions]) -> None:
     """Write a fit or a model in the format that the file's extension names.
 
     A failure leaves any old file whole. A format ignores the options that do not concern it. What
@@ -78,7 +75,7 @@ def save(subject: Subject, path: PathLike, **options: Unpack[SaveOptions]) -> No
         _log.info("%s", note)
 
 
-def write(subject: Subject, path: PathLike, **options: Unpack[SaveOptions]) -> list[str]:
+def write(subject: Saveable, path: PathLike, **options: Unpack[SaveOptions]) -> list[str]:
     """`save`, which returns the writer's notes instead of logging them."""
     for name in options:
         if name not in SaveOptions.__optional_keys__:
@@ -105,7 +102,7 @@ def _output(subject: Any, name: str, given: dict[str, Any]) -> Output:
     fit = None if model is subject else subject
     if not isinstance(model, Model):
         if model.kind == "additive":  # It keeps its covariance, and goes on straight by default.
-            model = getattr(fit, "_banded", model) if "band" in given else model
+            model = subject._banded if "band" in given else model
             given = {"extrapolate": "linear", **given}
         return OtherOutput(model, fit, name, **given)
     if "band" in given:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, TextIO
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import Samples, even_parameters
@@ -16,6 +16,8 @@ from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.model import Model
 from fitkit_core.result import Fit, with_band
 from fitkit_core.splines.space import Derivative
+from fitkit_core.summary import ModelFit
+from fitkit_core.uncertainty.bands import Band
 
 _Table = tuple[list[str], FloatArray]
 
@@ -134,11 +136,31 @@ def point_table(
     if band is not None:
         sides, edges = band_table(with_band(fit, band, band_kind), fit.t, band, band_kind)
         ours, columns = [*ours, *sides], [*columns, edges]
-    # Programs look for our columns by name, so in a clash it is the others that give way.
-    theirs = _unique([*ours, *names, *parameter_names(fit.model)])
-    count = len(ours)
-    header = theirs[count + len(names) :] + theirs[count : count + len(names)] + theirs[:count]
-    return header, np.column_stack(columns)
+    return _header(parameter_names(fit.model), names, ours), np.column_stack(columns)
+
+
+def other_table(
+    sites: Sequence[tuple[str, NDArray[Any]]],
+    names: list[str],
+    values: Any,
+    band: Band | None,
+) -> _Table:
+    """For a model that is not one spline: named sites, and its values or the rows of its fit."""
+    ours = {} if band is None else {f"{names[0]}_{side}": v for side, v in band._asdict().items()}
+    if isinstance(fit := values, ModelFit):
+        values, last = fit.points, fit.residuals if fit.residuals.ndim == 1 else fit.distances
+        fitted = (values - fit.residuals).reshape(len(values), -1).T
+        ours = dict(zip(_unique([f"{name}_fit" for name in names]), fitted, strict=True)) | ours
+        ours |= {"residual": last, "outlier": 1.0 * fit.outliers}
+    columns = [*(cells for _, cells in sites), values, *ours.values()]
+    return _header([name for name, _ in sites], names, [*ours]), np.column_stack(columns)
+
+
+def _header(sites: list[str], values: list[str], ours: list[str]) -> list[str]:
+    """Programs look for our columns by name, so in a clash it is the others that give way."""
+    names = _unique([*ours, *values, *sites])
+    first, second = len(ours), len(ours) + len(values)
+    return names[second:] + names[first:second] + names[:first]
 
 
 def write_csv(

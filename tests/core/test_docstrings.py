@@ -53,8 +53,9 @@ def exports():
 
 
 def members(cls):
-    """The public methods and properties that a class defines itself."""
-    for name, member in vars(cls).items():
+    """The public methods and properties that a class defines, or gets from a private base."""
+    bases = [each for each in cls.__mro__[:0:-1] if is_ours(each) and each not in CLASSES.values()]
+    for name, member in {k: v for each in (*bases, cls) for k, v in vars(each).items()}.items():
         if name == "__call__" or not name.startswith("_"):
             member = getattr(member, "__func__", member)
             if is_ours(member) or isinstance(member, property) or hasattr(member, "attrname"):
