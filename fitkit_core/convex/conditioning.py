@@ -8,6 +8,7 @@ from fitkit_core.convex.forms import FormNorm, Total
 from fitkit_core.convex.hinges import LinearQuadratic
 from fitkit_core.convex.largest import Largest
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, Solution
+from fitkit_core.convex.rows import normalised, sizes_of
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 
 
@@ -123,7 +124,7 @@ def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
 
     constraints, sizes = problem.constraints, None
     if constraints is not None:
-        sizes = np.where(constraints.row_sizes > 0, constraints.row_sizes, 1.0)
+        sizes = sizes_of(constraints)
         length = max(length, float((constraints.violations(base) / sizes).max()))
     length = length if length > TINY**0.5 else 1.0
     value = weight * length ** (2 if problem.form.total is Total.SQUARES else 1)
@@ -139,7 +140,7 @@ def condition(problem: Problem, base: FloatArray | None = None) -> Conditioned:
     if constraints is not None and sizes is not None:
         levels = constraints.matrix @ base.ravel()
         constraints = LinearConstraints(
-            constraints.matrix.multiply(1 / sizes[:, None]).tocsr(),
+            normalised(constraints),
             (constraints.lower - levels) / (sizes * length),
             (constraints.upper - levels) / (sizes * length),
             constraints.names,

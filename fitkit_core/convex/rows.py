@@ -1,6 +1,7 @@
 """Measures and rearranges the rows of linear constraints."""
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,13 @@ _ALIKE = 0.999
 def sizes_of(rows: LinearConstraints) -> FloatArray:
     """What to divide each row by, to have it in the units of the coefficients."""
     return np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)
+
+
+def normalised(rows: LinearConstraints) -> Any:
+    """The matrix, with each row divided by its size."""
+    matrix = rows.matrix.tocsr()
+    values = matrix.data / np.repeat(sizes_of(rows), np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
 def room(rows: LinearConstraints, coefficients: FloatArray) -> FloatArray:

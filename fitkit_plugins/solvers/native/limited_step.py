@@ -5,6 +5,7 @@ from dataclasses import replace
 from fitkit_core.convex.conditioning import condition
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.plugin import FloatArray, Problem, Solution, Total
+from fitkit_plugins.solvers.native.active_set import by_active_set
 from fitkit_plugins.solvers.native.interior.iteration import InteriorPoint
 from fitkit_plugins.solvers.native.interior.system import BandedProgram, NewtonSystem
 from fitkit_plugins.solvers.native.quadratic import Quadratic
@@ -19,6 +20,8 @@ def limited_step(model: Quadratic, here: FloatArray, sample: Problem, stride: in
 
     The `sample` has one point in `stride`, weighted as in the model. It only sets the units.
     """
+    if found := by_active_set(model, Rows(sample.constraints).seen_from(here)):
+        return found
     scaled = condition(replace(sample, norm=Plain(Total.SQUARES), penalty=None), here)
     scaled = replace(scaled, value=stride * scaled.value, base=0 * here)
     ratio = scaled.length / scaled.value

@@ -3,7 +3,6 @@
 from copy import copy
 
 import numpy as np
-from scipy import sparse
 
 from fitkit_core.plugin import Design, FloatArray, LinearConstraints
 
@@ -26,8 +25,11 @@ class Rows:
         if len(self._equal):
             self.equalities, self.levels = matrix[self._equal], constraints.lower[self._equal]
         if len(self._upper) + len(self._lower):
-            signed = sparse.vstack([matrix[self._upper], -matrix[self._lower]])
-            self.inequalities = _grouped(Design.from_sparse(signed))
+            sides = np.append(self._upper, self._lower)
+            is_all = len(sides) == len(equal) and not (len(self._upper) and len(self._lower))
+            signs = np.repeat([1.0, -1.0], [len(self._upper), len(self._lower)])
+            unsigned = Design.from_sparse(matrix if is_all else matrix[sides])
+            self.inequalities = _grouped(unsigned.scaled(signs))
             self.limits = np.append(constraints.upper[self._upper], -constraints.lower[self._lower])
 
     def seen_from(self, here: FloatArray) -> "Rows":
