@@ -1,8 +1,7 @@
 """From the rows and the plans to one checked `Problem`, with each term's smoothness settled."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.losses import floored
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem, with_norm
-from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.solving import Outcome
 from fitkit_core.convex.status import Status
 from fitkit_core.convex.working import Working, reweighted
 from fitkit_core.errors import InputError
@@ -95,12 +94,10 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
     parts = tuple(
         _on_term(layout, p, centre) for p in layout.placed if p.block.plan.options.constraints
     )
-    resolve: Callable[[Problem], Outcome] = partial(solve, solver=options.solver)
-    if parts:
-        conditions = Conditions(parts, parts[0].block.space, None)  # type: ignore[arg-type]
-        resolve = partial(solve_constrained, conditions=conditions, solver=options.solver)
+    conditions = Conditions(parts, parts[0].block.space, None) if parts else None  # type: ignore[arg-type]
     notes += [note for placed in layout.placed for note in _on_penalty(placed.block)]
-    outcome = resolve(problem := _posed(rows, choice, centre, options.norm, parts))
+    problem = _posed(rows, choice, centre, options.norm, parts)
+    outcome = solve_constrained(problem, conditions, options.solver)
     broken = [each for part in parts for each in part.broken(outcome.coefficients, np.ptp(rows.y))]
     if broken and outcome.verdict.status.good:
         notes += broken
@@ -111,7 +108,7 @@ def solved(rows: Rows, plans: Sequence[Plan], options: Options) -> Solved:
         # The noise may vary with the mean. If it is correlated, the rows' order matters more.
         np.arange(len(rows.y), dtype=float) if choice.rho else choice.fitted,
         choice.rho,
-        resolve,
+        conditions,
         # A band's allowance for the correlation covers the choice of the sizes too.
         is_given=bool(choice.rho) or all(plan.is_sized for plan in plans),
         size=MAX_COEFFICIENTS,  # The terms were free to grow, so none lacks functions.

@@ -25,7 +25,7 @@ from fitkit_core.convex.problem import (
     objective_at,
     quadratic_model,
 )
-from fitkit_core.convex.rows import breach, room, sizes_of, take, untangled
+from fitkit_core.convex.rows import breach, normalised, room, sizes_of, take, untangled
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
@@ -50,8 +50,9 @@ _NEXT_TRY = 0.1
 _NEAR = 30.0
 # Empirical: the weight of a nudge's own size, against that of the room which it should make.
 _RESTRAINT = 1e-2
-# Empirical: how far inwards a nudge aims to move each row, in breaches.
-_MARGIN = 1.5
+# Empirical: how far inwards a nudge aims to move each row, in breaches, and the share of the way
+# to a start that a model may go for that.
+_MARGIN, _FARTHEST_BACK = 1.5, 0.2
 # Empirical: rows with more entries than this, as a global basis has, are best kept in one cell.
 _WIDE = 32
 
@@ -108,11 +109,15 @@ class Conditions:
         check_consistent(replace(problem, constraints=rows), self.space, self.joins)
 
 
-def solve_constrained(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
+def solve_constrained(problem: Problem, conditions: Conditions | None, solver: Solver) -> Outcome:
     """The best model that keeps the constraints everywhere, to rounding."""
+    if conditions is None:
+        return solve(problem, solver)
     conditions.check_pins(problem)
     if free := _without_slack_rows(problem, conditions, solver):
         return free
+    if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
+        check_consistent(problem, conditions.space, conditions.joins)
     outcome, size = _by_cuts(problem, conditions, solver), largest(quadratic_model(problem).points)
     if (rows := problem.constraints) is not None:
         limits = np.maximum(np.maximum(rows.lower, -rows.upper), 0) / sizes_of(rows)
@@ -142,16 +147,13 @@ def _without_slack_rows(problem: Problem, conditions: Conditions, solver: Solver
     except FitError:
         return None
     found = outcome.coefficients
-    is_kept = breach(rows, found) <= 0 and conditions.cuts(found, rounding_error(found)) is None
-    return outcome if is_kept else None
+    return outcome if _keeps(found, rows, conditions, rounding_error(found)) else None
 
 
 def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
-    if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
-        check_consistent(problem, conditions.space, conditions.joins)
     sample = rows = problem.constraints
     kept, iterations, threshold, stalls = None, 0, np.inf, 0
-    first = quadratic_model(problem)
+    first, start = quadratic_model(problem), problem.start
     for remaining in reversed(range(_ROUNDS)):
         outcome = _solve_or_explain(problem, conditions, solver)
         iterations += outcome.iterations
@@ -160,6 +162,10 @@ def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcom
         rounding = max(rounding_error(first.points), rounding_error(coefficients))
         if (cuts := conditions.cuts(coefficients, rounding)) is None:
             return _onto_rows(problem, outcome, rows, conditions, rounding)
+        if start is not None and (back := _stepped_back(coefficients, start, cuts)) is not None:
+            mended, is_free = _moved(problem, outcome, back, rounding)
+            if is_free and _keeps(back, rows, conditions, rounding):
+                return mended
         worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
         if worst <= 2 * max(breach(rows, coefficients) if rows else 0.0, rounding):
@@ -218,6 +224,27 @@ def _onto_rows(
     return mended if is_free else outcome
 
 
+def _stepped_back(
+    coefficients: FloatArray, start: FloatArray, cuts: LinearConstraints
+) -> FloatArray | None:
+    """Coefficients that clear the cuts, if a short step towards the start leads to such."""
+    lacking, spare = -room(cuts, coefficients), room(cuts, start)
+    if np.any(_MARGIN * lacking > _FARTHEST_BACK * (lacking + spare).clip(0)):
+        return None
+    share = _MARGIN * (lacking[lacking > 0] / (lacking + spare)[lacking > 0]).max(initial=0)
+    return np.asarray(coefficients + share * (start - coefficients))
+
+
+def _keeps(
+    coefficients: FloatArray,
+    rows: LinearConstraints | None,
+    conditions: Conditions,
+    rounding: float,
+) -> bool:
+    is_on_rows = rows is None or breach(rows, coefficients) <= 2 * rounding
+    return is_on_rows and conditions.cuts(coefficients, rounding) is None
+
+
 def _near(rows: LinearConstraints, coefficients: FloatArray, worst: float) -> LinearConstraints:
     """The rows that mending a breach of this size could bring into play."""
     return take(rows, room(rows, coefficients) < _NEAR * worst)
@@ -251,7 +278,7 @@ def _step_inside(
     the breach, so the solver's tolerance shrinks with it.
     """
     sizes, values = sizes_of(rows), rows.matrix @ coefficients.ravel()
-    matrix = sparse.csr_array(rows.matrix.multiply(1 / sizes[:, None]))
+    matrix = normalised(rows)
     lower, upper = (rows.lower - values) / sizes, (rows.upper - values) / sizes
     aims = np.where(rows.is_equality, 0.0, np.where(lower + upper > 0, _MARGIN, -_MARGIN))
     # Rounding alone must not make rows contradict each other.

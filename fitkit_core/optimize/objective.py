@@ -6,7 +6,7 @@ import numpy as np
 
 from fitkit_core.convex.constraining import Conditions, solve_constrained
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
-from fitkit_core.convex.solving import Outcome, solve
+from fitkit_core.convex.solving import Outcome
 from fitkit_core.errors import InputError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray
@@ -54,12 +54,15 @@ class Objective:
         penalty = self.penalty(space)
         return Problem(design, data.points, data.weights, self.norm, penalty, rows, data.frames)
 
-    def minimum(self, problem: Problem, space: Space, solver: Solver) -> Outcome:
-        """Solve a problem that was posed here, keeping the constraints between their samples."""
+    def conditions(self, space: Space) -> Conditions | None:
+        """The constraints, if there are any, as they hold between their samples."""
         if not self.constraints:
-            return solve(problem, solver)
-        conditions = Conditions(self.constraints, space, joins(space, self.dimension))
-        return solve_constrained(problem, conditions, solver)
+            return None
+        return Conditions(self.constraints, space, joins(space, self.dimension))
+
+    def minimum(self, problem: Problem, space: Space, solver: Solver) -> Outcome:
+        """Solve a problem that was posed here."""
+        return solve_constrained(problem, self.conditions(space), solver)
 
 
 def _finite_rows(

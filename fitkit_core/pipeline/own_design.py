@@ -1,7 +1,6 @@
 """`solve`: one convex fit with the caller's own design, and none of the stages."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -133,8 +132,7 @@ class _Optimum:
 
     @property
     def linearized(self) -> Linearization:
-        resolve = partial(solving.solve, solver=self.solver)
-        return Linearization(self.posed, self.values, resolve=resolve)
+        return Linearization(self.posed, self.values)
 
     def covariance(self) -> FloatArray:
         """That of the caller's coefficients, which are linear in the unknowns."""

@@ -44,10 +44,10 @@ _LIGHTEST = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """Each row's (k, k) `bread`, `meat` and `noise` covariance, and what a bootstrap needs.
+    """Each row's (k, k) `bread`, `meat` and `noise` covariance.
 
-    `pool` holds standardised residuals with k components. A bootstrap draws one for each row, and
-    multiplies it by that row's entry in `scales`, which include the relative `levels` of the noise.
+    `pool` holds standardised residuals with k components. A row's errors are like those times its
+    entry in `scales`, which include the relative `levels` of the noise.
     A table `is_short` if the residuals alone could not give the level of the noise. Under a
     likelihood, `noise` is the inverse of a row's weight.
     """
@@ -59,7 +59,6 @@ class Influence:
     pool: FloatArray
     scales: FloatArray
     levels: FloatArray
-    redundancy: FloatArray
     is_short: bool = False
 
 
@@ -103,7 +102,6 @@ def influence(linearized: Linearization) -> Influence:
         terms,
         meat=terms.meat * redundancy[:, None, None],
         residual_dof=_independent(terms.residual_dof, inflation),
-        redundancy=redundancy,
         is_short=is_short,
     )
 
@@ -127,7 +125,6 @@ def _of_likelihood(linearized: Linearization, data: Working) -> Influence:
         np.random.default_rng(0).normal(size=(_MOST_ROWS, 1)),
         np.sqrt(data.dispersion / data.weights),
         np.ones(1),
-        np.full(count, inflation),
     )
 
 
@@ -174,7 +171,7 @@ def _of_squares(linearized: Linearization, noise: Noise, dof: float, is_short: b
         each = each * max(roughness / (np.trace(covariance) + TINY**0.5), least)
     covariances = covariance * scales[:, None, None] ** 2
     bread, meat = 2 * each * np.eye(count), 4 * each**2 * covariances
-    return Influence(bread, meat, covariances, dof, pool, scales, levels, noise.copies)
+    return Influence(bread, meat, covariances, dof, pool, scales, levels)
 
 
 def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Gradient) -> Influence:
@@ -201,9 +198,7 @@ def _of_loss(linearized: Linearization, noise: Noise, dof: float, gradient: Grad
     deviations = np.array([noise_level(np.abs(column), 1) for column in pool.T])
     covariances = _pooled(linearized, np.diag(deviations**2)) * scales[:, None, None] ** 2
     each = problem.weights[:, None, None]
-    return Influence(
-        each * bread, each**2 * meat, covariances, dof, pool, scales, scales, noise.copies
-    )
+    return Influence(each * bread, each**2 * meat, covariances, dof, pool, scales, scales)
 
 
 def moments(

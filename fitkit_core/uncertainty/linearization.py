@@ -1,6 +1,5 @@
 """A fit linearised at its optimum: its residuals, degrees of freedom and Gram matrices."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,19 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.constraining import Conditions
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import Penalty, Problem
-from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.working import Working, working
-from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.stencil import NetPattern
 from fitkit_core.optimize.smoothing import exchange_rate
-from fitkit_core.optimize.task import Task
+from fitkit_core.optimize.task import Task, objective_of
 from fitkit_core.parts import spec
 from fitkit_core.parts.protocols import Reweightable, has
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
@@ -46,7 +44,7 @@ class Linearization:
     """A problem as it was `posed`, with the norm's final scale, and its optimal `coefficients`.
 
     Along the (n,) or (n, 2) sites `t`, the noise may be uneven or have a `correlation`, and rows
-    may be copies. Without them it is even and independent. `resolve` solves a changed problem.
+    may be copies. Without them it is even and independent. `conditions` hold between the rows.
 
     A model `is_given` unless its `size` free coefficients were chosen from the data, and it may
     have `free_knots` too. A band takes the penalty as a prior, or a `belief` in its place. With
@@ -57,7 +55,7 @@ class Linearization:
     coefficients: FloatArray
     t: FloatArray | None = None
     correlation: float | Literal["auto"] = 0.0
-    resolve: Callable[[Problem], Outcome] = solve
+    conditions: Conditions | None = None
     is_given: bool = True
     size: int = 0
     free_knots: int = 0
@@ -201,7 +199,7 @@ class Linearization:
 
 def linearize(task: Task, shape: Shape) -> Linearization:
     """That of a fitted shape, given its task with the final foot points."""
-    space, fixed = shape.space, replace(task, distance=Distance.PARAMETRIC)
+    space = shape.space
     # Levelling is a safe guess and no belief: the truth may well run on as it leaves the data.
     plate = task.roughness.plate if isinstance(task.roughness, Levelling) else None
     along = range(len(space.axes) if task.freedom < task.points.shape[1] else 0)
@@ -210,7 +208,7 @@ def linearize(task: Task, shape: Shape) -> Linearization:
         shape.coefficients,
         task.t,
         task.options.correlation,
-        lambda problem: fixed.solve_posed(space, task.t, problem).outcome,
+        objective_of(task).conditions(space),
         all(map(is_fixed, task.requests)),
         space.size,
         len(space.axes[0].knots) if wants_optimal_knots(task.requests[0]) else 0,

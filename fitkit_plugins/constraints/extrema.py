@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -52,7 +51,7 @@ class Field:
     def __call__(self, sites: FloatArray) -> FloatArray:
         """The field at sites of shape S + (axes,), as S."""
         design = finite_design(self.space, sites.reshape(-1, len(self.orders)), self.orders)
-        return design.apply(self.values[:, None]).reshape(sites.shape[:-1]) - self.level
+        return design.apply_once(self.values[:, None]).reshape(sites.shape[:-1]) - self.level
 
     def dips(self, slack: float) -> FloatArray:
         """(n, axes) sites at and around the minima that it takes over `slack` to lift to zero."""
@@ -70,17 +69,17 @@ class Field:
         return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else sites[deep]
 
     def _stationary_points(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
-        """Each panel's local minima, among its ends and the roots of an interpolant's slope."""
-        (degree,) = _degrees(self.space, self.orders)
-        places = np.tile([-1.0, 1.0], (len(low), 1))
+        """Each panel's negative minima, among its ends and the roots of an interpolant's slope."""
+        (degree,), sites = _degrees(self.space, self.orders), np.hstack([low, high])
         if degree > 1:
             samples = self((low + (high - low) * nodes(degree))[..., None])
-            roots = _roots(samples @ _slope_series(degree))
-            places = np.sort(np.hstack([places, roots.clip(-1, 1)]))
-        sites = np.minimum(low + (high - low) * (places + 1) / 2, high)
-        heights = np.pad(self(sites[..., None]), ((0, 0), (1, 1)), constant_values=np.inf)
-        middle = heights[:, 1:-1]
-        panel, slot = np.nonzero((middle < heights[:, :-2]) & (middle <= heights[:, 2:]))
+            roots = np.sort(_roots(samples @ _slope_series(degree)))
+            sites = np.hstack([low, (low + (high - low) * (roots + 1) / 2).clip(low, high), high])
+        heights = self(sites[..., None])
+        is_least = heights < 0
+        is_least[:, 1:] &= heights[:, 1:] < heights[:, :-1]
+        is_least[:, :-1] &= heights[:, :-1] <= heights[:, 1:]
+        panel, slot = is_least.nonzero()
         return sites[panel, slot][:, None], low[panel], high[panel]
 
     def _deepest_points(
@@ -104,15 +103,22 @@ class Field:
         One cut at the bottom would leave a dip a quarter as deep on either side. The depth falls
         with the square of the cuts' spacing, so a grid saves most of the rounds.
         """
-        count, radii = len(self.orders), np.zeros_like(sites)
-        for number, sign in product(range(count), (-1, 1)):
-            offsets = (high - low)[:, None] * (_HALVINGS[:, None] * np.eye(count)[number])
-            probes = np.clip(sites[:, None] + sign * offsets, low[:, None], high[:, None])
-            reach = np.abs(probes - sites[:, None])[..., number] * (self(probes) < 0)
-            radii[:, number] = np.maximum(radii[:, number], reach.max(axis=1))
-        pattern = _grid([np.linspace(-1.5, 1.5, _CUTS[count])] * count)
-        spread = np.clip(sites[:, None] + radii[:, None] * pattern, low[:, None], high[:, None])
-        return np.unique(spread.reshape(-1, count), axis=0)
+        count, sites, low, high = len(self.orders), sites[:, None], low[:, None], high[:, None]
+        probes = (sites + (high - low) * _star(count)).clip(low, high)
+        radii = (np.abs(probes - sites) * (self(probes) < 0)[..., None]).max(axis=1, keepdims=True)
+        spread = (sites + radii * _across(count)).clip(low, high).reshape(-1, count)
+        return np.unique(spread, axis=0) if count > 1 else np.unique(spread)[:, None]
+
+
+@cache
+def _star(count: int) -> FloatArray:
+    """Ever shorter steps both ways along each of so many axes."""
+    return np.kron(np.append(_HALVINGS, -_HALVINGS)[:, None], np.eye(count)).astype(float)
+
+
+@cache
+def _across(count: int) -> FloatArray:
+    return _grid([np.linspace(-1.5, 1.5, _CUTS[count])] * count)
 
 
 def _edges(space: Space, orders: tuple[int, ...]) -> list[FloatArray]:
@@ -141,6 +147,8 @@ def _degrees(space: Space, orders: tuple[int, ...]) -> list[int]:
 
 
 def _grid(lines: list[FloatArray]) -> FloatArray:
+    if len(lines) == 1:
+        return lines[0][:, None]
     return np.column_stack([each.ravel() for each in np.meshgrid(*lines, indexing="ij")])
 
 

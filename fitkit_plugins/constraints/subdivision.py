@@ -20,6 +20,7 @@ _DEEPER = 1.05
 _MOST_BOXES = 512
 
 
+@cache
 def nodes(degree: int) -> FloatArray:
     """Chebyshev points on [0, 1], at which to sample a polynomial of this degree."""
     return (np.polynomial.chebyshev.chebpts1(degree + 1) + 1) / 2

@@ -136,6 +136,17 @@ def test_a_band_lies_across_an_orthogonal_curve_and_holds_it():
     assert 0.85 < np.mean(held) < 0.998
 
 
+@pytest.mark.parametrize("norm", ["cauchy:scale=0.3", "l1", "lp:p=1.5"])
+def test_a_bootstrap_keeps_a_bound_between_samples_and_is_the_sandwich_elsewhere(monkeypatch, norm):
+    monkeypatch.setattr("fitkit_core.uncertainty.bootstrap.RESAMPLES", 39)
+    x = np.linspace(0, 1, 300)
+    y = np.random.default_rng(0).normal(np.sin(5 * x), 0.1)
+    fit = fit_function(x, y, norm=norm, size=10, constraints="bounds:upper=0.97")
+    assert fit.band(np.linspace(0, 1, 5001), 0.9).upper.max() <= 0.97 + 1e-12
+    free = half_width(fit_function(x, y, norm=norm, size=10), x[200:], level=0.9)
+    assert half_width(fit, x[200:], level=0.9).mean() == pytest.approx(free.mean(), rel=0.25)
+
+
 def test_an_active_inequality_takes_a_seeded_bootstrap(monkeypatch, tmp_path):
     monkeypatch.setattr("fitkit_core.uncertainty.bootstrap.RESAMPLES", 59)
     y, reports = np.maximum(X - 1, 0) + Y - np.sin(2 * X), []
