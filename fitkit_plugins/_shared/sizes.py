@@ -102,9 +102,11 @@ def most_useful(sites: int) -> int:
     return round(min(_PER_FEW * sites, _PER_SITE * sites + _MOST_HEIGHTS))
 
 
-def growing_spaces(task: Task, growth: float = GROWTH, reach: int = 1) -> Iterator[Space]:
+def growing_spaces(
+    task: Task, growth: float = GROWTH, limits: Limits | None = None
+) -> Iterator[Space]:
     """Spaces whose axes grow geometrically from the least size. A curve's are all determined."""
-    limits, is_empty = Limits(task, reach), True
+    limits, is_empty = limits or Limits(task), True
     sizes: Sizes = limits.least
     reached = 0
     while prod(sizes) > reached:

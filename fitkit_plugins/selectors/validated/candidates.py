@@ -63,13 +63,21 @@ TIE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fit in a space. `choices` counts what the data decided beyond its coefficients."""
+    """A fit in a space, whose `smoother` has no penalty.
+
+    `choices` counts what the data decided beyond its coefficients.
+    """
 
     pool: Pool
     space: Space
+    smoother: Smoother
     fit: Smoothed
     roughness: Roughness | None = None
     choices: float = 0.0
+
+    def under(self, roughness: Roughness, choices: float = 0.0) -> Candidate:
+        """The fit in the same space under this penalty."""
+        return self.pool.penalised(self.space, roughness, choices, self.smoother)
 
     @cached_property
     def edf(self) -> float:
@@ -147,6 +155,11 @@ class Candidate:
         shared = inner(residuals[1:], residuals[self.pool.neighbours])
         most = self.pool.correlation + 0.01 + 2 / len(residuals) ** 0.5
         return bool(shared <= most * inner(residuals, residuals))
+
+    @property
+    def leaves_noise(self) -> bool:
+        """Whether its residuals have measured the noise, and hold nothing else."""
+        return self.averages and self.is_white
 
     @cached_property
     def usual_error(self) -> float:
@@ -232,9 +245,14 @@ class Pool:
         """Those of the sizes."""
         return Limits(self.task, self.reach)
 
+    @cached_property
+    def least_space(self) -> Space:
+        """The smallest that the data determine."""
+        return next(growing_spaces(self.task, limits=self.limits))
+
     def spaces(self, growth: float = GROWTH) -> Iterator[Space]:
         """Growing spaces, as far as the limits allow."""
-        return self.untried(growing_spaces(self.task, growth, self.reach))
+        return self.untried(growing_spaces(self.task, growth, self.limits))
 
     def untried(self, spaces: Iterator[Space]) -> Iterator[Space]:
         """A search with a longer reach passes over the small sizes, which have failed before."""
@@ -262,27 +280,27 @@ class Pool:
 
     def unpenalised(self, space: Space, choices: float = 0.0) -> Candidate:
         """The plain least-squares fit."""
-        return Candidate(self, space, self.smoother(space).fit(), None, choices + _SIZING)
+        smoother = self.smoother(space)
+        return Candidate(self, space, smoother, smoother.fit(), None, choices + _SIZING)
 
     def penalised(
-        self, space: Space, roughness: Roughness = BENDING, choices: float = 0.0
+        self,
+        space: Space,
+        roughness: Roughness = BENDING,
+        choices: float = 0.0,
+        smoother: Smoother | None = None,
     ) -> Candidate:
         """The fit under this penalty, with the weight that REML picks or that `df` asks for."""
-        return self.under(space, self.smoother(space), roughness, choices)
-
-    def under(
-        self, space: Space, smoother: Smoother, roughness: Roughness, choices: float
-    ) -> Candidate:
-        """The same, given the space's smoother."""
+        smoother = smoother or self.smoother(space)
         fit = self._weighed(smoother.penalised(roughness))
         # REML's range ends in no penalty, if the sites alone keep the fit calm. Among many precise
         # points even the lightest penalty outweighs their errors.
         is_ample = 2 * space.size <= self.count and self.sites.ndim == 1
         if fit.is_lightest and is_ample and not self.task.options.smooth:
-            plain = Candidate(self, space, smoother.fit(), None, choices)
+            plain = Candidate(self, space, smoother, smoother.fit(), None, choices)
             if is_supported(space, self.sites) and plain.oscillation <= 1:
                 return plain
-        return Candidate(self, space, fit, roughness, choices)
+        return Candidate(self, space, smoother, fit, roughness, choices)
 
     def _weighed(self, smoother: Smoother) -> Smoothed:
         if df := self.task.options.df:

@@ -1,6 +1,9 @@
 """Which candidates are tried: plain, adapted and penalised fits, as far as the options allow."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import chain
+from math import log
 
 from fitkit_core.plugin import Convertible, Piecewise, Space, has
 from fitkit_core.splines.knots import may_move_knots
@@ -9,12 +12,15 @@ from fitkit_plugins.selectors.validated import penalised
 from fitkit_plugins.selectors.validated.adapted import adapted
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 from fitkit_plugins.selectors.validated.nets import surfaces
+from fitkit_plugins.selectors.validated.rule import may_rival
 from fitkit_plugins.selectors.validated.search import race, rising
 
 # So few sites cannot tell noise from shape, and are interpolated.
 _FEWEST_SITES = 4
 # Empirical: the control points for each degree of freedom that is asked for.
 _ROOM = 3
+# Empirical: a slight change of the degrees of freedom, as a share. Half of it is one of the score.
+_SLIGHT = 0.1
 
 
 def candidates(pools: list[Pool]) -> list[Candidate]:
@@ -41,24 +47,55 @@ def _with_room_for(pool: Pool, df: float) -> Space:
 
 
 def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
-    """`smoothed` are fits under the bending energy, which are made only if they are asked for."""
+    """`smoothed` are fits under the bending energy, which are made only if they are asked for.
+
+    The best of them is a pilot. Once it has told the noise from the shape, it spares the fits that
+    could not win.
+    """
     (request,), smooth = pool.task.requests, pool.task.options.smooth
     if smooth and has(request.basis, Piecewise):
         return list(smoothed)
-    found = list(rising(pool.unpenalised, pool.spaces()))
-    space = best_of(found).space
-    if may_move_knots(request, space):
+    is_ours = smooth is None and request.knots is None
+    is_smoothed = is_ours and _is_spline(pool) and pool.least_space.axes[0].degree > 1
+    smoothed = list(smoothed) if is_smoothed else []
+    pilot = best_of(smoothed) if smoothed else None
+    adaptive = penalised.adaptive(pilot) if pilot else None
+    found = list(_plain(pool, pilot))
+    best = best_of(found)
+    if may_move_knots(request, best.space) and not _bends_evenly(pilot, adaptive):
         found += adapted(found)
     if pool.count <= _FEWEST_SITES and not pool.variance and found[-1].oscillation <= 1:
         return found[-1:]
-    is_ours = smooth is None and request.knots is None
-    if not (is_ours and _is_spline(pool) and space.axes[0].degree > 1):
+    if not smoothed:
         return found
     if pool.has_feet:
         # Among few points for each coefficient, only a penalty keeps the feet in place.
         found = [each for each in found if each.averages or each.is_exact]
         found = [each for each in found if each.space.size >= pool.least_edf]
-    return found + penalised.family(list(smoothed), space)
+    return found + penalised.family(smoothed, adaptive, best)
+
+
+def _plain(pool: Pool, pilot: Candidate | None) -> Iterator[Candidate]:
+    """Fits of rising size, from the largest that is too small to rival the pilot."""
+    fit, spaces, smaller = cache(pool.unpenalised), pool.spaces(), list[Space]()
+    if pilot is None or not pilot.leaves_noise:
+        return rising(fit, spaces)
+    for space in spaces:
+        smaller.append(space)
+        if 2 * space.size >= pilot.edf:
+            break
+    first = len(smaller) - 1
+    while first and may_rival(fit(smaller[first]), pilot):
+        first -= 1
+    return rising(fit, chain(smaller[first:], spaces))
+
+
+def _bends_evenly(pilot: Candidate | None, adaptive: Candidate | None) -> bool:
+    """Where a penalty gains nothing by following the bends, nor do knots, which cost more."""
+    if not (pilot and adaptive and pilot.leaves_noise):
+        return False
+    saved = abs(log(adaptive.edf / pilot.edf)), 2 * log(pilot.score / adaptive.score)
+    return max(saved) < _SLIGHT
 
 
 def _is_spline(pool: Pool) -> bool:

@@ -80,8 +80,8 @@ def _penalised(pool: Pool, sizes: Sizes | None, last: Candidate | None) -> list[
         report(f"trying {size_text(space := space_of(pool.task, sizes))} control points")
         guess = last.fit.factor if last and last.roughness and not _has_room(last) else None
         found = found and [best_of(found)]
-        fit = reml_near(pool.smoother(space).penalised(BENDING), guess)
-        found.append(last := Candidate(pool, space, fit, BENDING))
+        fit = reml_near((smoother := pool.smoother(space)).penalised(BENDING), guess)
+        found.append(last := Candidate(pool, space, smoother, fit, BENDING))
         is_lost = best_of(found) is not last and last.is_white
         sizes = _finer(pool, last) if is_cramped(last) and not is_lost else None
     return found

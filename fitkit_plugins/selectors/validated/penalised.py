@@ -6,10 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from fitkit_core.plugin import Roughness, Space
+from fitkit_core.linalg.arrays import largest
+from fitkit_core.linalg.ordering import distinct
+from fitkit_core.plugin import FloatArray, Roughness, Space
 from fitkit_core.splines import knots
+from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.stiffness import adapted_to
-from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces, space_of
+from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, space_of
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 
 # Empirical: the knots of the first space, and the ratio of each further one to the last.
@@ -18,44 +21,65 @@ _FIRST, _GROWTH = 30, 3
 _FEW_SITES = 30
 # Empirical: the penalties, and the degrees of freedom charged for a power and for a tension.
 _POWERS, _TENSIONS, _CHARGE = (0.0, 1.5, 3.0), (0.0, 0.3, 3.0), 0.5
+# Kolmogorov's statistic at the level of 5%.
+_BY_CHANCE = 1.36
 # Empirical: the control points that are tried for each degree of freedom.
 _SPARE = (1.5, 2.5)
 # Empirical: a gap to bridge has this share of the domain, and so many median steps.
 _GAP, _GAP_STEPS = 0.1, 10.0
 
 
-def family(smoothed: list[Candidate], best_plain: Space) -> list[Candidate]:
-    """These fits under the bending energy, and others with another penalty or fewer knots."""
-    pool, found = smoothed[0].pool, smoothed + _variants(best_of(smoothed))
+def adaptive(first: Candidate) -> Candidate | None:
+    """The fit under a penalty that is stiff where this one bends little, if this has a penalty."""
+    if first.roughness is None:
+        return None
+    return first.under(adapted_to(first.fit.shape, first.edf, first.pool.sites), _CHARGE)
+
+
+def family(
+    smoothed: list[Candidate], adaptive: Candidate | None, best_plain: Candidate
+) -> list[Candidate]:
+    """These fits, and others with another penalty or fewer knots."""
+    pool, found = smoothed[0].pool, list(smoothed)
+    if adaptive:
+        found += [*_variants(best_of(smoothed), best_plain), adaptive]
     if pool.has_feet:
         found += _bridged(smoothed[0])
     if pool.count >= _FEW_SITES:
-        found += [*_leaner(best_of(found)), pool.penalised(best_plain)]
+        found += [*_leaner(best_of(found)), best_plain.under(BENDING)]
     return found
 
 
-def _variants(first: Candidate) -> list[Candidate]:
-    """Fits in the same space under the penalties with a power, a tension or a varying stiffness.
+def _variants(first: Candidate, best_plain: Candidate) -> list[Candidate]:
+    """Fits in the same space under the penalties with a power or a tension.
 
+    A fit that averages its sites feels only their density, and needs no power where that is even.
+    A tension suits a rougher shape than the bending energy does, and a plain fit a smoother one.
     The other tensions are tried only if the least one helps the best power.
     """
-    if first.roughness is None:
-        return []
-    pool, smoother = first.pool, first.pool.smoother(first.space)
+    sites = first.pool.sites
 
     @cache
     def under(power: float, tension: float) -> Candidate:
         charge = _CHARGE * ((power > 0) + (tension > 0))
-        roughness = Roughness(power, tension, pool.sites)
-        return pool.under(first.space, smoother, roughness, charge) if charge else first
+        return first.under(Roughness(power, tension, sites), charge) if charge else first
 
-    slack = [under(power, 0.0) for power in _POWERS]
-    power = _POWERS[slack.index(best := best_of(slack))]
-    found = [*slack, tense := under(power, _TENSIONS[1])]
-    if best_of([best, tense]) is tense:
-        found = [under(*each) for each in product(_POWERS, _TENSIONS)]
-    adaptive = adapted_to(first.fit.shape, first.edf, pool.sites)
-    return [*found[1:], pool.under(first.space, smoother, adaptive, _CHARGE)]
+    powers = _POWERS[:1] if first.leaves_noise and _is_even(sites) else _POWERS
+    slack = [under(power, 0.0) for power in powers]
+    power = powers[slack.index(best := best_of(slack))]
+    if first.leaves_noise and best_plain.score < best.score:
+        return slack[1:]
+    if best_of([best, tense := under(power, _TENSIONS[1])]) is tense:
+        return [under(*each) for each in product(powers, _TENSIONS)][1:]
+    return [*slack[1:], tense]
+
+
+def _is_even(sites: FloatArray) -> bool:
+    """Whether the sites pass Kolmogorov's test for a uniform density."""
+    shares = (sites - sites[0]) / (sites[-1] - sites[0])
+    return (
+        largest(shares - np.arange(len(sites)) / (len(sites) - 1)) < _BY_CHANCE / len(sites) ** 0.5
+    )
 
 
 def _bridged(first: Candidate) -> list[Candidate]:
@@ -86,17 +110,18 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
 
     If the caller gave a rule for the knots, it places as many.
     """
-    least, (request,) = next(growing_spaces(pool.task)), pool.task.requests
+    least, (request,) = pool.least_space, pool.task.requests
     is_ruled = request.knots is not None and not knots.wants_optimal_knots(request)
     (axis,), count = least.axes, _FIRST
-    edges = np.union1d(pool.sites, axis.domain)
+    edges = distinct(np.concatenate([axis.domain[:1], pool.sites, axis.domain[1:]]))
+    gaps = edges[1:] - edges[:-1]
     while True:
         is_last = 2 * count >= len(edges) or _GROWTH * count > pool.reach * MOST_ALONG_AXIS[1]
-        ranks = np.linspace(0, len(edges) - 1, count + 2).round().astype(int)
-        breaks = edges if 2 * count >= len(edges) else edges[ranks]
-        wide = np.diff(edges) > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))
+        ranks = np.rint(np.arange(count + 2) * ((len(edges) - 1) / (count + 1)))
+        breaks = edges if 2 * count >= len(edges) else edges[ranks.astype(int)]
+        wide = gaps > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))
         starts, stops = edges[:-1][wide], edges[1:][wide]
-        breaks = np.unique(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
+        breaks = distinct(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
         space = knots.with_knots(least, breaks[1:-1])
         yield space_of(pool.task, space.sizes) if is_ruled else space
         if is_last:

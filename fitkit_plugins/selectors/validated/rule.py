@@ -67,6 +67,13 @@ def contenders(probes: Sequence[Candidate]) -> list[bool]:
     return list(is_close | [each.is_exact or not each.averages for each in probes])
 
 
+def may_rival(candidate: Candidate, other: Candidate) -> bool:
+    """Whether it comes near the other, at all the points or at the usual one."""
+    if candidate.score <= _RIVALRY * other.score:
+        return True
+    return candidate.usual_error**2 <= _RIVALRY * other.usual_error**2
+
+
 def is_beaten(candidate: Candidate, other: Candidate) -> bool:
     """Whether the other predicts the same rows better, beyond all doubt."""
     return not _close_to(_loss_table(other, [other, candidate]), 0, _BEYOND_DOUBT, 0.0)[1]

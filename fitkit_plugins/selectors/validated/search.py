@@ -52,7 +52,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
         if not is_running or best_of(probes).is_white:
             runners = dict(compress(runners.items(), contenders(probes)))
     last = {fits[-1]: number for number, fits in runners.items() if fits}
-    if len(last) > 1 and all(each.is_white and each.averages for each in last):
+    if len(last) > 1 and all(each.leaves_noise for each in last):
         winner = last[leanest(list(last))]
         runners = {winner: runners[winner]}
     return {number: chain(fits, searches[number]) for number, fits in runners.items()}
