@@ -17,6 +17,7 @@ from fitkit_core.linalg.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    inner,
     lengths,
     median_high,
     rounding_error,
@@ -147,10 +148,14 @@ class Noise:
         Scattered suspects are left out of the estimate. Where they crowd, they may be the noise,
         but not without sites: a curve's parameters would be made from them.
         """
+        suspects = suspects[self.rows]
+        # A window that is mirrored at an end counts a suspect twice.
+        may_crowd = self.t is not None and 4 * suspects.sum() > _CROWD
+        if not (may_crowd or np.ptp(self.weights)):
+            return np.zeros(len(self.points))
         from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
         from scipy.special import bdtrc
 
-        suspects = suspects[self.rows]
         counts = np.rint(_CROWD * uniform_filter1d(1.0 * suspects, _CROWD)).astype(np.intp)
         chances = len(suspects) * bdtrc(np.arange(-1, _CROWD), _CROWD, suspects.mean())
         is_crowd = (2 * counts > _CROWD) & (chances < _UNLIKELY)[counts] & (self.t is not None)
@@ -243,7 +248,10 @@ def _lattice(values: FloatArray) -> tuple[float, FloatArray]:
     """
     some = np.sort(values[spread_rows(len(values), max(len(values) // _LATTICE_ROWS, 1))])
     # Arithmetic on readings can leave one level with several values.
-    firsts = np.flatnonzero(np.diff(some, prepend=-np.inf) > 4 * rounding_error(some))
+    is_new = some[1:] - some[:-1] > 4 * rounding_error(some)
+    if is_new.all():
+        return 0.0, some[:0]
+    firsts = np.flatnonzero(np.append(True, is_new))
     counts = np.diff(firsts, append=len(some))
     levels = some[firsts[counts > 1]]
     if len(levels) < 2 or counts[counts > 1].sum() < _RECURRING * len(some):
@@ -273,7 +281,7 @@ def _rounding_step(values: FloatArray) -> float:
 
 def pseudo_residuals(values: FloatArray, weights: FloatArray, t: FloatArray) -> FloatArray:
     """Each inner one of (n, d) values at rising t, less the line through its two neighbours."""
-    gaps = np.diff(t)
+    gaps = t[1:] - t[:-1]
     widths = gaps[:-1] + gaps[1:]
     before = np.divide(gaps[1:], widths, out=np.full(len(widths), 0.5), where=widths > 0)
     after = 1 - before
@@ -288,25 +296,28 @@ def relative_levels(sizes: FloatArray, overlap: float = 1.0) -> FloatArray:
     The logarithms of the variances in bins are a cosine series, which is cut off where more terms
     would not pay their price (an order selection test: Eubank and Hart 1992).
     """
-    from scipy.fft import dct, idct
-
     count = min(len(sizes) // _BIN_ROWS, _MOST_BINS)
     if count < 2:
         return np.ones(len(sizes))
-    bins = np.array_split((sizes / (sizes.max() + TINY)) ** 2, count)
-    bins = [np.minimum(each, _WINSOR * np.median(each)) for each in bins]
-    variances = np.array([each.mean() for each in bins])
+    # The bins are of one length, so a row here and there falls between two.
+    rows, numbers = len(sizes) // count, np.arange(count)
+    firsts = numbers * (len(sizes) - rows) // (count - 1)
+    bins = (sizes[firsts[:, None] + np.arange(rows)] / (sizes.max() + TINY)) ** 2
+    bins.partition([(rows - 1) // 2, rows // 2], axis=1)
+    medians = (bins[:, (rows - 1) // 2] + bins[:, rows // 2]) / 2
+    bins = np.minimum(bins, _WINSOR * medians[:, None])
+    variances = np.add.reduce(bins, axis=1) / rows
     if variances.min() <= 0:
         return np.ones(len(sizes))
-    spreads = [each.var(ddof=1) / len(each) for each in bins] / variances**2
-    terms = dct(np.log(variances), norm="ortho")
-    evidence = np.cumsum(terms[1:] ** 2 / (overlap * spreads.mean() + TINY**0.5) - _TERM_PRICE)
-    if evidence.max() + _TERM_PRICE <= _FIRST_PRICE:
+    misses = bins / variances[:, None] - 1
+    spread = inner(misses, misses) / (count * rows * (rows - 1))
+    cosines = np.cos(np.outer(numbers[1:], (numbers + 0.5) * (np.pi / count))) * (2 / count) ** 0.5
+    terms = cosines @ np.log(variances)
+    evidence = (terms**2 / (overlap * spread + TINY**0.5) - _TERM_PRICE).cumsum()
+    kept = int(evidence.argmax()) + 1
+    if evidence[kept - 1] + _TERM_PRICE <= _FIRST_PRICE:
         return np.ones(len(sizes))
-    terms[0] = terms[evidence.argmax() + 2 :] = 0
-    ends = np.cumsum([len(each) for each in bins])
-    centres = ends - (np.diff(ends, prepend=0) + 1) / 2
-    logs = np.interp(np.arange(len(sizes)), centres, idct(terms, norm="ortho"))
+    logs = np.interp(np.arange(len(sizes)), firsts + (rows - 1) / 2, terms[:kept] @ cosines[:kept])
     return np.asarray(np.exp(logs / 2))
 
 

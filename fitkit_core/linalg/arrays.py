@@ -41,6 +41,8 @@ def row_dots(left: FloatArray, right: FloatArray) -> FloatArray:
     >>> row_dots(np.array([[1.0, 2], [0, 1]]), np.array([[3.0, 4], [5, 6]]))
     array([11.,  6.])
     """
+    if left.shape[1] == 1:
+        return np.multiply(left[:, 0], right[:, 0], dtype=np.float64)
     if left.size < _SHORT:
         return np.einsum("ij,ij->i", left, right, dtype=np.float64)  # type: ignore[no-any-return]
     dots = np.empty(len(left))
@@ -113,7 +115,8 @@ def extent(points: FloatArray) -> float:
     >>> extent(np.array([[0.0, 1], [2, 6]]))
     5.0
     """
-    return float(np.ptp(points, axis=tuple(range(points.ndim - 1))).max(initial=0.0))
+    rows = tuple(range(points.ndim - 1))
+    return largest(np.asarray(np.maximum.reduce(points, rows) - np.minimum.reduce(points, rows)))
 
 
 def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:

@@ -141,16 +141,14 @@ class BandPattern:
         BandPattern
             The pattern.
         """
-        entries = sum(c.columns.size * c.columns.shape[1] * c.dimension**2 for c in cliques)
+        entries, contents = 0, []
+        for clique in cliques:
+            columns = np.asarray(clique.columns, np.intp)
+            entries += columns.size * columns.shape[1] * clique.dimension**2
+            contents.append((columns.tobytes(), columns.shape, clique.dimension))
         if equalities is not None or entries > _LARGEST_REMEMBERED:
             return BandPattern(size, cliques, equalities)
-        return (_last_large if entries > _REMEMBERED_ENTRIES else _remembered)(
-            size,
-            *(
-                (np.asarray(c.columns, np.intp).tobytes(), c.columns.shape, c.dimension)
-                for c in cliques
-            ),
-        )
+        return (_last_large if entries > _REMEMBERED_ENTRIES else _remembered)(size, *contents)
 
     def assemble(self, blocks: Sequence[FloatArray | None]) -> FloatArray:
         """Add up blocks into the matrix H.

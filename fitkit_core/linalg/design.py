@@ -345,7 +345,10 @@ class Design:
             The scaled design.
         """
         values = self.values * factors[:, None]
-        return Design(values, self.cell, self.columns, self.size, self._is_compiled)
+        scaled = Design(values, self.cell, self.columns, self.size, self._is_compiled)
+        if checked := vars(self).get("_rows"):
+            vars(scaled)["_rows"] = transposed(values), checked[1], checked[2]
+        return scaled
 
     def tensor(self, other: Design) -> Design:
         """Form the tensor product with another design at the same points.
@@ -411,6 +414,13 @@ class Design:
 def rows_of(design: Design) -> Rows:
     """A design as compiled code takes it. It is checked, as such code would follow any index."""
     return design._rows
+
+
+def spline_design(values: FloatArray, span: IntArray, size: int, wrap: bool) -> Design:
+    """`Design.banded` for a kernel's (k, n) values and spans, which need no check."""
+    design = Design.banded(values.T, span, size, wrap)
+    vars(design)["_rows"] = values, span, design.columns
+    return design
 
 
 def _below(given: IntArray, count: int, name: str) -> IntArray:

@@ -5,7 +5,7 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.band import BandPattern, Clique
-from fitkit_core.linalg.design import Design
+from fitkit_core.linalg.design import Design, rows_of
 from fitkit_core.linalg.pieces import with_rows
 from fitkit_core.linalg.switch import prefers_kernels
 
@@ -20,21 +20,27 @@ def suits_kernels(pattern: BandPattern, rows: int) -> bool:
 
 def gram_bands(*terms: tuple[Design, FloatArray | None]) -> tuple[BandPattern, list[FloatArray]]:
     """The pattern, and each design's band in LAPACK's lower storage. None stands for W = I."""
-    size, count = terms[0][0].size, len(terms[0][0])
-    if any(design.size != size for design, _ in terms):
-        raise InputError("The designs of one system differ in their number of columns.")
-    pattern, bands = BandPattern.of(size, [Clique(design.columns) for design, _ in terms]), []
-    is_compiled = suits_kernels(pattern, count)
-    for number, (design, given) in enumerate(terms):
-        weights = np.ones(len(design)) if given is None else given
-        if is_compiled:
-            from fitkit_core.linalg import narrow
-
-            band, metric = np.zeros((size, pattern.bandwidth + 1)), with_rows(weights, len(design))
-            narrow.add_gram(narrow.rows_of(design), metric[None], 1, pattern.position, band)
-            bands.append(band.T)
-        else:
-            blocks: list[FloatArray | None] = [None] * len(terms)
-            blocks[number] = design.blocks(weights)
-            bands.append(pattern.assemble(blocks))
+    size, cliques = terms[0][0].size, []
+    for design, _ in terms:
+        if design.size != size:
+            raise InputError("The designs of one system differ in their number of columns.")
+        cliques.append(Clique(design.columns))
+    pattern = BandPattern.of(size, cliques)
+    if suits_kernels(pattern, len(terms[0][0])):
+        return pattern, [compiled_gram(pattern, *term) for term in terms]
+    bands = []
+    for number, (design, weights) in enumerate(terms):
+        blocks: list[FloatArray | None] = [None] * len(terms)
+        blocks[number] = design.blocks(np.ones(len(design)) if weights is None else weights)
+        bands.append(pattern.assemble(blocks))
     return pattern, bands
+
+
+def compiled_gram(pattern: BandPattern, design: Design, weights: FloatArray | None) -> FloatArray:
+    """The band of a design whose cells are among the pattern's."""
+    from fitkit_core.linalg.narrow import add_gram
+
+    rows, band = rows_of(design), np.zeros((pattern.size, pattern.bandwidth + 1))
+    metric = np.ones(len(rows[1])) if weights is None else with_rows(weights, len(rows[1]))
+    add_gram(rows, metric[None], 1, pattern.position, band)
+    return band.T

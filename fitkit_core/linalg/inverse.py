@@ -59,10 +59,10 @@ class BandInverse:
     def _band(self) -> FloatArray:
         if not suits_kernels(self._pattern, self._pattern.size):
             return _invert(self._triangle)
-        from fitkit_core.linalg import narrow
+        from fitkit_core.linalg.narrow import invert
 
         band = np.empty(self._triangle.shape, order="F")
-        narrow.invert(transposed(self._triangle), band.T)
+        invert(transposed(self._triangle), band.T)
         return band
 
 

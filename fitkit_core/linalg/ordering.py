@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
-from fitkit_core.linalg.threads import by_rows
+from fitkit_core.linalg.threads import BATCH_ROWS, by_rows
 
 # Empirical: merging up to so many sorted runs beats sorting from scratch.
 _FEW_RUNS = 8
@@ -55,6 +55,8 @@ def inverse(order: IntArray) -> IntArray:
 
 def take_rows(values: Any, rows: IntArray) -> Any:
     """values[rows], column-major, for rows that exist."""
+    if len(rows) <= BATCH_ROWS and values.flags.f_contiguous:
+        return values.T.take(rows, axis=-1).T
     taken = np.empty((len(rows), *values.shape[1:]), values.dtype, order="F")
     # A column at a time has the best chance of finding its entries in the cache.
     for column in np.ndindex(values.shape[1:]):
@@ -90,6 +92,8 @@ def spread_rows(count: int, stride: int) -> IntArray:
 
     The place within the block varies, so that the sample cannot fall in step with the data.
     """
+    if stride == 1:
+        return np.arange(count)
     blocks = count // stride
     return ((np.arange(blocks) + jitter(blocks)) * stride).astype(np.intp)
 

@@ -18,9 +18,9 @@ import numpy as np
 from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
 from fitkit_core.linalg.band import BandPattern
 from fitkit_core.linalg.design import Design
-from fitkit_core.linalg.gram import gram_bands, suits_kernels
+from fitkit_core.linalg.gram import compiled_gram, gram_bands, suits_kernels
 from fitkit_core.linalg.inverse import BandInverse
-from fitkit_core.linalg.stencil import NetFactor, NetPattern
+from fitkit_core.linalg.stencil import LARGE_NET, NetFactor, NetPattern
 
 if TYPE_CHECKING:
     from fitkit_core.linalg.pencil_kernel import System
@@ -81,8 +81,10 @@ class Pencil:
     def penalised(self, rows: Design) -> Pencil:
         """The same points with the penalty |D c|^2."""
         other, design = copy(self), self._design
-        is_alike = rows.size == design.size and np.array_equal(rows.columns, design.columns)
-        if is_alike and self._joins is None:  # The same cells give the same pattern.
+        if self._compiled and _has_cells_of(rows, design):
+            assert isinstance(self._pattern, BandPattern)
+            other._bands = [self._bands[0], compiled_gram(self._pattern, rows, None)]
+        elif self._joins is None and _has_cells_of(rows, design):
             other._bands = [self._bands[0], *_grams((rows, None))[1]]
         else:
             other._pattern, other._bands = _grams(*self._terms, (rows, None))
@@ -145,8 +147,15 @@ def _grams(
     *terms: tuple[Design, FloatArray | None],
 ) -> tuple[BandPattern | NetPattern, list[FloatArray]]:
     """As `gram_bands`, but stencils if the designs are those of a large net."""
-    net = NetPattern.of(terms[0][0].size, [design.columns for design, _ in terms])
+    size = terms[0][0].size
+    net = NetPattern.of(size, [each.columns for each, _ in terms]) if size >= LARGE_NET else None
     return gram_bands(*terms) if net is None else (net, [net.gram(*term) for term in terms])
+
+
+def _has_cells_of(rows: Design, design: Design) -> bool:
+    """The same cells give the same pattern."""
+    is_alike = rows.size == design.size and rows.columns.shape == design.columns.shape
+    return is_alike and rows.columns.tobytes() == design.columns.tobytes()
 
 
 def _balancing_factor(data_size: float, stiffnesses: FloatArray) -> float:

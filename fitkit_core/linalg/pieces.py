@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -55,12 +56,13 @@ class DesignPieces:
     ) -> None:
         cuts = np.arange(0, len(cell), BATCH_ROWS)
         self.values, self._rows, self.size = transposed(values), len(cell), size
-        self.bounds: IntArray = np.asarray(distinct(np.concatenate([runs, cuts])), np.intp)
+        bounds: Any = distinct(np.concatenate([runs, cuts])) if len(cuts) > 1 else runs
+        self.bounds: IntArray = np.asarray(bounds, np.intp)
         self.cells = Owners(cell[self.bounds[:-1]], len(columns))
         self.columns = columns[self.cells.numbers]
         self._columns = Owners(self.columns.ravel(), size)
         # A few long batches for each thread, as handing the GIL over at each one is not free.
-        stride = int(np.clip(len(cuts) // 16, 1, 8))
+        stride = min(max(len(cuts) // 16, 1), 8)
         self._batches = self.batches(stride * BATCH_ROWS)
 
     def __len__(self) -> int:

@@ -69,9 +69,10 @@ def uses_kernels(rows: int) -> bool:
 
     A fit of few points does not load them for the many rows of a fine net's penalty.
     """
-    if rows < setting(SETTING, KERNEL_ROWS, 0):
-        return False
-    return _fit_way.get() in (None, _Way.KERNELS, _Way.CACHED_KERNELS) or SETTING in os.environ
+    way = _fit_way.get()
+    if way is not None and way is not _Way.NUMPY:  # A fit that began with the setting has no other.
+        return rows >= KERNEL_ROWS and way is not _Way.COUNTED_NUMPY
+    return rows >= setting(SETTING, KERNEL_ROWS, 0) and (way is None or SETTING in os.environ)
 
 
 def prefers_kernels(rows: int) -> bool:

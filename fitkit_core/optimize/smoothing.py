@@ -203,9 +203,10 @@ def _extent(points: FloatArray, weights: FloatArray) -> float:
 
 def _quadratic_rate(norm: Norm, extent: float) -> float | None:
     """N(d) / d^2 for small d, if the norm is a loss that is quadratic up to some scale."""
+    if not has(norm, Calibrated):
+        return None
     points = extent * np.linspace(-1, 1, 8)[:, None]
-    sample = Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm)
-    loss = norm.calibrated(sample) if has(norm, Calibrated) else None
+    loss = norm.calibrated(Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm))
     if not has(loss, Reweightable):
         return None
     near, nearer = loss.weight(extent * np.array([1e-20, 1e-22]))
@@ -228,6 +229,9 @@ def exchange_rate(
     to l2.
     """
     norm, dimension = task.norm, residuals.shape[1]
+    form = form_of(norm, dimension)
+    if form and form.total is Total.SQUARES:
+        return 1.0
     noise = noise_level(lengths(residuals), dimension)
     shift = max(noise, least_noise, rounding_error(task.points)) or 1.0
     if rate := _quadratic_rate(norm, shift):
@@ -235,7 +239,6 @@ def exchange_rate(
     if lengths(residuals).max() <= shift:
         residuals = np.full_like(residuals, shift)
     value = norm.value(residuals, weights)
-    form = form_of(norm, dimension)
     zone = form.dead_zone if form else 0.0
     # A maximum's rises for opposite shifts cancel, and so do those of the largest few.
     is_largest = form is not None and isinstance(form.total, Largest)

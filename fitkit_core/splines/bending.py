@@ -12,11 +12,11 @@ from scipy.linalg import lapack
 
 from fitkit_core.convex.problem import Penalty
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import EPSILON, FloatArray, IntArray
+from fitkit_core.linalg.arrays import EPSILON, FloatArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.knots import span_middles
-from fitkit_core.splines.panels import panels
+from fitkit_core.splines.panels import is_declared, panels
 from fitkit_core.splines.space import Axis, Space
 
 # The orders of the derivatives in the energy, and how often each counts.
@@ -145,28 +145,27 @@ class Quadrature:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._tables: dict[tuple[int, ...], tuple[Design, IntArray]] = {}
+        self._tables: dict[int, Design] = {}
 
     def rows(self, roughness: Roughness) -> Design:
         """See `Roughness.rows`."""
-        if not _is_varied(roughness):
-            return roughness.rows(self._space)
-        factors = _span_factors(roughness, self._space.axes[0])
-        if (orders := tuple(factors)) not in self._tables:
-            self._tables[orders] = self._table(orders)
-        rows, slots = self._tables[orders]
-        return rows.scaled(np.concatenate([*factors.values()])[slots])
+        axis, *others = self._space.axes
+        if _is_varied(roughness):
+            factors = _span_factors(roughness, axis)
+            parts = [(self._derivative(order), each) for order, each in factors.items()]
+            return stacked(
+                [rows.scaled(each.repeat(len(rows) // len(each))) for rows, each in parts]
+            )
+        is_curve = not (others or _is_broken(self._space, axis))
+        is_bending = type(roughness) is Roughness
+        return self._derivative(2) if is_curve and is_bending else roughness.rows(self._space)
 
-    def _table(self, orders: tuple[int, ...]) -> tuple[Design, IntArray]:
-        """The rows for these derivatives, and the place of each among their joined factors."""
-        space, (axis,) = self._space, self._space.axes
-        rules, spans = [_gauss(space, axis, order) for order in orders], len(axis.breaks) - 1
-        parts = [space.design(rule.nodes, rule.order).scaled(rule.factors) for rule in rules]
-        slots = np.concatenate(
-            [k * spans + np.arange(spans).repeat(len(p) // spans) for k, p in enumerate(parts)]
-        )
-        by_cell = np.concatenate([part.cell for part in parts]).argsort(kind="stable")
-        return stacked(parts), slots if len(parts) == 1 else slots[by_cell]
+    def _derivative(self, order: int) -> Design:
+        """A curve's rows for the integral of the square of this derivative, span by span."""
+        if order not in self._tables:
+            rule = _gauss(self._space, self._space.axes[0], order)
+            self._tables[order] = self._space.design(rule.nodes, order).scaled(rule.factors)
+        return self._tables[order]
 
 
 def _is_varied(roughness: Roughness) -> bool:
@@ -285,6 +284,8 @@ def _is_broken(space: Space, axis: Axis) -> bool:
 
 
 def _piece_degree(space: Space, axis: Axis) -> int:
+    if is_declared(space):
+        return axis.degree
     return max(axis.degree, panels(space, space.axes.index(axis), 0).degree)
 
 

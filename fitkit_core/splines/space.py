@@ -103,7 +103,9 @@ class Axis:
         start, stop = self.domain
         if not self.closed:
             ends = self.degree + 1
-            return np.concatenate([[start] * ends, self.knots, [stop] * ends], dtype=np.float64)
+            clamped = np.empty(len(self.knots) + 2 * ends)
+            clamped[:ends], clamped[ends:-ends], clamped[-ends:] = start, self.knots, stop
+            return clamped
         period, degree = np.concatenate([[start], self.knots]), self.degree
         turns, index = np.divmod(np.arange(-degree, len(period) + degree + 1), len(period))
         knots: FloatArray = period[index] + turns * self.length

@@ -13,12 +13,20 @@ _PLACES, _BLUR, _LEAST_BEND = 4, 1.4, 0.05
 
 def adapted_to(shape: Shape, edf: float, sites: FloatArray) -> Roughness:
     """The penalty for a curve that was fitted at these sites with these degrees of freedom."""
-    from scipy.ndimage import gaussian_filter1d
-
     (axis,) = shape.space.axes
     places = np.linspace(*axis.domain, _PLACES * axis.size)
-    bends = shape.space.design(places, 2).apply(shape.coefficients) * axis.length**2
-    width, ends = _BLUR * len(places) / edf, "wrap" if axis.closed else "reflect"
-    squares = gaussian_filter1d(row_dots(bends, bends), width, mode=ends)
-    stiffness = 1 / (squares / (squares.mean() + TINY) + _LEAST_BEND)
+    bends = shape.at(places, 0, 0) * axis.length**2
+    squares = row_dots(bends, bends)
+    squares /= np.add.reduce(squares) / len(places) + TINY
+    stiffness = 1 / (_blurred(squares, _BLUR / edf, axis.closed) + _LEAST_BEND)
     return Roughness(sites=sites, stiffness=(places, stiffness))
+
+
+def _blurred(values: FloatArray, share: float, closed: bool) -> FloatArray:
+    """By a Gaussian as wide as this share of the values, which are mirrored at open ends."""
+    period = values if closed else np.concatenate([values, values[::-1]])
+    terms = np.fft.rfft(period)
+    terms *= np.exp(
+        np.arange(len(terms)) ** 2 * (-2 * (np.pi * share * len(values) / len(period)) ** 2)
+    )
+    return np.fft.irfft(terms, len(period))[: len(values)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.design import spline_design
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.plugin import Axis, Design, FloatArray, Spline
 
@@ -19,15 +20,14 @@ class BSpline:
 
     def design(self, axis: Axis, t: FloatArray, derivative: int = 0) -> Design:
         """See `Basis`."""
-        knots = axis.knot_vector
+        knots, size = axis.knot_vector, self.size(len(axis.knots), axis.degree, axis.closed)
         if 0 <= derivative <= axis.degree and prefers_kernels(len(t)):
             from fitkit_plugins.bases.bspline_kernel import evaluate
 
             span, values = evaluate(knots, axis.degree, t, derivative)
-        else:
-            span = np.searchsorted(axis.knots, t, side="right")
-            values = _cox_de_boor(knots, axis.degree, span, t, derivative)
-        size = self.size(len(axis.knots), axis.degree, axis.closed)
+            return spline_design(values, span, size, axis.closed)
+        span = np.searchsorted(axis.knots, t, side="right")
+        values = _cox_de_boor(knots, axis.degree, span, t, derivative)
         return Design.banded(values.T, span, size, wrap=axis.closed)
 
     def to_spline(self, axis: Axis, coefficients: FloatArray) -> Spline:

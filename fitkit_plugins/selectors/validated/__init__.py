@@ -12,7 +12,7 @@ import numpy as np
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import inner, lengths
+from fitkit_core.linalg.arrays import inner, lengths, median_high
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
@@ -121,7 +121,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     if len(task.t) > max(len(few.t), FEWEST_BINS if task.t.ndim == 1 else MOST_ROWS):
         few = task.take(some_rows(len(task.t), MOST_ROWS))
         errors, weights = best.fit.shape.offsets(few.starts[pool.start], few.points), few.weights
-    is_noisy = np.median(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4
+    is_noisy = median_high(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)
     if best.roughness is None or task.options.smooth:
         return found
