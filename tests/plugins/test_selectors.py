@@ -7,17 +7,20 @@ import numpy as np
 import pytest
 import shapes
 from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import norm as normal
 
 from fitkit_core import InputError, fit_curve, fit_function, read_points
 from fitkit_core.events import Topic
 from fitkit_core.optimize.nets import unjoined
-from fitkit_core.plugin import Roughness
+from fitkit_core.plugin import Roughness, Shape
+from fitkit_core.splines.stiffness import adapted_to
 from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
 from fitkit_plugins._shared.sizes import growing_spaces
 from fitkit_plugins.selectors import Validated
 from fitkit_plugins.selectors.validated.candidates import Pool, best_of
+from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.search import race, rising
 
 
@@ -198,6 +201,29 @@ def test_a_start_leaves_the_race_only_on_the_word_of_a_fit_that_averages():
     assert probes[2].score > 2 * probes[0].score
     runners = race([iter([each]) for each in probes])
     assert {start: list(fits) for start, fits in runners.items()} == {0: probes[:1], 2: probes[2:]}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_sizes_that_a_pilot_spares_would_have_lost(seed):
+    random = np.random.default_rng(seed)
+    x = random.random(200)
+    y = random.normal(np.sin((10 + 4 * seed) * x), 0.02)
+    pool = Pool(make_task(fit_function, x, y), 0, 1e-9)
+    tried = {each.space.size for each in candidates([pool]) if each.roughness is None}
+    every = list(rising(pool.unpenalised, pool.spaces()))
+    spared = [each.score for each in every if each.space.size not in tried]
+    assert len(spared) > 2
+    assert min(spared) > 2 * best_of(every).score
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_an_adaptive_penalty_blurs_the_bends_as_scipy_would(closed):
+    x = np.linspace(0, 1, 80)
+    model = fit_function(x, np.exp(4 * np.sin(2 * np.pi * x)), size=20, closed=closed).model
+    places, stiffness = adapted_to(Shape(model.space, model.values), 14.0, x).stiffness
+    squares = model(places, derivative=2) ** 2
+    blurred = gaussian_filter1d(squares, 8.0, mode="wrap" if closed else "reflect", truncate=9)
+    assert_allclose(1 / stiffness, blurred / blurred.mean() + 0.05, rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
