@@ -203,10 +203,11 @@ def _extent(points: FloatArray, weights: FloatArray) -> float:
 
 def _quadratic_rate(norm: Norm, extent: float) -> float | None:
     """N(d) / d^2 for small d, if the norm is a loss that is quadratic up to some scale."""
-    if not has(norm, Calibrated):
+    part: object = norm
+    if not has(part, Calibrated):
         return None
     points = extent * np.linspace(-1, 1, 8)[:, None]
-    loss = norm.calibrated(Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm))
+    loss = part.calibrated(Problem(Design.dense(np.ones((8, 1))), points, np.ones(8), norm))
     if not has(loss, Reweightable):
         return None
     near, nearer = loss.weight(extent * np.array([1e-20, 1e-22]))

@@ -76,10 +76,8 @@ def _variants(first: Candidate, best_plain: Candidate) -> list[Candidate]:
 
 def _is_even(sites: FloatArray) -> bool:
     """Whether the sites pass Kolmogorov's test for a uniform density."""
-    shares = (sites - sites[0]) / (sites[-1] - sites[0])
-    return (
-        largest(shares - np.arange(len(sites)) / (len(sites) - 1)) < _BY_CHANCE / len(sites) ** 0.5
-    )
+    shares, even = (sites - sites[0]) / (sites[-1] - sites[0]), np.arange(len(sites))
+    return len(sites) * largest(shares - even / even[-1]) ** 2 < _BY_CHANCE**2
 
 
 def _bridged(first: Candidate) -> list[Candidate]:
