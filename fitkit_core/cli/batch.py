@@ -14,8 +14,9 @@ from fitkit_core.batch.folder import opened
 from fitkit_core.cli import terminal
 from fitkit_core.cli.batch_rows import Row, as_csv, print_rows, tally
 from fitkit_core.cli.batch_work import Product, Work
+from fitkit_core.cli.command import REQUIRED, flag
 from fitkit_core.cli.element_flags import ShapeFlags
-from fitkit_core.cli.flags import FitFlags, Json, flag
+from fitkit_core.cli.flags import JSON, FitFlags
 from fitkit_core.cli.outputs import SaveFlags
 from fitkit_core.errors import InputError, unknown_name
 from fitkit_core.linalg.switch import one_batch
@@ -31,33 +32,24 @@ MAIN_FLAGS = ("out_dir", "format", "jobs", "group_by", "function", "norm", "tol"
 
 def batch(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files of points.")],
-    out_dir: Annotated[
-        str, flag(_OUTPUT, "DIR", "The folder for the results, which is made if need be.")
-    ],
     flags: ShapeFlags,
     saving: SaveFlags,
-    format: Annotated[
-        list[str] | None,
-        flag(
-            _OUTPUT,
-            "EXT",
-            "A format to write, such as dxf. Repeat for several. The default is json.",
-        ),
-    ] = None,
-    jobs: Annotated[
-        int | None,
-        flag(
-            _WORKERS,
-            "N",
-            "The number of local processes; one for each core by default. With 1, the fits run in "
-            "this process.",
-        ),
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        flag(_WORKERS, "ADDRESS", "Run the fits on the Dask cluster that has this scheduler."),
-    ] = None,
-    json: Json = False,
+    out_dir: str = flag(
+        _OUTPUT, "DIR", "The folder for the results, which is made if need be.", default=REQUIRED
+    ),
+    format: list[str] | None = flag(
+        _OUTPUT, "EXT", "A format to write, such as dxf. Repeat for several. The default is json."
+    ),
+    jobs: int | None = flag(
+        _WORKERS,
+        "N",
+        "The number of local processes; one for each core by default. With 1, the fits run in "
+        "this process.",
+    ),
+    scheduler: str | None = flag(
+        _WORKERS, "ADDRESS", "Run the fits on the Dask cluster that has this scheduler."
+    ),
+    json: bool = JSON,
 ) -> None:
     """Fit many files, or the many curves of one file, in parallel.
 

@@ -34,7 +34,8 @@ class Row:
     @property
     def label(self) -> str:
         """The data set, as messages name it."""
-        return self.file if self.item is None else f"{self.file} #{self.item}"
+        label = f"{self.file} #{self.item} {self.item_name}".rstrip()
+        return self.file if self.item is None else label
 
     @property
     def status(self) -> str:

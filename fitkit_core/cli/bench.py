@@ -11,11 +11,11 @@ from fitkit_core.batch.fitters import fit_shape
 from fitkit_core.bench import Benchmark, benchmark, tables
 from fitkit_core.bench.results import as_text, check_path
 from fitkit_core.cli import terminal
-from fitkit_core.cli.command import Exit
+from fitkit_core.cli.command import Exit, flag
 from fitkit_core.cli.dataset import ColumnChoice
-from fitkit_core.cli.flags import FitFlags, Json, flag, whole_numbers
+from fitkit_core.cli.flags import JSON, FitFlags, whole_numbers
 from fitkit_core.cli.job import Job
-from fitkit_core.cli.outputs import check_apart
+from fitkit_core.cli.outputs import OutputFlags, check_apart
 from fitkit_core.errors import InputError
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.cases import Case
@@ -30,89 +30,61 @@ _Files = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILE]...", help="Files of points; by default, generated problems."),
 ]
-_Solvers = Annotated[
-    list[str] | None,
-    flag(
+
+
+def bench(
+    flags: FitFlags,
+    file: _Files = None,
+    solver: list[str] | None = flag(
         _RUNS,
         "SPEC",
         "A solver to run. Repeat for several. The default is all: those installed, except auto.",
     ),
-]
-_Sets = Annotated[
-    list[str] | None,
-    flag(
+    problems: list[str] | None = flag(
         _PROBLEMS,
         "SPEC",
         "A set of problems: standard (the default), hard or a plugin's. Repeat for several.",
     ),
-]
-_Norms = Annotated[
-    list[str] | None, flag(_PROBLEMS, "SPEC", "A norm for every problem. Repeat for several.")
-]
-_Bases = Annotated[
-    list[str] | None, flag(_PROBLEMS, "SPEC", "A basis for every problem. Repeat for several.")
-]
-_Points = Annotated[
-    str | None,
-    flag(_PROBLEMS, "N,N", "The numbers of points in the generated problems, such as 300,3000."),
-]
-_Seeds = Annotated[
-    list[int] | None,
-    flag(_PROBLEMS, "N", "The seed of the generated problems, by default 0. Repeat for several."),
-]
-_Accuracies = Annotated[
-    list[float] | None,
-    flag(
+    norm: list[str] | None = flag(
+        _PROBLEMS, "SPEC", "A norm for every problem. Repeat for several."
+    ),
+    basis: list[str] | None = flag(
+        _PROBLEMS, "SPEC", "A basis for every problem. Repeat for several."
+    ),
+    points: str | None = flag(
+        _PROBLEMS, "N,N", "The numbers of points in the generated problems, such as 300,3000."
+    ),
+    seed: list[int] | None = flag(
+        _PROBLEMS, "N", "The seed of the generated problems, by default 0. Repeat for several."
+    ),
+    accuracy: list[float] | None = flag(
         _RUNS,
         "GAP",
         "A relative gap to ask for besides 1e-6. Repeat for several. The default is 1e-3 and 1e-9.",
     ),
-]
-_Repeats = Annotated[
-    int | None, flag(_RUNS, "N", "The number of timed fits at each accuracy. The default is 3.")
-]
-_TimeLimit = Annotated[
-    float | None, flag(_RUNS, "SECONDS", "The time that each fit may take. The default is 30.")
-]
-_Earlier = Annotated[
-    str | None,
-    flag(
+    repeats: int | None = flag(
+        _RUNS, "N", "The number of timed fits at each accuracy. The default is 3."
+    ),
+    time_limit: float | None = flag(
+        _RUNS, "SECONDS", "The time that each fit may take. The default is 30."
+    ),
+    repeat_from: str | None = flag(
         _RUNS,
         "FILE",
         "Run a saved benchmark again, and show what changed. Other flags replace its settings.",
     ),
-]
-_Outputs = Annotated[
-    list[str] | None,
-    flag(
+    json: bool = JSON,
+    csv: bool = flag(_OUTPUT, None, "Print CSV instead of a table."),
+    output: list[str] | None = flag(
         _OUTPUT,
         "OUT",
         "Save a report as .html, or the rows as .csv or .json. Repeat for several.",
         "-o",
         "--output",
     ),
-]
-
-
-def bench(
-    flags: FitFlags,
-    file: _Files = None,
-    solver: _Solvers = None,
-    problems: _Sets = None,
-    norm: _Norms = None,
-    basis: _Bases = None,
-    points: _Points = None,
-    seed: _Seeds = None,
-    accuracy: _Accuracies = None,
-    repeats: _Repeats = None,
-    time_limit: _TimeLimit = None,
-    repeat_from: _Earlier = None,
-    json: Json = False,
-    csv: Annotated[bool, flag(_OUTPUT, None, "Print CSV instead of a table.", "--csv")] = False,
-    output: _Outputs = None,
-    plot: Annotated[
-        str | None, flag(_OUTPUT, "IMAGE", "Save a plot of the times and the performance profiles.")
-    ] = None,
+    plot: str | None = flag(
+        _OUTPUT, "IMAGE", "Save a plot of the times and the performance profiles."
+    ),
 ) -> None:
     """Compare solvers on files, or on generated problems.
 
@@ -130,7 +102,12 @@ def bench(
     sets = _sized(sets, points)
     if not jobs and _has_reading_flags(job):
         raise InputError("The flags for columns and reading describe a file. Give the FILE.")
-    _check_outputs(output or [], plot, [*(j.path for j in jobs), *filter(None, [repeat_from])])
+    picture = OutputFlags(plot=plot)
+    inputs = [*(each.path for each in jobs), *filter(None, [repeat_from])]
+    check_apart([*(output or ()), *picture.paths], inputs)
+    picture.check(())
+    for path in output or ():
+        check_path(path)
     for each in jobs or [job]:
         each.check()
     with terminal.showing_progress():
@@ -147,7 +124,9 @@ def bench(
             **job.options,
         )
     try:
-        _save(result, output or [], plot)
+        for path in output or ():
+            result.save(path)
+        picture.save(result)
     finally:  # The figures are worth having even if a file could not be written.
         _show(result, "json" if json else "csv" if csv else None)
     if not any(record.solved for record in result.records):
@@ -221,25 +200,6 @@ def _case(job: Job) -> Case:
         {"weights": data.weights, **data.sigmas},
         source={"file": job.path, "columns": columns, "reading": reading},
     )
-
-
-def _check_outputs(tables: list[str], plot: str | None, inputs: list[str]) -> None:
-    check_apart([*tables, *([] if plot is None else [plot])], inputs)
-    for path in tables:
-        check_path(path)
-    if plot is not None:
-        from fitkit_core.plotting import check_plot_path
-
-        check_plot_path(plot)
-
-
-def _save(result: Benchmark, paths: list[str], plot: str | None) -> None:
-    for path in paths:
-        result.save(path)
-    if plot is not None:
-        from fitkit_core.plotting import save_plot
-
-        save_plot(result.plot(), plot)
 
 
 def _show(result: Benchmark, kind: str | None) -> None:

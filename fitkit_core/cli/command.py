@@ -6,14 +6,16 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, field, fields, is_dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from fitkit_core.cli import terminal
 from fitkit_core.errors import FitError, InputError
+
+REQUIRED = inspect.Parameter.empty
 
 
 class Exit(IntEnum):
@@ -22,6 +24,26 @@ class Exit(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     INTERRUPTED = 130
+
+
+def flag(panel: str, metavar: str | None, text: str, *names: str, default: object = None) -> Any:
+    """Declare a flag, as the default of a command's parameter or of a field of a group.
+
+    It has a panel of the help, the name of its value or None for a switch, and a description. It is
+    spelt like the parameter, unless it has other `names`.
+    """
+    about = {"metavar": metavar or "", "help": text, "rich_help_panel": panel}
+    return field(default=default if metavar else False, metadata={"names": names, "about": about})
+
+
+def _parameter(name: str, kind: Any, default: Any) -> inspect.Parameter:
+    """A parameter or a field as Typer takes it."""
+    if isinstance(default, Field):
+        if about := default.metadata.get("about"):
+            names = default.metadata["names"] or [f"--{name.replace('_', '-')}"]
+            kind = Annotated[kind, typer.Option(*names, show_default=False, **about)]
+        default = default.default
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -35,23 +57,19 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     groups = {n: p.annotation for n, p in declared.items() if is_dataclass(p.annotation)}
     own = [parameter for name, parameter in declared.items() if name not in groups]
     shared = {
-        name: [field for field in fields(group) if field.name not in declared]
+        name: [each for each in fields(group) if each.name not in declared]
         for name, group in groups.items()
     }
 
     def run(**values: Any) -> None:
         with _ending_cleanly():
             for name, group in groups.items():
-                flags = {field.name: values.pop(field.name) for field in shared[name]}
+                flags = {each.name: values.pop(each.name) for each in shared[name]}
                 values[name] = group(**flags)  # type: ignore[operator]
             function(**values)
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    parameters = [parameter.replace(kind=keyword) for parameter in own] + [
-        inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
-        for group in shared.values()
-        for field in group
-    ]
+    parameters = [_parameter(each.name, each.annotation, each.default) for each in own]
+    parameters += [_parameter(e.name, e.type, e) for group in shared.values() for e in group]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__name__, run.__doc__ = function.__name__, function.__doc__

@@ -1,26 +1,13 @@
 """`fitkit compare`."""
 
-from typing import Annotated
-
 import typer
 
 from fitkit_core.cli import series, terminal
-from fitkit_core.cli.command import Exit
-from fitkit_core.cli.flags import File, FitFlags, Json, flag
-from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.cli.command import Exit, flag
+from fitkit_core.cli.flags import JSON, File, FitFlags
+from fitkit_core.cli.outputs import PLOT, OutputFlags
 from fitkit_core.comparing import CLASSICAL, compare_norms
 from fitkit_core.errors import InputError
-
-_Norms = Annotated[
-    list[str] | None,
-    flag(
-        "Method", "SPEC", "A norm to compare. Repeat for several. The default is l1, l2 and linf."
-    ),
-]
-_Bases = Annotated[
-    list[str] | None,
-    flag("Model", "SPEC", "A basis to compare. Repeat for several. The default is bspline."),
-]
 
 # The flags that the help lists first.
 MAIN_FLAGS = ("norm", "basis", "function", "columns", "size", "plot")
@@ -29,10 +16,14 @@ MAIN_FLAGS = ("norm", "basis", "function", "columns", "size", "plot")
 def compare(
     file: File,
     flags: FitFlags,
-    norm: _Norms = None,
-    basis: _Bases = None,
-    plot: series.Plot = None,
-    json: Json = False,
+    norm: list[str] | None = flag(
+        "Method", "SPEC", "A norm to compare. Repeat for several. The default is l1, l2 and linf."
+    ),
+    basis: list[str] | None = flag(
+        "Model", "SPEC", "A basis to compare. Repeat for several. The default is bspline."
+    ),
+    plot: str | None = PLOT,
+    json: bool = JSON,
 ) -> None:
     """Fit a file under several norms or bases, and show their errors side by side.
 

@@ -33,11 +33,10 @@ def report(model: Any, table: Table, columns: str | None, missing: str, to: Outp
         )
     to.write_table(*_table(model, found))
     if to.plot is not None:
-        from fitkit_core.plotting import save_plot
         from fitkit_core.plotting.deviations import plot_deviations
 
         title = f"Deviations of {table.metadata['source']}"
-        save_plot(plot_deviations(model, found, title), to.plot)
+        OutputFlags(plot=to.plot).save(plot_deviations(model, found, title))
     if to.paths:
         terminal.print_table(_figures(found))
     else:

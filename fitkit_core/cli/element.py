@@ -1,25 +1,22 @@
 """`fitkit element`."""
 
-from dataclasses import asdict, field, fields, make_dataclass
+from copy import copy
+from dataclasses import asdict, fields, make_dataclass
 from typing import Annotated, Any
 
 import typer
 
 from fitkit_core.cli.element_flags import FOR_ELEMENTS, ShapeFlags
 from fitkit_core.cli.fit import fit
-from fitkit_core.cli.flags import File, Json
-from fitkit_core.cli.outputs import OutputFlags, SaveFlags, Unit
+from fitkit_core.cli.flags import JSON, File
+from fitkit_core.cli.outputs import UNIT, OutputFlags, SaveFlags
 
 # The flags that the help lists first.
 MAIN_FLAGS = ("norm", "side", "columns", "output", "plot")
 
 _Flags: Any = make_dataclass(
     "_Flags",
-    [
-        (each.name, each.type, field(default=each.default))
-        for each in fields(ShapeFlags)
-        if each.name in FOR_ELEMENTS
-    ],
+    [(e.name, e.type, copy(e)) for e in fields(ShapeFlags) if e.name in FOR_ELEMENTS],
 )
 _Element = Annotated[
     str,
@@ -35,8 +32,8 @@ def element(
     element: _Element,
     flags: _Flags,
     outputs: OutputFlags,
-    unit: Unit = None,
-    json: Json = False,
+    unit: str | None = UNIT,
+    json: bool = JSON,
 ) -> None:
     """Fit a geometric element, and report its size, position and form error.
 
@@ -48,4 +45,4 @@ def element(
     With --norm linf the element is the minimum zone. This is short for `fitkit fit --element`.
     """
     shape = ShapeFlags(**asdict(flags), element=element)
-    fit(file, shape, outputs, SaveFlags(unit=unit), json)
+    fit(file, shape, outputs, SaveFlags(unit=unit), json, y=None, term=None)

@@ -1,9 +1,9 @@
 """The flags that ask for a geometric element in place of a spline."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Annotated
 
-from fitkit_core.cli.flags import FitFlags, ReadFlags, flag
+from fitkit_core.cli.command import flag
+from fitkit_core.cli.flags import FitFlags, ReadFlags
 from fitkit_core.cli.job import Job
 from fitkit_core.errors import InputError
 
@@ -17,18 +17,14 @@ FOR_ELEMENTS = {
 class ShapeFlags(FitFlags):
     """How to fit a spline, or else an element."""
 
-    element: Annotated[
-        str | None,
-        flag(
-            "Model",
-            "NAME",
-            "Fit a line, plane, circle, sphere, cylinder, cone or revolution, and not a spline.",
-        ),
-    ] = None
-    side: Annotated[
-        str | None,
-        flag("Model", "outside|inside", "Fit the circumscribed or the inscribed element."),
-    ] = None
+    element: str | None = flag(
+        "Model",
+        "NAME",
+        "Fit a line, plane, circle, sphere, cylinder, cone or revolution, and not a spline.",
+    )
+    side: str | None = flag(
+        "Model", "outside|inside", "Fit the circumscribed or the inscribed element."
+    )
 
     def job(self, path: str) -> Job:
         """The job of fitting this file as the flags say."""

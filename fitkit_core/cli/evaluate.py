@@ -7,8 +7,9 @@ import typer
 from numpy.typing import NDArray
 
 from fitkit_core import writing
+from fitkit_core.cli.command import flag
 from fitkit_core.cli.dataset import complete_rows, sites_of
-from fitkit_core.cli.flags import ReadFlags, flag, whole_numbers
+from fitkit_core.cli.flags import ReadFlags, whole_numbers
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.cli.questions import Questions
 from fitkit_core.errors import InputError
@@ -32,51 +33,35 @@ def evaluate(
     saving: SaveFlags,
     reading: ReadFlags,
     questions: Questions,
-    at: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "FILE",
-            "Evaluate at the parameters or dates in this file, or in standard input for -.",
-        ),
-    ] = None,
-    deviations: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "FILE",
-            "Measure the signed distances of this file's points, such as a second scan, from a "
-            "surface or a plane curve.",
-        ),
-    ] = None,
-    columns: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "A,B",
-            "The columns to take from the file of --at or --deviations. By default they are those "
-            "named as in the model, or the only ones.",
-        ),
-    ] = None,
-    derivative: Annotated[
-        str | None,
-        flag(
-            _PANEL, "K", "Evaluate the derivative of this order, such as 1, or 1,0 for a surface."
-        ),
-    ] = None,
-    term: Annotated[
-        str | None,
-        flag(_PANEL, "NAME", "Evaluate a smooth of an additive model, or list levels."),
-    ] = None,
-    extrapolate: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "RULE",
-            "What to do outside the domain: continue (the default), linear, constant, nan or "
-            "error. An additive model's default is linear.",
-        ),
-    ] = None,
+    at: str | None = flag(
+        _PANEL,
+        "FILE",
+        "Evaluate at the parameters or dates in this file, or in standard input for -.",
+    ),
+    deviations: str | None = flag(
+        _PANEL,
+        "FILE",
+        "Measure the signed distances of this file's points, such as a second scan, from a "
+        "surface or a plane curve.",
+    ),
+    columns: str | None = flag(
+        _PANEL,
+        "A,B",
+        "The columns to take from the file of --at or --deviations. By default they are those "
+        "named as in the model, or the only ones.",
+    ),
+    derivative: str | None = flag(
+        _PANEL, "K", "Evaluate the derivative of this order, such as 1, or 1,0 for a surface."
+    ),
+    term: str | None = flag(
+        _PANEL, "NAME", "Evaluate a smooth of an additive model, or list levels."
+    ),
+    extrapolate: str | None = flag(
+        _PANEL,
+        "RULE",
+        "What to do outside the domain: continue (the default), linear, constant, nan or "
+        "error. An additive model's default is linear.",
+    ),
 ) -> None:
     """Evaluate a saved model, or convert it to another format.
 

@@ -1,13 +1,13 @@
 """`fitkit fit`."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from fitkit_core.cli import terminal
-from fitkit_core.cli.command import Exit
+from fitkit_core.cli.command import Exit, flag
 from fitkit_core.cli.element_flags import ShapeFlags
-from fitkit_core.cli.flags import File, Json, flag
+from fitkit_core.cli.flags import JSON, File
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 
 _NAMES = ("source", "columns", "parameters")
@@ -15,29 +15,22 @@ _NAMES = ("source", "columns", "parameters")
 # The flags that the help lists first.
 MAIN_FLAGS = ("function", "surface", "columns", "norm", "tol", "size", "closed", "output", "plot")
 
-_Y = Annotated[
-    str | None,
-    flag("Columns", "C", "Fit this column as a sum of terms, by default of all the others."),
-]
-_Terms = Annotated[
-    list[str] | None,
-    flag(
-        "Columns",
-        "A,B:OPTIONS",
-        "A term of that sum over one to three columns, such as day, month:period=12 or "
-        "east,north:by=year. Repeat for several.",
-    ),
-]
-
 
 def fit(
     file: File,
     flags: ShapeFlags,
     outputs: OutputFlags,
     saving: SaveFlags,
-    json: Json = False,
-    y: _Y = None,
-    term: _Terms = None,
+    json: bool = JSON,
+    y: str | None = flag(
+        "Columns", "C", "Fit this column as a sum of terms, by default of all the others."
+    ),
+    term: list[str] | None = flag(
+        "Columns",
+        "A,B:OPTIONS",
+        "A term of that sum over one to three columns, such as day, month:period=12 or "
+        "east,north:by=year. Repeat for several.",
+    ),
 ) -> None:
     """Fit a curve, a function, a surface or a sum of terms to the points in a file.
 

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
 from fitkit_core.cli import shell
+from fitkit_core.cli.command import flag
 from fitkit_core.cli.dataset import ColumnChoice
 from fitkit_core.cli.job import Job
 from fitkit_core.errors import InputError
@@ -20,83 +21,46 @@ _Number = TypeVar("_Number", int, float)
 _COLUMNS, _READING, _MODEL, _METHOD = "Columns", "Reading", "Model", "Method"
 
 
-def flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:
-    """Declare a flag, with its panel of the help, the name of its value and its description."""
-    return typer.Option(
-        *names, metavar=metavar or "", help=text, rich_help_panel=panel, show_default=False
-    )
-
-
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="A file of points, or - for standard input.")
 ]
-Json = Annotated[bool, flag("Output", None, "Print JSON instead of a table.", "--json")]
+JSON = flag("Output", None, "Print JSON instead of a table.")
 
 
 @dataclass(frozen=True)
 class ReadFlags:
     """How to read a file."""
 
-    item: Annotated[
-        str | None,
-        flag(
-            _READING, "N", "Read one of several curves or sheets, by its name or its number from 1."
-        ),
-    ] = None
-    missing: Annotated[
-        str | None,
-        flag(
-            _READING,
-            "error|drop",
-            "Whether a row with an empty or unreadable cell is an error (the default) or is "
-            "dropped.",
-        ),
-    ] = None
-    reader: Annotated[
-        str | None,
-        flag(
-            _READING,
-            "NAME",
-            "The file's format, if it is not recognised. `fitkit plugins` lists the readers.",
-        ),
-    ] = None
-    separator: Annotated[
-        str | None,
-        flag(
-            _READING, "CHAR", "What separates the cells: one character, or the word tab or space."
-        ),
-    ] = None
-    decimal: Annotated[
-        str | None,
-        flag(_READING, ".|,", "The decimal mark, if the file could be read with either."),
-    ] = None
-    encoding: Annotated[
-        str | None, flag(_READING, "NAME", "The text encoding, such as utf-8 or cp1252.")
-    ] = None
-    date_format: Annotated[
-        str | None, flag(_READING, "FORMAT", "The layout of dates, such as %d/%m/%Y.")
-    ] = None
-    group_by: Annotated[
-        str | None,
-        flag(_READING, "COLUMN", "Split the rows into one item for each value of this column."),
-    ] = None
-    na: Annotated[
-        list[str] | None,
-        flag(
-            _READING,
-            "VALUE",
-            "A value that marks a missing cell, such as -999. Repeat for several.",
-        ),
-    ] = None
-    transpose: Annotated[
-        bool, flag(_READING, None, "Read a table that has one point in each column.", "--transpose")
-    ] = False
-    project: Annotated[
-        bool, flag(_READING, None, "Turn latitude and longitude into local metres.", "--project")
-    ] = False
-    strip_units: Annotated[
-        bool, flag(_READING, None, "Read cells such as 12 mm or $5 as numbers.", "--strip-units")
-    ] = False
+    item: str | None = flag(
+        _READING, "N", "Read one of several curves or sheets, by its name or its number from 1."
+    )
+    missing: str | None = flag(
+        _READING,
+        "error|drop",
+        "Whether a row with an empty or unreadable cell is an error (the default) or is dropped.",
+    )
+    reader: str | None = flag(
+        _READING,
+        "NAME",
+        "The file's format, if it is not recognised. `fitkit plugins` lists the readers.",
+    )
+    separator: str | None = flag(
+        _READING, "CHAR", "What separates the cells: one character, or the word tab or space."
+    )
+    decimal: str | None = flag(
+        _READING, ".|,", "The decimal mark, if the file could be read with either."
+    )
+    encoding: str | None = flag(_READING, "NAME", "The text encoding, such as utf-8 or cp1252.")
+    date_format: str | None = flag(_READING, "FORMAT", "The layout of dates, such as %d/%m/%Y.")
+    group_by: str | None = flag(
+        _READING, "COLUMN", "Split the rows into one item for each value of this column."
+    )
+    na: list[str] | None = flag(
+        _READING, "VALUE", "A value that marks a missing cell, such as -999. Repeat for several."
+    )
+    transpose: bool = flag(_READING, None, "Read a table that has one point in each column.")
+    project: bool = flag(_READING, None, "Turn latitude and longitude into local metres.")
+    strip_units: bool = flag(_READING, None, "Read cells such as 12 mm or $5 as numbers.")
 
     def options(self) -> ReadOptions:
         """These flags as the readers take them."""
@@ -108,225 +72,136 @@ class ReadFlags:
 class FitFlags(ReadFlags):
     """How to read a file, which columns to take, and how to fit them."""
 
-    function: Annotated[
-        bool,
-        flag(
-            _COLUMNS,
-            None,
-            "Fit a function: the last column over the one or two before it, or all the chosen "
-            "columns over --t-column. By default the fit is a curve.",
-            "--function",
-        ),
-    ] = False
-    surface: Annotated[
-        bool, flag(_COLUMNS, None, "Fit a parametric surface to points in space.", "--surface")
-    ] = False
-    columns: Annotated[
-        str | None, flag(_COLUMNS, "A,B,C", "The columns to fit, by name or by number from 1.")
-    ] = None
-    t_column: Annotated[
-        str | None,
-        flag(
-            _COLUMNS,
-            "C",
-            "The column that holds each point's parameter, or two columns for a surface.",
-            "--t-column",
-            "--t",
-            "--uv",
-        ),
-    ] = None
-    weight_column: Annotated[
-        str | None,
-        flag(
-            _COLUMNS,
-            "C",
-            "The column that holds each point's weight.",
-            "--weight-column",
-            "--weights",
-        ),
-    ] = None
-    sigma: Annotated[
-        str | None,
-        flag(
-            _COLUMNS,
-            "S",
-            "The standard error of the points: one number, or one for each coordinate, such as "
-            "0.1,0.1,0.5.",
-        ),
-    ] = None
-    sigma_column: Annotated[
-        str | None,
-        flag(
-            _COLUMNS,
-            "C",
-            "The columns of each point's standard errors: one, one for each coordinate, or the "
-            "upper triangle of its covariance, row by row.",
-        ),
-    ] = None
-    sigma_x: Annotated[
-        str | None, flag(_COLUMNS, "S", "The standard error of a function's sites.")
-    ] = None
-    sigma_x_column: Annotated[
-        str | None, flag(_COLUMNS, "C", "The column that holds the standard error of each site.")
-    ] = None
-    x_scale: Annotated[
-        str | None,
-        flag(
-            _MODEL,
-            "linear|log",
-            "With log, the function is a spline in log x. The default is linear.",
-        ),
-    ] = None
-    y_scale: Annotated[
-        str | None,
-        flag(_MODEL, "linear|log", "With log, the norm measures log y. The default is linear."),
-    ] = None
-    basis: Annotated[
-        str | None,
-        flag(
-            _MODEL,
-            "SPEC",
-            "The basis: bspline (the default), nurbs, bernstein, monomial or a plugin's.",
-        ),
-    ] = None
-    size: Annotated[
-        str | None,
-        flag(
-            _MODEL,
-            "N",
-            "The number of control points, such as 20, or 20x15 for a surface. By default it is "
-            "chosen from the data.",
-        ),
-    ] = None
-    degree: Annotated[
-        str | None,
-        flag(_MODEL, "K", "The degree, such as 2, or 3,4 for a surface. The default is 3."),
-    ] = None
-    knots: Annotated[
-        str | None,
-        flag(
-            _MODEL,
-            "RULE",
-            "How to place the knots: uniform, quantile or optimal. Or give their values, as in "
-            "1936,1964 or 2024-03-01,2024-09-01. A slash separates the two axes of a surface: "
-            "10,20/uniform.",
-        ),
-    ] = None
-    closed: Annotated[
-        bool, flag(_MODEL, None, "Fit a closed curve or a periodic function.", "--closed")
-    ] = False
-    period: Annotated[
-        str | None,
-        flag(
-            _MODEL,
-            "T",
-            "The period of a closed fit: a number in the parameter's units, or a duration such as "
-            "24h.",
-        ),
-    ] = None
-    tol: Annotated[
-        float | None,
-        flag(
-            _MODEL,
-            "D",
-            "Use the fewest control points that keep every point within this distance, or this "
-            "multiple of its error bar. 0 interpolates.",
-        ),
-    ] = None
-    polyline: Annotated[
-        bool,
-        flag(
-            _MODEL,
-            None,
-            "Treat the points as the vertices of a polyline, and keep --tol along its edges too.",
-            "--polyline",
-        ),
-    ] = False
-    trim: Annotated[
-        bool,
-        flag(_MODEL, None, "Bound a surface by the outline and holes of its points.", "--trim"),
-    ] = False
-    smooth: Annotated[
-        str | None,
-        flag(_MODEL, "W|auto", "The weight of a penalty on bending, or auto to choose it by REML."),
-    ] = None
-    df: Annotated[
-        float | None,
-        flag(_MODEL, "N", "The effective degrees of freedom that the penalty is to leave."),
-    ] = None
-    noise: Annotated[
-        str | None,
-        flag(
-            _MODEL, "KIND", "auto for independent errors, or ar1 or ar1:rho=R for correlated ones."
-        ),
-    ] = None
-    constraint: Annotated[
-        list[str] | None,
-        flag(
-            _MODEL,
-            "SPEC",
-            "A condition to meet, such as ends, increasing or bounds:lower=0. Repeat for several.",
-            "--constraint",
-            "--constraints",
-        ),
-    ] = None
-    norm: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "SPEC",
-            "What to minimise: l2 (the default) for noise, l1 or huber for outliers, linf for the "
-            "largest error, quantile:q=0.9, and others that `fitkit plugins` lists.",
-        ),
-    ] = None
-    distance: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "KIND",
-            "Measure each distance at the point's own parameter (parametric), or to the nearest "
-            "place (orthogonal). The default is parametric if parameters are given.",
-        ),
-    ] = None
-    param: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "SPEC",
-            "How the points get their parameters: auto (the default), chord, cloud for points in "
-            "no order, and others.",
-        ),
-    ] = None
-    screen: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "SPEC",
-            "How gross outliers are found before the fit: auto (the default), neighbours or none.",
-        ),
-    ] = None
-    selector: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "SPEC",
-            "How the size, the knots and the penalty are chosen. The default is auto.",
-        ),
-    ] = None
-    solver: Annotated[
-        str | None,
-        flag(
-            _METHOD, "SPEC", "The solver: auto (the default), native, clarabel, highs, and others."
-        ),
-    ] = None
-    start: Annotated[
-        str | None,
-        flag(
-            _METHOD,
-            "MODEL",
-            "A saved model to start from. The fit keeps its knots and its penalty.",
-        ),
-    ] = None
+    function: bool = flag(
+        _COLUMNS,
+        None,
+        "Fit a function: the last column over the one or two before it, or all the chosen "
+        "columns over --t-column. By default the fit is a curve.",
+    )
+    surface: bool = flag(_COLUMNS, None, "Fit a parametric surface to points in space.")
+    columns: str | None = flag(
+        _COLUMNS, "A,B,C", "The columns to fit, by name or by number from 1."
+    )
+    t_column: str | None = flag(
+        _COLUMNS,
+        "C",
+        "The column that holds each point's parameter, or two columns for a surface.",
+        "--t-column",
+        "--t",
+        "--uv",
+    )
+    weight_column: str | None = flag(
+        _COLUMNS, "C", "The column that holds each point's weight.", "--weight-column", "--weights"
+    )
+    sigma: str | None = flag(
+        _COLUMNS,
+        "S",
+        "The standard error of the points: one number, or one for each coordinate, such as "
+        "0.1,0.1,0.5.",
+    )
+    sigma_column: str | None = flag(
+        _COLUMNS,
+        "C",
+        "The columns of each point's standard errors: one, one for each coordinate, or the "
+        "upper triangle of its covariance, row by row.",
+    )
+    sigma_x: str | None = flag(_COLUMNS, "S", "The standard error of a function's sites.")
+    sigma_x_column: str | None = flag(
+        _COLUMNS, "C", "The column that holds the standard error of each site."
+    )
+    x_scale: str | None = flag(
+        _MODEL, "linear|log", "With log, the function is a spline in log x. The default is linear."
+    )
+    y_scale: str | None = flag(
+        _MODEL, "linear|log", "With log, the norm measures log y. The default is linear."
+    )
+    basis: str | None = flag(
+        _MODEL,
+        "SPEC",
+        "The basis: bspline (the default), nurbs, bernstein, monomial or a plugin's.",
+    )
+    size: str | None = flag(
+        _MODEL,
+        "N",
+        "The number of control points, such as 20, or 20x15 for a surface. By default it is "
+        "chosen from the data.",
+    )
+    degree: str | None = flag(
+        _MODEL, "K", "The degree, such as 2, or 3,4 for a surface. The default is 3."
+    )
+    knots: str | None = flag(
+        _MODEL,
+        "RULE",
+        "How to place the knots: uniform, quantile or optimal. Or give their values, as in "
+        "1936,1964 or 2024-03-01,2024-09-01. A slash separates the two axes of a surface: "
+        "10,20/uniform.",
+    )
+    closed: bool = flag(_MODEL, None, "Fit a closed curve or a periodic function.")
+    period: str | None = flag(
+        _MODEL,
+        "T",
+        "The period of a closed fit: a number in the parameter's units, or a duration such as 24h.",
+    )
+    tol: float | None = flag(
+        _MODEL,
+        "D",
+        "Use the fewest control points that keep every point within this distance, or this "
+        "multiple of its error bar. 0 interpolates.",
+    )
+    polyline: bool = flag(
+        _MODEL,
+        None,
+        "Treat the points as the vertices of a polyline, and keep --tol along its edges too.",
+    )
+    trim: bool = flag(_MODEL, None, "Bound a surface by the outline and holes of its points.")
+    smooth: str | None = flag(
+        _MODEL, "W|auto", "The weight of a penalty on bending, or auto to choose it by REML."
+    )
+    df: float | None = flag(
+        _MODEL, "N", "The effective degrees of freedom that the penalty is to leave."
+    )
+    noise: str | None = flag(
+        _MODEL, "KIND", "auto for independent errors, or ar1 or ar1:rho=R for correlated ones."
+    )
+    constraint: list[str] | None = flag(
+        _MODEL,
+        "SPEC",
+        "A condition to meet, such as ends, increasing or bounds:lower=0. Repeat for several.",
+        "--constraint",
+        "--constraints",
+    )
+    norm: str | None = flag(
+        _METHOD,
+        "SPEC",
+        "What to minimise: l2 (the default) for noise, l1 or huber for outliers, linf for the "
+        "largest error, quantile:q=0.9, and others that `fitkit plugins` lists.",
+    )
+    distance: str | None = flag(
+        _METHOD,
+        "KIND",
+        "Measure each distance at the point's own parameter (parametric), or to the nearest "
+        "place (orthogonal). The default is parametric if parameters are given.",
+    )
+    param: str | None = flag(
+        _METHOD,
+        "SPEC",
+        "How the points get their parameters: auto (the default), chord, cloud for points in "
+        "no order, and others.",
+    )
+    screen: str | None = flag(
+        _METHOD,
+        "SPEC",
+        "How gross outliers are found before the fit: auto (the default), neighbours or none.",
+    )
+    selector: str | None = flag(
+        _METHOD, "SPEC", "How the size, the knots and the penalty are chosen. The default is auto."
+    )
+    solver: str | None = flag(
+        _METHOD, "SPEC", "The solver: auto (the default), native, clarabel, highs, and others."
+    )
+    start: str | None = flag(
+        _METHOD, "MODEL", "A saved model to start from. The fit keeps its knots and its penalty."
+    )
 
     def job(self, path: str) -> Job:
         """The job of fitting this file as the flags say."""

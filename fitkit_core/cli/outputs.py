@@ -15,71 +15,56 @@ import typer
 
 from fitkit_core import progress, writing
 from fitkit_core.cli import terminal
-from fitkit_core.cli.flags import flag, whole_numbers
+from fitkit_core.cli.command import flag
+from fitkit_core.cli.flags import whole_numbers
 from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.geometry.sampling import MAX_SAMPLES
 from fitkit_core.inputs.paths import identity, replacing
 from fitkit_core.inputs.units import unit_named
 from fitkit_core.reading.source import STANDARD_INPUT
-from fitkit_core.saveable import Saveable
 from fitkit_core.uncertainty.bands import check_band
 from fitkit_core.writing.saving import write
 
 _PANEL = "Output"
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
-Unit = Annotated[
-    str | None,
-    flag(
-        _PANEL,
-        "UNIT",
-        "The length unit that a CAD or SVG file states, such as mm; by default that of the "
-        "input. Nothing is rescaled.",
-    ),
-]
+UNIT = flag(
+    _PANEL,
+    "UNIT",
+    "The length unit that a CAD or SVG file states, such as mm; by default that of the "
+    "input. Nothing is rescaled.",
+)
+PLOT = flag(_PANEL, "IMAGE", "Save a plot as .png, .jpg, .pdf or .svg.")
 
 
 @dataclass(frozen=True)
 class SaveFlags:
     """How to write the formats that have options."""
 
-    samples: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "N",
-            "Sample the model at this many evenly spaced parameters, such as 200, or 40x30 for a "
-            "surface.",
-        ),
-    ] = None
-    unit: Unit = None
-    export_error: Annotated[
-        float | None,
-        flag(
-            _PANEL,
-            "D",
-            "The largest error allowed in a file whose format cannot hold the model exactly. It "
-            "does not affect the fit.",
-        ),
-    ] = None
+    samples: str | None = flag(
+        _PANEL,
+        "N",
+        "Sample the model at this many evenly spaced parameters, such as 200, or 40x30 for a "
+        "surface.",
+    )
+    unit: str | None = UNIT
+    export_error: float | None = flag(
+        _PANEL,
+        "D",
+        "The largest error allowed in a file whose format cannot hold the model exactly. It "
+        "does not affect the fit.",
+    )
     # The former name of --export-error.
     tolerance: Annotated[float | None, typer.Option(hidden=True)] = None
-    band: Annotated[
-        bool,
-        flag(_PANEL, None, "Add a confidence band to plots, tables and saved models.", "--band"),
-    ] = False
-    level: Annotated[
-        float | None,
-        flag(_PANEL, "P", "The probability that the band covers. The default is 0.95."),
-    ] = None
-    band_kind: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "KIND",
-            "A band for the true curve (confidence, the default), or for new points (prediction).",
-        ),
-    ] = None
+    band: bool = flag(_PANEL, None, "Add a confidence band to plots, tables and saved models.")
+    level: float | None = flag(
+        _PANEL, "P", "The probability that the band covers. The default is 0.95."
+    )
+    band_kind: str | None = flag(
+        _PANEL,
+        "KIND",
+        "A band for the true curve (confidence, the default), or for new points (prediction).",
+    )
 
     def options(self) -> dict[str, Any]:
         """The options of `save`. Raises InputError now for one that it would refuse."""
@@ -111,20 +96,15 @@ class SaveFlags:
 class OutputFlags:
     """Where to save a result."""
 
-    output: Annotated[
-        list[str] | None,
-        flag(
-            _PANEL,
-            "OUT",
-            "Save the result in the format that the extension names, such as .json, .csv, .step, "
-            ".dxf or .html. Repeat for several.",
-            "-o",
-            "--output",
-        ),
-    ] = None
-    plot: Annotated[
-        str | None, flag(_PANEL, "IMAGE", "Save a plot as .png, .jpg, .pdf or .svg.")
-    ] = None
+    output: list[str] | None = flag(
+        _PANEL,
+        "OUT",
+        "Save the result in the format that the extension names, such as .json, .csv, .step, "
+        ".dxf or .html. Repeat for several.",
+        "-o",
+        "--output",
+    )
+    plot: str | None = PLOT
 
     @property
     def paths(self) -> list[str]:
@@ -141,7 +121,7 @@ class OutputFlags:
 
             check_plot_path(self.plot)
 
-    def save(self, subject: Saveable, **options: Any) -> None:
+    def save(self, subject: Any, **options: Any) -> None:
         """Write every file. One that fails does not stop the others."""
         errors = []
         for path in self.paths:

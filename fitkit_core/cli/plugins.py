@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from fitkit_core.cli import terminal
-from fitkit_core.cli.flags import Json
+from fitkit_core.cli.flags import JSON
 from fitkit_core.cli.probes import DIMENSIONS, Answers, Refusal, probe
 from fitkit_core.parts import registry, spec
 from fitkit_core.parts.registry import Entry, Kind
@@ -15,7 +15,7 @@ _TITLES = {Kind.BASIS: "Bases", Kind.PARAM: "Parameterizations", Kind.FAMILY: "F
 MAIN_FLAGS = ("json",)
 
 
-def plugins(json: Json = False) -> None:
+def plugins(json: bool = JSON) -> None:
     """List the installed parts with their options, and which solvers take which norms.
 
     \b

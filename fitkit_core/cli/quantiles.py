@@ -1,7 +1,6 @@
 """`fitkit quantiles`."""
 
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 import typer
@@ -9,22 +8,12 @@ import typer
 from fitkit_core import api
 from fitkit_core.batch.quantiles import checked_shares, fit_quantiles
 from fitkit_core.cli import terminal
-from fitkit_core.cli.command import Exit
-from fitkit_core.cli.flags import File, FitFlags, Json, flag
+from fitkit_core.cli.command import Exit, flag
+from fitkit_core.cli.flags import JSON, File, FitFlags
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.errors import InputError
 from fitkit_core.model import Model
 from fitkit_core.result import Fit, fitted_rows
-
-_Shares = Annotated[
-    str,
-    flag(
-        "Method",
-        "Q,Q",
-        "The quantiles to fit, each between 0 and 1. The default is 0.1,0.5,0.9.",
-        "--qs",
-    ),
-]
 
 # The flags that the help lists first.
 MAIN_FLAGS = ("qs", "columns", "size", "constraint", "output", "plot")
@@ -35,8 +24,13 @@ def quantiles(
     flags: FitFlags,
     outputs: OutputFlags,
     saving: SaveFlags,
-    qs: _Shares = "0.1,0.5,0.9",
-    json: Json = False,
+    qs: str = flag(
+        "Method",
+        "Q,Q",
+        "The quantiles to fit, each between 0 and 1. The default is 0.1,0.5,0.9.",
+        default="0.1,0.5,0.9",
+    ),
+    json: bool = JSON,
 ) -> None:
     """Fit quantile curves that do not cross, such as growth centiles.
 
@@ -67,10 +61,9 @@ def quantiles(
     try:
         replace(outputs, plot=None).save(_together(fits, shares), **options)
         if outputs.plot is not None:
-            from fitkit_core.plotting import save_plot
             from fitkit_core.plotting.quantiles import plot_quantiles
 
-            save_plot(plot_quantiles(fits, shares), outputs.plot)
+            replace(outputs, output=None).save(plot_quantiles(fits, shares))
     finally:  # The figures are worth having even if a file could not be written.
         _show(fits, shares, json)
     if not all(fit.status.good for fit in fits):

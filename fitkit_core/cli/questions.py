@@ -2,12 +2,12 @@
 
 import sys
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
 from fitkit_core.cli import terminal
-from fitkit_core.cli.flags import flag
+from fitkit_core.cli.command import flag
 from fitkit_core.errors import InputError
 from fitkit_core.inputs import times
 from fitkit_core.inputs.coercion import as_times
@@ -24,29 +24,18 @@ _PANEL = "Questions"
 class Questions:
     """What to ask of a model, instead of sampling it."""
 
-    integral: Annotated[
-        str | None,
-        flag(
-            _PANEL,
-            "A,B",
-            "Print the integral between two numbers or dates. For a surface, give both ranges: "
-            "A,B/C,D.",
-        ),
-    ] = None
-    solve: Annotated[
-        float | None, flag(_PANEL, "VALUE", "Find where the function has this value.")
-    ] = None
-    extrema: Annotated[
-        bool, flag(_PANEL, None, "Find the function's local maxima and minima.", "--extrema")
-    ] = False
-    coordinate: Annotated[
-        int | None,
-        flag(_PANEL, "K", "The coordinate that --solve and --extrema look at, counted from 0."),
-    ] = None
-    dates: Annotated[
-        bool,
-        flag(_PANEL, None, "Print the sites as dates, not seconds. Files keep seconds.", "--dates"),
-    ] = False
+    integral: str | None = flag(
+        _PANEL,
+        "A,B",
+        "Print the integral between two numbers or dates. For a surface, give both ranges: "
+        "A,B/C,D.",
+    )
+    solve: float | None = flag(_PANEL, "VALUE", "Find where the function has this value.")
+    extrema: bool = flag(_PANEL, None, "Find the function's local maxima and minima.")
+    coordinate: int | None = flag(
+        _PANEL, "K", "The coordinate that --solve and --extrema look at, counted from 0."
+    )
+    dates: bool = flag(_PANEL, None, "Print the sites as dates, not seconds. Files keep seconds.")
 
     @property
     def count(self) -> int:

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 from math import inf
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import typer
@@ -12,9 +12,9 @@ import typer
 from fitkit_core import api, progress
 from fitkit_core.batch.attempt import attempt
 from fitkit_core.cli import terminal
-from fitkit_core.cli.command import Exit
+from fitkit_core.cli.command import REQUIRED, Exit, flag
 from fitkit_core.cli.dataset import ColumnChoice, dataset_of
-from fitkit_core.cli.flags import File, ReadFlags, flag
+from fitkit_core.cli.flags import File, ReadFlags
 from fitkit_core.cli.outputs import check_apart
 from fitkit_core.errors import FitError, InputError, unknown_name
 from fitkit_core.reading import Table
@@ -34,14 +34,20 @@ _FORMS: dict[str, dict[str, Any]] = {
 
 def redraw(
     file: File,
-    tol: Annotated[float, flag("Fit", "D", "How far the new outlines may be from the old ones.")],
-    output: Annotated[
-        list[str], flag("Output", "OUT", "The new drawing, as .dxf or .svg.", "-o", "--output")
-    ],
     reading: ReadFlags,
-    into: Annotated[
-        str, flag("Fit", "FORM", "arcs (lines and arcs, the default), lines or splines.", "--as")
-    ] = "arcs",
+    tol: float = flag(
+        "Fit", "D", "How far the new outlines may be from the old ones.", default=REQUIRED
+    ),
+    output: list[str] = flag(
+        "Output", "OUT", "The new drawing, as .dxf or .svg.", "-o", "--output", default=REQUIRED
+    ),
+    into: str = flag(
+        "Fit",
+        "FORM",
+        "arcs (lines and arcs, the default), lines or splines.",
+        "--as",
+        default="arcs",
+    ),
 ) -> None:
     """Fit every outline of a drawing, and write them all as one new drawing.
 

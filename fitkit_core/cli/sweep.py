@@ -8,21 +8,12 @@ from typing import Annotated
 import typer
 
 from fitkit_core.cli import series, terminal
-from fitkit_core.cli.command import Exit
-from fitkit_core.cli.flags import File, FitFlags, Json, flag
-from fitkit_core.cli.outputs import OutputFlags
+from fitkit_core.cli.command import Exit, flag
+from fitkit_core.cli.flags import JSON, File, FitFlags
+from fitkit_core.cli.outputs import PLOT, OutputFlags
 from fitkit_core.errors import InputError
 from fitkit_core.sweeping import sweep_sizes
 
-_Sizes = Annotated[
-    str | None,
-    flag(
-        "Model",
-        "LIST",
-        "The sizes to try, such as 4,8,16 or 4-20, or 10-100:5 for every fifth. By default "
-        "they run up to three times the automatic size.",
-    ),
-]
 # These flags of `fit` settle the size. They stay known, so that the refusal can explain itself.
 _Size = Annotated[str | None, typer.Option(hidden=True)]
 _RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9})(?::([1-9]\d{0,8}))?)?")
@@ -34,9 +25,14 @@ MAIN_FLAGS = ("sizes", "function", "columns", "norm", "plot")
 def sweep(
     file: File,
     flags: FitFlags,
-    sizes: _Sizes = None,
-    plot: series.Plot = None,
-    json: Json = False,
+    sizes: str | None = flag(
+        "Model",
+        "LIST",
+        "The sizes to try, such as 4,8,16 or 4-20, or 10-100:5 for every fifth. By default "
+        "they run up to three times the automatic size.",
+    ),
+    plot: str | None = PLOT,
+    json: bool = JSON,
     size: _Size = None,
     tol: _Size = None,
 ) -> None:
