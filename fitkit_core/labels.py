@@ -68,8 +68,9 @@ def value_names(model: Model) -> list[str]:
 
 
 def source_name(model: Model) -> str:
-    """The name of the file that a model's data came from, or an empty string."""
-    return printable(model.metadata.get("source") or "")
+    """The file that a model's data came from, with any sheet or group; or an empty string."""
+    names = (model.metadata.get(key) for key in ("source", "item"))
+    return ", ".join(map(printable, filter(None, names)))
 
 
 def size_text(model: Model) -> str:

@@ -105,9 +105,9 @@ class Benchmark:
         matplotlib.figure.Figure
             The figure.
         """
-        from fitkit_core.plotting.benchmarks import plot_benchmark
+        from fitkit_core.plotting.benchmarks import plot_times
 
-        return plot_benchmark(self.records)
+        return plot_times(self.records, with_profiles=True)
 
     def save(self, path: PathLike) -> None:
         """Save the benchmark with its set-up, as rows in .json or .csv, or as a report in .html.

@@ -34,8 +34,7 @@ class Row:
     @property
     def label(self) -> str:
         """The data set, as messages name it."""
-        label = f"{self.file} #{self.item} {self.item_name}".rstrip()
-        return self.file if self.item is None else label
+        return self.file if self.item is None else f"{self.file} #{self.item}"
 
     @property
     def status(self) -> str:
@@ -90,7 +89,7 @@ def _cells(row: Row) -> list[str]:
         errors = [f"{figures['errors'][name]:.4g}" for name in ("rms", "max")]
         size = f"{figures['form_error']:.4g}" if "form_error" in figures else _size(row)
         numbers = [f"{figures['points']:,}", size, f"{figures['objective']:.6g}", *errors]
-    return [row.label, row.status, *numbers, " ".join(row.outputs)]
+    return [f"{row.label} {row.item_name}".rstrip(), row.status, *numbers, " ".join(row.outputs)]
 
 
 def _size(row: Row) -> str:

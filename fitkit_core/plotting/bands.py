@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from fitkit_core.geometry.sampling import even_parameters
 from fitkit_core.geometry.trim import is_kept
+from fitkit_core.plotting.marks import band_name, band_style, draw_colour_bar
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA
 from fitkit_core.result import error_bars_of
@@ -27,9 +28,8 @@ def draw_band(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str) ->
         dx, dy = np.gradient(middle, axis=0).T
         corner = half * np.sign(np.column_stack([-dy, dx]))
         outlines = [np.vstack([middle - corner, (middle + corner)[::-1]])]
-    style: dict[str, Any] = {"color": colour, "alpha": 0.22}
-    axes.add_collection(PolyCollection(outlines, linewidth=0, zorder=1.5, **style), autolim=False)
-    axes.plot([], [], linewidth=7, label=scene.band_name, **style)
+    style = band_style(axes, scene.band, scene.band_kind, colour)
+    axes.add_collection(PolyCollection(outlines, zorder=1.5, **style), autolim=False)
 
 
 def draw_band_map(axes: Any, scene: Scene) -> None:
@@ -44,10 +44,7 @@ def draw_band_map(axes: Any, scene: Scene) -> None:
     scene.label(axes.xaxis, 0)
     scene.label(axes.yaxis, 1)
     axes.set_box_aspect(1)
-    axes.grid(False)
-    bar = axes.inset_axes((1.04, 0, 0.04, 1))
-    label = f"half width of the {scene.band_name}"
-    axes.figure.colorbar(marks, cax=bar, label=label).outline.set_linewidth(0)
+    draw_colour_bar(axes, marks, f"half width of the {band_name(scene.band, scene.band_kind)}")
 
 
 def draw_error_bars(axes: Any, scene: Scene, columns: tuple[int, ...]) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from fitkit_core.bench.records import Mishap, Record, Tiebreak, at_accuracy, time_ratios
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
+from fitkit_core.plotting.ticks import show_decades
 
 _COLUMNS = 3
 _MARKERS = "osD^v"
@@ -28,11 +28,6 @@ _MARK: dict[str, Any] = {"linestyle": "none", "markersize": 9, "markerfacecolor"
 _EDGE = 0.96
 
 _Styles = dict[str, dict[str, Any]]
-
-
-def plot_benchmark(records: Sequence[Record]) -> Figure:
-    """Plot time against size for each family of problems, and the performance profiles."""
-    return plot_times(records, with_profiles=True)
 
 
 def plot_times(records: Sequence[Record], with_profiles: bool = False) -> Figure:
@@ -128,7 +123,7 @@ def _draw_scaling(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
     axes.set_xticks(counts, [f"{count:,}" for count in counts])
     axes.set_xticks([], minor=True)
     axes.set(xlim=(counts[0] / 1.2, counts[-1] * 1.2), ylim=_time_limits(runs))
-    _label_plainly(axes.yaxis)
+    show_decades(axes.yaxis, *axes.get_ylim())
     axes.set_title(as_text(runs[0].family))
 
 
@@ -143,7 +138,7 @@ def _draw_times(axes: Axes, runs: Sequence[Record], styles: _Styles) -> None:
             _mark(axes, run, row, style, time_axis=0)
     axes.set_yticks(range(len(styles)), [as_text(solver, 24) for solver in styles])
     axes.set(ylim=(max(len(styles), 1) - 0.5, -0.5))
-    _label_plainly(axes.xaxis)
+    show_decades(axes.xaxis, *axes.get_xlim())
     axes.set_title(as_text(problems[0]) if len(problems) == 1 else "Time on each problem")
 
 
@@ -152,14 +147,6 @@ def _time_limits(runs: Sequence[Record]) -> tuple[float, float]:
     times = [run.seconds for run in runs if run.seconds] or [1.0]
     margin = 1.2 * (max(times) / min(times)) ** 0.05
     return min(times) / margin, max(times) * margin ** (3 if _FAILED in map(_flaw, runs) else 1)
-
-
-def _label_plainly(axis: Axis) -> None:
-    """Decimal labels on a logarithmic axis, with 2 and 5 too if it spans few decades."""
-    low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1.0,) if high > 100 * low else (1.0, 2.0, 5.0)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_profiles(axes: Axes, records: Sequence[Record], styles: _Styles, title: str) -> None:

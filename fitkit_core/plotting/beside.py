@@ -7,12 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from fitkit_core.caching import cached_property
-from fitkit_core.labels import source_name
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.plotting.headings import draw_heading, titled
 from fitkit_core.plotting.panels import FEW_CONTROL_POINTS, draw_rows, frame
-from fitkit_core.plotting.scene import Scene
-from fitkit_core.plotting.style import as_text
+from fitkit_core.plotting.scene import Scene, common_limits
 from fitkit_core.plotting.surfaces import draw_surface
 from fitkit_core.plotting.view import best_view
 from fitkit_core.result import Fit
@@ -30,11 +27,7 @@ class Panels:
         self._columns = first.shape_columns[:3]
         self._same_scale = first.is_to_scale(self._columns)
         self._is_solid = first.axes == 2 or len(self._columns) == 3
-
-    @cached_property
-    def _limits(self) -> FloatArray:
-        each = [scene.limits(self._columns, self._same_scale) for scene in self.scenes.values()]
-        return np.array([np.min(each, axis=(0, 1)), np.max(each, axis=(0, 1))])
+        self._limits = common_limits(self.scenes.values(), self._columns, self._same_scale)
 
     @property
     def proportion(self) -> float:
@@ -63,6 +56,4 @@ class Panels:
 
     def heading(self, figure: Figure, title: str) -> None:
         """Put the title, and the name of the data's file, at the top."""
-        if source := source_name(self._first.model):
-            title += f": {as_text(source, 70)}"
-        figure.suptitle(title, x=0.008, ha="left", fontsize=12.5, fontweight="bold")
+        draw_heading(figure, titled(title, self._first.model, ":"))

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from fitkit_core.geometry.deviations import Deviations
 from fitkit_core.model import Model
+from fitkit_core.plotting.headings import draw_heading
 from fitkit_core.plotting.marks import draw_points, draw_residuals
 from fitkit_core.plotting.panels import draw_curve
 from fitkit_core.plotting.scene import Scene
@@ -18,7 +19,7 @@ def plot_deviations(model: Model, found: Deviations, title: str) -> Figure:
     groups, label = {"data": rows}, f"deviation{scene.unit}"
     table = scene.table(found.t, found.points[:, -model.dimension :])
     with styled_figure(10, 5.4) as figure:
-        figure.suptitle(as_text(title, 100), x=0.012, ha="left", fontsize=12.5, fontweight="bold")
+        draw_heading(figure, as_text(title, 100))
         if scene.axes == 2:
             draw_surface(figure.add_subplot(1, 2, 1, projection="3d"), scene)
             draw_values(

@@ -12,8 +12,9 @@ from fitkit_core.linalg.arrays import FloatArray, IntArray, extent, largest, len
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.nonlinear.element_fit import ElementFit
 from fitkit_core.nonlinear.placement import frame, meridian
-from fitkit_core.plotting.figures import draw_heading, draw_legend
+from fitkit_core.plotting.headings import draw_heading, draw_legend, titled
 from fitkit_core.plotting.marks import (
+    draw_colour_bar,
     draw_points,
     draw_residuals,
     figure_of,
@@ -39,10 +40,10 @@ def plot_element(fit: ElementFit, ax: Any) -> Figure:
         grid = figure.add_gridspec(1, 2, wspace=0.08)
         projection = "3d" if view.is_solid else None
         view.draw([figure.add_subplot(grid[0], projection=projection), figure.add_subplot(grid[1])])
-        rows, source = dict(fit.table()), fit.model.metadata.get("source")
+        rows = dict(fit.table())
         facts = [f"{key} {rows[key]}" for key in (fit.form, "radius", "angle") if key in rows]
-        title = f"{fit.model.name.capitalize()}, {fit.method}" + f" of {source}" * bool(source)
-        draw_heading(figure, as_text(title, 90), [as_text(e, 70).replace("+-", "±") for e in facts])
+        title = titled(f"{fit.model.name.capitalize()}, {fit.method}", fit.model, ":")
+        draw_heading(figure, title, [as_text(e, 70).replace("+-", "±") for e in facts])
         draw_legend(figure)
     return figure
 
@@ -154,7 +155,7 @@ class _View:
         colours = axes.scatter(*places[self.usual].T, **self._coloured(self.usual))
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), xlabel=names[0], ylabel=names[1])
         draw_points(axes, places, {key: rows for key, rows in self.groups.items() if key != "data"})
-        axes.figure.colorbar(colours, ax=axes, label=label).outline.set_linewidth(0)
+        draw_colour_bar(axes, colours, label)
 
     def _coloured(self, rows: IntArray) -> dict[str, Any]:
         return {

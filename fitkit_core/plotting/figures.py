@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,13 +13,13 @@ from matplotlib.lines import Line2D
 from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.inputs.keywords import BandKind
-from fitkit_core.labels import source_name
 from fitkit_core.model import Model
 from fitkit_core.plotting.bands import draw_band_map
+from fitkit_core.plotting.headings import draw_heading, draw_legend, titled
 from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.panels import CURVE_LAYER, draw_curve, residuals_panel
 from fitkit_core.plotting.scene import Scene
-from fitkit_core.plotting.style import DATA, FAINT, PALETTE, as_text, styled_figure
+from fitkit_core.plotting.style import DATA, PALETTE, as_text, styled_figure
 from fitkit_core.plotting.surfaces import draw_contours, draw_map, draw_surface, has_contours
 from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.result import Fit, with_band
@@ -234,9 +233,7 @@ def _heading(figure: Figure, scene: Scene) -> None:
     model, fit = scene.model, scene.fit
     size = " \N{MULTIPLICATION SIGN} ".join(map(str, model.space.sizes))
     degrees = " and ".join(dict.fromkeys(str(axis.degree) for axis in model.space.axes))
-    title = "Model" if fit is None else f"{as_text(fit.norm)} fit"
-    if source := source_name(model):
-        title += f" of {as_text(source, 70)}"
+    title = titled("Model" if fit is None else f"{fit.norm} fit", model)
     facts = [
         f"{size} control points of degree {degrees}" if model.centres is None else f"{size} centres"
     ]
@@ -250,25 +247,3 @@ def _heading(figure: Figure, scene: Scene) -> None:
     if model.dimension > most:
         facts.append(f"{most} of {model.dimension} coordinates shown")
     draw_heading(figure, title, facts)
-
-
-def draw_heading(figure: Figure, title: str, facts: list[str]) -> None:
-    """A title and a line of facts, above the panels."""
-    height = figure.get_figheight()
-    figure.text(0.012, 1 - 0.27 / height, title, fontsize=12.5, fontweight="bold")
-    figure.text(0.012, 1 - 0.49 / height, "  ·  ".join(facts), color=FAINT)
-    engine: Any = figure.get_layout_engine()
-    engine.set(rect=(0.005, 0, 0.985, 1 - (_HEADING + 0.08) / height))
-
-
-def draw_legend(figure: Figure) -> None:
-    """One legend below the panels, for all their labelled lines."""
-    lines = [line for axes in figure.axes for line in axes.get_lines()]
-    named = {str(line.get_label()): line for line in lines}
-    named = {label: line for label, line in named.items() if not label.startswith("_")}
-    if named:
-        legend = figure.legend(named.values(), named, loc="outside lower center", ncols=len(named))
-        for handle in legend.get_lines():
-            handle.set(
-                markersize=4.5, alpha=handle.get_alpha() if handle.get_linewidth() > 5 else 1
-            )

@@ -11,8 +11,9 @@ from fitkit_core.errors import InputError
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.nonlinear.formula_fit import FormulaFit
 from fitkit_core.nonlinear.result import with_error
-from fitkit_core.plotting.figures import draw_heading, draw_legend
+from fitkit_core.plotting.headings import draw_heading, draw_legend
 from fitkit_core.plotting.marks import (
+    band_style,
     draw_points,
     draw_residuals,
     figure_of,
@@ -20,6 +21,7 @@ from fitkit_core.plotting.marks import (
     row_groups,
 )
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
+from fitkit_core.plotting.ticks import as_days, show_dates
 
 _SAMPLES, _MOST_PARAMETERS = 600, 5
 
@@ -61,21 +63,20 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
         grid = curve = np.array([np.nanmin(sites), np.nanmax(sites)])
     epoch = (fit.model.metadata.get("time") or {}).get("epoch")
     places, is_dated = grid, epoch is not None and fit.x is not None and fit.x.ndim == 1
-    calendar: Any = dates  # Its functions have no types.
-    if is_dated:  # Matplotlib counts days.
-        sites, places = (
-            calendar.date2num(np.datetime64(epoch)) + each / 86400 for each in (sites, grid)
-        )
+    if is_dated:
+        start = as_days(np.datetime64(epoch))
+        sites, places = (start + each / dates.SEC_PER_DAY for each in (sites, grid))
+        for each in panels:
+            show_dates(each.xaxis)
     sites = np.broadcast_to(sites, values.shape)
     for column in range(values.shape[1]):
         draw_points(panels[0], np.column_stack([sites[:, column], values[:, column]]), groups)
     panels[0].plot(places, curve, color=PALETTE[0], linewidth=1.8, label="fit", zorder=3)
     if band is not None:
         lower, upper = (edge.reshape(len(grid), -1) for edge in fit.band(grid, band, band_kind))
+        style = band_style(panels[0], band, band_kind)
         for edges in zip(lower.T, upper.T, strict=True):
-            panels[0].fill_between(places, *edges, color=PALETTE[0], alpha=0.22, linewidth=0)
-        text = f"{100 * band:g}% {band_kind} band"
-        panels[0].plot([], [], linewidth=7, color=PALETTE[0], alpha=0.22, label=text)
+            panels[0].fill_between(places, *edges, **style)
     # A pole or a vast band must not flatten the data.
     (low, high), shown = panels[0].get_ylim(), values[fit.fitted]
     if room := np.ptp(shown):
@@ -87,10 +88,6 @@ def _draw(panels: list[Axes], fit: FormulaFit, band: float | None, band_kind: Ba
         text = "residual" if is_scalar else "distance"
         draw_residuals(panels[1], sites[:, 0], heights, groups, text, is_scalar)
     panels[-1].set_xlabel(as_text(label))
-    if is_dated:
-        for each in panels:
-            each.xaxis.set_major_locator(locator := calendar.AutoDateLocator())
-            each.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))
 
 
 def _curve(fit: FormulaFit, grid: Any) -> Any:

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
-from fitkit_core.plotting.style import DATA, FAINT, OUTLIER
+from fitkit_core.plotting.style import DATA, FAINT, OUTLIER, PALETTE
 from fitkit_core.plotting.ticks import thin_ticks
 
 Groups = dict[str, IntArray]
 
 # Residuals go on a logarithmic scale if outliers reach this many times the rest.
 _LINEAR_RANGE = 6
+_BAND_ALPHA = 0.22
 
 
 def given_axes(ax: Axes | Iterable[Axes] | None, most: int) -> list[Axes]:
@@ -78,6 +79,24 @@ def draw_residuals(
         axes.axhline(0, color=FAINT, linewidth=0.7, zorder=1.5)
     axes.set_ylim(min(ends[0], -inliers) if signed else 0, max(ends[1], inliers))
     axes.set_ylabel(label)
+
+
+def band_name(level: float | None, kind: str) -> str:
+    """What a legend calls a band."""
+    return f"{100 * (level or 0):g}% {kind} band"
+
+
+def band_style(axes: Axes, level: float | None, kind: str, colour: str = PALETTE[0]) -> Any:
+    """Give a band its entry in the legend. Returns the style to fill it with."""
+    axes.plot([], [], linewidth=7, label=band_name(level, kind), color=colour, alpha=_BAND_ALPHA)
+    return {"color": colour, "alpha": _BAND_ALPHA, "linewidth": 0}
+
+
+def draw_colour_bar(axes: Axes, coloured: Any, label: str, **options: Any) -> None:
+    """Make the axes a map: no grid, and a bar of the same height for its colours."""
+    axes.grid(False)
+    bar = axes.inset_axes((1.04, 0, 0.04, 1))
+    axes.figure.colorbar(coloured, cax=bar, label=label, **options).outline.set_linewidth(0)
 
 
 def marks(group: str, count: int, shrink: float = 1.0) -> dict[str, Any]:

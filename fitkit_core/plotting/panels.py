@@ -35,9 +35,8 @@ def draw_curve(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str = 
         draw_band(axes, scene, columns, colour)
         draw_error_bars(axes, scene, columns)
     if (polygon := scene.polygon) is not None:
-        if (
-            min(columns) >= scene.axes
-        ):  # A graph's control points are not always those of the curve itself.
+        # A graph's control points are not always those of the curve itself.
+        if min(columns) >= scene.axes:
             own = scene.model.to_nurbs().points
             points = own[:, [column - scene.axes for column in columns]]
         else:

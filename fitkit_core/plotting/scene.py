@@ -3,11 +3,12 @@
 Every array has the same columns: the parameters, then the values.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import dates
 
 from fitkit_core.caching import cached_property
 from fitkit_core.geometry.nurbs import graph
@@ -22,6 +23,7 @@ from fitkit_core.model import Model
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.plotting.marks import row_groups
 from fitkit_core.plotting.style import as_text
+from fitkit_core.plotting.ticks import as_days, show_dates, show_decades
 from fitkit_core.result import Fit, fitted_rows
 
 # More markers than these add ink and no information.
@@ -34,7 +36,8 @@ _REACH = 1.0
 _FAR = 1e3
 # A plane curve this much thinner than long is probably in mixed units.
 _FLAT = 0.01
-_FEW_DECADES = 100
+DURATIONS = {"unit": "s", "epoch": None}
+"""The clock of parameters that are durations or times of day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +94,6 @@ class Scene:
             return None
         edges = self.model.band(self._samples, self.band, self.band_kind)
         return [self.table(self._samples, edge) for edge in edges]
-
-    @property
-    def band_name(self) -> str:
-        """What a legend calls the band."""
-        return f"{100 * (self.band or 0):g}% {self.band_kind} band"
 
     @property
     def is_across(self) -> bool:
@@ -200,15 +198,11 @@ class Scene:
         name = as_text([*parameter_names(self.model), *value_names(self.model)][column])
         if column == 0 and self.model.x_scale == "log":
             axis.axes.set_xscale("log")
-            low, high = self.model.space.axes[0].domain
-            if high < _FEW_DECADES * low:  # matplotlib would crowd in labels such as 3 x 10^0.
-                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(ticker.NullFormatter())
+            show_decades(axis, *self.model.space.axes[0].domain)
         elif column == 0 and self._epoch is not None:
-            locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
-            axis.set_major_locator(locator)
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+            show_dates(axis)
+        elif column == 0 and self.model.metadata.get("time") == DURATIONS:
+            name += " (s)"
         elif column < self.axes and (offset := self._offsets[column]):
             name += (" + " if offset < 0 else " \N{MINUS SIGN} ") + f"{abs(offset):.16g}"
         elif column in self.shape_columns and split_name(name)[1] is None:
@@ -246,7 +240,13 @@ class Scene:
     def _epoch(self) -> float | None:
         """The date at parameter 0, in matplotlib's days, if the parameter is seconds since one."""
         date = epoch(self.model)
-        return None if date is None else float(dates.date2num(date))  # type: ignore[no-untyped-call]
+        return None if date is None else float(as_days(date))
+
+
+def common_limits(scenes: Iterable[Scene], columns: tuple[int, ...], to_scale: bool) -> FloatArray:
+    """The limits of a frame that holds all these scenes."""
+    each = [scene.limits(columns, to_scale) for scene in scenes]
+    return np.array([np.min(each, axis=(0, 1)), np.max(each, axis=(0, 1))])
 
 
 def _round_down(value: float, digits: int) -> float:

@@ -15,7 +15,7 @@ from fitkit_core.geometry.sampling import even_parameters, is_graph, sample_coun
 from fitkit_core.geometry.trim import is_kept
 from fitkit_core.labels import value_names
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.plotting.marks import Groups, marks
+from fitkit_core.plotting.marks import Groups, draw_colour_bar, marks
 from fitkit_core.plotting.panels import UNLIKE_UNITS, draw_rows, frame
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, INK, OUTLIER, as_text
@@ -134,9 +134,7 @@ def _as_map(axes: Axes, scene: Scene, coloured: Any, label: str, **bar: Any) -> 
         width, height = (np.median(each) or 1.0 for each in steps)
     frame(axes, scene, (0, 1), limits, same_scale=False)
     axes.set_box_aspect(height / width if 1 / UNLIKE_UNITS < height / width < UNLIKE_UNITS else 1)
-    axes.grid(False)
-    inset = axes.inset_axes((1.04, 0, 0.04, 1))
-    axes.figure.colorbar(coloured, cax=inset, label=label, **bar).outline.set_linewidth(0)
+    draw_colour_bar(axes, coloured, label, **bar)
     return _draw_trim(axes, scene)
 
 

@@ -11,6 +11,7 @@ from fitkit_core.labels import size_text
 from fitkit_core.plotting.beside import Panels
 from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.style import FAINT, OUTLIER, PALETTE, styled_figure
+from fitkit_core.plotting.ticks import show_decades
 from fitkit_core.sweeping import SizeRow, Sweep
 
 # An axis is logarithmic if its values span more than this factor.
@@ -77,9 +78,7 @@ def _draw_inflections(axes: Axes, rows: Sequence[SizeRow]) -> None:
 def _size_axis(axes: Axes, rows: Sequence[SizeRow]) -> None:
     if rows[-1].size > _LINEAR_RANGE * rows[0].size:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
+        show_decades(axes.xaxis, rows[0].size, rows[-1].size)
     else:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.set_xlabel("control points")

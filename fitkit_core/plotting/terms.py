@@ -4,7 +4,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,13 +11,21 @@ from fitkit_core.additive.columns import Variable
 from fitkit_core.additive.parts import Part
 from fitkit_core.additive.result import AdditiveFit
 from fitkit_core.errors import InputError
-from fitkit_core.labels import printable
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.model import Model
-from fitkit_core.plotting.figures import draw_heading, draw_legend
-from fitkit_core.plotting.marks import figure_of, given_axes, marks, row_groups
+from fitkit_core.plotting.headings import draw_heading, draw_legend, titled
+from fitkit_core.plotting.marks import (
+    band_style,
+    draw_colour_bar,
+    figure_of,
+    given_axes,
+    marks,
+    row_groups,
+)
+from fitkit_core.plotting.scene import DURATIONS
 from fitkit_core.plotting.style import PALETTE, as_text, styled_figure
+from fitkit_core.plotting.ticks import as_days, show_dates
 from fitkit_core.uncertainty.bands import Band
 
 _MOST_PANELS, _MOST_POINTS, _MOST_NAMED_LEVELS = 30, 20_000, 30
@@ -43,11 +50,9 @@ def plot_terms(fit: AdditiveFit, ax: Any, level: float | None) -> Figure:
     with styled_figure(_WIDTH, _MARGINS + _PANEL_HEIGHT * (rows + 0.3)) as figure:
         for number, part in enumerate(parts[:count]):
             _draw_term(figure.add_subplot(rows, columns, number + 1), fit, part, level)
-        source = printable(fit.model.metadata.get("source") or "")
         facts = [f"{fit.edf:.3g} degrees of freedom", f"solver status {fit.status}"]
         facts += [f"{count} of {len(parts)} terms shown"] * (count < len(parts))
-        title = f"{as_text(fit.norm)} fit of {as_text(fit.model._y)}"
-        draw_heading(figure, title + f" in {as_text(source, 50)}" * bool(source), facts)
+        draw_heading(figure, titled(f"{fit.norm} fit of {fit.model._y}", fit.model, " in"), facts)
         draw_legend(figure)
     return figure
 
@@ -102,9 +107,7 @@ def _draw_effect(
         values, edges = values.repeat(3), edges.repeat(3, axis=1)
     axes.plot(x, values, color=PALETTE[0], linewidth=1.8, label="term", zorder=3)
     if band and level:
-        style: dict[str, Any] = {"color": PALETTE[0], "alpha": 0.22}
-        axes.fill_between(x, *edges, linewidth=0, zorder=2.8, **style)
-        axes.plot([], [], linewidth=7, label=f"{100 * level:g}% confidence band", **style)
+        axes.fill_between(x, *edges, zorder=2.8, **band_style(axes, level, "confidence"))
 
 
 def _draw_map(
@@ -139,8 +142,7 @@ def _draw_map(
     x, y = (_placed(variable, each) for variable, each in zip(variables[:2], sites.T, strict=False))
     area = marks("data", len(x))["markersize"] ** 2
     axes.scatter(x, y, area, residuals, edgecolors="k", linewidths=0.15, rasterized=True, **colours)
-    axes.figure.colorbar(mesh, ax=axes, label=label).outline.set_linewidth(0)
-    axes.grid(False)
+    draw_colour_bar(axes, mesh, label)
     _name(axes.xaxis, variables[0])
     _name(axes.yaxis, variables[1])
 
@@ -148,17 +150,13 @@ def _draw_map(
 def _placed(variable: Variable, values: FloatArray) -> Any:
     """Values as matplotlib counts them."""
     days = variable.dates(values)
-    return values if days is None else dates.date2num(days)  # type: ignore[no-untyped-call]
+    return values if days is None else as_days(days)
 
 
 def _name(axis: Any, variable: Variable) -> None:
-    axis.set_label_text(
-        as_text(variable.name) + " (s)" * (variable.time == {"unit": "s", "epoch": None})
-    )
+    axis.set_label_text(as_text(variable.name) + " (s)" * (variable.time == DURATIONS))
     if variable.dates(np.zeros(0)) is not None:
-        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
-        axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        show_dates(axis)
     elif levels := variable.levels:
         places = range(0, len(levels), -(-len(levels) // _MOST_NAMED_LEVELS))
         names = [as_text(levels[place], 16) for place in places]

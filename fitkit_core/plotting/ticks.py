@@ -1,10 +1,10 @@
-"""Thins the ticks of an axis until their labels do not overprint."""
+"""The ticks of an axis: dates, decades, and thinning until their labels do not overprint."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import cbook, ticker
+from matplotlib import cbook, dates, ticker
 from matplotlib.textpath import text_to_path
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
@@ -12,6 +12,26 @@ from fitkit_core.linalg.arrays import FloatArray
 
 # The room that a label needs beyond its own width, and in all for its height, in font sizes.
 _GAP, _HEIGHT = 0.5, 1.1
+_FEW_DECADES = 100
+_dates: Any = dates  # Its functions have no types.
+
+
+def as_days(times: Any) -> Any:
+    """Dates as matplotlib counts them."""
+    return _dates.date2num(times)
+
+
+def show_dates(axis: Any) -> None:
+    """Label an axis of matplotlib's days with dates."""
+    axis.set_major_locator(locator := _dates.AutoDateLocator())
+    axis.set_major_formatter(_dates.ConciseDateFormatter(locator))
+
+
+def show_decades(axis: Any, low: float, high: float) -> None:
+    """Decimal labels on a logarithmic axis, with 2 and 5 too if it spans few decades."""
+    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > _FEW_DECADES * low else (1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 class _Thinned(ticker.Locator):

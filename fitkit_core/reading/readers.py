@@ -209,6 +209,9 @@ def read_source(source: Source) -> Table:
         source.notes.clear()
         table = tables[source.pick("groups", names)]
         table = replace(table, notes=(*source.notes, *table.notes))
+    names = list(source.offered)
+    if len(names) > 1 and (name := names[source.picked or 0]) and names.count(name) == 1:
+        table = replace(table, metadata={**table.metadata, "item": name})
     return projected(table) if source.options.project and "origin" not in table.metadata else table
 
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 from fitkit_core.bench.records import Record, compared, time_ratios
 from fitkit_core.cli import app
-from fitkit_core.plotting.benchmarks import plot_benchmark
+from fitkit_core.plotting.benchmarks import plot_times
 
 ANY_NORM = "bench a.txt --function --size 5 --repeats 1 --accuracy 1e-6"
 BENCH = f"{ANY_NORM} --norm l1"
@@ -237,7 +237,9 @@ def test_the_profiles_count_the_problems_solved_within_a_factor():
         *compared([record("q", "a", "inaccurate", 2, 0.1), record("q", "b", "optimal", 1, 3.0)]),
     ]
     assert time_ratios(rows) == {"a": [1, inf], "b": [4, 1]}
-    a, b = (line.get_xydata().tolist() for line in plot_benchmark(rows).axes[-1].lines)
+    a, b = (
+        line.get_xydata().tolist() for line in plot_times(rows, with_profiles=True).axes[-1].lines
+    )
     assert (a[-1], b[-3:]) == ([8, 0.5], [[1, 0.5], [4, 1], [8, 1]])
 
 
@@ -259,7 +261,7 @@ def test_the_plots_mark_flawed_runs_and_leave_out_what_all_skipped(sizes):
     assert time_ratios(rows) == {run[0]: [inf] * len(sizes) for run in runs} | {
         "sound": [1] * len(sizes)
     }
-    figure = plot_benchmark(rows)
+    figure = plot_times(rows, with_profiles=True)
     flaws = ["failed, crashed or timed out", "no tie-break", "not confirmed"]
     assert sorted(filter(None, (line.get_gid() for line in figure.axes[0].lines))) == sorted(
         flaws * len(sizes)
