@@ -53,7 +53,7 @@ def fit_terms(job: Job, y: str | None, texts: list[str] | None) -> AdditiveFit:
     table = read_table(job.path, job.reading)
     given = {"y": y, "weights": selection.weights, "sigma": selection.sigma}
     roles = {key: choice.find(table, [name])[0] for key, name in given.items() if name}
-    if texts := texts or (selection.columns and selection.columns.split(",")):
+    if texts := selection.columns.split(",") if selection.columns else texts:
         terms = [_term(text, table) for text in texts]
     else:
         terms, table = _default_terms(table, list(roles.values()))

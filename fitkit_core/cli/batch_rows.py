@@ -71,8 +71,9 @@ def as_csv(rows: Sequence[Row]) -> bytes:
 def print_rows(rows: Sequence[Row]) -> None:
     """Print the summary table."""
     size = "form error" if any("form_error" in row.figures for row in rows) else "size"
-    header = ("data set", "status", "points", size, "objective", "rms", "max", "outputs")
-    terminal.print_table(map(_cells, rows), header)
+    header = ("data set", "status", "points", size, "objective", "rms", "max", "outputs", "name")
+    width = len(header) - all(not row.item_name for row in rows)
+    terminal.print_table((_cells(row)[:width] for row in rows), header[:width])
 
 
 def tally(rows: Sequence[Row]) -> str:
@@ -89,7 +90,7 @@ def _cells(row: Row) -> list[str]:
         errors = [f"{figures['errors'][name]:.4g}" for name in ("rms", "max")]
         size = f"{figures['form_error']:.4g}" if "form_error" in figures else _size(row)
         numbers = [f"{figures['points']:,}", size, f"{figures['objective']:.6g}", *errors]
-    return [f"{row.label} {row.item_name}".rstrip(), row.status, *numbers, " ".join(row.outputs)]
+    return [row.label, row.status, *numbers, " ".join(row.outputs), row.item_name]
 
 
 def _size(row: Row) -> str:

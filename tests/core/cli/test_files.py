@@ -142,7 +142,7 @@ def test_a_batch_fits_each_group():
     )
     Path("a.csv").write_text("well,t,level\n" + "".join(rows))
     reading = "--group-by well --na -99 --missing drop"
-    assert "a.csv #2 b" in run(f"batch a.csv {reading} --function --size 2 --jobs 1 --out-dir out")
+    assert "json b" in run(f"batch a.csv {reading} --function --size 2 --jobs 1 --out-dir out")
     assert load("out/a-002.json").metadata["item"] == "b"
     summary = pd.read_csv("out/summary.csv")
     assert summary["item_name"].tolist() == ["a", "b"]
