@@ -21,7 +21,8 @@ _DRAWS = 4000
 
 def mirrored(matrix: Any) -> Any:
     """The symmetric sparse matrix that has the same upper triangle."""
-    return sparse.csr_array(sparse.triu(matrix) + sparse.triu(matrix, 1).T)
+    upper = sparse.triu(sparse.coo_array(matrix))
+    return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
 
 @dataclass(frozen=True, eq=False)

@@ -184,7 +184,7 @@ class Corridor:
         normals = (places - nearest) / (lengths(places - nearest)[:, None] + TINY)
         values = shape.space.design(at).matrix
         each = sparse.kron(values, sparse.eye_array(places.shape[1]))
-        along = sparse.block_diag(list(normals[:, None]))
+        along = sparse.bsr_array((normals[:, None], np.arange(len(at)), np.arange(len(at) + 1)))
         limits = row_dots(normals, nearest) + AIM * self.radii[chords]
         return LinearConstraints.between(along @ each, -np.inf, limits, "tol")
 
