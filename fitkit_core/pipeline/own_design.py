@@ -28,9 +28,9 @@ from fitkit_core.linalg import BandPattern, blas
 from fitkit_core.linalg.arrays import FloatArray, read_only
 from fitkit_core.linalg.ordering import spread_out
 from fitkit_core.linalg.switch import as_one_fit
-from fitkit_core.model import MAX_COVARIANCE
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Solver
+from fitkit_core.representation import MAX_COVARIANCE
 from fitkit_core.summary import Figures, Result, Row, can_pickle, count_rows, warn_of
 from fitkit_core.uncertainty.estimate import estimate
 from fitkit_core.uncertainty.linearization import Linearization
