@@ -31,11 +31,9 @@ def parameter_names(model: Model) -> list[str]:
     >>> parameter_names(model)
     ['t']
     """
-    if len(model.space.axes) == 1:
-        usual = ["x"] if model.is_function else ["t"]
-    else:
-        usual = ["x", "y"] if model.is_function else ["u", "v"]
-    return _given(model, "parameters", usual)
+    axes = len(model.space.axes)
+    usual = "xyz" if model.is_function else "t" if axes == 1 else "uvw"
+    return _given(model, "parameters", list(usual[:axes]))
 
 
 def value_names(model: Model) -> list[str]:
@@ -59,7 +57,7 @@ def value_names(model: Model) -> list[str]:
     >>> value_names(model)
     ['x', 'y']
     """
-    letters = "xyz"[len(model.space.axes) :] if model.is_function else "xyz"
+    letters = "xyzw"[len(model.space.axes) :] if model.is_function else "xyz"
     if model.dimension <= (1 if model.is_function else 3):
         usual = list(letters[: model.dimension])
     else:

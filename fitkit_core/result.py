@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.likelihood import Likelihood
@@ -179,8 +179,13 @@ class Fit(ModelFit, Banded):
         return covariance
 
     def inverse(
-        self, values: ArrayLike, level: float = 0.95, kind: BandKind = "confidence"
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        self,
+        values: ArrayLike,
+        level: float = 0.95,
+        kind: BandKind = "confidence",
+        *,
+        dates: bool = False,
+    ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Find the site at which a function has each value, with its limits, as for calibration.
 
         Parameters
@@ -191,6 +196,9 @@ class Fit(ModelFit, Banded):
             The probability that the limits hold the true site.
         kind : {"confidence", "prediction"}, default "confidence"
             Whether each value is exact, as for an ED50, or is a new reading with noise of its own.
+        dates : bool, default False
+            For a model over dates or durations, whether to give those instead of seconds. What is
+            not finite is then NaT.
 
         Returns
         -------
@@ -223,7 +231,7 @@ class Fit(ModelFit, Banded):
             )
         wanted = as_floats("values", values)
         found = inverted(self._banded, wanted.ravel(), level, kind)
-        sites, lower, upper = found.reshape(3, *wanted.shape)
+        sites, lower, upper = self.model._dated(found, dates).reshape(3, *wanted.shape)
         return sites, lower, upper
 
     @cached_property

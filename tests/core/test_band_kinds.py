@@ -202,3 +202,12 @@ def test_coefficients_that_no_point_touches_leave_a_finite_edf():
     points = np.column_stack([np.cos(angle), np.sin(angle)])
     fit = fit_curve(points, tol=0, basis="bernstein", distance="orthogonal")
     assert 0 < fit.edf <= len(points)
+
+
+def test_the_inverse_of_a_function_over_dates_can_give_dates():
+    days = np.datetime64("2020-01-01") + np.arange(5)
+    fit = fit_function(days, [0, 1, 3, 3, 4], size=2)
+    sites, lower, upper = fit.inverse([2.2, 4.1, 9], dates=True)
+    assert lower[0] < sites[0] < upper[0]
+    assert abs(sites[0] - days[2]) < np.timedelta64(1, "ms")
+    assert [np.isnat(each).tolist() for each in (sites, upper)] == [[0, 0, 1], [0, 1, 1]]

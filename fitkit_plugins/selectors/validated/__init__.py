@@ -136,8 +136,8 @@ def _selection(task: Task, best: Candidate) -> Selection:
     elif pool.weights is not pool.task.weights:
         roughness = _stiffened(pool, roughness)
     smoothing = best.fit.factor * exchange_rate(few, errors, weights, least)
-    note = f"A penalty smooths the model, and leaves it {best.edf:.1f} degrees of freedom."
-    if can_steer(best):  # That changes the degrees of freedom.
+    note = "A penalty smooths the model."
+    if can_steer(best):
         roughness = steered_by(best.fit.shape, best.edf, pool.sites)
         note = "A penalty smooths the model, along its ridges more than across them."
     return replace(

@@ -357,3 +357,20 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
     (tmp_path / "model.json").write_text(json.dumps(saved))
     with pytest.raises(InputError, match="damaged"):
         load(tmp_path / "model.json")
+
+
+def test_the_band_of_a_table_is_extrapolated_as_its_values_are(tmp_path):
+    fit = fit_additive(FRAME.rename(columns={"y": "residual"}), "residual", ["x"])
+    fit.save(tmp_path / "at.csv", at={"x": [0.5, 9]}, band=0.9, extrapolate="constant")
+    _, values, lower, upper = pd.read_csv(tmp_path / "at.csv").to_numpy().T
+    assert (lower + upper) / 2 == pytest.approx(values)
+    fit.save(tmp_path / "rows.csv")
+    assert pd.read_csv(tmp_path / "rows.csv").residual_.to_numpy() == pytest.approx(FRAME.y)
+
+
+def test_a_smooth_of_three_columns_names_them_in_its_table(tmp_path):
+    smooth = fit_additive(FRAME, "y", [Term([*"xzw"], size=3)]).model.terms["x,z,w"]
+    smooth.save(tmp_path / "at.csv", at=[[0.1, 0.2, 0.3]])
+    (row,) = pd.read_csv(tmp_path / "at.csv").to_dict("records")
+    assert [*row][:3] == [*"xzw"]
+    assert [*row.values()][3] == pytest.approx(smooth([0.1, 0.2, 0.3]))

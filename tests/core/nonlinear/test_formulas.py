@@ -367,3 +367,20 @@ def test_a_plot_shows_dates_and_is_not_flattened_by_a_pole():
     axes = fit.plot().axes[0]
     assert axes.get_xlim() == pytest.approx((1, 40), abs=3)
     assert np.ptp(axes.get_ylim()) <= 3.001 * np.ptp(fit.points)
+
+
+def test_a_table_has_dates_as_dates_and_no_name_twice(tmp_path):
+    days = pd.Series(pd.date_range("2020-01-01", periods=len(X)), name="outlier")
+    fit = fit_formula(lambda t, a, b: a + b * (t - 1.58e9), days, noisy(), [0, 0])
+    fit.save(tmp_path / "rows.csv", band=0.9)
+    rows = pd.read_csv(tmp_path / "rows.csv", parse_dates=[0])
+    assert [*rows] == ["outlier_", "y", "y_fit", "y_lower", "y_upper", "residual", "outlier"]
+    assert (rows.outlier_ == days).all()
+
+
+def test_a_count_that_is_far_by_its_deviance_is_an_outlier():
+    counts = np.random.default_rng(0).poisson(decay(np.repeat(X, 5), 300, 0.4))
+    counts[90] *= 2
+    fit = fit_formula(decay, np.repeat(X, 5), counts, [100, 1], norm="poisson")
+    assert np.flatnonzero(fit.outliers).tolist() == [90]
+    assert "dispersion" in dict(fit.table())["scale"]
