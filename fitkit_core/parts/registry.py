@@ -70,6 +70,13 @@ _HOOKS = {
     Kind.READER: "fitkit_readers",
     Kind.WRITER: "fitkit_writers",
 }
+# Most fits need none of these built-in plugins, so each is imported when its kind is asked for.
+_DEFERRED = {
+    "fitkit_plugins.constraints": Kind.CONSTRAINT,
+    "fitkit_plugins.families": Kind.FAMILY,
+    "fitkit_plugins.formats.readers": Kind.READER,
+    "fitkit_plugins.formats.writers": Kind.WRITER,
+}
 
 # The built-in names that every plugin's author could know of. Any other built-in gives way to an
 # outside part of its name, so that adding one breaks no plugin. This table never grows.
@@ -125,6 +132,7 @@ class Registry:
     def __init__(self) -> None:
         self._entries: dict[Kind, dict[str, list[Entry]]] = {kind: {} for kind in Kind}
         self._by_factory: dict[int, list[Entry]] = {}
+        self._deferred: dict[Kind, metadata.EntryPoint | None] = {}
         self.failures: list[Failure] = []
 
     def load_entry_points(self) -> None:
@@ -135,19 +143,37 @@ class Registry:
         for point in sorted(points, key=lambda each: not each.value.startswith("fitkit_plugins.")):
             if id(point.dist) not in origins:  # Each look-up parses the metadata again.
                 origins[id(point.dist)] = point.dist.name if point.dist else point.module
-            origin = origins[id(point.dist)]
-            try:
-                with redirect_stdout(sys.stderr):  # Standard output is for results.
-                    self.add(point.load(), origin)
-            except (Exception, SystemExit) as error:
-                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                reason = f"{kind}{error}".rstrip(".")
-                self.failures.append(Failure(point.value, origin, reason))
+            if point.value in _DEFERRED:
+                self._deferred[_DEFERRED[point.value]] = point
+            else:
+                self._load(point, origins[id(point.dist)])
+
+    def _load(self, point: metadata.EntryPoint, origin: str) -> None:
+        try:
+            with redirect_stdout(sys.stderr):  # Standard output is for results.
+                self.add(point.load(), origin)
+        except (Exception, SystemExit) as error:
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            self.failures.append(Failure(point.value, origin, f"{kind}{error}".rstrip(".")))
+
+    def _named(self, kind: Kind) -> dict[str, list[Entry]]:
+        """The parts of a kind by name. Other threads wait while deferred ones are loaded."""
+        if kind in self._deferred:
+            with _loading:
+                if point := self._deferred.get(kind):
+                    self._deferred[kind] = None
+                    try:
+                        self._load(point, DISTRIBUTION)
+                    except BaseException:  # After an interrupt, the next call tries again.
+                        self._deferred[kind] = point
+                        raise
+                    del self._deferred[kind]
+        return self._entries[kind]
 
     def add(self, plugin: object, origin: str) -> None:
         """Add all the parts of a module or object with hooks, or none if one hook fails."""
         for entry in list(_offers(plugin, origin)):
-            rivals = self._entries[entry.kind].setdefault(entry.name, [])
+            rivals = self._named(entry.kind).setdefault(entry.name, [])
             if entry not in rivals:
                 rivals.append(entry)
                 self._by_factory.setdefault(id(entry.factory), []).append(entry)
@@ -159,12 +185,12 @@ class Registry:
 
     def entries(self, kind: Kind) -> list[Entry]:
         """Every part of this kind, by name."""
-        return [entry for _, rivals in sorted(self._entries[kind].items()) for entry in rivals]
+        return [entry for _, rivals in sorted(self._named(kind).items()) for entry in rivals]
 
     def entry(self, kind: Kind, name: str) -> Entry:
         """The one part with this name, which may be written as package/name."""
         package, _, bare = name.rpartition("/")
-        rivals = self._entries[kind].get(bare, [])
+        rivals = self._named(kind).get(bare, [])
         rivals = [e for e in rivals if e.comes_from(package)] if package else _candidates(rivals)
         if len(rivals) > 1:
             raise InputError(_clash(rivals))
@@ -198,6 +224,10 @@ class Registry:
 
     def entry_of(self, part: object) -> Entry | None:
         """The entry whose factory is this object's class, if it is registered."""
+        if id(type(part)) not in self._by_factory:  # It may have been imported directly.
+            for module, kind in _DEFERRED.items():
+                if type(part).__module__.startswith(module):
+                    self._named(kind)
         return next(iter(self._by_factory.get(id(type(part)), ())), None)
 
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fitkit_core.geometry.placement import frame, meridian
 from fitkit_core.linalg.arrays import FloatArray, IntArray, extent, largest, lengths
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.nonlinear.element_fit import ElementFit
-from fitkit_core.nonlinear.placement import frame, meridian
 from fitkit_core.plotting.headings import draw_heading, draw_legend, titled
 from fitkit_core.plotting.marks import (
     draw_colour_bar,

@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
+from fitkit_core.geometry.placement import frame, local
 from fitkit_core.linalg.arrays import TINY, FloatArray
-from fitkit_core.nonlinear.placement import frame, local
 from fitkit_core.parts.family import Named
 from fitkit_plugins._shared.samples import some_of
 

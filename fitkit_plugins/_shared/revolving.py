@@ -16,11 +16,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
 from fitkit_core.convex.noise import noise_level, outlier_distance
+from fitkit_core.geometry.placement import local, meridian, upward
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray, extent, lengths
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.nonlinear.placement import local, meridian, upward
-from fitkit_core.nonlinear.residuals import Residuals
-from fitkit_core.nonlinear.steps import descend
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FitError, InputError
 from fitkit_plugins._shared.axes import (
@@ -240,6 +238,10 @@ def _settled(
     points: FloatArray, kept: BoolArray, axis: Named, rounds: int, count: int = 1
 ) -> Revolved | None:
     """Descend, and choose the points that lie on the surface, in turns."""
+    # Every fit loads this module with the parameterizations, and few get here.
+    from fitkit_core.nonlinear.residuals import Residuals
+    from fitkit_core.nonlinear.steps import descend
+
     with suppress(FitError, np.linalg.LinAlgError):
         for _ in range(rounds):
             pieces = _pieces(meridian(points, **axis), kept, count)

@@ -5,7 +5,7 @@ from math import atan2, cos, pi, sin
 
 import numpy as np
 
-from fitkit_core.nonlinear.placement import meridian, upward
+from fitkit_core.geometry.placement import meridian, upward
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.axes import axial_chart, axial_columns, likely_axes, moved_axis, on_axis

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitkit_core.nonlinear.placement import frame, local, upward
+from fitkit_core.geometry.placement import frame, local, upward
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.axes import moved_axis, on_axis

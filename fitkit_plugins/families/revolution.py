@@ -11,8 +11,8 @@ from fitkit_core.api import annotated, fit_curve
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import FitWarning
 from fitkit_core.events import warning
+from fitkit_core.geometry.placement import meridian
 from fitkit_core.linalg.arrays import TINY, extent, lengths
-from fitkit_core.nonlinear.placement import meridian
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found
 from fitkit_core.parts.family import Named

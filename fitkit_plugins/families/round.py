@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.geometry.placement import frame, upward
 from fitkit_core.linalg.arrays import TINY, lengths
 from fitkit_core.nonlinear.minimising import concentrated
-from fitkit_core.nonlinear.placement import frame, upward
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found, search
 from fitkit_core.nonlinear.steps import descend

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from fitkit_core.geometry.placement import frame, local
 from fitkit_core.linalg.arrays import lengths
-from fitkit_core.nonlinear.placement import frame, local
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.axes import angles_of, likely_axes, moved_axis, sections

@@ -394,11 +394,12 @@ def test_an_interrupt_drops_the_batches_that_are_waiting(monkeypatch):
 
 def test_small_fits_load_nothing_heavy():
     script = (
-        "import sys, numpy as np, fitkit_core\n"
+        "import re, sys, numpy as np, fitkit_core\n"
         "x = np.arange(500.0)\n"
         "for norm in ('l1', 'l2', 'linf', 'huber'):\n"
         "    fitkit_core.fit_function(x, np.sin(x), size=12, norm=norm)\n"
-        "print(*sorted({'numba', 'pyomo', 'clarabel', 'matplotlib'} & set(sys.modules)))"
+        "heavy = 'numba pyomo clarabel matplotlib additive nonlinear formats'.split()\n"
+        "print(*(m for m in sys.modules if re.sub(r'^fitkit_\\w+.', '', m) in heavy))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 

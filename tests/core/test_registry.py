@@ -133,3 +133,10 @@ def test_readers_of_two_packages_that_are_equally_sure_are_both_named(add, tmp_p
     (path := tmp_path / "a.csv").write_text("1,2\n3,4\n")
     with pytest.raises(InputError, match="mine of rival and text of fitkit-curves"):
         read_points(path)
+
+
+def test_a_built_in_that_was_imported_directly_is_known_by_its_name(monkeypatch):
+    from fitkit_plugins.families import Cone
+
+    monkeypatch.setattr(registry, "_installed", None)
+    assert registry.name_of(Cone()) == "cone"

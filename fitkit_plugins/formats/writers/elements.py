@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitkit_core.geometry.nurbs import Nurbs
-from fitkit_core.nonlinear.placement import frame
+from fitkit_core.geometry.placement import frame
 from fitkit_core.plugin import FloatArray
 from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.writers import cad
