@@ -11,6 +11,7 @@ import numpy as np
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.pieces import transposed
+from fitkit_core.linalg.switch import KERNEL_ROWS
 from fitkit_core.splines.knots import multiplicities, span_of
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Axis, Space
@@ -22,69 +23,72 @@ _LONGER, _TIGHTER = 1.05, 1.2
 # A curve stalls below this share of its first speed. It folds where its unit heading changes by
 # this much, which is a turn of 102 degrees.
 _SLOWEST, _FOLD = 0.1, 2.4**0.5
-# The least radius of a new bend, in scatters.
-_TIGHTEST = 2.5
+# Points show nothing of a curve that is smaller than so many of their median distances from it.
+_BLUR = 3.75
 _SAMPLES = 8
 # An arc that turns through less than this, in radians, is too near its chord to be a detour.
 _LEAST_TURN = 1.0
 
 
 class CurveGuard:
-    """Judges later curves against a first one, whose own bends and speeds are allowed."""
+    """Judges later curves against a first one, whose own bends and speeds are allowed.
 
-    def __init__(self, shape: Shape, t: FloatArray, samples: Samples | None = None) -> None:
+    Points that `scatter` about it are no evidence for a new bend within their blur, nor is the
+    order of two such points.
+    """
+
+    def __init__(
+        self, shape: Shape, t: FloatArray, samples: Samples | None = None, scatter: float = 0.0
+    ) -> None:
         axis = shape.space.axes[0]
-        self._period = axis.length * axis.closed
+        self._period, self._blur = axis.length * axis.closed, _BLUR * scatter
         self._first = first = _Polyline(samples or Samples(shape.space), shape)
-        self._limits = _Limits(first.samples, first)
-        # Only between sparse points is the order of the feet a fact rather than noise.
+        self._limits = _Limits(first.samples, first, self._blur)
         order = t.argsort(kind="stable")
         ranked = t[order]
         feet = self._around(ranked)
         gaps, self._most_arcs = first.samples.gaps(feet), np.zeros(len(feet) - 1)
         self._most_arcs[gaps] = _LONGER * first.between(feet[gaps], feet[gaps + 1])[0]
         (sparse,) = (ranked[1:] - ranked[:-1] > axis.length / (10 * axis.size)).nonzero()
+        speeds = np.interp(axis.wrap(ranked[sparse]), first.samples.middles, first.speeds)
+        sparse = sparse[speeds * (ranked[sparse + 1] - ranked[sparse]) >= self._blur]
         self._sparse_pairs = np.array([order[sparse], order[sparse + 1]])
 
     def violations(
-        self, shape: Shape, t: FloatArray, scatter: float = 0.0, taylor: FloatArray | None = None
+        self, shape: Shape, t: FloatArray, taylor: FloatArray | None = None
     ) -> FloatArray:
         """The parameters at which this curve stalls, folds, detours or swaps sparse points.
 
-        Points that `scatter` so far from the curve are no evidence for a bend as tight as that.
-        Given the curve's `taylor` series, a kernel does the work.
+        Given the curve's `taylor` series, a kernel saves NumPy's fixed costs among few points.
         """
         if self._limits.samples.space is not shape.space:
-            self._limits = _Limits(Samples(shape.space), self._first)
-        feet, tight = self._around(np.sort(t)), scatter * _TIGHTEST
-        if taylor is None:
-            found = self._by_numpy(shape, t, feet, tight)
+            self._limits = _Limits(Samples(shape.space), self._first, self._blur)
+        feet = self._around(np.sort(t))
+        if taylor is None or len(t) >= KERNEL_ROWS:
+            found = self._by_numpy(shape, t, feet)
         else:
-            found = self._by_kernel(taylor, transposed(t), feet, tight)
+            found = self._by_kernel(taylor, transposed(t), feet)
         return shape.space.axes[0].wrap(found)
 
-    def _by_numpy(self, shape: Shape, t: FloatArray, feet: FloatArray, tight: float) -> FloatArray:
+    def _by_numpy(self, shape: Shape, t: FloatArray, feet: FloatArray) -> FloatArray:
         limits, samples = self._limits, self._limits.samples
         line = _Polyline(samples, shape)
         stalls = samples.middles[line.chords < limits.chords]
-        kinks = samples.corners[(line.bends > limits.bends) & (line.bends * tight > 1)]
-        folds = samples.corners[line.turns > limits.turns]
+        kinks = samples.corners[(line.bends > limits.bends) | (line.turns > limits.turns)]
         pairs = t[self._sparse_pairs]
         swaps = pairs[:, pairs[1] <= pairs[0]]
         detours = self._detours(line, feet, samples.gaps(feet))
-        return np.concatenate([stalls, kinks, folds, *detours, *swaps])
+        return np.concatenate([stalls, kinks, *detours, *swaps])
 
-    def _by_kernel(
-        self, taylor: FloatArray, t: FloatArray, feet: FloatArray, tight: float
-    ) -> FloatArray:
+    def _by_kernel(self, taylor: FloatArray, t: FloatArray, feet: FloatArray) -> FloatArray:
         from fitkit_core.optimize import guard_kernel
 
         limits, samples, pairs = self._limits, self._limits.samples, self._sparse_pairs
         curve, sites = (samples.space.axes[0].breaks, self._period, taylor), samples.sites
         work, running = np.zeros((3, taylor.shape[1])), np.zeros((2, len(sites)))
-        found = np.empty(3 * len(sites) + 2 * len(feet) + pairs.size)
+        found = np.empty(2 * len(sites) + 2 * len(feet) + pairs.size)
         bounds = (limits.chords, limits.bends, limits.turns, self._most_arcs)
-        rule = (tight, samples.least_step, _LEAST_TURN, _DETOUR)
+        rule = (samples.least_step, _LEAST_TURN, _DETOUR)
         given = (curve, sites, t, feet, pairs, bounds, rule)
         return found[: guard_kernel.violations(*given, work, running, found)]
 
@@ -145,6 +149,7 @@ class _Polyline:
         places = samples.design.apply_once(shape.coefficients)
         moves = places[1:] - places[:-1]
         self.chords = lengths(moves)
+        self.speeds = self.chords / samples.steps
         sizes = self.chords + TINY**0.5
         headings = moves / sizes[:, None]
         swerves = headings[1:] - headings[:-1]
@@ -181,13 +186,14 @@ class _Polyline:
 class _Limits:
     """The least chords, and the most bends and turns, that the first curve allows at samples."""
 
-    def __init__(self, samples: Samples, first: _Polyline) -> None:
+    def __init__(self, samples: Samples, first: _Polyline, blur: float) -> None:
         from scipy.ndimage import maximum_filter1d
 
         own, bends = first.samples, maximum_filter1d(first.bends, _SAMPLES + 1, mode="nearest")
-        speeds = np.interp(samples.middles, own.middles, first.chords / own.steps)
+        speeds = np.interp(samples.middles, own.middles, first.speeds)
         self.samples, self.chords = samples, _SLOWEST * speeds * samples.steps
-        self.bends = _TIGHTER * np.interp(samples.corners, own.corners, bends)
+        bends = _TIGHTER * np.interp(samples.corners, own.corners, bends)
+        self.bends = np.maximum(bends, 1 / blur if blur else np.inf)
         (axis,), may_fold = samples.space.axes, ~samples.is_smooth
         if len(folds := own.corners[(first.turns > _FOLD) & own.is_smooth]):
             may_fold |= _to_nearest(folds, samples.corners) <= axis.length / axis.size

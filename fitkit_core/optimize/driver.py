@@ -103,7 +103,7 @@ class Driver(Generic[State]):
             if slow >= patience:
                 break
             blame = float(not is_taken) if move.blame is None else move.blame
-            if not is_taken and np.any(blame) and self.damping.min() >= step.damping.most:
+            if not is_taken and self.damping.min() >= step.damping.most and np.any(blame):
                 return Stop.STALLED
             self._adapt(blame, _easing(gain, move.promised) if is_taken else 1.0)
         return Stop.SETTLED
@@ -124,8 +124,9 @@ class Driver(Generic[State]):
         return max(gain, move.promised) <= negligible and not is_curbed
 
     def _adapt(self, blame: float | FloatArray, easing: float) -> None:
+        limits = self.step.damping
         damping = self.damping * np.where(blame > 0, _TIGHTENING**blame, easing)
-        self.damping = np.asarray(damping.clip(self.step.damping.least, self.step.damping.most))
+        self.damping = np.asarray(np.minimum(np.maximum(damping, limits.least), limits.most))
 
 
 def _easing(gain: float, promised: float | None) -> float:

@@ -85,17 +85,17 @@ def slide(
     parameters, and the residuals in the metric's frames.
     """
     lower, upper = (np.broadcast_to(limit, t.shape) for limit in limits)
-    t = np.clip(t, lower, upper)
     floor, stride = least_gain(shape.coefficients), longest_steps(shape.space)
     if metric.frames is None and is_spline_curve(shape.space) and prefers_kernels(len(t)):
         from fitkit_core.optimize.feet_kernel import slide_on_pieces
 
-        taylor = shape.taylor()
+        taylor, (axis,) = shape.taylor(), shape.space.axes
         assert taylor is not None
-        axis, t = shape.space.axes[0], transposed(t[:, 0])
-        period, ends = axis.length * axis.closed, (lower[:, 0], upper[:, 0])
-        rule = (period, float(stride[0]), precision, floor, float(iterations))
-        return t[:, None], slide_on_pieces(axis.breaks, taylor, points, t, ends, rule)
+        ends = transposed(lower[:, 0]), transposed(upper[:, 0])
+        rule = (axis.length * axis.closed, float(stride[0]), precision, floor, float(iterations))
+        given = transposed(points), transposed(t[:, 0])
+        return slide_on_pieces(axis.breaks, taylor, *given, ends, rule)
+    t = np.clip(t, lower, upper)
     settings = (stride, precision, floor, iterations)
     return t, _slide_rows(shape, points, t, (lower, upper), metric, settings)
 

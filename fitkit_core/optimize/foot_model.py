@@ -28,6 +28,7 @@ from fitkit_core.linalg.arrays import (
     FloatArray,
     lengths,
     median_high,
+    rounding_error,
     row_dots,
     sum_of_squares,
 )
@@ -38,7 +39,7 @@ from fitkit_core.optimize.roots import global_feet
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.parts.protocols import Chooser, Convertible, Piecewise, Reweightable, has
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
-from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.shape import Shape, domain_limits
 from fitkit_core.splines.space import Space
 
 # Steps need not be solved exactly; only the last solve is.
@@ -51,8 +52,6 @@ _FEW_POINTS = 30
 # Roots cost some microseconds a point, so large clouds keep to their own branches.
 _MOST_POINTS_FOR_ROOTS = 20_000
 _SAMPLE = 5000
-# Empirical: with so many points for each control point, the residuals are mostly noise.
-_AVERAGED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +83,17 @@ class FootModel:
     def samples(self) -> Samples:
         """Where a guard looks at the curves of this space."""
         return Samples(self.space)
+
+    @cached_property
+    def floor(self) -> float:
+        """The task's `exact_floor`."""
+        return exact_floor(self.task)
+
+    def limits(self) -> Limits:
+        """For each foot, those of the domain."""
+        shape = (len(self.task.points), len(self.space.axes))
+        lower, upper = (-np.inf, np.inf) if self.is_endless else domain_limits(self.space)
+        return np.full(shape, lower), np.full(shape, upper)
 
     def norm(self, residuals: FloatArray) -> float:
         """The norm of whitened residuals."""
@@ -122,13 +132,10 @@ class FootModel:
         if damping >= 1:
             shape = task.solve(self.space, t, start).shape
             return self.projected(shape, here.t, limits, precision, anywhere=True)
-        frames, dual_tangent = _sliding_frames(here, limits, damping, task.frames)
-        plain, guess = task.problem(self.space, t), here.t
-        problem = replace(plain, frames=frames, gap=STEP_GAP, start=start)
+        frames = _sliding_frames(here, limits, damping, task.frames)
+        problem = replace(task.problem(self.space, t), frames=frames, gap=STEP_GAP, start=start)
         shape = task.solve_posed(self.space, t, problem).shape
-        if t.ndim == 1:  # The same model says how far each foot slides, which saves a step.
-            guess = guess + row_dots(dual_tangent, plain.residuals(shape.coefficients))[:, None]
-        return self.projected(shape, guess, limits, precision)
+        return self.projected(shape, here.t, limits, precision)
 
     def refitted(self, here: Projection) -> Projection:
         """The best shape for the same feet."""
@@ -158,8 +165,8 @@ class FootModel:
 
 def _sliding_frames(
     here: Projection, limits: Limits, damping: float, whitening: FloatArray | None
-) -> tuple[FloatArray, FloatArray]:
-    """The frames F, and the last tangents over their squared lengths. Pinned feet do not slide."""
+) -> FloatArray:
+    """The frames F. Pinned feet do not slide."""
     count, dimension = here.residuals.shape
     frames = np.empty((dimension, dimension, count))
     frames[:] = np.eye(dimension)[:, :, None]
@@ -173,17 +180,25 @@ def _sliding_frames(
         units.append(unit := np.asfortranarray(tangent * inverse))
         frames -= ((1 - damping) * unit.T)[:, None] * unit.T
     if whitening is None:
-        return frames.T, unit * inverse
+        return frames.T
     # A Problem takes symmetric frames, and the polar factor gives the same lengths.
     _, sizes, turn = np.linalg.svd(frames.T @ whitening)
-    return np.asfortranarray(turn.swapaxes(1, 2) * sizes[:, None] @ turn), unit * inverse
+    return np.asfortranarray(turn.swapaxes(1, 2) * sizes[:, None] @ turn)
+
+
+def exact_floor(task: Task) -> float:
+    """The objective of a fit that is exact but for rounding."""
+    exact = np.full_like(task.points[:1], rounding_error(task.points))
+    if task.frames is not None:
+        exact *= np.abs(task.frames).max(axis=(1, 2)).min()
+    return task.norm.value(exact, task.weights.sum(keepdims=True))
 
 
 def is_reweighted(task: Task, space: Space) -> bool:
     """Whether a curve in a robust norm takes steps of IRLS.
 
-    Such a step gains nearly as much as an exact one, for a single pass over the points. Even l1 is
-    all but smooth if there are many points for each control point.
+    Such a step gains nearly as much as an exact one, for a single pass over the points. In l1 they
+    end near the optimum of their feet, and on it if there are many points for each control point.
     """
     count, dimension = task.points.shape
     # A solver that was named may not take least squares.
@@ -191,15 +206,14 @@ def is_reweighted(task: Task, space: Space) -> bool:
         return False
     form = form_of(task.norm, dimension)
     if form is not None and form.total is Total.SUM and not form.is_flat(dimension):
-        return count >= max(_MANY, _DENSE * space.size) or is_averaging(task, space)
+        return count >= max(_MANY, _DENSE * space.size) or is_left_to_us(task)
     return is_robust(task.norm) and has(task.norm, Reweightable)
 
 
-def is_averaging(task: Task, space: Space) -> bool:
-    """Whether the space is our choice, and its residuals mostly noise. A rough optimum will do."""
+def is_left_to_us(task: Task) -> bool:
+    """Whether the space is our choice, so that the caller has asked for no particular optimum."""
     request = task.requests[0]
-    is_ours = task.options.tol is None and not (is_fixed(request) or wants_optimal_knots(request))
-    return is_ours and len(task.points) >= _AVERAGED * space.size
+    return task.options.tol is None and not (is_fixed(request) or wants_optimal_knots(request))
 
 
 def _is_endless(task: Task, space: Space) -> bool:

@@ -1,7 +1,7 @@
 """The compiled twin of `FootModel`, for a curve made of polynomial pieces.
 
-A step is three kernels: a pass over the points that sums the Gauss-Newton system, its solution,
-and a second pass that finds the new feet. No design and no frames are stored.
+A step is a pass over the points that sums the Gauss-Newton system, its solution, and a second pass
+that finds the new feet. No design and no frames are stored.
 """
 
 from contextlib import suppress
@@ -10,14 +10,16 @@ from math import factorial, isfinite
 import numpy as np
 
 from fitkit_core.errors import FitError
+from fitkit_core.linalg import narrow
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.band import SINGULAR
 from fitkit_core.linalg.design import rows_of
 from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.pieces import transposed
-from fitkit_core.linalg.threads import CACHED_ROWS, run_kernel, run_rows
+from fitkit_core.linalg.threads import CACHED_ROWS, run_kernel
 from fitkit_core.optimize import foot_model_kernel as kernels
 from fitkit_core.optimize.feet import MOST_STEPS, Limits, longest_steps
+from fitkit_core.optimize.feet_kernel import slide_on_pieces
 from fitkit_core.optimize.foot_model import FootModel, Projection
 from fitkit_core.optimize.task import Task
 from fitkit_core.splines.shape import Shape
@@ -25,7 +27,6 @@ from fitkit_core.splines.space import Space
 
 # Each batch of rows has sums of its own, so the result does not depend on the threads.
 _MOST_BATCHES = 8
-_NO_MOVES = np.zeros((0, 0, 0))
 
 
 class CompiledFootModel(FootModel):
@@ -46,9 +47,10 @@ class CompiledFootModel(FootModel):
         self._taylor_shape = (len(self._series), dimension, axis.degree + 1)
         bends = designs[0].take(np.arange(0)) if penalty is None else penalty.design
         pattern, (_, bending) = gram_bands((designs[0], None), (bends, None))
-        self._position, self._bending = pattern.position, transposed(bending)
-        self._band_shape = (space.size * dimension, (pattern.bandwidth + 1) * dimension)
-        self._penalty_rows = rows_of(bends)
+        self._position = pattern.position
+        self._bending = np.zeros((space.size * dimension, (pattern.bandwidth + 1) * dimension))
+        self._bending[:, ::dimension] = bending.T.repeat(dimension, axis=0)
+        self._bends = rows_of(bends)
         batches = min(count // (2 * CACHED_ROWS) + 1, _MOST_BATCHES)
         self._bounds = [count * number // batches for number in range(batches + 1)]
         # The lengths of tuples are known to the compiler, which then unrolls the loops over them.
@@ -86,16 +88,17 @@ class CompiledFootModel(FootModel):
     ) -> Projection:
         coefficients, t = np.ascontiguousarray(here.shape.coefficients), transposed(here.t[:, 0])
         taylor = self._expanded(coefficients)[0] if here.taylor is None else here.taylor
-        residuals = transposed(here.residuals)
-        sums = self._sums(taylor, t, limits, residuals, transposed(weights), damping)
-        following, moves = np.empty_like(coefficients), np.empty(self._taylor_shape)
-        basis = (self._series, self._columns, self._position)
-        work = (np.zeros((2, *self._band_shape)), np.zeros((2, *coefficients.shape)))
-        given = (*basis, self._bending, *self._penalty_rows, coefficients, *work)
-        if not isfinite(kernels.solve(sums, *given, following, moves)):
+        sums = self._sums(taylor, t, limits, transposed(here.residuals), weights, damping)
+        band, triangle = np.zeros(self._bending.shape), np.empty(self._bending.shape)
+        right = np.zeros(coefficients.shape)
+        kernels.assemble(
+            sums, self._columns, self._position, self._bends, coefficients, band, right
+        )
+        if not isfinite(narrow.factorise(band, self._bending, 1.0, 0.0, triangle)):
             raise FitError(SINGULAR)
-        model = (taylor, moves, residuals) if damping < 1 else None
-        return self._slid(Shape(self.space, following), t, limits, precision, model)
+        narrow.substitute(triangle, right.reshape(-1, 1))
+        following = coefficients + right.take(self._position, axis=0)
+        return self._slid(Shape(self.space, following), t, limits, precision)
 
     def _sums(
         self,
@@ -110,7 +113,7 @@ class CompiledFootModel(FootModel):
         channels = dimension * (dimension + 1) // 2
         sums = np.zeros((len(bounds) - 1, pieces, width, width + 1, channels))
         state = (self._breaks, self._period, taylor, t, *limits, residuals)
-        model = (self._series, weights, damping, *self._sizes)
+        model = (self._series, transposed(weights), damping, *self._sizes)
 
         def add(start: int, stop: int) -> None:
             work, own = np.empty(width + 2 * dimension + channels), sums[bounds.index(start)]
@@ -122,30 +125,15 @@ class CompiledFootModel(FootModel):
 
     def _expanded(self, coefficients: FloatArray) -> tuple[FloatArray, float, float]:
         """A curve's `Shape.taylor`, its penalty, and its `feet.least_gain`."""
-        taylor, given = (
-            np.empty(self._taylor_shape),
-            (self._series, self._columns, *self._penalty_rows),
-        )
-        return taylor, *kernels.expand(*given, coefficients, taylor)
+        taylor = np.zeros(self._taylor_shape)
+        found = kernels.expand(self._series, self._columns, self._bends, coefficients, taylor)
+        return taylor, *found
 
-    def _slid(
-        self,
-        shape: Shape,
-        t: FloatArray,
-        limits: Limits,
-        precision: float,
-        model: tuple[FloatArray, FloatArray, FloatArray] | None = None,
-    ) -> Projection:
-        """A `model` has the series of the last curve and its change, and the last residuals."""
+    def _slid(self, shape: Shape, t: FloatArray, limits: Limits, precision: float) -> Projection:
         taylor, energy, floor = self._expanded(np.ascontiguousarray(shape.coefficients))
-        feet, residuals = t.copy(), np.empty_like(self._points)
-        data = (self._points, feet, *limits, residuals)
         settings = (self._period, self._stride, precision, floor, float(MOST_STEPS))
-        given = (self._breaks, taylor, data, settings, *(model or (taylor, _NO_MOVES, residuals)))
-        run_rows(lambda start, stop: kernels.follow(start, stop, *given), len(t))
-        return Projection(
-            shape, feet[:, None], residuals.T, self.norm(residuals.T) + energy, taylor
-        )
+        feet, residuals = slide_on_pieces(self._breaks, taylor, self._points, t, limits, settings)
+        return Projection(shape, feet, residuals, self.norm(residuals) + energy, taylor)
 
 
 def _columns(limits: Limits) -> Limits:

@@ -1,51 +1,28 @@
 """The kernels of `CompiledFootModel`, which solve for the change in the control points."""
 
-from fitkit_core.linalg import narrow
 from fitkit_core.linalg.arrays import ROUNDING, TINY, FloatArray, IntArray
-from fitkit_core.linalg.jit import helper, kernel, unsigned
-from fitkit_core.optimize.feet_kernel import Data, Settings, locate, slide_rows, value_at
+from fitkit_core.linalg.design import Rows
+from fitkit_core.linalg.jit import kernel, unsigned
+from fitkit_core.linalg.narrow import row_product
+from fitkit_core.optimize.feet_kernel import expanded, locate
 
 
 @kernel
 def expand(
-    series: FloatArray,
-    columns: IntArray,
-    values: FloatArray,
-    cell: IntArray,
-    bent_columns: IntArray,
-    coefficients: FloatArray,
-    taylor: FloatArray,
+    series: FloatArray, columns: IntArray, bends: Rows, coefficients: FloatArray, taylor: FloatArray
 ) -> tuple[float, float]:
-    """Fill in a curve's series. Returns the penalty |D c|^2, and the square of its rounding."""
-    _combine(series, columns, coefficients, taylor)
+    """Add a curve's series to `taylor`. Returns its penalty |D c|^2, and its rounding squared."""
     energy = largest = 0.0
     for a in range(coefficients.shape[1]):
-        for j in range(len(cell)):
-            energy += narrow.row_product((values, cell, bent_columns), coefficients, j, a) ** 2
-        for i in range(len(coefficients)):
-            largest = max(largest, abs(coefficients[i, a]))
+        for piece in range(len(taylor)):
+            for i in range(columns.shape[1]):
+                coefficient = coefficients[unsigned(columns[piece, i]), a]
+                largest = max(largest, abs(coefficient))
+                for power in range(taylor.shape[2]):
+                    taylor[piece, a, power] += series[piece, i, power] * coefficient
+        for j in range(len(bends[1])):
+            energy += row_product(bends, coefficients, j, a) ** 2
     return energy, (ROUNDING * largest) ** 2
-
-
-@kernel
-def _combine(
-    series: FloatArray, columns: IntArray, coefficients: FloatArray, taylor: FloatArray
-) -> None:
-    for piece in range(len(taylor)):
-        for a in range(taylor.shape[1]):
-            for power in range(taylor.shape[2]):
-                total = 0.0
-                for i in range(columns.shape[1]):
-                    total += series[piece, i, power] * coefficients[unsigned(columns[piece, i]), a]
-                taylor[piece, a, power] = total
-
-
-@helper
-def _slope(series: FloatArray, piece: int, row: int, x: float, terms: int) -> float:
-    slope = 0.0
-    for power in range(terms - 1, 0, -1):
-        slope = slope * x + power * series[unsigned(piece), unsigned(row), unsigned(power)]
-    return slope
 
 
 @kernel
@@ -76,12 +53,12 @@ def add_points(
     channels = dimension * (dimension + 1) // 2
     values, tangent = work[:width], work[width : width + dimension]
     gradient, metric = work[width + dimension :], work[width + 2 * dimension :]
-    piece = 0
-    for j in range(start, stop):
+    piece = unsigned(0)
+    for j in range(unsigned(start), unsigned(stop)):
         piece, x = locate(breaks, period, t[j], piece)
         speed = along = 0.0
         for a in range(dimension):
-            tangent[a] = _slope(taylor, piece, a, x, width)
+            tangent[a] = expanded(taylor, piece, unsigned(a), x)[1]
             speed += tangent[a] ** 2
             along += tangent[a] * residuals[a, j]
         relief = (1 - damping**2) * (lower[j] < t[j] < upper[j]) / (speed + TINY)
@@ -105,57 +82,22 @@ def add_points(
 
 
 @kernel
-def solve(
+def assemble(
     sums: FloatArray,
-    series: FloatArray,
     columns: IntArray,
     position: IntArray,
-    bending: FloatArray,
-    values: FloatArray,
-    cell: IntArray,
-    bent_columns: IntArray,
+    bends: Rows,
     coefficients: FloatArray,
-    bands: FloatArray,
-    work: FloatArray,
-    following: FloatArray,
-    moves: FloatArray,
-) -> float:
-    """Find the `following` coefficients, and the series of the curve's `moves`.
-
-    `bands` and `work` hold two arrays of zeros each. Returns the log determinant.
-    """
-    right, change = work[0], work[1]
-    for a in range(coefficients.shape[1]):
-        for j in range(len(cell)):
-            bend = narrow.row_product((values, cell, bent_columns), coefficients, j, a)
-            for i in range(len(values)):
-                right[position[bent_columns[cell[j], i]], a] -= values[i, j] * bend
-    _assemble(sums, columns, position, bending, bands[0], right)
-    log_determinant = narrow.factorise_band(bands[0], bands[1])
-    narrow.substitute(bands[1], right.reshape(right.size, 1))
-    for i in range(len(change)):
-        for a in range(change.shape[1]):
-            change[i, a] = right[position[i], a]
-            following[i, a] = coefficients[i, a] + change[i, a]
-    _combine(series, columns, change, moves)
-    return log_determinant
-
-
-@helper
-def _assemble(
-    sums: FloatArray,
-    columns: IntArray,
-    position: IntArray,
-    bending: FloatArray,
     band: FloatArray,
     right: FloatArray,
 ) -> None:
-    """Add the penalty's band for each coordinate, and the sums of the pieces."""
-    width, dimension = columns.shape[1], right.shape[1]
-    for column in range(len(bending)):
-        for a in range(dimension):
-            for below in range(bending.shape[1]):
-                band[column * dimension + a, below * dimension] += bending[column, below]
+    """Add the pieces' sums to the band and the right side, and to that the penalty's slope."""
+    (values, cell, bent_columns), width, dimension = bends, columns.shape[1], right.shape[1]
+    for a in range(dimension):
+        for j in range(len(cell)):
+            bend = row_product(bends, coefficients, j, a)
+            for i in range(len(values)):
+                right[position[bent_columns[cell[j], i]], a] -= values[i, j] * bend
     for piece in range(len(sums)):
         for i in range(width):
             place = position[columns[piece, i]]
@@ -171,35 +113,3 @@ def _assemble(
                     for b in range(0 if apart else a, dimension):
                         channel = max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
                         entries[unsigned(apart * dimension + b - a)] += block[unsigned(channel)]
-
-
-@kernel
-def follow(
-    start: int,
-    stop: int,
-    breaks: FloatArray,
-    taylor: FloatArray,
-    data: Data,
-    settings: Settings,
-    last_taylor: FloatArray,
-    moves: FloatArray,
-    last_residuals: FloatArray,
-) -> None:
-    """Slide the feet onto a curve, and fill in the residuals.
-
-    Given the `moves` from a last curve, a foot first goes as far as the linear model says: by the
-    part of its point's new offset that lies along the last tangent.
-    """
-    _, t, lower, upper, residuals = data
-    piece = 0
-    for j in range(start, stop):
-        if len(moves) and lower[j] < t[j] < upper[j]:
-            piece, x = locate(breaks, settings[0], t[j], piece)
-            speed = along = 0.0
-            for a in range(len(residuals)):
-                tangent = _slope(last_taylor, piece, a, x, taylor.shape[2])
-                speed += tangent**2
-                along += tangent * (last_residuals[a, j] - value_at(moves, piece, a, x))
-            t[j] += along / (speed + TINY)
-        t[j] = min(max(t[j], lower[j]), upper[j])
-    slide_rows(start, stop, breaks, taylor, data, settings)

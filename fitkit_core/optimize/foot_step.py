@@ -5,7 +5,7 @@ import numpy as np
 from fitkit_core.convex.forms import form_of
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.inputs.options import Distance
-from fitkit_core.linalg.arrays import FloatArray, IntArray, rounding_error
+from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
@@ -15,7 +15,7 @@ from fitkit_core.optimize.surface_guard import SurfaceGuard
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Chooser, Joined, has
 from fitkit_core.splines.series import HIGHEST_DEGREE
-from fitkit_core.splines.shape import Shape, domain_limits, is_spline_curve
+from fitkit_core.splines.shape import Shape, is_spline_curve
 from fitkit_core.splines.space import Space
 from fitkit_core.splines.support import is_supported
 
@@ -26,6 +26,8 @@ _ALTERNATION = Damping(first=1.0, least=1.0, most=1.0)
 _WIDEST_RESTRAINT = 3
 # Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
 _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
+# Feet are found so precisely that better ones would gain this share of a negligible gain.
+_LEFT_TO_FEET = 0.01
 
 
 def model_of_feet(task: Task, space: Space) -> FootModel:
@@ -43,37 +45,36 @@ def model_of_feet(task: Task, space: Space) -> FootModel:
 class FootStep:
     """Steps from a `first` projection, whose own bends the guards allow.
 
-    A gain is negligible below the share `tolerance`, and feet are found to `precision`.
+    A gain is negligible below the share `tolerance`.
     """
 
     unknowns = "foot points"
 
-    def __init__(
-        self, model: FootModel, shape: Shape, t: FloatArray, tolerance: float, precision: float
-    ) -> None:
-        self._model, self._tolerance, self._precision = model, tolerance, precision
+    def __init__(self, model: FootModel, shape: Shape, t: FloatArray, tolerance: float) -> None:
+        self._model, self._tolerance = model, tolerance
+        self._precision = (_LEFT_TO_FEET * tolerance) ** 0.5
         task, space, t = model.task, model.space, t.reshape(len(t), -1)
-        self._alternates, self._floor = task.distance is Distance.ALTERNATE, exact_floor(task)
+        self._alternates = task.distance is Distance.ALTERNATE
         # Sliding would tie a surface's coordinates into one large linear program at each step.
         form = form_of(task.norm, task.points.shape[1])
         is_split = len(space.axes) == 2 and form is not None and form.per_coordinate
         self.damping = _ALTERNATION if self._alternates or is_split else _GAUSS_NEWTON
-        lower, upper = (-np.inf, np.inf) if model.is_endless else domain_limits(space)
-        self._limits = np.full(t.shape, lower), np.full(t.shape, upper)
-        self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None
-        self._guard, self.is_restrained = None, False
-        if not model.is_endless and len(space.axes) == 1:
-            self._guard = CurveGuard(shape, t[:, 0], model.samples)
-            if not space.axes[0].closed:
-                # Else the curve could grow past its last points at no cost.
-                self._pin(np.array([t.argmin(), t.argmax()]), t)
+        self._limits, self.is_restrained = model.limits(), False
+        has_guard = not model.is_endless and len(space.axes) == 1
+        if has_guard and not space.axes[0].closed:
+            # Else the curve could grow past its last points at no cost.
+            self._pin(np.array([t.argmin(), t.argmax()]), t)
         self.first = self.projected(shape, t, anywhere=True)
+        self._sheet = SurfaceGuard(shape, t, task.points) if len(space.axes) == 2 else None
+        self._guard = None
+        if has_guard:
+            self._guard = CurveGuard(shape, t[:, 0], model.samples, model.scatter(self.first))
         if not self._is_supported(self.first) or len(self._violations(self.first)):
             self.first = model.measured(shape, t)
 
     def negligible(self, here: Projection, steps: int) -> float:
         """Implement `Step.negligible`."""
-        if here.total <= self._floor:
+        if here.total <= self._model.floor:
             return np.inf
         # Late gains only shift the curve along itself, so ask for more as the steps go by.
         share, late = self._tolerance, 0 if self._alternates else max(steps - _EARLY_STEPS, 0)
@@ -136,8 +137,7 @@ class FootStep:
     def _violations(self, here: Projection) -> FloatArray:
         if self._guard is None:
             return np.zeros(0)
-        scatter = 1.5 * self._model.scatter(here)
-        return self._guard.violations(here.shape, here.t[:, 0], scatter, here.taylor)
+        return self._guard.violations(here.shape, here.t[:, 0], here.taylor)
 
     def _is_supported(self, here: Projection) -> bool:
         space = self._model.space
@@ -146,11 +146,3 @@ class FootStep:
         t = space.axes[0].wrap(here.t[:, 0])
         stride = len(t) // (20 * space.size) + 1  # A sample mostly settles it, without the sort.
         return any(is_supported(space, distinct(t[::step])) for step in dict.fromkeys((stride, 1)))
-
-
-def exact_floor(task: Task) -> float:
-    """The objective of a fit that is exact but for rounding."""
-    exact = np.full_like(task.points[:1], rounding_error(task.points))
-    if task.frames is not None:
-        exact *= np.abs(task.frames).max(axis=(1, 2)).min()
-    return task.norm.value(exact, task.weights.sum(keepdims=True))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
@@ -16,8 +17,8 @@ from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.feet import slide, wrapped
-from fitkit_core.optimize.foot_model import FootModel, Projection, is_averaging
-from fitkit_core.optimize.foot_step import FootStep, exact_floor, model_of_feet
+from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
+from fitkit_core.optimize.foot_step import FootStep, model_of_feet
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.surface_guard import has_bunched
 from fitkit_core.optimize.surrogate import surrogate
@@ -36,6 +37,8 @@ _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
 _SURFACE_GAIN = 4e-3
 # Empirical: a stretch of a curve has so many feet at least, and a span so many stretches at most.
 _PER_STRETCH = 8
+# Empirical: with so many points for each control point, the residuals are mostly noise.
+_AVERAGED = 4
 _PRECISION = 1e-7
 
 
@@ -43,42 +46,59 @@ _PRECISION = 1e-7
 class _Descent:
     """Where a descent has ended, and how. Its `step` knows which feet were pinned."""
 
+    model: FootModel
     end: Projection
     step: FootStep
     history: tuple[float, ...]
     steps: int
     stop: Stop
 
+    @cached_property
+    def surprise(self) -> float:
+        """Minus the log likelihood of a curve among dense points, for each point; or else 0.
+
+        Amid noise the true curve is a saddle of the distances (Duchamp and Stuetzle 1996). It is a
+        maximum of the likelihood, since a longer curve spreads the chance of a point more thinly.
+        """
+        model, shape, rows = self.model, self.end.shape, len(self.end.t)
+        count = min(rows // _PER_STRETCH, _PER_STRETCH * shape.space.size)
+        if len(shape.space.axes) > 1 or count < shape.space.size / 2:
+            return 0.0
+        free = model.projected(shape, self.end.t, model.limits(), _SETTLED)  # Some were held back.
+        ranks = np.arange(count + 1) * ((rows - 1) / count)
+        places = shape.at(np.interp(ranks, np.arange(rows), np.sort(free.t[:, 0])))
+        stretches = lengths(places[1:] - places[:-1])
+        along = np.log(stretches + _SETTLED * stretches.sum() / count + TINY).sum() / count
+        return float(along + model.task.freedom * np.log(lengths(free.residuals).sum() + TINY))
+
 
 def fit_orthogonal(task: Task, first: Trial) -> Trial:
-    """The orthogonal fit from a fit at the first parameters. Its objective never rises.
+    """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
+    return fit_feet(task, first.shape, first.t).after(*first.notes)
+
+
+def fit_feet(task: Task, shape: Shape, t: FloatArray) -> Trial:
+    """The orthogonal fit from any shape that keeps the constraints and is near the points at t.
 
     The guards keep a descent near the shape that it starts from, so it is started again from its
-    own result until that gains next to nothing.
+    own result until that gains next to nothing, or gains by what the guards are there to prevent.
     """
-    model, tolerance = model_of_feet(task, first.space), _tolerance(task, first)
-    is_cheap = model.is_least_squares or model.is_reweighted
-    warms_up = task.distance is not Distance.ALTERNATE and not is_cheap
-
-    def descended(start: Projection) -> _Descent:
-        return _descended(model, _warmed_up(model, start) if warms_up else start, tolerance)
-
-    t = first.t.reshape(len(first.t), -1)
-    best = descended(Projection(first.shape, t, first.residuals, first.total))
+    model = model_of_feet(task, shape.space)
+    best = _descended(model, shape, t.reshape(len(t), -1))
     # A restart only lifts the restraints and repeats the warm-up. If the first descent had neither,
     # and gained as little as a restart may, it has made that check already.
-    is_free = not best.step.is_restrained and not warms_up
+    is_free = not (best.step.is_restrained or _warms_up(model))
     is_checked = is_free and best.end.total >= (1 - _RESTART_GAIN) * best.history[0]
     for _ in range(_MOST_RESTARTS):
-        if is_checked or best.stop is not Stop.SETTLED or best.end.total <= exact_floor(task):
+        if is_checked or best.stop is not Stop.SETTLED or best.end.total <= model.floor:
             break
-        again = descended(best.end)
+        again = _descended(model, best.end.shape, best.end.t)
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
             break
-        if _only_fills_the_noise(task, best.end, again.end):
-            break
-        if t.shape[1] == 2 and has_bunched(first.shape, again.end.shape, again.end.t):
+        if t.ndim == 2 and has_bunched(shape, again.end.shape, again.end.t):
             best.step.is_restrained = True
+            break
+        if again.surprise > best.surprise:
             break
         if oscillates(task, again.end) and not oscillates(task, best.end):
             best = replace(best, stop=Stop.STALLED)
@@ -87,27 +107,7 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
         best = replace(again, history=history, steps=best.steps + again.steps)
     else:
         best = replace(best, stop=Stop.BUDGET)
-    return _proven(model, best).after(*first.notes)
-
-
-def _only_fills_the_noise(task: Task, before: Projection, after: Projection) -> bool:
-    """Whether a curve has come nearer to its points only by winding about among them.
-
-    Amid noise the true curve is a saddle of the distances (Duchamp and Stuetzle 1996). It is a
-    maximum of the likelihood, since a longer curve spreads the chance of a point more thinly.
-    """
-    count = min(len(task.t) // _PER_STRETCH, _PER_STRETCH * before.shape.space.size)
-    if task.t.ndim > 1 or count < before.shape.space.size / 2 or not after.residuals.any():
-        return False
-
-    def surprise(fitted: Projection) -> float:
-        shape = fitted.shape  # Some of its feet may have been held back.
-        t, residuals = slide(shape, task.points, fitted.t, domain_limits(shape.space), _SETTLED)
-        stretches = lengths(np.diff(shape.at(np.quantile(t, np.linspace(0, 1, count + 1))), axis=0))
-        along = np.log(stretches + _SETTLED * stretches.mean() + TINY).mean()
-        return float(along + task.freedom * np.log(lengths(residuals).mean() + TINY))
-
-    return surprise(after) > surprise(before)
+    return _proven(best)
 
 
 def continued(history: tuple[float, ...], more: tuple[float, ...]) -> tuple[float, ...]:
@@ -127,7 +127,7 @@ def oscillates(task: Task, fitted: Trial | Projection) -> bool:
 
 def rough_feet(task: Task, shape: Shape, t: FloatArray, steps: int, gain: float) -> Projection:
     """Where a few steps lead, to the relative precision `gain`."""
-    step = FootStep(model_of_feet(task, shape.space), shape, t, gain, gain)
+    step = FootStep(model_of_feet(task, shape.space), shape, t, gain)
     driver = Driver(step, step.first)
     driver.run(steps)
     return driver.state
@@ -141,16 +141,19 @@ def on_feet(points: FloatArray, trial: Trial) -> Trial:
     return replace(trial, t=wrapped(trial.space, t), outcome=outcome)
 
 
-def _descended(model: FootModel, start: Projection, tolerance: float) -> _Descent:
+def _descended(model: FootModel, shape: Shape, t: FloatArray) -> _Descent:
     """Steps, and then the best shape for their feet, until that gains next to nothing too."""
-    step = FootStep(model, start.shape, start.t, tolerance, _PRECISION)
+    if _warms_up(model):
+        start = _warmed_up(model, model.measured(shape, t))
+        shape, t = start.shape, start.t
+    step = FootStep(model, shape, t, tolerance := _tolerance(model))
     driver, most = Driver(step, step.first), _MOST_STEPS[model.task.distance]
     while True:
         driver.run(most)
         here, refit = driver.state, model.refitted(driver.state)
         driver.steps += 1
         is_settled = refit.total >= here.total * (1 - max(_SETTLED, tolerance))
-        is_exact = here.total <= exact_floor(model.task)
+        is_exact = here.total <= model.floor
         # On an endless curve, a point may have come nearer to another branch.
         if driver.steps > most or is_exact or (is_settled and not model.is_endless):
             break
@@ -161,7 +164,13 @@ def _descended(model: FootModel, start: Projection, tolerance: float) -> _Descen
     is_better = refit.total <= here.total and step.allows(refit.shape)
     end = refit if is_better else replace(here, proof=refit.proof)
     stop = Stop.BUDGET if driver.steps > most else Stop.SETTLED
-    return _Descent(end, step, continued(tuple(driver.history), (end.total,)), driver.steps, stop)
+    history = continued(tuple(driver.history), (end.total,))
+    return _Descent(model, end, step, history, driver.steps, stop)
+
+
+def _warms_up(model: FootModel) -> bool:
+    is_cheap = model.is_least_squares or model.is_reweighted
+    return not is_cheap and model.task.distance is not Distance.ALTERNATE
 
 
 def _warmed_up(model: FootModel, first: Projection) -> Projection:
@@ -184,27 +193,28 @@ def _warmed_up(model: FootModel, first: Projection) -> Projection:
     return warm if warm.total < first.total else first
 
 
-def _tolerance(task: Task, first: Trial) -> float:
+def _tolerance(model: FootModel) -> float:
     """The relative gain below which a step is not worth another. Empirical.
 
     Small gains only follow the noise, so where steps are dear, with many points or a norm that
     takes many passes, fewer are made; and also where no optimum was asked for.
     """
-    is_direct = first.outcome.iterations == 1
-    if first.t.ndim > 1:
+    task = model.task
+    is_direct = model.is_least_squares and not task.options.constraints
+    if task.t.ndim > 1:
         return _SURFACE_GAIN
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
-    if is_averaging(task, first.space):
+    if is_left_to_us(task) and len(task.t) >= _AVERAGED * model.space.size:
         return _SETTLED / 2
     per_point = 5e-9 if is_direct else 2e-7
     return min(len(task.points) * per_point, _SETTLED / 2)
 
 
-def _proven(model: FootModel, descent: _Descent) -> Trial:
+def _proven(descent: _Descent) -> Trial:
     """The descent's end, with the bound of a solve at its feet."""
-    task, end, (*history, _) = model.task, descent.end, descent.history
-    trial = model.solved(end)
+    model, end, (*history, _) = descent.model, descent.end, descent.history
+    task, trial = model.task, model.solved(end)
     if trial.total > history[-1] or not descent.step.allows(trial.shape):
         objective = task.norm.value(end.residuals, task.weights)
         verdict = trial.outcome.verdict.at(end.residuals, objective, end.total - objective)

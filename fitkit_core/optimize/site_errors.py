@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import FloatArray, largest
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.driver import Damping, Driver, Move
 from fitkit_core.optimize.feet import Metric, flat, slide
-from fitkit_core.optimize.foot_step import exact_floor
+from fitkit_core.optimize.foot_model import exact_floor
 from fitkit_core.optimize.observations import Observations
 from fitkit_core.optimize.task import Stop, Task, Trial, on_data
 from fitkit_core.splines.shape import Shape

@@ -57,12 +57,12 @@ def test_the_guard_finds_the_same_violations_on_both_paths(name):
     made, random, counts = shapes.sample(name, 25), np.random.default_rng(0), set()
     fit = fit_curve(made.points, size=10, closed=made.closed, distance="parametric")
     first = Shape(fit.model.space, np.array(fit.model.values))
-    guard = CurveGuard(first, fit.t)
+    guard = CurveGuard(first, fit.t, scatter=0.013)
     for spread in np.geomspace(1e-3, 0.5, 60):
         shape = replace(first, coefficients=random.normal(first.coefficients, spread))
         t = random.normal(fit.t, spread / 20).clip(*((-1, 2) if made.closed else (0, 1)))
-        plain = np.sort(guard.violations(shape, t, 0.02))
-        assert_allclose(np.sort(guard.violations(shape, t, 0.02, shape.taylor())), plain)
+        plain = np.sort(guard.violations(shape, t))
+        assert_allclose(np.sort(guard.violations(shape, t, shape.taylor())), plain)
         counts.add(len(plain) > 0)
     assert counts == {False, True}
 
@@ -77,7 +77,7 @@ def test_a_descent_takes_the_same_steps_on_both_paths(monkeypatch, name, smoothi
     first = task.solve(task.space(9), task.t)
 
     def descended():
-        step = FootStep(model_of_feet(task, first.space), first.shape, first.t, 0.0, 1e-7)
+        step = FootStep(model_of_feet(task, first.space), first.shape, first.t, 0.0)
         driver = Driver(step, step.first)
         driver.run(4)
         return driver
