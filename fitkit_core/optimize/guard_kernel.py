@@ -99,7 +99,7 @@ def _position(
     chord = np.intp(found)
     share = min(max(beyond / (sites[chord + 1] - sites[chord]), 0.0), 1.0)
     way = running[0, chord] + share * (running[0, chord + 1] - running[0, chord])
-    rank = chord + (beyond > 0)
+    rank = int(chord + (beyond > 0))
     return way + lap * running[0, len(sites) - 1], running[1, rank], rank + lap * len(sites), lap
 
 
