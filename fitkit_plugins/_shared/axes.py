@@ -68,14 +68,6 @@ def angles_of(x: FloatArray, y: FloatArray) -> FloatArray:
     return np.asarray(angles - 360 * np.rint((angles - (mean if is_arc else 180)) / 360))
 
 
-def axial_chart(
-    points: FloatArray, centre: FloatArray, direction: FloatArray
-) -> dict[str, FloatArray]:
-    """The angle round an axis, and the height along it."""
-    x, y, heights = local(points, centre, direction)
-    return {"angle": angles_of(x, y), "height": heights}
-
-
 def taubin(points: FloatArray) -> tuple[FloatArray, float]:
     """Taubin's (1991) circle or sphere for centred points, which does not shrink a short arc."""
     squares = (points**2).sum(axis=1)

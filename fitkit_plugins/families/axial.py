@@ -5,15 +5,26 @@ from math import atan2, cos, pi, sin
 
 import numpy as np
 
-from fitkit_core.geometry.placement import meridian, upward
+from fitkit_core.geometry.placement import local, meridian, upward
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
-from fitkit_plugins._shared.axes import axial_chart, axial_columns, likely_axes, moved_axis, on_axis
+from fitkit_plugins._shared.axes import angles_of, axial_columns, likely_axes, moved_axis, on_axis
 from fitkit_plugins.families.degeneracy import principal_axes
 
 
+class Axial:
+    """A surface that goes round an axis."""
+
+    def chart(
+        self, points: FloatArray, centre: FloatArray, direction: FloatArray, **_: FloatArray
+    ) -> dict[str, FloatArray]:
+        """See `Inspected`: the angle round the axis, and the height along it."""
+        x, y, heights = local(points, centre, direction)
+        return {"angle": angles_of(x, y), "height": heights}
+
+
 @dataclass(frozen=True)
-class Cylinder:
+class Cylinder(Axial):
     """A circular cylinder."""
 
     form = "cylindricity"
@@ -43,17 +54,13 @@ class Cylinder:
     def placed(
         self, points: FloatArray, centre: FloatArray, direction: FloatArray, radius: float
     ) -> Named:
-        """See `Inspected`."""
+        """See `Placed`."""
         centre = on_axis(points, centre, direction)
         return {"centre": centre, "direction": upward(direction), "radius": radius}
 
-    def chart(self, points: FloatArray, radius: float, **axis: FloatArray) -> dict[str, FloatArray]:
-        """See `Inspected`."""
-        return axial_chart(points, **axis)
-
 
 @dataclass(frozen=True)
-class Cone:
+class Cone(Axial):
     """A circular cone, which has its radius at the centre and widens along its direction.
 
     The angle is that between the axis and the surface, in radians.
@@ -104,14 +111,8 @@ class Cone:
         radius: float,
         angle: float,
     ) -> Named:
-        """See `Inspected`."""
+        """See `Placed`."""
         middle, angle = on_axis(points, centre, direction), (angle + pi / 2) % pi - pi / 2
         radius += float((middle - centre) @ direction * np.tan(angle))
         direction = direction if angle >= 0 else -direction
         return {"centre": middle, "direction": direction, "radius": radius, "angle": abs(angle)}
-
-    def chart(
-        self, points: FloatArray, radius: float, angle: float, **axis: FloatArray
-    ) -> dict[str, FloatArray]:
-        """See `Inspected`."""
-        return axial_chart(points, **axis)

@@ -44,7 +44,7 @@ class Line:
         return moved_axis(step, centre, direction)
 
     def placed(self, points: FloatArray, centre: FloatArray, direction: FloatArray) -> Named:
-        """See `Inspected`. The direction keeps its sense, which says where outside is."""
+        """See `Placed`. The direction keeps its sense, which says where outside is."""
         return {"centre": on_axis(points, centre, direction), "direction": direction}
 
     def chart(
@@ -84,7 +84,7 @@ class Plane:
         return {"centre": centre + step[2] * direction, "direction": tilted}
 
     def placed(self, points: FloatArray, centre: FloatArray, direction: FloatArray) -> Named:
-        """See `Inspected`. The direction keeps its sense, which says where outside is."""
+        """See `Placed`. The direction keeps its sense, which says where outside is."""
         middle = points.mean(axis=0)
         return {
             "centre": middle - (middle - centre) @ direction * direction,

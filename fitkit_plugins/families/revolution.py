@@ -12,20 +12,23 @@ from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.errors import FitWarning
 from fitkit_core.events import warning
 from fitkit_core.geometry.placement import meridian
-from fitkit_core.linalg.arrays import TINY, extent, lengths
+from fitkit_core.linalg.arrays import TINY, extent, lengths, row_dots
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found
+from fitkit_core.optimize.feet import nearest_parameters
+from fitkit_core.parts import registry
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import BoolArray, Fit, FloatArray, Norm
-from fitkit_plugins._shared.axes import axial_chart, axial_columns, moved_axis
+from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.space import Axis, Space
+from fitkit_plugins._shared.axes import axial_columns, moved_axis
 from fitkit_plugins._shared.revolving import Revolved, graph_of, revolved, trusted
+from fitkit_plugins.families.axial import Axial
 from fitkit_plugins.families.degeneracy import principal_axes
 
 _FEWEST = 20
 # Empirical: an axis that is still moving after so many steps is wandering.
 _STEPS = 80
-# The samples in each span among which a point's foot is sought, and the steps that refine it.
-_SAMPLES, _NEWTON_STEPS = 12, 3
 # Empirical: a point that lies this share of the profile's length beyond an end is not on it.
 _BEYOND = 0.03
 # Empirical: the standard error in degrees, beyond which an axis is not determined.
@@ -48,7 +51,7 @@ class _Feet:
 
 
 @dataclass(frozen=True)
-class Revolution:
+class Revolution(Axial):
     """A surface of revolution, such as a pot, whose profile is a spline of radius and height."""
 
     form, norm = "form error", "huber"
@@ -81,9 +84,8 @@ class Revolution:
         """See `Manifold`: the axis, and a shift of each control point across the profile."""
         feet, count = self._feet(points, knots, control_points, **axis), len(control_points)
         columns = axial_columns(points, count, (feet.normals[:, 0], feet.normals[:, 1]), **axis)
-        basis, ends = _spline(knots, np.eye(count)), np.flatnonzero(feet.beyond)
-        columns[4:] = basis(feet.t).T
-        columns[4:, ends] += basis(feet.t[ends], 1).T * feet.beyond[ends]
+        basis = _curve(knots, np.eye(count))
+        columns[4:] = basis.at(feet.t).T + basis.at(feet.t, 0).T * feet.beyond
         columns[4:] *= -_across(control_points) @ feet.normals.T
         return columns.T
 
@@ -93,16 +95,6 @@ class Revolution:
         """See `Manifold`."""
         moved = control_points + step[4:, None] * _across(control_points)
         return {**moved_axis(step[:4], **axis), "knots": knots, "control_points": moved}
-
-    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
-        """See `Inspected`."""
-        return parameters
-
-    def chart(
-        self, points: FloatArray, centre: FloatArray, direction: FloatArray, **profile: FloatArray
-    ) -> dict[str, FloatArray]:
-        """See `Inspected`."""
-        return axial_chart(points, centre, direction)
 
     def profile(self, residuals: Residuals, norm: Norm, parameters: Named) -> tuple[Fit, Named]:
         """See `Profiled`. The knots and the feet are those that the axis was fitted with."""
@@ -130,28 +122,20 @@ class Revolution:
     def _feet(
         self, points: FloatArray, knots: FloatArray, control_points: FloatArray, **axis: FloatArray
     ) -> _Feet:
-        from scipy.spatial import KDTree
-
-        places, curve = meridian(points, **axis), _spline(knots, control_points)
-        breaks = np.unique(knots)
-        grid = np.interp(np.arange(0, len(breaks) - 0.99, 1 / _SAMPLES), range(len(breaks)), breaks)
-        nearest = KDTree(curve(grid)).query(np.nan_to_num(places))[1]
-        low, t, high = (grid[(nearest + each).clip(0, len(grid) - 1)] for each in (-1, 0, 1))
-        for _ in range(_NEWTON_STEPS):
-            offsets, tangents = places - curve(t), curve(t, 1)
-            speeds = (tangents**2).sum(axis=1) + TINY
-            rates = np.fmax(speeds - (offsets * curve(t, 2)).sum(axis=1), speeds / 4)
-            t = (t + (offsets * tangents).sum(axis=1) / rates).clip(low, high)
-        offsets, tangents = places - curve(t), curve(t, 1)
+        places, curve = meridian(points, **axis), _curve(knots, control_points)
+        t = nearest_parameters(curve.space, control_points, np.nan_to_num(places))
+        offsets, tangents = curve.offsets(t, places), curve.at(t, 0)
         speeds, normals = lengths(tangents) + TINY, _normals(tangents)
-        beyond = np.isin(t, breaks[[0, -1]]) * (offsets * tangents).sum(axis=1) / speeds**2
-        return _Feet(t, beyond, normals, (offsets * normals).sum(axis=1))
+        beyond = np.isin(t, knots[[0, -1]]) * row_dots(offsets, tangents) / speeds**2
+        return _Feet(t, beyond, normals, row_dots(offsets, normals))
 
 
-def _spline(knots: FloatArray, values: FloatArray) -> Any:
-    from scipy.interpolate import BSpline
-
-    return BSpline(knots, values, len(knots) - len(values) - 1)
+def _curve(knots: FloatArray, control_points: FloatArray) -> Shape:
+    size, degree = len(control_points), len(knots) - len(control_points) - 1
+    if not (0 < degree < size and np.all(np.diff(knots) >= 0)):  # As in a damaged file.
+        raise ValueError("the knots do not match the control points")
+    axis = Axis((knots[0], knots[-1]), size, degree, knots[degree + 1 : size])
+    return Shape(Space(registry.create(registry.Kind.BASIS, "bspline"), (axis,)), control_points)
 
 
 def _normals(tangents: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ from fitkit_core.linalg.arrays import TINY, lengths
 from fitkit_core.nonlinear.minimising import concentrated
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.search import Found, search
+from fitkit_core.nonlinear.spread import spread_of
 from fitkit_core.nonlinear.steps import descend
 from fitkit_core.parts.family import Named
 from fitkit_core.plugin import FloatArray
@@ -17,8 +18,23 @@ from fitkit_plugins.families.degeneracy import principal_axes
 from fitkit_plugins.families.flat import Plane
 
 
+class _Round:
+    """The places at one distance from a centre: in the plane across a direction, if it has one."""
+
+    def residuals(self, points: FloatArray, radius: float, **place: FloatArray) -> FloatArray:
+        """See `Family`."""
+        return lengths(_offsets(points, **place).T) - radius
+
+    def jacobian(self, points: FloatArray, radius: float, **place: FloatArray) -> FloatArray:
+        """See `Differentiable`: the centre, within any plane, and the radius."""
+        offsets = _offsets(points, **place)
+        columns = np.full((len(offsets) + 1, len(points)), -1.0)
+        np.divide(offsets, -TINY - lengths(offsets.T), out=columns[:-1])
+        return columns.T
+
+
 @dataclass(frozen=True)
-class Sphere:
+class Sphere(_Round):
     """A sphere."""
 
     form = "sphericity"
@@ -29,18 +45,6 @@ class Sphere:
         centre, radius = taubin(points - middle)
         return {"centre": middle + centre, "radius": radius}
 
-    def residuals(self, points: FloatArray, centre: FloatArray, radius: float) -> FloatArray:
-        """See `Family`."""
-        return lengths(points - centre) - radius
-
-    def jacobian(self, points: FloatArray, centre: FloatArray, radius: float) -> FloatArray:
-        """See `Differentiable`."""
-        return _radial(points.T - centre[:, None])
-
-    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
-        """See `Inspected`."""
-        return parameters
-
     def chart(self, points: FloatArray, centre: FloatArray, radius: float) -> dict[str, FloatArray]:
         """See `Inspected`."""
         x, y, z = (points - centre).T
@@ -48,7 +52,7 @@ class Sphere:
 
 
 @dataclass(frozen=True)
-class Circle:
+class Circle(_Round):
     """A circle, in the plane or in space. Its deviations are radial.
 
     In space its plane is fitted first, and the points are measured in that, as on a CMM.
@@ -80,27 +84,8 @@ class Circle:
         circle = search(replace(residuals, points=projected), is_robust)
         note = f"The points are up to {np.abs(heights).max():.3g} off the circle's plane."
         is_off = np.abs(heights).max() > 1e-9 * circle.starts[0]["radius"]
-        return replace(circle, notes=(*found.notes, *circle.notes, *[note] * bool(is_off)))
-
-    def residuals(
-        self,
-        points: FloatArray,
-        centre: FloatArray,
-        radius: float,
-        direction: FloatArray | None = None,
-    ) -> FloatArray:
-        """See `Family`."""
-        return lengths(_in_plane(points, centre, direction).T) - radius
-
-    def jacobian(
-        self,
-        points: FloatArray,
-        centre: FloatArray,
-        radius: float,
-        direction: FloatArray | None = None,
-    ) -> FloatArray:
-        """See `Manifold`: the centre within the plane, and the radius."""
-        return _radial(_in_plane(points, centre, direction))
+        notes = (*found.notes, *circle.notes, *[note] * bool(is_off))
+        return replace(circle, notes=notes, settled=_of_plane(flat, circle.starts[0], is_robust))
 
     def moved(self, step: FloatArray, **parameters: FloatArray) -> Named:
         """See `Manifold`."""
@@ -108,28 +93,24 @@ class Circle:
         centre, radius = parameters["centre"] + step[:2] @ axes, parameters["radius"] + step[2]
         return parameters | {"centre": centre, "radius": radius}
 
-    def placed(self, points: FloatArray, **parameters: FloatArray) -> Named:
-        """See `Inspected`."""
-        return parameters
-
     def chart(
-        self,
-        points: FloatArray,
-        centre: FloatArray,
-        radius: float,
-        direction: FloatArray | None = None,
+        self, points: FloatArray, radius: float, **place: FloatArray
     ) -> dict[str, FloatArray]:
         """See `Inspected`."""
-        return {"angle": angles_of(*_in_plane(points, centre, direction))}
+        return {"angle": angles_of(*_offsets(points, **place))}
 
 
-def _in_plane(points: FloatArray, centre: FloatArray, direction: FloatArray | None) -> FloatArray:
+def _offsets(
+    points: FloatArray, centre: FloatArray, direction: FloatArray | None = None
+) -> FloatArray:
     offsets = points.T - centre[:, None]
     return offsets if direction is None else frame(direction)[:2] @ offsets
 
 
-def _radial(offsets: FloatArray) -> FloatArray:
-    """The derivatives of the distance, for (d, n) offsets from a centre."""
-    columns = np.full((len(offsets) + 1, offsets.shape[1]), -1.0)
-    np.divide(offsets, -TINY - lengths(offsets.T), out=columns[:-1])
-    return columns.T
+def _of_plane(flat: Residuals, circle: Named, is_robust: bool) -> FloatArray:
+    """The root of the covariance that a circle has from its plane, by the heights above that."""
+    plane = {name: circle[name] for name in ("centre", "direction")}
+    if is_robust:
+        flat = flat.take(np.flatnonzero(~flat.outliers(flat.distances(flat.at(plane)), 3, 1)))
+    root = spread_of(flat, descend(flat, plane, most=0), None, 1).root
+    return np.vstack([root, np.zeros(root.shape[1])])

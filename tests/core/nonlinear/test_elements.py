@@ -151,7 +151,7 @@ def test_standard_errors_are_those_of_the_jacobian():
     np.testing.assert_allclose([*found["centre"], found["radius"]], errors, rtol=1e-4)
 
 
-def test_outliers_do_not_tilt_an_arc_in_space_whose_plane_claims_no_standard_error():
+def test_outliers_do_not_tilt_an_arc_in_space_by_more_than_its_standard_error_allows():
     tilts = []
     for seed in range(5):
         rng = np.random.default_rng(seed)
@@ -161,7 +161,7 @@ def test_outliers_do_not_tilt_an_arc_in_space_whose_plane_claims_no_standard_err
         fit = fit_element(points, "circle", norm="l1")
         tilts.append(np.degrees(np.arccos(abs(fit.parameters["direction"][2]))))
     assert np.median(tilts) < 0.7
-    assert np.isnan(fit.standard_errors["direction"]).all()
+    assert np.radians(tilts[-1]) < 3 * np.linalg.norm(fit.standard_errors["direction"]) < 0.03
     json.dumps(fit.summary(), allow_nan=False)
 
 
@@ -293,3 +293,17 @@ def test_the_command_and_a_batch(tmp_path, monkeypatch):
     assert (summary["radius"], summary["form_error"]) == pytest.approx((5.1, 0.1), abs=1e-3)
     assert "--size is for a spline" in run("fit a.csv --element circle --size 4", 2)
     assert "cannot be sampled" in run("eval a.json --samples 4", 2)
+
+
+@pytest.mark.parametrize("norm", ["l2", "huber"])
+def test_a_circle_in_space_has_the_standard_errors_of_its_plane(norm):
+    angles = np.linspace(0, 2.5, 300)
+    x, y, z = np.random.default_rng(0).normal(
+        [10 * np.cos(angles), 10 * np.sin(angles), 0 * angles], 0.01
+    )
+    design = np.column_stack([x, y, x**0])
+    variance = np.linalg.lstsq(design, z)[1][0] / (len(z) - 3)
+    expected = np.sqrt(variance * np.linalg.inv(design.T @ design).diagonal())
+    z[150] += 5 * (norm == "huber")
+    errors = fit_element(np.column_stack([x, y, z]), "circle", norm=norm).standard_errors
+    assert [*errors["direction"][:2], errors["centre"][2]] == pytest.approx(expected, rel=0.02)
