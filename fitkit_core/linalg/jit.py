@@ -3,6 +3,7 @@
 A kernel is a function of arrays and numbers that allocates nothing and checks no bounds.
 """
 
+import gc
 import logging
 import signal
 import threading
@@ -67,7 +68,7 @@ def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         with suppress(RuntimeError):  # A function that is in no file cannot be cached.
             compiled._cache = KernelCache(compiled)
-        compiled.compile = _interrupts_between_passes()(compiled.compile)
+        compiled.compile = _interrupts_between_passes()(_without_collecting()(compiled.compile))
         _kernels.append(compiled)
     return cast(_Function, compiled)
 
@@ -120,3 +121,15 @@ def _interrupts_between_passes() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, handler)
         deliver()
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, whose sweeps would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

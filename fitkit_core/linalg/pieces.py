@@ -124,9 +124,5 @@ class DesignPieces:
 
         source, width = with_rows(channels, self._rows), len(self.values)
         sums = np.zeros((len(self), width * (width + 1) // 2, len(source)))
-        self.run(
-            lambda bounds, part: kernels.blocks(
-                bounds, self.values, source, 0, np.empty((len(source), kernels.TILE)), sums[part]
-            )
-        )
+        self.run(lambda bounds, part: kernels.blocks(bounds, self.values, source, 0, sums[part]))
         return self.cells.total(sums)

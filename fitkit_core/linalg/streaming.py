@@ -69,8 +69,7 @@ class _CompiledStretch(Stretch):
         if (len(vectors), len(metric)) != (gradients.shape[2], blocks.shape[2]):
             raise InputError("The terms do not have the dimension and the order that were given.")
         kernels.adjoint(*rows, vectors, weights, origin, gradients[self._part])
-        tile = np.empty((len(metric), kernels.TILE))
-        kernels.blocks(*rows, metric, origin, tile, blocks[self._part])
+        kernels.blocks(*rows, metric, origin, blocks[self._part])
 
 
 @dataclass(frozen=True, eq=False)
