@@ -279,14 +279,16 @@ def _rounding_step(values: FloatArray) -> float:
     return step if is_frequent or min(ups, downs) >= 2 else 0.0
 
 
-def pseudo_residuals(values: FloatArray, weights: FloatArray, t: FloatArray) -> FloatArray:
-    """Each inner one of (n, d) values at rising t, less the line through its two neighbours."""
-    gaps = t[1:] - t[:-1]
-    widths = gaps[:-1] + gaps[1:]
-    before = np.divide(gaps[1:], widths, out=np.full(len(widths), 0.5), where=widths > 0)
-    after = 1 - before
-    misses = values[1:-1] - before[:, None] * values[:-2] - after[:, None] * values[2:]
-    variances = 1 / weights[1:-1] + before**2 / weights[:-2] + after**2 / weights[2:]
+def pseudo_residuals(
+    values: FloatArray, weights: FloatArray, t: FloatArray, lag: int = 1
+) -> FloatArray:
+    """Each inner one of (n, d) values at rising t, less the line through those `lag` rows away."""
+    gaps = t[lag:] - t[:-lag]
+    widths = gaps[:-lag] + gaps[lag:]
+    before = np.divide(gaps[lag:], widths, out=np.full(len(widths), 0.5), where=widths > 0)
+    after, left, middle, right = 1 - before, slice(-2 * lag), slice(lag, -lag), slice(2 * lag, None)
+    misses = values[middle] - before[:, None] * values[left] - after[:, None] * values[right]
+    variances = 1 / weights[middle] + before**2 / weights[left] + after**2 / weights[right]
     return np.asarray(misses / np.sqrt(variances)[:, None])
 
 

@@ -18,6 +18,7 @@ from fitkit_core.linalg.arrays import (
     TINY,
     BoolArray,
     FloatArray,
+    inner,
     largest,
     lengths,
     median_high,
@@ -48,6 +49,13 @@ _CLIP = 4.5
 _CORRELATED, _UNEVEN, _FEWEST = 0.2, 4.0, 20
 # For the notes alone, so many runs of so many rows suffice.
 _RUNS, _RUN_ROWS = 32, 256
+# Empirical: the fewest sites for a variogram, the share that chance adds to it times the root of
+# their number, and the most that correlated errors make it grow when the lag doubles.
+_FEWEST_ROUGH, _BY_CHANCE, _GROWTH = 100, 7.0, 4.0
+_ROUGH = Event(
+    "The points wander as correlated noise does, and the model follows them. For the trend "
+    'beneath, add noise="ar1".'
+)
 _UNEVEN_NOISE = Event(
     "The noise is very uneven along the sites. A band allows for that, and weights= or sigma= "
     "would make the fit more precise."
@@ -109,7 +117,10 @@ def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Ev
         or _wandering(task, trial)
     ):
         return (warning(doubt),)
-    return _remarks(trace, bool(options.correlation)) if trial.t.ndim == 1 else ()
+    if trial.t.ndim > 1:
+        return ()
+    remarks = _remarks(trace, bool(options.correlation))
+    return remarks or ((_ROUGH,) if is_ours and task.is_function and _is_rough(trace) else ())
 
 
 def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
@@ -234,6 +245,27 @@ def _remarks(trace: _Trace, expects_correlation: bool) -> tuple[Event, ...]:
         return () if expects_correlation else remark
     levels = np.sqrt(squares[: count - count % parts]).reshape(parts, -1).mean(axis=1)
     return (_UNEVEN_NOISE,) if levels.max() > _UNEVEN * levels.min() else ()
+
+
+def _is_rough(trace: _Trace) -> bool:
+    """Whether the points are correlated as noise is, and not as a smooth shape is.
+
+    In a variogram of second differences, independent errors are level and a smooth shape grows as
+    the fourth power of the lag. Correlated errors lie between.
+    """
+    given = [each[: _RUNS * _RUN_ROWS] for each in (trace.points, trace.weights, trace.along)]
+    if (count := len(given[0])) < _FEWEST_ROUGH or not (unit := trace.extent):
+        return False
+
+    def level(lag: int) -> float:
+        misses = _clipped(pseudo_residuals(given[0], given[1], given[2], lag) / unit)
+        return inner(misses, misses) / len(misses)
+
+    near, further = level(1), level(2)
+    if not (1 + _BY_CHANCE / count**0.5) * near < further < _GROWTH * near:
+        return False
+    is_felt = near > _NEGLIGIBLE**2 * float(trace.weights.mean())
+    return is_felt and level(4) - further < _GROWTH * (further - near)
 
 
 def _of_counts(trace: _Trace) -> tuple[Event, ...]:

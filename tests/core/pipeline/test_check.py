@@ -171,3 +171,20 @@ def test_a_pull_of_outliers_gets_a_remedy_that_works():
     with pytest.warns(FitWarning, match='try norm="l1"'):
         fit_function(x, y)
     assert fit_function(x, y, norm="l1").ok
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rho", [0.0, 0.6, 0.9])
+def test_correlated_noise_that_the_model_follows_gets_a_note(rho, seed):
+    x = np.linspace(0, 1, 600)
+    noise = lfilter([1], [1, -rho], np.random.default_rng(seed).normal(0, 0.1, 600))
+    fit = fit_function(x, np.sin(7 * x) + noise)
+    assert fit.ok
+    assert any('noise="ar1"' in note for note in fit.notes) == (rho > 0)
+
+
+@pytest.mark.parametrize("period", [9, 20])
+def test_a_quick_smooth_wave_is_not_called_correlated_noise(period):
+    x = np.arange(600.0)
+    y = np.random.default_rng(0).normal(np.sin(2 * np.pi * x / period), 0.1)
+    assert not any("ar1" in note for note in fit_function(x, y).notes)
