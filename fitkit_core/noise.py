@@ -185,11 +185,11 @@ class Noise:
     @cached_property
     def _ranked(self) -> tuple[IntArray, IntArray]:
         """The rows by their sites, and at one site by their values; and each one's site number."""
-        along, order = self._along, np.arange(len(self.points))
-        if np.all(along[1:] > along[:-1]):
+        order = np.arange(len(self.points))
+        if self.t is None or np.all(self._along[1:] > self._along[:-1]):
             return order, order
-        order = np.argsort(along)
-        sites = groups = _numbered(along[order])
+        order = np.argsort(self._along)
+        sites = groups = _numbered(self._along[order])
         # Unlike a lexsort, this spends nothing on a key that breaks no tie.
         for key in (*self.points.T, self.weights):
             if groups[-1] == len(order) - 1:
@@ -205,8 +205,10 @@ class Noise:
         order, sites = self._ranked
         if self.t is not None and sites[-1] == len(order) - 1:
             return order, np.arange(len(order))
-        points = take_rows(self.points, order)
+        points = self.points if self.t is None else take_rows(self.points, order)
         is_new = np.append(True, np.any(points[1:] != points[:-1], axis=1))
+        if self.t is None and is_new.all():
+            return order, order
         if self.t is not None:
             is_new[1:] |= sites[1:] > sites[:-1]
             # Whatever else holds, a factor that all the counts share is one of copying.

@@ -39,6 +39,8 @@ _SURFACE_GAIN = 4e-3
 _PER_STRETCH = 8
 # Empirical: with so many points for each control point, the residuals are mostly noise.
 _AVERAGED = 4
+# Empirical: for each point, the gain that pays for a step of least squares, and for any other.
+_PER_PASS, _PER_SOLVE = 5e-9, 2e-7
 _PRECISION = 1e-7
 
 
@@ -194,7 +196,7 @@ def _warmed_up(model: FootModel, first: Projection) -> Projection:
 
 
 def _tolerance(model: FootModel) -> float:
-    """The relative gain below which a step is not worth another. Empirical.
+    """The relative gain below which a step is not worth another.
 
     Small gains only follow the noise, so where steps are dear, with many points or a norm that
     takes many passes, fewer are made; and also where no optimum was asked for.
@@ -206,9 +208,8 @@ def _tolerance(model: FootModel) -> float:
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
     if is_left_to_us(task) and len(task.t) >= _AVERAGED * model.space.size:
-        return _SETTLED / 2
-    per_point = 5e-9 if is_direct else 2e-7
-    return min(len(task.points) * per_point, _SETTLED / 2)
+        return min(max(len(task.t) * _PER_PASS, _SETTLED / 2), _RESTART_GAIN / 2)
+    return min(len(task.t) * (_PER_PASS if is_direct else _PER_SOLVE), _SETTLED / 2)
 
 
 def _proven(descent: _Descent) -> Trial:

@@ -392,3 +392,10 @@ class Selection:
     is_local: bool = False
     notes: tuple[str, ...] = ()
     metadata: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch(Selection):
+    """A selection with its least-squares `shape`, whose residuals show no outliers to speak of."""
+
+    shape: Shape = field(kw_only=True)

@@ -131,7 +131,7 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     if trial.t.ndim > 1 or (task.options.tol and status.good):
         return None
     sites = distinct(trial.space.axes[0].wrap(trial.t))
-    noise = median_high(lengths(trial.residuals))
+    noise = median_high(lengths(trial.residuals[:: len(trial.t) // _MOST_EXAMINED + 1]))
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
     if ratios.max(initial=0) <= _WARNED:
         return None

@@ -12,12 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.losses import is_robust, is_symmetric
 from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
     BoolArray,
     FloatArray,
+    IntArray,
     inner,
     largest,
     lengths,
@@ -79,7 +81,7 @@ class _Trace:
     magnitude: float
     variance: float = 0.0
 
-    @property
+    @cached_property
     def extent(self) -> float:
         """The range of the points. Constant ones get one that hides the rounding of a fit."""
         return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * self.magnitude)
@@ -127,9 +129,8 @@ def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
     t, points, residuals, weights = trial.t, task.points, trial.residuals, task.weights
     # A curve's first parameters have the order of its rows, which the feet of noisy points lose.
     along = task.t if t.ndim == 1 else t
-    if not is_whole and len(t) > 4 * _RUNS * _RUN_ROWS:
-        starts = np.linspace(0, len(t) - _RUN_ROWS, _RUNS, dtype=np.intp)
-        rows = (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
+    if not is_whole:
+        rows = _runs(len(t))
         t, points, residuals, weights = t[rows], points[rows], residuals[rows], weights[rows]
         along = along[rows]
     sites = Sites(along_a_line(along))
@@ -143,6 +144,13 @@ def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
     return _Trace(sites.t, t, means, residuals, sites.sums(weights), is_tied, magnitude)
 
 
+def _runs(count: int) -> IntArray | slice:
+    if count <= 4 * _RUNS * _RUN_ROWS:
+        return slice(None)
+    starts = np.linspace(0, count - _RUN_ROWS, _RUNS, dtype=np.intp)
+    return (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
+
+
 def _clipped(residuals: FloatArray) -> FloatArray:
     sizes = lengths(residuals)
     most = _CLIP * median_high(sizes) + TINY
@@ -150,8 +158,10 @@ def _clipped(residuals: FloatArray) -> FloatArray:
 
 
 def _missed_pattern(task: Task, trace: _Trace) -> str | None:
+    if not 0 < (visible := _VISIBLE * trace.extent) < lengths(trace.residuals).max():
+        return None
     square, rows = _worst_stretch(trace)
-    if not 0 < (_VISIBLE * trace.extent) ** 2 < square:
+    if square <= visible**2:
         return None
     # Between the steps of rounded readings, the residuals of any model are smooth.
     if square < (_OF_STEP * Noise(task.points, task.weights, task.t).step) ** 2:
@@ -234,10 +244,11 @@ def _wandering(task: Task, trial: Trial) -> str | None:
 
 
 def _remarks(trace: _Trace, expects_correlation: bool) -> tuple[Event, ...]:
-    count = len(trace.t)
-    if count < _FEWEST or lengths(trace.residuals).mean() <= _NEGLIGIBLE * trace.extent:
+    rows = _runs(len(trace.t))
+    count = len(residuals := trace.residuals[rows])
+    if count < _FEWEST or lengths(residuals).mean() <= _NEGLIGIBLE * trace.extent:
         return ()
-    errors = _clipped(trace.residuals * np.sqrt(trace.weights)[:, None])
+    errors = _clipped(residuals * np.sqrt(trace.weights[rows])[:, None])
     errors /= np.abs(errors).max() + TINY
     squares, parts = row_dots(errors, errors), min(count // _FEWEST, 5)
     correlation = row_dots(errors[1:], errors[:-1]).sum() / (squares.sum() + TINY)

@@ -41,8 +41,8 @@ def running_sum(steps: FloatArray) -> FloatArray:
 def shares(steps: FloatArray) -> FloatArray:
     """The running sum of lengths, scaled to [0, 1]. It is even if they are all zero."""
     reached = running_sum(steps) if steps.any() else np.arange(len(steps) + 1.0)
-    scaled: FloatArray = reached / reached[-1]
-    return scaled
+    reached /= reached[-1]
+    return reached
 
 
 def vertices(points: FloatArray, closed: bool) -> FloatArray:

@@ -6,20 +6,20 @@ from functools import partial
 import numpy as np
 
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, row_dots
+from fitkit_core.linalg.arrays import BoolArray, IntArray, largest, median_high, row_dots
 from fitkit_core.noise import Noise
 from fitkit_core.pipeline.folds import folds
 from fitkit_core.plugin import FloatArray, InputError, Parameters, Sample
-from fitkit_plugins._shared.paths import spans, take, units
-from fitkit_plugins._shared.samples import some_of
-from fitkit_plugins.parameterizations.classical import Centripetal, Uniform, through_inliers
+from fitkit_plugins._shared.paths import shares, spans, units, vertices
+from fitkit_plugins._shared.samples import ENOUGH, some_of
+from fitkit_plugins.parameterizations.classical import among_outliers, inliers_of
 from fitkit_plugins.parameterizations.cylinder import Cylinder
 from fitkit_plugins.parameterizations.disc import NoDiscError
 from fitkit_plugins.parameterizations.grid import Grid, are_rings, find_columns
 from fitkit_plugins.parameterizations.lofting import closes, evenly, is_twisted
 from fitkit_plugins.parameterizations.mesh import Mesh
 from fitkit_plugins.parameterizations.plane import Plane
-from fitkit_plugins.parameterizations.robust import arc_length, is_noisy
+from fitkit_plugins.parameterizations.robust import denoised_length, is_noisy
 from fitkit_plugins.parameterizations.screened import ForSurfaces, mask_of, screened
 from fitkit_plugins.parameterizations.sections import Sections, starts_among
 from fitkit_plugins.parameterizations.sheets import as_sheet
@@ -59,12 +59,12 @@ class Auto(ForSurfaces):
         if sample.triangles is not None and not sample.closed:
             return self._for_mesh(sample, outliers)
         noise = Noise(sample.points, np.ones(len(sample.points)))
-        rows, places = noise.rows, np.searchsorted(noise.rows, noise.originals)
-        if sample.axes == 2:  # A grid needs the repeats at a pole, so only a common factor goes.
-            every, factor = np.arange(len(places)), np.gcd.reduce(np.diff(rows, append=len(places)))
-            rows, places = every[::factor], every // factor
-        if len(rows) in (1, len(places)):
+        if len(rows := noise.rows) in (1, count := len(sample.points)):
             return self._proposals(sample, outliers)
+        places = np.searchsorted(rows, noise.originals)
+        if sample.axes == 2:  # A grid needs the repeats at a pole, so only a common factor goes.
+            factor = np.gcd.reduce(np.diff(rows, append=count))
+            rows, places = np.arange(0, count, factor), np.arange(count) // factor
         once = Sample(sample.points[rows], None, sample.axes, sample.closed, sample.ordered)
         return [
             replace(
@@ -88,15 +88,25 @@ class Auto(ForSurfaces):
         points = sample.points
         if sample.axes == 2:
             return [_for_surface(sample, outliers)]
-        inliers = points if outliers is None else take(points, np.flatnonzero(~outliers))
-        hint = (_UNORDERED,) if _looks_unordered(inliers) or _is_two_ways(points, outliers) else ()
-        arc = through_inliers(points, sample.closed, outliers, arc_length)
-        choices = {"robust" if is_noisy(inliers) else "chord": arc}
-        for name, rule in (("centripetal", Centripetal()), ("uniform", Uniform())):
-            t = rule.proposals(sample, outliers)[0].t
+        inliers = inliers_of(points, outliers)
+        chords = spans(path := vertices(inliers, sample.closed))
+        is_unordered = _looks_unordered(inliers, chords[: len(inliers) - 1])
+        hint = (_UNORDERED,) if is_unordered or _is_two_ways(points, outliers) else ()
+        ways = (
+            {"robust": denoised_length(path, chords)}
+            if is_noisy(inliers)
+            else {"chord": shares(chords)}
+        )
+        some = slice(None, None, len(path) // ENOUGH + 1)
+        for name, steps in (("centripetal", np.sqrt(chords)), ("uniform", np.zeros(len(chords)))):
+            t = shares(steps)
             # Evenly spaced points give them all the same parameters.
-            if all(largest(t - other) > _SAME / len(t) for other in choices.values()):
-                choices[name] = t
+            if all(largest(t[some] - other[some]) > _SAME / len(points) for other in ways.values()):
+                ways[name] = t
+        choices = {
+            name: among_outliers(t[: len(inliers)], outliers, sample.closed)
+            for name, t in ways.items()
+        }
         if outliers is not None and outliers.any():
             # Outliers may have taken the places of good points, rather than come between them.
             choices["uniform, counting the screened rows"] = _by_row(outliers, sample.closed)
@@ -178,24 +188,23 @@ def _is_two_ways(points: FloatArray, outliers: BoolArray | None) -> bool:
     """Whether many outliers make a way of their own, as when the rows of a loop are sorted by x."""
     if outliers is None or outliers.mean() < _LEAPING_SHARE or outliers.sum() < _LEAST_CLOUD:
         return False
-    return not _looks_unordered(points[outliers])
+    return not _looks_unordered(points[outliers], spans(points[outliers]))
 
 
-def _looks_unordered(points: FloatArray) -> bool:
-    steps = spans(points)
+def _looks_unordered(points: FloatArray, steps: FloatArray) -> bool:
     points = points[1:]
     if not steps.all():
         points, steps = points[steps > 0], steps[steps > 0]
     if len(points) < _LEAST_CLOUD:
         return False
     sample = some_of(points)
-    apart = np.median(spans(np.random.default_rng(0).permutation(sample)))
+    apart = median_high(spans(np.random.default_rng(0).permutation(sample)))
     leaps = np.flatnonzero(steps[2:] > _LEAP * apart) + 1  # The rows from which they start.
     turns = row_dots(*(units(points[leaps + i] - points[leaps + i - 1]) for i in (0, 1)))
     swerves = steps[leaps[turns < _SWERVE] + 1]
     if _LEAST_SWERVES <= len(swerves) < _RARE * len(points):
         return bool(swerves.sum() > _LEAPING_SHARE * steps.sum())
-    if np.mean(steps > _LEAP * apart) < _LEAPING_SHARE:
+    if np.count_nonzero(steps > _LEAP * apart) < _LEAPING_SHARE * len(steps):
         return False
     from scipy.spatial import KDTree
 

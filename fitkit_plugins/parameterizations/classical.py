@@ -26,18 +26,25 @@ def through_inliers(
     outliers: BoolArray | None,
     measure: Callable[[FloatArray, bool], FloatArray],
 ) -> FloatArray:
-    """The measure of the way through the inliers. An outlier is placed by its row between them."""
-    if outliers is None or not outliers.any():
-        return measure(points, closed)
-    rows, count = np.flatnonzero(~outliers), len(points)
-    t = measure(take(points, rows), closed)
-    if not closed:
-        return np.interp(np.arange(count), rows, t)
-    t = np.interp(
-        np.arange(count), np.r_[rows[-1] - count, rows, rows[0] + count], np.r_[t[-1] - 1, t, 1]
-    )
-    around: FloatArray = (t - t[0]).clip(0, 1)
-    return around
+    """The measure of the way through the inliers, at every row."""
+    return among_outliers(measure(inliers_of(points, outliers), closed), outliers, closed)
+
+
+def inliers_of(points: FloatArray, outliers: BoolArray | None) -> FloatArray:
+    """The other points."""
+    return points if outliers is None else take(points, np.flatnonzero(~outliers))
+
+
+def among_outliers(t: FloatArray, outliers: BoolArray | None, closed: bool) -> FloatArray:
+    """The parameters of all rows, given the inliers'. An outlier is placed by its row."""
+    if outliers is None or len(t) == len(outliers):
+        return t
+    rows, whole = np.flatnonzero(~outliers), np.empty(count := len(outliers))
+    whole[rows] = t
+    if closed:
+        rows, t = np.r_[rows[-1] - count, rows, rows[0] + count], np.r_[t[-1] - 1, t, 1]
+    whole[outliers] = np.interp(np.flatnonzero(outliers), rows, t)
+    return (whole - whole[0]).clip(0, 1) if closed else whole
 
 
 class _ByPower:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths, row_dots
+from fitkit_core.linalg.arrays import BoolArray, IntArray, lengths, median_high, row_dots
 from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_core.splines.oscillation import from_segments
@@ -18,7 +18,10 @@ _ZIGZAG = 0.15
 _LEAST_NOISY_POINTS = 18
 # Empirical. A heading is taken over a distance of this many median offsets.
 _HEADING_NOISES = 6.0
-_PROBES = 500
+# Empirical. A width counts if it suffices for this share of the rows, which noise alone does not.
+_PROBES, _SOME = 500, 0.02
+# Empirical. A heading hardly changes within one in so many parts of its width.
+_PARTS = 8
 # The share of plain chords in the result, which keeps distinct points at distinct parameters.
 _CHORD_SHARE = 0.02
 
@@ -45,20 +48,26 @@ def arc_length(points: FloatArray, closed: bool) -> FloatArray:
     if not is_noisy(points):
         return by_steps(points, closed, 1.0)
     path = vertices(points, closed)
-    steps = spans(path)
+    return denoised_length(path, spans(path))[: len(points)]
+
+
+def denoised_length(path: FloatArray, steps: FloatArray) -> FloatArray:
+    """The same at each vertex of a noisy path, whose steps have these lengths."""
     if steps.all():
         arc = _denoised_arc(np.asfortranarray(path - path[0]), steps)
     else:
         moved = np.append(True, steps > 0)
         arc = _denoised_arc(np.asfortranarray(path[moved] - path[0]), steps[moved[1:]])
         arc = arc[np.cumsum(moved) - 1]
-    t: FloatArray = (arc[: len(points)] - arc[0]) / (arc[-1] - arc[0])
-    return t
+    arc -= arc[0]
+    arc /= arc[-1]
+    return arc
 
 
 def is_noisy(points: FloatArray) -> bool:
     """Whether turns tend to undo each other, as those of noise do and those of a curve do not."""
-    steps = np.vstack([np.diff(take(points, rows), axis=0) for rows in stretches(len(points))])
+    rows = stretches(len(points))[:, 1:].ravel()
+    steps = take(points, rows) - take(points, rows - 1)
     turns = np.diff(units(steps[row_dots(steps, steps) > 0]), axis=0)
     return len(turns) >= _LEAST_NOISY_POINTS and bool(
         row_dots(turns[1:], turns[:-1]).mean() < -_ZIGZAG
@@ -75,7 +84,7 @@ def _denoised_arc(line: FloatArray, chords: FloatArray) -> FloatArray:
 
     rows = stretches(len(line) - 2).ravel()
     before, here, after = (take(line, rows + lag) for lag in range(3))
-    noise = float(np.median(from_segments(here, before, after)))
+    noise = median_high(from_segments(here, before, after))
     arc: FloatArray = isotonic_regression(running_sum(_advances(line, _HEADING_NOISES * noise))).x
     way, length = running_sum(chords), arc[-1] - arc[0]
     return arc + _CHORD_SHARE * length / way[-1] * way if length else way
@@ -83,22 +92,28 @@ def _denoised_arc(line: FloatArray, chords: FloatArray) -> FloatArray:
 
 def _advances(line: FloatArray, distance: float) -> FloatArray:
     """Each step's part along the heading of the fewest points around it that span this distance."""
-    sums, advances = running_sum(line), np.empty(len(line) - 1)
+    sums, count, width = running_sum(line), len(line), 1
+    probes = np.arange(1, count, max((count - 1) // _PROBES, 1))
 
-    def unsettled(rows: IntArray, width: int, least: float) -> IntArray:
-        moves = _moves(sums, rows, width)
-        sizes, steps = lengths(moves), take(line, rows) - take(line, rows - 1)
-        advances[rows - 1] = row_dots(steps, moves) / np.maximum(sizes, TINY)
-        return rows[sizes < least]
+    def are_short(moves: FloatArray) -> BoolArray:
+        return lengths(moves) < (0.0 if 8 * width > count else distance)
 
-    pending, width = np.arange(1, len(line)), 1
-    while len(pending):
-        least = 0.0 if 8 * width > len(line) else distance
-        probes = pending[:: max(len(pending) // _PROBES, 1)]
-        if np.mean(lengths(_moves(sums, probes, width)) >= least) > 0.02:
-            pending = np.concatenate(by_rows(partial(unsettled, width=width, least=least), pending))
+    while np.count_nonzero(~are_short(_moves(sums, probes, width))) <= _SOME * len(probes):
         width *= 2
-    return advances
+    stride = max(width // _PARTS, 1)
+    rows = np.minimum(np.arange(1, count, stride) + stride // 2, count - 1)
+    pending, headings = np.arange(len(rows)), np.empty((len(rows), line.shape[1]), order="F")
+    while len(pending):
+        moves = np.concatenate(by_rows(partial(_moves, sums, width=width), rows[pending]))
+        if np.count_nonzero(~(is_short := are_short(moves))) > _SOME * len(pending):
+            headings[pending], pending = moves, pending[is_short]
+        width *= 2
+    headings = units(headings)
+
+    def along(after: FloatArray, before: FloatArray, steps: IntArray) -> FloatArray:
+        return row_dots(after - before, take(headings, steps // stride))
+
+    return np.concatenate(by_rows(along, line[1:], line[:-1], np.arange(count - 1)))
 
 
 def _moves(sums: FloatArray, rows: IntArray, width: int) -> FloatArray:

@@ -17,6 +17,7 @@ from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
+from fitkit_core.optimize.task import Sketch
 from fitkit_core.plugin import Errors, FloatArray, Likelihood, Roughness, Selection, Task, suits
 from fitkit_core.splines.steering import steered_by
 from fitkit_plugins.selectors.validated.bins import FEWEST_BINS
@@ -30,6 +31,8 @@ from fitkit_plugins.selectors.validated.search import size_text
 
 # Huber's constant, in standard deviations.
 _HUBER = 1.345
+# Empirical: weights are worth a second search if they leave at most this share of the variance.
+_EFFICIENT = 0.95
 # Empirical: the noise is at least this share of the mean error.
 _OF_MEAN = 0.25
 # Empirical: a level counts as within this factor of the usual one, so that no stretch is ignored.
@@ -105,13 +108,13 @@ def _least_noise(candidate: Candidate) -> float:
 
 
 def _is_more_efficient(shares: FloatArray, candidate: Candidate) -> bool:
-    """Whether these weights give a fit less variance than least squares, for errors like these.
+    """Whether these weights give a fit clearly less variance than least squares, for such errors.
 
     An M-estimate's variance is mean(psi^2) / mean(psi')^2 (Huber 1964).
     """
     squares, directions = lengths(candidate.errors) ** 2, candidate.pool.task.freedom
     slopes = np.where(shares < 1, shares * (1 - 1 / directions), 1.0)
-    return bool(np.mean(shares**2 * squares) < slopes.mean() ** 2 * squares.mean())
+    return bool(np.mean(shares**2 * squares) < _EFFICIENT * slopes.mean() ** 2 * squares.mean())
 
 
 def _selection(task: Task, best: Candidate) -> Selection:
@@ -123,6 +126,8 @@ def _selection(task: Task, best: Candidate) -> Selection:
         errors, weights = best.fit.shape.offsets(few.starts[pool.start], few.points), few.weights
     is_noisy = median_high(lengths(errors)) > 1e-3 * pool.floor and best.score < few.extent**2 / 4
     found = Selection(space, start=pool.start, errors=errors if is_noisy else None)
+    if pool.weights is pool.task.weights and not (task.options.smooth or best.is_exact):
+        found = Sketch(**vars(found), shape=best.fit.shape)
     if best.roughness is None or task.options.smooth:
         return found
     least, roughness = _least_noise(best), best.roughness
