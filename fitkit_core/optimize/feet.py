@@ -34,6 +34,8 @@ _CURVE_SAMPLES = 16
 _SURFACE_SAMPLES = 4
 # Empirical: the nearest samples from which a point may slide.
 _CURVE_STARTS, _SURFACE_STARTS = 6, 3
+# Empirical: from afar many samples are about as near, which large leaves of the tree suit.
+_LEAF = 48
 # A point whose steps fail down to this share of their length stays where it is.
 _SHORTEST_SHARE = 1e-4
 MOST_STEPS = 40
@@ -203,7 +205,7 @@ def nearest_parameters(
         sites = sites[chosen]
     places, limits = shape.at(sites), domain_limits(space)
     count = min(_CURVE_STARTS if is_curve else _SURFACE_STARTS, len(places))
-    tree = KDTree(places, balanced_tree=False)
+    tree = KDTree(places, _LEAF, balanced_tree=False)
     workers = thread_count() if len(points) > BATCH_ROWS else 1
     neighbours = tree.query(points, count, workers=workers)[1].reshape(len(points), count)
     best, offsets = slide(shape, points, sites[neighbours[:, 0]], limits)
