@@ -416,6 +416,7 @@ class Model(Representation, Saveable, Banded):
         >>> model.deviations([[0, 1], [4, 2]]).round(6)
         array([ 0.8, -0.8])
         """
+        self._refuse_volume("deviations")
         return deviations.measure(self, points).values
 
     def segments(self) -> list[Segment]:

@@ -103,18 +103,16 @@ class Queries:
             The model's columns, its values and the edges of any band. Without `at`, they are
             those of each input row, with y, the residual and the outlier flag.
         """
-        model, values, band = output.model, output.fit, None
-        orders, rule = orders_of(0, model._variables), Extrapolation.named(output.extrapolate)
+        model, fit, band = output.model, output.fit, None
         if output.at is not None:
-            sites, orders = (
-                model._sites(output.at)[0],
-                orders_of(output.derivative, model._variables),
-            )
-            values = model._at(sites, orders, rule)
-        elif output.fit is None:
-            raise InputError("An additive model is evaluated at the rows of a table. Give at=.")
+            sites = model._sites(output.at)[0]
+        elif fit is not None:
+            sites = np.array([fit._table[name] for name in model.columns]).T
         else:
-            sites = np.array([output.fit._table[name] for name in model.columns]).T
+            raise InputError("An additive model is evaluated at the rows of a table. Give at=.")
+        orders = orders_of(output.derivative, model._variables)
+        rule = Extrapolation.named(output.extrapolate)
+        values = fit if output.at is None and not any(orders) else model._at(sites, orders, rule)
         if output.band is not None:
             asked = BandRequest(output.band, output.band_kind, orders, False)
             band = Band(*model._banded._edges(sites, asked, rule))

@@ -27,12 +27,17 @@ def sample_counts(model: Model, samples: Any) -> tuple[int, ...]:
         least, each = (200, 8) if len(axes) == 1 else (50, 3)
         most = int((MAX_SAMPLES / model.dimension) ** (1 / len(axes)))
         return tuple(min(max(least, each * axis.size) + 1, most) for axis in axes)
-    counts = tuple(samples) if isinstance(samples, tuple | list) else (samples,) * len(axes)
-    if len(counts) != len(axes) or not all(isinstance(n, Integral) and int(n) > 1 for n in counts):
-        form = "a whole number" if len(axes) == 1 else "a whole number, or a pair,"
+    return checked_counts(samples, len(axes), model.dimension)
+
+
+def checked_counts(samples: Any, axes: int, dimension: int) -> tuple[int, ...]:
+    """The numbers of samples that the caller gave, for values of this dimension."""
+    counts = tuple(samples) if isinstance(samples, tuple | list) else (samples,) * axes
+    if len(counts) != axes or not all(isinstance(n, Integral) and int(n) > 1 for n in counts):
+        form = "a whole number" if axes == 1 else "a whole number, or a pair,"
         raise InputError(f"samples={samples} is not allowed. Give {form} of at least 2.")
     total = prod(map(int, counts))
-    limit = min(MAX_SAMPLES, MAX_SAMPLED_VALUES // model.dimension)
+    limit = min(MAX_SAMPLES, MAX_SAMPLED_VALUES // dimension)
     if total > limit:
         raise InputError(
             f"samples={samples} asks for {total:,} points, and the limit is {limit:,}. Give fewer."

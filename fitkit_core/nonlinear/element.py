@@ -29,7 +29,7 @@ from fitkit_core.nonlinear.element_model import ElementModel, signed
 from fitkit_core.nonlinear.minimising import minimised
 from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.search import Searching, search
-from fitkit_core.nonlinear.sides import SIDES, strayed, touching
+from fitkit_core.nonlinear.sides import SIDES, is_sized, strayed, touching
 from fitkit_core.nonlinear.spread import Spread, spread_of
 from fitkit_core.nonlinear.steps import Descent
 from fitkit_core.parts import registry
@@ -202,9 +202,21 @@ def _fitted(request: Request, data: Data, metadata: dict[str, Any], began: float
         excluded=spread_out(excluded, data.used, False),
         side=request.side,
         profile=profile,
-        _total=_total(request.asked.norm),
+        method=_method(request, found),
         **found.fields(request.asked.norm, data, is_far, began),
     )
+
+
+def _method(request: Request, found: result.Minimum) -> str:
+    side, norm, residuals = request.side, request.asked.norm, found.residuals
+    bars = residuals.whitening
+    if side and is_sized(found.descent.estimate.parameters):
+        return "minimum circumscribed" if side == "outside" else "maximum inscribed"
+    if _total(norm) is not Total.MAX:
+        return "least squares" if _total(norm) is Total.SQUARES else registry.name_of(norm)
+    # Under uneven weights or error bars, the zone is not the narrowest.
+    is_uneven = np.ptp(residuals.weights) or (bars is not None and np.ptp(bars))
+    return "weighted " * bool(is_uneven) + "minimum zone" + f", tangent {side}" * bool(side)
 
 
 def _total(norm: Norm) -> object:

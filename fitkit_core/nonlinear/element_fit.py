@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitkit_core.convex.forms import Total
 from fitkit_core.errors import InputError
 from fitkit_core.labels import printable
 from fitkit_core.linalg.arrays import FloatArray, largest
@@ -22,19 +21,19 @@ from fitkit_core.writing.output import OtherOutput
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_METHODS = {Total.SQUARES: "least squares", Total.MAX: "minimum zone"}
-_SIZED = {"outside": "minimum circumscribed", "inside": "maximum inscribed"}
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ElementFit(FamilyFit):
-    """A fitted element. `profile` is a revolution's curve of radius and height."""
+    """A fitted element. `profile` is a revolution's curve of radius and height.
+
+    `method` says how it was fitted, in the words of an inspection report.
+    """
 
     model: ElementModel
     deviations: FloatArray = field(kw_only=True)
     side: str | None = field(kw_only=True)
     profile: Fit | None = field(kw_only=True)
-    _total: object = field(kw_only=True)
+    method: str = field(kw_only=True)
 
     @property
     def form_error(self) -> float:
@@ -45,14 +44,6 @@ class ElementFit(FamilyFit):
     def form(self) -> str:
         """The name of the form error."""
         return str(getattr(self.model.family, "form", "form error"))
-
-    @property
-    def method(self) -> str:
-        """How the element was fitted, in the words of an inspection report."""
-        if self.side is None:
-            return next((text for key, text in _METHODS.items() if key is self._total), self.norm)
-        is_sized = "radius" in self.parameters and "angle" not in self.parameters
-        return _SIZED[self.side] if is_sized else f"minimum zone, tangent {self.side}"
 
     @property
     def unit(self) -> str:

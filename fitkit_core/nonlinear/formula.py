@@ -27,8 +27,8 @@ from fitkit_core.nonlinear import result
 from fitkit_core.nonlinear.formula_doubts import remarks, unbounded
 from fitkit_core.nonlinear.formula_family import check_start, predictor, residuals_of, share_left
 from fitkit_core.nonlinear.formula_fit import FormulaFit
-from fitkit_core.nonlinear.formula_inputs import Sites, first_model
-from fitkit_core.nonlinear.formula_model import Function, Scatter
+from fitkit_core.nonlinear.formula_inputs import Argument, first_model
+from fitkit_core.nonlinear.formula_model import Covariance, Function
 from fitkit_core.nonlinear.minimising import ROUGH_GAIN, concentrated, minimised
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.nonlinear.result import Minimum
@@ -129,8 +129,10 @@ def fit_formula(
     """
     began, parts = time.perf_counter(), result.checked(options, FormulaKeywords.__optional_keys__)
     model, values = first_model(function, start), check_points("y", y, has_parameters=True)
-    sites, bars = Sites(x, len(values)), error_bars(options.get("sigma"), None, values, None)
+    sites, bars = Argument(x, len(values)), error_bars(options.get("sigma"), None, values, None)
+    values = sites.with_gaps(values, model) if parts.drop_missing else values
     data = clean(values, sites.table, options.get("weights"), parts.drop_missing, bars)
+    data = replace(data, notes=(*data.notes, *sites.notes))
     about = {"columns": names_of(y), **sites.metadata}
     model = replace(model, metadata={key: each for key, each in about.items() if each is not None})
     residuals = residuals_of(model, sites, data, values.shape[1:], options.get("bounds"))
@@ -234,13 +236,15 @@ def _finished(
     formula: Any = residuals.family
     numbers, dimension = descent.estimate.parameters["numbers"], residuals.points.shape[1]
     spread = replace(fitted.spread, undetermined=fitted.spread.undetermined | unbounded(fitted))
-    scatter: Scatter | str = spread.refusal
+    scatter: Covariance | str = spread.refusal
     if not scatter:
-        scatter = Scatter(spread.root, spread.dof, None, spread.idle if spread.idle.size else None)
+        scatter = Covariance(
+            spread.root, spread.dof, None, spread.idle if spread.idle.size else None
+        )
         if isinstance(asked, Likelihood):
             scatter = replace(scatter, link=asked.link)
         elif is_symmetric(asked):
-            scatter = replace(scatter, noise=_noise(data, spread.scale))
+            scatter = replace(scatter, noise=_noise(data, spread.deviations))
     parameters = dict(zip(formula.model.parameters, numbers.tolist(), strict=True))
     values, meaning = formula.values(numbers), "residual standard deviation"
     if isinstance(asked, Likelihood):
@@ -266,13 +270,15 @@ def _finished(
     )
 
 
-def _noise(data: Data, scale: float) -> float | FloatArray | None:
-    """See `Scatter`. A new point has the weight and the error bars of those near it."""
+def _noise(data: Data, scale: FloatArray | float) -> float | FloatArray | None:
+    """See `Covariance`. A new point has the weight and the error bars of those near it."""
     deviations = scale / np.sqrt(data.select(data.weights))[:, None]
     if data.bars is not None:
         deviations = deviations * data.select(data.bars.deviations)
     if not np.ptp(deviations):
         return float(deviations[0, 0])
+    if not np.ptp(deviations, axis=0).any():
+        return np.append(0, deviations[0])[None]
     if data.t is None or data.t.ndim > 1:
         return None
     t = data.select(data.t)

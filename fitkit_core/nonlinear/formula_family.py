@@ -13,7 +13,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.inputs.data import Data
 from fitkit_core.linalg.arrays import EPSILON, TINY, BoolArray, FloatArray, sum_of_squares
 from fitkit_core.linalg.ordering import spread_out
-from fitkit_core.nonlinear.formula_inputs import Sites, checked_bounds
+from fitkit_core.nonlinear.formula_inputs import Argument, checked_bounds
 from fitkit_core.nonlinear.formula_model import FormulaModel
 from fitkit_core.nonlinear.residuals import Residuals
 from fitkit_core.parts.family import Named
@@ -56,10 +56,10 @@ class _Formula:
 
 
 def residuals_of(
-    model: FormulaModel, sites: Sites, data: Data, width: tuple[int, ...], bounds: Any
+    model: FormulaModel, sites: Argument, data: Data, width: tuple[int, ...], bounds: Any
 ) -> Residuals:
     """The function sees every row that is known, as it may be one like a running sum."""
-    x, rows = sites.argument(data.known)
+    x, rows = sites.of_rows(data.known)
     is_cut = data.known is not None and rows is None
     used = data.used[data.known] if is_cut and data.used is not None else data.used
     formula = _Formula(model, x, used, (len(data.points if used is None else used), *width))
@@ -90,7 +90,7 @@ def check_start(residuals: Residuals, data: Data) -> None:
         raise InputError(
             f"The function is NaN or too large at the start, {formula.model}, in {len(rows)} of "
             f"{len(data.points)} rows; the first is row {rows[0]} (counting from 0). Give another "
-            "start."
+            'start, or for empty cells of x, missing="drop".'
         )
 
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fitkit_core.errors import InputError
+from fitkit_core.geometry.sampling import checked_counts
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.inputs.times import as_cells
 from fitkit_core.labels import printable
@@ -74,17 +76,26 @@ class FormulaFit(FamilyFit):
         """See `OtherOutput`. With `at` or `samples`, the rows are those of the formula alone."""
         x: Any = self.x
         is_sampled = output.at is not None or output.samples is not None
+        if np.any(output.derivative):
+            raise InputError("A formula's table has no derivative. Leave out derivative=.")
         if is_sampled or output.band is not None:
             if x is None or x.ndim > 1 or self.points.ndim > 1:
-                raise output.refusal()
+                raise InputError(
+                    "A table has samples or a band only for one value over one variable. Leave "
+                    "them out, and use fit.model(x) or fit.band(x)."
+                )
             if output.at is not None:
                 x = np.ravel(self.model.argument(output.at))
             elif is_sampled:
-                x = np.linspace(np.nanmin(x), np.nanmax(x), np.ravel(output.samples or 0)[0])
-        band = None if output.band is None else self.band(x, output.band, output.band_kind)
+                x = np.linspace(np.nanmin(x), np.nanmax(x), checked_counts(output.samples, 1, 1)[0])
+        band = None
+        if output.band is not None:  # A constant function may return one value for all the sites.
+            band = Band(*np.broadcast_arrays(x, *self.band(x, output.band, output.band_kind))[1:])
         sites, clock = [], self.model.metadata.get("time")
         if x is not None:
             columns = as_cells(x.reshape(len(x), -1), clock).T
             sites = [*zip(self.names("parameters", "x", x), columns, strict=True)]
         names = self.names("columns", "y", self.points)
-        return other_table(sites, names, self.model(x) if is_sampled else self, band)
+        return other_table(
+            sites, names, np.resize(self.model(x), len(x)) if is_sampled else self, band
+        )

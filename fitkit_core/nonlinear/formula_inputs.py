@@ -2,15 +2,22 @@
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from fitkit_core.additive.columns import columns_of
 from fitkit_core.errors import InputError, unknown_name
+from fitkit_core.events import warning
 from fitkit_core.inputs.coercion import as_floats, as_sites, names_of
+from fitkit_core.inputs.times import UNIX_EPOCH
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, read_only
 from fitkit_core.nonlinear.formula_model import FormulaModel, Function, is_table
 
+# Seconds since 1970 round a time by over a millionth of a span that is shorter than this.
+_SHORTEST = 0.25
+_ROUNDED = "The dates span {:.2g} s, which seconds since 1970 blur. Give the time since the first."
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -86,7 +93,7 @@ def checked_bounds(bounds: Any, start: Mapping[str, float]) -> FloatArray | None
     return limits if np.isfinite(limits).any() else None
 
 
-class Sites:
+class Argument:
     """x, with what is known of its rows. As for SciPy's `curve_fit`, they may be its columns.
 
     `table` has one row for each point, unless x is laid out in some other way.
@@ -95,17 +102,36 @@ class Sites:
     def __init__(self, x: Any, count: int) -> None:
         self.metadata: dict[str, Any] = {"parameters": names_of(x)}
         self.table: FloatArray | None = None
-        self._x, self._is_transposed = x, False
+        self._x, self._is_transposed, self.notes = x, False, list[str]()
         if is_table(x):
             return
-        numbers, self.metadata["time"] = as_sites("x", x)
+        numbers, clock = as_sites("x", x)
+        if clock and clock["epoch"] not in (None, UNIX_EPOCH):
+            # A spline may count from the first date, but the caller's function must know its zero.
+            numbers, clock = as_floats("x", x), clock | {"epoch": UNIX_EPOCH}
+            if 0 < (span := np.nanmax(numbers) - np.nanmin(numbers)) < _SHORTEST:
+                self.notes.append(warning(_ROUNDED.format(span)))
+        self.metadata["time"] = clock
         self._x = numbers = read_only(numbers.copy())
         if numbers.ndim in (1, 2) and count in numbers.shape:
             self._is_transposed = len(numbers) != count
             self.table = numbers.T if self._is_transposed else numbers
 
-    def argument(self, rows: BoolArray | None) -> tuple[Any, BoolArray | None]:
+    def of_rows(self, rows: BoolArray | None) -> tuple[Any, BoolArray | None]:
         """What the function gets for some rows, and which of its values are then theirs."""
         if rows is None or self.table is None:
             return self._x, rows
         return read_only(self._x[:, rows] if self._is_transposed else self._x[rows]), None
+
+    def with_gaps(self, y: FloatArray, start: FormulaModel) -> FloatArray:
+        """y, with NaN where x is a table and the function has met one of its empty cells."""
+        if not is_table(self._x):
+            return y
+        is_empty = np.zeros(len(y), bool)
+        for cells in columns_of(self._x).values():
+            with suppress(InputError, ValueError):  # It may hold text, or be no column at all.
+                is_empty |= ~np.isfinite(as_floats("x", cells))
+        with suppress(Exception), np.errstate(all="ignore"):  # The start is checked later.
+            is_empty &= ~np.isfinite(start(self._x)).reshape(len(y), -1).all(axis=1)
+            return np.where(is_empty, np.nan, y.T).T
+        return y

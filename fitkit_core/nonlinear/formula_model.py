@@ -29,7 +29,7 @@ def is_table(x: Any) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class Covariance:
     """The covariance `root @ root.T` of the parameters, estimated with `dof` degrees of freedom.
 
     `noise` is the standard deviation of a new point, if those scatter evenly about the fit. If it
@@ -52,6 +52,8 @@ class Scatter:
             )
         if not isinstance(self.noise, np.ndarray):
             return self.noise
+        if len(self.noise) == 1:
+            return self.noise[0, 1:]
         sites, *columns = self.noise.T
         noise = np.column_stack([np.interp(np.ravel(x), sites, each) for each in columns])
         if noise.size == values.size:
@@ -73,7 +75,7 @@ class FormulaModel(Saveable):
     function: Function | None = None
     by_keyword: bool = False
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    scatter: Scatter | str = "This model has no covariance. Fit it in l2, huber or l1."
+    scatter: Covariance | str = "This model has no covariance. Fit it in l2, huber or l1."
 
     def __call__(self, x: Any) -> FloatArray:
         """The values at x, which is laid out as it was for the fit."""
@@ -145,13 +147,13 @@ class FormulaModel(Saveable):
     def to_document(self) -> dict[str, Any]:
         """See `OtherModel`."""
         document = {"kind": self.kind, "name": self.name, "parameters": dict(self.parameters)}
-        if isinstance(scatter := self.scatter, Scatter):
+        if isinstance(scatter := self.scatter, Covariance):
             dof = scatter.dof if np.isfinite(scatter.dof) else None
             document["scatter"] = vars(scatter) | {"dof": dof}
         return document | {"by_keyword": self.by_keyword, "metadata": dict(self.metadata)}
 
     def _slopes(
-        self, x: Any, numbers: FloatArray, values: FloatArray, scatter: Scatter
+        self, x: Any, numbers: FloatArray, values: FloatArray, scatter: Covariance
     ) -> FloatArray:
         is_known = np.isfinite(np.ravel(values))
 
@@ -189,4 +191,4 @@ def from_document(document: dict[str, Any]) -> FormulaModel:
         raise ValueError("the scatter does not match the parameters")
     if not (dof is None or dof > 0):
         raise ValueError("the scatter has no degrees of freedom")
-    return replace(model, scatter=Scatter(root, dof or np.inf, noise, idle, saved_link(scatter)))
+    return replace(model, scatter=Covariance(root, dof or np.inf, noise, idle, saved_link(scatter)))

@@ -29,13 +29,18 @@ def touching(
     """The element on one side of the points, from their minimum zone in the linf `norm`."""
     sign, offset = SIDES[side], _offset(zone)
     found, parameters = zone, zone.estimate.parameters
-    if "radius" in parameters and "angle" not in parameters:
+    if is_sized(parameters):
         found = _pressed(replace(residuals, held=(int(offset.argmax()),)), zone, sign, norm, solver)
     step = offset / (offset @ zone.linear.columns[:, 0])
     parameters = residuals.moved(
         found.estimate.parameters, -step * sign * (sign * found.estimate.values).max()
     )
     return found.at(residuals, parameters, norm)
+
+
+def is_sized(parameters: Named) -> bool:
+    """Whether an element has a size that no move can change, as a cone has not."""
+    return "radius" in parameters and "angle" not in parameters
 
 
 def strayed(zone: Descent, found: Descent) -> list[str]:

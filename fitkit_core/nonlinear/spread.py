@@ -1,6 +1,7 @@
 """How well the data determine the parameters: the covariance of the fit, linearised at its end.
 
 For least squares it is the textbook's s^2 (J'WJ)^-1. For another loss it is Huber's sandwich.
+The coordinates of a vector may differ in their noise and be correlated, as for a spline.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from fitkit_core.convex.noise import noise_level
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, sum_of_squares
 from fitkit_core.linalg.ordering import some_rows
-from fitkit_core.nonlinear.residuals import Residuals, shaped
+from fitkit_core.nonlinear.residuals import Linearised, Residuals, shaped
 from fitkit_core.nonlinear.steps import Descent, is_squares
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import Norm, Reweightable, has
@@ -31,7 +32,7 @@ class Spread:
     It is NaN if there is none, and `refusal` then says why. It leaves out the moves that change no
     residual, which are the columns of `idle` and whose parameters are `undetermined`. `scale` is
     the standard deviation of a residual of weight 1, and `dof` the degrees of freedom of that
-    estimate: infinite if it was given.
+    estimate: infinite if it was given. `deviations` is the same for each coordinate.
     `rough_errors` are the standard errors of least squares at that scale, which every norm has.
     """
 
@@ -39,6 +40,7 @@ class Spread:
     idle: FloatArray
     undetermined: BoolArray
     scale: float
+    deviations: FloatArray | float
     dof: float
     rough_errors: FloatArray
     refusal: str = ""
@@ -72,13 +74,25 @@ def spread_of(
     root = plain = steps[:, singular > 0] / singular[singular > 0]
     dof, refusal = float(len(values) * freedom - root.shape[1]), ""
     scale = (sum_of_squares(values, residuals.weights) / dof) ** 0.5 if dof > 0 else np.nan
+    is_vector = 1 < freedom == values.shape[1] and len(values) > root.shape[1]
+    deviations: FloatArray | None = None
     try:
-        if norm is None or is_squares(norm):
-            scale, dof = known or ((scale, dof) if residuals.whitening is None else (1.0, np.inf))
+        if norm is not None and not is_squares(norm):
+            fitted = root.shape[1] // freedom
+            scale = noise_level(residuals.distances(values), freedom, fitted)
+            if is_vector:
+                columns = (residuals.distances(each[:, None]) for each in values.T)
+                deviations = np.array([noise_level(each, 1, fitted) for each in columns])
+            root = _of_loss(residuals, linear, norm, freedom, root, is_vector)
+        elif known or residuals.whitening is not None:
+            scale, dof = known or (1.0, np.inf)
             root = root * scale
+        elif is_vector:
+            covariance = values.T * residuals.weights @ values / (dof := dof / freedom)
+            deviations = np.sqrt(covariance.diagonal())
+            root = root @ _root_of(_gram(linear, root, residuals.weights, covariance))
         else:
-            scale = noise_level(residuals.distances(values), freedom, root.shape[1] // freedom)
-            root = _sandwiched(residuals, descent, norm, freedom, root)
+            root = root * scale
         if dof <= 0:
             raise InputError(_TOO_FEW)
     except InputError as error:
@@ -95,7 +109,8 @@ def spread_of(
         root = np.hstack([tangents @ root, settled])
     rough = np.hstack([scale * tangents @ plain, settled])
     rough = np.where(undetermined, np.inf, np.linalg.norm(rough, axis=1))
-    return Spread(root, tangents @ idle, undetermined, scale, dof, rough, refusal)
+    noise = scale if deviations is None else deviations
+    return Spread(root, tangents @ idle, undetermined, scale, noise, dof, rough, refusal)
 
 
 _TOO_FEW = (
@@ -104,16 +119,21 @@ _TOO_FEW = (
 )
 
 
-def _sandwiched(
-    residuals: Residuals, descent: Descent, norm: Norm, freedom: int, root: FloatArray
+def _of_loss(
+    residuals: Residuals,
+    linear: Linearised,
+    norm: Norm,
+    freedom: int,
+    root: FloatArray,
+    is_vector: bool,
 ) -> FloatArray:
     """The root of the sandwich, from that of (J'WJ)^-1."""
-    values, (count, dimension) = descent.estimate.values, descent.estimate.values.shape
+    values, (count, dimension) = linear.values, linear.values.shape
     gradient = loss_gradient(norm, form_of(norm, dimension))
     errors, left = values[some_rows(count, _MOST_ROWS)], count - root.shape[1] / freedom
     if left <= 0:
         raise InputError(_TOO_FEW)
-    floor = max(descent.linear.rounding / residuals.weights.sum() ** 0.5, 1e-150)
+    floor = max(linear.rounding / residuals.weights.sum() ** 0.5, 1e-150)
     if (usual := np.quantile(sizes := lengths(errors), 0.8)) <= 100 * floor:
         return root * floor
     # A loss with a kink brings some residuals to 0, and any other shrinks them all.
@@ -125,15 +145,28 @@ def _sandwiched(
     if freedom < dimension:
         axes = np.linalg.eigh(errors.T @ errors)[1][:, -freedom:]
     normals = np.broadcast_to(axes, (len(errors), dimension, freedom))
-    bread, meat = (
-        np.trace(each) / freedom for each in moments(gradient, errors @ axes, normals, count, floor)
-    )
-    if not bread > 0:
+    bread, meat = moments(gradient, errors @ axes, normals, count, floor)
+    if not is_vector:
+        bread, meat = (np.trace(each) / freedom * np.eye(dimension) for each in (bread, meat))
+    if not np.linalg.eigvalsh(bread)[0] > 0:
         raise InputError(
             f"The loss {registry.name_of(norm)} is flat at these residuals, so they do not "
             "determine the parameters. Change its scale or width, or use norm=huber."
         )
-    if residuals.roots is not None:
-        pulls = root.T @ descent.linear.columns * np.repeat(residuals.weights, dimension)
-        root = root @ np.transpose(np.linalg.qr(pulls.T, mode="r"))
-    return np.asarray(root * meat**0.5 / bread)
+    weights = residuals.weights
+    bread, meat = _gram(linear, root, weights, bread), _gram(linear, root, weights**2, meat)
+    return np.asarray(root @ np.linalg.solve(bread, _root_of(meat)))
+
+
+def _gram(
+    linear: Linearised, steps: FloatArray, weights: FloatArray, metric: FloatArray
+) -> FloatArray:
+    """The sum over the rows of w J'AJ, for a (k, k) metric A and the changes J of these steps."""
+    changes = steps.T @ linear.columns
+    pulls = changes.reshape(-1, len(metric)).dot(metric).reshape(changes.shape)
+    return np.asarray(pulls * np.repeat(weights, len(metric)) @ changes.T)
+
+
+def _root_of(covariance: FloatArray) -> FloatArray:
+    variances, directions = np.linalg.eigh(covariance)
+    return np.asarray(directions * np.sqrt(variances.clip(0)))

@@ -97,7 +97,7 @@ def test_a_trend_and_a_season_over_dates_with_correlated_noise():
 @pytest.mark.parametrize("norm", ["l2", "poisson"])
 def test_bands_cover_the_whole_and_each_term(norm):
     covered = []
-    for seed in range(12):
+    for seed in range(24):
         frame, truth = table(200, seed, 0.3)
         if norm == "poisson":
             frame["y"] = np.random.default_rng(seed).poisson(truth := np.exp(truth + 1))
@@ -364,6 +364,9 @@ def test_the_band_of_a_table_is_extrapolated_as_its_values_are(tmp_path):
     fit.save(tmp_path / "at.csv", at={"x": [0.5, 9]}, band=0.9, extrapolate="constant")
     _, values, lower, upper = pd.read_csv(tmp_path / "at.csv").to_numpy().T
     assert (lower + upper) / 2 == pytest.approx(values)
+    fit.save(tmp_path / "rows.csv", derivative="x")
+    slopes = pd.read_csv(tmp_path / "rows.csv")["dresidual/dx"]
+    assert slopes.to_numpy() == pytest.approx(fit.model(FRAME, "x"))
     fit.save(tmp_path / "rows.csv")
     assert pd.read_csv(tmp_path / "rows.csv").residual_.to_numpy() == pytest.approx(FRAME.y)
 
@@ -374,3 +377,5 @@ def test_a_smooth_of_three_columns_names_them_in_its_table(tmp_path):
     (row,) = pd.read_csv(tmp_path / "at.csv").to_dict("records")
     assert [*row][:3] == [*"xzw"]
     assert [*row.values()][3] == pytest.approx(smooth([0.1, 0.2, 0.3]))
+    with pytest.raises(InputError, match="three variables"):
+        smooth.deviations([0, 0, 0, 0])

@@ -307,3 +307,10 @@ def test_a_circle_in_space_has_the_standard_errors_of_its_plane(norm):
     z[150] += 5 * (norm == "huber")
     errors = fit_element(np.column_stack([x, y, z]), "circle", norm=norm).standard_errors
     assert [*errors["direction"][:2], errors["centre"][2]] == pytest.approx(expected, rel=0.02)
+
+
+def test_a_zone_under_uneven_weights_is_not_called_the_minimum():
+    name, points, _ = elements.sample("circle", noise=0.1)
+    options = [{"sigma": 2}, {"weights": np.arange(60)}, {"sigma": np.arange(1, 61)}]
+    methods = [fit_element(points, name, norm="linf", **each).method for each in options]
+    assert methods == ["minimum zone", *["weighted minimum zone"] * 2]

@@ -384,3 +384,47 @@ def test_a_count_that_is_far_by_its_deviance_is_an_outlier():
     fit = fit_formula(decay, np.repeat(X, 5), counts, [100, 1], norm="poisson")
     assert np.flatnonzero(fit.outliers).tolist() == [90]
     assert "dispersion" in dict(fit.table())["scale"]
+
+
+@pytest.mark.parametrize("norm", ["l2", "huber:scale=100"])
+def test_each_coordinate_of_a_vector_has_its_own_noise(norm, tmp_path):
+    y = np.random.default_rng(0).normal(0, [0.05, 5], (400, 2))
+
+    def levels(x, first, second):
+        return np.tile([first, second], (x.shape[1], 1))
+
+    fit = fit_formula(levels, np.ones((3, 400)), y, [1, 1], norm=norm)
+    assert numbers(fit.standard_errors) == pytest.approx(y.std(axis=0, ddof=1) / 20, rel=0.01)
+    fit.save(tmp_path / "levels.json")
+    band = load(tmp_path / "levels.json").using(levels).band(np.ones((3, 1)), 0.95, "prediction")
+    assert np.ptp(band, axis=0)[0] == pytest.approx([0.196, 19.6], rel=0.15)
+
+
+def test_dates_are_seconds_since_1970_however_short_their_span():
+    def line(t, level, slope):
+        return level + slope * (t - 1_704_067_200)
+
+    ticks = np.arange(40) * np.timedelta64(125, "ms")
+    fit = fit_formula(line, np.datetime64("2024") + ticks, 1 + np.arange(40) / 4, [0, 1])
+    assert numbers(fit.parameters) == pytest.approx([1, 2])
+    assert fit.model(np.datetime64("2024")) == pytest.approx(1)
+    with pytest.warns(FitWarning, match="span 0.039 s"):
+        fit_formula(line, np.datetime64("2024") + ticks // 125, np.arange(40), [0, 1])
+
+
+def test_only_the_empty_cells_that_a_function_reads_drop_rows_of_a_table():
+    frame = pd.DataFrame({"t": X, "unused": X, "label": "a"})
+    frame.loc[3, "t"] = frame.loc[5, "unused"] = np.nan
+    fit = fit_formula(lambda x, *p: decay(x.t, *p), frame, noisy(), [1, 1], missing="drop")
+    expected = fit_formula(decay, np.delete(X, 3), np.delete(noisy(), 3), [1, 1])
+    assert numbers(fit.parameters) == pytest.approx(numbers(expected.parameters))
+    assert np.flatnonzero(np.isnan(fit.residuals)).tolist() == [3]
+
+
+def test_the_table_of_a_constant_has_every_row_and_refuses_what_it_cannot_hold(tmp_path):
+    fit = fit_formula(lambda x, level: level, X, noisy() - decay(X, 3, 0.7), [1])
+    fit.save(path := tmp_path / "level.csv", samples=3, band=0.9)
+    assert pd.read_csv(path).y.tolist() == pytest.approx([fit.parameters["level"]] * 3)
+    for name, value in {"samples": 0, "derivative": 1}.items():
+        with pytest.raises(InputError, match=name):
+            fit.save(path, **{name: value})
