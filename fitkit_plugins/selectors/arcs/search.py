@@ -49,6 +49,8 @@ def fewest_arcs(targets: Targets, faults: Faults) -> tuple[Placed, bool] | None:
         circles = Circles(targets.begun_at(first))
     for attempt in range(_ROUNDS):
         free = circles.fewest()
+        if failures and len(free) > _edges(targets):  # Then straight edges would be fewer.
+            break
         progress.report(f"trying {len(free)} lines and arcs")
         chain = _joined(Placed.of(replace(free, cuts=free.cuts + first), targets))
         if isinstance(chain, Chain):
@@ -68,6 +70,12 @@ def fewest_arcs(targets: Targets, faults: Faults) -> tuple[Placed, bool] | None:
         if not len(wrong := failing(placed)):
             return placed, False
     return None
+
+
+def _edges(targets: Targets) -> int:
+    """The number of chords that Douglas and Peucker's method takes."""
+    line = Chords(np.c_[targets.points.real, targets.points.imag], targets.allowances)
+    return len(line.split(np.array([0, len(targets.points) - 1])))
 
 
 def _joined(free: Placed) -> Chain | IntArray:

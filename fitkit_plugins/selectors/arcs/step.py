@@ -1,7 +1,7 @@
 """Moves a chain towards its targets while its pieces stay joined, and tangent where they must be.
 
 This is a step of the driver. The joints are equations on the unknowns of two neighbours, so a
-step solves one sparse KKT system, and Newton's method then closes the gaps that it has opened.
+step solves one banded KKT system, and Newton's method then closes the gaps that it has opened.
 """
 
 from __future__ import annotations
@@ -9,12 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import solve_banded
 
 from fitkit_core.caching import cached_property
+from fitkit_core.linalg import BandPattern, Clique
 from fitkit_core.linalg.arrays import BoolArray, FloatArray
 from fitkit_core.optimize.driver import Damping, Move
-from fitkit_plugins.selectors.arcs.chain import Chain
+from fitkit_plugins.selectors.arcs.chain import Chain, ComplexArray
 from fitkit_plugins.selectors.arcs.targets import Placed
 
 # Empirical, all of these. An error counts by its square, and by a high power with this factor, up
@@ -24,8 +25,9 @@ _STEEP, _HOPELESS, _UNDER_ARC = 30.0, 1.25, 1e-6
 # by more than this share of the length at once.
 _SLIDING, _FARTHEST = 3.0, 0.35
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-9, 1e4
-# The steps in which gaps must close, to this share of the tolerance or to rounding.
-_NEWTON_STEPS, _CLOSED = 12, 1e-8
+# The steps in which gaps must close, to this share of the tolerance or to rounding; and the share
+# by which a step must change them.
+_NEWTON_STEPS, _CLOSED, _STUCK = 12, 1e-8, 0.01
 _WORTH_A_STEP = 3e-3
 
 
@@ -103,8 +105,8 @@ class ChainStep:
         """See `Step`."""
         placed, hessians = here.placed, here.damped(damping)
         closed = placed.targets.closed
-        steps = _step(placed.chain, closed, hessians, here.normal_equations[1])
-        chain, is_open = joined(_moved(placed.chain, steps), closed, hessians)
+        chain, steps = _Joints(placed.chain, closed).moved(hessians, here.normal_equations[1])
+        chain, is_open = joined(chain, closed, hessians)
         if is_open.any():
             return Move(None, blame=(is_open | np.roll(is_open, -1)).astype(float))
         there = Scored(Placed.of(chain, placed.targets), here.power)
@@ -122,56 +124,66 @@ class ChainStep:
 def joined(chain: Chain, closed: bool, hessians: FloatArray) -> tuple[Chain, BoolArray]:
     """The nearest chain without gaps, and the pieces before which one could not be closed."""
     limit, still = _CLOSED + 1e-14 * np.abs(chain.middles).max(), np.zeros((len(chain), 5))
+    before = np.inf
     for _ in range(_NEWTON_STEPS):
-        if not (is_open := np.abs(_joints(chain, closed)[0]).max(axis=1) > limit).any():
+        joints = _Joints(chain, closed)
+        sizes = np.abs(joints.gaps).max(axis=1)
+        # A gap that a piece could close only by a negative length stays as it is.
+        if sizes.max() <= limit or abs(sizes.sum() - before) < _STUCK * before:
             break
-        chain = _moved(chain, _step(chain, closed, hessians, still))
-    return chain, is_open
+        chain, before = joints.moved(hessians, still)[0], sizes.sum()
+    return chain, sizes > limit
 
 
-def _moved(chain: Chain, steps: FloatArray) -> Chain:
-    most = _FARTHEST * chain.lengths[:, None]
-    return chain.moved(steps.clip(-most, most))
+class _Joints:
+    """The (pieces, 3) `gaps` before each piece of a chain, which are 0 where it may stay open."""
 
+    def __init__(self, chain: Chain, closed: bool) -> None:
+        self._chain, self._closed, (gaps, self._angles) = chain, closed, chain.gaps()
+        self._factors = np.ones((len(chain), 3))
+        self._factors[:, 2] = np.minimum(chain.lengths, np.roll(chain.lengths, 1)) * ~chain.is_sharp
+        self._factors[0] *= closed
+        self.gaps = self._factors * np.array([gaps.real, gaps.imag, self._angles]).T
 
-def _joints(chain: Chain, closed: bool) -> tuple[FloatArray, FloatArray]:
-    """The (pieces, 3) gaps before each piece, and their factors: 0 where they may stay open."""
-    gaps, angles = chain.gaps()
-    levers = np.minimum(chain.lengths, np.roll(chain.lengths, 1)) * ~chain.is_sharp
-    factors = np.column_stack([*np.ones((2, len(chain))), levers])
-    factors[0] *= closed
-    return factors * np.column_stack([gaps.real, gaps.imag, angles]), factors
+    def moved(self, hessians: FloatArray, sides: FloatArray) -> tuple[Chain, FloatArray]:
+        """The chain after the quadratic model's best step that closes the gaps; and that step."""
+        chain, own = self._chain, np.arange(len(self.gaps))
+        following = np.roll(own, -1)
+        # A block has the multipliers of the joint before a piece, its unknowns, and the next ones.
+        blocks = np.zeros((len(chain), 11, 11))
+        blocks[:, :3, 3:8] = self._motions(0, np.ones(len(chain))) * self._factors[..., None]
+        turned = np.exp(-1j * self._angles[following])
+        blocks[:, 8:, 3:8] = -self._motions(1, turned) * self._factors[following, :, None]
+        blocks += blocks.swapaxes(1, 2)
+        blocks[:, 3:8, 3:8] = hessians
+        # A whole circle meets itself whatever its size, so the equations may repeat each other.
+        blocks[:, :3, :3] = -2e-12 / hessians[:, :1, :1] * np.eye(3)
+        numbers = np.arange(8 * len(chain)).reshape(-1, 8)
+        beyond = numbers[following if self._closed else np.maximum(own, following), :3]
+        pattern = BandPattern.of(numbers.size, [Clique(np.hstack([numbers, beyond]))])
+        solution = _solved(pattern, blocks, np.hstack([-self.gaps, sides]).ravel())
+        steps, most = solution.reshape(-1, 8)[:, 3:], _FARTHEST * chain.lengths[:, None]
+        return chain.moved(steps.clip(-most, most)), steps
 
-
-def _step(chain: Chain, closed: bool, hessians: FloatArray, sides: FloatArray) -> FloatArray:
-    """The minimum of the quadratic model among the steps that close the gaps to first order."""
-    from scipy.sparse.linalg import splu
-
-    count, reach, (gaps, factors) = len(chain), chain.lengths / 2, _joints(chain, closed)
-    last, ends = np.arange(count) - 1, np.zeros((2, count, 3, 5))
-    frames = np.ones(count), np.roll(np.exp(-1j * chain.gaps()[1]), -1)
-    for end, side in enumerate((-1, 1)):
-        motions = np.zeros((count, 5), complex)
+    def _motions(self, end: int, frames: ComplexArray) -> FloatArray:
+        """How the place and the heading of each start (0) or end (1) follow the unknowns."""
+        chain, side, reach = self._chain, 2 * end - 1, self._chain.lengths / 2
+        motions, turns = np.zeros((len(chain), 5), complex), np.zeros((len(chain), 5))
         motions[:, :3], motions[:, 3 + end] = chain.motions(side * reach), 1
-        motions *= frames[end][:, None]
-        ends[end, :, 0], ends[end, :, 1] = motions.real, motions.imag
-        ends[end, :, 2, 1], ends[end, :, 2, 2] = 1 / reach, 2 * side / reach * ~chain.is_line
-        ends[end, :, 2, 3 + end] = chain.curvatures
-    # Each piece has its five unknowns, and then the three multipliers of the joint before it.
-    own, earlier = np.zeros((2, count, 8, 8))
-    own[:, :5, :5], own[:, 5:, :5] = hessians / 2, ends[0] * factors[..., None]
-    # A whole circle meets itself whatever its size, so the equations may repeat each other.
-    own[:, 5:, 5:] = -1e-12 / hessians[:, :1, :1] * np.eye(3)
-    earlier[:, 5:, :5] = -ends[1, last] * factors[..., None]
-    numbers = np.arange(8 * count).reshape(count, 8)
-    rows = np.tile(numbers[:, :, None], (2, 1, 8)).ravel()
-    columns = np.tile(np.vstack([numbers, numbers[last]])[:, None], (1, 8, 1)).ravel()
-    values = np.append(own, earlier)
-    rows, columns, values = (each[values != 0] for each in (rows, columns, values))
-    places = np.append(rows, columns), np.append(columns, rows)
-    system = sparse.csc_array((np.tile(values, 2), places), (8 * count,) * 2)
-    solution: FloatArray = splu(system).solve(np.hstack([sides, -gaps]).ravel())
-    return solution.reshape(count, 8)[:, :5]
+        motions *= frames[:, None]
+        turns[:, 1], turns[:, 2] = 1 / reach, 2 * side / reach * ~chain.is_line
+        turns[:, 3 + end] = chain.curvatures
+        return np.stack([motions.real, motions.imag, turns], axis=1)
+
+
+def _solved(pattern: BandPattern, blocks: FloatArray, right: FloatArray) -> FloatArray:
+    """By banded LU with pivoting, since the system is indefinite."""
+    lower, width = pattern.assemble([blocks]), pattern.bandwidth
+    band = np.vstack([np.zeros_like(lower[1:]), lower])
+    for offset in range(1, width + 1):
+        band[width - offset, offset:] = lower[offset, :-offset]
+    solution = solve_banded((width, width), band, right[pattern.order], check_finite=False)
+    return np.asarray(solution[pattern.position])
 
 
 def _with_neighbours(values: FloatArray) -> FloatArray:
