@@ -121,8 +121,10 @@ def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Ev
         return (warning(doubt),)
     if trial.t.ndim > 1:
         return ()
-    remarks = _remarks(trace, bool(options.correlation))
-    return remarks or ((_ROUGH,) if is_ours and task.is_function and _is_rough(trace) else ())
+    is_ours = is_ours and task.is_function
+    remarks = _smoothed_stairs(task, trace) if is_ours else ()
+    remarks = remarks or _remarks(trace, bool(options.correlation))
+    return remarks or ((_ROUGH,) if is_ours and _is_rough(trace) else ())
 
 
 def _trace(task: Task, trial: Trial, is_whole: bool) -> _Trace:
@@ -175,6 +177,20 @@ def _missed_pattern(task: Task, trace: _Trace) -> str | None:
         f"The model misses a pattern in the data, by {misses.max():.3g} near "
         f"{place(task, trace.t[rows][misses.argmax()])}. {remedy}"
     )
+
+
+def _smoothed_stairs(task: Task, trace: _Trace) -> tuple[Event, ...]:
+    """Rounded readings that never flicker cannot be told from stairs, so that was a guess."""
+    if not np.all(trace.is_tied[:-1] | trace.is_tied[1:]):
+        return ()
+    step, miss = Noise(task.points, task.weights, task.t).step, lengths(trace.residuals).mean()
+    if not step or miss <= _NEGLIGIBLE * trace.extent:
+        return ()
+    guess = (
+        f"The values move in plain steps of {step:.3g}, which were taken for rounding and smoothed "
+        'over. If the steps are real, give degree=0 and knots="optimal".'
+    )
+    return (warning(guess) if miss > _VISIBLE * trace.extent else Event(guess),)
 
 
 def _worst_stretch(trace: _Trace) -> tuple[float, slice]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from fitkit_core import fit_function
+from fitkit_core import FitWarning, fit_function
 
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -120,6 +120,29 @@ def test_uneven_or_correlated_noise_makes_no_breaks(degree, seed):
         assert np.unique(fit.model.knots)[1:-1] == pytest.approx([59.5], abs=4)
 
 
-def test_short_tables_of_noise_rarely_have_steps():
-    noises = np.random.default_rng(0).normal(size=(60, 20))
-    assert np.mean([best(np.arange(20), y, degree=0).model.size > 1 for y in noises]) <= 0.2
+@pytest.mark.parametrize("count", [12, 30])
+def test_short_tables_of_noise_rarely_have_steps(count):
+    noises = np.random.default_rng(0).normal(size=(40, count))
+    assert np.mean([best(np.arange(count), y, degree=0).size > 1 for y in noises]) <= 0.075
+
+
+@pytest.mark.parametrize("norm", ["l2", "l1"])
+@pytest.mark.parametrize(("levels", "rows"), [([1, 4, 2], 3), ([1, 4], 3), (range(10), 5)])
+def test_exact_steps_are_found_in_a_short_table(levels, rows, norm):
+    y = np.repeat(levels, rows)
+    fit = best(np.arange(len(y)), y, degree=0, norm=norm)
+    assert fit.model.values.ravel() == pytest.approx(list(levels), abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [20, 80])
+def test_copies_of_rows_are_no_evidence_of_steps(count):
+    y = np.random.default_rng(0).normal(size=count)
+    assert best(np.arange(count).repeat(6), y.repeat(6), degree=0).size == 1
+
+
+def test_stairs_that_are_taken_for_rounding_get_a_warning_with_the_remedy():
+    x = np.arange(100) / 10
+    with pytest.warns(FitWarning, match='steps of 1, .* degree=0 and knots="optimal"'):
+        fit_function(x, np.floor(x))
+    assert best(x, np.floor(x), degree=0).distances.max() < 1e-9
+    assert fit_function(x, np.random.default_rng(0).normal(x, 0.3).round()).ok

@@ -6,10 +6,12 @@ which may be fractional.
 """
 
 from collections.abc import Callable
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
 from fitkit_core.optimize.partition import by_count, preceding
 from fitkit_plugins.selectors.breakpoints.series import CLOSER, Series, around
 
@@ -28,15 +30,17 @@ MOST_PIECES = 150
 def best_breaks(series: Series, weights: FloatArray, count: int | None) -> FloatArray:
     """The inner knots of the best `count` pieces, or of as many as pay; and of some runners-up."""
     last, room = len(series.sites) - 1, count or 8
-    sums = series.sums(weights)
-    at_sites = np.diff(sums, axis=0).T
+    at_sites = np.diff(series.sums(weights), axis=0).T
+    # The first site is in no piece, and so makes the first parabola.
+    weight, vertex = at_sites[0, 0], at_sites[1:, 0] / at_sites[0, 0]
+    squares = weights @ lengths(series.values) ** 2 - weight * vertex @ vertex
+    search = partial(_search, series, at_sites, np.array([squares, weight, *vertex]), count)
     while True:
         size = min(max(_NODES, _PER_PIECE * room), _PER_GAP * last)
-        step = (
-            last / size if size < last else 1 / (size // last)
-        )  # Each site is a node, if it can be.
+        # Each site is a node, if it can be.
+        step = last / size if size < last else 1 / (size // last)
         nodes = np.linspace(0, last, round(last / step) + 1)
-        paths = first = _search(series, at_sites, nodes, _NODES, count, room)
+        paths = first = search(nodes, _NODES, room)
         # A line with many pieces needs more nodes than it had.
         if (
             count
@@ -49,7 +53,7 @@ def best_breaks(series: Series, weights: FloatArray, count: int | None) -> Float
     while (step := step / CLOSER) > _FINEST:
         others = np.append(np.rint(paths[0]), _crossings(series, at_sites, paths[0]))
         nodes = np.union1d(around(paths[0], step, CLOSER), others)
-        paths = _search(series, at_sites, nodes, _NEAR, count, paths.shape[1])
+        paths = search(nodes, _NEAR, paths.shape[1])
     ranks = np.vstack([paths[:1], first]) if first.shape[1] == paths.shape[1] else paths[:1]
     knots: FloatArray = np.interp(ranks[:, 1:-1], np.arange(last + 1), series.sites)
     return knots
@@ -79,28 +83,24 @@ def _crossings(series: Series, at_sites: FloatArray, path: FloatArray) -> FloatA
 def _search(
     series: Series,
     at_sites: FloatArray,
+    first: FloatArray,
+    count: int | None,
     nodes: FloatArray,
     reach: int,
-    count: int | None,
     about: int,
 ) -> FloatArray:
     """The nodes of the best ways, with `about` so many pieces that pass up to `reach` nodes."""
     origins = preceding(len(nodes), reach + 1)
     beam = int(np.clip(_WORK // (origins.size * about), 2, _WIDEST_BEAM))
-    # The first site is in no piece, and so makes the first parabola.
-    first = np.array([0, at_sites[0, 0], *at_sites[1:, 0] / at_sites[0, 0]])
     ways = by_count(origins, first, _extension(series, at_sites, nodes, origins), beam)
-    price, least, best, found = series.price * series.noise**2, np.inf, 0, np.zeros((0, 0), np.intp)
-    for pieces, way in enumerate(ways, 1):
-        if (
-            count in (None, pieces)
-            and len((costs := way())[0])
-            and costs[0][0] + price * pieces < least
-        ):
-            least, best, found = costs[0][0] + price * pieces, pieces, costs[1]
-        if pieces == (count or MOST_PIECES + 1) or (
-            not count and best and pieces >= best + _PATIENCE
-        ):
+    if count is not None:
+        return nodes[next(islice(ways, count - 1, None))()[1]]
+    least, found = np.inf, np.zeros((0, 0), np.intp)
+    for pieces, way in enumerate(islice(ways, MOST_PIECES + 1), 1):
+        costs, paths = way()
+        if len(costs) and (score := series.score(costs[0], pieces)) < least:
+            least, found = score, paths
+        if len(found) and pieces >= found.shape[1] - 1 + _PATIENCE:
             break
     return nodes[found]
 

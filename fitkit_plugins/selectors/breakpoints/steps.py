@@ -27,24 +27,31 @@ _AROUND = 8
 def best_steps(series: Series, count: int | None, quantile: float) -> IntArray:
     """The nodes of the best steps: `count` of them, or else as many as are worth their price."""
     costs: Callable[[Series, IntArray, IntArray], FloatArray] = _squares
-    unit, is_minimax = series.noise**2, series.errors is Errors.BOUNDED and count is not None
-    if is_minimax:
+    unit, efficiency = series.noise**2, 1.0
+    if is_minimax := series.errors is Errors.BOUNDED and count is not None:
         costs = _radii
     elif series.errors is Errors.OUTLIERS:
         # In this unit a gain in the check loss is a chi-squared, if the errors are normal.
-        normal = NormalDist()
-        spread = quantile * (1 - quantile) / normal.pdf(normal.inv_cdf(quantile))
+        density = NormalDist().pdf(NormalDist().inv_cdf(quantile))
         costs = partial(_deviations, quantile=quantile)
-        unit = series.noise * series.weights.mean() ** 0.5 * spread / 2
+        efficiency = density**2 / (quantile * (1 - quantile))
+        unit = series.noise * series.weights.mean() ** 0.5 * density / efficiency / 2
+
+    def score(cost: float, pieces: int) -> float:
+        if costs is not _squares:  # Normal errors with that check loss have this sum of squares.
+            cost = (cost / density) ** 2 / series.weights.sum()
+        return series.score(cost, pieces, efficiency)
 
     def search(nodes: IntArray, origins: IntArray) -> IntArray:
         table = costs(series, nodes, origins)
-        if count is None:
+        if count is None and not series.is_short:
             return _cheapest(origins, series.price + np.maximum(table, 0) / unit)
         combine = np.maximum if is_minimax else np.add
         ways = by_count(origins, np.zeros(1), lambda before: combine(before, table[..., None]))
-        path: IntArray = next(islice(ways, count - 1, None))()[1][0]
-        return path
+        if count is not None:
+            return np.asarray(next(islice(ways, count - 1, None))()[1][0])
+        found = ((total[0], paths[0]) for total, paths in (way() for way in ways))
+        return np.asarray(min(found, key=lambda each: score(each[0], len(each[1]) - 1))[1])
 
     sites = len(series.sites)
     nodes = np.arange(sites + 1) if sites <= _NODES else _likely(series, count)
@@ -62,7 +69,7 @@ def fewest_steps(series: Series, tol: float) -> IntArray:
     late = np.array([0, *_longest(low, high, tol)])
     early = len(low) - np.array([0, *_longest(low[::-1], high[::-1], tol)])[::-1]
     early = early if len(early) == len(late) else late
-    whole = series.weights @ lengths(series.values) ** 2 + TINY
+    whole = series.squares + TINY
 
     def search(nodes: IntArray, origins: IntArray) -> IntArray:
         fits = (_radii(series, nodes, origins) <= tol) | (nodes[:, None] - nodes[origins] == 1)
