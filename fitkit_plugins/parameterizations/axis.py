@@ -69,8 +69,11 @@ def _round(points: FloatArray, axes: list[Named]) -> _Tube:
     tubes = []
     for axis in (*axes, *likely_axes(points, 0, 1)):
         x, y, heights = local(points, **axis)
-        radii, basis = np.hypot(x, y), chebvander(heights / np.abs(heights).max(), _degree(points))
-        misfit = float(np.median(np.abs(radii - basis @ np.linalg.lstsq(basis, radii)[0])))
+        radii, basis = (
+            np.hypot(x, y),
+            chebvander(heights / np.abs(heights).max(), _degree(len(points))),
+        )
+        misfit = _misfit(np.abs(radii - basis @ np.linalg.lstsq(basis, radii)[0]), 0)
         if np.ptp(angles_of(x, y)) < _SLIVER:  # Half an oval pipe is also part of a huge ring.
             misfit = 4 * (misfit + _ROUND)
         centres = np.tile(frame(axis["direction"])[:2] @ axis["centre"], (2, 1))
@@ -80,7 +83,7 @@ def _round(points: FloatArray, axes: list[Named]) -> _Tube:
 
 def _oval(points: FloatArray, bend: int, known: FloatArray) -> _Tube:
     """The best tube with elliptic sections, by a search among ever nearer directions."""
-    likely = likely_axes(points, _degree(points) // 2, is_oval=True)
+    likely = likely_axes(points, _degree(len(points)) // 2, is_oval=True)
     directions = [
         known,
         *(each["direction"] for each in likely),
@@ -95,8 +98,8 @@ def _oval(points: FloatArray, bend: int, known: FloatArray) -> _Tube:
 
 
 def _ovals(points: FloatArray, directions: list[FloatArray], bend: int) -> list[_Tube]:
-    found = sections(points, np.array([*map(frame, directions)]), _degree(points), True, bend)
-    misfits, heights = np.median(found.distances, axis=1), directions @ points.T
+    found = sections(points, np.array([*map(frame, directions)]), _degree(len(points)), True, bend)
+    misfits, heights = [_misfit(e, 2 + 2 * bend) for e in found.distances], directions @ points.T
     return [
         _Tube(directions[n], heights[n, order], found.centres[n, order], found.forms[n], misfits[n])
         for n, order in enumerate(np.argsort(heights))
@@ -118,5 +121,13 @@ def _best(points: FloatArray, tubes: list[_Tube]) -> _Tube:
     return tied if surrounded(tied) > _SURROUNDED else best
 
 
-def _degree(points: FloatArray) -> int:
-    return min(_PROFILE, len(points) // 12)
+def _misfit(distances: FloatArray, extras: int) -> float:
+    """Their median, allowing for the points that an axis, a profile and `extras` can be bent to."""
+    count = len(distances)
+    if (spare := count - (5 + _degree(count) + extras)) <= 0:
+        return np.inf
+    return float(np.sort(distances)[count - 1 - spare // 2] * count / spare)
+
+
+def _degree(count: int) -> int:
+    return min(_PROFILE, count // 12)

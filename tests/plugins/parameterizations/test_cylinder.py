@@ -101,3 +101,13 @@ def test_rings_fold_however_far_apart_and_arcs_do_not(rings, count, gap, turns):
 def test_a_sherd_is_unrolled_about_its_own_axis():
     points = scans.tube("vase", 600, sigma=0.001, turns=50 / 360)
     assert "go 50 degrees" in Cylinder().surface_parameters(points).notes[0]
+
+
+@pytest.mark.parametrize("turns", [1, 0.4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_points_are_not_bent_to_a_richer_shape(seed, turns):
+    random = np.random.default_rng(seed)
+    angles, heights = 2 * np.pi * turns * random.random(14), 2 * random.random(14)
+    points = random.normal(np.c_[np.cos(angles), np.sin(angles), heights], 0.01)
+    v = Cylinder().surface_parameters(points @ scans.TURN).t[:, 1]
+    assert abs(np.corrcoef(v, heights)[0, 1]) > 0.998
