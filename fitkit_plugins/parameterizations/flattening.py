@@ -5,7 +5,7 @@ whose stretches are |a| + |b| and |a| - |b|. The second is negative if the trian
 
 M. S. Floater, "Mean value coordinates", Computer Aided Geometric Design 20, 2003.
 O. Stein, J. Li and J. Solomon, "A splitting scheme for flip-free distortion energies", SIAM Journal
-on Imaging Sciences 15, 2022.
+on Imaging Sciences, 2022, doi:10.1137/21M1433058.
 N. Sharp and K. Crane, "A Laplacian for nonmanifold triangle meshes", Computer Graphics Forum 39,
 2020.
 """
