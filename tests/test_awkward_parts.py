@@ -8,7 +8,16 @@ from awkward import Arches, Chebyshev, Haar, Muntz, Ramps, Stepped, ThreeDecays
 from scipy.interpolate import BSpline
 from scipy.optimize import isotonic_regression, linprog
 
-from fitkit_core import FitWarning, InputError, Term, fit_additive, fit_curve, fit_function, solve
+from fitkit_core import (
+    FitWarning,
+    InputError,
+    Term,
+    fit_additive,
+    fit_curve,
+    fit_function,
+    fit_surface,
+    solve,
+)
 from fitkit_core.geometry.shape import patches
 from fitkit_core.plugin import Axis, GlobalBasis, ScatteredBasis, Selection, Space
 from fitkit_core.splines.panels import panels
@@ -151,6 +160,20 @@ def test_a_curve_with_an_infinite_speed_has_a_length():
 def test_what_cannot_be_done_is_refused(basis, options, words):
     with pytest.raises(InputError, match=words):
         fit_function(X, Y, basis=basis, size=5, **options)
+
+
+def test_holes_that_no_penalty_can_fill_are_refused_with_the_basis():
+    xy = np.random.default_rng(0).random((80, 2))
+    with pytest.raises(InputError, match="basis Haar, which does not bend"):
+        fit_function(xy, xy.prod(axis=1), basis=Haar(), size=8)
+
+
+@pytest.mark.filterwarnings("ignore:The model misses a pattern")
+def test_an_automatic_net_of_a_basis_that_does_not_bend_gets_no_penalty():
+    u, v = np.indices((12, 12)).reshape(2, -1) / 11
+    fit = fit_surface(np.c_[u, v, np.sin(3 * u) * v], basis=Haar())
+    assert fit.status.good
+    assert fit.distances.max() < 0.4
 
 
 @pytest.mark.parametrize(("basis", "words"), [(Stepped(), "leaves free"), (Muntz(), "only a part")])

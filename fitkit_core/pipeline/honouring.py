@@ -98,12 +98,18 @@ def overridden(task: Task, space: Space) -> Iterator[str]:
         )
 
 
+def is_unbending(space: Space) -> bool:
+    """Whether an outside basis is flat between its jumps and kinks, where no penalty sees it."""
+    is_rich = not is_declared(space) and space.size > BENDING.nullity(space)
+    return is_rich and not BENDING.rows(space).values.any()
+
+
 def check_penalty(options: Options, space: Space) -> Iterator[str]:
     """Notes on what the caller's penalty cannot see. Raises InputError if that is everything."""
     if not (options.smooth or options.df) or is_declared(space):
         return
     option, basis = "df" if options.df else "smooth", name_of(space.basis)
-    if space.size > BENDING.nullity(space) and not BENDING.rows(space).values.any():
+    if is_unbending(space):
         raise InputError(
             f"{option}= can do nothing with the basis {basis}: it penalises the second derivative, "
             f"which is 0 between any jumps and kinks. Leave out {option}=, and lower size=."

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from fitkit_core.events import Event, Topic
 from fitkit_core.optimize.smoothing import smooth_by_reml, smooth_unit
 from fitkit_core.optimize.support import LOOSE, check_determined, is_determined
+from fitkit_core.parts.registry import name_of
+from fitkit_core.pipeline.honouring import is_unbending
 from fitkit_core.plugin import InputError, Selection, Space, Task
 from fitkit_core.splines import knots
 from fitkit_core.splines.support import is_supported
@@ -55,6 +57,11 @@ def _net(task: Task) -> Selection:
     space = _laid_out(task)
     if is_determined(task, space):
         return Selection(space)
+    if is_unbending(space):
+        raise InputError(
+            f"{LOOSE}, and no penalty can fill them in with the basis {name_of(space.basis)}, "
+            "which does not bend. Lower size=, or leave it out."
+        )
     smooth = smooth_by_reml(task, space, task.t)
     note = Event(f"{LOOSE}, so smooth={smooth:g} was added to keep it calm there.", Topic.SMOOTHING)
     return Selection(space, smooth * smooth_unit(task), notes=(note,))

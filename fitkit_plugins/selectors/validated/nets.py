@@ -7,6 +7,7 @@ has several for each degree of freedom, or for each site, and the residuals have
 from itertools import chain, takewhile
 from math import ceil, log, prod
 
+from fitkit_core.pipeline.honouring import is_unbending
 from fitkit_core.plugin import Convertible, Piecewise, Rational, has
 from fitkit_core.progress import report
 from fitkit_core.splines.bending import BENDING
@@ -47,7 +48,8 @@ def surfaces(pool: Pool) -> list[Candidate]:
         return found
     found = [] if task.options.smooth else found
     if not has(task.requests[0].basis, Piecewise):
-        return [*found, pool.penalised(space_of(task, sizes))]
+        space = space_of(task, sizes)
+        return found if found and is_unbending(space) else [*found, pool.penalised(space)]
     factor = max(_SPARE, (min(AMPLE_NET, 2 * pool.count) / prod(sizes)) ** 0.5)
     sizes = pool.limits.grown(sizes, factor)
     if any(each.is_exact for each in found):
