@@ -309,3 +309,12 @@ def test_the_notes_of_a_choice_have_their_topics():
     x = np.append(0, 2.0 ** np.arange(7))
     notes = Validated().select(make_task(fit_function, x, np.sqrt(x))).notes
     assert [note.topic for note in notes] == [Topic.SIZE, Topic.SMOOTHING]
+
+
+def test_a_ridge_too_narrow_for_any_square_net_gets_a_long_one():
+    random = np.random.default_rng(0)
+    sites = random.random((12_000, 2))
+    truth = np.exp(-(((sites[:, 0] - 0.4) / 0.012) ** 2)) + np.sin(3 * sites[:, 1])
+    fit = fit_function(sites, random.normal(truth, 0.01))
+    assert fit.size[1] < 12
+    assert np.std(fit.model(sites) - truth) < 0.004

@@ -37,13 +37,7 @@ def surfaces(pool: Pool) -> list[Candidate]:
         return [lead, *found] if len(lead.pool.weights) == len(pool.weights) else found
     spaces = pool.spaces(_GROWTH)
     spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
-    found = list(rising(pool.unpenalised, spaces))
-    last = found[-1]
-    # Proportions are dear to search at the limit, and the net that goes beyond it finds its own.
-    if _GROWTH * last.space.size > pool.limits.total and not (last.is_white or last.is_exact):
-        sizes = tuple(axis.size for axis in last.space.axes)
-    else:
-        found, sizes = reshaped(found)
+    found, sizes = reshaped(list(rising(pool.unpenalised, spaces)))
     if task.options.smooth == 0:
         return found
     found = [] if task.options.smooth else found

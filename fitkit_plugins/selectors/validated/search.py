@@ -73,7 +73,7 @@ def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
         return _generalised(tried[sizes])
 
     best = tuple(axis.size for axis in best_of(fits, _generalised).space.axes)
-    for step in _STEPS if pool.reach == 1 else _STEPS[:1]:  # The largest nets are dear.
+    for step in _STEPS:
         moves = [(1 / step, 1.0), (1.0, 1 / step), (step, 1.0), (1.0, step)]
         while True:
             near = [limits.scaled(best, move) for move in moves]
@@ -83,6 +83,10 @@ def reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
             if not (better := next((sizes for sizes in near if score(sizes) < enough), None)):
                 break
             best = better
+        # The largest nets are dear, and one that falls short is only a start for a finer one.
+        is_short = not (tried[best].is_white or tried[best].is_exact)
+        if pool.reach > 1 or (is_short and _STEPS[0] * prod(best) > limits.total):
+            break
     return list(tried.values()), best
 
 
