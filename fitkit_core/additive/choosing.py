@@ -149,10 +149,9 @@ class Chooser:
 
     def _smoothed(self, layout: Layout, normal: Normal) -> Smoothed:
         """The fit by REML, but for the terms that were given `smooth` or `df`."""
-        levels, is_free = normal.levels[1].copy(), np.ones(len(normal.penalties), bool)
+        levels, is_free = normal.levels[1].copy(), layout.is_free
         for placed in layout.placed:
             options, own = placed.block.plan.options, placed.penalties
-            is_free[own] = placed.block.plan.is_smoothed and not options.df
             if isinstance(options.smooth, float) and options.smooth:
                 levels[own] = np.minimum(log(options.smooth), normal.levels[2, own])
             elif len(last := self._levels.get(_key(placed), ())) == len(levels[own]):

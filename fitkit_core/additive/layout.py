@@ -81,6 +81,14 @@ class Layout:
         """R Z."""
         return product(self.rows, self.change, (self.weights, self.products))
 
+    @property
+    def is_free(self) -> BoolArray:
+        """Which penalties have a factor that REML chooses."""
+        is_free = np.zeros(len(self.penalties), bool)
+        for each in self.placed:
+            is_free[each.penalties] = each.block.plan.is_smoothed and not each.block.plan.options.df
+        return is_free
+
     def _determined(self, blocks: Sequence[Block], whole: FloatArray) -> list[BoolArray]:
         """For each block, which of its functions stay."""
         kept = [_own_functions(block, blocks) for block in blocks]

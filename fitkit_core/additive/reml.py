@@ -24,6 +24,8 @@ _LIGHTEST, _HEAVIEST = 1e-8, 1e6
 _LONGEST_STEP, _STEPS, _HALVINGS = 4.0, 60, 8
 # The criterion is a deviance. A step that promises less than this is not taken.
 _SETTLED = 2e-4
+# Empirical: the standard deviation of a level on which the criterion is flat.
+_VAGUEST = 7.0
 # The degrees of freedom that were asked for are met to this share.
 _NEAR = 1e-6
 
@@ -110,6 +112,15 @@ class Smoothed:
         if self.normal.variance is None:
             hessian -= np.outer(bending, bending) / self.normal.free_rows
         return gradient, hessian
+
+    def from_levels(self, is_free: BoolArray) -> FloatArray:
+        """The covariance that the coefficients owe to these levels being estimates.
+
+        It is the first-order term of Kass and Steffey (1989).
+        """
+        curvatures, directions = np.linalg.eigh(self.derivatives()[1][is_free][:, is_free] / 2)
+        moves = self.inverse @ (self._weighted[is_free] * self.coefficients).T @ directions
+        return np.asarray(moves / (np.abs(curvatures) + _VAGUEST**-2) @ moves.T)
 
 
 def reml(normal: Normal, levels: FloatArray, is_free: BoolArray) -> Smoothed:

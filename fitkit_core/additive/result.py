@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitkit_core.additive.correlation import for_each_frequency
 from fitkit_core.additive.model import AdditiveModel
 from fitkit_core.additive.queries import Queries
 from fitkit_core.additive.solving import Solved
+from fitkit_core.additive.uncertainty import uncertainty_of
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.noise import noise_level, outlier_distance
@@ -33,9 +33,7 @@ from fitkit_core.summary import (
     residual_scale,
     scale_meaning,
 )
-from fitkit_core.uncertainty.bands import Scatter, check_band
-from fitkit_core.uncertainty.covariance import Resamples, Sandwich
-from fitkit_core.uncertainty.estimate import estimate
+from fitkit_core.uncertainty.bands import check_band
 from fitkit_core.uncertainty.outliers import EXTENT_SHARE, far_by_deviance
 
 if TYPE_CHECKING:
@@ -209,17 +207,5 @@ class AdditiveFit(ModelFit, Queries):
 
     @cached_property
     def _banded(self) -> AdditiveModel:
-        """The model with the uncertainty of its splines' values."""
-        solved = self._solved
         with blas.single_threaded():
-            known, change = estimate(solved.linearized), solved.change
-            if isinstance(known.spread, Resamples):
-                known = replace(known, spread=Resamples(change @ known.spread.changes))
-            else:
-                change = change @ for_each_frequency(solved.choice) if solved.choice.rho else change
-                whole = change @ known.spread.covariance() @ change.T
-                known = replace(known, spread=Sandwich.in_full(whole))
-        if solved.choice.rho and (noise := known.scatter):  # A new row has no place in their order.
-            mean = noise.covariances.mean(axis=0, keepdims=True)
-            known = replace(known, scatter=Scatter(noise.sites[:1], mean, noise.shape))
-        return replace(self.model, _uncertainty=known)
+            return replace(self.model, _uncertainty=uncertainty_of(self._solved))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from fitkit_core import FitWarning, InputError, Model, Term, fit_additive, fit_function, load
-from fitkit_core.additive import choosing
+from fitkit_core.additive import choosing, reml
 
 SAVED = Path(__file__).parents[1] / "format_3"
 
@@ -379,3 +380,17 @@ def test_a_smooth_of_three_columns_names_them_in_its_table(tmp_path):
     assert [*row.values()][3] == pytest.approx(smooth([0.1, 0.2, 0.3]))
     with pytest.raises(InputError, match="three variables"):
         smooth.deviations([0, 0, 0, 0])
+
+
+def test_a_band_for_counts_allows_for_the_choice_of_smoothness(monkeypatch):
+    counts = np.random.default_rng(0).poisson(np.exp(TRUTH))
+    fit = fit_additive(FRAME, counts, ["x"], norm="poisson")
+    smoothed = fit._solved.choice.fit
+    ahead, behind = (reml.Smoothed(smoothed.normal, smoothed.levels + h) for h in (0.01, -0.01))
+    slope = (ahead.coefficients - behind.coefficients) / 0.02
+    curvature = (ahead.criterion + behind.criterion - 2 * smoothed.criterion) / 2e-4
+    added = smoothed.from_levels(np.ones(1, bool))
+    assert added.trace() == pytest.approx(slope @ slope / curvature, rel=0.05)
+    wider = np.ptp(fit.band(FRAME), axis=0)
+    monkeypatch.setattr(reml, "_VAGUEST", 1e-9)
+    assert (wider > np.ptp(replace(fit).band(FRAME), axis=0)).mean() > 0.99
