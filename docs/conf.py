@@ -13,6 +13,7 @@ extensions = [
     "command_help",
     "contents",
     "mathml",
+    "members",
     "myst_parser",
     "numpydoc",
     "sphinx.ext.autodoc",

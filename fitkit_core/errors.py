@@ -37,8 +37,8 @@ class InputError(FitError, ValueError):
 class FitWarning(UserWarning):
     """The warning that there is a result, but a doubtful one.
 
-    It is given when the status is "inaccurate" or "limit", and when a model oscillates or misses a
-    pattern in the data.
+    It is given when the status is "inaccurate" or "limit", when a model oscillates or misses a
+    pattern in the data, and when the reading of a file rests on a guess.
 
     Examples
     --------

@@ -145,7 +145,7 @@ class FitFlags(ReadFlags):
     tol: float | None = flag(
         _MODEL,
         "D",
-        "Use the fewest control points that keep every point within this distance, or this "
+        "Use few control points, and keep every point within this distance, or this "
         "multiple of its error bar. 0 interpolates.",
     )
     polyline: bool = flag(
@@ -194,7 +194,9 @@ class FitFlags(ReadFlags):
         "How gross outliers are found before the fit: auto (the default), neighbours or none.",
     )
     selector: str | None = flag(
-        _METHOD, "SPEC", "How the size, the knots and the penalty are chosen. The default is auto."
+        _METHOD,
+        "SPEC",
+        "How the model is chosen: auto (the default), arcs, and others.",
     )
     solver: str | None = flag(
         _METHOD, "SPEC", "The solver: auto (the default), native, clarabel, highs, and others."

@@ -137,7 +137,8 @@ class LinearQuadratic:
 
     References
     ----------
-    R. T. Rockafellar and R. J.-B. Wets, Variational Analysis, Springer, 1998, example 11.18.
+    R. T. Rockafellar and R. J.-B. Wets, "Variational Analysis", Springer, 1998,
+    example 11.18.
 
     Examples
     --------

@@ -24,12 +24,21 @@ class CommandHelp(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         group: Any = typer.main.get_command(app)
         command = group.get_command(None, self.arguments[0])
+        # What `fit` has explained is only named, unless it is among this command's main flags.
+        of_fit = [] if command.name == "fit" else group.get_command(None, "fit").params
+        explained = {(each.name, each.help) for each in of_fit}
         panels: dict[str, list[Any]] = {"Arguments": []}
-        for parameter in command.params:
-            if not parameter.hidden:
-                panels.setdefault(parameter.rich_help_panel or "Arguments", []).append(parameter)
+        shared = []
+        for parameter in (each for each in command.params if not each.hidden):
+            panel = parameter.rich_help_panel or "Arguments"
+            is_main = panel in ("Arguments", "Main options")
+            if (parameter.name, parameter.help) in explained and not is_main:
+                shared.append(parameter.opts[0])
+            else:
+                panels.setdefault(panel, []).append(parameter)
         tables = (_table(title, parameters) for title, parameters in panels.items() if parameters)
-        return [*map(_paragraph, command.help.split("\n\n")), *tables]
+        rest = [f"It also takes these flags of `fit`: {', '.join(shared)}."] if shared else []
+        return [*map(_paragraph, command.help.split("\n\n")), *tables, *map(_paragraph, rest)]
 
 
 def _paragraph(text: str) -> nodes.Node:

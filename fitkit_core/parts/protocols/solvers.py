@@ -50,7 +50,7 @@ class Accept:
     ----------
     rank : float
         How well the solver suits it. The solver "auto" tries the highest rank first, and the
-        built-in solvers use 10 to 100.
+        built-in solvers use 20 to 100.
 
     Examples
     --------
