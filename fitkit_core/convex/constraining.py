@@ -25,7 +25,7 @@ from fitkit_core.convex.problem import (
     objective_at,
     quadratic_model,
 )
-from fitkit_core.convex.rows import breach, normalised, room, sizes_of, take, untangled
+from fitkit_core.convex.rows import breach, in_cells, normalised, room, sizes_of, take, untangled
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
@@ -47,9 +47,10 @@ _CHECK_FIRST = 5000
 _FIRST_TRY = 10.0
 _NEXT_TRY = 0.1
 # Empirical: rows with more room than this many times the worst breach are taken to be idle.
-_NEAR = 30.0
-# Empirical: the weight of a nudge's own size, against that of the room which it should make.
-_RESTRAINT = 1e-2
+_NEAR = 300.0
+# Empirical: the weight of a nudge's own size, against that of the room which it should make. It
+# must keep the nudge short of the idle rows.
+_RESTRAINT = 0.1
 # Empirical: how far inwards a nudge aims to move each row, in breaches, and the share of the way
 # to a start that a model may go for that.
 _MARGIN, _FARTHEST_BACK = 1.5, 0.2
@@ -285,12 +286,15 @@ def _step_inside(
     level = np.where(np.abs(lower) > rounding, lower, 0.0)
     lower = np.where(rows.is_equality, level, lower - rounding / 2)
     upper = np.where(rows.is_equality, level, upper + rounding / 2)
-    stacked = sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(coefficients.size)])
-    is_dense = np.diff(matrix.indptr).max(initial=0) > max(_WIDE, coefficients.size // 4)
-    design = Design.dense(stacked.toarray()) if is_dense else Design.from_sparse(stacked)
+    count, aims = coefficients.size, np.append(aims, np.zeros(coefficients.size))
+    if count <= _WIDE or np.diff(matrix.indptr).max(initial=0) > max(_WIDE, count // 4):
+        design = Design.dense(np.vstack([matrix.toarray(), _RESTRAINT * np.eye(count)]))
+    else:
+        design, order = in_cells(sparse.vstack([matrix, _RESTRAINT * sparse.eye_array(count)]))
+        aims = aims[order]
     problem = Problem(
         design,
-        np.append(aims, np.zeros(coefficients.size))[:, None],
+        aims[:, None],
         np.ones(len(design)),
         Plain(Total.SQUARES),
         constraints=LinearConstraints(matrix, lower / unit, upper / unit, rows.names),

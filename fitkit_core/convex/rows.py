@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.linalg.arrays import BoolArray, FloatArray
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
 
 # Empirical: the cosine above which two rows are too alike for a solver to tell apart with ease.
 _ALIKE = 0.999
@@ -23,6 +24,15 @@ def normalised(rows: LinearConstraints) -> Any:
     matrix = rows.matrix.tocsr()
     values = matrix.data / np.repeat(sizes_of(rows), np.diff(matrix.indptr))
     return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
+
+
+def in_cells(matrix: Any) -> tuple[Design, IntArray]:
+    """A design with one cell for the rows that share their columns, and the order of its rows."""
+    rows = Design.from_sparse(matrix)
+    order = np.lexsort((rows.columns[:, -1], rows.columns[:, 0]))
+    columns, values = rows.columns[order], rows.values.T.take(order, axis=1).T
+    is_new = np.append(True, (columns[1:] != columns[:-1]).any(axis=1))
+    return Design(values, np.cumsum(is_new) - 1, columns[is_new], rows.size), order
 
 
 def room(rows: LinearConstraints, coefficients: FloatArray) -> FloatArray:

@@ -39,40 +39,68 @@ def finite_design(space: Space, sites: FloatArray, orders: tuple[int, ...]) -> D
     return without_rounding(space, replace(design, values=values), orders)
 
 
+class Probes:
+    """The panels of the derivative of these `orders`, and the nodes that determine it on each."""
+
+    def __init__(self, space: Space, orders: tuple[int, ...]) -> None:
+        self.space, self.orders, self.degrees = space, orders, _degrees(space, orders)
+        edges = _edges(space, orders)
+        self.low = _grid([each[:-1] for each in edges])
+        # A panel stops just short of the next, whose values may jump.
+        self.high = just_before(_grid([each[1:] for each in edges]))
+        shares = [nodes(max(each, 1)) for each in self.degrees]
+        sites = self.low[:, None] + (self.high - self.low)[:, None] * _grid(shares)
+        self._design, self._shape = self.design(sites), (-1, *map(len, shares))
+
+    def design(self, sites: FloatArray) -> Design:
+        """That at sites of shape S + (axes,)."""
+        return finite_design(self.space, sites.reshape(-1, len(self.orders)), self.orders)
+
+    def samples(self, values: FloatArray) -> FloatArray:
+        """For each panel, the derivative on its grid of nodes."""
+        return self._design.apply_once(values[:, None]).reshape(self._shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
-    """The derivative of these `orders` of the scalar model with (m,) `values`, less `level`."""
+    """The probed derivative of the scalar model with (m,) `values`, less `level`."""
 
-    space: Space
-    orders: tuple[int, ...]
+    probes: Probes
     values: FloatArray
     level: float
 
     def __call__(self, sites: FloatArray) -> FloatArray:
         """The field at sites of shape S + (axes,), as S."""
-        design = finite_design(self.space, sites.reshape(-1, len(self.orders)), self.orders)
-        return design.apply_once(self.values[:, None]).reshape(sites.shape[:-1]) - self.level
+        heights = self.probes.design(sites).apply_once(self.values[:, None])
+        return heights.reshape(sites.shape[:-1]) - self.level
 
     def dips(self, slack: float) -> FloatArray:
         """(n, axes) sites at and around the minima that it takes over `slack` to lift to zero."""
-        edges = _edges(self.space, self.orders)
-        low = _grid([each[:-1] for each in edges])
-        # A panel stops just short of the next, whose values may jump.
-        high = just_before(_grid([each[1:] for each in edges]))
-        if len(edges) == 1:
-            sites, low, high = self._stationary_points(low, high)
-        else:
-            sites, low, high = self._deepest_points(low, high, slack)
-        if not len(sites):
-            return sites
+        samples = self.probes.samples(self.values) - self.level
+        # By Lebesgue's constant, an interpolant passes its samples by under half of this margin.
+        reach = np.prod([1 + 2 / np.pi * np.log(count) for count in samples.shape[1:]])
+        least, most = (each(samples.reshape(len(samples), -1), axis=1) for each in (np.min, np.max))
+        is_near = least <= (reach - 1) * (most - least)
+        space = self.probes.space  # Other curves than polynomials are tested at the ends too.
+        is_near |= len(space.axes) == 1 and not (is_declared(space) and space.weights is None)
+        samples, low, high = samples[is_near], self.probes.low[is_near], self.probes.high[is_near]
+        if len(low) and low.shape[1] == 1:
+            sites, low, high = self._stationary_points(samples, low, high)
+        elif len(low):
+            patch, places = dips_of(samples, -slack * self._leverage((low + high) / 2))
+            low, high = low[patch], high[patch]
+            sites = np.minimum(low + (high - low) * places, high)
+        if not len(low):
+            return low
         deep = self(sites) < -slack * self._leverage(sites)
         return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else sites[deep]
 
-    def _stationary_points(self, low: FloatArray, high: FloatArray) -> tuple[FloatArray, ...]:
+    def _stationary_points(
+        self, samples: FloatArray, low: FloatArray, high: FloatArray
+    ) -> tuple[FloatArray, ...]:
         """Each panel's negative minima, among its ends and the roots of an interpolant's slope."""
-        (degree,), sites = _degrees(self.space, self.orders), np.hstack([low, high])
+        (degree,), sites = self.probes.degrees, np.hstack([low, high])
         if degree > 1:
-            samples = self((low + (high - low) * nodes(degree))[..., None])
             roots = np.sort(_roots(samples @ _slope_series(degree)))
             sites = np.hstack([low, (low + (high - low) * (roots + 1) / 2).clip(low, high), high])
         heights = self(sites[..., None])
@@ -82,20 +110,9 @@ class Field:
         panel, slot = is_least.nonzero()
         return sites[panel, slot][:, None], low[panel], high[panel]
 
-    def _deepest_points(
-        self, low: FloatArray, high: FloatArray, slack: float
-    ) -> tuple[FloatArray, ...]:
-        """Points near the bottom of each patch's dips, from the patch in Bernstein form."""
-        shares = [nodes(max(each, 1)) for each in _degrees(self.space, self.orders)]
-        samples = self(low[:, None] + (high - low)[:, None] * _grid(shares))
-        floors = -slack * self._leverage((low + high) / 2)
-        patch, places = dips_of(samples.reshape(-1, *map(len, shares)), floors)
-        low, high = low[patch], high[patch]
-        return np.minimum(low + (high - low) * places, high), low, high
-
     def _leverage(self, sites: FloatArray) -> FloatArray:
         """How far the field can move when no coefficient moves by more than 1."""
-        return np.asarray(np.abs(finite_design(self.space, sites, self.orders).values).sum(axis=1))
+        return np.asarray(np.abs(self.probes.design(sites).values).sum(axis=1))
 
     def _spread(self, sites: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
         """A grid across each dip.
@@ -103,7 +120,7 @@ class Field:
         One cut at the bottom would leave a dip a quarter as deep on either side. The depth falls
         with the square of the cuts' spacing, so a grid saves most of the rounds.
         """
-        count, sites, low, high = len(self.orders), sites[:, None], low[:, None], high[:, None]
+        count, sites, low, high = sites.shape[1], sites[:, None], low[:, None], high[:, None]
         probes = (sites + (high - low) * _star(count)).clip(low, high)
         radii = (np.abs(probes - sites) * (self(probes) < 0)[..., None]).max(axis=1, keepdims=True)
         spread = (sites + radii * _across(count)).clip(low, high).reshape(-1, count)

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY
+from fitkit_core.linalg.arrays import TINY, BoolArray
 from fitkit_core.parts.registry import name_of
 from fitkit_core.plugin import FloatArray, LinearConstraints, Link, Shape, Space
 from fitkit_core.splines.panels import is_declared, panels
 from fitkit_plugins.constraints.common import Named, Numbers, jump_rows, on_directions, on_grid
-from fitkit_plugins.constraints.extrema import Field, finite_design, sample_sites
+from fitkit_plugins.constraints.extrema import Field, Probes, finite_design, sample_sites
 
 # A singularity within this share of the domain from an end is at that end.
 _AT_END = 1e-4
@@ -42,9 +42,10 @@ class _Everywhere(Named):
         self, space: Space, coefficients: FloatArray, slack: float
     ) -> LinearConstraints | None:
         """See `Pointwise`."""
-        parts = []
-        for limit in self._limits(space, coefficients.shape[1]):
-            field = Field(space, limit.orders, coefficients @ limit.direction, limit.least)
+        parts, limits = [], list(self._limits(space, coefficients.shape[1]))
+        probes = Probes(space, limits[0].orders)
+        for limit in limits:
+            field = Field(probes, coefficients @ limit.direction, limit.least)
             if len(sites := field.dips(slack)):
                 parts.append(self._rows_at(space, limit, sites))
         return LinearConstraints.stack(parts)
@@ -92,6 +93,13 @@ class Bounds(_Everywhere):
             raise self._refusal(f"allows no value that a {link.name} link gives. Widen it.")
         is_kept = np.isinf(lower).all() and np.isinf(upper).all()
         return None if is_kept else self._restated(lower=lower, upper=upper)
+
+    def touched(self, space: Space, points: FloatArray) -> BoolArray:
+        """Which coordinates of the (n, d) points lie on a limit."""
+        is_on = np.zeros(points.shape, bool)
+        for limit in self._limits(space, points.shape[1]):
+            is_on |= (points * limit.direction == limit.least) & (limit.direction != 0)
+        return is_on
 
     def breach(self, shape: Shape, t: FloatArray, points: FloatArray) -> float:
         """How far the model's values pass a limit."""

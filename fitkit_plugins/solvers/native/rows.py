@@ -4,7 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from fitkit_core.plugin import Design, FloatArray, LinearConstraints
+from fitkit_core.convex.rows import in_cells
+from fitkit_core.plugin import FloatArray, LinearConstraints
 
 _NONE = np.zeros(0)
 
@@ -20,17 +21,17 @@ class Rows:
             return
         equal, matrix = constraints.is_equality, constraints.matrix
         self._equal = np.flatnonzero(equal)
-        self._upper = np.flatnonzero(~equal & np.isfinite(constraints.upper))
-        self._lower = np.flatnonzero(~equal & np.isfinite(constraints.lower))
+        limits = np.where(equal, np.inf, [constraints.upper, -constraints.lower])
+        is_lower, self._sides = np.isfinite(limits).nonzero()
+        self._signs = 1.0 - 2 * is_lower
         if len(self._equal):
             self.equalities, self.levels = matrix[self._equal], constraints.lower[self._equal]
-        if len(self._upper) + len(self._lower):
-            sides = np.append(self._upper, self._lower)
-            is_all = len(sides) == len(equal) and not (len(self._upper) and len(self._lower))
-            signs = np.repeat([1.0, -1.0], [len(self._upper), len(self._lower)])
-            unsigned = Design.from_sparse(matrix if is_all else matrix[sides])
-            self.inequalities = _grouped(unsigned.scaled(signs))
-            self.limits = np.append(constraints.upper[self._upper], -constraints.lower[self._lower])
+        if len(is_lower):
+            is_all = np.array_equal(self._sides, np.arange(len(equal)))
+            unsigned, order = in_cells(matrix if is_all else matrix[self._sides])
+            self.limits = limits[is_lower, self._sides][order]
+            self._sides, self._signs = self._sides[order], self._signs[order]
+            self.inequalities = unsigned.scaled(self._signs)
 
     def seen_from(self, here: FloatArray) -> "Rows":
         """The same rows for a step from these coefficients."""
@@ -55,12 +56,5 @@ class Rows:
             return None
         multipliers = np.zeros(len(self._constraints.lower))
         multipliers[self._equal] = of_equalities
-        multipliers[self._upper] += of_limits[: len(self._upper)]
-        multipliers[self._lower] -= of_limits[len(self._upper) :]
+        np.add.at(multipliers, self._sides, self._signs * of_limits)
         return multipliers
-
-
-def _grouped(rows: Design) -> Design:
-    """The design with one cell for neighbours that share their columns, as samples of a span do."""
-    is_new = np.append(True, (rows.columns[1:] != rows.columns[:-1]).any(axis=1))
-    return Design(rows.values, np.cumsum(is_new) - 1, rows.columns[is_new], rows.size)
