@@ -7,12 +7,13 @@ import numpy as np
 
 from fitkit_core.convex.forms import FormNorm
 from fitkit_core.linalg.arrays import IntArray
-from fitkit_core.plugin import Design, LinearConstraints, Penalty, Problem, Solution
+from fitkit_core.plugin import LinearConstraints, Penalty, Problem, Solution
 
 
 def is_separable(problem: Problem) -> bool:
     """Whether nothing but the norm could tie one coordinate to another."""
-    return problem.frames is None and bool(np.all(_coordinate_of_rows(problem) >= 0))
+    is_diagonal = problem.frames is None or not np.triu(problem.frames, 1).any()
+    return is_diagonal and bool(np.all(_coordinate_of_rows(problem) >= 0))
 
 
 def solve_by_coordinate(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
@@ -44,8 +45,9 @@ def _coordinate_of_rows(problem: Problem) -> IntArray:
     if problem.constraints is None:
         return np.zeros(0, np.intp)
     matrix = problem.constraints.matrix
-    axes = Design.from_sparse(matrix.multiply(matrix != 0)).columns % problem.dimension
-    return np.where(np.ptp(axes, axis=1) == 0, axes[:, 0], -1)
+    units = np.tile(np.eye(problem.dimension), (problem.design.size, 1))
+    acts = abs(matrix) @ units > 0
+    return np.where(acts.sum(axis=1) < 2, acts.argmax(axis=1), -1)
 
 
 def _coordinate(problem: Problem, axis: int, rows: IntArray) -> Problem:
@@ -58,9 +60,17 @@ def _coordinate(problem: Problem, axis: int, rows: IntArray) -> Problem:
         constraints = LinearConstraints(matrix, whole.lower[rows], whole.upper[rows], names)
     penalty = problem.penalty and Penalty(problem.penalty.design, problem.penalty.target[:, only])
     start = None if problem.start is None else problem.start[:, only]
+    design, points = problem.design, problem.points[:, only]
+    if problem.frames is not None:
+        design, points = (
+            design.scaled(problem.frames[:, axis, axis]),
+            problem.framed(problem.points)[:, only],
+        )
     return replace(
         problem,
-        points=problem.points[:, only],
+        design=design,
+        points=points,
+        frames=None,
         norm=FormNorm(problem.form),
         penalty=penalty,
         constraints=constraints,
