@@ -14,7 +14,7 @@ from fitkit_core.splines.shape import Shape
 _SAG = 0.25
 # Only a gap of some part of a knot span has room for an oscillation.
 _LEAST_SHARE_OF_SPAN = 0.1
-_SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])[:, None]
+_SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])
 _AROUND = np.arange(-1, 3)[:, None]
 
 
@@ -34,20 +34,25 @@ def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool
     gaps = gaps[widths[gaps] > least[span_of(axis, sites[gaps] + widths[gaps] / 2)]]
     if not len(gaps):
         return ratios
-    around = sites.take(gaps + _AROUND, mode="clip")
-    t = np.concatenate([around, around[1] + _SHARES * widths[gaps]])
+    around = (gaps + _AROUND).clip(0, len(widths))
+    is_used = np.bincount(around.ravel(), minlength=len(sites)) > 0
+    t = np.append(sites[is_used], sites[gaps, None] + widths[gaps, None] * _SHARES)
     # One coordinate after another, so that each operation runs along the gaps.
-    places = shape.at(t.ravel()).T.reshape(-1, *t.shape)
-    moves = places[:, 1:4] - places[:, :3]
-    chords = np.sqrt(np.add.reduce(moves * moves))
+    places, count = shape.at(t).T, len(t) - len(gaps) * len(_SHARES)
+    corners = places.take(is_used.cumsum().take(around) - 1, axis=1)
+    moves = corners[:, 1:] - corners[:, :-1]
+    squares = np.add.reduce(moves * moves)
+    away = places[:, count:].reshape(len(places), len(gaps), -1).swapaxes(1, 2) - corners[:, 1:2]
+    shares = np.add.reduce(away * moves[:, 1:2]).clip(0, squares[1]) / (squares[1] + TINY)
+    away -= shares * moves[:, 1:2]
+    overshoot = np.sqrt(np.maximum.reduce(np.add.reduce(away * away)))
     if is_function:
-        near = places[:, :4].reshape(len(places), -1).T
-        height = extent(np.concatenate([near, shape.at(sites[:: len(sites) // 100 + 1])]))
-        chords = np.hypot(chords, (around[1:] - around[:-1]) * (height / axis.length))
-    within = places[:, 4:].reshape(len(places), -1).T
-    starts, ends = (places[:, [row] * len(_SHARES)].reshape(len(places), -1).T for row in (1, 2))
-    overshoot = np.maximum.reduce(from_segments(within, starts, ends).reshape(len(_SHARES), -1))
-    allowed = _SAG * np.maximum.reduce(chords) + noise + 100 * rounding_error(places) + TINY
+        height = extent(
+            np.hstack([places[:, :count], shape.at(sites[:: len(sites) // 100 + 1]).T]).T
+        )
+        squares += (np.diff(sites[around], axis=0) * (height / axis.length)) ** 2
+    chords = np.sqrt(np.maximum.reduce(squares))
+    allowed = _SAG * chords + noise + 100 * rounding_error(places) + TINY
     ratios[gaps] = overshoot / allowed
     return ratios
 
