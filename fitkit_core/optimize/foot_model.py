@@ -22,6 +22,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import (
     TINY,
@@ -130,7 +131,8 @@ class FootModel:
         if self.is_reweighted and (weights := self._least_squares_weights(here)) is not None:
             task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
         if damping >= 1:
-            shape = task.solve(self.space, t, start).shape
+            gap = OPTIMAL_GAP if task.distance is Distance.ALTERNATE else STEP_GAP
+            shape = task.solve(self.space, t, start, gap).shape
             return self.projected(shape, here.t, limits, precision, anywhere=True)
         frames = _sliding_frames(here, limits, damping, task.frames)
         problem = replace(task.problem(self.space, t), frames=frames, gap=STEP_GAP, start=start)

@@ -30,6 +30,8 @@ from fitkit_core.splines.shape import Shape, domain_limits
 _SETTLED = 1e-3
 # `converged` promises that a restart gains under 1%. Half of that leaves a margin.
 _RESTART_GAIN, _MOST_RESTARTS = 5e-3, 40
+# Empirical: the steps, and the restarts, within which a goal must come.
+_STEPS_TO_GOAL, _RESTARTS_TO_GOAL = 20, 3
 # Empirical: the steps of the warm-up, and the noise levels beyond which it heeds a point less.
 _WARM_UP_STEPS, _FAR = 20, 3.0
 _MOST_STEPS = {Distance.GAUSS_NEWTON: 200, Distance.ALTERNATE: 2000}
@@ -79,14 +81,16 @@ def fit_orthogonal(task: Task, first: Trial) -> Trial:
     return fit_feet(task, first.shape, first.t).after(*first.notes)
 
 
-def fit_feet(task: Task, shape: Shape, t: FloatArray) -> Trial:
+def fit_feet(task: Task, shape: Shape, t: FloatArray, goal: float = 0.0) -> Trial:
     """The orthogonal fit from any shape that keeps the constraints and is near the points at t.
 
     The guards keep a descent near the shape that it starts from, so it is started again from its
     own result until that gains next to nothing, or gains by what the guards are there to prevent.
+    Given a `goal` for the objective, it ends there, or once the gains are too slow to lead there.
     """
     model = model_of_feet(task, shape.space)
-    best = _descended(model, shape, t.reshape(len(t), -1))
+    best = _descended(model, shape, t.reshape(len(t), -1), goal)
+    before = model.measured(shape, t.reshape(len(t), -1)).total if goal else np.inf
     # A restart only lifts the restraints and repeats the warm-up. If the first descent had neither,
     # and gained as little as a restart may, it has made that check already.
     is_free = not (best.step.is_restrained or _warms_up(model))
@@ -94,7 +98,9 @@ def fit_feet(task: Task, shape: Shape, t: FloatArray) -> Trial:
     for _ in range(_MOST_RESTARTS):
         if is_checked or best.stop is not Stop.SETTLED or best.end.total <= model.floor:
             break
-        again = _descended(model, best.end.shape, best.end.t)
+        if 1 - best.end.total / before < _pace(best.end.total, goal, _RESTARTS_TO_GOAL):
+            break
+        before, again = best.end.total, _descended(model, best.end.shape, best.end.t, goal)
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
             break
         if t.ndim == 2 and has_bunched(shape, again.end.shape, again.end.t):
@@ -143,12 +149,13 @@ def on_feet(points: FloatArray, trial: Trial) -> Trial:
     return replace(trial, t=wrapped(trial.space, t), outcome=outcome)
 
 
-def _descended(model: FootModel, shape: Shape, t: FloatArray) -> _Descent:
+def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _Descent:
     """Steps, and then the best shape for their feet, until that gains next to nothing too."""
     if _warms_up(model):
         start = _warmed_up(model, model.measured(shape, t))
         shape, t = start.shape, start.t
-    step = FootStep(model, shape, t, tolerance := _tolerance(model))
+    pace = goal and _pace(model.measured(shape, t).total, goal, _STEPS_TO_GOAL)
+    step = FootStep(model, shape, t, tolerance := max(_tolerance(model), pace))
     driver, most = Driver(step, step.first), _MOST_STEPS[model.task.distance]
     while True:
         driver.run(most)
@@ -160,7 +167,7 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray) -> _Descent:
         if driver.steps > most or is_exact or (is_settled and not model.is_endless):
             break
         found = step.jump(here, refit.shape)
-        if found is None or (is_settled and found.total >= (1 - _SETTLED) * here.total):
+        if found is None or found.total >= (1 - _SETTLED) * here.total:
             break
         driver.adopt(found)
     is_better = refit.total <= here.total and step.allows(refit.shape)
@@ -168,6 +175,11 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray) -> _Descent:
     stop = Stop.BUDGET if driver.steps > most else Stop.SETTLED
     history = continued(tuple(driver.history), (end.total,))
     return _Descent(model, end, step, history, driver.steps, stop)
+
+
+def _pace(total: float, goal: float, moves: int) -> float:
+    """The share that each of so many moves must gain to reach any goal; all if it is reached."""
+    return goal and (1 - (goal / total) ** (1 / moves) if total > goal else 1.0)
 
 
 def _warms_up(model: FootModel) -> bool:

@@ -24,14 +24,15 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.fitting import calibrated, fit_in, of_errors
-from fitkit_core.optimize.orthogonal import on_feet
+from fitkit_core.optimize.orthogonal import fit_feet, on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
 from fitkit_core.optimize.support import is_determined
 from fitkit_core.optimize.task import Task, Trial, data_of, objective_of, on_data
 from fitkit_core.parts import registry
-from fitkit_core.parts.protocols import Calibrated, has
+from fitkit_core.parts.protocols import Calibrated, Rational, has
 from fitkit_core.pipeline.tolerance.bounded import bounded
 from fitkit_core.pipeline.tolerance.check import Promise, worst
+from fitkit_core.pipeline.tolerance.corridor import AIM
 from fitkit_core.splines.bending import BENDING, Roughness
 from fitkit_core.splines.shape import Shape, sample_parameters
 from fitkit_core.splines.space import Space
@@ -92,10 +93,13 @@ def at_parameters(task: Task, t: FloatArray) -> Task:
     return replace(on_data(task, replace(data_of(task), t=t)), distance=Distance.PARAMETRIC)
 
 
-def fit_minimax(promise: Promise, space: Space, t: FloatArray, near: Trial | None = None) -> Trial:
+def fit_minimax(
+    promise: Promise, space: Space, t: FloatArray, near: Trial | None = None, is_probe: bool = False
+) -> Trial:
     """The fit with the least largest distance, kept in the corridor if it meets the points.
 
-    Feet and NURBS weights move, unless a model in this space is known to be `near` the points.
+    Feet and NURBS weights move, unless a model in this space is known to be `near` the points. If
+    the fit `is_probe`, feet move only as long as that may decide whether the promise is kept.
     """
     progress.report(f"minimax fit of {space.size} control points")
     task, notes = settle_smoothing(minimax_task(promise.task), space, t)
@@ -103,7 +107,11 @@ def fit_minimax(promise: Promise, space: Space, t: FloatArray, near: Trial | Non
         task = at_parameters(task, t)
         if t.ndim == 1 and not task.smoothing and not is_determined(task, space):
             task = _calmed(task, near, promise.tol)
-    trial = fit_in(task, space, t) if near is None else task.solve(space, t)
+    if is_probe and task.distance is not Distance.PARAMETRIC and not has(space.basis, Rational):
+        trial = task.solve(space, t)
+        trial = fit_feet(task, trial.shape, t, AIM * promise.tol + trial.outcome.verdict.penalty)
+    else:
+        trial = fit_in(task, space, t) if near is None else task.solve(space, t)
     if t.ndim == 1 and worst(trial, task) <= promise.tol:
         trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
     return trial.after(*notes)

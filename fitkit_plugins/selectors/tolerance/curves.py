@@ -56,7 +56,7 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     promise = Promise(held, goal if task.options.tol else 0.0)
 
     def probe(space: Space) -> Probe:
-        trial = fit_minimax(promise, space, task.t)
+        trial = fit_minimax(promise, space, task.t, is_probe=True)
         between = 0.0 if promise.is_kept(trial) else np.inf
         return Probe(space, trial, worst(trial, task) / promise.tol, between)
 

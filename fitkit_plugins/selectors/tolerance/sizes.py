@@ -2,8 +2,10 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
+from fitkit_core.errors import FitError
 from fitkit_core.optimize.task import Trial
 from fitkit_core.splines.space import Space
 
@@ -45,7 +47,12 @@ def first_sufficient(path: Iterable[tuple[Space, float]], probe: Callable[[Space
 
     def will_do(place: int) -> bool:
         if place not in probes:
-            probes[place] = probe(spaces[place])
+            try:
+                probes[place] = probe(spaces[place])
+            except FitError:  # The points may all but leave so large a space undetermined.
+                if not records:
+                    raise
+                probes[place] = replace(probes[records[-1]], at_points=inf)
             if not records or probes[place].beats(probes[records[-1]]):
                 records.append(place)
         return probes[place].will_do
@@ -58,7 +65,8 @@ def first_sufficient(path: Iterable[tuple[Space, float]], probe: Callable[[Space
         elif distance <= LIKELY and place >= due:
             if will_do(place):
                 break
-            below, due = place, place + max(len(probes), place // 4)
+            is_far = probes[place].at_points > REACH**2
+            below, due = place, place + max(len(probes), place // (2 if is_far else 4))
             is_dense = _FEW_POINTS * space.size > len(probes[place].trial.t)
             if is_dense and sum(each > records[-1] for each in probes) >= _PATIENCE:
                 break
