@@ -315,10 +315,8 @@ class Fit(ModelFit, Banded):
         yield "model", f"{size_text(model)} control points{degree}{link}"
         is_logged = model.link == "log" and self._task is not None
         yield from quality_rows(figures, scale_meaning(figures, bool(self._new_values), is_logged))
-        yield (
-            "points",
-            f"{figures['points']:,}" + f" in {model.dimension}-D" * (not model.is_function),
-        )
+        space = f" in {model.dimension}-D" * (not model.is_function)
+        yield "points", f"{figures['points']:,}{space}"
         yield from count_rows(figures, "excluded", "outliers")
 
     def plot(

@@ -153,6 +153,8 @@ def _of_loss(
             f"The loss {registry.name_of(norm)} is flat at these residuals, so they do not "
             "determine the parameters. Change its scale or width, or use norm=huber."
         )
+    if not is_vector and residuals.roots is None:  # Both sums are multiples of J'J.
+        return np.asarray(root * meat[0, 0] ** 0.5 / bread[0, 0])
     weights = residuals.weights
     bread, meat = _gram(linear, root, weights, bread), _gram(linear, root, weights**2, meat)
     return np.asarray(root @ np.linalg.solve(bread, _root_of(meat)))
