@@ -257,13 +257,14 @@ def whole_numbers(name: str, text: str | None) -> int | tuple[int, ...] | None:
     """The value of a flag such as 20, 20,15 or 20x15."""
     if text is None:
         return None
-    values = _listed(name, text, r"[,xX]", int, "whole numbers, such as 3 or 3,4")
+    values = listed(name, text, r"[,xX]", int, "whole numbers, such as 3 or 3,4")
     return values[0] if len(values) == 1 else values
 
 
-def _listed(
+def listed(
     name: str, text: str, separator: str, kind: Callable[[str], _Number], wanted: str
 ) -> tuple[_Number, ...]:
+    """The numbers in the value of a flag. `wanted` says what to give, if they are not such."""
     try:
         return tuple(kind(item) for item in re.split(separator, text))
     except ValueError:
@@ -275,7 +276,7 @@ def _sigmas(name: str, text: str | None, column: str | None) -> object:
         return None
     if column is not None:
         raise InputError(f"{name} and {name}-column both give the errors. Leave out one.")
-    values = _listed(name, text, ",", float, f"numbers, or name columns with {name}-column")
+    values = listed(name, text, ",", float, f"numbers, or name columns with {name}-column")
     return values[0] if len(values) == 1 else values
 
 
@@ -288,7 +289,7 @@ def knots_of(text: str) -> object:
     if as_times(places := tuple(each.strip() for each in text.split(","))) is not None:
         return places
     wanted = "the name of a rule, or numbers or ISO dates with commas between"
-    return _listed("--knots", text, ",", float, wanted) if text.strip() else ()
+    return listed("--knots", text, ",", float, wanted) if text.strip() else ()
 
 
 def number_or_word(text: str) -> float | str:

@@ -9,7 +9,7 @@ from fitkit_core import api
 from fitkit_core.batch.quantiles import checked_shares, fit_quantiles
 from fitkit_core.cli import terminal
 from fitkit_core.cli.command import Exit, flag
-from fitkit_core.cli.flags import JSON, File, FitFlags
+from fitkit_core.cli.flags import JSON, File, FitFlags, listed
 from fitkit_core.cli.outputs import OutputFlags, SaveFlags
 from fitkit_core.errors import InputError
 from fitkit_core.model import Model
@@ -40,13 +40,7 @@ def quantiles(
 
     The last column is fitted over the one or two before it.
     """
-    try:
-        listed = [float(word) for word in qs.split(",")]
-    except ValueError:
-        raise InputError(
-            f"--qs {qs[:50]!r} is not allowed. Give shares, such as 0.1,0.9."
-        ) from None
-    shares = checked_shares(listed)
+    shares = checked_shares(listed("--qs", qs, ",", float, "shares, such as 0.1,0.9"))
     job, options = replace(flags, function=True).job(file), saving.options()
     if saving.band_options():
         raise InputError("--band is for one curve. Use `fitkit fit --norm quantile:q=0.9 --band`.")

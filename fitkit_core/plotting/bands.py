@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 
-from fitkit_core.geometry.sampling import even_parameters
-from fitkit_core.geometry.trim import is_kept
-from fitkit_core.plotting.marks import band_name, band_style, draw_colour_bar
+from fitkit_core.plotting.marks import band_style
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA
 from fitkit_core.result import error_bars_of
@@ -30,21 +28,6 @@ def draw_band(axes: Any, scene: Scene, columns: tuple[int, ...], colour: str) ->
         outlines = [np.vstack([middle - corner, (middle + corner)[::-1]])]
     style = band_style(axes, scene.band, scene.band_kind, colour)
     axes.add_collection(PolyCollection(outlines, zorder=1.5, **style), autolim=False)
-
-
-def draw_band_map(axes: Any, scene: Scene) -> None:
-    """Half the width of a surface's band, as colours over the parameters."""
-    assert scene.edges is not None
-    lower, upper = scene.edges
-    half = np.linalg.norm(upper - lower, axis=-1) / 2
-    half[~is_kept(scene.model, even_parameters(scene.model, half.shape))] = np.nan
-    marks = axes.pcolormesh(
-        lower[..., 0], lower[..., 1], half, cmap="Purples", vmin=0, rasterized=True
-    )
-    scene.label(axes.xaxis, 0)
-    scene.label(axes.yaxis, 1)
-    axes.set_box_aspect(1)
-    draw_colour_bar(axes, marks, f"half width of the {band_name(scene.band, scene.band_kind)}")
 
 
 def draw_error_bars(axes: Any, scene: Scene, columns: tuple[int, ...]) -> None:

@@ -14,13 +14,18 @@ from fitkit_core.errors import InputError
 from fitkit_core.geometry.sampling import is_graph
 from fitkit_core.inputs.keywords import BandKind
 from fitkit_core.model import Model
-from fitkit_core.plotting.bands import draw_band_map
 from fitkit_core.plotting.headings import draw_heading, draw_legend, titled
 from fitkit_core.plotting.marks import figure_of, given_axes
 from fitkit_core.plotting.panels import CURVE_LAYER, draw_curve, residuals_panel
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import DATA, PALETTE, as_text, styled_figure
-from fitkit_core.plotting.surfaces import draw_contours, draw_map, draw_surface, has_contours
+from fitkit_core.plotting.surfaces import (
+    draw_band_map,
+    draw_contours,
+    draw_map,
+    draw_surface,
+    has_contours,
+)
 from fitkit_core.plotting.ticks import thin_ticks
 from fitkit_core.result import Fit, with_band
 

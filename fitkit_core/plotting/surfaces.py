@@ -15,7 +15,7 @@ from fitkit_core.geometry.sampling import even_parameters, is_graph, sample_coun
 from fitkit_core.geometry.trim import is_kept
 from fitkit_core.labels import value_names
 from fitkit_core.linalg.arrays import FloatArray
-from fitkit_core.plotting.marks import Groups, draw_colour_bar, marks
+from fitkit_core.plotting.marks import Groups, band_name, draw_colour_bar, marks
 from fitkit_core.plotting.panels import UNLIKE_UNITS, draw_rows, frame
 from fitkit_core.plotting.scene import Scene
 from fitkit_core.plotting.style import FAINT, INK, OUTLIER, as_text
@@ -122,6 +122,17 @@ def draw_values(
             axes.plot(*places[members].T, **style)
     extend = "neither" if np.abs(shown).max() <= top else "both" if is_signed else "max"
     _as_map(axes, scene, coloured, label, extend=extend)
+
+
+def draw_band_map(axes: Axes, scene: Scene) -> None:
+    """Half the width of a surface's band, as colours over the parameters."""
+    assert scene.edges is not None
+    lower, upper = scene.edges
+    half = np.linalg.norm(upper - lower, axis=-1) / 2
+    half[~is_kept(scene.model, even_parameters(scene.model, half.shape))] = np.nan
+    u, v = lower[..., 0], lower[..., 1]
+    widths = axes.pcolormesh(u, v, half, cmap="Purples", vmin=0, rasterized=True)
+    _as_map(axes, scene, widths, f"half width of the {band_name(scene.band, scene.band_kind)}")
 
 
 def _as_map(axes: Axes, scene: Scene, coloured: Any, label: str, **bar: Any) -> PathPatch | None:

@@ -130,9 +130,8 @@ class Pcd:
             flat = [column.name for column in table_of_records(np.zeros(1, dtype)).columns]
             rows = _text_rows(source, _filled_lines(source, len(lines)), count, is_last=True)
             return _text_table(source, flat, rows)
-        if header["DATA"] == ["binary"]:
-            return _binary_table(source, source.data, dtype, offset, count)
-        return _compressed_table(source, dtype, offset, count)
+        unpack = _binary_records if header["DATA"] == ["binary"] else _compressed_records
+        return replace(table_of_records(unpack(source, dtype, offset, count)), row_word="point")
 
 
 def _header(source: Source, last_line: bytes) -> tuple[list[list[str]], int]:
@@ -280,17 +279,14 @@ def _text_table(source: Source, names: Sequence[str], rows: list[_Row]) -> Table
     return Table(tuple(columns), np.array([line for line, _ in rows]), "line")
 
 
-def _binary_table(
-    source: Source, data: bytes, dtype: np.dtype[Any], offset: int, count: int
-) -> Table:
-    found = (len(data) - offset) // dtype.itemsize
+def _binary_records(source: Source, dtype: np.dtype[Any], offset: int, count: int) -> Any:
+    found = (len(source.data) - offset) // dtype.itemsize
     if not 0 <= count <= found:
         raise _cut_short(source, count, found)
-    records = np.frombuffer(data, dtype, count, offset)
-    return replace(table_of_records(records), row_word="point")
+    return np.frombuffer(source.data, dtype, count, offset)
 
 
-def _compressed_table(source: Source, dtype: np.dtype[Any], offset: int, count: int) -> Table:
+def _compressed_records(source: Source, dtype: np.dtype[Any], offset: int, count: int) -> Any:
     """Two sizes, then the LZF stream of each field in turn for all points."""
     packed, size = struct.unpack_from("<II", source.data, offset)
     if size > MAX_BYTES:
@@ -301,7 +297,7 @@ def _compressed_table(source: Source, dtype: np.dtype[Any], offset: int, count: 
     records = np.empty(count, dtype)
     for name, (kind, start, *_) in (dtype.fields or {}).items():
         records[name] = np.frombuffer(data, kind, count, start * count)
-    return replace(table_of_records(records), row_word="point")
+    return records
 
 
 def _unpack_lzf(packed: bytes, size: int) -> bytearray:

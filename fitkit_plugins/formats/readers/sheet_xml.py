@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fitkit_core.plugin import InputError, Source
-from fitkit_plugins.formats.readers.arrays import open_archive
+from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
 from fitkit_plugins.formats.readers.text.cells import SPREADSHEET_ERROR, UNSAVED_FORMULA
 
 MAX_CELLS = 50_000_000
@@ -21,6 +21,8 @@ MAX_CELLS = 50_000_000
 _CHEAP_CELLS = 2_000_000
 # Empirical: a table has at most this many cells for each that is filled.
 _SPARSEST = 50
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
+_BOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml", "[content_types].xml")
 _SHEET = re.compile(rb"<(?:\w+:)?worksheet[\s>]")
 _CELL = re.compile(rb"<((?:\w+:)?)c(\s[^>]*?)?(?<!/)>(.*?)</\1c>", re.DOTALL)
 _FILLED = re.compile(rb'<(?:\w+:)?c\s[^>]*?(?<=\s)r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
@@ -79,8 +81,14 @@ def is_affordable(area: int, filled: int) -> bool:
 
 
 def prepared(source: Source) -> Prepared:
-    """The zip archive as calamine should see it."""
+    """The workbook as calamine should see it."""
+    if not source.data.startswith(ZIP_MARK):
+        if _ENCRYPTED in source.data:
+            raise locked(source.name)
+        return Prepared(source.data)
     with open_archive(source) as archive:
+        if not any(name.lower().endswith(_BOOK_PARTS) for name in archive.namelist()):
+            raise InputError(f"{source.name} is a zip archive but no workbook. Unpack it first.")
         parts = {name: archive.read(name) for name in archive.namelist()}
     if b":encryption-data" in parts.get("META-INF/manifest.xml", b""):
         raise locked(source.name)

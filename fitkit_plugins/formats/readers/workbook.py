@@ -7,8 +7,8 @@ from datetime import date, datetime, time, timedelta
 from inspect import signature
 from typing import Any
 
-from fitkit_core.plugin import InputError, Source, Table
-from fitkit_plugins.formats.readers.arrays import ZIP_MARK, open_archive
+from fitkit_core.plugin import Source, Table
+from fitkit_plugins.formats.readers.arrays import ZIP_MARK
 from fitkit_plugins.formats.readers.sheet_xml import (
     MAX_CELLS,
     Prepared,
@@ -23,8 +23,6 @@ from fitkit_plugins.formats.readers.text.layout import COMMENT, Row, find_shape
 from fitkit_plugins.formats.readers.text.sections import sections
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
-_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
-_BOOK_PARTS = ("workbook.xml", "workbook.bin", "content.xml", "[content_types].xml")
 
 _Sheets = dict[str, Sequence[Row]]
 
@@ -57,7 +55,7 @@ def _sheets(source: Source) -> tuple[_Sheets, _Sheets]:
     """
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
-    file = _file(source)
+    file = prepared(source)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
     except PasswordError:
@@ -74,17 +72,6 @@ def _sheets(source: Source) -> tuple[_Sheets, _Sheets]:
         further |= {_part_name(about.name, n): part for n, part in enumerate(more, 2)}
     sheets |= further
     return sheets, {name: rows for name, rows in sheets.items() if _is_table(rows) or further}
-
-
-def _file(source: Source) -> Prepared:
-    if not source.data.startswith(ZIP_MARK):
-        if _ENCRYPTED in source.data:
-            raise locked(source.name)
-        return Prepared(source.data)
-    with open_archive(source) as archive:
-        if not any(name.lower().endswith(_BOOK_PARTS) for name in archive.namelist()):
-            raise InputError(f"{source.name} is a zip archive but no workbook. Unpack it first.")
-    return prepared(source)
 
 
 def _part_name(sheet: str, number: int) -> str:
