@@ -14,6 +14,7 @@ foot point is the nearest in Mahalanobis's distance.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import (
     TINY,
@@ -79,6 +81,7 @@ class FootModel:
         form = form_of(task.norm, task.points.shape[1])
         self.is_least_squares = form is not None and form.total is Total.SQUARES
         self.is_reweighted, self.is_endless = is_reweighted(task, space), _is_endless(task, space)
+        self._has_quick_steps = self.is_reweighted
 
     @cached_property
     def samples(self) -> Samples:
@@ -140,7 +143,13 @@ class FootModel:
         return self.projected(shape, here.t, limits, precision)
 
     def refitted(self, here: Projection) -> Projection:
-        """The best shape for the same feet."""
+        """The best shape for the same feet; or among few points a step to it, if that is quicker.
+
+        Among many there is seldom a second descent, and the solve is needed for the proof anyway.
+        """
+        if self._has_quick_steps and len(here.t) < _MANY:
+            with suppress(FitError):  # The solvers can do more for a singular system.
+                return self.stepped(here, (here.t, here.t), 1.0, 1.0)
         solved = self.solved(here)
         return Projection(solved.shape, here.t, solved.residuals, solved.total, proof=solved)
 

@@ -4,7 +4,6 @@ A step is a pass over the points that sums the Gauss-Newton system, its solution
 that finds the new feet. No design and no frames are stored.
 """
 
-from contextlib import suppress
 from math import factorial, isfinite
 
 import numpy as np
@@ -36,6 +35,7 @@ class CompiledFootModel(FootModel):
         super().__init__(task, space)
         (axis,), (count, dimension), penalty = space.axes, task.points.shape, self._penalty
         self._points = transposed(task.points)
+        self._has_quick_steps |= self.is_least_squares
         self._breaks, self._period = axis.breaks, axis.length * axis.closed
         self._stride = float(longest_steps(space)[0])
         designs = [space.design(axis.breaks[:-1], order) for order in range(axis.degree + 1)]
@@ -69,14 +69,6 @@ class CompiledFootModel(FootModel):
         if (weights := self._least_squares_weights(here)) is None:
             return super().stepped(here, limits, damping, precision)
         return self._stepped(here, _columns(limits), weights, damping, precision)
-
-    def refitted(self, here: Projection) -> Projection:
-        """Implement `FootModel.refitted`. Among few points, least squares is quicker unproven."""
-        feet = transposed(here.t[:, 0])
-        if self.is_least_squares and len(self._bounds) == 2:
-            with suppress(FitError):  # The solvers can do more for a singular system.
-                return self._stepped(here, (feet, feet), self.task.weights, 1.0, 1.0)
-        return super().refitted(here)
 
     def _stepped(
         self,
@@ -137,4 +129,4 @@ class CompiledFootModel(FootModel):
 
 
 def _columns(limits: Limits) -> Limits:
-    return limits[0][:, 0], limits[1][:, 0]
+    return transposed(limits[0][:, 0]), transposed(limits[1][:, 0])
