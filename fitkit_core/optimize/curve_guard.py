@@ -6,6 +6,8 @@ cusp is free, and an optimiser will use one as soon as it gains the slightest th
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, FloatArray, IntArray, lengths
@@ -30,18 +32,28 @@ _SAMPLES = 8
 _LEAST_TURN = 1.0
 
 
+class Scatter(NamedTuple):
+    """The median `distance` of points from a curve, and the part that is `noise`, not misfit."""
+
+    distance: float = 0.0
+    noise: float = 0.0
+
+
+_EXACT = Scatter()
+
+
 class CurveGuard:
     """Judges later curves against a first one, whose own bends and speeds are allowed.
 
-    Points that `scatter` about it are no evidence for a new bend within their blur, nor is the
-    order of two such points.
+    Points that `scatter` about it are no evidence for a new bend within their blur, and two points
+    within the blur of their noise have no order.
     """
 
     def __init__(
-        self, shape: Shape, t: FloatArray, samples: Samples | None = None, scatter: float = 0.0
+        self, shape: Shape, t: FloatArray, samples: Samples | None = None, scatter: Scatter = _EXACT
     ) -> None:
         axis = shape.space.axes[0]
-        self._period, self._blur = axis.length * axis.closed, _BLUR * scatter
+        self._period, self._blur = axis.length * axis.closed, _BLUR * scatter.distance
         self._first = first = _Polyline(samples or Samples(shape.space), shape)
         self._limits = _Limits(first.samples, first, self._blur)
         order = t.argsort(kind="stable")
@@ -51,7 +63,7 @@ class CurveGuard:
         self._most_arcs[gaps] = _LONGER * first.between(feet[gaps], feet[gaps + 1])[0]
         (sparse,) = (ranked[1:] - ranked[:-1] > axis.length / (10 * axis.size)).nonzero()
         speeds = np.interp(axis.wrap(ranked[sparse]), first.samples.middles, first.speeds)
-        sparse = sparse[speeds * (ranked[sparse + 1] - ranked[sparse]) >= self._blur]
+        sparse = sparse[speeds * (ranked[sparse + 1] - ranked[sparse]) >= _BLUR * scatter.noise]
         self._sparse_pairs = np.array([order[sparse], order[sparse + 1]])
 
     def violations(

@@ -36,7 +36,8 @@ from fitkit_core.linalg.arrays import (
     sum_of_squares,
 )
 from fitkit_core.linalg.frames import apply_frames
-from fitkit_core.optimize.curve_guard import Samples
+from fitkit_core.linalg.ordering import take_rows
+from fitkit_core.optimize.curve_guard import Samples, Scatter
 from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
 from fitkit_core.optimize.roots import global_feet
 from fitkit_core.optimize.task import Task, Trial
@@ -104,12 +105,16 @@ class FootModel:
         measure = sum_of_squares if self.is_least_squares else self.task.norm.value
         return measure(residuals, self.task.weights)
 
-    def scatter(self, here: Projection) -> float:
-        """The median distance in the units of the points, from a sample if there are many."""
-        some = slice(None, None, len(here.t) // _SAMPLE + 1)
-        if self.task.frames is None:
-            return median_high(lengths(here.residuals[some]))
-        return median_high(lengths(here.shape.offsets(here.t[some], self.task.points[some])))
+    def scatter(self, here: Projection) -> Scatter:
+        """That of the points in their own units, from a sample if there are many."""
+        rows = np.arange(1, len(here.t), len(here.t) // _SAMPLE + 1)
+        rows = np.append(rows, rows - 1)
+        misses = take_rows(here.residuals, rows)
+        if self.task.frames is not None:
+            misses = here.shape.offsets(here.t[rows], self.task.points[rows])
+        own, before = misses[: len(rows) // 2], misses[len(rows) // 2 :]
+        distance = median_high(lengths(own))
+        return Scatter(distance, min(distance, median_high(lengths(own - before)) / 2**0.5))
 
     def measured(self, shape: Shape, t: FloatArray) -> Projection:
         """A shape with feet that stay where they are."""

@@ -10,7 +10,7 @@ from scipy.linalg import lstsq
 
 from fitkit_core import fit_curve
 from fitkit_core.optimize import foot_model
-from fitkit_core.optimize.curve_guard import CurveGuard, spans_from
+from fitkit_core.optimize.curve_guard import CurveGuard, Scatter, spans_from
 from fitkit_core.optimize.driver import Driver
 from fitkit_core.optimize.foot_step import FootStep, model_of_feet
 from fitkit_core.optimize.orthogonal import fit_orthogonal
@@ -57,7 +57,7 @@ def test_the_guard_finds_the_same_violations_on_both_paths(name):
     made, random, counts = shapes.sample(name, 25), np.random.default_rng(0), set()
     fit = fit_curve(made.points, size=10, closed=made.closed, distance="parametric")
     first = Shape(fit.model.space, np.array(fit.model.values))
-    guard = CurveGuard(first, fit.t, scatter=0.013)
+    guard = CurveGuard(first, fit.t, scatter=Scatter(0.013, 0.01))
     for spread in np.geomspace(1e-3, 0.5, 60):
         shape = replace(first, coefficients=random.normal(first.coefficients, spread))
         t = random.normal(fit.t, spread / 20).clip(*((-1, 2) if made.closed else (0, 1)))
