@@ -283,11 +283,8 @@ def _knots(knots: Any, axes: int) -> tuple[str | FloatArray | None, ...]:
     if isinstance(knots, str):
         return (_choice("knots", knots, KNOT_RULES),) * axes
     if axes > 1:
-        if (
-            not _is_sequence(knots)
-            or len(knots) != axes
-            or any(np.isreal(k) is True for k in knots)
-        ):
+        is_pair = _is_sequence(knots) and len(knots) == axes
+        if not is_pair or any(type(each) in (int, float) for each in knots):
             raise InputError("A surface takes knots=(along u, along v), or the name of a rule.")
         return tuple(_knots(each, 1)[0] for each in knots)
     try:

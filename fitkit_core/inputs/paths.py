@@ -15,7 +15,9 @@ PathLike = str | os.PathLike[str]
 def check_target(path: PathLike) -> Path:
     """The file that `path` leads to. Raises InputError if no file can be put there."""
     try:
-        target = Path(path).resolve()
+        target = Path(os.path.realpath(path))
+        if target.is_symlink():
+            raise InputError(f"{path} is a link that leads to itself. Choose another name.")
         if target.exists() and not target.is_file():
             raise InputError(f"{path} is not a regular file. Choose another name.")
         if not target.parent.is_dir():
@@ -24,8 +26,6 @@ def check_target(path: PathLike) -> Path:
             )
     except OSError as error:
         raise _unwritable(path, error) from None
-    except RuntimeError:
-        raise InputError(f"{path} is a link that leads to itself. Choose another name.") from None
     return target
 
 
