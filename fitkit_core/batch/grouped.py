@@ -42,6 +42,8 @@ def data_sets(groups: Any, options: Mapping[str, Any]) -> Iterator[tuple[Hashabl
     by = getattr(groups, "keys", None) if hasattr(groups, "obj") else getattr(groups, "by", None)
     used = [key for key in _listed(by) if isinstance(key, str)]
     used += [column for columns in named.values() for column in _listed(columns)]
+    groups = list(groups)
+    used += [] if named.keys() & {"y", "points"} else _key_columns(groups)
     for key, frame in groups:
         if hasattr(frame, "columns"):
             arguments = {name: _taken(frame, columns) for name, columns in named.items()}
@@ -53,6 +55,15 @@ def data_sets(groups: Any, options: Mapping[str, Any]) -> Iterator[tuple[Hashabl
             keys = [name for name in frame.index.names[:-1] if name in used]
             arguments = {"x": frame.index.droplevel(keys), "y": frame}
         yield key[0] if isinstance(key, tuple) and len(key) == 1 else key, arguments
+
+
+def _key_columns(groups: list[tuple[Any, Any]]) -> list[str]:
+    """The columns that only repeat each group's key. A key need not be given by its name."""
+    names = list(getattr(groups[0][1], "columns", ())) if groups else []
+    for key, frame in groups:
+        columns = ((name, np.asarray(frame[name])) for name in names)
+        names = [name for name, own in columns if any(np.all(own == k) for k in _listed(key))]
+    return names
 
 
 def _rest(frame: Any, used: list[str], options: Mapping[str, Any]) -> dict[str, Any]:

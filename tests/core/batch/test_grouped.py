@@ -49,6 +49,17 @@ def test_an_index_may_be_the_sites_and_a_bad_group_costs_only_its_fit():
     assert fits["b", 1].ok
 
 
+def test_a_key_is_no_coordinate_however_it_is_given():
+    wells = WELLS | {"well": np.repeat([1, 2], 5)}
+    frame = pd.DataFrame(wells)
+    for groups in (
+        frame.groupby(frame.well),
+        frame.groupby(pd.Grouper(key="well")),
+        pl.DataFrame(wells).group_by(pl.col("well")),
+    ):
+        assert at_ten(many(groups, x="day")) == {1: 20, 2: -30}
+
+
 def test_text_and_dates_are_not_taken_for_coordinates():
     with pytest.raises(InputError, match='x="day"'):
         many(pd.DataFrame(WELLS).assign(when=pd.Timestamp(0)).groupby("well"))
