@@ -12,6 +12,7 @@ def _add_released(namespace: dict[str, Any]) -> None:
     """
     name = namespace["__name__"].rpartition(".")[2]
     for entry in entry_points(group="fitkit.released"):
-        released = import_module(f"{entry.module}.{name}")
-        namespace.update({each: getattr(released, each) for each in released.__all__})
-        namespace["__all__"] += released.__all__
+        found = vars(import_module(f"{entry.module}.{name}"))
+        released = {key: value for key, value in found.items() if not key.startswith("_")}
+        namespace.update(released)
+        namespace["__all__"] += released

@@ -4,15 +4,3 @@ from fitkit_core.linalg.arrays import TINY, inner, largest, read_only, sum_of_sq
 from fitkit_core.linalg.arrays import median_high as middle
 from fitkit_core.linalg.ordering import some_rows, spread_rows
 from fitkit_core.linalg.threads import by_rows
-
-__all__ = [
-    "TINY",
-    "by_rows",
-    "inner",
-    "largest",
-    "middle",
-    "read_only",
-    "some_rows",
-    "spread_rows",
-    "sum_of_squares",
-]

@@ -5,17 +5,3 @@ from fitkit_core.linalg.frames import apply_frames, framed_blocks, squared_frame
 from fitkit_core.linalg.pieces import DesignPieces as Pieces
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.streaming import Stretch, Terms, gather, stream
-
-__all__ = [
-    "Pieces",
-    "Stretch",
-    "Terms",
-    "apply_frames",
-    "framed_blocks",
-    "gather",
-    "pairs",
-    "squared_frames",
-    "stream",
-    "transposed",
-    "unpack_blocks",
-]

@@ -9,21 +9,3 @@ from fitkit_core.reading.projection import table_of_positions
 from fitkit_core.reading.table import listed
 from fitkit_core.result import fitted_rows
 from fitkit_core.writing import MILLIMETRES
-
-__all__ = [
-    "MAX_COLUMNS",
-    "MAX_NESTING",
-    "MILLIMETRES",
-    "as_times",
-    "epoch",
-    "fitted_rows",
-    "from_objects",
-    "listed",
-    "plain_name",
-    "printable",
-    "quoted",
-    "source_name",
-    "stated_length",
-    "table_of_positions",
-    "unit_named",
-]

@@ -5,14 +5,3 @@ from fitkit_core.geometry.sampling import shape_dimension
 from fitkit_core.model import Model
 from fitkit_core.reading.geodesy import ReferenceSystem, TangentPlane, role_of
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
-
-__all__ = [
-    "Model",
-    "ReferenceSystem",
-    "TangentPlane",
-    "bezier_nodes",
-    "homogeneous",
-    "piece_degree",
-    "role_of",
-    "shape_dimension",
-]

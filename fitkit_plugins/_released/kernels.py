@@ -1,144 +1,16 @@
 """Released names of `fitkit_core.toolkit.kernels`."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.jit import exact_kernel, kernel, unsigned
+from fitkit_core.linalg.jit import exact_kernel, kernel
 from fitkit_core.linalg.jit import inlined as helper
 from fitkit_core.linalg.kernels import TILE, dot
-from fitkit_core.linalg.narrow import factorise_band, substitute
-
-__all__ = [
-    "TILE",
-    "ShortRuns",
-    "add_blocks",
-    "add_products",
-    "add_to_band",
-    "dot",
-    "exact_kernel",
-    "factorise_band",
-    "helper",
-    "kernel",
-    "solve_band",
-    "subtract_adjoint",
-    "subtract_combination",
-    "subtract_product",
-]
-
-
-@helper
-def subtract_combination(
-    out: FloatArray, values: FloatArray, start: int, columns: IntArray, coefficients: FloatArray
-) -> None:
-    """out -= one coordinate of B c, for the rows from `start` on of a cell with these columns."""
-    for i in range(0, len(columns), 2):
-        other = min(i + 1, len(columns) - 1)
-        a, b = coefficients[columns[i]], coefficients[columns[other]] if other > i else 0.0
-        for j in range(len(out)):
-            out[j] -= (
-                a * values[i, unsigned(start + j)]
-                + b * values[unsigned(other), unsigned(start + j)]
-            )
-
-
-@helper
-def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: FloatArray) -> None:
-    """out[a] += the sum of left * right * rows[a], three rows at a time to save loads."""
-    count = len(out)
-    for a in range(0, count - 2, 3):
-        x, y, z = unsigned(a), unsigned(a + 1), unsigned(a + 2)
-        sum_x = sum_y = sum_z = 0.0
-        for j in range(len(left)):
-            product = left[j] * right[j]
-            sum_x += product * rows[x, j]
-            sum_y += product * rows[y, j]
-            sum_z += product * rows[z, j]
-        out[x] += sum_x
-        out[y] += sum_y
-        out[z] += sum_z
-    for x in range(unsigned(count - count % 3), unsigned(count)):
-        sum_x = 0.0
-        for j in range(len(left)):
-            sum_x += left[j] * right[j] * rows[x, j]
-        out[x] += sum_x
-
-
-@helper
-def add_blocks(
-    out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
-) -> None:
-    """Add these rows to a (pairs, channels) block of B' H B. `tile` holds their entries of H."""
-    pair = 0
-    for i in range(len(values)):
-        for other in range(i, len(values)):
-            add_products(out[pair], values[i, start:stop], values[other, start:stop], tile)
-            pair += 1
-
-
-class ShortRuns(NamedTuple):
-    """A design's (n, K) values, padded from `width` to a multiple of four, and its runs of rows.
-
-    `unknowns` (runs, K) has the index of each entry's first coordinate in the flat coefficients.
-    """
-
-    values: FloatArray
-    bounds: IntArray
-    unknowns: IntArray
-    width: int
-
-    @classmethod
-    def of(cls, design: Design, dimension: int) -> "ShortRuns":
-        """Lay out a design, for coefficients with so many coordinates."""
-        padding = ((0, 0), (0, -design.width % 4))
-        values = np.ascontiguousarray(np.pad(design.values, padding), np.float64)
-        columns = np.pad(design.columns[design.cell[design.runs[:-1]]], padding, "edge")
-        unknowns = np.ascontiguousarray(columns * dimension, np.intp)
-        return cls(values, design.runs, unknowns, design.width)
-
-
-@kernel
-def subtract_product(rows: ShortRuns, coefficients: FloatArray, out: FloatArray) -> None:
-    """out -= B c, for flat coefficients and (d, n) out."""
-    for run, a, i in np.ndindex(len(rows.unknowns), len(out), rows.width):
-        for j in range(rows.bounds[run], rows.bounds[run + 1]):
-            out[a, j] -= rows.values[j, i] * coefficients[rows.unknowns[run, i] + a]
-
-
-@kernel
-def subtract_adjoint(rows: ShortRuns, vectors: FloatArray, out: FloatArray) -> None:
-    """out -= B' y, for (d, n) vectors and flat out."""
-    for run, a, i in np.ndindex(len(rows.unknowns), len(vectors), rows.width):
-        for j in range(rows.bounds[run], rows.bounds[run + 1]):
-            out[rows.unknowns[run, i] + a] -= rows.values[j, i] * vectors[a, j]
-
-
-@kernel
-def add_to_band(
-    rows: ShortRuns, metric: FloatArray, dimension: int, position: IntArray, band: FloatArray
-) -> None:
-    """band += B' H B, with the arguments of `narrow.add_gram`."""
-    values, bounds, unknowns, width = rows
-    for run, i, other, a, b in np.ndindex(len(unknowns), width, width, dimension, dimension):
-        first, second = position[unknowns[run, i] + a], position[unknowns[run, other] + b]
-        channel = min(a, b) * (2 * dimension - min(a, b) - 1) // 2 + max(a, b)
-        if second >= first:
-            for j in range(bounds[run], bounds[run + 1]):
-                band[first, second - first] += metric[channel, j] * values[j, i] * values[j, other]
-
-
-@kernel
-def solve_band(
-    triangle: FloatArray, position: IntArray, right: FloatArray, out: FloatArray, room: FloatArray
-) -> None:
-    """Solve L L' x = right for one (m,) side, given the place of each unknown in the band.
-
-    `out` may be `right`. `room` is contiguous, and as long.
-    """
-    for i in range(len(right)):
-        room[position[i]] = right[i]
-    substitute(triangle, room.reshape(len(room), 1))
-    for i in range(len(right)):
-        out[i] = room[position[i]]
+from fitkit_core.linalg.narrow import factorise_band
+from fitkit_plugins._released.retired_kernels import (
+    ShortRuns,
+    add_blocks,
+    add_products,
+    add_to_band,
+    solve_band,
+    subtract_adjoint,
+    subtract_combination,
+    subtract_product,
+)

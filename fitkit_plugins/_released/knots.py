@@ -15,17 +15,3 @@ from fitkit_plugins.selectors.knot_editor import (
     spread_out,
     without_knots,
 )
-
-__all__ = [
-    "is_fixed",
-    "may_move_knots",
-    "multiplicities",
-    "removal_costs",
-    "span_middles",
-    "span_of",
-    "splitting_knots",
-    "spread_out",
-    "wants_optimal_knots",
-    "with_knots",
-    "without_knots",
-]

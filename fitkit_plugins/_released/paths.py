@@ -6,20 +6,3 @@ from fitkit_core.splines.oscillation import from_segments
 from fitkit_plugins._shared.neighbourhoods import isolated
 from fitkit_plugins._shared.paths import running_sum, spans, stretches, take, typical, units
 from fitkit_plugins._shared.tracing.principal_curve import Trace, trace
-
-__all__ = [
-    "FOLDED",
-    "Trace",
-    "folds",
-    "from_segments",
-    "in_like_units",
-    "isolated",
-    "running_sum",
-    "spans",
-    "spreads",
-    "stretches",
-    "take",
-    "trace",
-    "typical",
-    "units",
-]

@@ -1,5 +1,3 @@
 """Released names of `fitkit_core.toolkit.plots`."""
 
 from fitkit_core.plotting import plot, render
-
-__all__ = ["plot", "render"]

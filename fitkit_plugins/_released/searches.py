@@ -1,19 +1,26 @@
-"""The part of `selecting` that is about searches."""
+"""The adapters that `selecting` needs."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from fitkit_core.convex.status import Status
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.pipeline.tolerance import interpolation
 from fitkit_core.pipeline.tolerance.fitting import minimax_from
 from fitkit_core.splines.space import Space
-from fitkit_plugins._released import knots
-from fitkit_plugins.selectors.free_knots.placing import best_knots
+from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, growing_spaces
 from fitkit_plugins.selectors.interpolating import space_through
 from fitkit_plugins.selectors.tolerance import curves
-from fitkit_plugins.selectors.tolerance.nets import leanest_net
 
-__all__ = ["best_knots", "interpolant", "knots", "leanest_curve", "leanest_net"]
+MOST_CONTROL_POINTS = MOST_ALONG_AXIS[1]
+
+
+def ladder(task: Task) -> Iterator[Space]:
+    """A curve's spaces at growing sizes, whatever size was asked for."""
+    return growing_spaces(replace(task, requests=(replace(task.requests[0], size=None),)))
 
 
 def leanest_curve(task: Task, given: Space | None) -> Trial:
@@ -29,3 +36,18 @@ def interpolant(task: Task) -> Trial:
     assert trial is not None
     verdict = replace(trial.outcome.verdict, status=Status.CONVERGED)
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+
+
+def resolution(points: FloatArray, fewest_steps: int = 8) -> float:
+    """The step to which (n, d) points were rounded, if so many steps show it; or else 0."""
+    centre, steps = len(points) // 2, []
+    for column in points[max(centre - 2500, 0) : centre + 2500].T:
+        gaps = np.diff(np.unique(column))
+        if len(gaps):
+            multiples = gaps / gaps.min()
+            # Values that never repeat, as in a ramp, or a handful of levels, are not rounded.
+            is_rounded = fewest_steps <= len(gaps) < 0.9 * len(column)
+            if not is_rounded or np.abs(multiples - multiples.round()).max() > 1e-3:
+                return 0.0
+            steps.append(float(gaps.min()))
+    return min(steps, default=0.0)

@@ -3,14 +3,3 @@
 from fitkit_core.convex.pilot import Plain, pilot
 from fitkit_plugins._shared.backends import HIGHS, check_backend, solve_program, takes_quadratic
 from fitkit_plugins._shared.programs import Answer, Program
-
-__all__ = [
-    "HIGHS",
-    "Answer",
-    "Plain",
-    "Program",
-    "check_backend",
-    "pilot",
-    "solve_program",
-    "takes_quadratic",
-]

@@ -40,7 +40,7 @@ def documented(module):
     imported, (package, _, last) = importlib.import_module(module), module.rpartition(".")
     names = set(imported.__all__)
     if package.endswith("toolkit"):
-        names -= set(importlib.import_module(f"fitkit_plugins._released.{last}").__all__)
+        names -= set(vars(importlib.import_module(f"fitkit_plugins._released.{last}")))
     return {n: getattr(imported, n) for n in sorted(names) if is_ours(getattr(imported, n))}
 
 
