@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.geometry.segments import Segment, segments
-from fitkit_core.plugin import InputError, Output
+from fitkit_core.plugin import FloatArray, InputError, Output
 from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.dxf_units import UNIT_CODES
 from fitkit_plugins.formats.writers import cad
-from fitkit_plugins.formats.writers.elements import Solid, add_to_drawing
+from fitkit_plugins.formats.writers.elements import Solid
 
 # Readers round the knots to the file's knot tolerance, which by default is 1e-10.
 _KNOT_TOLERANCE = 1e-18
@@ -25,16 +26,14 @@ class Dxf:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        if len(output.model.space.axes) != 1:
+        if not isinstance(output, OtherOutput) and len(output.model.space.axes) != 1:
             raise InputError(
                 f"Cannot write {output.name}: DXF has no open form for a NURBS surface. "
                 "Save it as .step or .iges, or as a mesh in .obj or .stl."
             )
         _save([output], UNIT_CODES[output.length_unit], path)
 
-    def write_other(self, output: OtherOutput, path: Path) -> None:
-        """See `OtherOutput`."""
-        _save([output], UNIT_CODES[output.length_unit], path)
+    write_other = write
 
     def write_all(self, outputs: Sequence[Output], path: Path) -> None:
         """See `DrawingWriter`. A drawing that stated no unit still states none."""
@@ -60,9 +59,7 @@ def _save(outputs: Sequence[Output], unit: int, path: Path) -> None:
     for output in outputs:
         if isinstance(output, OtherOutput):
             drawing.layers.add("axis")
-            points.append(
-                add_to_drawing(drawing.modelspace(), Solid.of(output), _add_spline)[:, :2]
-            )
+            points.append(_add_element(drawing.modelspace(), Solid.of(output))[:, :2])
             continue
         metadata = output.model.metadata
         layer = _NOT_IN_NAMES.sub("_", str(metadata.get("layer") or "0"))[:255]
@@ -75,6 +72,41 @@ def _save(outputs: Sequence[Output], unit: int, path: Path) -> None:
             points.append(patch.points[:, :2])
     zoom.window(drawing.modelspace(), np.vstack(points).min(axis=0), np.vstack(points).max(axis=0))
     drawing.saveas(path)
+
+
+def _add_element(space: Any, solid: Solid) -> FloatArray:
+    """Add an element to a DXF model space, and return some places that show its size.
+
+    DXF has no open form for a curved surface. So a sphere is three great circles, a cylinder or a
+    cone is its rims and outline, and a revolution is the flat drawing of its section.
+    """
+    from ezdxf.math import OCS
+
+    def circle(centre: FloatArray, normal: FloatArray, radius: float) -> None:
+        own = OCS(normal.tolist()).from_wcs(centre.tolist())
+        space.add_circle(own, radius, dxfattribs={"extrusion": normal.tolist()})
+
+    if solid.name in ("line", "plane"):
+        corners = solid.corners().tolist()
+        space.add_line(*corners) if solid.name == "line" else space.add_3dface(corners)
+        return solid.corners()
+    if solid.name in ("circle", "sphere"):
+        for normal in solid.axes[2:] if solid.name == "circle" else solid.axes:
+            circle(solid.centre, normal, solid.parameters["radius"])
+        return solid.centre + np.outer([-1, 1], np.full(3, solid.parameters["radius"]))
+    profile, is_flat = solid.profile(), solid.name == "revolution"
+    place = cad.in_space if is_flat else solid.placed
+    sides = [place(profile.points * [side, 1]) for side in (1, -1)]
+    heights = [[0, each] for each in np.sort(profile.points[:, 1])[[0, -1]]]
+    space.add_line(*place(np.array(heights)).tolist(), dxfattribs={"layer": "axis"})
+    for side, end in zip(sides, (0, -1), strict=True):
+        if is_flat:
+            _add_spline(space, replace(profile, points=side))
+            space.add_line(sides[0][end].tolist(), sides[1][end].tolist())
+        else:
+            space.add_line(*side.tolist())
+            circle((sides[0][end] + sides[1][end]) / 2, solid.axes[2], profile.points[end, 0])
+    return np.vstack(sides)
 
 
 def _add_spline(space: Any, patch: Nurbs) -> Any:

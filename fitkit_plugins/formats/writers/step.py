@@ -1,21 +1,20 @@
 """STEP files: ISO 10303-21, in the AP214 schema."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fitkit_core.geometry.nurbs import Nurbs
 from fitkit_core.linalg.arrays import extent
-from fitkit_core.plugin import FloatArray, InputError, Output
+from fitkit_core.plugin import InputError, Output
 from fitkit_core.writing import MILLIMETRES
 from fitkit_core.writing.output import OtherOutput
 from fitkit_plugins.formats.writers import cad
-from fitkit_plugins.formats.writers.elements import CURVES, Solid, StepElement
+from fitkit_plugins.formats.writers.elements import CURVES, Solid
+from fitkit_plugins.formats.writers.step_entities import Entities, listed
 from fitkit_plugins.formats.writers.trimming import Edge, seam_twins, trimmed_faces
 
 _PREFIXES = {
@@ -30,6 +29,8 @@ _PREFIXES = {
     "km": ".KILO.",
 }
 _NAMES = {"in": "INCH", "ft": "FOOT", "yd": "YARD", "mi": "MILE", "uin": "MICROINCH"}
+# CAD kernels take a cone of a smaller angle for a mistake.
+_LEAST_ANGLE = 1e-10
 # The tolerance, in millimetres, to which CAD kernels are used to working.
 _UNCERTAINTY = 1e-7
 # Breaks a long line after a comma, or anywhere if there is none; a line break means nothing.
@@ -41,15 +42,15 @@ class Step:
 
     def write(self, output: Output, path: Path) -> None:
         """See `Writer`."""
-        entities, name = _Entities(), _string(cad.title(output))
+        entities, name = Entities(), _string(cad.title(output))
         product = _product(entities, name)
         context = _context(entities, output.length_unit)
         curves, faces = _geometry(entities, output, name)
         if curves:
-            item = entities.add(f"GEOMETRIC_CURVE_SET({name},{_list(curves)})")
+            item = entities.add(f"GEOMETRIC_CURVE_SET({name},{listed(curves)})")
             kind = "GEOMETRICALLY_BOUNDED_WIREFRAME_SHAPE_REPRESENTATION"
         else:
-            shells = _list(entities.add(f"OPEN_SHELL('',({face}))") for face in faces)
+            shells = listed(entities.add(f"OPEN_SHELL('',({face}))") for face in faces)
             item = entities.add(f"SHELL_BASED_SURFACE_MODEL({name},{shells})")
             kind = "MANIFOLD_SURFACE_SHAPE_REPRESENTATION"
         shape = entities.add(f"{kind}({name},({item}),{context})")
@@ -73,35 +74,15 @@ class Step:
     write_other = write
 
 
-class _Entities:
-    """The numbered records of the data section."""
-
-    def __init__(self) -> None:
-        self.records: list[str] = []
-
-    def add(self, *parts: str) -> str:
-        """Add an entity and return its reference. A complex one has its parts in ASCII order."""
-        ordered = sorted(parts, key=lambda part: part.partition("(")[0])
-        reference = f"#{len(self.records) + 1}"
-        self.records.append(f"{reference}={parts[0] if len(parts) == 1 else _list(ordered, ' ')}")
-        return reference
-
-    def points(self, points: FloatArray) -> str:
-        """Add a point, and return its reference; or an array of them, and return nested lists."""
-        if points.ndim > 1:
-            return _list(map(self.points, points))
-        return self.add(f"CARTESIAN_POINT('',{_reals(points)})")
-
-
-def _geometry(entities: _Entities, output: Output, name: str) -> tuple[list[str], list[str]]:
+def _geometry(entities: Entities, output: Output, name: str) -> tuple[list[str], list[str]]:
     """The curves, or else the faces."""
     if isinstance(output, OtherOutput):
-        solid = Solid.of(output)
-        element = StepElement(solid, entities, lambda each: _spline(entities, each, "''", "CURVE"))
-        return ([element.curve()], []) if solid.name in CURVES else ([], [element.face()])
+        if (solid := Solid.of(output)).name in CURVES:
+            return [_element_curve(entities, solid)], []
+        return [], [_element_face(entities, solid)]
     patches = cad.cad_patches(output)
     if len(output.model.space.axes) == 1:
-        return [_spline(entities, patch, name, "CURVE") for patch in patches], []
+        return [entities.spline(patch, name) for patch in patches], []
     _require_size(output, patches[0])
     if output.model.trim is None:
         return [], [_face(entities, patch) for patch in patches]
@@ -118,7 +99,7 @@ def _require_size(output: Output, patch: Nurbs) -> None:
         )
 
 
-def _product(entities: _Entities, name: str) -> str:
+def _product(entities: Entities, name: str) -> str:
     """The records without which a reader finds no part in the file."""
     add = entities.add
     use = add("APPLICATION_CONTEXT('core data for automotive mechanical design processes')")
@@ -132,7 +113,7 @@ def _product(entities: _Entities, name: str) -> str:
     return add(f"PRODUCT_DEFINITION_SHAPE('','',{definition})")
 
 
-def _context(entities: _Entities, unit: str) -> str:
+def _context(entities: Entities, unit: str) -> str:
     """The coordinate space, with its units."""
     add = entities.add
     length = add(
@@ -157,62 +138,33 @@ def _context(entities: _Entities, unit: str) -> str:
     )
 
 
-def _spline(entities: _Entities, patch: Nurbs, name: str, kind: str) -> str:
-    """A B-spline CURVE or SURFACE. Their attributes differ only in coming once for each axis."""
-    closed = [".T." if cad.is_closed(patch, axis) else ".F." for axis in range(len(patch.knots))]
-    distinct = [np.unique(knots, return_counts=True) for knots in patch.knots]
-    points = entities.points(patch.points)
-    form = ",".join([*map(str, patch.degrees), points, ".UNSPECIFIED.", *closed, ".U."])
-    repeats = ",".join(_list(map(str, counts)) for _, counts in distinct)
-    knots = f"{repeats},{','.join(_reals(values) for values, _ in distinct)},.UNSPECIFIED."
-    if patch.weights is None:
-        return entities.add(f"B_SPLINE_{kind}_WITH_KNOTS({name},{form},{knots})")
-    return entities.add(
-        f"BOUNDED_{kind}()",
-        f"B_SPLINE_{kind}({form})",
-        f"B_SPLINE_{kind}_WITH_KNOTS({knots})",
-        f"{kind}()",
-        "GEOMETRIC_REPRESENTATION_ITEM()",
-        f"RATIONAL_B_SPLINE_{kind}({_reals(patch.weights)})",
-        f"REPRESENTATION_ITEM({name})",
-    )
-
-
-def _face(entities: _Entities, patch: Nurbs) -> str:
+def _face(entities: Entities, patch: Nurbs) -> str:
     """The surface as a face, bounded anticlockwise by its four edges.
 
     Many programs import no bare surface. Where the patch is closed, one edge is used twice.
     """
-    add = entities.add
     last_u, last_v = (0 if cad.is_closed(patch, axis) else -1 for axis in range(2))
     corners = {
-        (u, v): add(f"VERTEX_POINT('',{entities.points(patch.points[u, v])})")
+        (u, v): entities.vertex(patch.points[u, v])
         for u in sorted({0, last_u})
         for v in sorted({0, last_v})
     }
-    edges: dict[tuple[int, int], str] = {}
-    uses = []
-    for axis, side, sense in ((0, 0, "T"), (1, last_u, "T"), (0, last_v, "F"), (1, 0, "F")):
-        if (axis, side) not in edges:
-            ends = [(0, side), (last_u, side)] if axis == 0 else [(side, 0), (side, last_v)]
-            curve = _spline(entities, _edge(patch, axis, side), "''", "CURVE")
-            edges[axis, side] = add(
-                f"EDGE_CURVE('',{corners[ends[0]]},{corners[ends[1]]},{curve},.T.)"
-            )
-        uses.append(add(f"ORIENTED_EDGE('',*,*,{edges[axis, side]},.{sense}.)"))
-    loop = add(f"EDGE_LOOP('',{_list(uses)})")
-    bound = add(f"FACE_OUTER_BOUND('',{loop},.T.)")
-    surface = _spline(entities, patch, "''", "SURFACE")
-    return add(f"ADVANCED_FACE('',({bound}),{surface},.T.)")
+    sides, edges = ((0, 0), (1, last_u), (0, last_v), (1, 0)), {}
+    for axis, side in dict.fromkeys(sides):
+        ends = [(0, side), (last_u, side)] if axis == 0 else [(side, 0), (side, last_v)]
+        curve = entities.spline(_edge(patch, axis, side))
+        edges[axis, side] = entities.edge(corners[ends[0]], corners[ends[1]], curve)
+    loop = entities.loop(zip((edges[each] for each in sides), "TTFF", strict=True))
+    return entities.face(entities.spline(patch), loop)
 
 
-def _trimmed_face(entities: _Entities, patch: Nurbs, loops: list[list[Edge]]) -> str:
+def _trimmed_face(entities: Entities, patch: Nurbs, loops: list[list[Edge]]) -> str:
     """The surface as a face within loops, whose edges are given in space and in its parameters.
 
     Where the patch is closed, the two sides of the seam share their vertices and edges.
     """
     add, edges = entities.add, [edge for loop in loops for edge in loop]
-    surface = _spline(entities, patch, "''", "SURFACE")
+    surface = entities.spline(patch)
     plane = add(
         "GEOMETRIC_REPRESENTATION_CONTEXT(2)",
         "PARAMETRIC_REPRESENTATION_CONTEXT()",
@@ -224,37 +176,24 @@ def _trimmed_face(entities: _Entities, patch: Nurbs, loops: list[list[Edge]]) ->
     for edge, back in twins.items():
         starts[back], starts[after[back]] = starts[after[edge]], starts[edge]
     corners = {
-        edge: add(f"VERTEX_POINT('',{entities.points(edge.curve.points[0])})")
-        for edge in dict.fromkeys(starts.values())
+        edge: entities.vertex(edge.curve.points[0]) for edge in dict.fromkeys(starts.values())
     }
 
     def pcurve(line: Nurbs) -> str:
-        curve = _spline(entities, line, "''", "CURVE")
-        definition = add(f"DEFINITIONAL_REPRESENTATION('',({curve}),{plane})")
+        definition = add(f"DEFINITIONAL_REPRESENTATION('',({entities.spline(line)}),{plane})")
         return add(f"PCURVE('',{surface},{definition})")
 
     uses = {}
-    for edge in edges:
-        if edge in twins.values():
-            continue
+    for edge in (each for each in edges if each not in twins.values()):
         kind, lines = "SURFACE_CURVE", [edge.line]
         if twin := twins.get(edge):
-            kind, lines = (
-                "SEAM_CURVE",
-                [edge.line, replace(twin.line, points=twin.line.points[::-1])],
-            )
-        curve = _spline(entities, edge.curve, "''", "CURVE")
-        curve = add(f"{kind}('',{curve},{_list(map(pcurve, lines))},.PCURVE_S1.)")
-        start, end = (corners[starts[each]] for each in (edge, after[edge]))
-        shared = add(f"EDGE_CURVE('',{start},{end},{curve},.T.)")
-        uses[edge] = add(f"ORIENTED_EDGE('',*,*,{shared},.T.)")
-        if twin:
-            uses[twin] = add(f"ORIENTED_EDGE('',*,*,{shared},.F.)")
-    rings = [add(f"EDGE_LOOP('',{_list(uses[edge] for edge in loop)})") for loop in loops]
-    bounds = [
-        add(f"FACE_{'' if n else 'OUTER_'}BOUND('',{ring},.T.)") for n, ring in enumerate(rings)
-    ]
-    return add(f"ADVANCED_FACE('',{_list(bounds)},{surface},.T.)")
+            kind = "SEAM_CURVE"
+            lines.append(replace(twin.line, points=twin.line.points[::-1]))
+        curve, pcurves = entities.spline(edge.curve), listed(map(pcurve, lines))
+        curve = add(f"{kind}('',{curve},{pcurves},.PCURVE_S1.)")
+        shared = entities.edge(corners[starts[edge]], corners[starts[after[edge]]], curve)
+        uses |= {edge: (shared, "T")} | ({twin: (shared, "F")} if twin else {})
+    return entities.face(surface, *(entities.loop(uses[edge] for edge in loop) for loop in loops))
 
 
 def _edge(patch: Nurbs, axis: int, side: int) -> Nurbs:
@@ -264,12 +203,66 @@ def _edge(patch: Nurbs, axis: int, side: int) -> Nurbs:
     return Nurbs((patch.knots[axis],), (patch.degrees[axis],), patch.points[row], weights)
 
 
-def _list(items: Iterable[str], separator: str = ",") -> str:
-    return f"({separator.join(items)})"
+def _element_curve(entities: Entities, solid: Solid) -> str:
+    if solid.name == "circle":
+        return _circle(entities, solid, solid.parameters["radius"], 0.0)
+    ends = solid.corners()
+    first, last = (
+        f"({entities.points(end)},PARAMETER_VALUE({cad.real(value)}))"
+        for end, value in zip(ends, (0, np.ptp(solid.extent["position"])), strict=True)
+    )
+    return entities.add(f"TRIMMED_CURVE('',{entities.line(ends)},{first},{last},.T.,.PARAMETER.)")
 
 
-def _reals(values: Any) -> str:
-    return _list(map(_reals if np.ndim(values) > 1 else cad.real, values))
+def _element_face(entities: Entities, solid: Solid) -> str:
+    if solid.name == "plane":
+        corners = solid.corners()
+        vertices, lines = [*map(entities.vertex, corners)], (corners[[n - 1, n]] for n in range(4))
+        loop = entities.loop(
+            (entities.edge(vertices[n - 1], vertices[n], entities.line(ends)), "T")
+            for n, ends in enumerate(lines)
+        )
+        surface = f"PLANE('',{_placement(entities, solid)})"
+    elif solid.name == "sphere":
+        radius = solid.parameters["radius"]
+        surface = f"SPHERICAL_SURFACE('',{_placement(entities, solid)},{cad.real(radius)})"
+        pole = entities.vertex(solid.centre - radius * solid.axes[2])
+        loop = entities.add(f"VERTEX_LOOP('',{pole})")
+    else:
+        surface, loop = _turned(entities, solid)
+    return entities.face(entities.add(surface), None, loop)
+
+
+def _turned(entities: Entities, solid: Solid) -> tuple[str, str]:
+    """The surface, and the loop of its two rims and its seam."""
+    profile = solid.profile()
+    points = solid.placed(profile.points)
+    if solid.name == "revolution":
+        seam = entities.spline(replace(profile, points=points))
+        origin, direction = entities.points(solid.centre), entities.direction(solid.axes[2])
+        axis = entities.add(f"AXIS1_PLACEMENT('',{origin},{direction})")
+        surface = f"SURFACE_OF_REVOLUTION('',{seam},{axis})"
+    else:
+        seam, angle = entities.line(points), solid.parameters.get("angle", 0.0)
+        size = f"{_placement(entities, solid)},{cad.real(solid.parameters['radius'])}"
+        surface = f"CYLINDRICAL_SURFACE('',{size})"
+        if angle > _LEAST_ANGLE:
+            surface = f"CONICAL_SURFACE('',{size},{cad.real(angle)})"
+    first, last = map(entities.vertex, points[[0, -1]])
+    low, high = (_circle(entities, solid, *end) for end in profile.points[[0, -1]])
+    side = entities.edge(first, last, seam)
+    edges = entities.edge(first, first, low), side, entities.edge(last, last, high), side
+    return surface, entities.loop(zip(edges, "TTFF", strict=True))
+
+
+def _placement(entities: Entities, solid: Solid, height: float = 0.0) -> str:
+    origin = entities.points(solid.centre + height * solid.axes[2])
+    directions = ",".join(map(entities.direction, solid.axes[::-2]))
+    return entities.add(f"AXIS2_PLACEMENT_3D('',{origin},{directions})")
+
+
+def _circle(entities: Entities, solid: Solid, radius: float, height: float) -> str:
+    return entities.add(f"CIRCLE('',{_placement(entities, solid, height)},{cad.real(radius)})")
 
 
 def _string(text: str) -> str:
