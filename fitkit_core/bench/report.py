@@ -1,33 +1,30 @@
 """A benchmark as one HTML page that needs no other file."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from html import escape
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
 from fitkit_core.bench import tables
 from fitkit_core.bench.records import SHIFT, tried
-from fitkit_core.bench.tables import Table
 from fitkit_core.convex.problem import OPTIMAL_GAP
-from fitkit_core.labels import printable
 from fitkit_core.plotting import render
 from fitkit_core.plotting.benchmarks import plot_profiles, plot_times
-from fitkit_core.writing.pages import head, picture, tag
+from fitkit_core.writing.pages import head, picture, table, tag
 
 if TYPE_CHECKING:
     from fitkit_core.bench.results import Benchmark
 
 _STYLE = """
-td.figure, th.figure { text-align: right; white-space: nowrap }
 th, td { overflow-wrap: normal; padding: .25rem .45rem }
 table { font-size: .9rem }
-.scroll { overflow-x: auto; margin: .5rem 0 }
 th.group { text-align: center; background: #f4f6f8; border-left: .5rem solid #fff }
 summary { cursor: pointer; margin: .3rem 0 }
 img { margin-top: .5rem; width: auto; max-width: 100% }
 """
-_WORDS = {"problem", "solver", "status", "reason", "problems", "where", "what", "before", "now", ""}
+_WORDS = {"problem", "solver", "status", "reason", "problems", "where", "what", "before", "now"}
+_table = partial(table, words=_WORDS)
 
 
 def page(result: "Benchmark", rows: str) -> str:
@@ -50,13 +47,13 @@ def _body(result: "Benchmark") -> Iterator[str]:
     )
     if result.earlier is not None:
         yield tag("h2", f"Changes since {result.earlier.setup['date']}")
-        yield _table(Table(("where", "what", "before", "now"), result.changes))
+        yield _table(("where", "what", "before", "now"), result.changes)
     if tried(records):
         yield from _standings(result)
     yield tag("h2", "Failures")
-    yield _table(tables.failures_table(records))
+    yield _table(*tables.failures_table(records))
     if (skipped := tables.skipped_table(records)).rows:
-        yield f"<details>{tag('summary', 'Skipped runs')}{_table(skipped)}</details>"
+        yield f"<details>{tag('summary', 'Skipped runs')}{_table(*skipped)}</details>"
     yield tag("h2", "Each problem")
     yield tag("p", "These are the runs at the usual accuracy, 1e-06. Times are medians.")
     for name, runs in problems.items():
@@ -64,9 +61,9 @@ def _body(result: "Benchmark") -> Iterator[str]:
         options = {key: each for key, each in first.options.items() if not isinstance(each, dict)}
         about = {"points": first.points, **options, "seed": first.seed, "checksum": first.checksum}
         yield f"<details>{tag('summary', name)}{tag('p', tables.as_words(about))}"
-        yield f"{_table(tables.runs_table(runs))}</details>"
+        yield f"{_table(*tables.runs_table(runs))}</details>"
     yield tag("h2", "Set-up")
-    yield _table(Table((), list(tables.setup_rows(setup, records))))
+    yield _table((), list(tables.setup_rows(setup, records)))
     yield tag("h2", "To repeat this benchmark")
     yield tag("p", "This page holds every row, and the time of every repeat. Give its name to:")
     yield tag("pre", "fitkit bench --repeat-from FILE")
@@ -108,23 +105,8 @@ def _by_accuracy(summary: Sequence[Mapping[str, Any]], accuracies: Sequence[floa
         rows[row["solver"]] += [solved, f"{row['seconds']:.3g}", f"{row['solver_seconds']:.3g}"]
     groups = "".join(f'<th colspan="3" class="group">to {each:.0e}</th>' for each in accuracies)
     header = ("solver", "skipped", "slowdown", *("solved", "whole", "alone") * len(accuracies))
-    return _table(Table(header, list(rows.values())), f'<tr><th colspan="3"></th>{groups}</tr>')
+    return _table(header, list(rows.values()), above=f'<tr><th colspan="3"></th>{groups}</tr>')
 
 
 def _picture(figure: Figure, description: str) -> str:
     return picture(render(figure, "svg"), "svg+xml", description)
-
-
-def _table(table: Table, above: str = "") -> str:
-    if not table.rows:
-        return tag("p", "None.")
-    names = table.header or [""] * len(table.rows[0])
-    kinds = ["" if name in _WORDS else ' class="figure"' for name in names]
-
-    def line(name: str, cells: Sequence[str]) -> str:
-        pairs = zip(kinds, cells, strict=True)
-        return "".join(f"<{name}{kind}>{escape(printable(cell))}</{name}>" for kind, cell in pairs)
-
-    lines = [line("th", table.header)] if table.header else []
-    lines += [line("td", row) for row in table.rows]
-    return f'<div class="scroll"><table>{above}<tr>{"</tr><tr>".join(lines)}</tr></table></div>'

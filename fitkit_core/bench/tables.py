@@ -1,9 +1,8 @@
 """A benchmark as tables of text, which the terminal and the report share."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 from fitkit_core.bench.records import Mishap, Record, Tiebreak
 
@@ -20,9 +19,8 @@ _STANDINGS = (
 )
 
 
-@dataclass(frozen=True)
-class Table:
-    """Rows of text under a header, which may be empty."""
+class Table(NamedTuple):
+    """Rows of text under a header."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

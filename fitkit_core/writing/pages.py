@@ -1,6 +1,7 @@
 """What the HTML reports share."""
 
 import base64
+from collections.abc import Container, Sequence
 from html import escape
 
 from fitkit_core.labels import printable
@@ -20,6 +21,8 @@ th, td { padding: .25rem .8rem; border-bottom: 1px solid #e9ecef; text-align: le
   vertical-align: top }
 th { font-weight: 600; overflow-wrap: normal }
 th:first-child, td:first-child { padding-left: 0 }
+td.figure, th.figure { text-align: right; white-space: nowrap }
+.scroll { overflow-x: auto; margin: .5rem 0 }
 pre { background: #f4f6f8; padding: .8rem 1rem; border-radius: 6px; white-space: pre-wrap;
   user-select: all }
 """
@@ -39,6 +42,26 @@ def tag(name: str, text: str) -> str:
     """An element whose text stays text."""
     lines = "\n".join(map(printable, text.split("\n")))
     return f"<{name}>{escape(lines)}</{name}>"
+
+
+def table(
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    words: Container[str] = (),
+    above: str = "",
+) -> str:
+    """Rows of text under the HTML `above` and any header. A column has figures, or `words`."""
+    if not rows:
+        return tag("p", "None.")
+    kinds = ["" if name in words else ' class="figure"' for name in header] or [""] * len(rows[0])
+
+    def line(name: str, cells: Sequence[str]) -> str:
+        pairs = zip(kinds, cells, strict=True)
+        return "".join(f"<{name}{kind}>{escape(printable(cell))}</{name}>" for kind, cell in pairs)
+
+    lines = [line("th", header)] if header else []
+    lines += [line("td", row) for row in rows]
+    return f'<div class="scroll"><table>{above}<tr>{"</tr><tr>".join(lines)}</tr></table></div>'
 
 
 def picture(image: bytes, kind: str, description: str) -> str:

@@ -30,7 +30,7 @@ class Plane(ForSurfaces):
         off = mask_of(sample, outliers)
         rows = some_rows(len(points), ENOUGH)
         some = points[rows[~off[rows]]]
-        axes = _plane(some)[1]
+        axes = _plane(some)
         upright = _is_tall_height_field(some, axes)
         if upright:
             axes = np.eye(2, 3)
@@ -45,8 +45,8 @@ class Plane(ForSurfaces):
         return [Parameters(uv, notes, ordered=False)]
 
 
-def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A point of the plane with about the least sum of distances, and two axes in it.
+def _plane(points: FloatArray) -> FloatArray:
+    """Two axes in the plane with about the least sum of distances.
 
     Points far from the middle count for less, or the plane would turn to pass through them.
     """
@@ -63,7 +63,7 @@ def _plane(points: FloatArray) -> tuple[FloatArray, FloatArray]:
         _require_spread(sizes, len(points))
         heights = lengths(away - away @ axes[:2].T @ axes[:2])
         weights = leverage * _damping(heights / 2, np.median(heights + 1e-6 * distances))
-    return centre, axes[:2]
+    return axes[:2]
 
 
 def check_spread(points: FloatArray) -> None:

@@ -14,15 +14,12 @@ from fitkit_core.plugin import Fit, FloatArray, InputError, Output
 from fitkit_core.result import fitted_rows
 from fitkit_core.summary import MEANINGS
 from fitkit_core.writing.output import OtherOutput
-from fitkit_core.writing.pages import head, picture, tag
+from fitkit_core.writing.pages import head, picture, table, tag
 
 WORST_POINTS = 15
-_MOST_COORDINATES = 8
+_MOST_COORDINATES, _DIGITS = 8, 5
 
 _STYLE = """
-.rows { overflow-x: auto }
-.rows th, .rows td { text-align: right }
-.rows td { white-space: nowrap }
 .status { color: #fff; background: #b3400e; padding: .1rem .6rem; border-radius: 1rem;
   margin-right: .3rem }
 .good { background: #1a7f4b }
@@ -58,11 +55,9 @@ def _page(fit: Any, output: Output) -> Iterator[str]:
             yield f"<tr>{tag('th', label)}{tag('td', text)}</tr>"
     yield "</table>"
     if fit.notes:
-        yield f"<h2>Notes</h2>\n<ul>{_tags('li', fit.notes)}</ul>"
-    if isinstance(fit, Fit):
-        yield from _worst_points(fit)
-    elif hasattr(fit, "tabulated"):
-        yield from _worst_rows(*fit.tabulated(replace(output, samples=None, at=None, band=None)))
+        yield f"<h2>Notes</h2>\n<ul>{''.join(tag('li', note) for note in fit.notes)}</ul>"
+    if isinstance(fit, Fit) or hasattr(fit, "tabulated"):
+        yield from _worst_points(fit, output)
     if command := output.command:
         yield f"<h2>To repeat this fit</h2>\n{tag('pre', command)}"
     yield "</body>\n</html>"
@@ -88,59 +83,40 @@ def _setting(fit: Fit) -> Iterator[tuple[str, str]]:
         yield "unit", str(unit)
 
 
-def _worst_points(fit: Fit) -> Iterator[str]:
-    fitted = np.flatnonzero(fitted_rows(fit))
-    rows = fitted[np.argsort(-fit.distances[fitted], kind="stable")[:WORST_POINTS]]
-    names = [*parameter_names(fit.model), *value_names(fit.model)[:_MOST_COORDINATES]]
-    table = np.column_stack([fit.t[rows], fit.points[rows]])[:, : len(names)]
+def _worst_points(fit: Any, output: Output) -> Iterator[str]:
+    """Those of a table of the rows, which ends in a distance and an outlier flag."""
+    if isinstance(fit, Fit):
+        names = [*parameter_names(fit.model), *value_names(fit.model)[:_MOST_COORDINATES]]
+        names += ["distance", "outlier"]
+        distances = np.where(fitted_rows(fit), fit.distances, np.nan)
+        points = fit.points.reshape(len(distances), -1)[:, :_MOST_COORDINATES]
+        cells = np.column_stack([fit.t, points, distances, fit.outliers])
+    else:
+        names, cells = fit.tabulated(replace(output, samples=None, at=None, band=None))
+    known = np.flatnonzero(np.isfinite(sizes := np.abs(cells[:, -2].astype(float))))
+    rows = known[np.argsort(-sizes[known], kind="stable")[:WORST_POINTS]]
+    *given, misses, flags = cells[rows].T
     columns = [
         [str(row + 1) for row in rows],
-        *(_aligned(column, digits=5) for column in table.T),
-        [f"{distance:#.4g}" for distance in fit.distances[rows]],
-        ["yes" if flag else "" for flag in fit.outliers[rows]],
+        *([*each] if isinstance(each[0], str) else _aligned(each.astype(float)) for each in given),
+        [f"{each:#.4g}" for each in misses],
+        ["yes" if flag else "" for flag in flags],
     ]
-    if start := epoch(fit.model):
-        columns[1] = _dates(start, fit.t[rows])
-    yield from _listing(["row", *names, "distance", "outlier"], columns)
-
-
-def _worst_rows(names: list[str], table: FloatArray) -> Iterator[str]:
-    """The same for a table that ends in a signed distance and an outlier flag."""
-    is_number = [not isinstance(cell, str) for cell in table[0]]
-    names, table = np.array(names)[is_number].tolist(), table[:, is_number].astype(float)
-    known = np.flatnonzero(np.isfinite(table).all(axis=1))
-    rows = known[np.argsort(-np.abs(table[known, -2]), kind="stable")[:WORST_POINTS]]
-    columns = [
-        [str(row + 1) for row in rows],
-        *(_aligned(column, digits=5) for column in table[rows, :-2].T),
-        [f"{distance:#.4g}" for distance in table[rows, -2]],
-        ["yes" if flag else "" for flag in table[rows, -1]],
-    ]
-    yield from _listing(["row", *names], columns)
-
-
-def _listing(names: list[str], columns: list[list[str]]) -> Iterator[str]:
+    if isinstance(fit, Fit) and (start := epoch(fit.model)):
+        columns[1] = _dates(start, given[0])
     yield "<h2>Worst points</h2>\n<p>Rows of data count from 1.</p>"
-    header = _tags("th", names)
-    yield f'<div class="rows"><table>\n<tr>{header}</tr>'
-    for cells in zip(*columns, strict=True):
-        yield f"<tr>{_tags('td', cells)}</tr>"
-    yield "</table></div>"
+    yield table(["row", *names], list(zip(*columns, strict=True)))
 
 
-def _aligned(column: FloatArray, digits: int) -> list[str]:
+def _aligned(column: FloatArray) -> list[str]:
     """The numbers to the same decimals: enough to tell them apart, and no more than they have."""
     scale = np.ptp(column) or largest(column) or 1.0
-    if scale < 1e-6 or largest(column) > 1e15:
-        return [f"{value:.{digits + 2}g}" for value in column]
-    most = max(digits - 1 - int(np.floor(np.log10(scale))), 0)
+    if not (scale >= 1e-6 and largest(column) <= 1e15):
+        return [f"{value:.{_DIGITS + 2}g}" for value in column]
+    most = max(_DIGITS - 1 - int(np.floor(np.log10(scale))), 0)
     decimals = next((n for n in range(most) if np.array_equal(column.round(n), column)), most)
     return [f"{value:.{decimals}f}" for value in column]
 
 
 def _dates(start: datetime, seconds: Iterable[float]) -> list[str]:
     return [str(start + timedelta(seconds=float(each))) for each in seconds]
-
-
-def _tags(name: str, texts: Iterable[str]) -> str:
-    return "".join(tag(name, text) for text in texts)

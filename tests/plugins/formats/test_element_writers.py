@@ -1,5 +1,6 @@
 """OpenCASCADE and ezdxf read an element back as the exact entity."""
 
+import re
 from dataclasses import replace
 
 import elements
@@ -11,7 +12,7 @@ from OCP.BRepAdaptor import BRepAdaptor_Curve, BRepAdaptor_Surface
 from OCP.TopAbs import TopAbs_EDGE
 from OCP.TopoDS import TopoDS
 
-from fitkit_core import fit_element
+from fitkit_core import fit_additive, fit_element
 from fitkit_core.registry import Kind, create
 
 SHARES = np.linspace(0, 1, 7)
@@ -74,3 +75,11 @@ def test_a_revolution_is_drawn_in_section(tmp_path):
     wanted = model.parameters["control_points"]
     np.testing.assert_array_equal(np.array(right.control_points)[:, :2], wanted)
     np.testing.assert_array_equal(np.array(left.control_points)[:, :2], wanted * [-1, 1])
+
+
+def test_a_report_keeps_the_levels_of_its_worst_rows(tmp_path):
+    x, site = np.arange(40.0), np.tile(["north", "south"], 20)
+    y = np.random.default_rng(0).normal(x + (site == "north"), 0.1) + 3 * (x == 7)
+    fit_additive({"x": x, "site": site}, y).save(tmp_path / "a.html")
+    worst = (tmp_path / "a.html").read_text().partition("Worst points")[2].split("<tr>")[2]
+    assert re.findall(r">([^<]+)</td>", worst)[:3] == ["8", "7", "south"]
