@@ -183,7 +183,7 @@ def _trimmed_face(entities: Entities, patch: Nurbs, loops: list[list[Edge]]) -> 
         definition = add(f"DEFINITIONAL_REPRESENTATION('',({entities.spline(line)}),{plane})")
         return add(f"PCURVE('',{surface},{definition})")
 
-    uses = {}
+    uses = dict[Edge, tuple[str, str]]()
     for edge in (each for each in edges if each not in twins.values()):
         kind, lines = "SURFACE_CURVE", [edge.line]
         if twin := twins.get(edge):

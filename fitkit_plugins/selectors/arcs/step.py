@@ -151,7 +151,7 @@ class _Joints:
         following = np.roll(own, -1)
         # A block has the multipliers of the joint before a piece, its unknowns, and the next ones.
         blocks = np.zeros((len(chain), 11, 11))
-        blocks[:, :3, 3:8] = self._motions(0, np.ones(len(chain))) * self._factors[..., None]
+        blocks[:, :3, 3:8] = self._motions(0, 1 + 0j * own) * self._factors[..., None]
         turned = np.exp(-1j * self._angles[following])
         blocks[:, 8:, 3:8] = -self._motions(1, turned) * self._factors[following, :, None]
         blocks += blocks.swapaxes(1, 2)

@@ -79,7 +79,7 @@ class Series:
         if not self.is_short:
             return efficiency * squares / self.noise**2 + self.price * pieces
         count, dimension = len(self._noise.rows), self.values.shape[1]
-        first = dimension * (count - 1 - (self._task.requests[0].degree or 0))
+        first = dimension * (count - 1 - (self._task.requests[0].degree == 1))
         freedom = first - (dimension + 1) * np.arange(1, pieces)
         # Rounding hides errors where values flicker. Exact stairs have none.
         hidden = self._noise.floor * (self._noise.least_level > self._noise.floor)
