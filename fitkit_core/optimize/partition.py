@@ -51,21 +51,25 @@ class Graph:
             starts = starts[is_allowed[:, -(width // 4 + 1) :].any(axis=1)]
             done, width = width, 2 * width
         first, last, price = (np.concatenate(each) for each in zip(*found, strict=True))
-        order = np.argsort(first, kind="stable")
-        return cls(first[order], last[order], price[order], nodes)
+        return cls.of_edges(first, last, price, nodes)
+
+    @classmethod
+    def of_edges(cls, starts: IntArray, stops: IntArray, prices: FloatArray, nodes: int) -> "Graph":
+        """These pieces. Those from one node keep their order."""
+        order = np.argsort(starts, kind="stable")
+        return cls(starts[order], stops[order], prices[order], nodes)
 
     @classmethod
     def of_table(cls, origins: IntArray, prices: FloatArray) -> "Graph":
         """The pieces to each node from those `preceding` it."""
         stops, columns = np.nonzero((origins >= 0) & (prices < np.inf))
-        order = np.argsort(starts := origins[stops, columns], kind="stable")
-        return cls(starts[order], stops[order], prices[stops, columns][order], len(origins))
+        return cls.of_edges(origins[stops, columns], stops, prices[stops, columns], len(origins))
 
     def cheapest(self) -> IntArray | None:
         """The nodes at which the cheapest pieces meet, with both ends; None if none lead there."""
         from scipy.sparse.csgraph import dijkstra
 
-        rows = self.starts.searchsorted(np.arange(self.nodes + 1))
+        rows = np.append(0, np.bincount(self.starts, minlength=self.nodes).cumsum())
         links = sparse.csr_array((self.prices, self.stops, rows), (self.nodes,) * 2)
         links.indices, links.indptr = links.indices.astype(np.int32), rows.astype(np.int32)
         before = dijkstra(links, indices=0, return_predecessors=True)[1].tolist()

@@ -10,6 +10,7 @@ and the search is then repeated.
 import numpy as np
 
 from fitkit_core.linalg.arrays import TINY, BoolArray, IntArray, lengths
+from fitkit_core.optimize.partition import Graph
 from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.paths import spans, stretches, take
 from fitkit_plugins.screens.bursts import Levels
@@ -83,21 +84,17 @@ def _shortest_path(
     edges: list[Edges], ends: list[tuple[IntArray, FloatArray]], extents: FloatArray
 ) -> BoolArray:
     """The nodes on the shortest path between the two `ends`, where each adds its extent."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
-
-    source, sink = len(extents), len(extents) + 1
-    (starts, entries), (stops, exits) = ends
-    entering = (np.full_like(starts, source), starts, entries)
-    leaving = (stops, np.full_like(stops, sink), exits)
-    a, b, costs = (np.concatenate(each) for each in zip(*edges, entering, leaving, strict=True))
+    (starts, entries), (stops, exits), count = *ends, len(extents)
+    entering = (np.full_like(starts, -1), starts, entries)
+    leaving = (stops, np.full_like(stops, count), exits)
+    a, b, costs = (np.concatenate(each) for each in zip(entering, *edges, leaving, strict=True))
     # A sparse graph has no edges of length 0.
-    costs = costs + np.append(extents, (0, 0))[b] + TINY
-    graph = csr_array((costs, (a.astype(np.int32), b.astype(np.int32))), shape=(sink + 1, sink + 1))
-    previous = dijkstra(graph, indices=source, return_predecessors=True)[1].tolist()
-    kept, here = np.zeros(len(extents), bool), previous[sink]
-    while here != source:
-        kept[here], here = True, previous[here]
+    path = Graph.of_edges(
+        a + 1, b + 1, costs + np.append(extents, 0)[b] + TINY, count + 2
+    ).cheapest()
+    assert path is not None
+    kept = np.zeros(count, bool)
+    kept[path[1:-1] - 1] = True
     return kept
 
 

@@ -95,12 +95,12 @@ class Scales:
             apart[(apart == 0) | (some + lag < 0) | (some + lag >= count)] = np.inf
             np.minimum(nearest, apart, out=nearest)
         some = _some(count - 1)
-        steps, places, found = line.steps[some], np.zeros(1), np.percentile(nearest, [30])
+        steps, places, found = line.steps[some], some[:1], np.percentile(nearest, [30])
         for _ in range(_CLIPPINGS):
             long = np.maximum(np.interp(some + 1, places, found), line.noise_steps[some + 1])
             is_usual = steps <= LEAP * long
             if is_usual.any():
-                places, found = _long_steps(some[is_usual], steps[is_usual])
+                places, found = some[is_usual], typical(steps[is_usual], _LONG)
         long = np.interp(np.arange(count), places, found)
         # Outliers make the extent about twice what it is.
         scatter, unknown = np.minimum(long, _SPARSE * extent(points) / 2), np.zeros(count)
@@ -118,7 +118,9 @@ class Scales:
         strides, share = steps / lags, len(skips) / max(len(lags), 1)
         direct = _some(len(lags))
         direct = direct[lags[direct] == lags[direct].min()]
-        long = scatter = np.interp(np.arange(len(line)), *_long_steps(rows[direct], steps[direct]))
+        long = scatter = np.interp(
+            np.arange(len(line)), rows[direct], typical(steps[direct], _LONG)
+        )
         if is_curve and len(rows) > 2:
             some = _some(len(rows) - 2)
             before, here, after = (take(points, rows[some + lag]) for lag in range(3))
@@ -143,11 +145,6 @@ class Scales:
 def _some(count: int) -> IntArray:
     """Enough of so many rows for a percentile."""
     return np.arange(count) if count < 2 * MANY else spread_rows(count, count // MANY)
-
-
-def _long_steps(rows: IntArray, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The rows as numbers to interpolate between, and the length of a long step at each."""
-    return rows.astype(float), typical(steps, _LONG)
 
 
 def _reaches(

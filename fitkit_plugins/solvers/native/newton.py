@@ -31,7 +31,7 @@ _MU_PER_STEP, _MU_FALL = 0.01, 0.01
 # Empirical: clipping succeeds if the overreach, squared, is within this share of the tolerance.
 _SLIGHT = 0.02
 # Empirical: the first mu after a warm start, as a share of the usual one.
-_WARM = 1e-3
+_WARM = 1e-2
 # The share of the gap that is left to the inequalities.
 _BARRIER_SHARE = 0.1
 
