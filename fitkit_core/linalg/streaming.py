@@ -98,8 +98,10 @@ def _stream_compiled(
     def one(first: int, last: int) -> _Result:
         return work(_CompiledStretch(pieces, first, last))
 
+    if len(bounds := pieces.batches(CACHED_ROWS)) == 2:
+        return [one(*bounds)]
     # The first piece goes ahead, so that any compiling is done on the caller's thread.
-    return [one(0, 1), *in_batches(one, sorted({1, *pieces.batches(CACHED_ROWS)[1:]}))]
+    return [one(0, 1), *in_batches(one, sorted({1, *bounds[1:]}))]
 
 
 def gather(
