@@ -79,3 +79,12 @@ def test_a_curve_does_not_wind_about_to_fill_its_noise(options):
     length = np.linalg.norm(np.diff(truth, axis=0), axis=1).sum()
     assert fit.model.arc_length() == pytest.approx(length, rel=0.05)
     assert np.mean(fit.distances**2) > 0.9 * 0.01**2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_tip_of_a_narrow_peak_is_reached(seed):
+    u = np.linspace(0, 1, 1000)
+    truth = np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])
+    fit = fit_curve(np.random.default_rng(seed).normal(truth, 0.01))
+    assert fit.ok
+    assert fit.model.nearest(truth).distances.max() < 0.025

@@ -102,3 +102,11 @@ def test_steps_of_irls_end_where_exact_steps_do(monkeypatch, path, norm):
 def test_an_exact_fit_is_not_refined_below_its_rounding(path, count):
     fit = fit_curve(np.outer(np.arange(count), [1, 1 + count % 2]))
     assert (fit.status, fit.iterations) == ("converged", 1)
+
+
+@pytest.mark.parametrize("name", ["s", "ellipse", "helix"])
+def test_a_sparse_l1_curve_of_our_size_ends_on_the_proven_optimum_of_its_feet(path, name):
+    made = shapes.sample(name, 40, sigma=0.004)
+    fit = fit_curve(made.points, norm="l1", closed=made.closed)
+    assert (fit.status, fit.gap <= 1e-6) == ("converged", True)
+    assert shapes.distance(fit.model, name) < 0.02

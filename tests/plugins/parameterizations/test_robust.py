@@ -129,3 +129,11 @@ def test_near_outliers_do_not_cut_off_a_sound_stretch(seed):
     outliers = rng.random(2000) < 0.2
     points[outliers] += rng.normal(0, 0.3, (outliers.sum(), 2))
     assert np.sum(Robust().parameters(points, False).strays & ~outliers) <= 25
+
+
+@pytest.mark.parametrize("name", ["spiral", "flower"])
+def test_steps_far_below_the_noise_add_up_to_the_arc_length_across_a_gap_too(name):
+    made = sample(name, 40_000, sigma=0.01, spacing="random")
+    rows = np.r_[:15_000, 15_400:40_000]
+    found = Robust().parameters(made.points[rows], made.closed)
+    assert np.abs(found.t - made.arc[rows]).max() < 0.01
