@@ -19,6 +19,8 @@ from fitkit_plugins.selectors.validated.search import race, rising
 _FEWEST_SITES = 4
 # Empirical: the control points for each degree of freedom that is asked for.
 _ROOM = 3
+# Empirical: once a pilot has looked for finer detail, plain fits go so far beyond the best size.
+_BEYOND = 1.5
 # Empirical: a slight change of the degrees of freedom, as a share. Half of it is one of the score.
 _SLIGHT = 0.1
 
@@ -87,7 +89,7 @@ def _plain(pool: Pool, pilot: Candidate | None) -> Iterator[Candidate]:
     first = len(smaller) - 1
     while first and may_rival(fit(smaller[first]), pilot):
         first -= 1
-    return rising(fit, chain(smaller[first:], spaces))
+    return rising(fit, chain(smaller[first:], spaces), _BEYOND)
 
 
 def _bends_evenly(pilot: Candidate | None, adaptive: Candidate | None) -> bool:

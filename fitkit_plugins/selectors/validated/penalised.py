@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
+from math import sqrt
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fitkit_core.splines import knots
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.stiffness import adapted_to
 from fitkit_plugins._shared.sizes import MOST_ALONG_AXIS, space_of
-from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
+from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, Pool, best_of
 
 # Empirical: the knots of the first space, and the ratio of each further one to the last.
 _FIRST, _GROWTH = 30, 3
@@ -21,7 +22,7 @@ _FIRST, _GROWTH = 30, 3
 _FEW_SITES = 30
 # Empirical: the penalties, and the degrees of freedom charged for a power and for a tension.
 _POWERS, _TENSIONS, _CHARGE = (0.0, 1.5, 3.0), (0.0, 0.3, 3.0), 0.5
-# Kolmogorov's statistic at the level of 5%.
+# Chance keeps Kolmogorov's statistic below this in 95% of samples.
 _BY_CHANCE = 1.36
 # Empirical: the control points that are tried for each degree of freedom.
 _SPARE = (1.5, 2.5)
@@ -53,9 +54,9 @@ def family(
 def _variants(first: Candidate, best_plain: Candidate) -> list[Candidate]:
     """Fits in the same space under the penalties with a power or a tension.
 
-    A fit that averages its sites feels only their density, and needs no power where that is even.
-    A tension suits a rougher shape than the bending energy does, and a plain fit a smoother one.
-    The other tensions are tried only if the least one helps the best power.
+    Those suit a rougher shape than the bending energy does, and a plain fit a smoother one. So if
+    that predicts better, only a clearly uneven density of the sites calls for any. The other
+    tensions are tried only if the least one helps the best power.
     """
     sites = first.pool.sites
 
@@ -64,20 +65,21 @@ def _variants(first: Candidate, best_plain: Candidate) -> list[Candidate]:
         charge = _CHARGE * ((power > 0) + (tension > 0))
         return first.under(Roughness(power, tension, sites), charge) if charge else first
 
-    powers = _POWERS[:1] if first.leaves_noise and _is_even(sites) else _POWERS
+    is_smooth = first.leaves_noise and best_plain.score < first.score
+    powers = _POWERS if _unevenness(sites) > (_BY_CHANCE if is_smooth else TIE) else _POWERS[:1]
     slack = [under(power, 0.0) for power in powers]
     power = powers[slack.index(best := best_of(slack))]
-    if first.leaves_noise and best_plain.score < best.score:
+    if is_smooth and best is first:
         return slack[1:]
     if best_of([best, tense := under(power, _TENSIONS[1])]) is tense:
         return [under(*each) for each in product(powers, _TENSIONS)][1:]
     return [*slack[1:], tense]
 
 
-def _is_even(sites: FloatArray) -> bool:
-    """Whether the sites pass Kolmogorov's test for a uniform density."""
-    shares, even = (sites - sites[0]) / (sites[-1] - sites[0]), np.arange(len(sites))
-    return len(sites) * largest(shares - even / even[-1]) ** 2 < _BY_CHANCE**2
+def _unevenness(sites: FloatArray) -> float:
+    """Kolmogorov's statistic for a uniform density. On a grid it is 0."""
+    shares, ranks = (sites - sites[0]) / (sites[-1] - sites[0]), np.arange(len(sites))
+    return sqrt(len(sites)) * largest(shares - ranks / ranks[-1])
 
 
 def _bridged(first: Candidate) -> list[Candidate]:

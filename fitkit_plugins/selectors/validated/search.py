@@ -24,8 +24,10 @@ _STEPS = (2.0, 1.4, 1.15)
 _INFLATION = 1.4
 
 
-def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterator[Candidate]:
-    """Fits in growing spaces, until one is exact, or leaves only noise with room to spare."""
+def rising(
+    fit: Callable[[Space], Candidate], spaces: Iterable[Space], room: float = 2.0
+) -> Iterator[Candidate]:
+    """Fits in growing spaces, until one is exact, or leaves only noise with `room` to spare."""
     best = None
     for space in spaces:
         report(f"trying {size_text(space)} control points")
@@ -33,7 +35,7 @@ def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterat
         best = here if best is None else best_of([best, here])
         if here.is_exact and here.oscillation <= 1:
             return
-        if space.size > 2 * best.edf + 4 and here.is_white:
+        if space.size > room * (best.edf + 2) and here.is_white:
             return
 
 
