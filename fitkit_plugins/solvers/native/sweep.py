@@ -113,7 +113,8 @@ class Sweeper:
         return Totals(objective, smoothed, aligned, proven, farthest, linearise)
 
     def _by_kernels(self, move: Probe) -> Totals:
-        from fitkit_plugins.solvers.native.sweep_kernel import TILE, follow_step, measure
+        from fitkit_core.linalg.kernels import TILE
+        from fitkit_plugins.solvers.native.sweep_kernel import follow_step, measure
 
         problem, duals = self._problem, self.duals
         weights, dimension = transposed(problem.weights), problem.dimension
