@@ -211,9 +211,10 @@ def test_the_sizes_that_a_pilot_spares_would_have_lost(seed):
     pool = Pool(make_task(fit_function, x, y), 0, 1e-9)
     tried = {each.space.size for each in candidates([pool]) if each.roughness is None}
     every = list(rising(pool.unpenalised, pool.spaces()))
-    spared = [each.score for each in every if each.space.size not in tried]
-    assert len(spared) > 2
-    assert min(spared) > 2 * best_of(every).score
+    too_small = [each.score for each in every if each.space.size < min(tried)]
+    assert len(too_small) > 2
+    assert min(too_small) > 2 * best_of(every).score
+    assert best_of(every).space.size in tried
 
 
 @pytest.mark.parametrize("closed", [False, True])
