@@ -1,17 +1,16 @@
 """fitkit's own solvers for every form with Euclidean or scalar lengths."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from fitkit_core.convex.conditioning import condition
 from fitkit_core.plugin import Accept, Decline, FloatArray, Largest, Problem, Solution, Total
 from fitkit_plugins.solvers.checks import check_accepted, check_iterations, is_exact, l2_is_feasible
 from fitkit_plugins.solvers.coordinates import is_separable, solve_by_coordinate
-from fitkit_plugins.solvers.native.active_set import by_active_set
+from fitkit_plugins.solvers.native.elimination import solve_eliminated
 from fitkit_plugins.solvers.native.hinged import solve_hinged
 from fitkit_plugins.solvers.native.limited_step import minimise_squares
 from fitkit_plugins.solvers.native.minimax import solve_minimax
-from fitkit_plugins.solvers.native.quadratic import Quadratic
-from fitkit_plugins.solvers.native.rows import Rows
 from fitkit_plugins.solvers.native.series import is_for_series, solve_series
 from fitkit_plugins.solvers.native.sums import solve_sum
 
@@ -63,10 +62,10 @@ class Native:
             return Solution(base)
 
         if form.total is Total.SQUARES:
-            squares = Quadratic.of_penalty(moved).with_squares(moved, 1.0)
-            solution = by_active_set(squares, Rows(moved.constraints)) or minimise_squares(
-                squares, moved, 1e-3 * tolerance, self.max_iterations
+            squares = partial(
+                minimise_squares, tolerance=1e-3 * tolerance, limit=self.max_iterations
             )
+            solution = solve_eliminated(moved, squares)
         elif form.is_hinged:
             solution = solve_hinged(moved, tolerance, self.max_iterations)
         else:

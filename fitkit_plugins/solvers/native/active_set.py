@@ -25,14 +25,14 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
     """The exact minimum, or None if too many rows bind or rounding has spoilt it."""
     design, size = rows.inequalities, quadratic.linear.size
     assert design is not None
+    if np.count_nonzero(np.diff(rows.limits < 0)) > 2 * _CHANGES:  # Too many broken stretches.
+        return None
     factor = quadratic.factorised(BandPattern.of(size, quadratic.cliques, rows.equalities))
     # The unknowns are the coefficients, and then the multipliers of the equalities.
     here = factor.solve(np.append(quadratic.linear, rows.levels))
     scales = 1 / (np.abs(design.values).sum(axis=1) + TINY**0.5)
     excess = (design.apply(here[:size, None])[:, 0] - rows.limits) * scales
     allowed = _LEFT * excess.max() + rounding_error(here[:size])
-    if np.count_nonzero((excess[1:] > allowed) & (excess[:-1] <= allowed)) > _CHANGES:
-        return None
     # The last of the `chosen` rows is on its way in, unless it `is_bound`.
     chosen, duals, is_bound = np.zeros(0, np.intp), np.zeros(0), True
     normals = responses = np.zeros((0, len(here)))
@@ -41,7 +41,8 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
             excess = (design.apply(here[:size, None])[:, 0] - rows.limits) * scales
             if excess[row := excess.argmax()] <= allowed:
                 break
-            normal = np.bincount(design.columns[design.cell[row]], design.values[row], len(here))
+            normal = np.zeros(len(here))
+            np.add.at(normal, design.columns[design.cell[row]], design.values[row])
             chosen, duals = np.append(chosen, row), np.append(duals, 0.0)
             normals = np.concatenate([normals, normal[None]])
             responses = np.concatenate([responses, factor.solve(normal)[None]])
@@ -68,5 +69,6 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
     is_balanced = imbalance <= _LEFT * (largest(quadratic.linear) + largest(pull))
     if not is_balanced or largest(excess[chosen]) > allowed:
         return None
-    of_limits = np.bincount(chosen, np.maximum(duals, 0), len(design))
+    of_limits = np.zeros(len(design))
+    of_limits[chosen] = np.maximum(duals, 0)
     return Solution(coefficients, None, rows.multipliers(here[size:], of_limits))

@@ -26,14 +26,23 @@ def limited_step(model: Quadratic, here: FloatArray, sample: Problem, stride: in
     scaled = replace(scaled, value=stride * scaled.value, base=0 * here)
     ratio = scaled.length / scaled.value
     quadratic = replace(model.scaled(ratio * scaled.length), linear=model.linear * ratio)
-    return scaled.restore(minimise_squares(quadratic, scaled.problem, _GAP, _ITERATIONS))
+    rows, count = Rows(scaled.problem.constraints), len(sample.points)
+    return scaled.restore(_from_inside(quadratic, rows, count, _GAP, _ITERATIONS))
 
 
-def minimise_squares(
-    quadratic: Quadratic, problem: Problem, tolerance: float, limit: int
+def minimise_squares(problem: Problem, tolerance: float, limit: int) -> Solution:
+    """Minimise a conditioned problem's sum of squares, under its constraints."""
+    squares, rows = (
+        Quadratic.of_penalty(problem).with_squares(problem, 1.0),
+        Rows(problem.constraints),
+    )
+    found = by_active_set(squares, rows)
+    return found or _from_inside(squares, rows, len(problem.points), tolerance, limit)
+
+
+def _from_inside(
+    quadratic: Quadratic, rows: Rows, count: int, tolerance: float, limit: int
 ) -> Solution:
-    """Minimise what stands for a conditioned problem's sum of squares, under its constraints."""
-    rows, count = Rows(problem.constraints), len(problem.points)
     system = NewtonSystem(BandedProgram(quadratic, rows))
     # The inequalities may have to hold back all the points.
     start = system.start(mu=max(count / len(rows.limits), 1.0))

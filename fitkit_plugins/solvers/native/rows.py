@@ -23,7 +23,7 @@ class Rows:
         self._equal = np.flatnonzero(equal)
         limits = np.where(equal, np.inf, [constraints.upper, -constraints.lower])
         is_lower, self._sides = np.isfinite(limits).nonzero()
-        self._signs = 1.0 - 2 * is_lower
+        self._signs = np.where(is_lower, -1.0, 1.0)
         if len(self._equal):
             self.equalities, self.levels = matrix[self._equal], constraints.lower[self._equal]
         if len(is_lower):
