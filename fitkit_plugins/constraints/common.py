@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.linalg.ordering import distinct
 from fitkit_core.plugin import Design, FloatArray, InputError, Shape, Space
 from fitkit_core.splines.panels import is_declared, just_before
 from fitkit_core.splines.shape import sample_parameters
@@ -107,7 +108,9 @@ def on_grid(shape: Shape, t: FloatArray) -> tuple[list[FloatArray], FloatArray]:
     """Close lines along each axis, and the model's values on their grid. A curve's include t."""
     sites = sample_parameters(shape.space, _DENSITY[len(shape.space.axes) > 1])
     if len(shape.space.axes) == 1:
-        sites = np.union1d(sites, t[:: len(t) // _MOST_SITES + 1].clip(*sites[[0, -1], 0]))[:, None]
+        own = t[:: len(t) // _MOST_SITES + 1].clip(*sites[[0, -1], 0])
+        line = distinct(np.append(sites, own))
+        return [line], shape.at(line)
     lines = [np.unique(column) for column in sites.T]
     sites = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
     return lines, shape.at(sites).reshape(*map(len, lines), -1)

@@ -25,7 +25,7 @@ _HALVINGS = 0.5 ** np.arange(26)
 def sample_sites(space: Space, orders: tuple[int, ...]) -> FloatArray:
     """A grid on which to hold a derivative at first. For straight pieces their ends suffice."""
     counts = (1 if each <= 1 else _SAMPLES[len(orders)] for each in _degrees(space, orders))
-    return _grid(list(map(_divided, _edges(space, orders), counts)))
+    return _grid(list(map(divided, _edges(space, orders), counts)))
 
 
 def finite_design(space: Space, sites: FloatArray, orders: tuple[int, ...]) -> Design:
@@ -93,7 +93,7 @@ class Field:
         if not len(low):
             return low
         deep = self(sites) < -slack * self._leverage(sites)
-        return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else sites[deep]
+        return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else low[:0]
 
     def _stationary_points(
         self, samples: FloatArray, low: FloatArray, high: FloatArray
@@ -145,11 +145,11 @@ def _edges(space: Space, orders: tuple[int, ...]) -> list[FloatArray]:
         parts = 1 if space.weights is None else _PARTS[len(orders)]
         if is_declared(space) and not has(space.basis, Piecewise):
             parts = 2 * axis.size
-        found.append(_divided(panels(space, number, orders[number]).edges, parts))
+        found.append(divided(panels(space, number, orders[number]).edges, parts))
     return found
 
 
-def _divided(edges: FloatArray, count: int) -> FloatArray:
+def divided(edges: FloatArray, count: int) -> FloatArray:
     """The edges, with each interval cut into equal parts."""
     starts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(count) / count
     return np.append(starts, edges[-1])

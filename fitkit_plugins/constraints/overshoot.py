@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -10,14 +9,16 @@ from scipy import sparse
 
 from fitkit_core.linalg import BandPattern, Clique, Design
 from fitkit_core.linalg.arrays import BoolArray, largest, rounding_error
+from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Joined, has
 from fitkit_core.plugin import FloatArray, LinearConstraints, Link, Shape, Space
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
 from fitkit_core.splines.knots import multiplicities
 from fitkit_core.splines.panels import is_declared, panels
 from fitkit_core.splines.shape import is_spline_curve
+from fitkit_core.splines.sites import Sites
 from fitkit_plugins.constraints.common import Named, jump_rows, on_directions, on_grid
-from fitkit_plugins.constraints.extrema import finite_design
+from fitkit_plugins.constraints.extrema import divided, finite_design
 
 # The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.
 _PARTS = 2
@@ -58,12 +59,16 @@ class NoOvershoot(Named):
         """How far the model's values go against the data's way, or beyond a turn's height."""
         (axis,), ((x,), values), worst = shape.space.axes, on_grid(shape, t), 0.0
         for number, sites, heights in self._peaks_and_troughs(shape.space, t, points):
-            places = sites[0] + (x - sites[0]) % axis.length if axis.closed else x
-            order = np.argsort(places)
-            legs = np.split(values[order, number], np.searchsorted(places[order], sites[1:-1]))
-            for leg, (first, last) in zip(legs, pairwise(heights), strict=True):
-                rising = np.r_[first, leg, last] * (-1 if last < first else 1)
-                worst = max(worst, float((np.maximum.accumulate(rising) - rising).max()))
+            places, series = x, values[:, number]
+            if axis.closed:
+                order = np.argsort(places := sites[0] + (x - sites[0]) % axis.length)
+                places, series = places[order], series[order]
+            cuts = np.r_[0, places.searchsorted(sites[1:-1]), len(x)]
+            series = np.insert(series, cuts.repeat(2)[1:-1], heights.repeat(2)[1:-1]) - heights[0]
+            # Each leg is turned to rise and lifted above the last, so one pass finds every fall.
+            series *= np.where(np.diff(heights) < 0, -1.0, 1.0).repeat(counts := np.diff(cuts) + 2)
+            series += (2 * largest(series) * np.arange(len(counts))).repeat(counts)
+            worst = max(worst, float((np.maximum.accumulate(series) - series).max()))
         return worst
 
     def _peaks_and_troughs(
@@ -71,11 +76,15 @@ class NoOvershoot(Named):
     ) -> Iterator[tuple[int, FloatArray, FloatArray]]:
         """Each coordinate, with the rising sites and the heights of its turns."""
         (axis,) = space.axes
-        every, site_of = np.unique(axis.wrap(t), return_inverse=True)
-        design = space.design(every)
+        pooled = Sites(axis.wrap(t))
+        every, means, design = pooled.t, pooled.means(points), space.design(pooled.t)
+        # With a span for each site, and room to spare, a spline meets any values.
+        is_ample = (
+            space.size > 2 * len(every) and is_spline_curve(space) and np.diff(design.cell).all()
+        )
         for number in self._coordinates(self.coordinate, points.shape[1]):
-            values = np.bincount(site_of, points[:, number]) / np.bincount(site_of)
-            turns = _turns(values, _misfit(design, values), axis.closed)
+            values = means[:, number]
+            turns = _turns(values, 0.0 if is_ample else _misfit(design, values), axis.closed)
             sites = every[turns]
             if axis.closed:
                 sites = sites[0] + np.append((sites[:-1] - sites[0]) % axis.length, axis.length)
@@ -128,26 +137,23 @@ def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[A
         found.append((signs @ jump_rows(space, steps, 0), 0.0, np.inf))
     if smooth.degree:
         breaks = np.append(smooth.edges, smooth.edges + axis.length * axis.closed)
-        edges = np.union1d(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])])
-        edges = np.interp(
-            np.arange(_PARTS * (len(edges) - 1) + 1) / _PARTS, range(len(edges)), edges
-        )
+        edges = distinct(np.append(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])]))
+        edges = divided(edges, _PARTS)
         # A polynomial has one sign if its Bezier points do.
         degree = piece_degree(space) if is_declared(space) else smooth.degree
         shares, to_bezier = bezier_nodes(degree - 1)
         at = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
-        signs = rises[np.searchsorted(sites[1:-1], at)] * axis.length
-        slopes = finite_design(space, axis.wrap(at), (1,)).scaled(signs).matrix
-        points = sparse.kron(sparse.eye_array(len(edges) - 1), to_bezier, "csr")
+        slopes = finite_design(space, axis.wrap(at), (1,)).matrix
         # Where the slope is smooth, the point on an edge is a mean of its two neighbours. So it
         # needs no row of its own, except at a turn, where it is 0.
-        is_smooth, is_needed = (
-            _are_smooth(space, edges),
-            np.ones((len(edges) - 1, len(shares)), bool),
-        )
+        is_smooth, is_needed = _are_smooth(space, edges), np.ones((len(edges) - 1, degree), bool)
         is_needed[:, 0], is_needed[:, -1] = ~is_smooth[:-1], ~is_smooth[1:]
-        found.append((points[is_needed.ravel()] @ slopes, 0.0, np.inf))
-        if len(turns := np.intersect1d(sites, edges[is_smooth])):
+        piece, point = is_needed.nonzero()
+        signs = rises[np.searchsorted(sites[1:-1], edges[piece], "right"), None] * axis.length
+        nodes = (degree * piece[:, None] + np.arange(degree)).ravel()
+        entries = (signs * to_bezier[point]).ravel(), nodes, degree * np.arange(len(piece) + 1)
+        found.append((sparse.csr_array(entries, (len(piece), len(at))) @ slopes, 0.0, np.inf))
+        if len(turns := sites[is_smooth[edges.searchsorted(sites)]]):
             found.append((space.design(axis.wrap(turns), 1).matrix * axis.length, 0.0, 0.0))
     return found
 

@@ -22,6 +22,7 @@ from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import (
     TINY,
+    BoolArray,
     FloatArray,
     IntArray,
     lengths,
@@ -30,8 +31,10 @@ from fitkit_core.linalg.arrays import (
 )
 from fitkit_core.linalg.ordering import inverse, ranks_in_groups
 from fitkit_core.optimize.task import Task
+from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.pipeline.tolerance.polylines import drawn_corners, sags
 from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+from fitkit_core.splines.knots import has_simple_knots
 from fitkit_core.splines.panels import panels
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.sites import Sites
@@ -137,16 +140,7 @@ class Corridor:
 
     def nearest(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
         """The points of these chords from which the model's `places` at `at` are measured."""
-        starts, steps = self.vertices[chords], self.vertices[chords + 1] - self.vertices[chords]
-        if self.is_orthogonal:
-            shares = (row_dots(places - starts, steps) / (row_dots(steps, steps) + TINY)).clip(0, 1)
-        else:
-            run, into = self.places[chords + 1] - self.places[chords], at - self.places[chords]
-            if self.period is not None:
-                into -= self.period * np.round((into - run / 2) / self.period)
-            shares = into / np.where(run, run, np.inf)
-        found: FloatArray = starts + shares[:, None] * steps
-        return found
+        return places - self._offsets(chords, at[None], places.T[:, None])[:, 0].T
 
     def breaches(self, shape: Shape, t: FloatArray) -> tuple[FloatArray, IntArray, FloatArray]:
         """Where the model is not shown to keep the radius: parameters, chords and distances."""
@@ -154,22 +148,24 @@ class Corridor:
         degree = max(piece_degree(shape.space), 1)
         shares, to_bezier = bezier_nodes(degree)
         low, high, chords = self._pieces(shape, t)
+        if shape.space.size >= len(self.radii):
+            is_open = ~self._is_polygon_inside(shape, low, high, chords)
+            low, high, chords = low[is_open], high[is_open], chords[is_open]
         for remaining in reversed(range(_HALVINGS * bool(axis.degree))):
-            at = low + (high - low) * shares[:, None]
-            places = shape.at(axis.wrap(at.ravel())).reshape(*at.shape, -1)
-            centre = self.vertices[chords]
-            hull = centre + np.tensordot(to_bezier, places - centre, 1)
-            bounds = self._distances(chords, low + (high - low) * _even(degree), hull).max(axis=0)
-            distances = self._distances(chords, at, places)
-            worst, every = distances.argmax(axis=0), np.arange(len(low))
-            is_open = bounds > self.radii[chords]
-            is_out = is_open & ((distances[worst, every] > self.radii[chords]) | (not remaining))
-            found.append(
-                (at[worst, every][is_out], chords[is_out], distances[worst, every][is_out])
-            )
-            low, high, chords = (each[is_open & ~is_out] for each in (low, high, chords))
             if not len(low):
                 break
+            # The nodes of a piece lie together, which is quicker to evaluate.
+            at = low[:, None] + (high - low)[:, None] * shares
+            places = shape.at(axis.wrap(at.ravel())).T.reshape(-1, *at.shape).swapaxes(1, 2)
+            hull = places[:, :1] + to_bezier @ (places - places[:, :1])
+            bounds = self._distances(chords, low + (high - low) * _even(degree), hull).max(axis=0)
+            (rest,) = (bounds > self.radii[chords]).nonzero()
+            low, high, chords = low[rest], high[rest], chords[rest]
+            distances = self._distances(chords, at[rest].T, places[..., rest])
+            worst, farthest = distances.argmax(axis=0), distances.max(axis=0)
+            is_out = (farthest > self.radii[chords]) | (not remaining)
+            found.append((at[rest, worst][is_out], chords[is_out], farthest[is_out]))
+            low, high, chords = low[~is_out], high[~is_out], chords[~is_out]
             middle = (low + high) / 2
             low, high, chords = np.append(low, middle), np.append(middle, high), np.tile(chords, 2)
         if not found:  # Steps are not meant to follow chords.
@@ -188,11 +184,37 @@ class Corridor:
         limits = row_dots(normals, nearest) + AIM * self.radii[chords]
         return LinearConstraints.between(along @ each, -np.inf, limits, "tol")
 
+    def _is_polygon_inside(
+        self, shape: Shape, low: FloatArray, high: FloatArray, chords: IntArray
+    ) -> BoolArray:
+        """The same bound by an open spline's own control points, which clears most short pieces."""
+        basis, (axis,) = shape.space.basis, shape.space.axes
+        is_plain = shape.space.weights is None and has_simple_knots(basis, axis.degree)
+        if axis.closed or not (axis.degree and is_plain and has(basis, Convertible)):
+            return np.zeros(len(low), bool)
+        spline = basis.to_spline(axis, shape.coefficients)
+        knots, order, control = spline.knots, spline.degree + 1, spline.coefficients
+        greville = np.convolve(knots[1:-1], np.ones(spline.degree), "valid") / spline.degree
+        rows = knots[order:-order].searchsorted(low, "right") + np.arange(order)[:, None]
+        bounds = self._distances(chords, greville[rows], control.T.take(rows, axis=1)).max(axis=0)
+        is_within = (low >= axis.domain[0]) & (high <= axis.domain[1])
+        return np.asarray(is_within & (bounds <= self.radii[chords]))
+
     def _distances(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
-        pairs = zip(at, places, strict=True)
-        return np.array(
-            [lengths(each - self.nearest(chords, where, each)) for where, each in pairs]
-        )
+        return np.asarray(np.sqrt(np.add.reduce(self._offsets(chords, at, places) ** 2)))
+
+    def _offsets(self, chords: IntArray, at: FloatArray, places: FloatArray) -> FloatArray:
+        """For each chord, k places at (k, n) parameters less their nearest points, as (d, k, n)."""
+        starts, stops = (self.vertices.T.take(chords + k, axis=1)[:, None] for k in range(2))
+        away, steps = places - starts, stops - starts
+        if self.is_orthogonal:
+            shares = (np.add.reduce(away * steps) / (np.add.reduce(steps**2) + TINY)).clip(0, 1)
+        else:
+            run, into = self.places[chords + 1] - self.places[chords], at - self.places[chords]
+            if self.period is not None:
+                into -= self.period * np.round((into - run / 2) / self.period)
+            shares = into / np.where(run, run, np.inf)
+        return np.asarray(away - shares * steps)
 
     def _pieces(self, shape: Shape, t: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
         """Each chord's range of parameters, cut at the knots."""
