@@ -19,7 +19,9 @@ from fitkit_core.pipeline.tolerance.fitting import keeps_constraints, measured
 from fitkit_core.pipeline.tolerance.interpolation import (
     interpolant,
     interpolates,
-    natural,
+    is_through,
+    natural_curve,
+    natural_net,
     vanishing_factor,
 )
 from fitkit_core.plugin import InputError, Selection, Space, Task, Trial
@@ -71,15 +73,16 @@ class Interpolating:
 
 
 def space_through(task: Task) -> tuple[Space, Trial | None]:
-    """The first of ever finer spaces with an interpolant, and that if it had to be found.
+    """The first of ever finer spaces with an interpolant, and that if it is exact.
 
     The last space holds the polyline itself.
     """
     space = _natural_space(task)
-    if not task.options.constraints or keeps_constraints(task, natural(task, space)):
-        return space, None
+    natural = measured(task, natural_curve(task, space), task.t)
+    if natural.outcome.verdict.feasible:
+        return space, natural if is_through(task, natural) else None
     for parts, repeats in ((3, 1), (9, 1), (1, space.axes[0].degree)):
-        if fit := interpolant(task, finer := _divided(task, parts, repeats), is_bound=True):
+        if fit := interpolant(task, finer := _divided(task, parts, repeats)):
             return finer, fit
     raise InputError(
         "No spline through these points keeps the constraints. Give a tol above 0, or leave out "
@@ -93,7 +96,7 @@ def _net_through(task: Task) -> Selection:
     most = Limits(task, 2).total if task.options.constraints else _MOST_IN_NET
 
     def through(space: Space) -> Attempt[Trial]:
-        trial = measured(free, natural(task, unjoined(space)), task.t)
+        trial = measured(free, natural_net(task, unjoined(space)), task.t)
         return trial, worst(trial, task) <= least
 
     space, trial = settled(task, ample_nets(task, PER_SITE * len(task.t), most), through)
@@ -116,7 +119,7 @@ def _least_miss(task: Task) -> float:
 
 
 def _length(task: Task) -> float:
-    shape = natural(task, _natural_space(task))
+    shape = natural_curve(task, _natural_space(task))
     return float(spans(shape.at(sample_parameters(shape.space, 4))).sum())
 
 

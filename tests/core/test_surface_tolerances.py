@@ -53,6 +53,18 @@ def test_a_closed_surface_is_interpolated():
     assert np.hypot(*fit.model(INSIDE * [7, 4]).T[:2]) == pytest.approx(1, abs=0.02)
 
 
+def test_heights_that_lie_on_a_bound_are_interpolated_within_it():
+    sites = np.random.default_rng(1).random((16, 2))
+    heights = np.maximum(wave(sites), 0)
+    fit = fit_function(sites, heights, tol=0, constraints="bounds:lower=0")
+    assert fit.status == "converged"
+    assert (heights == 0).any()
+    assert fit.model(sites) == pytest.approx(heights, abs=1e-9)
+    assert (
+        fit.model(lattice(*(np.linspace(*each, 200) for each in fit.model.domain))).min() > -1e-12
+    )
+
+
 def test_two_heights_at_one_site_cannot_be_interpolated():
     sites = np.random.default_rng(0).random((30, 2))[[*range(30), 0]]
     with pytest.warns(FitWarning, match="is not met"):

@@ -1,18 +1,31 @@
 """The fit under `tol=0`: of a space's models through the points, the one that bends least."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import solve_banded
 
 from fitkit_core.convex.constraining import Pin, Sampled
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
-from fitkit_core.convex.problem import LinearConstraints, Problem
-from fitkit_core.convex.rows import room, untangled
+from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints, Problem
+from fitkit_core.convex.rows import in_cells, room, take, untangled
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.linalg import BandPattern, Clique, Design
-from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, rounding_error
+from fitkit_core.linalg import Design
+from fitkit_core.linalg.arrays import (
+    EPSILON,
+    TINY,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    lengths,
+    rounding_error,
+)
+from fitkit_core.linalg.band import SINGULAR
+from fitkit_core.linalg.ordering import inverse, take_rows
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Task, Trial, objective_of
 from fitkit_core.parts import registry
@@ -23,11 +36,21 @@ from fitkit_core.pipeline.tolerance.check import exactness
 from fitkit_core.pipeline.tolerance.corridor import sites_of
 from fitkit_core.pipeline.tolerance.fitting import measured
 from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.panels import is_declared, panels
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
 
 # Empirical: the energy's weight against the points in a pass, and the most passes.
 _LIGHT, _MOST_PASSES = 1e-7, 60
+# The share by which a surface under constraints may bend more than it must. Its cuts close slowly.
+_NET_GAP = 1e-3
+
+
+class _Limiting(Protocol):
+    """A constraint on the values of a model."""
+
+    def touched(self, space: Space, points: FloatArray) -> BoolArray:
+        """Which coordinates of the (n, d) points lie on a limit."""
 
 
 def interpolates(task: Task) -> bool:
@@ -38,35 +61,75 @@ def interpolates(task: Task) -> bool:
 def interpolant(task: Task, space: Space, is_bound: bool = False) -> Trial | None:
     """Through the mean at each site, under the constraints; None if the space has no such model.
 
-    If it `is_bound` by the constraints, the natural one is not tried first.
+    If it `is_bound` by the constraints, a net's natural one is not tried first.
     """
-    sites = sites_of(task)
-    values = sites.means(task.points)
     try:
-        trial = None if is_bound else measured(task, natural(task, space), task.t)
+        is_free = task.t.ndim == 2 and not is_bound
+        trial = measured(task, natural_net(task, space), task.t) if is_free else None
         if trial is None or not trial.outcome.verdict.feasible:
-            trial = _constrained(task, space, sites.t, values)
+            trial = _least_bent(task, space)
     except FitError:
         return None
-    is_exact = lengths(trial.shape.offsets(sites.t, values)).max() <= exactness(task)
-    return trial if is_exact and trial.outcome.verdict.feasible else None
+    return trial if is_through(task, trial) else None
 
 
-def natural(task: Task, space: Space) -> Shape:
-    """The interpolant without constraints, from the KKT system of the energy and the equations."""
-    sites = sites_of(task)
-    if task.t.ndim == 2:
-        return _relaxed(task, space, sites.t, sites.means(task.points))
-    values, design, bends = sites.means(task.points), space.design(sites.t), BENDING.rows(space)
-    centre, zeros = values.mean(axis=0), np.zeros((design.size, 1))
-    energy = bends.blocks(np.ones(len(bends)))
-    pattern = BandPattern.of(design.size, [Clique(bends.columns)], design.matrix)
-    factor = pattern.factor([energy])
-    coefficients = np.tile(centre, (design.size, 1))
-    for _ in range(2):  # The second pass wins back the digits that close sites cost.
-        misses = design.subtract(values, coefficients)
-        coefficients = coefficients + np.hstack([factor.step(zeros, each)[0] for each in misses.T])
-    return Shape(space, coefficients)
+def is_through(task: Task, trial: Trial) -> bool:
+    """Whether a model passes through the mean at each site, and keeps the constraints."""
+    is_exact = lengths(sites_of(task).means(trial.residuals)).max() <= exactness(task)
+    return bool(is_exact and trial.outcome.verdict.feasible)
+
+
+def natural_curve(task: Task, space: Space) -> Shape:
+    """The interpolant without constraints, in a spline space with a knot for each site.
+
+    Each site settles the coefficient that peaks nearest to it, by one banded system. A few are
+    left to spare at the ends, and they are chosen to bend the curve least.
+    """
+    if not is_declared(space):
+        return _least_bent(_free(task), space).shape
+    sites, (axis,) = sites_of(task), space.axes
+    values, design = sites.means(task.points), space.design(sites.t)
+    settled, centre = design.columns[design.cell, axis.degree // 2], values.mean(axis=0)
+    if not axis.closed:
+        is_end = sites.t[[0, -1]] == axis.domain
+        settled[[0, -1]] = np.where(is_end, [0, axis.size - 1], settled[[0, -1]])
+    # Beside the curve without the spare coefficients, a curve through zeros for each of those.
+    is_spare = np.bincount(settled, minlength=axis.size) == 0
+    curves = np.zeros((axis.size, values.shape[1] + is_spare.sum()), order="F")
+    curves[is_spare, values.shape[1] :] = np.eye(is_spare.sum())
+    right = -design.apply_once(curves)
+    right[:, : values.shape[1]] = values - centre
+    curves[settled] = _collocated(design, settled, right, axis.closed)
+    found, spare = np.hsplit(curves, [values.shape[1]])
+    if spare.size:
+        # The cubic that bends least is straight at its ends (Holladay 1957).
+        is_cubic = axis.degree == 3 and spare.shape[1] == 2
+        rows = space.design(sites.t[[0, -1]], 2) if is_cubic else BENDING.rows(space)
+        bends, of_spare = np.hsplit(rows.apply_once(curves), [values.shape[1]])
+        sizes = np.abs(of_spare).max(axis=0) + TINY
+        found = found - (spare / sizes) @ np.linalg.lstsq(of_spare / sizes, bends, rcond=EPSILON)[0]
+    return Shape(space, centre + found)
+
+
+def _collocated(design: Design, columns: IntArray, right: FloatArray, closed: bool) -> FloatArray:
+    """Solve the square system of these columns of a design. A ring is folded flat into a band."""
+    ranks, places = np.arange(count := len(design)), np.full(design.size, -1)
+    places[columns] = ranks = np.minimum(2 * ranks, 2 * (count - ranks) - 1) if closed else ranks
+    targets = places[design.columns.T.take(design.cell, axis=1)]
+    is_entry = (targets >= 0) & (design.values.T != 0)
+    below = (ranks - targets)[is_entry]
+    band = np.zeros((2 * (width := int(np.abs(below).max())) + 1, count))
+    band[width + below, targets[is_entry]] = design.values.T[is_entry]
+    right = take_rows(right, inverse(ranks))
+    try:
+        solved = solve_banded((width, width), band, right, check_finite=False)
+    except np.linalg.LinAlgError:
+        raise FitError(SINGULAR) from None
+    return np.asarray(take_rows(solved, ranks))
+
+
+def _free(task: Task) -> Task:
+    return replace(task, options=replace(task.options, constraints=()))
 
 
 def vanishing_factor(design: Design, space: Space) -> float:
@@ -75,13 +138,15 @@ def vanishing_factor(design: Design, space: Space) -> float:
     return float(_LIGHT * np.sum(design.values**2) / energy)
 
 
-def _relaxed(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Shape:
-    """The same for a net, whose KKT system is too wide: by smoothing what is missed, repeatedly.
+def natural_net(task: Task, space: Space) -> Shape:
+    """A net's interpolant without constraints, by smoothing what is missed, repeatedly.
 
-    This is the method of multipliers (Hestenes 1969). If the net cannot pass through the points,
-    it ends near their least-squares fit.
+    This is the method of multipliers (Hestenes 1969), as the KKT system would be too wide. If the
+    net cannot pass through the points, it ends near their least-squares fit.
     """
-    design, centre, ones = space.design(sites), values.mean(axis=0), np.ones(len(sites))
+    sites = sites_of(task)
+    values = sites.means(task.points)
+    design, centre, ones = space.design(sites.t), values.mean(axis=0), np.ones(len(sites))
     penalty = BENDING.penalty(space, vanishing_factor(design, space), values.shape[1])
     system = Problem(design, values, ones, Plain(Total.SQUARES), penalty).least_squares
     coefficients, before = np.tile(centre, (design.size, 1)), np.inf
@@ -93,22 +158,46 @@ def _relaxed(task: Task, space: Space, sites: FloatArray, values: FloatArray) ->
     return Shape(space, coefficients)
 
 
-def _constrained(task: Task, space: Space, sites: FloatArray, values: FloatArray) -> Trial:
+def _least_bent(task: Task, space: Space) -> Trial:
     """The quadratic program of the least energy, under the equations and the constraints."""
-    dimension, bends = values.shape[1], BENDING.rows(space).matrix
-    at_sites = space.design(sites).matrix
-    through = sparse.kron(at_sites, sparse.eye_array(dimension), format="csr")
-    exact = LinearConstraints.between(through, values.ravel(), values.ravel(), "tol=0")
-    rows = LinearConstraints.stack([objective_of(task).rows(space), exact])
+    sites, bends = sites_of(task), BENDING.rows(space).matrix
+    values, at_sites = sites.means(task.points), space.design(sites.t).matrix
+    exact = [_equations(at_sites, values), *_level_at_limits(task, space, sites.t, values)]
+    rows = LinearConstraints.stack([objective_of(task).rows(space), *exact])
     rows = rows and untangled(rows, rounding_error(values))
     # The energy leaves a line free, which the points settle. Where they are met they cost nothing.
-    design = Design.from_sparse(sparse.vstack([bends / abs(bends).mean(axis=0).sum(), at_sites]))
-    aims = np.asfortranarray(np.vstack([np.zeros((bends.shape[0], dimension)), values]))
-    problem = Problem(design, aims, np.ones(len(aims)), Plain(Total.SQUARES), constraints=rows)
+    design, order = in_cells(
+        sparse.vstack([bends / np.abs(bends.data).sum() * bends.shape[0], at_sites])
+    )
+    aims = np.vstack([np.zeros((bends.shape[0], values.shape[1])), values])[order]
+    squares, ones = Plain(Total.SQUARES), np.ones(len(aims))
+    gap = _NET_GAP if task.t.ndim == 2 else OPTIMAL_GAP
+    problem = Problem(design, np.asfortranarray(aims), ones, squares, constraints=rows, gap=gap)
     outcome = objective_of(task).minimum(problem, space, surrogate(task).options.solver)
-    trial = measured(task, Shape(space, outcome.coefficients), task.t, outcome.solver)
+    trial = measured(_free(task), Shape(space, outcome.coefficients), task.t, outcome.solver)
     verdict = replace(trial.outcome.verdict, feasible=outcome.verdict.feasible)
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict))
+
+
+def _equations(matrix: Any, values: FloatArray) -> LinearConstraints:
+    """Rows on each coordinate, which are to have these (n, d) values."""
+    if values.shape[1] > 1:
+        matrix = sparse.kron(matrix, sparse.eye_array(values.shape[1]))
+    return LinearConstraints.between(matrix, values.ravel(), values.ravel(), "tol=0")
+
+
+def _level_at_limits(
+    task: Task, space: Space, sites: FloatArray, values: FloatArray
+) -> Iterator[LinearConstraints]:
+    """Where a smooth model touches a limit, it is level. Cuts would only ever approach that."""
+    for part in task.options.constraints:
+        if not (has(part, _Limiting) and (is_on := part.touched(space, values)).any()):
+            continue
+        for number, along in enumerate(sites.reshape(len(sites), -1).T):
+            ends, creases = space.axes[number].domain, panels(space, number).jumps[1]
+            is_smooth = ~np.isin(along, [*ends, *creases])[:, None]
+            slopes = space.design(sites, tuple(int(k == number) for k in range(len(space.axes))))
+            yield take(_equations(slopes.matrix, 0 * values), (is_on & is_smooth).ravel())
 
 
 def check_interpolable(start: Start, placement: Placement) -> None:
@@ -134,13 +223,15 @@ def _broken_by_points(task: Task) -> tuple[str, int] | None:
     break a pin only if it is at one of their sites.
     """
     sites, closed = sites_of(task), task.requests[0].closed
-    if len(sites) < 2:
+    parts = task.options.constraints
+    if len(sites) < 2 or not any(has(each, Sampled) or has(each, Pin) for each in parts):
         return None
-    domain = task.domains[0]
+    domain = task.domains[0] if closed else (sites.t[0], sites.t[-1])
     axis = Axis(domain, len(sites), 1, sites.t[1 : None if closed else -1], closed)
     space = Space(registry.create(registry.Kind.BASIS, "bspline"), (axis,))
-    polyline, at_sites = natural(task, space).coefficients, space.design(sites.t).matrix
-    for each in task.options.constraints:
+    at_sites = space.design(sites.t).matrix
+    polyline = natural_curve(task, space).coefficients
+    for each in parts:
         is_limit = has(each, Sampled)
         if not is_limit and not (has(each, Pin) and each.site(space).item() in sites.t):
             continue

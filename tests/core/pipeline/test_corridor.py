@@ -1,11 +1,16 @@
 """What `tol` promises between the points, confirmed by dense sampling and SciPy's interpolants."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.linalg import null_space
 
 from fitkit_core import FitWarning, InputError, fit_curve, fit_function, read_points
+from fitkit_core.plugin import Design, LinearConstraints, Problem, Roughness
+from fitkit_core.registry import Kind, create
 
 seeds = pytest.mark.parametrize("seed", range(2))
 
@@ -200,6 +205,36 @@ def test_tol_0_interpolates_curves(make, degree, seed):
     assert fit.status == "converged"
     assert_allclose(fit.model(fit.t), points, atol=1e-8)
     assert fit.model.degree == (degree or 3)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4, 5])
+@pytest.mark.parametrize("options", [{}, {"closed": True, "period": 30}])
+def test_an_interpolant_bends_least_in_its_space(degree, options):
+    random = np.random.default_rng(degree)
+    x, y = np.cumsum(random.uniform(1, 2, 14)), random.normal(size=14)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        model = fit_function(x, y, tol=0, degree=degree, **options).model
+    bends = Roughness().rows(model.space).matrix.toarray()
+    free = null_space(model.space.design(x).matrix.toarray())
+    energy = bends @ model.values
+    assert_allclose(model(x), y, atol=1e-9)
+    assert_allclose((bends @ free).T @ energy, 0, atol=1e-9 * np.sum(energy**2))
+
+
+def test_a_long_table_without_overshoot_bends_as_little_as_clarabel_finds():
+    random = np.random.default_rng(0)
+    x, y = np.cumsum(random.uniform(0.5, 1.5, 250)), np.cumsum(random.normal(size=250))
+    fit = fit_function(x, y, tol=0, constraints="no-overshoot")
+    space, bends = fit.model.space, Roughness().rows(fit.model.space).matrix
+    shape = create(Kind.CONSTRAINT, "no-overshoot").rows(space, x, y[:, None])
+    through = LinearConstraints.between(space.design(x).matrix, y, y, "through")
+    rows, squares = LinearConstraints.stack([shape, through]), create(Kind.NORM, "l2")
+    zeros, ones = np.zeros((bends.shape[0], 1)), np.ones(bends.shape[0])
+    design = Design.from_sparse(bends / abs(bends).max())
+    peer = create(Kind.SOLVER, "clarabel").solve(Problem(design, zeros, ones, squares, None, rows))
+    ours, theirs = (np.sum((bends @ each) ** 2) for each in (fit.model.values, peer.coefficients))
+    assert (fit.status, fit.solver) == ("converged", "native")
+    assert ours == pytest.approx(theirs, rel=1e-5)
 
 
 def test_two_values_at_one_site_cannot_be_interpolated():
