@@ -73,9 +73,9 @@ def fewest_arcs(targets: Targets, faults: Faults) -> tuple[Placed, bool] | None:
 
 
 def _edges(targets: Targets) -> int:
-    """The number of chords that Douglas and Peucker's method takes."""
+    """The fewest chords that pass the targets."""
     line = Chords(np.c_[targets.points.real, targets.points.imag], targets.allowances)
-    return len(line.split(np.array([0, len(targets.points) - 1])))
+    return len(line.fewest())
 
 
 def _joined(free: Placed) -> Chain | IntArray:
