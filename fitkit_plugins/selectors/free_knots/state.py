@@ -9,9 +9,7 @@ from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import Problem
 from fitkit_core.errors import FitError
-from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray, lengths
-from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.linalg.switch import prefers_kernels
 from fitkit_core.optimize.feet import slide
@@ -23,7 +21,6 @@ from fitkit_core.splines.support import is_supported
 
 # Empirical: feet are found only roughly, since the next step moves them again.
 _FOOT_PRECISION, _FOOT_STEPS = 0.03, 3
-_WELL_CONDITIONED = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +116,8 @@ def settle(targets: Targets, space: Space, t: FloatArray, aims: FloatArray) -> S
         return None
     design = space.design(t)
     try:
-        shape = Curve(space, _least_squares(design, aims, targets.scales))
+        problem = Problem(design, aims, targets.scales**2, Plain(Total.SQUARES))
+        shape = Curve(space, problem.least_squares.coefficients)
     except FitError:
         return None
     if targets.are_sliding:
@@ -134,12 +132,3 @@ def on_feet(targets: Targets, shape: Curve, t: FloatArray) -> State:
         shape, targets.points, t[:, None], (lower, upper), _FOOT_PRECISION, _FOOT_STEPS
     )
     return State(targets, shape, feet[:, 0], residuals)
-
-
-def _least_squares(design: Design, aims: FloatArray, scales: FloatArray) -> FloatArray:
-    """The coefficients. The plain normal equations serve only if they are well conditioned."""
-    pattern, (band,) = gram_bands((design, scales**2))
-    factor = pattern.cholesky(band)
-    if factor.condition() < _WELL_CONDITIONED:
-        return factor.solve(design.adjoint(aims, scales**2))
-    return Problem(design, aims, scales**2, Plain(Total.SQUARES)).least_squares.coefficients
