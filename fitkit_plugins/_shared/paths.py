@@ -40,7 +40,7 @@ def running_sum(steps: FloatArray) -> FloatArray:
 
 def shares(steps: FloatArray) -> FloatArray:
     """The running sum of lengths, scaled to [0, 1]. It is even if they are all zero."""
-    reached = running_sum(steps) if steps.any() else np.arange(len(steps) + 1.0)
+    reached: FloatArray = running_sum(steps) if steps.any() else np.arange(len(steps) + 1.0)
     reached /= reached[-1]
     return reached
 
