@@ -47,7 +47,7 @@ def cone_program(design, points, norm, weights=None):
     count, dimension = points.shape
     weights = np.ones(count) if weights is None else weights
     bounds = count if norm == "l1" else 1
-    owners = sparse.eye_array(count) if norm == "l1" else np.ones((count, 1))
+    owners = sparse.eye_array(count) if norm == "l1" else sparse.coo_array(np.ones((count, 1)))
     head, tail = np.eye(dimension + 1)[:, :1], np.eye(dimension + 1)[:, 1:]
     weighted = sparse.diags_array(weights) @ design
     rows = sparse.hstack(
