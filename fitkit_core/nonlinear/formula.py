@@ -10,12 +10,9 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitkit_core.convex.likelihood import Likelihood, separates
-from fitkit_core.convex.links import link_named
+from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.losses import is_symmetric
-from fitkit_core.convex.working import working
-from fitkit_core.errors import FitError, InputError
-from fitkit_core.events import warning
+from fitkit_core.errors import FitError
 from fitkit_core.inputs.coercion import names_of
 from fitkit_core.inputs.data import Data, check_points, clean
 from fitkit_core.inputs.error_bars import error_bars
@@ -28,6 +25,7 @@ from fitkit_core.nonlinear.formula_doubts import remarks, unbounded
 from fitkit_core.nonlinear.formula_family import check_start, predictor, residuals_of, share_left
 from fitkit_core.nonlinear.formula_fit import FormulaFit
 from fitkit_core.nonlinear.formula_inputs import Argument, first_model
+from fitkit_core.nonlinear.formula_likelihood import most_likely
 from fitkit_core.nonlinear.formula_model import Covariance, Function
 from fitkit_core.nonlinear.minimising import ROUGH_GAIN, concentrated, minimised
 from fitkit_core.nonlinear.residuals import Residuals
@@ -40,11 +38,6 @@ from fitkit_core.uncertainty.outliers import far_by_deviance
 
 # A model keeps an uneven noise at so many places.
 _GROUPS = 64
-
-_SEPARATED = warning(
-    "The outcomes are perfectly separated, so the data set no limit to the function's steepness. "
-    "Use a simpler function, or set bounds."
-)
 
 
 class FormulaKeywords(TypedDict, total=False):
@@ -151,7 +144,7 @@ def _minimum(residuals: Residuals, data: Data, norm: Norm, solver: Solver | str)
     start: Any = residuals.family.guess(residuals.points)
     if isinstance(norm, Likelihood):
         check_likelihood(norm, data)
-        return _most_likely(residuals, start, norm)
+        return most_likely(residuals, start, norm)
     if is_squares(norm) and solver == "auto":
         descent = _least_squares(residuals, start)
     else:
@@ -197,36 +190,6 @@ def _nonlinear(residuals: Residuals, numbers: FloatArray) -> Iterator[int]:
             or not largest(far - 2 * near + here) < EPSILON**0.25 * largest(far - here)
         ):
             yield index
-
-
-def _most_likely(residuals: Residuals, start: Named, norm: Likelihood) -> Minimum:
-    """The least deviance. The covariance is that of least squares with Fisher's weights."""
-    formula: Any = residuals.family
-    deviances = replace(residuals, family=replace(formula, likelihood=norm))
-    if deviances.tried(start) is None:
-        link = link_named(norm.link)
-        raise InputError(
-            f"Under this norm the function is a mean, from {link.low:g} to {link.high:g}, and it "
-            f"is not at the start, {formula.model}. Give another start."
-        )
-    descent, y = descend(deviances, start), residuals.points[:, 0]
-    found = descent.estimate.parameters
-    eta = predictor(norm, y - residuals.at(found)[:, 0])
-    data = working(norm, y, residuals.weights, eta, len(start["numbers"]) - len(residuals.held))
-    link = link_named(norm.link)
-    variances = 2 * link.mean(eta, 1) ** 2 / norm.curvature(link.mean(eta), eta)
-    weighted = replace(residuals, weights=residuals.weights / np.fmax(variances, EPSILON**2))
-    scored = descend(weighted, found, most=0)
-    spread = spread_of(weighted, scored, None, 1, ((data.dispersion or 1.0) ** 0.5, data.dof))
-    descent = replace(
-        descent,
-        estimate=replace(scored.estimate, total=descent.estimate.total),
-        linear=scored.linear,
-        status=scored.status if scored.status.good else descent.status,
-    )
-    is_held = residuals.bounds is not None and (found["numbers"] == residuals.bounds).any()
-    is_separated = not is_held and separates(norm, y, eta)
-    return Minimum(weighted, descent, norm, spread, data.notes + (_SEPARATED,) * is_separated)
 
 
 def _finished(

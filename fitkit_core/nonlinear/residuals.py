@@ -224,7 +224,7 @@ class Linearised:
         columns: FloatArray,
         errors: FloatArray,
     ) -> None:
-        self.numbers, self.values, self.columns = numbers, values, columns
+        self.numbers, self.values, self.columns, self.errors = numbers, values, columns, errors
         self._roots = residuals.roots
         if self._roots is not None and values.shape[1] > 1:
             self._roots = np.repeat(self._roots, values.shape[1])
@@ -234,7 +234,6 @@ class Linearised:
             raise FloatingPointError
         self.sizes = np.sqrt(self._gram.diagonal())
         self.gradient = self.pull(values)
-        self._errors = _MARGIN * np.maximum(errors, _EXACT)
         # The parameters are rounded too, and their terms may be far larger than the data.
         terms = 0.0 if has(residuals.family, Manifold) else float(self.sizes @ np.abs(numbers))
         self.rounding = EPSILON * (residuals.size + terms)
@@ -244,9 +243,9 @@ class Linearised:
         flat = values.ravel()
         return self._weighted @ (flat if self._roots is None else flat * self._roots)
 
-    def after(self, step: FloatArray) -> FloatArray:
-        """The linearised residuals after a step."""
-        return self.values + (step @ self.columns).reshape(self.values.shape)
+    def change(self, step: FloatArray) -> FloatArray:
+        """That of the linearised residuals in a step."""
+        return (step @ self.columns).reshape(self.values.shape)
 
     @cached_property
     def _factor(self) -> FloatArray:
@@ -265,7 +264,7 @@ class Linearised:
         J V has orthogonal columns of lengths S, and scales V has orthonormal ones. A singular
         value that is lost in the errors of J is 0, and those come last.
         """
-        factor, errors = self._factor[:, free], self._errors[free]
+        factor, errors = self._factor[:, free], _MARGIN * np.maximum(self.errors[free], _EXACT)
         count = rank = len(errors)
         steps, values = np.zeros((len(scales), count)), np.zeros(count)
         if count:

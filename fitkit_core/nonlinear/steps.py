@@ -88,11 +88,13 @@ def descend(
 
     A rough descent ends at a gain of `enough` times the objective, and its status means nothing.
     """
-    step = (
-        _SquaresStep(residuals, enough)
-        if norm is None or (is_squares(norm) and solver == "auto")
-        else _NormStep(residuals, enough, norm, solver)
-    )
+    if norm is None or (is_squares(norm) and solver == "auto"):
+        return descend_by(SquaresStep(residuals, enough), start, most)
+    return descend_by(_NormStep(residuals, enough, norm, solver), start, most)
+
+
+def descend_by(step: SquaresStep | _NormStep, start: Named, most: int = MAX_STEPS) -> Descent:
+    """The same by any kind of step."""
     first = step.estimate(start)
     if first is None or not step.arrive(first):
         raise FitError("The residuals or their derivatives are not finite at the start.")
@@ -100,7 +102,7 @@ def descend(
     stop = driver.run(most)
     step.arrive(driver.state)
     status = Status.LIMIT if stop is Stop.BUDGET else Status.INACCURATE
-    if not enough and (stop is not Stop.BUDGET or not most) and step.is_stationary():
+    if not step.enough and (stop is not Stop.BUDGET or not most) and step.is_stationary():
         status = Status.CONVERGED
     return Descent(step.here, step.linear, status, driver.steps, step.solver_name)
 
@@ -149,7 +151,7 @@ class _FamilyStep:
         if here is getattr(self, "here", None):
             return True
         try:
-            linear = self.residuals.linearised(here.parameters, here.values)
+            linear = self.linearised(here)
         except FloatingPointError:
             return False
         self.here, self.linear = here, linear
@@ -159,6 +161,9 @@ class _FamilyStep:
         self.scales = np.where(self._scales > 0, self._scales, 1.0)
         self.singular, self.directions = linear.decomposed(self.scales, self.free())
         return True
+
+    def linearised(self, here: Estimate) -> Linearised:
+        return self.residuals.linearised(here.parameters, here.values)
 
     def free(self) -> BoolArray:
         return self.linear.sizes > 0
@@ -197,7 +202,8 @@ class _FamilyStep:
             return None
         kept, better = (here.total - reached.total) / promised, None
         if kept < _KEPT:
-            better = self.corrected(step, reached.values - linear.after(step), penalty)
+            bend = reached.values - here.values - linear.change(step)
+            better = self.corrected(step, bend, penalty)
             if better is not None and self.length(better - step) > _BEND * self.length(step):
                 better = None
         elif kept > 2 - _KEPT and not penalty:
@@ -207,7 +213,7 @@ class _FamilyStep:
         return other if other is not None and other.total < reached.total else reached
 
 
-class _SquaresStep(_FamilyStep):
+class SquaresStep(_FamilyStep):
     """Least squares. The damping is the inverse of the trust region's radius."""
 
     _taken, _offered = 0.0, inf

@@ -428,3 +428,14 @@ def test_the_table_of_a_constant_has_every_row_and_refuses_what_it_cannot_hold(t
     for name, value in {"samples": 0, "derivative": 1}.items():
         with pytest.raises(InputError, match=name):
             fit.save(path, **{name: value})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mean_that_reaches_zero_does_not_stick_there(seed):
+    counts, design = np.random.default_rng(seed).poisson(X**2 / 4), np.vander(X, 2)
+    fit = fit_formula(lambda x, a, b: a * x + b, X, counts, [0, 5], norm="poisson")
+    # With the line through 0 at x = 0, the likeliest slope matches the total.
+    means = X * counts.sum() / X.sum()
+    assert np.sum(1 - counts[1:] / means[1:]) > -1  # A higher line would be less likely.
+    assert design @ numbers(fit.parameters) == pytest.approx(means, abs=1e-5)
+    assert (fit.ok, "edge of its range" in fit.notes[-1]) == (True, True)
