@@ -49,7 +49,7 @@ from fitkit_core.splines.space import Space
 # Steps need not be solved exactly; only the last solve is.
 STEP_GAP = 1e-3
 # Empirical: steps are those of IRLS from so many points on, and so many for each control point. In
-# l1, a point counts as no nearer than this share of the mean distance.
+# l1, a point counts as no nearer than this share of the objective for each unit of weight.
 _MANY, _DENSE, _NEAREST = 20_000, 50, 0.05
 # Empirical: the most points for which a polynomial of any degree is endless.
 _FEW_POINTS = 30
@@ -175,7 +175,8 @@ class FootModel:
         distances = lengths(here.residuals)
         if has(norm, Reweightable):
             return np.asarray(weights * norm.weight(distances) / 2, dtype=np.float64)
-        least = max(_NEAREST * float(distances.mean()), TINY**0.5)
+        # The penalty counts too. Beside it, a norm that had all but vanished could not be proven.
+        least = max(_NEAREST * here.total / float(weights.sum()), TINY**0.5)
         return np.asarray(weights / (2 * np.maximum(distances, least)))
 
 
