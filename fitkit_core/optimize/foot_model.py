@@ -50,7 +50,7 @@ from fitkit_core.splines.space import Space
 STEP_GAP = 1e-3
 # Empirical: steps are those of IRLS from so many points on, and so many for each control point. In
 # l1, a point counts as no nearer than this share of the objective for each unit of weight.
-_MANY, _DENSE, _NEAREST = 20_000, 50, 0.05
+_MANY, _DENSE, _NEAREST = 20_000, 50, 0.02
 # Empirical: the most points for which a polynomial of any degree is endless.
 _FEW_POINTS = 30
 # Roots cost some microseconds a point, so large clouds keep to their own branches.

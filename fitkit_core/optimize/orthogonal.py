@@ -219,8 +219,7 @@ def _tolerance(model: FootModel) -> float:
         return _SURFACE_GAIN
     if is_direct and task.distance is Distance.ALTERNATE:
         return 1e-9  # It crawls, so a small gain does not mean that little is left.
-    is_rough = model.is_reweighted or len(task.t) >= _AVERAGED * model.space.size
-    if is_rough and is_left_to_us(task):
+    if is_left_to_us(task) and len(task.t) >= _AVERAGED * model.space.size:
         return min(max(len(task.t) * _PER_PASS, _SETTLED), _RESTART_GAIN / 2)
     return min(len(task.t) * (_PER_PASS if is_direct else _PER_SOLVE), _SETTLED / 2)
 
