@@ -13,6 +13,7 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import (
     FloatArray,
+    largest,
     lengths,
     median_high,
     rounding_error,
@@ -248,6 +249,10 @@ def exchange_rate(
         return rise / ((1.01**2 - 1) * sum_of_squares(residuals, weights))
     if zone:  # A shift that stays inside a dead zone meets no resistance.
         shift = max(shift, 2 * zone - median_high(lengths(residuals)))
-    shifts = shift * np.vstack([sign * np.eye(dimension) for sign in (1, -1)])
+    axes = np.eye(dimension)
+    if dimension > 1 and not (form and form.per_coordinate):  # A rotation must change nothing.
+        units = residuals / largest(residuals)
+        axes = np.linalg.eigh(np.einsum("ni,nj->ij", units, units))[1].T
+    shifts = shift * np.vstack([axes, -axes])
     rise = float(np.mean([norm.value(residuals + each, weights) for each in shifts])) - value
     return max(abs(rise), 1e-9 * value) / (shift**2 * float(weights.sum()))

@@ -67,6 +67,17 @@ def test_the_guard_finds_the_same_violations_on_both_paths(name):
     assert counts == {False, True}
 
 
+@pytest.mark.parametrize(
+    ("scatter", "count"), [(Scatter(), 2), (Scatter(0.1, 0.001), 2), (Scatter(0.1, 0.1), 0)]
+)
+def test_only_noise_excuses_two_feet_that_change_places(scatter, count):
+    t = np.linspace(0, 1, 11)
+    model = fit_curve(np.column_stack([t, t]), t=t, size=4).model
+    line = Shape(model.space, np.array(model.values))
+    swapped = t[np.r_[:4, 5, 4, 6:11]]
+    assert len(CurveGuard(line, t, scatter=scatter).violations(line, swapped)) == count
+
+
 @pytest.mark.parametrize("smoothing", [0.0, 1e-6])
 @pytest.mark.parametrize("name", ["s", "ellipse", "twist"])
 def test_a_descent_takes_the_same_steps_on_both_paths(monkeypatch, name, smoothing):
