@@ -170,12 +170,6 @@ def substitute(triangle: FloatArray, right: FloatArray) -> None:
 
 
 @kernel
-def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
-    """`factorise` for one band."""
-    return factorise(band, band, 0.0, 0.0, triangle)
-
-
-@kernel
 def invert(triangle: FloatArray, inverse: FloatArray) -> None:
     """The band of the inverse, by the recurrence that heads `inverse.py`, a column at a time."""
     size, width = triangle.shape

@@ -23,6 +23,7 @@ from fitkit_core.inputs.options import resolve
 from fitkit_core.inputs.units import common_length
 from fitkit_core.linalg.arrays import BoolArray
 from fitkit_core.linalg.ordering import spread_out
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.nonlinear import result
 from fitkit_core.nonlinear.element_fit import ElementFit
 from fitkit_core.nonlinear.element_model import ElementModel, signed
@@ -149,7 +150,7 @@ def fit_element(
     names = names_of(points)
     about = {"columns": names, "length_unit": names and common_length(names)}
     about = {key: each for key, each in about.items() if each}
-    return result.computed(data, lambda: _fitted(request, data, about, began))
+    return result.computed(lambda: _fitted(request, data, about, began))
 
 
 def _minimum(request: Request, data: Data) -> tuple[result.Minimum, BoolArray | None, Fit | None]:
@@ -179,7 +180,8 @@ def _minimum(request: Request, data: Data) -> tuple[result.Minimum, BoolArray | 
 
 
 def _fitted(request: Request, data: Data, metadata: dict[str, Any], began: float) -> ElementFit:
-    found, kept, profile = _minimum(request, data)
+    # The rest is outside, so that it rounds as later calls of the model do.
+    found, kept, profile = as_one_fit(len(data.points), lambda: _minimum(request, data))
     family, estimate = request.family, found.descent.estimate
     parameters, values = result.plain(estimate.parameters, arrays=True), estimate.values
     model = ElementModel(registry.name_of(family), family, parameters, data.points.shape[1])

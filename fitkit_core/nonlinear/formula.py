@@ -20,6 +20,7 @@ from fitkit_core.inputs.keywords import Missing
 from fitkit_core.inputs.linking import check_likelihood
 from fitkit_core.linalg.arrays import EPSILON, FloatArray, largest
 from fitkit_core.linalg.ordering import spread_out
+from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.nonlinear import result
 from fitkit_core.nonlinear.formula_doubts import remarks, unbounded
 from fitkit_core.nonlinear.formula_family import check_start, predictor, residuals_of, share_left
@@ -137,7 +138,7 @@ def fit_formula(
             _minimum(residuals, data, parts.norm, parts.solver), parts.norm, data, is_scalar, began
         )
 
-    return result.computed(data, fitted)
+    return result.computed(lambda: as_one_fit(len(data.points), fitted))
 
 
 def _minimum(residuals: Residuals, data: Data, norm: Norm, solver: Solver | str) -> Minimum:

@@ -19,7 +19,6 @@ from fitkit_core.inputs.options import check_options
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, read_only
 from fitkit_core.linalg.ordering import spread_out
-from fitkit_core.linalg.switch import as_one_fit
 from fitkit_core.nonlinear.residuals import Residuals, shaped
 from fitkit_core.nonlinear.spread import Spread
 from fitkit_core.nonlinear.steps import Descent
@@ -53,11 +52,11 @@ def checked(options: Mapping[str, Any], allowed: Iterable[str]) -> Asked:
     return Asked(parts.norm, solver, parts.drop_missing)
 
 
-def computed(data: Data, fitted: Callable[[], _Fit]) -> _Fit:
+def computed(fitted: Callable[[], _Fit]) -> _Fit:
     """The fit, with any warning at the line that called the fitting function."""
     # Overflow and NaN at a trial point are expected, and are dealt with there.
     with blas.single_threaded(), np.errstate(all="ignore"):
-        fit = as_one_fit(len(data.points), fitted)
+        fit = fitted()
     warn_of(fit, stacklevel=3)
     return fit
 

@@ -3,12 +3,12 @@
 from fitkit_core.linalg.jit import exact_kernel, kernel
 from fitkit_core.linalg.jit import inlined as helper
 from fitkit_core.linalg.kernels import TILE, dot
-from fitkit_core.linalg.narrow import factorise_band
 from fitkit_plugins._released.retired_kernels import (
     ShortRuns,
     add_blocks,
     add_products,
     add_to_band,
+    factorise_band,
     solve_band,
     subtract_adjoint,
     subtract_combination,

@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import inlined, kernel, unsigned
-from fitkit_core.linalg.narrow import substitute
+from fitkit_core.linalg.narrow import factorise, substitute
 
 
 @inlined
@@ -123,3 +123,9 @@ def solve_band(
     substitute(triangle, room.reshape(len(room), 1))
     for i in range(len(right)):
         out[i] = room[position[i]]
+
+
+@kernel
+def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
+    """`factorise` for one band."""
+    return factorise(band, band, 0.0, 0.0, triangle)
