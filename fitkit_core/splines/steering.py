@@ -25,16 +25,18 @@ _ORDERS = ((2, 0), (1, 1), (0, 2))
 
 @dataclass(frozen=True, eq=False)
 class Steered(Roughness):
-    """The integral of |A H A|^2 for the Hessian H, by the rule of `nodes` in one space.
+    """The integral of |A H A|^2 for the Hessian H, by a `rule` of nodes and their areas.
 
-    The `metric` has the entries uu, uv and vv of the symmetric matrix A at each node.
+    The `metric` has the entries uu, uv and vv of the symmetric matrix A at each node. The rule is
+    kept, since the same surfaces in another basis have other `nodes`.
     """
 
+    rule: tuple[FloatArray, FloatArray] = field(kw_only=True)
     metric: FloatArray = field(kw_only=True)
 
     def rows(self, space: Space) -> Design:
         """See `Roughness`."""
-        (sites, areas), (p, q, r) = nodes(space), self.metric
+        (sites, areas), (p, q, r) = self.rule, self.metric
         hessian, root = _hessian(space, sites), 2**0.5
         mixtures = [(p * p, 2 * p * q, q * q), (q * q, 2 * q * r, r * r)]
         mixtures.append((root * p * q, root * (p * r + q * q), root * q * r))
@@ -47,8 +49,8 @@ def steered_by(shape: Shape, edf: float, t: FloatArray) -> Steered:
     """The penalty for a surface that was fitted at these sites with these degrees of freedom."""
     from scipy.ndimage import gaussian_filter
 
-    space = shape.space
-    uu, uv, vv = (each.apply_once(shape.coefficients) for each in _hessian(space, nodes(space)[0]))
+    space, rule = shape.space, nodes(shape.space)
+    uu, uv, vv = (each.apply_once(shape.coefficients) for each in _hessian(space, rule[0]))
     products = np.sum([uu * uu + uv * uv, uv * (uu + vv), uv * uv + vv * vv], axis=2)
     ends = ["wrap" if axis.closed else "reflect" for axis in space.axes]
     width = _BLUR * (space.size / edf) ** 0.5
@@ -61,7 +63,8 @@ def steered_by(shape: Shape, edf: float, t: FloatArray) -> Steered:
     even = _ISOTROPIC * (p + r + _LEAST_BEND**2)
     # The root of the inverse tensor, scaled to a determinant of 1.
     p, q, r = np.array([r + even, -q, p + even]) / np.sqrt((p + even) * (r + even) - q * q)
-    return Steered(metric=np.array([p + 1, q, r + 1]) / np.sqrt(p + r + 2) * stiffness**0.25)
+    metric = np.array([p + 1, q, r + 1]) / np.sqrt(p + r + 2) * stiffness**0.25
+    return Steered(rule=rule, metric=metric)
 
 
 def elongation(shape: Shape, t: FloatArray) -> float:

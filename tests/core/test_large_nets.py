@@ -12,7 +12,7 @@ from fitkit_core.linalg.stencil import NetPattern
 from fitkit_core.plugin import Axis, Roughness, Shape, Space
 from fitkit_core.registry import Kind, create
 from fitkit_core.splines.shape import first_two_derivatives
-from fitkit_core.splines.steering import Steered
+from fitkit_core.splines.steering import Steered, nodes
 
 
 def net(sizes, degrees=(3, 3), closed=False):
@@ -59,7 +59,7 @@ def test_both_plates_have_the_energy_of_a_quadric():
     space, sites = net((12, 12)), np.random.default_rng(0).random((900, 2))
     u, v = sites.T
     values = np.linalg.lstsq(space.design(sites).matrix.toarray(), u * u + 3 * u * v)[0][:, None]
-    round_metric = Steered(metric=np.outer([1, 0, 1], np.ones(space.size)))
+    round_metric = Steered(rule=nodes(space), metric=np.outer([1, 0, 1], np.ones(space.size)))
     for plate in (Roughness(), round_metric):
         assert plate.penalty(space, 1.0, 1).value(values) == pytest.approx(2**2 + 2 * 3**2)
 

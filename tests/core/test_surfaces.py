@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from fitkit_core import InputError, fit_function, fit_surface, read_points
 from fitkit_core.errors import FitWarning
+from fitkit_core.optimize.nets import unjoined
 
 NORMS = ["l2", "l1", "linf"]
 NOISE = 0.02
@@ -246,3 +247,17 @@ def test_a_moved_cloud_gives_the_same_surface():
 def test_refusals_name_the_cause(sites, options, message):
     with pytest.raises(InputError, match=message):
         fit_function(sites, np.arange(len(sites)), **options)
+
+
+def test_a_steered_field_of_joined_patches_has_the_freedom_of_its_splines():
+    random = np.random.default_rng(0)
+    sites = random.random((150, 2))
+    heights = random.normal(np.abs(sites[:, 0] - sites[:, 1]), 0.01)
+    fit = fit_function(sites, heights, basis="bernstein:continuity=1", degree=3)
+    assert any("ridges" in note for note in fit.notes)
+    splines = unjoined(fit.model.space)
+    design = splines.design(sites).matrix.toarray()
+    bends = fit._task.penalty(splines).design.matrix.toarray()
+    hat = design @ np.linalg.solve(design.T @ design + bends.T @ bends, design.T)
+    assert fit.edf == pytest.approx(np.trace(hat), rel=1e-3)
+    assert np.isfinite(fit.band(sites)).all()
