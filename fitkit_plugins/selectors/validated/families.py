@@ -64,7 +64,7 @@ def _curves(pool: Pool, smoothed: Iterable[Candidate]) -> list[Candidate]:
     adaptive = penalised.adaptive(pilot) if pilot else None
     found = list(_plain(pool, pilot))
     best = best_of(found)
-    if may_move_knots(request, best.space) and not _bends_evenly(pilot, adaptive):
+    if may_move_knots(request, best.space) and not _bends_evenly(pilot, adaptive, best):
         found += adapted(found)
     if pool.count <= _FEWEST_SITES and not pool.variance and found[-1].oscillation <= 1:
         return found[-1:]
@@ -92,9 +92,12 @@ def _plain(pool: Pool, pilot: Candidate | None) -> Iterator[Candidate]:
     return rising(fit, chain(smaller[first:], spaces), _BEYOND)
 
 
-def _bends_evenly(pilot: Candidate | None, adaptive: Candidate | None) -> bool:
-    """Where a penalty gains nothing by following the bends, nor do knots, which cost more."""
-    if not (pilot and adaptive and pilot.leaves_noise):
+def _bends_evenly(pilot: Candidate | None, adaptive: Candidate | None, plain: Candidate) -> bool:
+    """Whether few of the even knots are idle, and a penalty gains nothing by following the bends.
+
+    Then nor would knots that follow them, which cost more.
+    """
+    if not (pilot and adaptive and pilot.leaves_noise and plain.space.size <= 2 * pilot.edf):
         return False
     saved = abs(log(adaptive.edf / pilot.edf)), 2 * log(pilot.score / adaptive.score)
     return max(saved) < _SLIGHT
