@@ -22,6 +22,7 @@ from fitkit_core.labels import size_text
 from fitkit_core.linalg import blas
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, read_only
 from fitkit_core.model import Model
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.task import Task
 from fitkit_core.parts.protocols import Convertible, has
 from fitkit_core.splines.logarithmic import unlogged
@@ -141,7 +142,7 @@ class Fit(ModelFit, Banded):
         Without a penalty it is the number of free control points, less any equality constraints.
         """
         with blas.single_threaded():
-            return self._linearized.effective_dof
+            return self._in_splines._linearized.effective_dof
 
     @property
     def uv(self) -> FloatArray:
@@ -233,6 +234,19 @@ class Fit(ModelFit, Banded):
         found = inverted(self._banded, wanted.ravel(), level, kind)
         sites, lower, upper = self.model._dated(found, dates).reshape(3, *wanted.shape)
         return sites, lower, upper
+
+    @property
+    def _in_splines(self) -> Fit:
+        return self._unjoined or self
+
+    @cached_property
+    def _unjoined(self) -> Fit | None:
+        """A surface of joined pieces as one of B-splines, which has far fewer coefficients."""
+        model = self.model
+        if len(model.space.axes) != 2 or (space := unjoined(model.space)) is model.space:
+            return None
+        values = model._nurbs.points[tuple(map(slice, space.shape))].reshape(space.size, -1)
+        return replace(self, model=replace(model, space=space, values=values))
 
     @cached_property
     def _linearized(self) -> Linearization:

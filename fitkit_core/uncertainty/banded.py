@@ -25,6 +25,11 @@ class Banded:
         """The model with its uncertainty. Raises InputError if there is none."""
         raise NotImplementedError
 
+    @property
+    def _in_splines(self) -> Banded:
+        """The same in the form whose band costs least."""
+        return self
+
     def band(
         self,
         x: ArrayLike,
@@ -79,7 +84,7 @@ class Banded:
         1.47 2.93
         """
         check_band(level, kind)
-        model = self._banded
+        model = self._in_splines._banded
         asked = BandRequest(level, kind, model._orders(derivative), simultaneous)
         shape, sites = model(x).shape, model._sites(x).reshape(-1, len(model.space.axes))
         known = np.isfinite(sites).all(axis=1)

@@ -71,6 +71,17 @@ def test_closed_curves_fields_and_bootstraps_have_simultaneous_bands(monkeypatch
         assert 1.1 < np.abs(whole).mean() / np.abs(each).mean() < 2.2
 
 
+@pytest.mark.parametrize("options", [{}, {"closed": True, "period": 1, "size": 6}])
+def test_a_field_of_bezier_patches_has_the_same_band_when_it_is_saved(options, tmp_path):
+    random = np.random.default_rng(0)
+    sites = random.random((100, 2))
+    heights = random.normal(np.sin(2 * np.pi * sites[:, 0]) * sites[:, 1], 0.02)
+    fit = fit_function(sites, heights, basis="bernstein", **options)
+    fit.save(tmp_path / "m.json", band=0.95)
+    saved = half_width(load(tmp_path / "m.json"), sites)
+    assert half_width(fit, sites) == pytest.approx(saved, rel=1e-3)
+
+
 def test_copies_of_the_rows_do_not_narrow_a_band():
     once, thrice = (fit_function(X.repeat(k), Y.repeat(k), size=5) for k in (1, 3))
     for kind in ("confidence", "prediction"):
