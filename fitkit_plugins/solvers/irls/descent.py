@@ -158,6 +158,8 @@ class IrlsIteration:
         factor = model.factorised(self._pattern(problem.dimension))
         step, multipliers = factor.step(descent, np.zeros_like(rows.levels))
         if rows.equalities is not None:
+            # Where the loss has let go of a stretch, rounding would add up to a breach.
+            step += factor.step(0 * descent, -(rows.equalities @ step.ravel()))[0]
             descent -= (multipliers @ rows.equalities).reshape(descent.shape)
         return step, rows.multipliers(multipliers), inner(step, descent)
 
