@@ -61,15 +61,16 @@ def rejoined(trial: Trial, space: Space) -> Trial:
     """A trial in `unjoined(space)`, as the same surface in `space` itself."""
     if trial.space.basis is space.basis:
         return trial
-    changes = []
+    from scipy.sparse.linalg import splu
+
+    net = trial.outcome.coefficients.reshape(*trial.space.shape, -1)
     for own, other in zip(space.axes, trial.space.axes, strict=True):
         # Evaluating on the unit interval keeps the digits that a far origin would cost.
         own, other = (replace(a, domain=(0.0, 1.0), knots=a.unit(a.knots)) for a in (own, other))
         inside = (np.arange(own.degree + 1) + 0.5) / (own.degree + 1)
         t = (own.breaks[:-1, None] + np.diff(own.breaks)[:, None] * inside).ravel()
-        pieces, splines = space.basis.design(own, t), trial.space.basis.design(other, t)
-        changes.append(np.linalg.solve(pieces.matrix.toarray(), splines.matrix.toarray()))
-    net = trial.outcome.coefficients.reshape(*trial.space.shape, -1)
-    net = np.einsum("ia,jb,abd->ijd", *changes, net, optimize=True)
+        values = trial.space.basis.design(other, t).matrix @ net.reshape(len(net), -1)
+        pieces = splu(space.basis.design(own, t).matrix.tocsc()).solve(values)
+        net = pieces.reshape(len(t), *net.shape[1:]).swapaxes(0, 1)
     outcome = replace(trial.outcome, coefficients=net.reshape(-1, net.shape[2]))
     return replace(trial, space=space, outcome=outcome)

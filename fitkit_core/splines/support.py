@@ -127,6 +127,8 @@ def unsupported_columns(space: Space, sites: FloatArray) -> IntArray:
     tied = joins(space, 1)
     rows = [space.design(sites).matrix, *([tied.matrix] if tied else [])]
     pattern = sparse.csr_array(sparse.vstack(rows) != 0)
+    # In the order of their columns the rows match at once. In others SciPy can take minutes.
+    pattern = pattern[np.append(pattern.indices, 0)[pattern.indptr[1:] - 1].argsort(kind="stable")]
     return np.flatnonzero(maximum_bipartite_matching(pattern, perm_type="row") < 0)
 
 

@@ -91,9 +91,11 @@ class Field:
             low, high = low[patch], high[patch]
             sites = np.minimum(low + (high - low) * places, high)
         if not len(low):
-            return low
+            return np.zeros((0, low.shape[1]))
         deep = self(sites) < -slack * self._leverage(sites)
-        return self._spread(sites[deep], low[deep], high[deep]) if deep.any() else low[:0]
+        if not deep.any():
+            return np.zeros((0, low.shape[1]))
+        return self._spread(sites[deep], low[deep], high[deep])
 
     def _stationary_points(
         self, samples: FloatArray, low: FloatArray, high: FloatArray

@@ -24,6 +24,7 @@ from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
 from fitkit_core.linalg.frames import apply_frames
 from fitkit_core.optimize.fitting import calibrated, fit_in, of_errors
+from fitkit_core.optimize.foot_model import STEP_GAP
 from fitkit_core.optimize.orthogonal import fit_feet, on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
 from fitkit_core.optimize.support import is_determined
@@ -99,7 +100,7 @@ def fit_minimax(
     """The fit with the least largest distance, kept in the corridor if it meets the points.
 
     Feet and NURBS weights move, unless a model in this space is known to be `near` the points. If
-    the fit `is_probe`, feet move only as long as that may decide whether the promise is kept.
+    the fit `is_probe`, it goes only as far as may decide whether the promise is kept.
     """
     progress.report(f"minimax fit of {space.size} control points")
     task, notes = settle_smoothing(minimax_task(promise.task), space, t)
@@ -107,9 +108,12 @@ def fit_minimax(
         task = at_parameters(task, t)
         if t.ndim == 1 and not task.smoothing and not is_determined(task, space):
             task = _calmed(task, near, promise.tol)
-    if is_probe and task.distance is not Distance.PARAMETRIC and not has(space.basis, Rational):
-        trial = task.solve(space, t)
-        trial = fit_feet(task, trial.shape, t, AIM * promise.tol + trial.outcome.verdict.penalty)
+    if is_probe and not has(space.basis, Rational):
+        trial = task.solve(space, t, gap=STEP_GAP)
+        if task.distance is not Distance.PARAMETRIC:
+            trial = fit_feet(
+                task, trial.shape, t, AIM * promise.tol + trial.outcome.verdict.penalty
+            )
     else:
         trial = fit_in(task, space, t) if near is None else task.solve(space, t)
     if t.ndim == 1 and worst(trial, task) <= promise.tol:

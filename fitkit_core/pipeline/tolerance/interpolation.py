@@ -91,6 +91,7 @@ def natural_curve(task: Task, space: Space) -> Shape:
     values, design = sites.means(task.points), space.design(sites.t)
     settled, centre = design.columns[design.cell, axis.degree // 2], values.mean(axis=0)
     if not axis.closed:
+        settled[-1] = max(settled[-1], settled[-2] + 1)  # The last site is no knot.
         is_end = sites.t[[0, -1]] == axis.domain
         settled[[0, -1]] = np.where(is_end, [0, axis.size - 1], settled[[0, -1]])
     # Beside the curve without the spare coefficients, a curve through zeros for each of those.
