@@ -139,7 +139,9 @@ class FootModel:
         if self.is_reweighted and (weights := self._least_squares_weights(here)) is not None:
             task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
         if damping >= 1:
-            gap = OPTIMAL_GAP if task.distance is Distance.ALTERNATE else STEP_GAP
+            # This last resort is sure not to rise only if it is exact. A surface cannot afford it.
+            is_exact = t.ndim == 1 or task.distance is Distance.ALTERNATE
+            gap = OPTIMAL_GAP if is_exact else STEP_GAP
             shape = task.solve(self.space, t, start, gap).shape
             return self.projected(shape, here.t, limits, precision, anywhere=True)
         frames = _sliding_frames(here, limits, damping, task.frames)

@@ -26,8 +26,6 @@ _ALTERNATION = Damping(first=1.0, least=1.0, most=1.0)
 _WIDEST_RESTRAINT = 3
 # Empirical: after so many steps the gain asked for grows by a factor a step, up to a share a step.
 _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
-# Feet are found so precisely that better ones would gain this share of a negligible gain.
-_LEFT_TO_FEET = 0.01
 
 
 def model_of_feet(task: Task, space: Space) -> FootModel:
@@ -45,14 +43,13 @@ def model_of_feet(task: Task, space: Space) -> FootModel:
 class FootStep:
     """Steps from a `first` projection, whose own bends the guards allow.
 
-    A gain is negligible below the share `tolerance`.
+    A gain is negligible below the share `tolerance`, which is also the precision of the feet.
     """
 
     unknowns = "foot points"
 
     def __init__(self, model: FootModel, shape: Shape, t: FloatArray, tolerance: float) -> None:
         self._model, self._tolerance = model, tolerance
-        self._precision = (_LEFT_TO_FEET * tolerance) ** 0.5
         task, space, t = model.task, model.space, t.reshape(len(t), -1)
         self._alternates = task.distance is Distance.ALTERNATE
         # Sliding would tie a surface's coordinates into one large linear program at each step.
@@ -86,7 +83,7 @@ class FootStep:
     def propose(self, here: Projection, damping: FloatArray) -> Move[Projection]:
         """Implement `Step.propose`."""
         try:
-            found = self._model.stepped(here, self._limits, float(damping), self._precision)
+            found = self._model.stepped(here, self._limits, float(damping), self._tolerance)
         except InputError:
             raise
         except FitError:
@@ -106,7 +103,7 @@ class FootStep:
 
     def projected(self, shape: Shape, t: FloatArray, anywhere: bool = False) -> Projection:
         """A shape with the nearest feet that are within their present limits."""
-        return self._model.projected(shape, t, self._limits, self._precision, anywhere)
+        return self._model.projected(shape, t, self._limits, self._tolerance, anywhere)
 
     def jump(self, here: Projection, shape: Shape) -> Projection | None:
         """The projection on a shape that was fitted at the same feet, if better and allowed."""
