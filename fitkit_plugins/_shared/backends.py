@@ -55,10 +55,9 @@ _COMPLAINT = re.compile(
 # unknown. Either method can cycle.
 _STEPS = 20
 # Empirical: HiGHS's QP solver has absolute thresholds, below which it cycles or takes a Hessian
-# for indefinite. The objective is multiplied by each of these until one run ends well.
-_QP_FACTORS = (1e4, 1e7, 1.0)
-# That solver discards an answer that misses its tolerance, which the caller can judge better.
-_QP_FEASIBILITY = 1e-7
+# for indefinite. It also discards an answer that misses its feasibility tolerance, which the caller
+# can judge better. These factors on the objective, with these tolerances, are tried in turn.
+_QP_ATTEMPTS = ((1e4, 1e-7), (1e7, 1e-7), (1.0, 1e-7), (1e4, 1e-5))
 
 # Pyomo redirects the output of the whole process during a solve.
 _one_at_a_time = threading.Lock()
@@ -118,13 +117,15 @@ def solve_program(
     if backend != HIGHS or program.hessian is None:
         return _solve_once(program, backend, time_limit, options)
     began, answer, failure = time.monotonic(), None, FitError("HiGHS ran out of time.")
-    for factor in _QP_FACTORS:
+    for factor, tolerance in _QP_ATTEMPTS:
         left = None if time_limit is None else time_limit + began - time.monotonic()
         if (left is not None and left <= 0) or (answer is not None and not answer.exhausted):
             break
         scaled = replace(program, cost=program.cost * factor, hessian=program.hessian * factor)
         try:
-            answer = _solve_once(scaled, HIGHS, left, options)
+            answer = _solve_once(
+                scaled, HIGHS, left, {"primal_feasibility_tolerance": tolerance, **options}
+            )
             answer = replace(answer, multipliers=answer.multipliers / factor)
         except FitError as error:
             failure = error
@@ -272,7 +273,7 @@ def _run_highs(model: Any, program: Program, time_limit: float | None, options: 
 
     steps = 1000 + _STEPS * sum(program.matrix.shape)
     limits = {
-        "primal_feasibility_tolerance": _TOLERANCE if program.hessian is None else _QP_FEASIBILITY,
+        "primal_feasibility_tolerance": _TOLERANCE,
         "simplex_iteration_limit": steps,
         "qp_iteration_limit": steps,
     }
