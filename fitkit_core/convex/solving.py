@@ -6,6 +6,7 @@ from typing import Protocol
 
 from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.contradiction import is_contradictory
+from fitkit_core.convex.forms import Total
 from fitkit_core.convex.likelihood import Likelihood, separates
 from fitkit_core.convex.problem import Problem, Solution, with_norm
 from fitkit_core.convex.rows import room
@@ -14,6 +15,7 @@ from fitkit_core.errors import FitError, InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.ordering import inverse, take_rows
+from fitkit_core.linalg.switch import KERNEL_ROWS
 from fitkit_core.parts import registry
 from fitkit_core.parts.protocols import (
     Adaptive,
@@ -28,6 +30,8 @@ from fitkit_core.parts.protocols import (
 )
 
 _REFINEMENTS = 60
+# Empirical: from this mean length on, runs of rows cost many passes less than sorting them would.
+_LONG_RUN = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,7 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
         registry.create(registry.Kind.SOLVER, solver) if isinstance(solver, str) else solver
     )
     is_tied_to_rows = problem.form is not None and problem.form.own_facets is not None
-    if not problem.design.grouped and not is_tied_to_rows:
+    if _is_worth_sorting(problem) and not is_tied_to_rows:
         order = problem.design.order_by_cell()
         return solve(problem.take(order), chosen).take(inverse(order))
     norm = problem.norm.calibrated(problem) if has(problem.norm, Calibrated) else problem.norm
@@ -106,6 +110,14 @@ def solve(problem: Problem, solver: Solver | str = "auto") -> Outcome:
     if has(norm, Approximate) and outcome.verdict.status.good:
         outcome = replace(outcome, notes=(*outcome.notes, _accuracy_note(norm, problem.dimension)))
     return outcome
+
+
+def _is_worth_sorting(problem: Problem) -> bool:
+    """Noisy feet cut a cell's rows into runs, which a solver of many passes pays for each time."""
+    design, is_direct = problem.design, problem.form and problem.form.total is Total.SQUARES
+    if is_direct or len(design) < KERNEL_ROWS:
+        return not design.grouped
+    return len(design.runs) > 2 * len(design.columns) + len(design) // _LONG_RUN + 1
 
 
 def _through_stand_ins(problem: Problem, solver: Solver) -> Outcome:
