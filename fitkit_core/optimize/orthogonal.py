@@ -20,7 +20,7 @@ from fitkit_core.optimize.feet import slide, wrapped
 from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
 from fitkit_core.optimize.foot_step import FootStep, model_of_feet
 from fitkit_core.optimize.smoothing import exchange_rate
-from fitkit_core.optimize.surface_guard import has_bunched
+from fitkit_core.optimize.surface_guard import has_bunched, has_flown
 from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.splines.oscillation import oscillation
@@ -103,7 +103,10 @@ def fit_feet(task: Task, shape: Shape, t: FloatArray, goal: float = 0.0) -> Tria
         before, again = best.end.total, _descended(model, best.end.shape, best.end.t, goal)
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
             break
-        if t.ndim == 2 and has_bunched(shape, again.end.shape, again.end.t):
+        later, feet = again.end.shape, again.end.t
+        if t.ndim == 2 and (
+            has_bunched(shape, later, feet) or has_flown(shape, later, task.points)
+        ):
             best.step.is_restrained = True
             break
         if again.surprise > best.surprise:

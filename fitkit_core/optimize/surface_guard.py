@@ -16,6 +16,9 @@ _DRIFT = 2.0
 _SPREAD = 0.02
 # Below this share of its usual area, the first surface is pinched or seen edge-on.
 _PINCHED = 0.2
+# Empirical: the share of their extent by which restarts may carry a surface beyond its points,
+# or the factor on how far it was beyond them.
+_FLOWN, _FARTHER = 0.25, 1.2
 _HALVINGS = 8
 
 
@@ -73,6 +76,13 @@ class SurfaceGuard:
         (a, b), (c, d) = ([row_dots(new, old) for old in self._tangents] for new in tangents)
         (e, f), (g, h) = ((each @ self._view).T for each in tangents)
         return a * d - b * c, e * h - f * g
+
+
+def has_flown(first: Shape, later: Shape, points: FloatArray) -> bool:
+    """Whether a surface is far outside the box around its points, and farther than at first."""
+    sites, low, high = sample_parameters(first.space, 2), points.min(axis=0), points.max(axis=0)
+    old, new = (np.maximum(at - high, low - at).max() for at in (first.at(sites), later.at(sites)))
+    return bool(new > max(_FARTHER * old, _FLOWN * (high - low).max()))
 
 
 def has_bunched(first: Shape, later: Shape, t: FloatArray) -> bool:
