@@ -146,7 +146,9 @@ def _stake(task: Task, trial: Trial) -> float:
     if suits(norm) is not Errors.OUTLIERS:
         return trial.total
     distances = lengths(verdict.residuals)
-    shares = np.minimum(1, _REACH * np.median(distances) / np.maximum(distances, EPSILON**8))
+    # An l1 fit passes through a point for each coefficient and weight, whatever the noise.
+    typical = np.median(np.sort(distances)[min(2 * trial.space.size, len(distances) - 1) :])
+    shares = np.minimum(1, _REACH * typical / np.maximum(distances, EPSILON**8))
     near = norm.value(verdict.residuals * shares[:, None], task.weights) + verdict.penalty
     return max(near, _LEAST_STAKE * trial.total)
 

@@ -22,6 +22,7 @@ from fitkit_core.pipeline.tolerance.interpolation import (
     is_through,
     natural_curve,
     natural_net,
+    unconstrained,
     vanishing_factor,
 )
 from fitkit_core.plugin import InputError, Selection, Space, Task, Trial
@@ -92,7 +93,7 @@ def space_through(task: Task) -> tuple[Space, Trial | None]:
 
 def _net_through(task: Task) -> Selection:
     """If no net will do, the last with its least-squares fit; under constraints, a search's."""
-    least, free = _least_miss(task), replace(task, options=replace(task.options, constraints=()))
+    least, free = _least_miss(task), unconstrained(task)
     most = Limits(task, 2).total if task.options.constraints else _MOST_IN_NET
 
     def through(space: Space) -> Attempt[Trial]:

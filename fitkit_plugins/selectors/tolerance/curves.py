@@ -6,6 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from fitkit_core.errors import FitError
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.optimize.fitting import fit_in
+from fitkit_core.optimize.surrogate import surrogate
 from fitkit_core.optimize.task import Selection, Task, Trial
 from fitkit_core.optimize.weights import with_equal_weights
 from fitkit_core.parts.protocols import Piecewise, Rational, has
@@ -25,7 +28,7 @@ from fitkit_plugins.selectors.breakpoints import best_breakpoints, has_breakpoin
 from fitkit_plugins.selectors.free_knots.placing import best_knots
 from fitkit_plugins.selectors.tolerance.fewest_knots import FewestKnots
 from fitkit_plugins.selectors.tolerance.simplified import Simplified
-from fitkit_plugins.selectors.tolerance.sizes import Probe, first_sufficient
+from fitkit_plugins.selectors.tolerance.sizes import REACH, Probe, first_sufficient
 from fitkit_plugins.selectors.tolerance.targets import least_allowance, least_reachable
 
 # The searches aim this much lower, so that the last solve's own gap cannot break the tolerance.
@@ -74,7 +77,7 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
     if edges is not None and task.options.polyline and simplified.is_polygon(first):
         return _final(edges)
     try:
-        found = _searched(task, first, FewestKnots(task, first, goal, simplified.corners), probe)
+        found = _searched(task, first, goal, simplified.corners, probe)
     except FitError:
         if edges is None:
             raise
@@ -85,15 +88,21 @@ def leanest_curve(task: Task, given: Space | None) -> Selection:
 
 
 def _searched(
-    task: Task, first: Space, search: FewestKnots, probe: Callable[[Space], Probe]
+    task: Task, first: Space, goal: float, corners: IntArray, probe: Callable[[Space], Probe]
 ) -> Trial:
-    shape, t = search.run()
+    shape, t = FewestKnots(task, first, goal, corners).run()
     is_rational = has(first.basis, Rational)
     space = with_equal_weights(shape.space) if is_rational else shape.space
     # One piece may do at a lower degree, and a conic needs no knots if it has weights.
     if space.size == first.size or (is_rational and space.size < _CONIC):
         for piece in filter(None, map(task.space, range(2, min(space.size, DEFAULT_DEGREE + 2)))):
             with suppress(FitError):
+                # Weights and feet move far more cheaply in l2, which rules out most pieces.
+                if (
+                    is_rational
+                    and worst(fit_in(surrogate(task), piece, task.t), task) > REACH * goal
+                ):
+                    continue
                 if (single := probe(piece)).will_do:
                     return single.trial
     return measured(task, Shape(space, shape.coefficients), t)
