@@ -29,6 +29,7 @@ from fitkit_core.convex.problem import (
     objective_at,
     quadratic_model,
 )
+from fitkit_core.convex.rows import least_size
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import (
@@ -189,13 +190,8 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
     if problem.constraints is None:
         return True
     # The yardstick comes from the problem, or a solution that ran away would excuse itself.
-    # Only a limit that keeps the model away from 0 says anything of its size.
     constraints = problem.constraints
-    limits = np.maximum(np.maximum(constraints.lower, -constraints.upper), 0)
-    size = max(
-        largest(problem.points),
-        largest(limits / np.where(constraints.row_sizes > 0, constraints.row_sizes, np.inf)),
-    )
+    size = max(largest(problem.points), least_size(constraints))
     rounding = 64 * EPSILON * max(size, min(largest(coefficients), _LARGEST_COEFFICIENT * size))
     allowed = (rounding + _FEASIBILITY * min(largest(residuals), 2 * size)) * constraints.row_sizes
     return bool(np.all(problem.constraints.violations(coefficients) <= allowed))

@@ -25,7 +25,16 @@ from fitkit_core.convex.problem import (
     objective_at,
     quadratic_model,
 )
-from fitkit_core.convex.rows import breach, in_cells, normalised, room, sizes_of, take, untangled
+from fitkit_core.convex.rows import (
+    breach,
+    in_cells,
+    least_size,
+    normalised,
+    room,
+    sizes_of,
+    take,
+    untangled,
+)
 from fitkit_core.convex.solving import Outcome, solve
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
@@ -88,6 +97,10 @@ class Conditions:
             if has(part, Pointwise)
         )
 
+    def are_kept(self, rows: LinearConstraints | None, model: FloatArray, slack: float) -> bool:
+        """Whether these coefficients keep some rows, and the constraints between them."""
+        return (rows is None or breach(rows, model) <= slack) and self.cuts(model, slack) is None
+
     def check_pins(self, problem: Problem) -> None:
         """Raise InputError if a pin breaks a limit.
 
@@ -120,9 +133,7 @@ def solve_constrained(problem: Problem, conditions: Conditions | None, solver: S
     if len(problem.points) >= _CHECK_FIRST and len(conditions.parts) > 1:
         check_consistent(problem, conditions.space, conditions.joins)
     outcome, size = _by_cuts(problem, conditions, solver), largest(quadratic_model(problem).points)
-    if (rows := problem.constraints) is not None:
-        limits = np.maximum(np.maximum(rows.lower, -rows.upper), 0) / sizes_of(rows)
-        size = max(size, float(limits.max(initial=0)))
+    size = max(size, least_size(problem.constraints)) if problem.constraints else size
     if not size or rounding_error(outcome.coefficients) <= _MOST_ROUNDING * size:
         return outcome
     # Constraints that all but contradict each other drive a model off, until any breach of them
@@ -148,7 +159,7 @@ def _without_slack_rows(problem: Problem, conditions: Conditions, solver: Solver
     except FitError:
         return None
     found = outcome.coefficients
-    return outcome if _keeps(found, rows, conditions, rounding_error(found)) else None
+    return outcome if conditions.are_kept(rows, found, rounding_error(found)) else None
 
 
 def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcome:
@@ -165,7 +176,7 @@ def _by_cuts(problem: Problem, conditions: Conditions, solver: Solver) -> Outcom
             return _onto_rows(problem, outcome, rows, conditions, rounding)
         if start is not None and (back := _stepped_back(coefficients, start, cuts)) is not None:
             mended, is_free = _moved(problem, outcome, back, rounding)
-            if is_free and _keeps(back, rows, conditions, rounding):
+            if is_free and conditions.are_kept(rows, back, rounding):
                 return mended
         worst = breach(cuts, coefficients)
         # Cuts cannot mend a breach that is no larger than the solver leaves in its own rows.
@@ -234,16 +245,6 @@ def _stepped_back(
         return None
     share = _MARGIN * (lacking[lacking > 0] / (lacking + spare)[lacking > 0]).max(initial=0)
     return np.asarray(coefficients + share * (start - coefficients))
-
-
-def _keeps(
-    coefficients: FloatArray,
-    rows: LinearConstraints | None,
-    conditions: Conditions,
-    rounding: float,
-) -> bool:
-    is_on_rows = rows is None or breach(rows, coefficients) <= 2 * rounding
-    return is_on_rows and conditions.cuts(coefficients, rounding) is None
 
 
 def _near(rows: LinearConstraints, coefficients: FloatArray, worst: float) -> LinearConstraints:

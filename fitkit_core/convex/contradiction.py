@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fitkit_core.convex.problem import LinearConstraints, Problem
-from fitkit_core.convex.rows import sizes_of
+from fitkit_core.convex.rows import normalised, sizes_of
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, inner, rounding_error
 from fitkit_core.parts import registry
@@ -99,7 +99,7 @@ def _is_infeasible(rows: LinearConstraints, chosen: BoolArray, base: FloatArray)
     breach, rounding = -float(room[sides].min(initial=0.0)), 4 * rounding_error(base)
     if breach <= rounding:
         return False
-    matrix = sparse.vstack([rows.matrix, -rows.matrix]).multiply(1 / sizes[:, None]).tocsr()[sides]
+    matrix = sparse.vstack([unit := normalised(rows), -unit], format="csr")[sides]
     room = room[sides] / breach
     solver = registry.create(registry.Kind.SOLVER, f"{registry.DISTRIBUTION}/clarabel")
     assert has(solver, _Diagnosing)

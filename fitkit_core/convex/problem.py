@@ -182,7 +182,9 @@ class LinearConstraints:
     @cached_property
     def row_sizes(self) -> FloatArray:
         """The sum of the magnitudes in each row."""
-        return np.asarray(abs(self.matrix).sum(axis=1), dtype=np.float64)
+        (matrix := self.matrix.tocsr()).sum_duplicates()
+        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        return np.bincount(rows, np.abs(matrix.data), matrix.shape[0]).astype(np.float64)
 
     def violations(self, coefficients: FloatArray) -> FloatArray:
         """Measure how far coefficients break each constraint.

@@ -19,6 +19,12 @@ def sizes_of(rows: LinearConstraints) -> FloatArray:
     return np.where(rows.row_sizes > 0, rows.row_sizes, 1.0)
 
 
+def least_size(rows: LinearConstraints) -> float:
+    """How large the limits that keep a model away from 0 make its coefficients, at least."""
+    limits = np.maximum(rows.lower, -rows.upper) / sizes_of(rows)
+    return float(limits.max(initial=0.0, where=rows.row_sizes > 0))
+
+
 def normalised(rows: LinearConstraints) -> Any:
     """The matrix, with each row divided by its size."""
     matrix = rows.matrix.tocsr()

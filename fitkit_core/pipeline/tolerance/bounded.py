@@ -8,13 +8,12 @@ at the points that come near it.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from fitkit_core.convex.problem import LinearConstraints
-from fitkit_core.linalg.arrays import FloatArray, lengths, row_dots
+from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.pipeline.tolerance.check import misses, worst
-from fitkit_core.pipeline.tolerance.corridor import AIM
+from fitkit_core.pipeline.tolerance.corridor import AIM, planes
 
 # Empirical: the most rounds, and the share of the limit from which a point gets a plane.
 _ROUNDS, _NEAR = 6, 0.6
@@ -27,22 +26,17 @@ def bounded(task: Task, limit: float, free: Trial, minimax: Trial) -> FloatArray
     aim = max(AIM * limit, (worst(minimax, task) + limit) / 2)
     radii = aim * (np.ones(len(task.t)) if task.allowances is None else task.allowances)
 
-    def planes(residuals: FloatArray) -> LinearConstraints | None:
+    def cuts(residuals: FloatArray) -> LinearConstraints | None:
         rows = np.flatnonzero(misses(residuals, task) > _NEAR * limit)
         if not len(rows):
             return None
-        normals = residuals[rows] / lengths(residuals[rows])[:, None]
-        values = sparse.kron(problem.design.take(rows).matrix, sparse.eye_array(problem.dimension))
-        firsts = np.arange(len(rows) + 1) * problem.dimension
-        matrix = sparse.csr_array((normals.ravel(), np.arange(normals.size), firsts)) @ values
-        lower = row_dots(normals, task.points[rows]) - radii[rows]
-        return LinearConstraints.between(matrix, lower, np.inf, "tol")
+        return planes(problem.design.take(rows), -residuals[rows], task.points[rows], radii[rows])
 
-    rows = LinearConstraints.stack([problem.constraints, planes(minimax.residuals)])
+    rows = LinearConstraints.stack([problem.constraints, cuts(minimax.residuals)])
     for _ in range(_ROUNDS):
         if worst(trial, task) <= limit:
             return trial.outcome.coefficients
-        rows = LinearConstraints.stack([rows, planes(trial.residuals)])
+        rows = LinearConstraints.stack([rows, cuts(trial.residuals)])
         trial = task.solve_posed(minimax.space, task.t, replace(problem, constraints=rows))
     # Distances are convex, so a step towards the minimax fit mends what the planes let through.
     short, enough = 0.0, 1.0

@@ -20,6 +20,7 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.inputs.options import Distance
+from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import (
     TINY,
     BoolArray,
@@ -177,12 +178,7 @@ class Corridor:
         """Rows that touch the corridor where the model has left it, at these parameters."""
         places = shape.at(at)
         nearest = self.nearest(chords, at, places)
-        normals = (places - nearest) / (lengths(places - nearest)[:, None] + TINY)
-        values = shape.space.design(at).matrix
-        each = sparse.kron(values, sparse.eye_array(places.shape[1]))
-        along = sparse.bsr_array((normals[:, None], np.arange(len(at)), np.arange(len(at) + 1)))
-        limits = row_dots(normals, nearest) + AIM * self.radii[chords]
-        return LinearConstraints.between(along @ each, -np.inf, limits, "tol")
+        return planes(shape.space.design(at), places - nearest, nearest, AIM * self.radii[chords])
 
     def _is_polygon_inside(
         self, shape: Shape, low: FloatArray, high: FloatArray, chords: IntArray
@@ -234,6 +230,16 @@ class Corridor:
         edges = np.concatenate([[-np.inf], breaks, [np.inf]])
         starts = np.maximum(low[chords], edges[after])
         return starts, np.maximum(np.minimum(high[chords], edges[after + 1]), starts), chords
+
+
+def planes(
+    design: Design, outwards: FloatArray, centres: FloatArray, radii: FloatArray
+) -> LinearConstraints:
+    """Rows that keep the model's places behind planes, which touch balls in these directions."""
+    normals, rows = outwards / (lengths(outwards)[:, None] + TINY), np.arange(len(design) + 1)
+    each = sparse.kron(design.matrix, sparse.eye_array(normals.shape[1]))
+    along = sparse.bsr_array((normals[:, None], rows[:-1], rows)) @ each
+    return LinearConstraints.between(along, -np.inf, row_dots(normals, centres) + radii, "tol")
 
 
 def sites_of(task: Task) -> Sites:

@@ -16,7 +16,6 @@ from fitkit_core.convex.contradiction import conflicting_names
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
 from fitkit_core.convex.problem import OPTIMAL_GAP, LinearConstraints
-from fitkit_core.convex.rows import breach
 from fitkit_core.convex.solving import Outcome
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError
@@ -232,9 +231,6 @@ def measured(
 
 def keeps_constraints(task: Task, shape: Shape) -> bool:
     """Whether a model keeps the task's constraints everywhere, as nearly as a solver does."""
-    space, coefficients = shape.space, shape.coefficients
-    rows = objective_of(task).rows(space)
-    slack = 16 * rounding_error(coefficients) + _FEASIBILITY * (task.options.tol or 0)
-    if rows is not None and breach(rows, coefficients) > slack:
-        return False
-    return Conditions(task.options.constraints, space, None).cuts(coefficients, slack) is None
+    slack = 16 * rounding_error(shape.coefficients) + _FEASIBILITY * (task.options.tol or 0)
+    conditions = Conditions(task.options.constraints, shape.space, None)
+    return conditions.are_kept(objective_of(task).rows(shape.space), shape.coefficients, slack)

@@ -86,7 +86,7 @@ def natural_curve(task: Task, space: Space) -> Shape:
     left to spare at the ends, and they are chosen to bend the curve least.
     """
     if not is_declared(space):
-        return _least_bent(_free(task), space).shape
+        return _least_bent(unconstrained(task), space).shape
     sites, (axis,) = sites_of(task), space.axes
     values, design = sites.means(task.points), space.design(sites.t)
     settled, centre = design.columns[design.cell, axis.degree // 2], values.mean(axis=0)
@@ -129,7 +129,8 @@ def _collocated(design: Design, columns: IntArray, right: FloatArray, closed: bo
     return np.asarray(take_rows(solved, ranks))
 
 
-def _free(task: Task) -> Task:
+def unconstrained(task: Task) -> Task:
+    """The task without its constraints."""
     return replace(task, options=replace(task.options, constraints=()))
 
 
@@ -175,7 +176,9 @@ def _least_bent(task: Task, space: Space) -> Trial:
     gap = _NET_GAP if task.t.ndim == 2 else OPTIMAL_GAP
     problem = Problem(design, np.asfortranarray(aims), ones, squares, constraints=rows, gap=gap)
     outcome = objective_of(task).minimum(problem, space, surrogate(task).options.solver)
-    trial = measured(_free(task), Shape(space, outcome.coefficients), task.t, outcome.solver)
+    trial = measured(
+        unconstrained(task), Shape(space, outcome.coefficients), task.t, outcome.solver
+    )
     verdict = replace(trial.outcome.verdict, feasible=outcome.verdict.feasible)
     return replace(trial, outcome=replace(trial.outcome, verdict=verdict))
 

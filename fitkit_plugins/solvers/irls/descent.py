@@ -153,7 +153,9 @@ class IrlsIteration:
             own = own * np.eye(problem.dimension)
         model = replace(self._penalty.plus(descent, own), linear=descent)
         if problem.has_inequalities:
-            found = limited_step(model, here.coefficients, *self._reweighter.weighted_sample(here))
+            found = limited_step(
+                model, here.coefficients, rows, *self._reweighter.weighted_sample(here)
+            )
             return found.coefficients, found.multipliers, inner(found.coefficients, descent)
         factor = model.factorised(self._pattern(problem.dimension))
         step, multipliers = factor.step(descent, np.zeros_like(rows.levels))

@@ -10,6 +10,7 @@ from fitkit_core.plugin import FitError, FloatArray, Likelihood, Problem, Soluti
 from fitkit_core.progress import report
 from fitkit_plugins.solvers.native.limited_step import limited_step
 from fitkit_plugins.solvers.native.quadratic import Quadratic
+from fitkit_plugins.solvers.native.rows import Rows
 
 # Armijo's rule: a step must bring this share of the gain that it promises.
 _SUFFICIENT, _HALVINGS = 1e-4, 60
@@ -70,6 +71,6 @@ def _step(model: Problem, here: FloatArray) -> tuple[FloatArray, FloatArray | No
         found = model.least_squares.step_from(here)
         return found.change, None, found.energy
     squares = Quadratic.of_penalty(model).with_squares(model, 1.0).seen_from(here)
-    limited = limited_step(squares, here, model, 1)
+    limited = limited_step(squares, here, Rows(model.constraints), model, 1)
     step = limited.coefficients
     return step, limited.multipliers, max(-squares.value(step), 0.0)

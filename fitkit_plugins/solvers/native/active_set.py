@@ -13,8 +13,8 @@ from fitkit_core.plugin import Solution
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
 
-# Empirical: so many changes of the set cost about half of the interior-point method's iterations.
-_CHANGES = 40
+# Empirical: so many changes of the set cost nearly as much as the interior-point method.
+_CHANGES = 60
 # A row depends on the binding ones if it keeps less than this share of its freedom.
 _DEPENDENT = 1e-12
 # The share of their first sizes that the residuals of the optimality conditions may keep.
@@ -32,7 +32,7 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
     here = factor.solve(np.append(quadratic.linear, rows.levels))
     scales = 1 / (np.abs(design.values).sum(axis=1) + TINY**0.5)
     excess = (design.apply(here[:size, None])[:, 0] - rows.limits) * scales
-    allowed = _LEFT * excess.max() + rounding_error(here[:size])
+    allowed = _LEFT * excess.max(initial=0) + rounding_error(here[:size])
     # The last of the `chosen` rows is on its way in, unless it `is_bound`.
     chosen, duals, is_bound = np.zeros(0, np.intp), np.zeros(0), True
     normals = responses = np.zeros((0, len(here)))

@@ -15,12 +15,14 @@ from fitkit_plugins.solvers.native.rows import Rows
 _GAP, _ITERATIONS = 1e-12, 100
 
 
-def limited_step(model: Quadratic, here: FloatArray, sample: Problem, stride: int) -> Solution:
-    """The step from `here` that minimises the model under the constraints, and their multipliers.
+def limited_step(
+    model: Quadratic, here: FloatArray, rows: Rows, sample: Problem, stride: int
+) -> Solution:
+    """The step from `here` that minimises the model under the rows, and their multipliers.
 
     The `sample` has one point in `stride`, weighted as in the model. It only sets the units.
     """
-    if found := by_active_set(model, Rows(sample.constraints).seen_from(here)):
+    if found := by_active_set(model, rows.seen_from(here)):
         return found
     scaled = condition(replace(sample, norm=Plain(Total.SQUARES), penalty=None), here)
     scaled = replace(scaled, value=stride * scaled.value, base=0 * here)

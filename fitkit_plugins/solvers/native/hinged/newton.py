@@ -199,7 +199,7 @@ class FoldingNewton:
         start, rows, whole = self._here.coefficients, self._rows, self._with_penalty(model)
         self.iterations += 1
         if rows.inequalities is not None:
-            found = limited_step(whole, start, self._problem.take(self._sample), self._stride)
+            found = limited_step(whole, start, rows, self._problem.take(self._sample), self._stride)
             return Solution(start + found.coefficients, multipliers=found.multipliers)
         pattern = BandPattern.of(start.size, whole.cliques, rows.equalities)
         step, multipliers = whole.factorised(pattern).step(whole.linear, rows.shortfall(start))
