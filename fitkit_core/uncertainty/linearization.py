@@ -249,11 +249,10 @@ def _gram(design: Design, metrics: FloatArray) -> Any:
     dimension = metrics.shape[-1]
     if dimension == 1 and (net := NetPattern.of(design.size, [design.columns])):
         return net.matrix(net.gram(design, metrics[:, 0, 0]))
-    used, cell = np.unique(design.cell, return_inverse=True)  # Most of an ample net's are empty.
-    design, (left, right) = (
-        replace(design, cell=cell, columns=design.columns[used]),
-        pairs(dimension),
-    )
+    if len(design.columns) > len(design):  # Most cells of an ample net are empty.
+        used, cell = np.unique(design.cell, return_inverse=True)
+        design = replace(design, cell=cell, columns=design.columns[used])
+    left, right = pairs(dimension)
     blocks = design.metric_blocks(np.asfortranarray(metrics[:, left, right]), dimension)
     first = design.columns[:, :, None, None, None] * dimension + np.arange(dimension)[:, None]
     second = design.columns[:, None, :, None, None] * dimension + np.arange(dimension)
