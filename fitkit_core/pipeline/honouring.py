@@ -35,7 +35,7 @@ _VISIBLE, _ROUNDINGS = 1e-6, 100
 _SMALL = 4
 
 
-class _Verifiable(Protocol):
+class Verifiable(Protocol):
     """A constraint that can be tested apart from its rows, which rest on derivatives."""
 
     def breach(self, shape: Shape, t: FloatArray, points: FloatArray) -> float:
@@ -69,7 +69,7 @@ def _breach(
     part: Constraint, shape: Shape, t: FloatArray, points: FloatArray, slack: float
 ) -> float:
     space, coefficients = shape.space, shape.coefficients
-    if has(part, _Verifiable):
+    if has(part, Verifiable):
         return part.breach(shape, t, points)
     cuts = part.cuts(space, coefficients, slack) if has(part, Pointwise) else None
     rows = LinearConstraints.stack([part.rows(space, t, points), cuts])

@@ -29,6 +29,7 @@ from fitkit_core.parts.protocols import (
     SurfaceParameterization,
     has,
 )
+from fitkit_core.pipeline.honouring import Verifiable
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.logarithmic import InX, logarithm
 from fitkit_core.splines.space import Request
@@ -181,7 +182,7 @@ def _speaking_of_x(options: Options) -> Options:
     """A constraint at a site takes it in x. One on the whole domain shapes the spline in log x."""
 
     def is_kept(part: object) -> bool:
-        return has(part, Pointwise) or isinstance(part, InX)
+        return has(part, Pointwise) or has(part, Verifiable) or isinstance(part, InX)
 
     constraints = [each if is_kept(each) else InX(each) for each in options.constraints]
     return replace(options, constraints=tuple(constraints))

@@ -107,3 +107,11 @@ def test_a_damaged_covariance_is_refused(damage, tmp_path):
     (tmp_path / "m.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match="is damaged"):
         load(tmp_path / "m.json")
+
+
+@pytest.mark.parametrize("basis", ["bspline", "monomial"])
+def test_no_overshoot_holds_along_log_x(basis):
+    x = np.linspace(1, 10, 30)
+    options = {"basis": basis, "size": 9, "x_scale": "log", "constraints": "no-overshoot"}
+    model = fit_function(x, np.tanh(x - 5.5), norm="l1", **options).model
+    assert np.diff(model(np.geomspace(1, 10, 5000))).min() > -1e-10
