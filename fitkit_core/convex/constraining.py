@@ -228,7 +228,8 @@ def _onto_rows(
     Cuts do not see it in rows that are no sample, such as those for the corners of a polygon.
     """
     coefficients = outcome.coefficients
-    if rows is None or not problem.has_inequalities or breach(rows, coefficients) <= 2 * rounding:
+    is_wanted = problem.has_inequalities and problem.gap <= OPTIMAL_GAP  # Not for a rough step.
+    if rows is None or not is_wanted or breach(rows, coefficients) <= 2 * rounding:
         return outcome
     if (nudged := _nudge(coefficients, rows, conditions, rounding)) is None:
         return outcome

@@ -81,9 +81,10 @@ class Field:
         reach = np.prod([1 + 2 / np.pi * np.log(count) for count in samples.shape[1:]])
         least, most = (each(samples.reshape(len(samples), -1), axis=1) for each in (np.min, np.max))
         is_near = least <= (reach - 1) * (most - least)
-        space = self.probes.space  # Other curves than polynomials are tested at the ends too.
-        is_near |= len(space.axes) == 1 and not (is_declared(space) and space.weights is None)
-        samples, low, high = samples[is_near], self.probes.low[is_near], self.probes.high[is_near]
+        space, low, high = self.probes.space, self.probes.low, self.probes.high
+        if len(space.axes) == 1 and not (is_declared(space) and space.weights is None):
+            is_near |= (self(np.stack([low, high])) < 0).any(axis=0)  # It may miss a steep end.
+        samples, low, high = samples[is_near], low[is_near], high[is_near]
         if len(low) and low.shape[1] == 1:
             sites, low, high = self._stationary_points(samples, low, high)
         elif len(low):

@@ -16,6 +16,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.errors import FitError
 from fitkit_core.linalg.arrays import BoolArray, FloatArray, IntArray
+from fitkit_core.optimize.foot_model import STEP_GAP
 from fitkit_core.optimize.observations import Observations
 from fitkit_core.optimize.smoothing import settle_smoothing
 from fitkit_core.optimize.task import Task, on_data
@@ -162,7 +163,7 @@ class FewestKnots:
             return state
         self._descents.steps_left -= _SOLVE_COST
         data = Observations(targets.points + frame.centre, targets.scales, t)
-        trial = on_data(task, data).solve(shape.space, t)
+        trial = on_data(task, data).solve(shape.space, t, gap=STEP_GAP)
         curve = Curve(state.shape.space, trial.outcome.coefficients - frame.centre)
         return State(targets, curve, state.t, trial.residuals)
 

@@ -62,6 +62,8 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
             )
     else:
         return None
+    if rows.equalities is not None:  # Rounding has moved it off them.
+        here += factor.solve(np.append(np.zeros(size), rows.shortfall(here[:size])))
     coefficients, pull = here[:size].reshape(quadratic.linear.shape), (duals @ normals)[:size]
     if rows.equalities is not None:
         pull += here[size:] @ rows.equalities
