@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
 
@@ -204,6 +205,8 @@ def _numbers(name: str, cells: Any, convert: Any) -> FloatArray:
 
 def _coded(cells: Any) -> tuple[list[str], FloatArray]:
     """The distinct labels in order, and the number of each cell's; NaN for an empty one."""
+    if isinstance(cells, np.ndarray | np.datetime64) and cells.dtype.kind == "M":
+        cells = cells.astype("M8[us]")  # As objects, finer ones would be integers.
     items = np.asarray(cells, dtype=object).ravel().tolist()
     named = {item: _label(item) for item in dict.fromkeys(items)}
     labels = {label for label in named.values() if label is not None}
@@ -215,10 +218,11 @@ def _coded(cells: Any) -> tuple[list[str], FloatArray]:
 
 
 def _label(item: object) -> str | None:
-    """A level has one name, whether it comes as 2, 2.0 or "2"."""
+    """A level has one name, whether it comes as 2, 2.0 or "2", and so has a day."""
     if isinstance(item, Real) and not isinstance(item, bool | int) and float(item).is_integer():
         item = int(float(item))
     text = str(item).strip()
+    text = text.removesuffix(" 00:00:00") if isinstance(item, datetime) else text
     # Text such as NA may be a level: North America, or Namibia. Only a number cannot be it.
     is_empty = item is None or not text or (not isinstance(item, str) and text.lower() in _EMPTY)
     return None if is_empty else text

@@ -394,3 +394,11 @@ def test_a_band_for_counts_allows_for_the_choice_of_smoothness(monkeypatch):
     wider = np.ptp(fit.band(FRAME), axis=0)
     monkeypatch.setattr(reml, "_VAGUEST", 1e-9)
     assert (wider > np.ptp(replace(fit).band(FRAME), axis=0)).mean() > 0.99
+
+
+def test_a_day_is_one_level_in_every_form():
+    days = np.array(["2020-01-01", "2020-02-01"], "M8[ns]").repeat(5)
+    fit = fit_additive({"day": days}, np.repeat([1.0, 3.0], 5), [Term("day", levels=True)])
+    second = days[-1:]
+    for form in (second, second.astype("M8[D]"), pd.Series(second), ["2020-02-01"]):
+        assert fit.model({"day": form}) == pytest.approx([3.0])
