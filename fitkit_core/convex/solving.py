@@ -8,7 +8,7 @@ from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.contradiction import is_contradictory
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.likelihood import Likelihood, separates
-from fitkit_core.convex.problem import Problem, Solution, with_norm
+from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, Solution, with_norm
 from fitkit_core.convex.rows import room
 from fitkit_core.convex.status import Status
 from fitkit_core.errors import FitError, InputError
@@ -170,8 +170,7 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
     outcomes: list[Outcome] = []
     setbacks: list[str] = []
     for candidate in candidates or [solver]:
-        # If the first solver found nothing feasible, there may be nothing for the others to find.
-        if len(setbacks) == 1 and not outcomes and is_contradictory(problem):
+        if _is_in_vain(problem, len(setbacks), bool(outcomes)):
             break
         name = registry.name_of(candidate)
         title = f"{name} (backend {candidate.backend})" if has(candidate, _Delegating) else name
@@ -198,6 +197,13 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
         raise FitError(" ".join(setbacks))
     best = min(outcomes, key=lambda each: each.verdict.total)
     return replace(best, notes=(*setbacks, *best.notes))
+
+
+def _is_in_vain(problem: Problem, failures: int, has_feasible: bool) -> bool:
+    """Whether to spare the other solvers."""
+    if has_feasible:  # For a search that asks for a rough answer, one fallback is enough.
+        return failures > 1 and problem.gap > OPTIMAL_GAP
+    return failures == 1 and is_contradictory(problem)
 
 
 def _outcome(problem: Problem, solution: Solution, name: str) -> Outcome:
