@@ -116,10 +116,10 @@ class WeightStep:
     def propose(self, here: Trial, damping: FloatArray) -> Move[Trial]:
         """Implement `Step.propose`."""
         task, stake, promised = self._task, _stake(self._task, here), None
-        gap = min(OPTIMAL_GAP, _TOLERANCE * stake / here.total)
+        gap = _TOLERANCE * min(0.1, stake / here.total)  # The step itself needs no proof.
         with suppress(FitError):  # More damping makes the step's problem easier.
             weights, promised = WeightModel(task, here, stake, gap).take(float(damping))
-            return Move(_reweighted(task, here, weights, gap), promised)
+            return Move(_reweighted(task, here, weights, min(gap, OPTIMAL_GAP)), promised)
         return Move(None, promised)
 
 
