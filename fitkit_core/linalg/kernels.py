@@ -21,6 +21,55 @@ def dot(left: FloatArray, right: FloatArray) -> float:
     return total
 
 
+@inlined
+def subtract_combination(
+    out: FloatArray, values: FloatArray, start: int, columns: IntArray, coefficients: FloatArray
+) -> None:
+    """out -= one coordinate of B c, for the rows from `start` on of a cell with these columns."""
+    for i in range(0, len(columns), 2):
+        other = min(i + 1, len(columns) - 1)
+        a, b = coefficients[columns[i]], coefficients[columns[other]] if other > i else 0.0
+        for j in range(len(out)):
+            out[j] -= (
+                a * values[i, unsigned(start + j)]
+                + b * values[unsigned(other), unsigned(start + j)]
+            )
+
+
+@inlined
+def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: FloatArray) -> None:
+    """out[a] += the sum of left * right * rows[a], three rows at a time to save loads."""
+    count = len(out)
+    for a in range(0, count - 2, 3):
+        x, y, z = unsigned(a), unsigned(a + 1), unsigned(a + 2)
+        sum_x = sum_y = sum_z = 0.0
+        for j in range(len(left)):
+            product = left[j] * right[j]
+            sum_x += product * rows[x, j]
+            sum_y += product * rows[y, j]
+            sum_z += product * rows[z, j]
+        out[x] += sum_x
+        out[y] += sum_y
+        out[z] += sum_z
+    for x in range(unsigned(count - count % 3), unsigned(count)):
+        sum_x = 0.0
+        for j in range(len(left)):
+            sum_x += left[j] * right[j] * rows[x, j]
+        out[x] += sum_x
+
+
+@inlined
+def add_blocks(
+    out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
+) -> None:
+    """Add these rows to a (pairs, channels) block of B' H B. `tile` holds their entries of H."""
+    pair = 0
+    for i in range(len(values)):
+        for other in range(i, len(values)):
+            add_products(out[pair], values[i, start:stop], values[other, start:stop], tile)
+            pair += 1
+
+
 @kernel
 def subtract(
     bounds: IntArray,

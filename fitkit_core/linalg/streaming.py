@@ -95,13 +95,9 @@ def stream(design: Design, work: Callable[[Stretch], _Result]) -> list[_Result]:
 def _stream_compiled(
     pieces: DesignPieces, work: Callable[[_CompiledStretch], _Result]
 ) -> list[_Result]:
-    def one(first: int, last: int) -> _Result:
-        return work(_CompiledStretch(pieces, first, last))
-
-    if len(bounds := pieces.batches(CACHED_ROWS)) == 2:
-        return [one(*bounds)]
-    # The first piece goes ahead, so that any compiling is done on the caller's thread.
-    return [one(0, 1), *in_batches(one, sorted({1, *bounds[1:]}))]
+    _CompiledStretch(pieces, 0, 0).apply(np.zeros((pieces.size, 1)))  # Compiles on this thread.
+    batches = pieces.batches(CACHED_ROWS)
+    return in_batches(lambda first, last: work(_CompiledStretch(pieces, first, last)), batches)
 
 
 def gather(
@@ -123,6 +119,9 @@ def gather(
         stretch.add(terms, gradients, blocks)
         return terms.result
 
+    # Any compiling is done first, on the caller's thread.
+    nothing = Terms(np.zeros((0, dimension)), np.zeros(0), np.zeros((0, blocks.shape[2])), None)
+    _CompiledStretch(pieces, 0, 0).add(nothing, gradients, blocks)
     results = _stream_compiled(pieces, add)
     unpacked = unpack_blocks(pieces.cells.total(blocks), design.width, order)
     return pieces.sum_by_column(gradients), unpacked, results

@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fitkit_core.linalg.arrays import inner
-from fitkit_core.linalg.design import pairs
-from fitkit_core.linalg.pieces import transposed
-from fitkit_core.linalg.streaming import Stretch, Terms, gather
+from fitkit_core.linalg.design import pairs, unpack_blocks
+from fitkit_core.linalg.pieces import DesignPieces, transposed
 from fitkit_core.plugin import FloatArray, Problem
 from fitkit_plugins.solvers.native.interior.cones import column_dots
 
@@ -63,8 +62,9 @@ class Sweeper:
         self._residuals = self._unit = self._metric = self._latest = self.duals
 
     def sweep(self, move: Probe) -> Totals:
-        """One pass, by kernels if the problem is large."""
-        return self._by_numpy(move) if self.keeps_metric else self._by_kernels(move)
+        """One pass, by a fused kernel if the problem is large."""
+        pieces = self._problem.design.pieces
+        return self._by_kernel(move, pieces) if pieces else self._by_numpy(move)
 
     def align(self, coefficients: FloatArray, mu: float) -> None:
         """Set the duals to r / omega, which is what they are at an optimum."""
@@ -112,23 +112,33 @@ class Sweeper:
         farthest = float(reach[reach.argmax()]) ** 0.5
         return Totals(objective, smoothed, aligned, proven, farthest, linearise)
 
-    def _by_kernels(self, move: Probe) -> Totals:
-        from fitkit_core.linalg.kernels import TILE
-        from fitkit_plugins.solvers.native.sweep_kernel import follow_step, measure
+    def _by_kernel(self, move: Probe, pieces: DesignPieces) -> Totals:
+        from fitkit_plugins.solvers.native import sweep_kernel
 
-        problem, duals = self._problem, self.duals
-        weights, dimension = transposed(problem.weights), problem.dimension
+        problem = self._problem
+        width, dimension = problem.design.width, problem.dimension
+        blocks = np.zeros((len(pieces), len(pairs(width)[0]), len(pairs(dimension)[0])))
+        descents = np.zeros((len(pieces), width, dimension))
+        sums = np.zeros((len(pieces), 5))
+        data = (pieces.values, transposed(problem.points), transposed(problem.weights), self.duals)
+        step = np.zeros((0, 0)) if move.step is None else transposed(move.step)
+        place = (transposed(move.coefficients), move.mu, step, move.step_mu)
+        pieces.run(
+            lambda bounds, part: sweep_kernel.sweep(
+                bounds,
+                pieces.columns[part],
+                data,
+                place,
+                sweep_kernel.scratch(dimension),
+                (blocks[part], descents[part], sums[part]),
+            )
+        )
+        objective, smoothed, aligned, proven = sums[:, :4].sum(axis=0).tolist()
 
-        def terms(stretch: Stretch) -> Terms[tuple[float, ...]]:
-            residuals = transposed(stretch.subtract(problem.points, move.coefficients))
-            shared = (duals, stretch.rows.start or 0, np.empty((4, TILE)))
-            if move.step is not None:
-                follow_step(residuals, transposed(stretch.apply(move.step)), move.step_mu, *shared)
-            out = np.empty((1 + len(self._upper), residuals.shape[1]))
-            sums = measure(residuals, weights, move.mu, *shared, out[0], out[1:])
-            return Terms(residuals.T, out[0], out[1:].T, sums)
+        def linearise() -> tuple[FloatArray, FloatArray]:
+            unpacked = unpack_blocks(pieces.cells.total(blocks), width, dimension)
+            return unpacked, pieces.sum_by_column(descents)
 
-        descent, blocks, sums = gather(problem.design, terms, dimension, dimension)
-        objective, smoothed, aligned, proven, _ = np.sum(sums, axis=0).tolist()
-        reach = float(np.max(sums, axis=0)[-1]) ** 0.5
-        return Totals(objective, smoothed, aligned, proven, reach, lambda: (blocks, descent))
+        return Totals(
+            objective, smoothed, aligned, proven, float(sums[:, 4].max()) ** 0.5, linearise
+        )

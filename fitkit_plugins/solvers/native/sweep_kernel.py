@@ -1,96 +1,129 @@
-"""The kernel of `sweep`: the duals, metrics and sums of a stretch of points, from their residuals.
-
-Every inner loop runs along a tile of the points, as those of `linalg.kernels` do.
-"""
+"""The fused kernel of `sweep`: residuals, duals, metrics and sums in one pass over memory."""
 
 import numpy as np
 
-from fitkit_core.linalg.jit import kernel, unsigned
-from fitkit_core.linalg.kernels import TILE
+from fitkit_core.linalg.arrays import IntArray
+from fitkit_core.linalg.jit import helper, kernel
+from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, subtract_combination
 from fitkit_core.plugin import FloatArray
 
+Arrays = tuple[FloatArray, ...]
 
-@kernel
-def follow_step(
-    residuals: FloatArray,
-    moves: FloatArray,
-    mu: float,
-    duals: FloatArray,
-    origin: int,
-    work: FloatArray,
+
+def scratch(dimension: int) -> Arrays:
+    """One tile's residuals, steps, metrics and five numbers a point."""
+    rows = (dimension, dimension, dimension * (dimension + 1) // 2, 5)
+    return tuple(np.empty((count, TILE)) for count in rows)
+
+
+@helper
+def _follow_step(duals: FloatArray, start: int, count: int, mu: float, work: Arrays) -> None:
+    """Replace the duals by r / omega - H B step, as it was where the step began."""
+    residuals, back, _, numbers = work
+    squares, reach, along, dual_along, inverse = (
+        numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    )  # fmt: skip
+    for j in range(count):
+        squares[j], reach[j], along[j], dual_along[j] = mu * mu, 0.0, 0.0, 0.0
+    for a in range(len(duals)):
+        r, b, y = residuals[a], back[a], duals[a, start:]
+        for j in range(count):
+            before = r[j] - b[j]
+            squares[j] += before * before
+            along[j] -= before * b[j]
+        for j in range(count):
+            reach[j] += y[j] * y[j]
+            dual_along[j] -= y[j] * b[j]
+    for j in range(count):
+        inverse[j] = 1 / np.sqrt(squares[j])
+        factor = inverse[j] * inverse[j] / max(1 + reach[j], 2.0)
+        along[j] *= factor
+        dual_along[j] *= factor
+    for a in range(len(duals)):
+        r, b, y = residuals[a], back[a], duals[a, start:]
+        for j in range(count):
+            y[j] = r[j] * inverse[j] + y[j] * along[j] + (r[j] - b[j]) * dual_along[j]
+
+
+@helper
+def _measure(
+    duals: FloatArray, weights: FloatArray, start: int, mu: float, work: Arrays, sums: FloatArray
 ) -> None:
-    """Replace the duals from `origin` on by r / omega - H B step, as it was where the step began.
+    """Add to the sums, and leave each point's w / omega and the factor of y r' in H."""
+    residuals, _, _, numbers = work
+    squares, reach, stiffness, crossing = numbers[0], numbers[1], numbers[2], numbers[3]
+    count = len(weights)
+    objective = smoothed = aligned = proven = 0.0
+    for j in range(count):
+        squares[j], reach[j] = 0.0, 0.0
+    for a in range(len(duals)):
+        r, y = residuals[a], duals[a, start:]
+        for j in range(count):
+            squares[j] += r[j] * r[j]
+            reach[j] += y[j] * y[j]
+            proven += weights[j] * y[j] * r[j]
+    for j in range(count):
+        omega = np.sqrt(squares[j] + mu * mu)
+        shortening = max(1 + reach[j], 2.0)
+        reciprocal = 1 / (omega * shortening)
+        stiffness[j] = weights[j] * reciprocal * shortening
+        crossing[j] = stiffness[j] * reciprocal
+        objective += weights[j] * np.sqrt(squares[j])
+        smoothed += weights[j] * omega
+        aligned += stiffness[j] * squares[j]
+    farthest = sums[4]
+    for j in range(count):
+        farthest = reach[j] if reach[j] > farthest else farthest
+    sums[0] += objective
+    sums[1] += smoothed
+    sums[2] += aligned
+    sums[3] += proven
+    sums[4] = farthest
 
-    The `moves` are B step, and `work` is (4, TILE).
-    """
-    for start in range(0, residuals.shape[1], TILE):
-        tile = range(unsigned(min(TILE, residuals.shape[1] - start)))
-        first, own = unsigned(start), unsigned(origin + start)
-        for j in tile:
-            work[0, j], work[1, j], work[2, j], work[3, j] = mu * mu, 0.0, 0.0, 0.0
-        for a in range(len(duals)):
-            for j in tile:
-                move, dual = moves[a, first + j], duals[a, own + j]
-                before = residuals[a, first + j] + move
-                work[0, j] += before * before
-                work[1, j] += dual * dual
-                work[2, j] += before * move
-                work[3, j] += dual * move
-        for j in tile:
-            work[0, j] = inverse = 1 / np.sqrt(work[0, j])
-            factor = inverse * inverse / max(1 + work[1, j], 2.0)
-            work[2, j] *= factor
-            work[3, j] *= factor
-        for a in range(len(duals)):
-            for j in tile:
-                residual = residuals[a, first + j]
-                crossed = (
-                    duals[a, own + j] * work[2, j] + (residual + moves[a, first + j]) * work[3, j]
-                )
-                duals[a, own + j] = residual * work[0, j] + crossed
+
+@helper
+def _fill_metric(duals: FloatArray, start: int, count: int, work: Arrays) -> None:
+    residuals, _, metric, numbers = work
+    stiffness, crossing = numbers[2], numbers[3]
+    channel = 0
+    for a in range(len(duals)):
+        for b in range(a, len(duals)):
+            r, s, y, z = residuals[a], residuals[b], duals[a, start:], duals[b, start:]
+            entry, diagonal = metric[channel], 1.0 if a == b else 0.0
+            for j in range(count):
+                entry[j] = diagonal * stiffness[j] - crossing[j] * (y[j] * s[j] + z[j] * r[j])
+            channel += 1
 
 
 @kernel
-def measure(
-    residuals: FloatArray,
-    weights: FloatArray,
-    mu: float,
-    duals: FloatArray,
-    origin: int,
-    work: FloatArray,
-    stiffness: FloatArray,
-    metric: FloatArray,
-) -> tuple[float, float, float, float, float]:
-    """Fill in w / omega and w H. Returns the sums of `Totals`, with the square of the reach."""
-    objective = smoothed = aligned = proven = farthest = 0.0
-    for start in range(0, residuals.shape[1], TILE):
-        tile = range(unsigned(min(TILE, residuals.shape[1] - start)))
-        first, own = unsigned(start), unsigned(origin + start)
-        for j in tile:
-            work[0, j], work[1, j] = 0.0, 0.0
-        for a in range(len(duals)):
-            for j in tile:
-                residual, dual = residuals[a, first + j], duals[a, own + j]
-                work[0, j] += residual * residual
-                work[1, j] += dual * dual
-                proven += weights[own + j] * dual * residual
-        for j in tile:
-            square, weight = work[0, j], weights[own + j]
-            omega, shortening = np.sqrt(square + mu * mu), max(1 + work[1, j], 2.0)
-            reciprocal = 1 / (omega * shortening)
-            stiffness[first + j] = stiff = weight * reciprocal * shortening
-            work[0, j] = stiff * reciprocal
-            objective += weight * np.sqrt(square)
-            smoothed += weight * omega
-            aligned += stiff * square
-        for j in tile:
-            farthest = work[1, j] if work[1, j] > farthest else farthest
-        a = b = 0
-        for channel in range(len(metric)):
-            r, s, diagonal = unsigned(a), unsigned(b), 1.0 * (a == b)
-            for j in tile:
-                crossed = duals[r, own + j] * residuals[s, first + j]
-                crossed += duals[s, own + j] * residuals[r, first + j]
-                metric[channel, first + j] = diagonal * stiffness[first + j] - work[0, j] * crossed
-            a, b = (a, b + 1) if b + 1 < len(duals) else (a + 1, a + 1)
-    return objective, smoothed, aligned, proven, farthest
+def sweep(
+    bounds: IntArray,
+    columns: IntArray,
+    data: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    place: tuple[FloatArray, float, FloatArray, float],
+    work: Arrays,
+    out: Arrays,
+) -> None:
+    """Each piece's blocks, descents and sums. An empty step leaves the duals as they are."""
+    values, points, weights, duals = data
+    coefficients, mu, step, step_mu = place
+    residuals, back, metric, numbers = work
+    blocks, descents, sums = out
+    for piece in range(len(columns)):
+        for start in range(bounds[piece], bounds[piece + 1], TILE):
+            stop = min(start + TILE, bounds[piece + 1])
+            count = stop - start
+            for a in range(len(points)):
+                source, r, b = points[a, start:], residuals[a, :count], back[a, :count]
+                for j in range(count):
+                    r[j], b[j] = source[j], 0.0
+                subtract_combination(r, values, start, columns[piece], coefficients[a])
+                if len(step):
+                    subtract_combination(b, values, start, columns[piece], step[a])
+            if len(step):
+                _follow_step(duals, start, count, step_mu, work)
+            _measure(duals, weights[start:stop], start, mu, work, sums[piece])
+            _fill_metric(duals, start, count, work)
+            add_blocks(blocks[piece], values, start, stop, metric)
+            for i in range(len(values)):
+                add_products(descents[piece, i], values[i, start:stop], numbers[2], residuals)
