@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from math import comb
 from typing import Any
 
@@ -80,7 +81,11 @@ class Monomial:
             return Design.dense(np.zeros((len(t), axis.degree + 1)))
         values = chebyshev.chebvander((t - centre) / radius, axis.degree - derivative)
         if derivative:
-            values = values @ chebyshev.chebder(np.eye(axis.degree + 1), derivative, 1 / radius)
+            values = (
+                values
+                @ _differentiation(axis.degree, derivative)
+                * np.power(radius, -float(derivative))
+            )
         return Design.dense(np.asarray(values, np.float64))
 
     def joins(self, axis: Axis, dimension: int) -> LinearConstraints | None:
@@ -130,6 +135,12 @@ class Monomial:
 
 def _listed(degrees: Any) -> str:
     return ",".join(map(str, degrees))[:60]
+
+
+@cache
+def _differentiation(degree: int, derivative: int) -> FloatArray:
+    """The matrix that takes a Chebyshev series to that of its derivative."""
+    return np.asarray(chebyshev.chebder(np.eye(degree + 1), derivative), np.float64)
 
 
 def _interval(axis: Axis) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fitkit_core.linalg.arrays import EPSILON
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.weights import with_equal_weights
@@ -66,9 +67,10 @@ class Interpolating:
         if task.options.polyline:
             # Only the polyline itself is within 0 of the polyline.
             task = replace(task, requests=(replace(task.requests[0], degree=1),))
-        elif len(task.starts) > 1:
-            lengths = np.array([_length(replace(task, t=t)) for t in task.starts])
-            start = int(np.argmax(lengths <= _SAME * lengths.min()))
+        if len(task.starts) > 1:
+            measure = _top_speed if task.options.polyline else _length
+            found = np.array([measure(replace(task, t=t)) for t in task.starts])
+            start = int(np.argmax(found <= _SAME * found.min()))
         space, fit = space_through(replace(task, t=task.starts[start]))
         return Selection(space, start=start, fit=fit, is_final=fit is not None)
 
@@ -117,6 +119,12 @@ def _least_miss(task: Task) -> float:
     sites = sites_of(task)
     spreads = task.points - sites.at_rows(sites.means(task.points))
     return float(misses(spreads, task).max() + exactness(task))
+
+
+def _top_speed(task: Task) -> float:
+    """A polyline has one length at any parameters, but even samples would skip a fast edge."""
+    order = np.argsort(task.t, kind="stable")
+    return float(np.max(spans(task.points[order]) / (np.diff(task.t[order]) + EPSILON)))
 
 
 def _length(task: Task) -> float:

@@ -111,3 +111,12 @@ def test_a_tolerance_below_the_noise_is_met_calmly():
     fit = fit_curve(walk, tol=0.5)
     assert fit.distances.max() <= 0.5
     assert shapes.to_polyline(fit.model(DENSE[::20]), walk).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_even_samples_of_an_exact_polyline_skip_no_edge(seed):
+    random, angles = np.random.default_rng(seed), np.linspace(0, 4, 60)
+    points = random.normal(np.c_[np.cos(angles), np.sin(angles)], 0.03)
+    fit = fit_curve(points, tol=0, polyline=True, norm="l1", screen="none")
+    speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(fit.t)
+    assert speeds.max() < 3 * np.median(speeds)
