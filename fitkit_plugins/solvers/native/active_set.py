@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fitkit_core.linalg import BandPattern
-from fitkit_core.linalg.arrays import TINY, largest, rounding_error
+from fitkit_core.linalg.arrays import ROUNDING, TINY, largest
 from fitkit_core.plugin import Solution
 from fitkit_plugins.solvers.native.quadratic import Quadratic
 from fitkit_plugins.solvers.native.rows import Rows
@@ -32,14 +32,20 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
     here = factor.solve(np.append(quadratic.linear, rows.levels))
     scales = 1 / (np.abs(design.values).sum(axis=1) + TINY**0.5)
     excess = (design.apply(here[:size, None])[:, 0] - rows.limits) * scales
-    allowed = _LEFT * excess.max(initial=0) + rounding_error(here[:size])
+    first_breach, room = float(excess.max(initial=0)), largest(rows.limits * scales)
+
+    def allowed() -> float:
+        """The free minimum may be very far away, which must excuse no breach at this one."""
+        reached = largest(here[:size])
+        return _LEFT * min(first_breach, max(reached, room)) + ROUNDING * reached
+
     # The last of the `chosen` rows is on its way in, unless it `is_bound`.
     chosen, duals, is_bound = np.zeros(0, np.intp), np.zeros(0), True
     normals = responses = np.zeros((0, len(here)))
     for _ in range(_CHANGES):
         if is_bound:
             excess = (design.apply(here[:size, None])[:, 0] - rows.limits) * scales
-            if excess[row := excess.argmax()] <= allowed:
+            if excess[row := excess.argmax()] <= allowed():
                 break
             normal = np.zeros(len(here))
             np.add.at(normal, design.columns[design.cell[row]], design.values[row])
@@ -69,7 +75,7 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
         pull += here[size:] @ rows.equalities
     imbalance = largest(quadratic.descent(coefficients).ravel() - pull)
     is_balanced = imbalance <= _LEFT * (largest(quadratic.linear) + largest(pull))
-    if not is_balanced or largest(excess[chosen]) > allowed:
+    if not is_balanced or largest(excess[chosen]) > allowed():
         return None
     of_limits = np.zeros(len(design))
     of_limits[chosen] = np.maximum(duals, 0)

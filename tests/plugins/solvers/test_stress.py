@@ -57,3 +57,11 @@ def test_a_border_that_becomes_singular_ends_the_iteration_and_not_the_fit():
     assert (case.norm, len(case.constraints)) == ("linf", 1)
     fit = case.fit(solver="native")
     assert stress.faults(case, fit) == []
+
+
+@pytest.mark.parametrize("seed", [1160, 7754, 9452, 14119])
+def test_a_step_keeps_its_limits_however_far_its_free_minimum_is(seed):
+    case = stress.problem(seed)[1]
+    fit = case.fit()
+    assert fit.status == "optimal"
+    assert stress.faults(case, fit) == []
