@@ -54,7 +54,8 @@ class FootStep:
         self._alternates = task.distance is Distance.ALTERNATE
         # Sliding would tie a surface's coordinates into one large linear program at each step.
         form = form_of(task.norm, task.points.shape[1])
-        is_split = len(space.axes) == 2 and form is not None and form.per_coordinate
+        is_by_coordinate = form is not None and form.per_coordinate
+        is_split = is_by_coordinate and len(space.axes) == 2
         self.damping = _ALTERNATION if self._alternates or is_split else _GAUSS_NEWTON
         self._limits, self.is_restrained = model.limits(), False
         has_guard = not model.is_endless and len(space.axes) == 1
@@ -66,7 +67,11 @@ class FootStep:
         self._guard = None
         if has_guard:
             self._guard = CurveGuard(shape, t[:, 0], model.samples, model.scatter(self.first))
-        if not self._is_supported(self.first) or len(self._violations(self.first)):
+        # A norm of the coordinates may rise on the way to the nearest feet. A sliding step can do
+        # without them, but alternation would stall where it began.
+        may_stay = is_by_coordinate and not is_split
+        has_risen = may_stay and self.first.total > model.measured(shape, t).total
+        if has_risen or not self._is_supported(self.first) or len(self._violations(self.first)):
             self.first = model.measured(shape, t)
 
     def negligible(self, here: Projection, steps: int) -> float:
