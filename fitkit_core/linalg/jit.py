@@ -3,7 +3,6 @@
 A kernel is a function of arrays and numbers that allocates nothing and checks no bounds.
 """
 
-import gc
 import logging
 import signal
 import threading
@@ -17,6 +16,7 @@ from numba.core import event
 
 from fitkit_core import progress
 from fitkit_core.linalg import switch
+from fitkit_core.linalg.collector import without_collection
 from fitkit_core.linalg.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -68,7 +68,8 @@ def _cached(function: _Function, options: dict[str, Any]) -> _Function:
     if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
         with suppress(RuntimeError):  # A function that is in no file cannot be cached.
             compiled._cache = KernelCache(compiled)
-        compiled.compile = _interrupts_between_passes()(_without_collecting()(compiled.compile))
+        # Sweeps of the compiler's millions of objects would take a tenth of its time.
+        compiled.compile = _interrupts_between_passes()(without_collection()(compiled.compile))
         _kernels.append(compiled)
     return cast(_Function, compiled)
 
@@ -121,15 +122,3 @@ def _interrupts_between_passes() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, handler)
         deliver()
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """The compiler makes millions of objects, whose sweeps would take a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -1,15 +1,14 @@
 """The reader of delimited text."""
 
-import gc
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from fitkit_core.events import warning
+from fitkit_core.linalg.collector import without_collection
 from fitkit_core.plugin import InputError, Source, Table
 from fitkit_core.reading import MAX_COLUMNS, quoted
 from fitkit_plugins.formats.readers.text.flawed import read_flawed
@@ -91,7 +90,8 @@ def _read(source: Source) -> Table:
     if not options.transpose:
         _check_lengths(lines, source.name)
     separator = find_separator(lines, options)
-    with _without_collection():
+    # Rows form no cycles, and searching millions of them for some would double the time.
+    with without_collection():
         if is_quick and (table := read_flawed(source, lines, separator)):
             return table
         tables = sections(split_rows(lines, separator), separator is None)
@@ -135,18 +135,6 @@ def _with_comma_doubt(table: Table, source: Source) -> Table:
         'one number, or separator="," if it is two.'
     )
     return replace(table, doubt=doubt)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Rows form no cycles, and searching millions of them for some would double the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _check_lengths(lines: Sequence[str], name: str) -> None:
