@@ -261,3 +261,12 @@ def test_a_steered_field_of_joined_patches_has_the_freedom_of_its_splines():
     hat = design @ np.linalg.solve(design.T @ design + bends.T @ bends, design.T)
     assert fit.edf == pytest.approx(np.trace(hat), rel=1e-3)
     assert np.isfinite(fit.band(sites)).all()
+
+
+def test_nearly_singular_nets_do_not_steer_the_proportions(path):
+    random = np.random.default_rng(0)
+    u, noise, v = random.random(1000), random.normal(0, 0.01, (1000, 2)), random.random(1000)
+    heights = np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u + np.sin(3 * v) + noise[:, 1]
+    along, across = fit_function(np.column_stack([u, v]), heights).model.space.sizes
+    assert along > 50
+    assert across < 10

@@ -98,8 +98,12 @@ def size_text(space: Space) -> str:
 
 
 def _generalised(candidate: Candidate) -> float:
-    """The score with the mean leverage for each site's own, as those at a hole's edge have 1."""
+    """The score with the mean leverage for each site's own, as those at a hole's edge have 1.
+
+    The leverages add up to the rank. Near a singular fit rounding ruins them, so that is counted.
+    """
     pool, residuals = candidate.pool, candidate.residuals
     squares = np.average(row_dots(residuals, residuals), weights=pool.site_weights)
-    share = candidate.edf / pool.count
+    design = candidate.smoother.design
+    share = np.count_nonzero(np.bincount(design.columns[design.cell].ravel())) / pool.count
     return float((squares + pool.floor**2) / max(1 - share, 1e-3) ** (2 * _INFLATION))
