@@ -1,6 +1,5 @@
 """Orders the unknowns of a sparse symmetric matrix so that its band is narrow."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,26 @@ from fitkit_core.linalg.ordering import inverse
 def narrow_order(natural: IntArray, groups: list[IntArray]) -> tuple[IntArray, int]:
     """The place of each unknown, and the bandwidth, where each row of a group couples its members.
 
-    No order does much better than twice the widest row, so the first that reaches that is taken.
+    No order does much better than twice the widest row or, on a net, than the better of its rows
+    and its columns. Only if neither is reached is the graph searched.
     """
-    enough, found = 2 * max((group.shape[1] for group in groups), default=1), []
-    for position in _candidates(natural, groups):
-        width = max((_spread(position.take(group.T)) for group in groups), default=0)
-        if width < enough:
-            return position, width
-        found.append((position, width))
+
+    def measured(position: IntArray) -> tuple[IntArray, int]:
+        return position, max((_spread(position.take(group.T)) for group in groups), default=0)
+
+    size, found = len(natural), []
+    enough = 2 * max((group.shape[1] for group in groups), default=1)
+    for position in (natural, np.minimum(2 * natural, 2 * (size - natural) - 1)):  # A folded ring.
+        found.append(measured(position))
+        if found[-1][1] < enough:
+            return found[-1]
+    cell = groups[0][0]
+    if len(starts := np.flatnonzero(np.diff(cell) > 1) + 1):  # It spans several lines of a net.
+        stride = max(int(cell[starts[0]] - cell[0]), 1)
+        found.append(measured(inverse((np.arange(size) % stride).argsort(kind="stable"))))
+        enough = min((len(starts) + 1) * stride, int(starts[0]) * size // stride)
+    if min(width for _, width in found) >= enough:
+        found.append(measured(_cuthill_mckee(size, groups)))
     return min(found, key=lambda each: each[1])
 
 
@@ -36,11 +47,8 @@ def _spread(places: IntArray) -> int:
     return int(np.maximum.reduce(spreads, initial=0))
 
 
-def _candidates(natural: IntArray, groups: list[IntArray]) -> Iterator[IntArray]:
-    """The natural order, that of a ring folded flat, and the reverse of Cuthill and McKee's."""
-    size = len(natural)
-    yield natural
-    yield np.minimum(2 * natural, 2 * (size - natural) - 1)
+def _cuthill_mckee(size: int, groups: list[IntArray]) -> IntArray:
+    """The places in the reverse of their order."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     graph = sparse.csr_array((size, size))
@@ -49,4 +57,4 @@ def _candidates(natural: IntArray, groups: list[IntArray]) -> Iterator[IntArray]
         starts, members = np.arange(len(group) + 1) * group.shape[1], np.arange(size)[group].ravel()
         membership = sparse.csr_array((np.ones(group.size), members, starts), (len(group), size))
         graph = graph + membership.T @ membership
-    yield np.argsort(reverse_cuthill_mckee(sparse.csr_array(graph), symmetric_mode=True))
+    return np.argsort(reverse_cuthill_mckee(sparse.csr_array(graph), symmetric_mode=True))

@@ -5,17 +5,25 @@ import numpy as np
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray
 from fitkit_core.linalg.band import BandPattern, Clique
-from fitkit_core.linalg.design import Design, rows_of
+from fitkit_core.linalg.design import KERNEL_WIDTH, Design, rows_of
 from fitkit_core.linalg.pieces import with_rows
 from fitkit_core.linalg.switch import prefers_kernels
 
 # Empirical: up to this bandwidth, which takes in curves, the kernels of `narrow` beat BLAS.
 _NARROW = 20
+# Empirical: with fewer rows than this for each cell, the cells' blocks cost more than the rows.
+_BARE = 10
 
 
 def suits_kernels(pattern: BandPattern, rows: int) -> bool:
     """Whether the kernels of `narrow` are to work on this band, and on so many rows."""
     return pattern.bandwidth <= _NARROW and prefers_kernels(rows)
+
+
+def goes_by_rows(pattern: BandPattern, design: Design) -> bool:
+    """Whether the kernels are to take a design's rows straight to this band, or from it."""
+    is_bare = len(design) < _BARE * len(design.columns) and design.width <= KERNEL_WIDTH
+    return prefers_kernels(len(design)) if is_bare else suits_kernels(pattern, len(design))
 
 
 def gram_bands(*terms: tuple[Design, FloatArray | None]) -> tuple[BandPattern, list[FloatArray]]:
@@ -26,7 +34,7 @@ def gram_bands(*terms: tuple[Design, FloatArray | None]) -> tuple[BandPattern, l
             raise InputError("The designs of one system differ in their number of columns.")
         cliques.append(Clique(design.columns))
     pattern = BandPattern.of(size, cliques)
-    if suits_kernels(pattern, len(terms[0][0])):
+    if goes_by_rows(pattern, terms[0][0]):
         return pattern, [compiled_gram(pattern, *term) for term in terms]
     bands = []
     for number, (design, weights) in enumerate(terms):

@@ -20,7 +20,7 @@ from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.linalg.band import BandPattern, band_index
 from fitkit_core.linalg.design import Design
-from fitkit_core.linalg.gram import gram_bands, suits_kernels
+from fitkit_core.linalg.gram import goes_by_rows, gram_bands, suits_kernels
 from fitkit_core.linalg.pieces import transposed
 
 # Empirical: blocks of this many columns balance the calls against the work on zeros.
@@ -42,7 +42,7 @@ class BandInverse:
         pattern, values, forms = self._pattern, design.values, np.zeros(len(design))
         if design.size != pattern.size:
             raise InputError(f"The design has {design.size} columns, not {pattern.size}.")
-        if suits_kernels(pattern, len(design)):
+        if goes_by_rows(pattern, design):
             from fitkit_core.linalg.narrow import add_quadratic_forms, rows_of
 
             if add_quadratic_forms(rows_of(design), pattern.position, self._band.T, forms):

@@ -427,3 +427,10 @@ def test_a_kernel_compiles_once_with_a_message_where_nothing_else_can_be_written
     assert (first.stdout, second.stdout) == ("8.0\n", "8.0\n")
     assert "Compiling" in first.stderr
     assert second.stderr == ""
+
+
+@pytest.mark.parametrize("sizes", [(6, 40), (40, 6), (20, 31)])
+def test_a_net_is_ordered_along_its_shorter_side(sizes):
+    first, second = (Design.banded(np.ones((1, 4)), np.zeros(1, int), size) for size in sizes)
+    pattern = BandPattern(sizes[0] * sizes[1], [Clique(first.tensor(second).columns)])
+    assert pattern.bandwidth == 3 * min(sizes) + 3
