@@ -4,9 +4,13 @@ A penalty does the smoothing only in a net with control points to spare. So the 
 has several for each degree of freedom, or for each site, and the residuals have no more to tell.
 """
 
+from functools import cache
 from itertools import chain, takewhile
 from math import ceil, log, prod
 
+import numpy as np
+
+from fitkit_core.linalg.arrays import row_dots
 from fitkit_core.pipeline.honouring import is_unbending
 from fitkit_core.plugin import Convertible, Piecewise, Rational, has
 from fitkit_core.progress import report
@@ -15,8 +19,8 @@ from fitkit_core.splines.smoother import reml_near
 from fitkit_core.splines.steering import elongation
 from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins._shared.sizes import AMPLE_NET, Sizes, most_useful, space_of
-from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
-from fitkit_plugins.selectors.validated.search import reshaped, rising, size_text
+from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, Pool, best_of
+from fitkit_plugins.selectors.validated.search import rising, size_text
 
 # Empirical: the growth of a plain net along each axis. A penalised one gets this much more than the
 # best of those, and then up to so many times as many control points in all at each step.
@@ -27,6 +31,12 @@ _ROOM = 3.0
 _LARGER = 1.3
 # Empirical: the most that one step changes the proportions by.
 _STRETCH = 4.0
+# Empirical: a plain net that is foretold so many times the best score is not worth its leverages.
+_RIVALRY = 2.0
+# Empirical: the steps of the compass search.
+_STEPS = (2.0, 1.4, 1.15)
+# Kim and Gu's (2004) factor on the degrees of freedom, which keeps GCV from following noise.
+_INFLATION = 1.4
 
 
 def surfaces(pool: Pool) -> list[Candidate]:
@@ -37,7 +47,7 @@ def surfaces(pool: Pool) -> list[Candidate]:
         return [lead, *found] if len(lead.pool.weights) == len(pool.weights) else found
     spaces = pool.spaces(_GROWTH)
     spaces = chain([next(spaces)], takewhile(lambda each: each.size <= pool.count, spaces))
-    found, sizes = reshaped(list(rising(pool.unpenalised, spaces)))
+    found, sizes = _reshaped(list(rising(pool.unpenalised, spaces)))
     if task.options.smooth == 0:
         return found
     found = [] if task.options.smooth else found
@@ -46,9 +56,11 @@ def surfaces(pool: Pool) -> list[Candidate]:
         return found if found and is_unbending(space) else [*found, pool.penalised(space)]
     factor = max(_SPARE, (min(AMPLE_NET, 2 * pool.count) / prod(sizes)) ** 0.5)
     sizes = pool.limits.grown(sizes, factor)
-    if any(each.is_exact for each in found):
+    if any(_foretold(each) <= pool.floor**2 and each.is_exact for each in found):
         return [*found, pool.penalised(space_of(task, sizes))]
-    return [*found, *_penalised(pool, sizes, None)]
+    smoothed = _penalised(pool, sizes, None)
+    most = _RIVALRY * best_of(smoothed).score
+    return [*(each for each in found if _foretold(each) <= most), *smoothed]
 
 
 def can_steer(best: Candidate) -> bool:
@@ -62,6 +74,54 @@ def can_steer(best: Candidate) -> bool:
 def is_cramped(candidate: Candidate) -> bool:
     """Whether a finer net may well predict better."""
     return not (candidate.is_exact or (_has_room(candidate) and candidate.is_white))
+
+
+def _reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
+    """These plain fits and some of other proportions, and the best sizes among them.
+
+    Each axis is moved on its own, by a compass search in ever smaller steps.
+    """
+    pool = fits[0].pool
+    limits = pool.limits
+    tried = {tuple(axis.size for axis in each.space.axes): each for each in fits}
+    most = min(limits.total, pool.count)
+
+    @cache
+    def score(sizes: Sizes) -> float:
+        if sizes not in tried:
+            if prod(sizes) > most:
+                return np.inf
+            tried[sizes] = next(rising(pool.unpenalised, [space_of(pool.task, sizes)]))
+        return _foretold(tried[sizes], pool.floor, _INFLATION)
+
+    least = min(map(score, tried))
+    best = next(sizes for sizes in tried if score(sizes) <= (1 + TIE) * least)
+    for step in _STEPS:
+        moves = [(1 / step, 1.0), (1.0, 1 / step), (step, 1.0), (1.0, step)]
+        while True:
+            near = [limits.scaled(best, move) for move in moves]
+            if any(prod(sizes) > most for sizes in near):
+                near += [limits.scaled(best, (each, 1 / each)) for each in (step, 1 / step)]
+            enough = (1 - TIE) * score(best)
+            if not (better := next((sizes for sizes in near if score(sizes) < enough), None)):
+                break
+            best = better
+        # The largest nets are dear, and one that falls short is only a start for a finer one.
+        is_short = not (tried[best].is_white or tried[best].is_exact)
+        if pool.reach > 1 or (is_short and _STEPS[0] * prod(best) > limits.total):
+            break
+    return list(tried.values()), best
+
+
+def _foretold(candidate: Candidate, floor: float = 0.0, inflation: float = 1.0) -> float:
+    """A plain fit's score by generalised cross-validation, with the mean leverage for each site's.
+
+    The leverages add up to the rank. Near a singular fit rounding ruins them, so that is counted.
+    """
+    pool, residuals, design = candidate.pool, candidate.residuals, candidate.smoother.design
+    squares = np.average(row_dots(residuals, residuals), weights=pool.site_weights)
+    share = np.count_nonzero(np.bincount(design.columns[design.cell].ravel())) / pool.count
+    return float((squares + floor**2) / max(1 - share, 1e-3) ** (2 * inflation))
 
 
 def _has_room(candidate: Candidate) -> bool:
