@@ -12,8 +12,6 @@ from fitkit_core.splines.panels import is_declared, just_before, panels
 from fitkit_plugins.constraints.common import without_rounding
 from fitkit_plugins.constraints.subdivision import dips_of, nodes
 
-# The degree of the interpolant that stands in for a panel of a rational function.
-_PROXY_DEGREE = 14
 # Empirical, by the number of axes: the panels of a rational span, the first samples along a
 # panel, and the cuts across a dip.
 _PARTS = {1: 4, 2: 1, 3: 1}
@@ -39,6 +37,19 @@ def finite_design(space: Space, sites: FloatArray, orders: tuple[int, ...]) -> D
     return without_rounding(space, replace(design, values=values), orders)
 
 
+def denominators(space: Space, sites: FloatArray) -> FloatArray:
+    """A model's denominator at (panels, nodes, axes) sites, flat, with a mean of 1 on each panel.
+
+    No polynomial follows a rational function near a pole. But its kth derivative times the power
+    k + 1 of this is one, and has the same sign.
+    """
+    if space.weights is None:
+        return np.ones(sites.shape[0] * sites.shape[1])
+    plain = replace(space, weights=None).design(sites.reshape(-1, sites.shape[2]))
+    sums = plain.apply_once(space.weights[:, None]).reshape(len(sites), -1)
+    return np.asarray(sums / sums.mean(axis=1, keepdims=True)).ravel()
+
+
 class Probes:
     """The panels of the derivative of these `orders`, and the nodes that determine it on each."""
 
@@ -51,14 +62,16 @@ class Probes:
         shares = [nodes(max(each, 1)) for each in self.degrees]
         sites = self.low[:, None] + (self.high - self.low)[:, None] * _grid(shares)
         self._design, self._shape = self.design(sites), (-1, *map(len, shares))
+        self._factors = denominators(space, sites) ** (sum(orders) + 1)
 
     def design(self, sites: FloatArray) -> Design:
         """That at sites of shape S + (axes,)."""
         return finite_design(self.space, sites.reshape(-1, len(self.orders)), self.orders)
 
-    def samples(self, values: FloatArray) -> FloatArray:
-        """For each panel, the derivative on its grid of nodes."""
-        return self._design.apply_once(values[:, None]).reshape(self._shape)
+    def samples(self, values: FloatArray, level: float) -> FloatArray:
+        """The numerator of the derivative less `level`, on each panel's grid of nodes."""
+        heights = self._design.apply_once(values[:, None])[:, 0] - level
+        return (heights * self._factors).reshape(self._shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +89,13 @@ class Field:
 
     def dips(self, slack: float) -> FloatArray:
         """(n, axes) sites at and around the minima that it takes over `slack` to lift to zero."""
-        samples = self.probes.samples(self.values) - self.level
+        samples = self.probes.samples(self.values, self.level)
         # By Lebesgue's constant, an interpolant passes its samples by under half of this margin.
         reach = np.prod([1 + 2 / np.pi * np.log(count) for count in samples.shape[1:]])
         least, most = (each(samples.reshape(len(samples), -1), axis=1) for each in (np.min, np.max))
         is_near = least <= (reach - 1) * (most - least)
         space, low, high = self.probes.space, self.probes.low, self.probes.high
-        if len(space.axes) == 1 and not (is_declared(space) and space.weights is None):
+        if len(space.axes) == 1 and not is_declared(space):
             is_near |= (self(np.stack([low, high])) < 0).any(axis=0)  # It may miss a steep end.
         samples, low, high = samples[is_near], low[is_near], high[is_near]
         if len(low) and low.shape[1] == 1:
@@ -159,11 +172,11 @@ def divided(edges: FloatArray, count: int) -> FloatArray:
 
 
 def _degrees(space: Space, orders: tuple[int, ...]) -> list[int]:
-    """For each axis, the degree of a polynomial that matches a derivative on a panel."""
+    """For each axis, the degree of a derivative on a panel, or of its numerator."""
     own = [panels(space, number, order).degree for number, order in enumerate(orders)]
     if space.weights is None:
         return [degree - order for degree, order in zip(own, orders, strict=True)]
-    return [max(_PROXY_DEGREE, 2 * degree) for degree in own]
+    return [(sum(orders) + 1) * degree for degree in own]
 
 
 def _grid(lines: list[FloatArray]) -> FloatArray:

@@ -12,13 +12,13 @@ from fitkit_core.linalg.arrays import BoolArray, largest, rounding_error
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.parts.protocols import Joined, has
 from fitkit_core.plugin import FloatArray, LinearConstraints, Link, Shape, Space
-from fitkit_core.splines.bezier import bezier_nodes, piece_degree
+from fitkit_core.splines.bezier import bezier_nodes
 from fitkit_core.splines.knots import multiplicities
-from fitkit_core.splines.panels import is_declared, panels
+from fitkit_core.splines.panels import panels
 from fitkit_core.splines.shape import is_spline_curve
 from fitkit_core.splines.sites import Sites
 from fitkit_plugins.constraints.common import Named, jump_rows, on_directions, on_grid
-from fitkit_plugins.constraints.extrema import divided, finite_design
+from fitkit_plugins.constraints.extrema import denominators, divided, finite_design
 
 # The parts into which a piece is cut. The more, the less the rows ask beyond what is needed.
 _PARTS = 2
@@ -140,10 +140,11 @@ def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[A
         edges = distinct(np.append(sites, breaks[(breaks > sites[0]) & (breaks < sites[-1])]))
         edges = divided(edges, _PARTS)
         # A polynomial has one sign if its Bezier points do.
-        degree = piece_degree(space) if is_declared(space) else smooth.degree
+        degree = smooth.degree if space.weights is None else 2 * smooth.degree - 1
         shares, to_bezier = bezier_nodes(degree - 1)
-        at = (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()
-        slopes = finite_design(space, axis.wrap(at), (1,)).matrix
+        at = axis.wrap((edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel())
+        squares = denominators(space, at.reshape(-1, degree, 1)) ** 2
+        slopes = finite_design(space, at, (1,)).scaled(squares).matrix
         # Where the slope is smooth, the point on an edge is a mean of its two neighbours. So it
         # needs no row of its own, except at a turn, where it is 0.
         is_smooth, is_needed = _are_smooth(space, edges), np.ones((len(edges) - 1, degree), bool)

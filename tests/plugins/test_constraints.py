@@ -303,3 +303,17 @@ def test_a_polynomial_is_pinned_far_from_its_data(basis, degree, first):
 def test_a_polynomial_is_not_pinned_where_rounding_would_lose_the_pin():
     with pytest.raises(InputError, match="or lower degree"):
         fit_function(*ramp(), basis="monomial", degree=9, constraints="value:at=-50,value=0")
+
+
+@pytest.mark.parametrize("constraint", ["increasing", "bounds:lower=0,upper=1", "no-overshoot"])
+@pytest.mark.parametrize("seed", [2, 6, 7, 18, 38])
+def test_no_dip_hides_beside_a_tiny_nurbs_weight(constraint, seed):
+    random, x = np.random.default_rng(seed), np.linspace(0, 1, 30)
+    y = np.tanh(8 * x - 4) / 2 + 0.5
+    y = y if constraint == "no-overshoot" else random.normal(y, 0.05)
+    basis = "nurbs:weights=" + ",".join(map(str, 10 ** random.uniform(-3, 0, 8)))
+    fit = fit_function(x, y, basis=basis, constraints=constraint, degree=random.integers(2, 6))
+    ends = np.geomspace(1e-7, 0.01, 500)
+    values = fit.model(np.unique(np.r_[DENSE, ends, 1 - ends]))
+    assert fit.status == "optimal"
+    assert ROOM.get(constraint, ROOM["increasing"])(values).min() > -1e-10
