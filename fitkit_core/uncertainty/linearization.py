@@ -11,10 +11,10 @@ from fitkit_core.convex.constraining import Conditions
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.pilot import Plain
-from fitkit_core.convex.problem import Penalty, Problem
+from fitkit_core.convex.problem import OPTIMAL_GAP, Penalty, Problem
 from fitkit_core.convex.working import Working, working
 from fitkit_core.linalg import Design
-from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, lengths
+from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, extent, lengths
 from fitkit_core.linalg.design import pairs
 from fitkit_core.linalg.stencil import NetPattern
 from fitkit_core.optimize.smoothing import exchange_rate
@@ -136,7 +136,9 @@ class Linearization:
         sizes = lengths(self.components)
         if has(self.problem.norm, Reweightable) or not sizes.any():
             return np.ones(len(sizes), bool)
-        return np.asarray(sizes > INTERPOLATED * np.quantile(sizes, 0.8))
+        # If it interpolates nearly all, the quantile is itself what the solver has left of a zero.
+        left = OPTIMAL_GAP * min(sizes.mean(), INTERPOLATED * extent(self.coefficients))
+        return np.asarray(sizes > max(INTERPOLATED * np.quantile(sizes, 0.8), left))
 
     @cached_property
     def effective_dof(self) -> float:
@@ -146,9 +148,10 @@ class Linearization:
         )
         with np.errstate(over="ignore", invalid="ignore"):
             trace = self.sandwich(hessian, hessian).trace_with(self.normal_matrix) / self.freedom
-        # Under a very light penalty, rounding can carry it past the number of points. It overflows
-        # if there are coefficients to spare.
-        return float(np.fmin(trace, len(self.problem.points)))
+        # Under a very light penalty, rounding can carry it past the number of points. It can come
+        # out as anything if there are coefficients to spare.
+        count = len(self.problem.points)
+        return float(trace if -1 < trace < count else count)
 
     @property
     def residual_dof(self) -> float:

@@ -270,3 +270,12 @@ def test_nearly_singular_nets_do_not_steer_the_proportions(path):
     along, across = fit_function(np.column_stack([u, v]), heights).model.space.sizes
     assert along > 50
     assert across < 10
+
+
+def test_an_l1_field_through_nearly_all_its_points_has_sensible_freedom(path):
+    random = np.random.default_rng(0)
+    u, noise, v = random.random(100), random.normal(0, 0.01, (100, 2)), random.random(100)
+    heights = (0.2 + u) * np.sin(14 * u) + np.sin(3 * v) + noise[:, 1]
+    fit = fit_function(np.column_stack([u, v]), heights, norm="l1")
+    assert np.mean(np.abs(fit.residuals) < 1e-8) > 0.8
+    assert 50 < fit.edf < 95
