@@ -70,11 +70,13 @@ def settled(
     """The first net whose fit will do, and is hardly changed by a finer one; or else the last.
 
     Close sites with unlike values ask for a steep slope, which a coarse net carries too far.
+    A net that is finer along one axis alone does not help there, and has another bending energy.
     """
     found: tuple[Space, _Fit] | None = None
     has_done = False
     for space in nets:
-        if has_done and space.size > _MOST_FOR_CALM:
+        is_finer = found and np.greater(space.sizes, found[0].sizes).all()
+        if has_done and (space.size > _MOST_FOR_CALM or not is_finer):
             break
         finer, will_do = fit(space)
         if found and has_done:

@@ -1,5 +1,7 @@
 """`tol` on surfaces: interpolation, fairness within the limit, and error bars."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator, RectBivariateSpline
@@ -121,3 +123,13 @@ def test_replicates_keep_their_own_error_bars():
 def test_tol_refuses_errors_of_the_sites():
     with pytest.raises(InputError, match="sigma_x"):
         fit_function(range(9), range(9), sigma=1, sigma_x=1, tol=2)
+
+
+def test_sections_are_interpolated_without_an_endless_net():
+    random = np.random.default_rng(0)
+    u, v = np.indices((10, 10)).reshape(2, -1) / 10 + random.uniform(0, 0.02, (2, 100))
+    points = random.normal(np.c_[u, v, np.tanh(3 * u - 1) * (1 + v) / 2], 0.02)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        fit = fit_surface(points, tol=0, knots="uniform", param="sections")
+    assert np.abs(fit.residuals).max() < 1e-9
+    assert fit.model.space.size <= 10 * len(points)
