@@ -183,7 +183,8 @@ def _own_optimum(task: Task, promise: Promise, minimax: Trial) -> Trial | None:
     except FitError:
         return None
     t, limit = task.t, max(promise.tol, worst(minimax, task) * (1 + OPTIMAL_GAP))
-    has_room = worst(minimax, task) * (1 + 10 * OPTIMAL_GAP) < limit
+    # Under tol=0 the limit is only rounding, within which no norm has a choice.
+    has_room = task.options.tol and worst(minimax, task) * (1 + 10 * OPTIMAL_GAP) < limit
     if t.ndim == 2 and own.is_confirmed and has_room and worst(own, task) > limit:
         with suppress(FitError):
             outcome = replace(own.outcome, coefficients=bounded(task, limit, own, minimax))
