@@ -114,11 +114,11 @@ class FewestKnots:
                 state, effort = self._polyline.released(state), _GROWING
             state = self._descents.run(state, effort.schedule, AIM * tol)
             try:
-                tested = self._tested(state)
+                tested, is_proven = self._tested(state)
             except FitError:
                 # The space may only be too stiff for the constraints, so all of it is at fault.
                 missed = np.full_like(state.residuals, self._task.extent + 2 * tol)
-                tested = replace(state, residuals=missed)
+                tested, is_proven = replace(state, residuals=missed), True
                 most = min(most, _FLEXIBLE * state.axis.size)
             if tested.worst <= tol:
                 following, closest = self._stricter(tested, faults), {}
@@ -129,6 +129,8 @@ class FewestKnots:
                 kind = tested is not state
                 if kind not in closest or tested.worst < (1 - _GAIN) * closest[kind].worst:
                     closest[kind], stalls[kind] = tested, 0
+                elif not is_proven:  # Finer knots would only be harder on the solvers.
+                    break
                 # Until the knots are as dense as the data, a finer fit may gain nothing for long.
                 elif kind or self._polyline.is_resolved(state):
                     stalls[kind] += 1
@@ -153,19 +155,23 @@ class FewestKnots:
         everywhere = np.ones(len(axis.breaks) - 1, bool)
         return self._refitted(state, with_knots(state.shape.space, knots), everywhere, 0.0) or state
 
-    def _tested(self, state: State) -> State:
-        """The fit under the constraints and the penalty, once it meets the targets without."""
+    def _tested(self, state: State) -> tuple[State, bool]:
+        """The fit under the constraints and the penalty, once it meets the targets without.
+
+        With it comes whether the solvers have reached the gap that they were asked for.
+        """
         task, frame, targets = self._task, self._frame, state.targets
         if state.worst > self._tol or not (task.smoothing or task.options.constraints):
-            return state
+            return state, True
         shape, t = frame.shape(state), frame.parameters(state.t)
         if not task.smoothing and keeps_constraints(task, shape):
-            return state
+            return state, True
         self._descents.steps_left -= _SOLVE_COST
         data = Observations(targets.points + frame.centre, targets.scales, t)
         trial = on_data(task, data).solve(shape.space, t, gap=STEP_GAP)
         curve = Curve(state.shape.space, trial.outcome.coefficients - frame.centre)
-        return State(targets, curve, state.t, trial.residuals)
+        gap = trial.outcome.verdict.gap
+        return State(targets, curve, state.t, trial.residuals), gap is None or gap <= STEP_GAP
 
     def _stricter(self, state: State, faults: list[FloatArray]) -> State | None:
         """The fit with targets that show where it breaks the promise; None if it does not."""
