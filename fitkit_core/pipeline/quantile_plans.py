@@ -121,5 +121,7 @@ def _with_freedom(plan: Plan, df: float) -> Plan:
         df = min(max(df, plan.task.roughness.nullity(plan.space)), len(plan.task.sites[0]))
     task = replace(plan.task, options=replace(options, smooth="auto", df=df))
     task, _ = settle_smoothing(task, plan.space, plan.t)
+    # The trials must treat NURBS weights as the last fit will, which goes by the caller's smooth.
+    task = replace(task, options=replace(options, df=df))
     found, _ = with_df(replace(plan, task=task), lambda each: (each, optimise(each)))
     return replace(found, task=replace(found.task, options=options))
