@@ -170,7 +170,8 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _D
         if driver.steps > most or is_exact or (is_settled and not model.is_endless):
             break
         found = step.jump(here, refit.shape)
-        if found is None or found.total >= (1 - _SETTLED) * here.total:
+        least = max(_SETTLED, _pace(here.total, goal, _STEPS_TO_GOAL))
+        if found is None or found.total >= (1 - least) * here.total:
             break
         driver.adopt(found)
     is_better = refit.total <= here.total and step.allows(refit.shape)
