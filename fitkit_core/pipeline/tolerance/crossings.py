@@ -44,6 +44,7 @@ def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -
     pairs, rows = np.unique(corridor.chords_at(t, crossed), return_index=True, axis=0)
     for most in _REACHES:
         if len(pairs):
+            most = min(most, int(_reach(corridor, pairs, tol).max()))
             batches = np.array_split(pairs, min(len(pairs), 1 + len(pairs) * most**2 // _BATCH))
             is_new = ~np.concatenate([data_meet(batch, most) for batch in batches])
             pairs, rows = pairs[is_new], rows[is_new]
@@ -51,12 +52,16 @@ def new_crossings(corridor: Corridor, shape: Shape, t: FloatArray, tol: float) -
     return found
 
 
+def _reach(corridor: Corridor, chords: IntArray, tol: float) -> IntArray:
+    """How many chords on either side of each of these are near it."""
+    first = corridor.arc.searchsorted(corridor.arc[chords] - _SLANT * tol)
+    last = corridor.arc.searchsorted(corridor.arc[chords + 1] + _SLANT * tol)
+    return np.asarray(np.maximum(chords - first, last - chords) + 1)
+
+
 def _near(corridor: Corridor, pairs: IntArray, tol: float, most: int) -> tuple[IntArray, IntArray]:
     """For each pair, every chord near its first, with every chord near its second."""
-    arc, count = corridor.arc, len(corridor.radii)
-    first = arc.searchsorted(arc[pairs] - _SLANT * tol)
-    last = arc.searchsorted(arc[pairs + 1] + _SLANT * tol)
-    reach = np.maximum(pairs - first, last - pairs)[..., None] + 1
+    reach, count = _reach(corridor, pairs, tol)[..., None], len(corridor.radii)
     near = pairs[..., None] + np.arange(-most, most + 1).clip(-reach, reach)
     near = near % count if corridor.period else near.clip(0, count - 1)
     return near[:, 0].repeat(2 * most + 1, axis=1), np.tile(near[:, 1], 2 * most + 1)
