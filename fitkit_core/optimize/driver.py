@@ -129,6 +129,11 @@ class Driver(Generic[State]):
         self.damping = np.asarray(np.minimum(np.maximum(damping, limits.least), limits.most))
 
 
+def needed_gain(total: float, goal: float, moves: int) -> float:
+    """The share that each of so many moves must gain to reach any goal; all if it is reached."""
+    return goal and (1 - (goal / total) ** (1 / moves) if total > goal else 1.0)
+
+
 def _easing(gain: float, promised: float | None) -> float:
     """Nielsen's factor on the damping: 2 if none of the promise was kept, and 1 if half of it."""
     ratio = min(max(gain / promised, 0.0), 1.0) if promised and promised > 0 else 1.0

@@ -39,6 +39,7 @@ def fit_in(
     t: FloatArray,
     errors: FloatArray | None = None,
     problem: Problem | None = None,
+    goal: float = 0.0,
 ) -> Trial:
     """Run a whole fit in a given space, including foot points and NURBS weights.
 
@@ -54,6 +55,8 @@ def fit_in(
         Cross-validation residuals, from which a robust loss takes its scale.
     problem : Problem, optional
         The result of `task.problem(space, t)`, if it is known already.
+    goal : float, default 0.0
+        A value of the norm to reach. NURBS weights stop once they gain too slowly for that.
 
     Returns
     -------
@@ -86,7 +89,7 @@ def fit_in(
         return _with_feet(task, plain).after(*notes)
     if reason := _no_use_for_weights(task, space, space.basis):
         return unweighted(_with_feet(task, plain), reason).after(*notes)
-    return _with_weights(task, plain, space.basis).after(*notes)
+    return _with_weights(task, plain, space.basis, goal).after(*notes)
 
 
 def calibrated(
@@ -133,8 +136,8 @@ def _no_use_for_weights(task: Task, space: Space, basis: Rational) -> str | None
     return None
 
 
-def _with_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
-    weighted = fit_rational(task, plain)
+def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Trial:
+    weighted = fit_rational(task, plain, goal)
     if basis.keeps_weights:
         return _with_feet(task, weighted)
     if plain.t.ndim > 1:
@@ -151,7 +154,7 @@ def _with_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     if equal.total < trial.total or oscillates(task, trial):
         trial = equal
     for _ in range(_TURNS if basis.refines_weights else 0):
-        following = fit_orthogonal(task, fit_rational(task, trial))
+        following = fit_orthogonal(task, fit_rational(task, trial, goal))
         before, after = trial.history[-1], following.history[-1]
         if after >= before or oscillates(task, following):
             break

@@ -15,7 +15,7 @@ from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import TINY, FloatArray, lengths
 from fitkit_core.linalg.ordering import distinct
-from fitkit_core.optimize.driver import Driver
+from fitkit_core.optimize.driver import Driver, needed_gain
 from fitkit_core.optimize.feet import slide, wrapped
 from fitkit_core.optimize.foot_model import FootModel, Projection, is_left_to_us
 from fitkit_core.optimize.foot_step import FootStep, model_of_feet
@@ -98,7 +98,7 @@ def fit_feet(task: Task, shape: Shape, t: FloatArray, goal: float = 0.0) -> Tria
     for _ in range(_MOST_RESTARTS):
         if is_checked or best.stop is not Stop.SETTLED or best.end.total <= model.floor:
             break
-        if 1 - best.end.total / before < _pace(best.end.total, goal, _RESTARTS_TO_GOAL):
+        if 1 - best.end.total / before < needed_gain(best.end.total, goal, _RESTARTS_TO_GOAL):
             break
         before, again = best.end.total, _descended(model, best.end.shape, best.end.t, goal)
         if again.end.total >= (1 - _RESTART_GAIN) * best.end.total:
@@ -157,7 +157,7 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _D
     if _warms_up(model):
         start = _warmed_up(model, model.measured(shape, t))
         shape, t = start.shape, start.t
-    pace = goal and _pace(model.measured(shape, t).total, goal, _STEPS_TO_GOAL)
+    pace = goal and needed_gain(model.measured(shape, t).total, goal, _STEPS_TO_GOAL)
     step = FootStep(model, shape, t, tolerance := max(_tolerance(model), pace))
     driver, most = Driver(step, step.first), _MOST_STEPS[model.task.distance]
     while True:
@@ -170,7 +170,7 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _D
         if driver.steps > most or is_exact or (is_settled and not model.is_endless):
             break
         found = step.jump(here, refit.shape)
-        least = max(_SETTLED, _pace(here.total, goal, _STEPS_TO_GOAL))
+        least = max(_SETTLED, needed_gain(here.total, goal, _STEPS_TO_GOAL))
         if found is None or found.total >= (1 - least) * here.total:
             break
         driver.adopt(found)
@@ -179,11 +179,6 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _D
     stop = Stop.BUDGET if driver.steps > most else Stop.SETTLED
     history = continued(tuple(driver.history), (end.total,))
     return _Descent(model, end, step, history, driver.steps, stop)
-
-
-def _pace(total: float, goal: float, moves: int) -> float:
-    """The share that each of so many moves must gain to reach any goal; all if it is reached."""
-    return goal and (1 - (goal / total) ** (1 / moves) if total > goal else 1.0)
 
 
 def _warms_up(model: FootModel) -> bool:

@@ -13,13 +13,14 @@ from fitkit_core.convex.problem import OPTIMAL_GAP
 from fitkit_core.errors import FitError, InputError
 from fitkit_core.events import Event, Topic
 from fitkit_core.linalg.arrays import EPSILON, BoolArray, FloatArray, lengths, rounding_error
-from fitkit_core.optimize.driver import Damping, Driver, Move
+from fitkit_core.optimize.driver import Damping, Driver, Move, needed_gain
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.optimize.weight_model import WeightModel
 from fitkit_core.parts.protocols import Errors, Rational, has, suits
 from fitkit_core.splines.space import Space
 
-_STEPS = 200
+# Empirical: the most steps, and those within which a goal must come.
+_STEPS, _STEPS_TO_GOAL = 200, 50
 # The search ends when a step promises less than this share of the objective.
 _TOLERANCE = 1e-4
 # Empirical: on a surface that share grows by this factor a step, up to the second.
@@ -34,17 +35,18 @@ _UNSETTLED = {
 }
 
 
-def fit_rational(task: Task, trial: Trial) -> Trial:
+def fit_rational(task: Task, trial: Trial, goal: float = 0.0) -> Trial:
     """The trial with weights; never worse than it, unless the caller fixed the weights.
 
-    A trial that has weights already is refined from them.
+    A trial that has weights already is refined from them. Given a `goal` for the norm, that ends
+    once the gains are too slow to lead there.
     """
     basis = trial.space.basis
     if not has(basis, Rational):
         return trial
     if trial.space.weights is None:
         trial = _with_first_weights(task, trial, basis)
-    return _refined(task, trial) if basis.refines_weights else trial
+    return _refined(task, trial, goal) if basis.refines_weights else trial
 
 
 def with_equal_weights(space: Space) -> Space:
@@ -84,8 +86,8 @@ def _with_first_weights(task: Task, plain: Trial, basis: Rational) -> Trial:
     return ones if is_moot else unweighted(plain, reason)
 
 
-def _refined(task: Task, first: Trial) -> Trial:
-    driver = Driver(WeightStep(task), first)
+def _refined(task: Task, first: Trial, goal: float) -> Trial:
+    driver = Driver(WeightStep(task, goal), first)
     stop, history = driver.run(_STEPS), tuple(driver.history)
     notes = (Event(_UNSETTLED[stop], Topic.NURBS_WEIGHTS),) if stop in _UNSETTLED else ()
     return replace(
@@ -100,18 +102,18 @@ class WeightStep:
     # Empirical. The least damping keeps a step regular.
     damping = Damping(first=0.1, least=1e-6, most=1e15)
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    def __init__(self, task: Task, goal: float = 0.0) -> None:
+        self._task, self._goal = task, goal
 
     def negligible(self, here: Trial, steps: int) -> float:
         """Implement `Step.negligible`."""
+        if _is_exact(self._task, here):
+            return np.inf
         # A surface has so many weights that they go on following its noise.
-        share = _TOLERANCE * (_SURFACE_GROWTH**steps if here.t.ndim == 2 else 1)
-        return (
-            np.inf
-            if _is_exact(self._task, here)
-            else min(share, _MOST_ASKED) * _stake(self._task, here)
-        )
+        share = min(_TOLERANCE * (_SURFACE_GROWTH**steps if here.t.ndim == 2 else 1), _MOST_ASKED)
+        if (reached := here.outcome.verdict.objective) > self._goal:
+            share = max(share, needed_gain(reached, self._goal, _STEPS_TO_GOAL))
+        return share * _stake(self._task, here)
 
     def propose(self, here: Trial, damping: FloatArray) -> Move[Trial]:
         """Implement `Step.propose`."""

@@ -114,7 +114,8 @@ def fit_minimax(
                 task, trial.shape, t, AIM * promise.tol + trial.outcome.verdict.penalty
             )
     else:
-        trial = fit_in(task, space, t) if near is None else task.solve(space, t)
+        goal = promise.tol * is_probe
+        trial = fit_in(task, space, t, goal=goal) if near is None else task.solve(space, t)
     if t.ndim == 1 and worst(trial, task) <= promise.tol:
         trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
     return trial.after(*notes)
@@ -143,11 +144,14 @@ def _confined(promise: Promise, task: Task, first: Trial, is_possible: bool) -> 
     trial, problem = first, None
     with suppress(FitError):
         for _ in range(_ROUNDS):
-            at, chords, _ = promise.breaches(trial)
+            at, chords, distances = promise.breaches(trial)
             if not len(at):
                 return replace(first, outcome=trial.outcome)
+            # Rounding can hide that a piece is inside, and no plane would change that.
+            if not (is_cut := distances > AIM * promise.corridor.radii[chords]).any():
+                break
             problem = problem or task.problem(trial.space, trial.t)
-            planes = promise.corridor.cutting_planes(trial.shape, at, chords)
+            planes = promise.corridor.cutting_planes(trial.shape, at[is_cut], chords[is_cut])
             rows = LinearConstraints.stack([problem.constraints, planes])
             problem = replace(problem, constraints=rows)
             if not is_possible and conflicting_names(problem):
