@@ -58,7 +58,7 @@ class BandInverse:
     @cached_property
     def _band(self) -> FloatArray:
         if not suits_kernels(self._pattern, self._pattern.size):
-            return _invert(self._triangle)
+            return selected_inverse(self._triangle)
         from fitkit_core.linalg.narrow import invert
 
         band = np.empty(self._triangle.shape, order="F")
@@ -80,10 +80,10 @@ def sandwich(triangle: FloatArray, meat: FloatArray) -> FloatArray:
     """
     unit = largest(meat) or 1.0
     change: Any = -1j * _COMPLEX_STEP * _factor_change(triangle, meat / unit)
-    return _invert(triangle + change).imag / _COMPLEX_STEP * unit
+    return selected_inverse(triangle + change).imag / _COMPLEX_STEP * unit
 
 
-def _invert(triangle: FloatArray) -> FloatArray:
+def selected_inverse(triangle: FloatArray) -> FloatArray:
     """The band of the inverse from that of the factor, which may be complex."""
     band, corner = np.empty_like(triangle), np.zeros((0, 0))
     for part, index in _blocks(triangle, backwards=True):

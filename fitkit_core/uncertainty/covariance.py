@@ -11,7 +11,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, IntArray
 from fitkit_core.linalg.band import BandPattern, Clique, band_index
-from fitkit_core.linalg.inverse import sandwich
+from fitkit_core.linalg.inverse import sandwich, selected_inverse
 from fitkit_core.linalg.stencil import NetFactor, NetPattern
 
 _ENTRIES_AT_ONCE = 2_000_000
@@ -118,6 +118,7 @@ class _Banded:
         links = np.column_stack(sparse.tril(abs(bread) + abs(meat)).coords)
         self._pattern, self.meat = BandPattern(bread.shape[0], [cells, Clique(links)]), meat
         self.factor = self._pattern.cholesky(_band_of(bread, self._pattern))
+        self._is_inverse = abs(bread - meat).max() <= 4 * EPSILON  # Both have a unit diagonal.
 
     def entries(self, rows: IntArray, columns: IntArray) -> FloatArray:
         return self._band[band_index(self._pattern, rows, columns)]
@@ -131,6 +132,8 @@ class _Banded:
 
     @cached_property
     def _band(self) -> FloatArray:
+        if self._is_inverse:
+            return selected_inverse(self.factor.triangle)
         return sandwich(self.factor.triangle, _band_of(self.meat, self._pattern))
 
 
