@@ -133,3 +133,20 @@ def test_sections_are_interpolated_without_an_endless_net():
         fit = fit_surface(points, tol=0, knots="uniform", param="sections")
     assert np.abs(fit.residuals).max() < 1e-9
     assert fit.model.space.size <= 10 * len(points)
+
+
+def test_a_tube_of_joined_patches_with_a_double_seam_is_interpolated():
+    angle, height = lattice(np.arange(8) * np.pi / 4, np.linspace(0, 1, 5)).T
+    points = np.c_[np.cos(angle) * (1 + height**2 / 3), np.sin(angle), height]
+    fit = fit_surface(points, basis="bernstein:continuity=1", tol=0, closed=True)
+    assert fit.ok
+    assert np.abs(fit.model(fit.t) - points).max() < 1e-9
+    seam = fit.model(lattice(fit.model.domain[0], np.linspace(0, 1, 9))).reshape(2, -1)
+    assert seam[0] == pytest.approx(seam[1], abs=1e-9)
+
+
+def test_a_tolerance_that_needs_a_penalty_is_refused_under_smooth_0():
+    random = np.random.default_rng(0)
+    sites = lattice(np.arange(10), np.arange(10)) + random.uniform(0, 0.2, (100, 2))
+    with pytest.raises(InputError, match="smooth=0 leaves"):
+        fit_function(sites, random.normal(size=100), basis="monomial", tol=0, smooth=0)

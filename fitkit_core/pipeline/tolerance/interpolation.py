@@ -36,6 +36,7 @@ from fitkit_core.pipeline.tolerance.check import exactness
 from fitkit_core.pipeline.tolerance.corridor import sites_of
 from fitkit_core.pipeline.tolerance.fitting import measured
 from fitkit_core.splines.bending import BENDING
+from fitkit_core.splines.joins import joins
 from fitkit_core.splines.panels import is_declared, panels
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import Axis, Space
@@ -150,7 +151,8 @@ def natural_net(task: Task, space: Space) -> Shape:
     values = sites.means(task.points)
     design, centre, ones = space.design(sites.t), values.mean(axis=0), np.ones(len(sites))
     penalty = BENDING.penalty(space, vanishing_factor(design, space), values.shape[1])
-    system = Problem(design, values, ones, Plain(Total.SQUARES), penalty).least_squares
+    tied = joins(space, values.shape[1])
+    system = Problem(design, values, ones, Plain(Total.SQUARES), penalty, tied).least_squares
     coefficients, before = np.tile(centre, (design.size, 1)), np.inf
     for _ in range(_MOST_PASSES):
         left = design.subtract(values, coefficients)

@@ -16,6 +16,7 @@ from fitkit_core import progress
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.errors import FitError
 from fitkit_core.events import Event, Topic
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, IntArray, lengths
@@ -108,7 +109,12 @@ class _Judge:
         fixed, notes = settle_smoothing(
             replace(minimax, distance=Distance.PARAMETRIC), plain, minimax.t
         )
-        trial = fit_in(fixed, plain, minimax.t).after(*notes)
+        try:
+            trial = fit_in(fixed, plain, minimax.t).after(*notes)
+        except FitError:
+            if minimax.options.smooth == 0:
+                check_determined(minimax, space)
+            raise
         overshoot = 0.0 if smooth is None else self._overshoot(trial.shape, smooth)
         is_parametric = minimax.distance is Distance.PARAMETRIC
         trial = trial if is_parametric else on_feet(minimax.points, trial)
