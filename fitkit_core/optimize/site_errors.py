@@ -27,6 +27,8 @@ _MOST_STEPS = 200
 _STILL, _EARLY_STEPS, _LATE_GAIN = 1e-10, 30, 1e-7
 # `converged` promises that a restart gains less than this share.
 _RESTART_GAIN = 1e-2
+# Empirical: a graph that is so many extents of the points from one of them has run away.
+_FARTHEST = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,11 @@ class SiteStep:
             np.where(is_exact, self._sites, np.inf),
         )
         self.first = self._tangents(first, self._sites)
+        self._farthest = _FARTHEST * max(task.extent, largest(first.offsets(task.t, task.points)))
+
+    def runs_away(self, shape: Shape) -> bool:
+        """Points that a model misses widely come ever nearer to it as its graph turns vertical."""
+        return largest(shape.offsets(self._task.t, self._task.points)) > self._farthest
 
     def negligible(self, here: _Tangents, steps: int) -> float:
         """Implement `Step.negligible`. At first, digits are won that the objective cannot show."""
@@ -75,7 +82,9 @@ class SiteStep:
         """Implement `Step.propose`."""
         values = here.shape.coefficients
         values = values + (here.solved.shape.coefficients - values) / (1 + damping)
-        found = self._tangents(Shape(here.shape.space, values), here.task.t)
+        if self.runs_away(shape := Shape(here.shape.space, values)):
+            return Move(None)
+        found = self._tangents(shape, here.task.t)
         return Move(found, is_still=largest(found.residuals - here.residuals) <= _STILL)
 
     def _tangents(self, shape: Shape, feet: FloatArray) -> _Tangents:
@@ -101,7 +110,7 @@ def fit_with_site_errors(task: Task, site_errors: FloatArray, first: Trial) -> t
     stop, here = driver.run(_MOST_STEPS), driver.state
     if stop is not Stop.BUDGET:
         is_stuck = here.total - here.solved.total > _RESTART_GAIN * here.total + exact_floor(task)
-        stop = Stop.STALLED if is_stuck else Stop.SETTLED
+        stop = Stop.STALLED if is_stuck or step.runs_away(here.solved.shape) else Stop.SETTLED
     # The proof of the last step is about tangents, and bounds nothing here.
     verdict = replace(
         here.solved.outcome.verdict,

@@ -8,7 +8,7 @@ import pytest
 from scipy.interpolate import BSpline
 from typer.testing import CliRunner
 
-from fitkit_core import InputError, fit_curve, fit_function, prepare
+from fitkit_core import FitWarning, InputError, fit_curve, fit_function, prepare
 from fitkit_core.cli import app
 
 # Pearson's (1901) points with York's (1966) weights.
@@ -157,3 +157,15 @@ def test_flags_take_the_errors_from_columns_and_plots_show_them(tmp_path):
     figure = fit_function(*PEARSON, sigma_x=YORK[0], sigma=YORK[1], size=2).plot()
     bars = np.array(figure.axes[0].collections[0].get_segments())
     assert np.abs(np.diff(bars, axis=1)).sum() == pytest.approx(2 * YORK.sum())
+
+
+def test_a_graph_may_not_turn_vertical_to_reach_points_that_it_misses():
+    random, u = np.random.default_rng(0), np.arange(120) / 120
+    x, y = 1 + 9 * u, random.normal(2 * u**2 - 1, 0.002)
+    errors = {"sigma": 0.002 * random.uniform(0.5, 2, 120), "sigma_x": 0.01}
+    with pytest.warns(FitWarning, match="limit"):
+        fit = fit_function(
+            x, y, norm="linf", degree=4, size=7, constraints="value:at=4,value=0", **errors
+        )
+    assert np.abs(fit.residuals).max() < 30
+    assert fit.model(4.0) == pytest.approx(0, abs=1e-9)
