@@ -144,7 +144,7 @@ def _shape(linearized: Linearization, terms: Influence) -> FloatArray | None:
     from scipy.special import ndtr, ndtri
     from scipy.stats import shapiro
 
-    errors = terms.pool / (np.sqrt(terms.noise[0].diagonal()) / terms.scales[0] + TINY)
+    errors = terms.pool / (np.sqrt(terms.noise[0].diagonal()) / terms.scales[0] + TINY**0.5)
     if linearized.is_orthogonal and errors.shape[1] > 1:  # Such normals point anywhere.
         errors = np.vstack([errors, -errors]).reshape(-1, 1)
     tested = errors[some_rows(len(errors), _MOST_TESTED)].T

@@ -4,6 +4,8 @@ import io
 import json
 import pickle
 import shlex
+import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from scipy.interpolate import BSpline
 from typer.testing import CliRunner
 
 from benchmarks import coverage
-from fitkit_core import InputError, fit_curve, fit_function, load, progress
+from fitkit_core import FitWarning, InputError, fit_curve, fit_function, load, progress
 from fitkit_core.cli import app
 from fitkit_core.linalg import Design
 from fitkit_core.uncertainty.covariance import Sandwich
@@ -217,3 +219,13 @@ def test_the_flag_reaches_tables_plots_and_saved_models(tmp_path, monkeypatch):
     fit.save("plain.json")
     assert json.loads(Path("plain.json").read_text())["format_version"] == 1
     assert "no covariance" in run("eval plain.json --samples 5 --band").output
+
+
+def test_a_band_is_quiet_if_nearly_all_the_residuals_are_zeros():
+    for seed in range(10):
+        random, x = np.random.default_rng(seed), np.linspace(0, 1, 12)
+        y, sigma = random.normal(x**2, 0.02), random.uniform(0.01, 0.04, 12)
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            fit = fit_function(x, y, norm="tukey", size=11, sigma=sigma)
+        with warnings.catch_warnings(action="error"), suppress(InputError):
+            assert np.isfinite(fit.band(x)).all()
