@@ -24,6 +24,9 @@ _SPREAD = 1e3
 _SHRINK = 0.8
 # The share by which a finite difference changes a weight.
 _NUDGE = 1e-4
+# Empirical: a fit is damped as if it missed by at least this share of its extent. With weights to
+# spare, the steps of an all but exact one would be singular.
+_SLIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,14 @@ class WeightModel:
 
     def __init__(self, task: Task, trial: Trial, stake: float, gap: float) -> None:
         assert trial.space.weights is not None
-        self._weights, self._stake = trial.space.weights, stake
+        self._weights = trial.space.weights
         problem = replace(task.problem(trial.space, trial.t), norm=trial.outcome.norm)
         coefficients, residuals = trial.outcome.coefficients, trial.residuals
         values = problem.points - residuals
         centre = values.mean(axis=0)
         self._extent = largest(values - centre) or 1.0
+        slight = np.full_like(residuals, _SLIGHT * self._extent)
+        self._stake = max(stake, problem.norm.value(slight, problem.weights))
         step = _linearised(problem, residuals, (values - centre) / self._extent)
         self._step = replace(step, gap=gap)
 
