@@ -97,6 +97,12 @@ class Conditions:
             if has(part, Pointwise)
         )
 
+    def rows_at(self, sites: FloatArray, dimension: int) -> LinearConstraints | None:
+        """The rows at these (k, axes) sites, of those constraints that can be sampled anywhere."""
+        return LinearConstraints.stack(
+            part.rows_at(self.space, sites, dimension) for part in self.parts if has(part, Sampled)
+        )
+
     def are_kept(self, rows: LinearConstraints | None, model: FloatArray, slack: float) -> bool:
         """Whether these coefficients keep some rows, and the constraints between them."""
         return (rows is None or breach(rows, model) <= slack) and self.cuts(model, slack) is None
@@ -108,11 +114,7 @@ class Conditions:
         takes a sample at the pin itself to show that.
         """
         sites = [part.site(self.space) for part in self.parts if has(part, Pin)]
-        at_pins = LinearConstraints.stack(
-            part.rows_at(self.space, np.vstack(sites), problem.dimension)
-            for part in self.parts
-            if sites and has(part, Sampled)
-        )
+        at_pins = self.rows_at(np.vstack(sites), problem.dimension) if sites else None
         if at_pins is None or (rows := problem.constraints) is None:
             return
         # The l2 fit meets the equalities, so it may show at once that there is no conflict.

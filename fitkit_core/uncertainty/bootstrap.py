@@ -16,6 +16,7 @@ from fitkit_core import progress
 from fitkit_core.convex.constraining import solve_constrained
 from fitkit_core.convex.forms import Total
 from fitkit_core.convex.pilot import Plain
+from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.convex.rows import take
 from fitkit_core.convex.solving import solve
 from fitkit_core.errors import FitError, InputError
@@ -29,6 +30,8 @@ RESAMPLES = 199
 # A refit gains about edf / n of its objective. It is solved to this share of that, and at most to
 # the finest gap.
 _OF_GAIN, _FINEST_GAP = 0.02, 1e-4
+# Empirical: so many more places to hold a curve at cost little, and spare a small one its cuts.
+_PLACES = 500
 _BAR_WIDTH = 20
 # An inequality is active if the objective falls by this share without it.
 _ACTIVE = 1e-5
@@ -66,7 +69,13 @@ def resampled(
     spreads = spreads if problem.frames is None else np.linalg.solve(problem.frames, spreads)
     weights = np.trace(influence.bread, axis1=1, axis2=2) / (2 * problem.dimension)
     gap = max(_OF_GAIN * linearized.effective_dof / len(fitted), _FINEST_GAP)
-    problem = replace(problem, norm=Plain(Total.SQUARES), weights=weights, gap=gap)
+    rows, conditions = problem.constraints, linearized.conditions
+    if conditions is not None and len(conditions.space.axes) == 1:
+        sites = np.linspace(*conditions.space.axes[0].domain, _PLACES)[:, None]
+        rows = LinearConstraints.stack([rows, conditions.rows_at(sites, problem.dimension)])
+    problem = replace(
+        problem, norm=Plain(Total.SQUARES), weights=weights, constraints=rows, gap=gap
+    )
     solver, total = registry.create(registry.Kind.SOLVER, "auto"), values
     for number in range(RESAMPLES):
         done = _BAR_WIDTH * number // RESAMPLES
@@ -79,7 +88,7 @@ def resampled(
             penalty = replace(penalty, target=penalty.design.apply(values) + noise)
         # The refits touch the limits in different places, so their mean has room to spare.
         again = replace(problem, points=points, penalty=penalty, start=total / (number + 1))
-        outcome = solve_constrained(again, linearized.conditions, solver)
+        outcome = solve_constrained(again, conditions, solver)
         if not (outcome.verdict.status.good or (outcome.verdict.gap or 1) <= max(gap, 0.01)):
             raise FitError(
                 f"Resample {number + 1} of the bootstrap could not be fitted. Lower size=."
