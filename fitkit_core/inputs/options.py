@@ -315,6 +315,10 @@ def _distance(distance: object) -> Distance | None:
     return chosen
 
 
+def _independent() -> float:
+    return 0.0
+
+
 def _ar1(rho: float | None = None) -> float | Literal["auto"]:
     if rho is not None and not -1 < rho < 1:
         raise InputError(f"noise=ar1:rho={rho:g} is not allowed. Give a rho between -1 and 1.")
@@ -323,7 +327,7 @@ def _ar1(rho: float | None = None) -> float | Literal["auto"]:
 
 def _correlation(noise: object, axes: int) -> float | Literal["auto"]:
     parsed = spec.parse(str(noise))
-    factories: dict[str, Any] = {"auto": lambda: 0.0, "ar1": _ar1}
+    factories: dict[str, Any] = {"auto": _independent, "ar1": _ar1}
     name = _choice("noise", parsed.name, [*factories])
     if name == "ar1" and axes > 1:
         raise InputError("noise=ar1 is for points in a row, and a surface has none. Leave it out.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -103,11 +103,13 @@ def most_useful(sites: int) -> int:
 
 
 def growing_spaces(
-    task: Task, growth: float = GROWTH, limits: Limits | None = None
+    task: Task, growth: float = GROWTH, limits: Limits | None = None, least: float = 0
 ) -> Iterator[Space]:
     """Spaces whose axes grow geometrically from the least size. A curve's are all determined."""
     limits, is_empty = limits or Limits(task), True
     sizes: Sizes = limits.least
+    while prod(sizes) < least and (larger := limits.grown(sizes, growth)) != sizes:
+        sizes = larger
     reached = 0
     while prod(sizes) > reached:
         try:
@@ -125,6 +127,17 @@ def growing_spaces(
             f"The data have {len(task.sites[0])} distinct parameters, too few for degree {degree} "
             "in this basis. Lower the degree or leave it out, or give more points."
         )
+
+
+def shrinking_spaces(task: Task, space: Space, limits: Limits) -> Iterator[Space]:
+    """The determined spaces of a curve that grow into this one, from the largest down."""
+    size = reached = space.size
+    while size > limits.least[0]:
+        size = min(ceil(size / GROWTH), size - 1)
+        space = space_of(task, (size,))
+        if space.size < reached and is_supported(space, task.sites[0]):
+            reached = space.size
+            yield space
 
 
 def space_of(task: Task, sizes: Sizes) -> Space:

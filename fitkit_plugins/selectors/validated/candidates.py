@@ -99,7 +99,7 @@ class Candidate:
     def errors(self) -> FloatArray:
         """Each row's leave-one-out residual r / (1 - h), inflated for the `choices`.
 
-        Those were made with the row in sight, so each is charged as a degree of freedom is in AIC.
+        Those were made with the row in sight, so each is charged as a degree of freedom.
         """
         pool, spare = self.pool, 1 - self.absorbed
         if pool.has_ends:  # They are never left out, since that would extrapolate.
@@ -108,7 +108,7 @@ class Candidate:
         if spare.min() < _UNPREDICTED:
             lost = self.discounted(np.full(missed.shape, pool.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
-        errors = pool.at_rows(missed) * exp(self.choices / pool.independent)
+        errors = pool.at_rows(missed) * pool.charge(self.choices) ** 0.5
         if pool.variance:  # They may be small by luck, but not below Mallows's (1973) estimate.
             least = sum_of_squares(pool.at_rows(self.residuals), pool.weights)
             least += 2 * pool.variance * (self.absorbed.sum() + self.choices)
@@ -234,6 +234,10 @@ class Pool:
         unit = self.sites / np.ptp(self.sites, axis=0)
         return np.asarray(KDTree(unit).query(unit[1:], 2)[1][:, 1])
 
+    def charge(self, edf: float) -> float:
+        """What so many degrees of freedom multiply a score by, as in AIC."""
+        return exp(2 * edf / self.independent)
+
     def reweighted(self, shares: FloatArray) -> Pool:
         """The same rows, of whose weights these shares count."""
         other = Pool(self.task, self.start, self.floor, shares, self.reach)
@@ -250,9 +254,9 @@ class Pool:
         """The smallest that the data determine."""
         return next(growing_spaces(self.task, limits=self.limits))
 
-    def spaces(self, growth: float = GROWTH) -> Iterator[Space]:
-        """Growing spaces, as far as the limits allow."""
-        return self.untried(growing_spaces(self.task, growth, self.limits))
+    def spaces(self, growth: float = GROWTH, least: float = 0) -> Iterator[Space]:
+        """Growing spaces from this size on, as far as the limits allow."""
+        return self.untried(growing_spaces(self.task, growth, self.limits, least))
 
     def untried(self, spaces: Iterator[Space]) -> Iterator[Space]:
         """A search with a longer reach passes over the small sizes, which have failed before."""

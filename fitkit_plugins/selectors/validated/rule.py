@@ -16,7 +16,7 @@ from fitkit_core.linalg.arrays import BoolArray, lengths
 from fitkit_core.optimize.fitting import of_errors
 from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.plugin import FloatArray, Norm, Reweightable, Structured, Total, has
-from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, best_of
+from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, Pool, best_of
 
 # The losses are summed over this many stretches of rows, whose spread gives the standard error.
 # Single rows would understate it, since neighbouring errors are often correlated.
@@ -26,6 +26,8 @@ _STRETCHES = 20
 _CLEARLY, _NEGLIGIBLE, _WON_BY_FEET = 0.75, 4e-3, 0.06
 # Empirical: the same two figures for a start that is to leave the race.
 _BEYOND_DOUBT, _WON_BY_SEARCH = 2.0, 0.1
+# Those standard errors come to what about so many degrees of freedom add to a score.
+_LEAD = 2.0
 # Empirical: a rival has at most so many times the best mean square.
 _RIVALRY = 2.0
 # Empirical: a crest in a gap must lower the score by this factor, times a power of its height.
@@ -49,8 +51,7 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     if best.is_exact:  # The losses are then rounding, and the smallest exact fit will do.
         exact = (row for row, each in enumerate(rivals) if each.is_exact)
         return rivals[first_calm(sorted(exact, key=lambda row: rivals[row].space.size))]
-    has_feet = best.pool.sites.ndim == 1 and best.pool.has_feet
-    share = (_WON_BY_FEET if has_feet else _NEGLIGIBLE) * _inliers_share(best)
+    share = _negligible(best.pool) * _inliers_share(best)
     losses = _loss_table(best, rivals)
     totals = losses.sum(axis=1)
     is_close = _close_to(losses, first_calm(totals.argsort()), _CLEARLY, share)
@@ -65,6 +66,12 @@ def contenders(probes: Sequence[Candidate]) -> list[bool]:
     losses = _loss_table(best_of(probes), probes)
     is_close = _close_to(losses, int(losses.sum(axis=1).argmin()), _BEYOND_DOUBT, _WON_BY_SEARCH)
     return list(is_close | [each.is_exact or not each.averages for each in probes])
+
+
+def leads(candidate: Candidate, other: Candidate) -> bool:
+    """Whether its score is lower by more than the rule would overlook."""
+    pool = candidate.pool
+    return candidate.score * (pool.charge(_LEAD) + _negligible(pool)) < other.score
 
 
 def may_rival(candidate: Candidate, other: Candidate) -> bool:
@@ -108,9 +115,15 @@ def _complexity(candidate: Candidate) -> float:
     return candidate.edf + candidate.choices + _PER_COEFFICIENT * candidate.space.size
 
 
+def _negligible(pool: Pool) -> float:
+    return _WON_BY_FEET if pool.sites.ndim == 1 and pool.has_feet else _NEGLIGIBLE
+
+
 def _inliers_share(best: Candidate) -> float:
     """Of the loss. Outliers add much the same to all, which must not make a difference small."""
     pool = best.pool
+    if pool.weights is pool.task.weights:
+        return 1.0
     norm = with_scale(pool.task.norm, best.errors)
     whole = norm.value(best.errors, pool.task.weights)
     return norm.value(best.errors, pool.weights) / whole if whole else 1.0

@@ -14,7 +14,9 @@ from fitkit_plugins.selectors.validated.rule import contenders, leanest
 
 
 def rising(
-    fit: Callable[[Space], Candidate], spaces: Iterable[Space], room: float = 2.0
+    fit: Callable[[Space], Candidate],
+    spaces: Iterable[Space],
+    room: Callable[[Candidate], float] = lambda best: 2.0,
 ) -> Iterator[Candidate]:
     """Fits in growing spaces, until one is exact, or leaves only noise with `room` to spare."""
     best = None
@@ -24,8 +26,13 @@ def rising(
         best = here if best is None else best_of([best, here])
         if here.is_exact and here.oscillation <= 1:
             return
-        if space.size > room * (best.edf + 2) and here.is_white:
+        if has_room(space, best, room(best)) and here.is_white:
             return
+
+
+def has_room(space: Space, fit: Candidate, factor: float) -> bool:
+    """Whether the space is so many times as large as the fit needs, whatever its symmetry."""
+    return space.size > factor * (fit.edf + 2)
 
 
 def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
