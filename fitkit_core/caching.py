@@ -5,9 +5,11 @@ forked while it is held would wait for ever.
 """
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-__all__ = ["cached_property"]
+__all__ = ["cached_property", "shallow_copy"]
+
+_Object = TypeVar("_Object")
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
     from functools import cached_property  # noqa: TID251
@@ -22,3 +24,10 @@ else:
                 return self
             value = instance.__dict__[self.attrname] = self.func(instance)
             return value
+
+
+def shallow_copy(original: _Object) -> _Object:
+    """`copy.copy` of an object whose state is its dictionary, in a quarter of the time."""
+    other = object.__new__(type(original))
+    other.__dict__ = original.__dict__.copy()
+    return other

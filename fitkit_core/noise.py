@@ -6,6 +6,8 @@ the bend of the signal between the neighbours, so on sparse data it errs on the 
 """
 
 from dataclasses import dataclass
+from functools import cache
+from math import sqrt
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +20,13 @@ from fitkit_core.linalg.arrays import (
     FloatArray,
     IntArray,
     inner,
+    largest,
     lengths,
     median_high,
+    read_only,
     rounding_error,
 )
-from fitkit_core.linalg.ordering import distinct, ranks_in_groups, spread_rows, take_rows
+from fitkit_core.linalg.ordering import distinct, is_rising, ranks_in_groups, spread_rows, take_rows
 
 # Empirical: the level along the sites is measured in bins of at least so many rows, and at most
 # so many bins. Squares count up to this multiple of their bin's median.
@@ -64,7 +68,7 @@ class Noise:
         if len(self.points) > 2 * _LATTICE_ROWS and not _is_on_lattice(self.points):
             return 0.0
         columns = take_rows(self.points, self.rows).T
-        return min((_rounding_step(each) for each in columns if np.ptp(each)), default=0.0)
+        return min([_rounding_step(each) for each in columns if _varies(each)], default=0.0)
 
     @property
     def floor(self) -> float:
@@ -123,7 +127,7 @@ class Noise:
         Titterington 1990). Each errs on the high side, so the least is taken.
         """
         rows, variances = self.rows, (self.pseudo_residuals**2).mean(axis=0)
-        if self.t is None or self.t.ndim > 1 or not np.all(np.diff(t := self.t[rows]) > 0):
+        if self.t is None or self.t.ndim > 1 or not is_rising(t := self.t[rows]):
             return np.asarray(variances)
         differences = sparse.eye_array(len(rows), format="csr")
         for order in range(1, min(_HIGHEST_ORDER, len(rows) - _FEWEST_DIFFERENCES) + 1):
@@ -151,7 +155,7 @@ class Noise:
         suspects = suspects[self.rows]
         # A window that is mirrored at an end counts a suspect twice.
         may_crowd = self.t is not None and 4 * suspects.sum() > _CROWD
-        if not (may_crowd or np.ptp(self.weights)):
+        if not (may_crowd or _varies(self.weights)):
             return np.zeros(len(self.points))
         from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
         from scipy.special import bdtrc
@@ -159,7 +163,7 @@ class Noise:
         counts = np.rint(_CROWD * uniform_filter1d(1.0 * suspects, _CROWD)).astype(np.intp)
         chances = len(suspects) * bdtrc(np.arange(-1, _CROWD), _CROWD, suspects.mean())
         is_crowd = (2 * counts > _CROWD) & (chances < _UNLIKELY)[counts] & (self.t is not None)
-        if not (is_crowd.any() or np.ptp(self.weights)) or np.sum(~suspects) < _BIN_ROWS:
+        if not (is_crowd.any() or _varies(self.weights)) or np.sum(~suspects) < _BIN_ROWS:
             return np.zeros(len(self.points))
         rows = self.rows[~suspects | maximum_filter1d(is_crowd, _CROWD)]
         t = np.arange(len(rows), dtype=float) if self.t is None else self._along[rows]
@@ -174,7 +178,7 @@ class Noise:
 
     def at_rows(self, rows: IntArray, values: FloatArray) -> FloatArray:
         """Interpolate along the sites, from values at some of `rows` to all n."""
-        if not len(rows) or np.ptp(values) == 0:
+        if not len(rows) or not _varies(values):
             return np.full(len(self.points), values[0] if len(rows) else 1.0)
         return np.asarray(np.interp(self._along, self._along[rows], values))
 
@@ -186,7 +190,7 @@ class Noise:
     def _ranked(self) -> tuple[IntArray, IntArray]:
         """The rows by their sites, and at one site by their values; and each one's site number."""
         order = np.arange(len(self.points))
-        if self.t is None or np.all(self._along[1:] > self._along[:-1]):
+        if self.t is None or is_rising(self._along):
             return order, order
         order = np.argsort(self._along)
         sites = groups = _numbered(self._along[order])
@@ -223,9 +227,13 @@ class Noise:
     @staticmethod
     def _shuffled(rows: IntArray, sites: IntArray) -> IntArray:
         """In the order of their values, replicates would look like a smooth signal."""
-        if np.all(sites[1:] > sites[:-1]):
+        if is_rising(sites):
             return rows
         return rows[np.argsort(sites + np.random.default_rng(0).random(len(rows)) / 2)]
+
+
+def _varies(values: FloatArray) -> bool:
+    return bool(values[values.argmax()] > values[values.argmin()])
 
 
 def _numbered(rising: FloatArray | IntArray) -> IntArray:
@@ -240,7 +248,7 @@ def _agree_by_chance(points: FloatArray, kinds: int, sites: int) -> bool:
 
 
 def _is_on_lattice(points: FloatArray) -> bool:
-    return all(_lattice(each)[0] or not np.ptp(each) for each in points.T)
+    return all(_lattice(each)[0] or not _varies(each) for each in points.T)
 
 
 def _lattice(values: FloatArray) -> tuple[float, FloatArray]:
@@ -248,7 +256,8 @@ def _lattice(values: FloatArray) -> tuple[float, FloatArray]:
 
     Values that stand once have no say, so outliers need not lie on the lattice.
     """
-    some = np.sort(values[spread_rows(len(values), max(len(values) // _LATTICE_ROWS, 1))])
+    some = values[spread_rows(len(values), max(len(values) // _LATTICE_ROWS, 1))]
+    some.sort()
     # Arithmetic on readings can leave one level with several values.
     is_new = some[1:] - some[:-1] > 4 * rounding_error(some)
     if is_new.all():
@@ -285,13 +294,14 @@ def pseudo_residuals(
     values: FloatArray, weights: FloatArray, t: FloatArray, lag: int = 1
 ) -> FloatArray:
     """Each inner one of (n, d) values at rising t, less the line through those `lag` rows away."""
-    gaps = t[lag:] - t[:-lag]
-    widths = gaps[:-lag] + gaps[lag:]
-    before = np.divide(gaps[lag:], widths, out=np.full(len(widths), 0.5), where=widths > 0)
-    after, left, middle, right = 1 - before, slice(-2 * lag), slice(lag, -lag), slice(2 * lag, None)
-    misses = values[middle] - before[:, None] * values[left] - after[:, None] * values[right]
-    variances = 1 / weights[middle] + before**2 / weights[left] + after**2 / weights[right]
-    return np.asarray(misses / np.sqrt(variances)[:, None])
+    gaps = t[lag:] - t[:-lag] + TINY  # Three rows at one site count as evenly spaced.
+    left, middle, right = slice(-2 * lag), slice(lag, -lag), slice(2 * lag, None)
+    before = gaps[lag:] / (gaps[:-lag] + gaps[lag:])
+    after, own = 1 - before, np.reciprocal(weights, dtype=np.float64)
+    rows = values[:, 0] if values.shape[1] == 1 else values.T
+    misses = rows[..., middle] - before * rows[..., left] - after * rows[..., right]
+    misses /= np.sqrt(own[middle] + before**2 * own[left] + after**2 * own[right])
+    return np.asarray(misses.reshape(values.shape[1], len(before)).T)
 
 
 def relative_levels(sizes: FloatArray, overlap: float = 1.0) -> FloatArray:
@@ -304,18 +314,17 @@ def relative_levels(sizes: FloatArray, overlap: float = 1.0) -> FloatArray:
     if count < 2:
         return np.ones(len(sizes))
     # The bins are of one length, so a row here and there falls between two.
-    rows, numbers = len(sizes) // count, np.arange(count)
-    firsts = numbers * (len(sizes) - rows) // (count - 1)
-    bins = (sizes[firsts[:, None] + np.arange(rows)] / (sizes.max() + TINY)) ** 2
+    rows, cosines = len(sizes) // count, _cosines(count)
+    firsts = np.arange(count) * (len(sizes) - rows) // (count - 1)
+    bins = ((sizes / (largest(sizes) + TINY)) ** 2)[firsts[:, None] + np.arange(rows)]
     bins.partition([(rows - 1) // 2, rows // 2], axis=1)
     medians = (bins[:, (rows - 1) // 2] + bins[:, rows // 2]) / 2
     bins = np.minimum(bins, _WINSOR * medians[:, None])
     variances = np.add.reduce(bins, axis=1) / rows
-    if variances.min() <= 0:
+    if np.count_nonzero(variances) < count:
         return np.ones(len(sizes))
     misses = bins / variances[:, None] - 1
     spread = inner(misses, misses) / (count * rows * (rows - 1))
-    cosines = np.cos(np.outer(numbers[1:], (numbers + 0.5) * (np.pi / count))) * (2 / count) ** 0.5
     terms = cosines @ np.log(variances)
     evidence = (terms**2 / (overlap * spread + TINY**0.5) - _TERM_PRICE).cumsum()
     kept = int(evidence.argmax()) + 1
@@ -323,6 +332,14 @@ def relative_levels(sizes: FloatArray, overlap: float = 1.0) -> FloatArray:
         return np.ones(len(sizes))
     logs = np.interp(np.arange(len(sizes)), firsts + (rows - 1) / 2, terms[:kept] @ cosines[:kept])
     return np.asarray(np.exp(logs / 2))
+
+
+@cache
+def _cosines(count: int) -> FloatArray:
+    """The orthonormal rows of the discrete cosine transform, without the constant one."""
+    numbers = np.arange(count)
+    angles = np.outer(numbers[1:], (numbers + 0.5) * (np.pi / count))
+    return read_only(np.cos(angles) * sqrt(2 / count))
 
 
 def autocorrelation(residuals: FloatArray, dof: float) -> float:

@@ -176,7 +176,7 @@ def _with_bound(problem: Problem, bound: float, duals: "_DualPoint", known: Verd
     # A penalty with a target may hold the data, as in trend filtering, where the norm can be 0.
     has_target = problem.penalty is not None and problem.penalty.target.any()
     reached = known.total if has_dead_zone or has_target else known.objective
-    shortfall = float(np.clip(known.total - bound, 0.0, reached))
+    shortfall = min(max(known.total - bound, 0.0), reached)
     gap = shortfall / reached if reached > 0 else 0.0
     if gap > OPTIMAL_GAP and shortfall <= _rounding_allowance(problem, known.residuals):
         gap = 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from copy import copy
 from dataclasses import dataclass
 from functools import reduce
+from operator import iadd
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from fitkit_core.convex.forms import Total
 from fitkit_core.linalg.arrays import EPSILON, FloatArray, inner, sum_of_squares
 from fitkit_core.linalg.band import BandPattern, Cholesky, Clique, Factor
 from fitkit_core.linalg.frames import apply_frames, framed_blocks
+from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.qr import solve_by_qr
 from fitkit_core.linalg.stencil import NetFactor, NetPattern
 
@@ -71,9 +73,13 @@ class LeastSquares:
             self._condition = self._factor.condition()
             if self._condition < _REFINABLE_NET:
                 return
-        cliques = [Clique(design.columns, self._width) for design in designs]
-        pattern = BandPattern.of(self._design.size * self._width, cliques, self._equalities)
-        self._factor = pattern.factor(self._blocks())
+        if self._coupled or self._design.pieces:
+            cliques = [Clique(design.columns, self._width) for design in designs]
+            pattern = BandPattern.of(self._design.size * self._width, cliques, self._equalities)
+            self._factor = pattern.factor(self._blocks())
+        else:
+            pattern, bands = gram_bands(*zip(designs, (self.weights, None), strict=False))
+            self._factor = pattern.cholesky(reduce(iadd, bands))
         self._condition = self._factor.condition() if isinstance(self._factor, Cholesky) else np.inf
         if not self._coupled and self._condition > _REFINABLE_CONDITION:
             roots = np.sqrt(self.weights)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from math import prod
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
@@ -34,7 +35,7 @@ from fitkit_core.parts.registry import Kind
 from fitkit_core.splines.shape import Shape
 from fitkit_core.splines.space import MAX_DEGREE, MAX_SIZE
 
-KNOT_RULES = get_args(KnotRule)
+KNOT_RULES, _SCALES, _MISSING = map(get_args, (KnotRule, Scale, Missing))
 
 _OBLIGATIONS: dict[Kind, tuple[Any, ...]] = {
     Kind.BASIS: (Basis,),
@@ -128,7 +129,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
     return Options(
         basis=basis,
         norm=(norm := resolve(Kind.NORM, given.get("norm", "l2"))),
-        y_scale=(scale := _choice("y_scale", given.get("y_scale", "linear"), get_args(Scale))),
+        y_scale=(scale := _choice("y_scale", given.get("y_scale", "linear"), _SCALES)),
         link=_link(norm, scale == "log"),
         param=_if_asked(Kind.PARAM, given.get("param", "auto")),
         screen=_if_asked(Kind.SCREEN, given.get("screen", "auto")),
@@ -147,9 +148,9 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         smooth="auto" if "df" in given else _smooth(given.get("smooth")),
         df=_positive("df", given.get("df")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
-        is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), get_args(Scale)) == "log",
+        is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), _SCALES) == "log",
         correlation=_correlation(given.get("noise", "auto"), axes),
-        drop_missing=_choice("missing", given.get("missing", "error"), get_args(Missing)) == "drop",
+        drop_missing=_choice("missing", given.get("missing", "error"), _MISSING) == "drop",
     )
 
 
@@ -184,7 +185,7 @@ def resolve(kind: Kind, value: object) -> Any:
     if isinstance(part, type):
         raise InputError(f"{kind}={part.__name__} is a class. Pass {part.__name__}() instead.")
     part = losses.completed(part) if kind is Kind.NORM else part
-    if not any(has(part, protocol) for protocol in _OBLIGATIONS[kind]):
+    if not any(map(partial(has, part), _OBLIGATIONS[kind])):
         needed = " and ".join(f"{name}()" for name in members(_OBLIGATIONS[kind][0]))
         raise InputError(
             f"{kind}={_brief(value)} is not a {kind}. Give a name, or an object with {needed}."
@@ -299,6 +300,10 @@ def _knots(knots: Any, axes: int) -> tuple[str | FloatArray | None, ...]:
     return (values,)
 
 
+def _parametric() -> Distance:
+    return Distance.PARAMETRIC
+
+
 def _orthogonal(method: Literal["gauss-newton", "alternate"] = "gauss-newton") -> Distance:
     return Distance(method)
 
@@ -307,10 +312,7 @@ def _distance(distance: object) -> Distance | None:
     if distance is None:
         return None
     parsed = spec.parse(str(distance))
-    factories: dict[str, Any] = {
-        "parametric": lambda: Distance.PARAMETRIC,
-        "orthogonal": _orthogonal,
-    }
+    factories: dict[str, Any] = {"parametric": _parametric, "orthogonal": _orthogonal}
     chosen: Distance = spec.build(parsed, factories[_choice("distance", parsed.name, [*factories])])
     return chosen
 

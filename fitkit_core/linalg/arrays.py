@@ -122,7 +122,8 @@ def extent(points: FloatArray) -> float:
 def sum_of_squares(vectors: FloatArray, weights: FloatArray) -> float:
     """The sum of w |v|^2 over (n, d) rows v with (n,) weights w."""
     if vectors.size < _SHORT:
-        return float(np.vdot(vectors.T * weights, vectors.T))
+        rows = vectors[:, 0] if vectors.shape[1] == 1 else vectors.T
+        return float((rows * weights).ravel().dot(rows.ravel()))
     return sum(by_rows(lambda v, w: inner(row_dots(v, v), w), vectors, weights))
 
 
@@ -132,7 +133,7 @@ def inner(left: FloatArray, right: FloatArray) -> float:
     Unlike a long sum in BLAS, it does not depend on the number of threads.
     """
     if left.size < _SHORT:
-        return float(left.dot(right) if left.ndim == 1 else np.vdot(left, right))
+        return float(left.ravel().dot(right.ravel()))
     axes = "ijk"[: left.ndim]
     return float(sum(by_rows(partial(np.einsum, f"{axes},{axes}->"), left, right)))
 
@@ -140,7 +141,8 @@ def inner(left: FloatArray, right: FloatArray) -> float:
 def largest(values: FloatArray) -> float:
     """The largest magnitude in an array, or 0 if it is empty."""
     if values.size < _SHORT:
-        return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+        sizes = np.abs(values)  # Finding the place costs a third of what a reduction does.
+        return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
     return float(np.max(by_rows(lambda part: max(part.max(), -part.min()), values)))
 
 

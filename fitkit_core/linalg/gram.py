@@ -22,8 +22,9 @@ def suits_kernels(pattern: BandPattern, rows: int) -> bool:
 
 def goes_by_rows(pattern: BandPattern, design: Design) -> bool:
     """Whether the kernels are to take a design's rows straight to this band, or from it."""
-    is_bare = len(design) < _BARE * len(design.columns) and design.width <= KERNEL_WIDTH
-    return prefers_kernels(len(design)) if is_bare else suits_kernels(pattern, len(design))
+    rows, (cells, width) = len(design.cell), design.columns.shape
+    is_bare = rows < _BARE * cells and width <= KERNEL_WIDTH
+    return (is_bare or pattern.bandwidth <= _NARROW) and prefers_kernels(rows)
 
 
 def gram_bands(*terms: tuple[Design, FloatArray | None]) -> tuple[BandPattern, list[FloatArray]]:
@@ -46,9 +47,9 @@ def gram_bands(*terms: tuple[Design, FloatArray | None]) -> tuple[BandPattern, l
 
 def compiled_gram(pattern: BandPattern, design: Design, weights: FloatArray | None) -> FloatArray:
     """The band of a design whose cells are among the pattern's."""
-    from fitkit_core.linalg.narrow import add_gram
+    from fitkit_core.linalg import narrow
 
     rows, band = rows_of(design), np.zeros((pattern.size, pattern.bandwidth + 1))
     metric = np.ones(len(rows[1])) if weights is None else with_rows(weights, len(rows[1]))
-    add_gram(rows, metric[None], 1, pattern.position, band)
+    narrow.add_gram(rows, metric[None], 1, pattern.position, band)
     return band.T

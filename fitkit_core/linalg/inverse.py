@@ -19,7 +19,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray, largest
 from fitkit_core.linalg.band import BandPattern, band_index
-from fitkit_core.linalg.design import Design
+from fitkit_core.linalg.design import Design, rows_of
 from fitkit_core.linalg.gram import goes_by_rows, gram_bands, suits_kernels
 from fitkit_core.linalg.pieces import transposed
 
@@ -39,13 +39,13 @@ class BandInverse:
 
     def quadratic_forms(self, design: Design) -> FloatArray:
         """b' H^-1 b for each row b of a design whose cells H has blocks for."""
-        pattern, values, forms = self._pattern, design.values, np.zeros(len(design))
+        pattern, values, forms = self._pattern, design.values, np.zeros(len(design.cell))
         if design.size != pattern.size:
             raise InputError(f"The design has {design.size} columns, not {pattern.size}.")
         if goes_by_rows(pattern, design):
-            from fitkit_core.linalg.narrow import add_quadratic_forms, rows_of
+            from fitkit_core.linalg import narrow
 
-            if add_quadratic_forms(rows_of(design), pattern.position, self._band.T, forms):
+            if narrow.add_quadratic_forms(rows_of(design), pattern.position, self._band.T, forms):
                 return forms
         columns = design.columns
         blocks = self._band[band_index(pattern, columns[:, :, None], columns[:, None, :])]
@@ -59,10 +59,10 @@ class BandInverse:
     def _band(self) -> FloatArray:
         if not suits_kernels(self._pattern, self._pattern.size):
             return selected_inverse(self._triangle)
-        from fitkit_core.linalg.narrow import invert
+        from fitkit_core.linalg import narrow
 
         band = np.empty(self._triangle.shape, order="F")
-        invert(transposed(self._triangle), band.T)
+        narrow.invert(transposed(self._triangle), band.T)
         return band
 
 

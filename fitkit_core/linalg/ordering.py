@@ -12,9 +12,15 @@ from fitkit_core.linalg.threads import BATCH_ROWS, by_rows
 _FEW_RUNS = 8
 
 
+def is_rising(values: FloatArray | IntArray) -> bool:
+    """Whether each of (n,) values exceeds the one before."""
+    rises = values[1:] > values[:-1]
+    return not len(rises) or bool(rises[rises.argmin()])
+
+
 def distinct(values: FloatArray) -> FloatArray:
     """The distinct values, rising; quick if they are sorted already, or in a few sorted runs."""
-    if np.count_nonzero(values[1:] > values[:-1]) == len(values) - 1:
+    if is_rising(values):
         return values
     rising = values.copy()
     has_few_runs = np.count_nonzero(values[1:] < values[:-1]) < _FEW_RUNS

@@ -7,14 +7,13 @@ G is B'WB and S is D'D, for a design B and the rows D of a penalty. Both are ass
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
 from math import exp, log
 from operator import attrgetter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fitkit_core.caching import shallow_copy
 from fitkit_core.linalg.arrays import FloatArray, inner, sum_of_squares
 from fitkit_core.linalg.band import BandPattern
 from fitkit_core.linalg.design import Design
@@ -33,8 +32,7 @@ _JOIN_STIFFNESS = 1e5
 _MOST_INVERTED = 16_000
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
+class Solved(NamedTuple):
     """One solution. The `misfit` includes the penalty, and `forms` gives b'(G + f S)^-1 b.
 
     Where those would be dear, `edf` is an estimate of the sum of the leverages.
@@ -71,16 +69,16 @@ class Pencil:
         self._rows: Design | None = None
         self.unit, self._ridge, self._compiled = 0.0, _RIDGE * self._data_size, None
         pattern = self._pattern
-        if not joins and isinstance(pattern, BandPattern) and suits_kernels(pattern, len(design)):
-            from fitkit_core.linalg.pencil_kernel import CompiledFits
+        if not joins and isinstance(pattern, BandPattern) and suits_kernels(pattern, len(weights)):
+            from fitkit_core.linalg import pencil_kernel
 
-            self._compiled = CompiledFits(design, points, weights)
+            self._compiled = pencil_kernel.CompiledFits(design, points, weights)
         else:
             self._right = design.adjoint(points, weights)
 
     def penalised(self, rows: Design) -> Pencil:
         """The same points with the penalty |D c|^2."""
-        other, design = copy(self), self._design
+        other, design = shallow_copy(self), self._design
         if self._compiled and _has_cells_of(rows, design):
             assert isinstance(self._pattern, BandPattern)
             other._bands = [self._bands[0], compiled_gram(self._pattern, rows, None)]
@@ -160,6 +158,7 @@ def _has_cells_of(rows: Design, design: Design) -> bool:
 
 def _balancing_factor(data_size: float, stiffnesses: FloatArray) -> float:
     """The factor that makes the median of the penalty's diagonal as large as the data's."""
-    ranked, count = np.sort(stiffnesses), len(stiffnesses)
+    ranked, count = stiffnesses.copy(), len(stiffnesses)
+    ranked.sort()
     median = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2
     return data_size / float(median or ranked[-1] or 1.0)

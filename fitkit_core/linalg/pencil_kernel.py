@@ -20,8 +20,8 @@ class CompiledFits:
     """A pencil's data as the kernel takes them."""
 
     def __init__(self, design: Design, points: FloatArray, weights: FloatArray) -> None:
-        self._data = narrow.rows_of(design)
-        self._given = with_rows(weights, len(design)), with_rows(points, len(design))
+        self._data, count = narrow.rows_of(design), len(design.cell)
+        self._given = with_rows(weights, count), with_rows(points, count)
         self._right = np.zeros((design.size, points.shape[1]))
         narrow.subtract_adjoint(self._data, -self._given[0] * self._given[1], self._right.ravel())
 
@@ -29,8 +29,8 @@ class CompiledFits:
         self, system: System, penalty: Design | None, levels: FloatArray
     ) -> tuple[FloatArray, ...]:
         """The misfits and log determinants, and the last factor, coefficients and residuals."""
-        found, triangle = np.empty((2, len(levels))), np.empty_like(system[1])
-        work, residuals = np.empty((2, *self._right.shape)), np.empty_like(self._given[1])
+        found, triangle = np.empty((2, len(levels))), np.empty(system[1].shape)
+        work, residuals = np.empty((2, *self._right.shape)), np.empty(self._given[1].shape)
         # Without a penalty the data stand in for its rows, with the factor 0.
         rows = self._data if penalty is None else narrow.rows_of(penalty)
         given = (system, self._right, self._data, rows, *self._given)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.ordering import distinct
+from fitkit_core.linalg.ordering import distinct, is_rising
 from fitkit_core.linalg.threads import BATCH_ROWS, run_kernel
 
 
@@ -30,7 +30,7 @@ class Owners:
 
     def __init__(self, numbers: IntArray, count: int) -> None:
         self.numbers, self._count = numbers, count
-        self._is_one_each = len(numbers) == count and bool((numbers[1:] > numbers[:-1]).all())
+        self._is_one_each = len(numbers) == count and is_rising(numbers)
         self._slots: dict[int, IntArray] = {}
 
     def total(self, sums: FloatArray) -> FloatArray:

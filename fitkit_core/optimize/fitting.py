@@ -77,7 +77,7 @@ def fit_in(
     progress.report("solving")
     problem = problem or task.problem(space, t)
     norm, notes = calibrated(task, space, t, problem, errors)
-    task = replace(task, norm=norm)
+    task = task if norm is task.norm else replace(task, norm=norm)
     only_starts = task.distance is not Distance.PARAMETRIC and not has(space.basis, Rational)
     if only_starts and is_reweighted(task, space):
         problem = replace(problem, gap=STEP_GAP)

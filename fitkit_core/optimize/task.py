@@ -336,7 +336,7 @@ class Trial:
         Trial
             The trial with all the notes.
         """
-        return replace(self, notes=(*notes, *self.notes))
+        return replace(self, notes=(*notes, *self.notes)) if notes else self
 
 
 @dataclass(frozen=True, eq=False)

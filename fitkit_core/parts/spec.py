@@ -32,7 +32,7 @@ def parse(text: str) -> Spec:
     options: dict[str, str] = {}
     typed: dict[str, str] = {}
     key = None
-    for item in filter(None, (piece.strip() for piece in rest.split(","))):
+    for item in filter(None, map(str.strip, rest.split(","))):
         if "=" in item:
             spelling, value = (half.strip() for half in item.split("=", 1))
             key = spelling.lower().replace("-", "_")

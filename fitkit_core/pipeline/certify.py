@@ -7,7 +7,7 @@ import numpy as np
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.status import Status
 from fitkit_core.events import Topic, standing, warning
-from fitkit_core.linalg.arrays import lengths, median_high
+from fitkit_core.linalg.arrays import largest, lengths, median_high
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
@@ -133,7 +133,7 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     sites = distinct(trial.space.axes[0].wrap(trial.t))
     noise = median_high(lengths(trial.residuals[:: len(trial.t) // _MOST_EXAMINED + 1]))
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
-    if ratios.max(initial=0) <= _WARNED:
+    if largest(ratios) <= _WARNED:
         return None
     site = (np.exp(sites) if task.options.is_logarithmic else sites)[ratios.argmax()]
     remedy = 'Leave out size= and basis=, or add smooth="auto"'

@@ -17,6 +17,7 @@ from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
     FloatArray,
+    largest,
     lengths,
     median_high,
     row_dots,
@@ -78,7 +79,7 @@ def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Ev
 
 
 def _missed_pattern(task: Task, trace: Trace) -> str | None:
-    if not 0 < (visible := VISIBLE * trace.extent) < lengths(trace.residuals).max():
+    if not 0 < (visible := VISIBLE * trace.extent) < largest(lengths(trace.residuals)):
         return None
     square, rows = _worst_stretch(trace)
     if square <= visible**2:
@@ -128,10 +129,7 @@ def _followed_noise(trial: Trial, trace: Trace) -> str | None:
     # It takes a good share of as many control points as sites to follow their zigzag.
     if trace.t.ndim > 1 or not FEWEST <= len(trace.t) <= trial.space.size / _KEPT:
         return None
-    given, left = (
-        pseudo_residuals(each, trace.weights, trace.along)
-        for each in (trace.points, trace.residuals)
-    )
+    given, left = trace.zigzag, pseudo_residuals(trace.residuals, trace.weights, trace.along)
     level = median_high(lengths(given))
     is_small = level <= NEGLIGIBLE * trace.extent * median_high(trace.weights) ** 0.5
     if is_small or median_high(lengths(left)) > _KEPT * level:

@@ -6,8 +6,8 @@ from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
     inner,
+    largest,
     lengths,
-    row_dots,
 )
 from fitkit_core.noise import Noise, pseudo_residuals
 from fitkit_core.optimize.task import Task
@@ -37,7 +37,7 @@ def on_noise(task: Task, trace: Trace, is_ours: bool) -> tuple[Event, ...]:
 
 def _smoothed_stairs(task: Task, trace: Trace) -> tuple[Event, ...]:
     """Rounded readings that never flicker cannot be told from stairs, so that was a guess."""
-    if not np.all(trace.is_tied[:-1] | trace.is_tied[1:]):
+    if not (trace.is_tied[:-1] | trace.is_tied[1:]).all():
         return ()
     step, miss = Noise(task.points, task.weights, task.t).step, lengths(trace.residuals).mean()
     if not step or miss <= NEGLIGIBLE * trace.extent:
@@ -52,16 +52,16 @@ def _smoothed_stairs(task: Task, trace: Trace) -> tuple[Event, ...]:
 def _on_residuals(trace: Trace, expects_correlation: bool) -> tuple[Event, ...]:
     rows = runs(len(trace.t))
     count = len(residuals := trace.residuals[rows])
-    if count < FEWEST or lengths(residuals).mean() <= NEGLIGIBLE * trace.extent:
+    if count < FEWEST or lengths(residuals).sum() <= count * NEGLIGIBLE * trace.extent:
         return ()
     errors = clipped(residuals * np.sqrt(trace.weights[rows])[:, None])
-    errors /= np.abs(errors).max() + TINY
-    squares, parts = row_dots(errors, errors), min(count // FEWEST, 5)
-    correlation = row_dots(errors[1:], errors[:-1]).sum() / (squares.sum() + TINY)
+    errors /= largest(errors) + TINY
+    correlation = inner(errors[1:], errors[:-1]) / (inner(errors, errors) + TINY)
     if remark := _on_correlation(correlation, count):
         return () if expects_correlation else remark
-    levels = np.sqrt(squares[: count - count % parts]).reshape(parts, -1).mean(axis=1)
-    return (_UNEVEN_NOISE,) if levels.max() > _UNEVEN * levels.min() else ()
+    parts = min(count // FEWEST, 5)
+    levels = lengths(errors[: count - count % parts]).reshape(parts, -1).sum(axis=1).tolist()
+    return (_UNEVEN_NOISE,) if max(levels) > _UNEVEN * min(levels) else ()
 
 
 def _is_rough(trace: Trace) -> bool:
@@ -75,7 +75,9 @@ def _is_rough(trace: Trace) -> bool:
         return False
 
     def level(lag: int) -> float:
-        misses = clipped(pseudo_residuals(given[0], given[1], given[2], lag) / unit)
+        is_known = lag == 1 and count == len(trace.t)
+        misses = trace.zigzag if is_known else pseudo_residuals(given[0], given[1], given[2], lag)
+        misses = clipped(misses / unit)
         return inner(misses, misses) / len(misses)
 
     near, further = level(1), level(2)

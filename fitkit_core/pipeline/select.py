@@ -47,7 +47,8 @@ class Plan:
 
     def last_task(self, trial: Trial) -> Task:
         """The task of the last solve, which is what a band is made from."""
-        task = replace(self.task, norm=trial.outcome.norm)
+        task, norm = self.task, trial.outcome.norm
+        task = task if norm is task.norm else replace(task, norm=norm)
         return self.last or on_data(task, replace(data_of(task), t=trial.t))
 
 
@@ -83,7 +84,7 @@ def select(placement: Placement) -> Plan:
         task, on_smoothing = settle_smoothing(task, plan.space, plan.t)
         notes = (*notes, *on_smoothing)
     task, on_levelling = levelled(task, plan.space)
-    return replace(plan, task=task, notes=(*notes, *on_levelling))
+    return Plan(task, selection, whole, excluded, (*notes, *on_levelling))
 
 
 def _without(task: Task, outliers: BoolArray) -> Task:

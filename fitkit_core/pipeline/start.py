@@ -13,7 +13,7 @@ from fitkit_core.inputs.linking import linked
 from fitkit_core.inputs.options import Distance, Options
 from fitkit_core.inputs.size_limit import check_size
 from fitkit_core.linalg.arrays import FloatArray, IntArray
-from fitkit_core.linalg.ordering import rising_order, take_rows
+from fitkit_core.linalg.ordering import is_rising, rising_order, take_rows
 from fitkit_core.linalg.switch import KERNEL_ROWS
 from fitkit_core.noise import Noise
 from fitkit_core.parts import registry
@@ -208,7 +208,7 @@ def _order(start: Start, t: FloatArray) -> IntArray | None:
     is_estimated = has(options.norm, Calibrated) or has(options.basis, Rational)
     if start.is_function and (is_estimated or options.smooth or not start.is_convex):
         order = Noise(start.sample.points, start.weights, t).order
-        return None if np.all(order[1:] > order[:-1]) else order
+        return None if is_rising(order) else order
     if start.distance is not Distance.PARAMETRIC or t.ndim > 1 or len(t) < KERNEL_ROWS:
         return None
     return rising_order(t) if np.count_nonzero(t[1:] < t[:-1]) > _MIXED * len(t) else None

@@ -11,11 +11,12 @@ from fitkit_core.linalg.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    extent,
     largest,
     lengths,
     median_high,
 )
-from fitkit_core.noise import along_a_line
+from fitkit_core.noise import along_a_line, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.splines.sites import Sites
 
@@ -50,7 +51,12 @@ class Trace:
     @cached_property
     def extent(self) -> float:
         """The range of the points. Constant ones get one that hides the rounding of a fit."""
-        return max(float(np.ptp(self.points, axis=0).max()), _LEAST_RANGE * self.magnitude)
+        return max(extent(self.points), _LEAST_RANGE * self.magnitude)
+
+    @cached_property
+    def zigzag(self) -> FloatArray:
+        """The pseudo-residuals of the points."""
+        return pseudo_residuals(self.points, self.weights, self.along)
 
 
 def trace_of(task: Task, trial: Trial, is_whole: bool) -> Trace:
@@ -64,7 +70,7 @@ def trace_of(task: Task, trial: Trial, is_whole: bool) -> Trace:
         along = along[rows]
     sites = Sites(along_a_line(along))
     means, magnitude = sites.means(points, weights), largest(task.points)
-    is_tied = np.all(means[1:] == means[:-1], axis=1)
+    is_tied = (means[1:] == means[:-1]).all(axis=1)
     if is_robust(task.norm):
         shorter = clipped(residuals)
         means, residuals = sites.means(points - residuals + shorter, weights), shorter

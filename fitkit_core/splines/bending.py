@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import pairwise
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,8 +27,7 @@ _RATIONAL_NODES = 4
 _TAUT = 10.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Rule:
+class _Rule(NamedTuple):
     """Integrates the square of a derivative along one axis, mapped to [0, 1].
 
     Its samples are the `order`th derivative at the `nodes`, combined by `differences` if there
@@ -97,7 +96,7 @@ class Roughness:
         Design
             The matrix D for which the sum of the squares of D c is the integral.
         """
-        return Quadrature(space).rows(self) if _is_varied(self) else bending(space)
+        return Quadrature(space).rows(self)
 
     def nullity(self, space: Space) -> int:
         """Count the independent functions that the penalty leaves free.
@@ -113,7 +112,7 @@ class Roughness:
             The dimension of the penalty's null space, such as 2 for the straight lines.
         """
         is_tense = self.tension or self.taut is not None
-        return 1 if is_tense else 1 + sum(not axis.closed for axis in space.axes)
+        return 1 if is_tense else 1 + [axis.closed for axis in space.axes].count(False)
 
     def penalty(self, space: Space, factor: float, dimension: int) -> Penalty:
         """Make the penalty term of a `Problem`.
@@ -148,7 +147,7 @@ class Quadrature:
         self._tables: dict[int, Design] = {}
 
     def rows(self, roughness: Roughness) -> Design:
-        """See `Roughness.rows`."""
+        """See `Roughness.rows`. A subclass's own rows are not known here."""
         axis, *others = self._space.axes
         if _is_varied(roughness):
             factors = _span_factors(roughness, axis)
@@ -157,8 +156,7 @@ class Quadrature:
                 [rows.scaled(each.repeat(len(rows) // len(each))) for rows, each in parts]
             )
         is_curve = not (others or _is_broken(self._space, axis))
-        is_bending = type(roughness) is Roughness
-        return self._derivative(2) if is_curve and is_bending else roughness.rows(self._space)
+        return self._derivative(2) if is_curve else bending(self._space)
 
     def _derivative(self, order: int) -> Design:
         """A curve's rows for the integral of the square of this derivative, span by span."""
@@ -280,7 +278,7 @@ def _condensed(rows: Design) -> Design:
 
 
 def _is_broken(space: Space, axis: Axis) -> bool:
-    return has(space.basis, Piecewise) and _piece_degree(space, axis) < 2
+    return axis.degree < 2 and has(space.basis, Piecewise) and _piece_degree(space, axis) < 2
 
 
 def _piece_degree(space: Space, axis: Axis) -> int:
@@ -294,9 +292,9 @@ def _gauss(space: Space, axis: Axis, order: int) -> _Rule:
     is_piecewise = has(space.basis, Piecewise)
     count = _piece_degree(space, axis) + 1 - order if is_piecewise else 2 * axis.size + 8
     nodes, weights = _legendre(count + (0 if space.weights is None else _RATIONAL_NODES))
-    breaks = axis.breaks
+    breaks, length = axis.breaks, axis.length
     widths = (breaks[1:] - breaks[:-1])[:, None]
-    factors = np.sqrt(widths / axis.length * weights) * axis.length**order
+    factors = np.sqrt(widths / length * weights) * length**order
     return _Rule((breaks[:-1, None] + widths * nodes).ravel(), order, factors.ravel())
 
 

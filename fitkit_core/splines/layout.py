@@ -57,7 +57,9 @@ def lay_out(request: Request, domain: tuple[float, float], sites: FloatArray) ->
         return Axis(domain, size, degree_of(request, size), _NO_KNOTS, request.closed)
     degree = degree_of(request, size)
     count = knot_count(basis, size, degree, request.closed)
-    if request.knots == "uniform":
+    if not count:
+        knots = _NO_KNOTS
+    elif request.knots == "uniform":
         knots = np.linspace(*domain, count + 2)[1:-1]
     elif request.knots == "quantile" or request.closed:
         knots = quantile_knots(np.append(sites, domain[1]) if request.closed else sites, count)
@@ -138,8 +140,8 @@ def averaged_knots(sites: FloatArray, count: int, degree: int) -> FloatArray:
 def _at_ranks(sites: FloatArray, shares: FloatArray) -> FloatArray:
     ranks = shares * (len(sites) - 1)
     below = ranks.astype(np.intp)
-    above = np.minimum(below + 1, len(sites) - 1)
-    knots: FloatArray = sites[below] + (ranks - below) * (sites[above] - sites[below])
+    lower, upper = sites[below], sites.take(below + 1, mode="clip")
+    knots: FloatArray = lower + (ranks - below) * (upper - lower)
     return knots
 
 

@@ -14,6 +14,8 @@ from fitkit_core.splines.shape import Shape
 _SAG = 0.25
 # Only a gap of some part of a knot span has room for an oscillation.
 _LEAST_SHARE_OF_SPAN = 0.1
+# So many sites show the height of a function's graph.
+_FOR_HEIGHT = 100
 _SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])
 _AROUND = np.arange(-1, 3)[:, None]
 
@@ -30,31 +32,39 @@ def oscillation(shape: Shape, sites: FloatArray, noise: float, is_function: bool
     widths, breaks = sites[1:] - sites[:-1], axis.breaks
     ratios = np.zeros(len(widths))
     least = _LEAST_SHARE_OF_SPAN * np.minimum(breaks[1:] - breaks[:-1], axis.length / axis.size)
-    (gaps,) = (widths > least.min()).nonzero()
-    gaps = gaps[widths[gaps] > least[span_of(axis, sites[gaps] + widths[gaps] / 2)]]
-    if not len(gaps):
+    (gaps,) = (widths > least[least.argmin()]).nonzero()
+    starts, widths = sites[gaps], widths[gaps]
+    (wide,) = (widths > least[span_of(axis, starts + widths / 2)]).nonzero()
+    if not len(wide):
         return ratios
-    around = (gaps + _AROUND).clip(0, len(widths))
-    is_used = np.bincount(around.ravel(), minlength=len(sites)) > 0
-    t = np.append(sites[is_used], sites[gaps, None] + widths[gaps, None] * _SHARES)
+    around, is_used = (gaps := gaps[wide]) + _AROUND, np.zeros(len(sites), bool)
+    is_used[:: len(sites) // _FOR_HEIGHT + 1] = is_function
+    is_used.put(around, True, mode="clip")
+    (used,) = is_used.nonzero()
+    t = np.concatenate([sites[used], (starts[wide, None] + widths[wide, None] * _SHARES).ravel()])
     # One coordinate after another, so that each operation runs along the gaps.
-    places, count = shape.at(t).T, len(t) - len(gaps) * len(_SHARES)
-    corners = places.take(is_used.cumsum().take(around) - 1, axis=1)
+    places = shape.at(t).T
+    corners = places.take(is_used.cumsum().take(around, mode="clip") - 1, axis=1)
     moves = corners[:, 1:] - corners[:, :-1]
-    squares = np.add.reduce(moves * moves)
-    away = places[:, count:].reshape(len(places), len(gaps), -1).swapaxes(1, 2) - corners[:, 1:2]
-    shares = np.add.reduce(away * moves[:, 1:2]).clip(0, squares[1]) / (squares[1] + TINY)
-    away -= shares * moves[:, 1:2]
-    overshoot = np.sqrt(np.maximum.reduce(np.add.reduce(away * away)))
+    squares, chord = _dots(moves, moves), moves[:, 1:2]
+    away = places[:, len(used) :].reshape(len(places), len(gaps), -1).swapaxes(1, 2)
+    away = np.subtract(away, corners[:, 1:2], order="C")
+    away -= np.minimum(np.maximum(_dots(away, chord), 0), squares[1]) / (squares[1] + TINY) * chord
+    overshoot = np.sqrt(np.maximum.reduce(_dots(away, away)))
     if is_function:
-        height = extent(
-            np.hstack([places[:, :count], shape.at(sites[:: len(sites) // 100 + 1]).T]).T
-        )
-        squares += (np.diff(sites[around], axis=0) * (height / axis.length)) ** 2
+        across, height = sites.take(around, mode="clip"), extent(places[:, : len(used)].T)
+        squares += ((across[1:] - across[:-1]) * (height / axis.length)) ** 2
     chords = np.sqrt(np.maximum.reduce(squares))
-    allowed = _SAG * chords + noise + 100 * rounding_error(places) + TINY
+    allowed = _SAG * chords + (noise + 100 * rounding_error(places) + TINY)
     ratios[gaps] = overshoot / allowed
     return ratios
+
+
+def _dots(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Those of vectors along the first axis."""
+    products = left * right
+    dots: FloatArray = products[0] if len(products) == 1 else np.add.reduce(products)
+    return dots
 
 
 def from_segments(points: FloatArray, starts: FloatArray, ends: FloatArray) -> FloatArray:

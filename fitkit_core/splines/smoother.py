@@ -16,15 +16,14 @@ with as many degrees of freedom.
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from functools import cache
-from math import exp, inf, log
+from math import ceil, exp, inf, log
 
 import numpy as np
 from scipy import sparse
 
-from fitkit_core.caching import cached_property
+from fitkit_core.caching import cached_property, shallow_copy
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray, rounding_error, sum_of_squares
 from fitkit_core.linalg.pencil import Pencil, Solved
@@ -190,8 +189,8 @@ class Smoother:
         self._quadrature = Quadrature(space)
         self._bends: Design | None = None
         # Where the functions sum to 1, the origin can be moved out of the rounding's way.
-        some = self.design.values[:: len(self._t) // 4 + 1].tolist()
-        is_affine = all(abs(sum(row) - 1) < 1e-12 for row in some)
+        sums = list(map(sum, self.design.values[:: len(self._t) // 4 + 1].tolist()))
+        is_affine = 1 - 1e-12 < min(sums) <= max(sums) < 1 + 1e-12
         self._centre: FloatArray | float = self._mean if is_affine else 0.0
         points = self._centred if is_affine else self._points
         self._pencil = Pencil(self.design, points, self.weights, _join_rows(space))
@@ -209,7 +208,7 @@ class Smoother:
         Smoother
             A new smoother of the same points.
         """
-        other = copy(self)
+        other = shallow_copy(self)
         other._enter(space)
         return other
 
@@ -226,8 +225,9 @@ class Smoother:
         Smoother
             A new smoother of the same points.
         """
-        other = copy(self)
-        other._bends = self._quadrature.rows(roughness)
+        other = shallow_copy(self)
+        is_ours = type(roughness) is Roughness
+        other._bends = self._quadrature.rows(roughness) if is_ours else roughness.rows(self.space)
         other._pencil = self._pencil.penalised(other._bends)
         other._unpenalised, other.unit = roughness.nullity(self.space), other._pencil.unit
         return other
@@ -247,7 +247,7 @@ class Smoother:
             The fit.
         """
         solved = self._pencil.solve(level)
-        criterion = self._criterion(level, solved.misfit, solved.log_determinant)
+        (criterion,) = self._criteria([level], [solved.misfit], [solved.log_determinant])
         shape = Shape(self.space, solved.coefficients + self._centre)
         factor = self._pencil.unit * exp(level)
         return Smoothed(shape, solved.residuals, factor, criterion, self, solved)
@@ -266,32 +266,39 @@ class Smoother:
         # With a factor as large as the total weight, nothing is left that bends.
         highest = min(max(log(self._total_weight / self.unit), 0), _LEVELS[1])
         # The whole range is scanned, since there can be several minima.
-        levels = np.arange(_LEVELS[0], highest + _STRIDE, _STRIDE)
-        criteria = self._criteria(levels)
+        levels = [
+            _LEVELS[0] + k * _STRIDE for k in range(ceil((highest - _LEVELS[0]) / _STRIDE) + 1)
+        ]
+        criteria = self._scan(levels)
         enough = min(criteria) + _TIE
-        best = next(number for number, each in enumerate(criteria) if each <= enough)
-        level = float(levels[best])
+        level = levels[best := [each <= enough for each in criteria].index(True)]
         if 0 < best < len(levels) - 1:
             level += _STRIDE * _vertex(*criteria[best - 1 : best + 2])
         step = _STRIDE / 4
-        level += step * _vertex(*self._criteria(np.array([level - step, level, level + step])))
+        level += step * _vertex(*self._scan([level - step, level, level + step]))
         level = min(max(level, _LEVELS[0]), highest)
         return self.fit(round(level / _FINEST_LEVEL) * _FINEST_LEVEL)
 
-    def _criteria(self, levels: FloatArray) -> list[float]:
-        return list(map(self._criterion, levels.tolist(), *self._pencil.scan(levels).tolist()))
+    def _scan(self, levels: list[float]) -> list[float]:
+        return self._criteria(levels, *self._pencil.scan(np.array(levels)).tolist())
 
-    def _criterion(self, level: float, misfit: float, log_determinant: float) -> float:
-        rows, penalised = self._count - self._unpenalised, self._size - self._unpenalised
-        rows, misfit = max(rows, 1), misfit + self._least_misfit
-        expected = min(max(misfit, rows * self._variances[0]), rows * self._variances[1])
-        likelihood = rows * (log(expected) + (misfit / expected - 1))
-        return likelihood + log_determinant - max(penalised, 0) * level
+    def _criteria(
+        self, levels: list[float], misfits: list[float], log_determinants: list[float]
+    ) -> list[float]:
+        rows, criteria = max(self._count - self._unpenalised, 1), []
+        least, most = rows * self._variances[0], rows * self._variances[1]
+        penalised = max(self._size - self._unpenalised, 0)
+        for level, own, log_determinant in zip(levels, misfits, log_determinants, strict=True):
+            misfit = own + self._least_misfit
+            expected = least if misfit < least else most if misfit > most else misfit
+            likelihood = rows * (log(expected) + (misfit / expected - 1))
+            criteria.append(likelihood + log_determinant - penalised * level)
+        return criteria
 
     def _whitened(self, rho: float) -> Smoother:
         """The smoother of the rows whose errors are independent. It must have a penalty."""
         assert self._bends is not None
-        count, other = len(self._t), copy(self)
+        count, other = len(self._t), shallow_copy(self)
         diagonal = np.append((1 - rho**2) ** 0.5, np.ones(count - 1))
         bands = [diagonal / (1 - rho), np.full(count - 1, -rho / (1 - rho))]
         whitening = sparse.diags_array(bands, offsets=[0, -1], format="csr")
@@ -316,7 +323,7 @@ def under_noise(
     The `correlation` is that of consecutive rows. The variance at weight 1, summed over the
     coordinates, is from `least` to `most`.
     """
-    other = copy(smoother)
+    other = shallow_copy(smoother)
     other._correlation, other._variances = correlation, (least, most)
     return other
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from math import comb, prod
+from operator import attrgetter
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fitkit_core.parts.protocols import Basis, Restricted, Scattered, has
 
 MAX_SIZE = 1_000_000
 MAX_DEGREE = 30
+_SIZE = attrgetter("size")
 
 Derivative = int | tuple[int, ...]
 
@@ -221,7 +223,7 @@ class Space:
         """The number of free control points along each axis, or else that of the centres."""
         if self.centres is not None:
             return (len(self.centres),)
-        return tuple(axis.size for axis in self.axes)
+        return tuple(map(_SIZE, self.axes))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """The sizes that a curve or a surface may have, and its space at each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from math import ceil, prod
 
 import numpy as np
@@ -15,7 +15,7 @@ from fitkit_core.parts.protocols import Configurable, Piecewise, Rational, Scatt
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.layout import DEFAULT_DEGREE, lay_out, scatter
 from fitkit_core.splines.sites import Sites
-from fitkit_core.splines.space import MAX_DEGREE, Axis, Space
+from fitkit_core.splines.space import MAX_DEGREE, Axis, Request, Space
 from fitkit_core.splines.support import is_supported
 
 Sizes = tuple[int, ...]
@@ -65,10 +65,11 @@ class Limits:
 
     def scaled(self, sizes: Sizes, factors: Sequence[float]) -> Sizes:
         """Each size times its factor, within its range. Any factor but 1 makes a change."""
-        return tuple(
+        scaled = [
             min(max(int(size * factor), size + 1 if factor > 1 else 0, least), most)
             for size, factor, least, most in zip(sizes, factors, self.least, self.most, strict=True)
-        )
+        ]
+        return tuple(scaled)
 
     def shared(self, total: float, ratio: float) -> Sizes:
         """A net of about this size and proportion. What one axis cannot take, the other gets."""
@@ -113,10 +114,10 @@ def growing_spaces(
     reached = 0
     while prod(sizes) > reached:
         try:
-            axes = tuple(axis_of(task, number, size) for number, size in enumerate(sizes))
+            axes = _axes(task, sizes)
         except InputError:
             break  # The basis has no size near this one.
-        space, sizes = _on_axes(task, axes), tuple(axis.size for axis in axes)
+        space, sizes = _on_axes(task, axes), tuple([axis.size for axis in axes])
         if len(axes) > 1 or is_supported(space, task.sites[0]):
             is_empty = False
             yield space
@@ -142,7 +143,11 @@ def shrinking_spaces(task: Task, space: Space, limits: Limits) -> Iterator[Space
 
 def space_of(task: Task, sizes: Sizes) -> Space:
     """The space of about these sizes. Any that the caller fixed takes precedence."""
-    return _on_axes(task, tuple(axis_of(task, number, size) for number, size in enumerate(sizes)))
+    return _on_axes(task, _axes(task, sizes))
+
+
+def _axes(task: Task, sizes: Sizes) -> tuple[Axis, ...]:
+    return tuple(map(partial(axis_of, task), range(len(sizes)), sizes))
 
 
 def axis_of(task: Task, number: int, size: int) -> Axis:
@@ -155,7 +160,7 @@ def axis_of(task: Task, number: int, size: int) -> Axis:
         return lay_out(request, domain, sites)
 
     def at(size: int) -> Axis:
-        sized = replace(request, size=size)
+        sized = Request(request.basis, size, request.degree, request.knots, request.closed)
         if has(sized.basis, Configurable):
             sized = sized.basis.configure(sized, task.points.shape[1])
         return lay_out(sized, domain, sites)

@@ -22,9 +22,9 @@ class BSpline:
         """See `Basis`."""
         knots, size = axis.knot_vector, self.size(len(axis.knots), axis.degree, axis.closed)
         if 0 <= derivative <= axis.degree and prefers_kernels(len(t)):
-            from fitkit_plugins.bases.bspline_kernel import evaluate
+            from fitkit_plugins.bases import bspline_kernel
 
-            span, values = evaluate(knots, axis.degree, t, derivative)
+            span, values = bspline_kernel.evaluate(knots, axis.degree, t, derivative)
             return spline_design(values, span, size, axis.closed)
         span = np.searchsorted(axis.knots, t, side="right")
         values = _cox_de_boor(knots, axis.degree, span, t, derivative)

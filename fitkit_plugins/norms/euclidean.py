@@ -7,6 +7,8 @@ import numpy as np
 
 from fitkit_core.plugin import Errors, FloatArray, Form, StructuredNorm, Total
 
+_SQUARES = Form(Total.SQUARES)
+
 
 @dataclass(frozen=True)
 class L2(StructuredNorm):
@@ -16,7 +18,7 @@ class L2(StructuredNorm):
 
     def form(self, dimension: int) -> Form:
         """See `Structured`."""
-        return Form(Total.SQUARES)
+        return _SQUARES
 
     def loss(self, distances: FloatArray) -> FloatArray:
         """See `Reweightable`."""

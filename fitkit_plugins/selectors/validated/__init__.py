@@ -88,7 +88,9 @@ def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:
     if not (is_plain and is_noisy and suits(task.norm) is Errors.NOISE):
         return None
     levels = Noise(pool.at_rows(candidate.residuals), pool.weights, pool.task.t).relative
-    return levels.clip(1 / _MOST_UNEVEN, _MOST_UNEVEN) ** -2 if np.ptp(levels) else None
+    return (
+        levels.clip(1 / _MOST_UNEVEN, _MOST_UNEVEN) ** -2 if (levels != levels[0]).any() else None
+    )
 
 
 def _shares(task: Task, candidate: Candidate) -> FloatArray | None:
@@ -104,7 +106,7 @@ def _least_noise(candidate: Candidate) -> float:
     """Where most errors are 0, as on a lattice or a plateau, their median says nothing."""
     pool = candidate.pool
     shares = (pool.weights / pool.task.weights)[pool.predicted]
-    return _OF_MEAN * float(np.average(lengths(candidate.errors)[pool.predicted], weights=shares))
+    return _OF_MEAN * inner(lengths(candidate.errors)[pool.predicted], shares) / float(shares.sum())
 
 
 def _is_more_efficient(shares: FloatArray, candidate: Candidate) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import exp
+from math import exp, sqrt
 from operator import attrgetter
 
 import numpy as np
@@ -14,6 +14,7 @@ from fitkit_core.linalg.arrays import (
     TINY,
     IntArray,
     inner,
+    largest,
     lengths,
     median_high,
     rounding_error,
@@ -105,10 +106,10 @@ class Candidate:
         if pool.has_ends:  # They are never left out, since that would extrapolate.
             spare[0] = spare[-1] = 1.0
         missed = self.residuals / np.maximum(spare, _UNPREDICTED)[:, None]
-        if spare.min() < _UNPREDICTED:
+        if spare[spare.argmin()] < _UNPREDICTED:
             lost = self.discounted(np.full(missed.shape, pool.task.extent))
             missed = np.where((spare < _UNPREDICTED)[:, None], lost, missed)
-        errors = pool.at_rows(missed) * pool.charge(self.choices) ** 0.5
+        errors = pool.at_rows(missed) * sqrt(pool.charge(self.choices))
         if pool.variance:  # They may be small by luck, but not below Mallows's (1973) estimate.
             least = sum_of_squares(pool.at_rows(self.residuals), pool.weights)
             least += 2 * pool.variance * (self.absorbed.sum() + self.choices)
@@ -156,7 +157,7 @@ class Candidate:
         most = self.pool.correlation + 0.01 + 2 / len(residuals) ** 0.5
         return bool(shared <= most * inner(residuals, residuals))
 
-    @property
+    @cached_property
     def leaves_noise(self) -> bool:
         """Whether its residuals have measured the noise, and hold nothing else."""
         return self.averages and self.is_white
@@ -175,15 +176,16 @@ class Candidate:
             return 0.0 if self.roughness else amplification(self.fit, weight) / STABLE
         noise = median_high(lengths(self.fit.residuals))
         ratios = oscillation(self.fit.shape, pool.sites, noise, pool.task.is_function)
-        return float(ratios.max(initial=0))
+        return largest(ratios)
 
 
 def best_of(
     candidates: Sequence[Candidate], key: Callable[[Candidate], float] = attrgetter("score")
 ) -> Candidate:
     """The first of those that tie for the least score."""
-    least = min(map(key, candidates))
-    return next(each for each in candidates if key(each) <= (1 + TIE) * least)
+    scores = list(map(key, candidates))
+    enough = (1 + TIE) * min(scores)
+    return candidates[[each <= enough for each in scores].index(True)]
 
 
 class Pool:
@@ -322,9 +324,8 @@ def pools(task: Task, reach: int = 1) -> list[Pool]:
     task = without_copies(task, noise)
     few = sampled(task, reach * MOST_ROWS) if task.t.ndim == 2 else binned(task, reach)
     floor = max(finest, _rounding_floor(noise, task.t.ndim == 1 and len(few.t) < len(task.t)))
-    return [
-        Pool(replace(few, t=t), start, floor, None, reach) for start, t in enumerate(few.starts)
-    ]
+    tasks = [few if t is few.t else replace(few, t=t) for t in few.starts]
+    return [Pool(each, start, floor, None, reach) for start, each in enumerate(tasks)]
 
 
 def _rounding_floor(noise: Noise, is_binned: bool) -> float:

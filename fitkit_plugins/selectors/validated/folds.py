@@ -73,7 +73,7 @@ def by_folds(task: Task, best: Candidate, first: Selection) -> Selection:
         report(f"validating {each.space.size} control points")
         if (errors := _left_out(fitted, each, folds)) is not None:
             tried.append(each)
-            losses.append(stretch_losses(task.norm, [errors], few.weights)[0])
+            losses.append(stretch_losses(task.norm, errors[None], few.weights)[0])
     if not tried:
         return first
     winner = tried[pick([each.space.size for each in tried], np.array(losses))]
@@ -118,10 +118,10 @@ def envelope_advice(best: Candidate) -> tuple[Event, ...]:
 
 def _light_side(best: Candidate) -> int:
     """1 if a function's norm hardly minds the points above it, -1 if those below; or else 0."""
-    task, one = best.pool.task, np.ones((1, 1))
+    task = best.pool.task
     if task.t.ndim > 1 or task.points.shape[1] > 1 or is_symmetric(task.norm):
         return 0
-    norm = with_scale(task.norm, best.errors)
+    norm, one = with_scale(task.norm, best.errors), np.ones((1, 1))
     above, below = (norm.value(sign * task.extent * one, one[0]) for sign in (1, -1))
     return 0 if min(above, below) > max(above, below) / 3 else int(np.sign(below - above))
 

@@ -120,8 +120,9 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
         ranks = np.rint(np.arange(count + 2) * ((len(edges) - 1) / (count + 1)))
         breaks = edges if 2 * count >= len(edges) else edges[ranks.astype(int)]
         wide = gaps > (0 if len(edges) < _FEW_SITES else 3 * axis.length / len(breaks))
-        starts, stops = edges[:-1][wide], edges[1:][wide]
-        breaks = distinct(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
+        if len(starts := edges[:-1][wide]):
+            stops = edges[1:][wide]
+            breaks = distinct(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
         space = knots.with_knots(least, breaks[1:-1])
         yield space_of(pool.task, space.sizes) if is_ruled else space
         if is_last:

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import BoolArray, lengths
+from fitkit_core.linalg.arrays import BoolArray, largest, lengths
 from fitkit_core.optimize.fitting import of_errors
 from fitkit_core.parts.protocols import Calibrated
 from fitkit_core.plugin import FloatArray, Norm, Reweightable, Structured, Total, has
@@ -131,25 +131,27 @@ def _inliers_share(best: Candidate) -> float:
 
 def _close_to(losses: FloatArray, row: int, standard_errors: float, share: float) -> BoolArray:
     """The rows whose totals exceed that row's by at most so many standard errors, and a share."""
-    excess = losses - losses[row]
-    doubt = excess.std(axis=1, ddof=1) * losses.shape[1] ** 0.5
-    allowed = standard_errors * doubt + share * losses[row].sum()
-    # The row itself is close even if its loss has overflowed.
-    return np.asarray((excess.sum(axis=1) <= allowed) | (np.arange(len(losses)) == row))
+    excess, count = losses - losses[row], losses.shape[1]
+    totals = np.add.reduce(excess, axis=1)
+    excess -= totals[:, None] / count
+    doubts = np.sqrt(np.add.reduce(excess * excess, axis=1) * (count / max(count - 1, 1)))
+    is_close: BoolArray = totals <= standard_errors * doubts + share * losses[row].sum()
+    is_close[row] = True  # Even if its loss has overflowed.
+    return is_close
 
 
 def _ranked(complexities: Sequence[float], totals: FloatArray, is_close: BoolArray) -> list[int]:
     """The close rows from the simplest up; then from the least loss up, and then in their order."""
-    rounded = np.round(totals / (totals[is_close].max() or 1.0) / TIE)
-    return sorted(np.flatnonzero(is_close).tolist(), key=lambda k: (complexities[k], rounded[k]))
+    rounded = np.rint(totals / (largest(totals[is_close]) or 1.0) / TIE)
+    return sorted(is_close.nonzero()[0].tolist(), key=lambda k: (complexities[k], rounded[k]))
 
 
 def _loss_table(best: Candidate, candidates: Sequence[Candidate]) -> FloatArray:
     """Each candidate's loss in each stretch of the best one's parameters."""
     task = best.pool.task
-    order = np.argsort(task.t.reshape(len(task.t), -1)[:, 0], kind="stable")
-    errors = [each.errors.T.take(order, axis=1).T for each in candidates]
-    return stretch_losses(with_scale(task.norm, best.errors), errors, task.weights[order])
+    order = task.t.reshape(len(task.t), -1)[:, 0].argsort(kind="stable")
+    errors = np.array([each.errors.T for each in candidates]).take(order, axis=2)
+    return stretch_losses(with_scale(task.norm, best.errors), errors.mT, task.weights[order])
 
 
 def with_scale(norm: Norm, errors: FloatArray) -> Norm:
@@ -158,18 +160,18 @@ def with_scale(norm: Norm, errors: FloatArray) -> Norm:
     return part.calibrated(of_errors(errors, norm)) if has(part, Calibrated) else norm
 
 
-def stretch_losses(norm: Norm, errors: Sequence[FloatArray], weights: FloatArray) -> FloatArray:
-    """The norm in each of some stretches of rows, with a row for each (n, d) set of errors."""
-    rows, dimension = errors[0].shape
+def stretch_losses(norm: Norm, errors: FloatArray, weights: FloatArray) -> FloatArray:
+    """The norm in each of some stretches of rows, with a row for each of (k, n, d) errors."""
+    _, rows, dimension = errors.shape
     count = min(_STRETCHES, rows)
     bounds = np.arange(count + 1) * rows // count
     form = norm.form(dimension) if has(norm, Structured) else None
     if has(norm, Reweightable):
         with np.errstate(over="ignore"):
-            terms = [norm.loss(lengths(each)) for each in errors]
+            terms = norm.loss(lengths(errors.reshape(-1, dimension))).reshape(-1, rows)
     elif form is not None and form.total is Total.SUM:
-        terms = [form.terms(each).sum(axis=1) for each in errors]
+        terms = np.array([form.terms(each).sum(axis=1) for each in errors])
     else:
         stretches = [slice(*ends) for ends in pairwise(bounds)]
         return np.array([[norm.value(each[s], weights[s]) for s in stretches] for each in errors])
-    return np.add.reduceat(np.array(terms) * weights, bounds[:-1], axis=1)
+    return np.add.reduceat(terms * weights, bounds[:-1], axis=1)
