@@ -58,18 +58,6 @@ def add_products(out: FloatArray, left: FloatArray, right: FloatArray, rows: Flo
         out[x] += sum_x
 
 
-@inlined
-def add_blocks(
-    out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
-) -> None:
-    """Add these rows to a (pairs, channels) block of B' H B. `tile` holds their entries of H."""
-    pair = 0
-    for i in range(len(values)):
-        for other in range(i, len(values)):
-            add_products(out[pair], values[i, start:stop], values[other, start:stop], tile)
-            pair += 1
-
-
 @kernel
 def subtract(
     bounds: IntArray,

@@ -7,6 +7,7 @@ import numpy as np
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray
 from fitkit_core.linalg.jit import inlined, kernel, unsigned
+from fitkit_core.linalg.kernels import add_products
 from fitkit_core.linalg.narrow import factorise, substitute
 
 
@@ -80,3 +81,15 @@ def solve_band(
 def factorise_band(band: FloatArray, triangle: FloatArray) -> float:
     """`factorise` for one band."""
     return factorise(band, band, 0.0, 0.0, triangle)
+
+
+@inlined
+def add_blocks(
+    out: FloatArray, values: FloatArray, start: int, stop: int, tile: FloatArray
+) -> None:
+    """Add these rows to a (pairs, channels) block of B' H B. `tile` holds their entries of H."""
+    pair = 0
+    for i in range(len(values)):
+        for other in range(i, len(values)):
+            add_products(out[pair], values[i, start:stop], values[other, start:stop], tile)
+            pair += 1

@@ -120,15 +120,15 @@ class Sweeper:
         blocks = np.zeros((len(pieces), len(pairs(width)[0]), len(pairs(dimension)[0])))
         descents = np.zeros((len(pieces), width, dimension))
         sums = np.zeros((len(pieces), 5))
-        data = (pieces.values, transposed(problem.points), transposed(problem.weights), self.duals)
-        step = np.zeros((0, 0)) if move.step is None else transposed(move.step)
-        place = (transposed(move.coefficients), move.mu, step, move.step_mu)
+        steps = [] if move.step is None else [move.step]
+        coefficients = transposed(np.hstack([move.coefficients, *steps]))
+        data = (pieces.values, transposed(problem.points), self.duals, coefficients)
+        given = (data, transposed(problem.weights), (move.mu, move.step_mu))
         pieces.run(
             lambda bounds, part: sweep_kernel.sweep(
                 bounds,
                 pieces.columns[part],
-                data,
-                place,
+                *given,
                 sweep_kernel.scratch(dimension),
                 (blocks[part], descents[part], sums[part]),
             )

@@ -1,79 +1,92 @@
-"""The fused kernel of `sweep`: residuals, duals, metrics and sums in one pass over memory."""
+"""The fused kernel of `sweep`: residuals, duals, metrics and sums in one pass over memory.
+
+As in `linalg.kernels`, each loop runs along a tile of points, and indexes where it might slice. A
+helper is called in one place only, since it is compiled again for each.
+"""
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import IntArray
-from fitkit_core.linalg.jit import helper, kernel
-from fitkit_core.linalg.kernels import TILE, add_blocks, add_products, subtract_combination
+from fitkit_core.linalg.jit import helper, kernel, unsigned
+from fitkit_core.linalg.kernels import TILE, add_products, subtract_combination
 from fitkit_core.plugin import FloatArray
 
 Arrays = tuple[FloatArray, ...]
 
+# The rows of a tile's numbers. Those of a step are done with before the others are measured.
+_SQUARES, _REACH, _ALONG, _DUAL_ALONG = range(4)
+_INVERSE, _STIFFNESS, _CROSSING = _SQUARES, _ALONG, _DUAL_ALONG
+
 
 def scratch(dimension: int) -> Arrays:
-    """One tile's residuals, steps, metrics and five numbers a point."""
-    rows = (dimension, dimension, dimension * (dimension + 1) // 2, 5)
+    """One tile's residuals above what the step added to them, its metrics, and its numbers."""
+    rows = (2 * dimension, dimension * (dimension + 1) // 2, 4)
     return tuple(np.empty((count, TILE)) for count in rows)
 
 
 @helper
-def _follow_step(duals: FloatArray, start: int, count: int, mu: float, work: Arrays) -> None:
+def _follow_step(
+    duals: FloatArray, start: int, count: int, mu: float, residuals: FloatArray, numbers: FloatArray
+) -> None:
     """Replace the duals by r / omega - H B step, as it was where the step began."""
-    residuals, back, _, numbers = work
-    squares, reach, along, dual_along, inverse = (
-        numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
-    )  # fmt: skip
     for j in range(count):
-        squares[j], reach[j], along[j], dual_along[j] = mu * mu, 0.0, 0.0, 0.0
+        numbers[_SQUARES, j] = mu * mu
+        numbers[_REACH, j] = numbers[_ALONG, j] = numbers[_DUAL_ALONG, j] = 0.0
     for a in range(len(duals)):
-        r, b, y = residuals[a], back[a], duals[a, start:]
         for j in range(count):
-            before = r[j] - b[j]
-            squares[j] += before * before
-            along[j] -= before * b[j]
-        for j in range(count):
-            reach[j] += y[j] * y[j]
-            dual_along[j] -= y[j] * b[j]
+            added, y = residuals[unsigned(len(duals) + a), j], duals[a, unsigned(start + j)]
+            before = residuals[a, j] - added
+            numbers[_SQUARES, j] += before * before
+            numbers[_REACH, j] += y * y
+            numbers[_ALONG, j] -= before * added
+            numbers[_DUAL_ALONG, j] -= y * added
     for j in range(count):
-        inverse[j] = 1 / np.sqrt(squares[j])
-        factor = inverse[j] * inverse[j] / max(1 + reach[j], 2.0)
-        along[j] *= factor
-        dual_along[j] *= factor
+        inverse = numbers[_INVERSE, j] = 1 / np.sqrt(numbers[_SQUARES, j])
+        factor = inverse * inverse / max(1 + numbers[_REACH, j], 2.0)
+        numbers[_ALONG, j] *= factor
+        numbers[_DUAL_ALONG, j] *= factor
     for a in range(len(duals)):
-        r, b, y = residuals[a], back[a], duals[a, start:]
         for j in range(count):
-            y[j] = r[j] * inverse[j] + y[j] * along[j] + (r[j] - b[j]) * dual_along[j]
+            r, row = residuals[a, j], unsigned(start + j)
+            before = r - residuals[unsigned(len(duals) + a), j]
+            crossed = duals[a, row] * numbers[_ALONG, j] + before * numbers[_DUAL_ALONG, j]
+            duals[a, row] = r * numbers[_INVERSE, j] + crossed
 
 
 @helper
 def _measure(
-    duals: FloatArray, weights: FloatArray, start: int, mu: float, work: Arrays, sums: FloatArray
+    duals: FloatArray,
+    weights: FloatArray,
+    start: int,
+    count: int,
+    mu: float,
+    residuals: FloatArray,
+    numbers: FloatArray,
+    sums: FloatArray,
 ) -> None:
     """Add to the sums, and leave each point's w / omega and the factor of y r' in H."""
-    residuals, _, _, numbers = work
-    squares, reach, stiffness, crossing = numbers[0], numbers[1], numbers[2], numbers[3]
-    count = len(weights)
     objective = smoothed = aligned = proven = 0.0
     for j in range(count):
-        squares[j], reach[j] = 0.0, 0.0
+        numbers[_SQUARES, j] = numbers[_REACH, j] = 0.0
     for a in range(len(duals)):
-        r, y = residuals[a], duals[a, start:]
         for j in range(count):
-            squares[j] += r[j] * r[j]
-            reach[j] += y[j] * y[j]
-            proven += weights[j] * y[j] * r[j]
+            r, y = residuals[a, j], duals[a, unsigned(start + j)]
+            numbers[_SQUARES, j] += r * r
+            numbers[_REACH, j] += y * y
+            proven += weights[unsigned(start + j)] * y * r
     for j in range(count):
-        omega = np.sqrt(squares[j] + mu * mu)
-        shortening = max(1 + reach[j], 2.0)
+        square, weight = numbers[_SQUARES, j], weights[unsigned(start + j)]
+        omega, shortening = np.sqrt(square + mu * mu), max(1 + numbers[_REACH, j], 2.0)
         reciprocal = 1 / (omega * shortening)
-        stiffness[j] = weights[j] * reciprocal * shortening
-        crossing[j] = stiffness[j] * reciprocal
-        objective += weights[j] * np.sqrt(squares[j])
-        smoothed += weights[j] * omega
-        aligned += stiffness[j] * squares[j]
+        stiffness = numbers[_STIFFNESS, j] = weight * reciprocal * shortening
+        numbers[_CROSSING, j] = stiffness * reciprocal
+        objective += weight * np.sqrt(square)
+        smoothed += weight * omega
+        aligned += stiffness * square
     farthest = sums[4]
     for j in range(count):
-        farthest = reach[j] if reach[j] > farthest else farthest
+        reach = numbers[_REACH, j]
+        farthest = reach if reach > farthest else farthest
     sums[0] += objective
     sums[1] += smoothed
     sums[2] += aligned
@@ -82,16 +95,22 @@ def _measure(
 
 
 @helper
-def _fill_metric(duals: FloatArray, start: int, count: int, work: Arrays) -> None:
-    residuals, _, metric, numbers = work
-    stiffness, crossing = numbers[2], numbers[3]
+def _fill_metric(
+    duals: FloatArray,
+    start: int,
+    count: int,
+    residuals: FloatArray,
+    numbers: FloatArray,
+    metric: FloatArray,
+) -> None:
     channel = 0
     for a in range(len(duals)):
         for b in range(a, len(duals)):
-            r, s, y, z = residuals[a], residuals[b], duals[a, start:], duals[b, start:]
-            entry, diagonal = metric[channel], 1.0 if a == b else 0.0
             for j in range(count):
-                entry[j] = diagonal * stiffness[j] - crossing[j] * (y[j] * s[j] + z[j] * r[j])
+                row, other = unsigned(start + j), unsigned(b)
+                crossed = duals[a, row] * residuals[other, j] + duals[other, row] * residuals[a, j]
+                diagonal = (a == b) * numbers[_STIFFNESS, j]
+                metric[unsigned(channel), j] = diagonal - numbers[_CROSSING, j] * crossed
             channel += 1
 
 
@@ -99,31 +118,39 @@ def _fill_metric(duals: FloatArray, start: int, count: int, work: Arrays) -> Non
 def sweep(
     bounds: IntArray,
     columns: IntArray,
-    data: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    place: tuple[FloatArray, float, FloatArray, float],
+    data: Arrays,
+    weights: FloatArray,
+    mus: tuple[float, float],
     work: Arrays,
-    out: Arrays,
+    out: tuple[FloatArray, FloatArray, FloatArray],
 ) -> None:
-    """Each piece's blocks, descents and sums. An empty step leaves the duals as they are."""
-    values, points, weights, duals = data
-    coefficients, mu, step, step_mu = place
-    residuals, back, metric, numbers = work
+    """Each piece's blocks, descents and sums.
+
+    The `data` are the design's values, the points, the duals and the coefficients. If those of a
+    step stand below the coefficients, the duals first follow it, under the second of the `mus`.
+    """
+    values, points, duals, coefficients = data
+    residuals, metric, numbers = work
     blocks, descents, sums = out
     for piece in range(len(columns)):
         for start in range(bounds[piece], bounds[piece + 1], TILE):
-            stop = min(start + TILE, bounds[piece + 1])
-            count = stop - start
-            for a in range(len(points)):
-                source, r, b = points[a, start:], residuals[a, :count], back[a, :count]
+            count = min(TILE, bounds[piece + 1] - start)
+            for a in range(len(coefficients)):
                 for j in range(count):
-                    r[j], b[j] = source[j], 0.0
-                subtract_combination(r, values, start, columns[piece], coefficients[a])
-                if len(step):
-                    subtract_combination(b, values, start, columns[piece], step[a])
-            if len(step):
-                _follow_step(duals, start, count, step_mu, work)
-            _measure(duals, weights[start:stop], start, mu, work, sums[piece])
-            _fill_metric(duals, start, count, work)
-            add_blocks(blocks[piece], values, start, stop, metric)
+                    residuals[a, j] = points[a, unsigned(start + j)] if a < len(points) else 0.0
+                left = residuals[a, :count]
+                subtract_combination(left, values, start, columns[piece], coefficients[a])
+            if len(coefficients) > len(points):
+                _follow_step(duals, start, count, mus[1], residuals, numbers)
+            _measure(duals, weights, start, count, mus[0], residuals, numbers, sums[piece])
+            _fill_metric(duals, start, count, residuals, numbers, metric)
+            pair = 0
             for i in range(len(values)):
-                add_products(descents[piece, i], values[i, start:stop], numbers[2], residuals)
+                left = values[i, start : start + count]
+                for other in range(i, len(values) + 1):
+                    if other < len(values):
+                        total, right, rows = blocks[piece, pair], values[other, start:], metric
+                        pair += 1
+                    else:
+                        total, right, rows = descents[piece, i], numbers[_STIFFNESS], residuals
+                    add_products(total, left, right, rows)
