@@ -1,4 +1,4 @@
-"""`functools.cached_property` as it is from Python 3.12 on, without a lock.
+"""Quick copies, and `functools.cached_property` as it is from Python 3.12 on, without a lock.
 
 In 3.11 all instances of a class share one lock. Threads would queue for it, and a process that is
 forked while it is held would wait for ever.

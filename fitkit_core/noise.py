@@ -294,9 +294,12 @@ def pseudo_residuals(
     values: FloatArray, weights: FloatArray, t: FloatArray, lag: int = 1
 ) -> FloatArray:
     """Each inner one of (n, d) values at rising t, less the line through those `lag` rows away."""
-    gaps = t[lag:] - t[:-lag] + TINY  # Three rows at one site count as evenly spaced.
     left, middle, right = slice(-2 * lag), slice(lag, -lag), slice(2 * lag, None)
-    before = gaps[lag:] / (gaps[:-lag] + gaps[lag:])
+    ahead = t[right] - t[middle]
+    widths = t[middle] - t[left] + ahead
+    if np.count_nonzero(widths) < len(widths):  # Three rows at one site count as evenly spaced.
+        ahead, widths = np.where(widths, ahead, 1.0), np.where(widths, widths, 2.0)
+    before = ahead / widths
     after, own = 1 - before, np.reciprocal(weights, dtype=np.float64)
     rows = values[:, 0] if values.shape[1] == 1 else values.T
     misses = rows[..., middle] - before * rows[..., left] - after * rows[..., right]

@@ -149,7 +149,7 @@ def check_options(keywords: Mapping[str, Any], axes: int) -> Options:
         df=_positive("df", given.get("df")),
         constraints=tuple(resolve(Kind.CONSTRAINT, each) for each in constraints),
         is_logarithmic=_choice("x_scale", given.get("x_scale", "linear"), _SCALES) == "log",
-        correlation=_correlation(given.get("noise", "auto"), axes),
+        correlation=_correlation(given.get("noise"), axes),
         drop_missing=_choice("missing", given.get("missing", "error"), _MISSING) == "drop",
     )
 
@@ -328,6 +328,8 @@ def _ar1(rho: float | None = None) -> float | Literal["auto"]:
 
 
 def _correlation(noise: object, axes: int) -> float | Literal["auto"]:
+    if noise is None:
+        return _independent()
     parsed = spec.parse(str(noise))
     factories: dict[str, Any] = {"auto": _independent, "ar1": _ar1}
     name = _choice("noise", parsed.name, [*factories])

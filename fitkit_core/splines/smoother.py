@@ -266,9 +266,8 @@ class Smoother:
         # With a factor as large as the total weight, nothing is left that bends.
         highest = min(max(log(self._total_weight / self.unit), 0), _LEVELS[1])
         # The whole range is scanned, since there can be several minima.
-        levels = [
-            _LEVELS[0] + k * _STRIDE for k in range(ceil((highest - _LEVELS[0]) / _STRIDE) + 1)
-        ]
+        count = ceil((highest - _LEVELS[0]) / _STRIDE) + 1
+        levels = [_LEVELS[0] + number * _STRIDE for number in range(count)]
         criteria = self._scan(levels)
         enough = min(criteria) + _TIE
         level = levels[best := [each <= enough for each in criteria].index(True)]

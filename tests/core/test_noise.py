@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fitkit_core import fit_curve, fit_function, fit_surface, prepare
-from fitkit_core.noise import Noise
+from fitkit_core.noise import Noise, pseudo_residuals
 from fitkit_core.plugin import Screening
 
 X = np.linspace(0, 1, 300)
@@ -216,3 +216,16 @@ def test_rows_logged_twice_keep_their_parameters_and_their_flags(kind):
     assert twice.t == pytest.approx(once.t.repeat(2, 0), abs=1e-9)
     assert np.array_equal(twice.outliers, once.outliers.repeat(2))
     assert once.outliers[50]
+
+
+@pytest.mark.parametrize("dimension", [1, 3])
+def test_a_pseudo_residual_is_the_miss_of_the_line_through_the_neighbours(dimension):
+    random = np.random.default_rng(0)
+    t, weights = np.array([0, 1, 1, 1, 2.5, 3, 7]), random.uniform(0.5, 2, 7)
+    values = random.normal(size=(7, dimension))
+    for row, found in enumerate(pseudo_residuals(values, weights, t), 1):
+        left, right = t[row - 1], t[row + 1]
+        share = (t[row] - left) / (right - left) if right > left else 0.5
+        factors, near = np.array([share - 1, 1, -share]), slice(row - 1, row + 2)
+        expected = factors @ values[near] / np.sqrt(factors**2 @ (1 / weights[near]))
+        assert found == pytest.approx(expected)

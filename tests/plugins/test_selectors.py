@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,10 +18,12 @@ from fitkit_core.plugin import Roughness, Shape
 from fitkit_core.splines.stiffness import adapted_to
 from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
-from fitkit_plugins._shared.sizes import growing_spaces
+from fitkit_plugins._shared.sizes import Limits, growing_spaces, shrinking_spaces
 from fitkit_plugins.selectors import Validated
+from fitkit_plugins.selectors.validated import families
 from fitkit_plugins.selectors.validated.candidates import Pool, best_of
 from fitkit_plugins.selectors.validated.families import candidates
+from fitkit_plugins.selectors.validated.rule import leanest
 from fitkit_plugins.selectors.validated.search import race, rising
 
 
@@ -215,6 +218,40 @@ def test_the_sizes_that_a_pilot_spares_would_have_lost(seed):
     assert len(too_small) > 2
     assert min(too_small) > 2 * best_of(every).score
     assert best_of(every).space.size in tried
+
+
+def test_a_plain_fit_that_outdoes_the_pilot_ends_the_search(monkeypatch):
+    def searches():
+        for seed in range(12):
+            random = np.random.default_rng(seed)
+            x = np.sort(random.random(100))
+            y = random.normal(np.cos((8 + seed / 2) * x), 0.01)
+            yield candidates([Pool(make_task(fit_function, x, y), 0, 1e-9)])
+
+    short = list(searches())
+    monkeypatch.setattr(families, "_outdoes", lambda plain, pilot: False)
+    whole = list(searches())
+    assert sum(map(len, short)) < 0.8 * sum(map(len, whole))
+    scores = [[leanest(each).score for each in side] for side in (short, whole)]
+    assert np.mean(np.divide(*scores)) < 1.02
+
+
+def test_a_lead_that_fewer_degrees_of_freedom_cannot_explain_shows_a_failed_pilot():
+    pool = Pool(make_task(fit_function, np.arange(100.0), np.arange(100.0)), 0, 1e-9)
+    plain = SimpleNamespace(pool=pool, edf=10, score=1.0)
+    pilots = [SimpleNamespace(leaves_noise=True, edf=20, score=each) for each in (1.01, 1.15, 1.6)]
+    assert [families._outdoes(plain, each) for each in pilots] == [False, True, False]
+
+
+@pytest.mark.parametrize("basis", ["bspline", "bernstein"])
+def test_spaces_shrink_through_smaller_ones_that_the_basis_has(basis):
+    x = np.linspace(0, 1, 200)
+    task = make_task(fit_function, x, np.sin(x), basis=basis)
+    growing = list(growing_spaces(task))
+    sizes = [each.size for each in shrinking_spaces(task, growing[-2], Limits(task))][::-1]
+    assert sizes[0] == growing[0].size
+    assert np.all(np.diff([*sizes, growing[-2].size]) > 0)
+    assert basis != "bspline" or sizes == [each.size for each in growing[:-2]]
 
 
 @pytest.mark.parametrize("closed", [False, True])

@@ -69,9 +69,10 @@ def contenders(probes: Sequence[Candidate]) -> list[bool]:
 
 
 def leads(candidate: Candidate, other: Candidate) -> bool:
-    """Whether its score is lower by more than the rule would overlook."""
+    """Whether its score is lower by more than the rule would overlook in the other."""
     pool = candidate.pool
-    return candidate.score * (pool.charge(_LEAD) + _negligible(pool)) < other.score
+    overlooked = _negligible(pool) if other.edf < candidate.edf else _NEGLIGIBLE
+    return candidate.score * (pool.charge(_LEAD) + overlooked) < other.score
 
 
 def may_rival(candidate: Candidate, other: Candidate) -> bool:
