@@ -24,13 +24,16 @@ def __getattr__(name: str) -> object:
 def main() -> None:
     """Run the command line of this process, and exit."""
     try:
+        # What is loaded stays to the end, so searching it for garbage would only cost time.
+        gc.disable()
         from fitkit_core.cli.root import app
 
-        # What is loaded by now stays to the end, so searching it for garbage would only cost time.
         gc.freeze()
+        gc.enable()
         try:
             app(prog_name="fitkit")
         finally:
+            gc.freeze()  # Nor is there any need for the searches that Python makes as it exits.
             if sys.stdout is not None:
                 sys.stdout.flush()
     except KeyboardInterrupt:
