@@ -1,8 +1,13 @@
 """Everyday calls away from the standard workload. `ratios` prints these tables."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator, splprep
@@ -110,9 +115,9 @@ def _peak(u):
     return np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])
 
 
-def _default_call(kind, shape, count):
+def _default_call(kind, shape, count, seed):
     """A call with no option but the norm, on a shape whose last coordinate may be a height."""
-    random, (name, norm) = np.random.default_rng(0), kind.split()
+    random, (name, norm) = np.random.default_rng(seed), kind.split()
     u = np.linspace(0, 1, count) if name == "curve" else random.random(count)
     points = random.normal(shape(u), NOISE)
     if name == "curve":
@@ -123,17 +128,50 @@ def _default_call(kind, shape, count):
     return partial(fit_function, np.column_stack([u, v]), points[:, -1] + np.sin(3 * v), norm=norm)
 
 
+def _median_time(kind, shape, count):
+    seeds = range(7 if count < 30_000 else 3)
+    return np.median([best(_default_call(kind, shape, count, seed), 2, 0.5)[0] for seed in seeds])
+
+
 def growth(kinds=("function l2", "function l1", "curve l2", "curve l1", "field l2", "field l1")):
-    """Default fits of 100 to a million points: seconds, and the range of each over the last."""
+    """Default fits of 100 to a million points: seconds, and the range of each over the last.
+
+    Chance decides how many searches a fit takes, so each time is a median over seeds.
+    """
     counts = (100, 1000, 10_000, 30_000, 100_000, 1_000_000)
     cells("fit", *(f"{count:,}" for count in counts), "least step", "most for ten times the points")
     for kind, shape in product(kinds, (_spiral, _cornered, _peak)):
-        calls = [_default_call(kind, shape, count) for count in counts]
-        warm_up(calls[2])
-        times = np.array([best(call, 3, 1.0)[0] for call in calls])
+        warm_up(_default_call(kind, shape, 10_000, 0))
+        times = np.array([_median_time(kind, shape, count) for count in counts])
         tenfold = np.delete(times, 3)
         steps = (times[1:] / times[:-1]).min(), (tenfold[1:] / tenfold[:-1]).max()
         cells(f"{kind}, {shape.__name__[1:]}", *(f"{each:.3g}" for each in (*times, *steps)))
 
 
-TABLES = (everyday, growth)
+_TWICE = """
+import sys, time
+from benchmarks.workload import workload
+from fitkit_core import fit_curve
+points = workload(100_000, 100, 3)[1]
+for _ in range(2):
+    start = time.perf_counter()
+    fit_curve(points, norm=sys.argv[1])
+    print(time.perf_counter() - start)
+"""
+
+
+def compiling():
+    """A default curve of 100,000 points with an empty cache of kernels, and then once more."""
+    for norm in ("l2", "l1"):
+        with tempfile.TemporaryDirectory() as cache:
+            printed = subprocess.check_output(
+                [sys.executable, "-c", _TWICE, norm],
+                cwd=Path(__file__).parents[1],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+                stderr=subprocess.DEVNULL,
+            )
+        first, second = map(float, printed.split())
+        cells(norm, f"first: {first:.3g} s", f"second: {second:.3g} s")
+
+
+TABLES = (everyday, growth, compiling)
