@@ -50,7 +50,9 @@ class Interpolating:
         """Whether the task is to interpolate, with knots that are ours to place."""
         if task.t.ndim == 2:
             return interpolates(task) and may_be_ample(task)
-        if not interpolates(task) or knots.is_fixed(task.requests[0]):
+        # A penalty has no say in a curve that must be the polyline itself.
+        is_polyline = task.options.tol == 0 and task.options.polyline
+        if not (interpolates(task) or is_polyline) or knots.is_fixed(task.requests[0]):
             return False
         return knots.may_move_knots(task.requests[0], _least(task))
 

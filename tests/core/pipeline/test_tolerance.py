@@ -114,9 +114,10 @@ def test_a_tolerance_below_the_noise_is_met_calmly():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_even_samples_of_an_exact_polyline_skip_no_edge(seed):
+@pytest.mark.parametrize("smooth", [None, 1e-5])
+def test_even_samples_of_an_exact_polyline_skip_no_edge(seed, smooth):
     random, angles = np.random.default_rng(seed), np.linspace(0, 4, 60)
     points = random.normal(np.c_[np.cos(angles), np.sin(angles)], 0.03)
-    fit = fit_curve(points, tol=0, polyline=True, norm="l1", screen="none")
+    fit = fit_curve(points, tol=0, polyline=True, norm="l1", screen="none", smooth=smooth)
     speeds = np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(fit.t)
     assert speeds.max() < 3 * np.median(speeds)
