@@ -327,6 +327,12 @@ def under_noise(
     return other
 
 
+def bends_of(fit: Smoothed) -> FloatArray:
+    """The rows D c of a penalised fit, whose squares add up to its roughness."""
+    assert fit._smoother._bends is not None
+    return fit._smoother._bends.apply_once(fit.shape.coefficients)
+
+
 def likeliest_correlation(smoother: Smoother) -> tuple[float, float]:
     """The least REML criterion over the penalty's factor and the correlation, and that rho."""
 

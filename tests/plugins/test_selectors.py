@@ -20,7 +20,7 @@ from fitkit_core.testing import make_task
 from fitkit_core.toolkit.selecting import Smoother
 from fitkit_plugins._shared.sizes import Limits, growing_spaces, shrinking_spaces
 from fitkit_plugins.selectors import Validated
-from fitkit_plugins.selectors.validated import families
+from fitkit_plugins.selectors.validated import pilots
 from fitkit_plugins.selectors.validated.candidates import Pool, best_of
 from fitkit_plugins.selectors.validated.families import candidates
 from fitkit_plugins.selectors.validated.rule import leanest
@@ -229,7 +229,7 @@ def test_a_plain_fit_that_outdoes_the_pilot_ends_the_search(monkeypatch):
             yield candidates([Pool(make_task(fit_function, x, y), 0, 1e-9)])
 
     short = list(searches())
-    monkeypatch.setattr(families, "_outdoes", lambda plain, pilot: False)
+    monkeypatch.setattr(pilots, "outdoes", lambda plain, pilot: False)
     whole = list(searches())
     assert sum(map(len, short)) < 0.8 * sum(map(len, whole))
     scores = [[leanest(each).score for each in side] for side in (short, whole)]
@@ -239,8 +239,25 @@ def test_a_plain_fit_that_outdoes_the_pilot_ends_the_search(monkeypatch):
 def test_a_lead_that_fewer_degrees_of_freedom_cannot_explain_shows_a_failed_pilot():
     pool = Pool(make_task(fit_function, np.arange(100.0), np.arange(100.0)), 0, 1e-9)
     plain = SimpleNamespace(pool=pool, edf=10, score=1.0)
-    pilots = [SimpleNamespace(leaves_noise=True, edf=20, score=each) for each in (1.01, 1.15, 1.6)]
-    assert [families._outdoes(plain, each) for each in pilots] == [False, True, False]
+    rivals = [SimpleNamespace(leaves_noise=True, edf=20, score=each) for each in (1.01, 1.15, 1.6)]
+    assert [pilots.outdoes(plain, each) for each in rivals] == [False, True, False]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_peak_on_a_smooth_trend_keeps_the_search_going(seed):
+    x = np.linspace(0, 1, 300)
+    y = np.random.default_rng(seed).normal(np.sin(4 * x) + np.exp(-((25 * x - 15) ** 2)), 0.02)
+    found = candidates([Pool(make_task(fit_function, x, y), 0, 1e-9)])
+    assert any(each.roughness and each.roughness.stiffness for each in found)
+
+
+@pytest.mark.parametrize("period", [4, 4.5])
+@pytest.mark.parametrize("count", [100, 400])
+def test_a_cycle_that_neighbours_do_not_share_is_found(period, count):
+    x = np.arange(float(count))
+    truth = 4 * x / count + np.sin(2 * np.pi * x / period + 1)
+    fit = fit_function(x, np.random.default_rng(0).normal(truth, 0.1))
+    assert np.sqrt(np.mean((fit.model(x) - truth) ** 2)) < 0.15
 
 
 @pytest.mark.parametrize("basis", ["bspline", "bernstein"])

@@ -1,8 +1,8 @@
 """Chooses the parameters, the size and the penalty by the errors at left-out points.
 
-`families` says which least-squares `candidates` are tried, `search` finds their sizes, and `rule`
-picks one. `detail` lifts the limits for data that need more. Where least squares cannot stand in
-for the task, `folds` has the last word.
+`families` says which least-squares `candidates` are tried, `search` finds their sizes, `pilots`
+spare some, and `rule` picks one. `detail` lifts the limits for data that need more. Where least
+squares cannot stand in for the task, `folds` has the last word.
 """
 
 from dataclasses import dataclass, replace

@@ -56,6 +56,8 @@ _SIZING = 3.0
 _UNPREDICTED = 1e-7
 # Empirical: among fewer sites than this, the noise is at most so many times a stated sigma.
 _FEW_SITES, _UNDERSTATED = 30, 2.0
+# White noise without its lowest frequencies has at most this negative correlation at lag 2.
+_MOST_OPPOSED = 0.22
 # No penalty leaves a fit all of its degrees of freedom. It comes this near.
 _NEARLY = 1e-3
 # Figures that agree to this share are equal, so that rounding never decides between two fits.
@@ -151,11 +153,19 @@ class Candidate:
 
     @cached_property
     def is_white(self) -> bool:
-        """Whether the residuals of neighbours are correlated no more than the noise and chance."""
-        residuals = self.residuals
-        shared = inner(residuals[1:], residuals[self.pool.neighbours])
-        most = self.pool.correlation + 0.01 + 2 / len(residuals) ** 0.5
-        return bool(shared <= most * inner(residuals, residuals))
+        """Whether the residuals of neighbours are correlated no more than the noise and chance.
+
+        A pattern of about four sites to a period shows only in the next but one, which it opposes.
+        """
+        residuals, pool = self.residuals, self.pool
+        squares, chance = inner(residuals, residuals), 0.01 + 2 / len(residuals) ** 0.5
+        if inner(residuals[1:], residuals[pool.neighbours]) > (pool.correlation + chance) * squares:
+            return False
+        if pool.sites.ndim == 2:
+            return True
+        # A fit takes the lowest frequencies out of the noise, which opposes them a little too.
+        taken = min(self.edf / pool.count, _MOST_OPPOSED)
+        return bool(-inner(residuals[2:], residuals[:-2]) <= (taken + chance) * squares)
 
     @cached_property
     def leaves_noise(self) -> bool:
