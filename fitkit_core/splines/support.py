@@ -7,6 +7,7 @@ from scipy import sparse
 
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.gram import gram_bands
 from fitkit_core.linalg.ordering import ranks_in_groups
 from fitkit_core.linalg.pieces import transposed
 from fitkit_core.linalg.switch import prefers_kernels
@@ -16,6 +17,8 @@ from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.space import Space
 
 _FEW_SITES = 5000
+# Normal equations of this condition number are singular but for rounding.
+_SINGULAR = 1e13
 
 
 def is_supported(space: Space, sites: FloatArray) -> bool:
@@ -47,7 +50,13 @@ def is_supported(space: Space, sites: FloatArray) -> bool:
     >>> is_supported(space, np.array([0, 1, 2.0])), is_supported(space, np.array([0, 0.2, 0.4]))
     (True, False)
     """
-    return len(sites) >= space.size and not len(unsupported_columns(space, sites))
+    if len(sites) < space.size or len(unsupported_columns(space, sites)):
+        return False
+    if not (space.axes[0].closed and len(sites) == space.shape[0] and len(sites) % 2 == 0):
+        return True
+    # That is not enough on a ring: an even number of functions can zigzag through 0 at each site.
+    pattern, (band,) = gram_bands((space.design(sites), None))
+    return pattern.cholesky(band).condition() < _SINGULAR
 
 
 def check_support(space: Space, sites: FloatArray, name: str) -> None:

@@ -5,6 +5,9 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from fitkit_core import InputError, fit_curve, fit_function, fit_surface
+from fitkit_core.plugin import Axis, Space
+from fitkit_core.registry import Kind, create
+from fitkit_core.splines.support import is_supported
 
 ANGLES = np.linspace(0, 2 * np.pi, 41)
 
@@ -119,3 +122,11 @@ def test_periods_that_make_no_sense_are_refused():
         fit_function(np.arange(9), np.arange(9), closed=True, period=1)
     with pytest.raises(InputError, match="lost in the rounding"):
         fit_function(1e9 + np.arange(9), np.arange(9), closed=True, period=1e-9)
+
+
+@pytest.mark.parametrize(("count", "degree"), [(12, 4), (12, 2), (11, 4), (12, 3)])
+def test_a_ring_with_a_site_at_each_knot_is_supported_if_its_design_is_regular(count, degree):
+    sites = np.arange(count) / count
+    space = Space(create(Kind.BASIS, "bspline"), (Axis((0, 1), count, degree, sites[1:], True),))
+    rank = np.linalg.matrix_rank(space.design(sites).matrix.toarray())
+    assert is_supported(space, sites) == (rank == count)
