@@ -176,6 +176,12 @@ def rounding_error(points: FloatArray) -> float:
     return ROUNDING * largest(points)
 
 
+def covariance_roots(covariances: FloatArray) -> FloatArray:
+    """An R with R R' = C for each of (..., k, k) covariances, which may be singular."""
+    variances, directions = np.linalg.eigh(covariances)
+    return np.asarray(directions * np.sqrt(variances.clip(0))[..., None, :])
+
+
 def read_only(values: _Array) -> _Array:
     """A view that cannot be written through. The array itself stays writable."""
     view = values.view()

@@ -11,7 +11,13 @@ import numpy as np
 from fitkit_core.convex.forms import form_of
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.errors import InputError
-from fitkit_core.linalg.arrays import BoolArray, FloatArray, lengths, sum_of_squares
+from fitkit_core.linalg.arrays import (
+    BoolArray,
+    FloatArray,
+    covariance_roots,
+    lengths,
+    sum_of_squares,
+)
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.nonlinear.residuals import Linearised, Residuals, shaped
 from fitkit_core.nonlinear.steps import Descent, is_squares
@@ -90,7 +96,7 @@ def spread_of(
         elif is_vector:
             covariance = values.T * residuals.weights @ values / (dof := dof / freedom)
             deviations = np.sqrt(covariance.diagonal())
-            root = root @ _root_of(_gram(linear, root, residuals.weights, covariance))
+            root = root @ covariance_roots(_gram(linear, root, residuals.weights, covariance))
         else:
             root = root * scale
         if dof <= 0:
@@ -157,7 +163,7 @@ def _of_loss(
         return np.asarray(root * meat[0, 0] ** 0.5 / bread[0, 0])
     weights = residuals.weights
     bread, meat = _gram(linear, root, weights, bread), _gram(linear, root, weights**2, meat)
-    return np.asarray(root @ np.linalg.solve(bread, _root_of(meat)))
+    return np.asarray(root @ np.linalg.solve(bread, covariance_roots(meat)))
 
 
 def _gram(
@@ -167,8 +173,3 @@ def _gram(
     changes = steps.T @ linear.columns
     pulls = changes.reshape(-1, len(metric)).dot(metric).reshape(changes.shape)
     return np.asarray(pulls * np.repeat(weights, len(metric)) @ changes.T)
-
-
-def _root_of(covariance: FloatArray) -> FloatArray:
-    variances, directions = np.linalg.eigh(covariance)
-    return np.asarray(directions * np.sqrt(variances.clip(0)))

@@ -39,7 +39,6 @@ def fit_in(
     t: FloatArray,
     errors: FloatArray | None = None,
     problem: Problem | None = None,
-    goal: float = 0.0,
 ) -> Trial:
     """Run a whole fit in a given space, including foot points and NURBS weights.
 
@@ -55,8 +54,6 @@ def fit_in(
         Cross-validation residuals, from which a robust loss takes its scale.
     problem : Problem, optional
         The result of `task.problem(space, t)`, if it is known already.
-    goal : float, default 0.0
-        A value of the norm to reach. NURBS weights stop once they gain too slowly for that.
 
     Returns
     -------
@@ -74,6 +71,18 @@ def fit_in(
     >>> print(np.abs(fit_in(task, task.space(12), task.t).residuals).max() < 0.01)
     True
     """
+    return fit_towards(0.0, task, space, t, errors, problem)
+
+
+def fit_towards(
+    goal: float,
+    task: Task,
+    space: Space,
+    t: FloatArray,
+    errors: FloatArray | None = None,
+    problem: Problem | None = None,
+) -> Trial:
+    """As `fit_in`, but NURBS weights stop once they gain too slowly to bring the norm to a goal."""
     progress.report("solving")
     problem = problem or task.problem(space, t)
     norm, notes = calibrated(task, space, t, problem, errors)

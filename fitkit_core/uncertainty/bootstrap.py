@@ -20,7 +20,7 @@ from fitkit_core.convex.problem import LinearConstraints
 from fitkit_core.convex.rows import take
 from fitkit_core.convex.solving import solve
 from fitkit_core.errors import FitError, InputError
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import FloatArray, covariance_roots
 from fitkit_core.parts import registry
 from fitkit_core.uncertainty.covariance import Resamples
 from fitkit_core.uncertainty.influence import Influence
@@ -64,8 +64,7 @@ def resampled(
     problem, values = linearized.problem, linearized.coefficients
     rng, fitted, changes = np.random.default_rng(0), problem.design.apply(values), []
     # A row's pull has the covariance of its meat, and the bread turns that into an error.
-    variances, directions = np.linalg.eigh(inflation * influence.meat)
-    spreads = np.linalg.solve(influence.bread, directions * np.sqrt(variances.clip(0))[:, None])
+    spreads = np.linalg.solve(influence.bread, covariance_roots(inflation * influence.meat))
     spreads = spreads if problem.frames is None else np.linalg.solve(problem.frames, spreads)
     weights = np.trace(influence.bread, axis1=1, axis2=2) / (2 * problem.dimension)
     gap = max(_OF_GAIN * linearized.effective_dof / len(fitted), _FINEST_GAP)

@@ -9,9 +9,9 @@ from fitkit_core.splines.knots import (
     wants_optimal_knots,
     with_knots,
 )
+from fitkit_plugins.selectors.knot_editor import lowest_apart as spread_out
 from fitkit_plugins.selectors.knot_editor import (
     removal_costs,
     splitting_knots,
-    spread_out,
     without_knots,
 )

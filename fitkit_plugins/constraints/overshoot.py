@@ -143,8 +143,10 @@ def _limits(space: Space, sites: FloatArray, values: FloatArray) -> list[tuple[A
         degree = smooth.degree if space.weights is None else 2 * smooth.degree - 1
         shares, to_bezier = bezier_nodes(degree - 1)
         at = axis.wrap((edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel())
-        squares = denominators(space, at.reshape(-1, degree, 1)) ** 2
-        slopes = finite_design(space, at, (1,)).scaled(squares).matrix
+        design = finite_design(space, at, (1,))
+        if space.weights is not None:
+            design = design.scaled(denominators(space, at.reshape(-1, degree, 1)) ** 2)
+        slopes = design.matrix
         # Where the slope is smooth, the point on an edge is a mean of its two neighbours. So it
         # needs no row of its own, except at a turn, where it is 0.
         is_smooth, is_needed = _are_smooth(space, edges), np.ones((len(edges) - 1, degree), bool)

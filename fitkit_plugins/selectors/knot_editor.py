@@ -26,7 +26,7 @@ def split(
     """Halve up to `most` spans that have `fewest` sites, with `apart` others between any two."""
     (axis,) = space.axes
     middles = splitting_knots(axis, sites, fewest)
-    chosen = spread_out(np.where(np.isnan(middles), np.inf, scores), apart, most)
+    chosen = lowest_apart(np.where(np.isnan(middles), np.inf, scores), apart, most)
     return with_knots(space, np.append(axis.knots, middles[chosen])) if len(chosen) else None
 
 
@@ -34,7 +34,7 @@ def pruned(
     space: Space, scores: FloatArray, apart: int = 2, most: int | None = None
 ) -> Space | None:
     """Drop a copy of up to `most` distinct knots, but no neighbours, which replace each other."""
-    chosen = spread_out(scores, apart, most)
+    chosen = lowest_apart(scores, apart, most)
     return without_knots(space, chosen) if len(chosen) else None
 
 
@@ -102,7 +102,7 @@ def without_knots(space: Space, chosen: IntArray) -> Space:
     return with_knots(space, np.delete(axis.knots, going))
 
 
-def spread_out(scores: FloatArray, distance: int, most: int | None) -> IntArray:
+def lowest_apart(scores: FloatArray, distance: int, most: int | None) -> IntArray:
     """The places of up to `most` of the lowest finite scores, no two within `distance`."""
     is_blocked, chosen = ~np.isfinite(scores), list[int]()
     ranked = np.argsort(scores, kind="stable")

@@ -22,7 +22,7 @@ from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import FloatArray, extent, lengths, rounding_error
 from fitkit_core.linalg.frames import apply_frames
-from fitkit_core.optimize.fitting import calibrated, fit_in, of_errors
+from fitkit_core.optimize.fitting import calibrated, fit_towards, of_errors
 from fitkit_core.optimize.foot_model import STEP_GAP
 from fitkit_core.optimize.orthogonal import fit_feet, on_feet
 from fitkit_core.optimize.smoothing import settle_smoothing, smooth_unit
@@ -115,7 +115,7 @@ def fit_minimax(
             )
     else:
         goal = promise.tol * is_probe
-        trial = fit_in(task, space, t, goal=goal) if near is None else task.solve(space, t)
+        trial = fit_towards(goal, task, space, t) if near is None else task.solve(space, t)
     if t.ndim == 1 and worst(trial, task) <= promise.tol:
         trial = _confined(promise, at_parameters(task, trial.t), trial, near is not None)
     return trial.after(*notes)

@@ -18,7 +18,7 @@ from fitkit_plugins.selectors.arcs.chain import Chain
 from fitkit_plugins.selectors.arcs.circles import Circles
 from fitkit_plugins.selectors.arcs.step import ChainStep, Scored, joined
 from fitkit_plugins.selectors.arcs.targets import Placed, Targets
-from fitkit_plugins.selectors.knot_editor import spread_out
+from fitkit_plugins.selectors.knot_editor import lowest_apart
 from fitkit_plugins.selectors.rounding import coarse
 
 # Empirical, all of these. The powers of a descent, and the most steps with each.
@@ -121,7 +121,7 @@ def _fitted(chain: Chain, targets: Targets, halvings: int) -> tuple[Placed, IntA
         may_halve = (np.bincount(placed.pieces, minlength=len(chain)) > _FEWEST) & (
             chain.lengths > _SHORTEST
         )
-        chosen = spread_out(np.where(may_halve & (errors > 1), -coarse(errors), np.inf), 1, None)
+        chosen = lowest_apart(np.where(may_halve & (errors > 1), -coarse(errors), np.inf), 1, None)
         if not len(chosen):
             break
         is_chosen = np.isin(np.arange(len(chain)), chosen)

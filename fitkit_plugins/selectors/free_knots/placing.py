@@ -24,7 +24,7 @@ from fitkit_plugins.selectors.free_knots.search import (
     refitted,
 )
 from fitkit_plugins.selectors.free_knots.state import State, Targets, settle
-from fitkit_plugins.selectors.knot_editor import pruned, split, spread_out
+from fitkit_plugins.selectors.knot_editor import lowest_apart, pruned, split
 from fitkit_plugins.selectors.rounding import coarse
 
 # Empirical, all of these.
@@ -82,7 +82,7 @@ def _loosened(state: State) -> State | None:
     breaks = state.axis.breaks
     widths = np.diff(breaks)
     ratios = widths[1:-1] / np.minimum(widths[:-2], widths[2:])
-    crowded = spread_out(np.where(ratios < _CROWDED, coarse(ratios), np.inf), 2, None)
+    crowded = lowest_apart(np.where(ratios < _CROWDED, coarse(ratios), np.inf), 2, None)
     if not len(crowded):
         return None
     third = (breaks[crowded + 3] - breaks[crowded]) / 3
