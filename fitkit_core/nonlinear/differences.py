@@ -7,11 +7,11 @@ and Wright, "Practical Optimization", section 8.6). A step is kept for as long a
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass
-from math import inf, sqrt
+from math import ceil, inf, log10, sqrt
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import EPSILON, FloatArray
+from fitkit_core.linalg.arrays import EPSILON, TINY, FloatArray
 
 # The values at a place, or None if it is not allowed.
 Function = Callable[[FloatArray], FloatArray | None]
@@ -52,9 +52,11 @@ class Differences:
         for variable in (each for each in range(len(place)) if each not in held):
             step = steps.get(variable) or _FIRST_STEP * (abs(place[variable]) or 1.0)
             best = self._quotient(variable, step)
-            for factor in (0.1, 10.0):
+            # A variable that is all but 0 says nothing of its scale, so the steps may rise far.
+            rise = max(_DECADES, ceil(log10(_FIRST_STEP) - log10(step + TINY)) + _DECADES // 2)
+            for factor, decades in ((0.1, _DECADES), (10.0, rise)):
                 trial = step
-                for _ in range(_DECADES):
+                for _ in range(decades):
                     if best.error <= _ACCURATE:
                         break
                     trial *= factor

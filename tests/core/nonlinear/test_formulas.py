@@ -430,6 +430,13 @@ def test_the_table_of_a_constant_has_every_row_and_refuses_what_it_cannot_hold(t
             fit.save(path, **{name: value})
 
 
+@pytest.mark.parametrize("tiny", [1e-41, 1e-200])
+def test_a_parameter_that_is_all_but_zero_is_still_moved(tiny):
+    fit = fit_formula(lambda x, a, b: a * x + b, X, 2 * X + 3 + np.sin(9 * X) / 10, [1, tiny])
+    expected = np.polyfit(X, 2 * X + 3 + np.sin(9 * X) / 10, 1)
+    assert numbers(fit.parameters) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mean_that_reaches_zero_does_not_stick_there(seed):
     counts, design = np.random.default_rng(seed).poisson(X**2 / 4), np.vander(X, 2)
