@@ -25,6 +25,7 @@ from fitkit_core.linalg.arrays import (
     median_high,
     read_only,
     rounding_error,
+    varies,
 )
 from fitkit_core.linalg.ordering import distinct, is_rising, ranks_in_groups, spread_rows, take_rows
 
@@ -68,7 +69,7 @@ class Noise:
         if len(self.points) > 2 * _LATTICE_ROWS and not _is_on_lattice(self.points):
             return 0.0
         columns = take_rows(self.points, self.rows).T
-        return min([_rounding_step(each) for each in columns if _varies(each)], default=0.0)
+        return min([_rounding_step(each) for each in columns if varies(each)], default=0.0)
 
     @property
     def floor(self) -> float:
@@ -155,7 +156,7 @@ class Noise:
         suspects = suspects[self.rows]
         # A window that is mirrored at an end counts a suspect twice.
         may_crowd = self.t is not None and 4 * suspects.sum() > _CROWD
-        if not (may_crowd or _varies(self.weights)):
+        if not (may_crowd or varies(self.weights)):
             return np.zeros(len(self.points))
         from scipy.ndimage import grey_opening, maximum_filter1d, uniform_filter1d
         from scipy.special import bdtrc
@@ -163,7 +164,7 @@ class Noise:
         counts = np.rint(_CROWD * uniform_filter1d(1.0 * suspects, _CROWD)).astype(np.intp)
         chances = len(suspects) * bdtrc(np.arange(-1, _CROWD), _CROWD, suspects.mean())
         is_crowd = (2 * counts > _CROWD) & (chances < _UNLIKELY)[counts] & (self.t is not None)
-        if not (is_crowd.any() or _varies(self.weights)) or np.sum(~suspects) < _BIN_ROWS:
+        if not (is_crowd.any() or varies(self.weights)) or np.sum(~suspects) < _BIN_ROWS:
             return np.zeros(len(self.points))
         rows = self.rows[~suspects | maximum_filter1d(is_crowd, _CROWD)]
         t = np.arange(len(rows), dtype=float) if self.t is None else self._along[rows]
@@ -178,7 +179,7 @@ class Noise:
 
     def at_rows(self, rows: IntArray, values: FloatArray) -> FloatArray:
         """Interpolate along the sites, from values at some of `rows` to all n."""
-        if not len(rows) or not _varies(values):
+        if not len(rows) or not varies(values):
             return np.full(len(self.points), values[0] if len(rows) else 1.0)
         return np.asarray(np.interp(self._along, self._along[rows], values))
 
@@ -232,10 +233,6 @@ class Noise:
         return rows[np.argsort(sites + np.random.default_rng(0).random(len(rows)) / 2)]
 
 
-def _varies(values: FloatArray) -> bool:
-    return bool(values[values.argmax()] > values[values.argmin()])
-
-
 def _numbered(rising: FloatArray | IntArray) -> IntArray:
     """The number of each value among the distinct ones."""
     return np.append(0, np.cumsum(rising[1:] > rising[:-1]))
@@ -248,7 +245,7 @@ def _agree_by_chance(points: FloatArray, kinds: int, sites: int) -> bool:
 
 
 def _is_on_lattice(points: FloatArray) -> bool:
-    return all(_lattice(each)[0] or not _varies(each) for each in points.T)
+    return all(_lattice(each)[0] or not varies(each) for each in points.T)
 
 
 def _lattice(values: FloatArray) -> tuple[float, FloatArray]:

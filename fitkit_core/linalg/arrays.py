@@ -146,6 +146,11 @@ def largest(values: FloatArray) -> float:
     return float(np.max(by_rows(lambda part: max(part.max(), -part.min()), values)))
 
 
+def varies(values: FloatArray) -> bool:
+    """Whether any two of (n,) values differ."""
+    return bool(values[values.argmax()] > values[values.argmin()])
+
+
 def median_high(values: FloatArray) -> float:
     """The middle of (n,) values, or the upper of two. Several times as fast as `numpy.median`."""
     ranked, half = np.array(values), len(values) // 2

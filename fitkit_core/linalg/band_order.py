@@ -19,12 +19,12 @@ def narrow_order(natural: IntArray, groups: list[IntArray]) -> tuple[IntArray, i
     def measured(position: IntArray) -> tuple[IntArray, int]:
         return position, max((_spread(position.take(group.T)) for group in groups), default=0)
 
-    size, found = len(natural), []
+    size, found = len(natural), [measured(natural)]
     enough = 2 * max((group.shape[1] for group in groups), default=1)
-    for position in (natural, np.minimum(2 * natural, 2 * (size - natural) - 1)):  # A folded ring.
-        found.append(measured(position))
-        if found[-1][1] < enough:
-            return found[-1]
+    if found[0][1] >= enough:  # A ring, folded flat.
+        found.append(measured(np.minimum(2 * natural, 2 * (size - natural) - 1)))
+    if found[-1][1] < enough:
+        return found[-1]
     cell = groups[0][0]
     if len(starts := np.flatnonzero(np.diff(cell) > 1) + 1):  # It spans several lines of a net.
         stride = max(int(cell[starts[0]] - cell[0]), 1)

@@ -222,6 +222,7 @@ def test_the_flag_reaches_tables_plots_and_saved_models(tmp_path, monkeypatch):
 
 
 def test_a_band_is_quiet_if_nearly_all_the_residuals_are_zeros():
+    bands = 0
     for seed in range(10):
         random, x = np.random.default_rng(seed), np.linspace(0, 1, 12)
         y, sigma = random.normal(x**2, 0.02), random.uniform(0.01, 0.04, 12)
@@ -229,3 +230,5 @@ def test_a_band_is_quiet_if_nearly_all_the_residuals_are_zeros():
             fit = fit_function(x, y, norm="tukey", size=11, sigma=sigma)
         with warnings.catch_warnings(action="error"), suppress(InputError):
             assert np.isfinite(fit.band(x)).all()
+            bands += 1
+    assert bands

@@ -12,13 +12,14 @@ import numpy as np
 from fitkit_core.convex.losses import is_symmetric
 from fitkit_core.convex.noise import noise_level
 from fitkit_core.events import Event, Topic
-from fitkit_core.linalg.arrays import inner, lengths, median_high
+from fitkit_core.linalg.arrays import inner, lengths, median_high, varies
 from fitkit_core.linalg.ordering import some_rows
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import exchange_rate
 from fitkit_core.optimize.support import MOST_ROWS
 from fitkit_core.optimize.task import Sketch
 from fitkit_core.plugin import Errors, FloatArray, Likelihood, Roughness, Selection, Task, suits
+from fitkit_core.splines.smoother import bends_of
 from fitkit_core.splines.steering import steered_by
 from fitkit_plugins.selectors.validated.bins import FEWEST_BINS
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool
@@ -88,9 +89,7 @@ def _precisions(task: Task, candidate: Candidate) -> FloatArray | None:
     if not (is_plain and is_noisy and suits(task.norm) is Errors.NOISE):
         return None
     levels = Noise(pool.at_rows(candidate.residuals), pool.weights, pool.task.t).relative
-    return (
-        levels.clip(1 / _MOST_UNEVEN, _MOST_UNEVEN) ** -2 if (levels != levels[0]).any() else None
-    )
+    return levels.clip(1 / _MOST_UNEVEN, _MOST_UNEVEN) ** -2 if varies(levels) else None
 
 
 def _shares(task: Task, candidate: Candidate) -> FloatArray | None:
@@ -136,7 +135,7 @@ def _selection(task: Task, best: Candidate) -> Selection:
     if suits(task.norm) is Errors.OUTLIERS:
         least = max(least, _hardest_pull(best) / 2)
         # At a smaller scale a robust loss would give up the points rather than pay the penalty.
-        bends = best.roughness.rows(best.fit.shape.space).apply(best.fit.shape.coefficients)
+        bends = bends_of(best.fit)
         scale = max(least, (best.fit.factor * inner(bends, bends) / pool.weight) ** 0.5)
         if np.median(lengths(errors)) < scale / 2:
             found = replace(found, errors=errors + scale * np.resize([1, -1], (len(errors), 1)))

@@ -20,6 +20,7 @@ from fitkit_core.splines.steering import elongation
 from fitkit_plugins._shared.samples import some_of
 from fitkit_plugins._shared.sizes import AMPLE_NET, Sizes, most_useful, space_of
 from fitkit_plugins.selectors.validated.candidates import TIE, Candidate, Pool, best_of
+from fitkit_plugins.selectors.validated.rule import RIVALRY
 from fitkit_plugins.selectors.validated.search import rising, size_text
 
 # Empirical: the growth of a plain net along each axis. A penalised one gets this much more than the
@@ -31,8 +32,6 @@ _ROOM = 3.0
 _LARGER = 1.3
 # Empirical: the most that one step changes the proportions by.
 _STRETCH = 4.0
-# Empirical: a plain net that is foretold so many times the best score is not worth its leverages.
-_RIVALRY = 2.0
 # Empirical: the steps of the compass search.
 _STEPS = (2.0, 1.4, 1.15)
 # Kim and Gu's (2004) factor on the degrees of freedom, which keeps GCV from following noise.
@@ -59,7 +58,7 @@ def surfaces(pool: Pool) -> list[Candidate]:
     if any(_foretold(each) <= pool.floor**2 and each.is_exact for each in found):
         return [*found, pool.penalised(space_of(task, sizes))]
     smoothed = _penalised(pool, sizes, None)
-    most = _RIVALRY * best_of(smoothed).score
+    most = RIVALRY * best_of(smoothed).score  # Any other plain net is not worth its leverages.
     return [*(each for each in found if _foretold(each) <= most), *smoothed]
 
 
@@ -83,7 +82,7 @@ def _reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
     """
     pool = fits[0].pool
     limits = pool.limits
-    tried = {tuple(axis.size for axis in each.space.axes): each for each in fits}
+    tried = {_sizes(each): each for each in fits}
     most = min(limits.total, pool.count)
 
     @cache
@@ -94,8 +93,7 @@ def _reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
             tried[sizes] = next(rising(pool.unpenalised, [space_of(pool.task, sizes)]))
         return _foretold(tried[sizes], pool.floor, _INFLATION)
 
-    least = min(map(score, tried))
-    best = next(sizes for sizes in tried if score(sizes) <= (1 + TIE) * least)
+    best = _sizes(best_of(fits, lambda each: score(_sizes(each))))
     for step in _STEPS:
         moves = [(1 / step, 1.0), (1.0, 1 / step), (step, 1.0), (1.0, step)]
         while True:
@@ -111,6 +109,10 @@ def _reshaped(fits: list[Candidate]) -> tuple[list[Candidate], Sizes]:
         if pool.reach > 1 or (is_short and _STEPS[0] * prod(best) > limits.total):
             break
     return list(tried.values()), best
+
+
+def _sizes(candidate: Candidate) -> Sizes:
+    return tuple(axis.size for axis in candidate.space.axes)
 
 
 def _foretold(candidate: Candidate, floor: float = 0.0, inflation: float = 1.0) -> float:

@@ -41,19 +41,19 @@ def plain_fits(pool: Pool, pilot: Candidate | None) -> list[Candidate]:
         return list(rising(pool.unpenalised, pool.spaces()))
     larger = pool.spaces(least=pilot.edf / 2)
     best = least = pool.unpenalised(next(larger))
-    made = {least.space: least}
+    made = {least.space.size: least}
     smaller = shrinking_spaces(pool.task, least.space, pool.limits)
     while may_rival(least, pilot) and not (leads(best, least) and outdoes(best, pilot)):
         if (space := next(smaller, None)) is None:
             break
-        least = made[space] = pool.unpenalised(space)
+        least = made[space.size] = pool.unpenalised(space)
         best = best_of([least, best])
 
     def room(best: Candidate) -> float:
         return 1.0 if outdoes(best, pilot) else _BEYOND
 
-    spaces = chain(reversed(made), larger)
-    return list(rising(lambda space: made.get(space) or pool.unpenalised(space), spaces, room))
+    spaces = chain((each.space for each in reversed(made.values())), larger)
+    return list(rising(lambda space: made.get(space.size) or pool.unpenalised(space), spaces, room))
 
 
 def outdoes(plain: Candidate, pilot: Candidate) -> bool:

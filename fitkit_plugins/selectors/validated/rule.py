@@ -29,7 +29,7 @@ _BEYOND_DOUBT, _WON_BY_SEARCH = 2.0, 0.1
 # Those standard errors come to what about so many degrees of freedom add to a score.
 _LEAD = 2.0
 # Empirical: a rival has at most so many times the best mean square.
-_RIVALRY = 2.0
+RIVALRY = 2.0
 # Empirical: a crest in a gap must lower the score by this factor, times a power of its height.
 _CREST, _CREST_POWER = 8.0, 0.25
 # Empirical: complexity is the effective degrees of freedom, plus this for each coefficient.
@@ -41,7 +41,7 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     if candidates[0].pool.most_variance < np.inf:
         candidates = [each for each in candidates if each.keeps_to_sigma] or candidates
     best = _most_credible(candidates)
-    rivals = [each for each in candidates if each.score <= _RIVALRY * best.score]
+    rivals = [each for each in candidates if each.score <= RIVALRY * best.score]
     limit = (1 + TIE) * max(best.oscillation, 1)
 
     def first_calm(rows: Iterable[int]) -> int:
@@ -77,9 +77,9 @@ def leads(candidate: Candidate, other: Candidate) -> bool:
 
 def may_rival(candidate: Candidate, other: Candidate) -> bool:
     """Whether it comes near the other, at all the points or at the usual one."""
-    if candidate.score <= _RIVALRY * other.score:
+    if candidate.score <= RIVALRY * other.score:
         return True
-    return candidate.usual_error**2 <= _RIVALRY * other.usual_error**2
+    return candidate.usual_error**2 <= RIVALRY * other.usual_error**2
 
 
 def is_beaten(candidate: Candidate, other: Candidate) -> bool:
