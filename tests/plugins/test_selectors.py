@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -220,7 +219,7 @@ def test_the_sizes_that_a_pilot_spares_would_have_lost(seed):
     assert best_of(every).space.size in tried
 
 
-def test_a_plain_fit_that_outdoes_the_pilot_ends_the_search(monkeypatch):
+def test_a_plain_fit_that_leads_the_pilot_shortens_the_search(monkeypatch):
     def searches():
         for seed in range(12):
             random = np.random.default_rng(seed)
@@ -229,18 +228,23 @@ def test_a_plain_fit_that_outdoes_the_pilot_ends_the_search(monkeypatch):
             yield candidates([Pool(make_task(fit_function, x, y), 0, 1e-9)])
 
     short = list(searches())
-    monkeypatch.setattr(pilots, "outdoes", lambda plain, pilot: False)
+    for name in ("leads", "is_ample"):
+        monkeypatch.setattr(pilots, name, lambda one, other: False)
     whole = list(searches())
     assert sum(map(len, short)) < 0.8 * sum(map(len, whole))
     scores = [[leanest(each).score for each in side] for side in (short, whole)]
     assert np.mean(np.divide(*scores)) < 1.02
 
 
-def test_a_lead_that_fewer_degrees_of_freedom_cannot_explain_shows_a_failed_pilot():
-    pool = Pool(make_task(fit_function, np.arange(100.0), np.arange(100.0)), 0, 1e-9)
-    plain = SimpleNamespace(pool=pool, edf=10, score=1.0)
-    rivals = [SimpleNamespace(leaves_noise=True, edf=20, score=each) for each in (1.01, 1.15, 1.6)]
-    assert [pilots.outdoes(plain, each) for each in rivals] == [False, True, False]
+@pytest.mark.parametrize("seed", range(4))
+def test_plain_fits_stop_once_they_follow_the_noise(seed):
+    random = np.random.default_rng(seed)
+    x = np.sort(random.random(100))
+    y = random.normal(np.exp(-((40 * x - 25) ** 2)), 0.01)
+    pool = Pool(make_task(fit_function, x, y), 0, 1e-9)
+    tried, every = list(rising(pool.unpenalised, pool.spaces())), list(pool.spaces())
+    assert len(tried) < len(every)
+    assert best_of(tried).score == best_of(list(map(pool.unpenalised, every))).score
 
 
 @pytest.mark.parametrize("seed", range(4))

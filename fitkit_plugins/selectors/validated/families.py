@@ -48,11 +48,10 @@ def _curves(pool: Pool, search: Iterable[Candidate]) -> list[Candidate]:
     is_ours = smooth is None and request.knots is None
     is_smoothed = is_ours and _is_spline(pool) and pool.least_space.axes[0].degree > 1
     smoothed = pilots.until_noise(finer := iter(search if is_smoothed else ()))
-    pilot, adaptive = best_of(smoothed) if smoothed else None, None
+    pilot, adaptive, is_even = best_of(smoothed) if smoothed else None, None, False
     best = best_of(found := pilots.plain_fits(pool, pilot))
-    is_even = pilot is not None and pilots.settles(best, pilot)
-    if pilot and not is_even:
-        smoothed += finer
+    if pilot:
+        smoothed += () if pilots.is_ample(pilot, best) else finer
         adaptive = penalised.adaptive(pilot := best_of(smoothed))
         is_even = pilots.bends_evenly(pilot, adaptive, best)
     if not is_even and may_move_knots(request, best.space):

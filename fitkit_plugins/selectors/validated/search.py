@@ -10,15 +10,21 @@ from itertools import chain, compress, islice
 from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
-from fitkit_plugins.selectors.validated.rule import contenders, leanest
+from fitkit_plugins.selectors.validated.rule import RIVALRY, contenders, leanest
+
+# Empirical: a search goes on to so many control points for each degree of freedom of the best fit.
+ROOM = 2.0
 
 
 def rising(
     fit: Callable[[Space], Candidate],
     spaces: Iterable[Space],
-    room: Callable[[Candidate], float] = lambda best: 2.0,
+    room: Callable[[Candidate], float] = lambda best: ROOM,
 ) -> Iterator[Candidate]:
-    """Fits in growing spaces, until one is exact, or leaves only noise with `room` to spare."""
+    """Fits in growing spaces, until one is exact or leaves only noise.
+
+    That one must have `room` to spare, or have followed the noise so far as to be no rival.
+    """
     best = None
     for space in spaces:
         report(f"trying {size_text(space)} control points")
@@ -26,7 +32,8 @@ def rising(
         best = here if best is None else best_of([best, here])
         if here.is_exact and here.oscillation <= 1:
             return
-        if has_room(space, best, room(best)) and here.is_white:
+        is_past = has_room(space, best, room(best)) or here.score > RIVALRY * best.score
+        if is_past and here.is_white:
             return
 
 
@@ -39,7 +46,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
     """By their numbers, those searches that may win (Maron and Moore 1994), with all their fits.
 
     The sizes rise in step. Once the leader leaves only noise, no size will help another search. If
-    all of them have averaged their noise, they differ only in how many coefficients that takes.
+    it has averaged that noise, the rest differ only in how many coefficients that takes.
     """
     runners = {number: list[Candidate]() for number in range(len(searches))}
     is_running = True
@@ -50,7 +57,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
         if not is_running or best_of(probes).is_white:
             runners = dict(compress(runners.items(), contenders(probes)))
     last = {fits[-1]: number for number, fits in runners.items() if fits}
-    if len(last) > 1 and all(each.leaves_noise for each in last):
+    if len(last) > 1 and best_of(list(last)).leaves_noise:
         winner = last[leanest(list(last))]
         runners = {winner: runners[winner]}
     return {number: chain(fits, searches[number]) for number, fits in runners.items()}
