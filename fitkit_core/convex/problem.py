@@ -32,6 +32,7 @@ from fitkit_core.linalg.arrays import (
     rounding_error,
 )
 from fitkit_core.linalg.frames import apply_frames
+from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.parts.protocols import Convex, Norm, Reweightable, has
 
 OPTIMAL_GAP = 1e-6
@@ -424,7 +425,7 @@ class Problem:
         return replace(
             self,
             design=self.design.take(rows),
-            points=self.points.T.take(rows, axis=1).T,
+            points=take_rows(self.points, rows),
             weights=self.weights[rows],
             frames=None if self.frames is None else self.frames.T.take(rows, axis=2).T,
         )

@@ -14,6 +14,7 @@ from scipy import sparse
 from fitkit_core.caching import cached_property
 from fitkit_core.errors import InputError
 from fitkit_core.linalg.arrays import FloatArray, IntArray
+from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.linalg.pieces import DesignPieces, transposed
 from fitkit_core.linalg.switch import prefers_kernels, uses_kernels
 from fitkit_core.linalg.threads import BATCH_ROWS
@@ -327,9 +328,9 @@ class Design:
         Design
             The design of those rows.
         """
-        values = self.values.T.take(rows, axis=1).T
+        cell, values = self.cell[rows], take_rows(self.values, rows)
         is_compiled = uses_kernels(len(self)) and len(rows) < len(self) and self.grouped
-        return Design(values, self.cell[rows], self.columns, self.size, is_compiled)
+        return Design(values, cell, self.columns, self.size, is_compiled)
 
     def scaled(self, factors: FloatArray) -> Design:
         """Multiply each row by a factor.

@@ -156,17 +156,21 @@ def factorise(
 def substitute(triangle: FloatArray, right: FloatArray) -> None:
     """Solve L L' x = right in place, for (m, any) right sides."""
     size, width = triangle.shape
-    for a in range(right.shape[1]):
-        for j in range(size):
-            solved = right[j, a] = right[j, a] * (1 / triangle[j, 0])
-            for i in range(1, min(width, size - j)):
+    # Each step waits for the last, so the right sides take turns.
+    for j in range(size):
+        scale, reach = 1 / triangle[j, 0], min(width, size - j)
+        for a in range(right.shape[1]):
+            solved = right[j, a] = right[j, a] * scale
+            for i in range(1, reach):
                 right[unsigned(j + i), a] -= triangle[j, unsigned(i)] * solved
-        for j in range(size - 1, -1, -1):
-            row = unsigned(j)
+    for j in range(size - 1, -1, -1):
+        row = unsigned(j)
+        scale, reach = 1 / triangle[row, 0], min(width, size - j)
+        for a in range(right.shape[1]):
             total = right[row, a]
-            for i in range(1, min(width, size - j)):
+            for i in range(1, reach):
                 total -= triangle[row, unsigned(i)] * right[unsigned(j + i), a]
-            right[row, a] = total * (1 / triangle[row, 0])
+            right[row, a] = total * scale
 
 
 @kernel

@@ -30,7 +30,7 @@ class CompiledFits:
     ) -> tuple[FloatArray, ...]:
         """The misfits and log determinants, and the last factor, coefficients and residuals."""
         found, triangle = np.empty((2, len(levels))), np.empty(system[1].shape)
-        work, residuals = np.empty((2, *self._right.shape)), np.empty(self._given[1].shape)
+        work, residuals = np.empty((3, *self._right.shape)), np.empty(self._given[1].shape)
         # Without a penalty the data stand in for its rows, with the factor 0.
         rows = self._data if penalty is None else narrow.rows_of(penalty)
         given = (system, self._right, self._data, rows, *self._given)
@@ -53,9 +53,13 @@ def _fit(
     residuals: FloatArray,
     found: FloatArray,
 ) -> float:
-    """Fit at each level in turn, leaving the last. Returns the sum of the log determinants."""
+    """Fit at each level in turn, leaving the last. Returns the sum of the log determinants.
+
+    The residuals are those at the first level. From its coefficients a to any others c, their
+    squares rise by (c - a)' (G (c + a) - 2 B'W p), which takes no pass over the points.
+    """
     position, gram, bending, unit, ridge = system
-    coefficients, ordered, total = work[0], work[1], 0.0
+    coefficients, ordered, first, total, squares = work[0], work[1], work[2], 0.0, 0.0
     for number in range(len(levels)):
         factor, misfit = unit * np.exp(levels[number]), 0.0
         found[1, number] = narrow.factorise(gram, bending, factor, ridge, triangle)
@@ -64,14 +68,23 @@ def _fit(
             for a in range(len(points)):
                 ordered[position[i], a] = right[i, a]
         narrow.substitute(triangle, ordered)
-        for i in range(len(right)):
-            for a in range(len(points)):
-                coefficients[i, a] = ordered[position[i], a]
         for a in range(len(points)):
-            for j in range(len(weights)):
+            for i in range(len(right)):
+                place = position[i]
+                coefficients[i, a] = ordered[place, a]
+                if number == 0:
+                    first[place, a] = ordered[place, a]
+                    continue
+                slope, change = -2 * right[i, a], ordered[place, a] - first[place, a]
+                for j in range(
+                    max(place + 1 - gram.shape[1], 0), min(place + gram.shape[1], len(right))
+                ):
+                    slope += gram[min(place, j), abs(place - j)] * (ordered[j, a] + first[j, a])
+                misfit += change * slope
+            for j in range(0 if number else len(weights)):
                 residuals[a, j] = points[a, j] - narrow.row_product(data, coefficients, j, a)
-                misfit += weights[j] * residuals[a, j] ** 2
+                squares += weights[j] * residuals[a, j] ** 2
             for j in range(len(penalty[1]) if unit else 0):
                 misfit += factor * narrow.row_product(penalty, coefficients, j, a) ** 2
-        found[0, number] = misfit
+        found[0, number] = squares + misfit
     return total

@@ -208,6 +208,7 @@ def nearest_parameters(
     tree = KDTree(places, _LEAF, balanced_tree=False)
     workers = thread_count() if len(points) > BATCH_ROWS else 1
     neighbours = tree.query(points, count, workers=workers)[1].reshape(len(points), count)
+    neighbours = np.asfortranarray(neighbours)
     best, offsets = slide(shape, points, sites[neighbours[:, 0]], limits)
     squares = row_dots(offsets, offsets)
     for rank in range(1, count):

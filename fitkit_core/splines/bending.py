@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache, reduce
-from itertools import pairwise
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from scipy.linalg import lapack
 from fitkit_core.convex.problem import Penalty
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import EPSILON, FloatArray
-from fitkit_core.linalg.ordering import distinct
+from fitkit_core.linalg.ordering import distinct, ranks_in_groups
 from fitkit_core.parts.protocols import Piecewise, has
 from fitkit_core.splines.knots import span_middles
 from fitkit_core.splines.panels import is_declared, panels
@@ -265,16 +264,17 @@ def _condensed(rows: Design) -> Design:
     if not np.array_equal(columns, (columns[:, :1] + np.arange(width)) % rows.size):
         return rows
     shifts = np.append(np.diff(columns[:, 0]) % rows.size, width).clip(max=width)
-    carried, upper, final = np.zeros((width, width)), np.tri(width).T, []
-    for (start, stop), shift in zip(pairwise(rows.runs.tolist()), shifts.tolist(), strict=True):
-        triangle = lapack.dgeqrf(np.concatenate([carried, rows.values[start:stop]]))[0][:width]
-        triangle *= upper
-        final.append(triangle[:shift])
-        carried = np.zeros((width, width))
-        carried[: width - shift, : width - shift] = triangle[shift:, shift:]
-    return Design(
-        np.asfortranarray(np.vstack(final)), cells.repeat(shifts), rows.columns, rows.size
-    )
+    # A span's rows lie below the triangle that the earlier spans have left. Reflections keep the
+    # zeros of that, so the top of each window ends as a triangle too.
+    counts = np.diff(rows.runs)
+    windows = np.zeros((len(cells) + 1, width, width + counts.max())).mT
+    windows[np.arange(len(cells)).repeat(counts), width + ranks_in_groups(counts)] = rows.values
+    for window, following, shift in zip(windows, windows[1:], shifts.tolist(), strict=False):
+        lapack.dgeqrf(window, overwrite_a=True)
+        kept = width - shift
+        following[:kept, :kept] = window[shift:width, shift:]
+    final = windows[:-1, :width][np.arange(width) < shifts[:, None]]
+    return Design(np.asfortranarray(final), cells.repeat(shifts), rows.columns, rows.size)
 
 
 def _is_broken(space: Space, axis: Axis) -> bool:

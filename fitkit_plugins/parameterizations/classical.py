@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray
+from fitkit_core.linalg.ordering import spread_out
 from fitkit_core.plugin import FloatArray, Parameters, Sample
 from fitkit_plugins._shared.paths import shares, spans, take, vertices
 
@@ -39,8 +40,9 @@ def among_outliers(t: FloatArray, outliers: BoolArray | None, closed: bool) -> F
     """The parameters of all rows, given the inliers'. An outlier is placed by its row."""
     if outliers is None or len(t) == len(outliers):
         return t
-    rows, whole = np.flatnonzero(~outliers), np.empty(count := len(outliers))
-    whole[rows] = t
+    whole, count = spread_out(t, ~outliers, 0.0), len(outliers)
+    rows = np.flatnonzero(~outliers & (np.roll(outliers, 1) | np.roll(outliers, -1)))
+    t = whole[rows]
     if closed:
         rows, t = np.r_[rows[-1] - count, rows, rows[0] + count], np.r_[t[-1] - 1, t, 1]
     whole[outliers] = np.interp(np.flatnonzero(outliers), rows, t)

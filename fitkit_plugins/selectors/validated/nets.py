@@ -10,7 +10,7 @@ from math import ceil, log, prod
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import row_dots
+from fitkit_core.linalg.arrays import sum_of_squares
 from fitkit_core.pipeline.honouring import is_unbending
 from fitkit_core.plugin import Convertible, Piecewise, Rational, has
 from fitkit_core.progress import report
@@ -121,8 +121,9 @@ def _foretold(candidate: Candidate, floor: float = 0.0, inflation: float = 1.0) 
     The leverages add up to the rank. Near a singular fit rounding ruins them, so that is counted.
     """
     pool, residuals, design = candidate.pool, candidate.residuals, candidate.smoother.design
-    squares = np.average(row_dots(residuals, residuals), weights=pool.site_weights)
-    share = np.count_nonzero(np.bincount(design.columns[design.cell].ravel())) / pool.count
+    squares = sum_of_squares(residuals, pool.site_weights) / pool.weight
+    occupied = design.columns[np.bincount(design.cell).nonzero()]
+    share = np.count_nonzero(np.bincount(occupied.ravel())) / pool.count
     return float((squares + floor**2) / max(1 - share, 1e-3) ** (2 * inflation))
 
 

@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import inner
+from fitkit_core.linalg.arrays import inner, row_dots
 from fitkit_core.linalg.design import pairs, unpack_blocks
 from fitkit_core.linalg.pieces import DesignPieces, transposed
+from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray, Problem
 from fitkit_plugins.solvers.native.interior.cones import column_dots
 
@@ -69,7 +70,9 @@ class Sweeper:
     def align(self, coefficients: FloatArray, mu: float) -> None:
         """Set the duals to r / omega, which is what they are at an optimum."""
         self.duals = transposed(self._problem.residuals(coefficients))
-        self.duals /= np.sqrt(column_dots(self.duals, self.duals) + mu**2)
+        by_rows(
+            lambda r: np.divide(r, np.sqrt(row_dots(r, r) + mu**2)[:, None], out=r), self.duals.T
+        )
 
     def clip(self) -> FloatArray:
         """Bring each dual into the unit ball, and return the dual residual that this leaves."""
