@@ -52,8 +52,9 @@ def _curves(pool: Pool, search: Iterable[Candidate]) -> list[Candidate]:
     best = best_of(found := pilots.plain_fits(pool, pilot))
     if pilot:
         smoothed += () if pilots.is_ample(pilot, best) else finer
-        adaptive = penalised.adaptive(pilot := best_of(smoothed))
-        is_even = pilots.bends_evenly(pilot, adaptive, best)
+        if not (is_even := pilots.is_smooth_throughout(pilot := best_of(smoothed), best)):
+            adaptive = penalised.adaptive(pilot)
+            is_even = pilots.bends_evenly(pilot, adaptive, best)
     if not is_even and may_move_knots(request, best.space):
         found += adapted(found)
     if pool.count <= _FEWEST_SITES and not pool.variance and found[-1].oscillation <= 1:

@@ -8,6 +8,10 @@ from collections.abc import Iterator
 from itertools import chain
 from math import log
 
+import numpy as np
+
+from fitkit_core.linalg.arrays import inner, lengths
+from fitkit_core.splines.smoother import bends_of
 from fitkit_plugins._shared.sizes import shrinking_spaces
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 from fitkit_plugins.selectors.validated.rule import leads, may_rival
@@ -17,6 +21,9 @@ from fitkit_plugins.selectors.validated.search import ROOM, has_room, rising
 _BEYOND = 1.5
 # Empirical: a slight change of the degrees of freedom, as a share. Half of it is one of the score.
 _SLIGHT = 0.1
+# Empirical: bends are alike if their mean of order 1/2 is this share of their root mean square.
+# For a parabola it is 1, and for a sine 0.82.
+_ALIKE = 2 / 3
 
 
 def until_noise(search: Iterator[Candidate]) -> list[Candidate]:
@@ -60,6 +67,18 @@ def plain_fits(pool: Pool, pilot: Candidate | None) -> list[Candidate]:
 def is_ample(pilot: Candidate, plain: Candidate) -> bool:
     """Whether it has knots to spare for the better of the two, so that more would not help."""
     return pilot.leaves_noise and has_room(pilot.space, best_of([plain, pilot]), _BEYOND)
+
+
+def is_smooth_throughout(pilot: Candidate, plain: Candidate) -> bool:
+    """Whether the shape is smoother than the penalty assumes, and bends alike everywhere.
+
+    The other penalties are made for shapes that are rough, or smooth in places only.
+    """
+    if pilot.roughness is None or not pilot.leaves_noise or plain.score >= pilot.score:
+        return False
+    bends = lengths(bends_of(pilot.fit))
+    mean = (float(np.add.reduce(np.sqrt(bends))) / len(bends)) ** 2
+    return mean**2 * len(bends) > _ALIKE**2 * inner(bends, bends)
 
 
 def bends_evenly(pilot: Candidate, adaptive: Candidate | None, plain: Candidate) -> bool:
