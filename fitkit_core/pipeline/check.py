@@ -126,8 +126,8 @@ def _worst_stretch(trace: Trace) -> tuple[float, slice]:
 
 
 def _followed_noise(trial: Trial, trace: Trace) -> str | None:
-    # It takes a good share of as many control points as sites to follow their zigzag.
-    if trace.t.ndim > 1 or not FEWEST <= len(trace.t) <= trial.space.size / _KEPT:
+    # To take the zigzag out of half the sites needs about as many control points, not half of that.
+    if trace.t.ndim > 1 or not FEWEST <= len(trace.t) <= 4 * trial.space.size:
         return None
     given, left = trace.zigzag, pseudo_residuals(trace.residuals, trace.weights, trace.along)
     level = median_high(lengths(given))

@@ -5,17 +5,17 @@ answer it, which spares those that could not win.
 """
 
 from collections.abc import Iterator
-from itertools import chain
 from math import log
 
 import numpy as np
 
 from fitkit_core.linalg.arrays import inner, lengths
+from fitkit_core.progress import report
 from fitkit_core.splines.smoother import bends_of
 from fitkit_plugins._shared.sizes import shrinking_spaces
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
 from fitkit_plugins.selectors.validated.rule import leads, may_rival
-from fitkit_plugins.selectors.validated.search import ROOM, has_room, rising
+from fitkit_plugins.selectors.validated.search import ROOM, has_room, is_last, rising
 
 # Empirical: the room that suffices where the residuals are known to be noise.
 _BEYOND = 1.5
@@ -39,29 +39,31 @@ def until_noise(search: Iterator[Candidate]) -> list[Candidate]:
 def plain_fits(pool: Pool, pilot: Candidate | None) -> list[Candidate]:
     """Fits of rising size, from the largest that is too small to win.
 
-    Their scores jump with the luck of the knots. So a worse neighbour ends the search only once a
-    fit leads the pilot, which needs no such luck.
+    Their scores jump with the luck of the knots. Once a fit leads the pilot, which needs no such
+    luck, the search goes only where the rule might: down to a clear loss, and up while it gains.
     """
     if pilot is None:
         return list(rising(pool.unpenalised, pool.spaces()))
+    larger = pool.spaces(least=min(pilot.edf, pool.count / 2) / 2)
+    found = [best := pool.unpenalised(next(larger))]
 
-    def is_found(best: Candidate) -> bool:
+    def is_near() -> bool:
         return pilot.leaves_noise and leads(best, pilot)
 
-    def room(best: Candidate) -> float:
-        return 1.0 if is_found(best) else _BEYOND if pilot.leaves_noise else ROOM
-
-    larger = pool.spaces(least=min(pilot.edf, pool.count / 2) / 2)
-    best = least = pool.unpenalised(next(larger))
-    made = {least.space.size: least}
-    smaller = shrinking_spaces(pool.task, least.space, pool.limits)
-    while may_rival(least, pilot) and not (leads(best, least) and is_found(best)):
+    smaller = shrinking_spaces(pool.task, best.space, pool.limits)
+    while may_rival(found[0], pilot) and not (is_near() and leads(best, found[0])):
         if (space := next(smaller, None)) is None:
             break
-        least = made[space.size] = pool.unpenalised(space)
-        best = best_of([least, best])
-    spaces = chain((each.space for each in reversed(made.values())), larger)
-    return list(rising(lambda space: made.get(space.size) or pool.unpenalised(space), spaces, room))
+        found.insert(0, pool.unpenalised(space))
+        best = best_of([found[0], best])
+    room = _BEYOND if pilot.leaves_noise else ROOM
+    while not is_last(last := found[-1], best := best_of(found), room):
+        gains = len(found) == 1 or leads(last, best_of(found[:-1]))
+        if (is_near() and last.is_white and not gains) or (space := next(larger, None)) is None:
+            break
+        report(f"trying {space.size} control points")
+        found.append(pool.unpenalised(space))
+    return found
 
 
 def is_ample(pilot: Candidate, plain: Candidate) -> bool:

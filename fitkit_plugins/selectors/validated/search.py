@@ -16,25 +16,24 @@ from fitkit_plugins.selectors.validated.rule import RIVALRY, contenders, leanest
 ROOM = 2.0
 
 
-def rising(
-    fit: Callable[[Space], Candidate],
-    spaces: Iterable[Space],
-    room: Callable[[Candidate], float] = lambda best: ROOM,
-) -> Iterator[Candidate]:
-    """Fits in growing spaces, until one is exact or leaves only noise.
-
-    That one must have `room` to spare, or have followed the noise so far as to be no rival.
-    """
+def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterator[Candidate]:
+    """Fits in growing spaces, as far as any can win."""
     best = None
     for space in spaces:
         report(f"trying {size_text(space)} control points")
         yield (here := fit(space))
-        best = here if best is None else best_of([best, here])
-        if here.is_exact and here.oscillation <= 1:
+        if is_last(here, best := here if best is None else best_of([best, here])):
             return
-        is_past = has_room(space, best, room(best)) or here.score > RIVALRY * best.score
-        if is_past and here.is_white:
-            return
+
+
+def is_last(here: Candidate, best: Candidate, room: float = ROOM) -> bool:
+    """Whether no larger fit can win: it is exact, or it leaves only noise and is past the best.
+
+    That is to have `room` to spare, or to have followed the noise so far as to be no rival.
+    """
+    if here.is_exact and here.oscillation <= 1:
+        return True
+    return (has_room(here.space, best, room) or here.score > RIVALRY * best.score) and here.is_white
 
 
 def has_room(space: Space, fit: Candidate, factor: float) -> bool:
