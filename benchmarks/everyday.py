@@ -128,9 +128,13 @@ def _default_call(kind, shape, count, seed):
     return partial(fit_function, np.column_stack([u, v]), points[:, -1] + np.sin(3 * v), norm=norm)
 
 
-def _median_time(kind, shape, count):
-    seeds = range(7 if count < 30_000 else 3)
-    return np.median([best(_default_call(kind, shape, count, seed), 2, 0.5)[0] for seed in seeds])
+def _median_times(kind, shape, counts):
+    """The counts take turns, so that a busy spell of the machine slows them all."""
+    times = np.full((7, len(counts)), np.nan)
+    for seed, column in np.ndindex(times.shape):
+        if seed < 3 or counts[column] < 30_000:
+            times[seed, column] = best(_default_call(kind, shape, counts[column], seed), 2, 0.5)[0]
+    return np.nanmedian(times, axis=0)
 
 
 def growth(kinds=("function l2", "function l1", "curve l2", "curve l1", "field l2", "field l1")):
@@ -142,7 +146,7 @@ def growth(kinds=("function l2", "function l1", "curve l2", "curve l1", "field l
     cells("fit", *(f"{count:,}" for count in counts), "least step", "most for ten times the points")
     for kind, shape in product(kinds, (_spiral, _cornered, _peak)):
         warm_up(_default_call(kind, shape, 10_000, 0))
-        times = np.array([_median_time(kind, shape, count) for count in counts])
+        times = _median_times(kind, shape, counts)
         tenfold = np.delete(times, 3)
         steps = (times[1:] / times[:-1]).min(), (tenfold[1:] / tenfold[:-1]).max()
         cells(f"{kind}, {shape.__name__[1:]}", *(f"{each:.3g}" for each in (*times, *steps)))

@@ -58,6 +58,15 @@ def inlined(function: _Function, **options: bool) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS, **options)(function))
 
 
+def pasted(function: _Function) -> _Function:
+    """A function whose code is pasted into a kernel before that is compiled.
+
+    It suits long loops with one caller, which as a `helper` would be vectorised twice.
+    """
+    plain = getattr(function, "py_func", function)
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(plain))
+
+
 def cache_failure() -> OSError | None:
     """Why some kernel that this process compiled could not be saved, if there is one."""
     return next(filter(None, (getattr(each._cache, "failure", None) for each in _kernels)), None)

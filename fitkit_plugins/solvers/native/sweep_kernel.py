@@ -1,14 +1,15 @@
 """The fused kernel of `sweep`: residuals, duals, metrics and sums in one pass over memory.
 
 As in `linalg.kernels`, each loop runs along a tile of points, and indexes where it might slice. A
-helper is called in one place only, since it is compiled again for each.
+pasted function is called in one place only, since it is compiled again for each.
 """
 
 import numpy as np
 
+from fitkit_core.linalg import kernels
 from fitkit_core.linalg.arrays import IntArray
-from fitkit_core.linalg.jit import helper, kernel, unsigned
-from fitkit_core.linalg.kernels import TILE, add_products, subtract_combination
+from fitkit_core.linalg.jit import kernel, pasted, unsigned
+from fitkit_core.linalg.kernels import TILE
 from fitkit_core.plugin import FloatArray
 
 Arrays = tuple[FloatArray, ...]
@@ -17,6 +18,9 @@ Arrays = tuple[FloatArray, ...]
 _SQUARES, _REACH, _ALONG, _DUAL_ALONG = range(4)
 _INVERSE, _STIFFNESS, _CROSSING = _SQUARES, _ALONG, _DUAL_ALONG
 
+_add_products = pasted(kernels.add_products)
+_subtract_combination = pasted(kernels.subtract_combination)
+
 
 def scratch(dimension: int) -> Arrays:
     """One tile's residuals above what the step added to them, its metrics, and its numbers."""
@@ -24,7 +28,7 @@ def scratch(dimension: int) -> Arrays:
     return tuple(np.empty((count, TILE)) for count in rows)
 
 
-@helper
+@pasted
 def _follow_step(
     duals: FloatArray, start: int, count: int, mu: float, residuals: FloatArray, numbers: FloatArray
 ) -> None:
@@ -53,7 +57,7 @@ def _follow_step(
             duals[a, row] = r * numbers[_INVERSE, j] + crossed
 
 
-@helper
+@pasted
 def _measure(
     duals: FloatArray,
     weights: FloatArray,
@@ -94,7 +98,7 @@ def _measure(
     sums[4] = farthest
 
 
-@helper
+@pasted
 def _fill_metric(
     duals: FloatArray,
     start: int,
@@ -139,7 +143,7 @@ def sweep(
                 for j in range(count):
                     residuals[a, j] = points[a, unsigned(start + j)] if a < len(points) else 0.0
                 left = residuals[a, :count]
-                subtract_combination(left, values, start, columns[piece], coefficients[a])
+                _subtract_combination(left, values, start, columns[piece], coefficients[a])
             if len(coefficients) > len(points):
                 _follow_step(duals, start, count, mus[1], residuals, numbers)
             _measure(duals, weights, start, count, mus[0], residuals, numbers, sums[piece])
@@ -153,4 +157,4 @@ def sweep(
                         pair += 1
                     else:
                         total, right, rows = descents[piece, i], numbers[_STIFFNESS], residuals
-                    add_products(total, left, right, rows)
+                    _add_products(total, left, right, rows)
