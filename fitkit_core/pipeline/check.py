@@ -17,6 +17,7 @@ from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
     FloatArray,
+    inner,
     largest,
     lengths,
     median_high,
@@ -25,7 +26,16 @@ from fitkit_core.linalg.arrays import (
 from fitkit_core.noise import Noise, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.pipeline.remarks import on_counts, on_noise
-from fitkit_core.pipeline.trace import CLIP, FEWEST, NEGLIGIBLE, VISIBLE, Trace, trace_of
+from fitkit_core.pipeline.trace import (
+    CLIP,
+    FEWEST,
+    NEGLIGIBLE,
+    RUN_ROWS,
+    VISIBLE,
+    Trace,
+    runs,
+    trace_of,
+)
 from fitkit_core.splines.knots import is_fixed
 from fitkit_core.splines.shape import sample_parameters
 
@@ -34,6 +44,9 @@ from fitkit_core.splines.shape import sample_parameters
 _CLEARLY, _SHORTEST = 3.0, 8
 # The miss must also exceed this share of any step to which the values were rounded.
 _OF_STEP = 0.75
+# A cycle of up to so many sites is missed if it holds this share of the squares, which is so
+# unlikely by chance.
+_SLOWEST, _MOST, _UNLIKELY = 5, 0.5, 1e-4
 # A model follows noise if its residuals keep less than this share of the points' zigzag; and
 # points zigzag as noise does if this share of their bends turn against the last one.
 _KEPT, _ZIGZAG = 0.1, 0.65
@@ -69,6 +82,7 @@ def check(task: Task, trial: Trial, dispersion: float | None = None) -> tuple[Ev
         return on_counts(trace) if trial.t.ndim == 1 and not options.correlation else ()
     if is_ours and (
         doubt := _missed_pattern(task, trace)
+        or _missed_cycle(trace, trial.space.size)
         or _followed_noise(trial, trace)
         or _wandering(task, trial)
     ):
@@ -123,6 +137,31 @@ def _worst_stretch(trace: Trace) -> tuple[float, slice]:
             worst, rows = float(squares.max()), slice(first, first + length)
         length //= 2
     return worst, rows
+
+
+def _missed_cycle(trace: Trace, size: int) -> str | None:
+    """Neighbours cannot predict a cycle of few sites, but Fisher's (1929) periodogram test can."""
+    spare, visible = len(trace.t) - size, VISIBLE * trace.extent
+    if trace.t.ndim > 1 or spare < _SHORTEST or not 0 < visible < largest(trace.residuals):
+        return None
+    rows = runs(len(trace.t))
+    weights = trace.weights[rows]
+    errors = trace.residuals[rows] / trace.extent * np.sqrt(weights / weights.mean())[:, None]
+    length = len(errors) if isinstance(rows, slice) else RUN_ROWS
+    # Padding keeps a cycle from falling between two frequencies.
+    terms = np.fft.rfft(errors.T.reshape(-1, length), 2 * length)[:, 2 * length // _SLOWEST :]
+    powers = (np.abs(terms) ** 2).sum(axis=0) * (2 / length)
+    powers[-2:] /= 2  # At two sites to a period, a cycle is its own mirror image.
+    share = powers.max() / (inner(errors, errors) + TINY)
+    miss = (powers.max() / len(errors)) ** 0.5 * trace.extent
+    is_chance = spare * max(1 - share, 0) ** (spare / 2 - 1) > _UNLIKELY
+    if is_chance or share < _MOST or miss <= visible:
+        return None
+    period = 2 * length / (powers.argmax() + 2 * length // _SLOWEST)
+    return (
+        f"The model misses a cycle of {period:.2g} points, by {miss:.3g} rms. To follow it "
+        "give tol=, and for the trend beneath give size= or df=."
+    )
 
 
 def _followed_noise(trial: Trial, trace: Trace) -> str | None:

@@ -27,8 +27,8 @@ VISIBLE, NEGLIGIBLE, _LEAST_RANGE = 0.02, 1e-4, 1e-9
 CLIP = 4.5
 # The fewest sites whose errors show a correlation, a level or a zigzag.
 FEWEST = 20
-# For the notes alone, so many runs of so many rows suffice.
-_RUNS, _RUN_ROWS = 32, 256
+# For the notes and for cycles, so many runs of so many rows suffice.
+_RUNS, RUN_ROWS = 32, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +81,10 @@ def trace_of(task: Task, trial: Trial, is_whole: bool) -> Trace:
 
 def runs(count: int) -> IntArray | slice:
     """The rows that stand for so many: all, or runs of them spread evenly."""
-    if count <= 4 * _RUNS * _RUN_ROWS:
+    if count <= 4 * _RUNS * RUN_ROWS:
         return slice(None)
-    starts = np.linspace(0, count - _RUN_ROWS, _RUNS, dtype=np.intp)
-    return (starts[:, None] + np.arange(_RUN_ROWS)).ravel()
+    starts = np.linspace(0, count - RUN_ROWS, _RUNS, dtype=np.intp)
+    return (starts[:, None] + np.arange(RUN_ROWS)).ravel()
 
 
 def clipped(residuals: FloatArray) -> FloatArray:

@@ -188,3 +188,28 @@ def test_a_quick_smooth_wave_is_not_called_correlated_noise(period):
     x = np.arange(600.0)
     y = np.random.default_rng(0).normal(np.sin(2 * np.pi * x / period), 0.1)
     assert not any("ar1" in note for note in fit_function(x, y).notes)
+
+
+def cycling(period, count):
+    x = np.arange(float(count))
+    truth = np.sin(3 * x / count) + 0.3 * np.cos(2 * np.pi * x / period + 0.2)
+    return x, np.random.default_rng(count).normal(truth, 0.05)
+
+
+@pytest.mark.parametrize("period", [2, 2.4, 3, 3.3])
+@pytest.mark.parametrize(("count", "norm"), [(60, "l2"), (300, "huber"), (40_000, "l2")])
+def test_a_cycle_too_quick_to_follow_is_warned_of_with_its_period(period, count, norm):
+    with pytest.warns(FitWarning, match=f"misses a cycle of {period:g} points"):
+        assert not fit_function(*cycling(period, count), norm=norm, screen="none").ok
+
+
+def test_the_remedies_for_a_missed_cycle_work():
+    x, y = cycling(3, 90)
+    assert fit_function(x, y, df=5).ok
+    assert np.abs(fit_function(x, y, tol=0.15).residuals).max() <= 0.15 + 1e-9
+
+
+@pytest.mark.parametrize("count", [14, 25, 60])
+def test_noise_passes_for_no_cycle(count):
+    random, x = np.random.default_rng(count), np.linspace(0, 1, count)
+    assert all(fit_function(x, random.normal(x, 1.0)).ok for _ in range(40))
