@@ -5,6 +5,7 @@ h - c s. To first order the model's value f at a point then moves by R h - f R s
 Gauss-Newton step is itself a Problem, with s as one more coordinate of the coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,16 +15,18 @@ from scipy import sparse
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import solve
+from fitkit_core.errors import FitError
 from fitkit_core.linalg import Design
 from fitkit_core.linalg.arrays import FloatArray, IntArray, inner, largest, row_dots
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.task import Task, Trial, objective_of
+from fitkit_core.splines.space import Space
 
 # Noise can draw a weight to 0 and its control point to infinity, so their ratio is bounded.
 _SPREAD = 1e3
 # The most that one step may take from a weight, as a share of it.
 _SHRINK = 0.8
 # The share by which a finite difference changes a weight.
-_NUDGE = 1e-4
+_NUDGE = 1e-7
 # Empirical: a fit is damped as if it missed by at least this share of its extent. With weights to
 # spare, the steps of an all but exact one would be singular.
 _SLIGHT = 1e-4
@@ -56,6 +59,14 @@ class WeightModel:
         step = _linearised(problem, residuals, (values - centre) / self._extent)
         self._step = replace(step, gap=gap)
 
+        def levels_in(space: Space) -> FloatArray:
+            rows = objective_of(task).rows(space)
+            return np.zeros(0) if rows is None else rows.matrix @ coefficients.ravel()
+
+        def bending_in(space: Space) -> FloatArray:
+            penalty = task.roughness.penalty(space, task.smoothing, problem.dimension)
+            return penalty.design.apply(coefficients).ravel()
+
         moves = _moves((coefficients - centre) / self._extent)
         width = problem.dimension + 1
         picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 :: width]
@@ -63,14 +74,16 @@ class WeightModel:
         self._constraints = None
         if (given := problem.constraints) is not None:
             levels = given.matrix @ coefficients.ravel()
+            by_weights = _slopes(trial, given.matrix, levels_in)
+            matrix = sparse.csr_array(given.matrix @ moves + by_weights @ self._shares)
             self._constraints = LinearConstraints(
-                given.matrix @ moves, given.lower - levels, given.upper - levels, given.names
+                matrix, given.lower - levels, given.upper - levels, given.names
             )
         self._bending = sparse.csr_array((0, moves.shape[1]))
         self._bent = np.zeros(0)
         if (penalty := problem.penalty) is not None:
             rows = sparse.kron(penalty.design.matrix, sparse.eye_array(problem.dimension))
-            by_weights = _bending_slopes(task, trial, penalty) @ self._shares
+            by_weights = _slopes(trial, rows, bending_in) @ self._shares
             self._bending = sparse.csr_array(rows @ moves + by_weights)
             self._bent = penalty.residuals(coefficients).ravel()
 
@@ -108,25 +121,25 @@ class WeightModel:
         return Penalty(identity, (self._bending.T @ self._bent).reshape(size, dimension) / root)
 
 
-def _bending_slopes(task: Task, trial: Trial, penalty: Penalty) -> Any:
-    """The sparse derivatives of the penalty's flattened D c by each s, at fixed c.
+def _slopes(trial: Trial, rows: Any, values_in: Callable[[Space], FloatArray]) -> Any:
+    """The sparse derivatives by each s, at fixed c, of some `rows` on the flattened c.
 
-    These are differences, taken at once for weights that share no row of the penalty.
+    These are differences of their values in other spaces, taken at once for weights that share
+    no row.
     """
     assert trial.space.weights is not None
-    coefficients, weights = trial.outcome.coefficients, trial.space.weights
-    touches = sparse.csc_array(penalty.design.matrix != 0).astype(np.float64)
-    groups, dimension = _apart(touches), coefficients.shape[1]
-
-    def bent(factors: FloatArray) -> FloatArray:
-        space = replace(trial.space, weights=weights * factors)
-        return task.roughness.penalty(space, task.smoothing, dimension).design.apply(coefficients)
-
+    (size, dimension), weights = trial.outcome.coefficients.shape, trial.space.weights
+    entries = sparse.coo_array(rows != 0)
+    places = entries.row, entries.col // dimension
+    touches = sparse.csr_array((np.ones(entries.nnz), places), (rows.shape[0], size))
+    groups, values = _apart(touches), rows @ trial.outcome.coefficients.ravel()
     nudges = (_NUDGE * (groups == group) for group in range(groups.max() + 1))
-    slopes = np.array([(bent(1 + each) - bent(1 - each)).ravel() for each in nudges]) / (2 * _NUDGE)
-    pattern = sparse.coo_array(sparse.kron(touches, np.ones((dimension, 1)), format="csr"))
-    entries = (slopes[groups[pattern.col], pattern.row], (pattern.row, pattern.col))
-    return sparse.csr_array(entries, shape=pattern.shape)
+    nudged = [values_in(replace(trial.space, weights=weights * (1 + each))) for each in nudges]
+    if any(each.shape != values.shape for each in nudged):
+        raise FitError("The constraints change abruptly with the weights.")
+    row, column = touches.nonzero()
+    slopes = (np.array(nudged)[groups[column], row] - values[row]) / _NUDGE
+    return sparse.csr_array((slopes, (row, column)), touches.shape)
 
 
 def _apart(touches: Any) -> IntArray:
