@@ -50,7 +50,7 @@ from fitkit_core.parts.registry import name_of
 # The share of the objective that g may cost before it is worth a repair.
 _NEGLIGIBLE = 1e-8
 _REPAIRS = 3
-# How far a constraint may be missed, as a share of the largest residual.
+# How far a constraint may be missed, as a share of the largest residual, or of the l2 fit's.
 _FEASIBILITY = 1e-8
 # The multiple of the data up to which a coefficient's own rounding is allowed for.
 _LARGEST_COEFFICIENT = 1e4
@@ -193,8 +193,10 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
     constraints = problem.constraints
     size = max(largest(problem.points), least_size(constraints))
     rounding = 64 * EPSILON * max(size, min(largest(coefficients), _LARGEST_COEFFICIENT * size))
-    allowed = (rounding + _FEASIBILITY * min(largest(residuals), 2 * size)) * constraints.row_sizes
-    return bool(np.all(problem.constraints.violations(coefficients) <= allowed))
+    # Solvers work in units of the l2 fit's residuals, even where their own come to nothing.
+    unit = max(largest(residuals), largest(problem.residuals(problem.least_squares.coefficients)))
+    allowed = (rounding + _FEASIBILITY * min(unit, 2 * size)) * constraints.row_sizes
+    return bool(np.all(constraints.violations(coefficients) <= allowed))
 
 
 def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:
