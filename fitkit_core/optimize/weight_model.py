@@ -7,6 +7,7 @@ Gauss-Newton step is itself a Problem, with s as one more coordinate of the coef
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -68,8 +69,9 @@ class WeightModel:
             return penalty.design.apply(coefficients).ravel()
 
         moves = _moves((coefficients - centre) / self._extent)
-        width = problem.dimension + 1
-        picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 :: width]
+        width, own = problem.dimension + 1, moves.shape[1]
+        moves.resize(moves.shape[0], prod(step.shape))
+        picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 : own : width]
         self._shares = picks / self._extent
         self._constraints = None
         if (given := problem.constraints) is not None:
@@ -184,12 +186,32 @@ def _stacked(problem: Problem, residuals: FloatArray, values: FloatArray) -> Pro
         np.vstack(columns),
         design.size * (dimension + 1),
     )
-    weights = np.tile(problem.weights, (dimension, 1))
-    if problem.form is not None and problem.form.total is Total.MAX and dimension > 1:
-        # One maximum stands for the sum of several once they are all scaled to that sum.
-        worst = (np.abs(residuals.T) * weights).max(axis=1, keepdims=True)
-        weights = weights * worst.sum() / np.maximum(worst, 1e-6 * worst.sum())
-    return Problem(stacked, residuals.T.reshape(-1, 1), weights.ravel(), problem.norm)
+    weights = np.tile(problem.weights, dimension)
+    step = Problem(stacked, residuals.T.reshape(-1, 1), weights, problem.norm)
+    has_maxima = problem.form is not None and problem.form.total is Total.MAX and dimension > 1
+    return _as_one_maximum(step, dimension) if has_maxima else step
+
+
+def _as_one_maximum(step: Problem, count: int) -> Problem:
+    """The sum of the maxima of so many equal blocks of rows, as one maximum less a constant.
+
+    A sum of `count` maxima t is the least of max(count t - u) over the u that add up to 0, so those
+    are more unknowns. Each row comes with both signs, lifted so that only its upper side counts.
+    """
+    design = step.design.scaled(count * step.weights)
+    points = (count * step.weights * step.points[:, 0]).reshape(count, -1)
+    worst = np.abs(points).max(axis=1, keepdims=True)
+    lifts = worst.sum() + worst.mean() - worst
+    offsets = np.vstack([np.eye(count - 1), -np.ones(count - 1)]).repeat(points.shape[1], axis=0)
+    more = np.tile(design.size + np.arange(count - 1), (len(design.columns), 1))
+    both = Design(
+        np.asfortranarray(np.block([[design.values, offsets], [-design.values, offsets]])),
+        np.tile(design.cell, 2),
+        np.hstack([design.columns, more]),
+        design.size + count - 1,
+    )
+    targets = np.append(lifts + points, lifts - points)[:, None]
+    return Problem(both, targets, np.ones(len(targets)), step.norm)
 
 
 def _framed(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
