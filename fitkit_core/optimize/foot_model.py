@@ -23,7 +23,7 @@ from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Total, form_of
 from fitkit_core.convex.losses import is_robust
 from fitkit_core.convex.pilot import Plain
-from fitkit_core.convex.problem import OPTIMAL_GAP
+from fitkit_core.convex.problem import LinearConstraints, Problem
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg.arrays import (
@@ -40,7 +40,7 @@ from fitkit_core.linalg.ordering import take_rows
 from fitkit_core.optimize.curve_guard import Samples, Scatter
 from fitkit_core.optimize.feet import Limits, Metric, flat, slide, wrapped
 from fitkit_core.optimize.roots import global_feet
-from fitkit_core.optimize.task import Task, Trial
+from fitkit_core.optimize.task import Task, Trial, objective_of
 from fitkit_core.parts.protocols import Chooser, Convertible, Piecewise, Reweightable, has
 from fitkit_core.splines.knots import is_fixed, wants_optimal_knots
 from fitkit_core.splines.shape import Shape, domain_limits
@@ -135,19 +135,18 @@ class FootModel:
         self, here: Projection, limits: Limits, damping: float, precision: float
     ) -> Projection:
         """Where a damped step leads."""
-        task, t, start = self.task, flat(here.t), here.shape.coefficients
+        task, t = self.task, flat(here.t)
+        problem = self._problem(t, here.shape)
         if self.is_reweighted and (weights := self._least_squares_weights(here)) is not None:
-            task = replace(task, weights=weights, norm=Plain(Total.SQUARES))
-        if damping >= 1:
+            problem = replace(problem, weights=weights, norm=Plain(Total.SQUARES))
+        if damping < 1:
+            frames = _sliding_frames(here, limits, damping, task.frames)
+            problem = replace(problem, frames=frames, gap=STEP_GAP)
+        elif t.ndim > 1 and task.distance is not Distance.ALTERNATE:
             # This last resort is sure not to rise only if it is exact. A surface cannot afford it.
-            is_exact = t.ndim == 1 or task.distance is Distance.ALTERNATE
-            gap = OPTIMAL_GAP if is_exact else STEP_GAP
-            shape = task.solve(self.space, t, start, gap).shape
-            return self.projected(shape, here.t, limits, precision, anywhere=True)
-        frames = _sliding_frames(here, limits, damping, task.frames)
-        problem = replace(task.problem(self.space, t), frames=frames, gap=STEP_GAP, start=start)
+            problem = replace(problem, gap=STEP_GAP)
         shape = task.solve_posed(self.space, t, problem).shape
-        return self.projected(shape, here.t, limits, precision)
+        return self.projected(shape, here.t, limits, precision, anywhere=damping >= 1)
 
     def refitted(self, here: Projection) -> Projection:
         """The best shape for the same feet; or among few points a step to it, if that is quicker.
@@ -163,7 +162,17 @@ class FootModel:
     def solved(self, here: Projection) -> Trial:
         """The proven solve at these feet."""
         t = wrapped(self.space, here.t)
-        return here.proof or self.task.solve(self.space, t, here.shape.coefficients)
+        return here.proof or self.task.solve_posed(self.space, t, self._problem(t, here.shape))
+
+    @cached_property
+    def _rows(self) -> LinearConstraints | None:
+        return objective_of(self.task).rows(self.space)
+
+    def _problem(self, t: FloatArray, start: Shape) -> Problem:
+        """The task's problem at these feet, on which its penalty and constraints do not depend."""
+        task, design = self.task, self.space.design(t)
+        parts = task.norm, self._penalty, self._rows, task.frames
+        return Problem(design, task.points, task.weights, *parts, start=start.coefficients)
 
     def _projection(self, shape: Shape, t: FloatArray, residuals: FloatArray) -> Projection:
         penalty = 0.0 if self._penalty is None else self._penalty.value(shape.coefficients)
