@@ -162,7 +162,7 @@ class IrlsIteration:
         if rows.equalities is not None:
             # Where the loss has let go of a stretch, rounding would add up to a breach.
             step += factor.step(0 * descent, -(rows.equalities @ step.ravel()))[0]
-            descent -= (multipliers @ rows.equalities).reshape(descent.shape)
+            descent -= rows.reaction(multipliers).reshape(descent.shape)
         return step, rows.multipliers(multipliers), inner(step, descent)
 
     def _pattern(self, dimension: int) -> BandPattern:

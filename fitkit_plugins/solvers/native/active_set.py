@@ -72,7 +72,7 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
         here += factor.solve(np.append(np.zeros(size), rows.shortfall(here[:size])))
     coefficients, pull = here[:size].reshape(quadratic.linear.shape), (duals @ normals)[:size]
     if rows.equalities is not None:
-        pull += here[size:] @ rows.equalities
+        pull += rows.reaction(here[size:])
     imbalance = largest(quadratic.descent(coefficients).ravel() - pull)
     is_balanced = imbalance <= _LEFT * (largest(quadratic.linear) + largest(pull))
     if not is_balanced or largest(excess[chosen]) > allowed():

@@ -26,6 +26,7 @@ class Rows:
         self._signs = np.where(is_lower, -1.0, 1.0)
         if len(self._equal):
             self.equalities, self.levels = matrix[self._equal], constraints.lower[self._equal]
+            self._transposed = self.equalities.T  # Making it costs far more than a product.
         if len(is_lower):
             is_all = np.array_equal(self._sides, np.arange(len(equal)))
             unsigned, order = in_cells(matrix if is_all else matrix[self._sides])
@@ -47,6 +48,11 @@ class Rows:
             return self.levels
         lacking: FloatArray = self.levels - self.equalities @ coefficients.ravel()
         return lacking
+
+    def reaction(self, multipliers: FloatArray) -> FloatArray:
+        """The equalities' transpose times their multipliers."""
+        pushed: FloatArray = self._transposed @ multipliers
+        return pushed
 
     def multipliers(
         self, of_equalities: FloatArray, of_limits: FloatArray = _NONE

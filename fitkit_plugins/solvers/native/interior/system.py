@@ -85,7 +85,7 @@ class NewtonSystem:
         self.iterate, self._descent = iterate, descent
         self._shortfall = rows.shortfall(coefficients)
         if rows.equalities is not None:
-            descent -= (iterate.multipliers @ rows.equalities).reshape(descent.shape)
+            descent -= rows.reaction(iterate.multipliers).reshape(descent.shape)
             residuals.unmet = largest(self._shortfall)
         for term in self._terms:
             term.measure(iterate, residuals)
