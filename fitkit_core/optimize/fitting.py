@@ -16,6 +16,7 @@ from fitkit_core.linalg.arrays import FloatArray, lengths, rounding_error
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.feet import flat
 from fitkit_core.optimize.foot_model import STEP_GAP, is_reweighted
+from fitkit_core.optimize.foot_step import model_of_feet
 from fitkit_core.optimize.orthogonal import continued, fit_orthogonal, oscillates, rough_feet
 from fitkit_core.optimize.surrogate import least_squares, surrogate
 from fitkit_core.optimize.task import Task, Trial
@@ -113,7 +114,8 @@ def calibrated(
     elif task.distance is not Distance.PARAMETRIC:
         # Poor first parameters would pass for noise.
         cheap = replace(surrogate(task), smoothing=task.smoothing)
-        feet = rough_feet(cheap, least_squares(cheap, space, t), t, steps=3, gain=1e-2).t
+        model = model_of_feet(cheap, space)
+        feet = rough_feet(model, least_squares(cheap, space, t), t, steps=3, gain=1e-2).t
         problem = task.problem(space, flat(feet))
     try:
         norm = given.calibrated(problem)
@@ -162,9 +164,12 @@ def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Tri
     equal = replace(fit_orthogonal(task, plain), space=with_equal_weights(plain.space))
     if equal.total < trial.total or oscillates(task, trial):
         trial = equal
-    for _ in range(_TURNS if basis.refines_weights else 0):
-        following = fit_orthogonal(task, fit_rational(task, trial, goal))
-        before, after = trial.history[-1], following.history[-1]
+    for left in reversed(range(_TURNS if basis.refines_weights else 0)):
+        before = trial.history[-1]
+        # A turn that earns another needs no restart, since that turn is one.
+        enough = (1 - _WORTH_A_TURN) * before if left else 0.0
+        following = fit_orthogonal(task, fit_rational(task, trial, goal), enough)
+        after = following.history[-1]
         if after >= before or oscillates(task, following):
             break
         history = continued(trial.history, following.history)

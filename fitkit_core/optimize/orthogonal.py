@@ -48,9 +48,10 @@ _PRECISION = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class _Descent:
-    """Where a descent has ended, and how. Its `step` knows which feet were pinned."""
+    """Where a descent that `began` at some objective has ended. Its `step` knows the pinned feet."""
 
     model: FootModel
+    began: float
     end: Projection
     step: FootStep
     history: tuple[float, ...]
@@ -76,27 +77,32 @@ class _Descent:
         return float(along + model.task.freedom * np.log(lengths(free.residuals).sum() + TINY))
 
 
-def fit_orthogonal(task: Task, first: Trial) -> Trial:
+def fit_orthogonal(task: Task, first: Trial, enough: float = 0.0) -> Trial:
     """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
-    return fit_feet(task, first.shape, first.t).after(*first.notes)
+    return fit_feet(task, first.shape, first.t, enough=enough).after(*first.notes)
 
 
-def fit_feet(task: Task, shape: Shape, t: FloatArray, goal: float = 0.0) -> Trial:
+def fit_feet(
+    task: Task, shape: Shape, t: FloatArray, goal: float = 0.0, enough: float = 0.0
+) -> Trial:
     """The orthogonal fit from any shape that keeps the constraints and is near the points at t.
 
     The guards keep a descent near the shape that it starts from, so it is started again from its
     own result until that gains next to nothing, or gains by what the guards are there to prevent.
     Given a `goal` for the objective, it ends there, or once the gains are too slow to lead there.
+    There is no restart below the objective `enough`, where the caller will make one of its own.
     """
     model = model_of_feet(task, shape.space)
     best = _descended(model, shape, t.reshape(len(t), -1), goal)
     before = model.measured(shape, t.reshape(len(t), -1)).total if goal else np.inf
-    # A restart only lifts the restraints and repeats the warm-up. If the first descent had neither,
-    # and gained as little as a restart may, it has made that check already.
-    is_free = not (best.step.is_restrained or _warms_up(model))
-    is_checked = is_free and best.end.total >= (1 - _RESTART_GAIN) * best.history[0]
+    # A first descent that gained as little as a restart may has made that check already.
+    is_checked = best.end.total >= (1 - _RESTART_GAIN) * best.began
     for _ in range(_MOST_RESTARTS):
-        if is_checked or best.stop is not Stop.SETTLED or best.end.total <= model.floor:
+        if (
+            is_checked
+            or best.stop is not Stop.SETTLED
+            or best.end.total <= max(model.floor, enough)
+        ):
             break
         if 1 - best.end.total / before < needed_gain(best.end.total, goal, _RESTARTS_TO_GOAL):
             break
@@ -136,9 +142,11 @@ def oscillates(task: Task, fitted: Trial | Projection) -> bool:
     return bool(oscillation(shape, sites, noise, task.is_function).max(initial=0) > 2)
 
 
-def rough_feet(task: Task, shape: Shape, t: FloatArray, steps: int, gain: float) -> Projection:
+def rough_feet(
+    model: FootModel, shape: Shape, t: FloatArray, steps: int, gain: float
+) -> Projection:
     """Where a few steps lead, to the relative precision `gain`."""
-    step = FootStep(model_of_feet(task, shape.space), shape, t, gain)
+    step = FootStep(model, shape, t, gain)
     driver = Driver(step, step.first)
     driver.run(steps)
     return driver.state
@@ -154,9 +162,10 @@ def on_feet(points: FloatArray, trial: Trial) -> Trial:
 
 def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _Descent:
     """Steps, and then the best shape for their feet, until that gains next to nothing too."""
+    began = 0.0
     if _warms_up(model):
-        start = _warmed_up(model, model.measured(shape, t))
-        shape, t = start.shape, start.t
+        start = _warmed_up(model, cold := model.measured(shape, t))
+        began, shape, t = cold.total, start.shape, start.t
     pace = goal and needed_gain(model.measured(shape, t).total, goal, _STEPS_TO_GOAL)
     step = FootStep(model, shape, t, tolerance := max(_tolerance(model), pace))
     driver, most = Driver(step, step.first), _MOST_STEPS[model.task.distance]
@@ -178,7 +187,7 @@ def _descended(model: FootModel, shape: Shape, t: FloatArray, goal: float) -> _D
     end = refit if is_better else replace(here, proof=refit.proof)
     stop = Stop.BUDGET if driver.steps > most else Stop.SETTLED
     history = continued(tuple(driver.history), (end.total,))
-    return _Descent(model, end, step, history, driver.steps, stop)
+    return _Descent(model, max(began, history[0]), end, step, history, driver.steps, stop)
 
 
 def _warms_up(model: FootModel) -> bool:
@@ -199,8 +208,10 @@ def _warmed_up(model: FootModel, first: Projection) -> Projection:
             cheap, weights=task.weights / np.maximum(distances / far, 1).clip(max=1e3) ** 2
         )
     gain = _SETTLED if is_curve else _SURFACE_GAIN
+    quick = model_of_feet(cheap, model.space)
+    quick.is_endless = model.is_endless  # Dropping the constraints must not set the ends free.
     try:
-        warm = model.refitted(rough_feet(cheap, first.shape, first.t, _WARM_UP_STEPS, gain))
+        warm = model.refitted(rough_feet(quick, first.shape, first.t, _WARM_UP_STEPS, gain))
     except FitError:
         return first
     return warm if warm.total < first.total else first
