@@ -58,7 +58,8 @@ class WeightModel:
         slight = np.full_like(residuals, _SLIGHT * self._extent)
         self._stake = max(stake, problem.norm.value(slight, problem.weights))
         step = _linearised(problem, residuals, (values - centre) / self._extent)
-        self._step = replace(step, gap=gap)
+        self._step, self._total = replace(step, gap=gap), trial.total
+        self._unmoved = replace(problem, start=coefficients, gap=gap)
 
         def levels_in(space: Space) -> FloatArray:
             rows = objective_of(task).rows(space)
@@ -108,6 +109,9 @@ class WeightModel:
             imposed = LinearConstraints.stack([imposed, *broken])
         reached = step.norm.value(step.residuals(change), step.weights)
         promised = step.norm.value(step.framed(step.points), step.weights) - reached
+        if self._constraints not in waiting and self._unmoved.has_inequalities:
+            # The rows are only a sample. What passing between them gains is not to be had.
+            promised -= self._total - solve(self._unmoved).verdict.total
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
         moved = self._bending @ change.ravel()
         return weights * (1 + shares), promised + inner(moved, 2 * self._bent - moved)
