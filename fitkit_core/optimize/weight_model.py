@@ -109,12 +109,13 @@ class WeightModel:
             imposed = LinearConstraints.stack([imposed, *broken])
         reached = step.norm.value(step.residuals(change), step.weights)
         promised = step.norm.value(step.framed(step.points), step.weights) - reached
+        moved = self._bending @ change.ravel()
+        promised += inner(moved, 2 * self._bent - moved)
         if self._constraints not in waiting and self._unmoved.has_inequalities:
             # The rows are only a sample. What passing between them gains is not to be had.
-            promised -= self._total - solve(self._unmoved).verdict.total
+            promised = max(promised - self._total + solve(self._unmoved).verdict.total, 0.0)
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
-        moved = self._bending @ change.ravel()
-        return weights * (1 + shares), promised + inner(moved, 2 * self._bent - moved)
+        return weights * (1 + shares), promised
 
     def _penalty(self, root: float) -> Penalty:
         """The damping, and the fit's own penalty."""
