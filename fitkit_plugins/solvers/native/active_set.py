@@ -70,6 +70,9 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
         return None
     if rows.equalities is not None:  # Rounding has moved it off them.
         here += factor.solve(np.append(np.zeros(size), rows.shortfall(here[:size])))
+        if len(chosen):  # And that has moved it off the binding rows.
+            rates = lapack.dgesv(normals @ responses.T, normals @ here - rows.limits[chosen])[2]
+            here, duals = here - rates @ responses, duals + rates
     coefficients, pull = here[:size].reshape(quadratic.linear.shape), (duals @ normals)[:size]
     if rows.equalities is not None:
         pull += rows.reaction(here[size:])
