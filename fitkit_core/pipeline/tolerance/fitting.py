@@ -6,6 +6,7 @@ convex constraint. It is imposed by cutting planes (Kelley 1960), where a fit br
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -172,8 +173,11 @@ def _in_own_norm(promise: Promise, minimax: Trial) -> Trial:
         minimax = minimax if is_worse else slid
     space, t, fixed = minimax.space, minimax.t, at_parameters(task, minimax.t)
     has_optimum = t.ndim > 1 or bool(task.smoothing) or is_determined(fixed, space)
-    errors = None if has_optimum else minimax.residuals
-    norm, notes = calibrated(fixed, space, t, fixed.problem(space, t), errors)
+    calibrate = partial(calibrated, fixed, space, t, fixed.problem(space, t))
+    try:
+        norm, notes = calibrate(None if has_optimum else minimax.residuals)
+    except FitError:  # Only a solve shows that the points leave a surface undetermined.
+        norm, notes = calibrate(minimax.residuals)
     fixed = replace(fixed, norm=norm)
     own = _own_optimum(fixed, promise, minimax) if has_optimum else None
     trial = own.after(*notes) if own else revalued(fixed, minimax, _MINIMAX)
