@@ -114,16 +114,16 @@ class LeastSquares:
             if step.energy >= energy / 100 or step.energy <= negligible:
                 break
             energy = step.energy
-        return coefficients
+        if self._equalities is None:
+            return coefficients
+        # A step misses the equalities in proportion to its multipliers, which here are all but 0.
+        return coefficients + self.step(0 * right, self._shortfall(coefficients)).change
 
     def step_from(self, coefficients: FloatArray) -> Correction:
         """The step from these coefficients to the minimiser."""
         residuals = self._design.subtract(self._points, coefficients)
         bending = self._penalty.residuals(coefficients) if self._penalty else None
-        shortfall = self._levels
-        if self._equalities is not None:
-            shortfall = self._levels - self._equalities @ coefficients.ravel()
-        return self.step(self._right_side(residuals, bending), shortfall)
+        return self.step(self._right_side(residuals, bending), self._shortfall(coefficients))
 
     def step(self, right: FloatArray, shortfall: FloatArray | None = None) -> Correction:
         """Solve G x + E' v = right with E x = shortfall, which is 0 if left out."""
@@ -136,6 +136,10 @@ class LeastSquares:
         if self._equalities is not None:
             right = right - (self._equalities.T @ multipliers).reshape(right.shape)
         return Correction(change, multipliers, abs(inner(change, right)))
+
+    def _shortfall(self, coefficients: FloatArray) -> FloatArray:
+        reached = 0.0 if self._equalities is None else self._equalities @ coefficients.ravel()
+        return self._levels - reached
 
     def _blocks(self) -> list[FloatArray]:
         blocks = [framed_blocks(self._design, self.weights, self._frames, self._width)]
