@@ -48,7 +48,7 @@ _PRECISION = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class _Descent:
-    """Where a descent that `began` at some objective has ended. Its `step` knows the pinned feet."""
+    """From what objective a descent `began`, and its end. Its `step` knows the pinned feet."""
 
     model: FootModel
     began: float

@@ -10,7 +10,7 @@ from fitkit_core import FitError, FitWarning, InputError, fit_curve, fit_functio
 from fitkit_core.convex.certificate import judge
 from fitkit_core.convex.problem import Solution
 from fitkit_core.parts.protocols import Accept
-from fitkit_core.plugin import Design, GlobalBasis, LinearConstraints, Problem
+from fitkit_core.plugin import Design, GlobalBasis, LinearConstraints, Penalty, Problem
 from fitkit_plugins.norms import L1
 from fitkit_plugins.norms.losses import Cauchy
 from fitkit_plugins.solvers import Clarabel, Native
@@ -152,3 +152,12 @@ def test_a_constraint_that_is_not_reached_cannot_hold_a_local_minimum():
     problem = Problem(design, np.full((9, 1), 3.0), np.ones(9), Cauchy(1.0), constraints=limit)
     force = 9 * 2 * Cauchy(1.0).weight(np.array([2.0]))
     assert judge(problem, Solution(np.ones((1, 1)), multipliers=force)).status == "inaccurate"
+
+
+@pytest.mark.parametrize(("breach", "is_feasible"), [(1e-12, True), (1e-7, False)])
+def test_a_fit_through_all_its_points_may_miss_a_limit_by_a_solvers_tolerance(breach, is_feasible):
+    design, points = Design.dense(np.eye(2)), np.array([[1.0], [-1.0]])
+    penalty = Penalty(Design.dense(np.array([[0.1, -0.1]])), np.zeros((1, 1)))
+    rows = LinearConstraints.between(design.matrix, -np.inf, 1.0, "a ceiling")
+    problem = Problem(design, points, np.ones(2), L1(), penalty, rows)
+    assert judge(problem, Solution(points + breach)).feasible == is_feasible

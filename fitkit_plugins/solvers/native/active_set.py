@@ -73,9 +73,8 @@ def by_active_set(quadratic: Quadratic, rows: Rows) -> Solution | None:
         if len(chosen):  # And that has moved it off the binding rows.
             rates = lapack.dgesv(normals @ responses.T, normals @ here - rows.limits[chosen])[2]
             here, duals = here - rates @ responses, duals + rates
-    coefficients, pull = here[:size].reshape(quadratic.linear.shape), (duals @ normals)[:size]
-    if rows.equalities is not None:
-        pull += rows.reaction(here[size:])
+    coefficients = here[:size].reshape(quadratic.linear.shape)
+    pull = (duals @ normals)[:size] + rows.reaction(here[size:])
     imbalance = largest(quadratic.descent(coefficients).ravel() - pull)
     is_balanced = imbalance <= _LEFT * (largest(quadratic.linear) + largest(pull))
     if not is_balanced or largest(excess[chosen]) > allowed():

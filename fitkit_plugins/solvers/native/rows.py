@@ -50,7 +50,9 @@ class Rows:
         return lacking
 
     def reaction(self, multipliers: FloatArray) -> FloatArray:
-        """The equalities' transpose times their multipliers."""
+        """The equalities' transpose times their multipliers; one 0 if there are none."""
+        if self.equalities is None:
+            return np.zeros(1)
         pushed: FloatArray = self._transposed @ multipliers
         return pushed
 
