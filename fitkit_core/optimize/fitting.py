@@ -8,7 +8,7 @@ import numpy as np
 from fitkit_core import progress
 from fitkit_core.convex.contradiction import check_consistent
 from fitkit_core.convex.losses import estimate_notes, floored
-from fitkit_core.convex.problem import Problem, with_norm
+from fitkit_core.convex.problem import OPTIMAL_GAP, Problem, with_norm
 from fitkit_core.errors import FitError
 from fitkit_core.inputs.options import Distance
 from fitkit_core.linalg import Design
@@ -162,7 +162,7 @@ def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Tri
     trial = fit_orthogonal(task, weighted)
     # Weights that were fitted to poor first parameters can hold the feet back.
     equal = replace(fit_orthogonal(task, plain), space=with_equal_weights(plain.space))
-    if equal.total < trial.total or oscillates(task, trial):
+    if _is_no_gain(equal.total, trial.total) or oscillates(task, trial):
         trial = equal
     for left in reversed(range(_TURNS if basis.refines_weights else 0)):
         before = trial.history[-1]
@@ -170,7 +170,7 @@ def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Tri
         enough = (1 - _WORTH_A_TURN) * before if left else 0.0
         following = fit_orthogonal(task, fit_rational(task, trial, goal), enough)
         after = following.history[-1]
-        if after >= before or oscillates(task, following):
+        if _is_no_gain(before, after) or oscillates(task, following):
             break
         history = continued(trial.history, following.history)
         iterations = trial.iterations + following.iterations
@@ -178,6 +178,11 @@ def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Tri
         if after > (1 - _WORTH_A_TURN) * before:
             break
     return trial
+
+
+def _is_no_gain(before: float, after: float) -> bool:
+    """Within the accuracy of a solve, the simpler or earlier model stays."""
+    return after >= (1 - OPTIMAL_GAP) * before
 
 
 def _has_spike(task: Task, plain: Trial, weighted: Trial) -> bool:
