@@ -193,10 +193,14 @@ def _is_feasible(problem: Problem, coefficients: FloatArray, residuals: FloatArr
     constraints = problem.constraints
     size = max(largest(problem.points), least_size(constraints))
     rounding = 64 * EPSILON * max(size, min(largest(coefficients), _LARGEST_COEFFICIENT * size))
+    violations = constraints.violations(coefficients)
+
+    def is_slight(misses: FloatArray) -> bool:
+        allowed = rounding + _FEASIBILITY * min(largest(misses), 2 * size)
+        return bool(np.all(violations <= allowed * constraints.row_sizes))
+
     # Solvers work in units of the l2 fit's residuals, even where their own come to nothing.
-    unit = max(largest(residuals), largest(problem.residuals(problem.least_squares.coefficients)))
-    allowed = (rounding + _FEASIBILITY * min(unit, 2 * size)) * constraints.row_sizes
-    return bool(np.all(constraints.violations(coefficients) <= allowed))
+    return is_slight(residuals) or is_slight(problem.residuals(problem.least_squares.coefficients))
 
 
 def _rounding_allowance(problem: Problem, residuals: FloatArray) -> float:

@@ -100,7 +100,7 @@ class WeightModel:
         highest = weights.max() * room / weights - 1
         box = LinearConstraints.between(self._shares, lowest, highest, "weights")
         # Rows are dear, so each kind is imposed only once a step has broken it.
-        waiting, imposed = [each for each in (self._constraints, box) if each], None
+        waiting, imposed = [each for each in (self._constraints, box) if each], step.constraints
         while True:
             change = solve(replace(step, constraints=imposed)).coefficients
             if not (broken := [each for each in waiting if each.violations(change).any()]):
@@ -207,16 +207,23 @@ def _as_one_maximum(step: Problem, count: int) -> Problem:
     points = (count * step.weights * step.points[:, 0]).reshape(count, -1)
     worst = np.abs(points).max(axis=1, keepdims=True)
     lifts = worst.sum() + worst.mean() - worst
-    offsets = np.vstack([np.eye(count - 1), -np.ones(count - 1)]).repeat(points.shape[1], axis=0)
-    more = np.tile(design.size + np.arange(count - 1), (len(design.columns), 1))
+    # Each cell has its own copy of u, tied to the next one's, so that the system stays banded.
+    cells = len(design.columns) // count
+    copies = design.size + np.arange(cells * (count - 1)).reshape(cells, -1)
+    more, size = np.tile(copies, (count, 1)), design.size + copies.size
+    offsets = cells**0.5 * np.vstack([np.eye(count - 1), -np.ones(count - 1)])
+    offsets = offsets.repeat(points.shape[1], axis=0)
+    picks = sparse.eye_array(size, format="csr")
+    ties = picks[copies[1:].ravel()] - picks[copies[:-1].ravel()]
     both = Design(
         np.asfortranarray(np.block([[design.values, offsets], [-design.values, offsets]])),
         np.tile(design.cell, 2),
         np.hstack([design.columns, more]),
-        design.size + count - 1,
+        size,
     )
     targets = np.append(lifts + points, lifts - points)[:, None]
-    return Problem(both, targets, np.ones(len(targets)), step.norm)
+    tied = LinearConstraints.between(ties, 0.0, 0.0, "copies") if cells > 1 else None
+    return Problem(both, targets, np.ones(len(targets)), step.norm, constraints=tied)
 
 
 def _framed(problem: Problem, residuals: FloatArray, values: FloatArray) -> Problem:
