@@ -40,9 +40,10 @@ def among_outliers(t: FloatArray, outliers: BoolArray | None, closed: bool) -> F
     """The parameters of all rows, given the inliers'. An outlier is placed by its row."""
     if outliers is None or len(t) == len(outliers):
         return t
-    whole, count = spread_out(t, ~outliers, 0.0), len(outliers)
+    whole: FloatArray = spread_out(t, ~outliers, 0.0)
+    # Only the inliers next to an outlier have a say.
     rows = np.flatnonzero(~outliers & (np.roll(outliers, 1) | np.roll(outliers, -1)))
-    t = whole[rows]
+    t, count = whole[rows], len(outliers)
     if closed:
         rows, t = np.r_[rows[-1] - count, rows, rows[0] + count], np.r_[t[-1] - 1, t, 1]
     whole[outliers] = np.interp(np.flatnonzero(outliers), rows, t)
