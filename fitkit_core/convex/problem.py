@@ -426,7 +426,7 @@ class Problem:
             self,
             design=self.design.take(rows),
             points=take_rows(self.points, rows),
-            weights=self.weights[rows],
+            weights=take_rows(self.weights, rows),
             frames=None if self.frames is None else self.frames.T.take(rows, axis=2).T,
         )
 

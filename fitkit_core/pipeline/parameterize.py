@@ -115,11 +115,12 @@ def _determine_a_fit(t: FloatArray, task: Task) -> bool:
 
 def _spanned(t: FloatArray, outliers: BoolArray, closed: bool) -> FloatArray:
     """Parameters with which an open curve ends at inliers, and not at rows that it leaves out."""
+    first, last = outliers.argmin(), -1 - outliers[::-1].argmin()
+    if closed or (t[first], t[last]) == (0, 1):
+        return t
     inliers = t[~outliers]
     low, high = inliers.min(), inliers.max()
-    spanned: FloatArray = (
-        t if closed or (low, high) == (0, 1) else ((t - low) / (high - low)).clip(0, 1)
-    )
+    spanned: FloatArray = ((t - low) / (high - low)).clip(0, 1)
     return spanned
 
 

@@ -15,7 +15,7 @@ from fitkit_core.plugin import FloatArray
 from fitkit_plugins._shared.paths import spans, stretches, take
 from fitkit_plugins.screens.bursts import Levels
 from fitkit_plugins.screens.erratic import Edges, Fragments
-from fitkit_plugins.screens.scales import SOLID, Line, Scales
+from fitkit_plugins.screens.scales import LEAP, SOLID, Line, Scales, at_every
 
 _FEWEST, _ROUNDS = 6, 8
 # The search has settled when this share of the outliers change.
@@ -55,14 +55,17 @@ def detours(
 def _search(line: Line, count: int, is_curve: bool) -> tuple[BoolArray, Scales]:
     """The rows of the path that is shortest by its own scales, and those scales."""
     if len(rows := stretches(len(line))) == 1:
-        scales = Scales.guessed(line)
-    else:  # A guess takes several rounds to mend, and a sample shows the scales just as well.
+        kept, scales = np.ones(len(line), bool), Scales.guessed(line)
+    else:  # A guess takes several rounds to mend. By a sample's scale, most outliers stand alone.
         sample = Line(take(line.points, rows.ravel()), line.noise_steps[rows.ravel()])
-        scales = _search(sample, len(sample), is_curve)[1].spread(rows.ravel(), line)
-    kept = np.ones(len(line), bool)
+        long = _search(sample, len(sample), is_curve)[1].long
+        kept = line.has_neighbour(
+            LEAP * line.at_least_noise(at_every(len(line), rows.ravel(), long))
+        )
+        scales = Scales.measured(line, kept, is_curve)
     for _ in range(_ROUNDS):
         kept, before = _inliers(line, scales, count, is_curve), kept
-        if np.count_nonzero(kept != before) <= _SETTLED * np.count_nonzero(~kept):
+        if kept.all() or np.count_nonzero(kept != before) <= _SETTLED * np.count_nonzero(~kept):
             break
         scales = Scales.measured(line, kept, is_curve)
     return kept, scales

@@ -8,6 +8,7 @@ import numpy as np
 
 from fitkit_core.linalg.arrays import BoolArray, IntArray, extent, lengths, row_dots
 from fitkit_core.linalg.ordering import spread_rows
+from fitkit_core.linalg.threads import by_rows
 from fitkit_core.plugin import FloatArray
 from fitkit_core.splines.oscillation import from_segments
 from fitkit_plugins._shared.paths import spans, take, typical, units
@@ -46,6 +47,15 @@ class Line:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def has_neighbour(self, reach: FloatArray) -> BoolArray:
+        """The rows that are within their reach of one of the two rows before or after them."""
+        found = np.zeros(len(self), bool)
+        for lag, distances in ((1, self.steps), (2, self.past)):
+            is_near = distances <= reach[lag:]
+            found[lag:] |= is_near
+            found[:-lag] |= is_near
+        return found
 
     def at_least_noise(self, scale: FloatArray) -> FloatArray:
         """A scale at each row, raised to the `noise_steps`."""
@@ -101,7 +111,7 @@ class Scales:
             is_usual = steps <= LEAP * long
             if is_usual.any():
                 places, found = some[is_usual], typical(steps[is_usual], _LONG)
-        long = np.interp(np.arange(count), places, found)
+        long = at_every(count, places, found)
         # Outliers make the extent about twice what it is.
         scatter, unknown = np.minimum(long, _SPARSE * extent(points) / 2), np.zeros(count)
         long, scatter = line.at_least_noise(long), line.at_least_noise(scatter)
@@ -118,9 +128,7 @@ class Scales:
         strides, share = steps / lags, len(skips) / max(len(lags), 1)
         direct = _some(len(lags))
         direct = direct[lags[direct] == lags[direct].min()]
-        long = scatter = np.interp(
-            np.arange(len(line)), rows[direct], typical(steps[direct], _LONG)
-        )
+        long = scatter = at_every(len(line), rows[direct], typical(steps[direct], _LONG))
         if is_curve and len(rows) > 2:
             some = _some(len(rows) - 2)
             before, here, after = (take(points, rows[some + lag]) for lag in range(3))
@@ -133,13 +141,12 @@ class Scales:
         detour = DETOUR if share < _COMMON else _LIKELY_DETOUR
         return cls(long, scatter, into, out, share, detour, _reaches(points, rows, strides, share))
 
-    def spread(self, rows: IntArray, line: Line) -> Scales:
-        """A guess for a line, if these are the scales of some of its `rows`."""
-        every, unknown = np.arange(len(line)), np.zeros(len(line))
-        long, scatter = (
-            line.at_least_noise(np.interp(every, rows, each)) for each in (self.long, self.scatter)
-        )
-        return Scales(long, scatter, unknown, unknown, self.share, self.detour, (0.0, 0.0))
+
+def at_every(count: int, rows: IntArray, values: FloatArray) -> FloatArray:
+    """The values at some rows, interpolated to all."""
+    found, known = np.arange(float(count)), rows.astype(float)
+    by_rows(lambda part: np.copyto(part, np.interp(part, known, values)), found)
+    return found
 
 
 def _some(count: int) -> IntArray:

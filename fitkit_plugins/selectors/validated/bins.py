@@ -64,11 +64,9 @@ def _means(task: Task, bins: int) -> Task:
         found: FloatArray = np.add.reduceat(values * task.weights, firsts) / weights
         return found
 
-    # Means of a repeated site differ by rounding, so they are kept within their bins' ranges.
-    starts = tuple(
-        means(t).clip(np.minimum.reduceat(t, firsts), np.maximum.reduceat(t, firsts))
-        for t in task.starts
-    )
+    # Means of a repeated site differ by rounding, so they are kept between their bins' ends.
+    ends = np.array([firsts, np.append(firsts[1:], count) - 1])
+    starts = tuple(means(t).clip(*np.sort(t[ends], axis=0)) for t in task.starts)
     points = np.array([means(column) for column in task.points.T]).T
     rho = _of_means(correlation_of(task), len(task.sites[0]) / len(firsts))
     options = replace(task.options, correlation=rho)
