@@ -130,9 +130,9 @@ def _default_call(kind, shape, count, seed):
 
 def _median_times(kind, shape, counts):
     """The counts take turns, so that a busy spell of the machine slows them all."""
-    times = np.full((7, len(counts)), np.nan)
+    times = np.full((20, len(counts)), np.nan)
     for seed, column in np.ndindex(times.shape):
-        if seed < 3 or counts[column] < 30_000:
+        if seed < 3 or counts[column] <= (10_000 if seed < 7 else 1000):
             times[seed, column] = best(_default_call(kind, shape, counts[column], seed), 2, 0.5)[0]
     return np.nanmedian(times, axis=0)
 
