@@ -22,6 +22,7 @@ from fitkit_plugins.selectors import Validated
 from fitkit_plugins.selectors.validated import pilots
 from fitkit_plugins.selectors.validated.candidates import Pool, best_of
 from fitkit_plugins.selectors.validated.families import candidates
+from fitkit_plugins.selectors.validated.penalised import ample_spaces
 from fitkit_plugins.selectors.validated.rule import leanest
 from fitkit_plugins.selectors.validated.search import race, rising
 
@@ -228,7 +229,7 @@ def test_a_plain_fit_that_leads_the_pilot_shortens_the_search(monkeypatch):
             yield candidates([Pool(make_task(fit_function, x, y), 0, 1e-9)])
 
     short = list(searches())
-    for name in ("leads", "is_ample"):
+    for name in ("leads", "is_smooth_throughout"):
         monkeypatch.setattr(pilots, name, lambda one, other: False)
     whole = list(searches())
     assert sum(map(len, short)) < 0.8 * sum(map(len, whole))
@@ -242,8 +243,9 @@ def test_plain_fits_stop_once_they_follow_the_noise(seed):
     x = np.sort(random.random(100))
     y = random.normal(np.exp(-((40 * x - 25) ** 2)), 0.01)
     pool = Pool(make_task(fit_function, x, y), 0, 1e-9)
-    tried, every = list(rising(pool.unpenalised, pool.spaces())), list(pool.spaces())
-    assert len(tried) < len(every)
+    pilot = best_of(list(map(pool.penalised, ample_spaces(pool))))
+    tried, every = pilots.plain_fits(pool, pilot), list(pool.spaces())
+    assert tried[-1].space.size < every[-1].size
     assert best_of(tried).score == best_of(list(map(pool.unpenalised, every))).score
 
 

@@ -48,13 +48,13 @@ def _curves(pool: Pool, search: Iterable[Candidate]) -> list[Candidate]:
     is_ours = smooth is None and request.knots is None
     is_smoothed = is_ours and _is_spline(pool) and pool.least_space.axes[0].degree > 1
     smoothed = pilots.until_noise(finer := iter(search if is_smoothed else ()))
-    pilot, adaptive, is_even = best_of(smoothed) if smoothed else None, None, False
+    pilot, adaptive = best_of(smoothed) if smoothed else None, None
     best = best_of(found := pilots.plain_fits(pool, pilot))
-    if pilot:
-        smoothed += () if pilots.is_ample(pilot, best) else finer
-        if not (is_even := pilots.is_smooth_throughout(pilot := best_of(smoothed), best)):
-            adaptive = penalised.adaptive(pilot)
-            is_even = pilots.bends_evenly(pilot, adaptive, best)
+    is_even = pilot is not None and pilots.is_smooth_throughout(pilot, best)
+    if pilot and not is_even:
+        smoothed += finer
+        adaptive = penalised.adaptive(pilot := best_of(smoothed))
+        is_even = pilots.bends_evenly(pilot, adaptive, best)
     if not is_even and may_move_knots(request, best.space):
         found += adapted(found)
     if pool.count <= _FEWEST_SITES and not pool.variance and found[-1].oscillation <= 1:

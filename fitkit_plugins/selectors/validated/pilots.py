@@ -14,7 +14,7 @@ from fitkit_core.progress import report
 from fitkit_core.splines.smoother import bends_of
 from fitkit_plugins._shared.sizes import shrinking_spaces
 from fitkit_plugins.selectors.validated.candidates import Candidate, Pool, best_of
-from fitkit_plugins.selectors.validated.rule import leads, may_rival
+from fitkit_plugins.selectors.validated.rule import RIVALRY, leads, may_rival
 from fitkit_plugins.selectors.validated.search import ROOM, has_room, is_last, rising
 
 # Empirical: the room that suffices where the residuals are known to be noise.
@@ -39,8 +39,9 @@ def until_noise(search: Iterator[Candidate]) -> list[Candidate]:
 def plain_fits(pool: Pool, pilot: Candidate | None) -> list[Candidate]:
     """Fits of rising size, from the largest that is too small to win.
 
-    Their scores jump with the luck of the knots. Once a fit leads the pilot, which needs no such
-    luck, the search goes only where the rule might: down to a clear loss, and up while it gains.
+    Their scores jump with the luck of the knots, so the search goes on while they are rivals. Once
+    one leads the pilot, which needs no such luck, it goes only down to a clear loss, and up while
+    it gains.
     """
     if pilot is None:
         return list(rising(pool.unpenalised, pool.spaces()))
@@ -59,24 +60,21 @@ def plain_fits(pool: Pool, pilot: Candidate | None) -> list[Candidate]:
     room = _BEYOND if pilot.leaves_noise else ROOM
     while not is_last(last := found[-1], best := best_of(found), room):
         gains = len(found) == 1 or leads(last, best_of(found[:-1]))
-        if (is_near() and last.is_white and not gains) or (space := next(larger, None)) is None:
+        is_past = last.score > RIVALRY * best.score or (is_near() and not gains)
+        if (is_past and last.is_white) or (space := next(larger, None)) is None:
             break
         report(f"trying {space.size} control points")
         found.append(pool.unpenalised(space))
     return found
 
 
-def is_ample(pilot: Candidate, plain: Candidate) -> bool:
-    """Whether it has knots to spare for the better of the two, so that more would not help."""
-    return pilot.leaves_noise and has_room(pilot.space, best_of([plain, pilot]), _BEYOND)
-
-
 def is_smooth_throughout(pilot: Candidate, plain: Candidate) -> bool:
-    """Whether the shape is smoother than the penalty assumes, and bends alike everywhere.
+    """Whether a plain fit beats a pilot that has far more knots, and like bends everywhere.
 
-    The other penalties are made for shapes that are rough, or smooth in places only.
+    The other families are made for shapes that are rough, or smooth in places only.
     """
-    if pilot.roughness is None or not pilot.leaves_noise or plain.score >= pilot.score:
+    is_beaten = plain.score < pilot.score and has_room(pilot.space, plain, _BEYOND)
+    if not (is_beaten and pilot.roughness and pilot.leaves_noise):
         return False
     bends = lengths(bends_of(pilot.fit))
     mean = (float(np.add.reduce(np.sqrt(bends))) / len(bends)) ** 2

@@ -10,7 +10,7 @@ from itertools import chain, compress, islice
 from fitkit_core.plugin import Space
 from fitkit_core.progress import report
 from fitkit_plugins.selectors.validated.candidates import Candidate, best_of
-from fitkit_plugins.selectors.validated.rule import RIVALRY, contenders, leanest
+from fitkit_plugins.selectors.validated.rule import contenders, leanest
 
 # Empirical: a search goes on to so many control points for each degree of freedom of the best fit.
 ROOM = 2.0
@@ -27,13 +27,10 @@ def rising(fit: Callable[[Space], Candidate], spaces: Iterable[Space]) -> Iterat
 
 
 def is_last(here: Candidate, best: Candidate, room: float = ROOM) -> bool:
-    """Whether no larger fit can win: it is exact, or it leaves only noise and is past the best.
-
-    That is to have `room` to spare, or to have followed the noise so far as to be no rival.
-    """
+    """Whether no larger fit can win: it is exact, or leaves only noise with `room` to spare."""
     if here.is_exact and here.oscillation <= 1:
         return True
-    return (has_room(here.space, best, room) or here.score > RIVALRY * best.score) and here.is_white
+    return has_room(here.space, best, room) and here.is_white
 
 
 def has_room(space: Space, fit: Candidate, factor: float) -> bool:
