@@ -1,7 +1,6 @@
 """What a pilot says of the other candidates. It is the best fit so far under the bending energy.
 
-Once it has told the noise from the shape, each question is put to the cheapest fit that can
-answer it, which spares those that could not win.
+Once it has told the noise from the shape, it spares the fits that could not win.
 """
 
 from collections.abc import Iterator

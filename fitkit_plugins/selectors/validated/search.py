@@ -42,7 +42,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
     """By their numbers, those searches that may win (Maron and Moore 1994), with all their fits.
 
     The sizes rise in step. Once the leader leaves only noise, no size will help another search. If
-    it has averaged that noise, the rest differ only in how many coefficients that takes.
+    all of them have averaged their noise, they differ only in how many coefficients that takes.
     """
     runners = {number: list[Candidate]() for number in range(len(searches))}
     is_running = True
@@ -53,7 +53,7 @@ def race(searches: list[Iterator[Candidate]]) -> dict[int, Iterable[Candidate]]:
         if not is_running or best_of(probes).is_white:
             runners = dict(compress(runners.items(), contenders(probes)))
     last = {fits[-1]: number for number, fits in runners.items() if fits}
-    if len(last) > 1 and best_of(list(last)).leaves_noise:
+    if len(last) > 1 and all(each.leaves_noise for each in last):
         winner = last[leanest(list(last))]
         runners = {winner: runners[winner]}
     return {number: chain(fits, searches[number]) for number, fits in runners.items()}
