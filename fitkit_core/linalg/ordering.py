@@ -79,12 +79,10 @@ def spread_out(values: Any, mask: BoolArray | None, filler: float) -> Any:
     """The inverse of `whole[mask]`, with a filler in the other rows. None marks every row."""
     if mask is None:
         return values
-    whole = np.empty((len(mask), *values.shape[1:]), values.dtype, order="F")
-    others = np.flatnonzero(~mask)
+    whole = np.full((len(mask), *values.shape[1:]), filler, dtype=values.dtype, order="F")
     # A mask on a whole column is several times quicker than one on rows.
     for column in np.ndindex(values.shape[1:]):
         whole[:, *column][mask] = values[:, *column]
-    whole[others] = filler
     return whole
 
 

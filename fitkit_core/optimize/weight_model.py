@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fitkit_core.caching import cached_property
 from fitkit_core.convex.forms import Form, StructuredNorm, Total
 from fitkit_core.convex.problem import LinearConstraints, Penalty, Problem
 from fitkit_core.convex.solving import solve
@@ -112,10 +113,14 @@ class WeightModel:
         moved = self._bending @ change.ravel()
         promised += inner(moved, 2 * self._bent - moved)
         if self._constraints not in waiting and self._unmoved.has_inequalities:
-            # The rows are only a sample. What passing between them gains is not to be had.
-            promised = max(promised - self._total + solve(self._unmoved).verdict.total, 0.0)
+            promised = max(promised - self._total + self._sampled_total, 0.0)
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
         return weights * (1 + shares), promised
+
+    @cached_property
+    def _sampled_total(self) -> float:
+        """The optimum under the rows, a mere sample. What passing between them gains is no gain."""
+        return solve(self._unmoved).verdict.total
 
     def _penalty(self, root: float) -> Penalty:
         """The damping, and the fit's own penalty."""
