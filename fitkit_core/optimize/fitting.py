@@ -83,7 +83,7 @@ def fit_towards(
     errors: FloatArray | None = None,
     problem: Problem | None = None,
 ) -> Trial:
-    """As `fit_in`, but NURBS weights stop once they gain too slowly to bring the norm to a goal."""
+    """As `fit_in`, but a NURBS stops at a goal for the norm, or once it gains too slowly."""
     progress.report("solving")
     problem = problem or task.problem(space, t)
     norm, notes = calibrated(task, space, t, problem, errors)
@@ -159,16 +159,16 @@ def _with_weights(task: Task, plain: Trial, basis: Rational, goal: float) -> Tri
         return _with_feet(task, weighted)
     if task.distance is Distance.PARAMETRIC:
         return weighted
-    trial = fit_orthogonal(task, weighted)
+    trial = fit_orthogonal(task, weighted, goal)
     # Weights that were fitted to poor first parameters can hold the feet back.
-    equal = replace(fit_orthogonal(task, plain), space=with_equal_weights(plain.space))
+    equal = replace(fit_orthogonal(task, plain, goal), space=with_equal_weights(plain.space))
     if _is_no_gain(equal.total, trial.total) or oscillates(task, trial):
         trial = equal
     for left in reversed(range(_TURNS if basis.refines_weights else 0)):
         before = trial.history[-1]
         # A turn that earns another needs no restart, since that turn is one.
         enough = (1 - _WORTH_A_TURN) * before if left else 0.0
-        following = fit_orthogonal(task, fit_rational(task, trial, goal), enough)
+        following = fit_orthogonal(task, fit_rational(task, trial, goal), goal, enough)
         after = following.history[-1]
         if _is_no_gain(before, after) or oscillates(task, following):
             break

@@ -77,9 +77,9 @@ class _Descent:
         return float(along + model.task.freedom * np.log(lengths(free.residuals).sum() + TINY))
 
 
-def fit_orthogonal(task: Task, first: Trial, enough: float = 0.0) -> Trial:
+def fit_orthogonal(task: Task, first: Trial, goal: float = 0.0, enough: float = 0.0) -> Trial:
     """The orthogonal fit from a fit at the first parameters. Its objective never rises."""
-    return fit_feet(task, first.shape, first.t, enough=enough).after(*first.notes)
+    return fit_feet(task, first.shape, first.t, goal, enough).after(*first.notes)
 
 
 def fit_feet(

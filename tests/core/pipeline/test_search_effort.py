@@ -131,3 +131,13 @@ def test_a_robust_loss_on_an_undetermined_surface_takes_the_minimax_scale():
     heights = np.tanh(3 * sites[:, 0] - 1) * (1 + sites[:, 1]) / 2 + rng.normal(0, 0.002, 144)
     fit = fit_function(sites, heights, basis="monomial", tol=0, norm="tukey", sigma=0.002)
     assert np.abs(fit.residuals).max() < 1e-6
+
+
+def test_the_feet_of_a_nurbs_probe_stop_when_the_tolerance_is_out_of_reach(descents):
+    task = make_task(fit_curve, blob(30, 0.7)[1], basis="nurbs", norm="linf")
+    steps = []
+    for goal in (0.0, 1e-6):
+        descents.clear()
+        fitting.fit_towards(goal, task, task.space(7), task.t)
+        steps.append(sum(each.steps for each in descents))
+    assert steps[1] < steps[0] / 3
