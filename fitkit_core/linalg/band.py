@@ -18,6 +18,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import sparse
 from scipy.linalg import lapack
 
@@ -420,10 +421,12 @@ class _Saddle(Factor):
         np.add.at(band, (np.abs(rows - columns), np.minimum(rows, columns)), equalities.data)
 
         width, total = pattern.bandwidth, pattern.total
-        full = np.zeros((3 * width + 1, total), order="F")
-        for offset in range(width + 1):
-            entries = band[offset, : total - offset] * scale[offset:] * scale[: total - offset]
-            full[2 * width + offset, : total - offset] = full[2 * width - offset, offset:] = entries
+        entries = band * sliding_window_view(np.append(scale, np.zeros(width)), total) * scale
+        # LAPACK wants the upper diagonals too, each a row higher and a column further on.
+        padded = np.zeros((3 * width + 1, total + width), order="F")
+        (down, along), full = padded.strides, padded[:, :total]
+        upper = as_strided(padded[2 * width :], entries.shape, (along - down, along))
+        full[2 * width :] = upper[:] = entries
         full[2 * width] += np.where(is_equality, -_EQUALITY_SHIFT, 4 * EPSILON)
         self._scale = scale
         self._factors, self._pivots, failed = lapack.dgbtrf(full, width, width, overwrite_ab=1)
