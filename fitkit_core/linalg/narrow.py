@@ -19,7 +19,7 @@ _GROUP = 8
 
 
 @helper
-def _end_of_run(cell: IntArray, stop: int) -> int:
+def end_of_run(cell: IntArray, stop: int) -> int:
     """Where a run of rows in one cell ends, which reaches to `stop`. Loops along it vectorise."""
     own = cell[unsigned(stop - 1)]
     # A loop that may end at any row does not vectorise, so the rows are first passed in groups.
@@ -50,7 +50,7 @@ def subtract_product(rows: Rows, flat: FloatArray, out: FloatArray) -> None:
     """out -= B c."""
     (values, cell, columns), start = rows, 0
     while start < len(cell):
-        stop, own = _end_of_run(cell, start + 1), unsigned(cell[start])
+        stop, own = end_of_run(cell, start + 1), unsigned(cell[start])
         for i in range(len(values)):
             for a in range(len(out)):
                 coefficient = flat[unsigned(columns[own, i] * len(out) + a)]
@@ -64,7 +64,7 @@ def subtract_adjoint(rows: Rows, vectors: FloatArray, flat: FloatArray) -> None:
     """flat -= B' y."""
     (values, cell, columns), start = rows, 0
     while start < len(cell):
-        stop, own = _end_of_run(cell, start + 1), unsigned(cell[start])
+        stop, own = end_of_run(cell, start + 1), unsigned(cell[start])
         for i in range(len(values)):
             for a in range(len(vectors)):
                 total = 0.0
@@ -81,7 +81,7 @@ def add_gram(
     """band += B' H B. A column of `metric` holds a point's H, in the order of `pairs`."""
     (values, cell, columns), start = rows, 0
     while start < len(cell):
-        stop, own = _end_of_run(cell, start + 1), unsigned(cell[start])
+        stop, own = end_of_run(cell, start + 1), unsigned(cell[start])
         a = b = 0
         for channel in range(len(metric)):
             for i in range(len(values)):
@@ -191,7 +191,7 @@ def add_quadratic_forms(rows: Rows, position: IntArray, band: FloatArray, out: F
     """out += b' Z b for each row b. False if the band of Z lacks an entry for that."""
     (values, cell, columns), start = rows, 0
     while start < len(cell):
-        stop, own = _end_of_run(cell, start + 1), unsigned(cell[start])
+        stop, own = end_of_run(cell, start + 1), unsigned(cell[start])
         for i in range(len(values)):
             for other in range(i + 1):
                 column, below = _entry(position, columns[own, i], columns[own, other])

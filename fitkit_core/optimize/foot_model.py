@@ -75,14 +75,17 @@ class Projection:
 
 
 class FootModel:
-    """The model of a task in one space, which all its descents share."""
+    """The model of a task in one space, which all its descents share.
 
-    def __init__(self, task: Task, space: Space) -> None:
+    A polynomial is endless where that does no harm, unless it `keeps_ends`.
+    """
+
+    def __init__(self, task: Task, space: Space, keeps_ends: bool = False) -> None:
         self.task, self.space, self._penalty = task, space, task.penalty(space)
         form = form_of(task.norm, task.points.shape[1])
         self.is_least_squares = form is not None and form.total is Total.SQUARES
-        self.is_reweighted, self.is_endless = is_reweighted(task, space), _is_endless(task, space)
-        self._has_quick_steps = self.is_reweighted
+        self.is_endless = not keeps_ends and _is_endless(task, space)
+        self.is_reweighted = self._has_quick_steps = is_reweighted(task, space)
 
     @cached_property
     def samples(self) -> Samples:

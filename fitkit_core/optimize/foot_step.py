@@ -28,7 +28,7 @@ _WIDEST_RESTRAINT = 3
 _EARLY_STEPS, _LATE_GROWTH, _LATE_GAIN = 15, 1.5, 2e-4
 
 
-def model_of_feet(task: Task, space: Space) -> FootModel:
+def model_of_feet(task: Task, space: Space, keeps_ends: bool = False) -> FootModel:
     """The model; compiled if a spline curve has only a norm and a penalty, and no named solver."""
     is_free = not (task.options.constraints or has(space.basis, Joined)) and task.frames is None
     is_smooth = is_spline_curve(space) and 2 <= space.axes[0].degree <= HIGHEST_DEGREE
@@ -37,7 +37,7 @@ def model_of_feet(task: Task, space: Space) -> FootModel:
         from fitkit_core.optimize.foot_model_compiled import CompiledFootModel
 
         return CompiledFootModel(task, space)
-    return FootModel(task, space)
+    return FootModel(task, space, keeps_ends)
 
 
 class FootStep:

@@ -208,8 +208,8 @@ def _warmed_up(model: FootModel, first: Projection) -> Projection:
             cheap, weights=task.weights / np.maximum(distances / far, 1).clip(max=1e3) ** 2
         )
     gain = _SETTLED if is_curve else _SURFACE_GAIN
-    quick = model_of_feet(cheap, model.space)
-    quick.is_endless = model.is_endless  # Dropping the constraints must not set the ends free.
+    # Dropping the constraints must not set the ends free.
+    quick = model_of_feet(cheap, model.space, keeps_ends=not model.is_endless)
     try:
         warm = model.refitted(rough_feet(quick, first.shape, first.t, _WARM_UP_STEPS, gain))
     except FitError:

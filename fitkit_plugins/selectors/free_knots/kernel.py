@@ -5,20 +5,13 @@ import numpy as np
 from fitkit_core.linalg.arrays import TINY, BoolArray, FloatArray, IntArray
 from fitkit_core.linalg.jit import helper, kernel
 from fitkit_core.linalg.kernels import dot
+from fitkit_core.linalg.narrow import end_of_run
 
 _Curve = tuple[FloatArray, bool, FloatArray]
 _Targets = tuple[IntArray, BoolArray, FloatArray, FloatArray, FloatArray, FloatArray]
 _Model = tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray]
 # The loops run along the targets of one span, at most so many at a time, so that they vectorise.
 TILE = 256
-
-
-@helper
-def _end_of_run(spans: IntArray, start: int) -> int:
-    stop = start + 1
-    while stop < min(len(spans), start + TILE) and spans[stop] == spans[start]:
-        stop += 1
-    return stop
 
 
 @helper
@@ -64,7 +57,7 @@ def accumulate(
     moments, gradient, places, tangents, all_speeds = out
     dimension, stop = len(residuals), 0
     while stop < len(feet):
-        start, stop = stop, _end_of_run(spans, stop)
+        start, stop = stop, end_of_run(spans[: stop + TILE], stop + 1)
         span, count = spans[start], stop - start
         t, x, speeds = feet[start:stop], places[start:stop], all_speeds[start:stop]
         squares, along, free, weights, rest, metric = (
@@ -124,7 +117,7 @@ def advance(
     """Fill the feet's changes and the promised residuals, as `Quadratic.after` does."""
     (spans, places, speeds, tangents), (changes, promises), stop = model, out, 0
     while stop < len(spans):
-        start, stop = stop, _end_of_run(spans, stop)
+        start, stop = stop, end_of_run(spans[: stop + TILE], stop + 1)
         span, x, along = spans[start], places[start:stop], changes[start:stop]
         middle, slope = (shares[span + 1] + shares[span]) / 2, (shares[span + 1] - shares[span]) / 2
         _chebyshev(x, series)
