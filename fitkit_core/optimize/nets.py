@@ -50,10 +50,8 @@ def unjoined(space: Space) -> Space:
     splines, axes = registry.create(registry.Kind.BASIS, "bspline"), []
     for axis, count in zip(space.axes, space.shape, strict=True):
         knots = space.basis.to_spline(axis, np.zeros((count, 1))).knots
-        knots = knots[(knots > axis.domain[0]) & (knots < axis.domain[1])]
-        if splines.size(len(knots), axis.degree, axis.closed) != axis.size:
-            return space  # A corner at the seam.
-        axes.append(replace(axis, knots=knots))
+        # A corner at the seam of a closed axis leaves knots at its start.
+        axes.append(replace(axis, knots=knots[axis.degree + 1 : -axis.degree - 1]))
     return Space(splines, tuple(axes))
 
 

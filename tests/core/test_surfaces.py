@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from fitkit_core import InputError, fit_function, fit_surface, read_points
 from fitkit_core.errors import FitWarning
 from fitkit_core.optimize.nets import unjoined
+from fitkit_core.plugin import Joined, has
 
 NORMS = ["l2", "l1", "linf"]
 NOISE = 0.02
@@ -261,6 +262,17 @@ def test_a_steered_field_of_joined_patches_has_the_freedom_of_its_splines():
     hat = design @ np.linalg.solve(design.T @ design + bends.T @ bends, design.T)
     assert fit.edf == pytest.approx(np.trace(hat), rel=1e-3)
     assert np.isfinite(fit.band(sites)).all()
+
+
+@pytest.mark.parametrize(("degree", "continuity"), [(3, 1), (3, 0), (4, 2)])
+def test_a_closed_field_of_joined_patches_averages_its_noise(degree, continuity):
+    sites = np.indices((12, 10)).reshape(2, -1).T / [12, 9]
+    truth = np.cos(2 * np.pi * sites[:, 0]) * (1 + sites[:, 1] ** 2 / 3)
+    heights = np.random.default_rng(0).normal(truth, 0.01)
+    basis = f"bernstein:continuity={continuity}"
+    fit = fit_function(sites, heights, basis=basis, degree=degree, closed=True, period=1)
+    assert not has(unjoined(fit.model.space).basis, Joined)
+    assert np.std(fit.model(sites) - truth) < 0.009
 
 
 def test_nearly_singular_nets_do_not_steer_the_proportions(path):
