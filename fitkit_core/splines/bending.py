@@ -108,10 +108,15 @@ class Roughness:
         Returns
         -------
         int
-            The dimension of the penalty's null space, such as 2 for the straight lines.
+            The dimension of the penalty's null space, such as 2 for the straight lines, and one
+            more for each corner that a spline's knots allow.
         """
-        is_tense = self.tension or self.taut is not None
-        return 1 if is_tense else 1 + [axis.closed for axis in space.axes].count(False)
+        counts = [_unbent(space, number) for number in range(len(space.axes))]
+        flat = prod(level for level, _ in counts)
+        if self.tension or self.taut is not None:
+            return flat
+        # A twist is penalised too, so each function slopes along one axis at most.
+        return flat + sum((straight - level) * flat // level for level, straight in counts)
 
     def penalty(self, space: Space, factor: float, dimension: int) -> Penalty:
         """Make the penalty term of a `Problem`.
@@ -163,6 +168,16 @@ class Quadrature:
             rule = _gauss(self._space, self._space.axes[0], order)
             self._tables[order] = self._space.design(rule.nodes, order).scaled(rule.factors)
         return self._tables[order]
+
+
+def _unbent(space: Space, number: int) -> tuple[int, int]:
+    """How many functions of this axis are level between its steps, and straight between corners."""
+    axis, steps, corners = space.axes[number], 0, 0
+    ends = int(not axis.closed)
+    has_repeats = axis.size >= len(axis.breaks) + ends * axis.degree
+    if has_repeats and is_declared(space) and not _is_broken(space, axis):
+        steps, corners = map(len, panels(space, number).jumps)
+    return max(ends + steps, 1), max(2 * ends + steps + corners, 1)
 
 
 def _is_varied(roughness: Roughness) -> bool:

@@ -75,10 +75,12 @@ def just_before(t: FloatArray) -> FloatArray:
 
 
 def _weak_knots(basis: Basis, axis: Axis, order: int) -> FloatArray:
-    """The knots at which a spline's derivative of this order jumps."""
+    """The knots at which a spline's derivative of this order jumps. A seam counts at the end."""
     if not has(basis, Piecewise) or order > axis.degree:
         return _NONE
-    knots, repeats = np.unique(axis.knots, return_counts=True)
+    start, stop = axis.domain
+    knots = np.append(axis.knots, [stop] * axis.closed)
+    knots, repeats = np.unique(np.where(knots == start, stop, knots), return_counts=True)
     # Each function that a knot adds costs one order of continuity.
     lost = repeats * (basis.size(1, axis.degree, False) - basis.size(0, axis.degree, False))
     return np.asarray(knots[order > axis.degree - lost])

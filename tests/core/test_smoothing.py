@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from fitkit_core import InputError, Model, fit_curve, fit_function
+from fitkit_core.optimize.nets import unjoined
 from fitkit_core.splines.bending import BENDING, Roughness, bending
 from fitkit_core.splines.smoother import Smoother
 from fitkit_core.splines.space import Axis, Space
@@ -211,3 +212,43 @@ def test_a_constant_with_uneven_weights_can_be_smoothed(seed):
 def test_knots_for_a_basis_without_any_are_refused_whatever_else_is_given():
     with pytest.raises(InputError, match="has no knots"):
         fit_function(range(9), range(9), basis="monomial", knots=[4.5], smooth=0.01)
+
+
+def pieces(continuity, closed, count):
+    basis, knots = Bernstein(continuity=continuity), np.linspace(0, 1, count + 1)[1:-1]
+    return basis, Axis((0.0, 1.0), basis.size(len(knots), 3, closed), 3, knots, closed)
+
+
+@pytest.mark.parametrize("continuity", [-1, 0, 1, 2])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("kind", ["curve", "tense curve", "surface"])
+def test_the_nullity_counts_the_corners_and_steps(continuity, closed, count, kind):
+    basis, axis = pieces(continuity, closed, count)
+    joined = Space(basis, (axis, pieces(continuity, False, 3)[1])[: 1 + (kind == "surface")])
+    space = unjoined(joined)
+    is_tense = kind == "tense curve"
+    roughness = Roughness(tension=1.0, sites=np.linspace(0, 1, 9)) if is_tense else BENDING
+    rank = np.linalg.matrix_rank(roughness.rows(space).matrix.toarray(), tol=1e-8)
+    assert roughness.nullity(space) == roughness.nullity(joined) == space.size - rank
+
+
+@pytest.mark.parametrize("continuity", [-1, 0])
+@pytest.mark.parametrize("closed", [False, True])
+@pytest.mark.parametrize("penalty", [{"df": 9}, {"smooth": "auto"}])
+def test_pieces_with_corners_report_their_true_freedom(continuity, closed, penalty):
+    x = np.arange(80) / 80
+    y = np.random.default_rng(0).normal(np.cos(2 * np.pi * x), 0.01)
+    options = {"closed": True, "period": 1} if closed else {}
+    fit = fit_function(x, y, basis=f"bernstein:continuity={continuity}", **options, **penalty)
+    space = unjoined(fit.model.space)
+    design, bends = (each.matrix.toarray() for each in (space.design(x), bending(space)))
+    left = np.linalg.svd(np.vstack([design, fit._task.smoothing**0.5 * bends]), False)[0]
+    assert fit.edf == pytest.approx(np.sum(left[: len(x)] ** 2), rel=1e-3)
+    assert fit.edf == pytest.approx(penalty.get("df", fit.edf), rel=1e-3)
+
+
+def test_no_penalty_takes_away_the_freedom_of_corners():
+    x, y, _ = wave()
+    with pytest.raises(InputError, match="leaves from 11 to 31"):
+        fit_function(x, y, basis="bernstein:intervals=10,continuity=0", df=5)

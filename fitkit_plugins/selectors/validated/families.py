@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fitkit_core.plugin import Convertible, Piecewise, Space, has
+from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.knots import may_move_knots
 from fitkit_plugins._shared.sizes import AMPLE_NET
 from fitkit_plugins.selectors.validated import penalised, pilots
@@ -33,10 +34,12 @@ def candidates(pools: list[Pool]) -> list[Candidate]:
 def _with_room_for(pool: Pool, df: float) -> Space:
     """A space so ample that the penalty alone sets these degrees of freedom, or the largest."""
     is_curve = pool.sites.ndim == 1 and has(pool.task.requests[0].basis, Piecewise)
-    least = max(_ROOM * df, AMPLE_NET if pool.sites.ndim == 2 else 0)
-    for space in penalised.ample_spaces(pool) if is_curve else pool.spaces():
-        if space.size >= least:
-            break
+    spaces = penalised.ample_spaces(pool) if is_curve else pool.spaces()
+    space, least = next(spaces), max(_ROOM * df, AMPLE_NET if pool.sites.ndim == 2 else 0)
+    # No penalty takes away the freedom of corners.
+    most = max(df, BENDING.nullity(space))
+    while space.size < least and (larger := next(spaces, None)) and BENDING.nullity(larger) <= most:
+        space = larger
     return space
 
 

@@ -108,7 +108,8 @@ def _leaner(first: Candidate) -> list[Candidate]:
 def ample_spaces(pool: Pool) -> Iterator[Space]:
     """Spaces with ever more of the sites as knots, and with knots in the wide gaps.
 
-    If the caller gave a rule for the knots, it places as many.
+    If the caller gave a rule for the knots, it places as many. A basis with a corner at each knot
+    has none to spare, since no penalty reaches those, so its spaces grow as they do without one.
     """
     least, (request,) = pool.least_space, pool.task.requests
     is_ruled = request.knots is not None and not knots.wants_optimal_knots(request)
@@ -124,6 +125,9 @@ def ample_spaces(pool: Pool) -> Iterator[Space]:
             stops = edges[1:][wide]
             breaks = distinct(np.concatenate([breaks, starts, (starts + stops) / 2, stops]))
         space = knots.with_knots(least, breaks[1:-1])
+        if BENDING.nullity(space) > BENDING.nullity(least):
+            yield from pool.spaces()
+            return
         yield space_of(pool.task, space.sizes) if is_ruled else space
         if is_last:
             return
