@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import FloatArray
+from fitkit_core.linalg.arrays import TINY, FloatArray, lengths, median_high
 
 # The normal quantile at which about one inlier in 10,000 is flagged.
 _FLAG_QUANTILE = 3.72
 _ROUNDS = 3
+# Where outliers must not sway a figure, a residual counts up to so many times the median.
+CLIP = 4.5
 
 
 def _chi_quantile(freedom: float, normal_quantile: float) -> float:
@@ -57,3 +59,10 @@ def noise_level(distances: FloatArray, freedom: float, fitted: int = 0) -> float
 def outlier_distance(level: float, freedom: float) -> float:
     """The distance that noise of this level rarely exceeds."""
     return level * _chi_quantile(freedom, _FLAG_QUANTILE)
+
+
+def clipped(residuals: FloatArray) -> FloatArray:
+    """The (n, d) residuals, with the gross ones shortened."""
+    sizes = lengths(residuals)
+    most = CLIP * median_high(sizes) + TINY
+    return np.asarray(residuals * (most / np.maximum(sizes, most))[:, None])

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitkit_core.convex.losses import is_robust, is_symmetric
+from fitkit_core.convex.noise import CLIP
 from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
@@ -27,7 +28,6 @@ from fitkit_core.noise import Noise, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
 from fitkit_core.pipeline.remarks import on_counts, on_noise
 from fitkit_core.pipeline.trace import (
-    CLIP,
     FEWEST,
     NEGLIGIBLE,
     RUN_ROWS,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fitkit_core.convex.noise import clipped
 from fitkit_core.events import Event, warning
 from fitkit_core.linalg.arrays import (
     TINY,
@@ -11,7 +12,7 @@ from fitkit_core.linalg.arrays import (
 )
 from fitkit_core.noise import Noise, pseudo_residuals
 from fitkit_core.optimize.task import Task
-from fitkit_core.pipeline.trace import FEWEST, NEGLIGIBLE, VISIBLE, Trace, clipped, runs
+from fitkit_core.pipeline.trace import FEWEST, NEGLIGIBLE, VISIBLE, Trace, runs
 
 # Empirical: the correlation, and the ratio of levels, from which a note is due.
 _CORRELATED, _UNEVEN = 0.2, 4.0

@@ -6,15 +6,13 @@ import numpy as np
 
 from fitkit_core.caching import cached_property
 from fitkit_core.convex.losses import is_robust
+from fitkit_core.convex.noise import clipped
 from fitkit_core.linalg.arrays import (
-    TINY,
     BoolArray,
     FloatArray,
     IntArray,
     extent,
     largest,
-    lengths,
-    median_high,
 )
 from fitkit_core.noise import along_a_line, pseudo_residuals
 from fitkit_core.optimize.task import Task, Trial
@@ -23,8 +21,6 @@ from fitkit_core.splines.sites import Sites
 # Empirical: an error is visible from the first share of the range on, and below the second it is
 # worth no word. Nor is a range below the third share of the points' magnitude.
 VISIBLE, NEGLIGIBLE, _LEAST_RANGE = 0.02, 1e-4, 1e-9
-# Under a robust norm, and for the notes, a residual counts up to so many times the median.
-CLIP = 4.5
 # The fewest sites whose errors show a correlation, a level or a zigzag.
 FEWEST = 20
 # For the notes and for cycles, so many runs of so many rows suffice.
@@ -85,10 +81,3 @@ def runs(count: int) -> IntArray | slice:
         return slice(None)
     starts = np.linspace(0, count - RUN_ROWS, _RUNS, dtype=np.intp)
     return (starts[:, None] + np.arange(RUN_ROWS)).ravel()
-
-
-def clipped(residuals: FloatArray) -> FloatArray:
-    """With the gross ones shortened."""
-    sizes = lengths(residuals)
-    most = CLIP * median_high(sizes) + TINY
-    return np.asarray(residuals * (most / np.maximum(sizes, most))[:, None])

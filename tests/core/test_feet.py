@@ -81,6 +81,14 @@ def test_a_curve_does_not_wind_about_to_fill_its_noise(options):
     assert np.mean(fit.distances**2) > 0.9 * 0.01**2
 
 
+@pytest.mark.parametrize("seed", range(5, 9))
+def test_a_smaller_curve_does_not_win_by_missing_only_the_tip(seed):
+    u = np.linspace(0, 1, 10_000)
+    truth = np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])
+    model = fit_curve(np.random.default_rng(seed).normal(truth, 0.01), norm="l1").model
+    assert model.nearest(truth).distances.max() < 0.02
+
+
 def test_the_tip_of_a_narrow_peak_is_reached_all_but_always():
     u = np.linspace(0, 1, 1000)
     truth = np.column_stack([u, np.exp(-(((u - 0.4) / 0.02) ** 2)) + 0.2 * u])

@@ -10,6 +10,8 @@ from operator import attrgetter
 import numpy as np
 
 from fitkit_core.caching import cached_property
+from fitkit_core.convex.losses import is_robust
+from fitkit_core.convex.noise import clipped
 from fitkit_core.linalg.arrays import (
     TINY,
     IntArray,
@@ -152,20 +154,25 @@ class Candidate:
         return 2 * self.edf <= self.pool.count
 
     @cached_property
+    def pattern(self) -> float:
+        """The correlation of neighbours' residuals, less any outliers of a robust norm."""
+        pool, found = self.pool, self.residuals
+        return pool.correlation_in(clipped(found) if is_robust(pool.task.norm) else found)
+
+    @cached_property
     def is_white(self) -> bool:
         """Whether the residuals of neighbours are correlated no more than the noise and chance.
 
         A pattern of about four sites to a period shows only in the next but one, which it opposes.
         """
         residuals, pool = self.residuals, self.pool
-        squares, chance = inner(residuals, residuals), 0.01 + 2 / len(residuals) ** 0.5
-        if inner(residuals[1:], residuals[pool.neighbours]) > (pool.correlation + chance) * squares:
+        if pool.correlation_in(residuals) > pool.correlation + pool.chance:
             return False
         if pool.sites.ndim == 2:
             return True
         # A fit takes the lowest frequencies out of the noise, which opposes them a little too.
-        taken = min(self.edf / pool.count, _MOST_OPPOSED)
-        return bool(-inner(residuals[2:], residuals[:-2]) <= (taken + chance) * squares)
+        most = min(self.edf / pool.count, _MOST_OPPOSED) + pool.chance
+        return bool(-inner(residuals[2:], residuals[:-2]) <= most * inner(residuals, residuals))
 
     @cached_property
     def leaves_noise(self) -> bool:
@@ -202,8 +209,9 @@ class Pool:
     """A task's rows at one of its starts, pooled by site. `shares` of their weights count.
 
     An error below the `floor` is as good as none. One of weight 1 has at least this `variance`.
-    With their `correlation`, the sites are worth so many `independent` ones. The sizes may reach
-    so many times their usual limits, if the `lead` of an earlier search has proved too small.
+    With their `correlation`, the sites are worth so many `independent` ones. A measured correlation
+    may be off by so much by `chance`. The sizes may reach so many times their usual limits, if the
+    `lead` of an earlier search has proved too small.
     """
 
     lead: Candidate | None = None
@@ -221,7 +229,7 @@ class Pool:
         self._scatter = task.points - sites.at_rows(self._means)
         self._last: Smoother | None = None
         self.correlation = correlation_of(task)
-        self.long_run = long_run(self.correlation)
+        self.long_run, self.chance = long_run(self.correlation), 0.01 + 2 / sqrt(self.count)
         self.independent = max(self.count / self.long_run, self.count**0.5)
         self.variance = task.freedom * task.options.variance
         # Only many sites or repeated ones can show that the noise is larger than was stated.
@@ -245,6 +253,11 @@ class Pool:
 
         unit = self.sites / np.ptp(self.sites, axis=0)
         return np.asarray(KDTree(unit).query(unit[1:], 2)[1][:, 1])
+
+    def correlation_in(self, residuals: FloatArray) -> float:
+        """That of the sites with their neighbours."""
+        together = inner(residuals[1:], residuals[self.neighbours])
+        return together / (inner(residuals, residuals) or 1.0)
 
     def charge(self, edf: float) -> float:
         """What so many degrees of freedom multiply a score by, as in AIC."""

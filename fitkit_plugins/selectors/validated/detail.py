@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fitkit_core.convex.losses import is_robust, is_symmetric
+from fitkit_core.convex.noise import clipped
 from fitkit_core.events import Event, warning
-from fitkit_core.linalg.arrays import TINY, inner, lengths, median_high, sum_of_squares
+from fitkit_core.linalg.arrays import inner, sum_of_squares
 from fitkit_core.noise import Noise
 from fitkit_core.optimize.smoothing import correlation_of
 from fitkit_core.optimize.support import MOST_ROWS
@@ -27,8 +28,6 @@ _REACH = {1: 12, 2: 15}
 _VISIBLE = 5e-3
 # Empirical: a net that is cheap to refine is refined for a pattern of this share of the noise.
 _FELT = 0.05
-# Under a robust norm, a residual counts up to so many times the median.
-_CLIP = 4.5
 # Runs of consecutive rows alias nothing, so these stand for a long curve.
 _RUNS, _RUN_ROWS = 256, 128
 
@@ -82,9 +81,7 @@ def _missed(task: Task, best: Candidate) -> tuple[float, bool]:
         t = task.starts[pool.start]
     residuals = shape.offsets(t, task.points)
     residuals = across(shape, t, residuals) if pool.has_feet else residuals
-    if is_robust(task.norm):
-        most = _CLIP * median_high(sizes := lengths(residuals)) + TINY
-        residuals = residuals * (most / np.maximum(sizes, most))[:, None]
+    residuals = clipped(residuals) if is_robust(task.norm) else residuals
     zigzag, rho = Noise(residuals, task.weights, t).pseudo_residuals, correlation_of(task)
     # Of the variance of AR(1) errors, pseudo-residuals show this share.
     noise = inner(zigzag, zigzag) / len(zigzag) / ((1 - rho) * (1 - rho / 3))

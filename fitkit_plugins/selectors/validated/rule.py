@@ -5,6 +5,9 @@ differences of leave-one-out losses in the task's own norm.
 
 No error at a site can show an overshoot between the sites. So an overshoot counts against a
 candidate when the best is chosen, and no rival may overshoot more than that one does.
+
+A misfit in one place is about its own standard error, however many points show it. So no rival may
+leave clearly more of a pattern in its residuals than the fit with the least loss does.
 """
 
 from collections.abc import Iterable, Sequence
@@ -54,8 +57,10 @@ def leanest(candidates: Sequence[Candidate]) -> Candidate:
     share = _negligible(best.pool) * _inliers_share(best)
     losses = _loss_table(best, rivals)
     totals = losses.sum(axis=1)
-    is_close = _close_to(losses, first_calm(totals.argsort()), _CLEARLY, share)
-    return rivals[first_calm(_ranked(list(map(_complexity, rivals)), totals, is_close))]
+    is_close = _close_to(losses, least := first_calm(totals.argsort()), _CLEARLY, share)
+    ranked = _ranked(list(map(_complexity, rivals)), totals, is_close)
+    most = _most_pattern(rivals[least])
+    return rivals[first_calm(row for row in ranked if rivals[row].pattern <= most)]
 
 
 def contenders(probes: Sequence[Candidate]) -> list[bool]:
@@ -108,6 +113,12 @@ def _charge(candidate: Candidate) -> float:
     if candidate.oscillation <= 1:
         return 1.0
     return _CREST * candidate.oscillation**_CREST_POWER if candidate.roughness else np.inf
+
+
+def _most_pattern(best: Candidate) -> float:
+    """That which its rivals may leave. A fit that follows noise sets no limit."""
+    pool = best.pool
+    return max(best.pattern, pool.correlation) + pool.chance if best.averages else np.inf
 
 
 def _complexity(candidate: Candidate) -> float:
