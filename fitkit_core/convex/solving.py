@@ -4,6 +4,8 @@ import logging
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
+
 from fitkit_core.convex.certificate import Verdict, judge
 from fitkit_core.convex.contradiction import is_contradictory
 from fitkit_core.convex.forms import Total
@@ -175,8 +177,8 @@ def _first_confirmed(problem: Problem, solver: Solver, asked: Norm | None = None
         name = registry.name_of(candidate)
         title = f"{name} (backend {candidate.backend})" if has(candidate, _Delegating) else name
         try:
-            solution = candidate.solve(problem)
-            outcome = _outcome(problem, solution, name)
+            with np.errstate(over="ignore"):  # An answer that has run away fails the check.
+                outcome = _outcome(problem, candidate.solve(problem), name)
         except InputError:
             raise
         except Exception as error:  # A third party's fault must not cost the fallback.

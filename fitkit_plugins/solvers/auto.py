@@ -28,7 +28,7 @@ class Auto:
         """See `Chooser`."""
         able = [solver for solver, offer in self.offers(problem) if isinstance(offer, Accept)]
         later = (each.as_fallback(problem) if type(each) is Highs else each for each in able[1:])
-        return [*able[:1], *later]
+        return [*able[:1], *(each for each in later if each is not None)]
 
     def assess(self, problem: Problem) -> Accept | Decline:
         """See `Solver`."""

@@ -96,6 +96,12 @@ def test_no_usable_answer_is_an_error_or_a_fallback(spoil, caplog):
     assert "The solver Liar failed" in caplog.text
 
 
+def test_an_answer_that_has_run_away_is_discarded_without_a_warning():
+    solver = FirstThenClarabel(lambda *_: Solution(np.full((8, 2), 1e200)))
+    fit = fit_curve(POINTS, t=T, size=8, solver=solver)
+    assert (fit.status, fit.solver) == ("optimal", "clarabel")
+
+
 def test_a_discarded_answer_leaves_no_note():
     def spoil(problem, solution):
         return replace(shifted(problem, solution), notes=("Mine is the best.",))

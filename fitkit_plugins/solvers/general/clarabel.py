@@ -1,6 +1,7 @@
 """Any norm with a form, as a cone program for Clarabel."""
 
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 from typing import Any
 
@@ -42,11 +43,7 @@ class Clarabel:
         posed, limit = Translation(conditioned.problem), self.max_iterations
         solution = posed.solution(solve_conic(posed.program, limit))
         if posed.form.tiebreak:
-            solution = break_tie(
-                posed.problem,
-                solution,
-                lambda limits: posed.unproven(solve_conic(posed.least_l2_within(limits), limit)),
-            )
+            solution = break_tie(posed.problem, solution, partial(least_l2_within, posed, limit))
         return conditioned.restore(solution)
 
     def least_breach(self, matrix: Any, room: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -57,6 +54,11 @@ class Clarabel:
         program = ConicProgram(cost, rows, room - np.inf, room, np.append(free, 0.0))
         answer = solve_conic(program, self.max_iterations)
         return answer.values[:-1], answer.multipliers
+
+
+def least_l2_within(posed: Translation, max_iterations: int, limits: FloatArray) -> Solution:
+    """The second stage of `break_tie`."""
+    return posed.unproven(solve_conic(posed.least_l2_within(limits), max_iterations))
 
 
 def solve_conic(program: ConicProgram, max_iterations: int) -> Answer:

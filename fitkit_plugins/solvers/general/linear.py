@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from fitkit_plugins._shared.backends import (
 )
 from fitkit_plugins._shared.programs import Answer, Program
 from fitkit_plugins.solvers.checks import check_accepted, is_exact
+from fitkit_plugins.solvers.general.clarabel import Clarabel, least_l2_within
 from fitkit_plugins.solvers.general.simplex import Simplex
 from fitkit_plugins.solvers.general.translation import Translation, refusal_of_size
 from fitkit_plugins.solvers.ties import break_tie
@@ -56,11 +58,30 @@ class Highs:
         check_accepted(self, problem)
         return _solve(problem, HIGHS, self.time_limit, self.options)
 
-    def as_fallback(self, problem: Problem) -> "Highs":
+    def as_fallback(self, problem: Problem) -> "_Fallback | None":
         """A problem that another solver has failed on gets little more time than a sound one."""
         rows = 0 if problem.constraints is None else problem.constraints.matrix.nnz
         entries = len(problem.design) * problem.design.width * problem.dimension**2 + rows
-        return replace(self, time_limit=min(_PATIENCE * (1 + entries / _ENTRIES), self.time_limit))
+        seconds = min(_PATIENCE * (1 + entries / _ENTRIES), self.time_limit)
+        return None if _is_quadratic(problem) else _Fallback(self, seconds)
+
+
+@dataclass(frozen=True)
+class _Fallback:
+    """HiGHS for linear programs alone, with Clarabel to break their ties.
+
+    On a degenerate quadratic program, HiGHS 1.16 can corrupt the heap and so end the process.
+    """
+
+    __wrapped__: Highs
+    time_limit: float
+
+    def assess(self, problem: Problem) -> Accept | Decline:
+        return self.__wrapped__.assess(problem)
+
+    def solve(self, problem: Problem) -> Solution:
+        options = self.__wrapped__.options
+        return _solve(problem, HIGHS, self.time_limit, options, is_linear_only=True)
 
 
 @dataclass(frozen=True)
@@ -113,9 +134,7 @@ def _assess(problem: Problem, backend: str) -> Accept | Decline:
             f"Euclidean distances in {problem.dimension}-D make a cone program, whereas the "
             "-linearized and -coordinate norms make linear ones"
         )
-    is_curved = form.is_hinged and any(each.compliance for each in form.hinges(problem.dimension))
-    is_quadratic = form.total is Total.SQUARES or is_curved or problem.penalty
-    if is_quadratic and not takes_quadratic(backend):
+    if _is_quadratic(problem) and not takes_quadratic(backend):
         return Decline(f"{backend} solves no quadratic programs, which squares and smoothing need")
     # Only for a maximum is most of a large program left out; elsewhere Clarabel is as fast.
     count = 0 if form.facets is None else len(problem.points) * len(form.facets)
@@ -123,7 +142,20 @@ def _assess(problem: Problem, backend: str) -> Accept | Decline:
     return refusal_of_size(problem) or Accept(40 if is_sparing else 20)
 
 
-def _solve(problem: Problem, backend: str, time_limit: float, options: Options) -> Solution:
+def _is_quadratic(problem: Problem) -> bool:
+    if (form := problem.form) is None:
+        return False
+    is_curved = form.is_hinged and any(each.compliance for each in form.hinges(problem.dimension))
+    return form.total is Total.SQUARES or is_curved or problem.penalty is not None
+
+
+def _solve(
+    problem: Problem,
+    backend: str,
+    time_limit: float,
+    options: Options,
+    is_linear_only: bool = False,
+) -> Solution:
     conditioned = condition(problem)
     if is_exact(problem, conditioned):
         return Solution(conditioned.base)
@@ -142,7 +174,9 @@ def _solve(problem: Problem, backend: str, time_limit: float, options: Options) 
     simplex = Simplex(posed, run)
     solution = posed.solution(simplex.optimum)
     if posed.form.tiebreak:
-        tied = break_tie(posed.problem, solution, simplex.least_l2_within)
+        by_cones = partial(least_l2_within, posed, Clarabel.max_iterations)
+        second = by_cones if is_linear_only else simplex.least_l2_within
+        tied = break_tie(posed.problem, solution, second)
         is_sound = problem.constraints is None or judge(posed.problem, tied).feasible
         note = "The tie-break was left out: it broke a constraint."
         solution = tied if is_sound else replace(solution, notes=(note,))

@@ -13,6 +13,7 @@ from fitkit_core.parts import registry
 from fitkit_core.splines.bending import BENDING
 from fitkit_core.splines.space import Axis, Space
 from fitkit_plugins.bases import BSpline
+from fitkit_plugins.solvers.general import linear
 
 NORMS = {
     "l2": 2,
@@ -182,6 +183,22 @@ def test_the_time_limit_covers_all_programs_and_is_short_for_a_fallback():
     auto = registry.create(registry.Kind.SOLVER, "auto")
     limits = {registry.name_of(each): vars(each) for each in auto.candidates(problem)}
     assert 1 < limits["highs"]["time_limit"] < 5
+
+
+def test_as_a_fallback_highs_gets_no_quadratic_program_and_still_has_its_ties_broken(monkeypatch):
+    auto, problem = registry.create(registry.Kind.SOLVER, "auto"), generated("linf", "")
+    assert "highs" not in map(registry.name_of, auto.candidates(generated("l2", "")))
+    hessians, run = [], linear.solve_program
+
+    def watched(program, *rest):
+        hessians.append(program.hessian)
+        return run(program, *rest)
+
+    monkeypatch.setattr(linear, "solve_program", watched)
+    (highs,) = (each for each in auto.candidates(problem) if registry.name_of(each) == "highs")
+    assert_allclose(highs.solve(problem).coefficients, solve(problem).coefficients, atol=1e-3)
+    assert hessians
+    assert all(each is None for each in hessians)
 
 
 @pytest.mark.parametrize(
