@@ -11,14 +11,14 @@ from fitkit_core.linalg.arrays import largest, lengths, median_high
 from fitkit_core.linalg.ordering import distinct
 from fitkit_core.optimize.task import Stop, Task, Trial
 from fitkit_core.parts.protocols import Piecewise, has
-from fitkit_core.pipeline.check import check
+from fitkit_core.pipeline.check import check, place
 from fitkit_core.pipeline.folds import FOLDED, folds
 from fitkit_core.pipeline.honouring import broken_constraints
 from fitkit_core.pipeline.select import Plan
 from fitkit_core.pipeline.tolerance.check import Promise, worst
 from fitkit_core.pipeline.tolerance.corridor import Corridor
 from fitkit_core.splines.knots import is_fixed
-from fitkit_core.splines.oscillation import oscillation
+from fitkit_core.splines.oscillation import oscillation, wildest_place
 from fitkit_core.uncertainty.linearization import linearize
 
 _STATUSES = {Stop.SETTLED: Status.CONVERGED, Stop.STALLED: Status.LIMIT, Stop.BUDGET: Status.LIMIT}
@@ -127,8 +127,10 @@ def _tolerance(plan: Plan, trial: Trial, tol: float) -> tuple[Status, tuple[str,
 
 
 def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
-    """A tolerance that is met holds between the points too, and so leaves no room for one."""
-    if trial.t.ndim > 1 or (task.options.tol and status.good):
+    """A tolerance that a curve meets holds between the points too, and leaves no room for one."""
+    if trial.t.ndim > 1:
+        return _surface_swing(task, trial)
+    if task.options.tol and status.good:
         return None
     sites = distinct(trial.space.axes[0].wrap(trial.t))
     noise = median_high(lengths(trial.residuals[:: len(trial.t) // _MOST_EXAMINED + 1]))
@@ -146,4 +148,15 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     return (
         f"The model swings wide of its points after {'x' if task.is_function else 't'}="
         f"{site:.6g}. {remedy}, or lower the degree."
+    )
+
+
+def _surface_swing(task: Task, trial: Trial) -> str | None:
+    fitted = task.points - trial.residuals
+    if (site := wildest_place(trial.shape, trial.t, fitted, task.extent)) is None:
+        return None
+    remedy = 'Add smooth="auto"' if task.options.tol is None else "Raise tol"
+    return (
+        f"The model swings wide of its points near {place(task, site)}. {remedy}, or use a spline "
+        "of lower degree."
     )

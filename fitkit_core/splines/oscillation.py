@@ -1,14 +1,22 @@
-"""Measures how far a curve or a function oscillates between its sites.
+"""Measures how far a model oscillates between its sites.
 
-A norm sees the model only at the points. Between two of them it should keep near the chord that
-joins its own two places, and where the data bend, the chords next to that one say how near.
+A norm sees the model only at the points. Between two of them a curve should keep near the chord
+that joins its own two places, and where the data bend, the chords next to that one say how near.
 """
 
 import numpy as np
 
-from fitkit_core.linalg.arrays import TINY, FloatArray, extent, lengths, rounding_error, row_dots
+from fitkit_core.linalg.arrays import (
+    TINY,
+    BoolArray,
+    FloatArray,
+    extent,
+    lengths,
+    rounding_error,
+    row_dots,
+)
 from fitkit_core.splines.knots import span_of
-from fitkit_core.splines.shape import Shape
+from fitkit_core.splines.shape import Shape, sample_parameters
 
 # Empirical: the share of the chords by which a model may leave them. An arc of 106 degrees does.
 _SAG = 0.25
@@ -16,6 +24,12 @@ _SAG = 0.25
 _LEAST_SHARE_OF_SPAN = 0.1
 # So many sites show the height of a function's graph.
 _FOR_HEIGHT = 100
+# Empirical: the share of the data's height by which a surface may leave them.
+_SWUNG = 0.5
+# Data are level if their height is below this share of their size, so that rounding does not count.
+_LEVEL = 1e-6
+# So many of the nearest sites may surround a place.
+_NEIGHBOURS = 8
 _SHARES = np.array([0.15, 0.3, 0.5, 0.7, 0.85])
 _AROUND = np.arange(-1, 3)[:, None]
 
@@ -73,3 +87,30 @@ def from_segments(points: FloatArray, starts: FloatArray, ends: FloatArray) -> F
     squares = row_dots(chords, chords)
     shares = row_dots(away, chords).clip(0, squares) / np.maximum(squares, TINY)
     return lengths(away - shares[:, None] * chords)
+
+
+def wildest_place(
+    shape: Shape, sites: FloatArray, values: FloatArray, height: float
+) -> FloatArray | None:
+    """Where a surface strays furthest from the box of its `values`, if far for data of this height.
+
+    Only places among the (n, 2) sites count, since the rest extrapolate.
+    """
+    places = sample_parameters(shape.space, 2)
+    low, high = np.array([(column.min(), column.max()) for column in values.T]).T
+    margin = _SWUNG * max(height, (high - low).max(), _LEVEL * np.maximum(high, -low).max())
+    found = shape.at(places)
+    strays = lengths(found - found.clip(low, high))
+    if len(wild := np.flatnonzero(strays > margin)):
+        sides = [axis.length for axis in shape.space.axes]
+        wild = wild[_is_among(places[wild] / sides, sites / sides)]
+    return places[wild[strays[wild].argmax()]] if len(wild) else None
+
+
+def _is_among(places: FloatArray, sites: FloatArray) -> BoolArray:
+    """Whether the nearest sites surround each place, so that no half-plane is free of them."""
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(sites).query(places, min(_NEIGHBOURS, len(sites)))[1]
+    angles = np.sort(np.angle((sites[nearest] - places[:, None]) @ [1, 1j]))
+    return np.asarray(np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1) < np.pi)

@@ -275,6 +275,15 @@ def test_a_closed_field_of_joined_patches_averages_its_noise(degree, continuity)
     assert np.std(fit.model(sites) - truth) < 0.009
 
 
+def test_a_surface_that_swings_between_its_points_says_so():
+    sites = np.indices((12, 12)).reshape(2, -1).T / 11
+    heights = np.random.default_rng(0).normal(sites[:, 0], 0.02)
+    with pytest.warns(FitWarning, match="swings wide of its points near"):
+        fit = fit_function(sites, heights, basis="monomial", tol=0)
+    assert np.abs(fit.model(np.random.default_rng(1).random((10_000, 2)))).max() > 2
+    assert fit_function(sites, heights, tol=0).ok
+
+
 def test_nearly_singular_nets_do_not_steer_the_proportions(path):
     random = np.random.default_rng(0)
     u, noise, v = random.random(1000), random.normal(0, 0.01, (1000, 2)), random.random(1000)
