@@ -8,6 +8,9 @@ from scipy import sparse
 from fitkit_core.linalg.arrays import IntArray
 from fitkit_core.linalg.ordering import inverse
 
+# Empirical: a factorisation of fewer operations takes a small part of the time of a search.
+_WORTH_SEARCH = 30_000
+
 
 def narrow_order(natural: IntArray, groups: list[IntArray]) -> tuple[IntArray, int]:
     """The place of each unknown, and the bandwidth, where each row of a group couples its members.
@@ -30,7 +33,7 @@ def narrow_order(natural: IntArray, groups: list[IntArray]) -> tuple[IntArray, i
         stride = max(int(cell[starts[0]] - cell[0]), 1)
         found.append(measured(inverse((np.arange(size) % stride).argsort(kind="stable"))))
         enough = min((len(starts) + 1) * stride, int(starts[0]) * size // stride)
-    if min(width for _, width in found) >= enough:
+    if (least := min(width for _, width in found)) >= enough and size * least**2 > _WORTH_SEARCH:
         found.append(measured(_cuthill_mckee(size, groups)))
     return min(found, key=lambda each: each[1])
 
