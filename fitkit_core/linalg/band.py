@@ -32,6 +32,9 @@ SHIFTS = (0.0, 1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
 SINGULAR = "The linear system is singular. Use fewer control points, or add smooth=."
 # Lets equalities repeat each other.
 _EQUALITY_SHIFT = 1e-14
+# An unknown with less than this share of the usual diagonal is held by its equalities. Scaled by
+# its own, it would dwarf the others in those rows, and the shift would then break them.
+_LOOSE = 1e-8
 # Patterns with up to this many entries are kept, by their contents, for the next such system.
 _REMEMBERED_ENTRIES = 100_000
 # So are the last two of up to this many, between which the steps of a surface's feet alternate.
@@ -414,7 +417,7 @@ class _Saddle(Factor):
         # Pivoting compares entries, so first scale H to a unit diagonal and E to unit rows.
         diagonal = band[0]
         typical = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
-        scale = 1 / np.sqrt(np.where(diagonal > EPSILON * typical, diagonal, typical))
+        scale = 1 / np.sqrt(np.where(diagonal > _LOOSE * typical, diagonal, typical))
         squares = np.bincount(rows, (equalities.data * scale[columns]) ** 2, pattern.total)
         is_equality = pattern.order >= pattern.size
         scale[is_equality] = 1 / np.sqrt(np.where(squares > 0, squares, 1.0)[is_equality])

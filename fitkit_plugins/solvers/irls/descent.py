@@ -161,7 +161,7 @@ class IrlsIteration:
         step, multipliers = factor.step(descent, np.zeros_like(rows.levels))
         if rows.equalities is not None:
             # Where the loss has let go of a stretch, rounding would add up to a breach.
-            step += factor.step(0 * descent, -(rows.equalities @ step.ravel()))[0]
+            step += factor.step(0 * descent, rows.shortfall(here.coefficients + step))[0]
             descent -= rows.reaction(multipliers).reshape(descent.shape)
         return step, rows.multipliers(multipliers), inner(step, descent)
 

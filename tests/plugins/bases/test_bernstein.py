@@ -71,3 +71,14 @@ def test_a_surface_is_the_bspline_surface():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         fit_curve(POINTS, t=T, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_joins_hold_where_a_loss_has_let_go_of_the_points(seed):
+    x = np.linspace(1, 10, 120)
+    y = np.random.default_rng(seed).normal(np.tanh(x - 5.5), 0.02)
+    options = {"norm": "tukey:scale=0.1", "degree": 5, "size": 22}
+    options["constraints"] = "value:at=4,value=0"
+    pieces, spline = fit_function(x, y, basis="bernstein", **options), fit_function(x, y, **options)
+    assert pieces.objective == pytest.approx(spline.objective, rel=1e-4)
+    assert_allclose(pieces.model.to_scipy()(x), pieces.model(x), atol=1e-9)
