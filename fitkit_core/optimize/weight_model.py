@@ -32,6 +32,8 @@ _NUDGE = 1e-7
 # Empirical: a fit is damped as if it missed by at least this share of its extent. With weights to
 # spare, the steps of an all but exact one would be singular.
 _SLIGHT = 1e-4
+# Empirical: a step allows for limits that are within this share of the extent.
+_NEAR = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ class WeightModel:
         picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 : own : width]
         self._shares = picks / self._extent
         self._constraints = None
-        if (given := problem.constraints) is not None:
+        if (given := problem.constraints) is not None and self._is_near(given, coefficients):
             levels = given.matrix @ coefficients.ravel()
             by_weights = _slopes(trial, given.matrix, levels_in)
             matrix = sparse.csr_array(given.matrix @ moves + by_weights @ self._shares)
@@ -112,10 +114,17 @@ class WeightModel:
         promised = step.norm.value(step.framed(step.points), step.weights) - reached
         moved = self._bending @ change.ravel()
         promised += inner(moved, 2 * self._bent - moved)
-        if self._constraints not in waiting and self._unmoved.has_inequalities:
+        is_bound = self._constraints is not None and self._constraints not in waiting
+        if is_bound and self._unmoved.has_inequalities:
             promised = max(promised - self._total + self._sampled_total, 0.0)
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
         return weights * (1 + shares), promised
+
+    def _is_near(self, rows: LinearConstraints, coefficients: FloatArray) -> bool:
+        """Far limits need no slopes, which are dear. The solve after the step still keeps them."""
+        levels = rows.matrix @ coefficients.ravel()
+        room = np.minimum(levels - rows.lower, rows.upper - levels)
+        return bool(np.any(room <= _NEAR * self._extent * rows.row_sizes))
 
     @cached_property
     def _sampled_total(self) -> float:
