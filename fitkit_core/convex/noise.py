@@ -11,7 +11,7 @@ _ROUNDS = 3
 CLIP = 4.5
 
 
-def _chi_quantile(freedom: float, normal_quantile: float) -> float:
+def chi_quantile(freedom: float, normal_quantile: float) -> float:
     """A quantile of the length of a standard normal vector, after Wilson and Hilferty."""
     variance = 2 / (9 * freedom)
     return float(np.sqrt(freedom * (1 - variance + normal_quantile * variance**0.5) ** 3))
@@ -51,14 +51,14 @@ def noise_level(distances: FloatArray, freedom: float, fitted: int = 0) -> float
     ranked = np.sort(distances)[min(fitted, len(distances) - spare) :]
     count, level = len(ranked), 0.0
     for _ in range(_ROUNDS):  # Outliers raise the median, so take it again without them.
-        level = float(ranked[(count - 1) // 2]) / _chi_quantile(freedom, 0.0)
+        level = float(ranked[(count - 1) // 2]) / chi_quantile(freedom, 0.0)
         count = int(np.searchsorted(ranked, outlier_distance(level, freedom), side="right"))
     return level
 
 
 def outlier_distance(level: float, freedom: float) -> float:
     """The distance that noise of this level rarely exceeds."""
-    return level * _chi_quantile(freedom, _FLAG_QUANTILE)
+    return level * chi_quantile(freedom, _FLAG_QUANTILE)
 
 
 def clipped(residuals: FloatArray) -> FloatArray:

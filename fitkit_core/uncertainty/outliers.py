@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitkit_core.convex.likelihood import Likelihood, predictor_unit
-from fitkit_core.convex.noise import noise_level, outlier_distance
+from fitkit_core.convex.noise import chi_quantile, noise_level, outlier_distance
 from fitkit_core.inputs.error_bars import inverse_roots
 from fitkit_core.linalg.arrays import (
     TINY,
@@ -100,14 +100,12 @@ def _freedom(fit: Fit, errors: FloatArray) -> float:
 
 def _stand_out(residuals: FloatArray, limit: float, freedom: float) -> BoolArray:
     """The outliers among residuals in order, where the usual noise stays within the limit."""
-    from scipy.special import chdtri
-
     distances, steps = lengths(residuals), lengths(np.diff(residuals, axis=0))
     is_far = distances > limit
     rows = np.flatnonzero(is_far)
     # Noise shows in both medians. A burst raises only the first, and lone outliers the second.
     medians = np.minimum(_medians(distances, rows), _medians(steps, rows) / np.sqrt(2))
-    local = outlier_distance(chdtri(freedom, 0.5) ** -0.5, freedom) * medians
+    local = outlier_distance(1 / chi_quantile(freedom, 0.0), freedom) * medians
     is_far[rows] = distances[rows] > np.minimum(local, _NOISIEST * limit)
     is_abrupt = steps > _ABRUPT * np.maximum(np.maximum(distances[1:], distances[:-1]), limit)
     stretch = np.append(0, np.cumsum(is_abrupt))

@@ -270,7 +270,7 @@ def test_a_small_fit_imports_nothing_heavy():
     assert "optimal" in result.stdout
     heavy = {"numba", "pyomo", "matplotlib", "ezdxf", "pandas", "polars", "scipy.interpolate"}
     heavy |= {"fitkit_core.additive", "fitkit_core.nonlinear.element", "fitkit_core.bench"}
-    assert not imported & heavy
+    assert not imported & (heavy | {"scipy.special"})
 
 
 @pytest.mark.parametrize("line", ["fit", "eval", "batch a.csv"])
