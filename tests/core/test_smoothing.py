@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from fitkit_core import InputError, Model, fit_curve, fit_function
+from fitkit_core.linalg.pencil import Pencil
 from fitkit_core.optimize.nets import unjoined
 from fitkit_core.splines.bending import BENDING, Roughness, bending
 from fitkit_core.splines.smoother import Smoother
@@ -252,3 +253,20 @@ def test_no_penalty_takes_away_the_freedom_of_corners():
     x, y, _ = wave()
     with pytest.raises(InputError, match="leaves from 11 to 31"):
         fit_function(x, y, basis="bernstein:intervals=10,continuity=0", df=5)
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_scan_of_levels_gives_the_misfits_and_determinants_of_dense_algebra(closed, path):
+    x, y, _ = wave()
+    space = fit_function(x, y, size=20, closed=closed, period=1.1 if closed else None).model.space
+    weights, points = np.linspace(0.5, 2, len(x)), np.asfortranarray(np.column_stack([y, x * y]))
+    pencil = Pencil(space.design(x), points, weights).penalised(bending(space))
+    design, bends = space.design(x).matrix.toarray(), bending(space).matrix.toarray()
+    levels = np.arange(-9.0, 13, 3)
+    for level, misfit, log_determinant in zip(levels, *pencil.scan(levels), strict=True):
+        rows = np.vstack(
+            [weights[:, None] ** 0.5 * design, (pencil.unit * np.exp(level)) ** 0.5 * bends]
+        )
+        aims = np.vstack([weights[:, None] ** 0.5 * points, np.zeros((len(bends), 2))])
+        assert misfit == pytest.approx(np.linalg.lstsq(rows, aims)[1].sum(), rel=1e-7)
+        assert log_determinant == pytest.approx(np.linalg.slogdet(rows.T @ rows)[1], abs=1e-6)

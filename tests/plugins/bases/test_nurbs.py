@@ -6,7 +6,10 @@ from scipy.optimize import linprog, nnls
 
 from fitkit_core import InputError, fit_curve, fit_function, load
 from fitkit_core.convex.problem import Problem
+from fitkit_core.convex.solving import solve
 from fitkit_core.linalg import Design
+from fitkit_core.optimize.weight_model import _as_one_maximum
+from fitkit_core.parts import registry
 from fitkit_plugins.bases import Nurbs
 from fitkit_plugins.norms import L2
 
@@ -129,3 +132,21 @@ def test_listed_weights_are_kept_and_saved(tmp_path):
 def test_refusals(basis, message):
     with pytest.raises(InputError, match=message):
         fit_curve(CIRCLE, t=T, basis=basis, size=5)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_sum_of_maxima_as_one_maximum_has_the_optimum_of_its_linear_program(count):
+    random, t = np.random.default_rng(count), np.linspace(0, 1, 40)
+    design = fit_function(t, t, size=8).model.space.design(t)
+    # The blocks share their unknowns, as those of a step share the weights.
+    values = np.vstack([design.values * random.uniform(0.5, 2, (40, 1)) for _ in range(count)])
+    cells = np.concatenate([design.cell + k * len(design.columns) for k in range(count)])
+    blocks = Design(np.asfortranarray(values), cells, np.tile(design.columns, (count, 1)), 8)
+    aims, matrix = random.normal(size=40 * count), blocks.matrix.toarray()
+    norm = registry.create(registry.Kind.NORM, "linf")
+    step = _as_one_maximum(Problem(blocks, aims[:, None], np.ones(len(aims)), norm), count)
+    misses = np.abs(aims - matrix @ solve(step).coefficients[:8, 0]).reshape(count, -1)
+    own = -np.eye(count).repeat(40, axis=0)
+    rows, cost = np.block([[matrix, own], [-matrix, own]]), np.repeat([0, 1], [8, count])
+    least = linprog(cost, rows, np.append(aims, -aims), bounds=(None, None)).fun
+    assert misses.max(axis=1).sum() == pytest.approx(least, rel=1e-5)
