@@ -70,7 +70,8 @@ def resumed(
         lent["period"] = space.axes[0].length
     if np.array_equal(closed, model.closed) and not given.keys() & _SPACE_OPTIONS:
         lent |= {"size": model.size, "selector": _SameSpace(replace(space, weights=None), model)}
-    if not has_parameters:
+    # A polyline has the order of its rows, which their feet may lack.
+    if not (has_parameters or np.array_equal(given.get("polyline", False), True)):
         lent["param"] = _Feet(shape, _own_feet(start) if isinstance(start, Fit) else None)
     return cast(Keywords, lent | given), shape if is_guess else None
 

@@ -157,3 +157,12 @@ def test_a_damaged_penalty_is_refused(tmp_path, damage):
     path.write_text(json.dumps(document))
     with pytest.raises(InputError, match=next(iter(damage))):
         load(path)
+
+
+@pytest.mark.parametrize("tol", [0, 0.01])
+def test_a_start_does_not_reorder_the_vertices_of_a_polyline(tol):
+    arc = np.random.default_rng(0).normal(np.c_[np.cos(X / 3), np.sin(X / 3)], 0.02)
+    start = fit_curve(arc, size=6)
+    assert np.any(np.diff(start.t) < 0)
+    fit = fit_curve(arc, tol=tol, polyline=True, start=start)
+    assert fit.model.nearest((arc[1:] + arc[:-1]) / 2).distances.max() <= tol + 1e-9
