@@ -51,7 +51,10 @@ def unjoined(space: Space) -> Space:
     for axis, count in zip(space.axes, space.shape, strict=True):
         knots = space.basis.to_spline(axis, np.zeros((count, 1))).knots
         # A corner at the seam of a closed axis leaves knots at its start.
-        axes.append(replace(axis, knots=knots[axis.degree + 1 : -axis.degree - 1]))
+        knots = knots[axis.degree + 1 : -axis.degree - 1]
+        if splines.size(len(knots), axis.degree, axis.closed) != axis.size:
+            return space  # Its joins ask for more than continuity.
+        axes.append(replace(axis, knots=knots))
     return Space(splines, tuple(axes))
 
 

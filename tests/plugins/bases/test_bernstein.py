@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 from fitkit_core import InputError, fit_curve, fit_function, load
+from fitkit_core.optimize.nets import unjoined
+from fitkit_core.plugin import Axis, LinearConstraints, Space
+from fitkit_plugins.bases import Bernstein
 
 T = np.linspace(0, 1, 90, endpoint=False)
 POINTS = np.column_stack([np.cos(2 * np.pi * T), np.sin(4 * np.pi * T)])
@@ -82,3 +86,18 @@ def test_the_joins_hold_where_a_loss_has_let_go_of_the_points(seed):
     pieces, spline = fit_function(x, y, basis="bernstein", **options), fit_function(x, y, **options)
     assert pieces.objective == pytest.approx(spline.objective, rel=1e-4)
     assert_allclose(pieces.model.to_scipy()(x), pieces.model(x), atol=1e-9)
+
+
+def test_pieces_with_further_joins_are_not_traded_for_all_the_splines():
+    class ZeroAtStart(Bernstein):
+        def size(self, interior_knots, degree, closed):
+            return super().size(interior_knots, degree, closed) - 1
+
+        def joins(self, axis, dimension):
+            own = super().joins(axis, dimension)
+            first = sparse.eye_array(dimension, own.matrix.shape[1], format="csr")
+            return LinearConstraints.stack([own, LinearConstraints.between(first, 0, 0, "start")])
+
+    basis = ZeroAtStart()
+    space = Space(basis, (Axis((0.0, 1.0), basis.size(5, 3, False), 3, np.array(KNOTS)),))
+    assert unjoined(space) is space
