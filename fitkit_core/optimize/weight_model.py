@@ -78,8 +78,9 @@ class WeightModel:
         picks = sparse.eye_array(moves.shape[1], format="csr")[width - 1 : own : width]
         self._shares = picks / self._extent
         self._constraints = None
-        if (given := problem.constraints) is not None and self._is_near(given, coefficients):
-            levels = given.matrix @ coefficients.ravel()
+        given = problem.constraints
+        levels = np.zeros(0) if given is None else given.matrix @ coefficients.ravel()
+        if given is not None and self._is_near(given, levels):
             by_weights = _slopes(trial, given.matrix, levels_in)
             matrix = sparse.csr_array(given.matrix @ moves + by_weights @ self._shares)
             self._constraints = LinearConstraints(
@@ -120,9 +121,8 @@ class WeightModel:
         shares = np.clip(box.matrix @ change.ravel(), lowest, highest)
         return weights * (1 + shares), promised
 
-    def _is_near(self, rows: LinearConstraints, coefficients: FloatArray) -> bool:
+    def _is_near(self, rows: LinearConstraints, levels: FloatArray) -> bool:
         """Far limits need no slopes, which are dear. The solve after the step still keeps them."""
-        levels = rows.matrix @ coefficients.ravel()
         room = np.minimum(levels - rows.lower, rows.upper - levels)
         return bool(np.any(room <= _NEAR * self._extent * rows.row_sizes))
 

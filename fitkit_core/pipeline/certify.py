@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fitkit_core.convex.likelihood import Likelihood
 from fitkit_core.convex.status import Status
 from fitkit_core.events import Topic, standing, warning
@@ -137,7 +135,7 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
     ratios = oscillation(trial.shape, sites, 3 * noise, task.is_function)
     if largest(ratios) <= _WARNED:
         return None
-    site = (np.exp(sites) if task.options.is_logarithmic else sites)[ratios.argmax()]
+    site = place(task, sites[ratios.argmax()])
     remedy = 'Leave out size= and basis=, or add smooth="auto"'
     if has(trial.space.basis, Piecewise) and not is_fixed(task.requests[0]):
         remedy = 'Add smooth="auto", give a smaller size='
@@ -145,10 +143,7 @@ def _oscillation(task: Task, trial: Trial, status: Status) -> str | None:
         remedy = "Raise tol"
     elif task.options.tol == 0:
         remedy = 'Add constraints="no-overshoot", give a tol above 0'
-    return (
-        f"The model swings wide of its points after {'x' if task.is_function else 't'}="
-        f"{site:.6g}. {remedy}, or lower the degree."
-    )
+    return f"The model swings wide of its points after {site}. {remedy}, or lower the degree."
 
 
 def _surface_swing(task: Task, trial: Trial) -> str | None:
