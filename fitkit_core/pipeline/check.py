@@ -1,4 +1,4 @@
-"""One test of the final model against all the rows. It shares no code with any selector.
+"""One test of the final model against all the rows. It shares no rule with any selector.
 
 Errors differ from one site to the next, while a signal does not. So if neighbours predict a
 residual, the model has missed something; and if the residuals are far smoother than the points,
